@@ -1,0 +1,1 @@
+"""Errors, argument checks, parallel tasks and storage: what every layer needs."""

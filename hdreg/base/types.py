@@ -1,0 +1,14 @@
+"""Type aliases shared by every layer."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Floats | sp.csc_array
+Seed: TypeAlias = int | np.random.Generator | None
+Progress: TypeAlias = bool | Literal["auto"]

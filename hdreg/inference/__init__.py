@@ -1,0 +1,1 @@
+"""Intervals, p-values and posteriors: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The public front ends: parse, call a fitter, wrap the result."""

@@ -1,0 +1,1 @@
+"""Folds, scores and criteria that choose a point on a path."""

@@ -1,0 +1,1 @@
+"""Fitters and their compiled kernels: arrays in, raw paths out."""

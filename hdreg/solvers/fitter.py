@@ -1,0 +1,97 @@
+"""The fitter: one method's options, and the one job of turning arrays into a path."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from hdreg.base.types import Floats, Ints
+from hdreg.solvers.families import Family, Gaussian
+from hdreg.solvers.problem import Problem
+from hdreg.solvers.raw_path import RawPath
+
+
+class Fold(NamedTuple):
+    """Row positions to fit on, and to predict."""
+
+    train: Ints
+    test: Ints
+
+
+class Stretch(NamedTuple):
+    """Consecutive points of a fold's path, and their linear predictor on the test rows."""
+
+    path: RawPath
+    eta: Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fitter(ABC):
+    """A frozen record of a method's options.
+
+    Cross-validation, off-grid solves, criteria, selectors and the scikit-learn classes are written
+    against this class alone. A fitter never warns: it reports through the RawPath.
+    """
+
+    family: Family = field(default_factory=Gaussian)
+    standardize: bool = True
+    tol: float = 1e-6
+    max_iter: int = 100_000
+
+    parameter: ClassVar[Literal["lambda", "t"]] = "lambda"
+    shape: ClassVar[Literal["curve", "knots", "steps", "profile"]] = "curve"
+    """How the path is drawn: through its points, linear between knots, constant between them, or
+    as coefficients in column order."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The method's name for titles, such as "Square-root lasso"."""
+
+    @abstractmethod
+    def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
+        """The path on `grid`, which is in path order, or on the method's own grid."""
+
+    def solve(self, problem: Problem, path: RawPath, points: Floats) -> RawPath:
+        """Exact solutions at `points`, in path order, that belong with the fitted `path`."""
+        return self.fit(problem, points)
+
+    def restricted(self, columns: Ints) -> "Fitter":
+        """The fitter for `problem.columns(columns)`: options held for each column are cut."""
+        return self
+
+    @property
+    def default_measure(self) -> str:
+        """What cross-validation scores by."""
+        return "mse" if isinstance(self.family, Gaussian) else "deviance"
+
+    @property
+    def loss_power(self) -> float:
+        """The q of a Gaussian-family loss sum(|r|^q), for criteria and relaxed fits."""
+        return 2.0
+
+    def degrees_of_freedom(self, problem: Problem, path: RawPath) -> Floats:
+        """The model's dimension at each point, without the intercept, for criteria."""
+        return np.diff(path.beta.indptr).astype(np.float64)
+
+    def time_of(self, problem: Problem, grid: Floats) -> Floats:
+        """Each point on the time scale of `lb`: one over lambda, for a lasso."""
+        with np.errstate(divide="ignore"):
+            return grid if self.parameter == "t" else 1 / grid
+
+    def walk_folds(
+        self, problem: Problem, grid: Floats, folds: Sequence[Fold]
+    ) -> list[Iterator[Stretch]]:
+        """For each fold, a lazy walk down `grid` in stretches, so that a caller can stop early.
+
+        Every walk cuts the grid at the same places, and one whose path ends early is short.
+        The walks may run on different threads.
+        """
+        return [self._walk_whole(problem, grid, fold) for fold in folds]
+
+    def _walk_whole(self, problem: Problem, grid: Floats, fold: Fold) -> Iterator[Stretch]:
+        train, test = problem.split(*fold)
+        path = self.fit(train, grid)
+        yield Stretch(path, path.linear_predictor(test.X, test.offset))

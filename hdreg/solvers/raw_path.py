@@ -1,0 +1,92 @@
+"""What a fitter returns: a path as plain arrays."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Bools, Floats, Ints, Matrix
+
+
+@stored("RawPath")
+@dataclass(frozen=True, eq=False)
+class RawPath:
+    """Solutions at m points, in the data's units.
+
+    Attributes
+    ----------
+    grid
+        Falling lambdas or rising times. A path that ended early holds the points it reached,
+        which may be none.
+    beta
+        Shape (p, m), without stored zeros. With K classes it is (p K, m), and row j K + k is
+        column j in class k.
+    intercept
+        Shape (m,) or (m, K). Zeros when there is none.
+    kkt
+        The certificate of each point; NaN for iterates, which have none.
+    scale
+        Shape (p,): `beta * scale` is on the fitting scale.
+    constant
+        Columns that do not vary, and so stay at zero.
+    stop_reason
+        Why the path ended early, as a clause such as "the fit is perfect".
+    notes
+        Sentences for the summary, such as an automatic step size.
+    warnings
+        Sentences that the front end raises as DataWarnings.
+    extra
+        A method's own plain values, such as the order in which variables entered.
+    """
+
+    grid: Floats
+    beta: sp.csc_array
+    intercept: Floats
+    kkt: Floats
+    n_iter: Ints
+    scale: Floats
+    constant: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    stop_reason: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    extra: dict[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.grid)
+
+    @property
+    def n_classes(self) -> int:
+        """K, or 1 when there is one linear predictor."""
+        return self.intercept.shape[1] if self.intercept.ndim == 2 else 1
+
+    def converged(self, tol: float) -> Bools:
+        """Which points meet `tol`. Iterates count as converged."""
+        return ~(self.kkt > tol)
+
+    def used_columns(self) -> Ints:
+        """Columns that are non-zero somewhere on the path."""
+        return np.unique(self.beta.indices // self.n_classes).astype(np.int64)
+
+    def take(self, points: Ints | slice) -> Self:
+        """The path at some of its points."""
+        return replace(
+            self,
+            grid=self.grid[points],
+            beta=self.beta[:, points],
+            intercept=self.intercept[points],
+            kkt=self.kkt[points],
+            n_iter=self.n_iter[points],
+        )
+
+    def linear_predictor(self, X: Matrix, offset: Floats | None = None) -> Floats:
+        """Shape (m, n), or (m, n, K). Only the columns that the path uses are read."""
+        used, classes, m = self.used_columns(), self.n_classes, len(self)
+        rows = (used[:, None] * classes + np.arange(classes)).ravel()
+        slopes = self.beta[rows].toarray().reshape(len(used), classes * m)
+        eta = (X[:, used] @ slopes).reshape(X.shape[0], classes, m).transpose(2, 0, 1)
+        eta = eta + self.intercept.reshape(m, 1, classes)
+        if offset is not None:
+            eta += offset.reshape(len(offset), -1)
+        return np.ascontiguousarray(eta if self.intercept.ndim == 2 else eta[:, :, 0])

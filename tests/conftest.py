@@ -1,0 +1,26 @@
+import os
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def paper_data():
+    """Load one of the papers' data sets, or skip."""
+    if not os.environ.get("HDREG_DATA"):
+        pytest.skip("HDREG_DATA does not name a folder with the papers' data")
+    from hdreg.datasets import load
+
+    return load
