@@ -1,0 +1,48 @@
+"""What a graph's column solver returns: the paths of a block of columns, as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdreg.base.types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnPaths:
+    """Solutions of c columns at m lambdas.
+
+    Attributes
+    ----------
+    point, column, row, value
+        One element for each non-zero coefficient, in any order. `point` is a position in the
+        lambdas. `column` and `row` are positions in the d x d matrix, not in the block.
+    kkt, n_iter
+        Shape (c, m), in the order of the block. They are not read where `reached` is False.
+    reached
+        Shape (c, m). False from the point where a column is infeasible or interpolates.
+    tau2
+        Shape (c, m): the mean squared residual of the square-root lasso.
+    """
+
+    point: Ints
+    column: Ints
+    row: Ints
+    value: Floats
+    kkt: Floats
+    n_iter: Ints
+    reached: Bools
+    tau2: Floats | None = None
+
+
+def join_blocks(blocks: Sequence[ColumnPaths]) -> ColumnPaths:
+    """Blocks of columns on the same lambdas, one after another."""
+    if len(blocks) == 1:
+        return blocks[0]
+    return ColumnPaths(
+        **{
+            name: np.concatenate([getattr(block, name) for block in blocks])
+            for name, first in vars(blocks[0]).items()
+            if first is not None
+        }
+    )

@@ -1,0 +1,143 @@
+"""The arrays of one graphical model, and their moments."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints
+
+_EPS = np.finfo(np.float64).eps
+
+
+@stored("GraphProblem")
+@dataclass(frozen=True, eq=False)
+class GraphProblem:
+    """Checked float64 arrays in the data's units. Nothing ever writes to them.
+
+    Attributes
+    ----------
+    values
+        Shape (n, d), with level codes from 0 for discrete nodes. None when `S` was given.
+    weights
+        Positive and relative.
+    S
+        A covariance matrix that was given in place of rows. It is used as it is.
+    nobs
+        The number of rows behind `S`, if it is known.
+    n_levels
+        Shape (d,): the levels of each discrete node in the whole data, also in a subset of rows.
+    pairwise
+        `values` holds NaN, and moments come from the pairs that are present.
+    whole_variances
+        In a subset of rows, the variances in all rows. A column that is constant in the subset
+        gets this variance and no covariance.
+    """
+
+    values: Floats | None = None
+    weights: Floats | None = None
+    S: Floats | None = None
+    nobs: int | None = None
+    n_levels: Ints | None = None
+    pairwise: bool = False
+    whole_variances: Floats | None = None
+
+    @property
+    def X(self) -> Floats:
+        """`values`, for code that runs only when there are rows."""
+        assert self.values is not None
+        return self.values
+
+    @property
+    def n(self) -> int | None:
+        return self.nobs if self.values is None else len(self.values)
+
+    @property
+    def d(self) -> int:
+        return self.X.shape[1] if self.S is None else len(self.S)
+
+    @property
+    def shares(self) -> Floats:
+        """The weights, scaled to sum to 1."""
+        if self.weights is None:
+            return np.full(len(self.X), 1 / len(self.X))
+        relative = self.weights / self.weights.max()
+        return relative / relative.sum()
+
+    def rows(self, kept: Ints) -> Self:
+        """The problem on some rows."""
+        whole = self.whole_variances
+        if whole is None and self.n_levels is None:
+            whole = self._column_means((self.X - self.means()) ** 2)
+        weights = None if self.weights is None else self.weights[kept]
+        return replace(self, values=self.X[kept], weights=weights, whole_variances=whole)
+
+    def means(self) -> Floats:
+        """The weighted mean of each column, over the values that are present."""
+        return self._column_means(self.X)
+
+    def covariance(self, ddof: int = 0) -> Floats:
+        """A new, exactly symmetric matrix, with the divisor n - `ddof`; or a copy of `S`."""
+        if self.S is not None:
+            return self.S.copy()
+        means = self.means()
+        centred = self.X - means
+        centred -= self._column_means(centred)
+        if self.pairwise:
+            S = _pairwise_covariance(centred, self.shares, ddof)
+        else:
+            n = len(centred)
+            centred *= np.sqrt(self.shares * (n / (n - ddof)))[:, None]
+            S = centred.T @ centred
+        if self.whole_variances is not None:
+            constant = np.flatnonzero(S.diagonal() <= (_EPS * means) ** 2)
+            S[constant] = S[:, constant] = 0
+            S[constant, constant] = self.whole_variances[constant]
+        return S
+
+    def scatter(self, centre: Floats) -> Floats:
+        """Mean products about `centre`: the covariance of held-out rows about a fitted mean."""
+        centred = self.X - centre
+        if self.pairwise:
+            sums, totals = _pair_sums(centred, self.shares)
+            return np.divide(sums, totals, out=sums, where=totals > 0)
+        centred *= np.sqrt(self.shares)[:, None]
+        return centred.T @ centred
+
+    def _column_means(self, values: Floats) -> Floats:
+        if not self.pairwise:
+            return self.shares @ values
+        present = ~np.isnan(values)
+        totals = self.shares @ present
+        return self.shares @ np.where(present, values, 0) / np.where(totals > 0, totals, 1)
+
+
+def to_correlation(S: Floats) -> Floats:
+    """Rescale a covariance matrix in place to a unit diagonal, and return the SDs."""
+    sd = np.sqrt(S.diagonal())
+    for start in range(0, len(S), 256):
+        block = slice(start, start + 256)
+        S[block] /= sd[block, None] * sd  # one rounding an entry keeps S exactly symmetric
+    np.fill_diagonal(S, 1.0)
+    return sd
+
+
+def _pair_sums(centred: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """For each pair of columns, the weighted sum of products and the weight of its rows."""
+    root = np.sqrt(shares)[:, None]
+    filled, present = np.nan_to_num(centred) * root, ~np.isnan(centred) * root
+    return filled.T @ filled, present.T @ present
+
+
+def _pairwise_covariance(centred: Floats, shares: Floats, ddof: int) -> Floats:
+    """Each pair's covariance over the rows that have both, about those rows' own means."""
+    sums, totals = _pair_sums(centred, shares)
+    present = (~np.isnan(centred)).astype(np.float64)
+    counts = present.T @ present
+    enough = counts > 1
+    totals[~enough] = 1
+    firsts = (np.nan_to_num(centred) * shares[:, None]).T @ present
+    sums -= firsts * firsts.T / totals
+    sums *= np.divide(counts, (counts - ddof) * totals, out=np.zeros_like(sums), where=enough)
+    return sums
