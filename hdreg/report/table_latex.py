@@ -1,0 +1,105 @@
+"""A table as LaTeX that needs no package."""
+
+import re
+import unicodedata
+
+from hdreg.report.table_cells import Cell
+from hdreg.report.table_layout import Layout, Note, spans
+
+ROWS_A_PAGE = 40
+
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho "
+    "varsigma sigma tau upsilon phi chi psi omega"
+)
+_GREEK_CAPITALS = (
+    "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P - Sigma T Upsilon Phi X Psi Omega"
+)
+_MATH = {
+    **{
+        chr(first + offset): name if len(name) == 1 else f"\\{name}"
+        for first, names in ((0x3B1, _GREEK), (0x391, _GREEK_CAPITALS))
+        for offset, name in enumerate(names.split())
+    },
+    **{chr(0x2080 + digit): f"{{}}_{digit}" for digit in range(10)},
+    **{chr(0x2070 + digit): f"{{}}^{digit}" for digit in (0, 4, 5, 6, 7, 8, 9)},
+    "\N{SUPERSCRIPT PLUS SIGN}": "{}^+",
+    "\N{SUPERSCRIPT MINUS}": "{}^-",
+    "\N{MINUS SIGN}": "-",
+    "\N{PRIME}": "'",
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≠": r"\neq",
+    "≈": r"\approx",
+    "∞": r"\infty",
+}
+_ESCAPES = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        # After the end of a row, these would be read as its options.
+        **{character: f"{{{character}}}" for character in "[]*"},
+        **{character: f"\\ensuremath{{{code}}}" for character, code in _MATH.items()},
+        "\\": r"\textbackslash{}",
+        "~": r"\ensuremath{\sim}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        "'": r"\textquotesingle{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+_RULES = "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
+
+
+def render_latex(layout: Layout) -> str:
+    """One `flushleft` environment with the title, the header, the table and the footer."""
+    return "\n".join([r"\begin{flushleft}", _RULES, *_parts(layout), r"\end{flushleft}"])
+
+
+def _parts(layout: Layout) -> list[str]:
+    parts = [rf"\textbf{{{_escape(layout.title)}}}\par"] if layout.title else []
+    parts += map(_note, layout.header)
+    if layout.columns:
+        rows = [_row([_cell(cell) for cell in row]) for row in layout.rows()]
+        # A tabular cannot break across pages, so a long table is a run of them.
+        for start in range(0, max(len(rows), 1), ROWS_A_PAGE):
+            parts += _tabular(layout, rows[start : start + ROWS_A_PAGE])
+    if layout.left_out:
+        parts.append(_note(layout.left_out))
+    return parts + [_note(note) for note in layout.footer]
+
+
+def _escape(text: str) -> str:
+    escaped = unicodedata.normalize("NFC", text).translate(_ESCAPES)
+    return re.sub(r"([-,])(?=\1)", r"\1{}", escaped)  # no ligatures
+
+
+def _note(note: Note) -> str:
+    if isinstance(note, Layout):
+        return "\n".join(_parts(note))
+    return _escape(note) + r"\par" if note else r"\medskip"
+
+
+def _row(entries: list[str]) -> str:
+    return " & ".join(entries) + r" \\"
+
+
+def _cell(cell: Cell) -> str:
+    if not cell.is_number:
+        return _escape(cell.text)
+    number = cell.text.replace("Inf", r"\infty").replace(",", "{,}")
+    number = re.sub(r"e([-+]\d+)", lambda m: rf"\times 10^{{{int(m[1])}}}", number)
+    return f"${number}$" + (rf"\phantom{{{cell.pad}}}" if cell.pad else "")
+
+
+def _tabular(layout: Layout, rows: list[str]) -> list[str]:
+    every = layout.stubs + layout.columns
+    alignment = "".join("r" if column.flush_right else "l" for column in every)
+    lines = [rf"\smallskip\begin{{tabular}}{{{alignment}}}", r"\toprule"]
+    for level in range(layout.depth - 1):
+        groups = spans(every, level)
+        lines.append(_row([rf"\multicolumn{{{b - a}}}{{c}}{{{_escape(t)}}}" for t, a, b in groups]))
+    lines.append(_row([_escape(column.headings[-1]) for column in every]))
+    return [*lines, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}\par\smallskip"]
