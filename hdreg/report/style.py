@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.font_manager import FontProperties
     from matplotlib.text import Annotation
+    from matplotlib.transforms import Bbox
 
 # Okabe and Ito's colours, without their yellow, which is faint on white, and with two of Tol's.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")
@@ -144,7 +145,7 @@ def label_ends(
 
     properties = font_for(labels, font).copy()
     properties.set_size(LABEL_SIZE)
-    points_wide, points_high = ax.bbox.size * 72 / ax.figure.dpi
+    points_wide, points_high = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     gap = 1.5 * LABEL_SIZE / points_high
     texts = [plain(label, 24) for label in labels[: int(1 / gap)]]
     if not texts:
@@ -194,7 +195,8 @@ def label_points(
     properties.set_size(LABEL_SIZE)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # settles any pending autoscaling
     ax.apply_aspect()
-    annotations, taken = [], []
+    annotations = []
+    taken: list[Bbox] = []
     for label, *point in zip(labels, np.atleast_1d(x), np.atleast_1d(y), strict=True):
         text = ax.annotate(
             plain(label, 24),

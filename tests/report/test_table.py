@@ -141,7 +141,7 @@ def test_levels_of_rows_and_columns():
         "   Min  Max",
         "-1.000  Inf",
         "",
-        "             ------ lasso -----  a much longer model name",
+        "             ----- lasso ------  a much longer model name",
         "class  term           b       p                b        p",
         "cat    x          1.500  0.2000                    <1e-16",
         "       y     -1.000e-12  1.0000        1.000e+09  2.0e-05",
