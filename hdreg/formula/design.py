@@ -1,0 +1,89 @@
+"""A regression's arrays, with what is needed to label them and to treat new data alike."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.errors import InputError
+from hdreg.base.stored import stored
+from hdreg.base.types import Ints
+from hdreg.formula.columns import as_series, row_name
+from hdreg.formula.rows import flat, line_up
+from hdreg.formula.spec import Spec
+from hdreg.solvers.problem import Problem, dense_columns
+
+
+@stored("Design")
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What a front end fits.
+
+    Attributes
+    ----------
+    index
+        Labels of the rows used.
+    n_dropped
+        Rows lost to missing values. Those outside the subset or of weight 0 are not counted.
+    notes
+        Sentences for summaries.
+    data_index, rows, labelled
+        The index of all the data, the used rows' positions in it, and whether it is the user's.
+    reserved
+        The used rows of columns that arguments such as `foldid` named.
+    spare
+        The same for a few other columns, so that a later call can name them. It is not pickled.
+    """
+
+    problem: Problem
+    spec: Spec
+    index: pd.Index
+    n_dropped: int
+    call: str
+    notes: tuple[str, ...]
+    data_index: pd.Index
+    rows: Ints
+    labelled: bool
+    reserved: dict[str, Any] = field(default_factory=dict)
+    spare: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def owned(self) -> Self:
+        """The design with an X that the caller cannot change."""
+        if not self.problem.borrowed:
+            return self
+        design = replace(self, problem=self.problem.owned())
+        design.spare.update(self.spare)
+        return design
+
+    def align(self, name: str, values: Any) -> np.ndarray:
+        """One value a used row, from a column's name, a Series or one value a row of the data."""
+        if isinstance(values, str):
+            series = pd.Series(self._column(name, values))
+        elif self._is_cut_already(values):
+            series = as_series(name, flat(name, values))
+        else:
+            whole = line_up(name, values, self.data_index, self.labelled)
+            series = as_series(name, flat(name, whole)).iloc[self.rows]
+        if (holes := series.isna().to_numpy()).any():
+            raise InputError(
+                f"{name} is missing in {row_name(self.index, holes.argmax())}. Give a value for "
+                "every row that is fitted."
+            )
+        return np.array(series.infer_objects().to_numpy())
+
+    def _is_cut_already(self, values: Any) -> bool:
+        if isinstance(values, pd.Series) and self.labelled:
+            return values.index.equals(self.index)
+        return np.ndim(values) == 1 and len(values) == len(self.index)
+
+    def _column(self, argument: str, name: str) -> Any:
+        for kept in (self.reserved, self.spare):
+            if name in kept:
+                return kept[name]
+        if name in self.spec.columns and self.problem.imputer is None:
+            return dense_columns(self.problem.X, self.spec.resolve([name]))[:, 0]
+        raise InputError(
+            f"{argument}={name!r} is not a column that this fit has kept. Pass the values "
+            f"themselves, as in {argument}=data[{name!r}]."
+        )

@@ -1,0 +1,149 @@
+"""Whole matrices: conversion without copies, and the search for cells that are not finite."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hdreg.base.errors import InputError
+from hdreg.base.memory import require_memory
+from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.formula.columns import row_name
+
+LARGEST = 1e150
+"""Squares of larger numbers, and their sums, overflow."""
+
+_CELLS_AT_ONCE = 2**20
+_NO_CELLS = np.empty(0, dtype=np.int64)
+
+
+class Cells(NamedTuple):
+    """Positions in a matrix."""
+
+    rows: Ints
+    columns: Ints
+
+
+def as_array(name: str, given: Any) -> Any:
+    """A NumPy array of any type, with NaN in masked cells, or a sparse matrix as it is."""
+    if sp.issparse(given):
+        return given
+    if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "biuf":
+        return np.asarray(given.astype(np.float64).filled(np.nan))
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        raise InputError(f"The rows of {name} differ in length. Give a full matrix.") from None
+    if array.dtype.kind in "US" and not isinstance(given, np.ndarray):
+        return np.asarray(given, dtype=object)
+    return array
+
+
+def as_matrix(name: str, given: Any) -> tuple[Matrix, bool]:
+    """Float64, dense or canonical CSC, and whether it may be the caller's memory."""
+    array = as_array(name, given)
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must be a matrix, rows by columns, not of shape {array.shape}.")
+    if array.ndim == 1:
+        array = array.reshape((-1, 1))
+    if array.dtype.kind not in "biufO":
+        raise InputError(f"{name} must hold real numbers, but its type is {array.dtype}.")
+    if sp.issparse(array):
+        return _as_csc(array)
+    if array.dtype == np.float64 and array.flags.aligned:
+        view = array.view()
+        view.flags.writeable = False
+        return view, True
+    require_dense(*array.shape)
+    try:
+        if array.dtype.kind == "O":
+            array = np.where(pd.isna(array), np.nan, array)
+        return array.astype(np.float64), False
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers ({error}). Convert it first.") from None
+
+
+def _as_csc(given: Any) -> tuple[Matrix, bool]:
+    matrix = sp.csc_array(given, dtype=np.float64)
+    if matrix.has_canonical_format:
+        return matrix, given.format == "csc"
+    matrix = matrix.copy()
+    matrix.sum_duplicates()
+    return matrix, False
+
+
+def require_dense(n: int, p: int) -> None:
+    """Refuse a dense matrix that cannot fit."""
+    require_memory(
+        8.0 * n * p,
+        f"A dense design of {n:,} rows and {p:,} columns",
+        "Use fewer terms or rows, or pass a sparse X.",
+    )
+
+
+def missing_cells(
+    X: Matrix, wanted: Bools | None, index: pd.Index, name_of: Callable[[int], str]
+) -> Cells:
+    """The NaN cells in the wanted rows. An infinite or enormous cell there is an error."""
+    rows, columns, values = _suspect_cells(X)
+    if rows.size and wanted is not None:
+        kept = wanted[rows]
+        rows, columns, values = rows[kept], columns[kept], values[kept]
+    if rows.size and not np.isnan(values).all():
+        first = np.argmin(np.isnan(values))
+        raise not_finite(name_of(int(columns[first])), values[first], row_name(index, rows[first]))
+    return Cells(rows, columns)
+
+
+def _suspect_cells(X: Matrix) -> tuple[Ints, Ints, Floats]:
+    if isinstance(X, sp.csc_array):
+        with np.errstate(all="ignore"):
+            sound = X.data @ X.data <= LARGEST**2
+        at = _NO_CELLS if sound else np.flatnonzero(~(np.abs(X.data) <= LARGEST))
+        return (
+            X.indices[at].astype(np.int64),
+            np.searchsorted(X.indptr, at, "right") - 1,
+            X.data[at],
+        )
+    # One product finds the rows to look at: the multiplier makes enormous cells overflow too.
+    with np.errstate(all="ignore"):
+        totals = X @ np.full(X.shape[1], np.finfo(np.float64).max / LARGEST)
+    suspects = np.flatnonzero(~np.isfinite(totals))
+    rows, columns = [_NO_CELLS], [_NO_CELLS]
+    step = max(1, _CELLS_AT_ONCE // max(1, X.shape[1]))
+    for start in range(0, len(suspects), step):
+        some = suspects[start : start + step]
+        within, across = np.nonzero(~(np.abs(X[some]) <= LARGEST))
+        rows.append(some[within])
+        columns.append(across)
+    cells = np.concatenate(rows), np.concatenate(columns)
+    return *cells, X[cells]
+
+
+def require_finite(name: str, values: Floats, index: pd.Index) -> None:
+    """Raise if a vector holds an infinite or enormous number. NaN passes."""
+    bad = np.abs(values) > LARGEST
+    if bad.any():
+        raise not_finite(name, values[bad.argmax()], row_name(index, bad.argmax()))
+
+
+def not_finite(name: str, value: float, row: str) -> InputError:
+    """The refusal of one cell."""
+    remedy = (
+        "That is too large to square. Rescale the column."
+        if np.isfinite(value)
+        else "Only finite numbers can be used. Correct the value, make it missing, or drop the row."
+    )
+    return InputError(f"{name!r} is {value:g} in {row}. {remedy}")
+
+
+def with_cells(X: Matrix, cells: Cells, values: Any, *, copy: bool = True) -> Matrix:
+    """X with some cells replaced. In a sparse matrix they are already stored."""
+    if not cells.rows.size:
+        return X
+    if copy:
+        X = X.copy() if isinstance(X, sp.csc_array) else X.copy(order="K")
+    X[cells.rows, cells.columns] = values
+    return X

@@ -1,0 +1,246 @@
+"""The response of each family, checked and coded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hdreg.base.errors import InputError, did_you_mean, list_some
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints
+from hdreg.formula.columns import Factor, Values, as_factor, as_values, plain_level, row_name
+from hdreg.formula.matrices import as_array, require_finite
+from hdreg.formula.other_frames import foreign_frame, is_foreign_frame
+from hdreg.formula.rows import require_not_negative
+from hdreg.formula.text import as_numbers, refuse_numbers_as_text, warn_of_odd_levels
+
+_MIN_CLASS = 2
+
+
+class Part(NamedTuple):
+    """One column of a response."""
+
+    name: str
+    values: Values
+
+
+def response_parts(name: str, given: Any) -> list[Part]:
+    """The columns of a vector, a matrix, a frame or a record array."""
+    if is_foreign_frame(given):
+        given = foreign_frame(given)
+    if isinstance(given, np.ndarray) and given.dtype.names:
+        given = pd.DataFrame(given)
+    if sp.issparse(given):
+        raise InputError(f"The response {name!r} is sparse. Pass {name}.toarray().")
+    if isinstance(given, list | tuple) and given and np.ndim(given[0]):
+        given = as_array(name, given)
+    if len(getattr(given, "shape", ())) != 2:
+        return [Part(name, as_values(name, given))]
+    if given.shape[1] not in (1, 2):
+        raise InputError(
+            f"The response {name!r} has {given.shape[1]:,} columns. Give one value a row, or two "
+            "columns: time and status, or wins and losses."
+        )
+    if isinstance(given, pd.DataFrame):
+        return [Part(str(label), as_values(str(label), v)) for label, v in given.items()]
+    array = as_array(name, given)
+    labels = [name] if array.shape[1] == 1 else [f"{name}[0]", f"{name}[1]"]
+    return [Part(label, as_values(label, v)) for label, v in zip(labels, array.T, strict=True)]
+
+
+def arrange(name: str, parts: list[Part], kind: str) -> list[Part]:
+    """Check the number of columns against the family, and put a time before its status."""
+    if kind == "survival":
+        if len(parts) != 2:
+            raise InputError(
+                f"A Cox model needs a time and a status, but the response is {name!r}. Write "
+                "'Surv(time, status) ~ ...', or pass a y with those two columns."
+            )
+        first = parts[0]
+        is_status = isinstance(first.values, Factor) or first.name.lower() in ("status", "event")
+        swap = is_status and not isinstance(parts[1].values, Factor)
+        return parts[::-1] if swap and not name.startswith("Surv(") else parts
+    if len(parts) == 2 and name.startswith("Surv("):
+        raise InputError(f"The response {name} is a survival time. Pass family='cox'.")
+    if len(parts) == 2 and kind != "binary":
+        raise InputError(
+            f"The response {name!r} has two columns. Pass family='binomial' for wins and losses, "
+            "or family='cox' for a time and a status, or give one column."
+        )
+    return parts
+
+
+@stored("ResponseCoding")
+@dataclass(frozen=True, eq=False)
+class ResponseCoding:
+    """How a response becomes numbers. For two classes or a status, the event is the last level."""
+
+    name: str
+    kind: str
+    levels: tuple[Any, ...] | None = None
+
+    def code(self, parts: list[Part], index: pd.Index) -> tuple[Floats, Floats | None]:
+        """The response as a Problem holds it, and any binomial trials. Missing rows are NaN."""
+        name, values = parts[0]
+        if self.kind == "survival":
+            time = _numbers(parts[0], index, "times")
+            return np.column_stack([time, self._is_event(parts[1], index)]), None
+        if len(parts) == 2:
+            wins, losses = (_numbers(part, index, "counts") for part in parts)
+            trials = wins + losses
+            return wins / np.where(trials == 0, np.nan, trials), trials
+        if self.kind == "binary":
+            return self._is_event(parts[0], index), None
+        if self.kind == "classes":
+            codes = self._codes(parts[0], index)
+            indicators = codes[:, None] == np.arange(len(self.levels or ()))
+            return np.where(codes[:, None] < 0, np.nan, indicators), None
+        if isinstance(values, Factor):
+            family = "binomial" if len(values.levels) <= 2 else "multinomial"
+            values = as_numbers(name, values, f"For classes, fit family={family!r}.")
+        return _numbers(Part(name, values), index, "counts" * (self.kind == "count")), None
+
+    def _is_event(self, part: Part, index: pd.Index) -> Floats:
+        codes = self._codes(part, index)
+        return np.where(codes < 0, np.nan, codes == len(self.levels or ()) - 1)
+
+    def _codes(self, part: Part, index: pd.Index) -> Ints:
+        factor = _classes(part, index)
+        codes = factor.codes_in(self.levels or ())
+        if (unseen := codes == -2).any():
+            first = unseen.argmax()
+            raise InputError(
+                f"{part.name!r} is {factor.levels[factor.codes[first]]!r} in "
+                f"{row_name(index, first)}, but the fit knows only {list_some(self.levels or ())}. "
+                "Recode the value or drop the row."
+            )
+        return codes
+
+
+def learn_response(
+    name: str, parts: list[Part], kind: str, event: Any, index: pd.Index, offset: Floats | None
+) -> tuple[ResponseCoding, Floats, Floats | None]:
+    """The coding, y and the trials, from complete rows. A response with no information fails."""
+    levels = None
+    if kind == "survival":
+        levels = _status_levels(parts[1], event, index)
+    elif kind == "binary" and len(parts) == 1:
+        levels = _event_last(parts[0].name, _class_levels(parts[0], index, binary=True), event)
+    elif event is not None:
+        raise InputError(
+            "event= names a level of a binary response or of a status, and this response has "
+            "none. Leave it out, or pass family='binomial' with a response of two levels."
+        )
+    elif kind == "classes":
+        levels = _class_levels(parts[0], index, binary=False)
+    elif kind == "binary":
+        levels = (parts[1].name, parts[0].name)
+    coding = ResponseCoding(name, kind, levels)
+    y, trials = coding.code(parts, index)
+    if kind == "survival":
+        if not y[:, 1].any():
+            raise InputError(
+                f"{parts[1].name!r} has no events in {len(y):,} rows, so there is nothing to fit. "
+                "Check its coding, or name the event with event=."
+            )
+    elif y.ndim == 1 and y.min() == y.max():
+        _check_constant(name, y[0], kind, index, offset)
+    return coding, y.copy(), trials
+
+
+def _check_constant(
+    name: str, value: float, kind: str, index: pd.Index, offset: Floats | None
+) -> None:
+    at_the_edge = (kind == "count" and value == 0) or (kind == "binary" and value in (0, 1))
+    if offset is None or at_the_edge or offset.min() == offset.max():
+        raise _constant_error(name, plain_level(value), index)
+
+
+def _constant_error(name: str, value: Any, index: pd.Index) -> InputError:
+    return InputError(
+        f"The response {name!r} is constant: it is {value!r} in {row_name(index, 0)} and in all "
+        f"{len(index):,} rows used, so there is nothing to fit. Check the column and any subset."
+    )
+
+
+def _numbers(part: Part, index: pd.Index, not_negative: str) -> Floats:
+    values = as_numbers(*part)
+    require_finite(part.name, values, index)
+    if not_negative:
+        require_not_negative(part.name, values, index, not_negative)
+    return values
+
+
+def _classes(part: Part, index: pd.Index) -> Factor:
+    if isinstance(part.values, Factor):
+        return part.values
+    require_finite(part.name, part.values, index)
+    if np.isnan(part.values).any():
+        return as_factor(*part)
+    levels, codes = np.unique(part.values, return_inverse=True)
+    return Factor(codes, tuple(map(plain_level, levels.tolist())), True)
+
+
+def _class_levels(part: Part, index: pd.Index, *, binary: bool) -> tuple[Any, ...]:
+    factor = _classes(part, index).trimmed()
+    if len(factor.levels) == 1:
+        raise _constant_error(part.name, factor.levels[0], index)
+    if binary:
+        _require_two(part.name, factor, "For more classes, fit family='multinomial'; for shares, "
+                     "write cbind(wins, losses).")  # fmt: skip
+    if factor.counts().min() < _MIN_CLASS:
+        raise InputError(
+            f"Each class of {part.name!r} needs at least {_MIN_CLASS} rows, but the counts are "
+            f"{_tally(factor)}. Merge or drop the rare class, or check the family."
+        )
+    warn_of_odd_levels({part.name: factor})
+    return factor.levels
+
+
+def _require_two(name: str, factor: Factor, advice: str) -> None:
+    if len(factor.levels) > 2:
+        if not factor.declared:
+            refuse_numbers_as_text(name, factor)
+        raise InputError(
+            f"{name!r} must have two levels, but it has {len(factor.levels):,}, with the counts "
+            f"{_tally(factor)}. Recode it. {advice}"
+        )
+
+
+def _tally(factor: Factor) -> str:
+    counts = factor.counts()
+    rarest = np.sort(np.argsort(counts, kind="stable")[:6])
+    listed = ", ".join(f"{factor.levels[code]!r}: {counts[code]:,}" for code in rarest)
+    return listed + ", ..." * (len(counts) > len(rarest))
+
+
+def _status_levels(part: Part, event: Any, index: pd.Index) -> tuple[Any, ...]:
+    whole = _classes(part, index)
+    factor = whole.trimmed()
+    _require_two(part.name, factor, "A status is censored or the event, as in I(status == 2).")
+    levels = factor.levels
+    if len(levels) == 1:
+        usual = [whole.levels, (0, 1), (1, 2), (-1, 1)]
+        pairs = [pair for pair in usual if len(pair) == 2 and levels[0] in pair]
+        if pairs and (event is None or event in pairs[0]):
+            levels = pairs[0]
+        elif event is None:
+            raise InputError(
+                f"The status {part.name!r} is {levels[0]!r} in every row. If that is the event, "
+                f"pass event={levels[0]!r}."
+            )
+    return _event_last(part.name, levels, event)
+
+
+def _event_last(name: str, levels: Sequence[Any], event: Any) -> tuple[Any, ...]:
+    if event is None:
+        return tuple(levels)
+    if np.ndim(event) or event is pd.NA or event not in levels:
+        raise InputError(
+            f"event={event!r} is not a level of {name!r}, whose levels are "
+            f"{', '.join(map(repr, levels))}.{did_you_mean(event, levels)}"
+        )
+    return tuple(sorted(levels, key=lambda level: bool(level == event)))

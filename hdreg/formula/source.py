@@ -1,0 +1,181 @@
+"""The user's data, whatever its kind, as named columns on one index."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hdreg.base.errors import InputError, did_you_mean
+from hdreg.base.types import Bools, Matrix
+from hdreg.formula.columns import as_series, as_values, is_number_type
+from hdreg.formula.matrices import as_array, as_matrix, require_dense
+from hdreg.formula.other_frames import foreign_frame, is_foreign_frame
+from hdreg.formula.rows import line_up
+from hdreg.formula.text import as_numbers
+
+_FEW_COLUMNS = 16
+
+
+def is_table(data: Any) -> bool:
+    """Whether `data` has named columns."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    if sp.issparse(data):
+        return False
+    return isinstance(data, pd.DataFrame | Mapping) or is_foreign_frame(data)
+
+
+def default_names(count: int) -> list[str]:
+    """The names of unnamed columns."""
+    return [f"x{number}" for number in range(1, count + 1)]
+
+
+class Source:
+    """Columns by name. Names are text, so the column 0 is "0".
+
+    `extras` holds a dict's matrices, frames and constants. Rows are `labelled` if the index is the
+    user's own, and then pandas objects are matched to it.
+    """
+
+    def __init__(
+        self, frame: pd.DataFrame, labelled: bool = True, extras: dict[str, Any] | None = None
+    ) -> None:
+        self.frame, self.labelled, self.extras = frame, labelled, extras or {}
+        self.index = frame.index
+        self.names: list[str] = list(map(str, frame.columns.tolist()))
+        self.position = dict(zip(self.names, range(len(self.names)), strict=True))
+        self._repeated: set[str] = set()
+        if len(self.position) < len(self.names):
+            self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
+
+    @classmethod
+    def of(cls, data: Any, what: str = "data") -> "Source":
+        """From a pandas or Polars frame, an Arrow table, a record array or a dict."""
+        if isinstance(data, pd.DataFrame):
+            return cls(data)
+        if not is_table(data):
+            raise InputError(
+                f"{what} must be a data frame, an Arrow table or a dict of columns, not "
+                f"{type(data).__name__}."
+            )
+        if isinstance(data, Mapping):
+            return cls._of_mapping(data)
+        return cls(foreign_frame(data) if is_foreign_frame(data) else pd.DataFrame(data), False)
+
+    @classmethod
+    def _of_mapping(cls, data: Mapping[Any, Any]) -> "Source":
+        entries = {str(name): row_wise(str(name), value) for name, value in data.items()}
+        if len(entries) < len(data):
+            raise InputError("Two entries of the data have one name, as text. Rename one.")
+        shaped = {name: value for name, value in entries.items() if getattr(value, "shape", ())}
+        if entries and not shaped:  # one row, given as plain values
+            return cls(pd.DataFrame([entries]), False)
+        own = [v.index for v in shaped.values() if isinstance(v, pd.Series | pd.DataFrame)]
+        n_rows = next((value.shape[0] for value in shaped.values()), 0)
+        index = own[0] if own else pd.RangeIndex(n_rows)
+        columns = {}
+        for name, value in shaped.items():
+            entries[name] = line_up(repr(name), value, index, bool(own))
+            if len(value.shape) == 1:
+                columns[name] = as_series(name, entries.pop(name)).array
+        return cls(pd.DataFrame(columns, index=index), bool(own), entries)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.position or name in self.extras
+
+    def positions(self, names: Sequence[str]) -> Any:
+        """Where some columns are. A name that is absent or repeated is an error."""
+        if self._repeated and (twice := self._repeated.intersection(names)):
+            raise InputError(
+                f"The data have more than one column named {min(twice)!r}. Rename or drop one."
+            )
+        try:
+            return np.fromiter(map(self.position.__getitem__, names), np.int64, len(names))
+        except KeyError as error:
+            raise self.absent(error.args[0]) from None
+
+    def column(self, name: str) -> Any:
+        """A column, or one of a dict's other entries."""
+        if name in self.extras:
+            return self.extras[name]
+        return self.frame.iloc[:, self.positions([name])[0]]
+
+    def absent(self, name: str, opening: str = "The data have no column") -> InputError:
+        """The error for a name that is not here, with the likeliest cause."""
+        from hdreg.formula.misread import misread_file
+
+        advice = misread_file(self.frame, name) or did_you_mean(name, [*self.names, *self.extras])
+        return InputError(f"{opening} {name!r}.{advice or ' Check the name, or add the column.'}")
+
+    def argument(self, name: str, value: Any) -> Any:
+        """An argument that is a column's name or has one value a row, in the rows' order."""
+        if isinstance(value, str):
+            if value not in self:
+                raise self.absent(value, f"{name}= names a column that the data lack:")
+            value = self.column(value)
+        return None if value is None else line_up(name, value, self.index, self.labelled)
+
+    @cached_property
+    def _types(self) -> list[Any]:
+        return self.frame.dtypes.tolist()
+
+    @cached_property
+    def is_number(self) -> Bools:
+        """Marks the columns whose type is a real number's."""
+        verdict = {id(dtype): dtype for dtype in self._types}
+        numeric = {key for key, dtype in verdict.items() if is_number_type(dtype)}
+        return np.fromiter(map(numeric.__contains__, map(id, self._types)), bool, len(self.names))
+
+    def numbers(self, names: Sequence[str]) -> tuple[Matrix, bool]:
+        """Some columns as one matrix, and whether it is the caller's memory."""
+        at = self.positions(names)
+        if len(at) and all(_is_sparse(self._types[position]) for position in at):
+            return as_matrix("The data", self.frame.take(at, axis=1).sparse.to_coo())
+        require_dense(len(self.index), len(at))
+        typed = self.is_number[at]
+        in_bulk = typed.sum() > max(_FEW_COLUMNS, self.is_number.sum() // 16)
+        if in_bulk and typed.all():
+            return self._bulk(at)
+        block = np.empty((len(self.index), len(at)), order="F")
+        if in_bulk:
+            block[:, typed] = self._bulk(at[typed])[0]
+        for j in np.flatnonzero(~typed) if in_bulk else range(len(at)):
+            block[:, j] = as_numbers(names[j], as_values(names[j], self.frame.iloc[:, at[j]]))
+        return block, False
+
+    def _bulk(self, at: Any) -> tuple[Matrix, bool]:
+        # Slicing a frame that has a block for each column costs far more than converting it whole.
+        frame = self.frame
+        if not self.is_number.all():
+            frame = frame.select_dtypes("number", exclude=["timedelta", "complex"])
+            if frame.shape[1] != self.is_number.sum():
+                frame = self.frame.loc[:, self.is_number]
+            at = np.cumsum(self.is_number)[at] - 1
+        kinds = {id(dtype): dtype for dtype in self._types}.values()
+        nullable = any(is_number_type(t) and not isinstance(t, np.dtype) for t in kinds)
+        whole = frame.to_numpy(dtype=np.float64, **({"na_value": np.nan} if nullable else {}))
+        if (np.diff(at) != 1).any():
+            return whole.T[at].T if whole.flags.f_contiguous else whole.take(at, axis=1), False
+        block = whole[:, at[0] : at[-1] + 1]
+        borrowed = np.may_share_memory(whole, frame.iloc[:, 0].to_numpy())
+        block.flags.writeable = False
+        return block, borrowed
+
+
+def _is_sparse(dtype: Any) -> bool:
+    return isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0
+
+
+def row_wise(name: str, value: Any) -> Any:
+    """A sequence as something with a shape; a constant as it is."""
+    if is_foreign_frame(value):
+        return foreign_frame(value)
+    if isinstance(value, list | tuple | range):
+        return as_array(name, value)
+    if type(value).__module__.startswith(("polars", "pyarrow")) and hasattr(value, "__len__"):
+        return as_series(name, value).array
+    return value

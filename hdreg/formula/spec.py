@@ -1,0 +1,211 @@
+"""What a fit remembers of its formula: labels, and the way from new data to a matrix."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.checks import check_choice
+from hdreg.base.errors import InputError, did_you_mean
+from hdreg.base.stored import stored
+from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.formula.matrices import require_finite
+from hdreg.formula.response import Part, ResponseCoding, arrange, response_parts
+from hdreg.formula.rows import require_not_negative, row_numbers
+from hdreg.formula.source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """New data as arrays, with every row kept.
+
+    Rows that are not `complete` hold finite stand-ins, and their predictions should be NaN.
+    `y`, `weights` and `trials` are as in a Problem, and come only when the response was asked for;
+    a row without a response, or of weight 0, is then not complete.
+    """
+
+    X: Matrix
+    index: pd.Index
+    complete: Bools
+    offset: Floats | None = None
+    strata: Ints | None = None
+    y: Floats | None = None
+    weights: Floats | None = None
+    trials: Floats | None = None
+
+
+class Layout(Protocol):
+    """The columns of a design, and how they are made."""
+
+    @property
+    def n_columns(self) -> int: ...
+
+    @property
+    def strata_levels(self) -> tuple[Any, ...] | None: ...
+
+    def labels(self) -> list[str]: ...
+
+    def terms(self) -> tuple[list[str], Ints]:
+        """The terms' names, and the term of each column."""
+        ...
+
+    def read(self, newdata: Any) -> tuple[Source, Any]:
+        """The new data's named columns, and whatever else `build` needs of them."""
+        ...
+
+    def build(self, source: Source, matrix: Any, columns: Ints | None, unseen: str) -> NewRows: ...
+
+    def response(self, source: Source) -> list[Part] | None:
+        """The response, if a formula says how to compute it."""
+        ...
+
+    def find(self, text: str) -> list[int]:
+        """Columns of the terms in formula text that is not simply a term's name."""
+        ...
+
+
+@stored("Spec")
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """A design without its rows.
+
+    `offset` and `weights` are those arguments' column names. An offset given as values is True.
+    """
+
+    formula: str | None
+    layout: Layout
+    coding: ResponseCoding
+    offset: str | bool = False
+    weights: str | None = None
+
+    @cached_property
+    def columns(self) -> pd.Index:
+        """The columns' labels, without the intercept."""
+        return pd.Index(self.layout.labels())
+
+    @cached_property
+    def _terms(self) -> tuple[list[str], Ints]:
+        return self.layout.terms()
+
+    @cached_property
+    def terms(self) -> tuple[str, ...]:
+        """The terms' names, in the order of their columns."""
+        return tuple(self._terms[0])
+
+    @property
+    def term_of_column(self) -> Ints:
+        """Each column's position in `terms`."""
+        return self._terms[1]
+
+    @property
+    def response_name(self) -> str:
+        return self.coding.name
+
+    @cached_property
+    def classes(self) -> pd.Index | None:
+        """The levels of a binary or multinomial response. A binary one's event is last."""
+        has_classes = self.coding.kind in ("binary", "classes")
+        return pd.Index(self.coding.levels, tupleize_cols=False) if has_classes else None
+
+    @property
+    def event(self) -> Any:
+        """The level of a binary response or a status that counts as the event, or None."""
+        levels = self.coding.levels
+        return levels[-1] if levels and self.coding.kind != "classes" else None
+
+    @property
+    def strata_levels(self) -> tuple[Any, ...] | None:
+        return self.layout.strata_levels
+
+    def resolve(self, terms: Any) -> Ints:
+        """Sorted positions of the columns of term names, column labels, or text like "a + b"."""
+        listed = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else terms
+        term_at = {name: term for term, name in enumerate(self.terms)}
+        chosen = np.zeros(self.layout.n_columns, dtype=bool)
+        whole_terms = []
+        for text in map(str, listed):
+            if text in term_at:
+                whole_terms.append(term_at[text])
+            elif text in self.columns:
+                chosen[self.columns.get_loc(text)] = True
+            else:
+                chosen[self._find(text, term_at)] = True
+        return np.flatnonzero(chosen | np.isin(self.term_of_column, whole_terms))
+
+    def _find(self, text: str, term_at: dict[str, int]) -> Any:
+        if found := self.layout.find(text):
+            return found
+        pieces = [piece.strip().strip("`") for piece in text.split("+")]
+        for piece in pieces:
+            if piece not in term_at and piece not in self.columns:
+                advice = did_you_mean(piece, [*self.terms, *self.columns])
+                raise InputError(f"The model has no term or column {piece!r}.{advice}")
+        return self.resolve(pieces)
+
+    def transform(
+        self,
+        newdata: Any,
+        *,
+        unseen: str = "error",
+        columns: Ints | None = None,
+        response: bool = False,
+        offset: Any = None,
+        y: Any = None,
+    ) -> NewRows:
+        """New data, treated as the fitted data were.
+
+        With `columns`, only those are built, and only cells that they use can make a row
+        incomplete. With `response`, the response comes from `y`, from a pair `(X, y)` or from
+        its columns in `newdata`.
+        """
+        unseen = check_choice("unseen", unseen, ("error", "reference", "average"))
+        if response and y is None and isinstance(newdata, tuple) and len(newdata) == 2:
+            newdata, y = newdata
+        source, matrix = self.layout.read(newdata)
+        wanted = None if columns is None else np.asarray(columns, dtype=np.int64)
+        rows = self.layout.build(source, matrix, wanted, unseen)
+        arrays = {"offset": self._offset(source, offset, rows.offset)}
+        if response:
+            arrays |= self._response(source, y)
+        complete = rows.complete.copy()
+        for name, values in arrays.items():
+            if values is not None:
+                holes = np.isnan(values)
+                complete &= ~(holes.any(axis=1) if holes.ndim == 2 else holes)
+                arrays[name] = np.where(holes, 0.0, values)
+        return NewRows(rows.X, rows.index, complete, strata=rows.strata, **arrays)
+
+    def _offset(self, source: Source, given: Any, in_formula: Floats | None) -> Floats | None:
+        if self.offset is False:
+            if given is not None:
+                raise InputError(
+                    "The model was fitted without offset=, so it takes none here. An offset in "
+                    "the formula is computed from the new data."
+                )
+            return in_formula
+        if given is None and self.offset is True:
+            raise InputError("The model was fitted with an offset. Pass offset= for the new rows.")
+        values = row_numbers(
+            "offset", source.argument("offset", self.offset if given is None else given)
+        )
+        require_finite("offset", values, source.index)
+        return values if in_formula is None else values + in_formula
+
+    def _response(self, source: Source, given: Any) -> dict[str, Floats | None]:
+        name = self.coding.name
+        parts = self.layout.response(source) if given is None else None
+        if parts is None:
+            if given is None and name not in source:
+                raise InputError(f"The new data lack the response {name!r}. Pass the pair (X, y).")
+            parts = response_parts(name, source.argument("y", name if given is None else given))
+        y, trials = self.coding.code(arrange(name, parts, self.coding.kind), source.index)
+        weights = trials
+        if self.weights is not None and self.weights in source:
+            weights = row_numbers(self.weights, source.column(self.weights))
+            require_finite(self.weights, weights, source.index)
+            require_not_negative(self.weights, weights, source.index, "weights")
+            weights = np.where(weights == 0, np.nan, weights) * (1 if trials is None else trials)
+        return {"y": y, "weights": weights, "trials": trials}
