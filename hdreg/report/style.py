@@ -197,7 +197,9 @@ def label_points(
     ax.apply_aspect()
     annotations = []
     taken: list[Bbox] = []
-    for label, *point in zip(labels, np.atleast_1d(x), np.atleast_1d(y), strict=True):
+    points = np.column_stack([np.atleast_1d(x), np.atleast_1d(y)])
+    pixels = ax.transData.transform(points)
+    for label, point in zip(labels, points, strict=True):
         text = ax.annotate(
             plain(label, 24),
             (point[0], point[1]),
@@ -209,7 +211,8 @@ def label_points(
             text.set_position((right * offset, up * offset))
             text.set(ha=("center", "left", "right")[right], va=("center", "bottom", "top")[up])
             box = text.get_window_extent().padded(1)
-            if ax.bbox.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
+            inside = ax.bbox.count_contains(box.corners()) == 4
+            if inside and not box.count_overlaps(taken) and not box.count_contains(pixels):
                 annotations.append(text)
                 taken.append(box)
                 break

@@ -9,7 +9,7 @@ from hdreg.report.table_layout import Column, Layout, Note, spans
 _RULE = "1px solid currentColor"
 _TABLE = (
     "border-collapse:collapse;margin:0.5em 0;font-variant-numeric:tabular-nums;"
-    f"border-top:{_RULE};border-bottom:{_RULE}"
+    f"color:inherit;font-size:inherit;border-top:{_RULE};border-bottom:{_RULE}"
 )
 _CELL = "padding:0.2em 0.6em;white-space:pre"
 _BLANKS = str.maketrans({"0": "\N{FIGURE SPACE}", ".": "\N{PUNCTUATION SPACE}"})
