@@ -4,6 +4,8 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+from hdreg.solvers.core import kernels
+
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
@@ -24,3 +26,12 @@ def paper_data():
     from hdreg.datasets import load
 
     return load
+
+
+@pytest.fixture(params=kernels.available())
+def instruction_set(request):
+    """Run a test on each instruction set that this processor has."""
+    before = kernels.in_use()
+    kernels.use(request.param)
+    yield request.param
+    kernels.use(before)

@@ -54,6 +54,10 @@ class Fitter(ABC):
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
         """The path on `grid`, which is in path order, or on the method's own grid."""
 
+    def default_grid(self, problem: Problem) -> Floats:
+        """The grid that `fit` would choose. A fitter that can tell without fitting does so."""
+        return self.fit(problem).grid
+
     def solve(self, problem: Problem, path: RawPath, points: Floats) -> RawPath:
         """Exact solutions at `points`, in path order, that belong with the fitted `path`."""
         return self.fit(problem, points)

@@ -1,0 +1,129 @@
+"""A design with a column of ones, repeated for each of K linear predictors."""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t
+
+from hdreg.solvers.core.kernels cimport simd
+from hdreg.solvers.core.matrix cimport Matrix
+
+import numpy as np
+
+
+@cython.final
+cdef class Predictors(Matrix):
+    """Column j K + k is column j of `base` in predictor k; the intercepts come last.
+
+    A vector holds the K predictors one after another.
+    """
+
+    cdef Matrix base
+    cdef Py_ssize_t classes
+    cdef int64_t* own_ids
+    cdef int64_t* places
+    cdef double* values
+    cdef Py_ssize_t room, intercept_place
+
+    def __init__(self, Matrix base, Py_ssize_t classes, bint intercept):
+        self.base, self.classes = base, classes
+        center, scale, lengths = (
+            np.repeat(np.append(values, [last] * intercept), classes)
+            for values, last in ((base.center, 0), (base.scale, 1), (base.lengths, sqrt(base.n)))
+        )
+        self.describe(base.n * classes, center, scale, lengths)
+        self.column_cost = base.column_cost
+        self.own_ids = self.arena.integers(base.p)
+        self.places = self.arena.integers(base.p)
+        self.values, self.room = self.arena.doubles(base.p), base.p
+
+    cdef Py_ssize_t pick(self, Py_ssize_t k, Py_ssize_t count, const int64_t* ids) noexcept nogil:
+        """List predictor k's columns among the distinct `ids`, and find its intercept."""
+        cdef Py_ssize_t i, j, found = 0
+        self.intercept_place = -1
+        for i in range(count):
+            j = i if ids == NULL else ids[i]
+            if self.classes > 1:
+                if j % self.classes != k:
+                    continue
+                j //= self.classes
+            if j == self.base.p:
+                self.intercept_place = i
+            else:
+                self.own_ids[found], self.places[found] = j, i
+                found += 1
+        return found
+
+    cdef void place(self, Py_ssize_t found, const double* values, const double* v, double ones,
+                    double* out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(found):
+            out[self.places[i]] = values[i]
+        if self.intercept_place >= 0:
+            out[self.intercept_place] = ones * simd.sum(self.base.n, v)
+
+    cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,
+                  double* out) except -1 nogil:
+        cdef Py_ssize_t k, found
+        for k in range(self.classes):
+            found = self.pick(k, count, ids)
+            self.base.dots(found, self.own_ids, v + k * self.base.n, self.values)
+            self.place(found, self.values, v + k * self.base.n, 1, out)
+        return 0
+
+    cdef int scan(self, const double* v, double* out) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(self.classes):
+            self.base.scan(v + k * self.base.n, self.values)
+            self.place(self.pick(k, self.p, NULL), self.values, v + k * self.base.n, 1, out)
+        return 0
+
+    cdef double estimate(self, Py_ssize_t count, const int64_t* ids, const double* v,
+                         double* out) except -1 nogil:
+        cdef Py_ssize_t k, found
+        cdef double error = 0
+        for k in range(self.classes):
+            found = self.pick(k, count, ids)
+            error = max(error, self.base.estimate(found, NULL if ids == NULL else self.own_ids,
+                                                  v + k * self.base.n, self.values))
+            self.place(found, self.values, v + k * self.base.n, 1 / sqrt(self.base.n), out)
+        return error
+
+    cdef int combine(self, Py_ssize_t count, const int64_t* ids, const double* coef,
+                     double* out) except -1 nogil:
+        cdef Py_ssize_t i, k, found, n = self.base.n
+        cdef double intercept
+        for k in range(self.classes):
+            found = self.pick(k, count, ids)
+            for i in range(found):
+                self.values[i] = coef[self.places[i]]
+            if found:
+                self.base.combine(found, self.own_ids, self.values, out + k * n)
+            if self.intercept_place >= 0:
+                intercept = coef[self.intercept_place]
+                for i in range(k * n, (k + 1) * n):
+                    out[i] += intercept
+        return 0
+
+    cdef int cross(self, Py_ssize_t count, const int64_t* ids, Py_ssize_t n_vectors,
+                   const double** vectors, double** out) except -1 nogil:
+        cdef const double* parts[32]
+        cdef double* products[32]
+        cdef Py_ssize_t a, k, first, few, found
+        self.make_room(count)
+        for k in range(self.classes):
+            found = self.pick(k, count, ids)
+            for first in range(0, n_vectors, 32):
+                few = min(32, n_vectors - first)
+                for a in range(few):
+                    parts[a] = vectors[first + a] + k * self.base.n
+                    products[a] = self.values + a * found
+                self.base.cross(found, self.own_ids, few, parts, products)
+                for a in range(few):
+                    self.place(found, products[a], parts[a], 1, out[first + a])
+        return 0
+
+    cdef int make_room(self, Py_ssize_t count) except -1 nogil:
+        if 32 * count > self.room:
+            self.room = 64 * count
+            self.values = <double*> self.arena.regrow(self.values, 0, self.room * sizeof(double))
+        return 0
