@@ -69,13 +69,19 @@ class GraphProblem:
         """The problem on some rows."""
         whole = self.whole_variances
         if whole is None and self.n_levels is None:
-            whole = self._column_means((self.X - self.means()) ** 2)
+            whole = self.variances()
         weights = None if self.weights is None else self.weights[kept]
         return replace(self, values=self.X[kept], weights=weights, whole_variances=whole)
 
     def means(self) -> Floats:
         """The weighted mean of each column, over the values that are present."""
         return self._column_means(self.X)
+
+    def variances(self) -> Floats:
+        """The variance of each column, with the divisor n; or the diagonal of `S`."""
+        if self.S is not None:
+            return self.S.diagonal()
+        return self._column_means((self.X - self.means()) ** 2)
 
     def covariance(self, ddof: int = 0) -> Floats:
         """A new, exactly symmetric matrix, with the divisor n - `ddof`; or a copy of `S`."""
@@ -121,6 +127,16 @@ def to_correlation(S: Floats) -> Floats:
         S[block] /= sd[block, None] * sd  # one rounding an entry keeps S exactly symmetric
     np.fill_diagonal(S, 1.0)
     return sd
+
+
+def largest_off_diagonal(S: Floats) -> Floats:
+    """The largest size of an entry off the diagonal, in each row."""
+    largest = np.empty(len(S))
+    for start in range(0, len(S), 256):
+        sizes = np.abs(S[start : start + 256])
+        np.fill_diagonal(sizes[:, start:], 0)
+        largest[start : start + 256] = sizes.max(axis=1)
+    return largest
 
 
 def _pair_sums(centred: Floats, shares: Floats) -> tuple[Floats, Floats]:

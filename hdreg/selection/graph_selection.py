@@ -1,0 +1,180 @@
+"""Choosing a point on a graph path: StARS, cross-validation and the extended BIC."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.errors import InputError
+from hdreg.base.parallel import run_tasks
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.solvers.graph_fitter import GraphFitter
+from hdreg.solvers.graph_problem import GraphProblem
+from hdreg.solvers.raw_graph_path import RawGraphPath
+
+FEWEST_ROWS = 3
+_NOT_DEFINITE = (
+    "The likelihood is infinite at every point of the path, since no estimate is positive definite."
+)
+
+
+@dataclass(frozen=True)
+class GraphChoice:
+    """A criterion at each point of a path, and the point it picks.
+
+    `values` is NaN at points that some fold or subsample did not reach. `spread` is its standard
+    error, if it has one.
+    """
+
+    point: int
+    values: Floats
+    spread: Floats | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    n_unconverged: int = 0
+
+
+class _Job(NamedTuple):
+    problem: GraphProblem
+    fitter: GraphFitter
+    grid: Floats
+    loss: str = ""
+
+
+def subsample_size(n: int, ratio: float | None = None) -> int:
+    """The rows in each StARS subsample (Liu, Roeder and Wasserman 2010)."""
+    if ratio is not None:
+        return int(ratio * n + 1e-9)
+    return int(10 * math.sqrt(n)) if n > 144 else 4 * n // 5
+
+
+def choose_by_stars(
+    problem: GraphProblem,
+    fitter: GraphFitter,
+    path: RawGraphPath,
+    subsamples: list[Ints],
+    threshold: float,
+    *,
+    n_jobs: int | None = None,
+    progress: Progress = False,
+) -> GraphChoice:
+    """The last point before the edges' instability across `subsamples` reaches `threshold`."""
+    job = _Job(problem, fitter.resampled(path), path.grid)
+    fits = run_tasks(
+        _subsample_edges, job, subsamples, n_jobs=n_jobs, progress=progress, label="Subsamples"
+    )
+    reached = _points_reached([edges.shape[1] for edges, _ in fits], "subsample")
+    instability = np.full(len(path), np.nan)
+    for point in range(reached):
+        pairs = [edges.indices[edges.indptr[point] : edges.indptr[point + 1]] for edges, _ in fits]
+        share = np.unique(np.concatenate(pairs), return_counts=True)[1] / len(fits)
+        instability[point] = 4 * share @ (1 - share) / math.comb(problem.d, 2)
+
+    unstable = np.flatnonzero(instability >= threshold)
+    choice = GraphChoice(
+        point=max(int(unstable[0]) - 1, 0) if len(unstable) else reached - 1,
+        values=instability,
+        notes=_short_note(reached, len(path), "subsample"),
+        n_unconverged=sum(missed for _, missed in fits),
+    )
+    if not len(unstable):
+        note = f"The instability stays below {threshold:g}; a longer path may give a denser graph."
+        return replace(choice, notes=(*choice.notes, note))
+    if unstable[0] == 0:
+        warning = (
+            f"The instability is already {instability[0]:.3g} at the first point of the path, "
+            f"which is not below stars_thresh={threshold:g}. That point was taken. Start the path "
+            "at a sparser graph."
+        )
+        return replace(choice, warnings=(warning,))
+    return choice
+
+
+def _subsample_edges(job: _Job, rows: Ints) -> tuple[sp.csc_array, int]:
+    fit = job.fitter.fit(job.problem.rows(rows), job.grid, n_jobs=1)
+    return fit.edges, int((~fit.converged(job.fitter.tol)).sum())
+
+
+def choose_by_cv(
+    problem: GraphProblem,
+    fitter: GraphFitter,
+    path: RawGraphPath,
+    fold_of_row: Ints,
+    loss: str,
+    rule: str = "min",
+    *,
+    n_jobs: int | None = None,
+    progress: Progress = False,
+) -> GraphChoice:
+    """The point with the least held-out loss, or the sparsest within one standard error of it."""
+    job = _Job(problem, fitter.resampled(path), path.grid, loss)
+    folds = [np.flatnonzero(fold_of_row == fold) for fold in np.unique(fold_of_row)]
+    fits = run_tasks(_held_out_loss, job, folds, n_jobs=n_jobs, progress=progress, label="Folds")
+    reached = _points_reached([len(losses) for losses, _ in fits], "fold")
+    losses = np.array([losses[:reached] for losses, _ in fits])
+    finite = np.flatnonzero(np.isfinite(losses).all(axis=0))
+    if not len(finite):
+        raise InputError(_no_finite_loss(fitter))
+
+    shares = problem.shares
+    sizes = np.array([shares[test].sum() for test in folds])
+    mean, spread = np.full((2, len(path)), np.nan)
+    mean[:reached] = np.inf
+    mean[finite] = sizes @ losses[:, finite]
+    spread[finite] = np.sqrt(sizes @ (losses[:, finite] - mean[finite]) ** 2 / (len(folds) - 1))
+    best = int(np.nanargmin(mean))
+    point = best if rule == "min" else int(np.argmax(mean <= mean[best] + spread[best]))
+    notes = _short_note(reached, len(path), "fold") + _end_note(best, len(path))
+    return GraphChoice(point, mean, spread, notes, n_unconverged=sum(missed for _, missed in fits))
+
+
+def _held_out_loss(job: _Job, test: Ints) -> tuple[Floats, int]:
+    train = job.problem.rows(np.delete(np.arange(len(job.problem.X)), test))
+    fit = job.fitter.fit(train, job.grid, n_jobs=1)
+    if not len(fit):
+        return np.zeros(0), 0
+    losses = job.fitter.loss(train, job.problem.rows(test), fit, job.loss)
+    return losses, int((~fit.converged(job.fitter.tol)).sum())
+
+
+def choose_by_ebic(
+    problem: GraphProblem, fitter: GraphFitter, path: RawGraphPath, gamma: float
+) -> GraphChoice:
+    """The point with the least extended BIC (Foygel and Drton 2010)."""
+    assert problem.n is not None
+    price = math.log(problem.n) + 4 * gamma * math.log(problem.d)
+    values = fitter.deviance(problem, path) + price * fitter.degrees_of_freedom(problem, path)
+    if not np.isfinite(values).any():
+        raise InputError(f'{_NOT_DEFINITE} Start the path at a sparser graph, or use "stars".')
+    point = int(np.nanargmin(values))
+    return GraphChoice(point, values, notes=_end_note(point, len(path)))
+
+
+def _no_finite_loss(fitter: GraphFitter) -> str:
+    if "tracel2" in fitter.losses:
+        return f'{_NOT_DEFINITE} Start the path at a sparser graph, or use loss="tracel2".'
+    return (
+        "The held-out loss is infinite at every point of the path, as when a fold holds the only "
+        'rows with some level. Merge rare levels, or use "stars".'
+    )
+
+
+def _points_reached(lengths: list[int], part: str) -> int:
+    if min(lengths) == 0:
+        raise InputError(
+            f"The fit on a {part} has no solution even at the first point of the path. Start the "
+            "path at a larger lambda, or leave out columns that nearly repeat others."
+        )
+    return min(lengths)
+
+
+def _short_note(reached: int, n_points: int, part: str) -> tuple[str, ...]:
+    note = f"Only the first {reached} of {n_points} points were reached in every {part}."
+    return (note,) if reached < n_points else ()
+
+
+def _end_note(best: int, n_points: int) -> tuple[str, ...]:
+    note = "The criterion is least at the last point; a longer path may do better."
+    return (note,) if best == n_points - 1 > 0 else ()
