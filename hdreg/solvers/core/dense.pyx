@@ -41,7 +41,8 @@ cdef class Measurements:
         cdef double[:, ::1] found = np.zeros((3, X.shape[1]))
         cdef int16_t[::1] shorts
         self.X, self.data, self.n, self.p = X, &view[0, 0], X.shape[0], X.shape[1]
-        self.row_step, self.column_step = (1, self.n) if X.flags.f_contiguous else (self.p, 1)
+        self.row_step = 1 if X.flags.f_contiguous else self.p
+        self.column_step = self.n if X.flags.f_contiguous else 1
         self.padded = (self.n + ROUNDED_BLOCK - 1) // ROUNDED_BLOCK * ROUNDED_BLOCK
         if searched and self.n <= MOST_ROUNDED_ROWS:
             shorts = self.rounded = np.empty(self.p * self.padded + 32, dtype=np.int16)
