@@ -59,7 +59,7 @@ def load(name: str) -> pd.DataFrame:
     entry = catalog()[name]
     if "repository" in entry:
         return read_r_file(name, fetch(name, entry))
-    return pd.read_csv(bundled_folder() / f"{name}.csv", float_precision="round_trip")
+    return pd.read_csv(bundled_folder() / f"{name}.csv")
 
 
 def describe(name: str) -> str:

@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from hdreg.base.errors import InputError
 
@@ -30,8 +31,10 @@ def fetch(name: str, entry: Mapping[str, str]) -> Path:
     import pooch
 
     cache = pooch.os_cache("hdreg")
+    downloader = pooch.HTTPDownloader(hooks={"response": _close_if_refused})
     try:
-        return Path(pooch.retrieve(url, f"sha256:{entry['sha256']}", filename, cache))
+        checksum = f"sha256:{entry['sha256']}"
+        return Path(pooch.retrieve(url, checksum, filename, cache, downloader=downloader))
     except (OSError, ValueError) as error:
         wrong_file = not isinstance(error, OSError)
         cause = "the file that arrived has the wrong SHA-256" if wrong_file else error
@@ -40,3 +43,9 @@ def fetch(name: str, entry: Mapping[str, str]) -> Path:
             f"{filename} in {cache}, or in the folder that the environment variable HDREG_DATA "
             f"names (now {folder or 'not set'}). The cause: {cause}"
         ) from None
+
+
+def _close_if_refused(response: Any, **_: Any) -> None:
+    """pooch leaves the connection of a failed request open."""
+    if not response.ok:
+        response.close()
