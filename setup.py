@@ -5,43 +5,66 @@ import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 CORE = Path("hdreg/solvers/core")
+BUNDLED = "hdreg.datasets._bundled"
 SANITIZE = os.environ.get("HDREG_SANITIZE") == "1"
+CORES = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+JOBS = min(CORES, 8)
+
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": SANITIZE,
+    "initializedcheck": SANITIZE,
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+}
 
 if sys.platform == "win32":
-    compile_args, link_args = ["/O2", "/std:c11"], []
+    COMPILE_ARGS, LINK_ARGS = ["/O2", "/std:c11"], []
 elif SANITIZE:
-    link_args = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
-    compile_args = ["-O1", "-g", "-fno-omit-frame-pointer", *link_args]
+    LINK_ARGS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
+    COMPILE_ARGS = ["-O1", "-g", "-fno-omit-frame-pointer", "-fno-wrapv", *LINK_ARGS]
 else:
-    compile_args, link_args = ["-O3", "-g0", "-fno-math-errno"], []
+    COMPILE_ARGS, LINK_ARGS = ["-O3", "-g0", "-fno-math-errno"], []
 
-extensions = [
-    Extension(
+
+class BuildInParallel(build_ext):
+    """Runs Cython only when compiling, so that an sdist holds no generated C."""
+
+    def run(self):
+        translated = cythonize(
+            self.extensions,
+            build_dir="build/sanitize/cython" if SANITIZE else "build/cython",
+            compiler_directives=DIRECTIVES,
+            nthreads=JOBS,
+        )
+        sources = {extension.name: extension.sources for extension in translated}
+        for extension in self.extensions:
+            extension.sources = sources[extension.name]
+        self.parallel = self.parallel or JOBS
+        super().run()
+
+
+def extension_for(source):
+    return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=[CORE.as_posix()],
-        depends=[h.as_posix() for h in sorted(source.parent.glob("*.h"))],
-        extra_compile_args=compile_args,
-        extra_link_args=link_args,
+        include_dirs=[source.parent.as_posix(), CORE.as_posix()],
+        depends=sorted({h.as_posix() for d in (source.parent, CORE) for h in d.glob("*.h")}),
+        libraries=[] if sys.platform == "win32" else ["m"],
+        extra_compile_args=COMPILE_ARGS,
+        extra_link_args=LINK_ARGS,
     )
-    for source in sorted(Path("hdreg").rglob("*.pyx"))
-]
 
-setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/sanitize" if SANITIZE else "build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": SANITIZE,
-            "initializedcheck": SANITIZE,
-            "wraparound": False,
-            "cdivision": True,
-            "auto_pickle": False,
-        },
-    ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+
+if __name__ == "__main__":
+    setup(
+        packages=[*find_packages(include=["hdreg", "hdreg.*"]), BUNDLED],
+        package_dir={BUNDLED: "datasets"},
+        ext_modules=[extension_for(source) for source in sorted(Path("hdreg").rglob("*.pyx"))],
+        cmdclass={"build_ext": BuildInParallel},
+    )

@@ -1,0 +1,70 @@
+# Each target sets up what it needs in $(VENV). ARGS is passed on to pytest or to a benchmark.
+PYTHON ?= python3
+VENV ?= .venv
+SANITIZE_TESTS ?= tests/core tests/solvers tests/test_reference.py
+
+BIN := $(abspath $(VENV))/bin
+ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
+SANITIZED := $(CURDIR)/build/sanitize/lib
+
+.PHONY: demo build test test-lowest lint sanitize benchmark scale check-install clean
+
+demo: build
+	@"$(BIN)/python" -c 'import hdreg as hd; \
+	print(hd.hdlm("y ~ .", hd.datasets.load("gasoline"), seed=1).summary())'
+
+build: $(VENV)/has-base
+	"$(BIN)/python" setup.py --quiet build_ext --inplace
+
+test: $(VENV)/has-test build
+	$(ONE_THREAD) "$(BIN)/pytest" -n 2 $(ARGS)
+
+# The tests at the lowest declared versions of the dependencies.
+test-lowest:
+	$(MAKE) test VENV=.venv-lowest PINS=--lowest
+
+lint: $(VENV)/has-dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check --exclude '*.md' .
+	"$(BIN)/mypy"
+	find hdreg -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' | xargs "$(BIN)/cython-lint"
+	PYTHONPATH=. "$(BIN)/lint-imports"
+
+# Bounds checks, and the address and undefined-behaviour sanitizers. Needs Linux and GCC.
+# Python itself never frees everything, so leak detection is off.
+sanitize: $(VENV)/has-test
+	HDREG_SANITIZE=1 "$(BIN)/python" setup.py --quiet build \
+		--build-base build/sanitize --build-lib "$(SANITIZED)"
+	cd "$(SANITIZED)" && $(ONE_THREAD) PYTHONPATH="$(SANITIZED)" PYTHONMALLOC=malloc \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
+		"$(BIN)/pytest" --capture=sys -o pythonpath=tests \
+		$(foreach path,$(SANITIZE_TESTS),"$(CURDIR)/$(path)") $(ARGS)
+
+benchmark: $(VENV)/has-sklearn build
+	"$(BIN)/python" -m benchmarks.speed $(ARGS)
+
+scale: build
+	"$(BIN)/python" -m benchmarks.scale $(ARGS)
+
+check-install:
+	$(PYTHON) tools/check_install.py $(ARGS)
+
+clean:
+	rm -rf build dist hdreg.egg-info
+	find hdreg -name '*.so' -delete
+
+# The .pth file lets this environment import the checkout from any folder.
+$(VENV)/has-base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or \
+	sys.exit("hdreg needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
+	$(PYTHON) -m venv "$(VENV)"
+	"$(BIN)/python" tools/requirements.py $(PINS) > "$@.txt"
+	"$(BIN)/python" -m pip install --quiet -r "$@.txt"
+	pwd > "$$("$(BIN)/python" -c 'import site; print(site.getsitepackages()[0])')/hdreg.pth"
+	touch "$@"
+
+$(VENV)/has-sklearn $(VENV)/has-test $(VENV)/has-dev: $(VENV)/has-%: $(VENV)/has-base
+	"$(BIN)/python" tools/requirements.py $(PINS) $* > "$@.txt"
+	"$(BIN)/python" -m pip install --quiet -r "$@.txt"
+	touch "$@"

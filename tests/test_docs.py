@@ -1,0 +1,73 @@
+"""Run the manual's Python blocks, in one namespace a page, and the vignettes."""
+
+import os
+import re
+import textwrap
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import hdreg
+from hdreg.datasets._catalog import catalog
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/**/*.md")])
+NOTEBOOKS = sorted(ROOT.glob("vignettes/*.ipynb"))
+
+
+def blocks_of(page):
+    """Each block, after as many blank lines as make a traceback point into the page."""
+    text = page.read_text(encoding="utf-8")
+    return [
+        "\n" * text.count("\n", 0, block.start(2)) + textwrap.dedent(block[2])
+        for block in BLOCK.finditer(text)
+    ]
+
+
+def skip_if_it_would_download(sources):
+    loaded = re.findall(r"""load\(["'](\w+)""", "\n".join(sources))
+    downloads = [name for name in loaded if "repository" in catalog().get(name, ())]
+    if downloads and not os.environ.get("HDREG_DATA"):
+        pytest.skip(f"HDREG_DATA does not name a folder with {downloads[0]}")
+
+
+@pytest.fixture
+def elsewhere(tmp_path, monkeypatch):
+    """Work in an empty folder, where other processes find this hdreg and its data."""
+    if os.environ.get("HDREG_DATA"):
+        monkeypatch.setenv("HDREG_DATA", os.path.abspath(os.environ["HDREG_DATA"]))
+    monkeypatch.setenv("PYTHONPATH", str(Path(hdreg.__file__).resolve().parents[1]))
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.usefixtures("elsewhere")
+@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
+def test_page_runs(page):
+    skip_if_it_would_download(blocks_of(page))
+    namespace = {"__name__": "__main__"}
+    for block in blocks_of(page):
+        exec(compile(block, str(page), "exec"), namespace)
+        plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.usefixtures("elsewhere")
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_vignette_runs(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    skip_if_it_would_download(cell.source for cell in notebook.cells)
+    NotebookClient(notebook, timeout=300, kernel_name="python3").execute()
+    assert any(cell.get("outputs") for cell in notebook.cells)
