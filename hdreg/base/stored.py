@@ -1,27 +1,38 @@
 """The stored form of results: a stable name, a format version and plain fields."""
 
+import contextlib
+import copyreg
 import dataclasses
+import importlib
 import pickle
+import pkgutil
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
+
+from hdreg.base.plain import from_plain, to_plain
 
 C = TypeVar("C", bound=type)
+Upgrade: TypeAlias = Callable[[dict[str, Any]], dict[str, Any]]
 
 FORMAT_VERSION = 1
 _CLASSES: dict[str, type] = {}
+_UPGRADES: dict[tuple[str, int], Upgrade] = {}
 
 
 def stored(name: str) -> Callable[[C], C]:
     """Make a dataclass pickle under `name`, which never changes, wherever the class moves.
 
     Fields hold numbers, text, arrays, sparse matrices, pandas objects, other stored records, and
-    tuples, lists and dicts of these. A field that is added later needs a default.
+    tuples, lists and dicts of these. A field that is added later needs a default. Any other change
+    to the fields raises FORMAT_VERSION and comes with a `migration`.
     """
 
     def register(cls: C) -> C:
         def reduce(self: Any) -> tuple[Any, ...]:
             fields = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
-            return _restore, (name, FORMAT_VERSION, fields)
+            if type(self) is not cls:  # a subclass without a stored name stays what it is
+                return copyreg.__newobj__, (type(self),), fields  # type: ignore[attr-defined]
+            return _restore, (name, FORMAT_VERSION, to_plain(fields))
 
         _CLASSES[name] = cls
         cls.__reduce__ = reduce  # type: ignore[assignment]
@@ -30,10 +41,37 @@ def stored(name: str) -> Callable[[C], C]:
     return register
 
 
+def migration(name: str, *, version: int) -> Callable[[Upgrade], Upgrade]:
+    """Register a function that turns the fields of `name` at `version` into those of the next."""
+
+    def register(upgrade: Upgrade) -> Upgrade:
+        _UPGRADES[name, version] = upgrade
+        return upgrade
+
+    return register
+
+
 def _restore(name: str, version: int, fields: dict[str, Any]) -> Any:
-    if version > FORMAT_VERSION:
-        raise pickle.UnpicklingError("This result was stored by a later hdreg. Upgrade to open it.")
-    return _CLASSES[name](**fields)
+    cls = _find_class(name) if version <= FORMAT_VERSION else None
+    if cls is not None:
+        fields = from_plain(fields)
+        for step in range(version, FORMAT_VERSION):
+            fields = _UPGRADES.get((name, step), dict)(fields)
+        if fields.keys() <= {f.name for f in dataclasses.fields(cls)}:
+            return cls(**fields)
+    raise pickle.UnpicklingError("This result was stored by a later hdreg. Upgrade to open it.")
 
 
 _restore.__module__ = "hdreg"
+
+
+def _find_class(name: str) -> type | None:
+    """The class stored as `name`. Some modules are imported only on use, so they are searched."""
+    if name not in _CLASSES:
+        package = importlib.import_module("hdreg")
+        for module in pkgutil.walk_packages(package.__path__, "hdreg.", onerror=lambda _: None):
+            with contextlib.suppress(ImportError):  # an optional extra that is not installed
+                importlib.import_module(module.name)
+            if name in _CLASSES:
+                break
+    return _CLASSES.get(name)

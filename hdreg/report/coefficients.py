@@ -1,0 +1,155 @@
+"""The coefficients of any result, and the views of them that tables and plots share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hdreg.base.checks import check_count, check_flag
+from hdreg.base.errors import InputError
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.solvers.families import Family
+from hdreg.solvers.problem import Problem
+
+INTERCEPT = "Intercept"
+_ON_THE_ESTIMATE_SCALE = ("estimate", "lower", "upper")
+
+
+class View(NamedTuple):
+    """The rows to show, on the scale to show them."""
+
+    frame: pd.DataFrame
+    heading: str
+    """What the estimates are, such as "Odds ratio per SD"."""
+    is_ratio: bool
+    notes: tuple[str, ...]
+    """Sentences for a table's footer."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Every coefficient of a result, zeros included, in the data's units.
+
+    A Model or an Inference returns one from `_coefficients()`.
+
+    Attributes
+    ----------
+    frame
+        A row a coefficient, with its label as the index. It has the column "estimate", and may have
+        "lower", "upper" and "std_error", which follow the scale, and others, which do not.
+    column
+        The design column of each row, or -1 for an intercept.
+    sd
+        The SD of each row's column, from `column_sds`. It may be 0 where the row is all zeros.
+    listed
+        The rows that are shown unless `terms` names others.
+    always
+        The rows that `top` does not count or cut: the intercept and unpenalised terms.
+    resolve
+        `Spec.resolve`.
+    rank
+        `top` keeps the lowest, and then the largest standardised estimates. For p-values.
+    """
+
+    frame: pd.DataFrame
+    column: Ints
+    sd: Floats
+    listed: Bools
+    always: Bools
+    family: Family
+    resolve: Callable[[Any], Ints]
+    rank: Floats | None = None
+
+    def view(
+        self,
+        *,
+        standardized: bool = False,
+        exponentiate: bool = False,
+        terms: Any = None,
+        top: int | None = None,
+        intercept: bool = True,
+    ) -> View:
+        """Check a user's options and apply them. Standardised views have no intercept."""
+        standardized = check_flag("standardized", standardized)
+        rows, notes = self.rows(terms, top, intercept=intercept and not standardized)
+        view = self.scaled(rows, standardized=standardized, exponentiate=exponentiate)
+        return view._replace(notes=(*view.notes, *notes))
+
+    def rows(self, terms: Any, top: int | None, *, intercept: bool) -> tuple[Ints, list[str]]:
+        """Positions of the rows to show, in the model's order, and a note if `top` cut some."""
+        shown = self.listed | self.always if terms is None else self._named(terms)
+        if not intercept:
+            shown = shown & (self.column >= 0)
+        ranked, notes = self.by_importance(np.flatnonzero(shown & ~self.always)), []
+        if top is not None and len(ranked) > (top := check_count("top", top)):
+            shown[ranked[top:]] = False
+            order = "largest standardised estimates" if self.rank is None else "best supported"
+            notes.append(f"Showing the {top:,} {order} of {len(ranked):,}.")
+        return np.flatnonzero(shown), notes
+
+    def by_importance(self, rows: Ints) -> Ints:
+        """Some rows, from the most important down."""
+        size = -np.abs(self.frame["estimate"].to_numpy()[rows] * self.sd[rows])
+        return rows[np.lexsort([size] if self.rank is None else [size, self.rank[rows]])]
+
+    def scaled(self, rows: Ints, *, standardized: bool, exponentiate: bool) -> View:
+        """Some rows, for a step of one SD in each column, and as ratios, if asked."""
+        standardized = check_flag("standardized", standardized)
+        heading = estimate_heading(self.family, standardized, exponentiate)
+        frame, notes = self.frame.iloc[rows].copy(), []
+        scaled = [name for name in _ON_THE_ESTIMATE_SCALE if name in frame]
+        if standardized:
+            for name in [*scaled, *{"std_error"}.intersection(frame)]:
+                values = frame[name].to_numpy(dtype=np.float64, copy=True)
+                frame[name] = np.multiply(values, self.sd[rows], values, where=np.isfinite(values))
+            notes.append("Estimates are for a step of one SD in each column.")
+        if exponentiate:
+            with np.errstate(over="ignore"):
+                frame[scaled] = np.exp(frame[scaled].to_numpy())
+            if "std_error" in frame:
+                notes.append("Standard errors are on the log scale.")
+        return View(frame, heading, bool(exponentiate), tuple(notes))
+
+    def _named(self, terms: Any) -> Bools:
+        names = list(terms) if pd.api.types.is_list_like(terms) else [terms]
+        others = [name for name in names if name != INTERCEPT or not (self.column < 0).any()]
+        columns = self.resolve(terms if len(others) == len(names) else others) if others else []
+        return np.isin(self.column, columns) | ((self.column < 0) & (len(others) < len(names)))
+
+
+def estimate_heading(family: Family, standardized: bool, exponentiate: bool) -> str:
+    """What estimates are called on a scale. Ratios are refused where they have no meaning."""
+    name = family.ratio_name if check_flag("exponentiate", exponentiate) else "Estimate"
+    if name is None:
+        raise InputError(
+            f"exponentiate=True needs a log or logit link, and this {family.name} model has "
+            "neither. Leave it out."
+        )
+    return f"{name} per SD" if standardized else name
+
+
+def column_sds(problem: Problem, columns: Ints | None = None) -> Floats:
+    """Weighted SDs of all or some columns, with divisor n - 1: the unit of `standardized=True`."""
+    columns = np.arange(problem.p) if columns is None else columns
+    shares, variances = problem.shares, np.empty(len(columns))
+    step = len(columns) + 1 if sp.issparse(problem.X) else max(2**20 // problem.n, 1)
+    for start in range(0, len(columns), step):
+        block = problem.X[:, columns[start : start + step]]
+        variances[start : start + step] = _variances(block, shares)
+    return np.sqrt(variances * problem.n / max(problem.n - 1, 1))
+
+
+def _variances(X: Any, shares: Floats) -> Floats:
+    if sp.issparse(X):
+        means, p = shares @ X, X.shape[1]
+        column, weights = np.repeat(np.arange(p), np.diff(X.indptr)), shares[X.indices]
+        of_zeros = np.where(np.diff(X.indptr) < len(shares), 1 - np.bincount(column, weights, p), 0)
+        stored = np.bincount(column, weights * (X.data - means[column]) ** 2, p)
+        return stored + np.maximum(of_zeros, 0) * means**2
+    present = ~np.isnan(X)  # pairwise moments leave cells missing
+    totals = shares @ present
+    means = shares @ np.where(present, X, 0) / totals
+    return shares @ np.where(present, X - means, 0) ** 2 / totals

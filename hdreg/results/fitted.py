@@ -1,0 +1,111 @@
+"""What a Path and a Model have in common."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.errors import ConvergenceWarning, list_some, warn
+from hdreg.base.types import Floats
+from hdreg.formula import Design
+from hdreg.report.table import Printable
+from hdreg.results.labelled import model_matrix
+from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.raw_path import RawPath
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted(Printable):
+    """Solutions of one method on one design."""
+
+    _design: Design
+    _fitter: Fitter
+    _raw: RawPath
+
+    @property
+    def formula(self) -> str | None:
+        """The formula as it was typed, or None for a fit to ``(X, y)``."""
+        return self._design.spec.formula
+
+    @property
+    def family(self) -> str:
+        """The name of the response's family."""
+        return self._fitter.family.name
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that were used."""
+        return self._design.problem.n
+
+    def model_matrix(self, data: Any, *, unseen: str = "error") -> pd.DataFrame:
+        """The design matrix of some data, with a column for each coefficient.
+
+        Parameters
+        ----------
+        data : DataFrame, dict or array
+            Rows in the form that the fit was given. Incomplete rows become NaN.
+        unseen : {"error", "reference", "average"}
+            What stands in for a level that the fit did not see.
+        """
+        return model_matrix(self._design, data, unseen)
+
+    def _grid_named(self, parameter: str, asked: str, other: str) -> Floats:
+        if self._fitter.parameter != parameter:
+            raise AttributeError(
+                f"This fit is indexed by {self._fitter.parameter}, so it has no {asked}. "
+                f"Use .{other}."
+            )
+        return self._raw.grid
+
+    def _heading_lines(self) -> list[str]:
+        """The call and the data."""
+        design, family = self._design, self._fitter.family
+        facts = [counted(self.nobs, "row")]
+        if design.n_dropped:
+            facts[0] += f" ({design.n_dropped:,} dropped as incomplete)"
+        facts.append(counted(len(design.spec.columns), "column"))
+        if family.response == "survival":
+            facts.append(counted(int(design.problem.y[:, 1].sum()), "event"))
+            facts.append(f"{getattr(family, 'ties', '').title()} ties")
+        if design.spec.event is not None:
+            facts.append(f"the event is {design.spec.event}")
+        call = [f"Call: {design.call}"] if design.call else []
+        return [*call, f"Family: {family.name}; {', '.join(facts)}"]
+
+    def _note_lines(self) -> list[str]:
+        """What the design and the method had to say."""
+        notes = [*self._design.notes, *self._raw.notes]
+        if len(self._raw.constant):
+            names = list_some(self._design.spec.columns[self._raw.constant])
+            notes.append(f"Constant, and so held at zero: {names}.")
+        return notes
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def point_text(fitter: Fitter, point: float) -> str:
+    """Such as "lambda = 0.25"."""
+    return f"{fitter.parameter} = {point:.4g}"
+
+
+def unconverged_text(fitter: Fitter, path: RawPath) -> str | None:
+    """A sentence on the points that miss the tolerance, if any do."""
+    missed = np.flatnonzero(path.kkt > fitter.tol)
+    if not len(missed):
+        return None
+    first = point_text(fitter, path.grid[missed[0]])
+    where = f"{len(missed)} of {len(path)} points, first at {first}" if len(path) > 1 else first
+    return (
+        f"The fit did not converge at {where}: kkt reaches {path.kkt[missed].max():.2g}, and "
+        f"tol is {fitter.tol:.2g}. Raise max_iter, or tol."
+    )
+
+
+def warn_unconverged(fitter: Fitter, path: RawPath) -> None:
+    """Warn if some points miss the tolerance."""
+    if text := unconverged_text(fitter, path):
+        warn(text, ConvergenceWarning)

@@ -1,0 +1,151 @@
+"""Labels over a regression's arrays: coefficients, new rows and predictions."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hdreg.base.checks import check_choice
+from hdreg.base.errors import InputError
+from hdreg.base.memory import require_memory
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.formula import Design
+from hdreg.report.coefficients import INTERCEPT
+from hdreg.selection.unpenalized import filled
+from hdreg.solvers.families import Family
+from hdreg.solvers.raw_path import RawPath
+
+A = TypeVar("A", bound=np.ndarray)
+
+
+def read_only(array: A) -> A:
+    """A view that cannot be written to."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def term_labels(design: Design) -> pd.Index:
+    """The columns' labels, after the intercept's if there is one."""
+    columns = design.spec.columns
+    return pd.Index([INTERCEPT]).append(columns) if design.problem.intercept else columns.copy()
+
+
+def class_labels(design: Design) -> pd.Index:
+    """The response's sorted levels. A response of wins and losses has 0 and 1."""
+    classes = design.spec.classes
+    return pd.Index([0, 1] if classes is None else list(classes), name="class")
+
+
+def coefficient_labels(design: Design, path: RawPath) -> pd.Index:
+    """The label of each row of `stacked`."""
+    terms = term_labels(design)
+    if path.intercept.ndim == 1:
+        return terms
+    return pd.MultiIndex.from_product([terms, class_labels(design)], names=["term", "class"])
+
+
+def stacked(design: Design, path: RawPath) -> Floats:
+    """The dense coefficients, intercepts first, one column a point."""
+    require_memory(
+        16 * path.beta.shape[0] * len(path),
+        "A dense table of these coefficients",
+        "Ask for fewer points, or use the sparse `beta` or `tidy()`.",
+    )
+    slopes = path.beta.toarray()
+    if not design.problem.intercept:
+        return slopes
+    return np.vstack([path.intercept.reshape(len(path), path.n_classes).T, slopes])
+
+
+def point_coefficients(design: Design, point: RawPath) -> pd.Series | pd.DataFrame:
+    """One point's coefficients: a Series, or terms by classes."""
+    values, terms = stacked(design, point)[:, 0], term_labels(design)
+    if point.intercept.ndim == 1:
+        return pd.Series(values, terms)
+    return pd.DataFrame(values.reshape(len(terms), -1), terms, class_labels(design))
+
+
+def nonzero_counts(path: RawPath) -> Ints:
+    """How many columns are in the model at each point, in any class."""
+    counts = np.diff(path.beta.indptr).astype(np.int64)
+    if path.n_classes == 1:
+        return counts
+    p = len(path.scale)
+    cells = np.repeat(np.arange(len(path)), counts) * p + path.beta.indices // path.n_classes
+    return np.bincount(np.unique(cells) // p, minlength=len(path))
+
+
+def narrow(path: RawPath, columns: Ints) -> RawPath:
+    """A path as one on some sorted columns, which include all that it uses."""
+    classes, beta = path.n_classes, path.beta
+    rows = np.searchsorted(columns, beta.indices // classes) * classes + beta.indices % classes
+    cut = sp.csc_array((beta.data, rows, beta.indptr), shape=(len(columns) * classes, len(path)))
+    return replace(path, beta=cut, scale=path.scale[columns], constant=columns[:0])
+
+
+def model_matrix(design: Design, data: Any, unseen: str) -> pd.DataFrame:
+    """The design matrix of `data`, with a column for each coefficient."""
+    rows = design.spec.transform(data, unseen=unseen, columns=None)
+    labels, n = term_labels(design), len(rows.index)
+    require_memory(16 * n * len(labels), "A dense model matrix", "Pass fewer rows at a time.")
+    values = np.ones((n, len(labels)))
+    values[:, int(design.problem.intercept) :] = rows.X.toarray() if sp.issparse(rows.X) else rows.X
+    values[~rows.complete] = np.nan
+    return pd.DataFrame(values, rows.index, labels)
+
+
+def linear_predictor(
+    design: Design, path: RawPath, held: Ints | None, newdata: Any, unseen: str, offset: Any
+) -> tuple[Floats, pd.Index, Bools | None]:
+    """The predictor at each point, the rows' labels, and which of them are complete.
+
+    Without `newdata` the rows are the fit's own, whose X holds the columns `held`, or all.
+    """
+    if newdata is None:
+        check_choice("unseen", unseen, ("error", "reference", "average"))
+        if offset is not None:
+            raise InputError("offset belongs to newdata. The fitted rows keep their own offset.")
+        problem = filled(design.problem)
+        own = path if held is None else narrow(path, held)
+        return own.linear_predictor(problem.X, problem.offset), design.index, None
+    used = path.used_columns()
+    rows = design.spec.transform(newdata, unseen=unseen, columns=used, offset=offset)
+    return narrow(path, used).linear_predictor(rows.X, rows.offset), rows.index, rows.complete
+
+
+def check_prediction_type(kind: Any, family: Family) -> str:
+    """One of the scales that the family predicts on."""
+    kind = check_choice("type", kind, ("response", "link", "class"))
+    if kind == "class" and family.response not in ("binary", "classes"):
+        raise InputError(
+            f"type='class' needs a binomial or multinomial model, and this one is {family.name}. "
+            "Use 'response' or 'link'."
+        )
+    return str(kind)
+
+
+def label_predictions(
+    design: Design,
+    family: Family,
+    kind: str,
+    predictor: tuple[Floats, pd.Index, Bools | None],
+    points: pd.Index | None = None,
+) -> pd.Series | pd.DataFrame:
+    """Rows by points and classes. Without `points` there is one, and it gets no axis."""
+    eta, index, complete = predictor
+    values: Any = eta if kind == "link" else family.mean(eta)
+    if kind == "class":
+        codes = values.argmax(axis=-1) if eta.ndim == 3 else (values > 0.5).astype(np.int64)
+        values = class_labels(design).to_numpy()[codes]
+    if complete is not None and not complete.all():
+        values = values.astype(object if kind == "class" else np.float64)
+        values[:, ~complete] = np.nan
+    index = index.copy()
+    if values.ndim == 2:
+        return pd.Series(values[0], index) if points is None else pd.DataFrame(values.T, index, points)
+    classes = class_labels(design)
+    columns = classes if points is None else pd.MultiIndex.from_product([points, classes])
+    return pd.DataFrame(values.swapaxes(0, 1).reshape(len(index), len(columns)), index, columns)

@@ -1,0 +1,275 @@
+"""Cross-validation of any fitter, on arrays."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.parallel import check_cancelled, run_tasks
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.selection.measures import MEASURES, FoldScorer, average_folds, training_predictor
+from hdreg.selection.unpenalized import fit_columns
+from hdreg.solvers.fitter import Fitter, Fold, Stretch
+from hdreg.solvers.problem import Problem
+from hdreg.solvers.raw_path import RawPath
+
+_PATIENCE = 10
+
+
+class Candidate(NamedTuple):
+    """A method and the points to try it at."""
+
+    fitter: Fitter
+    grid: Floats
+
+
+class Curve(NamedTuple):
+    """The cross-validated measure at each point, and how the folds fared."""
+
+    measure: str
+    mean: Floats
+    error: Floats
+    unconverged: Ints
+    """At each point, how many folds missed the tolerance."""
+    reached: int
+    """How many points every fold reached. Beyond its end, a fold keeps its last model."""
+    unscored: int
+    """How many folds had no pair of rows to compare."""
+
+    @property
+    def loss(self) -> Floats:
+        """The mean, with the sign that makes less better."""
+        return MEASURES[self.measure].sign * self.mean
+
+    def chosen(self, rule: str) -> int:
+        """The best point, or with "1se" the first one within a standard error of it."""
+        loss = self.loss
+        best = int(np.argmin(loss))
+        return best if rule == "min" else int(np.argmax(loss <= loss[best] + self.error[best]))
+
+
+class _FoldRun:
+    """One fold's walk down the grid, scored as it goes."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        candidate: Candidate,
+        measure: str,
+        fold: Fold,
+        walk: Iterator[Stretch],
+        keep_predictions: bool = False,
+    ) -> None:
+        self._problem, self._fitter, self._fold, self._walk = problem, candidate.fitter, fold, walk
+        self._scorer = FoldScorer(problem, candidate.fitter.family, measure, fold)
+        self._keep = keep_predictions
+        self.weight = self._scorer.weight
+        self.scores = np.empty(len(candidate.grid))
+        self.kkt = np.zeros(len(candidate.grid))
+        self.predictions: list[Floats] = []
+        self.reached = self.scored = 0
+
+    def advance(self) -> None:
+        """Score the next stretch. A path that has ended keeps its last score to the grid's end."""
+        stretch = next(self._walk, None)
+        if stretch is None:
+            last = self.scores[self.reached - 1] if self.reached else self._score(self._baseline())
+            self.scores[self.reached :], self.scored = last, len(self.scores)
+        elif len(stretch.path):
+            points = slice(self.reached, self.reached + len(stretch.path))
+            self.scores[points], self.kkt[points] = self._score(stretch), stretch.path.kkt
+            self.reached = self.scored = points.stop
+
+    def _score(self, stretch: Stretch) -> Floats:
+        if self._keep:
+            self.predictions.append(self._comparable(stretch))
+        return self._scorer(stretch)
+
+    def _comparable(self, stretch: Stretch) -> Floats:
+        """A Cox predictor has no level of its own, so each fold's is set by its training rows."""
+        if self._fitter.family.response != "survival":
+            return stretch.eta
+        train = self._fold.train
+        eta = training_predictor(self._problem, train, stretch)
+        return stretch.eta - np.average(eta, axis=1, weights=self._problem.shares[train])[:, None]
+
+    def _baseline(self) -> Stretch:
+        """What a fold predicts when its path has no point at all."""
+        train, test = self._problem.split(*self._fold)
+        path = fit_columns(train, self._fitter, train.free)
+        if not len(path):
+            raise InputError(
+                f"No model can be fitted without one of the folds, since {path.stop_reason}. "
+                "Use more folds or fewer unpenalized terms."
+            )
+        return Stretch(path, path.linear_predictor(test.X, test.offset))
+
+
+class FoldResult(NamedTuple):
+    """What comes back from one fold."""
+
+    scores: Floats
+    kkt: Floats
+    weight: float
+    reached: int
+    predictions: Floats | None
+    """The linear predictor on the test rows, at the points that were reached."""
+
+
+class _Walks:
+    """The folds of one split, which share their set-up within a process."""
+
+    def __init__(self, problem: Problem, candidate: Candidate, folds: Sequence[Fold]) -> None:
+        self.problem, self.candidate, self.folds = problem, candidate, folds
+        self._waiting: dict[int, Iterator[Stretch]] = {}
+        self._lock = threading.Lock()
+
+    def take(self, fold: int) -> Iterator[Stretch]:
+        with self._lock:
+            if fold not in self._waiting:
+                fitter, grid = self.candidate
+                self._waiting = dict(enumerate(fitter.walk_folds(self.problem, grid, self.folds)))
+            return self._waiting.pop(fold)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Walks, (self.problem, self.candidate, self.folds)
+
+
+def _run_fold(shared: tuple[list[_Walks], str, bool], item: tuple[int, int]) -> FoldResult:
+    (splits, measure, keep), (split, fold) = shared, item
+    walks = splits[split]
+    run = _FoldRun(
+        walks.problem, walks.candidate, measure, walks.folds[fold], walks.take(fold), keep
+    )
+    while run.scored < len(run.scores):
+        check_cancelled()
+        run.advance()
+    predictions = np.concatenate(run.predictions) if keep else None
+    return FoldResult(run.scores, run.kkt, run.weight, run.reached, predictions)
+
+
+def run_folds(
+    problem: Problem,
+    candidates: Sequence[Candidate],
+    splits: Sequence[Sequence[Fold]],
+    measure: str,
+    *,
+    keep_predictions: bool = False,
+    n_jobs: int | None = 1,
+    progress: Progress = False,
+) -> list[list[list[FoldResult]]]:
+    """Results by candidate, split and fold."""
+    walks = [_Walks(problem, candidate, folds) for candidate in candidates for folds in splits]
+    items = [(w, fold) for w, walk in enumerate(walks) for fold in range(len(walk.folds))]
+    shared = (walks, measure, keep_predictions)
+    done = iter(
+        run_tasks(_run_fold, shared, items, n_jobs=n_jobs, progress=progress, label="Folds")
+    )
+    return [[[next(done) for _ in folds] for folds in splits] for _ in candidates]
+
+
+def make_curve(
+    splits: Sequence[Sequence[FoldResult | _FoldRun]],
+    measure: str,
+    tol: float,
+    points: int | None = None,
+) -> Curve:
+    """Average the first `points` over folds, and then over repeated splits.
+
+    Repeats reuse the same rows, so they do not shrink the standard error.
+    """
+    folds = [fold for split in splits for fold in split]
+    averages = [
+        average_folds(np.array([f.scores[:points] for f in s]), np.array([f.weight for f in s]))
+        for s in splits
+    ]
+    means, errors = np.swapaxes(averages, 0, 1)
+    if np.isnan(errors).any():
+        raise InputError(
+            f"type_measure={measure!r} compares an event with another row of its fold, and fewer "
+            "than 2 folds hold such a pair. Use fewer folds, or type_measure='deviance'."
+        )
+    return Curve(
+        measure,
+        means.mean(axis=0),
+        np.hypot.reduce(errors, axis=0) / np.sqrt(len(splits)),
+        np.sum([fold.kkt[:points] > tol for fold in folds], axis=0),
+        min(fold.reached for fold in folds),
+        sum(bool(np.isnan(fold.scores[0])) for fold in folds),
+    )
+
+
+def out_of_fold(
+    splits: Sequence[Sequence[Fold]], results: Sequence[Sequence[FoldResult]], point: int
+) -> Floats:
+    """Each row's linear predictor at `point` when it was held out: one set for each split."""
+    sets = []
+    for folds, fold_results in zip(splits, results, strict=True):
+        kept = [r.predictions for r in fold_results if r.predictions is not None]
+        stacked = np.concatenate([eta[min(point, len(eta) - 1)] for eta in kept])
+        sets.append(stacked[np.argsort(np.concatenate([fold.test for fold in folds]))])
+    return np.array(sets)
+
+
+def choose_by_cv(
+    problem: Problem,
+    fitter: Fitter,
+    folds: Sequence[Fold],
+    *,
+    rule: str = "min",
+    stop_early: bool = False,
+) -> RawPath:
+    """The one point of the method's own path that cross-validation chooses.
+
+    With `stop_early` the folds stop once the error has clearly turned up, and the full data are
+    fitted only down to the chosen point. The result has no point if the method reaches none.
+    """
+    path = None if stop_early else fitter.fit(problem)
+    grid = fitter.default_grid(problem) if path is None else path.grid
+    if len(grid) < 2:
+        return fitter.fit(problem) if path is None else path
+    candidate, measure = Candidate(fitter, grid), fitter.default_measure
+    runs = [
+        _FoldRun(problem, candidate, measure, fold, walk)
+        for fold, walk in zip(folds, fitter.walk_folds(problem, grid, folds), strict=True)
+    ]
+    points = _advance_together(runs, stop_early)
+    curve = make_curve([runs], measure, fitter.tol, points)
+    del runs
+    chosen = curve.chosen(rule)
+    if path is None:
+        path = fitter.fit(problem, grid[: chosen + 1])
+        chosen = min(chosen, len(path) - 1)
+    point = path.take(slice(max(chosen, 0), chosen + 1))
+    if curve.unconverged.any():
+        missed = "Some cross-validation fits missed tol, which may have changed what was selected."
+        point = replace(point, warnings=(*point.warnings, missed))
+    return point
+
+
+def _advance_together(runs: list[_FoldRun], stop_early: bool) -> int:
+    """Walk all folds a stretch at a time, and return the number of points that all have scored."""
+    weights = np.array([run.weight for run in runs])
+    points = 0
+    while points < len(runs[0].scores):
+        check_cancelled()
+        for run in runs:
+            while run.scored <= points:
+                run.advance()
+        points = min(run.scored for run in runs)
+        if stop_early and _has_turned_up(np.array([run.scores[:points] for run in runs]), weights):
+            break
+    return points
+
+
+def _has_turned_up(scores: Floats, weights: Floats) -> bool:
+    """Whether the last point is well past the best, and worse by a standard error of the rise."""
+    mean = weights @ scores
+    best = int(mean.argmin())
+    if len(mean) - 1 - best < _PATIENCE or not np.isfinite(mean[best]) or mean[-1] < mean[-2]:
+        return False
+    rise, error = average_folds(scores[:, -1:] - scores[:, best, None], weights)
+    return bool(rise[0] >= error[0])

@@ -1,0 +1,194 @@
+"""Measures of prediction, from the linear predictor at each of m points."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.checks import check_choice
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats, Ints
+from hdreg.selection.concordance import area_under_roc, concordance
+from hdreg.solvers.families import Binomial, Family, Multinomial
+from hdreg.solvers.fitter import Fitter, Fold, Stretch
+from hdreg.solvers.problem import Problem
+
+_SMALLEST_PROBABILITY = 1e-5
+
+
+def outcomes(problem: Problem, rows: Ints) -> Problem:
+    """Some rows of a problem without its columns: all that a measure reads."""
+    return replace(problem.with_rows(rows, np.empty((len(rows), 0))), unpenalized=None)
+
+
+def _row_average(values: Floats, rows: Problem) -> Floats:
+    """Errors of classes are summed."""
+    return (values.sum(axis=-1) if rows.y.ndim == 2 else values) @ rows.shares
+
+
+def _squared_error(family: Family, rows: Problem, eta: Floats) -> Floats:
+    return _row_average(np.square(rows.y - family.mean(eta)), rows)
+
+
+def _absolute_error(family: Family, rows: Problem, eta: Floats) -> Floats:
+    return _row_average(np.abs(rows.y - family.mean(eta)), rows)
+
+
+def _deviance(family: Family, rows: Problem, eta: Floats) -> Floats:
+    return family.deviance(rows, eta)
+
+
+def _misclassified(family: Family, rows: Problem, eta: Floats) -> Floats:
+    if rows.y.ndim == 2:
+        return (1 - rows.y[np.arange(rows.n), eta.argmax(axis=-1)]) @ rows.shares
+    return np.where(family.mean(eta) > 0.5, 1 - rows.y, rows.y) @ rows.shares
+
+
+def _brier(family: Family, rows: Problem, eta: Floats) -> Floats:
+    """The squared error of each trial, also when a row holds several."""
+    return _squared_error(family, rows, eta) + _row_average(rows.y * (1 - rows.y), rows)
+
+
+def _auc(family: Family, rows: Problem, eta: Floats) -> Floats:
+    """For several classes, the mean of each one's area against the rest."""
+    if rows.y.ndim == 1:
+        rises = np.diff(family.mean(np.array([-2.0, -1.0])))[0] > 0
+        return area_under_roc(rows.y, eta if rises else -eta, rows.shares)
+    chances = family.mean(eta)
+    present = np.flatnonzero(rows.y.any(axis=0))
+    return np.mean([area_under_roc(rows.y[:, k], chances[..., k], rows.shares) for k in present], 0)
+
+
+def _harrell(family: Family, rows: Problem, eta: Floats) -> Floats:
+    return concordance(rows.y[:, 0], rows.y[:, 1], eta, rows.shares, rows.strata)
+
+
+class Measure(NamedTuple):
+    """A measure, its name on an axis, and the kinds of response that it suits."""
+
+    compute: Callable[[Family, Problem, Floats], Floats]
+    label: str
+    responses: tuple[str, ...]
+    sign: int = 1
+    """-1 when more is better."""
+
+
+_CLASSES = ("binary", "classes")
+_MEANS = ("numeric", "count", *_CLASSES)
+MEASURES = {
+    "mse": Measure(_squared_error, "Mean squared error", _MEANS),
+    "mae": Measure(_absolute_error, "Mean absolute error", _MEANS),
+    "deviance": Measure(_deviance, "Deviance", (*_MEANS, "survival")),
+    "class": Measure(_misclassified, "Misclassification rate", _CLASSES),
+    "brier": Measure(_brier, "Brier score", _CLASSES),
+    "auc": Measure(_auc, "Area under the ROC curve", _CLASSES, -1),
+    "C": Measure(_harrell, "Concordance", ("survival",), -1),
+}
+
+
+def check_measure(type_measure: str | None, fitter: Fitter) -> str:
+    """The name of the measure that a user asked for, or of the method's own."""
+    if type_measure is None or (isinstance(type_measure, str) and type_measure == "default"):
+        return fitter.default_measure
+    name = check_choice("type_measure", type_measure, MEASURES)
+    family = fitter.family
+    if family.response not in MEASURES[name].responses:
+        suited = [repr(other) for other, m in MEASURES.items() if family.response in m.responses]
+        raise InputError(
+            f"type_measure={name!r} does not apply to the {family.name} family. "
+            f"Use one of {', '.join(suited)}."
+        )
+    return name
+
+
+class FoldScorer:
+    """Scores stretches of one fold's path on its test rows, on the scale of R's cv.glmnet."""
+
+    def __init__(self, problem: Problem, family: Family, measure: str, fold: Fold) -> None:
+        self._problem, self._family, self._measure, self._fold = problem, family, measure, fold
+        self._test = outcomes(problem, fold.test)
+        self.weight = float(problem.shares[fold.test].sum())
+
+    def __call__(self, stretch: Stretch) -> Floats:
+        """The measure at each point. NaN means that it is undefined on this fold."""
+        family, measure, eta = self._family, self._measure, stretch.eta
+        if measure == "deviance" and family.response == "survival":
+            return self._partial_likelihood_gain(stretch)
+        if measure == "deviance" and isinstance(family, Binomial | Multinomial):
+            return self._bounded_deviance(eta)
+        if measure == "mae" and family.response == "binary":
+            chances = family.mean(eta)
+            return 2 * (self._test.y * (1 - 2 * chances) + chances) @ self._test.shares
+        if measure == "mse" and family.response == "binary":  # both classes count
+            return 2 * _brier(family, self._test, eta)
+        values = MEASURES[measure].compute(family, self._test, eta)
+        # A prediction outside the family's range is infinitely bad, not undefined.
+        return values if MEASURES[measure].sign < 0 else np.fmin(values, np.inf)
+
+    def _bounded_deviance(self, eta: Floats) -> Floats:
+        """With probabilities held away from 0 and 1, so that one row cannot decide the choice."""
+        y, chances = self._test.y, self._family.mean(eta)
+        chances = np.clip(chances, _SMALLEST_PROBABILITY, 1 - _SMALLEST_PROBABILITY)
+        halves = special.rel_entr(y, chances)
+        if y.ndim == 1:
+            halves += special.rel_entr(1 - y, 1 - chances)
+        return 2 * _row_average(halves, self._test)
+
+    def _partial_likelihood_gain(self, stretch: Stretch) -> Floats:
+        """What the test rows add to the deviance (Verweij and van Houwelingen 1993)."""
+        problem, (train, test) = self._problem, self._fold
+        eta = np.empty((len(stretch.path), problem.n))
+        eta[:, train] = training_predictor(problem, train, stretch)
+        eta[:, test] = stretch.eta
+        whole = self._family.deviance(problem, eta)
+        part = self._family.deviance(outcomes(problem, train), eta[:, train])
+        return (whole - (1 - self.weight) * part) / self.weight
+
+
+def training_predictor(problem: Problem, train: Ints, stretch: Stretch) -> Floats:
+    """A fold's linear predictor on the rows that it was fitted on."""
+    if problem.imputer is None:
+        return stretch.path.linear_predictor(problem.X, problem.offset)[:, train]
+    rows = problem.rows(train)
+    return stretch.path.linear_predictor(rows.X, rows.offset)
+
+
+def average_folds(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The weighted mean over folds (rows) and its standard error. Folds with NaN are left out."""
+    usable = ~np.isnan(values).any(axis=1)
+    values, count = values[usable], int(usable.sum())
+    unknown = np.full(values.shape[1], np.nan)
+    if count == 0:
+        return unknown, unknown
+    shares = weights[usable] / weights[usable].sum()
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = shares @ values
+        variance = np.fmin(shares @ np.square(values - mean), np.inf)
+    return mean, np.sqrt(variance / (count - 1)) if count > 1 else unknown
+
+
+_REPORTED = {
+    "numeric": ("mse", "r2", "deviance"),
+    "count": ("mse", "r2", "deviance"),
+    "binary": ("deviance", "auc", "brier"),
+    "classes": ("deviance", "auc", "brier"),
+    "survival": ("deviance", "c"),
+}
+
+
+def performance(
+    family: Family, rows: Problem, eta: Floats, *, whole: Problem | None = None
+) -> dict[str, float]:
+    """The family's reported measures for one model. R squared is against the variance in `whole`."""
+    found: dict[str, float] = {}
+    for name in _REPORTED[family.response]:
+        if name == "r2":
+            base = rows if whole is None else whole
+            variance = np.square(base.y - base.y @ base.shares) @ base.shares
+            found[name] = 1 - found["mse"] / variance if np.ptp(base.y) > 0 else np.nan
+        else:
+            measure = MEASURES["C" if name == "c" else name]
+            found[name] = float(measure.compute(family, rows, eta[None])[0])
+    return found

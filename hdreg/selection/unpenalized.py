@@ -1,0 +1,93 @@
+"""Fits without a penalty: relaxed fits, baselines and the null model."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.types import Floats, Ints
+from hdreg.solvers.families import Gaussian
+from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.problem import Problem
+from hdreg.solvers.raw_path import RawPath
+
+
+def filled(problem: Problem) -> Problem:
+    """The problem with column means in the cells that pairwise moments passed over."""
+    if not problem.pairwise:
+        return problem
+    X = np.where(np.isnan(problem.X), np.nanmean(problem.X, axis=0), problem.X)
+    return replace(problem, X=X, pairwise=False)
+
+
+def fit_unpenalized(problem: Problem, fitter: Fitter) -> RawPath:
+    """The minimiser of the fitter's loss on all columns, within the fitter's limits if it has any.
+
+    The path has one point, or none and a reason.
+    """
+    from hdreg.solvers.elastic_net import ElasticNet
+
+    if fitter.loss_power == 2:
+        fitter = ElasticNet(
+            family=fitter.family,
+            tol=fitter.tol,
+            lower_limits=getattr(fitter, "lower_limits", None),
+            upper_limits=getattr(fitter, "upper_limits", None),
+        )
+    return fitter.fit(replace(filled(problem), unpenalized=None), np.zeros(1))
+
+
+def fit_columns(problem: Problem, fitter: Fitter, columns: Ints) -> RawPath:
+    """`fit_unpenalized` on some columns or on none, as a path of the whole problem."""
+    if len(columns):
+        path = fit_unpenalized(problem.columns(columns), fitter.restricted(columns))
+    else:  # a column of zeros stays out of any model
+        blank = replace(problem.columns(columns), X=np.zeros((problem.n, 1)))
+        path = fit_unpenalized(blank, fitter.restricted(np.zeros(1, dtype=np.int64)))
+    return widen(path, columns, problem.p)
+
+
+def widen(path: RawPath, columns: Ints, p: int) -> RawPath:
+    """A path on some sorted columns, as a path on all p."""
+    classes, beta = path.n_classes, path.beta
+    rows = columns[beta.indices // classes] * classes + beta.indices % classes
+    scale = np.ones(p)
+    scale[columns] = path.scale[: len(columns)]
+    wide = sp.csc_array((beta.data, rows, beta.indptr), shape=(p * classes, len(path)))
+    return replace(path, beta=wide, scale=scale, constant=columns[:0])
+
+
+def mean_loss(problem: Problem, fitter: Fitter, eta: Floats) -> Floats:
+    """The mean deviance, or the mean of |r|^q for a method with that loss."""
+    if fitter.loss_power == 2:
+        return fitter.family.deviance(problem, eta)
+    return np.abs(problem.y - eta) ** fitter.loss_power @ problem.shares
+
+
+def path_loss(problem: Problem, fitter: Fitter, path: RawPath) -> Floats:
+    """`mean_loss` at each point, a few million predictions at a time."""
+    X, step = filled(problem).X, max(4_000_000 // (problem.n * path.n_classes), 1)
+    blocks = (path.take(slice(start, start + step)) for start in range(0, len(path), step))
+    losses = [mean_loss(problem, fitter, b.linear_predictor(X, problem.offset)) for b in blocks]
+    return np.concatenate([np.zeros(0), *losses])
+
+
+def null_loss(problem: Problem, fitter: Fitter) -> float:
+    """`mean_loss` with only the intercept, if there is one, and the offset."""
+    family = fitter.family
+    eta = np.zeros(problem.y.shape if family.response == "classes" else problem.n)
+    if problem.offset is not None:
+        eta += problem.offset if problem.offset.ndim == eta.ndim else problem.offset[:, None]
+    if problem.intercept and isinstance(family, Gaussian) and fitter.loss_power == 2:
+        eta += (problem.y - eta) @ problem.shares
+    elif problem.intercept:
+        null = fit_columns(problem, fitter, np.zeros(0, dtype=np.int64))
+        if not len(null):
+            return 0.0
+        eta += null.intercept[0]
+    return float(mean_loss(problem, fitter, eta))
+
+
+def share_explained(loss: Floats, null: float) -> Floats:
+    """The share of the null model's loss that is gone."""
+    return 1 - loss / null if null > 0 else np.zeros_like(loss)
