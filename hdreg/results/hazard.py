@@ -52,7 +52,12 @@ def _baselines(problem: Problem, eta: Floats, ties: str) -> dict[int, tuple[Ints
 
 
 def survival_curves(
-    problem: Problem, eta: Floats, ties: str, new_eta: Floats, new_strata: Ints | None, times: Floats
+    problem: Problem,
+    eta: Floats,
+    ties: str,
+    new_eta: Floats,
+    new_strata: Ints | None,
+    times: Floats,
 ) -> Floats:
     """The chance of outliving each time, for each new row. A stratum with no baseline gives NaN."""
     curves = np.full((len(new_eta), len(times)), np.nan)

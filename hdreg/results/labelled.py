@@ -145,7 +145,9 @@ def label_predictions(
         values[:, ~complete] = np.nan
     index = index.copy()
     if values.ndim == 2:
-        return pd.Series(values[0], index) if points is None else pd.DataFrame(values.T, index, points)
+        return (
+            pd.Series(values[0], index) if points is None else pd.DataFrame(values.T, index, points)
+        )
     classes = class_labels(design)
     columns = classes if points is None else pd.MultiIndex.from_product([points, classes])
     return pd.DataFrame(values.swapaxes(0, 1).reshape(len(index), len(columns)), index, columns)

@@ -169,15 +169,14 @@ class Model(Fitted):
         """
         used = self._raw.used_columns()
         new = self._design.spec.transform(
-            newdata, unseen=unseen, columns=used, response=True if y is None else y, offset=offset
+            newdata, unseen=unseen, columns=used, response=True, offset=offset, y=y
         )
         eta = labelled.narrow(self._raw, used).linear_predictor(new.X, new.offset)[0]
-        weighted = np.ones(len(eta), dtype=bool) if new.weights is None else new.weights > 0
-        kept = np.flatnonzero(new.complete & weighted)
-        if not len(kept):
+        kept = np.flatnonzero(new.complete)
+        if new.y is None or not len(kept):
             raise InputError("newdata has no complete row to score. Check it for missing values.")
-        if not new.complete.all():
-            warn(f"{(~new.complete).sum():,} of {len(eta):,} rows are incomplete and not scored.")
+        if lost := len(eta) - len(kept):
+            warn(f"{lost:,} of {len(eta):,} rows are incomplete or of weight 0, and not scored.")
         rows = outcomes(Problem(new.X, new.y, new.weights, strata=new.strata), kept)
         scores = pd.Series(performance(self._fitter.family, rows, eta[kept]))
         if scores.isna().any():

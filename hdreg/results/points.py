@@ -35,7 +35,9 @@ def check_positions(index: Any, path: RawPath) -> Ints:
     listed = index if np.ndim(index) else [index]
     if not len(listed):
         raise InputError("index is empty. Give at least one position.")
-    return np.array([check_count("index", i, at_least=-size, at_most=size - 1) % size for i in listed])
+    return np.array(
+        [check_count("index", i, at_least=-size, at_most=size - 1) % size for i in listed]
+    )
 
 
 def check_points(s: Any, fitter: Fitter) -> Floats:
@@ -51,7 +53,9 @@ def check_points(s: Any, fitter: Fitter) -> Floats:
     return points
 
 
-def solutions(problem: Problem, fitter: Fitter, path: RawPath, points: Floats) -> tuple[RawPath, RawPath]:
+def solutions(
+    problem: Problem, fitter: Fitter, path: RawPath, points: Floats
+) -> tuple[RawPath, RawPath]:
     """The solutions at `points`, in their order; and those among them that had to be solved."""
     gaps = np.abs(points[:, None] - path.grid)
     known = gaps.min(axis=1, initial=np.inf) <= _SAME_POINT * points
@@ -110,7 +114,9 @@ def at_bound(problem: Problem, fitter: Fitter, path: RawPath, bound: float) -> R
     if fitter.loss_power == 1 or high - low <= 100 * fitter.tol * bound:
         # Under absolute loss the path jumps along an edge on which every point is optimal.
         return blend(inside, outside, (bound - low) / (high - low))
-    return _noted(inside, f"The L1 norm jumps past {bound:g}. This is the fit before, at {low:.6g}.")
+    return _noted(
+        inside, f"The L1 norm jumps past {bound:g}. This is the fit before, at {low:.6g}."
+    )
 
 
 def _noted(point: RawPath, note: str) -> RawPath:

@@ -202,6 +202,11 @@ def make_curve(
     )
 
 
+def best_curve(curves: Sequence[Curve]) -> int:
+    """The position of the curve that gets lowest."""
+    return int(np.argmin([curve.loss.min() for curve in curves]))
+
+
 def out_of_fold(
     splits: Sequence[Sequence[Fold]], results: Sequence[Sequence[FoldResult]], point: int
 ) -> Floats:

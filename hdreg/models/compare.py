@@ -1,0 +1,174 @@
+"""Several models in one table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.checks import check_count, check_flag
+from hdreg.base.errors import InputError
+from hdreg.report.coefficients import Coefficients, View
+from hdreg.report.table import Table
+from hdreg.results.cv import CV
+
+_HEADINGS = {"lower": "Lower", "upper": "Upper", "pvalue": "p-value", "pvalue_adj": "Adjusted p"}
+
+
+def compare(
+    results: Mapping[Any, Any] | Sequence[Any],
+    *,
+    standardized: bool = False,
+    exponentiate: bool = False,
+    terms: Any = None,
+    top: int | None = None,
+) -> Table:
+    """Put the coefficients of several results side by side.
+
+    A row appears if any result lists it. A 0 means that a result had the column and left it out,
+    and a blank that the column was not in its design.
+
+    Parameters
+    ----------
+    results : dict or list
+        Models, Inferences or CVs, by name. A CV stands for the model at its rule. An Inference
+        also shows its intervals and p-values.
+    standardized : bool
+        Show the effect of one SD of each column, and no intercept.
+    exponentiate : bool
+        Show odds, rate or hazard ratios.
+    terms : str or list, optional
+        Show just these terms or columns.
+    top : int, optional
+        Keep this many penalised rows: those that rank highest in any result.
+
+    Returns
+    -------
+    Table
+        Its ``frame`` holds the numbers.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> path = hd.glmnet("y ~ .", hd.datasets.load("diabetes"))
+    >>> hd.compare({"lasso": path.at(20), "relaxed": path.at(20).refit()}).frame.round(1)
+               lasso  relaxed
+    Intercept  -96.8   -334.9
+    bmi          4.1      6.5
+    bp           0.1      0.9
+    s5          29.6     49.6
+    """
+    named = _named_results(results)
+    standardized = check_flag("standardized", standardized)
+    sets = {name: result._coefficients() for name, result in named.items()}
+    if len({c.frame.index.nlevels for c in sets.values()}) > 1:
+        raise InputError("Multinomial models have a row for each class. Compare them separately.")
+    labels, notes = _shared_rows(list(sets.values()), terms, top, intercept=not standardized)
+    views = {
+        name: c.scaled(
+            np.flatnonzero(c.frame.index.isin(labels)),
+            standardized=standardized,
+            exponentiate=exponentiate,
+        )
+        for name, c in sets.items()
+    }
+    footer = [_size_line(name, named[name], c) for name, c in sets.items()]
+    footer += dict.fromkeys(note for view in views.values() for note in view.notes)
+    frame = _side_by_side(views, labels)
+    kinds = frame.columns.get_level_values(1) if frame.columns.nlevels > 1 else []
+    formats = {kind: "pvalue" for kind in ("p-value", "Adjusted p") if kind in kinds}
+    title = " / ".join(dict.fromkeys(view.heading for view in views.values()))
+    limit = None if top is not None or terms is not None else 50
+    return Table(frame, f"{title}, by model", (), footer + notes, dict(formats), limit)
+
+
+def _named_results(results: Any) -> dict[Any, Any]:
+    if isinstance(results, list | tuple):
+        results = {f"Model {k + 1}": result for k, result in enumerate(results)}
+    if not isinstance(results, Mapping) or not results:
+        raise InputError('compare() takes results by name, as in {"lasso": a, "mcp": b}.')
+    named = {name: r.at() if isinstance(r, CV) else r for name, r in results.items()}
+    for name, result in named.items():
+        if not hasattr(result, "_coefficients"):
+            raise InputError(
+                f"{name!r} is a {type(result).__name__}, and compare() needs a Model, an Inference "
+                "or a CV. A Path gives a Model through at(), select() or cv()."
+            )
+    return named
+
+
+def _shared_rows(
+    sets: list[Coefficients], terms: Any, top: int | None, *, intercept: bool
+) -> tuple[pd.Index, list[str]]:
+    """The labels to show, in the models' order, and a note if `top` cut some."""
+    places = []
+    for coefficients, own in zip(sets, _own_terms(sets, terms), strict=True):
+        rows = coefficients.by_importance(coefficients.rows(own, None, intercept=intercept)[0])
+        always = coefficients.always[rows]
+        place = np.where(always, -1, np.cumsum(~always))
+        places.append(pd.Series(place, coefficients.frame.index[rows]))
+    joined = pd.concat(places).sort_values(kind="stable")
+    best = joined[~joined.index.duplicated()]
+    fixed, notes = int((best < 0).sum()), []
+    if top is not None and len(best) - fixed > (top := check_count("top", top)):
+        notes.append(f"Showing the {top:,} highest ranked of {len(best) - fixed:,}.")
+        best = best.iloc[: fixed + top]
+    intercepts = [c.frame.index[c.column < 0] for c in sets]
+    order = intercepts[0].append([*intercepts[1:], *(c.frame.index for c in sets)])
+    return order[order.isin(best.index)].unique(), notes
+
+
+def _own_terms(sets: list[Coefficients], terms: Any) -> list[list[Any] | None]:
+    """The named terms that each result has. A name that none has is an error."""
+    if terms is None:
+        return [None] * len(sets)
+    own: list[Any] = [[] for _ in sets]
+    for name in list(terms) if pd.api.types.is_list_like(terms) else [terms]:
+        _assign(name, sets, own)
+    return own
+
+
+def _assign(name: Any, sets: list[Coefficients], own: list[list[Any]]) -> None:
+    errors = []
+    for coefficients, kept in zip(sets, own, strict=True):
+        try:
+            coefficients.rows([name], None, intercept=True)
+            kept.append(name)
+        except InputError as error:
+            errors.append(error)
+    pieces = _summands(name) if errors and isinstance(name, str) else []
+    if len(pieces) > 1:
+        for piece in pieces:
+            _assign(piece, sets, own)
+    elif len(errors) == len(sets):
+        raise errors[0]
+
+
+def _summands(text: str) -> list[str]:
+    """The parts of "a + I(b + c)": it is cut at each plus outside brackets and backticks."""
+    pieces, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == "`"
+        depth += 0 if quoted else (character in "([") - (character in ")]")
+        if character == "+" and depth == 0 and not quoted:
+            pieces.append("")
+        else:
+            pieces[-1] += character
+    return [piece.strip() for piece in pieces]
+
+
+def _side_by_side(views: dict[Any, View], labels: pd.Index) -> pd.DataFrame:
+    frames = {}
+    for name, view in views.items():
+        headings = {"estimate": view.heading} | _HEADINGS
+        shown = [column for column in headings if column in view.frame]
+        frames[name] = view.frame[shown].rename(columns=headings).reindex(labels)
+    frame = pd.concat(frames, axis=1)
+    return frame.droplevel(-1, axis=1) if frame.shape[1] == len(frames) else frame
+
+
+def _size_line(name: Any, result: Any, coefficients: Coefficients) -> str:
+    columns = coefficients.column.max(initial=-1) + 1
+    return (
+        f"{name}: {len(result.selected):,} of {columns:,} columns selected, {result.nobs:,} rows."
+    )

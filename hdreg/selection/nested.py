@@ -1,0 +1,123 @@
+"""Nested cross-validation: the whole procedure, judged on rows that it never saw."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.parallel import run_tasks
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.selection.cross_validation import Candidate, best_curve, make_curve, run_folds
+from hdreg.selection.folds import draw_folds
+from hdreg.selection.measures import FoldScorer, average_folds, performance
+from hdreg.selection.unpenalized import fit_columns
+from hdreg.solvers.fitter import Fitter, Fold, Stretch
+from hdreg.solvers.problem import Problem
+from hdreg.solvers.raw_path import RawPath
+
+
+class Procedure(NamedTuple):
+    """Everything that leads from data to one model."""
+
+    fitters: Sequence[Fitter]
+    grid: Floats | None
+    measure: str
+    rule: str
+    nfolds: int
+    repeats: int
+    groups: Ints | None
+
+
+class Assessment(NamedTuple):
+    """Means over the outer folds and their standard errors: the model's, then the baseline's."""
+
+    measures: list[str]
+    means: Floats
+    errors: Floats
+    unconverged: bool
+
+
+class _Outer(NamedTuple):
+    fold: Fold
+    splits: list[list[Fold]]
+
+
+def assess(
+    problem: Problem,
+    procedure: Procedure,
+    outer: int,
+    rng: np.random.Generator,
+    *,
+    n_jobs: int | None,
+    progress: Progress,
+) -> Assessment:
+    """Run `procedure` without each outer fold, and score it and the unpenalised terms on that."""
+    family = procedure.fitters[0].family
+    folds = draw_folds(problem, family, outer, rng, groups=procedure.groups, name="outer")
+    items = [_Outer(fold, _inner_splits(problem, procedure, fold.train, rng)) for fold in folds]
+    shared = (problem, procedure)
+    done = run_tasks(_run, shared, items, n_jobs=n_jobs, progress=progress, label="Outer folds")
+    names = list(done[0][0][0])
+    scores = np.array([[row[name] for row in rows for name in names] for rows, _ in done])
+    weights = np.array([problem.shares[fold.test].sum() for fold in folds])
+    averages = np.array([average_folds(column[:, None], weights) for column in scores.T])
+    means, errors = averages.reshape(2, len(names), 2).transpose(2, 0, 1)
+    return Assessment(names, means, errors, any(missed for _, missed in done))
+
+
+def _inner_splits(
+    problem: Problem, procedure: Procedure, train: Ints, rng: np.random.Generator
+) -> list[list[Fold]]:
+    groups = None if procedure.groups is None else procedure.groups[train]
+    units = len(train) if groups is None else len(np.unique(groups))
+    rows, family = problem.with_rows(train, np.empty((len(train), 0))), procedure.fitters[0].family
+    nfolds = max(min(procedure.nfolds, units), 2)
+    try:
+        return [
+            draw_folds(rows, family, nfolds, rng, groups=groups) for _ in range(procedure.repeats)
+        ]
+    except InputError as error:
+        raise InputError(f"Too little is left to tune on inside an outer fold. {error}") from None
+
+
+def _run(shared: tuple[Problem, Procedure], item: _Outer) -> tuple[list[dict[str, float]], bool]:
+    problem, procedure = shared
+    fitter = procedure.fitters[0]
+    train, test = problem.split(*item.fold)
+    baseline = fit_columns(train, fitter, train.free)
+    model, missed = _choose(train, procedure, item.splits)
+    missed |= not baseline.converged(fitter.tol).all()
+    points = (model or baseline, baseline)
+    return [_score(problem, fitter, item.fold, test, point) for point in points], missed
+
+
+def _choose(
+    train: Problem, procedure: Procedure, splits: list[list[Fold]]
+) -> tuple[RawPath | None, bool]:
+    """The point that the procedure picks, and whether any fit on the way missed the tolerance."""
+    fits = [(f, path) for f in procedure.fitters if len(path := f.fit(train, procedure.grid))]
+    if not fits:
+        return None, False
+    candidates, tol = [Candidate(f, path.grid) for f, path in fits], procedure.fitters[0].tol
+    results = run_folds(train, candidates, splits, procedure.measure)
+    curves = [make_curve(result, procedure.measure, tol) for result in results]
+    best = best_curve(curves)
+    point = fits[best][1].take(np.array([curves[best].chosen(procedure.rule)]))
+    return point, bool(curves[best].unconverged.any() or not point.converged(tol)[0])
+
+
+def _score(
+    problem: Problem, fitter: Fitter, fold: Fold, test: Problem, point: RawPath
+) -> dict[str, float]:
+    if not len(point):
+        raise InputError(
+            f"The unpenalized terms cannot be fitted without one of the outer folds, since "
+            f"{point.stop_reason}. Use a larger outer, or fewer such terms."
+        )
+    eta = point.linear_predictor(test.X, test.offset)
+    scores = performance(fitter.family, test, eta[0], whole=problem)
+    if fitter.family.response == "survival":
+        scorer = FoldScorer(problem, fitter.family, "deviance", fold)
+        scores["deviance"] = float(scorer(Stretch(point, eta))[0])
+    return scores
