@@ -76,10 +76,12 @@ def compare(
     footer += dict.fromkeys(note for view in views.values() for note in view.notes)
     frame = _side_by_side(views, labels)
     kinds = frame.columns.get_level_values(1) if frame.columns.nlevels > 1 else []
-    formats = {kind: "pvalue" for kind in ("p-value", "Adjusted p") if kind in kinds}
+    formats: dict[object, str] = {
+        kind: "pvalue" for kind in ("p-value", "Adjusted p") if kind in kinds
+    }
     title = " / ".join(dict.fromkeys(view.heading for view in views.values()))
     limit = None if top is not None or terms is not None else 50
-    return Table(frame, f"{title}, by model", (), footer + notes, dict(formats), limit)
+    return Table(frame, f"{title}, by model", (), footer + notes, formats, limit)
 
 
 def _named_results(results: Any) -> dict[Any, Any]:

@@ -64,7 +64,7 @@ def plot_calibration(
         size = 1 / np.bincount(bin_of, shares**2 / (1 if trials is None else trials))
         if trials is None:
             variance = np.bincount(bin_of, shares * (y - observed[bin_of]) ** 2)
-            centre, half = observed, _Z95 * np.sqrt(variance / np.maximum(size - 1, 1))
+            centre, half = observed.astype(float), _Z95 * np.sqrt(variance / np.maximum(size - 1, 1))
         else:
             pull, variance = _Z95**2 / size, np.maximum(observed * (1 - observed), 0)
             centre = (observed + pull / 2) / (1 + pull)

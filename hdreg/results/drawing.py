@@ -163,7 +163,7 @@ def _draw_profiles(fit: Fitted, shown: RawPath, held: Ints, ax: Axes | None) -> 
 def _is_identity(problem: Problem, held: Ints) -> bool:
     X = problem.X
     return bool(
-        sp.issparse(X)
+        isinstance(X, sp.csc_array)
         and not problem.intercept
         and np.array_equal(X.indices, held)
         and (X.data == 1).all()

@@ -15,6 +15,7 @@ from hdreg.formula import Design
 from hdreg.report.coefficients import INTERCEPT
 from hdreg.selection.unpenalized import filled
 from hdreg.solvers.families import Family
+from hdreg.solvers.problem import dense_columns
 from hdreg.solvers.raw_path import RawPath
 
 A = TypeVar("A", bound=np.ndarray)
@@ -92,7 +93,7 @@ def model_matrix(design: Design, data: Any, unseen: str) -> pd.DataFrame:
     labels, n = term_labels(design), len(rows.index)
     require_memory(16 * n * len(labels), "A dense model matrix", "Pass fewer rows at a time.")
     values = np.ones((n, len(labels)))
-    values[:, int(design.problem.intercept) :] = rows.X.toarray() if sp.issparse(rows.X) else rows.X
+    values[:, int(design.problem.intercept) :] = dense_columns(rows.X, np.arange(rows.X.shape[1]))
     values[~rows.complete] = np.nan
     return pd.DataFrame(values, rows.index, labels)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from pandas.api.types import is_list_like
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_number
@@ -183,7 +184,7 @@ class Path(Fitted):
         given = sum(value is not None for value in (s, index, bound))
         if given == 0 and len(self._raw) <= 1:
             index = 0
-        elif given != 1 or np.ndim(s) or np.ndim(index):
+        elif given != 1 or is_list_like(s) or is_list_like(index):
             raise InputError("at() takes one point: give one number as s, index or bound.")
         if bound is None:
             point = self._lookup(s, index, quiet=True)[0]

@@ -76,7 +76,7 @@ def solutions(
 
 
 def _joined(first: RawPath, second: RawPath) -> RawPath:
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.concatenate([getattr(first, name), getattr(second, name)])
         for name in ("grid", "intercept", "kkt", "n_iter")
     }
@@ -158,7 +158,7 @@ def _bracket(
 def _close_in(
     problem: Problem, fitter: Fitter, path: RawPath, bound: float, inside: RawPath, outside: RawPath
 ) -> tuple[RawPath, RawPath]:
-    """Shrink a bracket by Brent's method. A lasso's norm is piecewise linear, so it ends exactly."""
+    """Shrink a bracket by Brent's method. On a piecewise linear norm it ends exactly."""
     from scipy.optimize import brentq
 
     seen = {float(end.grid[0]): end for end in (inside, outside)}

@@ -11,6 +11,7 @@ from hdreg.solvers.raw_path import RawPath
 
 _SEPARATED = 0.01
 _ROUNDING = 1e-12
+_WITH_DISPERSION = ("Gamma", "InverseGaussian", "Tweedie")
 
 
 def information_criterion(
@@ -46,7 +47,8 @@ def information_criterion(
 
 def _misfit(problem: Problem, fitter: Fitter, loss: Floats, null: float) -> Floats:
     """Minus twice the log-likelihood, with any dispersion profiled out."""
-    if fitter.family.response == "numeric":
+    family = fitter.family
+    if family.response == "numeric" or getattr(family, "distribution", "") in _WITH_DISPERSION:
         floor = max(null * _ROUNDING**fitter.loss_power, np.finfo(float).tiny)
         return 2 * problem.n / fitter.loss_power * np.log(np.maximum(loss, floor))
     if problem.trials is None:

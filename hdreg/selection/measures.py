@@ -181,12 +181,12 @@ _REPORTED = {
 def performance(
     family: Family, rows: Problem, eta: Floats, *, whole: Problem | None = None
 ) -> dict[str, float]:
-    """The family's reported measures for one model. R squared is against the variance in `whole`."""
+    """The family's measures for one model. R squared is against the variance in `whole`."""
     found: dict[str, float] = {}
     for name in _REPORTED[family.response]:
         if name == "r2":
             base = rows if whole is None else whole
-            variance = np.square(base.y - base.y @ base.shares) @ base.shares
+            variance = float(np.square(base.y - base.y @ base.shares) @ base.shares)
             found[name] = 1 - found["mse"] / variance if np.ptp(base.y) > 0 else np.nan
         else:
             measure = MEASURES["C" if name == "c" else name]
