@@ -1,0 +1,104 @@
+"""Optimality recomputed in NumPy from coefficients alone, in the same way for every solver."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import lsq_linear
+from scipy.special import expit
+
+GROUP_SIZE = 5
+MCP_GAMMA = 3
+POWERS = {"sqrt": 2, "lq": 1.5}
+CHECKED = ("gaussian", "binomial", "cox", "group", "mcp", "sqrt", "lq", "lad", "dantzig")
+
+
+def moments(X):
+    """The columns' means and standard deviations, with 1 for a constant column."""
+    mean = np.ravel(X.mean(axis=0))
+    variance = np.ravel(X.power(2).mean(axis=0)) - mean**2 if sp.issparse(X) else X.var(axis=0)
+    return mean, np.sqrt(np.where(variance > 0, variance, 1))
+
+
+def _pull(problem, y, eta):
+    """Minus the loss's derivative in the linear predictor, a column for each point."""
+    if problem == "cox":  # for distinct times
+        order = np.argsort(y[:, 0])
+        risk, status = np.exp(eta[order] - eta.max(axis=0)), y[order, 1:]
+        hazard = np.cumsum(status / np.cumsum(risk[::-1], axis=0)[::-1], axis=0)
+        return (status - risk * hazard)[np.argsort(order)] / len(y)
+    residual = y[:, None] - (expit(eta) if problem == "binomial" else eta)
+    if q := POWERS.get(problem):
+        size = np.mean(np.abs(residual) ** q, axis=0) ** (1 / q)
+        return np.sign(residual) * np.abs(residual / size) ** (q - 1) / len(y)
+    return residual / len(y)
+
+
+def _scores(X, pull, mean, scale):
+    return (X.T @ pull - np.outer(mean, pull.sum(axis=0))) / scale[:, None]
+
+
+def _group_norms(values):
+    return np.linalg.norm(values.reshape(-1, GROUP_SIZE, values.shape[1]), axis=1)
+
+
+def largest_lambda(problem, X, y):
+    """The smallest lambda whose model is empty."""
+    pull = _pull("cox" if problem == "cox" else "gaussian", y, np.zeros((len(y), 1)))
+    scores = _scores(X, pull, *moments(X))
+    if problem == "group":
+        return _group_norms(scores).max() / np.sqrt(GROUP_SIZE)
+    return np.abs(scores).max()
+
+
+def kkt(problem, X, y, lambdas, coefficients):
+    """The largest violation along a path, over lambda; for a linear programme, a relative gap.
+
+    `coefficients` are in the data's units, a column for each lambda, with the intercept first.
+    """
+    mean, scale = moments(X)
+    if problem in (*POWERS, "lad", "dantzig"):
+        scale = scale * np.sqrt(len(y) / (len(y) - 1))
+    eta = X @ coefficients[1:] + coefficients[0]
+    beta = coefficients[1:] * scale[:, None]
+    if problem in ("lad", "dantzig"):
+        Z, gap = (X - mean) / scale, _lad_gap if problem == "lad" else _dantzig_gap
+        return np.max([gap(Z, y, y - eta[:, k], beta[:, k], at) for k, at in enumerate(lambdas)])
+
+    pull = _pull(problem, y, eta)
+    scores = _scores(X, pull, mean, scale)
+    if problem == "group":
+        slope, sizes = lambdas * np.sqrt(GROUP_SIZE), _group_norms(beta)
+        direction = beta / np.repeat(np.where(sizes > 0, sizes, 1), GROUP_SIZE, axis=0)
+        violation = _group_norms(scores - slope * direction) - slope * (sizes == 0)
+    else:
+        slope = np.maximum(lambdas - np.abs(beta) / MCP_GAMMA, 0) if problem == "mcp" else lambdas
+        violation = np.abs(scores - slope * np.sign(beta)) - slope * (beta == 0)
+    return np.max(np.maximum(violation.max(axis=0), np.abs(pull.sum(axis=0))) / lambdas)
+
+
+def _lad_gap(Z, y, residual, beta, lambda_):
+    """Complete the residuals' signs to a dual vector, then compare the two objectives."""
+    n, support = len(y), beta != 0
+    fitted = np.abs(residual) < 1e-7 * np.abs(residual).max()
+    dual = np.where(fitted, 0, np.sign(residual))
+    if fitted.any():
+        active = np.column_stack([np.ones(n), Z[:, support]]).T
+        wanted = np.r_[0, n * lambda_ * np.sign(beta[support])] - active @ dual
+        dual[fitted] = lsq_linear(active[:, fitted], wanted, (-1, 1), method="bvls").x
+    primal = np.abs(residual).mean() + lambda_ * np.abs(beta).sum()
+    infeasible = max(np.abs(Z.T @ dual).max() / (n * lambda_) - 1, abs(dual.mean()))
+    return max(abs(1 - (y - y.mean()) @ dual / n / primal), infeasible)
+
+
+def _dantzig_gap(Z, y, residual, beta, lambda_):
+    """Find the tight constraints' multipliers, then compare the two objectives."""
+    n, support = len(y), beta != 0
+    scores = Z.T @ residual / n
+    infeasible = max(np.abs(scores).max() / lambda_ - 1, 0)
+    tight = np.abs(scores) > lambda_ * (1 - 1e-6)
+    if not support.any() or not tight.any():  # with slack everywhere, only 0 is optimal
+        return max(infeasible, float(support.any()))
+    signed = Z[:, tight] * np.sign(scores[tight])
+    gram = Z.T @ signed / n
+    dual = lsq_linear(gram[support], np.sign(beta[support]), (0, np.inf), method="bvls").x
+    bound = (signed.T @ y / n - lambda_) @ dual / max(np.abs(gram @ dual).max(), 1)
+    return max(abs(1 - bound / np.abs(beta).sum()), infeasible)

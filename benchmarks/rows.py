@@ -1,0 +1,97 @@
+"""The rows of the speed tables: a workload, hdreg's call, and a target."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from benchmarks import optimality, workloads
+
+
+@dataclass(frozen=True)
+class Row:
+    """`problem` names the objective, which decides the peers and how optimality is checked.
+
+    With `ratio`, everyone gets the same 100 lambdas, down to that share of the first. `target`
+    is in yardsticks; a row without one is judged against its fastest peer.
+    """
+
+    workload: str
+    function: str
+    arguments: dict = field(default_factory=dict)
+    problem: str = ""
+    ratio: float | None = None
+    target: float | None = None
+
+
+def _path(workload, ratio, family="gaussian"):
+    return Row(workload, "glmnet", {"family": family}, family, ratio)
+
+
+def _slim(problem, target, **arguments):
+    return Row("flare_regression", "slim", {"nlambda": 20, **arguments}, problem, target=target)
+
+
+def _sugm(method):
+    arguments = {"method": method, "lambda_": np.linspace(0.77, 0.27, 20)}
+    return Row("flare_graph", "sugm", arguments, method, target=0.5)
+
+
+ROWS = {
+    "wide": _path("wide", 0.01),
+    "riboflavin": _path("riboflavin", 0.01),
+    "mid": _path("mid", 0.01),
+    "tall": _path("tall", 0.001),
+    "logistic": _path("logistic", 0.01, "binomial"),
+    "cox": _path("cox", 0.1, "cox"),
+    "sparse": _path("sparse", 0.1),
+    "groups": Row("mid", "group_lasso", {"standardize": False}, "group", 0.05),
+    "sqrt": _slim("sqrt", 0.05),
+    "lad": _slim("lad", 0.15, q=1),
+    "lq": _slim("lq", 0.3, q=1.5),
+    "dantzig": _slim(
+        "dantzig", 0.1, method="dantzig", lambda_min_value=np.sqrt(np.log(3000) / 100)
+    ),
+    "tiger": _sugm("tiger"),
+    "clime": _sugm("clime"),
+    "mcp": Row("wide", "ncvreg", problem="mcp", ratio=0.05, target=0.25),
+    "lb": Row("mid", "lb", {"kappa": 16, "alpha": 1 / 192, "trate": 20}, target=2),
+    "lb-logistic": Row(
+        "logistic",
+        "lb",
+        {"kappa": 4, "alpha": 1 / 12, "trate": 10, "family": "binomial"},
+        target=1.5,
+    ),
+    "iss": Row("mid", "iss", {"nvar": 200}, target=2),
+    "ising": Row("isingdata", "ising", {"kappa": 10, "alpha": 0.1, "trate": 30}, target=5),
+    "hdlm": Row("one_signal", "hdlm", {"seed": 1}, target=7),
+    "debiased": Row("riboflavin", "debiased_lasso", target=50),
+    "bayes": Row("one_signal_short", "hdlm", {"bayes": True, "seed": 1}, target=25),
+}
+YARDSTICK = Row("wide", "")
+
+
+def data_for(row, tiny):
+    """X, y (None for a graph) and the shared lambdas (None if hdreg chooses its own)."""
+    X, y = _workload(row.workload)
+    if tiny:
+        n, p = (3000, 100) if sp.issparse(X) else (70, 20 if y is None else 200)
+        X, y = X[:n, :p], None if y is None else y[:n]
+    if row.problem == "group":  # so that nobody orthonormalises, and the objective is shared
+        X = (X - X.mean(axis=0)) / X.std(axis=0)
+    if row.ratio is None:
+        return X, y, row.arguments.get("lambda_")
+    return X, y, optimality.largest_lambda(row.problem, X, y) * np.geomspace(1, row.ratio, 100)
+
+
+def _workload(name):
+    rng = np.random.default_rng(0)
+    if name == "one_signal_short":
+        return workloads.one_signal(rng, n=100)
+    if hasattr(workloads, name):
+        return getattr(workloads, name)(rng)
+    from hdreg.datasets import load
+
+    frame = load(name)
+    y = frame.pop("y").to_numpy() if "y" in frame else None
+    return frame.to_numpy(dtype=float), y

@@ -1,0 +1,143 @@
+"""Measure how hdreg scales, with each call in a process of its own and one BLAS thread.
+
+Run it from the top of the checkout: python -m benchmarks.scale [SECTION ...]
+Each section that runs at full size rewrites its table in docs/performance.md.
+The largest cases hold 1.6 GB of data.
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.page import PAGE, machine, write_section
+from benchmarks.processes import run_worker
+from hdreg import Table
+
+SHORT_PATH = {"lambda_min_ratio": 0.5}
+LASSO = {"function": "glmnet", **SHORT_PATH}
+METHODS = {
+    "lasso": LASSO,
+    "logistic lasso": {**LASSO, "family": "binomial", "binary": True},
+    "square-root lasso": {"function": "slim", **SHORT_PATH},
+    "Dantzig": {"function": "slim", "method": "dantzig", **SHORT_PATH},
+}
+
+
+def told(result, key):
+    return float(result.told.get(key, "nan"))
+
+
+def growth(run):
+    """Ten times the rows or the columns (target: at most 12 times the time and memory)"""
+    sizes = {"rows": [(20_000, 200), (200_000, 200)], "columns": [(500, 8000), (500, 80_000)]}
+    for method, arguments in METHODS.items():
+        for axis, pair in sizes.items():
+            small, large = (run("arrays", n, p, **arguments) for n, p in pair)
+            columns = {
+                "Seconds": small.seconds,
+                "At ten times": large.seconds,
+                "Time ratio": large.seconds / small.seconds,
+                "Memory ratio": large.peak / small.peak if small.peak else None,
+                "Support": f"{told(small, 'support'):.0f} and {told(large, 'support'):.0f}",
+            }
+            yield f"{method}, {axis}", columns
+
+
+def memory(run):
+    """Memory beyond the caller's (target: one copy of X and the working set; a formula, two)"""
+    cases = {
+        "arrays, 1,000 x 25,000": run("arrays", 1000, 25_000, **LASSO),
+        "arrays, 100,000 x 200": run("arrays", 100_000, 200, **LASSO),
+        "formula, 1,000 x 25,000": run("formula", 1000, 25_000, **SHORT_PATH),
+        "sparse, 20,000 x 50,000": run("arrays", 20_000, 50_000, sparse=True, **LASSO),
+    }
+    for name, result in cases.items():
+        size = told(result, "bytes")
+        yield (
+            name,
+            {"X, MB": size / 1e6, "Peak MB": result.peak / 1e6, "Copies": result.peak / size},
+        )
+
+
+def workers(run):
+    """Two workers against one (target: at least 1.7 times faster)"""
+    cases = {
+        "cv, 1,000 x 10,000": ("cv", 1000, 10_000, {}),
+        "hdlm, 1,000 x 10,000": ("arrays", 1000, 10_000, {"function": "hdlm", "seed": 1}),
+        "sugm, 400 x 2,000": ("graph", 400, 2000, {}),
+    }
+    for name, (kind, n, p, arguments) in cases.items():
+        one, two = (run(kind, n, p, n_jobs=jobs, **arguments).seconds for jobs in (1, 2))
+        yield name, {"One, s": one, "Two, s": two, "Gain": one / two}
+
+
+def formula(run):
+    """What y ~ . adds on 1,000 x 25,000 (target: at most 4 times to_numpy(copy=True))"""
+    empty_model = {"lambda_": 1000}
+    from_arrays = run("arrays", 1000, 25_000, function="glmnet", **empty_model).seconds
+    for name, blocks in (("one block", False), ("one block a column", True)):
+        added = run("formula", 1000, 25_000, blocks=blocks, **empty_model).seconds - from_arrays
+        copy = run("copy", 1000, 25_000, blocks=blocks).seconds
+        yield name, {"Added, s": added, "Copy, s": copy, "Ratio": added / copy}
+
+
+def large(run):
+    """Large problems at the default settings (target: finish in 24 GB)"""
+    cases = [
+        ("lasso path", "arrays", 1000, 200_000, {"function": "glmnet"}),
+        ("lasso path", "arrays", 1_000_000, 200, {"function": "glmnet"}),
+        ("hdlm", "arrays", 1000, 25_000, {"function": "hdlm", "seed": 1}),
+        ("TIGER", "graph", 400, 5000, {"method": "tiger"}),
+        ("CLIME", "graph", 400, 5000, {"method": "clime"}),
+        ("Dantzig", "arrays", 200, 100_000, {"function": "slim", "method": "dantzig"}),
+    ]
+    for name, kind, n, p, arguments in cases:
+        result = run(kind, n, p, repeats=1, **arguments)
+        columns = {
+            "Seconds": result.problem or result.seconds,
+            "Data, MB": told(result, "bytes") / 1e6,
+            "Peak MB beyond it": result.peak / 1e6,
+        }
+        yield f"{name}, {n:,} x {p:,}", columns
+
+
+SECTIONS = {section.__name__: section for section in (growth, memory, workers, formula, large)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
+    parser.add_argument("--cap", type=float, default=600, help="seconds for one call")
+    parser.add_argument("--tiny", action="store_true", help="shrink the data, to check the harness")
+    parser.add_argument("--page", type=Path, help="write the results to this page")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
+    page = options.page or (None if options.tiny else PAGE)
+    results = []
+
+    def run(kind, n, p, repeats=5, **arguments):
+        if options.tiny:
+            n, p, repeats = 60 + n // 2000, 20 + p // 2000, 1
+        case = [kind, json.dumps({"n": n, "p": p, **arguments}), repeats]
+        result = run_worker([sys.executable, "-m", "benchmarks.scale_cases", *case], options.cap)
+        if result.problem:
+            print(*case[:2], result.problem, file=sys.stderr)
+        results.append(result)
+        return result
+
+    for name in options.sections or SECTIONS:
+        frame = pd.DataFrame.from_dict(dict(SECTIONS[name](run)), orient="index")
+        footer = [machine(results[-1].told["blas"])]
+        table = Table(frame, SECTIONS[name].__doc__, footer=footer, digits=3)
+        print(table, end="\n\n", flush=True)
+        if page:
+            write_section(page, name, table.as_markdown())
+    return any(result.problem for result in results)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,180 @@
+"""Time one Python solver on one row, in whichever environment holds it.
+
+Each solver's function prepares, untimed, and returns the call to time and a function that turns
+its result into coefficients in the data's units: a column for each lambda, intercept first.
+Peers that cannot standardise get standardised columns for free.
+"""
+
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import scipy.sparse as sp
+
+from benchmarks import jobs, optimality
+from benchmarks.optimality import GROUP_SIZE
+from benchmarks.rows import ROWS, YARDSTICK
+from benchmarks.timing import repeat, tell
+
+
+class Standardised:
+    """Scaled columns `Z`, which are centred unless sparse; `offset` holds their means."""
+
+    def __init__(self, X):
+        mean, self.scale = optimality.moments(X)
+        if sp.issparse(X):
+            self.Z, self.shift = (X @ sp.diags(1 / self.scale)).tocsc(), np.zeros_like(mean)
+            self.Z.sort_indices()
+        else:
+            self.Z, self.shift = np.asfortranarray((X - mean) / self.scale), mean
+        self.offset = (mean - self.shift) / self.scale
+        self.centring = {"X_offset": self.offset, "X_scale": np.ones_like(mean)}
+        if not sp.issparse(X):
+            self.centring = {}
+
+    def undo(self, intercept, beta):
+        slopes = beta / self.scale[:, None]
+        return np.vstack([intercept - self.shift @ slopes, slopes])
+
+
+def hdreg(job):
+    import hdreg as hd
+
+    tell("version", hd.__version__)
+    arguments = {**job.row.arguments}
+    if job.lambdas is not None:
+        arguments["lambda_"] = job.lambdas
+    if job.row.problem == "group":
+        arguments["groups"] = np.arange(job.X.shape[1]) // GROUP_SIZE
+    data = (job.X,) if job.y is None else (job.X, job.y)
+    front_end = getattr(hd, job.row.function)
+
+    def coefficients(fit):
+        if job.row.problem not in optimality.CHECKED:
+            if getattr(fit, "kkt", None) is not None:
+                tell("kkt", np.max(fit.kkt))
+            return None
+        if job.lambdas is None:
+            jobs.write(job.folder, "own_lambdas", fit.lambdas)
+        intercept = np.zeros(len(fit.lambdas)) if job.row.problem == "cox" else fit.intercept
+        return np.vstack([intercept, fit.beta.toarray()])
+
+    return lambda: front_end(*data, **arguments), coefficients
+
+
+def adelie(job):
+    import adelie as ad
+
+    data, y, problem = Standardised(job.X), job.y, job.row.problem
+    starts = np.arange(0, job.X.shape[1], GROUP_SIZE) if problem == "group" else None
+
+    def call():
+        if problem == "cox":
+            glm = ad.glm.cox(np.zeros(len(y)), y[:, 0], y[:, 1], tie_method="breslow")
+        else:
+            glm = ad.glm.binomial(y) if problem == "binomial" else ad.glm.gaussian(y)
+        matrix = ad.matrix.sparse(data.Z) if sp.issparse(data.Z) else data.Z
+        options = {"early_exit": False, "progress_bar": False, "intercept": problem != "cox"}
+        return ad.grpnet(matrix, glm, groups=starts, lmda_path=job.lambdas, **options)
+
+    return call, lambda state: data.undo(state.intercepts, state.betas.toarray().T)
+
+
+def _centred_path(job, path):
+    """For solvers that take a centred response and return (lambdas, coefficients, gaps)."""
+    data, centred = Standardised(job.X), job.y - job.y.mean()
+    return (
+        lambda: path(data.Z, centred, alphas=job.lambdas, **data.centring),
+        lambda fit: data.undo(job.y.mean() - data.offset @ fit[1], fit[1]),
+    )
+
+
+def scikit_learn(job):
+    from sklearn.linear_model import lasso_path
+
+    return _centred_path(job, lasso_path)
+
+
+def celer(job):
+    from celer import celer_path
+
+    options = {"pb": "lasso"}
+    if job.row.problem == "group":
+        weights = np.full(job.X.shape[1] // GROUP_SIZE, np.sqrt(GROUP_SIZE))
+        options = {"pb": "grouplasso", "groups": GROUP_SIZE, "weights": weights}
+    return _centred_path(job, lambda *data, **grid: celer_path(*data, **grid, **options))
+
+
+def skglm(job):
+    from skglm import Lasso, SparseLogisticRegression
+
+    data = Standardised(job.X)
+
+    def path(lambdas):
+        if job.row.problem == "gaussian":
+            return Lasso().path(data.Z, job.y, lambdas)[1]
+        model, points = SparseLogisticRegression(warm_start=True), []
+        for model.alpha in lambdas:
+            model.fit(data.Z, job.y)
+            points.append(np.append(model.coef_, model.intercept_))
+        return np.column_stack(points)
+
+    path(job.lambdas[:10])  # Numba compiles here
+    return lambda: path(job.lambdas), lambda fit: data.undo(fit[-1], fit[:-1])
+
+
+def pycasso(job):
+    from pycasso import Solver
+
+    data = Standardised(job.X)
+    options = {
+        "family": "binomial" if job.row.problem == "binomial" else "gaussian",
+        "penalty": "mcp" if job.row.problem == "mcp" else "l1",
+        "standardize": False,  # its divisor is n - 1, which would change the objective
+    }
+    rows_first = np.ascontiguousarray(data.Z)
+
+    def call():
+        solver = Solver(rows_first, job.y, lambdas=job.lambdas, **options)
+        solver.train()
+        return solver.coef()
+
+    return call, lambda fit: data.undo(fit["intercept"], fit["beta"].T)
+
+
+def yardstick(job):
+    from sklearn.linear_model import lasso_path
+
+    Z, y = Standardised(job.X).Z, job.y
+    return lambda: lasso_path(Z, y - y.mean(), eps=0.01, alphas=100), lambda _: None
+
+
+def floor(job):
+    """One read of X, and the Gram products of the final support."""
+    support, ones = job.X[:, jobs.read(job.folder, "support") != 0], np.ones(job.X.shape[0])
+    return lambda: (job.X.T @ ones, support.T @ support), lambda _: None
+
+
+SOLVERS = {
+    solver.__name__.replace("_", "-"): solver
+    for solver in (hdreg, adelie, scikit_learn, celer, skglm, pycasso, yardstick, floor)
+}
+
+
+def main(solver, row, folder, repeats, budget):
+    job = SimpleNamespace(row=ROWS.get(row, YARDSTICK), folder=Path(folder))
+    job.X, job.y, job.lambdas = jobs.read_data(job.folder)
+    if solver not in ("hdreg", "yardstick", "floor"):
+        tell("version", version(solver))
+    call, coefficients = SOLVERS[solver](job)
+
+    def keep(fit):
+        jobs.write(job.folder, f"{solver}.fit", coefficients(fit))
+
+    repeat(call, int(repeats), float(budget), keep)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
