@@ -1,7 +1,9 @@
 # Each target sets up what it needs in $(VENV). ARGS is passed on to pytest or to a benchmark.
 PYTHON ?= python3
 VENV ?= .venv
-SANITIZE_TESTS ?= tests/core tests/solvers tests/test_reference.py
+NO_KERNELS := $(addprefix tests/,benchmarks datasets formula report test_docs.py test_import.py)
+SANITIZE_TESTS ?= $(filter-out $(NO_KERNELS),$(wildcard tests/test_*.py) \
+	$(patsubst %/,%,$(sort $(dir $(wildcard tests/*/test_*.py)))))
 
 BIN := $(abspath $(VENV))/bin
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1

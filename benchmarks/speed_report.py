@@ -5,6 +5,7 @@ from statistics import geometric_mean
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from benchmarks.page import machine
 from benchmarks.peers import PEERS
@@ -104,7 +105,7 @@ def plot(results, path):
     handles = {}
     for position, name in enumerate(names, start=1):
         ax = figure.add_subplot(down, across, position, xscale="log", yscale="log", title=name)
-        ax.axhline(1e-6, color=style.LIGHT_GREY, linestyle="--")
+        handles["hdreg's tolerance"] = ax.axhline(1e-6, color=style.LIGHT_GREY, linestyle="--")
         times = []
         for k, solver in enumerate(["hdreg", *(peer for peer in PEERS if peer != "huge")]):
             result = results[name].get(solver, Measurement())
@@ -115,8 +116,11 @@ def plot(results, path):
                 times.append(result.seconds)
         ax.set_xlim(min(times, default=1) / 3.3, max(times, default=1) * 3.3)
         ax.set(ylim=(1e-17, 1e2), xlabel="Seconds")
+        narrow = max(times, default=1) < 10 * min(times, default=1)
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if narrow else (1,)))
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(which="minor", labelbottom=False)
     figure.supylabel("Largest KKT violation over lambda", fontsize="medium")
-    figure.legend(handles.values(), handles, loc="outside upper center", ncols=2 * across)
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=across + 1)
     figure.savefig(path, dpi=110)
     return True
