@@ -1,0 +1,25 @@
+"""The fitter of a result whose coefficients came from no path."""
+
+from dataclasses import dataclass
+
+from hdreg.base.errors import InputError
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats
+from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.problem import Problem
+from hdreg.solvers.raw_path import RawPath
+
+
+@stored("GivenFit")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GivenFit(Fitter):
+    """Holds a method's name and family, for an Inference or for a user's own selector."""
+
+    name: str
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
+        raise InputError(f"{self.name} has no path to solve on. Fit it again instead.")

@@ -1,0 +1,183 @@
+"""The linear algebra of a second stage: a basis for its model, and every column added to it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+from scipy import linalg
+
+from hdreg.base.types import Bools, Floats, Ints, Matrix
+
+_ALIASED = 1e-7
+"""A column is aliased when the others leave less than this share of its length."""
+_NO_INFORMATION = 1e-10
+"""The same for squared lengths that are found by subtraction."""
+_BLOCK_CELLS = 2**17
+
+
+class Curvature(Protocol):
+    """A symmetric n x n matrix H that is never formed."""
+
+    def times(self, columns: Floats) -> Floats:
+        """H times some columns."""
+        ...
+
+    def quadratic(self, columns: Matrix) -> Floats:
+        """x'Hx for each column x."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Diagonal:
+    """The curvature of a loss that is a sum over rows."""
+
+    values: Floats
+
+    def times(self, columns: Floats) -> Floats:
+        return self.values[:, None] * columns
+
+    def quadratic(self, columns: Matrix) -> Floats:
+        return self.values @ columns**2
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Orthonormal columns that span a small model. Its coefficients count any intercept first.
+
+    Attributes
+    ----------
+    vectors
+        Shape (n, k), orthonormal under the weights.
+    kept
+        The k coefficients that are not aliased with earlier ones.
+    to_coefficients
+        Shape (k, k): from coordinates on `vectors` to those coefficients, in the data's units.
+    identified
+        Shape (k,): False where a coefficient also stands in for an aliased one.
+    """
+
+    vectors: Floats
+    kept: Ints
+    to_coefficients: Floats
+    identified: Bools
+
+
+def make_basis(columns: Floats, weights: Floats, anchor: Ints | None, intercept: bool) -> Basis:
+    """The basis of some dense columns, and of the constant if there is an intercept.
+
+    `anchor` gives the row to subtract from each row (or one for all) when the model absorbs
+    constants. That keeps a signal around 1e9, and makes a constant column exactly zero.
+    """
+    shifted = columns if anchor is None else columns - columns[anchor]
+    unshift = np.eye(columns.shape[1] + intercept)
+    if intercept:
+        shifted = np.column_stack([np.ones(len(columns)), shifted])
+        unshift[0, 1:] = -columns[0]
+    root = np.sqrt(weights)[:, None]
+    scaled = shifted * root
+    lengths = np.linalg.norm(scaled, axis=0)
+    lengths[lengths == 0] = 1
+    scaled /= lengths
+    Q, R, kept = _factor_independent(scaled)
+    inverse = linalg.solve_triangular(R, np.eye(len(kept))) if len(kept) else R
+    to_data = unshift / lengths
+
+    aliased = np.setdiff1d(np.arange(len(lengths)), kept)
+    null_vectors = np.eye(len(lengths))[:, aliased]
+    null_vectors[kept] = -inverse @ (Q.T @ scaled[:, aliased])
+    null_vectors[np.abs(null_vectors) < _ALIASED] = 0
+    moved = np.abs(to_data[kept] @ null_vectors)
+    identified = (moved <= _ALIASED * np.abs(to_data[kept]) @ np.abs(null_vectors)).all(axis=1)
+    return Basis(Q / root, kept, to_data[np.ix_(kept, kept)] @ inverse, identified)
+
+
+def _factor_independent(columns: Floats) -> tuple[Floats, Floats, Ints]:
+    """QR of the unit columns that are not combinations of earlier ones, and their positions."""
+    kept = np.flatnonzero(columns.any(axis=0))
+    Q, R = np.linalg.qr(columns[:, kept])
+    while (small := np.flatnonzero(np.abs(np.diag(R)) < _ALIASED)).size:
+        Q, R = linalg.qr_delete(Q, R, small[0], which="col", check_finite=False)
+        kept = np.delete(kept, small[0])
+    rank = min(len(kept), len(columns))
+    return Q[:, :rank], R[:rank, :rank], kept[:rank]
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A fitted model's log-likelihood to second order in the linear predictor.
+
+    Attributes
+    ----------
+    vectors
+        Span the model, and are orthonormal under `curvature`.
+    score
+        The gradient, which is orthogonal to `vectors`.
+    spread
+        The variance of the score, where unequal weights make it differ from the curvature.
+    """
+
+    vectors: Floats
+    curvature: Curvature
+    score: Floats
+    spread: Curvature | None = None
+
+
+def add_each_column(X: Matrix, expansion: Expansion, anchor: Ints | None) -> tuple[Floats, Floats]:
+    """One Newton step for each column of X if it alone joined the model, and the step's variance.
+
+    The step is exact for least squares. A column that adds nothing gets 0 and infinity.
+    """
+    vectors, spread = expansion.vectors, expansion.spread
+    k = vectors.shape[1]
+    probes = [expansion.score[:, None], expansion.curvature.times(vectors)]
+    if spread is not None:
+        probes.append(spread.times(vectors))
+        model_spread = vectors.T @ probes[-1]
+    probe = np.hstack(probes)
+    step, variance = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
+    keep_sparse = isinstance(expansion.curvature, Diagonal)
+    for place, block in _shifted_blocks(X, anchor, probe.shape[1], keep_sparse):
+        products = block.T @ probe
+        along = products[:, 1 : k + 1]
+        whole = expansion.curvature.quadratic(block)
+        information = whole - np.einsum("jk,jk->j", along, along)
+        noise = information
+        if spread is not None:
+            cross = along @ model_spread - 2 * products[:, k + 1 :]
+            noise = spread.quadratic(block) + np.einsum("jk,jk->j", along, cross)
+        adds = (information > _NO_INFORMATION * np.abs(whole)) & (noise > 0)
+        information = np.where(adds, information, 1.0)
+        step[place] = np.where(adds, products[:, 0] / information, 0.0)
+        variance[place] = np.where(adds, noise / information / information, np.inf)
+    return step, variance
+
+
+def _shifted_blocks(
+    X: Matrix, anchor: Ints | None, n_products: int, keep_sparse: bool
+) -> Iterator[tuple[slice, Matrix]]:
+    """X in blocks of columns that fit the cache, each less its anchor rows."""
+    keep_sparse = keep_sparse and sp.issparse(X)
+    width = max(_BLOCK_CELLS // (n_products if keep_sparse else X.shape[0]), 16)
+    for start in range(0, X.shape[1], width):
+        place = slice(start, start + width)
+        block = X[:, place]
+        if keep_sparse:
+            yield place, block if anchor is None else _shift_full_columns(block)
+            continue
+        if isinstance(block, sp.csc_array):
+            block = block.toarray()
+        yield place, block if anchor is None else block - block[anchor]
+
+
+def _shift_full_columns(block: sp.csc_array) -> sp.csc_array:
+    """Only a column without a zero can lie far from zero, so the others need no shift."""
+    counts = np.diff(block.indptr)
+    full = counts == block.shape[0]
+    if not full.any():
+        return block
+    first = np.zeros(len(counts))
+    first[full] = block.data[block.indptr[:-1][full]]
+    data = block.data - np.repeat(first, counts)
+    return sp.csc_array((data, block.indices, block.indptr), shape=block.shape)

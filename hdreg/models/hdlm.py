@@ -1,0 +1,314 @@
+"""Regression tables by repeated sample splitting: `hdlm` and `hdglm`."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_choice, check_count, check_number, check_seed
+from hdreg.base.errors import ConvergenceWarning, InputError, warn
+from hdreg.base.parallel import run_tasks
+from hdreg.base.types import Progress, Seed
+from hdreg.formula import Design, build_design
+from hdreg.inference.multi_split import MultiSplit, SplitReport, run_splits
+from hdreg.inference.selectors import Selector
+from hdreg.inference.split_plan import plan_splits
+from hdreg.models.hdlm_options import Options
+from hdreg.results.inference import Inference
+from hdreg.results.model import Model, make_model
+from hdreg.results.refit import refit as refit_found
+from hdreg.results.split_inference import make_split_inference
+from hdreg.solvers.families import Cox, Family, Gaussian, check_family
+
+_FAMILIES = ("gaussian", "binomial", "poisson", "cox", "statsmodels")
+_OF_DESIGN = ("subset", "weights", "offset", "missing", "unpenalized", "event", "intercept")
+
+
+@front_end
+def hdlm(
+    formula: Any,
+    data: Any = None,
+    *,
+    bootstrap: int = 10,
+    siglevel: float = 0.05,
+    alpha: float = 0.5,
+    max_size: int | None = None,
+    n_select: int | None = None,
+    pval_method: str = "median",
+    ci_method: str = "markov",
+    ci_k: int | None = None,
+    point: str = "median",
+    selector: str | Callable[..., Any] | None = None,
+    estimator: str | Callable[..., Any] | None = None,
+    bayes: bool = False,
+    bayes_iters: int = 1000,
+    bayes_tune: Any = (1, 1),
+    refit: bool | float = False,
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> Any:
+    """A linear regression table with valid intervals and p-values, even when p is far above n.
+
+    Each split selects columns on some rows and fits them by least squares on the others, and the
+    splits are then combined (Meinshausen, Meier and Bühlmann 2009; Arnold's hdlm).
+
+    Parameters
+    ----------
+    formula, data
+        A formula and its data, or ``X`` and ``y``.
+    bootstrap : int
+        The number of splits.
+    siglevel : float
+        The chance that an interval misses.
+    alpha : float
+        The mix of the default selector, an elastic net: above 0, and 1 for the lasso.
+    max_size : int, optional
+        The most columns in a split's model, counting unpenalised ones. With n2 rows to estimate
+        on, the default is ``min(0.9 n2, n2 - 3)``. 0 returns the selector's Model on all rows.
+    n_select : int, optional
+        The rows that each split selects on. By default half.
+    pval_method : {"median", "fdr", "holm", "QA"}
+        How the splits' p-values are combined.
+    ci_method : {"markov", "bonferroni"}
+        The bound that sets the level of each split's interval.
+    ci_k : int, optional
+        The interval runs from the k-th lowest lower end to the k-th highest upper end. The default
+        is the largest allowed, ``(bootstrap + 1) // 2``.
+    point : {"median", "midpoint"}
+        The median of the splits' estimates inside the interval, or the interval's middle.
+    selector : str or callable, optional
+        ``"lasso"``, ``"mcp"``, ``"scad"``, ``"iss"``, ``"sqrt"``, ``"lad"`` or ``"dantzig"``; or
+        ``f(X, y)``, which gets standardised columns and returns coefficients, a Model or a CV.
+    estimator : str or callable, optional
+        ``"ols"``, ``"quantile"`` or ``"robust"``; or ``f(X, y)``, which gets the constant and the
+        selected columns and returns an object with ``params`` and ``bse``.
+    bayes : bool
+        Sample a spike-and-slab posterior instead of splitting.
+    bayes_iters : int
+        The draws of each chain.
+    bayes_tune : pair of float
+        The Beta prior on the share of columns that are in the model.
+    refit : bool or float
+        Return an ordinary fit, on all rows, of the columns with a p-value under this (True: 1).
+    subset, weights, offset : str or array, optional
+        A column's name, or one value a row. Weights are relative precisions.
+    missing : {"drop", "raise", "mean"}
+        With ``"mean"``, each split fills in predictors from the rows that it selects on.
+    unpenalized : str or list, optional
+        Terms that are in every split's model, and outside the adjustment for multiplicity.
+    standardize : bool
+        Whether the selector sees standardised columns.
+    intercept : bool
+    tol, max_iter
+        The accuracy and the limit of the selector's solver.
+    seed : int or Generator, optional
+        The one used is kept as ``result.seed``.
+    n_jobs : int, optional
+        The number of splits that run at once. It does not change the result.
+    progress : bool or "auto"
+
+    Returns
+    -------
+    Inference
+        With ``max_size=0`` a Model, and with `refit` a statsmodels result whose ``selection`` is
+        the Inference.
+
+    See Also
+    --------
+    hdglm : The same for binomial, Poisson and Cox models.
+    debiased_lasso : More power, under stronger assumptions.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> fit = hd.hdlm("y ~ .", hd.datasets.load("diabetes"), seed=1)
+    >>> lower, upper = fit.conf_int().loc["bmi"]
+    >>> bool(0 < lower < fit.params["bmi"] < upper)
+    True
+    """
+    return _fit(Gaussian(), dict(locals(), event=None))
+
+
+@front_end
+def hdglm(
+    formula: Any,
+    data: Any = None,
+    *,
+    family: Any = "gaussian",
+    ties: str = "breslow",
+    event: Any = None,
+    bootstrap: int = 10,
+    siglevel: float = 0.05,
+    alpha: float = 0.5,
+    max_size: int | None = None,
+    n_select: int | None = None,
+    pval_method: str = "median",
+    ci_method: str = "markov",
+    ci_k: int | None = None,
+    point: str = "median",
+    selector: str | Callable[..., Any] | None = None,
+    estimator: str | Callable[..., Any] | None = None,
+    bayes: bool = False,
+    bayes_iters: int = 1000,
+    bayes_tune: Any = (1, 1),
+    refit: bool | float = False,
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> Any:
+    """`hdlm` for binomial, Poisson and Cox models.
+
+    Splits are stratified by class or event. The second stage is maximum likelihood with Wald
+    tests, and takes Firth's correction where the outcomes are separated. The default `max_size`
+    is also at most half the events, or half the rarer class, in the rows to estimate on.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and its data, or ``X`` and ``y``. The response may be ``cbind(wins, losses)`` or
+        ``Surv(time, status)``, and a Cox formula may hold ``strata(g)``.
+    family : {"gaussian", "binomial", "poisson", "cox"} or a statsmodels family
+    ties : {"breslow", "efron"}
+        How a Cox model treats tied event times.
+    event : optional
+        The level of a binary response or a status that counts as the event. By default the later.
+    bootstrap, siglevel, alpha, max_size, n_select, pval_method, ci_method, ci_k, point, refit
+        As in `hdlm`.
+    selector, estimator
+        As in `hdlm`, but the only names are the selectors ``"lasso"``, ``"mcp"`` and ``"scad"``.
+    bayes, bayes_iters, bayes_tune
+        As in `hdlm`. A binomial response gets a probit model.
+    subset, weights, offset, missing, unpenalized, standardize, intercept, tol, max_iter
+        As in `hdlm`.
+    seed, n_jobs, progress
+        As in `hdlm`.
+
+    Returns
+    -------
+    Inference
+        Its tables and plots show odds, rate or hazard ratios with ``exponentiate=True``.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 50))
+    >>> y = rng.logistic(size=200) < 2 * X[:, 0]
+    >>> fit = hd.hdglm(X, y, family="binomial", seed=1)
+    >>> fit.pvalues_adj.drop("Intercept").idxmin()
+    'x1'
+    """
+    arguments = dict(locals())
+    chosen = check_family(family, _FAMILIES, method="hdglm", ties=ties)
+    if ties.casefold() != "breslow" and not isinstance(chosen, Cox):
+        raise InputError(f"ties belongs to family='cox', not to {chosen.name}. Leave it out.")
+    return _fit(chosen, arguments)
+
+
+def _fit(family: Family, arguments: dict[str, Any]) -> Any:
+    """Serve either front end from its arguments by name."""
+    options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
+    options.refuse_unused()
+    siglevel = check_number("siglevel", options.siglevel, above=0, below=1)
+    threshold, seed = options.refit_threshold(), check_seed(arguments["seed"])
+    check_choice("progress", arguments["progress"], ("auto", True, False))
+    running = {name: arguments[name] for name in ("n_jobs", "progress")}
+    design = build_design(
+        arguments["formula"],
+        arguments["data"],
+        family=family,
+        **{name: arguments[name] for name in _OF_DESIGN},
+    )
+    if isinstance(family, Gaussian) and _is_two_valued(design.problem.y):
+        warn(
+            f"The response {design.spec.response_name!r} has only two values, and is fitted as "
+            "Gaussian. For a logistic model use hdglm(..., family='binomial')."
+        )
+    if options.selects_only:
+        return _select_on_all_rows(design, options.make_selector(family), seed, running)
+    if options.bayes:
+        from hdreg.models.bayes import bayes_table
+
+        sampling = {"iters": options.bayes_iters, "tune": options.bayes_tune}
+        result = bayes_table(design, family, siglevel=siglevel, seed=seed, **sampling, **running)
+    else:
+        result = _split(design, family, options, siglevel, seed, running)
+    if threshold is None:
+        return result
+    return refit_found(design, family, result, threshold, options.checked_estimator(family))
+
+
+def _is_two_valued(y: np.ndarray) -> bool:
+    return len(y) > 2 and bool(((y == y.min()) | (y == y.max())).all())
+
+
+def _split(
+    design: Design,
+    family: Family,
+    options: Options,
+    siglevel: float,
+    seed: int,
+    running: dict[str, Any],
+) -> Inference:
+    m = check_count("bootstrap", options.bootstrap)
+    rules = options.rules(m)
+    job = MultiSplit(
+        design.problem,
+        options.make_selector(family),
+        options.make_stage(family),
+        plan_splits(design.problem, family, options.n_select, options.max_size),
+        design.spec.term_of_column,
+    )
+    run = run_splits(job, m, seed, **running)
+    _warn_of_splits(run.reports)
+    return make_split_inference(design, job, run, rules, siglevel=siglevel, seed=seed)
+
+
+def _warn_of_splits(reports: list[SplitReport]) -> None:
+    if missed := sum(not report.selector_converged for report in reports):
+        warn(
+            f"The selector did not converge in {missed} of {len(reports)} splits. The tests stay "
+            "valid, but may have lost power. Raise max_iter, or tol.",
+            ConvergenceWarning,
+        )
+    if failed := sum(report.failed for report in reports):
+        warn(
+            f"In {failed} of {len(reports)} splits nothing could be estimated: the response did "
+            "not vary there, or the fit failed. They count as no evidence. Try a smaller n_select "
+            "or max_size."
+        )
+
+
+def _select_on_all_rows(
+    design: Design, selector: Selector, seed: int, running: dict[str, Any]
+) -> Model:
+    rng = np.random.default_rng(seed)
+    [point] = run_tasks(selector.fit, design.problem, [rng], label="Selection", **running)
+    if not len(point):
+        raise InputError(f"The selector reached no model, since {point.stop_reason}. Try another.")
+    for message in point.warnings:
+        warn(message)
+    note = f"Chosen on all rows by {selector.label} (seed {seed})."
+    return make_model(design, selector.fitter, replace(point, notes=(*point.notes, note)))

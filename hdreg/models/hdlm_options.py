@@ -1,0 +1,123 @@
+"""The arguments of `hdlm` and `hdglm`, checked against each other before any data are read."""
+
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.checks import check_choice, check_count, check_flag, check_number
+from hdreg.base.errors import InputError
+from hdreg.inference.callables import CustomStage
+from hdreg.inference.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
+from hdreg.inference.robust_stage import HuberRegression, MedianRegression
+from hdreg.inference.second_stage import LeastSquares, MaximumLikelihood, Stage
+from hdreg.inference.selectors import Selector, make_selector
+from hdreg.solvers.families import Family, Gaussian
+
+_ESTIMATORS = {"ols": LeastSquares(), "quantile": MedianRegression(), "robust": HuberRegression()}
+_OF_SPLITS = ("bootstrap", "n_select", "pval_method", "ci_method", "ci_k", "point", "estimator")
+_OF_SELECTION = ("alpha", "max_size", "selector", "standardize", "tol", "max_iter")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The method's own arguments as the user gave them, beside their defaults."""
+
+    bootstrap: Any = 10
+    siglevel: Any = 0.05
+    alpha: Any = 0.5
+    max_size: Any = None
+    n_select: Any = None
+    pval_method: Any = "median"
+    ci_method: Any = "markov"
+    ci_k: Any = None
+    point: Any = "median"
+    selector: Any = None
+    estimator: Any = None
+    bayes: Any = False
+    bayes_iters: Any = 1000
+    bayes_tune: Any = (1, 1)
+    refit: Any = False
+    standardize: Any = True
+    tol: Any = 1e-6
+    max_iter: Any = 100_000
+
+    @property
+    def selects_only(self) -> bool:
+        """Whether `max_size=0` asks for the selector's model alone."""
+        return self.max_size is not None and check_count("max_size", self.max_size, at_least=0) == 0
+
+    def refuse_unused(self) -> None:
+        """Refuse the arguments that the others leave without a meaning."""
+        if check_flag("bayes", self.bayes):
+            self._refuse((*_OF_SPLITS, *_OF_SELECTION), "with bayes=True, which makes no splits")
+            return
+        self._refuse(("bayes_iters", "bayes_tune"), "without bayes=True")
+        if self.selects_only:
+            why = "with max_size=0, which only runs the selector"
+            self._refuse((*_OF_SPLITS, "siglevel", "refit"), why)
+        if self.selector is not None:
+            self._refuse(("alpha",), "with selector=, since it mixes the default elastic net")
+        if callable(self.selector):
+            self._refuse(("tol", "max_iter"), "with a selector of your own")
+
+    def _refuse(self, names: tuple[str, ...], why: str) -> None:
+        for field in fields(self):
+            if field.name in names and not _is_default(getattr(self, field.name), field.default):
+                raise InputError(f"{field.name} means nothing {why}. Leave it out.")
+
+    def refit_threshold(self) -> float | None:
+        """The p-value under which a column is refitted, or None for no refit."""
+        if self.refit is None or isinstance(self.refit, bool | np.bool_):
+            return 1.0 if self.refit else None
+        return check_number("refit", self.refit, above=0, at_most=1)
+
+    def rules(self, m: int) -> Rules:
+        """How m splits are combined."""
+        most = (m + 1) // 2
+        return Rules(
+            check_choice("pval_method", self.pval_method, PVAL_METHODS),
+            check_choice("ci_method", self.ci_method, CI_METHODS),
+            most if self.ci_k is None else check_count("ci_k", self.ci_k, at_most=most),
+            check_choice("point", self.point, POINTS),
+        )
+
+    def make_selector(self, family: Family) -> Selector:
+        """The first stage."""
+        return make_selector(
+            self.selector,
+            family,
+            alpha=check_number("alpha", self.alpha, above=0, at_most=1),
+            standardize=check_flag("standardize", self.standardize),
+            tol=check_number("tol", self.tol, above=0),
+            max_iter=check_count("max_iter", self.max_iter),
+        )
+
+    def checked_estimator(self, family: Family) -> Any:
+        """None, a function, or a name in its own spelling."""
+        if self.estimator is None or callable(self.estimator):
+            return self.estimator
+        name = check_choice("estimator", self.estimator, _ESTIMATORS)
+        if not isinstance(family, Gaussian):
+            raise InputError(
+                f"estimator={name!r} needs a Gaussian response, not a {family.name} one. Leave it "
+                "out for maximum likelihood, or pass a function."
+            )
+        return name
+
+    def make_stage(self, family: Family) -> Stage:
+        """The second stage."""
+        estimator = self.checked_estimator(family)
+        if isinstance(estimator, str):
+            return _ESTIMATORS[estimator]
+        default = LeastSquares() if isinstance(family, Gaussian) else MaximumLikelihood(family)
+        return default if estimator is None else CustomStage(estimator, family, default)
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    if isinstance(default, tuple):
+        return isinstance(value, tuple | list | np.ndarray) and np.array_equal(value, default)
+    if isinstance(value, str | numbers.Real | np.bool_):
+        return bool(value == default)
+    return value is default
