@@ -80,8 +80,24 @@ def _lay_out_component(adjacency: sp.csr_array) -> Floats:
         places = _lower_stress(start + rng.normal(scale=0.2, size=start.shape), distance)
     places -= places.mean(axis=0)
     places = places @ np.linalg.svd(places, full_matrices=False)[2].T  # the long way across
+    length, height = np.ptp(places, axis=0)
+    if length > 5 * (height + 2):
+        return _coil(places)
     room = np.prod(np.ptp(places, axis=0) + _GAP)
     return places * max(np.sqrt(0.6 * size / room), 1.0)  # a dense graph needs longer edges
+
+
+def _coil(places: Floats) -> Floats:
+    """Wind a long, thin drawing, such as a chain's, into a spiral."""
+    from scipy.ndimage import uniform_filter1d
+
+    along, across = places[:, 0] - places[:, 0].min(), places[:, 1].copy()
+    order = np.argsort(along)
+    across[order] -= uniform_filter1d(across[order], int(9 * len(along) / along.max()) | 1)
+    pitch = np.ptp(across) + 1.2 * _GAP
+    angle = np.sqrt(4 * np.pi * along / pitch + (2 * np.pi) ** 2)
+    radius = pitch * angle / (2 * np.pi) + across
+    return radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
 
 
 def _classical_scaling(distance: Floats) -> Floats:
@@ -113,7 +129,7 @@ def _lower_stress(places: Floats, distance: Floats) -> Floats:
 def _pack(drawings: list[Floats]) -> list[Floats]:
     """Shift drawings onto shelves, from the top, so that the whole is about square."""
     boxes = np.array([np.ptp(drawing, axis=0) + _GAP for drawing in drawings])
-    width = max(boxes[:, 0].max(), 1.1 * np.sqrt(boxes.prod(axis=1).sum()))
+    width = max(boxes[:, 0].max(), 1.25 * np.sqrt(boxes.prod(axis=1).sum()))
     shifted = list(drawings)
     left = top = height = 0.0
     for k in np.argsort(-boxes[:, 1].round(6), kind="stable"):

@@ -19,6 +19,7 @@ from hdreg.report.network_layout import positions
 _NODE_COLOR = "#333333"
 _HUBS_NAMED = 12
 _SQUARE_POINTS_A_NAME = 2200  # all nodes are named when each has this much room
+_SQUARE_POINTS_A_HUB = 7000
 _BACKING = {"boxstyle": "round,pad=0.1", "facecolor": "white", "edgecolor": "none", "alpha": 0.75}
 
 
@@ -106,20 +107,26 @@ def draw_network(ax: Axes, network: Network, places: Floats, strongest: float) -
 
     degrees = network.degrees()
     area = _node_width(ax, network) ** 2 * (0.55 + 0.9 * degrees / max(degrees.max(), 2))
-    fill = np.where(degrees > 0, _NODE_COLOR, style.LIGHT_GREY)
+    fill = np.where(degrees > 0, _NODE_COLOR, "#A0A0A0")
     rim = 0.7 if _room(ax, network) > 300 else 0
     x, y = places.T
     ax.scatter(x, y, s=area, c=fill, edgecolors="white", linewidths=rim, zorder=2)
     margin = 0.14 if _room(ax, network) >= _SQUARE_POINTS_A_NAME else 0.04
-    reach = margin * (np.ptp(places, axis=0).max() or 1.0)
-    ax.update_datalim([places.min(axis=0) - reach, places.max(axis=0) + reach])
-    ax.margins(0)
-    ax.set_aspect("equal", adjustable="datalim")
+    _frame(ax, places, margin)
+
+
+def _frame(ax: Axes, places: Floats, margin: float) -> None:
+    """Centre the nodes in bare axes of one scale, which keep their shape."""
+    extent, shape = np.ptp(places, axis=0), np.array(ax.bbox.size)
+    half = shape * np.max((extent / 2 + margin * (extent.max() or 1.0)) / shape)
+    centre = places.min(axis=0) + extent / 2
+    xlim, ylim = zip(centre - half, centre + half, strict=True)
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
     ax.set_axis_off()
 
 
 def _node_width(ax: Axes, network: Network) -> float:
-    return float(np.clip(np.sqrt(_room(ax, network)) / 5.5, 1.2, 10))
+    return float(np.clip(np.sqrt(_room(ax, network)) / 4.5, 1.5, 10))
 
 
 def add_legend(ax: Axes, network: Network, strongest: float) -> None:
@@ -155,11 +162,13 @@ def name_nodes(
     """Write the names that were asked for, or else all if there is room, or else the hubs'."""
     degrees = network.degrees()
     by_degree = np.argsort(-degrees, kind="stable")
-    insist = named is not None or _room(ax, network) >= _SQUARE_POINTS_A_NAME
+    room = _room(ax, network)
+    insist = named is not None or room >= _SQUARE_POINTS_A_NAME
     if named is None:
-        count = min(_HUBS_NAMED, int(_room(ax, network) * len(degrees) / 12_000))
+        count = min(_HUBS_NAMED, int(room * len(degrees) / _SQUARE_POINTS_A_HUB))
         hubs = [j for j in by_degree[:count] if degrees[j] > max(np.median(degrees), 2)]
-        named = {j: network.names[j] for j in (by_degree if insist else hubs)}
+        roomy = room >= _SQUARE_POINTS_A_NAME / 2  # then every name that fits is written
+        named = {j: network.names[j] for j in (by_degree if roomy else hubs)}
     nodes = [j for j in by_degree if j in named]
     properties = style.font_for(named.values(), font).copy()
     properties.set_size(style.LABEL_SIZE)
