@@ -1,0 +1,1 @@
+"""Piecewise linear paths of least squares, followed exactly on an updated Cholesky factor."""

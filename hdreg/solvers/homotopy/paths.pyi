@@ -1,0 +1,24 @@
+from typing import TypeAlias
+
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.solvers.homotopy.sources import Source
+
+Entries: TypeAlias = tuple[Ints, Ints, Floats]
+
+def trace_knots(
+    source: Source,
+    free: Ints,
+    rule: str,
+    lowest: float,
+    max_knots: int,
+    max_support: int,
+    max_iter: int,
+) -> tuple[Floats, Entries, Entries, str]: ...
+
+class SquareRoot:
+    def __init__(self, source: Source, free: Ints) -> None: ...
+    def top(self) -> float: ...
+    def direction(self) -> tuple[Ints, Floats]: ...
+    def solve(
+        self, targets: Ints, lambdas: Floats, max_support: int, max_iter: int
+    ) -> tuple[Entries, Bools, Floats, Floats, Floats, Ints]: ...
