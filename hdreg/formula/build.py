@@ -3,11 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from hdreg.base.checks import check_choice, check_flag
 from hdreg.base.errors import InputError
 from hdreg.formula.design import Design
 from hdreg.formula.from_arrays import design_from_arrays
+from hdreg.formula.from_formula import design_from_formula, design_from_frame
+from hdreg.formula.matrices import as_array
 from hdreg.formula.request import Request
+from hdreg.formula.source import Source, default_names, is_table
 from hdreg.solvers.families import Family
 
 
@@ -45,7 +50,21 @@ def build_design(
         dict(reserved or {}),
         allow_empty,
     )
-    return design_from_arrays(formula, data, request)
+    if isinstance(formula, str):
+        return design_from_formula(formula, data, request)
+    if formula is None or data is None:
+        raise InputError("Pass a formula and its data, as in ('y ~ .', data), or both X and y.")
+    if isinstance(data, str) and "~" in data:
+        raise InputError(f"The formula comes first and the data second: ({data!r}, data).")
+    if isinstance(formula, pd.Series):
+        formula = formula.to_frame("x1" if formula.name is None else formula.name)
+    if is_table(formula):
+        return design_from_frame(Source.of(formula, "X"), data, request)
+    X = as_array("X", formula)
+    if X.dtype.kind in "OUS" and X.ndim == 2:
+        frame = pd.DataFrame(X, columns=default_names(X.shape[1])).infer_objects()
+        return design_from_frame(Source(frame, labelled=False), data, request)
+    return design_from_arrays(X, data, request)
 
 
 def check_missing(missing: Any, allow_pairwise: bool) -> str:

@@ -64,14 +64,12 @@ class MatrixLayout:
         return source, source.numbers(source.names if by_position else labels)[0]
 
     def build(self, source: Source, matrix: Any, columns: Ints | None, unseen: str) -> NewRows:
-        at = np.arange(self.n_columns) if columns is None else columns
-        X = matrix if columns is None else matrix[:, columns]
-        cells = missing_cells(X, None, source.index, lambda j: _name(at[j]))
-        complete = np.ones(X.shape[0], dtype=bool)
+        cells = missing_cells(matrix, None, source.index, _name)
+        complete = np.ones(matrix.shape[0], dtype=bool)
         if self.fills is None:
             complete[cells.rows] = False
-        values = 0.0 if self.fills is None else self.fills[at[cells.columns]]
-        return NewRows(with_cells(X, cells, values), source.index, complete)
+        X = with_cells(matrix, cells, 0.0 if self.fills is None else self.fills[cells.columns])
+        return NewRows(X if columns is None else X[:, columns], source.index, complete)
 
     def response(self, source: Source) -> None:
         return None
@@ -120,7 +118,7 @@ def design_from_arrays(given: Any, y: Any, request: Request) -> Design:
     elif cells.rows.size:
         require_pairs(X, cells, _name)
         made.pairwise = True
-    design = sample.design(None, name, parts, rows, made)
+    design = sample.design(None, name, rows, made)
     if request.unpenalized is None:
         return design
     free = _unpenalized(design, request.unpenalized)

@@ -1,5 +1,6 @@
 """The variables of a graphical model."""
 
+import itertools
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -17,10 +18,15 @@ from hdreg.formula.columns import Factor, as_factor, as_values, is_missing
 from hdreg.formula.from_arrays import require_pairs
 from hdreg.formula.impute import cells_in, fill_with_means
 from hdreg.formula.matrices import Cells, as_array, missing_cells, require_dense
+from hdreg.formula.node_terms import node_columns
 from hdreg.formula.request import empty_error, filled_note
 from hdreg.formula.rows import RowFilter, row_numbers
+from hdreg.formula.scope import Scope, source_for
 from hdreg.formula.source import Source, default_names, is_table
+from hdreg.formula.stray_columns import report_stray_columns
+from hdreg.formula.syntax import Formula, parse
 from hdreg.formula.text import as_numbers, refuse_identifier, warn_of_odd_levels
+from hdreg.solvers.problem import take_rows
 
 MAX_LEVELS = 50
 
@@ -62,26 +68,30 @@ def build_nodes(
     `kind` is "numeric", "binary" or "categorical".
     """
     missing = check_missing(missing, allow_pairwise)
-    text, source = _read(formula, data)
+    parsed, source = _read(formula, data)
+    named = {value for value in (subset, weights) if isinstance(value, str)}
     rows = RowFilter(source.index, missing, source.argument("subset", subset))
     if weights is not None:
-        named = [value for value in (subset, weights) if isinstance(value, str)]
         label = weights if isinstance(weights, str) else "weights"
         weights = row_numbers(label, source.argument("weights", weights))
         rows.weigh(label, weights)
-    else:
-        named = [subset] if isinstance(subset, str) else []
-    notes: list[str] = []
-    source = Source(source.frame.drop(columns=named))
-    names = source.names
+    scope = Scope(source, current_call().namespace, formula if isinstance(formula, str) else "")
+    scope.left_out |= named
+    source, names, dotted = node_columns(scope, parsed, rows.wanted)
+    values, factors = _matrix(source, names, kind)
+    absent = np.isnan(values).all(axis=0, where=rows.wanted[:, None]) & rows.wanted.any()
+    empty = [name for name in itertools.compress(names, absent) if name in dotted]
+    if empty:
+        names = [name for name in names if name not in empty]
+        values, factors = _matrix(source, names, kind)
+    notes = report_stray_columns(source, empty, [name for name in names if name in dotted])
     if len(names) < 2:
         raise InputError(f"A graph needs at least 2 variables, but there are {len(names)}.")
-    values, factors = _matrix(source, names, kind)
     cells = missing_cells(values, rows.wanted, source.index, names.__getitem__)
     if missing in ("drop", "raise"):
         rows.drop_cells(cells, names.__getitem__)
     used = rows.positions()
-    values, cells = np.asfortranarray(values[used]), cells_in(cells, used, len(values))
+    values, cells = take_rows(values, used), cells_in(cells, used, len(values))
     weights = None if weights is None else weights[used]
     if cells.rows.size and missing == "pairwise":
         require_pairs(values, cells, names.__getitem__)
@@ -95,18 +105,23 @@ def build_nodes(
     return Nodes(values, pd.Index(names), levels, weights, index, rows.n_dropped, call, (*notes,))
 
 
-def _read(formula: Any, data: Any) -> tuple[str | None, Source]:
+def _read(formula: Any, data: Any) -> tuple[Formula, Source]:
     if isinstance(data, numbers.Number):
         raise InputError(
             f"The second argument is the data, not a number. To set kappa, write kappa={data}."
         )
     if isinstance(formula, str):
-        return formula, Source.of(data)
+        parsed = parse(formula, tilde=False)
+        if parsed.response is not None:
+            raise InputError(
+                f"A graph has no response. Leave {parsed.response.text!r} out, as in '~ .'."
+            )
+        return parsed, source_for(data, parsed.atoms, current_call().namespace)
     if formula is not None and data is not None:
         raise InputError("A graph takes a formula and data, or just the data. It has no response.")
     given = data if formula is None else formula
     if is_table(given):
-        return None, Source.of(given)
+        return parse("~ ."), Source.of(given)
     array = as_array("data", given)
     if array.ndim != 2:
         raise InputError(
@@ -117,7 +132,7 @@ def _read(formula: Any, data: Any) -> tuple[str | None, Source]:
         require_dense(*array.shape)
         array = array.toarray()
     frame = pd.DataFrame(array, columns=default_names(array.shape[1]), copy=False)
-    return None, Source(frame, labelled=False)
+    return parse("~ ."), Source(frame, labelled=False)
 
 
 def _matrix(source: Source, names: list[str], kind: str) -> tuple[Floats, dict[int, Factor]]:

@@ -78,26 +78,30 @@ class Sample:
             return None
         return row_numbers(_label(name, given), self.source.argument(name, given))
 
-    def require_response(self, parts: list[Part]) -> None:
-        """Leave out the rows with no response, or with no binomial trials."""
+    def require_response(self, parts: list[Part], rows: Ints | None = None) -> None:
+        """Take the response, on `rows` or on all. Rows without it, or without trials, go."""
+        self._parts = parts
+        self._part_rows = rows = np.arange(len(self.source.index)) if rows is None else rows
         if self.request.kind == "binary" and len(parts) == 2:
-            counts = [np.where(self.filter.wanted, as_numbers(*part), 1) for part in parts]
-            for part, values in zip(parts, counts, strict=True):
-                require_not_negative(part.name, values, self.source.index, "counts")
-            trials = np.nan_to_num(counts[0] + counts[1], nan=1.0, posinf=1.0)
+            trials = np.zeros(len(self.source.index))
+            for part in parts:
+                counts = self.filter.among(rows, as_numbers(*part), 1.0)
+                counts[~self.filter.wanted] = 1.0
+                require_not_negative(part.name, counts, self.source.index, "counts")
+                require_finite(part.name, counts, self.source.index)
+                trials += np.nan_to_num(counts, nan=1.0)
             self.filter.weigh("trials", trials)
             self._weights = trials if self._weights is None else self._weights * trials
         for name, values in parts:
-            self.filter.drop(name, is_missing(values))
+            if (holes := is_missing(values)).any():
+                self.filter.drop(name, self.filter.among(rows, holes))
 
     def weights(self, rows: Ints) -> Floats | None:
         """The weights of some rows, times any trials."""
         return None if self._weights is None else self._weights[rows]
 
-    def design(
-        self, formula: str | None, name: str, parts: list[Part], rows: Ints, made: Predictors
-    ) -> Design:
-        """Code the response, whose parts span all the data, and put the design together."""
+    def design(self, formula: str | None, name: str, rows: Ints, made: Predictors) -> Design:
+        """Code the response and put the design together."""
         source, request = self.source, self.request
         if made.X.shape[1] == 0 and not request.allow_empty:
             raise InputError("The model has no predictors. Give at least one column that varies.")
@@ -105,7 +109,10 @@ class Sample:
         offset = made.offset
         if self._offset is not None:
             offset = self._offset[rows] + (0 if offset is None else offset)
-        parts = [Part(part.name, part.values[rows]) for part in parts]
+        parts = self._parts
+        if len(rows) < len(self._part_rows):
+            within = self._part_rows.searchsorted(rows)
+            parts = [Part(part.name, part.values[within]) for part in parts]
         coding, y, trials = learn_response(name, parts, request.kind, request.event, index, offset)
         self.filter.warn_of_losses()
         problem = Problem(

@@ -119,6 +119,12 @@ class RowFilter:
     def n_dropped(self) -> int:
         return int(np.count_nonzero(self._incomplete & self.wanted))
 
+    def among(self, rows: Ints, values: Any, blank: Any = False) -> Any:
+        """Values of some rows, at their places among all the rows."""
+        whole = np.full(len(self.index), blank)
+        whole[rows] = values
+        return whole
+
     def weigh(self, name: str, weights: Floats) -> None:
         """Check weights. A row of weight 0 is no row at all."""
         checked = np.where(self.wanted, weights, 1.0)

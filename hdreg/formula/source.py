@@ -84,6 +84,20 @@ class Source:
                 columns[name] = as_series(name, entries.pop(name)).array
         return cls(pd.DataFrame(columns, index=index), bool(own), entries)
 
+    def joined(self, frame: pd.DataFrame, names: Sequence[str], *, replace: bool) -> "Source":
+        """With the columns of a frame that has the same rows. `replace` settles equal names."""
+        own, added = self.frame, frame.set_axis(list(names), axis=1).set_axis(self.index)
+        if replace and (taken := set(names).intersection(self.position)):
+            own = own.loc[:, [name not in taken for name in self.names]]
+        elif not replace and any(name in self for name in names):
+            added = added.loc[:, [name not in self for name in names]]
+        whole = pd.concat([own, added], axis=1) if own.shape[1] else added
+        return Source(whole, self.labelled, self.extras)
+
+    def indexed(self, index: pd.Index) -> "Source":
+        """The same rows under the user's labels."""
+        return Source(self.frame.set_axis(index), True, self.extras)
+
     def __contains__(self, name: str) -> bool:
         return name in self.position or name in self.extras
 
@@ -133,7 +147,7 @@ class Source:
     def numbers(self, names: Sequence[str]) -> tuple[Matrix, bool]:
         """Some columns as one matrix, and whether it is the caller's memory."""
         at = self.positions(names)
-        if len(at) and all(_is_sparse(self._types[position]) for position in at):
+        if len(at) and all(_is_sparse(self._types[position]) for position in at.tolist()):
             return as_matrix("The data", self.frame.take(at, axis=1).sparse.to_coo())
         require_dense(len(self.index), len(at))
         typed = self.is_number[at]
@@ -162,7 +176,8 @@ class Source:
             return whole.T[at].T if whole.flags.f_contiguous else whole.take(at, axis=1), False
         block = whole[:, at[0] : at[-1] + 1]
         borrowed = np.may_share_memory(whole, frame.iloc[:, 0].to_numpy())
-        block.flags.writeable = False
+        borrowed = borrowed or not block.flags.writeable
+        block.flags.writeable = not borrowed
         return block, borrowed
 
 

@@ -157,8 +157,8 @@ class Spec:
     ) -> NewRows:
         """New data, treated as the fitted data were.
 
-        With `columns`, only those are built, and only cells that they use can make a row
-        incomplete. With `response`, the response comes from `y`, from a pair `(X, y)` or from
+        With `columns`, only those are built, although all the data are checked.
+        With `response`, the response comes from `y`, from a pair `(X, y)` or from
         its columns in `newdata`.
         """
         unseen = check_choice("unseen", unseen, ("error", "reference", "average"))

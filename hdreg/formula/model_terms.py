@@ -1,0 +1,146 @@
+"""From formula text and the `unpenalized` argument to a model's terms."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.errors import InputError, warn
+from hdreg.formula.scope import Scope
+from hdreg.formula.syntax import Atom, Formula, Node, parse
+from hdreg.formula.terms import Expander, Term, Terms, is_number
+from hdreg.formula.variables import Variable
+
+
+@dataclass
+class ModelTerms:
+    """The predictors' terms in R's order, those that are unpenalised, and the special members."""
+
+    terms: list[Term]
+    free: set[Term] = field(default_factory=set)
+    intercept: bool = True
+    offsets: list[int] = field(default_factory=list)
+    strata: list[int] = field(default_factory=list)
+
+
+def read_terms(
+    scope: Scope, formula: Formula, unpenalized: Any = None, n_rows: int = 0
+) -> ModelTerms:
+    """Expand the right-hand side, and add the unpenalised terms to it."""
+    for atom in formula.atoms:
+        if atom.head in ("offset", "strata"):
+            scope.left_out.update(scope.inputs(scope.expand(atom)[0]))
+    for atom in formula.atoms:  # a frame's columns can be named anywhere in the formula
+        if atom.column is not None and scope.is_frame(atom.column):
+            scope.expand(atom)
+    expander = Expander(scope.expand, n_rows)
+    free = _free_terms(scope, expander, unpenalized)
+    adjusters = {name for term in free for member in term for name in scope.inputs(member)}
+    scope.left_out |= adjusters
+    terms, intercept = expander.expand(formula.terms)
+    if expander.idle_powers:
+        power = expander.idle_powers[0]
+        warn(
+            f"{power} adds nothing: in a formula '^' gives interactions, so it is the variable "
+            f"itself. For a power, write I({power})."
+        )
+    ordered = _with_adjusters(scope, terms, [free[key] for key in free if key not in terms])
+    model = ModelTerms(sorted(ordered, key=len), intercept=intercept is not False)
+    model.free = {terms.get(key, term) for key, term in free.items()}
+    _set_specials_aside(scope, model)
+    return model
+
+
+def _free_terms(scope: Scope, expander: Expander, unpenalized: Any) -> Terms:
+    if unpenalized is None:
+        return {}
+    is_list = isinstance(unpenalized, Iterable) and not isinstance(unpenalized, str)
+    free: Terms = {}
+    for item in unpenalized if is_list else [unpenalized]:
+        if str(item) in scope.source:
+            free |= {(member,): (member,) for member in scope.named(str(item))}
+            continue
+        parsed = parse(item, tilde=False) if isinstance(item, str) else None
+        if parsed is None or parsed.response is not None or _mentions_intercept(parsed.terms):
+            raise InputError(
+                f"unpenalized must be terms, as a list or as text like 'age + factor(batch)', "
+                f"not {item!r:.60}. The intercept is never penalised."
+            )
+        try:
+            free |= expander.expand(parsed.terms).terms
+        except InputError as error:
+            raise InputError(f"In unpenalized: {error}") from None
+    if any(member in scope.roles for term in free for member in term):
+        raise InputError("offset() and strata() belong in the formula, not in unpenalized.")
+    return free
+
+
+def _mentions_intercept(tree: Node | Atom) -> bool:
+    operands = tree.operands if isinstance(tree, Node) and tree.operator == "+" else [tree]
+    return any(isinstance(operand, Atom) and is_number(operand) for operand in operands)
+
+
+def _with_adjusters(scope: Scope, terms: Terms, added: list[Term]) -> list[Term]:
+    """Adjusters take their columns' places among those of "."; failing that, they come first."""
+    listed = list(terms.values())
+    if not added:
+        return listed
+    position, by_dot = scope.source.position, scope.by_dot
+    dotted = [
+        (i, position.get(str(scope.members[term[0]]), -1))
+        for i, term in enumerate(listed)
+        if len(term) == 1 and term[0] in by_dot
+    ]
+    at, places = np.array(dotted, dtype=np.int64).reshape(-1, 2).T
+    ranks = []
+    for term in added:
+        place = position.get(scope.inputs(term[0])[0], -1)
+        earlier = at[places < place] if len(term) == 1 else at[:0]
+        ranks.append((earlier.max(initial=-1) + 0.5, place if at.size else 0))
+    ranks += [(i, 0) for i in range(len(listed))]
+    return [term for _, term in sorted(zip(ranks, added + listed, strict=True), key=lambda p: p[0])]
+
+
+def _set_specials_aside(scope: Scope, model: ModelTerms) -> None:
+    if not scope.roles:
+        return
+    predictors = []
+    for term in model.terms:
+        special = [member for member in term if member in scope.roles]
+        if not special:
+            predictors.append(term)
+        elif len(term) > 1:
+            role = scope.roles[special[0]]
+            raise InputError(f"{role}() cannot be in an interaction. Add it as a term of its own.")
+        else:
+            (model.offsets if scope.roles[term[0]] == "offset" else model.strata).append(term[0])
+    model.terms = predictors
+
+
+def used_members(terms: Iterable[Term]) -> list[int]:
+    """The members of some terms, in the order in which they first appear."""
+    return list(dict.fromkeys(itertools.chain.from_iterable(terms)))
+
+
+def refuse_response_on_right(scope: Scope, response: Variable, terms: list[Term]) -> None:
+    """Raise if a predictor is the response, or is computed from all of its columns.
+
+    A change from baseline may still be adjusted for the baseline.
+    """
+    columns = {name for name in response.inputs if len(scope.source.column(name).shape) == 1}
+    any_one = len(columns) == 1 or response.label.startswith("Surv(")
+    for member in used_members(terms):
+        found = scope.members[member]
+        if isinstance(found, str):
+            label, clash = found, found == response.label or (any_one and found in columns)
+        else:
+            shared = columns.intersection(found.inputs)
+            label = found.label
+            clash = label == response.label or bool(shared and (any_one or shared == columns))
+        if clash:
+            raise InputError(
+                f"The response {response.label!r} is also among the predictors, in {label!r}. "
+                "Remove it from the right-hand side."
+            )

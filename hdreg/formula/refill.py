@@ -1,0 +1,165 @@
+"""Learning fills again inside a fold, for columns that are computed from filled inputs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.formula import inputs as raw
+from hdreg.formula.blocks import ColumnPlan
+from hdreg.formula.impute import CellImputer
+from hdreg.formula.matrices import Cells, with_cells
+from hdreg.solvers.problem import Imputer
+
+
+@stored("TermImputer")
+@dataclass(frozen=True, eq=False)
+class TermImputer:
+    """Rebuilds transforms, factors and interactions from their inputs, filled afresh.
+
+    Attributes
+    ----------
+    direct
+        Treats the columns that hold an input as it came.
+    plan, columns
+        The plan of just the columns to rebuild, and their positions in X.
+    plain, inputs
+        What `plan` reads, with the missing cells still missing.
+    fills
+        The fills from all rows, for an input of which a fold has no value at all.
+    """
+
+    direct: CellImputer
+    plan: ColumnPlan
+    columns: Ints
+    plain: Matrix
+    inputs: dict[str, Any]
+    fills: dict[str, Any]
+    discrete: tuple[str, ...]
+
+    def split(self, X: Matrix, train: Ints, test: Ints) -> tuple[Matrix, Matrix, Self]:
+        """Both sets of rows, filled from `train` alone, and the imputer of the training rows."""
+        X_train, X_test, direct = self.direct.split(X, train, test)
+        plain = raw.take(self.plain, train)
+        inputs = {name: raw.take(value, train) for name, value in self.inputs.items()}
+        means = [mean or 0.0 for mean in raw.learn_fill(plain, direct.weights, False)]
+        whole = dict(self.inputs)
+        for name, fallback in self.fills.items():
+            fill = raw.learn_fill(inputs[name], direct.weights, name in self.discrete)
+            whole[name] = raw.filled(whole[name], _or_else(fill, fallback))
+        index = pd.RangeIndex(X.shape[0])
+        values = {
+            member: variable.on_new_rows(whole, index, "reference")
+            for member, variable in enumerate(self.plan.variables, len(self.plan.plain))
+        }
+        rebuilt = self.plan.matrix(raw.filled(self.plain, means), values)
+        return (
+            _with_columns(X_train, self.columns, raw.take(rebuilt, train)),
+            _with_columns(X_test, self.columns, raw.take(rebuilt, test)),
+            replace(self, direct=direct, plain=plain, inputs=inputs),
+        )
+
+
+def _or_else(fill: Any, fallback: Any) -> Any:
+    if isinstance(fill, list):
+        return list(map(_or_else, fill, fallback))
+    return fallback if fill is None else fill
+
+
+def _with_columns(X: Matrix, columns: Ints, new: Matrix) -> Matrix:
+    if isinstance(X, np.ndarray):
+        X[:, columns] = new.toarray() if isinstance(new, sp.csc_array) else new
+        return X
+    order = np.arange(X.shape[1])
+    order[columns] = X.shape[1] + np.arange(len(columns))
+    joined = sp.csc_array(sp.hstack([X, sp.csc_array(new)], format="csc"))[:, order]
+    joined.sum_duplicates()
+    return joined
+
+
+def make_imputer(
+    plan: ColumnPlan,
+    plain: Matrix,
+    cells: Cells,
+    inputs: Mapping[str, Any],
+    fills: Mapping[str, Any],
+    discrete: tuple[str, ...],
+    weights: Floats | None,
+) -> Imputer | None:
+    """The imputer of a design. `plain` was filled at `cells`, and `inputs` are not filled."""
+    holed = {name for name in fills if raw.holes(inputs[name]).any()}
+    touched = np.zeros(len(plan.plain) + len(plan.variables), dtype=bool)
+    touched[cells.columns] = True
+    touched[len(plan.plain) :] = [not holed.isdisjoint(v.needs) for v in plan.variables]
+    if not touched.any():
+        return None
+    position = np.full(len(plan.plain), -1)
+    direct, products, blocks = [], [], []
+    for at, members in plan.products:
+        if members.shape[1] == 1:
+            position[members[:, 0]] = at
+        elif (affected := touched[members].any(axis=1)).any():
+            products.append((at[affected], members[affected]))
+    main = position[cells.columns] >= 0
+    direct.append(Cells(cells.rows[main], position[cells.columns[main]]))
+    for block in plan.blocks:
+        start, _, term, _ = block
+        variable = plan.variable(term[0]) if len(term) == 1 else None
+        if (
+            variable
+            and variable.expression is None
+            and _is_numeric(inputs[variable.label], variable)
+        ):
+            found = raw.missing_in(inputs[variable.label])
+            direct.append(Cells(found.rows, start + found.columns))
+        elif touched[list(term)].any():
+            blocks.append(block)
+    imputer = CellImputer(*map(np.concatenate, zip(*direct, strict=True)), weights)
+    if not products and not blocks:
+        return imputer
+    part, columns, kept = _part_of(plan, products, blocks)
+    local = np.full(len(plan.plain), -1)
+    local[kept] = np.arange(len(kept))
+    inside = local[cells.columns] >= 0
+    unfilled = Cells(cells.rows[inside], local[cells.columns[inside]])
+    needed = {name: inputs[name] for v in part.variables for name in v.inputs}
+    return TermImputer(
+        imputer,
+        part,
+        columns,
+        with_cells(plain[:, kept], unfilled, np.nan, copy=False),
+        needed,
+        {name: fills[name] for name in needed if name in holed},
+        discrete,
+    )
+
+
+def _is_numeric(value: Any, variable: Any) -> bool:
+    return variable.levels is None and getattr(value, "dtype", None) == np.float64
+
+
+def _part_of(
+    plan: ColumnPlan, products: list[Any], blocks: list[Any]
+) -> tuple[ColumnPlan, Ints, Ints]:
+    """The plan of some terms alone, their columns in the whole, and the plain members they use."""
+    used = [members.ravel() for _, members in products] + [block[2] for block in blocks]
+    members = np.unique(np.concatenate(used))
+    spans = [at for at, _ in products] + [np.arange(b[0], b[0] + b[1]) for b in blocks]
+    columns = np.sort(np.concatenate(spans))
+    kept = members[members < len(plan.plain)]
+    part = ColumnPlan(
+        len(columns),
+        tuple(plan.plain[member] for member in kept),
+        tuple(plan.variables[member - len(plan.plain)] for member in members[len(kept) :]),
+        tuple((columns.searchsorted(at), members.searchsorted(m)) for at, m in products),
+        tuple(
+            (int(columns.searchsorted(start)), width, (*members.searchsorted(term).tolist(),), how)
+            for start, width, term, how in blocks
+        ),
+    )
+    return part, columns, kept

@@ -1,0 +1,271 @@
+"""What the names in a formula stand for: columns, the caller's variables, and built-in names."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from hdreg.base.errors import InputError, did_you_mean
+from hdreg.formula import functions
+from hdreg.formula.captured import capture
+from hdreg.formula.expressions import Expression, Word, rewrite
+from hdreg.formula.misread import misread_file
+from hdreg.formula.other_frames import is_foreign_frame
+from hdreg.formula.rows import line_up
+from hdreg.formula.source import Source, row_wise
+from hdreg.formula.syntax import Atom, literal, shorten
+from hdreg.formula.variables import Variable
+
+
+class Scope:
+    """Numbers the members of a formula's terms, and takes the caller's row-wise data in.
+
+    Attributes
+    ----------
+    members
+        A name for a column or matrix as it stands, or a Variable for an expression.
+    by_dot
+        The members that only "." or matches() brought in.
+    roles
+        "offset" or "strata", for members that are not predictors.
+    frames
+        For each frame that is named as a term, its own columns' names and their names here.
+    discrete
+        The inputs that an expression makes a factor of.
+    """
+
+    def __init__(self, source: Source, namespace: Mapping[str, Any], text: str) -> None:
+        self.source, self._namespace, self._text = source, namespace, text
+        self._own = [*source.names, *(n for n, v in source.extras.items() if _has_rows(v))]
+        self._numbers: dict[Any, int] = {}
+        self._typed: set[int] = set()
+        self._dotted: set[int] = set()
+        self.members: list[str | Variable] = []
+        self.left_out: set[str] = set()
+        self.roles: dict[int, str] = {}
+        self.frames: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}
+        self.discrete: set[str] = set()
+
+    @property
+    def by_dot(self) -> set[int]:
+        return self._dotted - self._typed
+
+    def inputs(self, member: int) -> list[str]:
+        """The inputs of a member."""
+        found = self.members[member]
+        return [found] if isinstance(found, str) else found.inputs
+
+    def expand(self, atom: Atom) -> list[int]:
+        """The members that an atom stands for."""
+        if atom.text == ".":
+            if not self._own:
+                raise InputError("'.' stands for the columns of the data, but none were passed.")
+            return self._dot(self._own)
+        if atom.head == "matches":
+            return self._dot(matching(atom, self._own))
+        name = self._name(atom)
+        if name is None:
+            if atom.key not in self._numbers:
+                self._numbers[atom.key] = len(self.members)
+                self.members.append(self.variable(atom))
+            if atom.head in ("offset", "strata"):
+                self.roles[self._numbers[atom.key]] = atom.head
+            return [self._numbers[atom.key]]
+        return self.named(name)
+
+    def named(self, name: str) -> list[int]:
+        """The members of a column, a matrix or a frame that is asked for by name."""
+        self._require_rows(name)
+        if self.is_frame(name):
+            return self._numbered(self._spread(name), self._dotted)
+        return self._numbered([name], self._typed)
+
+    def _dot(self, names: Iterable[str]) -> list[int]:
+        """The members of the data's columns that are not left out."""
+        kept = [name for name in names if name not in self.left_out]
+        if any(isinstance(value, pd.DataFrame) for value in self.source.extras.values()):
+            spread = (self._spread(n) if self.is_frame(n) else (n,) for n in kept)
+            kept = [name for names in spread for name in names if name not in self.left_out]
+        return self._numbered(kept, self._dotted)
+
+    def is_frame(self, name: str) -> bool:
+        """Whether a name stands for a frame, of the data's or of the caller's."""
+        if name in self.source.position:
+            return False
+        value = self.source.extras.get(name, self._namespace.get(name))
+        return isinstance(value, pd.DataFrame) or is_foreign_frame(value)
+
+    def _numbered(self, names: Sequence[str], kind: set[int]) -> list[int]:
+        new = [name for name in dict.fromkeys(names) if name not in self._numbers]
+        self._numbers.update(zip(new, range(len(self.members), 2**62), strict=False))
+        self.members += new
+        numbers = list(map(self._numbers.__getitem__, names))
+        kind.update(numbers)
+        return numbers
+
+    def _name(self, atom: Atom) -> str | None:
+        """The atom as a plain name, unless it is an attribute such as `frame.x`."""
+        name = atom.column
+        if name is None or name in self.source or atom.tokens[0].kind != "name":
+            return name
+        owner = name.partition(".")[0]
+        is_attribute = owner != name and owner in self._namespace and len(atom.tokens) == 1
+        return None if is_attribute and _has_rows(self._namespace[owner]) else name
+
+    def variable(self, atom: Atom) -> Variable:
+        """The atom as one variable, with a frame left whole."""
+        if (name := self._name(atom)) is not None:
+            self._require_rows(name)
+            return Variable(name)
+        code = rewrite(atom, self._is_known)
+        inputs, builtins, constants = {}, {}, {}
+        for key, (name, called) in code.words.items():
+            if name in functions.names() and self._is_builtin(name, called):
+                builtins[key] = name
+            elif called:
+                constants[key] = capture(name, self._function(name))
+            elif name in self.source.position or self._is_data(name, key in code.settings):
+                self._require_rows(name)
+                inputs[key] = name
+            else:
+                constants[key] = capture(name, self._outside(name))
+        if not inputs:
+            raise InputError(
+                f"The term {shorten(atom.text)!r} uses no column of the data, and no variable "
+                f"with one value for each of the {len(self.source.index):,} rows."
+            )
+        self.discrete |= {inputs[key] for key in code.factors if key in inputs}
+        tolerant = tuple(name for key, name in inputs.items() if key in code.tolerant)
+        parts = (inputs, builtins, constants, tolerant, code.makes_missing)
+        return Variable(atom.text, Expression(atom.text, code.code, *parts))
+
+    def _is_known(self, word: Word) -> bool:
+        if word.name in self._namespace or word.name in functions.names():
+            return True
+        return not word.called and word.name in self.source
+
+    def _is_builtin(self, name: str, called: bool) -> bool:
+        if called or (name in self._namespace and self._namespace[name] is functions.names()[name]):
+            return called or name not in self.source
+        return name not in self.source and name not in self._namespace
+
+    def _function(self, name: str) -> Any:
+        if name == "matches":
+            raise InputError("matches() picks columns, and cannot be used inside an expression.")
+        if not callable(self._namespace.get(name)):
+            known = [*functions.names(), *(n for n, v in self._namespace.items() if callable(v))]
+            raise InputError(
+                f"The formula calls {name!r}, which is not a known function."
+                f"{self._backticks() or did_you_mean(name, known) or ' Define or import it.'}"
+            )
+        return self._namespace[name]
+
+    def _outside(self, name: str) -> Any:
+        if name in self.source.extras:
+            return self.source.extras[name]
+        if name not in self._namespace or misread_file(self.source.frame, name):
+            raise self._unknown(name)
+        return self._namespace[name]
+
+    def _is_data(self, name: str, is_setting: bool) -> bool:
+        value = self._outside(name)
+        if is_setting or not _has_rows(value):
+            return False
+        return isinstance(value, pd.Series | pd.DataFrame) or _length(value) == len(
+            self.source.index
+        )
+
+    def _require_rows(self, name: str) -> None:
+        """Make sure that the source has `name`, by taking it from the caller if need be."""
+        if name in self.source.position:
+            return
+        value = self._outside(name)
+        if not _has_rows(value):
+            raise self._unknown(name)
+        if name not in self.source:
+            source = self.source
+            what = f"{name!r} (the caller's variable, as the data have no such column)"
+            source.extras[name] = line_up(
+                what, row_wise(name, value), source.index, source.labelled
+            )
+
+    def _unknown(self, name: str) -> InputError:
+        if advice := self._backticks():
+            return InputError(f"The data have no column {name!r}.{advice}")
+        if not self._own:
+            return InputError(
+                f"The formula names {name!r}, which is not a variable with one value a row. Pass "
+                "the data as the second argument."
+            )
+        return self.source.absent(name)
+
+    def _backticks(self) -> str:
+        bare = re.sub(r"`[^`]*`", "", self._text)
+        for name in self._own:
+            odd = not name.replace(".", "_").isidentifier() and name == name.strip()
+            if odd and re.search(r"[^\W\d]", name) and name in bare:
+                return f" To use the column {name!r}, put it in backticks: `{name}`."
+        return ""
+
+    def _spread(self, name: str) -> tuple[str, ...]:
+        """Join a frame's columns to the data, under their own names unless those are taken."""
+        if name not in self.frames:
+            frame = self.source.extras[name]
+            members = Source(frame)
+            members.positions(members.names)
+            taken = [label for label in members.names if label in self.source]
+            same = all(_same(self.source.column(n), members.column(n)) for n in taken)
+            labels = members.names if same else [f"{name}[{label}]" for label in members.names]
+            self.source = self.source.joined(frame, labels, replace=False)
+            self.frames[name] = (tuple(members.names), tuple(labels))
+        return self.frames[name][1]
+
+
+def _same(first: Any, second: pd.Series) -> bool:
+    is_flat = len(getattr(first, "shape", ())) == 1
+    return is_flat and pd.Series(first).array.equals(second.array)
+
+
+def _has_rows(value: Any) -> bool:
+    if isinstance(value, type | str | bytes | Mapping):
+        return False
+    if isinstance(getattr(value, "shape", None), tuple):
+        return bool(value.shape)
+    is_arrow = type(value).__module__.startswith("pyarrow") and hasattr(value, "__len__")
+    return is_arrow or isinstance(value, list | tuple | range)
+
+
+def _length(value: Any) -> int:
+    return value.shape[0] if hasattr(value, "shape") else len(value)
+
+
+def matching(atom: Atom, names: Sequence[str]) -> list[str]:
+    """The names in which the pattern of `matches("...")` is found."""
+    if len(atom.tokens) != 4 or atom.tokens[2].kind != "string":
+        raise InputError("matches() takes one pattern in quotes, as in matches('^ENSG').")
+    pattern = literal(atom.tokens[2])
+    try:
+        found = list(filter(re.compile(pattern).search, names))
+    except (re.error, OverflowError, RecursionError) as error:
+        raise InputError(f"{atom.text} is not a regular expression: {error}.") from None
+    if not found:
+        raise InputError(f"{atom.text} matches no column. Check the pattern and its case.")
+    return found
+
+
+def source_for(data: Any, atoms: Iterable[Atom], namespace: Mapping[str, Any]) -> Source:
+    """The data. If they are absent or have no index, the caller's variables set the rows."""
+    source = None if data is None else Source.of(data)
+    if source is not None and source.labelled:
+        return source
+    words = (token.name for atom in atoms for token in atom.tokens if token.kind != "sign")
+    names = dict.fromkeys(w.partition(".")[0] for w in words if source is None or w not in source)
+    values = [namespace[name] for name in names if _has_rows(namespace.get(name))]
+    n_rows = _length(values[0]) if source is None and values else 0
+    if source is None:
+        source = Source(pd.DataFrame(index=pd.RangeIndex(n_rows)), labelled=False)
+    for value in values:
+        if isinstance(value, pd.Series | pd.DataFrame) and len(value) == len(source.index):
+            return source.indexed(value.index)
+    return source

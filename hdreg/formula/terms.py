@@ -1,0 +1,156 @@
+"""The algebra of terms: sums, interactions and powers, counted before they are expanded."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+from hdreg.base.errors import InputError
+from hdreg.formula.matrices import require_dense
+from hdreg.formula.syntax import Atom, Node, shorten
+
+MAX_COLUMNS = 2_000_000
+
+Term: TypeAlias = tuple[int, ...]
+Terms: TypeAlias = dict[Term, Term]
+"""Each term's variables as typed, under the same variables sorted."""
+
+
+class Expansion(NamedTuple):
+    """Terms in the order they appear. `intercept` is None if the text does not mention one."""
+
+    terms: Terms
+    intercept: bool | None = None
+
+
+def require_few_columns(count: int) -> None:
+    """Refuse a design with too many columns."""
+    if count > MAX_COLUMNS:
+        size = f"{count:,}" if count < 10**15 else "far more than 10^14"
+        raise InputError(
+            f"The formula expands to {size} columns, and the limit is {MAX_COLUMNS:,}. Use fewer "
+            "variables or levels in interactions, or a lower power."
+        )
+
+
+class Expander:
+    """Turns a tree into terms. `variables` gives the numbers of those that an atom stands for."""
+
+    def __init__(self, variables: Callable[[Atom], Sequence[int]], n_rows: int = 0) -> None:
+        self._variables, self._n_rows = variables, n_rows
+        self.idle_powers: list[str] = []
+
+    def expand(self, tree: Node | Atom) -> Expansion:
+        """The terms of a tree."""
+        if isinstance(tree, Atom):
+            return self._atom(tree)
+        if tree.operator == "+":
+            return self._sum(tree)
+        if tree.operator == "^":
+            return self._power(*tree.operands)
+        left, right = map(self.expand, tree.operands)
+        for side in (left, right):
+            if not side.terms and side.intercept is not None:
+                raise InputError(f"0 and 1 stand for the intercept, and take no '{tree.operator}'.")
+        if tree.operator == "/":
+            outer = tuple(dict.fromkeys(itertools.chain(*left.terms.values())))
+            terms = _union(left.terms, self._cross(_keyed([outer]), right.terms))
+        elif tree.operator == "*":
+            terms = _union(left.terms, right.terms, self._cross(left.terms, right.terms))
+        else:
+            terms = self._cross(left.terms, right.terms)
+        return Expansion(terms, left.intercept if right.intercept is None else right.intercept)
+
+    def _atom(self, atom: Atom) -> Expansion:
+        if is_number(atom):
+            if atom.text not in ("0", "1"):
+                raise InputError(
+                    f"The number {shorten(atom.text)} is not a term. Put arithmetic inside I(), "
+                    "and a column that is named by a number in backticks."
+                )
+            return Expansion({}, atom.text == "1")
+        singles = list(zip(self._variables(atom)))
+        return Expansion(dict(zip(singles, singles, strict=True)))
+
+    def _sum(self, tree: Node) -> Expansion:
+        terms: Terms = {}
+        intercept = None
+        for sign, operand in zip(tree.signs, tree.operands, strict=True):
+            part = self.expand(operand)
+            if part.intercept is not None:
+                intercept = part.intercept == (sign == "+")
+            if sign == "-":
+                for key in part.terms:
+                    terms.pop(key, None)
+            elif not terms:
+                terms = part.terms
+            else:
+                for key, term in part.terms.items():
+                    terms.setdefault(key, term)
+                require_few_columns(len(terms))
+        return Expansion(terms, intercept)
+
+    def _power(self, tree: Node | Atom, exponent: Node | Atom) -> Expansion:
+        typed = exponent.text if isinstance(exponent, Atom) else ""
+        if not (typed.isascii() and typed.isdigit() and len(typed) < 10 and int(typed) > 0):
+            raise InputError(
+                "In a formula '^' gives interactions, and needs a whole number from 1 up after "
+                "it. For arithmetic, write I(x^0.5)."
+            )
+        base = self.expand(tree)
+        if len(base.terms) == 1 and isinstance(tree, Atom) and tree.text != ".":
+            self.idle_powers.append(f"{tree.text}^{typed}")
+        return Expansion(self._raise(base.terms, int(typed)), base.intercept)
+
+    def _raise(self, base: Terms, power: int) -> Terms:
+        orders = range(1, min(power, len(base)) + 1)
+        count = 0
+        for order in orders:
+            count += math.comb(len(base), order)
+            if count > 10**15:
+                break
+        if all(len(key) == 1 for key in base):
+            self._require_room(count)
+            singles = [key[0] for key in base]
+            return _keyed(c for order in orders for c in itertools.combinations(singles, order))
+        terms = base
+        for _ in orders[1:]:
+            terms, before = _union(terms, self._products(terms, base)), len(terms)
+            if len(terms) == before:
+                break
+        return terms
+
+    def _cross(self, left: Terms, right: Terms) -> Terms:
+        if len(left) * len(right) > MAX_COLUMNS and left.keys() == right.keys():
+            return self._raise(left, 2)
+        return self._products(left, right)
+
+    def _products(self, left: Terms, right: Terms) -> Terms:
+        self._require_room(len(left) * len(right))
+        return _keyed(tuple(dict.fromkeys(a + b)) for a in left.values() for b in right.values())
+
+    def _require_room(self, count: int) -> None:
+        require_few_columns(count)
+        require_dense(self._n_rows, count)
+
+
+def is_number(atom: Atom) -> bool:
+    """Whether the atom is a number and nothing else."""
+    return len(atom.tokens) == 1 and atom.tokens[0].kind == "number"
+
+
+def _keyed(terms: Iterable[Term]) -> Terms:
+    keyed: Terms = {}
+    for term in terms:
+        key = tuple(sorted(term))
+        keyed.setdefault(key, key if key == term else term)
+    return keyed
+
+
+def _union(first: Terms, *others: Terms) -> Terms:
+    terms = dict(first)
+    for other in others:
+        for key, term in other.items():
+            terms.setdefault(key, term)
+    require_few_columns(len(terms))
+    return terms
