@@ -80,12 +80,15 @@ class RawPath:
             n_iter=self.n_iter[points],
         )
 
-    def linear_predictor(self, X: Matrix, offset: Floats | None = None) -> Floats:
-        """Shape (m, n), or (m, n, K). Only the columns that the path uses are read."""
+    def linear_predictor(self, X: Matrix, offset: Floats | None = None, rows: Ints | None = None) -> Floats:
+        """Shape (m, n), or (m, n, K). Only the columns in use are read, at `rows` if given."""
         used, classes, m = self.used_columns(), self.n_classes, len(self)
-        rows = (used[:, None] * classes + np.arange(classes)).ravel()
-        slopes = self.beta[rows].toarray().reshape(len(used), classes * m)
-        eta = (X[:, used] @ slopes).reshape(X.shape[0], classes, m).transpose(2, 0, 1)
+        column, klass = np.divmod(self.beta.indices, classes)
+        point = np.repeat(np.arange(m), np.diff(self.beta.indptr))
+        slopes = np.zeros((len(used), classes * m))
+        slopes[np.searchsorted(used, column), klass * m + point] = self.beta.data
+        taken = X[:, used] if rows is None else X[np.ix_(rows, used)]
+        eta = (taken @ slopes).reshape(taken.shape[0], classes, m).transpose(2, 0, 1)
         eta = eta + self.intercept.reshape(m, 1, classes)
         if offset is not None:
             eta += offset.reshape(len(offset), -1)

@@ -1,6 +1,6 @@
 """Between the data's units and the fitting scale."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,14 +41,12 @@ def design_matrix(
     return Dense(found, *scales(*moments, standardize, sd_factor))
 
 
-def fold_matrices(
-    problem: Problem, trains: Sequence[Ints], *, standardize: bool, centred: bool
-) -> Iterator[Matrix]:
-    """`design_matrix` for each set of distinct rows of a dense problem, without copying them."""
+def fold_matrices(problem: Problem, *, standardize: bool, centred: bool) -> Callable[[Ints], Matrix]:
+    """A function that gives `design_matrix` for distinct rows of a dense X, without a copy."""
     shares = problem.shares
     whole = Measurements(problem.X, shares, centred, True)
-    assert isinstance(problem.X, np.ndarray)
-    for train in trains:
+
+    def matrix_of(train: Ints) -> Matrix:
         left_out = np.delete(np.arange(problem.n), train)
         first, second, plain = whole.sums_over(left_out, shares)
         total = shares[train].sum()
@@ -63,7 +61,9 @@ def fold_matrices(
             again = Measurements(X, shares[train] / total, centred, False)
             center[cancelled], mean_square[cancelled] = again.center, again.mean_square
             lengths[cancelled] = again.lengths
-        yield Dense(whole, *scales(center, mean_square, lengths, standardize, 1.0), train)
+        return Dense(whole, *scales(center, mean_square, lengths, standardize, 1.0), train)
+
+    return matrix_of
 
 
 def scales(

@@ -1,0 +1,1 @@
+"""The one solver behind every entrywise penalty and every family."""

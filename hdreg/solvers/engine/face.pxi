@@ -1,0 +1,227 @@
+# The variables that are free to move, with a Cholesky factor of their Hessian.
+
+cdef enum:
+    BATCH = 16
+
+# A squared pivot under this share of its diagonal marks a dependent column.
+cdef double SMALLEST_PIVOT = 1e-11
+
+ctypedef struct Candidate:
+    double priority
+    int64_t variable
+    int64_t position
+
+
+cdef int by_priority(const void* left, const void* right) noexcept nogil:
+    cdef const Candidate* a = <const Candidate*> left
+    cdef const Candidate* b = <const Candidate*> right
+    if a.priority != b.priority:
+        return -1 if a.priority > b.priority else 1
+    return -1 if a.variable < b.variable else 1
+
+
+@cython.final
+cdef class Face:
+    """The Hessian is the loss's as last frozen, plus `ridge` times the penalty factors."""
+
+    cdef Matrix matrix
+    cdef Loss loss
+    cdef WorkingSet work
+    cdef Secants secants
+    cdef Cholesky factor
+    cdef double ridge
+    # In the factor's order.
+    cdef int64_t* positions
+    cdef int64_t* ids
+    cdef double* diagonal
+    cdef double* half_solved
+    cdef bint is_half_solved, foreseen
+
+    cdef Candidate* candidates
+    cdef double* direction
+    cdef double* column
+    cdef double* curved[BATCH]
+    cdef Py_ssize_t n_dropped
+
+    def __init__(self, Arena arena, Matrix matrix, Loss loss, WorkingSet work, Secants secants):
+        cdef Py_ssize_t a, p = matrix.p + 1, stride = (matrix.n + 7) // 8 * 8 | 8
+        cdef Py_ssize_t batch = min(BATCH, p)
+        self.matrix, self.loss, self.work, self.secants = matrix, loss, work, secants
+        self.factor = Cholesky()
+        self.candidates = <Candidate*> arena.take(p * sizeof(Candidate))
+        self.diagonal = <double*> arena.take(5 * p * sizeof(double))
+        self.half_solved, self.direction = self.diagonal + p, self.diagonal + 2 * p
+        self.positions = <int64_t*> (self.diagonal + 3 * p)
+        self.ids = <int64_t*> (self.diagonal + 4 * p)
+        self.column = <double*> arena.take((batch + 1) * stride * sizeof(double))
+        for a in range(batch):
+            self.curved[a] = self.column + (a + 1) * stride
+
+    cdef int reset(self) except -1 nogil:
+        """Empty the face, and take the curvature of the present point."""
+        cdef Py_ssize_t i
+        for i in range(self.work.size):
+            self.work.standing[i] = OUTSIDE
+        self.factor.size, self.ridge, self.work.worst_on_face = 0, self.work.l2, 0
+        return self.loss.freeze()
+
+    cdef int update_ridge(self) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.factor.size):
+            self.half_solved[i] = (self.work.l2 - self.ridge) * self.work.factor[self.ids[i]]
+        self.ridge = self.work.l2
+        return 0 if self.factor.shift_diagonal(self.half_solved) else self.reset()
+
+    cdef void foresee(self, double share) noexcept nogil:
+        """Let the next admission expect each gradient to repeat this share of its last move."""
+        cdef Py_ssize_t i
+        for i in range(self.work.size):
+            self.direction[i] = share * (self.work.gradient[i] - self.work.last_gradient[i])
+        self.foreseen = share != 0
+
+    cdef Py_ssize_t list_candidates(self, WorkingSet work) noexcept nogil:
+        """Who should join, most urgent first."""
+        cdef Py_ssize_t i, count = 0, interior = 0
+        cdef double urgency
+        for i in range(work.size):
+            if work.standing[i] == ON_FACE or (
+                work.standing[i] == DEPENDENT and work.worst_on_face > 1
+            ):
+                continue
+            if work.is_interior(i):
+                urgency, interior = INFINITY, interior + 1
+            else:
+                urgency = work.pull[i] + (self.direction[i] if self.foreseen else 0)
+                urgency = -urgency if work.coef[i] <= work.floor[i] else urgency
+                if urgency <= 0.5 * work.allowed[i] or work.floor[i] == work.ceiling[i]:
+                    continue
+            self.candidates[count].priority = urgency / work.length[work.ids[i]]
+            self.candidates[count].variable, self.candidates[count].position = work.ids[i], i
+            count += 1
+        qsort(self.candidates, count, sizeof(Candidate), by_priority)
+        return min(count, interior + 2 * BATCH + self.factor.size)
+
+    cdef int admit(self) except -1 nogil:
+        """Add the candidates that would still want to move after the others' Newton step."""
+        cdef Py_ssize_t i, first = 0, count = self.list_candidates(self.work)
+        self.is_half_solved = count > 0
+        if count == 0:
+            return 0
+        for i in range(self.factor.size):
+            self.half_solved[i] = self.work.pull[self.positions[i]]
+        self.factor.forward(self.half_solved)
+        while first < count:
+            poll()
+            self.admit_batch(self.candidates + first, min(BATCH, count - first))
+            first += BATCH
+        return 0
+
+    cdef int admit_batch(self, const Candidate* batch, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t a, base = self.factor.size
+        self.factor.reserve(base + count)
+        for a in range(count):
+            self.ids[base + a] = batch[a].variable
+            self.matrix.column(batch[a].variable, self.column)
+            self.loss.curve(self.column, self.curved[a])
+        self.matrix.cross(base + count, self.ids, count, <const double**> self.curved,
+                          self.factor.rows + base)
+        self.factor.stage(count)
+        for a in range(count):
+            self.consider(batch[a].position, base + a)
+        return 0
+
+    cdef void consider(self, Py_ssize_t i, Py_ssize_t at) noexcept nogil:
+        cdef Py_ssize_t size = self.factor.size, j = self.work.ids[i]
+        cdef double* row = self.factor.rows[at]
+        row[at] += self.ridge * self.work.factor[j]
+        cdef double diagonal = max(row[at], 1e-30 * self.work.length[j] ** 2 / self.matrix.n)
+        cdef double pivot = self.factor.complete(at)
+        cdef double remaining = self.work.pull[i] - simd.dot(size, row, self.half_solved)
+        cdef bint dependent = not pivot > 100 * SMALLEST_PIVOT * diagonal
+        cdef bint wanted = fabs(remaining) > 0.25 * self.work.allowed[i]
+        if self.work.is_interior(i):
+            wanted = wanted or not dependent
+        elif (remaining > 0) == (self.work.coef[i] <= self.work.floor[i]):
+            wanted = False
+        if not wanted:
+            self.work.standing[i] = DEPENDENT if dependent else OUTSIDE
+            return
+        # A dependent column gets a tiny pivot. The step then runs along the null direction until
+        # another variable reaches its bound, which swaps the two.
+        pivot = pivot if pivot > SMALLEST_PIVOT * diagonal else SMALLEST_PIVOT * diagonal
+        self.factor.accept(at, pivot)
+        self.half_solved[size] = remaining / sqrt(pivot)
+        self.positions[size], self.ids[size], self.diagonal[size] = i, j, diagonal
+        self.work.standing[i] = ON_FACE
+
+    cdef void drop(self, Py_ssize_t at) noexcept nogil:
+        cdef Py_ssize_t later = (self.factor.size - at - 1) * sizeof(double)
+        self.work.standing[self.positions[at]] = OUTSIDE
+        self.factor.remove(at)
+        memmove(self.positions + at, self.positions + at + 1, later)
+        memmove(self.ids + at, self.ids + at + 1, later)
+        memmove(self.diagonal + at, self.diagonal + at + 1, later)
+        self.is_half_solved = False
+        self.n_dropped += 1
+
+    cdef void newton_direction(self) noexcept nogil:
+        """direction[position] = the inverse Hessian times the pull, on the face."""
+        cdef Py_ssize_t at, size = self.factor.size
+        cdef double* x = self.direction
+        cdef double* packed = self.half_solved
+        if self.secants.count > 0 or not self.is_half_solved:
+            memcpy(x, self.work.pull, self.work.size * sizeof(double))
+            self.secants.before(x)
+            for at in range(size):
+                packed[at] = x[self.positions[at]]
+            self.factor.forward(packed)
+        self.factor.backward(packed)
+        self.is_half_solved = False
+        memset(x, 0, self.work.size * sizeof(double))
+        for at in range(size):
+            x[self.positions[at]] = packed[at]
+        self.secants.after(x)
+
+    cdef inline double share_to_bound(self, Py_ssize_t at, const double* step, double length,
+                                      double* bound) noexcept nogil:
+        """The share of -length * direction at which a variable meets a bound; 2 if it does not."""
+        cdef Py_ssize_t i = self.positions[at]
+        cdef double here = self.work.coef[i] + step[i], move = -length * self.direction[i]
+        # Ending within rounding of a bound counts as reaching it.
+        cdef double margin = 1e-4 * self.work.allowed[i] / self.diagonal[at]
+        if here + move <= self.work.floor[i] + margin:
+            bound[0] = self.work.floor[i]
+        elif here + move >= self.work.ceiling[i] - margin:
+            bound[0] = self.work.ceiling[i]
+        else:
+            return 2
+        return 0 if move == 0 or here == bound[0] else min(fabs((bound[0] - here) / move), 1.0)
+
+    cdef int descend(self, double* step) except -1 nogil:
+        """Minimise the quadratic model, dropping each variable that meets a bound on the way.
+
+        Part of a Newton step scales the whole gradient by one number, so none is recomputed.
+        """
+        cdef Py_ssize_t at, i
+        cdef double share, bound, length = 1
+        memset(step, 0, self.work.size * sizeof(double))
+        self.n_dropped = 0
+        while self.factor.size > 0 and length > 0:
+            poll()
+            self.newton_direction()
+            share = 1
+            for at in range(self.factor.size):
+                share = min(share, self.share_to_bound(at, step, length, &bound))
+            for at in range(self.factor.size - 1, -1, -1):
+                i = self.positions[at]
+                if self.share_to_bound(at, step, length, &bound) <= share:
+                    step[i] = bound - self.work.coef[i]
+                    self.drop(at)
+                else:
+                    step[i] -= share * length * self.direction[i]
+            length *= 1 - share
+        if self.n_dropped:
+            for i in range(self.work.size):
+                if self.work.standing[i] == DEPENDENT:
+                    self.work.standing[i] = OUTSIDE
+        return 0

@@ -1,0 +1,51 @@
+"""The effective dimension of a fit that a ridge term shrinks."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.types import Floats
+from hdreg.solvers.engine.frame import is_centred, make_frame
+from hdreg.solvers.families import Gaussian
+from hdreg.solvers.problem import Problem
+from hdreg.solvers.raw_path import RawPath
+from hdreg.solvers.scaling import design_matrix
+
+if TYPE_CHECKING:
+    from hdreg.solvers.elastic_net import ElasticNet
+
+
+def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floats:
+    """The sum of d / (d + ridge) over the eigenvalues d of each support's Hessian.
+
+    The Hessian is the empty model's. Unpenalised coefficients count as one each.
+    """
+    centred = is_centred(problem, options.family)
+    matrix = design_matrix(problem, standardize=options.standardize, centred=centred, searched=False)
+    frame = make_frame(problem, options.family, matrix)
+    factor = frame.by_variable(options.factors(problem), 0)
+    eta = frame.offset + frame.matrix.times(list(frame.start), list(frame.start.values()))
+    ridges = path.grid * (1 - options.alpha)
+    if options.scale_response and isinstance(options.family, Gaussian):
+        ridges = ridges / np.sqrt(frame.loss.deviance(eta))
+
+    traces, last, spectrum = np.zeros(len(path)), None, np.zeros(0)
+    for point, support in enumerate(np.split(path.beta.indices, path.beta.indptr[1:-1])[: len(path)]):
+        check_cancelled()
+        shrunk = support[factor[support] > 0]
+        if last is None or not np.array_equal(shrunk, last):
+            Z = frame.matrix.take(shrunk) / np.sqrt(factor[shrunk])
+            last, spectrum = shrunk, _spectrum(Z, frame.loss.hessian_times(eta, Z.T))
+        traces[point] = len(support) - len(shrunk) + np.sum(spectrum / (spectrum + ridges[point]))
+    return traces
+
+
+def _spectrum(Z: Floats, curved: Floats) -> Floats:
+    """The positive eigenvalues of `curved @ Z`, from the smaller of the two products."""
+    if Z.shape[1] == 0:
+        return np.zeros(0)
+    wide = Z.shape[1] > Z.shape[0]
+    values = linalg.eigvals(Z @ curved).real if wide else linalg.eigvalsh(curved @ Z)
+    return values[values > 1e-12 * values.max()]

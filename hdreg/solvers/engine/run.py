@@ -1,0 +1,173 @@
+"""One run of the engine: the null model, the grid, the tolerances, and stretches of the path."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.types import Bools, Floats
+from hdreg.solvers.engine.frame import Frame
+from hdreg.solvers.engine.walker import Walker
+from hdreg.solvers.families import Cox, Gaussian
+from hdreg.solvers.grids import default_ratio, geometric_grid
+from hdreg.solvers.problem import Problem
+from hdreg.solvers.raw_path import RawPath
+
+if TYPE_CHECKING:
+    from hdreg.solvers.elastic_net import ElasticNet
+
+SATURATED_SHARE = 1e-3
+_SMALL_PROBLEM = 20_000
+
+
+class Run:
+    """The state of a path in progress. `rough` estimates the null gradient, which folds can do."""
+
+    def __init__(
+        self, options: "ElasticNet", problem: Problem, frame: Frame, *, rough: bool = False
+    ) -> None:
+        self.options, self.frame, self.n = options, frame, len(problem.y)
+        shares = problem.shares
+        self.factor = frame.by_variable(options.factors(problem), 0)
+        self.lower, self.upper = (
+            frame.by_variable(sign * np.inf if limit is None else limit * frame.scale, sign * np.inf)
+            for sign, limit in ((-1, options.lower_limits), (1, options.upper_limits))
+        )
+        self.walker = Walker(
+            frame.matrix, frame.loss, frame.offset, frame.start, self.factor, self.lower,
+            self.upper, options.penalty, options.gamma, options.max_iter,
+        )  # fmt: skip
+        self.null_value = self.walker.value
+        if not math.isfinite(self.null_value):
+            raise InputError(
+                f"The {options.family.name} deviance of the empty model is not finite. Keep the "
+                "intercept, choose a link that suits the response, or rescale the response."
+            )
+        # A loss under that of one row at even odds proves that the data are separable.
+        self.separated_below = math.log(2) * shares.min() if frame.loss.can_separate else -np.inf
+        self.ridge_scale = 1.0
+        if options.scale_response and isinstance(options.family, Gaussian) and self.null_value > 0:
+            self.ridge_scale = 1 / math.sqrt(2 * self.null_value)
+
+        possible = max(float(np.linalg.norm(self.walker.residual)), 1e-150)
+        fitted = self.walker.fit_unpenalised(1e-13 * possible, 0.5 * self.separated_below)
+        self.ending = None if fitted else "separated"
+        self._measure_gradient(possible, rough)
+        self.reached = self.top
+
+    def _measure_gradient(self, possible: float, rough: bool) -> None:
+        """The top of the path, and the sizes that tolerances are measured against."""
+        matrix, walker = self.frame.matrix, self.walker
+        gradient = walker.rough_gradient() if rough else matrix.transposed_times(walker.residual)
+        size = np.abs(gradient)
+        self.largest = size.max(initial=0)
+        self.largest_by_length = (size / np.maximum(matrix.lengths, 1e-300)).max(initial=0)
+        can_move = (self.factor > 0) & np.where(gradient > 0, self.lower < 0, self.upper > 0)
+        entry = np.divide(size, self.factor, out=np.zeros(len(size)), where=can_move).max(initial=0)
+        if self.largest_by_length <= 1e-11 * possible:  # what is left is rounding
+            self.largest_by_length, entry = possible, 0
+            self.largest = max(possible * matrix.lengths.max(initial=0), 1e-150)
+        self.top = (entry or self.largest) / max(self.options.alpha, 1e-3)
+
+    def default_grid(self) -> Floats:
+        """From the smallest lambda with an empty model, down geometrically."""
+        ratio = self.options.lambda_min_ratio or default_ratio(self.n, len(self.frame.scale))
+        return geometric_grid(self.top, ratio, self.options.nlambda)
+
+    def advance(self, grid: Floats, *, following: float | None = None, own: bool = False) -> RawPath:
+        """Solve at `grid`, which lies under every lambda so far. It may end early.
+
+        `following` is the lambda that a later call will start with. The engine's `own` grid ends
+        where the fit is saturated.
+        """
+        options, frame = self.options, self.frame
+        lambdas, kept = self._with_waypoints(grid[: len(grid) * (self.ending is None)])
+        scale = np.maximum(lambdas, 1e-4 * self.largest)
+        # Small problems are cheap to polish, and the rest leave room for the checker's rounding.
+        aim = options.tol * 0.9
+        if frame.matrix.n * frame.matrix.p <= _SMALL_PROBLEM:
+            aim = min(aim, max(aim * 1e-3, 1e-10))
+        points = np.empty((len(lambdas), 6))
+        points[:, 0] = lambdas * options.alpha
+        points[:, 1] = lambdas * (1 - options.alpha) * self.ridge_scale
+        points[:-1, 2] = points[1:, 0]
+        points[-1:, 2] = points[-1:, 0] if following is None else following * options.alpha
+        points[:, 3] = aim * scale
+        points[:, 4] = aim * self.largest_by_length * np.minimum(scale / self.largest, 1)
+        unbounded = (lambdas == 0) | (options.penalty != "lasso" and options.alpha == 1)
+        points[:, 5] = np.where(unbounded, self.separated_below, -np.inf)
+        saturated_below = -np.inf
+        if own and frame.loss.can_separate:
+            saturated_below = SATURATED_SHARE * self.null_value
+            if self.n > len(frame.scale):
+                saturated_below = max(saturated_below, self.separated_below)
+        most = frame.matrix.p if options.dfmax is None else options.dfmax
+
+        arrays, violations, n_iter, ending = self.walker.walk(
+            points, kept.view(np.uint8), saturated_below, most
+        )
+        self.ending = self.ending or ending
+        done = len(violations)
+        self.reached = min(self.reached, grid[-1]) if len(grid) else self.reached
+        beta, intercept = frame.in_data_units(*arrays)
+        return RawPath(
+            grid=grid[:done],
+            beta=beta,
+            intercept=intercept,
+            kkt=violations / scale[kept][:done],
+            n_iter=n_iter,
+            scale=frame.scale,
+            constant=frame.constant,
+            stop_reason=self._reason(),
+            warnings=self._warnings(grid[done - 1]) if done and self.ending is None else (),
+        )
+
+    def _with_waypoints(self, grid: Floats) -> tuple[Floats, Bools]:
+        """Fill wide gaps with lambdas that only serve as warm starts.
+
+        A concave penalty always gets them, since they decide which local minimum is found.
+        """
+        concave = self.options.penalty != "lasso"
+        if not len(grid) or (not concave and (self.options.alpha == 0 or self.frame.matrix.p < 40)):
+            return grid, np.ones(len(grid), dtype=bool)
+        lowest = 1e-6 * self.top
+        above = np.minimum(np.append(self.reached, grid[:-1]), self.top)
+        gaps = np.log(np.maximum(above, lowest) / np.maximum(grid, lowest))
+        steps = np.maximum(np.ceil(gaps / (0.1 if concave else 0.25)), 1).astype(np.int64)
+        if not concave:
+            steps[grid == 0] = 1
+        ends = np.cumsum(steps) - 1
+        point = np.repeat(np.arange(len(grid)), steps)
+        left = ends[point] - np.arange(len(point))
+        waypoints = np.maximum(grid, lowest)[point] * np.exp(left * (gaps / steps)[point])
+        return np.where(left == 0, grid[point], waypoints), left == 0
+
+    def _reason(self) -> str | None:
+        if self.ending == "full":
+            return f"the next model has more than dfmax = {self.options.dfmax} variables"
+        if self.ending is None:
+            return None
+        separated = f"the {self._perfect_fit()}"
+        if self.ending == "saturated":
+            return f"{separated} or nearly so, and the fit is saturated"
+        return f"{separated}, so the coefficients grow without bound"
+
+    def _perfect_fit(self) -> str:
+        if isinstance(self.options.family, Cox):
+            return "events are perfectly separated from their risk sets"
+        return "classes are perfectly separated"
+
+    def _warnings(self, lowest: float) -> tuple[str, ...]:
+        """Without a penalty, part of the data can be separated while the loss stays positive."""
+        if lowest > 0 or not self.frame.loss.can_separate:
+            return ()
+        if np.ptp(self.walker.eta - self.frame.offset) < 18:
+            return ()
+        shares = np.abs(self.walker.residual) * self.n
+        if np.mean(shares < 1e-7) == 0:
+            return ()
+        return (
+            "At lambda = 0 some rows are fitted almost perfectly. If a predictor separates them, "
+            "its estimate has no finite value: use a positive lambda.",
+        )
