@@ -6,9 +6,10 @@ import numbers
 import reprlib
 import sys
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, TypeVar
 
 from hdreg.base.errors import did_you_mean, is_internal
@@ -49,6 +50,7 @@ class Call:
 
     text: str = ""
     namespace: Mapping[str, Any] = field(default_factory=dict)
+    reserved: Mapping[str, Any] = field(default_factory=dict)
 
 
 _current: ContextVar[Call | None] = ContextVar("hdreg_call", default=None)
@@ -57,6 +59,16 @@ _current: ContextVar[Call | None] = ContextVar("hdreg_call", default=None)
 def current_call() -> Call:
     """The user's call that is being served."""
     return _current.get() or Call()
+
+
+@contextmanager
+def reserving(**arguments: Any) -> Iterator[None]:
+    """Make a design built inside keep the columns that these arguments name out of the dot."""
+    token = _current.set(replace(current_call(), reserved=arguments))
+    try:
+        yield
+    finally:
+        _current.reset(token)
 
 
 def front_end(function: Callable[P, R], /, *forwards_to: Callable[..., Any]) -> Callable[P, R]:

@@ -47,7 +47,7 @@ def build_design(
         unpenalized,
         event,
         check_flag("intercept", intercept),
-        dict(reserved or {}),
+        dict(reserved or current_call().reserved),
         allow_empty,
     )
     if isinstance(formula, str):

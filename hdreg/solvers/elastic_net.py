@@ -91,7 +91,9 @@ class ElasticNet(Fitter):
         )
         return [self._walk(problem, grid, fold, matrix_of) for fold in folds]
 
-    def _walk(self, problem: Problem, grid: Floats, fold: Fold, matrix_of: Callable[[Ints], Matrix]) -> Iterator[Stretch]:
+    def _walk(
+        self, problem: Problem, grid: Floats, fold: Fold, matrix_of: Callable[[Ints], Matrix]
+    ) -> Iterator[Stretch]:
         train = problem.with_rows(fold.train, problem.X[: len(fold.train)])
         run = Run(self, train, make_frame(train, self.family, matrix_of(fold.train)), rough=True)
         offset = None if problem.offset is None else problem.offset[fold.test]

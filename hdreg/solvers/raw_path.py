@@ -80,7 +80,9 @@ class RawPath:
             n_iter=self.n_iter[points],
         )
 
-    def linear_predictor(self, X: Matrix, offset: Floats | None = None, rows: Ints | None = None) -> Floats:
+    def linear_predictor(
+        self, X: Matrix, offset: Floats | None = None, rows: Ints | None = None
+    ) -> Floats:
         """Shape (m, n), or (m, n, K). Only the columns in use are read, at `rows` if given."""
         used, classes, m = self.used_columns(), self.n_classes, len(self)
         column, klass = np.divmod(self.beta.indices, classes)

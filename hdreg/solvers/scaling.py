@@ -41,7 +41,9 @@ def design_matrix(
     return Dense(found, *scales(*moments, standardize, sd_factor))
 
 
-def fold_matrices(problem: Problem, *, standardize: bool, centred: bool) -> Callable[[Ints], Matrix]:
+def fold_matrices(
+    problem: Problem, *, standardize: bool, centred: bool
+) -> Callable[[Ints], Matrix]:
     """A function that gives `design_matrix` for distinct rows of a dense X, without a copy."""
     shares = problem.shares
     whole = Measurements(problem.X, shares, centred, True)

@@ -23,7 +23,9 @@ def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floa
     The Hessian is the empty model's. Unpenalised coefficients count as one each.
     """
     centred = is_centred(problem, options.family)
-    matrix = design_matrix(problem, standardize=options.standardize, centred=centred, searched=False)
+    matrix = design_matrix(
+        problem, standardize=options.standardize, centred=centred, searched=False
+    )
     frame = make_frame(problem, options.family, matrix)
     factor = frame.by_variable(options.factors(problem), 0)
     eta = frame.offset + frame.matrix.times(list(frame.start), list(frame.start.values()))
@@ -32,7 +34,9 @@ def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floa
         ridges = ridges / np.sqrt(frame.loss.deviance(eta))
 
     traces, last, spectrum = np.zeros(len(path)), None, np.zeros(0)
-    for point, support in enumerate(np.split(path.beta.indices, path.beta.indptr[1:-1])[: len(path)]):
+    for point, support in enumerate(
+        np.split(path.beta.indices, path.beta.indptr[1:-1])[: len(path)]
+    ):
         check_cancelled()
         shrunk = support[factor[support] > 0]
         if last is None or not np.array_equal(shrunk, last):

@@ -31,7 +31,9 @@ class Run:
         shares = problem.shares
         self.factor = frame.by_variable(options.factors(problem), 0)
         self.lower, self.upper = (
-            frame.by_variable(sign * np.inf if limit is None else limit * frame.scale, sign * np.inf)
+            frame.by_variable(
+                sign * np.inf if limit is None else limit * frame.scale, sign * np.inf
+            )
             for sign, limit in ((-1, options.lower_limits), (1, options.upper_limits))
         )
         self.walker = Walker(
@@ -75,7 +77,9 @@ class Run:
         ratio = self.options.lambda_min_ratio or default_ratio(self.n, len(self.frame.scale))
         return geometric_grid(self.top, ratio, self.options.nlambda)
 
-    def advance(self, grid: Floats, *, following: float | None = None, own: bool = False) -> RawPath:
+    def advance(
+        self, grid: Floats, *, following: float | None = None, own: bool = False
+    ) -> RawPath:
         """Solve at `grid`, which lies under every lambda so far. It may end early.
 
         `following` is the lambda that a later call will start with. The engine's `own` grid ends

@@ -1,0 +1,190 @@
+"""The lasso, the elastic net and ridge regression."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.calls import forwarding, front_end
+from hdreg.base.checks import check_choice, check_flag, check_grid, check_number, check_numbers
+from hdreg.base.errors import InputError
+from hdreg.formula import build_design
+from hdreg.models.cv_shortcut import fit_for_cv
+from hdreg.models.penalty_arguments import column_options, grid_options, solver_options
+from hdreg.results.cv import CV
+from hdreg.results.path import Path, fit_path, fit_paths
+from hdreg.results.validation import cross_validate
+from hdreg.solvers.elastic_net import ElasticNet
+from hdreg.solvers.families import check_family
+
+FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
+
+
+@front_end
+def glmnet(
+    formula: Any,
+    data: Any = None,
+    *,
+    family: Any = "gaussian",
+    alpha: float = 1,
+    lambda_: Any = None,
+    nlambda: int = 100,
+    lambda_min_ratio: float | None = None,
+    penalty_factor: Any = None,
+    lower_limits: Any = None,
+    upper_limits: Any = None,
+    dfmax: int | None = None,
+    scale_response: bool = False,
+    ties: str = "breslow",
+    type_multinomial: str = "ungrouped",
+    solver: str = "auto",
+    rho: float | None = None,
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    event: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+) -> Path:
+    """Fit a path of lasso, elastic net or ridge regressions, each with a certificate.
+
+    The objective is the weighted mean of the negative log-likelihood, plus
+    ``lambda * sum(f * (alpha * |b| + (1 - alpha) * b**2 / 2))`` (Friedman et al. 2010).
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    family : str or statsmodels family
+        "gaussian", "binomial", "poisson", "multinomial", "cox", or an object such as
+        ``Gamma(Log())``.
+    alpha : float
+        The mix, from 0 for ridge to 1 for the lasso.
+    lambda_ : float or list, optional
+        The penalties. By default, `nlambda` of them fall geometrically from the smallest one with
+        an empty model.
+    nlambda : int
+    lambda_min_ratio : float, optional
+        The last lambda over the first: 0.01 with fewer rows than columns, else 1e-4.
+    penalty_factor : float, list or dict, optional
+        The factors ``f``, used as given. A dict names terms or columns. Infinity bars a column.
+    lower_limits, upper_limits : float, list or dict, optional
+        Bounds on the coefficients, in the data's units. They must admit zero.
+    dfmax : int, optional
+        End the path before a model with more penalised variables than this.
+    scale_response : bool
+        Divide the Gaussian ridge term by the response's SD, as R's glmnet does.
+    ties : {"breslow", "efron"}
+        For Cox models.
+    type_multinomial : {"ungrouped", "grouped"}
+        "grouped" selects a column for all classes at once.
+    solver : {"auto", "cd", "fista", "admm"}
+        "auto" is the exact engine. The others solve the Gaussian problem to the same certificate.
+    rho : float, optional
+        The step of ``solver="admm"``.
+    subset, weights, offset : str or array, optional
+        A column's name, or one value a row.
+    missing : {"drop", "raise", "mean"}
+    unpenalized : str or list, optional
+        Terms that are always in the model.
+    event : optional
+        The level of a binary response or a status that is the event. By default the later one.
+    standardize, intercept : bool
+        Coefficients are always reported in the data's units.
+    tol : float
+        The bound on each point's certificate, ``kkt``.
+    max_iter : int
+        The most iterations for one lambda.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> path = hd.glmnet("y ~ .", hd.datasets.load("diabetes"))
+    >>> list(path.at(20).selected)
+    ['bmi', 'bp', 's5']
+    >>> bool(path.converged.all())
+    True
+    """
+    family = check_family(family, FAMILIES, method="glmnet", ties=ties)
+    solver = check_choice("solver", solver, ("auto", "cd", "fista", "admm"))
+    grouping = check_choice("type_multinomial", type_multinomial, ("ungrouped", "grouped"))
+    if grouping == "grouped" and family.name != "multinomial":
+        raise InputError("type_multinomial='grouped' needs family='multinomial'.")
+    if rho is not None and solver != "admm":
+        raise InputError("rho belongs to solver='admm'. Leave it out, or choose that solver.")
+    if np.ndim(alpha) > 0:
+        raise InputError("alpha must be one number. cv_glmnet(alpha=[...]) compares several.")
+    grid = check_grid("lambda_", lambda_)
+    options = {
+        "family": family,
+        "alpha": check_number("alpha", alpha, at_least=0, at_most=1),
+        "scale_response": check_flag("scale_response", scale_response),
+        **grid_options(nlambda, lambda_min_ratio, dfmax),
+        **solver_options(standardize, tol, max_iter),
+    }
+    design = build_design(
+        formula,
+        data,
+        family=family,
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        unpenalized=unpenalized,
+        event=event,
+        intercept=intercept,
+    )
+    options |= column_options(design, penalty_factor, lower_limits, upper_limits)
+    return fit_path(design, ElasticNet(**options), grid)
+
+
+@forwarding(glmnet, Path.cv)
+def cv_glmnet(
+    formula: Any,
+    data: Any = None,
+    *,
+    alpha: Any = 1,
+    nfolds: int = 10,
+    rule: str = "1se",
+    **options: Any,
+) -> CV:
+    """Fit `glmnet` and cross-validate it.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    alpha : float or list
+        Several mixes are compared on the same folds, and the best one's result is returned.
+    nfolds : int
+    rule : {"1se", "min"}
+        The point that the result's ``coef`` and ``predict`` use.
+    **options
+        Those of `glmnet` and of `Path.cv`.
+
+    Returns
+    -------
+    CV
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> cv = hd.cv_glmnet("y ~ .", hd.datasets.load("diabetes"), seed=1)
+    >>> bool(cv.lambda_1se > cv.lambda_min)
+    True
+    """
+    first, *others = dict.fromkeys(
+        check_number("alpha", mix, at_least=0, at_most=1) for mix in check_numbers("alpha", alpha)
+    )
+    path, for_cv = fit_for_cv(glmnet, formula, data, options | {"alpha": first})
+    fitters = [replace(path._fitter, alpha=mix) for mix in others]  # type: ignore[call-arg]
+    paths = [path, *fit_paths(path._design, fitters, path._given_grid)]
+    return cross_validate(paths, nfolds=nfolds, rule=rule, **for_cv)

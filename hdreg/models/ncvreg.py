@@ -1,0 +1,132 @@
+"""Regression with the concave penalties MCP and SCAD."""
+
+from typing import Any
+
+from hdreg.base.calls import forwarding, front_end
+from hdreg.base.checks import check_choice, check_grid, check_number
+from hdreg.base.errors import InputError
+from hdreg.formula import build_design
+from hdreg.models.cv_shortcut import fit_for_cv
+from hdreg.models.glmnet import FAMILIES
+from hdreg.models.penalty_arguments import column_options, grid_options, solver_options
+from hdreg.results.cv import CV
+from hdreg.results.path import Path, fit_path
+from hdreg.solvers.elastic_net import ElasticNet
+from hdreg.solvers.families import check_family
+
+
+@front_end
+def ncvreg(
+    formula: Any,
+    data: Any = None,
+    *,
+    family: Any = "gaussian",
+    penalty: str = "MCP",
+    gamma: float | None = None,
+    alpha: float = 1,
+    lambda_: Any = None,
+    nlambda: int = 100,
+    lambda_min_ratio: float | None = None,
+    penalty_factor: Any = None,
+    lower_limits: Any = None,
+    upper_limits: Any = None,
+    dfmax: int | None = None,
+    ties: str = "breslow",
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    event: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+) -> Path:
+    """Fit a path under MCP (Zhang 2010) or SCAD (Fan and Li 2001), which spare large coefficients.
+
+    The objective is not convex. Each point is a stationary one, reached by warm starts from the top
+    of the path, and its certificate measures stationarity.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    penalty : {"MCP", "SCAD", "lasso"}
+    gamma : float, optional
+        The penalty is flat beyond ``gamma * lambda``. It is 3 for MCP and 3.7 for SCAD by default,
+        and must be above 1 and 2.
+    alpha : float
+        Under 1, the penalty has the level ``alpha * lambda`` and the rest is a ridge term.
+    family, lambda_, nlambda, lambda_min_ratio, penalty_factor, lower_limits, upper_limits, dfmax
+        As in `glmnet`.
+    ties, subset, weights, offset, missing, unpenalized, event, standardize, intercept, tol, max_iter
+        As in `glmnet`.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> path = hd.ncvreg("y ~ .", hd.datasets.load("diabetes"), penalty="SCAD")
+    >>> list(path.at(20).selected)
+    ['bmi', 'bp', 's5']
+    """
+    family = check_family(family, FAMILIES, method="ncvreg", ties=ties)
+    penalty = check_choice("penalty", penalty, ("MCP", "SCAD", "lasso"))
+    if gamma is None:
+        gamma = 3.7 if penalty == "SCAD" else 3.0
+    elif penalty == "lasso":
+        raise InputError("gamma belongs to MCP and SCAD. Leave it out for penalty='lasso'.")
+    grid = check_grid("lambda_", lambda_)
+    options = {
+        "family": family,
+        "penalty": penalty,
+        "gamma": check_number(f"gamma for {penalty}", gamma, above=2 if penalty == "SCAD" else 1),
+        "alpha": check_number("alpha", alpha, above=0, at_most=1),
+        **grid_options(nlambda, lambda_min_ratio, dfmax),
+        **solver_options(standardize, tol, max_iter),
+    }
+    design = build_design(
+        formula,
+        data,
+        family=family,
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        unpenalized=unpenalized,
+        event=event,
+        intercept=intercept,
+    )
+    options |= column_options(design, penalty_factor, lower_limits, upper_limits)
+    return fit_path(design, ElasticNet(**options), grid)
+
+
+@forwarding(ncvreg, Path.cv)
+def cv_ncvreg(formula: Any, data: Any = None, *, nfolds: int = 10, **options: Any) -> CV:
+    """Fit `ncvreg` and cross-validate it.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    nfolds : int
+    **options
+        Those of `ncvreg` and of `Path.cv`.
+
+    Returns
+    -------
+    CV
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> cv = hd.cv_ncvreg("y ~ .", hd.datasets.load("diabetes"), seed=1)
+    >>> "bmi" in cv.at("min").selected
+    True
+    """
+    path, for_cv = fit_for_cv(ncvreg, formula, data, options)
+    return path.cv(nfolds, **for_cv)

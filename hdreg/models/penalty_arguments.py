@@ -1,0 +1,75 @@
+"""Arguments that the penalised front ends share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.checks import check_count, check_flag, check_number, check_numbers
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats
+from hdreg.formula import Design
+
+
+def solver_options(standardize: Any, tol: Any, max_iter: Any) -> dict[str, Any]:
+    """The checked fields that every fitter has."""
+    return {
+        "standardize": check_flag("standardize", standardize),
+        "tol": check_number("tol", tol, above=0, below=1),
+        "max_iter": check_count("max_iter", max_iter),
+    }
+
+
+def grid_options(nlambda: Any, lambda_min_ratio: Any, dfmax: Any) -> dict[str, Any]:
+    """The checked fields that say where a path ends."""
+    if lambda_min_ratio is not None:
+        lambda_min_ratio = check_number("lambda_min_ratio", lambda_min_ratio, above=0, below=1)
+    return {
+        "nlambda": check_count("nlambda", nlambda, at_most=1_000_000),
+        "lambda_min_ratio": lambda_min_ratio,
+        "dfmax": None if dfmax is None else check_count("dfmax", dfmax, at_least=0),
+    }
+
+
+def by_column(name: str, values: Any, design: Design, default: float) -> Floats | None:
+    """One number a column, from one number, a list, or a mapping from terms or column labels."""
+    if values is None:
+        return None
+    p = design.problem.p
+    if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
+        values = values.to_dict()
+    if isinstance(values, Mapping):
+        spread = np.full(p, default)
+        for term, value in values.items():
+            spread[design.spec.resolve([term])] = check_numbers(name, value, infinite=True)[0]
+        return spread
+    numbers = check_numbers(name, values, infinite=True)
+    if np.ndim(values) > 0 and len(numbers) != p:
+        raise InputError(
+            f"{name} has {len(numbers):,} values for {p:,} columns. Give one number, one for each "
+            "column of the design without the intercept, or a dict by name."
+        )
+    return np.broadcast_to(numbers, p).copy()
+
+
+def column_options(
+    design: Design, penalty_factor: Any, lower_limits: Any = None, upper_limits: Any = None
+) -> dict[str, Any]:
+    """Checked penalty factors and limits. An infinite factor becomes limits of zero."""
+    factor = by_column("penalty_factor", penalty_factor, design, 1.0)
+    lower = by_column("lower_limits", lower_limits, design, -np.inf)
+    upper = by_column("upper_limits", upper_limits, design, np.inf)
+    for name, values, sign, rule in (
+        ("penalty_factor", factor, -1, "0 or more"),
+        ("lower_limits", lower, 1, "0 or less, so that the empty model is allowed"),
+        ("upper_limits", upper, -1, "0 or more, so that the empty model is allowed"),
+    ):
+        if values is not None and (wrong := sign * values > 0).any():
+            label = design.spec.columns[wrong.argmax()]
+            raise InputError(f"{name} is {values[wrong][0]:g} for {label!r}. It must be {rule}.")
+    if factor is not None and (barred := np.isinf(factor)).any():
+        lower = np.where(barred, 0.0, -np.inf if lower is None else lower)
+        upper = np.where(barred, 0.0, np.inf if upper is None else upper)
+        factor[barred] = 1
+    return {"penalty_factor": factor, "lower_limits": lower, "upper_limits": upper}
