@@ -58,9 +58,11 @@ def ncvreg(
         and must be above 1 and 2.
     alpha : float
         Under 1, the penalty has the level ``alpha * lambda`` and the rest is a ridge term.
-    family, lambda_, nlambda, lambda_min_ratio, penalty_factor, lower_limits, upper_limits, dfmax
+    family, lambda_, nlambda, lambda_min_ratio, penalty_factor, lower_limits, upper_limits
         As in `glmnet`.
-    ties, subset, weights, offset, missing, unpenalized, event, standardize, intercept, tol, max_iter
+    dfmax, ties, tol, max_iter
+        As in `glmnet`.
+    subset, weights, offset, missing, unpenalized, event, standardize, intercept
         As in `glmnet`.
 
     Returns
