@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from hdreg.base.calls import current_call
 from hdreg.base.checks import check_choice, check_flag
 from hdreg.base.errors import InputError
 from hdreg.formula.design import Design
