@@ -1,0 +1,70 @@
+from libc.stdint cimport int64_t
+
+from hdreg.solvers.core.runtime cimport Arena
+from hdreg.solvers.lp.programmes cimport Programme
+
+
+cdef class Table:
+    # A matrix that can grow. Its lines are padded to `length`.
+    cdef double** lines
+    cdef Py_ssize_t n_lines, length
+    cdef Arena arena
+
+    # Make room for this shape, and keep the leading block of the shape `kept`. It moves `lines`.
+    cdef int reserve(self, Py_ssize_t n_lines, Py_ssize_t length, Py_ssize_t kept_lines,
+                     Py_ssize_t kept_length) except -1 nogil
+
+
+cdef struct Watched:
+    # Some rows or variables. `place[id]` is one more than a position in `ids`, or 0.
+    Py_ssize_t count
+    int64_t* ids
+    int64_t* place
+
+
+cdef class Block:
+    # A on the watched rows and variables, by rows and by columns.
+    cdef Watched rows, variables
+    cdef Table by_row, by_column
+    cdef Programme programme
+    cdef Arena arena
+
+    cdef void clear(self) noexcept nogil
+    # Watch these too; none is watched yet. A symmetric block always watches both kinds alike.
+    cdef int add_rows(self, Py_ssize_t count, const int64_t* ids) except -1 nogil
+    cdef int add_variables(self, Py_ssize_t count, const int64_t* ids) except -1 nogil
+    cdef int make_room(self, Py_ssize_t more_rows, Py_ssize_t more_variables) except -1 nogil
+
+
+cdef class Basis:
+    # The tight rows and the basic variables, as places in the block, with their signs.
+    cdef Py_ssize_t size, updates
+    cdef int64_t* rows
+    cdef int64_t* variables
+    cdef double* row_signs
+    cdef double* variable_signs
+    # The inverse of A[rows, variables]: one line for each variable.
+    cdef Table inverse
+    cdef Block block
+    cdef double* across
+    cdef double* down
+    cdef double* gathered
+    cdef Arena arena
+
+    cdef int copy(self, Basis other) except -1 nogil
+    # Invert afresh. Returns 0 if the basis is singular.
+    cdef int rebuild(self) except -1 nogil
+    # out = B^-1 x, and out = B'^-1 x
+    cdef void solve(self, const double* x, double* out) noexcept nogil
+    cdef void solve_transposed(self, const double* x, double* out) noexcept nogil
+    # Set `across` to a row of the block as a combination of the tight rows.
+    cdef void express_row(self, Py_ssize_t row) noexcept nogil
+    cdef void express_variable(self, Py_ssize_t variable) noexcept nogil
+
+    # The four kinds of pivot. Those with a new row need its `express_row` first.
+    cdef int grow(self, Py_ssize_t row, double row_sign, Py_ssize_t variable,
+                  double variable_sign) except -1 nogil
+    cdef void replace_row(self, Py_ssize_t at, Py_ssize_t row, double sign) noexcept nogil
+    cdef void replace_variable(self, Py_ssize_t at, Py_ssize_t variable,
+                               double sign) noexcept nogil
+    cdef void shrink(self, Py_ssize_t row_at, Py_ssize_t variable_at) noexcept nogil

@@ -1,0 +1,36 @@
+from collections.abc import Callable
+
+from hdreg.base.types import Floats, Ints
+from hdreg.solvers.core.matrix import Matrix
+
+class Programme:
+    n_rows: int
+    n_variables: int
+    boxed: bool
+    widths: Floats
+    weights: Floats
+    responses: Floats
+    multipliers: Floats
+    size: float
+    slope_size: float
+    top: float
+    def block(self, rows: Ints, variables: Ints) -> Floats: ...
+    def activities(self, x: Floats) -> Floats: ...
+    def slopes(self, v: Floats) -> Floats: ...
+    def certificate(self, x: Floats, v: Floats, lam: float) -> float: ...
+
+class Moments(Programme):
+    def __init__(
+        self,
+        source: Floats | Callable[[int], Floats],
+        diagonal: Floats,
+        response: Floats | None = None,
+        free: Ints = ...,
+    ) -> None: ...
+    def aim_at(self, j: int) -> None: ...
+
+class Correlations(Programme):
+    def __init__(self, matrix: Matrix, y: Floats, shares: Floats, free: Ints) -> None: ...
+
+class Deviations(Programme):
+    def __init__(self, matrix: Matrix, y: Floats, shares: Floats, free: Ints) -> None: ...

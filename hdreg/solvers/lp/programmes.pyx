@@ -1,0 +1,363 @@
+"""One form for the three programmes, and its certificate.
+
+    least sum of f_j(x_j)  with  |h - A x|_i <= lambda * width_i
+
+`h - A x` are the rows' activities. With v the rows' multipliers, `A'v` are the variables' slopes.
+
+- Dantzig and CLIME: A is symmetric, h is the response and f_j(x) = weight_j |x|.
+- LAD, as its dual ("boxed"): A = Z', h = 0, and f_j(x) = response_j x within +-weight_j. The
+  coefficients are then v, and the slopes are the fitted values.
+
+Every column of the design is multiplied to unit size, which moves its scale into its width and
+weight. A coefficient on the fitting scale is the programme's times `multipliers`. An unpenalised
+column has width 0, and in a symmetric programme weight 0.
+"""
+
+cimport cython
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs
+from libc.string cimport memcpy, memset
+
+from hdreg.solvers.core.kernels cimport simd
+from hdreg.solvers.core.matrix cimport Matrix
+from hdreg.solvers.core.screen cimport Screen
+
+import numpy as np
+
+# A gap is relative to the objective, or to this share of the terms that cancel in it.
+cdef double CANCELLED = 1e-6
+
+
+cdef class Programme:
+    """A programme has work space of its own, so it serves one thread at a time."""
+
+    cdef int describe(self, widths, weights, responses, multipliers) except -1:
+        cdef const double[::1] width = widths, weight = weights
+        cdef double[::1] response = responses
+        self.widths, self.weights, self.responses = widths, weights, responses
+        self.multipliers = multipliers
+        self.n_rows, self.n_variables = len(widths), len(weights)
+        self.width, self.weight, self.response = &width[0], &weight[0], &response[0]
+        self.widest = self.slope_size = widths.max() or 1.0
+        self.arena = Arena()
+        self.found.ids = self.arena.integers(max(self.n_rows, self.n_variables) + 1)
+        self.found.values = self.arena.doubles(max(self.n_rows, self.n_variables) + 1)
+        return 0
+
+    cdef int line(self, int64_t row, Py_ssize_t count, const int64_t* ids,
+                  double* out) except -1 nogil:
+        raise TypeError("Programme is abstract")
+
+    cdef int search_rows(self, const Entries* x, double level) except -1 nogil:
+        raise TypeError("Programme is abstract")
+
+    cdef int search_variables(self, const Entries* v, double level) except -1 nogil:
+        raise TypeError("Programme is abstract")
+
+    cdef double row_error(self, double lam) noexcept nogil:
+        """The relative infeasibility of x."""
+        cdef double unit = max(lam, 1e-4 * self.top, 1e-8 * self.size / self.widest, DBL_MIN)
+        cdef double worst = 0, width, size
+        cdef Py_ssize_t at
+        for at in range(self.found.count):
+            width, size = self.width[self.found.ids[at]], fabs(self.found.values[at])
+            if width == 0:
+                worst = max(worst, size / max(self.size, DBL_MIN))
+            elif size > lam * width:
+                worst = max(worst, (size / width - lam) / unit)
+        return worst
+
+    cdef double variable_term(self) noexcept nogil:
+        """LAD's loss if the variables are boxed, else the relative infeasibility of v."""
+        cdef double term = 0, weight, slope
+        cdef Py_ssize_t at
+        for at in range(self.found.count):
+            weight, slope = self.weight[self.found.ids[at]], self.found.values[at]
+            if self.boxed:
+                term += weight * fabs(slope - self.response[at])
+            elif fabs(slope) > weight:
+                term = max(term, (fabs(slope) - weight) / (weight or self.widest))
+        return term
+
+    cdef double dual_error(self, const Entries* x, const Entries* v, double lam,
+                           double variable_term) noexcept nogil:
+        """The larger of the relative duality gap and the relative infeasibility of v."""
+        cdef double primal = 0, dual = 0, terms = 0, penalty = 0, gap
+        cdef Py_ssize_t at
+        for at in range(v.count):
+            penalty += lam * self.width[v.ids[at]] * fabs(v.values[at])
+        if self.boxed:
+            primal = variable_term + penalty
+            for at in range(x.count):
+                dual -= self.response[at] * x.values[at]
+                terms += fabs(self.response[at]) * self.weight[at]
+        else:
+            for at in range(x.count):
+                primal += self.weight[x.ids[at]] * fabs(x.values[at])
+            for at in range(v.count):
+                dual += self.response[v.ids[at]] * v.values[at]
+                terms += self.size * fabs(v.values[at])
+            dual -= penalty
+        gap = fabs(primal - dual) / max(primal, CANCELLED * terms, DBL_MIN)
+        if gap != gap:
+            return 1e300
+        return gap if self.boxed else max(gap, variable_term)
+
+    def block(self, const int64_t[::1] rows, const int64_t[::1] variables):
+        """A[rows, variables], dense."""
+        cdef double[:, ::1] out = np.empty((len(rows), len(variables)))
+        cdef Py_ssize_t at
+        with nogil:
+            for at in range(rows.shape[0] if variables.shape[0] else 0):
+                self.line(rows[at], variables.shape[0], &variables[0], &out[at, 0])
+        return np.asarray(out)
+
+    def activities(self, x):
+        """h - A x."""
+        cdef Entries entries
+        _owner = point_at(&entries, x, self.n_variables, self.boxed)
+        self.search_rows(&entries, 0)
+        return spread(&self.found, self.n_rows)
+
+    def slopes(self, v):
+        """A'v."""
+        cdef Entries entries
+        _owner = point_at(&entries, v, self.n_rows, False)
+        self.search_variables(&entries, 0)
+        return spread(&self.found, self.n_variables)
+
+    def certificate(self, x, v, double lam):
+        """The certificate of any x and v, given in full. A boxed x is first clipped to its box."""
+        cdef Entries primal, dual
+        if self.boxed:
+            x = np.clip(x, -self.weights, self.weights)
+        _owners = (point_at(&primal, x, self.n_variables, self.boxed),
+                   point_at(&dual, v, self.n_rows, False))
+        self.search_rows(&primal, lam)
+        cdef double error = self.row_error(lam)
+        self.search_variables(&dual, 1)
+        return max(error, self.dual_error(&primal, &dual, lam, self.variable_term()))
+
+
+cdef object point_at(Entries* entries, vector, Py_ssize_t length, bint with_zeros):
+    """List a full vector in `entries`, which live as long as the object returned."""
+    vector = np.asarray(vector, dtype=np.float64).reshape(length)
+    listed = np.arange(length) if with_zeros else np.flatnonzero(vector)
+    cdef int64_t[::1] ids = listed.astype(np.int64)
+    cdef double[::1] values = vector[listed]
+    entries.count = len(listed)
+    if entries.count:
+        entries.ids, entries.values = &ids[0], &values[0]
+    return ids, values
+
+
+cdef object spread(const Entries* entries, Py_ssize_t length):
+    cdef double[::1] out = np.zeros(length)
+    cdef Py_ssize_t at
+    for at in range(entries.count):
+        out[entries.ids[at]] = entries.values[at]
+    return np.asarray(out)
+
+
+cdef class Moments(Programme):
+    """A = S, symmetric: an array, or a function that gives the column asked for.
+
+    Without a response the programme is CLIME's, and waits for `aim`.
+    """
+
+    def __init__(self, source, diagonal, response=None, free=()):
+        cdef const double[:, ::1] whole
+        cdef const double[::1] multiplier
+        cdef Py_ssize_t j, d = len(diagonal)
+        multiplier = multipliers = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        widths = without(multipliers, free)
+        responses = np.zeros(d) if response is None else response * multipliers
+        self.describe(widths, widths, responses, multipliers)
+        self.multiplier, self.size = &multiplier[0], np.abs(responses).max()
+        self.columns = <const double**> self.arena.integers(d)
+        self.chosen = <const double**> self.arena.integers(d)
+        self.coef, self.product = self.arena.doubles(d), self.arena.doubles(d)
+        self.source, self.kept = source, []
+        if not callable(source):
+            whole = source
+            for j in range(d):
+                self.columns[j] = &whole[j, 0]
+
+    cdef void aim(self, Py_ssize_t j) noexcept nogil:
+        self.response[self.aimed_at] = 0
+        self.response[j] = self.size = self.multiplier[j]
+        self.aimed_at, self.top = j, 1
+
+    def aim_at(self, Py_ssize_t j):
+        """Make the programme CLIME's for column j."""
+        if not 0 <= j < self.n_rows:
+            raise IndexError("column out of range")
+        self.aim(j)
+
+    cdef const double* column(self, int64_t j) except NULL nogil:
+        if self.columns[j] == NULL:
+            with gil:
+                self.columns[j] = kept_address(self.kept, self.source(j))
+        return self.columns[j]
+
+    cdef int line(self, int64_t row, Py_ssize_t count, const int64_t* ids,
+                  double* out) except -1 nogil:
+        cdef const double* column = self.column(row)
+        cdef Py_ssize_t at
+        for at in range(count):
+            out[at] = column[ids[at]] * self.multiplier[ids[at]] * self.multiplier[row]
+        return 0
+
+    cdef int search(self, const Entries* x, bint residual, double level) except -1 nogil:
+        cdef Py_ssize_t at, count = 0, d = self.n_rows
+        cdef double* product = self.product
+        cdef const double* multiplier = self.multiplier
+        cdef const double* width = self.width
+        cdef const double* response = self.response
+        cdef int64_t* ids = self.found.ids
+        cdef double sign = -1 if residual else 1, share = residual
+        for at in range(x.count):
+            self.chosen[at] = self.column(x.ids[at])
+            self.coef[at] = sign * x.values[at] * multiplier[x.ids[at]]
+        memset(product, 0, d * sizeof(double))
+        simd.combine(d, x.count, self.chosen, self.coef, product)
+        for at in range(d):
+            product[at] = product[at] * multiplier[at] + share * response[at]
+        for at in range(d):
+            if fabs(product[at]) >= level * width[at]:
+                ids[count], self.found.values[count] = at, product[at]
+                count += 1
+        self.found.count = count
+        return 0
+
+    cdef int search_rows(self, const Entries* x, double level) except -1 nogil:
+        return self.search(x, True, level)
+
+    cdef int search_variables(self, const Entries* v, double level) except -1 nogil:
+        return self.search(v, False, level)
+
+
+cdef const double* kept_address(list kept, const double[::1] column) except NULL:
+    kept.append(column)
+    return &column[0]
+
+
+def without(multipliers, free):
+    widths = multipliers.copy()
+    widths[np.asarray(free, dtype=np.int64)] = 0
+    return widths
+
+
+cdef class OnDesign(Programme):
+    """A programme with one row for each column of a design, which it reaches by products alone."""
+
+    cdef Matrix matrix
+    cdef Screen screen
+    cdef const double[::1] multiplier
+    cdef double[::1] vector, coef
+
+    cdef object adopt(self, Matrix matrix, free):
+        """Take the design, and return the rows' widths."""
+        self.matrix, self.vector, self.coef = matrix, np.empty(matrix.n), np.empty(matrix.p)
+        root_n = np.sqrt(matrix.n)
+        self.multiplier = self.multipliers = root_n / np.where(
+            matrix.lengths > 0, matrix.lengths, root_n
+        )
+        widths = without(self.multipliers, free)
+        self.screen = Screen(matrix, widths > 0)
+        return widths
+
+    cdef int combine(self, const Entries* x, double sign, double* out) except -1 nogil:
+        """out += sign times the design's combination x."""
+        cdef Py_ssize_t at
+        for at in range(x.count):
+            self.coef[at] = sign * x.values[at] * self.multiplier[x.ids[at]]
+        return self.matrix.combine(x.count, x.ids, &self.coef[0], out)
+
+    cdef int search_design(self, const double* vector, double sign, double level) except -1 nogil:
+        cdef Py_ssize_t at
+        if level == 0:
+            self.found.count = self.matrix.p
+            self.matrix.scan(vector, self.found.values)
+            for at in range(self.found.count):
+                self.found.ids[at] = at
+                self.found.values[at] *= sign * self.multiplier[at]
+            return 0
+        self.found.count = self.screen.search(vector, level)
+        for at in range(self.found.count):
+            self.found.ids[at] = self.screen.ids[at]
+            self.found.values[at] = (
+                sign * self.screen.products[at] * self.multiplier[self.screen.ids[at]]
+            )
+        return 0
+
+
+@cython.final
+cdef class Correlations(OnDesign):
+    """The Dantzig selector: A = Z'WZ, never formed, and h = Z'Wy."""
+
+    cdef const double[::1] y, shares
+
+    def __init__(self, Matrix matrix, y, shares, free):
+        widths = self.adopt(matrix, free)
+        self.y, self.shares = np.ascontiguousarray(y), shares
+        responses = matrix.transposed_times(shares * y) * self.multipliers
+        self.describe(widths, widths, responses, self.multipliers)
+        self.size = max(np.abs(responses).max(), shares @ np.abs(y))
+
+    cdef void weigh(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.matrix.n):
+            self.vector[i] *= self.shares[i]
+
+    cdef int line(self, int64_t row, Py_ssize_t count, const int64_t* ids,
+                  double* out) except -1 nogil:
+        cdef Py_ssize_t at
+        self.matrix.column(row, &self.vector[0])
+        self.weigh()
+        self.matrix.dots(count, ids, &self.vector[0], out)
+        for at in range(count):
+            out[at] *= self.multiplier[ids[at]] * self.multiplier[row]
+        return 0
+
+    cdef int search_rows(self, const Entries* x, double level) except -1 nogil:
+        memcpy(&self.vector[0], &self.y[0], self.matrix.n * sizeof(double))
+        self.combine(x, -1, &self.vector[0])
+        self.weigh()
+        return self.search_design(&self.vector[0], 1, level)
+
+    cdef int search_variables(self, const Entries* v, double level) except -1 nogil:
+        memset(&self.vector[0], 0, self.matrix.n * sizeof(double))
+        self.combine(v, 1, &self.vector[0])
+        self.weigh()
+        return self.search_design(&self.vector[0], 1, level)
+
+
+@cython.final
+cdef class Deviations(OnDesign):
+    """The dual of the LAD lasso. An intercept is an unpenalised column of `matrix`."""
+
+    def __init__(self, Matrix matrix, y, shares, free):
+        widths = self.adopt(matrix, free)
+        self.describe(widths, shares, np.array(y), self.multipliers)
+        sizes = np.abs(y[y != 0])
+        self.boxed, self.size = True, 1
+        self.slope_size = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] if y.any() else 1
+
+    cdef int line(self, int64_t row, Py_ssize_t count, const int64_t* ids,
+                  double* out) except -1 nogil:
+        cdef Py_ssize_t at
+        self.matrix.column(row, &self.vector[0])
+        for at in range(count):
+            out[at] = self.vector[ids[at]] * self.multiplier[row]
+        return 0
+
+    cdef int search_rows(self, const Entries* x, double level) except -1 nogil:
+        return self.search_design(x.values, -1, level)
+
+    cdef int search_variables(self, const Entries* v, double level) except -1 nogil:
+        cdef Py_ssize_t at
+        self.found.count = self.n_variables
+        for at in range(self.n_variables):
+            self.found.ids[at], self.found.values[at] = at, 0
+        return self.combine(v, 1, self.found.values)

@@ -1,0 +1,91 @@
+"""The simplex method's answers as arrays, with HiGHS's in place of any that fail their test."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.solvers.lp import highs
+from hdreg.solvers.lp.pivots import Outcome
+from hdreg.solvers.lp.programmes import Moments
+from hdreg.solvers.lp.simplex import Simplex
+from hdreg.solvers.raw_path import RawPath
+
+# HiGHS is no more accurate than this, whatever `tol` asks.
+_BEST_FALLBACK = 1e-9
+_MOST_FAILED_FALLBACKS = 3
+
+
+class Walks(NamedTuple):
+    """c walks down m lambdas.
+
+    `kkt`, `n_iter` and `reached` have shape (c, m). Column `walk * m + point` of `coef` holds that
+    point's coefficients on the fitting scale.
+    """
+
+    coef: sp.csc_array
+    kkt: Floats
+    n_iter: Ints
+    reached: Bools
+
+
+def walk(simplex: Simplex, lambdas: Floats, tol: float, columns: Ints | None = None) -> Walks:
+    """One walk of a started simplex, or one for each of CLIME's `columns`."""
+    lambdas, programme = np.ascontiguousarray(lambdas, dtype=np.float64), simplex.programme
+    kkt, n_iter, outcomes, counts, ids, values = simplex.run(lambdas, columns)
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    reached = outcomes != Outcome.INFEASIBLE
+    failed = (kkt > max(tol, _BEST_FALLBACK)) & reached & (outcomes != Outcome.OUT_OF_PIVOTS)
+    mended, failures = {}, 0
+    for at in np.flatnonzero(failed):
+        line, point = divmod(int(at), len(lambdas))
+        if columns is not None:
+            assert isinstance(programme, Moments)
+            programme.aim_at(columns[line])
+        solved = highs.solve_point(programme, lambdas[point], ids[starts[at] : starts[at + 1]])
+        if solved is not None and solved[1] < kkt[line, point]:
+            mended[int(at)], kkt[line, point] = solved
+        failures += kkt[line, point] > tol
+        if failures == _MOST_FAILED_FALLBACKS:
+            break
+    coef = sp.csc_array((values, ids, starts), shape=(programme.n_rows, kkt.size))
+    return Walks(with_columns(coef, mended), kkt, n_iter, reached)
+
+
+def with_columns(matrix: sp.csc_array, columns: dict[int, Floats]) -> sp.csc_array:
+    """The matrix with some columns replaced."""
+    if not columns:
+        return matrix
+    pieces, first = [], 0
+    for at, column in sorted(columns.items()):
+        pieces += [matrix[:, first:at], sp.csc_array(column[:, None])]
+        first = at + 1
+    return sp.csc_array(sp.hstack([*pieces, matrix[:, first:]], format="csc"))
+
+
+def as_path(walks: Walks, grid: Floats, p: int) -> RawPath:
+    """A single walk on the fitting scale. A coefficient past the first `p` is the intercept."""
+    m, coef = int(walks.reached.sum()), walks.coef
+    coef.sort_indices()
+    point = np.repeat(np.arange(len(grid)), np.diff(coef.indptr))
+    slope = coef.indices < p
+    intercept = np.zeros(m)
+    intercept[point[~slope]] = coef.data[~slope]
+    starts = np.searchsorted(point[slope], np.arange(m + 1))
+    return RawPath(
+        grid=grid[:m],
+        beta=sp.csc_array((coef.data[slope], coef.indices[slope], starts), shape=(p, m)),
+        intercept=intercept,
+        kkt=walks.kkt[0, :m],
+        n_iter=walks.n_iter[0, :m],
+        scale=np.ones(p),
+        stop_reason=None if m == len(grid) else "no coefficients meet the constraints below it",
+    )
+
+
+def empty_path(grid: Floats) -> RawPath:
+    """The path of a model with nothing to fit."""
+    m = len(grid)
+    zeros = np.zeros(m)
+    return RawPath(grid, sp.csc_array((0, m)), zeros, zeros, np.zeros(m, np.int64), np.ones(0))
