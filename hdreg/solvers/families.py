@@ -132,6 +132,8 @@ def check_family(
         chosen = from_statsmodels(family)
     else:
         chosen = named[check_choice("family", family, named)]
+    if ties != "breslow" and chosen.name != "cox":
+        raise InputError(f"ties={ties!r} belongs to family='cox'. Leave it out.")
     kind = chosen.name if chosen.name in named else "statsmodels"
     if kind not in supported:
         raise InputError(

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from hdreg.base.parallel import check_cancelled
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.solvers.core.loss import GaussianLoss, Loss
 from hdreg.solvers.core.matrix import Matrix
 from hdreg.solvers.core.predictors import Predictors
@@ -43,6 +43,15 @@ class Frame:
         spread[:n_slopes].reshape(-1, self.classes).T[:] = values
         spread[n_slopes:] = intercept
         return spread
+
+    def centred_classes(self, beta: sp.csc_array, free: Bools) -> sp.csc_array:
+        """Where no penalty fixes a column's shift over the classes, make its slopes sum to 0.
+
+        `free` marks such columns at each point.
+        """
+        slopes = beta.toarray().reshape(-1, self.classes, beta.shape[1])
+        slopes -= slopes.mean(axis=1, keepdims=True) * free[:, None, :]
+        return sp.csc_array(slopes.reshape(beta.shape))
 
     def in_data_units(self, coef: Floats, ids: Ints, starts: Ints) -> tuple[sp.csc_array, Floats]:
         """A RawPath's slopes and intercepts, from CSC arrays over the variables."""

@@ -38,7 +38,7 @@ class Run:
         )
         self.walker = Walker(
             frame.matrix, frame.loss, frame.offset, frame.start, self.factor, self.lower,
-            self.upper, options.penalty, options.gamma, options.max_iter,
+            self.upper, options.penalty, options.gamma, options.max_iter, frame.classes,
         )  # fmt: skip
         self.null_value = self.walker.value
         if not math.isfinite(self.null_value):
@@ -46,8 +46,8 @@ class Run:
                 f"The {options.family.name} deviance of the empty model is not finite. Keep the "
                 "intercept, choose a link that suits the response, or rescale the response."
             )
-        # A loss under that of one row at even odds proves that the data are separable.
-        self.separated_below = math.log(2) * shares.min() if frame.loss.can_separate else -np.inf
+        # A loss under that of one row at even odds, log 2, proves that the data are separable.
+        self.separated_below = 0.69 * shares.min() if frame.loss.can_separate else -np.inf
         self.ridge_scale = 1.0
         if options.scale_response and isinstance(options.family, Gaussian) and self.null_value > 0:
             self.ridge_scale = 1 / math.sqrt(2 * self.null_value)
@@ -104,7 +104,7 @@ class Run:
         saturated_below = -np.inf
         if own and frame.loss.can_separate:
             saturated_below = SATURATED_SHARE * self.null_value
-            if self.n > len(frame.scale):
+            if self.n > 2 * len(frame.scale):  # more columns would separate even noise
                 saturated_below = max(saturated_below, self.separated_below)
         most = frame.matrix.p if options.dfmax is None else options.dfmax
 
@@ -115,6 +115,11 @@ class Run:
         done = len(violations)
         self.reached = min(self.reached, grid[-1]) if len(grid) else self.reached
         beta, intercept = frame.in_data_units(*arrays)
+        if frame.classes > 1 and done:
+            variables = slice(0, beta.shape[0], frame.classes)
+            unlimited = np.isinf(self.lower[variables]) & np.isinf(self.upper[variables])
+            free = (np.outer(self.factor[variables], grid[:done]) == 0) & unlimited[:, None]
+            beta = frame.centred_classes(beta, free) if free.any() else beta
         return RawPath(
             grid=grid[:done],
             beta=beta,
@@ -164,12 +169,10 @@ class Run:
 
     def _warnings(self, lowest: float) -> tuple[str, ...]:
         """Without a penalty, part of the data can be separated while the loss stays positive."""
-        if lowest > 0 or not self.frame.loss.can_separate:
+        if lowest > 0 or self.frame.loss.quadratic:
             return ()
-        if np.ptp(self.walker.eta - self.frame.offset) < 18:
-            return ()
-        shares = np.abs(self.walker.residual) * self.n
-        if np.mean(shares < 1e-7) == 0:
+        slopes = np.abs(self.walker.residual)
+        if np.ptp(self.walker.eta - self.frame.offset) < 15 or slopes.min() > 1e-6 * slopes.max():
             return ()
         return (
             "At lambda = 0 some rows are fitted almost perfectly. If a predictor separates them, "

@@ -39,7 +39,8 @@ cdef class Walker:
     cdef WorkingSet work
     cdef Newton newton
     cdef Screen screen
-    cdef Py_ssize_t max_iter
+    cdef Py_ssize_t max_iter, classes, stamp
+    cdef int64_t* counted
     cdef double last_move
     cdef int64_t* new_position
     cdef int64_t* found_ids
@@ -47,9 +48,10 @@ cdef class Walker:
     cdef Py_ssize_t n_found, room
 
     def __init__(self, Matrix matrix, Loss loss, offset, start, factor, lower, upper, str shape,
-                 double gamma, Py_ssize_t max_iter):
+                 double gamma, Py_ssize_t max_iter, Py_ssize_t classes):
         self.arena, self.matrix, self.max_iter = Arena(), matrix, max_iter
         self.work = WorkingSet(self.arena, matrix, factor, lower, upper, shape, gamma)
+        self.classes, self.counted = classes, self.arena.integers(matrix.p)
         self.screen = Screen(matrix, factor)
         self.new_position = <int64_t*> self.arena.take((matrix.p + 1) * sizeof(int64_t))
         for j in np.flatnonzero((factor == 0) & (matrix.lengths > 0)):
@@ -122,7 +124,7 @@ cdef class Walker:
                 if self.solve(&points[at, 0]) == SEPARATED:
                     ending = 1
                     break
-                if self.n_selected() > most_selected:
+                if self.work.size > most_selected and self.n_selected() > most_selected:
                     ending = 3
                     break
                 iterations[done] += self.newton.iterations
@@ -205,9 +207,14 @@ cdef class Walker:
             self.newton.face.positions[i] = self.new_position[self.newton.face.positions[i]]
 
     cdef Py_ssize_t n_selected(self) noexcept nogil:
-        cdef Py_ssize_t i, count = 0
+        """The penalised columns of X that are in the model for some class."""
+        cdef Py_ssize_t i, column, count = 0
+        self.stamp += 1
         for i in range(self.work.size):
-            count += self.work.coef[i] != 0 and self.work.factor[self.work.ids[i]] > 0
+            if self.work.coef[i] != 0 and self.work.factor[self.work.ids[i]] > 0:
+                column = self.work.ids[i] // self.classes
+                count += self.counted[column] != self.stamp
+                self.counted[column] = self.stamp
         return count
 
     cdef int record(self) except -1 nogil:
