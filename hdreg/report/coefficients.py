@@ -83,11 +83,12 @@ class Coefficients:
         shown = self.listed | self.always if terms is None else self._named(terms)
         if not intercept:
             shown = shown & (self.column >= 0)
-        ranked, notes = self.by_importance(np.flatnonzero(shown & ~self.always)), []
+        counted, notes = self.by_importance(np.flatnonzero(shown & ~self.always)), []
+        ranked = pd.unique(self.column[counted])  # a column's classes stay together
         if top is not None and len(ranked) > (top := check_count("top", top)):
-            shown[ranked[top:]] = False
-            order = "largest standardised estimates" if self.rank is None else "best supported"
-            notes.append(f"Showing the {top:,} {order} of {len(ranked):,}.")
+            shown &= ~np.isin(self.column, ranked[top:])
+            order = "standardised size" if self.rank is None else "strength of evidence"
+            notes.append(f"Showing the top {top:,} of {len(ranked):,}, by {order}.")
         return np.flatnonzero(shown), notes
 
     def by_importance(self, rows: Ints) -> Ints:

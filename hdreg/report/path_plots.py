@@ -65,7 +65,7 @@ def plot_curves(
     if steps:  # each value holds until the next point, and the last one a little longer
         longer = across[-1] * 1.3 if x.log else across[-1] + 0.05 * (across[-1] - across[0])
         across, up = np.r_[np.repeat(across, 2)[1:], longer], np.repeat(values, 2, axis=1)
-    ax.axhline(float(is_ratio), color=style.GREY, lw=0.8)
+    ax.hlines(float(is_ratio), across.min(), across.max(), color=style.GREY, lw=0.8)
     if len(rest := up[len(names) :]):
         lines = np.stack(np.broadcast_arrays(across, rest), axis=-1)
         ax.add_collection(LineCollection(list(lines), colors=style.LIGHT_GREY, lw=0.7))
@@ -76,7 +76,6 @@ def plot_curves(
     for curve, name, color in zip(up, names, colors, strict=False):
         ax.plot(across, curve, marker=marker, color=color, lw=1.5, label=style.plain(name))
     if not len(values):
-        ax.plot(across, np.full(len(across), float(is_ratio)), color=style.GREY, lw=0.8)
         say(ax, "No variable enters")
     if is_ratio:
         ax.set_yscale("log")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -60,11 +60,12 @@ def plot_calibration(
     for name, (y, predicted) in curves.items():
         bin_of = equal_groups(predicted, weights, bins)
         shares = weights / np.bincount(bin_of, weights)[bin_of]
-        expected, observed = (np.bincount(bin_of, shares * values) for values in (predicted, y))
+        expected = np.bincount(bin_of, shares * predicted)
+        observed: Any = np.bincount(bin_of, shares * y)
         size = 1 / np.bincount(bin_of, shares**2 / (1 if trials is None else trials))
         if trials is None:
             variance = np.bincount(bin_of, shares * (y - observed[bin_of]) ** 2)
-            centre, half = observed.astype(float), _Z95 * np.sqrt(variance / np.maximum(size - 1, 1))
+            centre, half = observed, _Z95 * np.sqrt(variance / np.maximum(size - 1, 1))
         else:
             pull, variance = _Z95**2 / size, np.maximum(observed * (1 - observed), 0)
             centre = (observed + pull / 2) / (1 + pull)

@@ -261,7 +261,7 @@ class CV(Printable):
         table = self.at().summary(
             standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
         )
-        return replace(table, header=(*table.header, *self._tuning(), Table(self._choices())))
+        return replace(table, header=(*table.header, *self._tuning(), "", Table(self._choices())))
 
     def plot(self, which: str = "curve", *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the error curve, or the out-of-fold performance, and return the axes.
@@ -297,7 +297,7 @@ class CV(Printable):
             return []
         name = self._comparison.index.name
         best = f"The best {name} on these folds is {getattr(self.path._fitter, name):g}."
-        return [Table(self._comparison, footer=best)]
+        return ["", Table(self._comparison, footer=best)]
 
     def _scheme(self) -> str:
         repeats = f"{len(self._fold_ids)} repeats of " if len(self._fold_ids) > 1 else ""

@@ -17,10 +17,10 @@ from hdreg.formula import Design
 from hdreg.report.coefficients import Coefficients, column_sds
 from hdreg.report.table import Table
 from hdreg.results import labelled
-from hdreg.results.fitted import Fitted, point_text, unconverged_text, warn_unconverged
+from hdreg.results.fitted import Fitted, counted, point_text, unconverged_text, warn_unconverged
 from hdreg.results.hazard import expected_events, survival_curves
 from hdreg.results.points import blend
-from hdreg.results.relaxed import refit_columns
+from hdreg.results.relaxed import refit_columns, run_numbers
 from hdreg.selection.measures import outcomes, performance
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.problem import Problem
@@ -164,8 +164,8 @@ class Model(Fitted):
         Returns
         -------
         Series
-            ``mse``, ``r2`` and ``deviance`` for numbers and counts; ``deviance``, ``auc`` and
-            ``brier`` for classes; ``deviance`` and ``c`` for survival.
+            ``mse`` and ``r2`` for numbers, with ``deviance`` unless the family is Gaussian;
+            ``deviance``, ``auc`` and ``brier`` for classes; ``deviance`` and ``c`` for survival.
         """
         used = self._raw.used_columns()
         new = self._design.spec.transform(
@@ -291,8 +291,7 @@ class Model(Fitted):
             frame = frame.rename_axis(index=None, columns=None)
             heading.append(f"{view.heading}, by class")
         size = f"{self.df:,} of {len(self._design.spec.columns):,} columns are in the model."
-        missed = unconverged_text(self._fitter, self._raw)
-        footer = [size, *view.notes, *self._note_lines(), *([missed] if missed else [])]
+        footer = [size, *view.notes, *self._footnotes()]
         limit = None if top is not None or terms is not None else 50
         return Table(frame, self._title(), heading, footer, max_rows=limit)
 
@@ -330,7 +329,24 @@ class Model(Fitted):
         return f"{self._fitter.label} at {point_text(self._fitter, self._raw.grid[0])}"
 
     def _brief(self) -> Table:
+        if self._fitter.shape == "profile" and self.df > _BRIEF_ROWS:
+            return self._runs()
         return replace(self.summary(top=_BRIEF_ROWS), max_rows=2 * _BRIEF_ROWS)
+
+    def _runs(self) -> Table:
+        """A row for each run of fused coefficients."""
+        _, first, sizes = np.unique(run_numbers(self._raw), return_index=True, return_counts=True)
+        columns, slopes = self._design.spec.columns, self._raw.beta.toarray()[:, 0]
+        runs = {"From": columns[first], "To": columns[first + sizes - 1], "Columns": sizes}
+        frame = pd.DataFrame(runs | {"Estimate": slopes[first]})
+        footer = [f"{counted(len(first), 'run')} of fused coefficients.", *self._footnotes()]
+        if self._design.problem.intercept:
+            footer.insert(0, f"The intercept is {self._raw.intercept[0]:.4g}.")
+        return Table(frame, self._title(), self._heading_lines(), footer, max_rows=_BRIEF_ROWS)
+
+    def _footnotes(self) -> list[str]:
+        missed = unconverged_text(self._fitter, self._raw)
+        return [*self._note_lines(), *([missed] if missed else [])]
 
     def _eta(self) -> Floats:
         return self.predict(type="link").to_numpy()

@@ -15,7 +15,7 @@ from hdreg.solvers.raw_path import RawPath
 
 def refit_columns(problem: Problem, fitter: Fitter, point: RawPath, held: Ints) -> RawPath:
     """`point` without its penalty. `problem` holds only the columns `held`."""
-    ties = _fused_runs(problem, point, held) if fitter.shape == "profile" else None
+    ties = _fused_runs(point, held) if fitter.shape == "profile" else None
     if ties is not None:
         problem = replace(problem, X=problem.X @ ties, unpenalized=None)
     if problem.p + problem.intercept > problem.n:
@@ -37,11 +37,15 @@ def refit_columns(problem: Problem, fitter: Fitter, point: RawPath, held: Ints) 
     return replace(point, beta=beta, intercept=free.intercept, kkt=free.kkt, n_iter=free.n_iter)
 
 
-def _fused_runs(problem: Problem, point: RawPath, held: Ints) -> sp.csc_array | None:
+def run_numbers(point: RawPath) -> Ints:
+    """For each column, the number of its run of equal coefficients on the fitting scale."""
+    values = point.beta.toarray()[:, 0] * point.scale
+    return np.r_[0, np.cumsum(~np.isclose(values[1:], values[:-1], rtol=1e-9, atol=0))]
+
+
+def _fused_runs(point: RawPath, held: Ints) -> sp.csc_array | None:
     """Which columns share each coefficient: neighbours that were fused stay so."""
     if not len(held):
         return None
-    values = (point.beta.toarray()[:, 0] * point.scale)[held]
-    joined = (np.diff(held) == 1) & np.isclose(values[1:], values[:-1], rtol=1e-9, atol=0)
-    run = np.r_[0, np.cumsum(~joined)]
+    run = np.unique(run_numbers(point)[held], return_inverse=True)[1]
     return sp.csc_array((1 / point.scale[held], (np.arange(len(held)), run)))

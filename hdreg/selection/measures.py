@@ -11,7 +11,7 @@ from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.selection.concordance import area_under_roc, concordance
-from hdreg.solvers.families import Binomial, Family, Multinomial
+from hdreg.solvers.families import Binomial, Family, Gaussian, Multinomial
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 from hdreg.solvers.problem import Problem
 
@@ -178,17 +178,14 @@ _REPORTED = {
 }
 
 
-def performance(
-    family: Family, rows: Problem, eta: Floats, *, whole: Problem | None = None
-) -> dict[str, float]:
-    """The family's measures for one model. R squared is against the variance in `whole`."""
+def performance(family: Family, rows: Problem, eta: Floats) -> dict[str, float]:
+    """The measures that are reported for one model. NaN means undefined on these rows."""
     found: dict[str, float] = {}
     for name in _REPORTED[family.response]:
         if name == "r2":
-            base = rows if whole is None else whole
-            variance = float(np.square(base.y - base.y @ base.shares) @ base.shares)
-            found[name] = 1 - found["mse"] / variance if np.ptp(base.y) > 0 else np.nan
-        else:
+            variance = float(np.square(rows.y - rows.y @ rows.shares) @ rows.shares)
+            found[name] = 1 - found["mse"] / variance if np.ptp(rows.y) > 0 else np.nan
+        elif name != "deviance" or not isinstance(family, Gaussian):  # there it is the mse
             measure = MEASURES["C" if name == "c" else name]
             found[name] = float(measure.compute(family, rows, eta[None])[0])
     return found

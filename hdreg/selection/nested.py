@@ -61,9 +61,25 @@ def assess(
     names = list(done[0][0][0])
     scores = np.array([[row[name] for row in rows for name in names] for rows, _ in done])
     weights = np.array([problem.shares[fold.test].sum() for fold in folds])
+    if "r2" in names:
+        mse = scores[:, names.index("mse") :: len(names)]
+        scores[:, names.index("r2") :: len(names)] = _pooled_r2(problem, folds, weights, mse)
     averages = np.array([average_folds(column[:, None], weights) for column in scores.T])
     means, errors = averages.reshape(2, len(names), 2).transpose(2, 0, 1)
     return Assessment(names, means, errors, any(missed for _, missed in done))
+
+
+def _pooled_r2(problem: Problem, folds: list[Fold], weights: Floats, mse: Floats) -> Floats:
+    """Values by fold whose mean is the R squared of all the predictions together.
+
+    Their spread gives that ratio's standard error by the delta method. Each fold's own R squared
+    would be biased in small folds.
+    """
+    shares = problem.shares
+    squares = shares * np.square(problem.y - problem.y @ shares)
+    variances = np.array([squares[fold.test].sum() for fold in folds]) / weights
+    unexplained = weights @ mse / squares.sum()
+    return 1 - unexplained - (mse - variances[:, None] * unexplained) / squares.sum()
 
 
 def _inner_splits(
@@ -116,7 +132,7 @@ def _score(
             f"{point.stop_reason}. Use a larger outer, or fewer such terms."
         )
     eta = point.linear_predictor(test.X, test.offset)
-    scores = performance(fitter.family, test, eta[0], whole=problem)
+    scores = performance(fitter.family, test, eta[0])
     if fitter.family.response == "survival":
         scorer = FoldScorer(problem, fitter.family, "deviance", fold)
         scores["deviance"] = float(scorer(Stretch(point, eta))[0])

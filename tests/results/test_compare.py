@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import hdreg as hd
+
+
+@pytest.fixture
+def models(cohort):
+    options = {"family": "binomial", "unpenalized": "site"}
+    return {
+        "small": hd.glmnet("case ~ x1 + x12", cohort, **options).at(0.1),
+        "large": hd.glmnet("case ~ x1 + x2 + x3 + x12", cohort, **options).at(0.001),
+    }
+
+
+def test_left_out_is_zero_and_absent_is_blank(models):
+    frame = hd.compare(models).frame
+    assert frame.index[0] == "Intercept"
+    assert frame.loc["x12", "small"] == 0
+    assert np.isnan(frame.loc["x3", "small"])
+    for name, model in models.items():
+        np.testing.assert_array_equal(frame.loc[model.params.index, name], model.params)
+
+
+def test_options_apply_to_every_model(models, cohort):
+    table = hd.compare(models, exponentiate=True, standardized=True, terms="x1 + x3")
+    assert "Odds ratio per SD" in table.title
+    assert list(table.frame.index) == ["x1", "x3"]
+    expected = [np.exp(model.params["x1"] * cohort["x1"].std()) for model in models.values()]
+    np.testing.assert_allclose(table.frame.loc["x1"], expected)
+    assert len(hd.compare(models, top=1).frame) == 3  # with the intercept and the adjuster
+    with pytest.raises(hd.InputError, match="x7"):
+        hd.compare(models, terms="x1 + x7")
+
+
+def test_a_cv_and_an_inference(cohort, formula_of):
+    cv = hd.glmnet(formula_of("gaussian"), cohort, nlambda=10).cv(3, seed=0)
+    inference = hd.hdlm(formula_of("gaussian"), cohort, bootstrap=2, seed=0)
+    frame = hd.compare({"cv": cv, "hdlm": inference}).frame
+    np.testing.assert_array_equal(frame["cv", "Estimate"], cv.coef()[frame.index])
+    np.testing.assert_array_equal(frame["hdlm", "Upper"], inference.conf_int().upper[frame.index])
+    np.testing.assert_array_equal(frame["hdlm", "p-value"], inference.pvalues[frame.index])
+
+
+def test_multinomial_models_and_what_cannot_be_compared(cohort, models):
+    path = hd.glmnet("kind ~ x1 + x2", cohort, family="multinomial")
+    frame = hd.compare([path.at(0.05), path.at(0.01)]).frame
+    assert frame.loc[("x1", "a"), "Model 2"] == path.coef(0.01).loc["x1", "a"]
+    for bad, message in (
+        ({}, "by name"),
+        ([path], "is a Path"),
+        ({**models, 0: path.at(1)}, "class"),
+    ):
+        with pytest.raises(hd.InputError, match=message):
+            hd.compare(bad)
