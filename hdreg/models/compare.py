@@ -56,7 +56,7 @@ def compare(
     Intercept  -96.8   -334.9
     bmi          4.1      6.5
     bp           0.1      0.9
-    s5          29.6     49.6
+    s5          29.1     49.6
     """
     named = _named_results(results)
     standardized = check_flag("standardized", standardized)

@@ -32,7 +32,7 @@ class PathAxis(NamedTuple):
     def set_up(self, ax: Axes) -> None:
         """Give the axes this scale, label and direction."""
         positive = self.values[self.values > 0]
-        if self.log and len(positive) == len(self.values):
+        if self.log and len(positive) == len(self.values) > 1:
             ax.set_xscale("log")
             label_ratios(ax.xaxis, positive.min(), positive.max())
         elif self.log and len(positive) > 1:  # logarithmic, with room for 0

@@ -35,9 +35,8 @@ def term_labels(design: Design) -> pd.Index:
 
 
 def class_labels(design: Design) -> pd.Index:
-    """The response's sorted levels. A response of wins and losses has 0 and 1."""
-    classes = design.spec.classes
-    return pd.Index([0, 1] if classes is None else list(classes), name="class")
+    """The response's levels. A binary one's event is last."""
+    return pd.Index(design.spec.classes, name="class", copy=True)
 
 
 def coefficient_labels(design: Design, path: RawPath) -> pd.Index:

@@ -213,7 +213,8 @@ class Model(Fitted):
             new = self._design.spec.transform(newdata, unseen=unseen, columns=used, offset=offset)
             eta = labelled.narrow(self._raw, used).linear_predictor(new.X, new.offset)[0]
             index, strata, complete = new.index, new.strata, new.complete
-        if problem.strata is not None and (strata is None or (strata[complete] < 0).any()):
+        n_strata = len(self._design.spec.strata_levels or ())
+        if strata is not None and (strata[complete] >= n_strata).any():
             raise InputError(
                 "Each stratum has its own baseline hazard, so survival() needs rows from the "
                 "strata of the fit. For other rows, predict() gives relative risks."

@@ -196,8 +196,9 @@ class Path(Fitted):
     def select(self, criterion: str = "bic", *, gamma: float | None = None) -> Model:
         """The Model with the least information criterion.
 
-        When the columns number more than half the rows, the penalty has a small-sample correction,
-        and when they outnumber the rows, models larger than half the rows are passed over.
+        When the columns number more than half the rows, the penalty has a small-sample correction.
+        When they outnumber the rows, models larger than half the rows are passed over, and the
+        noise is taken to be at least that of the extended BIC's model.
 
         Parameters
         ----------

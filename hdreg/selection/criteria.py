@@ -21,36 +21,48 @@ def information_criterion(
 
     A likelihood rewards interpolation without bound. So where the columns could use up more than
     half of the rows, the penalty gets the small-sample factor n / (n - k - 1) of Hurvich and Tsai
-    (1989); and where they could use up all of them, models with more than n / 2 are ruled out.
+    (1989). Where they could use up all of them, models with more than n / 2 are ruled out, and
+    AIC and BIC may not put the noise below that of the model which the extended BIC chooses.
     """
-    family, n = fitter.family, problem.n
+    family, n, width = fitter.family, problem.n, problem.p + problem.intercept
     df = fitter.degrees_of_freedom(problem, path)
     loss, null = path_loss(problem, fitter, path), null_loss(problem, fitter)
     predictors = max(path.n_classes - 1, 1)
     k, room = df + problem.intercept * predictors, n * predictors
 
-    size = problem.y[:, 1].sum() if family.response == "survival" else n
-    penalty = k * (2.0 if name == "aic" else np.log(max(size, 2)))
+    factor = np.ones(len(path))
     ruled_out = np.zeros(len(path), dtype=bool)
-    if problem.p + problem.intercept > n / 2:
-        penalty *= room / np.maximum(room - k - 1, 1)
+    if width > n / 2:
+        factor = room / np.maximum(room - k - 1, 1)
         ruled_out |= k + 1 >= room
-    if problem.p + problem.intercept >= n:
+    if width >= n:
         ruled_out |= df > room / 2
         if family.response in ("binary", "classes") and problem.trials is None:
             ruled_out |= loss < _SEPARATED * null
+
+    size = problem.y[:, 1].sum() if family.response == "survival" else n
+    free = len(problem.free) * path.n_classes
+    search = 2 * _log_choose(problem.p * path.n_classes - free, df - free)
+    bic = k * np.log(max(size, 2))
+
+    def criterion(penalty: Floats, least_noise: float) -> Floats:
+        misfit = _misfit(problem, fitter, loss, least_noise)
+        return np.where(ruled_out, np.inf, misfit + factor * penalty)
+
+    least_noise = max(null * _ROUNDING**fitter.loss_power, np.finfo(float).tiny)
     if name == "ebic":
-        free = len(problem.free) * path.n_classes
-        penalty += 2 * gamma * _log_choose(problem.p * path.n_classes - free, df - free)
-    return np.where(ruled_out, np.inf, _misfit(problem, fitter, loss, null) + penalty)
+        return criterion(bic + gamma * search, least_noise)
+    if width >= n:
+        least_noise = max(least_noise, loss[criterion(bic + search, least_noise).argmin()])
+    return criterion(2 * k if name == "aic" else bic, least_noise)
 
 
-def _misfit(problem: Problem, fitter: Fitter, loss: Floats, null: float) -> Floats:
-    """Minus twice the log-likelihood, with any dispersion profiled out."""
+def _misfit(problem: Problem, fitter: Fitter, loss: Floats, least_noise: float) -> Floats:
+    """Minus twice the log-likelihood, at the best dispersion that is at least `least_noise`."""
     family = fitter.family
     if family.response == "numeric" or getattr(family, "distribution", "") in _WITH_DISPERSION:
-        floor = max(null * _ROUNDING**fitter.loss_power, np.finfo(float).tiny)
-        return 2 * problem.n / fitter.loss_power * np.log(np.maximum(loss, floor))
+        noise = np.maximum(loss, least_noise)
+        return 2 * problem.n / fitter.loss_power * (np.log(noise) + loss / noise - 1)
     if problem.trials is None:
         return problem.n * loss
     return problem.n * loss / (problem.shares / problem.trials).sum()

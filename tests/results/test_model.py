@@ -86,7 +86,7 @@ def test_wins_and_losses_score_and_select_as_their_trials(cohort):
     np.testing.assert_allclose(both[0][["auc", "brier"]], both[1][["auc", "brier"]], rtol=1e-6)
     curves = [np.diff(path.select("aic").selection) for path in (rows, long)]
     np.testing.assert_allclose(*curves, atol=1e-4)
-    assert set(rows.predict(s=0.001, type="class")) == {0, 1}
+    assert set(rows.predict(s=0.001, type="class")) == {"wins", "losses"}
 
 
 def test_score_says_what_it_leaves_out(cohort):

@@ -73,6 +73,7 @@ def test_forest_plot_shows_intervals_and_marks_endless_ones():
 
 
 def test_roc_and_calibration_come_from_out_of_fold_predictions(cohort, formula_of):
+    cohort = cohort.head(150)
     cv = hd.glmnet(formula_of("binomial"), cohort, family="binomial", nlambda=10).cv(4, seed=0)
     ((label, curve),) = drawn(cv.plot("roc")).items()
     false, true, _ = metrics.roc_curve(cohort["case"], cv.oof, drop_intermediate=False)
@@ -81,12 +82,10 @@ def test_roc_and_calibration_come_from_out_of_fold_predictions(cohort, formula_o
     ax = cv.plot("calibration", bins=2)
     low = cv.oof < cv.oof.median()
     expected = [[cv.oof[rows].mean(), cohort["case"][rows].mean()] for rows in (low, ~low)]
-    np.testing.assert_allclose(ax.lines[0].get_xydata(), expected, atol=0.01)
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), expected)
     shares = ax.lines[0].get_ydata()
-    wilson = np.transpose(proportion_confint(shares * 75.5, 75.5, method="wilson"))
-    np.testing.assert_allclose(
-        np.array(ax.collections[0].get_segments())[:, :, 1], wilson, atol=2e-3
-    )
+    wilson = np.transpose(proportion_confint(shares * 75, 75, method="wilson"))
+    np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 1], wilson)
 
 
 def test_kaplan_meier_curves_match_statsmodels(cohort, formula_of):

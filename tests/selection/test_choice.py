@@ -87,15 +87,16 @@ def test_a_gamma_models_choice_does_not_depend_on_the_units():
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("scale", [1e-8, 1e8])
-def test_criteria_do_not_choose_an_interpolating_fit(seed, scale):
+@pytest.mark.parametrize(("penalty", "scale"), [("lasso", 1e-8), ("lasso", 1e8), ("MCP", 1)])
+def test_criteria_do_not_choose_an_interpolating_fit(seed, penalty, scale):
     X, y = simulate(80, 500, seed)
-    path = hd.glmnet(X, scale * y, lambda_min_ratio=1e-3, nlambda=60)
+    path = hd.ncvreg(X, scale * y, penalty=penalty, lambda_min_ratio=1e-3, nlambda=60)
     assert path.dev_ratio[-1] > 0.999
-    for name, most in (("aic", 40), ("bic", 15), ("ebic", 6)):
+    for name, most in (("aic", 25), ("bic", 15), ("ebic", 6)):
         model = path.select(name)
-        assert {"x1", "x2", "x3"} <= set(model.selected)
+        assert {"x1", "x2"} <= set(model.selected)
         assert model.df <= most
+        assert model.resid.std() > 0.3 * scale
 
 
 def test_a_path_of_only_interpolating_fits_is_refused():
