@@ -39,10 +39,11 @@ cdef class Pivots:
     cdef uint64_t random_state
     # What leaves: a row by its place, or else a basic variable by its position.
     cdef Py_ssize_t row_out, variable_out
-    cdef double side, excess, least_rate
+    cdef double side, excess, ray_size, least_rate
 
     cdef double jitter(self) noexcept nogil
     cdef void move(self, Py_ssize_t variable, double value) noexcept nogil
+    cdef double find_misses(self) noexcept nogil
     # Move the basic variables so that the tight rows hold exactly.
     cdef void settle(self) noexcept nogil
     # Compute v from the basis, with the true costs.

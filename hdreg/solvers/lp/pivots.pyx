@@ -72,24 +72,36 @@ cdef class Pivots:
                       self.activity)
             x[0] = value
 
-    cdef void settle(self) noexcept nogil:
-        cdef Py_ssize_t at, row, k = self.basis.size
-        cdef double size = self.programme.size
-        cdef double* x
-        for at in range(k):
+    cdef double find_misses(self) noexcept nogil:
+        """Put in `small` what each tight row lacks of its bound, and return the largest size."""
+        cdef Py_ssize_t at, row
+        cdef double largest = 0, bound
+        for at in range(self.basis.size):
             row = self.basis.rows[at]
-            self.small[at] = (
-                self.basis.row_signs[at] * self.lam * self.programme.width[self.block.rows.ids[row]]
-                - self.activity[row]
-            )
-        self.basis.solve(self.small, self.spare)
+            bound = self.lam * self.programme.width[self.block.rows.ids[row]]
+            self.small[at] = self.basis.row_signs[at] * bound - self.activity[row]
+            largest = max(largest, fabs(self.small[at]))
+        return largest
+
+    cdef void settle(self) noexcept nogil:
+        cdef Py_ssize_t at, _round, k = self.basis.size
+        cdef double size
+        cdef double* x
+        self.find_misses()
+        for _round in range(3):
+            self.basis.solve(self.small, self.spare)
+            size = self.programme.size
+            for at in range(k):
+                x = self.x + self.block.variables.ids[self.basis.variables[at]]
+                x[0] -= self.spare[at]
+                size += fabs(x[0])
+                self.chosen[at] = self.block.by_column.lines[self.basis.variables[at]]
+            simd.combine(self.block.rows.count, k, self.chosen, self.spare, self.activity)
+            self.noise = ROUNDING * size
+            if self.find_misses() <= self.noise / 4:
+                return
         for at in range(k):
-            x = self.x + self.block.variables.ids[self.basis.variables[at]]
-            x[0] -= self.spare[at]
-            size += fabs(x[0])
-            self.chosen[at] = self.block.by_column.lines[self.basis.variables[at]]
-        simd.combine(self.block.rows.count, k, self.chosen, self.spare, self.activity)
-        self.noise = ROUNDING * size
+            self.activity[self.basis.rows[at]] += self.small[at]
 
     cdef void find_multipliers(self) noexcept nogil:
         """Two rounds: the second refines the first against the block."""
@@ -223,7 +235,8 @@ cdef class Pivots:
             self.ray.ids[at] = self.block.rows.ids[self.basis.rows[at]]
             self.ray.values[at] = sign * direction[at]
         self.find_rates(&self.ray)
-        self.least_rate = LEAST_PIVOT * total_size(self.ray.count, self.ray.values)
+        self.ray_size = total_size(self.ray.count, self.ray.values)
+        self.least_rate = LEAST_PIVOT * self.ray_size
 
     cdef Py_ssize_t pass_breakpoints(self, double* step) noexcept nogil:
         """The variable that enters within `step`, which it shortens; or -1.
@@ -250,7 +263,7 @@ cdef class Pivots:
             at = heap[0].variable
             x = self.x[self.block.variables.ids[at]]
             gain -= 2 * fabs(x * self.rates[at])
-            if gain <= self.noise * self.least_rate / LEAST_PIVOT:
+            if gain <= self.noise * self.ray_size:
                 limit, entering = heap[0].step, at
                 break
             self.move(at, -x)
@@ -324,7 +337,10 @@ cdef class Pivots:
                 return OUT_OF_PIVOTS if limit <= stalled else LOST
             poll()
             if not self.exchange():
-                return INFEASIBLE
+                if self.row_out < 0 or self.excess > 1000 * self.noise * self.ray_size:
+                    return INFEASIBLE
+                # The row depends on the tight ones, and only rounding puts it out of bounds.
+                self.activity[self.row_out] -= self.side * self.excess
             self.n_pivots += 1
             if self.basis.updates >= LEAST_UPDATES + 2 * self.basis.size:
                 if not self.basis.rebuild():

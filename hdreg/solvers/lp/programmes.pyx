@@ -56,7 +56,7 @@ cdef class Programme:
 
     cdef double row_error(self, double lam) noexcept nogil:
         """The relative infeasibility of x."""
-        cdef double unit = max(lam, 1e-4 * self.top, 1e-8 * self.size / self.widest, DBL_MIN)
+        cdef double unit = max(lam, 1e-4 * (self.top or self.size / self.widest), DBL_MIN)
         cdef double worst = 0, width, size
         cdef Py_ssize_t at
         for at in range(self.found.count):
