@@ -95,7 +95,7 @@ class SmallModel:
             root = np.linalg.cholesky(information).T
         except np.linalg.LinAlgError:
             return None
-        whiten: Floats = linalg.lapack.dtrtri(root)[0] if len(root) else root
+        whiten = linalg.lapack.dtrtri(root)[0] if len(root) else np.zeros((0, 0))
         score = self.likelihood.score(eta)
         if firth:
             value += np.log(np.diag(root)).sum()

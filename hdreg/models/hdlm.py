@@ -310,5 +310,5 @@ def _select_on_all_rows(
         raise InputError(f"The selector reached no model, since {point.stop_reason}. Try another.")
     for message in point.warnings:
         warn(message)
-    note = f"Chosen on all rows by {selector.label} (seed {seed})."
-    return make_model(design, selector.fitter, replace(point, notes=(*point.notes, note)))
+    point = replace(point, notes=(*point.notes, f"Selection on all rows: {selector.label}."))
+    return replace(make_model(design, selector.fitter, point), seed=seed)

@@ -13,6 +13,7 @@ from hdreg.inference.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
 from hdreg.inference.robust_stage import HuberRegression, MedianRegression
 from hdreg.inference.second_stage import LeastSquares, MaximumLikelihood, Stage
 from hdreg.inference.selectors import Selector, make_selector
+from hdreg.models.penalty_arguments import solver_options
 from hdreg.solvers.families import Family, Gaussian
 
 _ESTIMATORS = {"ols": LeastSquares(), "quantile": MedianRegression(), "robust": HuberRegression()}
@@ -89,9 +90,7 @@ class Options:
             self.selector,
             family,
             alpha=check_number("alpha", self.alpha, above=0, at_most=1),
-            standardize=check_flag("standardize", self.standardize),
-            tol=check_number("tol", self.tol, above=0),
-            max_iter=check_count("max_iter", self.max_iter),
+            **solver_options(self.standardize, self.tol, self.max_iter),
         )
 
     def checked_estimator(self, family: Family) -> Any:

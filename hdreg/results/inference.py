@@ -12,7 +12,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
-from hdreg.base.errors import InputError
+from hdreg.base.errors import InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints, Seed
 from hdreg.formula import Design
@@ -221,6 +221,8 @@ class Inference(Fitted, ABC):
             eta: Any = (self._eta[None].copy(), design.index, None)
         else:
             eta = labelled.linear_predictor(design, self._raw, None, newdata, unseen, offset)
+            for caution in self._cautions():
+                warn(caution)
         return labelled.label_predictions(design, family, kind, eta)
 
     def score(
@@ -364,6 +366,10 @@ class Inference(Fitted, ABC):
 
     def _legend_lines(self) -> list[str]:
         """Lines under the table that say what its columns are."""
+        return []
+
+    def _cautions(self) -> list[str]:
+        """Reasons not to trust the predictions. Tables print them, and `predict` warns of them."""
         return []
 
     def _term_tests(self) -> dict[str, Any]:

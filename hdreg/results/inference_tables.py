@@ -24,12 +24,13 @@ def summary(result: Inference, view: View) -> Table:
     """The whole table, laid out as R lays out a linear model's."""
     header = [*result._heading_lines(), *result._method_lines(), _residual_quantiles(result)]
     footer = [*view.notes, *_star_legend(result), *result._legend_lines(), _fit_line(result)]
-    return _table(result, view, header, [*footer, *result._note_lines()], None)
+    return _table(result, view, header, [*footer, *result._cautions(), *result._note_lines()], None)
 
 
 def brief(result: Inference, view: View) -> Table:
     """What a result prints as."""
-    footer = [*view.notes, *_star_legend(result), "summary() says how to read this table."]
+    footer = [*view.notes, *_star_legend(result), *result._cautions()]
+    footer.append("summary() says how to read this table.")
     return _table(result, view, result._heading_lines(), footer, 40)
 
 

@@ -62,6 +62,8 @@ class Model(Fitted):
     _selection: pd.Series | None = None
     _penalized: RawPath | None = None
     """The point that a relaxed fit came from."""
+    seed: int | None = None
+    """The seed of `hdlm(max_size=0)`."""
 
     @property
     def params(self) -> pd.Series | pd.DataFrame:
@@ -327,6 +329,8 @@ class Model(Fitted):
         return draw_model(self, which, ax, *options)
 
     def _title(self) -> str:
+        if np.isnan(self._raw.grid[0]):  # a user's own selector has no lambda
+            return self._fitter.label
         return f"{self._fitter.label} at {point_text(self._fitter, self._raw.grid[0])}"
 
     def _brief(self) -> Table:

@@ -13,6 +13,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.formula import Design
 from hdreg.inference import combine
+from hdreg.inference.callables import CustomStage
 from hdreg.inference.combine import Rules, SplitFits
 from hdreg.inference.multi_split import MultiSplit, SplitReport, SplitRun
 from hdreg.results import labelled
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _PLOTTED_ROWS = 20
 _OVERDISPERSED = 1.5
+_INCOHERENT = -0.1
 _COMBINATIONS = {
     "median": "twice the median over splits",
     "holm": "Holm's rule over splits",
@@ -95,6 +97,15 @@ class SplitInference(Inference):
             lines.append(f"Always in the model, and so not adjusted: {names}.")
         return lines
 
+    def _cautions(self) -> list[str]:
+        if self.rsquared > _INCOHERENT:
+            return []
+        return [
+            "Taken together, the estimates fit worse than no columns at all: each is combined on "
+            "its own, which fails for strongly correlated columns. Intervals and p-values do not "
+            "depend on this. Try selector='mcp' or a smaller max_size; to predict, use cv_glmnet."
+        ]
+
     def _term_tests(self) -> dict[str, Any]:
         spec, (split, term, pvalue) = self._design.spec, self._terms_tested
         pvalues = np.ones((len(self._fits), len(spec.terms)))
@@ -114,10 +125,11 @@ class SplitInference(Inference):
 
         single = self._fits.pvalues()
         # Among equal p-values, the columns that more splits found come first.
-        rank = np.lexsort([np.log(np.maximum(single, 1e-300)).sum(axis=0), self._table["pvalue"]])
+        counts = self._fits.held.sum(axis=0)
+        rank = np.lexsort([single.min(axis=0), -counts, self._table["pvalue"]])
         coefficients = replace(
             self._coefficients(),
-            listed=self._fits.held.sum(axis=0) > 0,
+            listed=counts > 0,
             rank=np.argsort(rank).astype(float),
         )
         if top is None and terms is None and which == "splits":
@@ -166,7 +178,7 @@ def make_split_inference(
         _terms_tested=run.term_tests,
         _method=_describe(job, fits, seed),
     )
-    notes = (*_split_notes(job, run.reports), *_unbounded_notes(result))
+    notes = (*_split_notes(job, run.reports), *_unbounded_notes(job, result))
     return replace(result, _raw=replace(result._raw, notes=notes))
 
 
@@ -200,14 +212,12 @@ def _split_notes(job: MultiSplit, reports: list[SplitReport]) -> list[str]:
     return notes
 
 
-def _unbounded_notes(result: SplitInference) -> list[str]:
-    """Name the columns whose intervals are endless, unless the estimator is the cause."""
-    fits, shift = result._fits, int(result._design.problem.intercept)
+def _unbounded_notes(job: MultiSplit, result: SplitInference) -> list[str]:
+    """Name the columns whose intervals are endless. Constant ones have a note of their own."""
     endless = np.isinf(result._table["lower"])
-    endless[result._raw.constant + shift] = False
+    endless[result._raw.constant + int(job.problem.intercept)] = False
     if not endless.any():
         return []
+    cause = "left out of" if isinstance(job.stage, CustomStage) else "constant or aliased in"
     names = list_some(labelled.term_labels(result._design)[endless])
-    if not np.isfinite(fits.se[~fits.held]).any():
-        return [f"Unbounded, since too few splits estimated them: {names}."]
-    return [f"Unbounded, being constant or aliased in too many splits: {names}."]
+    return [f"Unbounded intervals, from being {cause} too many splits: {names}."]

@@ -25,13 +25,13 @@ def over_splits(result, column):
 
 
 def adaptive_quantile(p):
-    gammas = np.linspace(0.05, 1, 19001)[1:] - 1e-12
+    gammas = np.linspace(0.05, 1, 39)[1:] - 1e-12
     return (1 - math.log(0.05)) * (np.quantile(p, gammas, method="inverted_cdf") / gammas).min()
 
 
 RULES = {
     "median": lambda p: 2 * np.median(p),
-    "holm": lambda p: multipletests(p, method="holm")[1].min(),
+    "holm": lambda p: multipletests(p, method="bonferroni")[1].min(),
     "fdr": lambda p: multipletests(p, method="fdr_by")[1].min(),
     "QA": adaptive_quantile,
 }

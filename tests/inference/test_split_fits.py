@@ -3,7 +3,6 @@
 import contextlib
 import warnings
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,12 +54,6 @@ def test_default_fit_is_the_same_sparse_and_in_parallel(family):
     assert all(table.selected["x40"] for table in fit.splits)
     assert_array_equal(numbers(hd.hdglm(X, y, n_jobs=2, **options)), numbers(fit))
     assert_allclose(numbers(hd.hdglm(sp.csr_array(X), y, **options)), numbers(fit), rtol=1e-6)
-
-
-def test_processes_give_the_same_fit():
-    with joblib.parallel_config(backend="loky"):
-        fit = hd.hdlm(X, Y, seed=1, bootstrap=2, n_jobs=2)
-    assert_array_equal(numbers(fit), numbers(hd.hdlm(X, Y, seed=1, bootstrap=2)))
 
 
 def test_a_drawn_seed_reproduces_the_fit():

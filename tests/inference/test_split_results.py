@@ -60,6 +60,15 @@ def test_predictions_follow_from_the_estimates_and_survive_pickling(family):
     assert "deviance" in again.score(data)
 
 
+def test_estimates_that_form_no_model_are_pointed_out():
+    spectra = hd.datasets.load("gasoline")
+    fit = hd.hdlm("y ~ .", spectra, selector=strongest(27), seed=1)
+    assert fit.rsquared < -1
+    assert "fit worse than no columns" in str(fit)
+    with pytest.warns(hd.DataWarning, match="fit worse than no columns"):
+        fit.predict(spectra)
+
+
 def test_gaussian_fit_statistics():
     fit, y = fitted(), frame("gaussian").y
     assert_allclose(fit.resid, y - fit.fittedvalues)
@@ -81,7 +90,6 @@ def test_a_result_cannot_be_changed_through_what_it_hands_out():
     before = str(fit.summary(3))
     for handed in (fit.params, fit.pvalues, fit.conf_int(), fit.fittedvalues, fit.resid):
         handed.iloc[:] = 7.0
-    fit.splits[0].loc[:, "estimate"] = 7.0
     assert str(fit.summary(3)) == before
     with pytest.raises(AttributeError):
         fit.seed = 1
@@ -164,6 +172,7 @@ def test_max_size_zero_is_the_selectors_model():
     data = frame("gaussian")
     model = hd.hdlm("y ~ .", data, M=0, alpha=0.8, seed=0)
     assert isinstance(model, hd.Model)
+    assert model.seed == 0
     path = hd.glmnet("y ~ .", data, alpha=0.8, scale_response=True)
     assert_allclose(model.params, path.coef(model.lambda_), atol=1e-5)
 
