@@ -1,0 +1,86 @@
+"""Gaussian graphical models by the Linearized Bregman iteration."""
+
+from typing import Any
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_grid
+from hdreg.base.errors import InputError
+from hdreg.base.types import Progress
+from hdreg.models.graph_input import is_semidefinite, read_graph_input
+from hdreg.results.graph_path import GraphPath, fit_graph_path
+from hdreg.solvers.bregman.graphs import BregmanGaussian
+from hdreg.solvers.bregman.options import MOST_STEPS, check_options
+
+
+@front_end
+def ggm(
+    formula: Any = None,
+    data: Any = None,
+    *,
+    kappa: float | None = None,
+    alpha: float | None = None,
+    c: float | None = None,
+    tlist: Any = None,
+    nt: int = 100,
+    trate: float = 100,
+    S: Any = None,
+    nobs: int | None = None,
+    subset: Any = None,
+    weights: Any = None,
+    missing: str = "drop",
+    max_iter: int = MOST_STEPS,
+    progress: Progress = "auto",
+) -> GraphPath:
+    """Follow a path of sparse precision matrices, from a diagonal one towards the inverse of S.
+
+    The loss is the composite likelihood: the sum over nodes of -log P(node | the others). The
+    diagonal is not penalised. The columns are not scaled, so put them in comparable units.
+
+    Parameters
+    ----------
+    formula : str or data
+        A one-sided formula such as ``"~ . - id"``, or the data themselves, one column a node.
+        Symmetric data are taken as a covariance matrix.
+    data : DataFrame or dict, optional
+        The columns that the formula names.
+    kappa : float, optional
+        The damping factor. By default 1 over the mean variance.
+    alpha : float, optional
+        The step. By default ``c / (kappa * norm(S, 2) ** 2)`` for the covariance S with
+        divisor n, and halved if that diverges. A given step that diverges is an error.
+    c : float, optional
+        By default 1.
+    tlist, nt, trate, max_iter, progress
+        As in `lb`.
+    S : array or DataFrame, optional
+        A covariance or correlation matrix, in place of data.
+    nobs : int, optional
+        The number of rows behind `S`, which ``select("ebic")`` needs.
+    subset, weights : str or array, optional
+        A column's name, or one value a row. Weights are relative.
+    missing : {"drop", "raise", "mean"}
+
+    Returns
+    -------
+    GraphPath
+        Over `t`.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> truth = hd.sugm_generator(n=1000, d=8, graph="band", seed=1)
+    >>> graph = hd.ggm(truth.data).at(sparsity=0.25)
+    >>> bool((graph.adjacency.to_numpy() == truth.theta).all())
+    True
+    """
+    options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
+    grid = check_grid("tlist", tlist, increasing=True)
+    problem, labels = read_graph_input(
+        formula, data, S=S, nobs=nobs, subset=subset, weights=weights, missing=missing
+    )
+    if problem.S is not None and not is_semidefinite(problem.S):
+        raise InputError(
+            "S has a negative eigenvalue, so it is not the covariance matrix of any data, and the "
+            "loss has no lower bound. Add a little to its diagonal."
+        )
+    return fit_graph_path(problem, labels, BregmanGaussian(**options), grid, progress=progress)

@@ -1,0 +1,86 @@
+"""Ising models by the Linearized Bregman iteration."""
+
+from typing import Any
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_grid, check_numbers
+from hdreg.base.errors import InputError
+from hdreg.base.types import Progress
+from hdreg.models.graph_input import read_graph_input
+from hdreg.results.graph_path import GraphPath, fit_graph_path
+from hdreg.solvers.bregman.graphs import BregmanIsing
+from hdreg.solvers.bregman.options import MOST_STEPS, check_options
+
+
+@front_end
+def ising(
+    formula: Any = None,
+    data: Any = None,
+    *,
+    kappa: float | None = None,
+    alpha: float | None = None,
+    c: float | None = None,
+    tlist: Any = None,
+    nt: int = 100,
+    trate: float = 100,
+    responses: tuple[int, int] = (-1, 1),
+    subset: Any = None,
+    weights: Any = None,
+    missing: str = "drop",
+    max_iter: int = MOST_STEPS,
+    progress: Progress = "auto",
+) -> GraphPath:
+    """Follow a path of sparse Ising models for variables with two values each.
+
+    The loss is the composite likelihood: the sum over nodes of -log P(node | the others).
+
+    Parameters
+    ----------
+    formula : str or data
+        A one-sided formula such as ``"~ . - id"``, or the data themselves, one column a node.
+        A column's two values may be numbers, text or booleans. The later one counts as 1.
+    data : DataFrame or dict, optional
+        The columns that the formula names.
+    kappa : float, optional
+        The damping factor. By default 10.
+    alpha : float, optional
+        The step. By default ``c * n / (kappa * norm(Z, 2) ** 2)`` for the centred data Z
+        on -1 and 1, and halved if that diverges. A given step that diverges is an error.
+    c : float, optional
+        By default 2.
+    tlist, nt, trate, max_iter, progress
+        As in `lb`.
+    responses : {(-1, 1), (0, 1)}
+        The coding that the results are for. On -1 and 1, a node's log-odds are ``h + J x``.
+        On 0 and 1, the same model has the couplings ``2 J`` and the intercepts ``h - J 1``.
+    subset, weights : str or array, optional
+        A column's name, or one value a row. Weights are relative.
+    missing : {"drop", "raise", "mean"}
+        "mean" fills in a column's commonest value.
+
+    Returns
+    -------
+    GraphPath
+        Over `t`. A graph's `matrix` has the couplings, and its `intercept` the nodes' own terms.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> cancer = hd.datasets.load("breast_cancer").iloc[:, :5]
+    >>> path = hd.ising(cancer > cancer.median())
+    >>> path.at(sparsity=0.3).n_edges
+    3
+    """
+    options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
+    grid = check_grid("tlist", tlist, increasing=True)
+    coding = check_numbers("responses", responses).tolist()
+    if coding not in ([-1, 1], [0, 1]):
+        raise InputError(
+            f"responses must be (-1, 1) or (0, 1), not {responses!r}. It is the coding of the "
+            "results; the data may use any two values."
+        )
+    problem, labels = read_graph_input(
+        formula, data, kind="binary", subset=subset, weights=weights, missing=missing
+    )
+    fitter = BregmanIsing(zero_one=coding == [0, 1], **options)
+    return fit_graph_path(problem, labels, fitter, grid, progress=progress)

@@ -1,0 +1,79 @@
+"""Potts models by the Linearized Bregman iteration."""
+
+from typing import Any
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_flag, check_grid
+from hdreg.base.types import Progress
+from hdreg.models.graph_input import read_graph_input
+from hdreg.results.graph_path import GraphPath, fit_graph_path
+from hdreg.solvers.bregman.graphs import BregmanPotts
+from hdreg.solvers.bregman.options import MOST_STEPS, check_options
+
+
+@front_end
+def potts(
+    formula: Any = None,
+    data: Any = None,
+    *,
+    kappa: float | None = None,
+    alpha: float | None = None,
+    c: float | None = None,
+    tlist: Any = None,
+    nt: int = 100,
+    trate: float = 100,
+    group: bool = False,
+    subset: Any = None,
+    weights: Any = None,
+    missing: str = "drop",
+    max_iter: int = MOST_STEPS,
+    progress: Progress = "auto",
+) -> GraphPath:
+    """Follow a path of sparse Potts models for categorical variables.
+
+    Each pair of levels of two nodes has a coupling, and each level an intercept. The loss is the
+    composite likelihood: the sum over nodes of -log P(node | the others).
+
+    Parameters
+    ----------
+    formula : str or data
+        A one-sided formula such as ``"~ . - id"``, or the data themselves, one column a node.
+        Levels may be text, numbers or categories, and their count may differ between columns.
+    data : DataFrame or dict, optional
+        The columns that the formula names.
+    kappa : float, optional
+        The damping factor. By default 10.
+    alpha : float, optional
+        The step. By default ``c * n / (kappa * norm(Z, 2) ** 2)`` for the levels' centred
+        indicators Z, and halved if that diverges. A given step that diverges is an error.
+    c : float, optional
+        By default 1.
+    tlist, nt, trate, max_iter, progress
+        As in `lb`.
+    group : bool
+        Whether all couplings between two nodes enter together.
+    subset, weights : str or array, optional
+        A column's name, or one value a row. Weights are relative.
+    missing : {"drop", "raise", "mean"}
+        "mean" fills in a column's commonest value.
+
+    Returns
+    -------
+    GraphPath
+        Over `t`. Both axes of a graph's `matrix` are (variable, level).
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> factors = hd.datasets.load("gbsg2")[["horTh", "menostat", "tgrade"]]
+    >>> graph = hd.potts(factors, group=True).select("ebic")
+    >>> graph.edges()[["source", "target"]].to_numpy().tolist()
+    [['horTh', 'menostat']]
+    """
+    options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
+    grid = check_grid("tlist", tlist, increasing=True)
+    fitter = BregmanPotts(group=check_flag("group", group), **options)
+    problem, labels = read_graph_input(
+        formula, data, kind="categorical", subset=subset, weights=weights, missing=missing
+    )
+    return fit_graph_path(problem, labels, fitter, grid, progress=progress)

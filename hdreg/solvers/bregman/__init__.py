@@ -1,0 +1,1 @@
+"""The Linearized Bregman iteration and the models that it fits."""

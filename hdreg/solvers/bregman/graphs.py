@@ -1,0 +1,198 @@
+"""The Linearized Bregman fitters for Gaussian, Ising and Potts graphs."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.solvers.bregman.graph_systems import (
+    DiscretePairs,
+    GaussianPairs,
+    Pairs,
+    discrete_features,
+)
+from hdreg.solvers.bregman.options import BregmanOptions, Run, Steps, run_again
+from hdreg.solvers.graph_fitter import GraphFitter
+from hdreg.solvers.graph_problem import GraphProblem
+from hdreg.solvers.raw_graph_path import RawGraphPath, node_edges, pack_pairs
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BregmanGraph(BregmanOptions, GraphFitter):
+    """The iteration on a composite likelihood: the sum over nodes of -log P(node | the others)."""
+
+    parameter = "t"
+    losses = ("likelihood",)
+    step_constant: ClassVar[float] = 1.0
+
+    @abstractmethod
+    def _system(self, problem: GraphProblem) -> Pairs: ...
+
+    def _default_kappa(self, system: Pairs) -> float:
+        return 10.0
+
+    def fit(
+        self,
+        problem: GraphProblem,
+        grid: Floats | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: Progress = False,
+    ) -> RawGraphPath:
+        system = self._system(problem)
+        kappa = self.kappa or self._default_kappa(system)
+        alpha = self.alpha or (self.c or self.step_constant) / kappa / (system.curvature() or 1.0)
+        run = self._run(system, grid, Steps(kappa, alpha), progress, intercepts=0)
+        return self._raw_path(problem, system, run)
+
+    def solve(self, problem: GraphProblem, path: RawGraphPath, points: Floats) -> RawGraphPath:
+        system = self._system(problem)
+        run = run_again(system, points, path.grid[-1], Steps(**path.extra), "auto", intercepts=0)
+        return self._raw_path(problem, system, run._replace(notes=path.notes, warnings=()))
+
+    def resampled(self, path: RawGraphPath) -> Self:
+        return replace(self, kappa=path.extra["kappa"])
+
+    def _raw_path(self, problem: GraphProblem, system: Pairs, run: Run) -> RawGraphPath:
+        n_entries, m = len(system.rows), len(run.times)
+        found, free = run.values[:n_entries].tocoo(), run.values[n_entries:].toarray().T
+        rows, columns = system.rows[found.row], system.columns[found.row]
+        upper = pack_pairs(found.col, rows, columns, found.data, system.size, m)
+        is_gaussian = self.model == "gaussian"
+        return RawGraphPath(
+            grid=run.times,
+            upper=upper,
+            diagonal=free if is_gaussian else np.zeros_like(free),
+            edges=node_edges(upper, problem.n_levels if self.model == "potts" else None),
+            kkt=np.full(m, np.nan),
+            n_iter=run.n_iter,
+            intercept=None if is_gaussian else free,
+            notes=run.notes,
+            warnings=run.warnings,
+            extra=run.steps._asdict(),
+        )
+
+
+@stored("BregmanGaussian")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BregmanGaussian(BregmanGraph):
+    model = "gaussian"
+
+    @property
+    def label(self) -> str:
+        return "Linearized Bregman Gaussian"
+
+    def _system(self, problem: GraphProblem) -> Pairs:
+        return GaussianPairs(problem)
+
+    def _default_kappa(self, system: Pairs) -> float:
+        return 1 / float(np.mean(1 / system.free))
+
+    def loss(
+        self, train: GraphProblem, test: GraphProblem, path: RawGraphPath, name: str
+    ) -> Floats:
+        S = train.covariance() if test is train else test.scatter(train.means())
+        losses = (math.log(2 * math.pi) - np.log(path.diagonal)).sum(axis=1)
+        for point in range(len(path)):
+            check_cancelled()
+            W = path.matrix(point)
+            losses[point] += W.multiply(W @ S).sum(axis=1) @ (1 / path.diagonal[point])
+        return losses / 2
+
+
+@stored("BregmanIsing")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BregmanIsing(BregmanGraph):
+    """The iteration is on -1 and 1. `zero_one` reports the same model for nodes of 0 and 1."""
+
+    zero_one: bool = False
+
+    model = "ising"
+    step_constant = 2.0
+
+    @property
+    def label(self) -> str:
+        return "Ising"
+
+    def _system(self, problem: GraphProblem) -> Pairs:
+        return DiscretePairs(problem, spins=True)
+
+    def _raw_path(self, problem: GraphProblem, system: Pairs, run: Run) -> RawGraphPath:
+        path = super()._raw_path(problem, system, run)
+        coding = f"Each node's later value counts as 1, and its earlier as {self.zero_one - 1}."
+        path = replace(path, notes=tuple(dict.fromkeys([*path.notes, coding])))
+        if not self.zero_one:
+            return path
+        found, d = path.upper.tocoo(), problem.d
+        sums = sum(
+            np.bincount(found.col.astype(np.int64) * d + end, found.data, len(path) * d)
+            for end in np.divmod(found.row, d)
+        )
+        assert path.intercept is not None
+        intercept = path.intercept - np.reshape(sums, (-1, d))
+        return replace(path, upper=2 * path.upper, intercept=intercept)
+
+    def loss(
+        self, train: GraphProblem, test: GraphProblem, path: RawGraphPath, name: str
+    ) -> Floats:
+        assert path.intercept is not None
+        spins, shares = discrete_features(test, spins=True)[0], test.shares
+        features = (spins + 1) / 2 if self.zero_one else spins
+        losses = np.empty(len(path))
+        for point in range(len(path)):
+            check_cancelled()
+            margin = spins * (path.matrix(point) @ features + path.intercept[point, :, None])
+            surprise = np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)
+            losses[point] = (surprise @ shares).sum()
+        return losses
+
+
+@stored("BregmanPotts")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BregmanPotts(BregmanGraph):
+    """With `group`, the couplings between two nodes' levels are shrunk as one block."""
+
+    group: bool = False
+
+    model = "potts"
+
+    @property
+    def label(self) -> str:
+        return "Group Potts" if self.group else "Potts"
+
+    def _system(self, problem: GraphProblem) -> Pairs:
+        return DiscretePairs(problem, spins=False, by_block=self.group)
+
+    def loss(
+        self, train: GraphProblem, test: GraphProblem, path: RawGraphPath, name: str
+    ) -> Floats:
+        assert path.intercept is not None
+        (features, node_starts), shares = discrete_features(test, spins=False), test.shares
+        observed: Ints = node_starts[:-1, None] + test.X.T.astype(np.int64)
+        losses = np.empty(len(path))
+        for point in range(len(path)):
+            check_cancelled()
+            eta = path.matrix(point) @ features + path.intercept[point, :, None]
+            top = np.maximum.reduceat(eta, node_starts[:-1])
+            eta -= np.repeat(top, np.diff(node_starts), axis=0)
+            totals = np.add.reduceat(np.exp(eta), node_starts[:-1])
+            surprise = np.log(totals) - np.take_along_axis(eta, observed, axis=0)
+            losses[point] = (surprise @ shares).sum()
+        return losses
+
+    def degrees_of_freedom(self, problem: GraphProblem, path: RawGraphPath) -> Floats:
+        """A block of K by L levels has at most (K - 1)(L - 1) couplings that matter."""
+        assert problem.n_levels is not None
+        node, d = np.repeat(np.arange(problem.d), problem.n_levels), problem.d
+        df = np.empty(len(path))
+        for point in range(len(path)):
+            rows, columns, _ = path.entries(point)
+            pairs, counts = np.unique(node[rows] * d + node[columns], return_counts=True)
+            most = (problem.n_levels[pairs // d] - 1) * (problem.n_levels[pairs % d] - 1)
+            df[point] = np.minimum(counts, most).sum()
+        return df

@@ -1,0 +1,233 @@
+"""The Linearized Bregman iteration on a working set, for any loss and any groups.
+
+One step is z -= alpha grad, theta = kappa shrink(z); unpenalised parameters take a plain step.
+"""
+
+cimport cython
+from libc.math cimport copysign, fabs, isfinite, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from hdreg.solvers.core.kernels cimport simd
+from hdreg.solvers.core.runtime cimport poll
+
+import numpy as np
+
+# A step overshoots if the loss rises at its end about as steeply as it fell at its start.
+cdef double OVERSHOOT = 0.999
+# Each overshoot is a strike, and strikes fade. Overshooting every third step reaches the limit.
+cdef double MOST_STRIKES = 12, FADING = 0.98
+# A step whose gain is this small a part of all gains is rounding.
+cdef double NEGLIGIBLE = 1e-14
+cdef double WORK_A_REPORT = 1e8, STEP_OVERHEAD = 2000
+
+
+cdef class Gradient:
+    """The gradient of a loss in the parameters of a working set, with all others at zero."""
+
+    def __cinit__(self):
+        self.arena = Arena()
+
+    cdef int make_state(self, Py_ssize_t state_size) except -1:
+        self.state_size, self.state = state_size, self.arena.doubles(state_size)
+        self.first, self.deviation = self.arena.doubles(state_size), self.arena.doubles(state_size)
+        return 0
+
+    cdef int evaluate(self, const double* theta, double* out) except -1 nogil:
+        raise TypeError("Gradient is abstract")
+
+    cdef double drift(self) noexcept nogil:
+        return 0
+
+    cdef void integrate(self, double time) noexcept nogil:
+        cdef const double* state = self.state
+        cdef const double* first = self.first
+        cdef double* deviation = self.deviation
+        cdef Py_ssize_t i
+        for i in range(self.state_size):
+            deviation[i] += time * (state[i] - first[i])
+
+    def states(self, double elapsed):
+        """Two rows: the state's integral over the `elapsed` time, and the state now."""
+        cdef double[:, ::1] out = np.empty((2, self.state_size))
+        cdef Py_ssize_t i
+        for i in range(self.state_size):
+            out[0, i], out[1, i] = self.deviation[i] + elapsed * self.first[i], self.state[i]
+        return np.asarray(out)
+
+
+@cython.final
+cdef class Iteration:
+    """One run, taken in stretches that each have their own working set.
+
+    `positions` are the rising times to record, counted in steps from the first entry.
+    `free_steps` are the step sizes of the unpenalised parameters. `report` is told now and then
+    how many more steps are done.
+    """
+
+    cdef readonly Py_ssize_t step
+    cdef double kappa, alpha
+    cdef const double[::1] positions, free_steps
+    cdef object report
+    cdef Py_ssize_t reported
+    cdef double unreported_work
+
+    cdef Gradient gradient
+    cdef Py_ssize_t n_entries, n_groups
+    cdef const int64_t[::1] ids, starts
+    cdef double[::1] z
+    cdef double[:, ::1] work
+
+    cdef double gains, rise, strikes
+    cdef Py_ssize_t in_a_row
+    cdef bint watched
+
+    cdef Arena arena
+    cdef Py_ssize_t point, n_kept, room
+    cdef int64_t[::1] point_starts
+    cdef int64_t* kept_ids
+    cdef double* kept_values
+
+    def __init__(self, double kappa, double alpha, positions, free_steps, bint watched, report):
+        self.kappa, self.alpha, self.watched, self.report = kappa, alpha, watched, report
+        self.positions, self.free_steps = positions, free_steps
+        self.arena, self.point_starts = Arena(), np.zeros(len(positions) + 1, dtype=np.int64)
+
+    @property
+    def diverged(self):
+        """Whether the loss has left the reals, passed the null model's, or keeps oscillating."""
+        ends_badly = self.point == self.positions.shape[0] and self.in_a_row >= 3
+        return self.has_diverged() or (self.watched and ends_badly)
+
+    def run(self, Gradient gradient, z, ids, starts, Py_ssize_t stop, double most_drift):
+        """Step until step `stop`, until the drift would pass `most_drift`, or until divergence.
+
+        `z` holds the entries and then the unpenalised parameters, and is updated in place. `ids`
+        name them in the record. Group g is `starts[g]:starts[g + 1]`; None means single entries.
+        """
+        if not len(z) == len(ids) == gradient.size:
+            raise ValueError("z and ids must have the gradient's size")
+        self.gradient, self.z, self.ids, self.starts = gradient, z, ids, starts
+        self.n_entries = gradient.size - self.free_steps.shape[0]
+        self.n_groups = -1 if starts is None else len(starts) - 1
+        self.work = np.zeros((5, gradient.size + 1))
+        with nogil:
+            self.iterate(stop, most_drift)
+        self.gradient = None
+
+    def recorded(self):
+        """The non-zero parameters at each position, as the three arrays of a CSC matrix."""
+        cdef double[::1] values = np.empty(self.n_kept)
+        cdef int64_t[::1] ids = np.empty(self.n_kept, dtype=np.int64)
+        if self.n_kept:
+            memcpy(&values[0], self.kept_values, self.n_kept * sizeof(double))
+            memcpy(&ids[0], self.kept_ids, self.n_kept * sizeof(int64_t))
+        return np.asarray(values), np.asarray(ids), np.asarray(self.point_starts)
+
+    cdef int iterate(self, Py_ssize_t stop, double most_drift) except -1 nogil:
+        cdef double* z = &self.z[0]
+        cdef double* theta = &self.work[0, 0]
+        cdef double* slope = &self.work[1, 0]
+        cdef double* change = &self.work[2, 0]
+        cdef Py_ssize_t i, size = self.gradient.size
+        cdef double fall, value
+        self.shrink(z, theta)
+        if self.step == 0:
+            memset(theta, 0, self.n_entries * sizeof(double))
+        while self.is_due(0):
+            self.record(theta)
+        self.gradient.evaluate(theta, slope)
+        memcpy(self.gradient.first, self.gradient.state, self.gradient.state_size * sizeof(double))
+        while self.step < stop and not self.has_diverged():
+            if isfinite(most_drift):
+                self.gradient.integrate(self.alpha)
+                if self.gradient.drift() > most_drift:
+                    self.gradient.integrate(-self.alpha)
+                    break
+            while self.is_due(self.step + 1):
+                self.move(slope, self.positions[self.point] - self.step, &self.work[3, 0])
+                self.shrink(&self.work[3, 0], &self.work[4, 0])
+                self.record(&self.work[4, 0])
+            self.move(slope, 1, z)
+            self.shrink(z, change)
+            for i in range(size):
+                value = change[i]
+                change[i], theta[i] = value - theta[i], value
+            fall = -simd.dot(size, slope, change)
+            self.gradient.evaluate(theta, slope)
+            self.judge(fall, simd.dot(size, slope, change))
+            self.count_step()
+        return 0
+
+    cdef inline bint is_due(self, Py_ssize_t step) noexcept nogil:
+        return self.point < self.positions.shape[0] and self.positions[self.point] <= step
+
+    cdef void move(self, const double* slope, double share, double* out) noexcept nogil:
+        """z after a share of one step."""
+        cdef const double* z = &self.z[0]
+        cdef double time = share * self.alpha
+        cdef Py_ssize_t i
+        for i in range(self.n_entries):
+            out[i] = z[i] - time * slope[i]
+        for i in range(self.n_entries, self.gradient.size):
+            out[i] = z[i] - share * self.free_steps[i - self.n_entries] * slope[i]
+
+    cdef void shrink(self, const double* z, double* theta) noexcept nogil:
+        cdef double kappa = self.kappa, excess, square, factor
+        cdef Py_ssize_t group, i
+        if self.n_groups < 0:
+            for i in range(self.n_entries):
+                excess = fabs(z[i]) - 1
+                theta[i] = copysign(0.5 * kappa * (excess + fabs(excess)), z[i])
+        for group in range(self.n_groups):
+            square = 0
+            for i in range(self.starts[group], self.starts[group + 1]):
+                square += z[i] * z[i]
+            factor = 0 if square <= 1 else kappa * (1 - 1 / sqrt(square))
+            for i in range(self.starts[group], self.starts[group + 1]):
+                theta[i] = factor * z[i]
+        for i in range(self.n_entries, self.gradient.size):
+            theta[i] = z[i]
+
+    cdef void judge(self, double fall, double climb) noexcept nogil:
+        """Take in how steeply the loss fell at a step's start and climbed at its end.
+
+        Half their difference is the change in the loss: exactly, for a quadratic.
+        """
+        self.gains += fall
+        self.rise += 0.5 * (climb - fall)
+        self.strikes *= FADING
+        if fall > NEGLIGIBLE * self.gains and climb > OVERSHOOT * fall:
+            self.strikes += 1
+            self.in_a_row += 1
+        else:
+            self.in_a_row = 0
+
+    cdef inline bint has_diverged(self) noexcept nogil:
+        if not isfinite(self.rise):
+            return True
+        return self.watched and (self.strikes > MOST_STRIKES or self.rise > 1e-6 * self.gains)
+
+    cdef int record(self, const double* theta) except -1 nogil:
+        cdef Py_ssize_t i, kept = self.n_kept
+        poll()
+        if kept + self.gradient.size > self.room:
+            self.room = 2 * self.room + 16 * self.gradient.size
+            self.kept_ids = <int64_t*> self.arena.regrow(self.kept_ids, 8 * kept, 8 * self.room)
+            self.kept_values = <double*> self.arena.regrow(self.kept_values, 8 * kept,
+                                                           8 * self.room)
+        for i in range(self.gradient.size):
+            self.kept_ids[kept], self.kept_values[kept] = self.ids[i], theta[i]
+            kept += theta[i] != 0
+        self.point += 1
+        self.n_kept = self.point_starts[self.point] = kept
+        return 0
+
+    cdef int count_step(self) except -1 nogil:
+        self.step += 1
+        self.unreported_work += self.gradient.cost + STEP_OVERHEAD
+        if self.unreported_work > WORK_A_REPORT or self.point == self.positions.shape[0]:
+            with gil:
+                self.report(self.step - self.reported)
+            self.reported, self.unreported_work = self.step, 0
+        return poll()
