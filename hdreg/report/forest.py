@@ -82,7 +82,7 @@ def label_ratios(axis: Any, low: float, high: float) -> None:
     from matplotlib import ticker
 
     if high / low < 5:
-        locator: ticker.Locator = ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+        locator: ticker.Locator = ticker.MaxNLocator(8, steps=[1, 2, 2.5, 5, 10])
     else:
         locator = ticker.LogLocator(subs=(1, 2, 5) if high / low < 1e3 else (1,))
     axis.set_major_locator(locator)

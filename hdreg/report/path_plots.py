@@ -82,6 +82,9 @@ def plot_curves(
         label_ratios(ax.yaxis, values.min(initial=1), values.max(initial=1))
     ax.set_ylabel(ylabel)
     x.set_up(ax)
+    if not x.log:  # the room that is made for the names gets no ticks
+        low, high = sorted(ax.get_xlim())
+        ax.set_xticks([tick for tick in ax.get_xticks() if low <= tick <= high])
     style.label_ends(ax, across[-1], up[: len(names), -1], names, colors)
     _mark_sizes(ax, x, df)
     return ax

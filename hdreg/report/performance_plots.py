@@ -90,17 +90,22 @@ def plot_kaplan_meier(
     ax, count = style.axes(ax), int(group.max()) + 1
     named = {1: ["All"], 2: ["Low risk", "High risk"], 3: ["Low risk", "Middle", "High risk"]}
     names = named.get(count, [f"Risk group {k + 1}" for k in range(count)])
+    colors = [style.BLUE, *(style.color(2 + k % 6) for k in range(count - 2)), style.RED]
     for k, name in enumerate(names):
         rows = group == k
         times, slot = np.unique(time[rows], return_inverse=True)
         at_risk = np.bincount(slot, weights[rows])[::-1].cumsum()[::-1]
         alive = np.cumprod(1 - np.bincount(slot, (weights * status)[rows]) / at_risk)
         label = f"{name} (rows {rows.sum():,}, events {status[rows].sum():,.0f})"
-        (line,) = ax.step(
-            np.r_[min(times[0], 0), times], np.r_[1, alive], where="post", label=label
+        ax.step(
+            np.r_[min(times[0], 0), times],
+            np.r_[1, alive],
+            where="post",
+            color=colors[k],
+            label=label,
         )
         censored = np.unique(slot[status[rows] == 0])
-        ax.plot(times[censored], alive[censored], "|", color=line.get_color(), ms=5)
+        ax.plot(times[censored], alive[censored], "|", color=colors[k], ms=5)
     ax.set(xlabel="Time", ylabel="Share without the event", ylim=(-0.02, 1.02))
     ax.legend(frameon=False)
     return ax

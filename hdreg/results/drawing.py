@@ -72,8 +72,10 @@ def draw_path(
         shown = path._raw.take(np.unique(np.round(spread).astype(np.int64)))
         return _draw_profiles(path, shown, np.arange(path._design.problem.p), ax)
     found = curves(path, standardized, exponentiate, terms, top, intercept=terms is not None)
-    values = found.values[:_MOST_CURVES].toarray()
-    names = [coefficient_name(name, found.labels.nlevels) for name in found.labels[:label]]
+    peaks = abs(found.values).max(axis=1).toarray().ravel() if len(found.labels) else np.zeros(0)
+    largest = np.argsort(-peaks, kind="stable")[:_MOST_CURVES]
+    values = found.values[largest].toarray()
+    names = [coefficient_name(name, found.labels.nlevels) for name in found.labels[largest[:label]]]
     x, df = path_axis(path, xvar), path.df
     if fitter.shape == "knots" and xvar == "t":  # straight in lambda, and so curved in time
         x, values, df = _between_knots(path, values)

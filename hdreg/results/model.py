@@ -285,18 +285,20 @@ class Model(Fitted):
             standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
         )
         frame = view.frame.rename(columns={"estimate": view.heading})
-        heading = self._heading_lines()
+        title, notes = self._title(), list(view.notes)
         if frame.index.nlevels > 1:
             rows = frame.index.get_level_values(0).unique()
             wide = frame[view.heading].unstack(fill_value=float(view.is_ratio))
             classes = labelled.class_labels(self._design)
             frame = wide.reindex(rows, columns=classes, fill_value=float(view.is_ratio))
             frame = frame.rename_axis(index=None, columns=None)
-            heading.append(f"{view.heading}, by class")
+            title += f": {view.heading[0].lower()}{view.heading[1:]} by class"
+            contrast = "ratio" if view.is_ratio else "difference"
+            notes.append(f"One class's effect against another is the {contrast} of their cells.")
         size = f"{self.df:,} of {len(self._design.spec.columns):,} columns are in the model."
-        footer = [size, *view.notes, *self._footnotes()]
+        footer = [size, *notes, *self._footnotes()]
         limit = None if top is not None or terms is not None else 50
-        return Table(frame, self._title(), heading, footer, max_rows=limit)
+        return Table(frame, title, self._heading_lines(), footer, max_rows=limit)
 
     def plot(
         self,

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.checks import check_flag
-from hdreg.base.types import Bools, Ints
+from hdreg.base.types import Ints
 from hdreg.report.coefficients import Coefficients, column_sds, estimate_heading
 from hdreg.report.table import Table
 from hdreg.results import labelled
@@ -66,21 +66,18 @@ def brief(path: Path) -> Table:
 
 
 class Curves(NamedTuple):
-    """Coefficients along a path, from the most important down."""
+    """Coefficients along a path, in the model's order."""
 
     labels: pd.Index
     values: sp.csr_array
     """Coefficients by points, standardised if asked, and not yet exponentiated."""
-    position: Ints
-    """Each one's place in the model's order."""
-    is_intercept: Bools
     heading: str
 
 
 def curves(
     path: Path, standardized: bool, exponentiate: bool, terms: Any, top: int | None, intercept: bool
 ) -> Curves:
-    """The coefficients that a user asked for. Each is ranked by its peak on the path."""
+    """The coefficients that a user asked for. `top` ranks each by its peak on the path."""
     design, raw, problem = path._design, path._raw, path._design.problem
     standardized = check_flag("standardized", standardized)
     heading = estimate_heading(path._fitter.family, standardized, exponentiate)
@@ -102,11 +99,11 @@ def curves(
         family=path._fitter.family,
         resolve=design.spec.resolve,
     )
-    rows = peaks.by_importance(peaks.rows(terms, top, intercept=intercept and not standardized)[0])
+    rows = peaks.rows(terms, top, intercept=intercept and not standardized)[0]
     values = values[rows]
     if standardized:
         values.data *= np.repeat(peaks.sd[rows], np.diff(values.indptr))
-    return Curves(labels[rows], values, rows, column[rows] < 0, heading)
+    return Curves(labels[rows], values, heading)
 
 
 def tidy(
@@ -120,7 +117,7 @@ def tidy(
     else:
         row, point = np.indices(found.values.shape).reshape(2, -1)
         estimate = found.values.toarray().ravel()
-    order = np.lexsort([found.position[row], point])
+    order = np.lexsort([row, point])
     labels = found.labels[row[order]]
     frame = (labels if labels.nlevels > 1 else labels.rename("term")).to_frame(index=False)
     frame["index"] = point[order].astype(np.int64)

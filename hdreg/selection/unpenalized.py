@@ -41,6 +41,10 @@ def fit_columns(problem: Problem, fitter: Fitter, columns: Ints) -> RawPath:
     """`fit_unpenalized` on some columns or on none, as a path of the whole problem."""
     if len(columns):
         path = fit_unpenalized(problem.columns(columns), fitter.restricted(columns))
+    elif not problem.intercept:  # nothing is left to fit
+        classes = problem.y.shape[1:] if fitter.family.response == "classes" else ()
+        beta, zero = sp.csc_array((int(np.prod(classes)), 1)), np.zeros(1)
+        path = RawPath(zero, beta, np.zeros((1, *classes)), zero, zero.astype(np.int64), zero)
     else:  # a column of zeros stays out of any model
         blank = replace(problem.columns(columns), X=np.zeros((problem.n, 1)))
         path = fit_unpenalized(blank, fitter.restricted(np.zeros(1, dtype=np.int64)))
