@@ -80,8 +80,8 @@ def universal_lambda(n: int, p: int) -> float:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SlimFitter(Fitter):
-    """A subclass gives `top` and `fit_scaled`, and `floor` if its default grid ends elsewhere."""
+class SlimOptions(Fitter):
+    """slim's options, and the grid that they give."""
 
     nlambda: int = 50
     lambda_min_value: float | None = None
@@ -90,37 +90,9 @@ class SlimFitter(Fitter):
     mean_intercept: bool = False
     """The intercept of the centred design is the mean of y, whatever the loss."""
 
-    @abstractmethod
-    def top(self, scaled: Scaled) -> float:
-        """The least lambda at which no penalised column is in the model. It may be 0."""
-
-    @abstractmethod
-    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
-        """The path on the fitting scale, whose `scale` and `constant` are not read."""
-
     def floor(self, problem: Problem, top: float) -> float:
         """The default end of the grid."""
         return universal_lambda(problem.n, problem.p)
-
-    def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
-        scaled = self.scaled(problem)
-        if grid is None:
-            grid = self.grid_from(problem, self.top(scaled))
-        return scaled.to_data_units(self.fit_scaled(scaled, grid))
-
-    def default_grid(self, problem: Problem) -> Floats:
-        return self.grid_from(problem, self.top(self.scaled(problem)))
-
-    def scaled(self, problem: Problem) -> Scaled:
-        """The problem on the fitting scale."""
-        matrix = design_matrix(
-            problem, standardize=self.standardize, sd_factor=sd_factor(problem.n)
-        )
-        y, center, sd = centre_response(problem)
-        y_scale = sd if self.res_sd else 1.0
-        free = problem.free[matrix.lengths[problem.free] > 0]
-        fit_intercept = problem.intercept and not self.mean_intercept
-        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, center, y_scale)
 
     def grid_from(self, problem: Problem, top: float) -> Floats:
         """The default grid below `top`. If no column can ever enter, it starts at 1."""
@@ -142,3 +114,36 @@ class SlimFitter(Fitter):
         if self.lambda_min_value is not None and self.nlambda > 1:
             grid[-1] = self.lambda_min_value
         return grid
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SlimFitter(SlimOptions):
+    """A subclass gives `top` and `fit_scaled`, and `floor` if its default grid ends elsewhere."""
+
+    @abstractmethod
+    def top(self, scaled: Scaled) -> float:
+        """The least lambda at which no penalised column is in the model. It may be 0."""
+
+    @abstractmethod
+    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
+        """The path on the fitting scale, whose `scale` and `constant` are not read."""
+
+    def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
+        scaled = self.scaled(problem)
+        if grid is None:
+            grid = self.grid_from(problem, self.top(scaled))
+        return scaled.to_data_units(self.fit_scaled(scaled, grid))
+
+    def default_grid(self, problem: Problem) -> Floats:
+        return self.grid_from(problem, self.top(self.scaled(problem)))
+
+    def scaled(self, problem: Problem) -> Scaled:
+        """The problem on the fitting scale."""
+        matrix = design_matrix(
+            problem, standardize=self.standardize, sd_factor=sd_factor(problem.n)
+        )
+        y, center, sd = centre_response(problem)
+        y_scale = sd if self.res_sd else 1.0
+        free = problem.free[matrix.lengths[problem.free] > 0]
+        fit_intercept = problem.intercept and not self.mean_intercept
+        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, center, y_scale)

@@ -99,7 +99,8 @@ def trace_knots(Source source, const int64_t[::1] free, str rule, double lowest,
 
     Returns the bound, violation, residual sum of squares and number of events at each knot; the
     coefficients and the next line's active solution, each as (knot, column, value); and why it
-    ended: "complete", "limit" or "max_iter".
+    ended: "complete", "limit" or "max_iter". For "iss" those solutions are the estimates, and only
+    the first knot's coefficients are kept.
     """
     cdef Walker walker = Walker(source, RULES[rule], False)
     cdef State* now = &walker.now
@@ -118,7 +119,7 @@ def trace_knots(Source source, const int64_t[::1] free, str rule, double lowest,
             if now.bound == 0 and by_time and knots.size:
                 break
             if changed or now.bound == 0 or walker.due:
-                if not by_time:
+                if not by_time or knots.size == 0:
                     values.add_terms(knots.size, now.fit.count, now.fit.ids, now.fit.values)
                 solutions.add_terms(knots.size, now.fit.active, now.fit.ids, now.solution)
                 knot = knots.add()
@@ -129,10 +130,7 @@ def trace_knots(Source source, const int64_t[::1] free, str rule, double lowest,
                     or now.fit.active - walker.n_free >= max_support):
                 break
             reach_knot(walker)
-    if now.bound > 0 and by_time and now.fit.active == source.p:
-        ending = "complete" if not walker.due and walker.event < 0 else "limit"
-    else:
-        ending = "complete" if now.bound == 0 else "max_iter" if walker.due else "limit"
+    ending = "complete" if now.bound == 0 else "max_iter" if walker.due else "limit"
     return knots.columns(), values.terms(), solutions.terms(), ending
 
 

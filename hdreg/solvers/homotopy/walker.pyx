@@ -263,7 +263,8 @@ cdef class Walker:
             return 0
         if self.leash < 1e-3:
             return 0
-        return self.leash * (self.now.bound if self.verified else self.saved.bound)
+        return min(self.leash * (self.now.bound if self.verified else self.saved.bound),
+                   self.now.bound)
 
     cdef int move_to(self, double bound) except -1 nogil:
         """Follow the line, at most as far as the next event."""
