@@ -15,7 +15,7 @@ from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Matrix
 from hdreg.formula.matrices import require_dense
-from hdreg.formula.terms import Term, require_few_columns
+from hdreg.formula.terms import MAX_COLUMNS, Term, require_few_columns
 from hdreg.formula.variables import Value, Variable
 
 MAX_FACTORS = 8
@@ -107,13 +107,17 @@ def plan_columns(
 ) -> tuple[ColumnPlan, Ints]:
     """Code terms that are sorted by size. Also gives the number of columns of each."""
     widths = np.ones(len(terms), dtype=np.int64)
-    groups, mixed, first = [], [], 0
+    groups, mixed, first, least = [], [], 0, 0.0
+    narrowest = np.r_[np.ones(len(plain)), [variable.width(False) for variable in variables]]
     for size, run in itertools.groupby(terms, len):
         members = np.fromiter(itertools.chain.from_iterable(run), np.int64).reshape(-1, size)
         all_plain = (members < len(plain)).all(axis=1)
         groups.append((first + np.flatnonzero(all_plain), members[all_plain]))
         mixed += (first + np.flatnonzero(~all_plain)).tolist()
         first += len(members)
+        least += narrowest[members].prod(axis=1).sum()
+    if least > 2 * MAX_COLUMNS:  # no need to code each term to know
+        require_few_columns(int(min(least, 1e18)))
     coder = _Coder(terms, len(plain), variables, intercept)
     coded = {t: coder.code(terms[t]) for t in mixed}
     totals = [sum(width for width, _ in coded[t]) for t in mixed]
@@ -186,7 +190,7 @@ class _Filler:
         self._n = plain.shape[0]
         self._coded: dict[tuple[int, bool], Any] = {}
         width = n_products + sum(block[1] for block in blocks)
-        density = plain.nnz / max(1, math.prod(plain.shape)) if sp.issparse(plain) else 1
+        density = plain.size / max(1, math.prod(plain.shape))  # a sparse size counts what is stored
         filled = density * n_products + sum(map(self._filled_a_row, blocks))
         self._sparse = any(map(sp.issparse, (plain, *values.values()))) or (
             self._n * width > _SPARSE_FROM_CELLS and filled < _SPARSE_BELOW_DENSITY * width

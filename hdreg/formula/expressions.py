@@ -53,9 +53,10 @@ def rewrite(atom: Atom, is_known: Callable[[Word], bool]) -> Rewritten:
     numbered: dict[Word, str] = {}
     pieces = []
     for piece in _pieces(atom.tokens, is_known):
-        is_word = isinstance(piece, Word)
-        pieces.append(numbered.setdefault(piece, f"_{len(numbered)}") if is_word else piece)
-    code = " ".join(map(str, pieces))
+        if isinstance(piece, Word):
+            piece = numbered.setdefault(piece, f"_{len(numbered)}")
+        pieces.append(piece)
+    code = " ".join(pieces)
     tree = parse_python(code, atom.text)
     _require_shallow(tree)
     words = {number: word for word, number in numbered.items()}
@@ -98,7 +99,7 @@ def _dotted(text: str, called: bool, is_known: Callable[[Word], bool]) -> Iterat
     parts = text.split(".", MAX_DEPTH)
     for count in range(len(parts), 0, -1):
         word = Word(".".join(parts[:count]), called and count == len(parts))
-        if is_known(word):
+        if is_known(word) and all(map(str.isidentifier, parts[count:])):
             yield word
             yield from (f".{part}" for part in parts[count:])
             return

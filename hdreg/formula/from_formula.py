@@ -8,6 +8,7 @@ import pandas as pd
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError
 from hdreg.formula import inputs as raw
+from hdreg.formula.columns import as_factor
 from hdreg.formula.design import Design
 from hdreg.formula.from_arrays import positions_in, response_name
 from hdreg.formula.from_terms import Evaluation
@@ -19,6 +20,8 @@ from hdreg.formula.scope import Scope, source_for
 from hdreg.formula.source import Source
 from hdreg.formula.stray_columns import refuse_misread
 from hdreg.formula.syntax import Formula, parse, shorten
+from hdreg.formula.text import refuse_numbers_as_text
+from hdreg.formula.variables import Variable
 
 _MAX_SPARE = 64
 
@@ -31,6 +34,7 @@ def design_from_formula(text: str, data: Any, request: Request) -> Design:
     namespace = current_call().namespace
     scope = Scope(source_for(data, [formula.response, *formula.atoms], namespace), namespace, text)
     outcome = scope.variable(formula.response)
+    scope.responses.update(outcome.inputs)
     scope.left_out.update(outcome.inputs)
     sample = Sample(scope.source, request)
     model = _terms(scope, formula, sample, request.unpenalized)
@@ -38,6 +42,8 @@ def design_from_formula(text: str, data: Any, request: Request) -> Design:
     inputs = {n: raw.read_input(scope.source, n, discrete=False) for n in outcome.inputs}
     for name in outcome.needs:
         sample.filter.drop(name, raw.holes(inputs[name]))
+    if request.kind in ("numeric", "count", "survival"):
+        _refuse_text_response(outcome, inputs)
     evaluation = Evaluation(scope, model, sample)
     rows = sample.filter.positions()
     parts = outcome_parts(outcome, inputs, rows, scope.source.index, learn=True)
@@ -65,8 +71,16 @@ def design_from_frame(source: Source, y: Any, request: Request) -> Design:
     left_out = scope.left_out.union(request.named_columns)
     names = tuple(column for column in source.names if column not in left_out)
     model = _terms(scope, parse("~ ."), sample, _by_name(request.unpenalized, source, names))
-    rows, made = Evaluation(scope, model, sample).finish(positional=names)
+    rows, made = Evaluation(scope, model, sample, flags_are_numbers=True).finish(positional=names)
     return _with_spare(sample.design(None, name, rows, made), source)
+
+
+def _refuse_text_response(outcome: Variable, inputs: dict[str, Any]) -> None:
+    """Look before rows are dropped, since the row that made a column text is often incomplete."""
+    name = outcome.inputs[0]
+    is_number = outcome.expression is None or outcome.label.startswith(f"Surv({name},")
+    if is_number and isinstance(inputs[name], pd.Series) and inputs[name].dtype == object:
+        refuse_numbers_as_text(name, as_factor(name, inputs[name]))
 
 
 def _terms(scope: Scope, formula: Formula, sample: Sample, unpenalized: Any) -> ModelTerms:

@@ -9,14 +9,14 @@ from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Ints
 from hdreg.formula import inputs as raw
 from hdreg.formula.blocks import ColumnPlan, plan_columns
-from hdreg.formula.columns import Factor, as_values
+from hdreg.formula.columns import Factor, as_values, is_logical
 from hdreg.formula.from_arrays import require_pairs
 from hdreg.formula.functions import combine
 from hdreg.formula.impute import cells_in, fill_with_means
 from hdreg.formula.layout import TermLayout, has_inputs, scattered
 from hdreg.formula.matrices import Cells, missing_cells, require_finite, with_cells
 from hdreg.formula.model_terms import ModelTerms, used_members
-from hdreg.formula.refill import make_imputer
+from hdreg.formula.refill import make_imputer, with_fills_stored
 from hdreg.formula.request import Predictors, Sample, empty_error, filled_note
 from hdreg.formula.scope import Scope
 from hdreg.formula.stray_columns import report_stray_columns
@@ -31,9 +31,15 @@ from hdreg.solvers.problem import take_rows
 
 
 class Evaluation:
-    """The predictors of one fit. Making it reads the inputs and drops the rows that lack them."""
+    """The predictors of one fit. Making it reads the inputs and drops the rows that lack them.
 
-    def __init__(self, scope: Scope, model: ModelTerms, sample: Sample) -> None:
+    With `flags_are_numbers`, a boolean column is 0 and 1 under its own name, not a factor.
+    """
+
+    def __init__(
+        self, scope: Scope, model: ModelTerms, sample: Sample, *, flags_are_numbers: bool = False
+    ) -> None:
+        self._flags_are_numbers = flags_are_numbers
         self._scope, self._model, self._sample = scope, model, sample
         self._source, self._filter = scope.source, sample.filter
         self._missing = sample.request.missing
@@ -76,8 +82,10 @@ class Evaluation:
         values = as_values(name, column)
         if not isinstance(values, Factor):
             return name in self._source.position
-        wanted = values[self._filter.wanted].trimmed()
-        if not wanted.declared:
+        if is_logical(values) and not values.declared:
+            return self._flags_are_numbers
+        if not values.declared:
+            wanted = values[self._filter.wanted].trimmed()
             refuse_numbers_as_text(name, wanted)
             if by_dot:
                 refuse_identifier(name, wanted)
@@ -143,6 +151,7 @@ class Evaluation:
             made.imputer = make_imputer(
                 plan, self._plain, self._cells, inputs, fills, discrete, weights
             )
+            made.X = with_fills_stored(made.X, made.imputer)
             made.notes += self._filled_notes(inputs, fills)
         made.layout = TermLayout(
             plan,
@@ -229,7 +238,7 @@ class Evaluation:
         terms = model.terms
         if order != list(range(len(order))):
             number = dict(zip(order, range(len(order)), strict=True))
-            terms = [(number[t[0]],) if len(t) == 1 else (*map(number.get, t),) for t in terms]
+            terms = [(number[t[0]],) if len(t) == 1 else tuple(number[m] for m in t) for t in terms]
         intercept = (model.intercept and request.intercept) or request.kind == "survival"
         plan, widths = plan_columns(terms, self._names, [*self._variables.values()], intercept)
         lone = [v.label for v in self._variables.values() if v.levels and len(v.levels) == 1]

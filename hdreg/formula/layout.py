@@ -15,9 +15,9 @@ from hdreg.base.types import Bools, Floats, Ints, Matrix
 from hdreg.formula import inputs as raw
 from hdreg.formula.blocks import ColumnPlan
 from hdreg.formula.columns import Factor, is_missing, row_name
-from hdreg.formula.from_arrays import new_matrix
+from hdreg.formula.from_arrays import RowsOnly, new_matrix
 from hdreg.formula.functions import Coded, combine
-from hdreg.formula.matrices import missing_cells, with_cells
+from hdreg.formula.matrices import as_matrix, missing_cells, with_cells
 from hdreg.formula.response import Part, response_parts
 from hdreg.formula.scope import matching
 from hdreg.formula.source import Source, is_table
@@ -91,7 +91,7 @@ class TermLayout:
                 return [number[name] for name in self.spread[atom.column][1] if name in number]
             return [number[atom.column] if atom.column in number else keys[atom.key]]
 
-        columns = defaultdict(list)
+        columns: dict[tuple[int, ...], list[int]] = defaultdict(list)
         for start, width, term in self.plan.spans():
             columns[tuple(sorted(term))] += range(start, start + width)
         try:
@@ -107,7 +107,7 @@ class TermLayout:
             is_column = self.positional == (str(newdata.name),)
             newdata = newdata.to_frame() if is_column else newdata.to_frame().T.infer_objects()
         if self.positional is not None and not is_table(newdata):
-            return self._by_position(newdata), None
+            return self._by_position(newdata)
         source = Source.of(newdata, "newdata")
         for name, (own, labels) in self.spread.items():
             if name in source.extras:
@@ -128,21 +128,23 @@ class TermLayout:
                 source.extras[name] = raw.with_columns(name, given, columns, source.index)
         return source, None
 
-    def _by_position(self, newdata: Any) -> Source:
+    def _by_position(self, newdata: Any) -> tuple[Source, Matrix | None]:
         names = list(self.positional or ())
         array = new_matrix(newdata, len(names))
-        if sp.issparse(array):
-            frame = pd.DataFrame.sparse.from_spmatrix(array, columns=names)
-            return Source(frame, labelled=False)
         own = newdata.index if isinstance(newdata, pd.Series) and len(names) == 1 else None
+        if self.positional == self.plan.plain and not self.plan.variables:
+            return RowsOnly(array.shape[0], own), as_matrix("newdata", array)[0]
+        if sp.issparse(array):
+            raise InputError("X had columns that are not numbers, so newdata must be a frame.")
         frame = pd.DataFrame(array, index=own, columns=names, copy=False)
-        return Source(frame, labelled=own is not None)
+        return Source(frame, labelled=own is not None), None
 
     def build(self, source: Source, matrix: Any, columns: Ints | None, unseen: str) -> NewRows:
         plan, index = self.plan, source.index
         others = (*plan.variables, *self.offsets, *self.strata)
-        _require(source, [*plan.plain, *(name for v in others for name in v.inputs)])
-        plain, complete = self._plain(source)
+        if matrix is None:
+            _require(source, [*plan.plain, *(name for v in others for name in v.inputs)])
+        plain, complete = self._plain(source, matrix)
         inputs = self._inputs(source, plan.variables)
         for name in {name for v in plan.variables for name in v.needs}:
             inputs[name] = raw.filled(inputs[name], self.fills.get(name))
@@ -160,11 +162,12 @@ class TermLayout:
         offset, strata = self._offset(source), self._strata(source, unseen)
         if strata is not None:
             complete &= strata >= 0
-            strata = np.maximum(strata, 0)
+            n_known = len(self.strata_levels or ())
+            strata = np.where(strata < n_known, np.maximum(strata, 0), n_known - 1 - strata)
         return NewRows(X, index, complete, offset, strata)
 
-    def _plain(self, source: Source) -> tuple[Matrix, Bools]:
-        plain, borrowed = source.numbers(self.plan.plain)
+    def _plain(self, source: Source, matrix: Matrix | None) -> tuple[Matrix, Bools]:
+        plain, borrowed = source.numbers(self.plan.plain) if matrix is None else (matrix, True)
         cells = missing_cells(plain, None, source.index, self.plan.plain.__getitem__)
         complete = np.ones(len(source.index), dtype=bool)
         if self.plain_fills is None:
@@ -189,7 +192,10 @@ class TermLayout:
         if self.strata_levels is None:
             return None
         inputs = self._inputs(source, self.strata)
-        found = combine([variable.compute(inputs).factor for variable in self.strata]).trimmed()
+        rows = np.flatnonzero(np.all([has_inputs(v, inputs) for v in self.strata], axis=0))
+        cut = {name: raw.take(value, rows) for name, value in inputs.items()}
+        found = combine([variable.compute(cut).factor for variable in self.strata]).trimmed()
+        found = scattered(found, rows, len(source.index), np.nan)
         new = [level for level in found.levels if level not in self.strata_levels]
         codes = found.codes_in([*self.strata_levels, *new])
         if new and unseen == "error":

@@ -31,7 +31,7 @@ def as_array(name: str, given: Any) -> Any:
     if sp.issparse(given):
         return given
     if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "biuf":
-        return np.asarray(given.astype(np.float64).filled(np.nan))
+        return np.asarray(np.ma.filled(given.astype(np.float64), np.nan))
     try:
         array = np.asarray(given)
     except ValueError:

@@ -17,16 +17,15 @@ def misread_file(frame: pd.DataFrame, wanted: str | None = None) -> str:
             )
     if len(names) == 1 and names[0].startswith("sep="):
         return f" The file starts with {names[0]!r}. Read it with that sep and skiprows=1."
-    lone_text = len(names) == 1 and (frame.dtypes.iloc[0].kind == "O" or frame.index.nlevels > 1)
-    return _title_above(frame, names, wanted) or _wrong_separator(names, wanted, lone_text)
+    return _title_above(frame, names, wanted) or _wrong_separator(frame, names, wanted)
 
 
-def _wrong_separator(names: list[str], wanted: str | None, lone_text: bool) -> str:
+def _wrong_separator(frame: pd.DataFrame, names: list[str], wanted: str | None) -> str:
     for separator, plural in _SEPARATORS.items():
         if names and separator in names[0]:
             fields = [field.strip("\"' ") for field in names[0].split(separator)]
-            named, many = wanted in fields, len(fields) > 2
-            if (named and lone_text) if separator == " " else (lone_text or (named and many)):
+            in_rows_too = separator in _first_cells(frame)
+            if in_rows_too and (wanted in fields or (len(names) == 1 and separator != " ")):
                 count = "only one column" if len(names) == 1 else "a column"
                 decimal = ", and decimal=',' if it has decimal commas" * (separator == ";")
                 return (
@@ -34,6 +33,14 @@ def _wrong_separator(names: list[str], wanted: str | None, lone_text: bool) -> s
                     f"file's separator was not recognised. Read it with sep={separator!r}{decimal}."
                 )
     return ""
+
+
+def _first_cells(frame: pd.DataFrame) -> str:
+    """The text in the first column and the index, where decimal commas put the rest of a row."""
+    cells = frame.iloc[:_FIRST_ROWS, 0].tolist()
+    for label in frame.index[:_FIRST_ROWS]:
+        cells += label if isinstance(label, tuple) else [label]
+    return "".join(cell for cell in cells if isinstance(cell, str))
 
 
 def _title_above(frame: pd.DataFrame, names: list[str], wanted: str | None) -> str:
@@ -45,9 +52,8 @@ def _title_above(frame: pd.DataFrame, names: list[str], wanted: str | None) -> s
         cells += label if isinstance(label, tuple) else [label]
         texts = [cell for cell in cells if isinstance(cell, str)]
         fields = {field.strip() for text in texts for field in text.replace("\t", ";").split(";")}
-        if (wanted in fields and len(fields) > 1) or (
-            wanted is None and unnamed and len(texts) >= max(2, len(names))
-        ):
+        all_text = unnamed > 1 and len(texts) >= len(names)
+        if all_text if wanted is None else wanted in fields and len(fields) > 1:
             return (
                 " The columns' names seem to be in a row of the data, under a title or an empty "
                 f"row. Read the file with header={number + 1}, or with skiprows=."

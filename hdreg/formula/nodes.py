@@ -1,6 +1,5 @@
 """The variables of a graphical model."""
 
-import itertools
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -80,7 +79,7 @@ def build_nodes(
     source, names, dotted = node_columns(scope, parsed, rows.wanted)
     values, factors = _matrix(source, names, kind)
     absent = np.isnan(values).all(axis=0, where=rows.wanted[:, None]) & rows.wanted.any()
-    empty = [name for name in itertools.compress(names, absent) if name in dotted]
+    empty = [names[j] for j in np.flatnonzero(absent) if names[j] in dotted]
     if empty:
         names = [name for name in names if name not in empty]
         values, factors = _matrix(source, names, kind)

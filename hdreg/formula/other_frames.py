@@ -53,5 +53,5 @@ def _series(column: Any) -> pd.Series:
         return pd.Series(column.to_numpy(), name=column.name)
     series = pd.Series(column.to_list(), dtype=object, name=column.name)
     if column.dtype == nw.Enum:
-        return series.astype(pd.CategoricalDtype(column.cat.get_categories().to_list()))
+        return series.astype(pd.CategoricalDtype(list(column.dtype.categories)))
     return series.astype("category") if column.dtype == nw.Categorical else series

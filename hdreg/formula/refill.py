@@ -119,7 +119,8 @@ def make_imputer(
             direct.append(Cells(found.rows, start + found.columns))
         elif touched[list(term)].any():
             blocks.append(block)
-    imputer = CellImputer(*map(np.concatenate, zip(*direct, strict=True)), weights)
+    rows, columns = map(np.concatenate, zip(*direct, strict=True))
+    imputer = CellImputer(rows, columns, weights)
     if not products and not blocks:
         return imputer
     part, columns, kept = _part_of(plan, products, blocks)
@@ -137,6 +138,16 @@ def make_imputer(
         {name: fills[name] for name in needed if name in holed},
         discrete,
     )
+
+
+def with_fills_stored(X: Matrix, imputer: Imputer | None) -> Matrix:
+    """X with a place for every filled cell, which a sparse X lacks where the fill is 0."""
+    direct = imputer.direct if isinstance(imputer, TermImputer) else imputer
+    if not isinstance(direct, CellImputer) or isinstance(X, np.ndarray):
+        return X
+    stored = X.tocoo()
+    at = np.r_[stored.row, direct.rows], np.r_[stored.col, direct.columns]
+    return sp.csc_array((np.r_[stored.data, np.zeros(len(direct.rows))], at), shape=X.shape)
 
 
 def _is_numeric(value: Any, variable: Any) -> bool:

@@ -43,6 +43,7 @@ class Scope:
         self._dotted: set[int] = set()
         self.members: list[str | Variable] = []
         self.left_out: set[str] = set()
+        self.responses: set[str] = set()
         self.roles: dict[int, str] = {}
         self.frames: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}
         self.discrete: set[str] = set()
@@ -109,9 +110,11 @@ class Scope:
         name = atom.column
         if name is None or name in self.source or atom.tokens[0].kind != "name":
             return name
-        owner = name.partition(".")[0]
-        is_attribute = owner != name and owner in self._namespace and len(atom.tokens) == 1
-        return None if is_attribute and _has_rows(self._namespace[owner]) else name
+        owner, _, rest = name.partition(".")
+        if not rest or len(atom.tokens) > 1:
+            return name
+        value = self.source.column(owner) if owner in self.source else self._namespace.get(owner)
+        return None if _has_rows(value) and hasattr(value, rest.partition(".")[0]) else name
 
     def variable(self, atom: Atom) -> Variable:
         """The atom as one variable, with a frame left whole."""
@@ -216,6 +219,10 @@ class Scope:
             members.positions(members.names)
             taken = [label for label in members.names if label in self.source]
             same = all(_same(self.source.column(n), members.column(n)) for n in taken)
+            if clash := self.responses.intersection(taken):
+                raise InputError(
+                    f"The response {min(clash)!r} is also a column of {name!r}. Drop it there."
+                )
             labels = members.names if same else [f"{name}[{label}]" for label in members.names]
             self.source = self.source.joined(frame, labels, replace=False)
             self.frames[name] = (tuple(members.names), tuple(labels))

@@ -157,7 +157,7 @@ class Source:
         block = np.empty((len(self.index), len(at)), order="F")
         if in_bulk:
             block[:, typed] = self._bulk(at[typed])[0]
-        for j in np.flatnonzero(~typed) if in_bulk else range(len(at)):
+        for j in np.flatnonzero(~typed).tolist() if in_bulk else range(len(at)):
             block[:, j] = as_numbers(names[j], as_values(names[j], self.frame.iloc[:, at[j]]))
         return block, False
 

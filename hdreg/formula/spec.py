@@ -23,6 +23,7 @@ class NewRows:
     """New data as arrays, with every row kept.
 
     Rows that are not `complete` hold finite stand-ins, and their predictions should be NaN.
+    Strata that the fit did not see have negative codes.
     `y`, `weights` and `trials` are as in a Problem, and come only when the response was asked for;
     a row without a response, or of weight 0, is then not complete.
     """
@@ -95,6 +96,10 @@ class Spec:
         """The terms' names, in the order of their columns."""
         return tuple(self._terms[0])
 
+    @cached_property
+    def _term_at(self) -> dict[str, int]:
+        return {name: term for term, name in enumerate(self.terms)}
+
     @property
     def term_of_column(self) -> Ints:
         """Each column's position in `terms`."""
@@ -123,7 +128,7 @@ class Spec:
     def resolve(self, terms: Any) -> Ints:
         """Sorted positions of the columns of term names, column labels, or text like "a + b"."""
         listed = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else terms
-        term_at = {name: term for term, name in enumerate(self.terms)}
+        term_at = self._term_at
         chosen = np.zeros(self.layout.n_columns, dtype=bool)
         whole_terms = []
         for text in map(str, listed):
@@ -132,15 +137,15 @@ class Spec:
             elif text in self.columns:
                 chosen[self.columns.get_loc(text)] = True
             else:
-                chosen[self._find(text, term_at)] = True
+                chosen[self._find(text)] = True
         return np.flatnonzero(chosen | np.isin(self.term_of_column, whole_terms))
 
-    def _find(self, text: str, term_at: dict[str, int]) -> Any:
+    def _find(self, text: str) -> Any:
         if found := self.layout.find(text):
             return found
         pieces = [piece.strip().strip("`") for piece in text.split("+")]
         for piece in pieces:
-            if piece not in term_at and piece not in self.columns:
+            if piece not in self._term_at and piece not in self.columns:
                 advice = did_you_mean(piece, [*self.terms, *self.columns])
                 raise InputError(f"The model has no term or column {piece!r}.{advice}")
         return self.resolve(pieces)
@@ -198,7 +203,7 @@ class Spec:
         name = self.coding.name
         parts = self.layout.response(source) if given is None else None
         if parts is None:
-            if given is None and name not in source:
+            if given is None and (name not in source or name in self.columns):
                 raise InputError(f"The new data lack the response {name!r}. Pass the pair (X, y).")
             parts = response_parts(name, source.argument("y", name if given is None else given))
         y, trials = self.coding.code(arrange(name, parts, self.coding.kind), source.index)

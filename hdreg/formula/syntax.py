@@ -104,7 +104,8 @@ def parse(text: str, *, tilde: bool = True) -> Formula:
 
 
 def _tokens(text: str) -> Iterator[Token]:
-    at, closers = 0, []
+    at = 0
+    closers: list[str] = []
     while at < len(text):
         match = _TOKEN.match(text, at)
         if match is None:
@@ -128,11 +129,12 @@ def _items(text: str, tokens: list[Token]) -> Iterator[Atom | str]:
     """Atoms, and the operators and grouping brackets between them."""
     run: list[Token] = []
     for token in tokens:
-        if (run and token.depth == run[0].depth and token.text not in _OPERATORS) or (
-            run and token.depth > run[0].depth
+        is_operator = token.text in _OPERATORS
+        if run and (
+            token.depth > run[0].depth or (token.depth == run[0].depth and not is_operator)
         ):
             run.append(token)
-        elif token.text in _OPERATORS or token.text in ("(", ")"):
+        elif is_operator or token.text in ("(", ")"):
             if run:
                 yield _atom(text, run)
                 run = []

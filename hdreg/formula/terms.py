@@ -10,6 +10,7 @@ from hdreg.formula.matrices import require_dense
 from hdreg.formula.syntax import Atom, Node, shorten
 
 MAX_COLUMNS = 2_000_000
+_COUNTLESS = 10**15
 
 Term: TypeAlias = tuple[int, ...]
 Terms: TypeAlias = dict[Term, Term]
@@ -23,10 +24,16 @@ class Expansion(NamedTuple):
     intercept: bool | None = None
 
 
+class _Size(NamedTuple):
+    terms: int
+    order: int
+    variables: set[int]
+
+
 def require_few_columns(count: int) -> None:
     """Refuse a design with too many columns."""
     if count > MAX_COLUMNS:
-        size = f"{count:,}" if count < 10**15 else "far more than 10^14"
+        size = f"{count:,}" if count < _COUNTLESS else "over 10^15"
         raise InputError(
             f"The formula expands to {size} columns, and the limit is {MAX_COLUMNS:,}. Use fewer "
             "variables or levels in interactions, or a lower power."
@@ -46,6 +53,7 @@ class Expander:
             return self._atom(tree)
         if tree.operator == "+":
             return self._sum(tree)
+        self._require_room(self._size(tree).terms)
         if tree.operator == "^":
             return self._power(*tree.operands)
         left, right = map(self.expand, tree.operands)
@@ -60,6 +68,32 @@ class Expander:
         else:
             terms = self._cross(left.terms, right.terms)
         return Expansion(terms, left.intercept if right.intercept is None else right.intercept)
+
+    def _size(self, tree: Node | Atom) -> _Size:
+        """How large an expansion would be if terms did not repeat, without making it."""
+        if isinstance(tree, Atom):
+            variables = set() if is_number(tree) else set(self._variables(tree))
+            return _Size(len(variables), 1, variables)
+        if tree.operator == "^":
+            base, power = self._size(tree.operands[0]), _exponent(tree.operands[1])
+            count, order, variables = (
+                _subsets(base.terms, power),
+                base.order * power,
+                base.variables,
+            )
+        elif tree.operator == "+":
+            signed = list(zip(tree.signs, map(self._size, tree.operands), strict=True))
+            added = [size for sign, size in signed if sign == "+"]
+            count = max(0, sum(size.terms if sign == "+" else -size.terms for sign, size in signed))
+            order = max((size.order for size in added), default=0)
+            variables = set().union(*(size.variables for size in added))
+        else:
+            left, right = map(self._size, tree.operands)
+            count = left.terms + right.terms if tree.operator != ":" else 0
+            count += left.terms * right.terms if tree.operator != "/" else 0
+            variables = left.variables | right.variables
+            order = len(variables) if tree.operator == "/" else left.order + right.order
+        return _Size(min(count, _subsets(len(variables), order)), order, variables)
 
     def _atom(self, atom: Atom) -> Expansion:
         if is_number(atom):
@@ -91,26 +125,15 @@ class Expander:
         return Expansion(terms, intercept)
 
     def _power(self, tree: Node | Atom, exponent: Node | Atom) -> Expansion:
-        typed = exponent.text if isinstance(exponent, Atom) else ""
-        if not (typed.isascii() and typed.isdigit() and len(typed) < 10 and int(typed) > 0):
-            raise InputError(
-                "In a formula '^' gives interactions, and needs a whole number from 1 up after "
-                "it. For arithmetic, write I(x^0.5)."
-            )
-        base = self.expand(tree)
+        base, power = self.expand(tree), _exponent(exponent)
         if len(base.terms) == 1 and isinstance(tree, Atom) and tree.text != ".":
-            self.idle_powers.append(f"{tree.text}^{typed}")
-        return Expansion(self._raise(base.terms, int(typed)), base.intercept)
+            self.idle_powers.append(f"{tree.text}^{power}")
+        return Expansion(self._raise(base.terms, power), base.intercept)
 
     def _raise(self, base: Terms, power: int) -> Terms:
         orders = range(1, min(power, len(base)) + 1)
-        count = 0
-        for order in orders:
-            count += math.comb(len(base), order)
-            if count > 10**15:
-                break
         if all(len(key) == 1 for key in base):
-            self._require_room(count)
+            self._require_room(_subsets(len(base), power))
             singles = [key[0] for key in base]
             return _keyed(c for order in orders for c in itertools.combinations(singles, order))
         terms = base
@@ -121,7 +144,7 @@ class Expander:
         return terms
 
     def _cross(self, left: Terms, right: Terms) -> Terms:
-        if len(left) * len(right) > MAX_COLUMNS and left.keys() == right.keys():
+        if len(left) > 100 and list(left) == list(right) and all(len(key) == 1 for key in left):
             return self._raise(left, 2)
         return self._products(left, right)
 
@@ -132,6 +155,26 @@ class Expander:
     def _require_room(self, count: int) -> None:
         require_few_columns(count)
         require_dense(self._n_rows, count)
+
+
+def _exponent(tree: Node | Atom) -> int:
+    typed = tree.text if isinstance(tree, Atom) else ""
+    if not (typed.isascii() and typed.isdigit() and len(typed) < 10 and int(typed) > 0):
+        raise InputError(
+            "In a formula '^' gives interactions, and needs a whole number from 1 up after it. "
+            "For arithmetic, write I(x^0.5)."
+        )
+    return int(typed)
+
+
+def _subsets(size: int, most: int) -> int:
+    """The number of ways to pick from 1 to `most` of `size` things, or a huge number."""
+    count = 0
+    for picked in range(1, min(size, most) + 1):
+        count += math.comb(size, picked)
+        if count >= _COUNTLESS:
+            break
+    return count
 
 
 def is_number(atom: Atom) -> bool:

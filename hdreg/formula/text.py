@@ -9,9 +9,7 @@ from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.types import Floats
 from hdreg.formula.columns import Factor, Values, dates_error, is_logical, quoted
 
-_NUMBER = re.compile(
-    r"[<>≤≥~(]?=?\s*[-+\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥)]?"
-)
+_NUMBER = re.compile(r"[-+\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥]?")
 _DATE = re.compile(r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?)(?:[ T]\d.*)?")
 _MISSING = frozenset(
     ("", ".", "..", "-", "--", "?", "na", "n/a", "n.a.", "nan", "<na>", "null", "missing", "#n/a")
@@ -65,7 +63,7 @@ def _remedy(example: str, unreadable: bool) -> str:
         return "Convert it with pandas.to_numeric."
     if not _NUMBER.fullmatch(example.strip()):
         return (
-            f"If that means missing, read the file with na_values=[{example!r}], or convert the "
+            f"Correct it. If it means missing, read the file with na_values=[{example!r}], or convert the "
             "column with pandas.to_numeric(errors='coerce')."
         )
     if "," in example:

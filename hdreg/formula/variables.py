@@ -15,7 +15,8 @@ from hdreg.formula.columns import Factor, Values, as_factor, as_values, row_name
 from hdreg.formula.expressions import Expression
 from hdreg.formula.functions import Coded
 from hdreg.formula.inputs import take
-from hdreg.formula.matrices import as_matrix, missing_cells, require_dense
+from hdreg.formula.matrices import as_matrix, missing_cells, require_dense, require_finite
+from hdreg.formula.source import row_wise
 from hdreg.formula.text import as_numbers, refuse_numbers_as_text
 
 Value = Factor | Matrix
@@ -79,7 +80,8 @@ class Variable:
                     f"{list_some(result.unlisted)}. Add them, or leave their rows out with subset=."
                 )
         else:
-            shape = (len(result),) if isinstance(result, list) else getattr(result, "shape", ())
+            result = row_wise(self.label, result) if isinstance(result, list) else result
+            shape = getattr(result, "shape", ())
         if not isinstance(shape, tuple) or shape[:1] != (n_rows,) or 0 in shape[1:]:
             raise InputError(
                 f"{self.label!r} must give one value for each of the {n_rows:,} rows, but it "
@@ -92,7 +94,10 @@ class Variable:
         result = self.compute(inputs, learn=True)
         contrast = result.contrast if isinstance(result, Coded) else None
         variable = replace(self, suffixes=_suffixes(result))
-        value = variable._checked(self._interpret(result), index)
+        value = self._interpret(result)
+        if self.expression is not None:
+            _refuse_infinite(self, inputs, value, index)
+        value = variable._checked(value, index)
         if self.expression is not None and not self._same_on_fewer_rows(inputs, value):
             variable = replace(variable, row_wise=False)
         return variable, value, contrast
@@ -119,9 +124,10 @@ class Variable:
             fewer = self._interpret(self.compute({n: take(inputs[n], rows) for n in self.inputs}))
         except InputError:
             return False
-        if isinstance(value, Factor) or isinstance(fewer, Factor):
-            both = isinstance(value, Factor) and isinstance(fewer, Factor)
-            return both and np.array_equal(fewer.codes_in(value.levels), value.codes[rows])
+        if isinstance(value, Factor) and isinstance(fewer, Factor):
+            return np.array_equal(fewer.codes_in(value.levels), value.codes[rows])
+        if isinstance(value, Factor) or isinstance(fewer, Factor):  # all missing, in one of them
+            return bool(value_holes(fewer).all() and value_holes(value)[rows].all())
         first, second = (sp.csr_array(m).toarray() for m in (value[rows], fewer))
         slack = 1e-9 * np.abs(np.nan_to_num(first)).max()
         return first.shape == second.shape and np.allclose(first, second, 0, slack, True)
@@ -136,7 +142,7 @@ class Variable:
         if reference is not None or len(factor.levels) == 1:
             return replace(known, reference=reference or 0)
         require_dense(len(factor.levels), 2 * len(factor.levels))
-        tables = (contrast_table(self.label, contrast, factor.levels, full) for full in (0, 1))
+        tables = (contrast_table(self.label, contrast, factor.levels, f) for f in (False, True))
         return replace(known, contrasts=tuple(tables))
 
     def on_new_rows(self, inputs: Mapping[str, Any], index: pd.Index, unseen: str) -> Value:
@@ -221,7 +227,18 @@ def value_holes(value: Value) -> Bools:
     """Marks the rows where a variable came out missing."""
     if isinstance(value, Factor):
         return value.codes == -1
-    return np.isnan(value @ np.ones(value.shape[1]))
+    with np.errstate(all="ignore"):
+        return np.isnan(value @ np.ones(value.shape[1]))
+
+
+def _refuse_infinite(
+    variable: Variable, inputs: Mapping[str, Any], value: Value, index: pd.Index
+) -> None:
+    """An infinite input can spoil every row, as in scale(x), so it is named before the result."""
+    if not isinstance(value, Factor) and value_holes(value).any():
+        for name in variable.inputs:
+            if isinstance(given := inputs[name], pd.Series) and given.dtype == np.float64:
+                require_finite(name, given.to_numpy(), index)
 
 
 def undefined(label: str, index: pd.Index, row: Any) -> InputError:
@@ -233,7 +250,7 @@ def undefined(label: str, index: pd.Index, row: Any) -> InputError:
 
 
 def _suffixes(result: Any) -> tuple[str, ...]:
-    shape = getattr(result, "shape", ())
+    shape: Any = getattr(result, "shape", ())
     if isinstance(result, pd.DataFrame):
         return tuple(f"[{name}]" for name in result.columns)
     return ("",) if len(shape) < 2 or shape[1] == 1 else tuple(f"[{j}]" for j in range(shape[1]))
