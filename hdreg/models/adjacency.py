@@ -23,11 +23,11 @@ def read_network(name: str, matrix: Any) -> Network:
         raise InputError(f"{name} holds a missing or infinite value. Use 0 for no edge.")
     names = pd.Index([f"x{j + 1}" for j in range(entries.shape[0])])
     if isinstance(matrix, pd.DataFrame):
-        names = matrix.columns
+        names, rows = (pd.Index([str(label) for label in axis]) for axis in matrix.axes[::-1])
         if not names.is_unique:
             raise InputError(f"{name} has two columns of one name. Rename one.")
-        if matrix.index.is_unique and names.isin(matrix.index).all():
-            entries = entries[matrix.index.get_indexer(names)]
+        if rows.is_unique and names.isin(rows).all():
+            entries = entries[rows.get_indexer(names)]
 
     upper, lower = sp.triu(entries, 1, "csr"), sp.triu(entries.T, 1, "csr")
     edges = sp.coo_array(upper + lower - lower.multiply(upper != 0))

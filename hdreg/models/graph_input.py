@@ -52,6 +52,8 @@ def read_graph_input(
         raise InputError("Give the data, or a one-sided formula and the data.")
     if nobs is not None:
         raise InputError("nobs is the number of rows behind S=. With data, leave it out.")
+    if len(shape := getattr(formula, "shape", ())) == 2:
+        _require_room(shape[1])
 
     nodes = build_nodes(
         formula,
@@ -69,7 +71,7 @@ def read_graph_input(
         n_levels=None if levels is None else np.array([len(own) for own in levels]),
         pairwise=missing == "pairwise" and bool(np.isnan(nodes.values).any()),
     )
-    _check_size(problem.d)
+    _require_room(problem.d)
     if kind == "numeric":
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             _check_range(problem.variances(), nodes.names)
@@ -116,7 +118,7 @@ def _as_square(matrix: Any) -> Floats | None:
             return None
     except ValueError:  # ragged lists
         return None
-    _check_size(shape[0])
+    _require_room(shape[0])
     values = matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix)
     try:
         return (
@@ -135,7 +137,7 @@ def _looks_like_covariance(data: Any) -> bool:
     S = None if isinstance(data, str | dict) else _as_square(data)
     if S is None or not np.isfinite(S).all() or not (S.diagonal() > 0).all():
         return False
-    return bool(_asymmetry(S).max() <= _ROUNDING)
+    return bool(_asymmetry(S).max(initial=0) <= _ROUNDING)
 
 
 def _read_covariance(
@@ -144,6 +146,8 @@ def _read_covariance(
     S = _as_square(matrix)
     if S is None:
         raise InputError("S must be a square matrix of numbers. Pass rows of data without S=.")
+    if len(S) < 2:
+        raise InputError(f"A graph needs at least 2 columns, and S has {len(S)}.")
     if nobs is not None:
         nobs = check_count("nobs", nobs, at_least=2)
     names = _names_of(matrix, len(S))
@@ -166,15 +170,13 @@ def _read_covariance(
 def _names_of(matrix: Any, d: int) -> pd.Index:
     if not hasattr(matrix, "columns"):
         return pd.Index([f"x{j + 1}" for j in range(d)])
-    names = pd.Index(list(getattr(matrix, "column_names", matrix.columns)), tupleize_cols=False)
+    names = pd.Index([str(name) for name in getattr(matrix, "column_names", matrix.columns)])
     if not names.is_unique:
         raise InputError(f"S has two columns named {names[names.duplicated()][0]!r}. Rename one.")
     return names
 
 
-def _check_size(d: int) -> None:
-    if d < 2:
-        raise InputError(f"A graph needs at least 2 columns, and there is {d}.")
+def _require_room(d: int) -> None:
     require_memory(3 * 8 * d * d, f"A graph on {d:,} nodes", "Use fewer columns.")
 
 

@@ -187,7 +187,7 @@ def _places_in(true_names: pd.Index, names: pd.Index) -> Ints:
     place = true_names.get_indexer(names)
     if (place >= 0).all():
         return place
-    unnamed = [f"x{j + 1}" for j in range(d)], list(range(d))
+    unnamed = [f"x{j + 1}" for j in range(d)], [str(j) for j in range(d)]
     if list(names) not in unnamed and list(true_names) not in unnamed:
         raise InputError(
             f"theta has no node {list_some(names[place < 0])}. Give it the path's names, or none."

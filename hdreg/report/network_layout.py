@@ -30,9 +30,10 @@ def positions(network: Network, pos: Any) -> Floats:
         check_choice("pos", pos, ("circle",))
         return _circle(len(names))
     if isinstance(pos, pd.DataFrame):
-        by_name = not isinstance(pos.index, pd.RangeIndex) or names.isin(pos.index).all()
+        by_name = not isinstance(pos.index, pd.RangeIndex) or names.isin(pos.index.map(str)).all()
         pos = dict(zip(pos.index, pos.to_numpy(), strict=True)) if by_name else pos.to_numpy()
     if isinstance(pos, Mapping):
+        pos = {str(name): place for name, place in pos.items()}
         if lacking := [name for name in names if name not in pos]:
             raise InputError(f"pos has no place for {list_some(lacking)}. Give every node one.")
         pos = [pos[name] for name in names]

@@ -53,13 +53,13 @@ def chosen_labels(names: pd.Index, labels: Any) -> dict[int, object] | None:
     position = {name: j for j, name in enumerate(names)}
     if not isinstance(labels, Mapping | pd.Series):
         labels = list(labels)
-        if len(labels) == len(names) and not all(label in position for label in labels):
+        if len(labels) == len(names) and not all(str(label) in position for label in labels):
             return dict(enumerate(labels))
         labels = {label: label for label in labels}
     for name, _ in labels.items():
-        if name not in position:
+        if str(name) not in position:
             raise InputError(f"labels names {name!r}, which is no node.{did_you_mean(name, names)}")
-    return {position[name]: text for name, text in labels.items()}
+    return {position[str(name)]: text for name, text in labels.items()}
 
 
 def _room(ax: Axes, network: Network) -> float:

@@ -1,0 +1,9 @@
+from hdreg.base.types import Floats, Ints
+
+def link_order(S: Floats) -> tuple[Ints, Floats]: ...
+
+class Sweeper:
+    def __init__(self, correlation: Floats, unit: Floats) -> None: ...
+    def solve(
+        self, penalty: float, bounds: Ints, scale: float, tol: float, max_sweeps: int
+    ) -> tuple[Ints, Ints, Floats, float, int] | None: ...
