@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import Colormap, ListedColormap, to_rgb
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from hdreg.base.errors import InputError
@@ -56,12 +56,10 @@ def plot_heat_map(network: Network, ax: Axes | None, labels: Any, font: Any, tit
 
     side = min(side_for(d), 7.5)
     ax = style.axes(ax, (side + 1.2, side))
-    shades = [style.RED] * network.signed + ["white", style.BLUE if network.meaning else "black"]
-    colors = LinearSegmentedColormap.from_list("strength", shades, N=255)
     top, end = network.strongest(), size * pooled - 0.5
     image = ax.imshow(
         cells,
-        cmap=colors.with_extremes(bad="#E6E6E6"),
+        cmap=_shades(network),
         vmin=-top * network.signed,
         vmax=top,
         extent=(-0.5, end, end, -0.5),
@@ -76,6 +74,14 @@ def plot_heat_map(network: Network, ax: Axes | None, labels: Any, font: Any, tit
     ax.spines[:].set(visible=True, color=style.LIGHT_GREY)
     ax.set_title(title, fontsize="medium")
     return ax
+
+
+def _shades(network: Network) -> Colormap:
+    """White for zero, and a tint from the first step away, so that weak edges show."""
+    depth = np.r_[0, np.linspace(0.15, 1, 1000)][:, None]
+    up, down = (1 - depth * (1 - np.array(to_rgb(color))) for color in (style.BLUE, style.RED))
+    shades = np.r_[down[:0:-1], up] if network.signed else up
+    return ListedColormap(shades).with_extremes(bad="#E6E6E6")
 
 
 def path_axis(ax: Axes, grid: Floats, parameter: str) -> None:

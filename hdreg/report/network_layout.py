@@ -17,6 +17,8 @@ from hdreg.report.network import Network
 # component gets stress majorisation (Gansner, Koren and North 2004) from a pivot MDS start
 # (Brandes and Pich 2006). Above this size the start has to do.
 _LARGEST_FOR_STRESS = 1200
+_LARGEST_RING = 16
+_LARGEST_EVEN = 30
 _PIVOTS = 50
 _GAP = 1.0
 
@@ -47,18 +49,27 @@ def positions(network: Network, pos: Any) -> Floats:
 
 
 def lay_out(network: Network) -> Floats:
-    """Components side by side, largest first, with edges about one unit long."""
-    adjacency, component = network.adjacency(), network.components()
+    """Components side by side, largest first, with strong edges about one unit long."""
+    lengths, component = _edge_lengths(network), network.components()
     sizes = np.bincount(component)
     members = np.split(np.argsort(component, kind="stable"), np.cumsum(sizes)[:-1])
     members.sort(key=len, reverse=True)
     drawings = [
-        _lay_out_component(adjacency[nodes][:, nodes]) if len(nodes) > 3 else _circle(len(nodes))
+        _lay_out_component(lengths[nodes][:, nodes]) if len(nodes) > 3 else _circle(len(nodes))
         for nodes in members
     ]
     places = np.empty((len(component), 2))
     places[np.concatenate(members)] = np.concatenate(_pack(drawings))
     return places
+
+
+def _edge_lengths(network: Network) -> sp.csr_array:
+    """Weak edges are longer, so that chance edges do not pull clusters into each other."""
+    strength, size = np.nan_to_num(np.abs(network.strength)), len(network.names)
+    strong = np.quantile(strength, 0.75) if len(strength) else 0.0
+    length = 1 / np.clip(strength / strong, 0.25, 1) if strong else np.ones(len(strength))
+    upper = sp.csr_array((length, (network.first, network.second)), shape=(size, size))
+    return upper + upper.T
 
 
 def _circle(size: int) -> Floats:
@@ -68,18 +79,22 @@ def _circle(size: int) -> Floats:
     return radius * np.column_stack([-np.cos(angle), np.sin(angle)])
 
 
-def _lay_out_component(adjacency: sp.csr_array) -> Floats:
-    size = adjacency.shape[0]
+def _lay_out_component(lengths: sp.csr_array) -> Floats:
+    size = lengths.shape[0]
+    if size <= _LARGEST_EVEN:  # a long edge beside two short ones would lie on top of them
+        lengths = lengths.sign()
     rng = np.random.default_rng(0)
     if size > _LARGEST_FOR_STRESS:
         pivots = rng.choice(size, _PIVOTS, replace=False)
-        places = _classical_scaling(shortest_path(adjacency, unweighted=True, indices=pivots))
+        places = _classical_scaling(shortest_path(lengths, indices=pivots))
         places += rng.normal(scale=0.2, size=places.shape)
     else:
-        distance = shortest_path(adjacency, unweighted=True)
+        distance = shortest_path(lengths)
         start = _classical_scaling(distance[rng.permutation(size)[:_PIVOTS]])
         places = _lower_stress(start + rng.normal(scale=0.2, size=start.shape), distance)
     places -= places.mean(axis=0)
+    if size <= _LARGEST_RING and lengths.nnz > 4 * size:  # on a ring no edge hides behind a node
+        return _circle(size)[np.arctan2(places[:, 1], places[:, 0]).argsort().argsort()]
     places = places @ np.linalg.svd(places, full_matrices=False)[2].T  # the long way across
     length, height = np.ptp(places, axis=0)
     if length > 5 * (height + 2):

@@ -68,9 +68,8 @@ def _room(ax: Axes, network: Network) -> float:
 
 
 def _widths(ax: Axes, network: Network, share: Floats) -> Floats:
-    crowding = max(len(network.first) / (2 * len(network.names)), 1) ** 0.25
-    widest = np.clip(np.sqrt(_room(ax, network)) / 14, 1.0, 5.0) / crowding
-    return widest * (0.15 + 0.85 * share)
+    widest = np.clip(np.sqrt(_room(ax, network)) / 14, 1.5, 5.0)
+    return (0.2 + widest * (0.1 + 0.85 * share)) * min(1000 / len(network.names), 1)
 
 
 def _kinds(network: Network) -> list[tuple[np.ndarray, str, str, str]]:
@@ -94,7 +93,7 @@ def draw_network(ax: Axes, network: Network, places: Floats, strongest: float) -
     for members, color, _, _ in _kinds(network):
         colors[members] = to_rgba_array(color)
     crowded = len(share) > max(3 * len(network.names), 200)
-    colors[:, 3] = (0.2 + 0.7 * share) if crowded else (0.65 + 0.3 * share)
+    colors[:, 3] = (0.3 + 0.6 * share) if crowded else (0.65 + 0.3 * share)
     segments = np.stack([places[network.first], places[network.second]], axis=1)
     widths, order = _widths(ax, network, share), np.argsort(share, kind="stable")
     for line, part in ((":", order[dotted[order]]), ("-", order[~dotted[order]])):
