@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats
+from hdreg.base.types import Bools, Floats
 from hdreg.formula.build import check_missing
 from hdreg.formula.columns import Factor, as_factor, as_values, is_missing
 from hdreg.formula.from_arrays import require_pairs
@@ -40,6 +40,8 @@ class Nodes:
     values
         Rows by nodes, and never the caller's memory. Binary and categorical nodes hold codes from
         0 into `levels`. There is NaN only under missing="pairwise".
+    filled
+        Marks the cells that missing="mean" filled in, if there are any.
     """
 
     values: Floats
@@ -50,6 +52,7 @@ class Nodes:
     n_dropped: int
     call: str
     notes: tuple[str, ...] = ()
+    filled: Bools | None = None
 
 
 def build_nodes(
@@ -92,16 +95,20 @@ def build_nodes(
     used = rows.positions()
     values, cells = take_rows(values, used), cells_in(cells, used, len(values))
     weights = None if weights is None else weights[used]
+    filled = None
     if cells.rows.size and missing == "pairwise":
         require_pairs(values, cells, names.__getitem__)
     elif cells.rows.size:
+        filled = np.isnan(values)
         _fill(values, cells, weights, names, kind)
         notes.append(filled_note(len(cells.rows), len(np.unique(cells.columns))))
     _refuse_constant(values, names)
     levels = None if kind == "numeric" else _recode(values, names, factors, kind)
     rows.warn_of_losses()
     index, call = source.index[used], current_call().text
-    return Nodes(values, pd.Index(names), levels, weights, index, rows.n_dropped, call, (*notes,))
+    return Nodes(
+        values, pd.Index(names), levels, weights, index, rows.n_dropped, call, (*notes,), filled
+    )
 
 
 def _read(formula: Any, data: Any) -> tuple[Formula, Source]:

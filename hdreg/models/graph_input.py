@@ -52,8 +52,8 @@ def read_graph_input(
         raise InputError("Give the data, or a one-sided formula and the data.")
     if nobs is not None:
         raise InputError("nobs is the number of rows behind S=. With data, leave it out.")
-    if len(shape := getattr(formula, "shape", ())) == 2:
-        _require_room(shape[1])
+    if getattr(formula, "ndim", None) == 2:
+        _require_room(formula.shape[1])
 
     nodes = build_nodes(
         formula,
@@ -69,7 +69,8 @@ def read_graph_input(
         values=nodes.values,
         weights=nodes.weights,
         n_levels=None if levels is None else np.array([len(own) for own in levels]),
-        pairwise=missing == "pairwise" and bool(np.isnan(nodes.values).any()),
+        pairwise=allow_pairwise and bool(np.isnan(nodes.values).any()),
+        filled=nodes.filled,
     )
     _require_room(problem.d)
     if kind == "numeric":
@@ -135,9 +136,10 @@ def _asymmetry(S: Floats) -> Floats:
 
 def _looks_like_covariance(data: Any) -> bool:
     S = None if isinstance(data, str | dict) else _as_square(data)
-    if S is None or not np.isfinite(S).all() or not (S.diagonal() > 0).all():
+    if S is None or not S.size or not np.isfinite(S).all() or not (S.diagonal() > 0).all():
         return False
-    return bool(_asymmetry(S).max(initial=0) <= _ROUNDING)
+    # The second test keeps square data that lie around a huge mean from passing as symmetric.
+    return bool(_asymmetry(S).max() <= _ROUNDING and np.abs(S - S.T).max() <= _ROUNDING * np.ptp(S))
 
 
 def _read_covariance(

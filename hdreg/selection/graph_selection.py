@@ -131,11 +131,12 @@ def choose_by_cv(
 
 
 def _held_out_loss(job: _Job, test: Ints) -> tuple[Floats, int]:
-    train = job.problem.rows(np.delete(np.arange(len(job.problem.X)), test))
+    others = np.delete(np.arange(len(job.problem.X)), test)
+    train = job.problem.rows(others)
     fit = job.fitter.fit(train, job.grid, n_jobs=1)
     if not len(fit):
         return np.zeros(0), 0
-    losses = job.fitter.loss(train, job.problem.rows(test), fit, job.loss)
+    losses = job.fitter.loss(train, job.problem.rows(test, others), fit, job.loss)
     return losses, int((~fit.converged(job.fitter.tol)).sum())
 
 

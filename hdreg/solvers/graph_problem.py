@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Bools, Floats, Ints
 
 _EPS = np.finfo(np.float64).eps
 
@@ -30,6 +30,8 @@ class GraphProblem:
         Shape (d,): the levels of each discrete node in the whole data, also in a subset of rows.
     pairwise
         `values` holds NaN, and moments come from the pairs that are present.
+    filled
+        Marks the cells that were missing, and hold their column's mean or commonest level.
     whole_variances
         In a subset of rows, the variances in all rows. A column that is constant in the subset
         gets this variance and no covariance.
@@ -41,6 +43,7 @@ class GraphProblem:
     nobs: int | None = None
     n_levels: Ints | None = None
     pairwise: bool = False
+    filled: Bools | None = None
     whole_variances: Floats | None = None
 
     @property
@@ -65,13 +68,17 @@ class GraphProblem:
         relative = self.weights / self.weights.max()
         return relative / relative.sum()
 
-    def rows(self, kept: Ints) -> Self:
-        """The problem on some rows."""
+    def rows(self, kept: Ints, fills_from: Ints | None = None) -> Self:
+        """The problem on some rows, with missing cells filled from those rows or from others."""
+        values = self.X[kept]
+        if self.filled is not None:
+            fills = self._fills(self.filled, kept if fills_from is None else fills_from)
+            values = np.where(self.filled[kept] & ~np.isnan(fills), fills, values)
         whole = self.whole_variances
         if whole is None and self.n_levels is None:
             whole = self.variances()
         weights = None if self.weights is None else self.weights[kept]
-        return replace(self, values=self.X[kept], weights=weights, whole_variances=whole)
+        return replace(self, values=values, weights=weights, filled=None, whole_variances=whole)
 
     def means(self) -> Floats:
         """The weighted mean of each column, over the values that are present."""
@@ -111,6 +118,15 @@ class GraphProblem:
         centred *= np.sqrt(self.shares)[:, None]
         return centred.T @ centred
 
+    def _fills(self, filled: Bools, rows: Ints) -> Floats:
+        """Each column's mean or commonest level in some rows; NaN where they have no value."""
+        values, weights = self.X[rows], self.shares[rows, None] * ~filled[rows]
+        totals = weights.sum(axis=0)
+        if self.n_levels is None:
+            return (weights * values).sum(axis=0) / np.where(totals > 0, totals, np.nan)
+        counts = [(weights * (values == code)).sum(axis=0) for code in range(self.n_levels.max())]
+        return np.where(totals > 0, np.argmax(counts, axis=0), np.nan)
+
     def _column_means(self, values: Floats) -> Floats:
         if not self.pairwise:
             return self.shares @ values
@@ -130,13 +146,13 @@ def to_correlation(S: Floats) -> Floats:
 
 
 def largest_off_diagonal(S: Floats) -> Floats:
-    """The largest size of an entry off the diagonal, in each row."""
-    largest = np.empty(len(S))
+    """The largest size of an entry off the diagonal in each row; zero if it is only rounding."""
+    largest, sd = np.empty(len(S)), np.sqrt(S.diagonal())
     for start in range(0, len(S), 256):
         sizes = np.abs(S[start : start + 256])
         np.fill_diagonal(sizes[:, start:], 0)
         largest[start : start + 256] = sizes.max(axis=1)
-    return largest
+    return np.where(largest > 100 * _EPS * sd * sd.min(), largest, 0.0)
 
 
 def _pair_sums(centred: Floats, shares: Floats) -> tuple[Floats, Floats]:

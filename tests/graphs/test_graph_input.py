@@ -42,6 +42,16 @@ def test_a_covariance_matrix_is_used_as_given(frame, method, ddof):
     pd.testing.assert_frame_equal(S, frame.cov(ddof=ddof))
 
 
+def test_square_data_around_a_huge_mean_are_not_taken_as_symmetric(truth):
+    assert hd.sugm(truth.data[:12] + 1e9).nobs == 12
+
+
+@pytest.mark.parametrize("method", ["clime", "glasso"])
+def test_rounding_in_an_orthogonal_design_makes_no_edges(method):
+    X = np.array([[a, b, c] for a in (0.1, 0.7, 2.3) for b in (0.3, 1.9) for c in (1.1, 2.7, 3.2)])
+    assert not hd.sugm(X, method=method).n_edges.any()
+
+
 def test_the_path_does_not_share_the_callers_array(truth):
     X = np.asfortranarray(truth.data.copy())
     path = hd.sugm(X)

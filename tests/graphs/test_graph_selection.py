@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hdreg as hd
 from hdreg.selection.graph_selection import subsample_size
 from hdreg.solvers.gaussian_losses import log_determinant
+from hdreg.solvers.graph_problem import GraphProblem
 
 GRID = np.geomspace(0.6, 0.03, 9)
 
@@ -42,6 +43,26 @@ def test_cross_validation(frame, method, loss):
     assert_array_equal(graph.matrix, path.coef(graph.lambda_))
     cautious = path.select("cv", foldid=foldid, loss=loss.__name__, rule="1se")
     assert cautious.lambda_ == GRID[mean <= mean.min() + error[mean.argmin()]].max()
+
+
+def test_missing_cells_are_filled_again_in_each_fold(frame):
+    holes = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.1)
+    foldid, losses = np.arange(150) % 2, []
+    for fold in range(2):
+        train, test = holes[foldid != fold], holes[foldid == fold]
+        centred = (test - train.mean()).fillna(0).to_numpy()
+        W = hd.sugm(train.fillna(train.mean()), lambda_=0.2).coef().to_numpy()
+        losses.append(likelihood(centred.T @ centred / 75, W))
+    graph = hd.sugm(holes, missing="mean", lambda_=0.2).select("cv", foldid=foldid)
+    assert graph.selection.iloc[0] == pytest.approx(np.mean(losses), rel=1e-10)
+
+
+def test_missing_levels_are_filled_with_the_commonest_of_the_training_rows():
+    codes = np.array([[0.0, 1], [2, 1], [2, 0], [0, 0], [0, 1], [0, 1]])
+    filled = np.array([[1, 0], [0, 0], [0, 0], [0, 0], [0, 0], [1, 0]], dtype=bool)
+    problem = GraphProblem(codes, n_levels=np.array([3, 2]), filled=filled)
+    assert_array_equal(problem.rows(np.arange(3)).X[:, 0], [2, 2, 2])
+    assert_array_equal(problem.rows(np.arange(3, 6), np.arange(3)).X[:, 0], [0, 0, 2])
 
 
 def test_a_foldid_series_aligns_by_index(frame):
