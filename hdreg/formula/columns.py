@@ -1,6 +1,7 @@
 """One column of any type, as float64 numbers or as a factor."""
 
 import datetime
+import inspect
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -84,6 +85,8 @@ def as_values(name: str, column: Any) -> Values:
     series = as_series(name, column)
     if isinstance(series.dtype, pd.CategoricalDtype):
         return as_factor(name, series)
+    if series.dtype == np.bool_:
+        return Factor(series.to_numpy(dtype=np.int64), (False, True))
     if series.dtype.kind == "c":
         raise InputError(f"{name!r} holds complex numbers. Use their real or imaginary part.")
     if holds_numbers(series):
@@ -91,6 +94,8 @@ def as_values(name: str, column: Any) -> Values:
     factor = as_factor(name, series)
     if any(isinstance(level, _TIMES) for level in factor.levels):
         raise dates_error(name)
+    if any(callable(level) or inspect.ismodule(level) for level in factor.levels):
+        raise InputError(f"{name!r} holds functions, not data. Check the names in it.")
     return Factor(factor.codes, factor.levels)
 
 
@@ -100,6 +105,8 @@ def holds_numbers(series: pd.Series) -> bool:
         return True
     if series.dtype.kind != "O" or isinstance(series.dtype, pd.CategoricalDtype):
         return False
+    if isinstance(series.dtype, pd.StringDtype):
+        return bool(series.array.isna().all())
     present = series.dropna()
     if present.empty:
         return True

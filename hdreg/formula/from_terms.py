@@ -97,7 +97,7 @@ class Evaluation:
         empty = {self._plain_members[j] for j in np.flatnonzero(counts == max(1, wanted.sum()))}
         for member, variable in self._variables.items():
             value = self._inputs[variable.label] if variable.expression is None else None
-            if isinstance(value, pd.Series) and wanted.any() and value[wanted].isna().all():
+            if isinstance(value, pd.Series) and wanted.any() and raw.holes(value)[wanted].all():
                 empty.add(member)
         empty = (empty & by_dot).difference(*self._model.free)
         members = self._scope.members

@@ -39,6 +39,8 @@ def read_input(source: Source, name: str, *, discrete: bool = False) -> Any:
 
 
 def _series(name: str, series: pd.Series, discrete: bool) -> pd.Series:
+    if series.dtype == np.bool_:
+        return pd.Series(series.to_numpy(), name=name)
     if isinstance(series.dtype, pd.CategoricalDtype) or series.dtype.kind in "mMc":
         return pd.Series(series.array, name=name)
     if holds_numbers(series):
@@ -59,7 +61,8 @@ def _tightened(series: pd.Series) -> pd.Series:
 def take(value: Any, rows: Ints) -> Any:
     """Some rows of an input, numbered from 0."""
     if isinstance(value, pd.Series):
-        return _tightened(value.take(rows).reset_index(drop=True))
+        cells = value.to_numpy() if isinstance(value.dtype, np.dtype) else value.array
+        return _tightened(pd.Series(cells[rows], dtype=value.dtype, name=value.name, copy=False))
     if isinstance(value, pd.DataFrame):
         return value.take(rows).reset_index(drop=True)
     return take_rows(value, rows)
@@ -70,7 +73,7 @@ def missing_in(value: Any) -> Cells:
     if isinstance(value, sp.csc_array):
         at = np.flatnonzero(np.isnan(value.data))
         return Cells(value.indices[at].astype(np.int64), value.indptr.searchsorted(at, "right") - 1)
-    absent = np.asarray(pd.isna(value))
+    absent = np.asarray(pd.isna(value.array if isinstance(value, pd.Series) else value))
     return Cells(*np.nonzero(absent[:, None] if absent.ndim == 1 else absent))
 
 

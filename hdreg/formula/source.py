@@ -163,14 +163,19 @@ class Source:
 
     def _bulk(self, at: Any) -> tuple[Matrix, bool]:
         # Slicing a frame that has a block for each column costs far more than converting it whole.
-        frame = self.frame
+        frame, is_run = self.frame, (np.diff(at) == 1).all()
+        kinds = {id(dtype): dtype for dtype in self._types}.values()
+        nullable = any(is_number_type(t) and not isinstance(t, np.dtype) for t in kinds)
+        array_at = getattr(frame, "_get_column_array", None)  # a tenth of the work of .iloc
+        whole_is_best = nullable or (is_run and self.is_number.all())
+        if array_at and not whole_is_best and array_at(at[len(at) // 2]).flags.contiguous:
+            columns = np.concatenate(list(map(array_at, at.tolist())), dtype=np.float64)
+            return columns.reshape(len(at), len(self.index)).T, False
         if not self.is_number.all():
             frame = frame.select_dtypes("number", exclude=["timedelta", "complex"])
             if frame.shape[1] != self.is_number.sum():
                 frame = self.frame.loc[:, self.is_number]
             at = np.cumsum(self.is_number)[at] - 1
-        kinds = {id(dtype): dtype for dtype in self._types}.values()
-        nullable = any(is_number_type(t) and not isinstance(t, np.dtype) for t in kinds)
         whole = frame.to_numpy(dtype=np.float64, **({"na_value": np.nan} if nullable else {}))
         if (np.diff(at) != 1).any():
             return whole.T[at].T if whole.flags.f_contiguous else whole.take(at, axis=1), False

@@ -76,11 +76,8 @@ class Expander:
             return _Size(len(variables), 1, variables)
         if tree.operator == "^":
             base, power = self._size(tree.operands[0]), _exponent(tree.operands[1])
-            count, order, variables = (
-                _subsets(base.terms, power),
-                base.order * power,
-                base.variables,
-            )
+            count, order = _subsets(base.terms, power), base.order * power
+            variables = base.variables
         elif tree.operator == "+":
             signed = list(zip(tree.signs, map(self._size, tree.operands), strict=True))
             added = [size for sign, size in signed if sign == "+"]

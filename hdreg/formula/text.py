@@ -63,8 +63,8 @@ def _remedy(example: str, unreadable: bool) -> str:
         return "Convert it with pandas.to_numeric."
     if not _NUMBER.fullmatch(example.strip()):
         return (
-            f"Correct it. If it means missing, read the file with na_values=[{example!r}], or convert the "
-            "column with pandas.to_numeric(errors='coerce')."
+            f"Correct it. If it means missing, read the file with na_values=[{example!r}], or "
+            "convert the column with pandas.to_numeric(errors='coerce')."
         )
     if "," in example:
         return "Read the file with decimal=',' or thousands=',', whichever the comma means."

@@ -129,7 +129,7 @@ class Variable:
         if isinstance(value, Factor) or isinstance(fewer, Factor):  # all missing, in one of them
             return bool(value_holes(fewer).all() and value_holes(value)[rows].all())
         first, second = (sp.csr_array(m).toarray() for m in (value[rows], fewer))
-        slack = 1e-9 * np.abs(np.nan_to_num(first)).max()
+        slack = 1e-9 * np.abs(np.nan_to_num(first)).max(initial=0)
         return first.shape == second.shape and np.allclose(first, second, 0, slack, True)
 
     def with_levels(self, factor: Factor, contrast: Any, weights: Floats | None) -> Self:

@@ -48,14 +48,16 @@ def test_a_wide_matrix_costs_no_copy_and_no_labels():
     assert peak_bytes(lambda: design(X, y)) < 10 * X.shape[1]
 
 
+@pytest.mark.parametrize("others", [{}, {"id": "text"}])
 @pytest.mark.parametrize("blocks", ["one", "one a column"])
-def test_dot_costs_about_one_copy(blocks):
+def test_dot_costs_about_one_copy(blocks, others):
     X, y = arrays(1000, 1000)
     columns = {"y": y} | {f"v{j}": X[:, j].copy() for j in range(1000)}
-    data = pd.DataFrame(columns, copy=blocks == "one")
+    data = pd.DataFrame(columns | others, copy=blocks == "one")
+    text = " - ".join(["y ~ .", *others])
     design("y ~ v1", data)
-    assert peak_bytes(lambda: design("y ~ .", data).owned()) < 1.2 * X.nbytes
-    made = design("y ~ .", data).owned()
+    assert peak_bytes(lambda: design(text, data).owned()) < 1.2 * X.nbytes
+    made = design(text, data).owned()
     data.iloc[0, 1] = 99.0
     np.testing.assert_array_equal(made.problem.X, X)
 
