@@ -1,0 +1,1 @@
+"""The linearised ADMM of Li, Zhao, Yuan and Liu, for slim and the graph columns."""
