@@ -6,7 +6,7 @@ term is its unpenalised parameter. Every other parameter is a term of two rows.
 """
 
 cimport cython
-from libc.math cimport NAN, sqrt
+from libc.math cimport NAN, log, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
@@ -87,6 +87,17 @@ cdef class GaussianNodes(Gradient):
             for i in range(count):
                 out[i] = self.sums[columns[i]]
         return poll() if active * count > 1000 else 0
+
+    cdef double value(self, const double* theta, const double* slope) noexcept nogil:
+        cdef Py_ssize_t node, start
+        cdef double diagonal, total = 0
+        for node in range(self.S.shape[0]):
+            start = self.starts[node]
+            diagonal = theta[self.parameters[start]]
+            total += diagonal * simd.dot(self.starts[node + 1] - start, self.state + start,
+                                         self.state + self.n_terms + start)
+            total -= log(diagonal * self.S[node, node])
+        return total / 2
 
     cdef double drift(self) noexcept nogil:
         # The largest over nodes of u' S u / S[node, node], with u the deviation of b.
@@ -238,6 +249,29 @@ cdef class DiscreteNodes(Gradient):
         simd.dots(node.n_patterns, count, self.term_values + start + 1, weighted, self.values)
         for i in range(count):
             out[self.parameters[start + 1 + i]] += self.values[i]
+
+    cdef double value(self, const double* theta, const double* slope) noexcept nogil:
+        # In an exponential family the loss is theta . gradient plus the entropy.
+        cdef double total = simd.dot(self.size, theta, slope)
+        cdef Py_ssize_t j, k
+        cdef Node* node
+        for j in range(self.n_nodes):
+            node = self.nodes + j
+            for k in range(node.classes):
+                total += self.entropy(node, self.state + node.place + k * node.stride, False)
+            if node.classes == 1:
+                total += self.entropy(node, self.state + node.place, True)
+        return total
+
+    cdef double entropy(self, Node* node, const double* chance, bint of_rest) noexcept nogil:
+        """The weighted sum of -p log p, with p the chance or one minus it."""
+        cdef Py_ssize_t i
+        for i in range(node.n_patterns):
+            self.work[i] = (1 - chance[i] if of_rest else chance[i]) + 1e-300
+        simd.log(node.n_patterns, self.work, self.total)
+        for i in range(node.n_patterns):
+            self.work[i] *= node.weights[i]
+        return -simd.dot(node.n_patterns, self.work, self.total)
 
     cdef double drift(self) noexcept nogil:
         # The largest over nodes of the deviation's weighted square, summed over classes.

@@ -18,6 +18,8 @@ cdef class Gradient:
     cdef int make_state(self, Py_ssize_t state_size) except -1
     # Set `state`, and out = the gradient.
     cdef int evaluate(self, const double* theta, double* out) except -1 nogil
+    # The loss, up to a constant, given the arguments of the last evaluate().
+    cdef double value(self, const double* theta, const double* slope) noexcept nogil
     # A norm of `deviation`. Times a group's reach, it bounds how far that group's z has left the
     # straight line that it would follow if the state stayed at `first`.
     cdef double drift(self) noexcept nogil

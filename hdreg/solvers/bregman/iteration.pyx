@@ -13,12 +13,12 @@ from hdreg.solvers.core.runtime cimport poll
 
 import numpy as np
 
-# A step overshoots if the loss rises at its end about as steeply as it fell at its start.
-cdef double OVERSHOOT = 0.999
-# Each overshoot is a strike, and strikes fade. Overshooting every third step reaches the limit.
-cdef double MOST_STRIKES = 12, FADING = 0.98
-# A step whose gain is this small a part of all gains is rounding.
-cdef double NEGLIGIBLE = 1e-14
+# A step swings if the loss climbs at its end about as steeply as it fell at its start.
+cdef double SWING = 0.999
+# A swing is one strike and a rise several. Strikes fade, but a swing every third step adds up.
+cdef double STRIKES_A_RISE = 4, MOST_STRIKES = 12, FADING = 0.98
+# A step whose gain is this small a part of all gains is rounding, and so is such a rise.
+cdef double NEGLIGIBLE_GAIN = 1e-14, NEGLIGIBLE_RISE = 1e-11
 cdef double WORK_A_REPORT = 1e8, STEP_OVERHEAD = 2000
 
 
@@ -35,6 +35,9 @@ cdef class Gradient:
 
     cdef int evaluate(self, const double* theta, double* out) except -1 nogil:
         raise TypeError("Gradient is abstract")
+
+    cdef double value(self, const double* theta, const double* slope) noexcept nogil:
+        return 0
 
     cdef double drift(self) noexcept nogil:
         return 0
@@ -54,6 +57,46 @@ cdef class Gradient:
         for i in range(self.state_size):
             out[0, i], out[1, i] = self.deviation[i] + elapsed * self.first[i], self.state[i]
         return np.asarray(out)
+
+
+@cython.final
+cdef class Watch:
+    """Tells a diverging run from a sound one.
+
+    The loss is convex, so it has fallen if it still falls at a step's end. Only after other steps
+    is its value needed.
+    """
+
+    cdef double null_loss, last_loss, gains, strikes
+    cdef Py_ssize_t swings_in_a_row, since_rise
+    cdef bint failed
+
+    cdef void start(self, double null_loss) noexcept nogil:
+        self.null_loss = self.last_loss = null_loss
+        self.since_rise = 2
+
+    cdef void judge(self, double fall, double climb, Gradient gradient, const double* theta,
+                    const double* slope) noexcept nogil:
+        """Take in how steeply the loss fell at a step's start, and climbed at its end."""
+        cdef double loss, rounding = NEGLIGIBLE_RISE * fabs(self.null_loss)
+        self.gains += fall
+        self.strikes *= FADING
+        self.since_rise += 1
+        self.failed = not isfinite(fall + climb)
+        if not (climb > 0 and fall > NEGLIGIBLE_GAIN * self.gains):
+            self.swings_in_a_row = 0
+            return
+        self.swings_in_a_row = self.swings_in_a_row + 1 if climb > SWING * fall else 0
+        loss = gradient.value(theta, slope)
+        if loss > self.last_loss + rounding:
+            self.strikes, self.since_rise = self.strikes + STRIKES_A_RISE, 0
+        elif self.swings_in_a_row:
+            self.strikes += 1
+        self.last_loss = loss
+        self.failed |= self.strikes > MOST_STRIKES or not loss <= self.null_loss + rounding
+
+    cdef bint ends_badly(self) noexcept nogil:
+        return self.since_rise < 2 or self.swings_in_a_row >= 3
 
 
 @cython.final
@@ -78,8 +121,7 @@ cdef class Iteration:
     cdef double[::1] z
     cdef double[:, ::1] work
 
-    cdef double gains, rise, strikes
-    cdef Py_ssize_t in_a_row
+    cdef Watch watch
     cdef bint watched
 
     cdef Arena arena
@@ -90,14 +132,14 @@ cdef class Iteration:
 
     def __init__(self, double kappa, double alpha, positions, free_steps, bint watched, report):
         self.kappa, self.alpha, self.watched, self.report = kappa, alpha, watched, report
-        self.positions, self.free_steps = positions, free_steps
+        self.positions, self.free_steps, self.watch = positions, free_steps, Watch()
         self.arena, self.point_starts = Arena(), np.zeros(len(positions) + 1, dtype=np.int64)
 
     @property
     def diverged(self):
-        """Whether the loss has left the reals, passed the null model's, or keeps oscillating."""
-        ends_badly = self.point == self.positions.shape[0] and self.in_a_row >= 3
-        return self.has_diverged() or (self.watched and ends_badly)
+        """Whether the loss has left the reals, passed the null model's, or rises and swings."""
+        is_over = self.point == self.positions.shape[0]
+        return self.watch.failed or (is_over and self.watch.ends_badly())
 
     def run(self, Gradient gradient, z, ids, starts, Py_ssize_t stop, double most_drift):
         """Step until step `stop`, until the drift would pass `most_drift`, or until divergence.
@@ -138,7 +180,9 @@ cdef class Iteration:
             self.record(theta)
         self.gradient.evaluate(theta, slope)
         memcpy(self.gradient.first, self.gradient.state, self.gradient.state_size * sizeof(double))
-        while self.step < stop and not self.has_diverged():
+        if self.step == 0:
+            self.watch.start(self.gradient.value(theta, slope))
+        while self.step < stop and not self.watch.failed:
             if isfinite(most_drift):
                 self.gradient.integrate(self.alpha)
                 if self.gradient.drift() > most_drift:
@@ -155,7 +199,8 @@ cdef class Iteration:
                 change[i], theta[i] = value - theta[i], value
             fall = -simd.dot(size, slope, change)
             self.gradient.evaluate(theta, slope)
-            self.judge(fall, simd.dot(size, slope, change))
+            if self.watched:
+                self.watch.judge(fall, simd.dot(size, slope, change), self.gradient, theta, slope)
             self.count_step()
         return 0
 
@@ -188,25 +233,6 @@ cdef class Iteration:
                 theta[i] = factor * z[i]
         for i in range(self.n_entries, self.gradient.size):
             theta[i] = z[i]
-
-    cdef void judge(self, double fall, double climb) noexcept nogil:
-        """Take in how steeply the loss fell at a step's start and climbed at its end.
-
-        Half their difference is the change in the loss: exactly, for a quadratic.
-        """
-        self.gains += fall
-        self.rise += 0.5 * (climb - fall)
-        self.strikes *= FADING
-        if fall > NEGLIGIBLE * self.gains and climb > OVERSHOOT * fall:
-            self.strikes += 1
-            self.in_a_row += 1
-        else:
-            self.in_a_row = 0
-
-    cdef inline bint has_diverged(self) noexcept nogil:
-        if not isfinite(self.rise):
-            return True
-        return self.watched and (self.strikes > MOST_STRIKES or self.rise > 1e-6 * self.gains)
 
     cdef int record(self, const double* theta) except -1 nogil:
         cdef Py_ssize_t i, kept = self.n_kept

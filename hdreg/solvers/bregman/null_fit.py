@@ -3,6 +3,7 @@
 import numpy as np
 
 from hdreg.base.errors import InputError
+from hdreg.base.memory import require_memory
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.solvers.core.loss import Loss
@@ -21,6 +22,9 @@ def newton_fit(loss: Loss, columns: Floats, offset: Floats) -> Floats:
     Where they are not unique, they are the shortest for columns of equal length.
     """
     n, classes = len(columns), len(offset) // len(columns)
+    require_memory(
+        16.0 * columns.size * classes**2, "The fit of the unpenalized terms", "Penalise more terms."
+    )
     lengths = np.linalg.norm(columns, axis=0)
     basis, singular, back = np.linalg.svd(columns / lengths, full_matrices=False)
     kept = singular > 1e-10 * singular[0]

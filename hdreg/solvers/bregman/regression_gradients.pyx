@@ -64,6 +64,9 @@ cdef class RowGradient(Gradient):
         self.loss.gradient(self.eta, self.state)
         return self.matrix.dots(self.size, &self.ids[0], self.state, out)
 
+    cdef double value(self, const double* theta, const double* slope) noexcept nogil:
+        return self.loss.value(self.eta)
+
     cdef double drift(self) noexcept nogil:
         return sqrt(simd.dot(self.state_size, self.deviation, self.deviation))
 
@@ -79,12 +82,13 @@ cdef class Gram:
     cdef object slot_of_column
     cdef int64_t[::1] columns
     cdef double[::1] with_y
+    cdef double y_square
     cdef double* products
     cdef Py_ssize_t stride
 
     def __init__(self, Matrix matrix, shares, y):
         self.matrix, self.shares, self.weighted_y, self.arena = matrix, shares, shares * y, Arena()
-        self.slot_of_column = np.full(matrix.p, -1)
+        self.slot_of_column, self.y_square = np.full(matrix.p, -1), (shares * y) @ y
         self.columns, self.with_y = np.zeros(matrix.p, dtype=np.int64), np.zeros(matrix.p)
 
     def size_with(self, ids):
@@ -171,6 +175,13 @@ cdef class GramGradient(Gradient):
         memcpy(self.state, theta, self.size * sizeof(double))
         memcpy(self.state + self.size, out, self.size * sizeof(double))
         return 0
+
+    cdef double value(self, const double* theta, const double* slope) noexcept nogil:
+        cdef double total = self.gram.y_square
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            total += theta[i] * (slope[i] - self.gram.with_y[self.slots[i]])
+        return total / 2
 
     cdef double drift(self) noexcept nogil:
         # The deviation is u and then G u, and u' G u is the weighted square of Z u.
