@@ -1,0 +1,111 @@
+"""The Inverse Scale Space path."""
+
+from typing import Any
+
+from hdreg.base.calls import forwarding, front_end
+from hdreg.base.checks import check_count
+from hdreg.formula import build_design
+from hdreg.models.cv_shortcut import fit_for_cv
+from hdreg.models.penalty_arguments import solver_options
+from hdreg.results.cv import CV
+from hdreg.results.path import Path, fit_path
+from hdreg.solvers.iss import InverseScaleSpace
+
+
+@front_end
+def iss(
+    formula: Any,
+    data: Any = None,
+    *,
+    nvar: int | None = None,
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+) -> Path:
+    """Compute the exact Inverse Scale Space path of a linear model, the limit of `lb`.
+
+    A subgradient of the L1 norm grows with time at the rate ``Z'r / n``. The estimate is least
+    squares under that subgradient's signs, so it is not shrunk, and it is constant between the
+    times at which a variable enters (Osher et al. 2016). The path holds time 0 and those times.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    nvar : int, optional
+        End at the first model with this many penalised variables. By default the path runs on to
+        least squares or a perfect fit.
+    subset, weights, offset : str or array, optional
+        A column's name, or one value a row.
+    missing : {"drop", "raise", "mean"}
+    unpenalized : str or list, optional
+        Terms that are always in the model.
+    standardize, intercept : bool
+        Coefficients are always reported in the data's units.
+    tol : float
+        The bound on the certificate, ``kkt``.
+    max_iter : int
+        The most entries at one time.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> path = hd.iss("y ~ .", hd.datasets.load("diabetes"), nvar=3)
+    >>> path.df
+    array([0, 1, 2, 3])
+    >>> list(path.at(index=2).selected)
+    ['bmi', 's5']
+    """
+    fitter = InverseScaleSpace(
+        nvar=None if nvar is None else check_count("nvar", nvar),
+        **solver_options(standardize, tol, max_iter),
+    )
+    design = build_design(
+        formula,
+        data,
+        family=fitter.family,
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        unpenalized=unpenalized,
+        intercept=intercept,
+    )
+    return fit_path(design, fitter)
+
+
+@forwarding(iss, Path.cv)
+def cv_iss(formula: Any, data: Any = None, *, nfolds: int = 5, **options: Any) -> CV:
+    """Fit `iss` and choose its stopping time by cross-validation.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    nfolds : int
+    **options
+        Those of `iss` and of `Path.cv`.
+
+    Returns
+    -------
+    CV
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> cv = hd.cv_iss("y ~ .", hd.datasets.load("diabetes"), seed=1)
+    >>> "bmi" in cv.at("min").selected
+    True
+    """
+    path, for_cv = fit_for_cv(iss, formula, data, options)
+    return path.cv(nfolds, **for_cv)

@@ -1,0 +1,118 @@
+"""Least angle regression, and the lasso and forward stagewise paths that it leads to."""
+
+from typing import Any
+
+from hdreg.base.calls import forwarding, front_end
+from hdreg.base.checks import check_choice, check_count
+from hdreg.formula import build_design
+from hdreg.models.cv_shortcut import fit_for_cv
+from hdreg.models.penalty_arguments import solver_options
+from hdreg.results.cv import CV
+from hdreg.results.lars_path import LarsPath
+from hdreg.results.path import Path, fit_path
+from hdreg.solvers.lars import LABELS, Lars
+
+
+@front_end
+def lars(
+    formula: Any,
+    data: Any = None,
+    *,
+    type: str = "lasso",
+    max_steps: int | None = None,
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+) -> LarsPath:
+    """Compute every knot of a piecewise linear path, from the empty model to least squares.
+
+    Columns are scaled to length 1, and lambda is the largest ``abs(Z'r)`` (Efron et al. 2004).
+    Tied variables enter together. A column in the span of the moving ones stays at zero.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    type : {"lasso", "lar", "forward_stagewise"}
+        "lar" never drops a variable. The lasso drops one whose coefficient meets zero, and forward
+        stagewise holds one still rather than move it against its correlation.
+    max_steps : int, optional
+        End after this many steps. Only forward stagewise has a default: 8 times the lesser of the
+        numbers of columns and of rows less one.
+    subset, weights, offset : str or array, optional
+        A column's name, or one value a row.
+    missing : {"drop", "raise", "mean"}
+    unpenalized : str or list, optional
+        Terms that are always in the model.
+    standardize, intercept : bool
+        Coefficients are always reported in the data's units.
+    tol : float
+        The bound on the certificate, ``kkt``.
+    max_iter : int
+        The most entries and drops at one knot.
+
+    Returns
+    -------
+    Path
+        It also has ``actions``, the order of entries and drops, ``cp`` and ``select("cp")``.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> path = hd.lars("y ~ .", hd.datasets.load("diabetes"))
+    >>> list(path.actions["term"][:4])
+    ['bmi', 's5', 'bp', 's3']
+    >>> list(path.at(bound=100).selected)
+    ['bmi', 's5']
+    """
+    spelled = type.replace(".", "_") if isinstance(type, str) else type
+    fitter = Lars(
+        type=check_choice("type", spelled, LABELS),
+        max_steps=None if max_steps is None else check_count("max_steps", max_steps),
+        **solver_options(standardize, tol, max_iter),
+    )
+    design = build_design(
+        formula,
+        data,
+        family=fitter.family,
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        unpenalized=unpenalized,
+        intercept=intercept,
+    )
+    return fit_path(design, fitter, cls=LarsPath)._with_columns()
+
+
+@forwarding(lars, Path.cv)
+def cv_lars(formula: Any, data: Any = None, *, nfolds: int = 10, **options: Any) -> CV:
+    """Fit `lars` and cross-validate it at its knots.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    nfolds : int
+    **options
+        Those of `lars` and of `Path.cv`.
+
+    Returns
+    -------
+    CV
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> cv = hd.cv_lars("y ~ .", hd.datasets.load("diabetes"), seed=1)
+    >>> "bmi" in cv.at("min").selected
+    True
+    """
+    path, for_cv = fit_for_cv(lars, formula, data, options)
+    return path.cv(nfolds, **for_cv)

@@ -1,0 +1,79 @@
+"""The lasso in its bound form."""
+
+from typing import Any
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_number
+from hdreg.formula import build_design
+from hdreg.models.penalty_arguments import solver_options
+from hdreg.results.model import Model, make_model
+from hdreg.solvers.lasso_qp import BoundLasso
+
+
+@front_end
+def lasso_qp(
+    formula: Any,
+    data: Any = None,
+    *,
+    bound: float,
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+) -> Model:
+    """Minimise the residual sum of squares subject to ``norm(b, 1) <= bound``.
+
+    Each coefficient is split into two parts that are at least 0, and Clarabel solves the quadratic
+    programme. The result has exact zeros, and equals ``lars(...).at(bound=bound)``.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    bound : float
+        The largest L1 norm of the penalised coefficients, with columns scaled to length 1.
+    subset, weights, offset : str or array, optional
+        A column's name, or one value a row.
+    missing : {"drop", "raise", "mean"}
+    unpenalized : str or list, optional
+        Terms that are always in the model.
+    standardize, intercept : bool
+        Coefficients are always reported in the data's units.
+    tol : float
+        The bound on the certificate, ``kkt``.
+    max_iter : int
+        The most iterations of one programme.
+
+    Returns
+    -------
+    Model
+        Its ``lambda_`` is the constraint's multiplier, on the scale of `lars`.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> model = hd.lasso_qp("y ~ .", hd.datasets.load("diabetes"), bound=100)
+    >>> list(model.selected)
+    ['bmi', 's5']
+    """
+    fitter = BoundLasso(
+        bound=check_number("bound", bound, at_least=0),
+        **solver_options(standardize, tol, max_iter),
+    )
+    design = build_design(
+        formula,
+        data,
+        family=fitter.family,
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        unpenalized=unpenalized,
+        intercept=intercept,
+    )
+    return make_model(design, fitter, fitter.fit_bound(design.problem))
