@@ -14,7 +14,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.parallel import run_tasks
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Progress
-from hdreg.solvers import clime, nodewise
+from hdreg.solvers import admm_columns, clime, nodewise
 from hdreg.solvers.column_paths import ColumnPaths, join_blocks
 from hdreg.solvers.graph_fitter import GraphFitter
 from hdreg.solvers.graph_problem import GraphProblem, largest_off_diagonal, to_correlation
@@ -142,8 +142,6 @@ class Tiger(_ByColumns):
 
     def _column_solver(self) -> Callable[..., ColumnPaths]:
         if self.solver == "admm":
-            from hdreg.solvers import admm_columns
-
             return admm_columns.sqrt_lasso_columns
         return nodewise.sqrt_lasso_columns
 
@@ -201,7 +199,5 @@ class Clime(_ByColumns):
 
     def _column_solver(self) -> Callable[..., ColumnPaths]:
         if self.solver == "admm":
-            from hdreg.solvers import admm_columns
-
             return admm_columns.clime_columns
         return clime.clime_columns
