@@ -10,13 +10,15 @@ certificate, so iterates are reflected and drawn towards an anchor (Halpern's sc
 moves when the steps have shrunk, and rho is then rebalanced.
 """
 
-from libc.math cimport INFINITY, copysign, exp, fabs, log, pow, sqrt
+from libc.math cimport INFINITY, copysign, exp, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 
 from hdreg.solvers.core.kernels cimport simd
 from hdreg.solvers.core.runtime cimport Arena, poll
 
 import numpy as np
+
+cdef double TINY = 1e-150
 
 
 cpdef enum Loss:
@@ -34,37 +36,58 @@ cdef inline double soft(double x, double threshold) noexcept nogil:
     return x - min(max(x, -threshold), threshold)
 
 
+cdef void shrink_sizes(Py_ssize_t n, const double* v, double power, double pull,
+                       double* work) noexcept nogil:
+    """Solve `x + pull * x^(power - 1) = |v|`, by Newton's method in log x from above.
+
+    `work` holds four vectors: log |v|, which is given; log x; x; and the second term.
+    """
+    cdef double* logs = work + n
+    cdef double* x = work + 2 * n
+    cdef double* term = work + 3 * n
+    cdef double log_pull = log(pull), step, longest = INFINITY
+    cdef Py_ssize_t i, _round
+    for i in range(n):
+        logs[i] = min(work[i], (work[i] - log_pull) / (power - 1))
+    for _round in range(100):
+        for i in range(n):
+            x[i], term[i] = logs[i], log_pull + (power - 1) * logs[i]
+        simd.exp(2 * n, x, x)
+        if longest * power < 1e-7:
+            return
+        longest = 0
+        for i in range(n):
+            step = (x[i] + term[i] - max(fabs(v[i]), TINY)) / (x[i] + (power - 1) * term[i])
+            logs[i] -= step
+            longest = max(longest, step)
+
+
 cdef double project_on_ball(Py_ssize_t n, double* v, double power, double pull,
-                            double* out) noexcept nogil:
+                            double* work) noexcept nogil:
     """Project on the unit ball of a norm with power above 2, given a guess of the multiplier.
 
-    Each size solves `x + pull * x^(power - 1) = |v|`. Returns the `pull` that gives norm 1.
+    Returns the multiplier, `pull`, at which the shrunken sizes have norm 1.
     """
-    cdef double total = 0, low = 0, high = INFINITY, slope, size, x, term, step
-    cdef Py_ssize_t i, _outer, _inner
+    cdef double* x = work + 2 * n
+    cdef double* term = work + 3 * n
+    cdef double total, slope, low = 0, high = INFINITY
+    cdef Py_ssize_t i, _round
     for i in range(n):
-        total += pow(min(fabs(v[i]), 2.0), power)
-    if total <= 1:
+        work[i] = max(fabs(v[i]), TINY)
+    simd.log(n, work, work)
+    for i in range(n):
+        x[i] = min(power * work[i], 1.0)
+    simd.exp(n, x, x)
+    if simd.sum(n, x) <= 1:
         return pull
-    for _outer in range(200):
-        total = slope = 0
-        for i in range(n):
-            size = x = fabs(v[i])
-            if size > 0:
-                # Newton's method falls to the root from this bound.
-                x = min(size, pow(size / pull, 1 / (power - 1)))
-                for _inner in range(100):
-                    term = pull * pow(x, power - 1)
-                    step = (x + term - size) / (x + (power - 1) * term)
-                    x -= x * step
-                    if step * power < 1e-7:
-                        break
-                term *= 1 - (power - 1) * step
-                total += x * term / pull
-                slope += power * x * term / pull * term / (x + (power - 1) * term)
-            out[i] = copysign(x, v[i])
+    for _round in range(200):
+        shrink_sizes(n, v, power, pull, work)
+        total, slope = simd.dot(n, x, term) / pull, 0
         if fabs(total - 1) < 1e-13 * power:
             break
+        for i in range(n):
+            slope += x[i] * term[i] * term[i] / (x[i] + (power - 1) * term[i])
+        slope *= power / pull
         if total > 1:
             low = pull
         else:
@@ -72,7 +95,9 @@ cdef double project_on_ball(Py_ssize_t n, double* v, double power, double pull,
         pull *= exp(min(max(log(total) * total / slope, -10.0), 10.0)) if slope > 0 else 1e-4
         if not low < pull < high:
             pull = sqrt(low * high) if 0 < low and high < INFINITY else 2 * low or high / 2
-    memcpy(v, out, n * sizeof(double))
+        pull = max(pull, TINY)
+    for i in range(n):
+        v[i] = copysign(x[i], v[i])
     return pull
 
 
@@ -103,7 +128,7 @@ cdef class Iteration:
         self.columns = <const double**> self.arena.integers(self.k)
         for j in range(self.k):
             self.columns[j] = &self.matrix[j, 0]
-        self.now = self.arena.doubles(3 * self.k + 7 * self.m)
+        self.now = self.arena.doubles(3 * self.k + 10 * self.m)
         self.stepped = self.now + self.k + 2 * self.m
         self.anchor = self.stepped + self.k + 2 * self.m
         self.spare = self.anchor + self.k + 2 * self.m
