@@ -247,6 +247,8 @@ def _apply(function: Any, state: dict[str, Any], args: Any, keywords: dict[str, 
         from hdreg.formula.patsy_parts import call_stateful
 
         return call_stateful(function, state, *args, **keywords)
+    if isinstance(function, np.ufunc) and "?" not in function.types[0].partition("->")[0]:
+        args = map(_number, args)  # NumPy would compute exp(True) in half precision
     return function(*args, **keywords)
 
 

@@ -1,5 +1,6 @@
 """The (X, y) form for a matrix of numbers. X is read once, and not copied."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -137,10 +138,18 @@ def _fill(made: Predictors, cells: Cells, weights: Floats | None) -> None:
     made.layout = MatrixLayout(len(means), means)
 
 
-def require_pairs(X: Matrix, cells: Cells, name_of: Any) -> None:
-    """Check that missing="pairwise" can work with these missing cells."""
+def require_dense_for_pairs(X: Any) -> None:
+    """Refuse missing="pairwise" for a sparse matrix."""
     if sp.issparse(X):
-        raise InputError("missing='pairwise' needs a dense X. Pass missing='mean' or 'drop'.")
+        raise InputError(
+            "missing='pairwise' needs a dense design, and this one is sparse. Pass missing='mean' "
+            "or missing='drop'."
+        )
+
+
+def require_pairs(X: Matrix, cells: Cells, name_of: Callable[[int], str]) -> None:
+    """Check that missing="pairwise" can work with these missing cells."""
+    require_dense_for_pairs(X)
     present = X.shape[0] - np.bincount(cells.columns)
     if present.min() < 2:
         raise InputError(

@@ -23,7 +23,8 @@ from hdreg.formula.syntax import Formula, parse, shorten
 from hdreg.formula.text import refuse_numbers_as_text
 from hdreg.formula.variables import Variable
 
-_MAX_SPARE = 64
+_SPARE_CELLS = 2**20
+_SPARE_COLUMNS = 4, 32
 
 
 def design_from_formula(text: str, data: Any, request: Request) -> Design:
@@ -106,8 +107,9 @@ def _with_spare(design: Design, source: Source) -> Design:
     assert isinstance(layout, TermLayout)
     plain = set(layout.plan.plain)
     others = [name for name in source.position if name not in plain]
-    if len(others) > _MAX_SPARE:  # numbers are the least likely to be wanted
-        others = [name for name in others if not source.is_number[source.position[name]]]
-    for name in others[:_MAX_SPARE]:
+    room = int(np.clip(_SPARE_CELLS // len(design.rows), *_SPARE_COLUMNS))
+    if len(others) > room:  # labels are likelier to be wanted than measurements
+        others.sort(key=lambda name: source.types[source.position[name]].kind == "f")
+    for name in others[:room]:
         design.spare[name] = source.frame.iloc[:, source.position[name]].array.take(design.rows)
     return design

@@ -10,7 +10,7 @@ from hdreg.base.types import Ints
 from hdreg.formula import inputs as raw
 from hdreg.formula.blocks import ColumnPlan, plan_columns
 from hdreg.formula.columns import Factor, as_values, is_logical
-from hdreg.formula.from_arrays import require_pairs
+from hdreg.formula.from_arrays import require_dense_for_pairs, require_pairs
 from hdreg.formula.functions import combine
 from hdreg.formula.impute import cells_in, fill_with_means
 from hdreg.formula.layout import TermLayout, has_inputs, scattered
@@ -197,6 +197,7 @@ class Evaluation:
                     some = {name: raw.take(inputs[name], present) for name in variable.inputs}
                 group[member], value, contrasts[member] = variable.learn(some, index[present])
                 if some is not inputs:
+                    require_dense_for_pairs(value)
                     value = scattered(value, present, len(rows), np.nan)
                 values[member] = value
                 if not pairwise:
@@ -255,9 +256,9 @@ class Evaluation:
         made.intercept, made.notes = self._model.intercept, self._notes
         if self._missing == "pairwise":
             for start, width, term, _ in plan.blocks:
-                for member in set(term) & values.keys():
-                    if (holes := value_holes(values[member])).any():
-                        made.X = X = X.toarray(order="F") if hasattr(X, "toarray") else X
+                for value in map(values.get, term):
+                    if isinstance(value, Factor) and (holes := value_holes(value)).any():
+                        require_dense_for_pairs(X)
                         X[holes, start : start + width] = np.nan
         may_overflow = bool(self._model.terms) and len(self._model.terms[-1]) > 1
         if may_overflow or self._missing == "pairwise":

@@ -97,7 +97,7 @@ def _same(x: Any) -> Any:
 
 
 def _log(x: Any, base: float | None = None) -> Any:
-    return np.log(x) if base is None else np.log(x) / np.log(base)
+    return np.log(1.0 * x) if base is None else np.log(1.0 * x) / np.log(base)
 
 
 def _as_numeric(x: Any) -> Any:

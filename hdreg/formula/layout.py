@@ -162,8 +162,7 @@ class TermLayout:
         offset, strata = self._offset(source), self._strata(source, unseen)
         if strata is not None:
             complete &= strata >= 0
-            n_known = len(self.strata_levels or ())
-            strata = np.where(strata < n_known, np.maximum(strata, 0), n_known - 1 - strata)
+            strata = np.maximum(strata, 0)
         return NewRows(X, index, complete, offset, strata)
 
     def _plain(self, source: Source, matrix: Matrix | None) -> tuple[Matrix, Bools]:

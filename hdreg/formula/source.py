@@ -134,20 +134,21 @@ class Source:
         return None if value is None else line_up(name, value, self.index, self.labelled)
 
     @cached_property
-    def _types(self) -> list[Any]:
+    def types(self) -> list[Any]:
+        """The columns' types."""
         return self.frame.dtypes.tolist()
 
     @cached_property
     def is_number(self) -> Bools:
         """Marks the columns whose type is a real number's."""
-        verdict = {id(dtype): dtype for dtype in self._types}
+        verdict = {id(dtype): dtype for dtype in self.types}
         numeric = {key for key, dtype in verdict.items() if is_number_type(dtype)}
-        return np.fromiter(map(numeric.__contains__, map(id, self._types)), bool, len(self.names))
+        return np.fromiter(map(numeric.__contains__, map(id, self.types)), bool, len(self.names))
 
     def numbers(self, names: Sequence[str]) -> tuple[Matrix, bool]:
         """Some columns as one matrix, and whether it is the caller's memory."""
         at = self.positions(names)
-        if len(at) and all(_is_sparse(self._types[position]) for position in at.tolist()):
+        if len(at) and all(_is_sparse(self.types[position]) for position in at.tolist()):
             return as_matrix("The data", self.frame.take(at, axis=1).sparse.to_coo())
         require_dense(len(self.index), len(at))
         typed = self.is_number[at]
@@ -164,7 +165,7 @@ class Source:
     def _bulk(self, at: Any) -> tuple[Matrix, bool]:
         # Slicing a frame that has a block for each column costs far more than converting it whole.
         frame, is_run = self.frame, (np.diff(at) == 1).all()
-        kinds = {id(dtype): dtype for dtype in self._types}.values()
+        kinds = {id(dtype): dtype for dtype in self.types}.values()
         nullable = any(is_number_type(t) and not isinstance(t, np.dtype) for t in kinds)
         array_at = getattr(frame, "_get_column_array", None)  # a tenth of the work of .iloc
         whole_is_best = nullable or (is_run and self.is_number.all())

@@ -23,7 +23,7 @@ class NewRows:
     """New data as arrays, with every row kept.
 
     Rows that are not `complete` hold finite stand-ins, and their predictions should be NaN.
-    Strata that the fit did not see have negative codes.
+    Strata that the fit did not see have codes from `len(strata_levels)` up.
     `y`, `weights` and `trials` are as in a Problem, and come only when the response was asked for;
     a row without a response, or of weight 0, is then not complete.
     """

@@ -92,7 +92,7 @@ def test_unseen_strata_are_kept_apart():
     with refused("strata(g) is 'x' in row 1"):
         made.spec.transform(new)
     rows = made.spec.transform(new, unseen="reference")
-    assert list(rows.strata[rows.complete]) == [2, -1, -2, -1]
+    assert list(rows.strata[rows.complete]) == [2, 3, 4, 3]
 
 
 def test_offsets_of_new_rows():

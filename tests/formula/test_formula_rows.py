@@ -285,3 +285,9 @@ def test_pairwise_keeps_missing_cells():
     expected = data[["a", "b", "g", "g", "g", "g", "g"]].isna()
     np.testing.assert_array_equal(np.isnan(made.problem.X), expected)
     assert not design("y ~ c", data, missing="pairwise").problem.pairwise
+    M = data[["a", "b"]].to_numpy()
+    np.testing.assert_array_equal(design("y ~ M", data, missing="pairwise").problem.X, M)
+    M = sp.csr_array(M)
+    for text in ("y ~ M", "y ~ I(2 * M)"):
+        with refused("pairwise", "sparse"):
+            design(text, data, missing="pairwise")

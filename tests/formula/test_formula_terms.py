@@ -119,6 +119,7 @@ def test_functions_need_no_imports():
         "log(a)": np.log(a),
         "log(a, 2)": np.log2(a),
         "exp(b)": np.exp(b),
+        "exp(b > 0)": np.exp(1.0 * (b > 0)),
         "sqrt(a)": a**0.5,
         "scale(b)": (b - b.mean()) / b.std(ddof=1),
         "scale(b, center=FALSE)": b / np.sqrt((b**2).sum() / 39),
