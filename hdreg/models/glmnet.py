@@ -16,6 +16,7 @@ from hdreg.results.path import Path, fit_path, fit_paths
 from hdreg.results.validation import cross_validate
 from hdreg.solvers.elastic_net import ElasticNet
 from hdreg.solvers.families import check_family
+from hdreg.solvers.group_lasso import GroupLasso
 
 FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
 
@@ -85,7 +86,7 @@ def glmnet(
     solver : {"auto", "cd", "fista", "admm"}
         "auto" is the exact engine. The others solve the Gaussian problem to the same certificate.
     rho : float, optional
-        The step of ``solver="admm"``.
+        The first step of ``solver="admm"``, 1 by default. It is then balanced automatically.
     subset, weights, offset : str or array, optional
         A column's name, or one value a row.
     missing : {"drop", "raise", "mean"}
@@ -118,6 +119,10 @@ def glmnet(
     grouping = check_choice("type_multinomial", type_multinomial, ("ungrouped", "grouped"))
     if grouping == "grouped" and family.name != "multinomial":
         raise InputError("type_multinomial='grouped' needs family='multinomial'.")
+    if solver != "auto" and family.name != "gaussian":
+        raise InputError(
+            f"solver={solver!r} fits only the gaussian family. Use 'auto' for {family.name}."
+        )
     if rho is not None and solver != "admm":
         raise InputError("rho belongs to solver='admm'. Leave it out, or choose that solver.")
     if np.ndim(alpha) > 0:
@@ -127,6 +132,8 @@ def glmnet(
         "family": family,
         "alpha": check_number("alpha", alpha, at_least=0, at_most=1),
         "scale_response": check_flag("scale_response", scale_response),
+        "solver": "newton" if solver == "auto" else solver,
+        "rho": 1.0 if rho is None else check_number("rho", rho, at_least=1e-8, at_most=1e8),
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
     }
@@ -143,7 +150,14 @@ def glmnet(
         intercept=intercept,
     )
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
-    return fit_path(design, ElasticNet(**options), grid)
+    if grouping == "ungrouped":
+        return fit_path(design, ElasticNet(**options), grid)
+    if options["lower_limits"] is not None or options["upper_limits"] is not None:
+        raise InputError(
+            "type_multinomial='grouped' does not combine with limits or an infinite "
+            "penalty_factor. Leave them out, or use 'ungrouped'."
+        )
+    return fit_path(design, GroupLasso(**options), grid)
 
 
 @forwarding(glmnet, Path.cv)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,9 +10,11 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.core.matrix import Matrix
-from hdreg.solvers.engine.frame import condensed_frame, is_centred, make_frame
+from hdreg.solvers.engine.descent import Walk
+from hdreg.solvers.engine.frame import Frame, condensed_frame, is_centred, make_frame
 from hdreg.solvers.engine.ridge_trace import ridge_traces
 from hdreg.solvers.engine.run import Run
+from hdreg.solvers.engine.walker import Walker
 from hdreg.solvers.families import Gaussian
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 from hdreg.solvers.problem import Problem
@@ -36,6 +39,8 @@ class ElasticNet(Fitter):
     scale_response: bool = False
     penalty: str = "lasso"
     gamma: float = 3.0
+    solver: str = "newton"
+    rho: float = 1.0
 
     @property
     def label(self) -> str:
@@ -47,6 +52,22 @@ class ElasticNet(Fitter):
         """Each column's penalty factor, with 0 for the unpenalised ones."""
         factors = 1.0 if self.penalty_factor is None else self.penalty_factor
         return factors if problem.unpenalized is None else factors * ~problem.unpenalized
+
+    def walker(self, problem: Problem, frame: Frame) -> Walk:
+        """The compiled solver, at the start of the path."""
+        lower = -np.inf if self.lower_limits is None else self.lower_limits * frame.scale
+        upper = np.inf if self.upper_limits is None else self.upper_limits * frame.scale
+        return Walker(
+            frame,
+            frame.by_variable(self.factors(problem), 0),
+            frame.by_variable(lower, -np.inf),
+            frame.by_variable(upper, np.inf),
+            self.penalty,
+            self.gamma,
+            self.max_iter,
+            self.solver,
+            self.rho,
+        )
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
         run = self._start(problem, self.nlambda if grid is None else len(grid))
@@ -64,7 +85,7 @@ class ElasticNet(Fitter):
         solved = fitter.fit(problem, grid)
         return solved.take(np.flatnonzero(np.isin(solved.grid, points)))
 
-    def restricted(self, columns: Ints) -> "ElasticNet":
+    def restricted(self, columns: Ints) -> Self:
         cut = {
             name: values[columns]
             for name in ("penalty_factor", "lower_limits", "upper_limits")

@@ -105,3 +105,14 @@ def test_degenerate_designs(seed, n, p, kind, alpha):
         sizes = np.abs(path.beta.toarray()) * X.std(axis=0)[:, None]
         assert not ((sizes > 0) & (sizes < 1e-13 * y.std())).any()
         assert path.df.max() < n
+
+
+@pytest.mark.parametrize("solver", ["cd", "fista", "admm"])
+@pytest.mark.parametrize("case", OPTIONS)
+@pytest.mark.parametrize("shape", [(40, 120), (600, 40)])
+def test_the_classical_solvers_meet_the_same_certificate(solver, case, shape):
+    X, y = regression("gaussian", *shape)
+    options = OPTIONS[case](*shape)
+    path = hd.glmnet(X, y, solver=solver, nlambda=10, lambda_min_ratio=0.01, **options)
+    assert path.n_iter.sum() > 20
+    assert_certified(path, X, y, **options)

@@ -133,22 +133,14 @@ cdef class Dense(Matrix):
         return self.pooled[j]
 
     cdef int add_to_pool(self, int64_t j) except -1 nogil:
-        cdef Py_ssize_t i, step = self.source.row_step, stride = (self.n + 7) // 8 * 8 | 8
-        cdef const double* x = self.source.data + j * self.source.column_step
-        cdef double shift = self.shift[j], multiplier = self.multiplier[j]
+        cdef Py_ssize_t stride = (self.n + 7) // 8 * 8 | 8
         if self.pool_left == 0:
             self.pool_left = min(max(POOL_DOUBLES // stride, 1), max(4 * self.n_pooled, 64),
                                  self.p - self.n_pooled)
             self.pool = <double*> self.arena.take(self.pool_left * stride * sizeof(double))
             poll()
-        cdef double* z = self.pool
-        if self.is_subset:
-            for i in range(self.n):
-                z[i] = (x[self.rows[i] * step] - shift) * multiplier
-        else:
-            for i in range(self.n):
-                z[i] = (x[i * step] - shift) * multiplier
-        self.pooled[j] = z
+        self.column(j, self.pool)
+        self.pooled[j] = self.pool
         self.pool += stride
         self.pool_left -= 1
         self.n_pooled += 1
@@ -163,7 +155,17 @@ cdef class Dense(Matrix):
         return min(count, CHUNK)
 
     cdef int column(self, int64_t j, double* out) except -1 nogil:
-        memcpy(out, self.fetch(j), self.n * sizeof(double))
+        cdef Py_ssize_t i, step = self.source.row_step
+        cdef const double* x = self.source.data + j * self.source.column_step
+        cdef double shift = self.shift[j], multiplier = self.multiplier[j]
+        if self.pooled[j] != NULL:
+            memcpy(out, self.pooled[j], self.n * sizeof(double))
+        elif self.is_subset:
+            for i in range(self.n):
+                out[i] = (x[self.rows[i] * step] - shift) * multiplier
+        else:
+            for i in range(self.n):
+                out[i] = (x[i * step] - shift) * multiplier
         return 0
 
     cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,

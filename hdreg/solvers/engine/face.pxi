@@ -116,15 +116,21 @@ cdef class Face:
             first += BATCH
         return 0
 
+    cdef int hessian_rows(self, Py_ssize_t size, const int64_t* ids, Py_ssize_t count,
+                          double** out) except -1 nogil:
+        """The loss's Hessian between the last `count` of `ids`, at most BATCH, and them all."""
+        cdef Py_ssize_t a
+        for a in range(count):
+            self.matrix.column(ids[size - count + a], self.column)
+            self.loss.curve(self.column, self.curved[a])
+        return self.matrix.cross(size, ids, count, <const double**> self.curved, out)
+
     cdef int admit_batch(self, const Candidate* batch, Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t a, base = self.factor.size
         self.factor.reserve(base + count)
         for a in range(count):
             self.ids[base + a] = batch[a].variable
-            self.matrix.column(batch[a].variable, self.column)
-            self.loss.curve(self.column, self.curved[a])
-        self.matrix.cross(base + count, self.ids, count, <const double**> self.curved,
-                          self.factor.rows + base)
+        self.hessian_rows(base + count, self.ids, count, self.factor.rows + base)
         self.factor.stage(count)
         for a in range(count):
             self.consider(batch[a].position, base + a)

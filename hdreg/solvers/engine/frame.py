@@ -28,6 +28,7 @@ class Frame:
 
     matrix: Matrix
     loss: Loss
+    shares: Floats
     offset: Floats
     center: Floats
     scale: Floats
@@ -36,7 +37,7 @@ class Frame:
     classes: int = 1
     level: float = 0.0
 
-    def by_variable(self, values: Floats | float, intercept: float) -> Floats:
+    def by_variable(self, values: Floats | Ints | float, intercept: float) -> Floats:
         """Spread one value a column of X over the variables."""
         spread = np.empty(self.matrix.p)
         n_slopes = len(self.scale) * self.classes
@@ -84,7 +85,7 @@ def make_frame(problem: Problem, family: Family, matrix: Matrix) -> Frame:
     if isinstance(family, Gaussian):
         y, level = _centred_response(problem)
         loss = GaussianLoss(y, problem.shares)
-        return Frame(matrix, loss, np.zeros(len(y)), *units, start={}, level=level)
+        return Frame(matrix, loss, problem.shares, np.zeros(len(y)), *units, start={}, level=level)
     classes = problem.y.shape[1] if isinstance(family, Multinomial) else 1
     start = {}
     if has_intercept:
@@ -92,7 +93,8 @@ def make_frame(problem: Problem, family: Family, matrix: Matrix) -> Frame:
     if has_intercept or classes > 1:
         matrix = Predictors(matrix, classes, has_intercept)
     loss = make_loss(family, problem)
-    return Frame(matrix, loss, flat_offset(family, problem), *units, start=start, classes=classes)
+    offset = flat_offset(family, problem)
+    return Frame(matrix, loss, problem.shares, offset, *units, start=start, classes=classes)
 
 
 def condensed_frame(problem: Problem, standardize: bool) -> Frame:

@@ -1,16 +1,12 @@
 # Minimising the objective over the working set.
 
-cdef enum Outcome:
-    SOLVED, STALLED, SEPARATED
-
 cdef enum:
     # Its factor would take 300 MB.
     LARGEST_FACE = 6000
-    PATIENCE = 60
 
 
 @cython.final
-cdef class Newton:
+cdef class Newton(Descent):
     """An active-set Newton method whose Hessian may be out of date.
 
     Every iteration takes the true gradient, so an old factor slows it but cannot mislead it. The
@@ -18,47 +14,42 @@ cdef class Newton:
     factor costs more than it saves, a diagonal stands in for it.
     """
 
-    cdef Matrix matrix
-    cdef Loss loss
     cdef WorkingSet work
-    cdef Secants secants
     cdef Face face
-
-    cdef double* eta
-    cdef double* residual
-    cdef double value
     cdef double* step
-    cdef double* eta_step
-    cdef double* trial_eta
-    cdef double trial_value
     cdef int64_t* moving
     cdef double* moves
-
+    cdef Py_ssize_t n_moving
     cdef bint factored, factor_paid_for, curvature_is_current, is_sparse
-    cdef double waste, diagonal_gain, separated_below
-    cdef Py_ssize_t iterations, n_moving
-    cdef Py_ssize_t n_rebuilds
+    cdef double waste, diagonal_gain
 
-    def __init__(self, Arena arena, Matrix matrix, Loss loss, WorkingSet work,
-                 const double[::1] offset):
-        cdef Py_ssize_t n = matrix.n, p = matrix.p + 1
-        self.matrix, self.loss, self.work = matrix, loss, work
-        self.secants = Secants(arena)
-        self.face = Face(arena, matrix, loss, work, self.secants)
-        self.eta, self.residual = arena.doubles(n), arena.doubles(n)
-        self.eta_step, self.trial_eta = arena.doubles(n), arena.doubles(n)
-        self.step = <double*> arena.take(3 * p * sizeof(double))
+    def __init__(self, Matrix matrix, Loss loss, offset, WorkingSet work):
+        super().__init__(matrix, loss, offset)
+        cdef Py_ssize_t p = matrix.p + 1
+        self.work, self.face = work, Face(self.arena, matrix, loss, work, self.secants)
+        self.step = <double*> self.arena.take(3 * p * sizeof(double))
         self.moves, self.moving = self.step + p, <int64_t*> (self.step + 2 * p)
-        self.factored, self.diagonal_gain = True, 1
-        self.is_sparse = matrix.column_cost < 0.2 * matrix.n
+        self.factored = self.curvature_is_current = True
+        self.diagonal_gain, self.is_sparse = 1, matrix.column_cost < 0.2 * matrix.n
         with nogil:
-            memcpy(self.eta, &offset[0], n * sizeof(double))
-            self.matrix.combine(work.size, work.ids, work.coef, self.eta)
-            self.loss.gradient(self.eta, self.residual)
-            self.value = self.loss.value(self.eta)
-            self.matrix.dots(work.size, work.ids, self.residual, work.gradient)
+            self.jump(work.size, work.ids, work.coef)
+            matrix.dots(work.size, work.ids, self.residual, work.gradient)
             self.face.reset()
-        self.curvature_is_current = True
+
+    cdef double excess(self) noexcept nogil:
+        return self.work.worst
+
+    cdef double penalty_change(self, double t, double* slope) noexcept nogil:
+        return self.work.penalty_change(self.step, t, slope)
+
+    cdef double longest(self) noexcept nogil:
+        return self.work.longest(self.step)
+
+    cdef int recover(self, Py_ssize_t failures) except -1 nogil:
+        if self.factored and failures > 1:
+            self.face.reset()
+            self.curvature_is_current = True
+        return self.secants.forget(self.work.size)
 
     # Costs are in doubles read from cache. A product of blocks does four in the time of one.
 
@@ -87,7 +78,6 @@ cdef class Newton:
         else:
             self.face.reset()
         self.factored, self.curvature_is_current, self.waste = True, True, 0
-        self.n_rebuilds += 1
         return self.secants.forget(self.work.size)
 
     cdef int choose_hessian(self) except -1 nogil:
@@ -126,7 +116,7 @@ cdef class Newton:
             for i in range(work.size):
                 bend += change[i] * change[i] * inverse[i]
             if bend > 0:
-                self.diagonal_gain = 1 / (bend * self.secants.inverse_curvature[self.secants.slot(1)])
+                self.diagonal_gain = 1 / (bend * self.secants.inverse_bend(1))
         self.secants.before(x)
         for i in range(work.size):
             x[i] *= self.diagonal_gain * inverse[i]
@@ -135,65 +125,28 @@ cdef class Newton:
             x[i] = min(max(-x[i] if inverse[i] > 0 else 0, work.floor[i] - work.coef[i]),
                        work.ceiling[i] - work.coef[i])
 
-    cdef int try_length(self, double t, double* change, double* slope) except -1 nogil:
-        """The objective's change over t times the step, and its slope there."""
-        memcpy(self.trial_eta, self.eta, self.matrix.n * sizeof(double))
-        simd.axpy(self.matrix.n, t, self.eta_step, self.trial_eta)
-        self.loss.gradient(self.trial_eta, self.residual)
-        self.trial_value = self.loss.value(self.trial_eta)
-        change[0] = self.trial_value - self.value + self.work.penalty_change(self.step, t, slope)
-        slope[0] += simd.dot(self.matrix.n, self.residual, self.eta_step)
-        return 0
-
-    cdef double search_line(self, double first_slope) except -1 nogil:
-        """A length that lowers the objective, with the loss evaluated there; 0 if there is none."""
-        cdef double change, slope, longest, best = 0, best_change = 0, t = 1
-        # Near the optimum a change of value is lost in rounding, and slopes are the only guide.
-        cdef double noise = 1e-11 * (fabs(self.value) + (0 if self.loss.quadratic else 1))
-        cdef int attempt
-        for attempt in range(100):
-            self.try_length(t, &change, &slope)
-            if fabs(change) < noise and -first_slope * t < noise:
-                change = 0.5 * t * (first_slope + slope)
-            if not (change <= 1e-4 * t * first_slope and change <= best_change and isfinite(slope)):
-                if best > 0:
-                    break
-                t *= min(max(first_slope / (first_slope - slope), 0.1), 0.5) if slope > 0 else 0.1
-                continue
-            if best > 0 and slope > 0 or fabs(slope) <= -0.2 * first_slope or t < 1 or attempt > 20:
-                return t
-            # A variable that has landed on its bound stays there.
-            longest = self.work.longest(self.step)
-            if longest <= t:
-                return t
-            best, best_change = t, change
-            t = min(longest, t * (min(first_slope / (first_slope - slope), 4.0)
-                                  if slope > first_slope else 4))
-        self.try_length(best, &change, &slope)
-        return best
-
-    cdef double iterate(self, WorkingSet work) except -1 nogil:
-        """One step. Returns the objective's fall as first predicted; 0 if no step could be taken."""
-        cdef Py_ssize_t i
+    cdef double iterate(self) except -1 nogil:
+        self.choose_hessian()
         if self.factored:
             self.face.admit()
             self.face.descend(self.step)
         else:
-            self.diagonal_step(work)
-        cdef double t, slope = simd.dot(work.size, work.pull, self.step)
-        if not -INFINITY < slope < 0:
-            return 0
-        self.n_moving = 0
+            self.diagonal_step(self.work)
+        self.face.foreseen = False
+        if self.iterations > 2 and (self.is_stale() or not self.factored):
+            self.waste += self.iteration_cost()
+        return self.take_step(self.work)
+
+    cdef double take_step(self, WorkingSet work) except -1 nogil:
+        cdef Py_ssize_t i, count = 0
         for i in range(work.size):
-            self.moving[self.n_moving], self.moves[self.n_moving] = work.ids[i], self.step[i]
-            self.n_moving += self.step[i] != 0
-        memset(self.eta_step, 0, self.matrix.n * sizeof(double))
-        self.matrix.combine(self.n_moving, self.moving, self.moves, self.eta_step)
-        t = self.search_line(slope)
+            self.moving[count], self.moves[count] = work.ids[i], self.step[i]
+            count += self.step[i] != 0
+        cdef double slope = simd.dot(work.size, work.pull, self.step)
+        cdef double t = self.advance(count, self.moving, self.moves, slope)
         if t == 0:
             return 0
-
-        self.eta, self.trial_eta, self.value = self.trial_eta, self.eta, self.trial_value
+        self.n_moving = count
         self.curvature_is_current = self.loss.quadratic
         if t < 0.5:
             self.waste += 0.25 * self.rebuild_cost() * self.factored
@@ -209,9 +162,10 @@ cdef class Newton:
             self.secants.keep()
         return -slope * t
 
-    cdef int remember_path(self, WorkingSet work) except -1 nogil:
+    cdef int start_point(self, WorkingSet work) except -1 nogil:
         """Offer the path's last move as a secant, which makes the first step carry it on."""
         cdef Py_ssize_t i
+        self.waste *= self.factored
         self.secants.forget(work.size)
         if self.is_exact() or work.shape != LASSO:
             return 0
@@ -223,31 +177,3 @@ cdef class Newton:
                          + work.l2 * work.factor[work.ids[i]] * moved[i])
         self.secants.keep()
         return 0
-
-    cdef int minimise(self, WorkingSet work, Py_ssize_t max_iter) except -1 nogil:
-        """Iterate from an assessed point until every variable meets its condition."""
-        cdef double fall, best = INFINITY
-        cdef Py_ssize_t idle = 0, failures = 0
-        if not self.factored:
-            self.waste = 0
-        while work.worst > 1:
-            poll()
-            if self.value < self.separated_below:
-                return SEPARATED
-            if self.iterations >= max_iter or failures > 3 or idle > PATIENCE:
-                return STALLED
-            self.iterations += 1
-            self.choose_hessian()
-            fall = self.iterate(work)
-            self.face.foreseen = False
-            if fall == 0:
-                failures += 1
-                self.secants.forget(work.size)
-                if self.factored and failures > 1:
-                    self.rebuild()
-            if self.iterations > 2 and (self.is_stale() or not self.factored):
-                self.waste += self.iteration_cost()
-            idle += 1
-            if work.worst < 0.9 * best or fall > 1e-13 * fabs(self.value):
-                best, idle, failures = min(best, work.worst), 0, 0
-        return SEPARATED if self.value < self.separated_below else SOLVED

@@ -8,7 +8,6 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats
 from hdreg.solvers.engine.frame import Frame
-from hdreg.solvers.engine.walker import Walker
 from hdreg.solvers.families import Cox, Gaussian
 from hdreg.solvers.grids import default_ratio, geometric_grid
 from hdreg.solvers.problem import Problem
@@ -29,17 +28,8 @@ class Run:
     ) -> None:
         self.options, self.frame, self.n = options, frame, len(problem.y)
         shares = problem.shares
-        self.factor = frame.by_variable(options.factors(problem), 0)
-        self.lower, self.upper = (
-            frame.by_variable(
-                sign * np.inf if limit is None else limit * frame.scale, sign * np.inf
-            )
-            for sign, limit in ((-1, options.lower_limits), (1, options.upper_limits))
-        )
-        self.walker = Walker(
-            frame.matrix, frame.loss, frame.offset, frame.start, self.factor, self.lower,
-            self.upper, options.penalty, options.gamma, options.max_iter, frame.classes,
-        )  # fmt: skip
+        self.walker = options.walker(problem, frame)
+        self.factors = options.factors(problem)
         self.null_value = self.walker.value
         if not math.isfinite(self.null_value):
             raise InputError(
@@ -60,16 +50,12 @@ class Run:
 
     def _measure_gradient(self, possible: float, rough: bool) -> None:
         """The top of the path, and the sizes that tolerances are measured against."""
-        matrix, walker = self.frame.matrix, self.walker
-        gradient = walker.rough_gradient() if rough else matrix.transposed_times(walker.residual)
-        size = np.abs(gradient)
-        self.largest = size.max(initial=0)
-        self.largest_by_length = (size / np.maximum(matrix.lengths, 1e-300)).max(initial=0)
-        can_move = (self.factor > 0) & np.where(gradient > 0, self.lower < 0, self.upper > 0)
-        entry = np.divide(size, self.factor, out=np.zeros(len(size)), where=can_move).max(initial=0)
+        sizes, lengths, entries = self.walker.entry_sizes(rough)
+        self.largest, entry = sizes.max(initial=0), entries.max(initial=0)
+        self.largest_by_length = (sizes / np.maximum(lengths, 1e-300)).max(initial=0)
         if self.largest_by_length <= 1e-11 * possible:  # what is left is rounding
             self.largest_by_length, entry = possible, 0
-            self.largest = max(possible * matrix.lengths.max(initial=0), 1e-150)
+            self.largest = max(possible * lengths.max(initial=0), 1e-150)
         self.top = (entry or self.largest) / max(self.options.alpha, 1e-3)
 
     def default_grid(self) -> Floats:
@@ -116,9 +102,10 @@ class Run:
         self.reached = min(self.reached, grid[-1]) if len(grid) else self.reached
         beta, intercept = frame.in_data_units(*arrays)
         if frame.classes > 1 and done:
-            variables = slice(0, beta.shape[0], frame.classes)
-            unlimited = np.isinf(self.lower[variables]) & np.isinf(self.upper[variables])
-            free = (np.outer(self.factor[variables], grid[:done]) == 0) & unlimited[:, None]
+            free = np.ones(len(frame.scale), dtype=bool)
+            for limits in (options.lower_limits, options.upper_limits):
+                free &= limits is None or np.isinf(limits)
+            free = free[:, None] & (np.outer(self.factors, grid[:done]) == 0)
             beta = frame.centred_classes(beta, free) if free.any() else beta
         return RawPath(
             grid=grid[:done],

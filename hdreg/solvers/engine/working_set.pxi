@@ -11,6 +11,7 @@ cdef enum Standing:
 cdef class WorkingSet:
     """Arrays by position. A position's variable is ids[position]."""
 
+    cdef Arena arena
     cdef Py_ssize_t size
     cdef int64_t* ids
     cdef int64_t* standing
@@ -37,12 +38,12 @@ cdef class WorkingSet:
 
     cdef Shape shape
     cdef double gamma, l1, l2
-    # A variable may violate its condition by min(tolerance, its length * tolerance_by_length).
     cdef double tolerance, tolerance_by_length
 
-    def __init__(self, Arena arena, Matrix matrix, factor, lower, upper, str shape, double gamma):
+    def __init__(self, Matrix matrix, factor, lower, upper, str shape, double gamma):
         cdef Py_ssize_t p = matrix.p + 1
-        cdef double* block = <double*> arena.take(12 * p * sizeof(double))
+        self.arena = Arena()
+        cdef double* block = <double*> self.arena.take(12 * p * sizeof(double))
         self.ids, self.standing = <int64_t*> block, <int64_t*> (block + p)
         self.coef, self.gradient = block + 2 * p, block + 3 * p
         self.last_coef, self.last_gradient = block + 4 * p, block + 5 * p
@@ -58,6 +59,15 @@ cdef class WorkingSet:
         self.coef[i] = self.last_coef[i] = coef
         self.gradient[i] = self.last_gradient[i] = gradient
         self.size += 1
+
+    cdef void aim_at(self, const Point* point) noexcept nogil:
+        self.l1, self.l2 = point.l1, point.l2
+        self.tolerance, self.tolerance_by_length = point.tolerance, point.tolerance_by_length
+        self.assess()
+
+    cdef void remember_point(self) noexcept nogil:
+        memcpy(self.last_coef, self.coef, self.size * sizeof(double))
+        memcpy(self.last_gradient, self.gradient, self.size * sizeof(double))
 
     cdef void move(self, Py_ssize_t source, Py_ssize_t i) noexcept nogil:
         self.ids[i], self.standing[i] = self.ids[source], self.standing[source]

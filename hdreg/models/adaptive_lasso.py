@@ -1,0 +1,122 @@
+"""The adaptive lasso."""
+
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_choice, check_grid, check_number, check_seed
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats, Seed
+from hdreg.formula import Design, build_design
+from hdreg.models.glmnet import FAMILIES
+from hdreg.models.penalty_arguments import by_column, column_options, grid_options, solver_options
+from hdreg.results.cv import CV
+from hdreg.results.model import Model
+from hdreg.results.path import Path, fit_path
+from hdreg.selection.adaptive import AdaptiveLasso
+from hdreg.solvers.families import check_family
+
+
+@front_end
+def adaptive_lasso(
+    formula: Any,
+    data: Any = None,
+    *,
+    family: Any = "gaussian",
+    gamma: float = 1,
+    initial: Any = "auto",
+    alpha: float = 1,
+    lambda_: Any = None,
+    nlambda: int = 100,
+    lambda_min_ratio: float | None = None,
+    penalty_factor: Any = None,
+    lower_limits: Any = None,
+    upper_limits: Any = None,
+    dfmax: int | None = None,
+    ties: str = "breslow",
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    event: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+    seed: Seed = None,
+) -> Path:
+    """Fit a lasso path that penalises least what an initial fit found largest (Zou 2006).
+
+    A column's penalty factor is ``1 / |b| ** gamma``, with ``b`` its initial coefficient on the
+    fitting scale. A column whose initial coefficient is 0 stays out. Cross-validation repeats the
+    initial fit inside each fold, unless its coefficients were given.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    gamma : float
+    initial : {"auto", "ols", "lasso", "ridge"}, list, dict, Series, Model or CV
+        The unpenalised fit, a cross-validated lasso or ridge, or coefficients in the data's units.
+        "auto" is the first with at least five rows a coefficient, and otherwise the lasso.
+    seed : int or Generator, optional
+        For the folds of the initial fit.
+    family, alpha, lambda_, nlambda, lambda_min_ratio, penalty_factor, lower_limits, upper_limits
+        As in `glmnet`.
+    dfmax, ties, tol, max_iter
+        As in `glmnet`.
+    subset, weights, offset, missing, unpenalized, event, standardize, intercept
+        As in `glmnet`.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> path = hd.adaptive_lasso("y ~ .", hd.datasets.load("diabetes"))
+    >>> "age" in path.select("bic").selected
+    False
+    """
+    family = check_family(family, FAMILIES, method="adaptive_lasso", ties=ties)
+    grid = check_grid("lambda_", lambda_)
+    options = {
+        "family": family,
+        "power": check_number("gamma", gamma, above=0, at_most=10),
+        "alpha": check_number("alpha", alpha, above=0, at_most=1),
+        "seed": check_seed(seed),
+        **grid_options(nlambda, lambda_min_ratio, dfmax),
+        **solver_options(standardize, tol, max_iter),
+    }
+    design = build_design(
+        formula,
+        data,
+        family=family,
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        unpenalized=unpenalized,
+        event=event,
+        intercept=intercept,
+    )
+    options |= column_options(design, penalty_factor, lower_limits, upper_limits)
+    return fit_path(design, AdaptiveLasso(initial=_read_initial(initial, design), **options), grid)
+
+
+def _read_initial(initial: Any, design: Design) -> str | Floats:
+    if isinstance(initial, str):
+        return check_choice("initial", initial, ("auto", "ols", "lasso", "ridge"))
+    if isinstance(initial, CV | Model):
+        initial = initial.coef() if isinstance(initial, CV) else initial.params
+        if initial.ndim == 2:
+            initial = (initial**2).sum(axis=1) ** 0.5
+    if hasattr(initial, "keys") and "Intercept" in initial:
+        initial = {name: value for name, value in initial.items() if name != "Intercept"}
+    values = by_column("initial", initial, design, 0.0)
+    if values is None or not np.isfinite(values).all():
+        raise InputError("initial must name a method, or hold a finite coefficient a column.")
+    return values

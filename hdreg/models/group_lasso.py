@@ -1,0 +1,158 @@
+"""The group lasso."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_choice, check_grid, check_number, check_numbers
+from hdreg.base.errors import InputError, did_you_mean
+from hdreg.base.types import Floats, Ints
+from hdreg.formula import Design, build_design
+from hdreg.models.penalty_arguments import grid_options, solver_options
+from hdreg.results.path import Path, fit_path
+from hdreg.solvers.families import check_family
+from hdreg.solvers.group_lasso import GroupLasso
+
+_FAMILIES = ("gaussian", "binomial", "poisson", "cox", "statsmodels")
+
+
+@front_end
+def group_lasso(
+    formula: Any,
+    data: Any = None,
+    *,
+    family: Any = "gaussian",
+    groups: Any = None,
+    group_weights: Any = "sqrt",
+    alpha: float = 1,
+    lambda_: Any = None,
+    nlambda: int = 100,
+    lambda_min_ratio: float | None = None,
+    dfmax: int | None = None,
+    ties: str = "breslow",
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    event: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+) -> Path:
+    """Fit a path on which the columns of a group enter together (Yuan and Lin 2006).
+
+    The penalty is lambda times the sum over groups of a weight times the length of the group's
+    coefficients.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and a frame, or ``X`` and ``y``.
+    family : str or statsmodels family
+        "gaussian", "binomial", "poisson", "cox", or an object such as ``Gamma(Log())``.
+    groups : list or dict, optional
+        One label a column, or a dict from a group's name to its terms. By default each term is a
+        group, so a factor's dummies or a spline's basis enter together.
+    group_weights : "sqrt", float, list or dict
+        The root of each group's size; one number; one for each group, in the order of their first
+        columns; or a dict by name. A weight of 0 leaves a group unpenalised.
+    standardize : bool
+        Make each group orthonormal, so that a factor's reference level does not matter.
+    alpha, lambda_, nlambda, lambda_min_ratio, dfmax, ties, tol, max_iter
+        As in `glmnet`.
+    subset, weights, offset, missing, unpenalized, event, intercept
+        As in `glmnet`.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> path = hd.group_lasso("y ~ poly(bmi, 2) + age + s2", hd.datasets.load("diabetes"))
+    >>> len(path.at(20).selected)
+    2
+    """
+    family = check_family(family, _FAMILIES, method="group_lasso", ties=ties)
+    grid = check_grid("lambda_", lambda_)
+    options = {
+        "family": family,
+        "alpha": check_number("alpha", alpha, at_least=0, at_most=1),
+        **grid_options(nlambda, lambda_min_ratio, dfmax),
+        **solver_options(standardize, tol, max_iter),
+    }
+    design = build_design(
+        formula,
+        data,
+        family=family,
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        unpenalized=unpenalized,
+        event=event,
+        intercept=intercept,
+    )
+    codes, names = _read_groups(groups, design)
+    penalised = np.delete(codes, design.problem.free)
+    by_group = _read_weights(group_weights, names, np.bincount(penalised, minlength=len(names)))
+    return fit_path(
+        design, GroupLasso(groups=codes, penalty_factor=by_group[codes], **options), grid
+    )
+
+
+def _read_groups(groups: Any, design: Design) -> tuple[Ints, list[Any]]:
+    """Each column's group, numbered in the order of their first columns, and the groups' names."""
+    spec, p = design.spec, design.problem.p
+    if isinstance(groups, pd.Series) and not isinstance(groups.index, pd.RangeIndex):
+        groups = {name: list(part.index) for name, part in groups.groupby(groups, observed=True)}
+    if groups is None or isinstance(groups, Mapping):
+        labels = np.array(spec.terms, dtype=object)[spec.term_of_column]
+        taken = np.zeros(p, dtype=bool)
+        for name, terms in (groups or {}).items():
+            columns = spec.resolve(terms)
+            if taken[columns].any():
+                label = spec.columns[columns[taken[columns]][0]]
+                raise InputError(f"{label!r} is in two groups. Groups must not overlap.")
+            labels[columns], taken[columns] = name, True
+    else:
+        labels = np.asarray(groups)
+        if labels.shape != (p,):
+            raise InputError(
+                f"groups needs one label for each of the design's {p:,} columns, not the shape "
+                f"{labels.shape}. A dict from names to terms also works."
+            )
+    codes, names = pd.factorize(labels)
+    if (codes < 0).any():
+        raise InputError(f"groups is missing for {spec.columns[codes.argmin()]!r}. Give a label.")
+    return codes.astype(np.int64), list(names)
+
+
+def _read_weights(given: Any, names: list[Any], sizes: Ints) -> Floats:
+    found = np.sqrt(sizes)
+    if isinstance(given, str):
+        check_choice("group_weights", given, ("sqrt",))
+    elif isinstance(given, Mapping | pd.Series):
+        for name, weight in given.items():
+            if name not in names:
+                raise InputError(
+                    f"group_weights names no group: {name!r}.{did_you_mean(name, names)}"
+                )
+            found[names.index(name)] = check_number("group_weights", weight)
+    else:
+        numbers = check_numbers("group_weights", given)
+        if np.ndim(given) and len(numbers) != len(names):
+            raise InputError(
+                f"group_weights has {len(numbers):,} values for {len(names):,} groups. Give one "
+                "number, one for each group, or a dict by name."
+            )
+        found[:] = numbers
+    if (found < 0).any():
+        raise InputError(f"group_weights must be 0 or more, not {found.min():g}.")
+    return found

@@ -1,0 +1,13 @@
+from typing import Any
+
+from hdreg.base.types import Floats, Ints
+
+class Walk:
+    value: float
+    eta: Floats
+    residual: Floats
+    def entry_sizes(self, rough: bool) -> tuple[Floats, Floats, Floats]: ...
+    def fit_unpenalised(self, tolerance_by_length: float, separated_below: float) -> bool: ...
+    def walk(
+        self, points: Floats, kept: Any, saturated_below: float, most_selected: int
+    ) -> tuple[tuple[Floats, Ints, Ints], Floats, Ints, str | None]: ...

@@ -1,0 +1,276 @@
+"""What the solvers of all penalties share: secants, the line search, and the walk down a path."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite
+from libc.string cimport memcpy, memset
+
+from hdreg.solvers.core.kernels cimport simd
+from hdreg.solvers.core.runtime cimport poll
+
+import numpy as np
+
+# Iterations without progress after which rounding is taken to have won.
+cdef Py_ssize_t PATIENCE = 60
+# The working set takes gradients within this many steps of the next penalty.
+cdef double BAND = 1.5
+
+
+@cython.final
+cdef class Secants:
+    """Recent steps and the changes of gradient that they caused.
+
+    They give the L-BFGS correction (Nocedal 1980) to a Hessian that is old or only a diagonal.
+    """
+
+    def __init__(self, Arena arena):
+        self.arena = arena
+
+    cdef int forget(self, Py_ssize_t size) except -1 nogil:
+        self.count, self.size = 0, size
+        if size > self.capacity or self.pairs == NULL:
+            self.capacity = 2 * size + 8
+            self.arena.release(self.pairs)
+            self.pairs = <double*> self.arena.take(2 * REMEMBERED * self.capacity * sizeof(double))
+        return 0
+
+    cdef double* step(self, Py_ssize_t age) noexcept nogil:
+        return self.pairs + 2 * ((self.total - age) % REMEMBERED) * self.capacity
+
+    cdef double* change(self, Py_ssize_t age) noexcept nogil:
+        return self.step(age) + self.capacity
+
+    cdef double inverse_bend(self, Py_ssize_t age) noexcept nogil:
+        return self.inverse_curvature[(self.total - age) % REMEMBERED]
+
+    cdef void keep(self) noexcept nogil:
+        cdef double curvature = simd.dot(self.size, self.step(0), self.change(0))
+        if 1e-290 < curvature < INFINITY:
+            self.inverse_curvature[self.total % REMEMBERED] = 1 / curvature
+            self.total += 1
+            self.count = min(self.count + 1, REMEMBERED - 1)
+        else:
+            self.count = 0
+
+    cdef void before(self, double* x) noexcept nogil:
+        cdef Py_ssize_t age
+        for age in range(1, self.count + 1):
+            self.weight[age] = self.inverse_bend(age) * simd.dot(self.size, self.step(age), x)
+            simd.axpy(self.size, -self.weight[age], self.change(age), x)
+
+    cdef void after(self, double* x) noexcept nogil:
+        cdef Py_ssize_t age
+        cdef double back
+        for age in range(self.count, 0, -1):
+            back = self.inverse_bend(age) * simd.dot(self.size, self.change(age), x)
+            simd.axpy(self.size, self.weight[age] - back, self.step(age), x)
+
+
+cdef class Descent:
+    """A linear predictor that moves downhill until every variable meets its condition."""
+
+    def __init__(self, Matrix matrix, Loss loss, const double[::1] offset):
+        cdef Py_ssize_t n = matrix.n
+        self.arena, self.matrix, self.loss = Arena(), matrix, loss
+        self.secants = Secants(self.arena)
+        self.eta, self.residual = self.arena.doubles(n), self.arena.doubles(n)
+        self.eta_step, self.trial_eta = self.arena.doubles(n), self.arena.doubles(n)
+        memcpy(self.eta, &offset[0], n * sizeof(double))
+
+    cdef double excess(self) noexcept nogil:
+        return 0
+
+    cdef double iterate(self) except -1 nogil:
+        raise TypeError("Descent is abstract")
+
+    cdef int recover(self, Py_ssize_t failures) except -1 nogil:
+        return 0
+
+    cdef double penalty_change(self, double t, double* slope) noexcept nogil:
+        return 0
+
+    cdef double longest(self) noexcept nogil:
+        return 1
+
+    cdef int minimise(self, Py_ssize_t max_iter, double separated_below) except -1 nogil:
+        cdef double fall, best = INFINITY
+        cdef Py_ssize_t idle = 0, failures = 0
+        while self.excess() > 1 and not self.value < separated_below:
+            poll()
+            if self.iterations >= max_iter or failures > 3 or idle > PATIENCE:
+                return STALLED
+            self.iterations += 1
+            fall = self.iterate()
+            idle += 1
+            if fall == 0:
+                failures += 1
+                self.recover(failures)
+            elif self.excess() < 0.9 * best or fall > 1e-15 * fabs(self.value):
+                best, idle, failures = min(best, self.excess()), 0, 0
+        return SEPARATED if self.value < separated_below else SOLVED
+
+    cdef int jump(self, Py_ssize_t count, const int64_t* ids, const double* coef) except -1 nogil:
+        self.matrix.combine(count, ids, coef, self.eta)
+        self.loss.gradient(self.eta, self.residual)
+        self.value = self.loss.value(self.eta)
+        return 0
+
+    cdef double advance(self, Py_ssize_t count, const int64_t* ids, const double* coef,
+                        double slope) except -1 nogil:
+        if not -INFINITY < slope < 0:
+            return 0
+        memset(self.eta_step, 0, self.matrix.n * sizeof(double))
+        self.matrix.combine(count, ids, coef, self.eta_step)
+        cdef double t = self.search_line(slope)
+        if t == 0:
+            self.jump(0, ids, coef)
+        else:
+            self.eta, self.trial_eta, self.value = self.trial_eta, self.eta, self.trial_value
+        return t
+
+    cdef int try_length(self, double t, double* change, double* slope) except -1 nogil:
+        """The objective's change over t times the step, and its slope there."""
+        memcpy(self.trial_eta, self.eta, self.matrix.n * sizeof(double))
+        simd.axpy(self.matrix.n, t, self.eta_step, self.trial_eta)
+        self.loss.gradient(self.trial_eta, self.residual)
+        self.trial_value = self.loss.value(self.trial_eta)
+        change[0] = self.trial_value - self.value + self.penalty_change(t, slope)
+        slope[0] += simd.dot(self.matrix.n, self.residual, self.eta_step)
+        return 0
+
+    cdef double search_line(self, double first_slope) except -1 nogil:
+        """A length that lowers the objective, with the loss evaluated there; 0 if there is none."""
+        cdef double change, slope, longest, best = 0, best_change = 0, t = 1
+        # Near the optimum a change of value is lost in rounding, and slopes are the only guide.
+        cdef double noise = 1e-11 * (fabs(self.value) + (0 if self.loss.quadratic else 1))
+        cdef int attempt
+        for attempt in range(100):
+            self.try_length(t, &change, &slope)
+            if fabs(change) < noise and -first_slope * t < noise:
+                change = 0.5 * t * (first_slope + slope)
+            if not (change <= 1e-4 * t * first_slope and change <= best_change and isfinite(slope)):
+                if best > 0:
+                    break
+                t *= min(max(first_slope / (first_slope - slope), 0.1), 0.5) if slope > 0 else 0.1
+                continue
+            if best > 0 and slope > 0 or fabs(slope) <= -0.2 * first_slope or t < 1 or attempt > 20:
+                return t
+            # A variable that has landed on its bound stays there.
+            longest = self.longest()
+            if longest <= t:
+                return t
+            best, best_change = t, change
+            t = min(longest, t * (min(first_slope / (first_slope - slope), 4.0)
+                                  if slope > first_slope else 4))
+        if best > 0:
+            self.try_length(best, &change, &slope)
+        return best
+
+
+cdef class Walk:
+    """Solves at one point after another, and keeps its place between calls."""
+
+    cdef int solve_null(self, const Point* point) except -1 nogil:
+        raise TypeError("Walk is abstract")
+
+    cdef int solve(self, const Point* point) except -1 nogil:
+        raise TypeError("Walk is abstract")
+
+    cdef bint selects_more_than(self, Py_ssize_t most) noexcept nogil:
+        return False
+
+    cdef int record(self) except -1 nogil:
+        return 0
+
+    cdef int note(self, int64_t variable, double coef) except -1 nogil:
+        cdef Py_ssize_t used = self.n_found * sizeof(double)
+        if self.n_found == self.room:
+            self.room = 4 * self.room + 4096
+            self.found_ids = <int64_t*> self.descent.arena.regrow(self.found_ids, used, 8 * self.room)
+            self.found_coef = <double*> self.descent.arena.regrow(self.found_coef, used, 8 * self.room)
+        self.found_ids[self.n_found], self.found_coef[self.n_found] = variable, coef
+        self.n_found += coef != 0
+        return 0
+
+    cdef double recruiting_level(self, const Point* point) noexcept nogil:
+        return max(point.next_l1 - BAND * (point.l1 - point.next_l1), 0.7 * point.next_l1)
+
+    @property
+    def value(self):
+        """Half the mean deviance."""
+        return self.descent.value
+
+    @property
+    def eta(self):
+        return copied(self.descent.eta, self.descent.matrix.n, np.float64)
+
+    @property
+    def residual(self):
+        """The loss's gradient in the linear predictor."""
+        return copied(self.descent.residual, self.descent.matrix.n, np.float64)
+
+    def gradient(self, bint rough):
+        """Every variable's gradient. A rough one has about three digits of the largest possible."""
+        cdef Matrix matrix = self.descent.matrix
+        if not rough:
+            return matrix.transposed_times(self.residual)
+        cdef double[::1] out = np.zeros(matrix.p + 1)
+        with nogil:
+            matrix.estimate(matrix.p, NULL, self.descent.residual, &out[0])
+        return np.asarray(out[:matrix.p]) * matrix.lengths
+
+    def fit_unpenalised(self, double tolerance_by_length, double separated_below):
+        """Fit the null model. Returns False if it separates the data."""
+        cdef Point point = Point(0, 0, 0, INFINITY, tolerance_by_length, separated_below)
+        cdef int outcome
+        with nogil:
+            outcome = self.solve_null(&point)
+        return outcome != SEPARATED
+
+    def walk(self, const double[:, ::1] points, const unsigned char[::1] kept,
+             double saturated_below, Py_ssize_t most_selected):
+        """Solve at each row of `points`, and return the solutions that are marked `kept`.
+
+        A row holds the fields of a Point. The walk ends after a point whose loss is under
+        `saturated_below`, and before one with more than `most_selected` penalised columns.
+
+        Returns
+        -------
+        The CSC arrays of the coefficients; the largest violation and the iterations of each
+        point; and None or why the walk ended: "separated", "saturated" or "full".
+        """
+        cdef Py_ssize_t at, done = 0, count = points.shape[0]
+        cdef int64_t[::1] starts = np.zeros(count + 1, dtype=np.int64)
+        cdef int64_t[::1] iterations = np.zeros(count + 1, dtype=np.int64)
+        cdef double[::1] violations = np.zeros(count)
+        cdef int ending = 0
+        self.n_found = 0
+        with nogil:
+            for at in range(count):
+                self.descent.iterations = 0
+                if self.solve(<const Point*> &points[at, 0]) == SEPARATED:
+                    ending = 1
+                    break
+                if self.selects_more_than(most_selected):
+                    ending = 3
+                    break
+                iterations[done] += self.descent.iterations
+                if kept[at]:
+                    self.record()
+                    violations[done] = self.violation
+                    done += 1
+                    starts[done] = self.n_found
+                    if self.descent.value < saturated_below and at + 1 < count:
+                        ending = 2
+                        break
+        coef = copied(self.found_coef, self.n_found, np.float64)
+        ids = copied(self.found_ids, self.n_found, np.int64)
+        return ((coef, ids, np.asarray(starts)[:done + 1]), np.asarray(violations)[:done],
+                np.asarray(iterations)[:done], (None, "separated", "saturated", "full")[ending])
+
+
+cdef object copied(const void* memory, Py_ssize_t count, dtype):
+    array = np.empty(count, dtype=dtype)
+    cdef unsigned char[::1] view = array.view(np.uint8)
+    if count:
+        memcpy(&view[0], memory, view.shape[0])
+    return array

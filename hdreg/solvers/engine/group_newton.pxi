@@ -1,0 +1,267 @@
+# Minimising the group objective over the working set.
+
+cdef enum:
+    BATCH = 16
+    LARGEST_HESSIAN = 5000
+
+
+@cython.final
+cdef class GroupNewton(Descent):
+    """Steps in the non-zero groups, and along the ray on which a zero group would enter.
+
+    The penalty curves across a group's heading by l1 f / |theta|. Beside that, the loss's Hessian is
+    a diagonal with secants, or the true one when the cheap steps have proved slower.
+    """
+
+    cdef GroupSet work
+    cdef Cholesky factor
+    cdef double* step
+    cdef double* moves
+    cdef double* scratch
+    cdef int64_t* moving
+    cdef double* curved[BATCH]
+    cdef double* hessian
+    cdef bint exact, cautious
+    cdef double waste, bend
+
+    def __init__(self, Matrix matrix, Loss loss, offset, GroupSet work):
+        super().__init__(matrix, loss, offset)
+        cdef Py_ssize_t a, p = matrix.p + 1, batch = min(BATCH, p)
+        self.work, self.factor, self.bend = work, Cholesky(), 1
+        self.step, self.moving = self.arena.doubles(2 * p), self.arena.integers(p)
+        self.moves = self.step + p
+        self.scratch = <double*> self.arena.take(BATCH * p * sizeof(double))
+        self.curved[0] = <double*> self.arena.take(batch * matrix.n * sizeof(double))
+        for a in range(1, batch):
+            self.curved[a] = self.curved[0] + a * matrix.n
+        with nogil:
+            self.jump(work.size, work.ids, work.coef)
+            self.update_gradient(work, 0)
+
+    cdef double excess(self) noexcept nogil:
+        return self.work.worst
+
+    cdef double penalty_change(self, double t, double* slope) noexcept nogil:
+        return self.work.penalty_change(self.step, t, slope)
+
+    cdef int recover(self, Py_ssize_t failures) except -1 nogil:
+        self.cautious = True
+        return self.secants.forget(self.work.size)
+
+    cdef int update_gradient(self, GroupSet work, Py_ssize_t first) except -1 nogil:
+        """Of the members from `first` on."""
+        cdef Py_ssize_t k, at = work.at[first]
+        self.matrix.dots(work.size - at, work.ids + at, self.residual, self.moves + at)
+        for k in range(first, work.count):
+            work.to_theta(work.groups[k], self.moves + work.at[k], work.gradient + work.at[k])
+        work.assess()
+        return 0
+
+    cdef int start_point(self, GroupSet work) except -1 nogil:
+        """Offer the path's last move as a secant, which makes the first step carry it on."""
+        cdef Py_ssize_t i
+        self.waste = 0
+        self.secants.forget(work.size)
+        cdef double* moved = self.secants.step(0)
+        cdef double* change = self.secants.change(0)
+        for i in range(work.size):
+            moved[i] = work.coef[i] - work.last_coef[i]
+            change[i] = work.gradient[i] - work.last_gradient[i]
+        self.add_penalty_curvature(work, moved, change)
+        self.secants.keep()
+        return 0
+
+    cdef inline double crosswise(self, GroupSet work, Py_ssize_t k) noexcept nogil:
+        """The penalty's curvature across the heading. A zero group is held on its ray."""
+        cdef Py_ssize_t g = work.groups[k]
+        cdef double level = work.point.l1 * work.factor[g]
+        cdef double stiff = 1e6 * work.length[g] ** 2 / self.matrix.n
+        return 0 if level == 0 else level / work.radius[k] if work.radius[k] > 0 else stiff
+
+    cdef void add_penalty_curvature(self, GroupSet work, const double* x,
+                                    double* out) noexcept nogil:
+        cdef Py_ssize_t k, i, at
+        cdef double across, along, ridge
+        for k in range(work.count):
+            at, ridge = work.at[k], work.point.l2 * work.factor[work.groups[k]]
+            across = self.crosswise(work, k) if work.radius[k] > 0 else 0
+            along = inner(work.at[k + 1] - at, work.heading + at, x + at)
+            for i in range(at, work.at[k + 1]):
+                out[i] += ridge * x[i] + across * (x[i] - along * work.heading[i])
+
+    cdef double iterate(self) except -1 nogil:
+        cdef double k = self.work.size, n = self.matrix.column_cost
+        cdef double cheap = 2 * k * n + 30.0 * self.matrix.n + 150 * k
+        cdef double dear = cheap + k * k * (n / 8 + k / 24 + 30) + 4 * k * self.matrix.n
+        self.waste += cheap
+        self.exact = self.exact or self.waste > 4 * dear
+        if self.exact and self.iterations == 1 and dear > 30 * cheap:
+            self.exact = False  # the problem has grown, so give the cheap steps another try
+        if self.exact and not self.cautious and k < LARGEST_HESSIAN:
+            self.newton_step(self.work)
+        else:
+            self.diagonal_step(self.work)
+        self.cautious = False
+        return self.take_step(self.work)
+
+    cdef void diagonal_step(self, GroupSet work) noexcept nogil:
+        cdef Py_ssize_t k, i, g
+        cdef double across, top, bottom, along
+        cdef double* x = self.step
+        cdef double* inverse = self.moves
+        for k in range(work.count):
+            for i in range(work.at[k], work.at[k + 1]):
+                x[i] = work.pull[i] * work.is_free[k]
+        self.secants.before(x)
+        for k in range(work.count):
+            # Solve (D + across (I - u u')) by Sherman and Morrison.
+            g, across, top, bottom = work.groups[k], self.crosswise(work, k), 0, 0
+            for i in range(work.at[k], work.at[k + 1]):
+                along = self.bend * work.mean_square[work.ids[i]] + work.point.l2 * work.factor[g]
+                inverse[i] = 1 / (along + across)
+                top += work.heading[i] * inverse[i] * x[i]
+                bottom += work.heading[i] ** 2 * inverse[i] * along
+            along = across * top / bottom if bottom > 0 else 0
+            for i in range(work.at[k], work.at[k + 1]):
+                x[i] = (x[i] + along * work.heading[i]) * inverse[i]
+        self.secants.after(x)
+        for k in range(work.count):
+            for i in range(work.at[k], work.at[k + 1]):
+                x[i] *= -work.is_free[k]
+            self.keep_to_heading(work, k)
+
+    cdef inline double outward(self, GroupSet work, Py_ssize_t k) noexcept nogil:
+        return inner(work.at[k + 1] - work.at[k], work.heading + work.at[k], self.step + work.at[k])
+
+    cdef void keep_to_heading(self, GroupSet work, Py_ssize_t k) noexcept nogil:
+        """A step that would turn a group around takes it to zero, and a zero keeps to its ray."""
+        cdef Py_ssize_t i
+        cdef double outward = self.outward(work, k)
+        if work.point.l1 * work.factor[work.groups[k]] == 0:
+            return
+        for i in range(work.at[k], work.at[k + 1]):
+            if outward <= -(1 - 1e-9) * work.radius[k]:
+                self.step[i] = -work.coef[i]
+            elif work.radius[k] == 0:
+                self.step[i] = outward * work.heading[i]
+
+    cdef int loss_hessian(self, GroupSet work) except -1 nogil:
+        """The lower triangle, in theta and by position, of the free groups."""
+        cdef Py_ssize_t k, other, a, b, first, count, at, width, size = work.size
+        cdef double* out[BATCH]
+        self.arena.release(self.hessian)
+        self.hessian = NULL
+        self.hessian = <double*> self.arena.take(size * size * sizeof(double))
+        self.loss.freeze()
+        for k in range(work.count):
+            at, width, first = work.at[k], work.at[k + 1] - work.at[k], 0
+            while first < width * work.is_free[k]:
+                count = min(BATCH, width - first)
+                for a in range(count):
+                    memset(self.step, 0, width * sizeof(double))
+                    self.step[first + a] = 1
+                    work.to_slopes(work.groups[k], self.step, self.moves)
+                    memset(self.eta_step, 0, self.matrix.n * sizeof(double))
+                    self.matrix.combine(width, work.ids + at, self.moves, self.eta_step)
+                    self.loss.curve(self.eta_step, self.curved[a])
+                    out[a] = self.scratch + a * size
+                self.matrix.cross(at + width, work.ids, count, <const double**> self.curved, out)
+                for a in range(count):
+                    for other in range(k + 1):
+                        b = work.at[other]
+                        work.to_theta(work.groups[other], out[a] + b,
+                                      self.hessian + (at + first + a) * size + b)
+                first += count
+        return 0
+
+    cdef int solve_free(self, GroupSet work) except -1 nogil:
+        """The Newton step in the free groups. A little damping serves dependent columns."""
+        cdef Py_ssize_t k, i, j, first, count = 0
+        cdef double across, least, pivot
+        cdef double* row
+        self.factor.size = 0
+        self.factor.reserve(work.size)
+        for k in range(work.count):
+            if not work.is_free[k]:
+                continue
+            poll()
+            first, across = count, self.crosswise(work, k)
+            for i in range(work.at[k], work.at[k + 1]):
+                row, self.moving[count] = self.factor.rows[count], i
+                self.moves[count] = -work.pull[i]
+                for j in range(count + 1):
+                    row[j] = self.hessian[i * work.size + self.moving[j]]
+                for j in range(first, count + 1):
+                    row[j] -= across * work.heading[i] * work.heading[self.moving[j]]
+                row[count] += across + work.point.l2 * work.factor[work.groups[k]]
+                count += 1
+            self.factor.stage(count - first)
+            for j in range(first, count):
+                i = self.moving[j]
+                least = (1e-10 * self.hessian[i * work.size + i] + 1e-15 * across
+                         + 1e-20 * work.mean_square[work.ids[i]])
+                pivot = self.factor.complete(j)
+                self.factor.accept(j, pivot if pivot > least else least)
+        self.factor.solve(self.moves)
+        memset(self.step, 0, work.size * sizeof(double))
+        for j in range(count):
+            self.step[self.moving[j]] = self.moves[j]
+        return 0
+
+    cdef int newton_step(self, GroupSet work) except -1 nogil:
+        """Leave out the zeros that would enter backwards, and stop where a group first vanishes."""
+        cdef Py_ssize_t k, i
+        cdef double share = 1
+        cdef bint again = True
+        self.loss_hessian(work)
+        while again:
+            self.solve_free(work)
+            again = False
+            for k in range(work.count):
+                if (work.is_free[k] and work.radius[k] == 0 and self.crosswise(work, k) > 0
+                        and self.outward(work, k) <= 0):
+                    work.is_free[k], again = False, True
+        for k in range(work.count):
+            if self.crosswise(work, k) > 0 and -share * self.outward(work, k) > work.radius[k]:
+                share = -work.radius[k] / self.outward(work, k)
+        for k in range(work.count):
+            for i in range(work.at[k], work.at[k + 1]):
+                self.step[i] *= share
+            self.keep_to_heading(work, k)
+        return 0
+
+    cdef double take_step(self, GroupSet work) except -1 nogil:
+        cdef Py_ssize_t k, i, at, width, count = 0
+        for k in range(work.count):
+            if work.is_nonzero(k, self.step):
+                at, width = work.at[k], work.at[k + 1] - work.at[k]
+                memcpy(self.moving + count, work.ids + at, width * sizeof(int64_t))
+                work.to_slopes(work.groups[k], self.step + at, self.moves + count)
+                count += width
+        cdef double slope = simd.dot(work.size, work.pull, self.step)
+        cdef double t = self.advance(count, self.moving, self.moves, slope)
+        if t == 0:
+            work.assess()
+            return 0
+        cdef double* moved = self.secants.step(0)
+        cdef double* change = self.secants.change(0)
+        for i in range(work.size):
+            moved[i], change[i] = t * self.step[i], -work.gradient[i]
+            work.coef[i] += moved[i]
+        self.update_gradient(work, 0)
+        simd.axpy(work.size, 1, work.gradient, change)
+        self.measure_bend(work, moved, change)
+        self.add_penalty_curvature(work, moved, change)
+        self.secants.keep()
+        return -slope * t
+
+    cdef void measure_bend(self, GroupSet work, const double* moved,
+                           const double* change) noexcept nogil:
+        """The loss's curvature over the last step, as a multiple of the columns' mean squares."""
+        cdef Py_ssize_t k, i
+        cdef double along = simd.dot(work.size, moved, change), square = 0
+        for k in range(work.count):
+            for i in range(work.at[k], work.at[k + 1] if work.is_free[k] else 0):
+                square += change[i] ** 2 / work.mean_square[work.ids[i]]
+        if along > 0 and square > 0:
+            self.bend = square / along

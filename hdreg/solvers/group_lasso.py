@@ -1,0 +1,43 @@
+"""The fitter of the group lasso, and of the multinomial lasso that selects whole columns."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints
+from hdreg.solvers.elastic_net import ElasticNet
+from hdreg.solvers.engine.descent import Walk
+from hdreg.solvers.engine.frame import Frame
+from hdreg.solvers.engine.group_layout import lay_out
+from hdreg.solvers.engine.group_walker import GroupWalker
+from hdreg.solvers.problem import Problem
+
+
+@stored("GroupLasso")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GroupLasso(ElasticNet):
+    """`groups` holds each column's code; with None, a column's classes make up its group.
+
+    A group's weight is the penalty factor of its columns.
+    """
+
+    groups: Ints | None = None
+
+    @property
+    def label(self) -> str:
+        return "Group lasso" if self.groups is not None else f"Grouped {super().label.lower()}"
+
+    def restricted(self, columns: Ints) -> Self:
+        groups = None if self.groups is None else self.groups[columns]
+        return replace(super().restricted(columns), groups=groups)
+
+    def walker(self, problem: Problem, frame: Frame) -> Walk:
+        groups = np.arange(problem.p) if self.groups is None else self.groups
+        group_of = frame.by_variable(groups, -1).astype(np.int64)
+        shares: Floats | None = None
+        if self.standardize and self.groups is not None:
+            shares = frame.shares
+        layout = lay_out(frame, group_of, frame.by_variable(self.factors(problem), 0), shares)
+        return GroupWalker(frame, layout, self.max_iter)
