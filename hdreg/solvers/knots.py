@@ -47,15 +47,16 @@ class LeastSquares:
         max_iter: int,
         *,
         lowest: float = 0.0,
+        share: float = 0.0,
         max_knots: int | None = None,
         max_support: int | None = None,
     ) -> Knots:
-        """Follow a rule until the bound is at most `lowest`, or a limit is met."""
+        """Follow a rule to a limit, or until the bound is at most `lowest` or `share` of its top."""
         n, p = self.problem.n, self.problem.p
         max_knots = max_knots or 200 * (min(n, p) + 10)
         max_support = max_support or p + 1
         (bounds, violation, rss, events), values, solutions, ending = trace_knots(
-            self.source, self.problem.free, rule, lowest, max_knots, max_support, max_iter
+            self.source, self.problem.free, rule, lowest, share, max_knots, max_support, max_iter
         )
         shape = p, len(bounds)
         return Knots(

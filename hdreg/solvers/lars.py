@@ -14,6 +14,8 @@ from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
 LABELS = {"lasso": "Lasso", "lar": "Least angle", "forward_stagewise": "Forward stagewise"}
+# Stagewise steps can shrink without end as the fit nears a perfect one.
+_NEARLY_PERFECT = 1e-8
 
 
 @stored("Lars")
@@ -37,14 +39,18 @@ class Lars(Fitter):
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
         steps = self._most_steps(problem) if grid is None else None
         scaled = least_squares(problem, self.standardize, problem.n, steps)
+        endless = self.type == "forward_stagewise" and problem.p >= problem.n and grid is None
         knots = scaled.trace(
             self.type,
             self.max_iter,
             lowest=0.0 if grid is None else grid[-1],
+            share=_NEARLY_PERFECT * endless,
             max_knots=steps and steps + 1,
         )
         taken = len(knots.bounds) - 1
         limit = f"it has taken {taken:,} step{'s' * (taken != 1)}, the most allowed"
+        if endless and knots.bounds[-1] <= _NEARLY_PERFECT * knots.bounds[0]:
+            limit = "the fit is perfect to about eight digits"
         path = replace(
             scaled.path(knots.bounds, knots.values, knots.kkt, knots.events),
             stop_reason=stop_reason(self, knots, limit),
@@ -73,7 +79,6 @@ class Lars(Fitter):
         return n**0.5 if self.standardize else n
 
     def _most_steps(self, problem: Problem) -> int | None:
-        """Stagewise steps can shrink without end when the fit nears a perfect one."""
         if self.max_steps is None and self.type == "forward_stagewise":
             return 8 * max(min(problem.p, problem.n - problem.intercept), 1)
         return self.max_steps

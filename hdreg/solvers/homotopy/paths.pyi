@@ -10,6 +10,7 @@ def trace_knots(
     free: Ints,
     rule: str,
     lowest: float,
+    share: float,
     max_knots: int,
     max_support: int,
     max_iter: int,

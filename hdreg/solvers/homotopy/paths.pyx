@@ -93,9 +93,9 @@ cdef int reach_knot(Walker walker) except -1 nogil:
     return 0
 
 
-def trace_knots(Source source, const int64_t[::1] free, str rule, double lowest,
+def trace_knots(Source source, const int64_t[::1] free, str rule, double lowest, double share,
                 Py_ssize_t max_knots, Py_ssize_t max_support, Py_ssize_t max_iter):
-    """The knots of a path, until one is at or below `lowest` or meets a limit.
+    """The knots of a path, until one meets a limit, or is at most `lowest` or `share` of the first.
 
     Returns the bound, violation, residual sum of squares and number of events at each knot; the
     coefficients and the next line's active solution, each as (knot, column, value); and why it
@@ -110,6 +110,7 @@ def trace_knots(Source source, const int64_t[::1] free, str rule, double lowest,
     cdef double* knot
     with nogil:
         start(walker, free)
+        lowest = max(lowest, share * now.bound)
         while True:
             while walker.due and events < max_iter:
                 poll()
