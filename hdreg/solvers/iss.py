@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.solvers.fitter import Fitter
-from hdreg.solvers.knots import cut_short, least_squares, stop_reason
+from hdreg.solvers.knots import explanations, least_squares, stop_reason
 from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
@@ -59,7 +59,7 @@ class InverseScaleSpace(Fitter):
         return replace(
             path,
             stop_reason=stop_reason(self, knots, limit),
-            warnings=cut_short(knots),
+            warnings=explanations(self, knots),
             extra={"jumps": True},
         )
 

@@ -17,6 +17,12 @@ from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.scaling import design_matrix, scales, to_data_units
 from hdreg.solvers.slim_base import centre_response
 
+ROUNDING_WARNING = (
+    "Rounding limits the accuracy of this fit, so more iterations will not help. The usual causes "
+    "are columns that are nearly but not exactly collinear, sizes that differ by a factor of a "
+    "billion, and a very small tol."
+)
+
 
 class Knots(NamedTuple):
     """A traced path on the fitting scale. `trace_knots` describes the fields."""
@@ -120,7 +126,8 @@ def stop_reason(fitter: Fitter, knots: Knots, limit: str) -> str | None:
     return limit if knots.ending == "limit" else None
 
 
-def cut_short(knots: Knots) -> tuple[str, ...]:
-    """A warning if ties at a knot were not resolved."""
-    text = "The path ends early, at a knot where more variables tie than max_iter allows. Raise it."
-    return (text,) if knots.ending == "max_iter" else ()
+def explanations(fitter: Fitter, knots: Knots) -> tuple[str, ...]:
+    """A warning that says why a path is cut short, or misses its certificate."""
+    if knots.ending == "max_iter":
+        return ("The path ends early, where more variables tie than max_iter allows. Raise it.",)
+    return (ROUNDING_WARNING,) if (knots.kkt > fitter.tol).any() else ()

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
-from hdreg.solvers.knots import Knots, cut_short, least_squares, stop_reason, yardstick
+from hdreg.solvers.knots import Knots, explanations, least_squares, stop_reason, yardstick
 from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
@@ -54,7 +54,7 @@ class Lars(Fitter):
         path = replace(
             scaled.path(knots.bounds, knots.values, knots.kkt, knots.events),
             stop_reason=stop_reason(self, knots, limit),
-            warnings=cut_short(knots),
+            warnings=explanations(self, knots),
         )
         if grid is not None:
             return between_knots(path, grid)
@@ -110,6 +110,7 @@ def between_knots(path: RawPath, points: Floats) -> RawPath:
         kkt=(path.kkt * yardstick(knots, knots[0])) @ mix / yardstick(reached, knots[0]),
         n_iter=np.diff(np.cumsum(path.n_iter)[after], prepend=0),
         stop_reason=path.stop_reason if len(reached) < len(points) else None,
+        warnings=(),
         extra={},
     )
 

@@ -47,7 +47,7 @@ class BoundLasso(Lars):
         elif path.stop_reason is None:
             note = f"The bound of {self.bound:g} does not bind: the L1 norm is {norms[-1]:.6g}."
         else:
-            return replace(point, kkt=np.maximum(point.kkt, 1 - norms[-1] / self.bound), warnings=())
+            return replace(point, kkt=np.maximum(point.kkt, 1 - norms[-1] / self.bound))
         return replace(point, notes=(note,))
 
 
@@ -97,8 +97,10 @@ class _Programme:
         unit = costs.max()
         costs, bound = costs / unit, min(self.bound / size / unit, 1e6)
         coef, slack, steps = _split_sign_programme(gram, linear, costs[n_free:], bound, max_iter)
-        if not np.isfinite(coef).all() or costs @ np.abs(coef) < (1 - 1e-6) * bound:
-            return (working, coef * size / lengths, 0.0, steps) if np.isfinite(coef).all() else None
+        if not np.isfinite(coef).all():
+            return None
+        if costs @ np.abs(coef) < (1 - 1e-6) * bound:
+            return working, coef * size / lengths, 0.0, steps
         kept = np.flatnonzero(np.append(np.ones(n_free), np.abs(coef[n_free:]) > slack))
         normal = (np.sign(coef) * costs)[kept]
         system = np.block([[gram[np.ix_(kept, kept)], normal[:, None]], [normal, 0]])

@@ -1,13 +1,14 @@
 """The Lq lasso for 1 < q <= 2: least `norm(r, q) / n ** (1 / q) + lambda * norm(b, 1)`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
+from hdreg.solvers.knots import ROUNDING_WARNING
 from hdreg.solvers.lq_points import Interpolant, LqSolver, Point, square_root_solver
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim_base import Scaled, SlimFitter
@@ -43,7 +44,9 @@ class LqLasso(SlimFitter):
         else:
             solver = LqSolver(scaled, self.q, self.tol, self.max_iter)
             points = [solver.solve(penalty) for penalty in grid]
-        return _gathered(scaled, grid, points)
+        path = _gathered(scaled, grid, points)
+        stalled = (path.kkt > self.tol) & (path.n_iter < self.max_iter)
+        return replace(path, warnings=(ROUNDING_WARNING,)) if stalled.any() else path
 
     def _square_root_points(self, scaled: Scaled, grid: Floats) -> list[Point]:
         solver = square_root_solver(scaled)

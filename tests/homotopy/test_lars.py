@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -196,3 +197,17 @@ def test_the_programme_alone_solves_a_wide_problem(monkeypatch):
     assert model.selected.equals(expected.selected) and model.df > 30
     np.testing.assert_allclose(model.params, expected.params, atol=1e-9)
     assert model.lambda_ == pytest.approx(expected.lambda_)
+
+
+@pytest.mark.parametrize("fit", [hd.lars, hd.iss, lambda X, y: hd.slim(X, y, lambda_=[0.2, 0])])
+def test_nearly_collinear_columns_are_certified_or_explained(fit):
+    X, y = regression(n=30, p=5)
+    noise, explained = np.random.default_rng(0).standard_normal((30, 2)), 0
+    for distance in 10.0 ** np.arange(-14, -1):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            path = fit(np.hstack([X, X[:, :2] + distance * noise]), y)
+        assert path.converged[:2].all() and np.isfinite(path.beta.data).all()
+        assert path.converged.all() != any("nearly" in str(w.message) for w in caught)
+        explained += not path.converged.all()
+    assert explained <= 5

@@ -173,7 +173,7 @@ cdef class SquareRoot:
             self.source.resolution * self.walker.size(),
             min(small, 1e-7 * now.bound * sqrt(self.curvature)),
         ) or (now.fit.active >= self.source.rank and self.source.rank < self.source.p)
-        self.walker.blur = 10 * min(left, small) if self.walker.exact else 0
+        self.walker.blur = self.walker.exact * min(1e4 * left + 0.03 * small, 10 * small)
 
     cdef double goal(self, double penalty) noexcept nogil:
         """The bound at which this line, extended, solves the problem."""
