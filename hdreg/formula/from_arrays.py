@@ -122,8 +122,7 @@ def design_from_arrays(given: Any, y: Any, request: Request) -> Design:
     design = sample.design(None, name, rows, made)
     if request.unpenalized is None:
         return design
-    free = _unpenalized(design, request.unpenalized)
-    return replace(design, problem=replace(design.problem, unpenalized=free))
+    return with_unpenalized(design, request.unpenalized)
 
 
 def _fill(made: Predictors, cells: Cells, weights: Floats | None) -> None:
@@ -173,8 +172,12 @@ def positions_in(chosen: Any, n_columns: int) -> Ints | None:
     return array.astype(np.int64)
 
 
-def _unpenalized(design: Design, chosen: Any) -> Any:
+def with_unpenalized(design: Design, chosen: Any) -> Design:
+    """The design with more of its columns unpenalised, chosen by label, position or mask."""
     at = positions_in(chosen, design.problem.p)
     free = np.zeros(design.problem.p, dtype=bool)
     free[design.spec.resolve(chosen) if at is None else at] = True
-    return free if free.any() else None
+    free[design.problem.free] = True
+    return replace(
+        design, problem=replace(design.problem, unpenalized=free if free.any() else None)
+    )

@@ -1,5 +1,7 @@
 """The (formula, data) form, and the (X, y) form for a frame, which is "y ~ ." by another name."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from hdreg.base.errors import InputError
 from hdreg.formula import inputs as raw
 from hdreg.formula.columns import as_factor
 from hdreg.formula.design import Design
-from hdreg.formula.from_arrays import positions_in, response_name
+from hdreg.formula.from_arrays import positions_in, response_name, with_unpenalized
 from hdreg.formula.from_terms import Evaluation
 from hdreg.formula.layout import TermLayout, outcome_parts
 from hdreg.formula.model_terms import ModelTerms, read_terms, refuse_response_on_right
@@ -23,6 +25,7 @@ from hdreg.formula.syntax import Formula, parse, shorten
 from hdreg.formula.text import refuse_numbers_as_text
 from hdreg.formula.variables import Variable
 
+_LABEL = re.compile(r"[^+]+\[(\d+|T\..*)\]")
 _SPARE_CELLS = 2**20
 _SPARE_COLUMNS = 4, 32
 
@@ -38,7 +41,8 @@ def design_from_formula(text: str, data: Any, request: Request) -> Design:
     scope.responses.update(outcome.inputs)
     scope.left_out.update(outcome.inputs)
     sample = Sample(scope.source, request)
-    model = _terms(scope, formula, sample, request.unpenalized)
+    free_terms, free_labels = _terms_and_labels(request.unpenalized, scope.source)
+    model = _terms(scope, formula, sample, free_terms)
     refuse_response_on_right(scope, outcome, model.terms)
     inputs = {n: raw.read_input(scope.source, n, discrete=False) for n in outcome.inputs}
     for name in outcome.needs:
@@ -50,7 +54,9 @@ def design_from_formula(text: str, data: Any, request: Request) -> Design:
     parts = outcome_parts(outcome, inputs, rows, scope.source.index, learn=True)
     sample.require_response(arrange(outcome.label, parts, request.kind), rows)
     rows, made = evaluation.finish(outcome=outcome)
-    return _with_spare(sample.design(text, outcome.label, rows, made), sample.source)
+    design = sample.design(text, outcome.label, rows, made)
+    design = with_unpenalized(design, free_labels) if free_labels else design
+    return _with_spare(design, sample.source)
 
 
 def design_from_frame(source: Source, y: Any, request: Request) -> Design:
@@ -90,6 +96,16 @@ def _terms(scope: Scope, formula: Formula, sample: Sample, unpenalized: Any) -> 
     if model.strata and sample.request.kind != "survival":
         raise InputError("strata() belongs to Cox models. Pass family='cox', or use factor().")
     return model
+
+
+def _terms_and_labels(unpenalized: Any, source: Source) -> tuple[Any, list[str]]:
+    """Set apart the labels of single columns of a term, such as "X[0]" and "g[T.b]"."""
+    if unpenalized is None:
+        return None, []
+    is_list = isinstance(unpenalized, Iterable) and not isinstance(unpenalized, str)
+    items = list(unpenalized) if is_list else [unpenalized]
+    labels = [i for i in map(str, items) if _LABEL.fullmatch(i) and i not in source]
+    return [item for item in items if str(item) not in labels], labels
 
 
 def _by_name(unpenalized: Any, source: Source, names: tuple[str, ...]) -> Any:

@@ -141,6 +141,8 @@ def names() -> dict[str, Any]:
         "as.numeric": _as_numeric,
         "TRUE": True,
         "FALSE": False,
+        "T": True,
+        "F": False,
         "NA": np.nan,
         "Inf": np.inf,
         "np": np,

@@ -108,6 +108,10 @@ class TermLayout:
             newdata = newdata.to_frame() if is_column else newdata.to_frame().T.infer_objects()
         if self.positional is not None and not is_table(newdata):
             return self._by_position(newdata)
+        if not is_table(newdata) and not self.plan.plain:
+            names = {name for variable in self.plan.variables for name in variable.inputs}
+            if len(names) == 1 and hasattr(newdata, "shape"):  # "y ~ X" has only one input
+                newdata = {names.pop(): newdata}
         source = Source.of(newdata, "newdata")
         for name, (own, labels) in self.spread.items():
             if name in source.extras:
@@ -221,7 +225,7 @@ class TermLayout:
 def _require(source: Source, names: Sequence[str]) -> None:
     absent = list(dict.fromkeys(name for name in names if name not in source))
     if len(absent) > 1:
-        opening = f"The new data lack {len(absent):,} columns: {list_some(absent[1:], 4)} and"
+        opening = f"The new data lack {list_some(absent)}. They have no column"
         raise source.absent(absent[0], opening)
     if absent:
         raise source.absent(absent[0], "The new data have no column")

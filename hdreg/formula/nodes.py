@@ -132,7 +132,7 @@ def _read(formula: Any, data: Any) -> tuple[Formula, Source]:
     if array.ndim != 2:
         raise InputError(
             "A graph's data must be a frame or a matrix with a column for each variable, not "
-            f"{given!r:.40}. Other arguments go by name, as in kappa=10."
+            f"of shape {array.shape}. Other arguments go by name, as in kappa=10."
         )
     if sp.issparse(array):
         require_dense(*array.shape)

@@ -19,7 +19,12 @@ def is_foreign_frame(data: Any) -> bool:
 def foreign_frame(data: Any) -> pd.DataFrame:
     """The same columns in pandas. Polars does not need Arrow for this."""
     if type(data).__module__.startswith("pyarrow"):
-        return data.to_pandas()
+        frame = data.to_pandas()
+        if data.schema.pandas_metadata is None:
+            for position, dtype in enumerate(frame.dtypes):
+                if isinstance(dtype, pd.CategoricalDtype):
+                    frame.isetitem(position, _with_sorted_levels(frame.iloc[:, position]))
+        return frame
 
     import narwhals as nw
 
@@ -39,11 +44,18 @@ def foreign_frame(data: Any) -> pd.DataFrame:
 def foreign_series(column: Any) -> pd.Series:
     """One Polars or Arrow column in pandas."""
     if type(column).__module__.startswith("pyarrow"):
-        return column.to_pandas()
+        return _with_sorted_levels(column.to_pandas())
 
     import narwhals as nw
 
     return _series(nw.from_native(column, series_only=True))
+
+
+def _with_sorted_levels(column: pd.Series) -> pd.Series:
+    """An unordered Arrow dictionary lists values as they first appear, which means nothing."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.ordered:
+        return column
+    return column.cat.reorder_categories(column.cat.categories.sort_values())
 
 
 def _series(column: Any) -> pd.Series:

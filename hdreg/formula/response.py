@@ -41,8 +41,8 @@ def response_parts(name: str, given: Any) -> list[Part]:
         return [Part(name, as_values(name, given))]
     if given.shape[1] not in (1, 2):
         raise InputError(
-            f"The response {name!r} has {given.shape[1]:,} columns. Give one value a row, or two "
-            "columns: time and status, or wins and losses."
+            f"The response {name!r} has {given.shape[1]:,} columns. Give one number or class a "
+            "row, or two columns: time and status, or wins and losses."
         )
     if isinstance(given, pd.DataFrame):
         return [Part(str(label), as_values(str(label), v)) for label, v in given.items()]
@@ -212,15 +212,16 @@ def _require_two(name: str, factor: Factor, advice: str) -> None:
 
 def _tally(factor: Factor) -> str:
     counts = factor.counts()
-    rarest = np.sort(np.argsort(counts, kind="stable")[:6])
-    listed = ", ".join(f"{factor.levels[code]!r}: {counts[code]:,}" for code in rarest)
-    return listed + ", ..." * (len(counts) > len(rarest))
+    rarest = np.sort(np.argsort(counts, kind="stable")[:4])
+    shown = [f"{level:.6g}" if isinstance(level, float) else repr(level) for level in factor.levels]
+    listed = ", ".join(f"{shown[code]}: {counts[code]:,}" for code in rarest)
+    return listed + " and so on" * (len(counts) > len(rarest))
 
 
 def _status_levels(part: Part, event: Any, index: pd.Index) -> tuple[Any, ...]:
     whole = _classes(part, index)
     factor = whole.trimmed()
-    _require_two(part.name, factor, "A status is censored or the event, as in I(status == 2).")
+    _require_two(part.name, factor, "The status comes second, as in Surv(time, status == 2).")
     levels = factor.levels
     if len(levels) == 1:
         usual = [whole.levels, (0, 1), (1, 2), (-1, 1)]

@@ -65,6 +65,11 @@ class Scope:
             return self._dot(self._own)
         if atom.head == "matches":
             return self._dot(matching(atom, self._own))
+        if any(t.text == "|" and t.depth == atom.tokens[0].depth for t in atom.tokens):
+            raise InputError(
+                f"{shorten(atom.text)!r} looks like a random effect, and those are not fitted. Use "
+                "factor() for groups, or I() round a logical 'or'."
+            )
         name = self._name(atom)
         if name is None:
             if atom.key not in self._numbers:

@@ -128,6 +128,10 @@ class Source:
     def argument(self, name: str, value: Any) -> Any:
         """An argument that is a column's name or has one value a row, in the rows' order."""
         if isinstance(value, str):
+            if value not in self and name == "subset" and set(value) & set("<>="):
+                raise InputError(
+                    f"subset must be a mask or a column's name. Pass data.eval({value!r})."
+                )
             if value not in self:
                 raise self.absent(value, f"{name}= names a column that the data lack:")
             value = self.column(value)

@@ -68,8 +68,8 @@ class Variable:
             return inputs[self.label]
         try:
             result = self.expression.evaluate(inputs, learn=learn)
-        except InputError:
-            _blame_text({name: inputs[name] for name in self.inputs})
+        except InputError as error:
+            _blame_text({name: inputs[name] for name in self.inputs}, error)
             raise
         n_rows = inputs[self.inputs[0]].shape[0]
         if isinstance(result, Coded):
@@ -256,11 +256,13 @@ def _suffixes(result: Any) -> tuple[str, ...]:
     return ("",) if len(shape) < 2 or shape[1] == 1 else tuple(f"[{j}]" for j in range(shape[1]))
 
 
-def _blame_text(inputs: Mapping[str, Any]) -> None:
+def _blame_text(inputs: Mapping[str, Any], error: InputError) -> None:
     """An expression often fails because numbers were read as text. If so, say that instead."""
-    for name, value in inputs.items():
-        if isinstance(value, pd.Series) and value.dtype == object:
-            refuse_numbers_as_text(name, as_factor(name, value))
+    texts = [n for n, v in inputs.items() if isinstance(v, pd.Series) and v.dtype == object]
+    for name in texts:
+        refuse_numbers_as_text(name, as_factor(name, inputs[name]))
+    if texts and isinstance(error.__cause__, TypeError | ValueError | AttributeError):
+        raise InputError(f"{error} Note that {texts[0]!r} is not numeric.") from error.__cause__
 
 
 def as_column(label: str, value: Value) -> Values:

@@ -40,6 +40,9 @@ KINDS = {
         {"g": pl.Categorical, "h": pl.Enum(["no", "yes"]), "k": pl.Int8, "a": pl.Float32}
     ),
     "arrow": lambda d: pa.table(as_lists(d)),
+    "arrow dictionary": lambda d: pa.table(
+        as_lists(d) | {"g": pa.array(as_lists(d)["g"]).dictionary_encode()}
+    ),
     "lists": as_lists,
     "arrays": lambda d: {name: column.to_numpy() for name, column in d.items()},
     "polars series": lambda d: {name: pl.Series(v) for name, v in as_lists(d).items()},

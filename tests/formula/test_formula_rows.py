@@ -148,6 +148,7 @@ def test_everything_from_the_caller():
     made = design("y ~ X + X[:, 0]:X[:, 1]")
     assert labels(made) == ["X[0]", "X[1]", "X[:, 0]:X[:, 1]"]
     np.testing.assert_array_equal(made.spec.transform({"X": X[:3]}).X, made.problem.X[:3])
+    np.testing.assert_array_equal(made.spec.transform(X[:3]).X, made.problem.X[:3])
     X = sp.csr_array(X)
     assert sp.issparse(design("y ~ X + g", data).problem.X)
     X = data
@@ -179,6 +180,11 @@ def test_unpenalized_terms_join_the_model_and_leave_the_dot():
     assert (labels(made), list(made.problem.free)) == (["h[T.yes]", "c", "a:b"], [0, 2])
     made = design("y ~ matches('^[abc]$')^2", data, unpenalized="a")
     assert labels(made) == ["a", "b", "c", "b:c"]
+    M = data[["b", "c"]].to_numpy()
+    made = design("y ~ M + g", data, unpenalized=["M[1]", "a", "g[T.w]"])
+    np.testing.assert_array_equal(
+        made.problem.X[:, made.problem.free], np.c_[data.a, M[:, 1], data.g == "w"]
+    )
     with refused("unpenalized", "'bacth'", "Did you mean 'batch'"):
         design("y ~ .", data, unpenalized="a + bacth")
     with refused("response 'y'"):

@@ -252,6 +252,8 @@ def test_matches_picks_columns_like_dot():
         ("y ~ lgo(weight)", ["'lgo'", "Did you mean 'log'"]),
         ("y ~ HLA-A", ["backticks: `HLA-A`"]),
         ("y ~ b c", ["backticks"]),
+        ("y ~ b + (1 | g)", ["random effect", "factor()"]),
+        ("y ~ log(g)", ["'g' is not numeric"]),
         ("y ~ b +", ["needs a term on both sides"]),
         ("y ~ log(b", ["')' is missing"]),
         ("y ~ `b", ["never closed"]),
