@@ -17,6 +17,8 @@ cdef double SLACK = 1e-11, ROUNDING = 1e-14
 # Smaller pivots, relative to the direction's size, count as zero.
 cdef double LEAST_PIVOT = 1e-10
 cdef double JITTER = 1e-12
+# An updated inverse with this relative error is due for rebuilding.
+cdef double WORN = 1e-9
 # A coefficient this far below the others is the rounding of a zero.
 cdef double NEGLIGIBLE = 1e-12
 
@@ -85,9 +87,8 @@ cdef class Pivots:
 
     cdef void settle(self) noexcept nogil:
         cdef Py_ssize_t at, _round, k = self.basis.size
-        cdef double size
+        cdef double size, miss, first_miss = self.find_misses()
         cdef double* x
-        self.find_misses()
         for _round in range(3):
             self.basis.solve(self.small, self.spare)
             size = self.programme.size
@@ -98,8 +99,11 @@ cdef class Pivots:
                 self.chosen[at] = self.block.by_column.lines[self.basis.variables[at]]
             simd.combine(self.block.rows.count, k, self.chosen, self.spare, self.activity)
             self.noise = ROUNDING * size
-            if self.find_misses() <= self.noise / 4:
+            miss = self.find_misses()
+            if miss <= self.noise / 4:
                 return
+            if not miss <= WORN * first_miss and self.basis.updates:
+                self.basis.updates = LEAST_UPDATES + 2 * k
         for at in range(k):
             self.activity[self.basis.rows[at]] += self.small[at]
 
@@ -331,8 +335,15 @@ cdef class Pivots:
             self.block.rows.count + self.block.variables.count
         )
         self.open_rooms()
-        self.settle()
-        while self.choose_leaving():
+        while True:
+            self.settle()
+            if self.basis.updates >= LEAST_UPDATES + 2 * self.basis.size:
+                if not self.basis.rebuild():
+                    return LOST
+                self.open_rooms()
+                self.settle()
+            if not self.choose_leaving():
+                return OPTIMAL
             if self.n_pivots >= min(limit, stalled):
                 return OUT_OF_PIVOTS if limit <= stalled else LOST
             poll()
@@ -342,9 +353,3 @@ cdef class Pivots:
                 # The row depends on the tight ones, and only rounding puts it out of bounds.
                 self.activity[self.row_out] -= self.side * self.excess
             self.n_pivots += 1
-            if self.basis.updates >= LEAST_UPDATES + 2 * self.basis.size:
-                if not self.basis.rebuild():
-                    return LOST
-                self.open_rooms()
-            self.settle()
-        return OPTIMAL

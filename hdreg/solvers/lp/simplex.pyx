@@ -324,7 +324,7 @@ cdef class Simplex:
             self.kept.values = <double*> self.arena.regrow(
                 self.kept.values, 8 * first, 8 * self.room_kept)
         for at in range(coef.count):
-            if coef.values[at] != 0:
+            if 0 < fabs(coef.values[at]) < INFINITY:
                 push(&self.kept, coef.ids[at], coef.values[at])
         return self.kept.count - first
 
