@@ -9,9 +9,9 @@ from hdreg.formula import build_design
 from hdreg.models.penalty_arguments import solver_options
 from hdreg.results.path import Path, fit_path
 from hdreg.solvers.dantzig import Dantzig
-from hdreg.solvers.lad import LadLasso
 from hdreg.solvers.families import Gaussian
 from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.lad import LadLasso
 from hdreg.solvers.lq import LqLasso
 from hdreg.solvers.slim_lasso import SlimLasso
 

@@ -57,7 +57,7 @@ class LeastSquares:
         max_knots: int | None = None,
         max_support: int | None = None,
     ) -> Knots:
-        """Follow a rule to a limit, or until the bound is at most `lowest` or `share` of its top."""
+        """Follow a rule to a limit, or until the bound is `lowest` or `share` of its top."""
         n, p = self.problem.n, self.problem.p
         max_knots = max_knots or 200 * (min(n, p) + 10)
         max_support = max_support or p + 1

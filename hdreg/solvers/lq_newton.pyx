@@ -1,8 +1,8 @@
 """Proximal Newton for min |y - Z b|_q + lambda |b|_1, with 1 < q <= 2, and its certificate.
 
 With the residual scaled to norm 1, the loss's gradient is sign(r) |r|^(q - 1), whose slope has no
-bound near zero. So the solver carries a dual vector too, and each row's weight is the secant of that
-curve between the residual and the residual that the dual value asks for. The secant tends to the
+bound near zero. So the solver carries a dual vector too, and each row's weight is the secant of
+that curve between the residual and the one that the dual value asks for. The secant tends to the
 tangent, and a row whose dual value is right lands in one step. Each quadratic model is minimised
 over all columns by an active-set method.
 """
@@ -31,7 +31,7 @@ cdef double DAMPING = 1e-13
 
 
 cdef class LqPoint:
-    """Coefficients with a dual vector. The `free` columns are unpenalised, and always come first."""
+    """Coefficients with a dual vector. The `free` columns are unpenalised, and come first."""
 
     cdef Matrix matrix
     cdef Screen screen
@@ -369,7 +369,8 @@ cdef class LqNewton(LqPoint):
         cdef double share = 1, slack = 1e-14, rise = 0, fall, loss
         if penalty < INFINITY:
             slack *= 1 + penalty * self.l1_norm(self.count, self.values) / self.loss
-            rise = penalty * (self.l1_norm(size, self.trial) - self.l1_norm(self.count, self.values))
+            rise = self.l1_norm(size, self.trial) - self.l1_norm(self.count, self.values)
+            rise *= penalty
         fall = max(simd.dot(self.n, self.change, self.weigh(self.base)) - rise, 0.0)
         for i in range(self.n):
             if self.slope[i] == STEEPEST:

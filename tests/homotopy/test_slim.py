@@ -26,7 +26,9 @@ def check_against_cvxpy(path, X, y, q, *, weights=None, intercept=True, n_free=0
     loss = cp.pnorm(cp.multiply(shares ** (1 / q), residual), q)
     best = cp.Problem(cp.Minimize(loss + lam * cp.norm1(b[n_free:])))
     assert path.converged.all()
-    for lam.value, beta, b0 in zip(path.lambdas, path.beta.T.toarray(), path.intercept, strict=True):
+    for lam.value, beta, b0 in zip(
+        path.lambdas, path.beta.T.toarray(), path.intercept, strict=True
+    ):
         best.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
         found = (shares @ np.abs(y - b0 - X @ beta) ** q) ** (1 / q)
         found += lam.value * np.abs(beta * scale)[n_free:].sum()

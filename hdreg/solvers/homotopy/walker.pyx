@@ -74,9 +74,16 @@ cdef class Walker:
         for i in range(self.n_free):
             now.fit.values[i] = self.source.with_response(now.fit.ids[i])
         self.factor.solve(now.fit.values)
+        self.source.open(&now.fit)
+        if self.n_free:  # one refinement wins back the digits that the normal equations lose
+            for i in range(self.n_free):
+                self.trial[i] = self.source.correlation[self.source.slot[now.fit.ids[i]]]
+            self.factor.solve(self.trial)
+            for i in range(self.n_free):
+                now.fit.values[i] += self.trial[i]
+            self.source.refresh(&now.fit)
         if self.rule == INVERSE_SCALE_SPACE:
             memcpy(now.solution, now.fit.values, self.n_free * sizeof(double))
-        self.source.open(&now.fit)
         now.bound = 0
         for i in range(self.source.count):
             if not self.is_active[self.source.ids[i]]:
