@@ -42,7 +42,8 @@ class MultiSplit:
         offset = problem.X[:, used] @ estimate[1:][used]
         if problem.offset is not None:
             offset += problem.offset
-        intercept = self.stage.intercept(replace(problem, offset=offset))
+        level = float(np.median(offset))
+        intercept = self.stage.intercept(replace(problem, offset=offset - level)) - level
         return intercept if np.isfinite(intercept) else float(estimate[0])
 
 
@@ -51,6 +52,7 @@ class SplitReport:
     """What happened in one split, beyond its numbers."""
 
     selector_converged: bool = True
+    selector_failure: str | None = None
     trimmed: bool = False
     failed: bool = False
     firth: bool = False
@@ -124,7 +126,9 @@ def _run_split(job: MultiSplit, seed: np.random.SeedSequence) -> _Split:
 
     room = job.plan.max_size - len(problem.free)
     columns = np.concatenate([problem.free, np.sort(selection.columns[:room])])
-    report = SplitReport(selection.converged, trimmed=len(selection.columns) > room)
+    report = SplitReport(
+        selection.converged, selection.failure, trimmed=len(selection.columns) > room
+    )
     return _estimate(job, half, columns, report)
 
 

@@ -30,11 +30,13 @@ SELECTORS = ("lasso", "mcp", "scad", "iss", "sqrt", "lad", "dantzig")
 class Selection(NamedTuple):
     """The penalised columns that a selector kept, from the largest standardised coefficient down.
 
-    `converged` is False if a fit missed its tolerance.
+    `converged` is False if a fit missed its tolerance. `failure` is a sentence that says why the
+    method reached no model at all on these rows.
     """
 
     columns: Ints
     converged: bool = True
+    failure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,16 @@ class Selector(ABC):
         return self._select(problem, rng)
 
     def _select(self, problem: Problem, rng: np.random.Generator) -> Selection:
-        point = self.fit(problem, rng)
+        nothing = np.zeros(0, dtype=np.int64)
+        try:
+            point = self.fit(problem, rng)
+        except InputError as error:  # such as adjusters that separate the classes of one fold
+            return Selection(nothing, failure=str(error))
+        if not len(point):
+            return Selection(nothing, failure=f"Its path is empty, since {point.stop_reason}.")
         columns = point.beta.indices.astype(np.int64)
         sizes = np.abs(point.beta.data) * self._spread(problem.columns(columns))[1]
-        converged = len(point) == 1 and bool(point.converged(self.fitter.tol)[0])
+        converged = bool(point.converged(self.fitter.tol)[0])
         return Selection(_by_size(problem, columns, sizes), converged)
 
     def _spread(self, problem: Problem) -> tuple[Floats, Floats]:
@@ -142,10 +150,8 @@ class Custom(Selector):
         """Coefficients become slopes, and the rest is fitted. A mask gets an unpenalised fit."""
         vector, scale = self._call(problem)
         if np.isin(vector, (0, 1)).all():
-            point = fit_columns(
-                problem, self.fitter, np.union1d(np.flatnonzero(vector), problem.free)
-            )
-            return replace(point, grid=point.grid * np.nan)
+            columns = np.union1d(np.flatnonzero(vector), problem.free)
+            return fit_columns(problem, self.fitter, columns)
         slopes = vector / scale
         slopes[problem.free] = 0
         offset = problem.X @ slopes + (0.0 if problem.offset is None else problem.offset)

@@ -20,7 +20,7 @@ from hdreg.results.inference import Inference
 from hdreg.results.model import Model, make_model
 from hdreg.results.refit import refit as refit_found
 from hdreg.results.split_inference import make_split_inference
-from hdreg.solvers.families import Cox, Family, Gaussian, check_family
+from hdreg.solvers.families import Family, Gaussian, check_family
 
 _FAMILIES = ("gaussian", "binomial", "poisson", "cox", "statsmodels")
 _OF_DESIGN = ("subset", "weights", "offset", "missing", "unpenalized", "event", "intercept")
@@ -221,10 +221,7 @@ def hdglm(
     'x1'
     """
     arguments = dict(locals())
-    chosen = check_family(family, _FAMILIES, method="hdglm", ties=ties)
-    if ties.casefold() != "breslow" and not isinstance(chosen, Cox):
-        raise InputError(f"ties belongs to family='cox', not to {chosen.name}. Leave it out.")
-    return _fit(chosen, arguments)
+    return _fit(check_family(family, _FAMILIES, method="hdglm", ties=ties), arguments)
 
 
 def _fit(family: Family, arguments: dict[str, Any]) -> Any:
@@ -287,6 +284,14 @@ def _split(
 
 
 def _warn_of_splits(reports: list[SplitReport]) -> None:
+    failures = [report.selector_failure for report in reports if report.selector_failure]
+    if len(failures) == len(reports):
+        raise InputError(f"The selector reached no model in any split. {failures[0]}")
+    if failures:
+        warn(
+            f"The selector reached no model in {len(failures)} of {len(reports)} splits, which "
+            f"costs power. {failures[0]}"
+        )
     if missed := sum(not report.selector_converged for report in reports):
         warn(
             f"The selector did not converge in {missed} of {len(reports)} splits. The tests stay "

@@ -59,7 +59,7 @@ def _star_legend(result: Inference) -> list[str]:
 def _residual_quantiles(result: Inference) -> Table:
     problem, family = result._design.problem, result._fitter.family
     values = residuals.deviance_residuals(problem, family, result._eta)
-    quantiles = np.quantile(values, [0, 0.25, 0.5, 0.75, 1], method="linear")
+    quantiles = np.quantile(np.nan_to_num(values, posinf=1e300, neginf=-1e300), np.arange(5) / 4)
     name = f"{residuals.deviance_residual_name(problem, family)}s"
     return Table(pd.DataFrame([quantiles], [name], ["Min", "1Q", "Median", "3Q", "Max"]))
 

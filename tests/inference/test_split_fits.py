@@ -1,6 +1,5 @@
 """hdlm and hdglm as wholes: selectors, options, invariances and awkward data."""
 
-import contextlib
 import warnings
 
 import numpy as np
@@ -165,6 +164,24 @@ def test_a_level_absent_from_a_half_costs_only_its_columns(rare):
     assert fit.pvalues_adj["x"] < 1e-6
 
 
+def test_an_adjuster_that_separates_some_halves_costs_only_those():
+    y = X[:, 0] > 0
+    options = {"family": "binomial", "unpenalized": "x1", "seed": 0}
+    with pytest.raises(hd.InputError, match="no model in any split"):
+        hd.hdglm(X[:, :5], y, **options)
+    y[np.argsort(X[:, 0])[[10, 20, 80]]] ^= True
+    with pytest.warns(hd.DataWarning, match=r"no model in \d of 10 splits"):
+        assert hd.hdglm(X[:, :5], y, **options).pvalues["x1"] < 0.05
+
+
+def test_the_intercept_is_refitted_beside_columns_far_from_zero():
+    X, y = simulate("poisson")
+    for family in ("poisson", sm.families.NegativeBinomial(alpha=0.1)):
+        options = {"family": family, "selector": lambda X, y: np.arange(8) < 2, "seed": 0}
+        far = hd.hdglm(X + 1e9, y, **options)
+        assert_allclose(far.fittedvalues, hd.hdglm(X, y, **options).fittedvalues, rtol=1e-5)
+
+
 def test_repeated_and_constant_columns():
     wider = np.column_stack([X[:, :5], 2 * X[:, 0], np.full(100, 0.1)])
     fit = hd.hdlm(wider, Y, selector=lambda X, y: np.ones(7), seed=0)
@@ -221,16 +238,20 @@ def test_degenerate_problems_give_a_table_or_a_reason(family, n, p, kind, varian
     options = {} if variant == "default" else {"selector": lambda X, y: np.ones(p)}
     if family == "gaussian" and variant in ("quantile", "robust"):
         options["estimator"] = variant
-    with warnings.catch_warnings(), contextlib.suppress(hd.InputError):
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", hd.DataWarning)
-        fit = hd.hdglm(X, np.round(y), family=family, bootstrap=3, seed=seed, **options)
-        estimate, lower, upper, pvalue, adjusted = numbers(fit).T
-        assert np.isfinite(estimate).all()
-        assert ((lower <= estimate) & (estimate <= upper)).all()
-        assert ((pvalue >= 0) & (pvalue <= adjusted) & (adjusted <= 1)).all()
-        assert fit.anova().notna().all().all()
-        assert np.isfinite(fit.resid).all()
-        assert "nan" not in str(fit.summary()).lower()
+        try:
+            fit = hd.hdglm(X, np.round(y), family=family, bootstrap=3, seed=seed, **options)
+        except hd.InputError:
+            assert n < 30  # too few rows or events
+            return
+    estimate, lower, upper, pvalue, adjusted = numbers(fit).T
+    assert np.isfinite(estimate).all()
+    assert ((lower <= estimate) & (estimate <= upper)).all()
+    assert ((pvalue >= 0) & (pvalue <= adjusted) & (adjusted <= 1)).all()
+    assert fit.anova().notna().all().all()
+    assert np.isfinite(fit.resid).all()
+    assert "nan" not in str(fit.summary()).lower()
 
 
 @pytest.mark.parametrize(
@@ -260,7 +281,7 @@ def test_degenerate_problems_give_a_table_or_a_reason(family, n, p, kind, varian
         ({"bayes": True, "selector": "lasso"}, "selector means nothing with bayes=True"),
         ({"bayesIters": 50}, "bayes_iters means nothing without"),
         ({"max_size": 0, "refit": True}, "refit means nothing with max_size=0"),
-        ({"ties": "efron"}, "ties belongs to family='cox'"),
+        ({"ties": "efron"}, "belongs to family='cox'"),
         ({"family": "multinomial"}, "does not fit the multinomial"),
         ({"missing": "pairwise"}, "pairwise"),
     ],

@@ -57,7 +57,7 @@ def test_predictions_follow_from_the_estimates_and_survive_pickling(family):
     assert_allclose(again.predict(data.head()), mean.head())
     assert str(again.summary(3)) == str(fit.summary(3))
     assert again.anova().equals(fit.anova())
-    assert "deviance" in again.score(data)
+    assert again.score(data).notna().all()
 
 
 def test_estimates_that_form_no_model_are_pointed_out():
@@ -73,6 +73,7 @@ def test_gaussian_fit_statistics():
     fit, y = fitted(), frame("gaussian").y
     assert_allclose(fit.resid, y - fit.fittedvalues)
     assert_allclose(fit.deviance, (fit.resid**2).sum())
+    assert_allclose(fit.score(frame("gaussian"))["mse"], fit.deviance / 160)
     assert_allclose(fit.sigma**2, fit.deviance / fit.df_resid)
     assert_allclose(fit.rsquared, 1 - fit.deviance / ((y - y.mean()) ** 2).sum())
 
