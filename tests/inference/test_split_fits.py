@@ -42,6 +42,15 @@ def test_named_selectors_find_the_signal_in_any_units(selector):
         )
 
 
+@pytest.mark.parametrize("selector", NAMES[1:])
+def test_named_selectors_take_weights_offsets_adjusters_and_sparse_columns(selector):
+    offset, weights = 10 * X[:, 5], np.resize([1.0, 3.0], 100)
+    options = {"selector": selector, "weights": weights, "unpenalized": "x60", "bootstrap": 2}
+    fit = hd.hdlm(sp.csc_array(X), Y + offset, offset=offset, seed=0, **options)
+    assert_allclose(numbers(fit), numbers(hd.hdlm(X, Y, seed=0, **options)), rtol=1e-6)
+    assert fit.pvalues_adj["x1"] < 0.01
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_default_fit_is_the_same_sparse_and_in_parallel(family):
     X, y = simulate(family, n=200, p=40, effects=(1.5, -1.0))
