@@ -148,6 +148,7 @@ def glmnet(
         unpenalized=unpenalized,
         event=event,
         intercept=intercept,
+        allow_empty=True,
     )
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     if grouping == "ungrouped":

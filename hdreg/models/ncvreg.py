@@ -102,6 +102,7 @@ def ncvreg(
         unpenalized=unpenalized,
         event=event,
         intercept=intercept,
+        allow_empty=True,
     )
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     return fit_path(design, ElasticNet(**options), grid)

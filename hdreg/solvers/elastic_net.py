@@ -51,7 +51,9 @@ class ElasticNet(Fitter):
     def factors(self, problem: Problem) -> Floats | float:
         """Each column's penalty factor, with 0 for the unpenalised ones."""
         factors = 1.0 if self.penalty_factor is None else self.penalty_factor
-        return factors if problem.unpenalized is None else factors * ~problem.unpenalized
+        return (
+            factors if problem.unpenalized is None else np.where(problem.unpenalized, 0.0, factors)
+        )
 
     def walker(self, problem: Problem, frame: Frame) -> Walk:
         """The compiled solver, at the start of the path."""

@@ -1,4 +1,4 @@
-"""The fused lasso for a general design: an exact active-set method on runs of equal coefficients."""
+"""The fused lasso for a general design, by an active-set method on runs of equal values."""
 
 import numpy as np
 from scipy import linalg
@@ -70,7 +70,7 @@ class Segments:
             if violation <= aim or rounds >= max_iter or idle > _PATIENCE:
                 return violation, rounds
             image = self._projected(self._times(direction))
-            length = direction @ direction / max(image @ image, 1e-300)
+            length = direction @ direction / max(float(image @ image), 1e-300)
             self.b = _step_to_meeting(self.b, direction, length, lambda1 > 0, lambda2 > 0)[0]
 
     def _solve_runs(self, lambda1: float, lambda2: float) -> None:
@@ -114,7 +114,7 @@ def _damped_solve(gram: Floats, pull: Floats, typical: float) -> Floats:
 def _step_to_meeting(
     values: Floats, direction: Floats, length: float, zeros_bind: bool, neighbours_bind: bool
 ) -> tuple[Floats, bool]:
-    """Step by `length`, or until a value meets zero or its neighbour; that meeting is made exact."""
+    """Step by `length`, or until a value meets zero or its neighbour, and then exactly so."""
     gaps = np.append(values * zeros_bind, np.diff(values) * neighbours_bind)
     rates = np.append(direction, np.diff(direction))
     closing = np.flatnonzero(np.sign(gaps) * rates < 0)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.types import Floats, Ints
-from hdreg.solvers.engine.frame import _cross_products
+from hdreg.solvers.engine.frame import cross_products
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.homotopy.paths import trace_knots
 from hdreg.solvers.homotopy.sources import GramSource, MatrixSource, Source
@@ -110,7 +110,7 @@ def least_squares(
         source: Source = MatrixSource(matrix, total * problem.shares, problem.intercept, y)
         center, scale, lengths = matrix.center, matrix.scale, matrix.lengths
     else:
-        center, upper = _cross_products(problem, y)
+        center, upper = cross_products(problem, y)
         variance = np.maximum(np.diag(upper)[:-1], 0)
         center, scale, lengths = scales(center, variance, np.sqrt(variance), standardize, factor)
         multiplier = factor * np.append((lengths > 0) / scale, 1)

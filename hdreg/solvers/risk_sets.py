@@ -11,15 +11,14 @@ from hdreg.solvers.problem import Problem
 class RiskSets(NamedTuple):
     """Rows sorted by stratum and falling time, cut into ties, with the terms of each tie.
 
-    A tie with events has one term under Breslow's rule, and one an event under Efron's. The four
-    arrays of starts each end with the total.
+    A tie with events has one term under Breslow's rule, and one an event under Efron's. The two
+    arrays of starts each end with the total. `same_stratum` is 0 at a stratum's first tie.
     """
 
     order: Ints
     shares: Floats
     events: Floats
-    stratum_starts: Ints
-    first_tie: Ints
+    same_stratum: Floats
     tie_starts: Ints
     first_term: Ints
     term_weight: Floats
@@ -49,8 +48,7 @@ def risk_sets(problem: Problem, ties: str) -> RiskSets:
         order=order,
         shares=shares,
         events=events,
-        stratum_starts=np.append(np.flatnonzero(new_stratum), n),
-        first_tie=np.append(np.flatnonzero(new_stratum[tie_starts]), len(counts)),
+        same_stratum=1.0 - new_stratum[tie_starts],
         tie_starts=np.append(tie_starts, n),
         first_term=first_term,
         term_weight=term_weight,

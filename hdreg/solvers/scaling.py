@@ -35,7 +35,8 @@ def design_matrix(
     if problem.p == 0:
         X = sp.csc_array(X.shape)
     if sp.issparse(X):
-        return Sparse(X, *scales(*measure_sparse(X, shares, centred), standardize, sd_factor))
+        center, mean_square, lengths = measure_sparse(X, shares, centred)
+        return Sparse(X, *scales(center, mean_square, lengths, standardize, sd_factor))
     found = Measurements(X, shares, centred, searched)
     moments = found.center, found.mean_square, found.lengths
     return Dense(found, *scales(*moments, standardize, sd_factor))

@@ -151,3 +151,19 @@ def test_folds_that_share_one_matrix_equal_separate_fits(family, order):
     assert isinstance(path._fitter, ElasticNet)
     (separate,) = Fitter.walk_folds(path._fitter, *arguments)[0]
     np.testing.assert_allclose(shared, separate.eta, atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_a_monotone_cox_likelihood_ends_the_concave_path(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((50, 300))
+    y = np.column_stack([rng.exponential(np.exp(-2 * X[:, 0])), rng.random(50) < 0.7])
+    path = hd.ncvreg(X, y, family="cox", max_iter=1000)
+    assert path.converged.all()
+    assert "separated" in path.stop_reason
+
+
+def test_a_model_of_an_offset_alone():
+    data = {"count": [2, 4, 6], "e": [1, 2, 3]}
+    path = hd.glmnet("count ~ offset(log(e))", data, family="poisson")
+    assert path.at().predict({"e": [10]}).item() == pytest.approx(20)

@@ -135,7 +135,7 @@ cdef class Dense(Matrix):
     cdef int add_to_pool(self, int64_t j) except -1 nogil:
         cdef Py_ssize_t stride = (self.n + 7) // 8 * 8 | 8
         if self.pool_left == 0:
-            self.pool_left = min(max(POOL_DOUBLES // stride, 1), max(4 * self.n_pooled, 64),
+            self.pool_left = min(max(POOL_DOUBLES // stride, 1), max(self.n_pooled, 64),
                                  self.p - self.n_pooled)
             self.pool = <double*> self.arena.take(self.pool_left * stride * sizeof(double))
             poll()

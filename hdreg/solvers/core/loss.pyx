@@ -268,13 +268,16 @@ cdef class CoxLoss(Loss):
     """The partial likelihood as a sum of terms, weight * log(risk set - fraction * tied events).
 
     `sets` is a risk_sets.RiskSets. Rows are sorted by stratum and then by falling time, so a risk
-    set is a running sum.
+    set is a running sum. Risks are taken relative to the largest so far, and `carry` rescales the
+    sum when that changes, so no range of eta can underflow.
     """
 
-    cdef const int64_t[::1] order, stratum_starts, first_tie, tie_starts, first_term
-    cdef const double[::1] w, events, term_weight, fraction
+    cdef const int64_t[::1] order, tie_starts, first_term
+    cdef const double[::1] w, events, same_stratum, term_weight, fraction
     cdef double saturated
-    cdef Py_ssize_t n_terms
+    cdef Py_ssize_t n_ties, n_terms
+    cdef double* carry
+    cdef double* frozen_carry
     cdef double* shifted
     cdef double* risk
     cdef double* denominator
@@ -287,8 +290,8 @@ cdef class CoxLoss(Loss):
     cdef double* event_weight
 
     def __init__(self, sets):
-        self.order, self.stratum_starts = sets.order, sets.stratum_starts
-        self.first_tie, self.tie_starts = sets.first_tie, sets.tie_starts
+        self.order, self.tie_starts = sets.order, sets.tie_starts
+        self.same_stratum, self.n_ties = sets.same_stratum, len(sets.same_stratum)
         self.first_term, self.w, self.events = sets.first_term, sets.shares, sets.events
         self.term_weight, self.fraction = sets.term_weight, sets.fraction
         self.saturated = sets.saturated
@@ -298,52 +301,55 @@ cdef class CoxLoss(Loss):
         self.risk, self.frozen_risk = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.expected, self.frozen_expected = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.denominator, self.by_term = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.carry, self.frozen_carry = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.frozen_denominator = self.arena.doubles(self.n)
 
-    cdef void sum_over_sets(self, const double* by_row, double* by_term) noexcept nogil:
-        cdef Py_ssize_t stratum, tie, i
-        cdef double running, tied
-        for stratum in range(self.first_tie.shape[0] - 1):
-            running = 0
-            for tie in range(self.first_tie[stratum], self.first_tie[stratum + 1]):
-                tied = 0
-                for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
-                    running += by_row[i]
-                    tied += self.events[i] * by_row[i]
-                for i in range(self.first_term[tie], self.first_term[tie + 1]):
-                    by_term[i] = running - self.fraction[i] * tied
+    cdef void sum_over_sets(self, const double* carry, const double* by_row,
+                            double* by_term) noexcept nogil:
+        cdef Py_ssize_t tie, i
+        cdef double tied, running = 0
+        for tie in range(self.n_ties):
+            running, tied = running * carry[tie], 0
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                running += by_row[i]
+                tied += self.events[i] * by_row[i]
+            for i in range(self.first_term[tie], self.first_term[tie + 1]):
+                by_term[i] = running - self.fraction[i] * tied
 
-    cdef void sum_over_terms(self, const double* by_term, double* by_row) noexcept nogil:
+    cdef void sum_over_terms(self, const double* carry, const double* by_term,
+                             double* by_row) noexcept nogil:
         """The transpose of sum_over_sets."""
-        cdef Py_ssize_t stratum, tie, i
-        cdef double running, tied
-        for stratum in range(self.first_tie.shape[0] - 1):
-            running = 0
-            for tie in range(self.first_tie[stratum + 1] - 1, self.first_tie[stratum] - 1, -1):
-                tied = 0
-                for i in range(self.first_term[tie], self.first_term[tie + 1]):
-                    running += by_term[i]
-                    tied += self.fraction[i] * by_term[i]
-                for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
-                    by_row[i] = running - self.events[i] * tied
+        cdef Py_ssize_t tie, i
+        cdef double tied, running = 0
+        for tie in range(self.n_ties - 1, -1, -1):
+            tied = 0
+            for i in range(self.first_term[tie], self.first_term[tie + 1]):
+                running += by_term[i]
+                tied += self.fraction[i] * by_term[i]
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                by_row[i] = running - self.events[i] * tied
+            running *= carry[tie]
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
-        cdef Py_ssize_t stratum, i
-        cdef double top
-        for stratum in range(self.stratum_starts.shape[0] - 1):
-            top = eta[self.order[self.stratum_starts[stratum]]]
-            for i in range(self.stratum_starts[stratum], self.stratum_starts[stratum + 1]):
-                self.shifted[i] = eta[self.order[i]]
-                top = max(top, self.shifted[i])
-            for i in range(self.stratum_starts[stratum], self.stratum_starts[stratum + 1]):
-                self.shifted[i] -= top
+        cdef Py_ssize_t tie, i
+        cdef double before, top = 0
+        for tie in range(self.n_ties):
+            before = top = top if self.same_stratum[tie] else eta[self.order[self.tie_starts[tie]]]
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                top = max(top, eta[self.order[i]])
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                self.shifted[i] = eta[self.order[i]] - top
+            self.carry[tie] = before - top
+        simd.exp(self.n_ties, self.carry, self.carry)
+        for tie in range(self.n_ties):
+            self.carry[tie] *= self.same_stratum[tie]
         simd.exp(self.n, self.shifted, self.risk)
         for i in range(self.n):
             self.risk[i] *= self.w[i]
-        self.sum_over_sets(self.risk, self.denominator)
+        self.sum_over_sets(self.carry, self.risk, self.denominator)
         for i in range(self.n_terms):
             self.by_term[i] = self.term_weight[i] / self.denominator[i]
-        self.sum_over_terms(self.by_term, self.expected)
+        self.sum_over_terms(self.carry, self.by_term, self.expected)
         for i in range(self.n):
             self.expected[i] *= self.risk[i]
             out[self.order[i]] = self.expected[i] - self.event_weight[i]
@@ -357,6 +363,7 @@ cdef class CoxLoss(Loss):
                 - simd.dot(self.n, self.event_weight, self.shifted) - self.saturated)
 
     cdef int freeze(self) except -1 nogil:
+        memcpy(self.frozen_carry, self.carry, self.n_ties * sizeof(double))
         memcpy(self.frozen_risk, self.risk, self.n * sizeof(double))
         memcpy(self.frozen_expected, self.expected, self.n * sizeof(double))
         memcpy(self.frozen_denominator, self.denominator, self.n_terms * sizeof(double))
@@ -367,11 +374,11 @@ cdef class CoxLoss(Loss):
         cdef double inverse
         for i in range(self.n):
             self.by_row[i] = self.frozen_risk[i] * v[self.order[i]]
-        self.sum_over_sets(self.by_row, self.by_term)
+        self.sum_over_sets(self.frozen_carry, self.by_row, self.by_term)
         for i in range(self.n_terms):
             inverse = 1 / self.frozen_denominator[i]
             self.by_term[i] = (self.by_term[i] * inverse) * (self.term_weight[i] * inverse)
-        self.sum_over_terms(self.by_term, self.by_row)
+        self.sum_over_terms(self.frozen_carry, self.by_term, self.by_row)
         for i in range(self.n):
             out[self.order[i]] = (self.frozen_expected[i] * v[self.order[i]]
                                   - self.frozen_risk[i] * self.by_row[i])

@@ -182,11 +182,12 @@ cdef class Walk:
         return 0
 
     cdef int note(self, int64_t variable, double coef) except -1 nogil:
-        cdef Py_ssize_t used = self.n_found * sizeof(double)
+        cdef Py_ssize_t size, used = self.n_found * sizeof(double)
         if self.n_found == self.room:
             self.room = 4 * self.room + 4096
-            self.found_ids = <int64_t*> self.descent.arena.regrow(self.found_ids, used, 8 * self.room)
-            self.found_coef = <double*> self.descent.arena.regrow(self.found_coef, used, 8 * self.room)
+            size = self.room * sizeof(double)
+            self.found_ids = <int64_t*> self.descent.arena.regrow(self.found_ids, used, size)
+            self.found_coef = <double*> self.descent.arena.regrow(self.found_coef, used, size)
         self.found_ids[self.n_found], self.found_coef[self.n_found] = variable, coef
         self.n_found += coef != 0
         return 0

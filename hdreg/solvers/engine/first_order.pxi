@@ -141,7 +141,7 @@ cdef class Fista(FirstOrder):
             self.first[i] = self.third[i] + share * (self.third[i] - self.work.coef[i])
             self.set_coef(i, self.third[i])
         for i in range(self.size):
-            self.second[i] = self.work.gradient[i] + share * (self.work.gradient[i] - self.second[i])
+            self.second[i] = (1 + share) * self.work.gradient[i] - share * self.second[i]
         return 0
 
 

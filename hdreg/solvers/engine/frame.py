@@ -84,7 +84,7 @@ def make_frame(problem: Problem, family: Family, matrix: Matrix) -> Frame:
     units = center, matrix.scale, constant_columns(matrix)
     if isinstance(family, Gaussian):
         y, level = _centred_response(problem)
-        loss = GaussianLoss(y, problem.shares)
+        loss: Loss = GaussianLoss(y, problem.shares)
         return Frame(matrix, loss, problem.shares, np.zeros(len(y)), *units, start={}, level=level)
     classes = problem.y.shape[1] if isinstance(family, Multinomial) else 1
     start = {}
@@ -103,7 +103,7 @@ def condensed_frame(problem: Problem, standardize: bool) -> Frame:
     The new rows are a Cholesky root of the cross products of the columns and the response.
     """
     y, level = _centred_response(problem)
-    center, products = _cross_products(problem, y)
+    center, products = cross_products(problem, y)
     sd = np.sqrt(np.maximum(np.diag(products), 0))
     center, scale, lengths = scales(center, sd[:-1] ** 2, sd[:-1], standardize, 1.0)
     sd[:-1][lengths == 0] = 0
@@ -126,7 +126,7 @@ def _centred_response(problem: Problem) -> tuple[Floats, float]:
     return y - level, level
 
 
-def _cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
+def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
     """The centre of X and the upper triangle of the weighted covariance of [X, y], in one read."""
     X, shares, (n, p) = problem.X, problem.shares, problem.X.shape
     assert isinstance(X, np.ndarray)

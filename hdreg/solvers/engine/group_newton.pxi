@@ -9,8 +9,8 @@ cdef enum:
 cdef class GroupNewton(Descent):
     """Steps in the non-zero groups, and along the ray on which a zero group would enter.
 
-    The penalty curves across a group's heading by l1 f / |theta|. Beside that, the loss's Hessian is
-    a diagonal with secants, or the true one when the cheap steps have proved slower.
+    The penalty curves across a group's heading by l1 f / |theta|. Beside that, the loss's Hessian
+    is a diagonal with secants, or the true one when the cheap steps have proved slower.
     """
 
     cdef GroupSet work

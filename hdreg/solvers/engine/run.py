@@ -60,6 +60,8 @@ class Run:
 
     def default_grid(self) -> Floats:
         """From the smallest lambda with an empty model, down geometrically."""
+        if not len(self.frame.scale):
+            return np.zeros(1)
         ratio = self.options.lambda_min_ratio or default_ratio(self.n, len(self.frame.scale))
         return geometric_grid(self.top, ratio, self.options.nlambda)
 
