@@ -13,6 +13,7 @@ from hdreg.solvers.families import Gaussian
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.lad import LadLasso
 from hdreg.solvers.lq import LqLasso
+from hdreg.solvers.slim_admm import SlimAdmm
 from hdreg.solvers.slim_lasso import SlimLasso
 
 
@@ -68,7 +69,7 @@ def slim(
     solver : {"auto", "admm"}
         "auto" is exact. "admm" is flare's algorithm, held to the same certificate.
     rho : float
-        The step of ``solver="admm"``.
+        Where the penalty parameter of ``solver="admm"`` starts. It is rebalanced from there.
     subset, weights, offset : str or array, optional
         A column's name, or one value a row.
     missing : {"drop", "raise", "mean", "pairwise"}
@@ -146,8 +147,6 @@ def _fitter(method: str, q: Any, solver: Any, rho: Any, options: dict[str, Any])
     if q != 2 and method != "lq":
         raise InputError(f"q belongs to method='lq'. Leave it out for {method!r}.")
     if check_choice("solver", solver, ("auto", "admm")) == "admm":
-        from hdreg.solvers.slim_admm import SlimAdmm
-
         return SlimAdmm(method=method, q=q, rho=rho, **options)
     if rho != 1:
         raise InputError("rho belongs to solver='admm'. Leave it out, or choose that solver.")

@@ -92,7 +92,9 @@ def test_rho_changes_the_iterates_and_units_do_not():
         fitter = SlimAdmm(rho=rho, max_iter=6)
         return fitter.fit(replace(problem, y=problem.y * unit), np.array([0.3])).beta / unit
 
-    assert abs(early(1, 1e8) - early(1, 1)).max() < 1e-10 < 0.01 < abs(early(9, 1) - early(1, 1)).max()
+    assert (
+        abs(early(1, 1e8) - early(1, 1)).max() < 1e-10 < 0.01 < abs(early(9, 1) - early(1, 1)).max()
+    )
 
 
 @each_loss

@@ -48,6 +48,14 @@ def test_admm_columns_match_highs(seed):
     check_against_highs(S, paths, columns, lambdas, 2e-6)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_an_indefinite_matrix(seed):
+    noise = np.random.default_rng(seed).uniform(-0.5, 0.5, (25, 25))
+    S, columns = np.eye(25) + noise + noise.T, np.arange(3)
+    assert np.linalg.eigvalsh(S)[0] < 0
+    check_against_highs(S, clime_columns(S, columns, LAMBDAS, **LIMITS), columns, LAMBDAS, 1e-7)
+
+
 def test_a_repeated_column_is_infeasible_below_a_half():
     paths = clime_columns(np.ones((2, 2)), np.arange(2), np.array([0.6, 0.5, 0.49, 0.1]), **LIMITS)
     assert paths.reached.tolist() == [[True, True, False, False]] * 2

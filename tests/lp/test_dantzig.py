@@ -42,6 +42,26 @@ def test_a_long_path_that_rebuilds_its_inverse(instruction_set):
     assert plain.point(path, 49)[1] == pytest.approx(plain.dantzig_optimum(path.grid[49]), rel=1e-8)
 
 
+@pytest.mark.parametrize("difference", [1e-7, 1e-10])
+def test_columns_that_nearly_repeat(difference):
+    check_near_copies(difference)
+
+
+def test_highs_takes_over_where_a_basis_is_singular_to_rounding(with_fallback):
+    # The moments of columns that differ by 1e-8 have eigenvalues of 1e-16.
+    check_near_copies(1e-8)
+
+
+def check_near_copies(difference):
+    problem, fitter = regression(0, 50, 20), Dantzig(lambda_min_ratio=1e-3, nlambda=20)
+    noise = difference * np.random.default_rng(99).standard_normal((50, 20))
+    X = np.hstack([problem.X, problem.X + noise])
+    near, single = fitter.fit(replace(problem, X=X)), fitter.fit(problem)
+    assert near.converged(1e-6).all()
+    expected = single.linear_predictor(problem.X)
+    np.testing.assert_allclose(near.linear_predictor(X), expected, atol=1e-4)
+
+
 def test_100_000_columns_need_no_square_matrix():
     problem = regression(2, 30, 100_000)
     tracemalloc.start()

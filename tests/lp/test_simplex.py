@@ -125,7 +125,9 @@ def test_highs_mends_points_that_fail(spoiled, seed):
     for at in range(4):
         r, norm = plain.point(absolute, at)
         lam = absolute.grid[at]
-        assert plain.w @ np.abs(r) + lam * norm == pytest.approx(plain.lad_optimum(lam), 1e-7, 1e-11)
+        assert plain.w @ np.abs(r) + lam * norm == pytest.approx(
+            plain.lad_optimum(lam), 1e-7, 1e-11
+        )
         best = plain.dantzig_optimum(selector.grid[at])
         assert plain.point(selector, at)[1] == pytest.approx(best, 1e-7, 1e-11)
 

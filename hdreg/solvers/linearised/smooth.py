@@ -56,7 +56,8 @@ class Squared(_Regression):
 
     def certificate(self, lam: float) -> float:
         products = self._matrix.transposed_times(self._residuals() * self._rows)
-        return _violation(products, self.b, lam * (self.weights > 0)) / max(lam, 1e-4 * self._top)
+        thresholds = np.where(self.weights > 0, lam, 0.0)
+        return _violation(products, self.b, thresholds) / max(lam, 1e-4 * self._top)
 
     def natural_rho(self, r: Floats) -> float:
         return 1.0

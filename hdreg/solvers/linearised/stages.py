@@ -91,7 +91,7 @@ class Splitting(ABC):
         return self.certificate(lam)
 
     def _screen(self, lam: float, kept: Ints) -> None:
-        """Begin the next stage, with the columns most correlated with the multiplier, if need be."""
+        """If need be, begin a new stage with the columns most correlated with the multiplier."""
         scores = self.pressures(lam) / np.where(self.weights > 0, self.weights, np.inf)
         scores[kept] = 0
         if kept is self.active and scores.max() <= 1:

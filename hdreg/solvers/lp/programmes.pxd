@@ -31,7 +31,7 @@ cdef class Programme:
     # out = A[row, ids]
     cdef int line(self, int64_t row, Py_ssize_t count, const int64_t* ids,
                   double* out) except -1 nogil
-    # Find the rows whose activity is at least level * width in size. A boxed x lists every variable.
+    # Find the rows whose activity is at least level * width in size. A boxed x is listed in full.
     cdef int search_rows(self, const Entries* x, double level) except -1 nogil
     # Find the variables whose slope is at least level * weight in size; all, if they are boxed.
     cdef int search_variables(self, const Entries* v, double level) except -1 nogil

@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 
 from hdreg.solvers.core.runtime cimport Arena, poll
 from hdreg.solvers.lp.basis cimport Basis, Block
-from hdreg.solvers.lp.pivots cimport INFEASIBLE, LOST, OPTIMAL, OUT_OF_PIVOTS, Pivots
+from hdreg.solvers.lp.pivots cimport INFEASIBLE, LOST, OPTIMAL, Pivots
 from hdreg.solvers.lp.programmes cimport Entries, Moments, Programme
 
 import numpy as np
