@@ -149,9 +149,9 @@ def _mark_sizes(ax: Axes, x: PathAxis, df: Ints) -> None:
     for point in range(len(df)):
         if not marked or place[point] - place[marked[-1]] > 0.09:
             marked.append(point)
-    top = ax.secondary_xaxis("top")
-    top.set_xticks(x.values[marked], [f"{size:,}" for size in df[marked]])
-    top.set_xticks([], minor=True)
-    top.tick_params(length=2, colors=style.GREY, labelsize="small")
-    top.spines["top"].set_visible(False)
-    top.set_xlabel("Columns in the model", color=style.GREY, fontsize="small")
+    # Minor ticks follow any scale. A secondary axis does not follow one that has room for 0.
+    ax.xaxis.remove_overlapping_locs = False
+    ax.set_xticks(x.values[marked], [f"{size:,}" for size in df[marked]], minor=True)
+    sides = {"top": True, "labeltop": True, "bottom": False, "labelbottom": False}
+    ax.tick_params("x", which="minor", colors=style.GREY, labelsize="small", **sides)
+    ax.set_title("Columns in the model", color=style.GREY, fontsize="small")

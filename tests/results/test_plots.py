@@ -48,6 +48,14 @@ def test_short_and_empty_paths_draw(cohort, grid):
         assert np.isfinite([ax.get_xlim(), ax.get_ylim()]).all()
 
 
+def test_model_sizes_stand_above_their_points_on_an_axis_with_zero(cohort, formula_of):
+    path = hd.glmnet(formula_of("gaussian"), cohort, lambda_=[5, 1, 0.1, 0])
+    ax = path.plot()
+    drawn(ax)
+    marks = {text.get_position()[0]: int(text.get_text()) for text in ax.get_xticklabels(minor=True)}
+    assert marks == dict(zip(path.lambdas, path.df, strict=True))
+
+
 def test_names_are_drawn_as_typed(cohort):
     name = r"$\frac{$ <b>"
     path = hd.glmnet(cohort[["x1"]].set_axis([name], axis=1), cohort["y"], nlambda=3)
