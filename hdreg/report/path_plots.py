@@ -119,8 +119,9 @@ def plot_criterion(
 def plot_profiles(
     ax: Axes | None,
     values: Floats,
-    names: Sequence[str],
+    points: Floats,
     *,
+    parameter: str,
     columns: Any,
     signal: Floats | None = None,
 ) -> Axes:
@@ -129,8 +130,8 @@ def plot_profiles(
     positions = np.arange(1, values.shape[1] + 1)
     if signal is not None:
         ax.plot(positions, signal, ".", color=style.LIGHT_GREY, ms=3, rasterized=len(signal) > 5000)
-    for k, (profile, name) in enumerate(zip(values, names, strict=True)):
-        order = 2 + len(names) - k  # the smoother ones on top
+    for k, (profile, point) in enumerate(zip(values, points, strict=True)):
+        name, order = f"{point:.3g}", 2 + len(points) - k  # the smoother ones on top
         ax.step(positions, profile, where="mid", color=style.color(k), label=name, zorder=order)
     if signal is None and len(positions) <= 25:
         font = style.font_for(columns)
@@ -138,7 +139,7 @@ def plot_profiles(
     else:
         ax.set_xlabel("Column" if signal is None else "Position")
     ax.set_ylabel("Estimate")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
+    ax.legend(title=parameter, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 

@@ -13,7 +13,7 @@ from hdreg.base.types import Floats, Ints
 from hdreg.report.forest import coefficient_name, forest_plot
 from hdreg.report.path_plots import PathAxis, plot_criterion, plot_curves, plot_profiles
 from hdreg.report.performance_plots import plot_residuals
-from hdreg.results.fitted import Fitted, point_text
+from hdreg.results.fitted import Fitted
 from hdreg.results.path_tables import curves
 from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
@@ -158,8 +158,8 @@ def _draw_profiles(fit: Fitted, shown: RawPath, held: Ints, ax: Axes | None) -> 
         raise InputError("A multinomial model has no single profile. Use the default plot.")
     problem, columns = fit._design.problem, fit._design.spec.columns
     signal = problem.y if len(columns) == problem.n and _is_identity(problem, held) else None
-    names = [point_text(fit._fitter, point) for point in shown.grid]
-    return plot_profiles(ax, shown.beta.T.toarray(), names, columns=columns, signal=signal)
+    values, name = shown.beta.T.toarray(), fit._fitter.parameter
+    return plot_profiles(ax, values, shown.grid, parameter=name, columns=columns, signal=signal)
 
 
 def _is_identity(problem: Problem, held: Ints) -> bool:

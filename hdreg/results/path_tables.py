@@ -41,6 +41,9 @@ def summary(path: Path, positions: Ints) -> Table:
         "df": labelled.nonzero_counts(shown),
         explained: np.round(100 * path._explained(shown), 10) + 0.0,
     }
+    if fitter.shape == "profile":  # fused columns count once
+        runs = fitter.degrees_of_freedom(path._design.problem, shown)
+        columns["non-zero runs"] = runs.round().astype(np.int64)
     for heading, values in raw.extra.get("columns", {}).items():
         columns[heading] = [values[position] for position in positions]
     footer = path._note_lines()

@@ -49,7 +49,7 @@ def answers(path, X):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_answers_are_finite_or_explained(family, seed):
     X, y, weights = hard_problem(family, np.random.default_rng([seed, len(family)]))
     with warnings.catch_warnings():

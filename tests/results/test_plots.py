@@ -52,7 +52,9 @@ def test_model_sizes_stand_above_their_points_on_an_axis_with_zero(cohort, formu
     path = hd.glmnet(formula_of("gaussian"), cohort, lambda_=[5, 1, 0.1, 0])
     ax = path.plot()
     drawn(ax)
-    marks = {text.get_position()[0]: int(text.get_text()) for text in ax.get_xticklabels(minor=True)}
+    marks = {
+        text.get_position()[0]: int(text.get_text()) for text in ax.get_xticklabels(minor=True)
+    }
     assert marks == dict(zip(path.lambdas, path.df, strict=True))
 
 
