@@ -13,7 +13,7 @@ SANITIZED := $(CURDIR)/build/sanitize/lib
 
 demo: build
 	@"$(BIN)/python" -c 'import hdreg as hd; \
-	print(hd.hdlm("y ~ .", hd.datasets.load("gasoline"), seed=1).summary())'
+	print(hd.hdlm("y ~ .", hd.datasets.load("gasoline"), selector="mcp", seed=1).summary())'
 
 build: $(VENV)/has-base
 	"$(BIN)/python" setup.py --quiet build_ext --inplace

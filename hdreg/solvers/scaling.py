@@ -1,5 +1,6 @@
 """Between the data's units and the fitting scale."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -101,5 +102,6 @@ def to_data_units(
     slopes = beta.data / scale[column]
     point = np.repeat(np.arange(beta.shape[1]), np.diff(beta.indptr))
     shift = np.bincount(point * classes + klass, slopes * center[column], intercept.size)
-    scaled = sp.csc_array((slopes, beta.indices, beta.indptr), shape=beta.shape)
+    scaled = copy.copy(beta)  # the constructor's checks would cost more than all the rest
+    scaled.data = slopes
     return scaled, intercept - shift.reshape(intercept.shape)
