@@ -1,0 +1,149 @@
+"""Degenerate regressions through every front end."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hard_designs import KINDS, hard_regression
+from inputs.front_ends import (
+    BINOMIAL,
+    FORMULA,
+    GRAPHS,
+    PATHS,
+    REGRESSIONS,
+    arrays,
+    assert_same,
+    each,
+    estimates,
+    last_model,
+    own_warnings,
+    table,
+    text_of,
+)
+
+import hdreg as hd
+
+
+@each(REGRESSIONS, without=["fused", "stability"])
+def test_a_constant_column_is_an_exact_zero_with_a_note(fit):
+    with own_warnings():
+        result = fit("y ~ .", table().assign(flat=0.1))
+    assert last_model(result).params["flat"] == 0
+    assert "constant" in text_of(result).lower()
+
+
+@each(REGRESSIONS, without=["fused", "stability"])
+def test_the_units_and_origin_of_a_column_do_not_matter(fit):
+    frame = table()
+    expected = last_model(fit(FORMULA, frame))
+    moved = last_model(fit(FORMULA, frame.assign(a=frame.a * 1e-12, b=frame.b + 1e9)))
+    assert list(moved.selected) == list(expected.selected)
+    np.testing.assert_allclose(moved.params["a"] * 1e-12, expected.params["a"], rtol=1e-4)
+    np.testing.assert_allclose(moved.fittedvalues, expected.fittedvalues, atol=1e-4)
+
+
+@each(REGRESSIONS, without=["ridge", "qp"])
+@pytest.mark.parametrize("factor", [1e-8, 1e8])
+def test_the_units_of_the_response_do_not_matter(fit, factor):
+    frame = table()
+    expected, found = fit(FORMULA, frame), fit(FORMULA, frame.assign(y=frame.y * factor))
+    if hasattr(found, "probabilities"):
+        return assert_same(found, expected)
+    expected, found = last_model(expected), last_model(found)
+    assert list(found.selected) == list(expected.selected)
+    np.testing.assert_allclose(found.params / factor, expected.params, rtol=1e-4)
+
+
+@each({name: REGRESSIONS[name] for name in ("lasso", "sqrt", "lq", "lad", "lars", "qp")})
+def test_a_repeated_column_gives_the_single_columns_predictions(fit):
+    frame = table()
+    grid = {"lambda_": 0.1} if fit.takes("lambda_") else {}
+    grid |= {"nlambda": 1} if grid else {}
+    expected = last_model(fit(FORMULA, frame, **grid))
+    found = last_model(fit("y ~ .", frame.assign(again=frame.a, twice=2 * frame.b), **grid))
+    np.testing.assert_allclose(found.fittedvalues, expected.fittedvalues, atol=1e-5)
+    assert found.params[found.selected].abs().min() > 1e-9
+
+
+@each(PATHS)
+def test_a_column_may_be_constant_in_one_fold(fit):
+    frame = table().assign(rare=np.eye(60)[0] * 0.1 + 0.1)
+    cv = fit("y ~ .", frame).cv(foldid=np.arange(60) % 3)
+    assert np.isfinite(cv.cvm).all() and cv.cvm.min() < frame.y.var() / 2
+
+
+@each(BINOMIAL)
+@pytest.mark.parametrize("cases", ["separable", "three"])
+def test_extreme_classes_give_a_finite_fit_or_the_counts(fit, cases):
+    frame = table(40)
+    frame["y"] = frame.a > 0 if cases == "separable" else frame.index < 3
+    with own_warnings():
+        try:
+            result = fit(FORMULA, frame)
+        except hd.InputError as error:
+            assert cases == "three" and "3" in str(error)
+            return
+    assert not estimates(result).isna().any(axis=None)
+    assert "nan" not in text_of(result).lower().split()
+
+
+@pytest.mark.parametrize("function", ["glmnet", "ncvreg", "group_lasso"])
+@pytest.mark.parametrize(("ties", "expected"), [("breslow", 0.693), ("efron", 0.896)])
+def test_tied_events_in_any_row_order(function, ties, expected):
+    frame = pd.DataFrame({"time": [1, 1, 2], "status": 1, "x": [1.0, 0, 0]})
+    for order in ([0, 1, 2], [2, 1, 0], [1, 2, 0]):
+        path = getattr(hd, function)(
+            "Surv(time, status) ~ x", frame.iloc[order], family="cox", ties=ties, lambda_=0
+        )
+        assert path.coef(0)["x"] == pytest.approx(expected, abs=5e-4)
+
+
+@pytest.mark.parametrize("function", ["glmnet", "ncvreg", "group_lasso"])
+def test_a_weight_of_five_is_five_rows(function):
+    X, y = arrays()
+    rows = np.append(np.arange(60), [0] * 4)
+    fit = getattr(hd, function)
+    weighted = fit(X, y, weights=np.bincount(rows), lambda_=0.1).coef()
+    np.testing.assert_allclose(weighted, fit(X[rows], y[rows], lambda_=0.1).coef(), atol=1e-6)
+
+
+def outcome(fit, *data):
+    """The result, checked to be free of NaN and certified or warned about; None if refused."""
+    with own_warnings() as caught:
+        try:
+            result = fit(*data)
+        except hd.InputError:
+            return None
+        text_of(result)
+    assert not estimates(result).isna().any(axis=None)
+    warned = any(w.category is hd.ConvergenceWarning for w in caught)
+    assert warned or np.all(getattr(result, "converged", True))
+    return result
+
+
+def hard_problems():
+    for seed, kind in enumerate(KINDS):
+        X, y = hard_regression(kind, 100 + seed)
+        yield X * 10.0 ** np.random.default_rng(seed).choice([-8, 0, 8], X.shape[1]), y
+    X, y = arrays()
+    for n, p in [(1, 1), (2, 1), (2, 3), (3, 2), (3, 3), (60, 1)]:
+        yield X[:n, :p], y[:n]
+    yield np.ones((60, 2)), y
+
+
+@each(REGRESSIONS)
+def test_degenerate_regressions_are_certified_or_explained(fit):
+    assert sum(outcome(fit, X, y) is not None for X, y in hard_problems()) >= 5
+
+
+@each(BINOMIAL)
+def test_degenerate_classifications_are_certified_or_explained(fit):
+    assert sum(outcome(fit, X, y > np.median(y)) is not None for X, y in hard_problems()) >= 3
+
+
+@each(GRAPHS)
+def test_degenerate_graphs_are_certified_or_explained(fit):
+    fitted = 0
+    for X, _ in hard_problems():
+        X = X[:, :12] > 0 if fit.function in ("ising", "potts") else X[:, :12]
+        fitted += outcome(fit, X[:, (X != X[0]).any(axis=0)]) is not None
+    assert fitted >= 5
