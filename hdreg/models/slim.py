@@ -5,6 +5,7 @@ from typing import Any
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
 from hdreg.base.errors import InputError
+from hdreg.base.types import Floats
 from hdreg.formula import build_design
 from hdreg.models.penalty_arguments import solver_options
 from hdreg.results.path import Path, fit_path
@@ -104,7 +105,7 @@ def slim(
     options = {
         "res_sd": check_flag("res_sd", res_sd),
         "mean_intercept": intercept == "mean",
-        **_grid_options(grid is not None, nlambda, lambda_min_value, lambda_min_ratio),
+        **_grid_options(grid, nlambda, lambda_min_value, lambda_min_ratio),
         **solver_options(standardize, tol, max_iter),
     }
     fitter = _fitter(method, q, solver, rho, options)
@@ -125,11 +126,13 @@ def slim(
     return fit_path(design, fitter, grid)
 
 
-def _grid_options(given: bool, nlambda: Any, value: Any, ratio: Any) -> dict[str, Any]:
-    ends = {"lambda_": given, "lambda_min_value": value is not None}
+def _grid_options(grid: Floats | None, nlambda: Any, value: Any, ratio: Any) -> dict[str, Any]:
+    ends = {"lambda_": grid is not None, "lambda_min_value": value is not None}
     ends["lambda_min_ratio"] = ratio is not None
     if len(named := [name for name, present in ends.items() if present]) > 1:
         raise InputError(f"{named[0]} and {named[1]} both say where the path ends. Give only one.")
+    if grid is not None and nlambda not in (50, len(grid)):
+        raise InputError("lambda_ fixes the grid, so leave out nlambda.")
     if value is not None:
         value = check_number("lambda_min_value", value, above=0)
     if ratio is not None:

@@ -211,6 +211,7 @@ def test_too_few_iterations_warn(q):
         {"lambda_min_value": 50},
         {"lambda_min_value": 0.1, "lambda_min_ratio": 0.1},
         {"lambda_min_ratio": 0.1, "lambda_": 0.3},
+        {"nlambda": 5, "lambda_": 0.3},
         {"missing": "pairwise"},
     ],
 )
