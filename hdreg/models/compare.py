@@ -12,7 +12,7 @@ from hdreg.report.coefficients import Coefficients, View
 from hdreg.report.table import Table
 from hdreg.results.cv import CV
 
-_HEADINGS = {"lower": "Lower", "upper": "Upper", "pvalue": "p-value", "pvalue_adj": "Adjusted p"}
+_HEADINGS = {"pvalue": "p-value", "pvalue_adj": "Adjusted p"}
 
 
 def compare(
@@ -74,7 +74,7 @@ def compare(
     }
     footer = [_size_line(name, named[name], c) for name, c in sets.items()]
     footer += dict.fromkeys(note for view in views.values() for note in view.notes)
-    frame = _side_by_side(views, labels)
+    frame = _side_by_side(views, labels, named)
     kinds = frame.columns.get_level_values(1) if frame.columns.nlevels > 1 else []
     formats: dict[object, str] = {
         kind: "pvalue" for kind in ("p-value", "Adjusted p") if kind in kinds
@@ -159,10 +159,15 @@ def _summands(text: str) -> list[str]:
     return [piece.strip() for piece in pieces]
 
 
-def _side_by_side(views: dict[Any, View], labels: pd.Index) -> pd.DataFrame:
+def _side_by_side(
+    views: dict[Any, View], labels: pd.Index, results: dict[Any, Any]
+) -> pd.DataFrame:
     frames = {}
     for name, view in views.items():
-        headings = {"estimate": view.heading} | _HEADINGS
+        own = getattr(results[name], "_headings", _HEADINGS)
+        # A posterior has no adjusted column, and its probabilities keep their own name.
+        tests = _HEADINGS if "pvalue_adj" in own else own
+        headings = {"estimate": view.heading, "lower": "Lower", "upper": "Upper"} | tests
         shown = [column for column in headings if column in view.frame]
         frames[name] = view.frame[shown].rename(columns=headings).reindex(labels)
     frame = pd.concat(frames, axis=1)

@@ -11,6 +11,7 @@ from hdreg.base.types import Floats
 from hdreg.formula import Design
 from hdreg.report.table import Printable
 from hdreg.results.labelled import model_matrix
+from hdreg.solvers.families import Family
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
@@ -59,19 +60,7 @@ class Fitted(Printable):
         return self._raw.grid
 
     def _heading_lines(self) -> list[str]:
-        """The call and the data."""
-        design, family = self._design, self._fitter.family
-        facts = [counted(self.nobs, "row")]
-        if design.n_dropped:
-            facts[0] += f" ({design.n_dropped:,} dropped as incomplete)"
-        facts.append(counted(len(design.spec.columns), "column"))
-        if family.response == "survival":
-            facts.append(counted(int(design.problem.y[:, 1].sum()), "event"))
-            facts.append(f"{getattr(family, 'ties', '').title()} ties")
-        if design.spec.event is not None:
-            facts.append(f"the event is {design.spec.event}")
-        call = [f"Call: {design.call}"] if design.call else []
-        return [*call, f"Family: {family.name}; {', '.join(facts)}"]
+        return heading_lines(self._design, self._fitter.family)
 
     def _note_lines(self) -> list[str]:
         """What the design and the method had to say."""
@@ -80,6 +69,21 @@ class Fitted(Printable):
             names = list_some(self._design.spec.columns[self._raw.constant])
             notes.append(f"Constant, and so held at zero: {names}.")
         return notes
+
+
+def heading_lines(design: Design, family: Family) -> list[str]:
+    """The call and the data."""
+    facts = [counted(design.problem.n, "row")]
+    if design.n_dropped:
+        facts[0] += f" ({design.n_dropped:,} dropped as incomplete)"
+    facts.append(counted(len(design.spec.columns), "column"))
+    if family.response == "survival":
+        facts.append(counted(int(design.problem.y[:, 1].sum()), "event"))
+        facts.append(f"{getattr(family, 'ties', '').title()} ties")
+    if design.spec.event is not None:
+        facts.append(f"the event is {design.spec.event}")
+    call = [f"Call: {design.call}"] if design.call else []
+    return [*call, f"Family: {family.name}; {', '.join(facts)}"]
 
 
 def counted(count: int, noun: str) -> str:

@@ -63,6 +63,8 @@ class Inference(Fitted, ABC):
     _plots: ClassVar[tuple[str, ...]] = ("residuals", "qq", "coefficients")
     _plots_by_term: ClassVar[tuple[str, ...]] = ("coefficients",)
     """The plots that take `terms` and `top`."""
+    _plots_self_sized: ClassVar[tuple[str, ...]] = ()
+    """Those that keep their own number of rows in a figure of several plots."""
 
     siglevel: float
     seed: int | None

@@ -76,15 +76,17 @@ def _draw_panels(result: Inference, names: tuple[str, ...], options: Options) ->
     mosaic = np.reshape(cells, (-1, 2))
     figure = plt.figure(figsize=(11, 3.7 * len(mosaic)), layout="constrained")
     panels = figure.subplot_mosaic(mosaic.tolist())
+    cut = options
     if options.top is None and options.terms is None:
-        options = options._replace(top=_PANEL_ROWS)
+        cut = options._replace(top=_PANEL_ROWS)
     drawn = np.empty(len(names), dtype=object)
     try:
         for position, name in enumerate(names):
             ax = panels[position]
             ax.spines[["top", "right"]].set_visible(False)
             ax.set_prop_cycle(color=PALETTE)
-            drawn[position] = _draw_one(result, name, ax, options)
+            own = name in result._plots_self_sized
+            drawn[position] = _draw_one(result, name, ax, options if own else cut)
     except InputError:
         plt.close(figure)
         raise

@@ -30,7 +30,7 @@ def draw_folds(
     if nfolds > units:
         remedy = f"Use {name}={units} or fewer." if units > 1 else "At least 2 are needed."
         raise InputError(f"{name}={nfolds} is more than the number of {unit}, {units}. {remedy}")
-    kinds = _outcome_kinds(problem, family)
+    kinds = outcome_kinds(problem, family)
     if groups is None:
         ids = _deal_rows(kinds, problem.strata, nfolds, rng)
     else:
@@ -45,7 +45,7 @@ def folds_from_ids(problem: Problem, family: Family, ids: Ints) -> list[Fold]:
     return folds
 
 
-def _outcome_kinds(problem: Problem, family: Family) -> Ints:
+def outcome_kinds(problem: Problem, family: Family) -> Ints:
     """What each fold should have its share of."""
     if family.response == "classes":
         return problem.y.argmax(axis=1)

@@ -1,0 +1,109 @@
+"""What `hdlm` and `hdglm` do with `bayes=True`."""
+
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.checks import check_count, check_numbers
+from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.formula import Design
+from hdreg.inference.likelihoods import relative_weights
+from hdreg.inference.multi_split import independent_columns
+from hdreg.inference.posterior import Sampling, one_row_a_trial, prior_odds, sample
+from hdreg.results.bayes_inference import make_bayes_inference
+from hdreg.results.inference import Inference
+from hdreg.solvers.families import Binomial, Family, Gaussian
+from hdreg.solvers.linked_family import LinkedFamily
+from hdreg.solvers.problem import Problem
+from hdreg.solvers.scaling import design_matrix
+
+_PROBIT = LinkedFamily("Binomial", "Probit", {}, {})
+_FEWEST_ITERS = 10
+_FEWEST_SPARE_ROWS = 3
+
+
+def bayes_table(
+    design: Design,
+    family: Family,
+    *,
+    siglevel: float,
+    seed: int,
+    iters: Any,
+    tune: Any,
+    n_jobs: int | None,
+    progress: Progress,
+) -> Inference:
+    """Sample a spike-and-slab posterior, and make its table."""
+    probit = _is_probit(family)
+    iters, tune = check_count("bayes_iters", iters, at_least=_FEWEST_ITERS), _check_tune(tune)
+    problem = _binary_rows(design.problem) if probit else design.problem
+    varying = np.flatnonzero(design_matrix(problem, searched=False).lengths > 0)
+    free, candidates = _free_columns(design, varying), np.setdiff1d(varying, problem.free)
+    spare = problem.n - problem.intercept - len(free)
+    if spare < _FEWEST_SPARE_ROWS:
+        raise InputError(
+            f"bayes=True needs at least {problem.n - spare + _FEWEST_SPARE_ROWS} rows, "
+            f"{_FEWEST_SPARE_ROWS} more than the intercept and the unpenalized columns, and there "
+            f"are {problem.n}."
+        )
+    odds = prior_odds(tune, len(candidates), min(len(candidates), spare // 2))
+    job = Sampling(problem, probit, free, candidates, odds, iters)
+    draws = sample(job, seed, n_jobs=n_jobs, progress=progress)
+    result = make_bayes_inference(
+        design, _PROBIT if probit else family, job, draws, tune=tune, siglevel=siglevel, seed=seed
+    )
+    for caution in result._disagreement():
+        warn(caution, ConvergenceWarning)
+    for caution in result._crowding():
+        warn(caution)
+    return result
+
+
+def _is_probit(family: Family) -> bool:
+    if isinstance(family, Binomial) or family.name == _PROBIT.name:
+        return True
+    if isinstance(family, Gaussian):
+        return False
+    raise InputError(
+        f"bayes=True has samplers for the gaussian and binomial families, not for {family.name}. "
+        "Leave it out to get a multi-split table."
+    )
+
+
+def _check_tune(tune: Any) -> Floats:
+    values = check_numbers("bayes_tune", tune)
+    if len(values) > 2 or values.min() <= 0 or (len(values) == 1 and values[0] >= 1):
+        raise InputError(
+            "bayes_tune must be the two positive parameters of a Beta prior, or one inclusion "
+            f"probability between 0 and 1, not {tune!r}."
+        )
+    return values
+
+
+def _binary_rows(problem: Problem) -> Problem:
+    if np.ptp(relative_weights(problem)) > 1e-9:
+        raise InputError(
+            "weights have no meaning in the probit model of bayes=True. Give counts as "
+            "cbind(wins, losses), or leave bayes out."
+        )
+    trials = np.ones(problem.n) if problem.trials is None else problem.trials
+    counts = np.array([trials, problem.y * trials])
+    if np.abs(counts - counts.round()).max() > 1e-6:
+        raise InputError(
+            "bayes=True needs a response of two values, or whole numbers in cbind(wins, losses). "
+            "Leave bayes out to fit shares."
+        )
+    return one_row_a_trial(problem)
+
+
+def _free_columns(design: Design, varying: Ints) -> Ints:
+    """The unpenalised columns that vary. No prior would tell aliased ones apart."""
+    free = np.intersect1d(design.problem.free, varying)
+    aliased = np.setdiff1d(free, independent_columns(design.problem, free, False))
+    if len(aliased):
+        raise InputError(
+            "These unpenalized columns are combinations of earlier ones: "
+            f"{list_some(design.spec.columns[aliased])}. Leave them out for bayes=True."
+        )
+    return free

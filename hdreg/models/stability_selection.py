@@ -1,0 +1,194 @@
+"""Selection with a bound on the number of false findings: `stability_selection`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_count, check_number, check_seed
+from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
+from hdreg.base.types import Progress, Seed
+from hdreg.formula import build_design
+from hdreg.inference.given_fit import GivenFit
+from hdreg.inference.selectors import Selection, Selector, make_selector
+from hdreg.inference.subsampling import FirstToEnter, check_halves, select_on_halves
+from hdreg.models.penalty_arguments import solver_options
+from hdreg.results.stability import Stability
+from hdreg.solvers.families import Family, check_family
+from hdreg.solvers.scaling import constant_columns, design_matrix
+
+_FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
+
+
+@front_end
+def stability_selection(
+    formula: Any,
+    data: Any = None,
+    *,
+    family: Any = "gaussian",
+    selector: str | Callable[..., Any] | None = None,
+    cutoff: float = 0.75,
+    pfer: float = 1,
+    q: int | None = None,
+    nsubsamples: int = 100,
+    ties: str = "breslow",
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    event: Any = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    tol: float = 1e-6,
+    max_iter: int = 100_000,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> Stability:
+    """Keep the columns that are selected on most random halves of the rows.
+
+    The halves come in complementary pairs, stratified by class or event, and each selects at most
+    q of the p columns. The expected number of false selections is then at most
+    ``q**2 / ((2 cutoff - 1) p)``, if noise columns are all equally likely to be selected.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and its data, or ``X`` and ``y``.
+    family : {"gaussian", "binomial", "poisson", "multinomial", "cox"} or a statsmodels family
+    selector : str or callable, optional
+        By default each half takes the first q columns to enter the lasso path. A name or a
+        function is as in `hdlm`, and its q largest standardised coefficients are kept.
+    cutoff : float
+        The share of halves from which a column is selected: above 0.5, and at most 1.
+    pfer : float
+        The expected number of false selections to allow. It sets q to
+        ``min(sqrt(pfer * (2 cutoff - 1) * p), n / 4)``, rounded down.
+    q : int, optional
+        Set q itself, in place of `pfer`.
+    nsubsamples : int
+        The number of halves, which is even.
+    ties : {"breslow", "efron"}
+        How a Cox model treats tied event times.
+    subset, weights, offset : str or array, optional
+        A column's name, or one value a row.
+    missing : {"drop", "raise", "mean"}
+        With ``"mean"``, each half fills in predictors from its own rows.
+    unpenalized : str or list, optional
+        Terms that are in every half's model. They count towards neither q nor p.
+    event : optional
+        The level of a binary response or a status that counts as the event. By default the later.
+    standardize, intercept : bool
+    tol, max_iter
+        The accuracy and the limit of the selector's solver.
+    seed : int or Generator, optional
+        The one used is kept as ``result.seed``.
+    n_jobs : int, optional
+        The number of pairs that run at once. It does not change the result.
+    progress : bool or "auto"
+
+    Returns
+    -------
+    Stability
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> fit = hd.stability_selection("y ~ .", hd.datasets.load("diabetes"), seed=1)
+    >>> list(fit.selected)
+    ['bmi', 's5']
+    """
+    chosen = check_family(family, _FAMILIES, method="stability_selection", ties=ties)
+    cutoff = check_number("cutoff", cutoff, above=0.5, at_most=1)
+    pfer, seed = check_number("pfer", pfer, above=0), check_seed(seed)
+    if (nsubsamples := check_count("nsubsamples", nsubsamples, at_least=2)) % 2:
+        raise InputError(
+            f"nsubsamples must be even, since halves come in pairs, not {nsubsamples}."
+        )
+    solving = solver_options(standardize, tol, max_iter)
+    design = build_design(
+        formula,
+        data,
+        family=chosen,
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        unpenalized=unpenalized,
+        event=event,
+        intercept=intercept,
+    )
+    problem = design.problem
+    check_halves(problem, chosen)
+    centred = problem.intercept or chosen.response == "survival"
+    constant = constant_columns(design_matrix(problem, centred=centred, searched=False))
+    p = problem.p - len(np.union1d(constant, problem.free))
+    q = _choose_q(q, pfer, cutoff, problem.n, p)
+    method = _make_selector(selector, chosen, q, solving)
+    found = select_on_halves(
+        problem, method, q, nsubsamples // 2, seed, n_jobs=n_jobs, progress=progress
+    )
+    counts = np.bincount(np.concatenate([half.columns for half in found]), minlength=problem.p)
+    counts[problem.free] = nsubsamples
+    notes = _warn_of_halves(found)
+    if len(idle := np.setdiff1d(constant, problem.free)):
+        notes.append(f"Constant, and so never selected: {list_some(design.spec.columns[idle])}.")
+    return Stability(
+        cutoff=cutoff,
+        q=q,
+        pfer=q**2 / ((2 * cutoff - 1) * p),
+        nsubsamples=nsubsamples,
+        seed=seed,
+        _design=replace(design, problem=problem.columns(problem.free[:0])),
+        _family=chosen,
+        _shares=counts / nsubsamples,
+        _free=problem.free,
+        _selector=method.label,
+        _notes=tuple(notes),
+    )
+
+
+def _choose_q(q: Any, pfer: float, cutoff: float, n: int, p: int) -> int:
+    if p < 2:
+        raise InputError(
+            f"Stability selection needs at least 2 penalised columns that vary, and there are {p}."
+        )
+    if q is not None:
+        if pfer != 1:
+            raise InputError("pfer and q each set the other. Give one of them.")
+        return check_count("q", q, at_most=p - 1)
+    allowed = math.sqrt(pfer * (2 * cutoff - 1) * p) + 1e-9
+    if allowed < 1:
+        raise InputError(
+            f"pfer={pfer:g} at cutoff={cutoff:g} lets a half select none of the {p:,} columns. "
+            f"Raise cutoff, or give a pfer above {1 / ((2 * cutoff - 1) * p):.3g}."
+        )
+    return int(min(allowed, n / 4, p - 1))
+
+
+def _make_selector(selector: Any, family: Family, q: int, solving: dict[str, Any]) -> Selector:
+    if selector is None:
+        return FirstToEnter(GivenFit(name="Lasso", family=family, **solving), q)
+    if family.response == "classes":
+        raise InputError("selector does not take a multinomial response. Leave it out.")
+    if callable(selector) and (solving["tol"], solving["max_iter"]) != (1e-6, 100_000):
+        raise InputError(
+            "tol and max_iter mean nothing with a selector of your own. Leave them out."
+        )
+    return make_selector(selector, family, **solving)
+
+
+def _warn_of_halves(found: list[Selection]) -> list[str]:
+    missed = sum(not half.converged for half in found)
+    if not missed:
+        return []
+    note = (
+        f"The selector did not converge, or reached no model, in {missed:,} of {len(found):,} "
+        "halves. Raise max_iter or tol, or use fewer unpenalized terms."
+    )
+    warn(note, ConvergenceWarning)
+    return [note]
