@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport copysign, fabs
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from hdreg.solvers.core.kernels cimport simd
 
@@ -220,7 +220,7 @@ cdef class MultinomialLoss(Loss):
         self.work = self.arena.doubles(self.rows)
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
-        cdef Py_ssize_t i, k, rows = self.rows
+        cdef Py_ssize_t i, k, at, rows = self.rows
         memcpy(self.top, eta, rows * sizeof(double))
         for k in range(1, self.classes):
             for i in range(rows):
@@ -232,10 +232,17 @@ cdef class MultinomialLoss(Loss):
         memcpy(self.total, self.chance, rows * sizeof(double))
         for k in range(1, self.classes):
             simd.axpy(rows, 1, self.chance + k * rows, self.total)
+        # A row's own class gets minus the others' chances: chance - 1 would lose its digits.
+        memset(self.work, 0, rows * sizeof(double))
         for k in range(self.classes):
             for i in range(rows):
-                self.chance[k * rows + i] /= self.total[i]
-                out[k * rows + i] = self.w[i] * (self.chance[k * rows + i] - self.y[k * rows + i])
+                at = k * rows + i
+                self.chance[at] /= self.total[i]
+                out[at] = self.w[i] * self.chance[at] * (1 - self.y[at])
+                self.work[i] += out[at]
+        for k in range(self.classes):
+            for i in range(rows):
+                out[k * rows + i] -= self.y[k * rows + i] * self.work[i]
         return 0
 
     cdef double value(self, const double* eta) noexcept nogil:
