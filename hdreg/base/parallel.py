@@ -1,12 +1,17 @@
 """Running folds, splits, chains and blocks of columns as independent tasks."""
 
+import collections
+import contextvars
 import functools
 import numbers
+import queue
+import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
+from hdreg.base import processes
 from hdreg.base.errors import InputError
 from hdreg.base.progress import ProgressBar
 from hdreg.base.types import Progress
@@ -18,21 +23,11 @@ R = TypeVar("R")
 _worker = threading.local()
 
 
-class _Cancelled(BaseException):
-    """Ends a task whose caller was interrupted or has failed."""
-
-
-class _CancelFlag:
-    """Shared by the threads of one run. A copy in another process is never raised."""
-
-    raised = False
-
-
 def check_cancelled() -> None:
     """Stop this thread's task if its run is over. Compiled loops call this through `poll`."""
-    flag = getattr(_worker, "flag", None)
-    if flag is not None and flag.raised:
-        raise _Cancelled
+    is_over = getattr(_worker, "is_over", None)
+    if is_over is not None and is_over():
+        raise processes.Cancelled
 
 
 def run_tasks(
@@ -48,39 +43,127 @@ def run_tasks(
 
     `task` is a module-level function, `shared` holds the large data, and items are small and
     carry their own seeds. BLAS has one thread inside, so `n_jobs` cannot change the results.
-    Tasks return what they have to report; they do not warn.
+    Tasks return what they have to report; they do not warn, and a lost one may be run again.
+    After an error or Ctrl-C, the other tasks are stopped at their next `check_cancelled`.
     """
-    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
-    results = []
-    with ProgressBar(len(items), label, progress) as bar, one_blas_thread():
-        if n_jobs == 1 or len(items) < 2 or hasattr(_worker, "flag"):
-            for item in items:
-                check_cancelled()
-                results.append(task(shared, item))
-                bar.advance()
-            return results
-
-        import joblib
-
-        flag = _CancelFlag()
-        pool = joblib.Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-        try:
-            for result in pool(joblib.delayed(_run)(task, shared, item, flag) for item in items):
-                results.append(result)
-                bar.advance()
-        finally:
-            flag.raised = True
+    backend, workers = _plan(n_jobs)
+    workers = min(workers, len(items))
+    guarded = functools.partial(_run, task)
+    if backend is not None and len(items) > 1:
+        finished = processes.run_on(backend, guarded, shared, items, workers)
+    elif workers > 1:
+        finished = _on_threads(guarded, shared, items, workers)
+    else:
+        finished = _in_turn(task, shared, items)
+    results: list[Any] = [None] * len(items)
+    with ProgressBar(len(items), label, progress) as bar, one_blas_thread(), closing(finished):
+        for position, result in finished:
+            results[position] = result
+            bar.advance()
     return results
 
 
-def _run(task: Callable[[S, T], R], shared: S, item: T, flag: _CancelFlag) -> R:
-    _worker.flag = flag
+def count_workers(n_jobs: int | None) -> int:
+    """How many tasks `run_tasks` would run at once, for a caller that cuts its work to suit."""
+    return _plan(n_jobs)[1]
+
+
+def _plan(n_jobs: int | None) -> tuple[Any, int]:
+    """The joblib backend if tasks leave this process, and how many may run at once."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
+    if n_jobs == 1 or hasattr(_worker, "is_over"):
+        return None, 1
+    if "joblib" not in sys.modules and (n_jobs is None or n_jobs > 0):  # nothing is configured
+        return None, int(n_jobs or 1)
+
+    from joblib import cpu_count
+    from joblib.parallel import get_active_backend
+
+    backend = get_active_backend(prefer="threads")[0]
+    if processes.is_dask(backend) and processes.in_dask_task():  # the cluster is in use already
+        backend, wanted = None, int(n_jobs or 1)
+    else:
+        # Asked with a preference for threads, joblib forgets the n_jobs of its configuration.
+        wanted = int(n_jobs or get_active_backend()[1] or backend.default_n_jobs)
+    if backend is None:
+        return None, wanted if wanted > 0 else max(cpu_count() + 1 + wanted, 1)
+    if wanted == 1:
+        return None, 1
+    available = backend.effective_n_jobs(wanted)
+    if processes.is_dask(backend):  # it reports the whole cluster, whatever it is asked
+        return backend, wanted if wanted > 0 else max(available + 1 + wanted, 1)
+    stays = available == 1 or getattr(backend, "uses_threads", False)
+    return None if stays else backend, available
+
+
+def _in_turn(
+    task: Callable[[S, T], R], shared: S, items: Sequence[T]
+) -> Generator[tuple[int, R], None, None]:
+    for position, item in enumerate(items):
+        check_cancelled()
+        yield position, task(shared, item)
+
+
+def _on_threads(
+    guarded: Callable[..., R], shared: Any, items: Sequence[Any], workers: int
+) -> Generator[tuple[int, R], None, None]:
+    """joblib's own pool polls every 10 ms, and does not wait for its threads after an error."""
+    begun, over = threading.Event(), threading.Event()
+    waiting = collections.deque(enumerate(items))
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def work() -> None:
+        begun.wait()  # so a thread that Ctrl-C caught while starting never takes a task
+        while not over.is_set():
+            try:
+                position, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                done.put((position, guarded(shared, item, over.is_set)))
+            except BaseException as error:
+                done.put(error)
+                return
+
+    threads = [
+        threading.Thread(target=contextvars.copy_context().run, args=[work], name=f"hdreg-{i}")
+        for i in range(workers)
+    ]
     try:
+        for thread in threads:
+            thread.start()
+        begun.set()
+        for _ in items:
+            yield _next_result(done)
+    finally:
+        over.set()
+        begun.set()
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join()
+
+
+def _next_result(done: queue.SimpleQueue[Any]) -> Any:
+    while True:
+        try:
+            outcome = done.get(timeout=0.1)  # an endless wait is deaf to Ctrl-C on Windows
+        except queue.Empty:
+            continue
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return outcome
+
+
+def _run(
+    task: Callable[[S, T], R], shared: S, item: T, is_over: Callable[[], bool] = lambda: False
+) -> R:
+    _worker.is_over = is_over
+    try:
+        check_cancelled()
         with one_blas_thread():
             return task(shared, item)
     finally:
-        del _worker.flag
+        del _worker.is_over
 
 
 class _BlasLimit:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
-from hdreg.base.parallel import run_tasks
+from hdreg.base.parallel import count_workers, run_tasks
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.solvers import admm_columns, clime, nodewise
@@ -48,7 +48,7 @@ class _ByColumns(GraphFitter):
         solve = functools.partial(
             self._column_solver(), tol=self.tol, max_iter=self.max_iter, **options
         )
-        size = _SERIAL_BLOCK if n_jobs in (None, 1) else _PARALLEL_BLOCK
+        size = _SERIAL_BLOCK if count_workers(n_jobs) == 1 else _PARALLEL_BLOCK
         blocks = np.split(np.arange(len(matrix)), range(size, len(matrix), size))
         shared = solve, matrix, lambdas
         return join_blocks(
