@@ -42,8 +42,8 @@ __all__ = ["ConvergenceWarning", "DataWarning", "InputError"]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return import_module("hdreg.datasets")
+    if name in ("datasets", "sklearn"):
+        return import_module(f"hdreg.{name}")
     for module, names in _HOMES.items():
         if name in names.split():
             return getattr(import_module(f"hdreg.{module}"), name)

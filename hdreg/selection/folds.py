@@ -41,7 +41,7 @@ def draw_folds(
 def folds_from_ids(problem: Problem, family: Family, ids: Ints) -> list[Fold]:
     """One fold for each of the codes 0, 1, ... in `ids`."""
     folds = [Fold(np.flatnonzero(ids != k), np.flatnonzero(ids == k)) for k in range(ids.max() + 1)]
-    _check_training_rows(problem, family, folds)
+    check_training_rows(problem, family, folds)
     return folds
 
 
@@ -82,7 +82,7 @@ def _deal_groups(kinds: Ints, groups: Ints, nfolds: int, rng: np.random.Generato
     return fold_of_group[groups]
 
 
-def _check_training_rows(problem: Problem, family: Family, folds: list[Fold]) -> None:
+def check_training_rows(problem: Problem, family: Family, folds: list[Fold]) -> None:
     """Every fold must leave rows that a model can be fitted on."""
     if (fewest := min(len(fold.train) for fold in folds)) < 2:
         raise InputError(
