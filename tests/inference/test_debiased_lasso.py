@@ -146,6 +146,13 @@ def test_the_result_pickles_prints_and_plots():
     plt.close("all")
 
 
+def test_an_adjuster_that_separates_warns():
+    X, y = regression("binomial")
+    X[:, 9] = y * (np.arange(60) < 20)
+    with pytest.warns(hd.DataWarning, match="unpenalized term separates"):
+        hd.debiased_lasso(X, y, family="binomial", unpenalized="x10")
+
+
 def test_an_unfinished_fit_warns():
     with pytest.warns(hd.ConvergenceWarning, match="did not converge"):
         hd.debiased_lasso(*regression(), max_iter=1)
