@@ -1,4 +1,6 @@
 import os
+import signal
+import threading
 
 import matplotlib
 import pytest
@@ -16,6 +18,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# A shell's background jobs ignore SIGINT, and the tests of Ctrl-C would then never end.
+if threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
