@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy import linalg
 
+from hdreg.base.long_calls import decomposed
 from hdreg.base.types import Bools, Floats, Ints, Matrix
 
 _ALIASED = 1e-7
@@ -96,7 +97,7 @@ def make_basis(columns: Floats, weights: Floats, anchor: Ints | None, intercept:
 def _factor_independent(columns: Floats) -> tuple[Floats, Floats, Ints]:
     """QR of the unit columns that are not combinations of earlier ones, and their positions."""
     kept = np.flatnonzero(columns.any(axis=0))
-    Q, R = np.linalg.qr(columns[:, kept])
+    Q, R = decomposed(np.linalg.qr, columns[:, kept])
     while (small := np.flatnonzero(np.abs(np.diag(R)) < _ALIASED)).size:
         Q, R = linalg.qr_delete(Q, R, small[0], which="col", check_finite=False)
         kept = np.delete(kept, small[0])

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from hdreg.base.calls import current_call
 from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError, list_some
+from hdreg.base.long_calls import decomposed
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Floats
 from hdreg.formula import build_nodes
@@ -103,12 +104,14 @@ def repeated_columns(problem: GraphProblem) -> list[tuple[int, int]]:
 
 def is_semidefinite(S: Floats) -> bool:
     """Whether a covariance matrix has no negative eigenvalue beyond rounding."""
-    from scipy.linalg.lapack import dpotrf
-
     correlation = S.copy()
     to_correlation(correlation)
     np.fill_diagonal(correlation, 1 + 10 * _ROUNDING)
-    return dpotrf(correlation.T, overwrite_a=True, clean=False)[1] == 0
+    try:
+        decomposed(np.linalg.cholesky, correlation.T)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _as_square(matrix: Any) -> Floats | None:

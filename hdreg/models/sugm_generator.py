@@ -12,6 +12,7 @@ import pandas as pd
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
 from hdreg.base.errors import InputError
+from hdreg.base.long_calls import decomposed, interruptible
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import one_blas_thread
 from hdreg.base.stored import stored
@@ -180,7 +181,8 @@ def sugm_generator(
     theta = upper | upper.T
     with one_blas_thread():
         sigma, omega = _matrices(theta, v, u)
-        data = rng.standard_normal((n, d)) @ np.linalg.cholesky(sigma).T
+        root = decomposed(np.linalg.cholesky, sigma)
+        data = interruptible(2.0 * n * d * d, np.matmul, rng.standard_normal((n, d)), root.T)
     return SimulatedGraph(data, sigma, omega, theta, graph, seed)
 
 
@@ -219,11 +221,9 @@ def _attach_by_degree(d: int, rng: np.random.Generator) -> Bools:
 
 def _matrices(theta: Bools, v: float, u: float) -> tuple[Floats, Floats]:
     """The covariance, with a unit diagonal, and its inverse."""
-    from scipy.linalg import eigvalsh
-
     omega = np.where(theta, v, 0.0)
-    np.fill_diagonal(omega, abs(eigvalsh(omega, subset_by_index=(0, 0))[0]) + 0.1 + u)
-    sigma = np.linalg.inv(omega)
+    np.fill_diagonal(omega, abs(decomposed(np.linalg.eigvalsh, omega)[0]) + 0.1 + u)
+    sigma = decomposed(np.linalg.inv, omega)
     sigma = (sigma + sigma.T) / 2
     sd = to_correlation(sigma)
     omega *= sd[:, None] * sd

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from hdreg.base.long_calls import decomposed
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.solvers.raw_graph_path import RawGraphPath
@@ -28,13 +29,14 @@ def log_determinant(matrix: sp.csc_array) -> float:
 
 def _pivots(matrix: sp.csc_array) -> Floats:
     """Pivots of a symmetric elimination: all are positive just when the matrix is definite."""
-    from scipy.linalg.lapack import dpotrf
     from scipy.sparse.linalg import splu
 
     size, failed = matrix.shape[0], np.zeros(1)
     if size <= _DENSE_SIZE or matrix.nnz > _SPARSE_ENTRIES_A_COLUMN * size:
-        factor, info = dpotrf(matrix.toarray(order="F"), lower=True, overwrite_a=True, clean=False)
-        return failed if info else factor.diagonal() ** 2
+        try:
+            return decomposed(np.linalg.cholesky, matrix.toarray(order="F")).diagonal() ** 2
+        except np.linalg.LinAlgError:
+            return failed
     try:
         lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:  # singular

@@ -18,6 +18,8 @@ from hdreg.solvers.core.runtime cimport Arena, poll
 
 import numpy as np
 
+from hdreg.base.long_calls import decomposed
+
 cdef double SINGULAR = 1e-13  # a share of a variable's variance that is left over
 cdef double ROUNDING = 1e-15  # of a correlation
 cdef int PANEL = 96  # columns to factor or invert between two looks at Ctrl-C
@@ -120,11 +122,12 @@ cdef class Sweeper:
         for low, high in zip(bounds[: bounds.shape[0] - 1], bounds[1:]):
             block = np.asarray(self.R)[low:high, low:high]
             try:
-                if np.linalg.cholesky(block).diagonal().min() ** 2 <= SINGULAR * len(block):
+                pivots = decomposed(np.linalg.cholesky, block).diagonal()
+                if pivots.min() ** 2 <= SINGULAR * len(block):
                     return False
             except np.linalg.LinAlgError:
                 return False
-            inverse = np.linalg.inv(block)
+            inverse = decomposed(np.linalg.inv, block)
             np.asarray(self.diagonal)[low:high] = inverse.diagonal()
             np.asarray(self.B)[low:high, low:high] = -inverse / inverse.diagonal()[:, None]
         return True

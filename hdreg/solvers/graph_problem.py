@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from hdreg.base.long_calls import gram, interruptible
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints
 
@@ -102,7 +103,7 @@ class GraphProblem:
         else:
             n = len(centred)
             centred *= np.sqrt(self.shares * (n / (n - ddof)))[:, None]
-            S = centred.T @ centred
+            S = gram(centred)
         if self.whole_variances is not None:
             constant = np.flatnonzero(S.diagonal() <= (_EPS * means) ** 2)
             S[constant] = S[:, constant] = 0
@@ -116,7 +117,7 @@ class GraphProblem:
             sums, totals = _pair_sums(centred, self.shares)
             return np.divide(sums, totals, out=sums, where=totals > 0)
         centred *= np.sqrt(self.shares)[:, None]
-        return centred.T @ centred
+        return gram(centred)
 
     def _fills(self, filled: Bools, rows: Ints) -> Floats:
         """Each column's mean or commonest level in some rows; NaN where they have no value."""
@@ -159,17 +160,18 @@ def _pair_sums(centred: Floats, shares: Floats) -> tuple[Floats, Floats]:
     """For each pair of columns, the weighted sum of products and the weight of its rows."""
     root = np.sqrt(shares)[:, None]
     filled, present = np.nan_to_num(centred) * root, ~np.isnan(centred) * root
-    return filled.T @ filled, present.T @ present
+    return gram(filled), gram(present)
 
 
 def _pairwise_covariance(centred: Floats, shares: Floats, ddof: int) -> Floats:
     """Each pair's covariance over the rows that have both, about those rows' own means."""
     sums, totals = _pair_sums(centred, shares)
     present = (~np.isnan(centred)).astype(np.float64)
-    counts = present.T @ present
+    counts = gram(present)
     enough = counts > 1
     totals[~enough] = 1
-    firsts = (np.nan_to_num(centred) * shares[:, None]).T @ present
+    weighted = np.nan_to_num(centred) * shares[:, None]
+    firsts = interruptible(2.0 * len(present) * sums.size, np.matmul, weighted.T, present)
     sums -= firsts * firsts.T / totals
     sums *= np.divide(counts, (counts - ddof) * totals, out=np.zeros_like(sums), where=enough)
     return sums

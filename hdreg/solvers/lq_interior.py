@@ -7,8 +7,9 @@ keeps the loss away from its kinks, however near q is to 1 or the fit is to inte
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cho_solve, qr
+from scipy.linalg import cho_solve
 
+from hdreg.base.long_calls import decomposed
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 
@@ -113,7 +114,7 @@ class _CentralPath:
         weights = determinant / (4 * curvature + barrier.sum(axis=0))
         ridge = np.concatenate([np.zeros(n_free), weights[n:]]) + 1e-20 * (weights[:n] @ Z**2)
         stacked = np.vstack([np.sqrt(weights[:n, None]) * Z, np.diag(np.sqrt(ridge))])
-        factor = qr(stacked, mode="r", check_finite=False)[0][: Z.shape[1]], False
+        factor = decomposed(lambda A: np.linalg.qr(A, mode="r"), stacked), False
 
         def spread(right: Floats) -> Floats:
             return (barrier[::-1] * right + curvature * (right - right[::-1])) / determinant

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hdreg.base.long_calls import decomposed, interruptible
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.engine.frame import Frame
@@ -66,7 +67,9 @@ def lay_out(
             "Use smaller groups, or standardize=False.",
         )
         columns = members[first[chosen, None] + np.arange(width)]
-        maps = _inverse_roots(group_products(frame.matrix, columns, orthonormal))
+        flops = 4.0 * n * width**2
+        grams = interruptible(flops, group_products, frame.matrix, columns, orthonormal)
+        maps = _inverse_roots(grams)
         transform_starts[chosen] = sum(map(len, transforms)) + width**2 * np.arange(len(chosen))
         transforms.append(maps.ravel())
         length[chosen], mean_square[columns] = np.sqrt(n), 1
@@ -81,6 +84,6 @@ def lay_out(
 
 def _inverse_roots(grams: Floats) -> Floats:
     """For each Gram matrix G, a T with T'GT the identity, but for zeros past G's rank."""
-    values, vectors = np.linalg.eigh(grams)
+    values, vectors = decomposed(np.linalg.eigh, grams)
     kept = values > _RANK_TOLERANCE * values[:, -1:]
     return vectors * (kept / np.sqrt(np.where(kept, values, 1)))[:, None, :]

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import linalg
 
+from hdreg.base.long_calls import interruptible
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.solvers.engine.frame import is_centred, make_frame
@@ -41,7 +41,11 @@ def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floa
         shrunk = support[factor[support] > 0]
         if last is None or not np.array_equal(shrunk, last):
             Z = frame.matrix.take(shrunk) / np.sqrt(factor[shrunk])
-            last, spectrum = shrunk, _spectrum(Z, frame.loss.hessian_times(eta, Z.T))
+            curved = frame.loss.hessian_times(eta, Z.T)
+            last, spectrum = (
+                shrunk,
+                interruptible(50.0 * Z.size * min(Z.shape), _spectrum, Z, curved),
+            )
         traces[point] = len(support) - len(shrunk) + np.sum(spectrum / (spectrum + ridges[point]))
     return traces
 
@@ -51,5 +55,5 @@ def _spectrum(Z: Floats, curved: Floats) -> Floats:
     if Z.shape[1] == 0:
         return np.zeros(0)
     wide = Z.shape[1] > Z.shape[0]
-    values = linalg.eigvals(Z @ curved).real if wide else linalg.eigvalsh(curved @ Z)
+    values = np.linalg.eigvals(Z @ curved).real if wide else np.linalg.eigvalsh(curved @ Z)
     return values[values > 1e-12 * values.max()]

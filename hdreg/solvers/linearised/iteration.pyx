@@ -18,6 +18,8 @@ from hdreg.solvers.core.runtime cimport Arena, poll
 
 import numpy as np
 
+from hdreg.base.long_calls import decomposed, gram
+
 cdef double TINY = 1e-150
 
 
@@ -122,8 +124,8 @@ cdef class Iteration:
         cdef Py_ssize_t j
         self.matrix, self.r, self.loss, self.q, self.rho, self.pull = columns, r, loss, q, rho, 1
         self.k, self.m = columns.shape
-        gram = columns @ columns.T if self.k < self.m else columns.T @ columns
-        self.gamma = 1.01 * np.linalg.eigvalsh(gram).max() or 1.0
+        products = gram(columns.T if self.k < self.m else columns)
+        self.gamma = 1.01 * decomposed(np.linalg.eigvalsh, products).max() or 1.0
         self.arena = Arena()
         self.columns = <const double**> self.arena.integers(self.k)
         for j in range(self.k):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hdreg.base.long_calls import decomposed
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.linearised.iteration import Loss
 from hdreg.solvers.linearised.stages import Splitting
@@ -16,7 +17,7 @@ def _onto_face(
     """The nearest b with A b = target, and the nearest v with A'v = dual_target."""
     if A.size == 0:
         return b, v
-    inverse = np.linalg.pinv(A, 1e-12)
+    inverse = decomposed(lambda A: np.linalg.pinv(A, 1e-12), A)
     moved = b + inverse @ (target - A @ b)
     moved[np.abs(moved) <= 1e-12 * max(np.abs(b).max(), np.abs(target).max())] = 0
     return moved, v + (dual_target - v @ A) @ inverse

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdreg.base.long_calls import decomposed
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.core.matrix import Matrix
 from hdreg.solvers.linearised.iteration import Loss
@@ -102,7 +103,7 @@ class Nodewise(Splitting):
 
     def restrict(self, active: Ints) -> tuple[Floats, Floats]:
         both = np.append(active, self._j)
-        values, vectors = np.linalg.eigh(self._moments[np.ix_(both, both)])
+        values, vectors = decomposed(np.linalg.eigh, self._moments[np.ix_(both, both)])
         data = vectors * np.sqrt(np.maximum(values, 0))
         residuals = data[-1] - self.b[active] @ data[:-1]
         self.v = residuals / (np.linalg.norm(residuals) or 1.0)
