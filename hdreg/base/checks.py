@@ -44,7 +44,7 @@ def check_number(
     at_most: float | None = None,
 ) -> float:
     """A finite number within the given bounds."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     number = float(value)
     if (
@@ -57,6 +57,13 @@ def check_number(
         wanted = " and ".join(f"{w} {b:,.15g}" for w, b in bounds.items() if b is not None)
         raise InputError(f"{name} must be {wanted}, not {value}.")
     return number
+
+
+def _is_finite(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
 
 
 def check_count(name: str, value: Any, *, at_least: int = 1, at_most: int | None = None) -> int:
@@ -74,7 +81,7 @@ def check_numbers(name: str, values: Any, *, infinite: bool = False) -> Floats:
         if given.dtype.kind not in "biufO":
             raise TypeError
         array = np.array(given, dtype=np.float64, ndmin=1)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a number or a list of numbers.") from None
     if array.ndim != 1 or array.size == 0:
         raise InputError(f"{name} must be one number or a flat list, not of shape {array.shape}.")

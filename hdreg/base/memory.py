@@ -12,25 +12,36 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 
 def memory_limit() -> float:
-    """Bytes this process may use: the least of the machine's, the container's and its own cap."""
+    """Bytes this process may still take, under the machine's, the container's and its own cap."""
     limits = [float("inf")]
     if sys.platform != "win32":
         import resource
 
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        page = os.sysconf("SC_PAGE_SIZE")
+        mapped, held = (page * count for count in _pages_in_use())
+        limits.append(page * os.sysconf("SC_PHYS_PAGES") - held)
         cap = resource.getrlimit(resource.RLIMIT_AS)[0]
         if cap != resource.RLIM_INFINITY:
-            limits.append(cap)
+            limits.append(cap - mapped)
         for path in _CGROUP_LIMITS:
             with contextlib.suppress(OSError, ValueError):
-                limits.append(int(Path(path).read_text()))
-    return min(limits)
+                limits.append(int(Path(path).read_text()) - held)
+    return max(min(limits), 0)
+
+
+def _pages_in_use() -> tuple[int, int]:
+    """Pages of address space, and resident pages that no file backs. Only Linux tells."""
+    try:
+        mapped, resident, shared = map(int, Path("/proc/self/statm").read_text().split()[:3])
+    except (OSError, ValueError):
+        return 0, 0
+    return mapped, resident - shared
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Raise an InputError if `what`, of `n_bytes`, cannot fit. `remedy` is a full sentence."""
     if n_bytes > _ALWAYS_FITS and n_bytes > (limit := memory_limit()):
         raise InputError(
-            f"{what} needs {n_bytes / 1e9:,.1f} GB of memory, and there are {limit / 1e9:,.1f} GB. "
+            f"{what} needs {n_bytes / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB are left. "
             f"{remedy}"
         )

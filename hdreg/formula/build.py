@@ -11,7 +11,7 @@ from hdreg.base.errors import InputError
 from hdreg.formula.design import Design
 from hdreg.formula.from_arrays import design_from_arrays
 from hdreg.formula.from_formula import design_from_formula, design_from_frame
-from hdreg.formula.matrices import as_array
+from hdreg.formula.matrices import as_array, require_measurable
 from hdreg.formula.request import Request
 from hdreg.formula.source import Source, default_names, is_table
 from hdreg.solvers.families import Family
@@ -51,6 +51,12 @@ def build_design(
         dict(reserved or current_call().reserved),
         allow_empty,
     )
+    design = _read(formula, data, request)
+    require_measurable(design.problem.X, lambda j: design.spec.columns[j])
+    return design
+
+
+def _read(formula: Any, data: Any, request: Request) -> Design:
     if isinstance(formula, str):
         return design_from_formula(formula, data, request)
     if formula is None or data is None:

@@ -75,7 +75,8 @@ class Design:
     def _is_cut_already(self, values: Any) -> bool:
         if isinstance(values, pd.Series) and self.labelled:
             return values.index.equals(self.index)
-        return np.ndim(values) == 1 and len(values) == len(self.index)
+        shape = values.shape if hasattr(values, "shape") else np.asarray(values, object).shape
+        return shape == (len(self.index),)
 
     def _column(self, argument: str, name: str) -> Any:
         for kept in (self.reserved, self.spare):

@@ -15,6 +15,9 @@ from hdreg.formula.columns import row_name
 LARGEST = 1e150
 """Squares of larger numbers, and their sums, overflow."""
 
+SMALLEST = 1e-140
+"""Squares of the differences between smaller numbers underflow."""
+
 _CELLS_AT_ONCE = 2**20
 _NO_CELLS = np.empty(0, dtype=np.int64)
 
@@ -127,6 +130,29 @@ def require_finite(name: str, values: Floats, index: pd.Index) -> None:
     bad = np.abs(values) > LARGEST
     if bad.any():
         raise not_finite(name, values[bad.argmax()], row_name(index, bad.argmax()))
+
+
+def require_measurable(X: Matrix, name_of: Callable[[int], str]) -> None:
+    """Refuse a column that is not zero, yet so small throughout that it would pass for constant."""
+    if isinstance(X, sp.csc_array):
+        sizes = np.abs(X.data)
+        cells = np.flatnonzero((sizes < SMALLEST) & (sizes > 0))
+        columns = np.unique(np.searchsorted(X.indptr, cells, "right") - 1)
+        largest = np.array([sizes[X.indptr[j] : X.indptr[j + 1]].max() for j in columns])
+    else:
+        # Most columns are cleared by their first rows, so X is seldom read further.
+        columns = np.flatnonzero(~(np.abs(X[0]) >= SMALLEST))
+        largest, first = np.zeros(len(columns)), 0
+        while len(columns) and first < len(X):
+            step = min(first + 8, max(1, _CELLS_AT_ONCE // len(columns)))
+            largest = np.fmax(largest, np.fmax.reduce(np.abs(X[first : first + step, columns])))
+            columns, largest = columns[largest < SMALLEST], largest[largest < SMALLEST]
+            first += step
+    for at in np.flatnonzero((largest > 0) & (largest < SMALLEST))[:1]:
+        raise InputError(
+            f"{name_of(int(columns[at]))!r} is at most {largest[at]:g} in size. That is too small "
+            "to square. Rescale the column, or take its logarithm."
+        )
 
 
 def not_finite(name: str, value: float, row: str) -> InputError:

@@ -12,7 +12,7 @@ from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.formula.columns import Factor, Values, as_factor, as_values, plain_level, row_name
-from hdreg.formula.matrices import as_array, require_finite
+from hdreg.formula.matrices import as_array, require_finite, require_measurable
 from hdreg.formula.other_frames import foreign_frame, is_foreign_frame
 from hdreg.formula.rows import require_not_negative
 from hdreg.formula.text import as_numbers, refuse_numbers_as_text, warn_of_odd_levels
@@ -148,6 +148,8 @@ def learn_response(
             )
     elif y.ndim == 1 and y.min() == y.max():
         _check_constant(name, y[0], kind, index, offset)
+    elif y.ndim == 1:
+        require_measurable(y[:, None], lambda _: name)
     return coding, y.copy(), trials
 
 

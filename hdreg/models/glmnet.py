@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from pandas.api.types import is_list_like
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid, check_number, check_numbers
@@ -125,7 +125,7 @@ def glmnet(
         )
     if rho is not None and solver != "admm":
         raise InputError("rho belongs to solver='admm'. Leave it out, or choose that solver.")
-    if np.ndim(alpha) > 0:
+    if is_list_like(alpha):
         raise InputError("alpha must be one number. cv_glmnet(alpha=[...]) compares several.")
     grid = check_grid("lambda_", lambda_)
     options = {

@@ -122,7 +122,12 @@ def _read_groups(groups: Any, design: Design) -> tuple[Ints, list[Any]]:
                 raise InputError(f"{label!r} is in two groups. Groups must not overlap.")
             labels[columns], taken[columns] = name, True
     else:
-        labels = np.asarray(groups)
+        labels = np.asarray(groups, dtype=object)
+        if any(isinstance(label, list | np.ndarray) for label in labels.flat):
+            raise InputError(
+                "groups needs one label a column, not lists of columns. To list each group's "
+                "terms, give a dict from the groups' names."
+            )
         if labels.shape != (p,):
             raise InputError(
                 f"groups needs one label for each of the design's {p:,} columns, not the shape "

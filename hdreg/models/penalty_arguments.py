@@ -42,7 +42,16 @@ def by_column(name: str, values: Any, design: Design, default: float) -> Floats 
     if isinstance(values, Mapping):
         spread = np.full(p, default)
         for term, value in values.items():
-            spread[design.spec.resolve([term])] = check_numbers(name, value, infinite=True)[0]
+            columns, numbers = (
+                design.spec.resolve([term]),
+                check_numbers(name, value, infinite=True),
+            )
+            if len(numbers) not in (1, len(columns)):
+                raise InputError(
+                    f"{name} has {len(numbers):,} values for {term!r}. Give one number, or one for "
+                    f"each of its {len(columns):,} columns."
+                )
+            spread[columns] = numbers
         return spread
     numbers = check_numbers(name, values, infinite=True)
     if np.ndim(values) > 0 and len(numbers) != p:

@@ -115,7 +115,7 @@ class Coefficients:
         return View(frame, heading, bool(exponentiate), tuple(notes))
 
     def _named(self, terms: Any) -> Bools:
-        names = list(terms) if pd.api.types.is_list_like(terms) else [terms]
+        names = list(map(str, terms if pd.api.types.is_list_like(terms) else [terms]))
         others = [name for name in names if name != INTERCEPT or not (self.column < 0).any()]
         columns = self.resolve(others) if others else np.zeros(0, dtype=np.int64)
         return np.isin(self.column, columns) | ((self.column < 0) & (len(others) < len(names)))

@@ -106,7 +106,7 @@ class Table:
         return self.as_html()
 
     def _layout(self, max_rows: RowLimit = "auto", digits: int | None = None) -> Layout:
-        limit = self.max_rows if max_rows == "auto" else max_rows
+        limit = self.max_rows if isinstance(max_rows, str) and max_rows == "auto" else max_rows
 
         def notes(items: Sequence["str | Table"]) -> list[Note]:
             return [i._layout(digits=digits) if isinstance(i, Table) else str(i) for i in items]

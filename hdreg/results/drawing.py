@@ -64,7 +64,7 @@ def draw_path(
     if xvar is None:
         as_profile = fitter.shape == "profile" and options == _NO_OPTIONS
         xvar = "profile" if as_profile else "fraction" if fitter.shape == "knots" else None
-    xvar = check_choice("xvar", xvar or fitter.parameter, (*XVARS, "profile"))
+    xvar = check_choice("xvar", fitter.parameter if xvar is None else xvar, (*XVARS, "profile"))
     if xvar == "profile":
         _refuse_options(xvar, options)
         size = len(path._raw)

@@ -147,7 +147,8 @@ class GraphPath(Printable):
             return self._graph(self._nearest(share))
         if s is not None:
             return self._graph(self._solved(check_number("s", s, at_least=0)))
-        index = check_count("index", index or 0, at_least=-len(self), at_most=len(self) - 1)
+        index = 0 if index is None else index
+        index = check_count("index", index, at_least=-len(self), at_most=len(self) - 1)
         return self._point(index % len(self))
 
     @front_end

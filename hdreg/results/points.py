@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from pandas.api.types import is_list_like
 
 from hdreg.base.checks import check_count, check_numbers
 from hdreg.base.errors import InputError
@@ -32,7 +33,7 @@ def check_positions(index: Any, path: RawPath) -> Ints:
     """Positions from 0, or from -1 at the end."""
     require_points(path)
     size = len(path)
-    listed = index if np.ndim(index) else [index]
+    listed = list(index) if is_list_like(index) else [index]
     if not len(listed):
         raise InputError("index is empty. Give at least one position.")
     return np.array(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hdreg.base.checks import check_choice, check_count, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
+from hdreg.base.memory import require_memory
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.results.cv import CV, RULES
 from hdreg.results.fitted import point_text
@@ -98,6 +99,8 @@ def _make_splits(
     nfolds, repeats = check_count("nfolds", nfolds, at_least=2), check_count("repeats", repeats)
     if foldid is None:
         codes = None if groups is None else _codes(path, "groups", groups)
+        needed = repeats * min(nfolds, problem.n) * (8.0 * problem.n + 500)
+        require_memory(needed, "Drawing these folds", "Lower repeats or nfolds.")
         rng = np.random.default_rng(seed)
         return [
             draw_folds(problem, family, nfolds, rng, groups=codes) for _ in range(repeats)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from hdreg.base import long_calls
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.core.matrix import Matrix
@@ -25,6 +26,8 @@ class Segments:
         lengths = np.maximum(np.linalg.norm(self.free_columns, axis=0), 1e-300)
         self.basis = linalg.orth(self.free_columns / lengths) if len(free) else self.free_columns
         self.target = self._projected(y)
+        if linalg.norm(self.target) <= 1e-13 * linalg.norm(y * self.roots):
+            self.target[:] = 0  # the free columns fit exactly, and what is left is rounding
         self.b = np.zeros(len(chain))
         self._sums: dict[tuple[int, int], Floats] = {}
 
@@ -89,7 +92,7 @@ class Segments:
             pull += A @ (values[moving] @ A - self.target)
             typical = np.mean(self.matrix.lengths[self.chain] ** 2) / self.matrix.n
             direction = np.zeros(len(values))
-            direction[moving] = -_damped_solve(A @ A.T, pull, typical or 1.0)
+            direction[moving] = -_damped_solve(long_calls.gram(A.T), pull, typical or 1.0)
             values, met = _step_to_meeting(values, direction, 1.0, lambda1 > 0, lambda2 > 0)
             self.b = np.repeat(values, widths)
 
