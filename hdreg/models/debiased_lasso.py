@@ -163,7 +163,7 @@ def _asked_columns(design: Design, terms: Any) -> Ints:
     names = list(terms) if np.iterable(terms) and not isinstance(terms, str) else [terms]
     if not names:
         raise InputError("terms is empty. Name some terms, or leave it out to assess them all.")
-    slopes = [name for name in names if name != INTERCEPT or not problem.intercept]
+    slopes = [name for name in names if str(name) != INTERCEPT or not problem.intercept]
     return np.union1d(design.spec.resolve(slopes), problem.free)
 
 

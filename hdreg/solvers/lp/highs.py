@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from hdreg.base.long_calls import interruptible
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.lp.programmes import Programme
 
-# HiGHS cannot be interrupted, so it gets no larger matrix than this.
+# HiGHS runs on after Ctrl-C has left it, so it gets no larger matrix than this.
 _MOST_ENTRIES = 2_000_000
 _OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
@@ -17,7 +18,8 @@ def solve_point(programme: Programme, lam: float, support: Ints) -> tuple[Floats
     variables = np.arange(programme.n_variables) if programme.boxed else rows
     while len(rows) * len(variables) <= _MOST_ENTRIES:
         check_cancelled()
-        solved = _solve_part(programme, lam, rows, variables)
+        work = 1e3 * len(rows) * len(variables) * min(len(rows), len(variables))
+        solved = interruptible(work, _solve_part, programme, lam, rows, variables)
         if solved is None:
             if len(variables) == programme.n_variables:
                 return None
