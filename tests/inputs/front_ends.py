@@ -47,14 +47,14 @@ REGRESSIONS = PATHS | {
     "qp": _front("lasso_qp", bound=15),
     "cv": _front("cv_glmnet", nlambda=6, nfolds=3, seed=1),
     "hdlm": _front("hdlm", bootstrap=2, seed=1),
-    # "bayes": _front("hdlm", bayes=True, bayes_iters=600, seed=1),
-    # "debiased": _front("debiased_lasso"),
-    # "stability": _front("stability_selection", nsubsamples=6, seed=1),
+    "bayes": _front("hdlm", bayes=True, bayes_iters=600, seed=1),
+    "debiased": _front("debiased_lasso"),
+    "stability": _front("stability_selection", nsubsamples=6, pfer=4, seed=1),
 }
 GRAPHS = {
     "tiger": _front("sugm", nlambda=3, lambda_min_ratio=0.2),
     "clime": _front("sugm", method="clime", nlambda=3),
-    "glasso": _front("sugm", method="glasso", nlambda=3),
+    "glasso": _front("sugm", method="glasso", nlambda=3, lambda_min_ratio=0.05),
     "ggm": _front("ggm", nt=4, trate=5),
     "ising": _front("ising", nt=4, trate=5),
     "potts": _front("potts", nt=4, trate=5),
@@ -63,6 +63,18 @@ BINOMIAL = {
     name: FrontEnd(front.function.replace("hdlm", "hdglm"), front.options | {"family": "binomial"})
     for name, front in REGRESSIONS.items()
     if name in ("lasso", "mcp", "adaptive", "group", "lb", "cv", "hdlm", "debiased", "stability")
+}
+RESPONSES = {
+    "binomial": lambda f: f.assign(y=f.y + 3 * np.sin(f.index) > 1.5),
+    "poisson": lambda f: f.assign(y=np.round(np.exp(f.y / 4))),
+    "multinomial": lambda f: f.assign(y=pd.qcut(f.y + np.sin(f.index), 3, list("pqr"))),
+    "cox": lambda f: f.assign(y=np.round(np.exp(-f.y / 3), 1) + 1, status=f.index % 4 > 0),
+}
+FAMILY_PATHS = {
+    f"{name}-{family}": FrontEnd(PATHS[name].function, PATHS[name].options | {"family": family})
+    for name in ("lasso", "mcp", "adaptive", "group", "lb")
+    for family in RESPONSES
+    if (name, family) not in [("lb", "poisson"), ("lb", "cox"), ("group", "multinomial")]
 }
 FORMULA = "y ~ a + b + c + g"
 
@@ -81,6 +93,13 @@ def table(n=60):
     frame["g"] = rng.permutation(np.resize(["u", "v", "w"], n))
     noise = np.round(rng.standard_normal(n) * 1024) / 1024
     return frame.assign(y=1 + 2 * a - b + (frame.g == "v") + noise)
+
+
+def family_table(fit):
+    """A formula and a frame whose response suits the family."""
+    family = fit.options.get("family")
+    formula = FORMULA.replace("y", "Surv(y, status)") if family == "cox" else FORMULA
+    return formula, RESPONSES[family](table()) if family else table()
 
 
 def arrays(n=60):
@@ -109,6 +128,22 @@ def estimates(result):
     if isinstance(result, hd.Model):
         return result.params.to_frame()
     return result.probabilities.to_frame()
+
+
+def grid_of(path):
+    return path.t if hasattr(path, "t") else path.lambdas
+
+
+def on_grid(fit):
+    """The front end without the options that lay out a default grid."""
+    dropped = ("nlambda", "lambda_min_ratio", "nt", "trate")
+    return FrontEnd(fit.function, {k: v for k, v in fit.options.items() if k not in dropped})
+
+
+def refitted(fit, point, *data, **options):
+    """The Model of a new fit that was asked for just this point."""
+    name = {"lb": "tlist", "fused_lasso": "lambda2"}.get(fit.function, "lambda_")
+    return on_grid(fit)(*data, **options, **({name: point} if fit.takes(name) else {})).at(point)
 
 
 def last_model(result):

@@ -96,7 +96,18 @@ def test_series_align_by_index_when_a_row_is_dropped(fit):
     by_hand = {"weights": weights.drop(5).to_numpy(), "offset": offset.drop(5).to_numpy()}
     assert_same(result, fit(FORMULA, rows, **by_hand))
     assert "1 dropped" in text_of(result) or "1 row" in text_of(result)
-    assert not estimates(result).equals(estimates(fit(FORMULA, rows, offset=by_hand["offset"])))
+
+
+@every
+def test_weights_decide_which_rows_speak(fit):
+    frame = table(120)
+    odd = frame.index % 2 == 1
+    frame["y"] = np.where(odd, 5 * frame.a, 5 * frame.b) + np.sin(frame.index) / 5
+    options = {"pfer": 1} if fit.takes("pfer") else {}
+    for rows, loud, quiet in [(odd, "a", "b"), (~odd, "b", "a")]:
+        result = fit(FORMULA, frame, weights=np.where(rows, 1, 1e-3), **options)
+        sizes = result.probabilities if options else last_model(result).params.abs()
+        assert sizes[loud] > 10 * sizes[quiet]
 
 
 @every
@@ -126,7 +137,7 @@ def test_formula_terms_equal_the_columns_made_by_hand(fit):
     assert_same(result, fit(made, frame.y), labels=False)
 
 
-@every
+@each(REGRESSIONS, without=["group"])  # there, a matrix is one group
 def test_a_name_may_come_from_the_caller(fit):
     frame = table()
     genes = frame[["b", "c"]].sample(frac=1, random_state=0)  # noqa: F841
@@ -160,6 +171,9 @@ def test_bad_data_is_an_error_that_names_the_column(fit):
         ("y ~ .", frame.assign(day=pd.Timestamp("2020-01-01")), "'day'"),
         ("y ~ .", frame.assign(b=frame.b.mask(spoilt, np.inf)), "'b'.*4"),
         ("y ~ log(c)", frame, r"log\(c\)"),
+        ("y ~ .", frame.assign(b=frame.b * 1e-170 * (frame.index > 40)), "'b'.*too small"),
+        (sp.csc_array(frame[["a", "b"]] * [1, 1e-170]), frame.y, "'x2'.*too small"),
+        ("y ~ .", frame.assign(y=frame.y * 1e-170), "'y'.*too small"),
         ("y ~ .", frame.assign(y=2.0), "'y'"),
         ("y ~ .", frame[:0], "rows"),
     ]:

@@ -106,11 +106,11 @@ def test_a_weight_of_five_is_five_rows(function):
     np.testing.assert_allclose(weighted, fit(X[rows], y[rows], lambda_=0.1).coef(), atol=1e-6)
 
 
-def outcome(fit, *data):
+def outcome(fit, *data, **options):
     """The result, checked to be free of NaN and certified or warned about; None if refused."""
     with own_warnings() as caught:
         try:
-            result = fit(*data)
+            result = fit(*data, **options)
         except hd.InputError:
             return None
         text_of(result)
@@ -135,6 +135,16 @@ def test_degenerate_regressions_are_certified_or_explained(fit):
     assert sum(outcome(fit, X, y) is not None for X, y in hard_problems()) >= 5
 
 
+@each(PATHS)
+@pytest.mark.parametrize("n_free", [1, 15])
+def test_unpenalized_columns_that_fit_exactly_leave_nothing_to_select(fit, n_free):
+    X = np.random.default_rng(1).standard_normal((12, 20))
+    free = [f"x{j + 1}" for j in range(n_free)]
+    path = outcome(fit, X, X[:, 0], unpenalized=free)
+    assert path.converged.all()
+    np.testing.assert_allclose(last_model(path).fittedvalues, X[:, 0], atol=1e-6)
+
+
 @each(BINOMIAL)
 def test_degenerate_classifications_are_certified_or_explained(fit):
     assert sum(outcome(fit, X, y > np.median(y)) is not None for X, y in hard_problems()) >= 3
@@ -145,5 +155,5 @@ def test_degenerate_graphs_are_certified_or_explained(fit):
     fitted = 0
     for X, _ in hard_problems():
         X = X[:, :12] > 0 if fit.function in ("ising", "potts") else X[:, :12]
-        fitted += outcome(fit, X[:, (X != X[0]).any(axis=0)]) is not None
+        fitted += outcome(fit, X[:, (X[0] != X).any(axis=0)]) is not None
     assert fitted >= 5

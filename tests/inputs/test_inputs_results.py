@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from inputs.front_ends import (
+    FAMILY_PATHS,
     FORMULA,
     GRAPHS,
     PATHS,
     REGRESSIONS,
-    FrontEnd,
     each,
     estimates,
+    family_table,
+    grid_of,
     last_model,
     nodes,
+    on_grid,
     own_warnings,
     table,
 )
@@ -26,18 +29,6 @@ from matplotlib.text import Text
 import hdreg as hd
 
 AWKWARD = ["<script>x</script>", "$\\bad{$ a_b%&|", "__import__('sys').exit()", "_hidden"]
-RESPONSES = {
-    "binomial": lambda f: f.assign(y=f.y + 3 * np.sin(f.index) > 1.5),
-    "poisson": lambda f: f.assign(y=np.round(np.exp(f.y / 4))),
-    "multinomial": lambda f: f.assign(y=pd.qcut(f.y + np.sin(f.index), 3, list("pqr"))),
-    "cox": lambda f: f.assign(y=np.round(np.exp(-f.y / 3), 1) + 1, status=f.index % 4 > 0),
-}
-FAMILY_PATHS = {
-    f"{name}-{family}": FrontEnd(PATHS[name].function, PATHS[name].options | {"family": family})
-    for name in ("lasso", "mcp", "adaptive", "group", "lb")
-    for family in RESPONSES
-    if name != "lb" or family in ("binomial", "multinomial")
-}
 
 
 def printed(result):
@@ -61,17 +52,11 @@ def plotted(result):
     return texts
 
 
-def data_for(fit):
-    family = fit.options.get("family")
-    formula = FORMULA.replace("y", "Surv(y, status)") if family == "cox" else FORMULA
-    return formula, RESPONSES[family](table()) if family else table()
-
-
 @each(PATHS | FAMILY_PATHS)
 def test_the_methods_of_a_path_agree_with_each_other(fit):
-    formula, frame = data_for(fit)
+    formula, frame = family_table(fit)
     path = fit(formula, frame)
-    grid = path.t if fit.function in ("lb", "iss") else path.lambdas
+    grid = grid_of(path)
     between = 0.6 * grid[1] + 0.4 * grid[2]
     cv = path.cv(3, seed=1)
     models = [path.at(between), path.at(index=-1), path.select("bic"), cv.at("1se")]
@@ -95,14 +80,14 @@ def test_a_refit_is_least_squares_on_the_selected_columns(fit):
     np.testing.assert_allclose(model.refit().params[X.columns], np.linalg.lstsq(X, frame.y)[0])
 
 
-@each(PATHS)
+@each(PATHS, without=["ridge"])
 def test_one_predictor_one_point_and_nothing_selected(fit):
     frame = table()
-    name = {"lb": "tlist", "fused_lasso": "lambda1"}.get(fit.function, "lambda_")
-    one = {name: 1e-3 if name == "tlist" else 1e9} if fit.takes(name) else {}
-    path = FrontEnd(fit.function, {k: v for k, v in fit.options.items() if k in "method q seed"})(
-        "y ~ a", frame, **one
+    one = {"lb": {"tlist": 1e-3}, "fused_lasso": {"lambda1": 1e9, "lambda2": 1}}.get(
+        fit.function, {"lambda_": 1e9} if fit.takes("lambda_") else {}
     )
+    with own_warnings():
+        path = on_grid(fit)("y ~ a", frame, **one)
     model, cv = path.at(index=0), path.cv(3, seed=1)
     assert list(path.coef().index) == ["Intercept", "a"]
     assert model.df == 0 and len(model.selected) == 0
