@@ -140,7 +140,9 @@ cdef class Face:
         cdef Py_ssize_t size = self.factor.size, j = self.work.ids[i]
         cdef double* row = self.factor.rows[at]
         row[at] += self.ridge * self.work.factor[j]
-        cdef double diagonal = max(row[at], 1e-30 * self.work.length[j] ** 2 / self.matrix.n)
+        # A free column that separates some rows has a curvature and a gradient of pure rounding.
+        cdef double least = 1e-4 if self.loss.can_separate else 1e-30
+        cdef double diagonal = max(row[at], least * self.work.length[j] ** 2 / self.matrix.n)
         cdef double pivot = self.factor.complete(at)
         cdef double remaining = self.work.pull[i] - simd.dot(size, row, self.half_solved)
         cdef bint dependent = not pivot > 100 * SMALLEST_PIVOT * diagonal

@@ -178,6 +178,8 @@ cdef class GroupNewton(Descent):
         """The Newton step in the free groups. A little damping serves dependent columns."""
         cdef Py_ssize_t k, i, j, first, count = 0
         cdef double across, least, pivot
+        # A free column that separates some rows has a curvature and a gradient of pure rounding.
+        cdef double flattest = 1e-15 if self.loss.can_separate else 1e-20
         cdef double* row
         self.factor.size = 0
         self.factor.reserve(work.size)
@@ -199,7 +201,7 @@ cdef class GroupNewton(Descent):
             for j in range(first, count):
                 i = self.moving[j]
                 least = (1e-10 * self.hessian[i * work.size + i] + 1e-15 * across
-                         + 1e-20 * work.mean_square[work.ids[i]])
+                         + flattest * work.mean_square[work.ids[i]])
                 pivot = self.factor.complete(j)
                 self.factor.accept(j, pivot if pivot > least else least)
         self.factor.solve(self.moves)

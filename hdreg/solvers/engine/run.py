@@ -45,6 +45,7 @@ class Run:
         possible = max(float(np.linalg.norm(self.walker.residual)), 1e-150)
         fitted = self.walker.fit_unpenalised(1e-13 * possible, 0.5 * self.separated_below)
         self.ending = None if fitted else "separated"
+        self.null_separates = len(problem.free) > 0 and self._fits_some_rows_perfectly(20, 1e-10)
         self._measure_gradient(possible, rough)
         self.reached = self.top
 
@@ -118,7 +119,7 @@ class Run:
             scale=frame.scale,
             constant=frame.constant,
             stop_reason=self._reason(),
-            warnings=self._warnings(grid[done - 1]) if done and self.ending is None else (),
+            warnings=self._warnings(grid[done - 1]) if done else (),
         )
 
     def _with_waypoints(self, grid: Floats) -> tuple[Floats, Bools]:
@@ -158,12 +159,22 @@ class Run:
 
     def _warnings(self, lowest: float) -> tuple[str, ...]:
         """Without a penalty, part of the data can be separated while the loss stays positive."""
-        if lowest > 0 or self.frame.loss.quadratic:
-            return ()
-        slopes = np.abs(self.walker.residual)
-        if np.ptp(self.walker.eta - self.frame.offset) < 15 or slopes.min() > 1e-6 * slopes.max():
+        if self.null_separates:
+            return (
+                "The unpenalized terms fit some rows perfectly, as a level with no events would. "
+                "Such a term has no finite estimate, and the size shown means nothing: merge the "
+                "level with another, or penalise the term.",
+            )
+        if lowest > 0 or self.ending or not self._fits_some_rows_perfectly(15, 1e-6):
             return ()
         return (
             "At lambda = 0 some rows are fitted almost perfectly. If a predictor separates them, "
             "its estimate has no finite value: use a positive lambda.",
         )
+
+    def _fits_some_rows_perfectly(self, spread: float, share: float) -> bool:
+        """Whether the predictor spans `spread`, and some residual is a mere `share` of another."""
+        if self.frame.loss.quadratic or np.ptp(self.walker.eta - self.frame.offset) < spread:
+            return False
+        slopes = np.abs(self.walker.residual)
+        return bool(slopes.min() <= share * slopes.max())
