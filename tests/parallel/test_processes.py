@@ -19,6 +19,18 @@ from hdreg.base.parallel import check_cancelled, count_workers, run_tasks
 PATIENCE = 120
 
 
+@pytest.fixture(scope="module", autouse=True)
+def bytecode_for_workers(tmp_path_factory):
+    """Where no bytecode may be written, each new worker would compile every library again."""
+    with pytest.MonkeyPatch.context() as patch:
+        if os.environ.get("PYTHONDONTWRITEBYTECODE"):
+            patch.delenv("PYTHONDONTWRITEBYTECODE")
+            # multiprocessing would hand the setting on to its children as -B.
+            patch.setattr("multiprocessing.util._args_from_interpreter_flags", list)
+            patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.mktemp("bytecode")))
+        yield
+
+
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     distributed = pytest.importorskip("distributed")
