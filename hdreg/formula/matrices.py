@@ -1,6 +1,6 @@
 """Whole matrices: conversion without copies, and the search for cells that are not finite."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ SMALLEST = 1e-140
 """Squares of the differences between smaller numbers underflow."""
 
 _CELLS_AT_ONCE = 2**20
+_COLUMNS_AT_ONCE = 2048
 _NO_CELLS = np.empty(0, dtype=np.int64)
 
 
@@ -134,25 +135,33 @@ def require_finite(name: str, values: Floats, index: pd.Index) -> None:
 
 def require_measurable(X: Matrix, name_of: Callable[[int], str]) -> None:
     """Refuse a column that is not zero, yet so small throughout that it would pass for constant."""
-    if isinstance(X, sp.csc_array):
-        sizes = np.abs(X.data)
-        cells = np.flatnonzero((sizes < SMALLEST) & (sizes > 0))
-        columns = np.unique(np.searchsorted(X.indptr, cells, "right") - 1)
-        largest = np.array([sizes[X.indptr[j] : X.indptr[j + 1]].max() for j in columns])
-    else:
-        # Most columns are cleared by their first rows, so X is seldom read further.
-        columns = np.flatnonzero(~(np.abs(X[0]) >= SMALLEST))
+    for column, largest in _small_sparse(X) if isinstance(X, sp.csc_array) else _small_dense(X):
+        if 0 < largest < SMALLEST:
+            raise InputError(
+                f"{name_of(int(column))!r} is at most {largest:g} in size. That is too small to "
+                "square. Rescale the column, or take its logarithm."
+            )
+
+
+def _small_sparse(X: sp.csc_array) -> Iterator[tuple[int, float]]:
+    """The columns that hold a tiny cell, each with its largest size."""
+    cells = np.flatnonzero((X.data < SMALLEST) & (X.data > -SMALLEST) & (X.data != 0))
+    for j in np.unique(np.searchsorted(X.indptr, cells, "right") - 1):
+        yield j, np.abs(X.data[X.indptr[j] : X.indptr[j + 1]]).max()
+
+
+def _small_dense(X: Floats) -> Iterator[tuple[int, float]]:
+    """The columns that are tiny or zero throughout. Most others are cleared by their first rows."""
+    for start in range(0, X.shape[1], _COLUMNS_AT_ONCE):
+        top = np.abs(X[0, start : start + _COLUMNS_AT_ONCE])
+        columns = start + np.flatnonzero(~(top >= SMALLEST))
         largest, first = np.zeros(len(columns)), 0
         while len(columns) and first < len(X):
-            step = min(first + 8, max(1, _CELLS_AT_ONCE // len(columns)))
+            step = min(first + 2, _CELLS_AT_ONCE // len(columns))
             largest = np.fmax(largest, np.fmax.reduce(np.abs(X[first : first + step, columns])))
             columns, largest = columns[largest < SMALLEST], largest[largest < SMALLEST]
             first += step
-    for at in np.flatnonzero((largest > 0) & (largest < SMALLEST))[:1]:
-        raise InputError(
-            f"{name_of(int(columns[at]))!r} is at most {largest[at]:g} in size. That is too small "
-            "to square. Rescale the column, or take its logarithm."
-        )
+        yield from zip(columns, largest, strict=True)
 
 
 def not_finite(name: str, value: float, row: str) -> InputError:
