@@ -73,7 +73,7 @@ class Segments:
             if violation <= aim or rounds >= max_iter or idle > _PATIENCE:
                 return violation, rounds
             image = self._projected(self._times(direction))
-            length = direction @ direction / max(float(image @ image), 1e-300)
+            length = float(direction @ direction) / max(float(image @ image), 1e-300)
             self.b = _step_to_meeting(self.b, direction, length, lambda1 > 0, lambda2 > 0)[0]
 
     def _solve_runs(self, lambda1: float, lambda2: float) -> None:
