@@ -1,50 +1,92 @@
 """High-dimensional regression and graphical models, solved exactly, from R-style formulas."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
+from hdreg import datasets
 from hdreg.base.errors import ConvergenceWarning, DataWarning, InputError
 from hdreg.base.stored import _restore  # noqa: F401  (stored results name this function)
+from hdreg.models.adaptive_lasso import adaptive_lasso
+from hdreg.models.compare import compare
+from hdreg.models.debiased_lasso import debiased_lasso
+from hdreg.models.fused_lasso import fused_lasso
+from hdreg.models.ggm import ggm
+from hdreg.models.glmnet import cv_glmnet, glmnet
+from hdreg.models.group_lasso import group_lasso
+from hdreg.models.hdlm import hdglm, hdlm
+from hdreg.models.ising import ising
+from hdreg.models.iss import cv_iss, iss
+from hdreg.models.lars import cv_lars, lars
+from hdreg.models.lasso_qp import lasso_qp
+from hdreg.models.lb import cv_lb, lb
+from hdreg.models.ncvreg import cv_ncvreg, ncvreg
+from hdreg.models.potts import potts
+from hdreg.models.slim import slim
+from hdreg.models.stability_selection import stability_selection
+from hdreg.models.sugm import sugm, sugm_plot, sugm_select
+from hdreg.models.sugm_generator import sugm_generator
+from hdreg.models.sugm_roc import sugm_roc
+from hdreg.report.table import Table
+from hdreg.results.cv import CV
+from hdreg.results.graph import Graph
+from hdreg.results.graph_path import GraphPath
+from hdreg.results.inference import Inference
+from hdreg.results.model import Model
+from hdreg.results.path import Path
+from hdreg.results.stability import Stability
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "models.glmnet": "glmnet cv_glmnet",
-    "models.ncvreg": "ncvreg cv_ncvreg",
-    "models.adaptive_lasso": "adaptive_lasso",
-    "models.group_lasso": "group_lasso",
-    "models.fused_lasso": "fused_lasso",
-    "models.slim": "slim",
-    "models.lars": "lars cv_lars",
-    "models.lasso_qp": "lasso_qp",
-    "models.lb": "lb cv_lb",
-    "models.iss": "iss cv_iss",
-    "models.sugm": "sugm sugm_select sugm_plot",
-    "models.sugm_generator": "sugm_generator",
-    "models.sugm_roc": "sugm_roc",
-    "models.ggm": "ggm",
-    "models.ising": "ising",
-    "models.potts": "potts",
-    "models.hdlm": "hdlm hdglm",
-    "models.debiased_lasso": "debiased_lasso",
-    "models.stability_selection": "stability_selection",
-    "models.compare": "compare",
-    "results.path": "Path",
-    "results.model": "Model",
-    "results.cv": "CV",
-    "results.inference": "Inference",
-    "results.stability": "Stability",
-    "results.graph_path": "GraphPath",
-    "results.graph": "Graph",
-    "report.table": "Table",
-}
-__all__ = ["ConvergenceWarning", "DataWarning", "InputError"]
+__all__ = [
+    "CV",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Graph",
+    "GraphPath",
+    "Inference",
+    "InputError",
+    "Model",
+    "Path",
+    "Stability",
+    "Table",
+    "adaptive_lasso",
+    "compare",
+    "cv_glmnet",
+    "cv_iss",
+    "cv_lars",
+    "cv_lb",
+    "cv_ncvreg",
+    "datasets",
+    "debiased_lasso",
+    "fused_lasso",
+    "ggm",
+    "glmnet",
+    "group_lasso",
+    "hdglm",
+    "hdlm",
+    "ising",
+    "iss",
+    "lars",
+    "lasso_qp",
+    "lb",
+    "ncvreg",
+    "potts",
+    "slim",
+    "stability_selection",
+    "sugm",
+    "sugm_generator",
+    "sugm_plot",
+    "sugm_roc",
+    "sugm_select",
+]
 
+# hdreg.sklearn needs an extra, so it loads on first use. Type checkers must not see __getattr__,
+# or they would accept any misspelt name.
+if TYPE_CHECKING:
+    from hdreg import sklearn as sklearn
+else:
 
-def __getattr__(name: str) -> Any:
-    if name in ("datasets", "sklearn"):
-        return import_module(f"hdreg.{name}")
-    for module, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(f"hdreg.{module}"), name)
-    raise AttributeError(f"module 'hdreg' has no attribute {name!r}")
+    def __getattr__(name):
+        if name == "sklearn":
+            return import_module("hdreg.sklearn")
+        raise AttributeError(f"module 'hdreg' has no attribute {name!r}")
