@@ -107,6 +107,7 @@ class GraphRoc(Printable):
                 line = ("-", "--", "-.")[k]
                 ax.plot(self._grid, values, color=style.color(k), ls=line, label=name, **dots)
             path_axis(ax, self._grid, self._parameter)
+            ax.set_ylabel("Recovery of the true edges")
             ax.legend(frameon=False, fontsize=style.LABEL_SIZE)
         ax.set_ylim(-0.03, 1.03)
         return ax

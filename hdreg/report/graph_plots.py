@@ -95,7 +95,7 @@ def path_axis(ax: Axes, grid: Floats, parameter: str) -> None:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.xaxis.set_inverted(parameter == "lambda")
-    ax.set_xlabel("λ" if parameter == "lambda" else parameter)
+    ax.set_xlabel({"lambda": "Lambda", "t": "Time t"}.get(parameter, parameter.capitalize()))
 
 
 def plot_criterion(

@@ -110,7 +110,7 @@ def draw_network(ax: Axes, network: Network, places: Floats, strongest: float) -
     rim = 0.7 if _room(ax, network) > 300 else 0
     x, y = places.T
     ax.scatter(x, y, s=area, c=fill, edgecolors="white", linewidths=rim, zorder=2)
-    margin = 0.14 if _room(ax, network) >= _SQUARE_POINTS_A_NAME else 0.04
+    margin = 0.2 if _room(ax, network) >= _SQUARE_POINTS_A_NAME else 0.04
     _frame(ax, places, margin)
 
 
@@ -175,7 +175,9 @@ def name_nodes(
     texts = []
     if len(nodes) <= 150:  # beyond that, names overlap wherever they go
         x, y = places[nodes].T
-        texts = style.label_points(ax, x, y, [named[j] for j in nodes], properties, offset)
+        texts = style.label_points(
+            ax, x, y, [named[j] for j in nodes], properties, offset, outward=True
+        )
     done = {(tuple(text.xy), text.get_text()) for text in texts}
     for j in nodes if insist else ():
         if (tuple(places[j]), name := style.plain(named[j], 24)) not in done:

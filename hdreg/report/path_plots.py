@@ -72,7 +72,8 @@ def plot_curves(
         if len(across) == 1:
             ax.plot(*lines[:, 0].T, ".", color=style.LIGHT_GREY)
     marker = "." if not steps and (len(across) <= 5 or (knots and len(across) <= 40)) else ""
-    colors = [style.color(k) for k in range(len(names))]
+    # By name, so that plots which name the same curves colour them alike.
+    colors = [style.color(sorted(names).index(name)) for name in names]
     for curve, name, color in zip(up, names, colors, strict=False):
         ax.plot(across, curve, marker=marker, color=color, lw=1.5, label=style.plain(name))
     if not len(values):
@@ -150,6 +151,8 @@ def _mark_sizes(ax: Axes, x: PathAxis, df: Ints) -> None:
     for point in range(len(df)):
         if not marked or place[point] - place[marked[-1]] > 0.09:
             marked.append(point)
+    if len(marked) > 1 and place[-1] > place[marked[-1]]:
+        marked[-1] = len(df) - 1  # the last model is the one that readers look for
     # Minor ticks follow any scale. A secondary axis does not follow one that has room for 0.
     ax.xaxis.remove_overlapping_locs = False
     ax.set_xticks(x.values[marked], [f"{size:,}" for size in df[marked]], minor=True)

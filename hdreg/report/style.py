@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.font_manager import FontProperties
     from matplotlib.text import Annotation
-    from matplotlib.transforms import Bbox
+    from matplotlib.transforms import Bbox, Transform
 
 # Okabe and Ito's colours, without their yellow, which is faint on white, and with two of Tol's.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")
@@ -139,7 +139,7 @@ def label_ends(
     """Name curves beside their right-hand ends (x, y), without overlap, widening the x axis.
 
     Labels are users' own text, most important first: those with no room are left out. Call this
-    last, once the scales and limits are set.
+    once the scales are set. They follow later changes of the limits, as on shared axes.
     """
     from matplotlib.textpath import text_to_path
 
@@ -151,24 +151,23 @@ def label_ends(
     if not texts:
         return []
     ends = np.column_stack(np.broadcast_arrays(x, np.atleast_1d(y)))[: len(texts)]
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # settles any pending autoscaling
+    ax.get_xlim()  # settles any pending autoscaling
     to_axes = ax.transData + ax.transAxes.inverted()
-    across, up = to_axes.transform(ends).T
+    across = to_axes.transform(ends)[:, 0]
     widest = max(text_to_path.get_text_width_height_descent(t, properties, False)[0] for t in texts)
     start = max(1 - (widest + 2.2 * LABEL_SIZE) / points_wide, 0.4)
     if across.max() > start:
         ax.set_xlim(right=to_axes.inverted().transform((across.max() / start, 0.5))[0])
-    column = min(across.max(), start) + 1.6 * LABEL_SIZE / points_wide
     annotations = []
-    for k, height in enumerate(spread(up, gap, gap / 2, 1 - gap / 2)):
+    for k, text in enumerate(texts):
         shade = GREY if colors is None else colors[k]
         leader = {"arrowstyle": "-", "color": shade, "lw": 0.5, "relpos": (0, 0.5), "patchA": None}
         annotations.append(
             ax.annotate(
-                texts[k],
+                text,
                 tuple(ends[k]),
-                (column, height),
-                textcoords="axes fraction",
+                (0, 0),
+                textcoords=partial(_place_beside, ax, ends, k),
                 va="center",
                 color=shade,
                 fontproperties=properties,
@@ -178,6 +177,16 @@ def label_ends(
     return annotations
 
 
+def _place_beside(ax: Axes, ends: Floats, k: int, renderer: object) -> Transform:
+    """Where the k-th curve's label goes, at the size and limits that the axes have when drawn."""
+    from matplotlib.transforms import Affine2D
+
+    across, up = ax.transData.transform(ends).T
+    size = LABEL_SIZE * ax.figure.dpi / 72
+    heights = spread(up, 1.5 * size, ax.bbox.y0 + 0.75 * size, ax.bbox.y1 - 0.75 * size)
+    return Affine2D().translate(min(across.max(), ax.bbox.x1) + 1.6 * size, heights[k])
+
+
 def label_points(
     ax: Axes,
     x: ArrayLike,
@@ -185,11 +194,12 @@ def label_points(
     labels: Sequence[object],
     font: Any = None,
     offset: float = 4.0,
+    outward: bool = False,
 ) -> list[Annotation]:
     """Name points, each `offset` typographic points away on the first side that is free.
 
     Labels are users' own text, most important first: those with no room are left out. Call this
-    last, once the scales and limits are set.
+    last, once the scales and limits are set. `outward` prefers the sides away from the centre.
     """
     properties = font_for(labels, font).copy()
     properties.set_size(LABEL_SIZE)
@@ -199,7 +209,9 @@ def label_points(
     taken: list[Bbox] = []
     points = np.column_stack([np.atleast_1d(x), np.atleast_1d(y)])
     pixels = ax.transData.transform(points)
-    for label, point in zip(labels, points, strict=True):
+    away = (pixels - ax.bbox.corners().mean(axis=0)) * outward
+    alignments = away @ (np.transpose(_SIDES) / np.linalg.norm(_SIDES, axis=1))
+    for label, point, alignment in zip(labels, points, alignments, strict=True):
         text = ax.annotate(
             plain(label, 24),
             (point[0], point[1]),
@@ -207,7 +219,7 @@ def label_points(
             textcoords="offset points",
             fontproperties=properties,
         )
-        for right, up in _SIDES:
+        for right, up in (_SIDES[k] for k in np.argsort(-alignment, kind="stable")):
             text.set_position((right * offset, up * offset))
             text.set(ha=("center", "left", "right")[right], va=("center", "bottom", "top")[up])
             box = text.get_window_extent().padded(1)

@@ -40,13 +40,13 @@ def width(text: str) -> int:
 
 
 def format_number(value: float, digits: int = 4) -> str:
-    """`digits` significant digits, with an exponent below 1e-4 and from 1e7. Only 0 prints as 0."""
+    """`digits` significant digits, with an exponent below 1e-4 and from 1e7. 0 and 1 are exact."""
     if math.isnan(value):
         return "NaN"
     if math.isinf(value):
         return "Inf" if value > 0 else "-Inf"
-    if value == 0:
-        return "0"
+    if value in (0, 1):  # a ratio of exactly 1 marks a column that is left out
+        return str(int(value))
     scientific = f"{value:.{digits - 1}e}"
     exponent = int(scientific.partition("e")[2])
     if -4 <= exponent < max(7, digits):

@@ -55,7 +55,7 @@ def summary(path: Path, positions: Ints) -> Table:
     elif np.isfinite(raw.kkt).any():
         footer.append(f"Every point is certified: kkt is at most {np.nanmax(raw.kkt):.1e}.")
     title = f"{fitter.label} path with {counted(len(raw), 'point')}"
-    frame = pd.DataFrame(columns, pd.Index(positions.tolist()))
+    frame = pd.DataFrame(columns, pd.Index(positions.tolist(), name="index"))
     return Table(frame, title, path._heading_lines(), footer, max_rows=100)
 
 

@@ -79,3 +79,24 @@ def test_problems_are_named():
         style.font_for(["a"], "DejaVu Sanz")
     with pytest.raises(InputError, match="ax must be"):
         style.axes([1, 2])
+
+
+def test_curve_labels_leave_a_shared_axis_free_to_grow():
+    figure, pair = plt.subplots(1, 2, sharey=True)
+    labels = []
+    for ax, ends in zip(pair, ([0.1, 0.5, 1], [5, 10, 50]), strict=True):
+        ax.plot([0, 1], [[0, 0, 0], ends])
+        labels.append(style.label_ends(ax, 1, ends, ["a", "b", "c"]))
+    assert pair[0].get_ylim()[1] > 50
+    for ax, texts in zip(pair, labels, strict=True):
+        assert_apart_and_inside(ax, texts)
+    assert Text.get_window_extent(labels[0][2]).y1 < pair[0].transData.transform((1, 10))[1]
+    plt.close(figure)
+
+
+def test_outward_labels_lie_outside_a_ring(ax):
+    angles = np.arange(8) * np.pi / 4
+    ax.set(xlim=(-2, 2), ylim=(-2, 2))
+    for text in style.label_points(ax, np.cos(angles), np.sin(angles), "abcdefgh", outward=True):
+        centre = ax.transData.inverted().transform(text.get_window_extent().corners().mean(axis=0))
+        assert np.hypot(*centre) > 1.05
