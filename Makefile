@@ -9,7 +9,7 @@ BIN := $(abspath $(VENV))/bin
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
 SANITIZED := $(CURDIR)/build/sanitize/lib
 
-.PHONY: demo build test test-lowest lint sanitize benchmark scale check-install clean
+.PHONY: demo build test test-lowest lint sanitize vignettes benchmark scale check-install clean
 
 demo: build
 	@"$(BIN)/python" -c 'import hdreg as hd; \
@@ -42,6 +42,10 @@ sanitize: $(VENV)/has-test
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
 		"$(BIN)/pytest" --capture=sys -o pythonpath=tests \
 		$(foreach path,$(SANITIZE_TESTS),"$(CURDIR)/$(path)") $(ARGS)
+
+# Runs the notebooks, or those in ARGS, and stores their outputs in place.
+vignettes: $(VENV)/has-test build
+	$(ONE_THREAD) PATH="$(BIN):$$PATH" "$(BIN)/python" tools/run_vignettes.py $(ARGS)
 
 benchmark: $(VENV)/has-sklearn build
 	"$(BIN)/python" -m benchmarks.speed $(ARGS)
