@@ -15,7 +15,8 @@ from hdreg.datasets._catalog import catalog
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
-PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/**/*.md")])
+OUTPUT = re.compile(r"^```\n\n```text\n(.*?)^```", re.MULTILINE | re.DOTALL)  # follows its code
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
 NOTEBOOKS = sorted(ROOT.glob("vignettes/*.ipynb"))
 
 
@@ -48,19 +49,55 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.mark.usefixtures("elsewhere")
 @pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
-def test_page_runs(page):
+def test_page_runs(page, capsys):
     skip_if_it_would_download(blocks_of(page))
     namespace = {"__name__": "__main__"}
     for block in blocks_of(page):
         exec(compile(block, str(page), "exec"), namespace)
         plt.close("all")
+    printed = capsys.readouterr().out
+    for shown in OUTPUT.findall(page.read_text(encoding="utf-8")):
+        assert shown in printed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_the_readme_shows_output():
+    assert OUTPUT.search((ROOT / "README.md").read_text(encoding="utf-8"))
+
+
+@pytest.mark.usefixtures("elsewhere")
+def test_the_translations_from_r_run():
+    page = ROOT / "docs/coming-from-r.md"
+    section = page.read_text(encoding="utf-8").split("\n## ")[1]
+    cells = [line.split("|")[2] for line in section.splitlines() if line.startswith("| `")]
+    assert len(cells) > 30
+    namespace = {}
+    for code in [*blocks_of(page), *re.findall(r"`(.+?)`", " ".join(cells))]:
+        exec(code, namespace)
+
+
+def prose_of(page):
+    if page.suffix == ".ipynb":
+        cells = nbformat.read(page, as_version=4).cells
+        return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", prose_of(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, ROOT / "vignettes/README.md", *NOTEBOOKS],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
+def test_links_lead_to_files_and_headings(page):
+    prose = re.sub(r"`[^`\n]*`", "", prose_of(page))
+    for file, anchor in re.findall(r"\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)", prose):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not anchor or anchor in anchors_of(target)
 
 
 @pytest.mark.usefixtures("elsewhere")
