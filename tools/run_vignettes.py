@@ -3,9 +3,12 @@
 import base64
 import io
 import os
+import re
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
 from nbclient import NotebookClient
 from PIL import Image
@@ -36,11 +39,13 @@ def refresh(path: Path) -> None:
 
 
 def draw_front_page() -> None:
-    import hdreg as hd
-
-    figure = hd.glmnet("y ~ .", hd.datasets.load("diabetes")).plot().figure
+    """Run the README's examples, and keep the figure that they draw."""
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    with redirect_stdout(io.StringIO()):
+        exec("".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)), {})
     drawn = io.BytesIO()
-    figure.savefig(drawn, format="png", dpi=150)
+    plt.gcf().set_size_inches(7.5, 3.4)
+    plt.savefig(drawn, format="png", dpi=110)
     (ROOT / "docs/images/path.png").write_bytes(smaller(drawn.getvalue()))
 
 
@@ -50,5 +55,4 @@ if __name__ == "__main__":
     for path in map(Path, sys.argv[1:] or sorted(ROOT.glob("vignettes/*.ipynb"))):
         print(path.name, flush=True)
         refresh(path)
-    if not sys.argv[1:]:
-        draw_front_page()
+    draw_front_page()
