@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Ints
 from hdreg.solvers.elastic_net import ElasticNet
 from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.frame import Frame
@@ -36,8 +36,6 @@ class GroupLasso(ElasticNet):
     def walker(self, problem: Problem, frame: Frame) -> Walk:
         groups = np.arange(problem.p) if self.groups is None else self.groups
         group_of = frame.by_variable(groups, -1).astype(np.int64)
-        shares: Floats | None = None
-        if self.standardize and self.groups is not None:
-            shares = frame.shares
-        layout = lay_out(frame, group_of, frame.by_variable(self.factors(problem), 0), shares)
+        orthonormal = self.standardize and self.groups is not None
+        layout = lay_out(frame, group_of, frame.by_variable(self.factors(problem), 0), orthonormal)
         return GroupWalker(frame, layout, self.max_iter)

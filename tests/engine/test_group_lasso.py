@@ -145,3 +145,22 @@ def test_cross_validation_equals_separate_fits(frame):
 def test_bad_arguments_are_named(frame, options, message):
     with pytest.raises(hd.InputError, match=message):
         hd.group_lasso("y ~ g + x + z", frame, **options)
+
+
+@pytest.mark.parametrize("spread", [0, 1, 4])
+def test_unstandardised_groups_of_uneven_columns(spread):
+    X, y = regression("gaussian", 80, 240)
+    X = X * 10.0 ** np.random.default_rng(0).uniform(-spread, spread, 240)
+    groups = np.arange(240) // 6
+    path = hd.group_lasso(X, y, groups=groups, standardize=False, nlambda=30)
+    assert path.converged.all()
+    assert group_kkt(path, X, y, groups, standardize=False) <= 1e-6
+
+
+def test_more_selected_columns_than_rows_take_few_iterations():
+    X, y = regression("gaussian", 200, 1000)
+    groups = np.arange(1000) // 5
+    path = hd.group_lasso(X, y, groups=groups, lambda_min_ratio=0.05)
+    assert path.df[-1] > 200
+    assert group_kkt(path, X, y, groups) <= 1e-6
+    assert path.n_iter.max() < 40

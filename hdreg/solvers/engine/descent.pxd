@@ -48,7 +48,7 @@ cdef class Descent:
     # The loss's gradient in eta, and its value.
     cdef double* residual
     cdef double value, trial_value
-    cdef Py_ssize_t iterations
+    cdef Py_ssize_t iterations, max_iter
 
     # What a method supplies. excess() is the worst violation over its tolerance; iterate() takes
     # one step and returns the objective's fall as first predicted, or 0 if it found no step.

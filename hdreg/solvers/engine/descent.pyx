@@ -94,6 +94,7 @@ cdef class Descent:
     cdef int minimise(self, Py_ssize_t max_iter, double separated_below) except -1 nogil:
         cdef double fall, best = INFINITY
         cdef Py_ssize_t idle = 0, failures = 0
+        self.max_iter = max_iter
         while self.excess() > 1 and not self.value < separated_below:
             poll()
             if self.iterations >= max_iter or failures > 3 or idle > PATIENCE:

@@ -211,7 +211,7 @@ cdef class Face:
         Part of a Newton step scales the whole gradient by one number, so none is recomputed.
         """
         cdef Py_ssize_t at, i
-        cdef double share, bound, length = 1
+        cdef double share, bound = 0, length = 1
         memset(step, 0, self.work.size * sizeof(double))
         self.n_dropped = 0
         while self.factor.size > 0 and length > 0:

@@ -1,4 +1,4 @@
-"""Groups of a frame's variables, with the maps that make each one orthonormal."""
+"""Groups of a frame's variables, with the maps that make each one orthogonal."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,9 @@ from hdreg.solvers.engine.group_walker import group_products
 
 # Directions of a group with less of its variance than this are taken as dependent.
 _RANK_TOLERANCE = 1e-11
+# Turning a group pays only if it is narrow, and keeps its digits only if its columns are alike.
+_WIDEST_TURNED = 64
+_MOST_UNEVEN = 1e3
 
 
 class GroupLayout(NamedTuple):
@@ -27,6 +30,9 @@ class GroupLayout(NamedTuple):
         The most that the group's gradient can be off, for each unit of error in the estimates.
     mean_square
         By variable: the scale of the loss's curvature in its theta.
+    diagonal
+        By variable: the exact curvature in its theta, if the loss is quadratic, the columns are
+        dense and no group has cross terms. Otherwise None.
     """
 
     members: Ints
@@ -37,14 +43,14 @@ class GroupLayout(NamedTuple):
     length: Floats
     spread: Floats
     mean_square: Floats
+    diagonal: Floats | None
 
 
-def lay_out(
-    frame: Frame, group_of: Ints, factor: Floats, orthonormal: Floats | None
-) -> GroupLayout:
+def lay_out(frame: Frame, group_of: Ints, factor: Floats, orthonormal: bool) -> GroupLayout:
     """`group_of` and `factor` hold one value a variable; those of factor 0 each stand alone.
 
-    `orthonormal` holds the rows' shares, if the groups are to be made orthonormal under them.
+    Groups that are not made `orthonormal` may be turned to their principal axes, which changes no
+    length in theta.
     """
     lengths, n = frame.matrix.lengths, frame.matrix.n // frame.classes
     alone = (factor == 0) | (lengths == 0)
@@ -58,8 +64,14 @@ def lay_out(
     mean_square = np.where(lengths > 0, lengths**2 / n, 1)
 
     transforms, transform_starts = [np.zeros(0)], np.full(len(first), -1)
-    for width in np.unique(widths[widths > 1]) if orthonormal is not None else ():
-        assert orthonormal is not None
+    swept = frame.loss.quadratic and frame.matrix.column_cost >= 0.2 * n and len(first) > 0
+    if swept and not orthonormal:
+        shortest = np.minimum.reduceat(lengths[members], first)
+        swept = widths.max() <= _WIDEST_TURNED and (length <= _MOST_UNEVEN * shortest).all()
+    diagonal = np.ones(len(factor))
+    for width in np.unique(widths) if swept or orthonormal else ():
+        if width == 1 and not swept:
+            continue
         chosen = np.flatnonzero(widths == width)
         require_memory(
             8.0 * width * (n + 4 * width * len(chosen)),
@@ -68,22 +80,31 @@ def lay_out(
         )
         columns = members[first[chosen, None] + np.arange(width)]
         flops = 4.0 * n * width**2
-        grams = interruptible(flops, group_products, frame.matrix, columns, orthonormal)
-        maps = _inverse_roots(grams)
+        grams = interruptible(flops, group_products, frame.matrix, columns, frame.shares)
+        if width == 1:
+            diagonal[columns] = np.maximum(grams[:, 0], 1e-300)
+            continue
+        values, maps = decomposed(np.linalg.eigh, grams)
+        least = _RANK_TOLERANCE * values[:, -1:]
+        if orthonormal:  # but for zeros past the rank
+            maps *= ((values > least) / np.sqrt(np.where(values > least, values, 1)))[:, None, :]
+            length[chosen], mean_square[columns] = np.sqrt(n), 1
+        else:
+            diagonal[columns] = np.maximum(values, least)
+            mean_square[columns] = np.maximum(values, 1e-3 * values[:, -1:])
         transform_starts[chosen] = sum(map(len, transforms)) + width**2 * np.arange(len(chosen))
         transforms.append(maps.ravel())
-        length[chosen], mean_square[columns] = np.sqrt(n), 1
         spread[chosen] = np.linalg.norm(
             np.einsum("gab,ga->gb", abs(maps), lengths[columns]), axis=1
         )
-    flat = np.concatenate(transforms)
     return GroupLayout(
-        members, starts, flat, transform_starts, factor[members[first]], length, spread, mean_square
+        members,
+        starts,
+        np.concatenate(transforms),
+        transform_starts,
+        factor[members[first]],
+        length,
+        spread,
+        mean_square,
+        diagonal if swept else None,
     )
-
-
-def _inverse_roots(grams: Floats) -> Floats:
-    """For each Gram matrix G, a T with T'GT the identity, but for zeros past G's rank."""
-    values, vectors = decomposed(np.linalg.eigh, grams)
-    kept = values > _RANK_TOLERANCE * values[:, -1:]
-    return vectors * (kept / np.sqrt(np.where(kept, values, 1)))[:, None, :]

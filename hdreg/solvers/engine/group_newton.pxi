@@ -3,6 +3,7 @@
 cdef enum:
     BATCH = 16
     LARGEST_HESSIAN = 5000
+    MOST_SWEEPS = 40
 
 
 @cython.final
@@ -10,10 +11,12 @@ cdef class GroupNewton(Descent):
     """Steps in the non-zero groups, and along the ray on which a zero group would enter.
 
     The penalty curves across a group's heading by l1 f / |theta|. Beside that, the loss's Hessian
-    is a diagonal with secants, or the true one when the cheap steps have proved slower.
+    is a diagonal with secants, or the true one when the cheap steps have proved slower. Where
+    there are `sweeps`, they make the cheap steps.
     """
 
     cdef GroupSet work
+    cdef GroupSweeps sweeps
     cdef Cholesky factor
     cdef double* step
     cdef double* moves
@@ -99,10 +102,22 @@ cdef class GroupNewton(Descent):
             self.exact = False  # the problem has grown, so give the cheap steps another try
         if self.exact and not self.cautious and k < LARGEST_HESSIAN:
             self.newton_step(self.work)
-        else:
+        elif self.sweeps is None or self.cautious or self.work.point.l1 == 0:
             self.diagonal_step(self.work)
+        else:
+            self.sweep(<Py_ssize_t> min(4 * dear / cheap, <double> MOST_SWEEPS))
+            self.waste += 0.6 * cheap * self.sweeps.count
         self.cautious = False
         return self.take_step(self.work)
+
+    cdef int sweep(self, Py_ssize_t most) except -1 nogil:
+        """Each sweep counts as an iteration. The first guess repeats the path's last move."""
+        cdef bint carry_on = self.iterations == 1 and self.secants.count > 0
+        self.sweeps.run(self.work, self.secants.step(1) if carry_on else NULL,
+                        min(most, self.max_iter - self.iterations + 1))
+        self.iterations += self.sweeps.count - 1
+        memcpy(self.step, self.sweeps.state, self.work.size * sizeof(double))
+        return 0
 
     cdef void diagonal_step(self, GroupSet work) noexcept nogil:
         cdef Py_ssize_t k, i, g
@@ -240,7 +255,7 @@ cdef class GroupNewton(Descent):
                 memcpy(self.moving + count, work.ids + at, width * sizeof(int64_t))
                 work.to_slopes(work.groups[k], self.step + at, self.moves + count)
                 count += width
-        cdef double slope = simd.dot(work.size, work.pull, self.step)
+        cdef double slope = work.slope_along(self.step)
         cdef double t = self.advance(count, self.moving, self.moves, slope)
         if t == 0:
             work.assess()

@@ -116,6 +116,10 @@ cdef class GroupSet:
         memcpy(self.last_coef, self.coef, self.size * sizeof(double))
         memcpy(self.last_gradient, self.gradient, self.size * sizeof(double))
 
+    cdef inline double allowed(self, Py_ssize_t k) noexcept nogil:
+        cdef double by_length = self.length[self.groups[k]] * self.point.tolerance_by_length
+        return min(self.point.tolerance, by_length)
+
     cdef void assess(self) noexcept nogil:
         """Measure every group against its optimality condition."""
         cdef Py_ssize_t k, i, g, at, width
@@ -134,11 +138,23 @@ cdef class GroupSet:
                 self.heading[i] = toward[i] / size if size != 0 else 0
                 self.pull[i] = self.gradient[i] + ridge * self.coef[i] + level * self.heading[i]
             self.violation[k] = norm(width, self.pull + at) if size > 0 else max(-size - level, 0.0)
-            allowed = min(self.point.tolerance, self.length[g] * self.point.tolerance_by_length)
+            allowed = self.allowed(k)
             self.is_free[k] = size > 0 or level == 0 or self.violation[k] > 0.5 * allowed
             if self.violation[k] > 0:
                 self.kkt = max(self.kkt, self.violation[k])
                 self.worst = max(self.worst, self.violation[k] / allowed)
+
+    cdef double slope_along(self, const double* step) noexcept nogil:
+        """The objective's slope at the start of a step, which may take a zero off its ray."""
+        cdef Py_ssize_t k, at, width
+        cdef double slope = simd.dot(self.size, self.pull, step)
+        for k in range(self.count):
+            at, width = self.at[k], self.at[k + 1] - self.at[k]
+            if self.radius[k] == 0:
+                slope += self.point.l1 * self.factor[self.groups[k]] * (
+                    norm(width, step + at) - inner(width, self.heading + at, step + at)
+                )
+        return slope
 
     cdef double penalty_change(self, const double* step, double t, double* slope) noexcept nogil:
         cdef Py_ssize_t k, i

@@ -6,9 +6,9 @@ where b_g = T_g theta_g and |.| is the Euclidean length.
 """
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.solvers.core.kernels cimport simd
@@ -20,6 +20,7 @@ from hdreg.solvers.engine.descent cimport SEPARATED, STALLED, Descent, Point, Wa
 import numpy as np
 
 include "group_set.pxi"
+include "group_sweeps.pxi"
 include "group_newton.pxi"
 
 
@@ -66,6 +67,8 @@ cdef class GroupWalker(Walk):
         for i in range(self.work.size):
             self.work.coef[i] = frame.start.get(self.work.ids[i], 0)
         self.descent = self.newton = GroupNewton(matrix, frame.loss, frame.offset, self.work)
+        if layout.diagonal is not None:
+            self.newton.sweeps = GroupSweeps(matrix, frame.loss, frame.shares, layout.diagonal)
         self.estimates = self.work.arena.doubles(3 * matrix.p)
         self.first, self.second = self.estimates + matrix.p, self.estimates + 2 * matrix.p
 
