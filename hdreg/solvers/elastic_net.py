@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -109,16 +110,15 @@ class ElasticNet(Fitter):
             return super().walk_folds(problem, grid, folds)
         if self._condenses(problem, len(grid)):
             return super().walk_folds(problem, grid, folds)
-        matrix_of = fold_matrices(
-            problem, standardize=self.standardize, centred=is_centred(problem, self.family)
-        )
-        return [self._walk(problem, grid, fold, matrix_of) for fold in folds]
+        trains, centred = [fold.train for fold in folds], is_centred(problem, self.family)
+        matrix_of = fold_matrices(problem, trains, standardize=self.standardize, centred=centred)
+        return [self._walk(problem, grid, f, partial(matrix_of, k)) for k, f in enumerate(folds)]
 
     def _walk(
-        self, problem: Problem, grid: Floats, fold: Fold, matrix_of: Callable[[Ints], Matrix]
+        self, problem: Problem, grid: Floats, fold: Fold, matrix: Callable[[], Matrix]
     ) -> Iterator[Stretch]:
         train = problem.with_rows(fold.train, problem.X[: len(fold.train)])
-        run = Run(self, train, make_frame(train, self.family, matrix_of(fold.train)), rough=True)
+        run = Run(self, train, make_frame(train, self.family, matrix()), rough=True)
         offset = None if problem.offset is None else problem.offset[fold.test]
         for first in range(0, len(grid), _STRETCH):
             last = first + _STRETCH

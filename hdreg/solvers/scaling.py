@@ -1,7 +1,8 @@
 """Between the data's units and the fitting scale."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,7 @@ from hdreg.solvers.problem import Problem, take_rows
 
 # A spread this far below the column's size is the rounding of a constant, as in 0.1 + 0.2 and 0.3.
 _ROUNDING = 4 * np.finfo(np.float64).eps
+_FOLDS_A_READ = 10
 
 
 def design_matrix(
@@ -44,15 +46,20 @@ def design_matrix(
 
 
 def fold_matrices(
-    problem: Problem, *, standardize: bool, centred: bool
-) -> Callable[[Ints], Matrix]:
-    """A function that gives `design_matrix` for distinct rows of a dense X, without a copy."""
+    problem: Problem, trains: Sequence[Ints], *, standardize: bool, centred: bool
+) -> Callable[[int], Matrix]:
+    """A function that gives `design_matrix` for the k-th set of distinct rows of a dense X."""
     shares = problem.shares
     whole = Measurements(problem.X, shares, centred, True)
 
-    def matrix_of(train: Ints) -> Matrix:
-        left_out = np.delete(np.arange(problem.n), train)
-        first, second, plain = whole.sums_over(left_out, shares)
+    @lru_cache(maxsize=2)
+    def sums_left_out(batch: int) -> Floats:
+        some = trains[batch * _FOLDS_A_READ : (batch + 1) * _FOLDS_A_READ]
+        return whole.sums_over([np.delete(np.arange(problem.n), rows) for rows in some], shares)
+
+    def matrix_of(k: int) -> Matrix:
+        train = trains[k]
+        first, second, plain = sums_left_out(k // _FOLDS_A_READ)[k % _FOLDS_A_READ]
         total = shares[train].sum()
         moved = -first / total * centred
         center = whole.center + moved

@@ -54,7 +54,8 @@ def test_a_fold_is_standardised_on_its_own_rows():
     X[:, 4] = np.arange(40) == 39
     train = np.arange(30)
     problem = Problem(X, X[:, 5], weights)
-    matrix = fold_matrices(problem, standardize=True, centred=True)(train)
+    trains = [np.arange(k, 40) for k in range(12)] + [train]
+    matrix = fold_matrices(problem, trains, standardize=True, centred=True)(12)
     Z = standardised(X[train], weights[train])
     assert list(constant_columns(matrix)) == [0, 4]
     np.testing.assert_allclose(matrix.take(range(21)), Z, atol=1e-7)

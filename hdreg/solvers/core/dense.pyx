@@ -47,7 +47,7 @@ cdef class Measurements:
         if searched and self.n <= MOST_ROUNDED_ROWS:
             shorts = self.rounded = np.empty(self.p * self.padded + 32, dtype=np.int16)
             self.shorts = <int16_t*> ((<size_t> &shorts[0] + 63) & ~(<size_t> 63))
-        cdef double[:, ::1] panel = np.empty((PANEL if self.row_step > 1 else 1, self.n + 8))
+        cdef double[:, ::1] panel = self.new_panel()
         cdef Py_ssize_t j, heaviest = np.argmax(shares)
         cdef const double* x
         cdef double sums[3]
@@ -65,6 +65,9 @@ cdef class Measurements:
                                         <int16_t*> self.shorts + j * self.padded)
         self.center, self.mean_square, self.lengths = np.asarray(found)
 
+    cdef new_panel(self):
+        return np.empty((PANEL if self.row_step > 1 else 1, self.n + 8))
+
     cdef const double* read(self, Py_ssize_t j, double[:, ::1] panel) except NULL nogil:
         """Column j, for j = 0, 1, ... in turn. Row-major data is transposed a panel at a time."""
         cdef Py_ssize_t i, k
@@ -78,23 +81,26 @@ cdef class Measurements:
                     panel[k, i] = self.data[i * self.row_step + j + k]
         return &panel[j % PANEL, 0]
 
-    def sums_over(self, const int64_t[::1] rows, const double[::1] shares):
-        """Over some rows, the sums of w d, w d^2 and d^2, with d the distance from the centre."""
-        cdef double[:, ::1] sums = np.empty((self.p, 3))
-        cdef double[::1] x = np.empty(len(rows) + 1), w = np.append(np.asarray(shares)[rows], 0)
-        cdef const double[::1] center = self.center
-        cdef Py_ssize_t i, j
+    def sums_over(self, row_sets, shares):
+        """Over each set of rows, the sums of w d, w d^2 and d^2, with d the distance from the
+        centre. The shape is (sets, 3, p), and X is read once."""
+        cdef const int64_t[::1] rows = np.concatenate([*row_sets, [0]], dtype=np.int64)
+        cdef const int64_t[::1] starts = np.cumsum([0, *map(len, row_sets)], dtype=np.int64)
+        cdef const double[::1] center = self.center, w = shares[rows]
+        cdef double[:, :, ::1] sums = np.empty((self.p, len(row_sets), 3))
+        cdef double[:, ::1] panel = self.new_panel()
+        cdef double[::1] taken = np.empty(len(rows))
+        cdef const double* x
+        cdef Py_ssize_t i, j, k
         with nogil:
             for j in range(self.p):
-                poll_now_and_then(j)
+                x = self.read(j, panel)
                 for i in range(rows.shape[0]):
-                    x[i] = self.data[rows[i] * self.row_step + j * self.column_step]
-                simd.moments(rows.shape[0], &x[0], &w[0], center[j], &sums[j, 0])
-        return np.asarray(sums).T
-
-
-cdef inline int poll_now_and_then(Py_ssize_t step) except -1 nogil:
-    return poll() if step % CHUNK == 0 else 0
+                    taken[i] = x[rows[i]]
+                for k in range(sums.shape[1]):
+                    simd.moments(starts[k + 1] - starts[k], &taken[starts[k]], &w[starts[k]],
+                                 center[j], &sums[j, k, 0])
+        return np.asarray(sums).transpose(1, 2, 0)
 
 
 @cython.final
