@@ -18,6 +18,7 @@ _COMPILED = {
 }
 _FAMILY_OPTIONS = {"NegativeBinomial": ("alpha",), "Tweedie": ("var_power", "eql")}
 _LINK_OPTIONS = {"Power": ("power",), "NegativeBinomial": ("alpha",)}
+_VARIANCE_POWERS = {"Gamma": 2, "InverseGaussian": 3}
 _POSITIVE_MEANS = ("Poisson", "Gamma", "InverseGaussian", "NegativeBinomial", "Tweedie")
 
 
@@ -71,20 +72,40 @@ class LinkedFamily(Family):
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
         mean = self.mean(eta)
         with np.errstate(all="ignore"):
-            deviance = self.statsmodels.resid_dev(np.broadcast_to(y, mean.shape), mean) ** 2
+            if self.custom is None and self.name == "Gamma(Log)":
+                # statsmodels clips y / mean at 2e-16, which flattens the loss but not its gradient.
+                log_ratio = np.log(y) - eta
+                deviance = 2 * (np.expm1(log_ratio) - log_ratio)
+            else:
+                deviance = self.statsmodels.resid_dev(np.broadcast_to(y, mean.shape), mean) ** 2
         possible = np.isfinite(deviance)
         if self.response != "numeric":
             possible &= (mean >= 0) & (mean <= 1) if self.response == "binary" else mean > 0
         return np.where(possible, deviance, np.inf)
 
     def loss_terms(self, y: Floats, shares: Floats, eta: Floats) -> tuple[float, Floats, Floats]:
-        """Half the mean deviance, its gradient and its expected curvature."""
+        """Half the mean deviance, its gradient and a curvature that is never negative."""
         mean = self.mean(eta)
         with np.errstate(all="ignore"):
             slope = self.statsmodels.link.inverse_deriv(eta)
             per_residual = shares * slope / self.statsmodels.variance(mean)
             value = float(self.unit_deviance(y, eta) @ shares) / 2
-            return value, per_residual * (mean - y), per_residual * slope
+            curvature = per_residual * slope * self._observed_over_expected(y, mean)
+            return value, per_residual * (mean - y), curvature
+
+    def _observed_over_expected(self, y: Floats, mean: Floats) -> Floats | float:
+        """The ratio of the two curvatures under a log link, and 1 under any other.
+
+        Where the model cannot come near y, as without an intercept, the expected curvature is
+        wrong by the factor y / mean, and steps that trust it crawl.
+        """
+        if self.link_name != "Log" or self.custom is not None:
+            return 1.0
+        if self.distribution == "NegativeBinomial":
+            return (1 + self.options["alpha"] * y) / (1 + self.options["alpha"] * mean)
+        power = self.options.get("var_power", _VARIANCE_POWERS.get(self.distribution, 1))
+        # A part that could make the sum negative is left out.
+        return max(2 - power, 0) + max(power - 1, 0) * y / mean if power >= 1 else 1.0
 
     def check_response(self, y: Floats) -> None:
         """Refuse a response that the distribution cannot produce."""

@@ -22,6 +22,7 @@ CASES = {
     "breslow": (Cox("breslow"), SURVIVAL),
     "efron": (Cox("efron"), SURVIVAL),
     "gamma": (from_statsmodels(sm.Gamma(sm.links.Log())), RNG.gamma(2, size=N)),
+    "tweedie": (from_statsmodels(sm.Tweedie(var_power=1.5)), np.arange(N) % 4 / 2),
     "probit": (from_statsmodels(sm.Binomial(sm.links.Probit())), RNG.integers(0, 2, N) * 1.0),
     "negative binomial": (
         from_statsmodels(sm.NegativeBinomial(alpha=0.5)),
@@ -42,7 +43,7 @@ def test_derivatives_match_differences(name, instruction_set):
     above, below = ([loss.evaluate(eta + s * e) for e in np.eye(loss.n)] for s in (step, -step))
     slopes = [(a[0] - b[0]) / (2 * step) for a, b in zip(above, below, strict=True)]
     np.testing.assert_allclose(loss.evaluate(eta)[1], slopes, atol=1e-8)
-    if name not in ("gamma", "probit", "negative binomial"):  # these use the expected curvature
+    if name != "probit":  # which uses the expected curvature
         bends = [(a[1] - b[1]) / (2 * step) for a, b in zip(above, below, strict=True)]
         np.testing.assert_allclose(loss.hessian_times(eta, np.eye(loss.n)), bends, atol=1e-8)
 

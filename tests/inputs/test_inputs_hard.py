@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from hard_designs import KINDS, hard_regression
 from inputs.front_ends import (
     BINOMIAL,
@@ -157,3 +158,27 @@ def test_degenerate_graphs_are_certified_or_explained(fit):
         X = X[:, :12] > 0 if fit.function in ("ising", "potts") else X[:, :12]
         fitted += outcome(fit, X[:, (X[0] != X).any(axis=0)]) is not None
     assert fitted >= 5
+
+
+@pytest.mark.parametrize("first", ["zero", "rare"])
+@pytest.mark.parametrize("size", [1e-8, 1e3])
+def test_a_gamma_fit_far_from_its_response_needs_few_iterations(first, size):
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((50, 30)), size * rng.gamma(2, size=50)
+    X[:, 0] = np.eye(50)[0] * (first == "rare")
+    options = {"intercept": False, "unpenalized": ["x1"], "standardize": False, "max_iter": 300}
+    path = outcome(
+        hd.glmnet, X, y, family=sm.families.Gamma(sm.families.links.Log()), nlambda=10, **options
+    )
+    assert path.converged.all()
+    gradient = X.T @ (1 - y[:, None] * np.exp(-X @ path.coef().to_numpy())) / 50
+    np.testing.assert_allclose(np.abs(gradient).max(axis=0), path.lambdas, rtol=1e-5)
+
+
+def test_a_fit_that_only_crawls_gives_up_long_before_max_iter():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((50, 30))
+    y, family = rng.poisson(np.exp(2 * X[:, 1])), sm.families.NegativeBinomial(alpha=1)
+    with pytest.warns(hd.ConvergenceWarning):
+        path = hd.glmnet(X + 1e9, y, family=family, intercept=False, unpenalized=["x1"], nlambda=3)
+    assert path.n_iter.max() < 20_000

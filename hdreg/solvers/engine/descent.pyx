@@ -92,16 +92,21 @@ cdef class Descent:
         return 1
 
     cdef int minimise(self, Py_ssize_t max_iter, double separated_below) except -1 nogil:
-        cdef double fall, best = INFINITY
-        cdef Py_ssize_t idle = 0, failures = 0
+        cdef double fall, best = INFINITY, milestone = INFINITY
+        cdef Py_ssize_t idle = 0, failures = 0, crawled = 0
+        # A violation that needs this long to lose a tenth would not be gone within max_iter.
+        cdef Py_ssize_t too_slow = max(max_iter // 100, 20 * min(self.matrix.n, self.matrix.p), 500)
         self.max_iter = max_iter
         while self.excess() > 1 and not self.value < separated_below:
             poll()
-            if self.iterations >= max_iter or failures > 3 or idle > PATIENCE:
+            if self.iterations >= max_iter or failures > 3 or idle > PATIENCE or crawled > too_slow:
                 return STALLED
             self.iterations += 1
             fall = self.iterate()
             idle += 1
+            crawled += 1
+            if self.excess() < 0.9 * milestone:
+                milestone, crawled = self.excess(), 0
             if fall == 0:
                 failures += 1
                 self.recover(failures)
