@@ -68,7 +68,7 @@ def one_row_a_trial(problem: Problem) -> Problem:
     """Whole numbers of wins and losses, as rows of 0 and 1."""
     if problem.trials is None:
         return replace(problem, weights=None)
-    cells = problem.X.nnz / problem.n + 8 if sp.issparse(problem.X) else problem.p + 8
+    cells = problem.X.size / problem.n + 8  # a sparse array's size counts its stored cells
     require_memory(
         16 * problem.trials.sum() * cells, "A row for each trial", "Leave bayes out to split."
     )
