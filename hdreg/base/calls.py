@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, TypeVar
 
-from hdreg.base.errors import did_you_mean, is_internal
+from hdreg.base.errors import InputError, did_you_mean, is_internal
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -84,6 +84,11 @@ def front_end(function: Callable[P, R], /, *forwards_to: Callable[..., Any]) -> 
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        if len(args) > 2 and "kappa" in known and isinstance(args[1], numbers.Real):
+            raise InputError(
+                f"Only the formula and the data go by position. Write kappa={args[1]}, and name "
+                "the arguments after it too."
+            )
         keywords = _translate(function.__name__, known, len(args), kwargs)
         caller = sys._getframe(1)
         if is_internal(caller) and _current.get() is not None:

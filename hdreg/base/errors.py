@@ -44,6 +44,8 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 def did_you_mean(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the closest known name, with a leading space; or nothing."""
     by_folded = {str(option).casefold(): option for option in known}
+    if "lambda_" in by_folded:  # or its underscore would make "nlambda" the closer one
+        by_folded.setdefault("lambda", by_folded["lambda_"])
     close = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
     return f" Did you mean {by_folded[close[0]]!r}?" if close else ""
 

@@ -119,6 +119,14 @@ def test_an_unknown_keyword_is_a_type_error_with_advice(fit):
             fit(*data_of(fit), **{name: True})
 
 
+def test_a_misspelt_lambda_and_libras_positions_get_advice():
+    with pytest.raises(TypeError, match="mean 'lambda_'"):
+        hd.glmnet(FORMULA, table(), lamda=1)
+    for function in (hd.ggm, hd.ising, hd.potts):
+        with pytest.raises(hd.InputError, match="kappa=10"):
+            function(table(), 10, 0.1)
+
+
 @each(ONE_OF_EACH)
 def test_r_spellings_reach_their_argument(fit):
     spellings = {
