@@ -10,7 +10,6 @@ import scipy.sparse as sp
 
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError, list_some
-from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats
 from hdreg.formula.build import check_missing
 from hdreg.formula.columns import Factor, as_factor, as_values, is_missing
@@ -30,7 +29,6 @@ from hdreg.solvers.problem import take_rows
 MAX_LEVELS = 50
 
 
-@stored("Nodes")
 @dataclass(frozen=True, eq=False)
 class Nodes:
     """What a graph's front end fits.
