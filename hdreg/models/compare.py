@@ -81,6 +81,8 @@ def compare(
     }
     title = " / ".join(dict.fromkeys(view.heading for view in views.values()))
     limit = None if top is not None or terms is not None else 50
+    if limit and len(frame) > limit:
+        notes.append("Rows are in the models' order. Pass top= for the highest ranked.")
     return Table(frame, f"{title}, by model", (), footer + notes, formats, limit)
 
 

@@ -77,7 +77,8 @@ class GraphRoc(Printable):
             f"AUC {self.auc:.3f}; best F1 {self.f1[best]:.3f}, at "
             f"{self._parameter} = {self._grid[best]:.4g}",
         ]
-        return Table(self.tidy().rename_axis("index"), "Recovery of a known graph", lines)
+        frame = self.tidy().rename_axis("index").drop(columns="point", errors="ignore")
+        return Table(frame, "Recovery of a known graph", lines)
 
     @front_end
     def plot(self, xvar: str = "fp", *, ax: Axes | None = None) -> Axes:

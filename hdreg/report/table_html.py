@@ -2,6 +2,7 @@
 
 import html
 import re
+from itertools import zip_longest
 
 from hdreg.report.table_cells import Cell
 from hdreg.report.table_layout import Column, Layout, Note, spans
@@ -18,7 +19,10 @@ _BLANKS = str.maketrans({"0": "\N{FIGURE SPACE}", ".": "\N{PUNCTUATION SPACE}"})
 def render_html(layout: Layout) -> str:
     """One `div` with the title, the header, the table and the footer."""
     parts = [f"<div><strong>{_escape(layout.title)}</strong></div>"] if layout.title else []
-    parts += map(_note, layout.header)
+    # In text a blank line sets off a small table. Here the table's own margin does.
+    for note, after in zip_longest(layout.header, layout.header[1:]):
+        if note or not isinstance(after, Layout):
+            parts.append(_note(note))
     if layout.columns:
         parts.append(_table(layout))
     if layout.left_out:

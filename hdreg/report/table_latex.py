@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 
-from hdreg.report.table_cells import Cell
-from hdreg.report.table_layout import Layout, Note, spans
+from hdreg.report.table_cells import Cell, width
+from hdreg.report.table_layout import Column, Layout, Note, spans, split_to_fit
 
 ROWS_A_PAGE = 40
+LINE_WIDTH = 76  # digits of \small across the text of a 10 pt article
 
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho "
@@ -50,25 +52,42 @@ _ESCAPES = str.maketrans(
         '"': r"\texttt{\char34}",
     }
 )
-_RULES = "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
+_RULES = (
+    "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
+    + r"\ifdefined\cmidrule\else\def\cmidrule(lr){\cline}\fi"
+)
 
 
 def render_latex(layout: Layout) -> str:
     """One `flushleft` environment with the title, the header, the table and the footer."""
-    return "\n".join([r"\begin{flushleft}", _RULES, *_parts(layout), r"\end{flushleft}"])
+    opening = r"\begin{flushleft}\small\setlength{\tabcolsep}{0.4em}"
+    return "\n".join([opening, _RULES, *_parts(layout), r"\end{flushleft}"])
 
 
 def _parts(layout: Layout) -> list[str]:
     parts = [rf"\textbf{{{_escape(layout.title)}}}\par"] if layout.title else []
     parts += map(_note, layout.header)
     if layout.columns:
-        rows = [_row([_cell(cell) for cell in row]) for row in layout.rows()]
-        # A tabular cannot break across pages, so a long table is a run of them.
+        parts = [part + r"\nopagebreak" for part in parts]
+    # A tabular breaks across neither lines nor pages, so a large table is a run of them.
+    for columns in split_to_fit(layout, _width, LINE_WIDTH):
+        block = replace(layout, columns=columns)
+        rows = [_row([_cell(cell) for cell in row]) for row in block.rows()]
         for start in range(0, max(len(rows), 1), ROWS_A_PAGE):
-            parts += _tabular(layout, rows[start : start + ROWS_A_PAGE])
+            parts += _tabular(block, rows[start : start + ROWS_A_PAGE])
     if layout.left_out:
         parts.append(_note(layout.left_out))
     return parts + [_note(note) for note in layout.footer]
+
+
+def _width(column: Column) -> float:
+    """About how many digits wide a column is set, with its gutter."""
+
+    def number(text: str) -> float:  # a point is narrow, and a minus or a power of ten is wide
+        return len(text) - 0.45 * ("." in text) + 0.55 * text.startswith("-") + 2.9 * ("e" in text)
+
+    cells = [number(c.text + c.pad) if c.is_number else width(c.text) for c in column.cells]
+    return max([width(column.headings[-1]), *cells]) + 1.6
 
 
 def _escape(text: str) -> str:
@@ -101,5 +120,6 @@ def _tabular(layout: Layout, rows: list[str]) -> list[str]:
     for level in range(layout.depth - 1):
         groups = spans(every, level)
         lines.append(_row([rf"\multicolumn{{{b - a}}}{{c}}{{{_escape(t)}}}" for t, a, b in groups]))
+        lines.append("".join(rf"\cmidrule(lr){{{a + 1}-{b}}}" for text, a, b in groups if text))
     lines.append(_row([_escape(column.headings[-1]) for column in every]))
     return [*lines, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}\par\smallskip"]

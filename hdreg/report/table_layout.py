@@ -1,6 +1,6 @@
 """What a table shows, in the form that every renderer reads: cut, rounded and labelled."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, TypeAlias, TypeVar
@@ -55,6 +55,29 @@ def spans(columns: Sequence[Column], level: int) -> list[tuple[str, int, int]]:
         found.append((key[level], start, stop))
         start = stop
     return found
+
+
+def split_to_fit(
+    layout: Layout, size: Callable[[Column], float], line: float
+) -> list[list[Column]]:
+    """Runs of columns that fit on a line beside the stubs.
+
+    Columns under one upper heading stay together if they can. Unheaded ones stay with the last.
+    """
+    room = max(line - sum(map(size, layout.stubs)), 0.7 * line)
+    runs: list[list[Column]] = []
+    used = 0.0
+    for _, members in groupby(layout.columns, key=lambda column: column.headings[:-1]):
+        group = list(members)
+        whole = sum(map(size, group))
+        for k, column in enumerate(group):
+            needed = whole if k == 0 and whole <= room else size(column)
+            if not runs or (used + needed > room and column.headings[-1].strip()):
+                runs.append([])
+                used = 0
+            runs[-1].append(column)
+            used += size(column)
+    return runs
 
 
 def lay_out(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hdreg.report.table_cells import width
-from hdreg.report.table_layout import Column, Layout, Note, spans
+from hdreg.report.table_layout import Column, Layout, Note, spans, split_to_fit
 
 LINE_WIDTH = 100
 GUTTER = "  "
@@ -11,7 +11,8 @@ GUTTER = "  "
 
 def render_text(layout: Layout) -> str:
     """The title and header, the values, and the footer, with a blank line between them."""
-    blocks = [_block(layout.stubs, columns) for columns in _split_to_fit(layout)]
+    runs = split_to_fit(layout, lambda column: _width(column) + len(GUTTER), LINE_WIDTH)
+    blocks = [_block(layout.stubs, columns) for columns in runs]
     if layout.left_out:
         blocks[-1].append(layout.left_out)
     top = ([layout.title] if layout.title else []) + _notes(layout.header)
@@ -35,21 +36,6 @@ def _entries(column: Column) -> list[str]:
 
 def _width(column: Column) -> int:
     return max(map(width, _entries(column)))
-
-
-def _split_to_fit(layout: Layout) -> list[list[Column]]:
-    """Runs of columns that fit on a line beside the stubs. Unheaded ones stay with the last."""
-    room = max(LINE_WIDTH - sum(_width(stub) + len(GUTTER) for stub in layout.stubs), 70)
-    runs: list[list[Column]] = []
-    used = 0
-    for column in layout.columns:
-        size = _width(column) + len(GUTTER)
-        if not runs or (used + size > room and column.headings[-1].strip()):
-            runs.append([])
-            used = 0
-        runs[-1].append(column)
-        used += size
-    return runs
 
 
 def _block(stubs: list[Column], columns: list[Column]) -> list[str]:

@@ -21,6 +21,7 @@ from hdreg.solvers.raw_path import RawPath
 if TYPE_CHECKING:
     from hdreg.results.path import Path
 
+_SUMMARY_POINTS = 100
 _BRIEF_POINTS = 12
 
 
@@ -56,7 +57,7 @@ def summary(path: Path, positions: Ints) -> Table:
         footer.append(f"Every point is certified: kkt is at most {np.nanmax(raw.kkt):.1e}.")
     title = f"{fitter.label} path with {counted(len(raw), 'point')}"
     frame = pd.DataFrame(columns, pd.Index(positions.tolist(), name="index"))
-    return Table(frame, title, path._heading_lines(), footer, max_rows=100)
+    return Table(frame, title, path._heading_lines(), footer, max_rows=_SUMMARY_POINTS)
 
 
 def brief(path: Path) -> Table:
@@ -65,7 +66,8 @@ def brief(path: Path) -> Table:
     if size <= _BRIEF_POINTS + 3:
         return path.summary()
     table = summary(path, np.linspace(0, size - 1, _BRIEF_POINTS).round().astype(np.int64))
-    return replace(table, footer=("summary() lists every point.", *table.footer))
+    whole = "summary()" if size <= _SUMMARY_POINTS else "summary().frame"
+    return replace(table, footer=(f"{whole} lists every point.", *table.footer))
 
 
 class Curves(NamedTuple):

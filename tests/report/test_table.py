@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
+import hdreg as hd
 from hdreg import InputError, Table
 from hdreg.report.table import Printable
 from hdreg.report.table_cells import format_number, format_pvalue
@@ -191,10 +192,37 @@ def test_latex_escapes():
 def test_latex_compiles(tmp_path, preamble):
     long = Table(pd.DataFrame({"b": np.geomspace(1e-12, 1e9, 140)}, AWKWARD * 10), max_rows=None)
     tables = [nested(), long, Table(pd.DataFrame({"b": []})), *map(labelled_everywhere, AWKWARD)]
+    assert rb"Overfull \vbox" not in pdflatex(tmp_path, preamble, tables)
+
+
+def pdflatex(folder, preamble, tables):
     body = "\n".join(table.as_latex() for table in tables)
     source = rf"\documentclass{{article}}{preamble}\begin{{document}}{body}\end{{document}}"
-    (tmp_path / "tables.tex").write_text(source, encoding="utf-8")
+    (folder / "tables.tex").write_text(source, encoding="utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "tables.tex"]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+    run = subprocess.run(command, cwd=folder, capture_output=True, check=False)
     assert run.returncode == 0, run.stdout[-1500:]
-    assert rb"Overfull \vbox" not in run.stdout
+    return run.stdout
+
+
+@pytest.fixture(scope="module")
+def inferences():
+    diabetes = hd.datasets.load("diabetes")
+    return {
+        "split": hd.hdlm("y ~ .", diabetes, seed=1),
+        "debiased": hd.debiased_lasso("y ~ .", diabetes),
+    }
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.parametrize("preamble", ["", r"\usepackage{booktabs}"])
+def test_regression_tables_stay_inside_the_page(tmp_path, preamble, inferences):
+    tables = [hd.compare(inferences), *(fit.summary() for fit in inferences.values())]
+    assert b"Overfull" not in pdflatex(tmp_path, preamble, tables)
+
+
+def test_a_wide_comparison_breaks_between_models(inferences):
+    table = hd.compare(inferences)
+    for form in (table.as_text(), table.as_latex()):
+        headings = [line for line in form.splitlines() if "Lower" in line or "Upper" in line]
+        assert [line.count("Estimate") + line.count("Adjusted p") for line in headings] == [2, 2]
