@@ -156,7 +156,7 @@ def plot_graph_path(
     strongest = max((n.strongest() for n in networks if n.strength.any()), default=1.0)
     for panel, (_, network, heading) in zip(others, panels, strict=False):
         panel.set_title(heading, fontsize="medium")
-        draw_network(panel, network, places, strongest)
+        draw_network(panel, network, places, strongest, named)
         if network is networks[-1]:
             add_legend(panel, network, strongest)
         name_nodes(panel, network, places, named, font)

@@ -15,6 +15,7 @@ from hdreg.base.types import Floats
 from hdreg.report import style
 from hdreg.report.network import Network
 from hdreg.report.network_layout import positions
+from hdreg.report.table_cells import width
 
 _NODE_COLOR = "#333333"
 _HUBS_NAMED = 12
@@ -36,7 +37,7 @@ def plot_network(
     side = side_for(len(network.names))
     ax = style.axes(ax, (side, side + 0.5))
     ax.set_title(title, fontsize="medium")
-    draw_network(ax, network, places, network.strongest())
+    draw_network(ax, network, places, network.strongest(), named)
     add_legend(ax, network, network.strongest())
     name_nodes(ax, network, places, named, font)
     return ax
@@ -84,7 +85,9 @@ def _kinds(network: Network) -> list[tuple[np.ndarray, str, str, str]]:
     ]
 
 
-def draw_network(ax: Axes, network: Network, places: Floats, strongest: float) -> None:
+def draw_network(
+    ax: Axes, network: Network, places: Floats, strongest: float, named: dict[int, object] | None
+) -> None:
     """Edges, with the strongest on top, and nodes, larger the more edges they have."""
     share = np.nan_to_num(np.abs(network.strength)) / strongest
     if not network.meaning:
@@ -110,14 +113,23 @@ def draw_network(ax: Axes, network: Network, places: Floats, strongest: float) -
     rim = 0.7 if _room(ax, network) > 300 else 0
     x, y = places.T
     ax.scatter(x, y, s=area, c=fill, edgecolors="white", linewidths=rim, zorder=2)
-    margin = 0.2 if _room(ax, network) >= _SQUARE_POINTS_A_NAME else 0.04
-    _frame(ax, places, margin)
+    _frame(ax, places, _margins(ax, network, named))
 
 
-def _frame(ax: Axes, places: Floats, margin: float) -> None:
+def _margins(ax: Axes, network: Network, named: dict[int, object] | None) -> Floats:
+    """Pixels to leave beside and above the outer nodes, so that their names fit outside."""
+    points = np.full(2, _node_width(ax, network) + 4)
+    if named != {} and _room(ax, network) >= _SQUARE_POINTS_A_NAME:
+        names = network.names if named is None else named.values()
+        letters = max(width(style.plain(name, 24)) for name in names)
+        points += style.LABEL_SIZE * np.array([0.62 * letters, 1.5])
+    return np.minimum(points * ax.figure.dpi / 72, 0.28 * np.array(ax.bbox.size))
+
+
+def _frame(ax: Axes, places: Floats, margins: Floats) -> None:
     """Centre the nodes in bare axes of one scale, which keep their shape."""
     extent, shape = np.ptp(places, axis=0), np.array(ax.bbox.size)
-    half = shape * np.max((extent / 2 + margin * (extent.max() or 1.0)) / shape)
+    half = shape / 2 * (np.max(extent / (shape - 2 * margins)) or 1 / shape.min())
     centre = places.min(axis=0) + extent / 2
     xlim, ylim = zip(centre - half, centre + half, strict=True)
     ax.set(xlim=xlim, ylim=ylim, aspect="equal")

@@ -158,4 +158,8 @@ def _mark_sizes(ax: Axes, x: PathAxis, df: Ints) -> None:
     ax.set_xticks(x.values[marked], [f"{size:,}" for size in df[marked]], minor=True)
     sides = {"top": True, "labeltop": True, "bottom": False, "labelbottom": False}
     ax.tick_params("x", which="minor", colors=style.GREY, labelsize="small", **sides)
-    ax.set_title("Columns in the model", color=style.GREY, fontsize="small")
+    above = ax.secondary_xaxis("top")  # only for its label, which leaves the title to the user
+    above.set_ticks([])
+    above.set_ticks([], minor=True)
+    above.spines["top"].set_visible(False)
+    above.set_xlabel("Columns in the model", color=style.GREY, fontsize="small", labelpad=18)

@@ -7,6 +7,7 @@ import pytest
 from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 
+import hdreg as hd
 from hdreg import DataWarning, InputError
 from hdreg.report import style
 
@@ -100,3 +101,24 @@ def test_outward_labels_lie_outside_a_ring(ax):
     for text in style.label_points(ax, np.cos(angles), np.sin(angles), "abcdefgh", outward=True):
         centre = ax.transData.inverted().transform(text.get_window_extent().corners().mean(axis=0))
         assert np.hypot(*centre) > 1.05
+
+
+def test_a_title_leaves_the_label_of_model_sizes():
+    ax = hd.glmnet("y ~ .", hd.datasets.load("diabetes")).plot()
+    title = ax.set_title("Mine")
+    ax.figure.draw_without_rendering()
+    (label,) = (t for t in ax.findobj(Text) if t.get_text() == "Columns in the model")
+    sizes = ax.get_xticklabels(minor=True)[0]
+    assert sizes.get_window_extent().y1 <= label.get_window_extent().y0
+    assert label.get_window_extent().y1 <= title.get_window_extent().y0
+    plt.close(ax.figure)
+
+
+def test_long_node_names_lie_outside_a_ring():
+    _, ax = plt.subplots(figsize=(4, 4))
+    hd.sugm_plot(1 - np.eye(8), pos="circle", labels=[f"Long name {k}" for k in range(8)], ax=ax)
+    assert len(ax.texts) == 8
+    for text in ax.texts:
+        centre = ax.transData.inverted().transform(text.get_window_extent().corners().mean(axis=0))
+        assert np.hypot(*centre) > np.hypot(*text.xy)
+    plt.close(ax.figure)
