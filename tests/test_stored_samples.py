@@ -1,0 +1,49 @@
+"""Results that each format version stored still open, whole."""
+
+import gzip
+import pickle
+import pickletools
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from stored_samples import FOLDER, readings
+
+import hdreg
+from hdreg.base.stored import FORMAT_VERSION
+
+SAMPLES = {
+    (version, name): sample
+    for version in range(1, FORMAT_VERSION + 1)
+    for name, sample in pickle.loads(
+        gzip.decompress((FOLDER / f"format-{version}.pickle.gz").read_bytes())
+    ).items()
+}
+
+
+@pytest.mark.parametrize(("version", "name"), SAMPLES)
+def test_a_stored_result_gives_what_it_gave(version, name):
+    stored, expected = SAMPLES[version, name]
+    result = pickle.loads(stored)
+    found = readings(result)
+    assert expected
+    for reading, values in expected.items():
+        np.testing.assert_allclose(found[reading], values, rtol=1e-5, atol=1e-7, err_msg=reading)
+    assert str(result)
+
+
+def test_every_stored_class_is_in_a_sample():
+    sources = "".join(p.read_text("utf-8") for p in Path(hdreg.__file__).parent.rglob("*.py"))
+    names = set(re.findall(r'^@stored\("(\w+)"\)', sources, re.MULTILINE))
+    words = {
+        argument
+        for stored, _ in SAMPLES.values()
+        for _, argument, _ in pickletools.genops(stored)
+        if isinstance(argument, str)
+    }
+    assert len(names) > 30
+    # That one is part of a statsmodels result, whose format is statsmodels' own.
+    assert names - words == {"CautionedSummary"}
+    modules = {word for word in words if word.startswith(("hdreg.", "pandas.", "scipy."))}
+    assert modules <= {"hdreg.sklearn"}
