@@ -16,7 +16,7 @@ def ever_at_risk(y: Floats, strata: Ints | None) -> Bools:
     return y[:, 0] >= first_event[codes]
 
 
-class RiskSets:
+class RiskSetSums:
     """Sums over the risk set of each event, along the last axis of an array.
 
     Under Efron's rule, the i-th of d tied events sees only 1 - i / d of each of them.
@@ -85,7 +85,7 @@ class _CoxCurvature:
     """The sum over events of the risk set's scatter about its mean, each row times `factor`."""
 
     def __init__(
-        self, sets: RiskSets, risk: Floats, event_weights: Floats, factor: Floats | float
+        self, sets: RiskSetSums, risk: Floats, event_weights: Floats, factor: Floats | float
     ) -> None:
         self._sets, self._risk, self._scaled = sets, risk, risk * factor
         self._plain = np.ndim(factor) == 0 and factor == 1
@@ -118,7 +118,7 @@ class PartialLikelihood:
     unit, canonical = 1.0, True
 
     def __init__(self, problem: Problem, ties: str) -> None:
-        self._sets = RiskSets(problem.y, problem.strata, ties)
+        self._sets = RiskSetSums(problem.y, problem.strata, ties)
         self._weights = relative_weights(problem)
         self._observed = self._weights * problem.y[:, 1]
         self._event_weights = self._sets.event_weights(self._weights)

@@ -9,6 +9,7 @@ from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Ints
 from hdreg.inference.likelihoods import estimates_dispersion
+from hdreg.selection.folds import needed_outcomes, outcome_kinds
 from hdreg.solvers.families import Family
 from hdreg.solvers.problem import Problem
 
@@ -39,7 +40,7 @@ class SplitPlan:
 def plan_splits(problem: Problem, family: Family, n_select: Any, max_size: Any) -> SplitPlan:
     """Check a user's sizes against the data, and fill in the defaults."""
     n_select = _check_n_select(problem.n, n_select)
-    codes = _outcome_codes(problem, family)
+    codes = outcome_kinds(problem, family)
     kinds = tuple(np.flatnonzero(codes == code) for code in np.unique(codes))
     reached = np.cumsum([len(rows) for rows in kinds]) * n_select / problem.n
     quotas = np.diff(np.floor(reached + 0.5).astype(np.int64), prepend=0)
@@ -90,27 +91,8 @@ def _check_max_size(max_size: Any, n_estimate: int, problem: Problem) -> int:
     return size
 
 
-def _outcome_codes(problem: Problem, family: Family) -> Ints:
-    """What each half should have its share of."""
-    if family.response == "survival":
-        return problem.y[:, 1].astype(np.int64)
-    if family.response == "binary":
-        return (problem.y > 0).astype(np.int64) + (problem.y == 1)
-    if family.response == "count":
-        return (problem.y > 0).astype(np.int64)
-    return np.zeros(problem.n, dtype=np.int64)
-
-
 def _check_outcomes(problem: Problem, family: Family, selecting: Bools) -> None:
-    y = problem.y
-    needed = {}
-    if family.response == "binary":
-        needed = {"an event": y > 0, "a non-event": y < 1}
-    elif family.response == "survival":
-        needed = {"an event": y[:, 1] > 0}
-    elif family.response == "count":
-        needed = {"a positive count": y > 0}
-    for what, present in needed.items():
+    for what, present in needed_outcomes(problem, family).items():
         first, second = present[selecting].sum(), present[~selecting].sum()
         if min(first, second) < _FEWEST_OF_A_KIND:
             enough = first + second >= 2 * _FEWEST_OF_A_KIND

@@ -9,7 +9,7 @@ from hdreg.base.memory import require_memory
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Ints, Progress
 from hdreg.inference.selectors import Selection, Selector
-from hdreg.selection.folds import outcome_kinds
+from hdreg.selection.folds import needed_outcomes, outcome_kinds
 from hdreg.solvers.elastic_net import ElasticNet
 from hdreg.solvers.families import Family, Gaussian
 from hdreg.solvers.lars import Lars
@@ -118,18 +118,9 @@ def check_halves(problem: Problem, family: Family) -> None:
             f"Stability selection needs at least {fewest} rows, {_FEWEST_IN_A_HALF} more in each "
             f"half than there are unpenalized columns, and there are {problem.n}."
         )
-    y, counts = problem.y, {}
-    if family.response == "binary":
-        counts = {"an event": (y > 0).sum(), "a non-event": (y < 1).sum()}
-    elif family.response == "classes":
-        counts = {"the rarest class": (y > 0).sum(axis=0).min()}
-    elif family.response == "survival":
-        counts = {"an event": y[:, 1].sum()}
-    elif family.response == "count":
-        counts = {"a positive count": (y > 0).sum()}
-    for what, count in counts.items():
-        if count < 4:
+    for what, present in needed_outcomes(problem, family).items():
+        if (count := present.sum()) < 4:
             raise InputError(
-                f"Only {count:.0f} of {problem.n:,} rows have {what}, and stability selection "
+                f"Only {count} of {problem.n:,} rows have {what}, and stability selection "
                 "needs 2 in each half. More data are needed."
             )

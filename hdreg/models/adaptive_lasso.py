@@ -8,9 +8,15 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_seed
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Seed
-from hdreg.formula import Design, build_design
-from hdreg.models.glmnet import FAMILIES
-from hdreg.models.penalty_arguments import by_column, column_options, grid_options, solver_options
+from hdreg.formula import Design
+from hdreg.models.arguments import (
+    EVERY_FAMILY,
+    by_column,
+    column_options,
+    grid_options,
+    read_design,
+    solver_options,
+)
 from hdreg.results.cv import CV
 from hdreg.results.model import Model
 from hdreg.results.path import Path, fit_path
@@ -81,7 +87,7 @@ def adaptive_lasso(
     >>> "age" in path.select("bic").selected
     False
     """
-    family = check_family(family, FAMILIES, method="adaptive_lasso", ties=ties)
+    family = check_family(family, EVERY_FAMILY, method="adaptive_lasso", ties=ties)
     grid = check_grid("lambda_", lambda_)
     options = {
         "family": family,
@@ -91,18 +97,7 @@ def adaptive_lasso(
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
     }
-    design = build_design(
-        formula,
-        data,
-        family=family,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        event=event,
-        intercept=intercept,
-    )
+    design = read_design(locals(), family)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     return fit_path(design, AdaptiveLasso(initial=_read_initial(initial, design), **options), grid)
 

@@ -9,10 +9,10 @@ from hdreg.base.checks import check_choice, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Ints, Progress, Seed
-from hdreg.formula import Design, build_design
+from hdreg.formula import Design
 from hdreg.inference.debiasing import Corrections, Pilot, correct, default_lambdas, fit_pilot
 from hdreg.inference.multiplicity import ADJUSTMENTS
-from hdreg.models.penalty_arguments import solver_options
+from hdreg.models.arguments import read_design, solver_options
 from hdreg.report.coefficients import INTERCEPT
 from hdreg.results.debiased_inference import make_debiased_inference
 from hdreg.results.inference import Inference
@@ -118,18 +118,7 @@ def debiased_lasso(
             "standardised columns. Leave it out: the table is in the data's units anyway."
         )
     seed = None if seed is None else check_seed(seed)
-    design = build_design(
-        formula,
-        data,
-        family=chosen,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        event=event,
-        intercept=intercept,
-    )
+    design = read_design(locals(), chosen)
     columns = _asked_columns(design, terms)
     lambda_, nodewise = _penalties(design, chosen, lambda_, lambda_nodewise)
     pilot = fit_pilot(design.problem, chosen, lambda_, **solving)

@@ -8,8 +8,11 @@ import scipy.sparse as sp
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_grid, check_number
 from hdreg.base.errors import InputError
-from hdreg.formula import build_design
-from hdreg.models.penalty_arguments import grid_options, solver_options
+from hdreg.models.arguments import (
+    grid_options,
+    read_design,
+    solver_options,
+)
 from hdreg.results.path import Path, fit_path
 from hdreg.solvers.families import check_family
 from hdreg.solvers.fused_lasso import FusedLasso, FusedSignal
@@ -78,17 +81,7 @@ def fused_lasso(
         given = {"subset": subset, "weights": weights, "unpenalized": unpenalized}
         given |= {"standardize": standardize or None, "missing": None if missing != "mean" else 1}
         formula, missing, intercept = _identity(data, given), "raise", False
-    design = build_design(
-        formula,
-        data,
-        family=family,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        intercept=intercept,
-    )
+    design = read_design(locals(), family)
     return fit_path(design, (FusedSignal if is_signal else FusedLasso)(**options), grid)
 
 

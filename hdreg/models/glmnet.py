@@ -8,17 +8,20 @@ from pandas.api.types import is_list_like
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid, check_number, check_numbers
 from hdreg.base.errors import InputError
-from hdreg.formula import build_design
+from hdreg.models.arguments import (
+    EVERY_FAMILY,
+    column_options,
+    grid_options,
+    read_design,
+    solver_options,
+)
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.models.penalty_arguments import column_options, grid_options, solver_options
+from hdreg.results.cross_validate import cross_validate
 from hdreg.results.cv import CV
 from hdreg.results.path import Path, fit_path, fit_paths
-from hdreg.results.validation import cross_validate
 from hdreg.solvers.elastic_net import ElasticNet
 from hdreg.solvers.families import check_family
 from hdreg.solvers.group_lasso import GroupLasso
-
-FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
 
 
 @front_end
@@ -114,7 +117,7 @@ def glmnet(
     >>> bool(path.converged.all())
     True
     """
-    family = check_family(family, FAMILIES, method="glmnet", ties=ties)
+    family = check_family(family, EVERY_FAMILY, method="glmnet", ties=ties)
     solver = check_choice("solver", solver, ("auto", "cd", "fista", "admm"))
     grouping = check_choice("type_multinomial", type_multinomial, ("ungrouped", "grouped"))
     if grouping == "grouped" and family.name != "multinomial":
@@ -137,19 +140,7 @@ def glmnet(
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
     }
-    design = build_design(
-        formula,
-        data,
-        family=family,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        event=event,
-        intercept=intercept,
-        allow_empty=True,
-    )
+    design = read_design(locals(), family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     if grouping == "ungrouped":
         return fit_path(design, ElasticNet(**options), grid)

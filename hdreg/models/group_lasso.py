@@ -10,13 +10,16 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_numbers
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.types import Floats, Ints
-from hdreg.formula import Design, build_design
-from hdreg.models.penalty_arguments import grid_options, solver_options
+from hdreg.formula import Design
+from hdreg.models.arguments import (
+    ONE_PREDICTOR_FAMILIES,
+    grid_options,
+    read_design,
+    solver_options,
+)
 from hdreg.results.path import Path, fit_path
 from hdreg.solvers.families import check_family
 from hdreg.solvers.group_lasso import GroupLasso
-
-_FAMILIES = ("gaussian", "binomial", "poisson", "cox", "statsmodels")
 
 
 @front_end
@@ -79,7 +82,7 @@ def group_lasso(
     >>> len(path.at(20).selected)
     2
     """
-    family = check_family(family, _FAMILIES, method="group_lasso", ties=ties)
+    family = check_family(family, ONE_PREDICTOR_FAMILIES, method="group_lasso", ties=ties)
     grid = check_grid("lambda_", lambda_)
     options = {
         "family": family,
@@ -87,18 +90,7 @@ def group_lasso(
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
     }
-    design = build_design(
-        formula,
-        data,
-        family=family,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        event=event,
-        intercept=intercept,
-    )
+    design = read_design(locals(), family)
     codes, names = _read_groups(groups, design)
     penalised = np.delete(codes, design.problem.free)
     by_group = _read_weights(group_weights, names, np.bincount(penalised, minlength=len(names)))

@@ -11,19 +11,17 @@ from hdreg.base.checks import check_choice, check_count, check_number, check_see
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Progress, Seed
-from hdreg.formula import Design, build_design
+from hdreg.formula import Design
 from hdreg.inference.multi_split import MultiSplit, SplitReport, run_splits
 from hdreg.inference.selectors import Selector
 from hdreg.inference.split_plan import plan_splits
+from hdreg.models.arguments import ONE_PREDICTOR_FAMILIES, read_design
 from hdreg.models.hdlm_options import Options
 from hdreg.results.inference import Inference
 from hdreg.results.model import Model, make_model
-from hdreg.results.refit import refit as refit_found
+from hdreg.results.ordinary_refit import ordinary_refit
 from hdreg.results.split_inference import make_split_inference
 from hdreg.solvers.families import Family, Gaussian, check_family
-
-_FAMILIES = ("gaussian", "binomial", "poisson", "cox", "statsmodels")
-_OF_DESIGN = ("subset", "weights", "offset", "missing", "unpenalized", "event", "intercept")
 
 
 @front_end
@@ -221,7 +219,7 @@ def hdglm(
     'x1'
     """
     arguments = dict(locals())
-    return _fit(check_family(family, _FAMILIES, method="hdglm", ties=ties), arguments)
+    return _fit(check_family(family, ONE_PREDICTOR_FAMILIES, method="hdglm", ties=ties), arguments)
 
 
 def _fit(family: Family, arguments: dict[str, Any]) -> Any:
@@ -232,12 +230,7 @@ def _fit(family: Family, arguments: dict[str, Any]) -> Any:
     threshold, seed = options.refit_threshold(), check_seed(arguments["seed"])
     check_choice("progress", arguments["progress"], ("auto", True, False))
     running = {name: arguments[name] for name in ("n_jobs", "progress")}
-    design = build_design(
-        arguments["formula"],
-        arguments["data"],
-        family=family,
-        **{name: arguments[name] for name in _OF_DESIGN},
-    )
+    design = read_design(arguments, family)
     if isinstance(family, Gaussian) and _is_two_valued(design.problem.y):
         warn(
             f"The response {design.spec.response_name!r} has only two values, and is fitted as "
@@ -254,7 +247,7 @@ def _fit(family: Family, arguments: dict[str, Any]) -> Any:
         result = _split(design, family, options, siglevel, seed, running)
     if threshold is None:
         return result
-    return refit_found(design, family, result, threshold, options.checked_estimator(family))
+    return ordinary_refit(design, family, result, threshold, options.checked_estimator(family))
 
 
 def _is_two_valued(y: np.ndarray) -> bool:

@@ -13,7 +13,7 @@ from hdreg.inference.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
 from hdreg.inference.robust_stage import HuberRegression, MedianRegression
 from hdreg.inference.second_stage import LeastSquares, MaximumLikelihood, Stage
 from hdreg.inference.selectors import Selector, make_selector
-from hdreg.models.penalty_arguments import solver_options
+from hdreg.models.arguments import solver_options
 from hdreg.solvers.families import Family, Gaussian
 
 _ESTIMATORS = {"ols": LeastSquares(), "quantile": MedianRegression(), "robust": HuberRegression()}

@@ -4,9 +4,8 @@ from typing import Any
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_count
-from hdreg.formula import build_design
+from hdreg.models.arguments import read_design, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.models.penalty_arguments import solver_options
 from hdreg.results.cv import CV
 from hdreg.results.path import Path, fit_path
 from hdreg.solvers.iss import InverseScaleSpace
@@ -70,17 +69,7 @@ def iss(
         nvar=None if nvar is None else check_count("nvar", nvar),
         **solver_options(standardize, tol, max_iter),
     )
-    design = build_design(
-        formula,
-        data,
-        family=fitter.family,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        intercept=intercept,
-    )
+    design = read_design(locals(), fitter.family)
     return fit_path(design, fitter)
 
 

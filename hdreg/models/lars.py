@@ -4,9 +4,8 @@ from typing import Any
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count
-from hdreg.formula import build_design
+from hdreg.models.arguments import read_design, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.models.penalty_arguments import solver_options
 from hdreg.results.cv import CV
 from hdreg.results.lars_path import LarsPath
 from hdreg.results.path import Path, fit_path
@@ -77,17 +76,7 @@ def lars(
         max_steps=None if max_steps is None else check_count("max_steps", max_steps),
         **solver_options(standardize, tol, max_iter),
     )
-    design = build_design(
-        formula,
-        data,
-        family=fitter.family,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        intercept=intercept,
-    )
+    design = read_design(locals(), fitter.family)
     return fit_path(design, fitter, cls=LarsPath)._with_columns()
 
 

@@ -4,8 +4,7 @@ from typing import Any
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_number
-from hdreg.formula import build_design
-from hdreg.models.penalty_arguments import solver_options
+from hdreg.models.arguments import read_design, solver_options
 from hdreg.results.model import Model, make_model
 from hdreg.solvers.lasso_qp import BoundLasso
 
@@ -65,15 +64,5 @@ def lasso_qp(
         bound=check_number("bound", bound, at_least=0),
         **solver_options(standardize, tol, max_iter),
     )
-    design = build_design(
-        formula,
-        data,
-        family=fitter.family,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        intercept=intercept,
-    )
+    design = read_design(locals(), fitter.family)
     return make_model(design, fitter, fitter.fit_bound(design.problem))

@@ -11,7 +11,8 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Ints, Progress
-from hdreg.formula import Design, build_design
+from hdreg.formula import Design
+from hdreg.models.arguments import read_design
 from hdreg.models.cv_shortcut import fit_for_cv
 from hdreg.results.cv import CV
 from hdreg.results.path import Path, fit_path
@@ -101,18 +102,7 @@ def lb(
         raise InputError("index gives groups of columns, so it needs group=True.")
     options["standardize"] = check_flag("standardize", standardize)
     options["progress"] = check_choice("progress", progress, ("auto", True, False))
-    design = build_design(
-        formula,
-        data,
-        family=family,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        event=event,
-        intercept=intercept,
-    )
+    design = read_design(locals(), family)
     groups = _groups(design, index) if group else None
     return fit_path(design, LinearizedBregman(family=family, groups=groups, **options), grid)
 

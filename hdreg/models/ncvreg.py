@@ -5,10 +5,14 @@ from typing import Any
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_grid, check_number
 from hdreg.base.errors import InputError
-from hdreg.formula import build_design
+from hdreg.models.arguments import (
+    EVERY_FAMILY,
+    column_options,
+    grid_options,
+    read_design,
+    solver_options,
+)
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.models.glmnet import FAMILIES
-from hdreg.models.penalty_arguments import column_options, grid_options, solver_options
 from hdreg.results.cv import CV
 from hdreg.results.path import Path, fit_path
 from hdreg.solvers.elastic_net import ElasticNet
@@ -76,7 +80,7 @@ def ncvreg(
     >>> list(path.at(20).selected)
     ['bmi', 'bp', 's5']
     """
-    family = check_family(family, FAMILIES, method="ncvreg", ties=ties)
+    family = check_family(family, EVERY_FAMILY, method="ncvreg", ties=ties)
     penalty = check_choice("penalty", penalty, ("MCP", "SCAD", "lasso"))
     if gamma is None:
         gamma = 3.7 if penalty == "SCAD" else 3.0
@@ -91,19 +95,7 @@ def ncvreg(
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
     }
-    design = build_design(
-        formula,
-        data,
-        family=family,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        event=event,
-        intercept=intercept,
-        allow_empty=True,
-    )
+    design = read_design(locals(), family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     return fit_path(design, ElasticNet(**options), grid)
 

@@ -6,8 +6,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
-from hdreg.formula import build_design
-from hdreg.models.penalty_arguments import solver_options
+from hdreg.models.arguments import read_design, solver_options
 from hdreg.results.path import Path, fit_path
 from hdreg.solvers.dantzig import Dantzig
 from hdreg.solvers.families import Gaussian
@@ -109,17 +108,8 @@ def slim(
         **solver_options(standardize, tol, max_iter),
     }
     fitter = _fitter(method, q, solver, rho, options)
-    design = build_design(
-        formula,
-        data,
-        family=Gaussian(),
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        intercept=bool(intercept),
-        allow_pairwise=method == "dantzig",
+    design = read_design(
+        locals(), Gaussian(), intercept=bool(intercept), allow_pairwise=method == "dantzig"
     )
     if intercept == "mean" and not design.problem.intercept:
         raise InputError("intercept='mean' needs an intercept, but the formula removes it.")

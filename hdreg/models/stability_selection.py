@@ -11,16 +11,13 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_count, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Progress, Seed
-from hdreg.formula import build_design
 from hdreg.inference.given_fit import GivenFit
 from hdreg.inference.selectors import Selection, Selector, make_selector
 from hdreg.inference.subsampling import FirstToEnter, check_halves, select_on_halves
-from hdreg.models.penalty_arguments import solver_options
+from hdreg.models.arguments import EVERY_FAMILY, read_design, solver_options
 from hdreg.results.stability import Stability
 from hdreg.solvers.families import Family, check_family
 from hdreg.solvers.scaling import constant_columns, design_matrix
-
-_FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
 
 
 @front_end
@@ -102,7 +99,7 @@ def stability_selection(
     >>> list(fit.selected)
     ['bmi', 's5']
     """
-    chosen = check_family(family, _FAMILIES, method="stability_selection", ties=ties)
+    chosen = check_family(family, EVERY_FAMILY, method="stability_selection", ties=ties)
     cutoff = check_number("cutoff", cutoff, above=0.5, at_most=1)
     pfer, seed = check_number("pfer", pfer, above=0), check_seed(seed)
     if (nsubsamples := check_count("nsubsamples", nsubsamples, at_least=2)) % 2:
@@ -110,18 +107,7 @@ def stability_selection(
             f"nsubsamples must be even, since halves come in pairs, not {nsubsamples}."
         )
     solving = solver_options(standardize, tol, max_iter)
-    design = build_design(
-        formula,
-        data,
-        family=chosen,
-        subset=subset,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        unpenalized=unpenalized,
-        event=event,
-        intercept=intercept,
-    )
+    design = read_design(locals(), chosen)
     problem = design.problem
     check_halves(problem, chosen)
     centred = problem.intercept or chosen.response == "survival"

@@ -11,9 +11,11 @@ from hdreg.base.checks import check_choice, check_count, check_flag, check_grid,
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.types import Progress
 from hdreg.models.adjacency import read_network
-from hdreg.models.graph_input import is_semidefinite, read_graph_input, repeated_columns
+from hdreg.models.covariance_input import is_semidefinite
+from hdreg.models.graph_input import read_graph_input, repeated_columns
 from hdreg.models.sugm_generator import SimulatedGraph
-from hdreg.results.graph import Graph, count_edges
+from hdreg.results.fitted import counted
+from hdreg.results.graph import Graph
 from hdreg.results.graph_labels import GraphLabels
 from hdreg.results.graph_path import GraphPath, fit_graph_path
 from hdreg.selection.graph_selection import FEWEST_ROWS
@@ -290,5 +292,5 @@ def sugm_plot(
     if isinstance(graph, Graph | GraphPath | SimulatedGraph):
         return graph.plot(pos=pos, labels=labels, font=font, ax=ax)
     network = read_network("graph", graph)
-    title = f"{len(network.names):,} nodes, {count_edges(len(network.first))}"
+    title = f"{len(network.names):,} nodes, {counted(len(network.first), 'edge')}"
     return plot_network(network, ax, pos, labels, font, title)

@@ -19,7 +19,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Seed
 from hdreg.models.adjacency import read_network
 from hdreg.report.table import Printable, Table
-from hdreg.results.graph import count_edges
+from hdreg.results.fitted import counted
 from hdreg.solvers.graph_problem import GraphProblem, to_correlation
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class SimulatedGraph(Printable):
         root = np.sqrt(self.omega.diagonal())
         network = read_network("omega", -self.omega / root / root[:, None])
         network = replace(network, meaning="Partial correlation", signed=True)
-        title = f"True {self.graph} graph: {count_edges(len(network.first))}"
+        title = f"True {self.graph} graph: {counted(len(network.first), 'edge')}"
         if check_choice("kind", kind, ("network", "heatmap")) == "network":
             return plot_network(network, ax, pos, labels, font, title)
         if pos is not None:
@@ -104,7 +104,7 @@ class SimulatedGraph(Printable):
 
     def _brief(self) -> Table:
         n, d = self.data.shape
-        edges = count_edges(int(self.theta.sum()) // 2)
+        edges = counted(int(self.theta.sum()) // 2, "edge")
         lines = [
             f"{d:,} nodes, {n:,} observations, seed {self.seed}",
             f"{edges} (sparsity {self.sparsity:.3g})",

@@ -72,11 +72,6 @@ class BayesInference(Inference):
         return self._design.spec.columns[self._table["pvalue"][shift:] <= 0.5]
 
     @property
-    def df(self) -> int:
-        """The number of selected columns."""
-        return len(self.selected)
-
-    @property
     def sigma(self) -> float:
         """For a Gaussian response, the posterior mean of the noise level."""
         return float(self._scalars[_SIGMA].mean()) if _SIGMA in self._scalars else super().sigma
@@ -112,16 +107,13 @@ class BayesInference(Inference):
         return [*self._method, f"Largest R-hat: {rhat:.3f}; smallest effective size: {ess:,.0f}"]
 
     def _legend_lines(self) -> list[str]:
-        level = f"{100 * (1 - self.siglevel):.10g}%"
+        level = self._confidence()
         lines = [
             f"Estimate, Lower, Upper: the posterior mean and the equal-tailed {level} interval.",
             "1 - P(included): the posterior probability of a zero. It is not a p-value.",
             f"Level 1 lists the columns with P(included) of at least {_LISTED_FROM:g}.",
         ]
-        if len(self._free):
-            names = list_some(self._design.spec.columns[self._free])
-            lines.append(f"Always in the model, so judge them by their intervals: {names}.")
-        return lines
+        return lines + self._free_lines("so judge them by their intervals")
 
     def _cautions(self) -> list[str]:
         return self._disagreement()

@@ -151,8 +151,7 @@ class CV(Printable):
             return self.path.at(**self._point(s, index))
         rule = self._rule(s)
         curve = pd.Series(self._mean, self.path._axis(self.path._raw), name=self.type_measure)
-        how = "the best" if rule == "min" else "one standard error from the best"
-        note = f"Chosen by {self._scheme()}, at {how}."
+        note = chosen_note(self._scheme(), rule)
         return self.path._model(self._position(rule), curve, [note, *self._notes])
 
     def coef(self, s: Any = None, *, index: Any = None) -> pd.Series | pd.DataFrame:
@@ -315,3 +314,9 @@ class CV(Printable):
         if index is None and (s is None or isinstance(s, str)):
             return {"index": self._position(s)}
         return {"s": s, "index": index}
+
+
+def chosen_note(scheme: str, rule: str) -> str:
+    """What a Model says of the cross-validation that chose it."""
+    how = "the best" if rule == "min" else "one standard error from the best"
+    return f"Chosen by {scheme}, at {how}."

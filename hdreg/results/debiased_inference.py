@@ -92,17 +92,14 @@ class DebiasedInference(Inference):
 
     def _legend_lines(self) -> list[str]:
         tests = int(self._asked.sum()) - len(self._free) - self._design.problem.intercept
-        level = f"{100 * (1 - self.siglevel):.10g}%"
+        level = self._confidence()
         lines = [
             f"Lower, Upper, p-value: the {level} interval and the test of that column alone.",
             f"Adj. p-value: {ADJUSTMENTS[self._adjust]} over {counted(tests, 'column')}.",
         ]
         if not self._listed(1).all() and self._asked.all():
             lines.append("Level 1 lists the pilot's columns and the significant ones.")
-        if len(self._free):
-            names = list_some(self._design.spec.columns[self._free])
-            lines.append(f"Always in the model, and so not adjusted: {names}.")
-        return lines
+        return lines + self._free_lines()
 
 
 def _interval(estimate: Floats, se: Floats, df: float, siglevel: float) -> tuple[Floats, Floats]:

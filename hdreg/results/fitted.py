@@ -1,4 +1,4 @@
-"""What a Path and a Model have in common."""
+"""What every regression result has: a design, a fitter, solutions, and the words for them."""
 
 from dataclasses import dataclass
 from typing import Any

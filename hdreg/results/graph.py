@@ -16,6 +16,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.report.network import Network
 from hdreg.report.table import Printable, Table
+from hdreg.results.fitted import counted
 from hdreg.results.graph_labels import GraphLabels, labelled_square
 from hdreg.solvers.gaussian_losses import log_determinant
 from hdreg.solvers.raw_graph_path import RawGraphPath
@@ -272,7 +273,7 @@ class Graph(Printable):
         if ax is None and selection and self._selection is not None:
             ax, side = graph_plots.axes_with_side_panel(len(self.nodes))
             self._plot_selection(side)
-        title = f"{self._method}, {self._where(symbol=True)}: {count_edges(self.n_edges)}"
+        title = f"{self._method}, {self._where(symbol=True)}: {counted(self.n_edges, 'edge')}"
         if kind == "heatmap":
             return graph_plots.plot_heat_map(self._network(), ax, labels, font, title)
         return network_plot.plot_network(self._network(), ax, pos, labels, font, title)
@@ -348,7 +349,7 @@ class Graph(Printable):
 
     def _table(self, top: int, details: list[str]) -> Table:
         header = self._labels.header()
-        header.append(f"{count_edges(self.n_edges)} (sparsity {self.sparsity:.3g})")
+        header.append(f"{counted(self.n_edges, 'edge')} (sparsity {self.sparsity:.3g})")
         if self._selection is not None:
             header.append(f"Selected by {self._selection.description}")
         edges = self.edges()
@@ -382,8 +383,3 @@ class Graph(Printable):
 
     def _brief(self) -> Table:
         return self._table(5, [])
-
-
-def count_edges(n_edges: int) -> str:
-    """The number of edges in words, such as "1 edge"."""
-    return f"{n_edges:,} edge{'s' * (n_edges != 1)}"

@@ -15,7 +15,8 @@ from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Progress, Seed
 from hdreg.report.table import Printable, Table
-from hdreg.results.graph import Graph, GraphSelection, count_edges
+from hdreg.results.fitted import counted
+from hdreg.results.graph import Graph, GraphSelection
 from hdreg.results.graph_labels import GraphLabels
 from hdreg.results.graph_select import select_point
 from hdreg.solvers.graph_fitter import GraphFitter
@@ -275,7 +276,11 @@ class GraphPath(Printable):
             points = [check_count("index", k, **bounds) % len(self) for k in np.ravel(index)]
         graphs = {point: self._point(point) for point in points}
         panels = [
-            (point, graph._network(), f"{graph._where(symbol=True)}: {count_edges(graph.n_edges)}")
+            (
+                point,
+                graph._network(),
+                f"{graph._where(symbol=True)}: {counted(graph.n_edges, 'edge')}",
+            )
             for point, graph in graphs.items()
         ]
         curve = self._raw.grid, self.sparsity, self._fitter.parameter, self._fitter.label

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -12,7 +12,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
-from hdreg.base.errors import InputError, warn
+from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints, Seed
 from hdreg.formula import Design
@@ -21,7 +21,7 @@ from hdreg.inference.likelihoods import likelihood_weights
 from hdreg.report.coefficients import Coefficients
 from hdreg.report.table import Table
 from hdreg.results import inference_tables, labelled, residuals
-from hdreg.results.fitted import Fitted
+from hdreg.results.one_fit import OneFit
 from hdreg.selection.unpenalized import null_loss
 from hdreg.solvers.families import Family
 from hdreg.solvers.raw_path import RawPath
@@ -34,7 +34,7 @@ _BRIEF_ROWS = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Inference(Fitted, ABC):
+class Inference(OneFit):
     """Estimates, intervals and p-values, from `hdlm`, `hdglm` or `debiased_lasso`.
 
     It keeps the response and the fitted values, but no predictors.
@@ -138,16 +138,6 @@ class Inference(Fitted, ABC):
         return self._series(self._table["pvalue_adj"])
 
     @property
-    def selected(self) -> pd.Index:
-        """The labels of the columns that predictions use, without the intercept."""
-        return self._design.spec.columns[self._raw.used_columns()]
-
-    @property
-    def df(self) -> int:
-        """The number of selected columns."""
-        return int(self._raw.beta.nnz)
-
-    @property
     def df_resid(self) -> int:
         """The rows less the selected columns and the intercept, or 0."""
         return max(self.nobs - self.df - self._design.problem.intercept, 0)
@@ -226,15 +216,6 @@ class Inference(Fitted, ABC):
             for caution in self._cautions():
                 warn(caution)
         return labelled.label_predictions(design, family, kind, eta)
-
-    def score(
-        self, newdata: Any, y: Any = None, *, unseen: str = "error", offset: Any = None
-    ) -> pd.Series:
-        """Measure the predictions on new data that holds the response, as `Model.score` does."""
-        from hdreg.results.model import Model
-
-        model = Model(self._design, self._fitter, self._raw, self._free[:0])
-        return model.score(newdata, y, unseen=unseen, offset=offset)
 
     def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
         """Draw new responses for the fitted rows from the fitted model.
@@ -386,6 +367,14 @@ class Inference(Fitted, ABC):
     def _draw(self, which: str, ax: Axes | None, terms: Any, top: int | None) -> Axes:
         """Draw one of the plots that a method adds to `_plots`."""
         raise InputError(f"This result has no plot {which!r}.")
+
+    def _confidence(self) -> str:
+        return f"{100 * (1 - self.siglevel):.10g}%"
+
+    def _free_lines(self, meaning: str = "and so not adjusted") -> list[str]:
+        """A legend's line on the unpenalised columns, if there are any."""
+        names = list_some(self._design.spec.columns[self._free])
+        return [f"Always in the model, {meaning}: {names}."] if len(self._free) else []
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, labelled.term_labels(self._design), copy=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_choice, check_number, check_numbers
-from hdreg.base.errors import InputError, warn
+from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
@@ -17,13 +17,13 @@ from hdreg.formula import Design
 from hdreg.report.coefficients import Coefficients, column_sds
 from hdreg.report.table import Table
 from hdreg.results import labelled
-from hdreg.results.fitted import Fitted, counted, point_text, unconverged_text, warn_unconverged
-from hdreg.results.hazard import expected_events, survival_curves
+from hdreg.results.fitted import counted, point_text, unconverged_text, warn_unconverged
+from hdreg.results.hazard import survival_curves
+from hdreg.results.one_fit import OneFit
 from hdreg.results.points import blend
 from hdreg.results.relaxed import refit_columns, run_numbers
-from hdreg.selection.measures import outcomes, performance
+from hdreg.results.residuals import raw_residuals
 from hdreg.solvers.fitter import Fitter
-from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def make_model(
 
 @stored("Model")
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Fitted):
+class Model(OneFit):
     """One penalised regression, from `Path.at`, `Path.select` or `CV.at`.
 
     It has no p-values: the data chose its variables, so the usual ones would not be valid.
@@ -69,16 +69,6 @@ class Model(Fitted):
     def params(self) -> pd.Series | pd.DataFrame:
         """Every coefficient, zeros included; terms by classes for a multinomial model."""
         return labelled.point_coefficients(self._design, self._raw)
-
-    @property
-    def selected(self) -> pd.Index:
-        """The labels of the non-zero columns, without the intercept."""
-        return self._design.spec.columns[self._raw.used_columns()]
-
-    @property
-    def df(self) -> int:
-        """The number of non-zero columns, without the intercept."""
-        return len(self._raw.used_columns())
 
     @property
     def lambda_(self) -> float:
@@ -116,8 +106,8 @@ class Model(Fitted):
         problem = self._design.problem
         if self._fitter.family.response != "survival":
             return problem.y - self.fittedvalues
-        expected = expected_events(problem, self._eta(), self._ties())
-        return pd.Series(problem.y[:, 1] - expected, self._design.index.copy())
+        values = raw_residuals(problem, self._fitter.family, self._eta())
+        return pd.Series(values, self._design.index.copy())
 
     def predict(
         self,
@@ -148,43 +138,6 @@ class Model(Fitted):
         kind = labelled.check_prediction_type(type, family)
         eta = labelled.linear_predictor(design, self._raw, self._held, newdata, unseen, offset)
         return labelled.label_predictions(design, family, kind, eta)
-
-    def score(
-        self, newdata: Any, y: Any = None, *, unseen: str = "error", offset: Any = None
-    ) -> pd.Series:
-        """Measure the predictions on new data that holds the response.
-
-        Parameters
-        ----------
-        newdata : DataFrame, dict or array
-            Incomplete rows are left out, with a warning.
-        y : array, optional
-            The new response, for a model that was fitted to ``(X, y)``.
-        unseen, offset
-            As in `predict`.
-
-        Returns
-        -------
-        Series
-            ``mse`` and ``r2`` for numbers, with ``deviance`` unless the family is Gaussian;
-            ``deviance``, ``auc`` and ``brier`` for classes; ``deviance`` and ``c`` for survival.
-        """
-        used = self._raw.used_columns()
-        new = self._design.spec.transform(
-            newdata, unseen=unseen, columns=used, response=True, offset=offset, y=y
-        )
-        eta = labelled.narrow(self._raw, used).linear_predictor(new.X, new.offset)[0]
-        kept = np.flatnonzero(new.complete)
-        if new.y is None or not len(kept):
-            raise InputError("newdata has no complete row to score. Check it for missing values.")
-        if lost := len(eta) - len(kept):
-            warn(f"{lost:,} of {len(eta):,} rows are incomplete or of weight 0, and not scored.")
-        rows = outcomes(Problem(new.X, new.y, new.weights, strata=new.strata), kept)
-        scores = pd.Series(performance(self._fitter.family, rows, eta[kept]))
-        if scores.isna().any():
-            undefined = " and ".join(scores.index[scores.isna()])
-            warn(f"The outcomes in newdata do not differ, so {undefined} cannot be computed.")
-        return scores
 
     def survival(
         self, newdata: Any = None, times: Any = None, *, unseen: str = "error", offset: Any = None

@@ -259,7 +259,7 @@ class Path(Fitted):
             Workers, as in joblib. The result does not depend on it.
         progress : bool or "auto"
         """
-        from hdreg.results.validation import cross_validate
+        from hdreg.results.cross_validate import cross_validate
 
         return cross_validate(
             [self],

@@ -84,7 +84,7 @@ class SplitInference(Inference):
     def _legend_lines(self) -> list[str]:
         m, rules = len(self._fits), self._rules
         combination = _COMBINATIONS[rules.pval_method] if m > 1 else "from the one split"
-        level = f"{100 * (1 - self.siglevel):.10g}% interval of that column alone"
+        level = f"{self._confidence()} interval of that column alone"
         rule = f" ({rules.ci_method.capitalize()} rule, k = {rules.ci_k})" if m > 1 else ""
         penalised = counted(int((~self._fits.free).sum()), "penalised column")
         lines = [
@@ -92,10 +92,7 @@ class SplitInference(Inference):
             f"p-value: the test of that column alone, {combination}.",
             f"Adj. p-value: controls the family-wise error over the {penalised}.",
         ]
-        if len(self._free):
-            names = list_some(self._design.spec.columns[self._free])
-            lines.append(f"Always in the model, and so not adjusted: {names}.")
-        return lines
+        return lines + self._free_lines()
 
     def _cautions(self) -> list[str]:
         if self.rsquared > _INCOHERENT:

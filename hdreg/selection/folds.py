@@ -4,7 +4,7 @@ import numpy as np
 
 from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError
-from hdreg.base.types import Ints
+from hdreg.base.types import Bools, Ints
 from hdreg.solvers.families import Family
 from hdreg.solvers.fitter import Fold
 from hdreg.solvers.problem import Problem
@@ -58,6 +58,18 @@ def outcome_kinds(problem: Problem, family: Family) -> Ints:
     return np.zeros(problem.n, dtype=np.int64)
 
 
+def needed_outcomes(problem: Problem, family: Family) -> dict[str, Bools]:
+    """The outcomes without which no model can be fitted, and the rows that have each."""
+    y = problem.y
+    if family.response == "binary":
+        return {"an event": y > 0, "a non-event": y < 1}
+    if family.response == "classes":
+        return {f"sorted class {k + 1}": y[:, k] > 0 for k in range(y.shape[1])}
+    if family.response == "survival":
+        return {"an event": y[:, 1] > 0}
+    return {"a positive count": y > 0} if family.response == "count" else {}
+
+
 def _deal_rows(kinds: Ints, strata: Ints | None, nfolds: int, rng: np.random.Generator) -> Ints:
     """Shuffle the rows, sort them by kind, and deal them out like cards."""
     n = len(kinds)
@@ -89,19 +101,10 @@ def check_training_rows(problem: Problem, family: Family, folds: list[Fold]) -> 
             f"A fold leaves {fewest} of {problem.n} rows to fit on, and at least 2 are needed. "
             "Use more folds, or more rows."
         )
-    y = problem.y
-    if family.response == "binary":
-        needed = {"events": y > 0, "non-events": y < 1}
-    elif family.response == "classes":
-        needed = {f"rows of sorted class {k + 1}": y[:, k] > 0 for k in range(y.shape[1])}
-    elif family.response == "survival":
-        needed = {"events": y[:, 1] > 0}
-    else:
-        needed = {"positive counts": y > 0} if family.response == "count" else {}
-    for what, present in needed.items():
+    for what, present in needed_outcomes(problem, family).items():
         if not all(present[fold.train].any() for fold in folds):
             raise InputError(
-                f"One fold holds all the {what} ({present.sum()} of {problem.n} rows), which "
+                f"One fold holds all the rows with {what} ({present.sum()} of {problem.n}), which "
                 "leaves none to fit on. Cross-validation needs them in at least 2 folds: change "
                 "foldid or groups, merge rare classes, or choose by select('bic')."
             )

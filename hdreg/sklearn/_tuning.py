@@ -11,6 +11,7 @@ from sklearn.utils import check_random_state
 from hdreg.base.checks import check_choice, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.types import Ints
+from hdreg.results.cv import RULES, chosen_note
 from hdreg.results.model import Model
 from hdreg.results.path import Path
 from hdreg.results.points import require_points
@@ -67,7 +68,7 @@ def choose(
 ) -> tuple[Model, pd.DataFrame]:
     """The chosen model, and the table of `CV.tidy`. Unlike a CV's, the folds may overlap."""
     fitter, grid = path._fitter, path._raw.grid
-    measure, rule = check_measure(measure, fitter), check_choice("rule", rule, ("min", "1se"))
+    measure, rule = check_measure(measure, fitter), check_choice("rule", rule, RULES)
     require_points(path._raw)
     candidates = [Candidate(fitter, grid)]
     [results] = run_folds(path._design.problem, candidates, [folds], measure, n_jobs=n_jobs)
@@ -80,8 +81,7 @@ def choose(
     if curve.unconverged.any():
         message = "Some fits inside the folds did not converge. Raise max_iter or tol in options."
         warn(message, ConvergenceWarning)
-    how = "the best" if rule == "min" else "one standard error from the best"
-    note = f"Chosen by cross-validation on {len(folds)} splits, at {how}."
+    note = chosen_note(f"cross-validation on {len(folds)} splits", rule)
     selection = pd.Series(curve.mean, path._axis(path._raw), name=measure)
     table = {fitter.parameter: grid, "cvm": curve.mean, "cvsd": curve.error, "df": path.df}
     return path._model(curve.chosen(rule), selection, [note]), pd.DataFrame(table)

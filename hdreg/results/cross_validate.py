@@ -30,7 +30,6 @@ from hdreg.solvers.fitter import Fold
 def cross_validate(
     paths: Sequence[Path],
     *,
-    tuned: str = "alpha",
     nfolds: int = 10,
     foldid: Any = None,
     groups: Any = None,
@@ -43,7 +42,7 @@ def cross_validate(
 ) -> CV:
     """Cross-validate paths of one design on shared folds, and return the best one's CV.
 
-    Their fitters differ in the option `tuned`. The other arguments are those of `Path.cv`.
+    Their fitters differ in `alpha`. The other arguments are those of `Path.cv`.
     """
     problem, first = paths[0]._design.problem, paths[0]._fitter
     measure = check_measure(type_measure, first)
@@ -87,7 +86,7 @@ def cross_validate(
         clusters,
         tuple(notes),
         tuple(path._fitter for path in paths),
-        _comparison(paths, curves, tuned) if len(paths) > 1 else None,
+        _comparison(paths, curves) if len(paths) > 1 else None,
     )
 
 
@@ -152,7 +151,7 @@ def _unconverged_text(path: Path, curves: Sequence[Curve], chosen: tuple[int, in
     return f"In cross-validation, {' and '.join(causes)}. Raise max_iter, or tol."
 
 
-def _comparison(paths: Sequence[Path], curves: Sequence[Curve], tuned: str) -> pd.DataFrame:
+def _comparison(paths: Sequence[Path], curves: Sequence[Curve]) -> pd.DataFrame:
     rows = []
     for path, curve in zip(paths, curves, strict=True):
         best, name = curve.chosen("min"), path._fitter.parameter
@@ -165,4 +164,5 @@ def _comparison(paths: Sequence[Path], curves: Sequence[Curve], tuned: str) -> p
                 "df": path.df[best],
             }
         )
-    return pd.DataFrame(rows, pd.Index([getattr(p._fitter, tuned) for p in paths], name=tuned))
+    mixes = [getattr(path._fitter, "alpha") for path in paths]  # noqa: B009
+    return pd.DataFrame(rows, pd.Index(mixes, name="alpha"))

@@ -42,7 +42,7 @@ class _CautionedSummary:
         return summary
 
 
-def refit(
+def ordinary_refit(
     design: Design,
     family: Family,
     inference: Inference,

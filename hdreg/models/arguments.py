@@ -1,4 +1,4 @@
-"""Arguments that the penalised front ends share."""
+"""Arguments that the regression front ends share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,18 @@ import pandas as pd
 from hdreg.base.checks import check_count, check_flag, check_number, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
-from hdreg.formula import Design
+from hdreg.formula import Design, build_design
+from hdreg.solvers.families import Family
+
+EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
+ONE_PREDICTOR_FAMILIES = tuple(name for name in EVERY_FAMILY if name != "multinomial")
+_OF_DESIGN = ("subset", "weights", "offset", "missing", "unpenalized", "intercept")
+
+
+def read_design(arguments: Mapping[str, Any], family: Family, **own: Any) -> Design:
+    """The design that a front end's `locals()` describe. `own` adds to them, or overrides them."""
+    shared = {name: arguments[name] for name in ("formula", "data", *_OF_DESIGN)}
+    return build_design(family=family, event=arguments.get("event"), **shared | own)
 
 
 def solver_options(standardize: Any, tol: Any, max_iter: Any) -> dict[str, Any]:

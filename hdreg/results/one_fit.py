@@ -1,0 +1,75 @@
+"""What a Model and an Inference have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.errors import InputError, warn
+from hdreg.results import labelled
+from hdreg.results.fitted import Fitted
+from hdreg.selection.measures import outcomes, performance
+from hdreg.solvers.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OneFit(Fitted, ABC):
+    """One set of coefficients. `_raw` holds those that predict."""
+
+    @property
+    @abstractmethod
+    def params(self) -> pd.Series | pd.DataFrame:
+        """Every coefficient, zeros included."""
+
+    @property
+    def selected(self) -> pd.Index:
+        """The labels of the columns that predictions use, without the intercept."""
+        return self._design.spec.columns[self._raw.used_columns()]
+
+    @property
+    def df(self) -> int:
+        """The number of selected columns."""
+        return len(self.selected)
+
+    def coef(self) -> pd.Series | pd.DataFrame:
+        """`params`, under R's name."""
+        return self.params
+
+    def score(
+        self, newdata: Any, y: Any = None, *, unseen: str = "error", offset: Any = None
+    ) -> pd.Series:
+        """Measure the predictions on new data that holds the response.
+
+        Parameters
+        ----------
+        newdata : DataFrame, dict or array
+            Incomplete rows are left out, with a warning.
+        y : array, optional
+            The new response, for a model that was fitted to ``(X, y)``.
+        unseen, offset
+            As in `predict`.
+
+        Returns
+        -------
+        Series
+            ``mse`` and ``r2`` for numbers, with ``deviance`` unless the family is Gaussian;
+            ``deviance``, ``auc`` and ``brier`` for classes; ``deviance`` and ``c`` for survival.
+        """
+        used = self._raw.used_columns()
+        new = self._design.spec.transform(
+            newdata, unseen=unseen, columns=used, response=True, offset=offset, y=y
+        )
+        eta = labelled.narrow(self._raw, used).linear_predictor(new.X, new.offset)[0]
+        kept = np.flatnonzero(new.complete)
+        if new.y is None or not len(kept):
+            raise InputError("newdata has no complete row to score. Check it for missing values.")
+        if lost := len(eta) - len(kept):
+            warn(f"{lost:,} of {len(eta):,} rows are incomplete or of weight 0, and not scored.")
+        rows = outcomes(Problem(new.X, new.y, new.weights, strata=new.strata), kept)
+        scores = pd.Series(performance(self._fitter.family, rows, eta[kept]))
+        if scores.isna().any():
+            undefined = " and ".join(scores.index[scores.isna()])
+            warn(f"The outcomes in newdata do not differ, so {undefined} cannot be computed.")
+        return scores
