@@ -35,13 +35,6 @@ _ALIASED = 1e-11
 _LEAST_OF_CONSTANT = 1e-8
 """Columns far from zero that leave a smaller mean square of the constant leave only rounding."""
 _BLOCK = 128
-_CERTAIN = 20
-"""Log odds that a finite estimate seldom reaches."""
-_SEPARATED = (
-    "Some rows are fitted with a probability of 0 or 1. If an unpenalized term separates them, its "
-    "estimate and test mean nothing: merge its rare levels, or use hdglm, which takes Firth's "
-    "correction."
-)
 
 
 class Pilot(NamedTuple):
@@ -99,8 +92,6 @@ def fit_pilot(problem: Problem, family: Family, lambda_: float, tol: float, max_
     eta = point.linear_predictor(problem.X, problem.offset)[0]
     weights = relative_weights(problem)
     if not gaussian:
-        if len(problem.free) and np.abs(eta).max() > _CERTAIN and not point.warnings:
-            point = replace(point, warnings=(_SEPARATED,))
         likelihood = Logistic(problem)
         curvature = np.maximum(likelihood.curvature(eta).values, 1e-12 * weights)
         return Pilot(point, likelihood.score(eta), curvature, weights * curvature, 1.0, math.inf)

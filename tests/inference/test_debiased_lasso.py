@@ -149,7 +149,7 @@ def test_the_result_pickles_prints_and_plots():
 def test_an_adjuster_that_separates_warns():
     X, y = regression("binomial")
     X[:, 9] = y * (np.arange(60) < 20)
-    with pytest.warns(hd.DataWarning, match="unpenalized term separates"):
+    with pytest.warns(hd.DataWarning, match="unpenalized terms fit some rows perfectly"):
         hd.debiased_lasso(X, y, family="binomial", unpenalized="x10")
 
 

@@ -51,7 +51,7 @@ def test_groups_stay_whole_and_rare_cases_are_still_spread(seed):
 
 def test_impossible_folds_are_refused_with_the_counts():
     rng, one_case = np.random.default_rng(0), problem_of(np.arange(40) == 3)
-    with pytest.raises(InputError, match=r"all the events \(1 of 40 rows\)"):
+    with pytest.raises(InputError, match=r"all the rows with an event \(1 of 40\)"):
         draw_folds(one_case, Binomial(), 10, rng)
     with pytest.raises(InputError, match="nfolds=41 is more than the number of rows, 40"):
         draw_folds(one_case, Gaussian(), 41, rng)
@@ -59,5 +59,5 @@ def test_impossible_folds_are_refused_with_the_counts():
         draw_folds(one_case, Gaussian(), 3, rng, groups=np.arange(40) % 2)
     with pytest.raises(InputError, match="at least 2 are needed"):
         draw_folds(problem_of([1, 2]), Gaussian(), 2, rng)
-    with pytest.raises(InputError, match="all the non-events"):
+    with pytest.raises(InputError, match="all the rows with a non-event"):
         folds_from_ids(problem_of([0, 0, 1, 1, 1]), Binomial(), np.array([0, 0, 1, 1, 2]))
