@@ -67,7 +67,7 @@ def lay_out(frame: Frame, group_of: Ints, factor: Floats, orthonormal: bool) -> 
     swept = frame.loss.quadratic and frame.matrix.column_cost >= 0.2 * n and len(first) > 0
     if swept and not orthonormal:
         shortest = np.minimum.reduceat(lengths[members], first)
-        swept = widths.max() <= _WIDEST_TURNED and (length <= _MOST_UNEVEN * shortest).all()
+        swept = bool(widths.max() <= _WIDEST_TURNED and (length <= _MOST_UNEVEN * shortest).all())
     diagonal = np.ones(len(factor))
     for width in np.unique(widths) if swept or orthonormal else ():
         if width == 1 and not swept:

@@ -3,7 +3,7 @@ from typing import TypeAlias
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.solvers.homotopy.sources import Source
 
-Entries: TypeAlias = tuple[Ints, Ints, Floats]
+_Entries: TypeAlias = tuple[Ints, Ints, Floats]
 
 def trace_knots(
     source: Source,
@@ -14,7 +14,7 @@ def trace_knots(
     max_knots: int,
     max_support: int,
     max_iter: int,
-) -> tuple[Floats, Entries, Entries, str]: ...
+) -> tuple[Floats, _Entries, _Entries, str]: ...
 
 class SquareRoot:
     def __init__(self, source: Source, free: Ints) -> None: ...
@@ -22,4 +22,4 @@ class SquareRoot:
     def direction(self) -> tuple[Ints, Floats]: ...
     def solve(
         self, targets: Ints, lambdas: Floats, max_support: int, max_iter: int
-    ) -> tuple[Entries, Bools, Floats, Floats, Floats, Ints]: ...
+    ) -> tuple[_Entries, Bools, Floats, Floats, Floats, Ints]: ...
