@@ -112,7 +112,8 @@ def build_nodes(
 def _read(formula: Any, data: Any) -> tuple[Formula, Source]:
     if isinstance(data, numbers.Number):
         raise InputError(
-            f"The second argument is the data, not a number. To set kappa, write kappa={data}."
+            f"The second argument is the data, not a number. To set kappa, write kappa={data}; "
+            f"for sugm's penalty, lambda_={data}."
         )
     if isinstance(formula, str):
         parsed = parse(formula, tilde=False)

@@ -7,7 +7,7 @@ import numpy as np
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_seed
 from hdreg.base.errors import InputError
-from hdreg.base.types import Floats, Seed
+from hdreg.base.types import Floats, Progress, Seed
 from hdreg.formula import Design
 from hdreg.models.arguments import (
     EVERY_FAMILY,
@@ -52,6 +52,7 @@ def adaptive_lasso(
     tol: float = 1e-6,
     max_iter: int = 100_000,
     seed: Seed = None,
+    progress: Progress = "auto",
 ) -> Path:
     """Fit a lasso path that penalises least what an initial fit found largest (Zou 2006).
 
@@ -74,6 +75,8 @@ def adaptive_lasso(
     dfmax, ties, tol, max_iter
         As in `glmnet`.
     subset, weights, offset, missing, unpenalized, event, standardize, intercept
+        As in `glmnet`.
+    progress : bool or "auto"
         As in `glmnet`.
 
     Returns
@@ -99,7 +102,8 @@ def adaptive_lasso(
     }
     design = read_design(locals(), family)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
-    return fit_path(design, AdaptiveLasso(initial=_read_initial(initial, design), **options), grid)
+    fitter = AdaptiveLasso(initial=_read_initial(initial, design), **options)
+    return fit_path(design, fitter, grid, progress=progress)
 
 
 def _read_initial(initial: Any, design: Design) -> str | Floats:

@@ -14,6 +14,6 @@ def fit_for_cv(
 ) -> tuple[Path, dict[str, Any]]:
     """The path that `front` fits with its own options, and the options that are `Path.cv`'s."""
     for_cv = {name: value for name, value in options.items() if name in (*_CV_ONLY, "progress")}
-    for_fit = {name: value for name, value in options.items() if name not in for_cv}
+    for_fit = {name: value for name, value in options.items() if name not in _CV_ONLY}
     with reserving(foldid=options.get("foldid"), groups=options.get("groups")):
         return front(formula, data, **for_fit), for_cv

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_grid, check_number
 from hdreg.base.errors import InputError
+from hdreg.base.types import Progress
 from hdreg.models.arguments import (
     grid_options,
     read_design,
@@ -37,6 +38,7 @@ def fused_lasso(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 10_000,
+    progress: Progress = "auto",
 ) -> Path:
     """Fit coefficients that are piecewise constant in column order (Tibshirani et al. 2005).
 
@@ -56,6 +58,8 @@ def fused_lasso(
     family : "gaussian"
     subset, weights, offset, missing, unpenalized, standardize, intercept
         As in `glmnet`. Unpenalised columns stand outside the order.
+    progress : bool or "auto"
+        As in `glmnet`.
 
     Returns
     -------
@@ -82,7 +86,8 @@ def fused_lasso(
         given |= {"standardize": standardize or None, "missing": None if missing != "mean" else 1}
         formula, missing, intercept = _identity(data, given), "raise", False
     design = read_design(locals(), family)
-    return fit_path(design, (FusedSignal if is_signal else FusedLasso)(**options), grid)
+    fitter = (FusedSignal if is_signal else FusedLasso)(**options)
+    return fit_path(design, fitter, grid, progress=progress)
 
 
 def _identity(signal: Any, given: dict[str, Any]) -> sp.csc_array:

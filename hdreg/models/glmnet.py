@@ -8,6 +8,7 @@ from pandas.api.types import is_list_like
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid, check_number, check_numbers
 from hdreg.base.errors import InputError
+from hdreg.base.types import Progress
 from hdreg.models.arguments import (
     EVERY_FAMILY,
     column_options,
@@ -53,6 +54,7 @@ def glmnet(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    progress: Progress = "auto",
 ) -> Path:
     """Fit a path of lasso, elastic net or ridge regressions, each with a certificate.
 
@@ -103,6 +105,9 @@ def glmnet(
         The bound on each point's certificate, ``kkt``.
     max_iter : int
         The most iterations for one lambda.
+    progress : bool or "auto"
+        Whether to show how long the fit has run. "auto" does after two seconds in a terminal
+        or notebook.
 
     Returns
     -------
@@ -143,13 +148,13 @@ def glmnet(
     design = read_design(locals(), family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     if grouping == "ungrouped":
-        return fit_path(design, ElasticNet(**options), grid)
+        return fit_path(design, ElasticNet(**options), grid, progress=progress)
     if options["lower_limits"] is not None or options["upper_limits"] is not None:
         raise InputError(
             "type_multinomial='grouped' does not combine with limits or an infinite "
             "penalty_factor. Leave them out, or use 'ungrouped'."
         )
-    return fit_path(design, GroupLasso(**options), grid)
+    return fit_path(design, GroupLasso(**options), grid, progress=progress)
 
 
 @forwarding(glmnet, Path.cv)

@@ -9,7 +9,7 @@ import pandas as pd
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_numbers
 from hdreg.base.errors import InputError, did_you_mean
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Floats, Ints, Progress
 from hdreg.formula import Design
 from hdreg.models.arguments import (
     ONE_PREDICTOR_FAMILIES,
@@ -46,6 +46,7 @@ def group_lasso(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    progress: Progress = "auto",
 ) -> Path:
     """Fit a path on which the columns of a group enter together (Yuan and Lin 2006).
 
@@ -69,6 +70,8 @@ def group_lasso(
     alpha, lambda_, nlambda, lambda_min_ratio, dfmax, ties, tol, max_iter
         As in `glmnet`.
     subset, weights, offset, missing, unpenalized, event, intercept
+        As in `glmnet`.
+    progress : bool or "auto"
         As in `glmnet`.
 
     Returns
@@ -94,9 +97,8 @@ def group_lasso(
     codes, names = _read_groups(groups, design)
     penalised = np.delete(codes, design.problem.free)
     by_group = _read_weights(group_weights, names, np.bincount(penalised, minlength=len(names)))
-    return fit_path(
-        design, GroupLasso(groups=codes, penalty_factor=by_group[codes], **options), grid
-    )
+    fitter = GroupLasso(groups=codes, penalty_factor=by_group[codes], **options)
+    return fit_path(design, fitter, grid, progress=progress)
 
 
 def _read_groups(groups: Any, design: Design) -> tuple[Ints, list[Any]]:

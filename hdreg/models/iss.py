@@ -4,6 +4,7 @@ from typing import Any
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_count
+from hdreg.base.types import Progress
 from hdreg.models.arguments import read_design, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
 from hdreg.results.cv import CV
@@ -26,6 +27,7 @@ def iss(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    progress: Progress = "auto",
 ) -> Path:
     """Compute the exact Inverse Scale Space path of a linear model, the limit of `lb`.
 
@@ -51,6 +53,8 @@ def iss(
         The bound on the certificate, ``kkt``.
     max_iter : int
         The most entries at one time.
+    progress : bool or "auto"
+        As in `glmnet`.
 
     Returns
     -------
@@ -70,7 +74,7 @@ def iss(
         **solver_options(standardize, tol, max_iter),
     )
     design = read_design(locals(), fitter.family)
-    return fit_path(design, fitter)
+    return fit_path(design, fitter, progress=progress)
 
 
 @forwarding(iss, Path.cv)

@@ -4,6 +4,7 @@ from typing import Any
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count
+from hdreg.base.types import Progress
 from hdreg.models.arguments import read_design, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
 from hdreg.results.cv import CV
@@ -28,6 +29,7 @@ def lars(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    progress: Progress = "auto",
 ) -> LarsPath:
     """Compute every knot of a piecewise linear path, from the empty model to least squares.
 
@@ -55,6 +57,8 @@ def lars(
         The bound on the certificate, ``kkt``.
     max_iter : int
         The most entries and drops at one knot.
+    progress : bool or "auto"
+        As in `glmnet`.
 
     Returns
     -------
@@ -77,7 +81,7 @@ def lars(
         **solver_options(standardize, tol, max_iter),
     )
     design = read_design(locals(), fitter.family)
-    return fit_path(design, fitter, cls=LarsPath)._with_columns()
+    return fit_path(design, fitter, progress=progress, cls=LarsPath)._with_columns()
 
 
 @forwarding(lars, Path.cv)

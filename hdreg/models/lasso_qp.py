@@ -4,8 +4,10 @@ from typing import Any
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_number
+from hdreg.base.types import Progress
 from hdreg.models.arguments import read_design, solver_options
 from hdreg.results.model import Model, make_model
+from hdreg.results.stopwatch import Stopwatch
 from hdreg.solvers.lasso_qp import BoundLasso
 
 
@@ -24,6 +26,7 @@ def lasso_qp(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    progress: Progress = "auto",
 ) -> Model:
     """Minimise the residual sum of squares subject to ``norm(b, 1) <= bound``.
 
@@ -47,6 +50,8 @@ def lasso_qp(
         The bound on the certificate, ``kkt``.
     max_iter : int
         The most iterations of one programme.
+    progress : bool or "auto"
+        As in `glmnet`.
 
     Returns
     -------
@@ -65,4 +70,6 @@ def lasso_qp(
         **solver_options(standardize, tol, max_iter),
     )
     design = read_design(locals(), fitter.family)
-    return make_model(design, fitter, fitter.fit_bound(design.problem))
+    with Stopwatch(fitter.label, progress):
+        point = fitter.fit_bound(design.problem)
+    return make_model(design, fitter, point)

@@ -141,8 +141,7 @@ def cv_lb(
     >>> "bmi" in cv.at("1se").selected
     True
     """
-    progress = options.get("progress", "auto")
-    front = functools.partial(lb, kappa=kappa, alpha=alpha, progress=progress)
+    front = functools.partial(lb, kappa=kappa, alpha=alpha)
     path, for_cv = fit_for_cv(front, formula, data, options)
     return path.cv(nfolds, **for_cv)
 

@@ -5,6 +5,7 @@ from typing import Any
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_grid, check_number
 from hdreg.base.errors import InputError
+from hdreg.base.types import Progress
 from hdreg.models.arguments import (
     EVERY_FAMILY,
     column_options,
@@ -46,6 +47,7 @@ def ncvreg(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    progress: Progress = "auto",
 ) -> Path:
     """Fit a path under MCP (Zhang 2010) or SCAD (Fan and Li 2001), which spare large coefficients.
 
@@ -67,6 +69,8 @@ def ncvreg(
     dfmax, ties, tol, max_iter
         As in `glmnet`.
     subset, weights, offset, missing, unpenalized, event, standardize, intercept
+        As in `glmnet`.
+    progress : bool or "auto"
         As in `glmnet`.
 
     Returns
@@ -97,7 +101,7 @@ def ncvreg(
     }
     design = read_design(locals(), family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
-    return fit_path(design, ElasticNet(**options), grid)
+    return fit_path(design, ElasticNet(**options), grid, progress=progress)
 
 
 @forwarding(ncvreg, Path.cv)

@@ -5,7 +5,7 @@ from typing import Any
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
 from hdreg.base.errors import InputError
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Progress
 from hdreg.models.arguments import read_design, solver_options
 from hdreg.results.path import Path, fit_path
 from hdreg.solvers.dantzig import Dantzig
@@ -40,6 +40,7 @@ def slim(
     intercept: bool | str = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    progress: Progress = "auto",
 ) -> Path:
     """Fit a path of square-root, LAD or Lq lassos, lassos or Dantzig selectors.
 
@@ -84,6 +85,8 @@ def slim(
         The bound on each point's certificate, ``kkt``.
     max_iter : int
         The most iterations for one lambda.
+    progress : bool or "auto"
+        As in `glmnet`.
 
     Returns
     -------
@@ -113,7 +116,7 @@ def slim(
     )
     if intercept == "mean" and not design.problem.intercept:
         raise InputError("intercept='mean' needs an intercept, but the formula removes it.")
-    return fit_path(design, fitter, grid)
+    return fit_path(design, fitter, grid, progress=progress)
 
 
 def _grid_options(grid: Floats | None, nlambda: Any, value: Any, ratio: Any) -> dict[str, Any]:

@@ -152,7 +152,8 @@ class CV(Printable):
         rule = self._rule(s)
         curve = pd.Series(self._mean, self.path._axis(self.path._raw), name=self.type_measure)
         note = chosen_note(self._scheme(), rule)
-        return self.path._model(self._position(rule), curve, [note, *self._notes])
+        model = self.path._model(self._position(rule), curve, [note, *self._notes])
+        return replace(model, seed=self.seed)
 
     def coef(self, s: Any = None, *, index: Any = None) -> pd.Series | pd.DataFrame:
         """The coefficients at `rule`, or at "min", "1se" or any points. See `Path.coef`."""

@@ -63,7 +63,7 @@ class Model(OneFit):
     _penalized: RawPath | None = None
     """The point that a relaxed fit came from."""
     seed: int | None = None
-    """The seed of `hdlm(max_size=0)`."""
+    """The seed of the folds that chose it, or of `hdlm(max_size=0)`."""
 
     @property
     def params(self) -> pd.Series | pd.DataFrame:

@@ -22,6 +22,7 @@ from hdreg.results import labelled, path_tables, points
 from hdreg.results.fitted import Fitted, unconverged_text, warn_unconverged
 from hdreg.results.labelled import read_only
 from hdreg.results.model import Model, make_model
+from hdreg.results.stopwatch import Stopwatch
 from hdreg.selection.criteria import information_criterion
 from hdreg.selection.unpenalized import null_loss, path_loss, share_explained
 from hdreg.solvers.fitter import Fitter
@@ -109,6 +110,14 @@ class Path(Fitted):
     def stop_reason(self) -> str | None:
         """Why the path ended early, if it did."""
         return self._raw.stop_reason
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of `adaptive_lasso`'s initial fit. Other paths are not random, and have None."""
+        return getattr(self._fitter, "seed", None)
+
+    def __len__(self) -> int:
+        return len(self._raw)
 
     def coef(self, s: Any = None, *, index: Any = None) -> pd.Series | pd.DataFrame:
         """The coefficients in the data's units, zeros included.
@@ -361,14 +370,29 @@ P = TypeVar("P", bound=Path)
 
 
 @overload
-def fit_path(design: Design, fitter: Fitter, grid: Floats | None = None) -> Path: ...
-@overload
-def fit_path(design: Design, fitter: Fitter, grid: Floats | None = None, *, cls: type[P]) -> P: ...
 def fit_path(
-    design: Design, fitter: Fitter, grid: Floats | None = None, *, cls: type[Path] = Path
+    design: Design, fitter: Fitter, grid: Floats | None = None, *, progress: Progress = False
+) -> Path: ...
+@overload
+def fit_path(
+    design: Design,
+    fitter: Fitter,
+    grid: Floats | None = None,
+    *,
+    progress: Progress = False,
+    cls: type[P],
+) -> P: ...
+def fit_path(
+    design: Design,
+    fitter: Fitter,
+    grid: Floats | None = None,
+    *,
+    progress: Progress = False,
+    cls: type[Path] = Path,
 ) -> Path:
     """Fit, raise the warnings, and keep a copy of X only then, when the solver's is gone."""
-    raw = fitter.fit(design.problem, grid)
+    with Stopwatch(fitter.label, progress):
+        raw = fitter.fit(design.problem, grid)
     for category, message in _warnings(fitter, raw, grid).values():
         warn(message, category)
     return cls(design.owned(), fitter, raw, grid)

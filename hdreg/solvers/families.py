@@ -136,7 +136,6 @@ def check_family(
         raise InputError(f"ties={ties!r} belongs to family='cox'. Leave it out.")
     kind = chosen.name if chosen.name in named else "statsmodels"
     if kind not in supported:
-        raise InputError(
-            f"{method} does not fit the {chosen.name} family. It fits: {', '.join(supported)}."
-        )
+        fits = ", ".join(supported).replace("statsmodels", "and statsmodels family objects")
+        raise InputError(f"{method} does not fit the {chosen.name} family. It fits: {fits}.")
     return chosen

@@ -58,7 +58,7 @@ class Lars(Fitter):
         )
         if grid is not None:
             return between_knots(path, grid)
-        return replace(path, extra={"actions": _actions(knots), "cp": _cp(problem, knots)})
+        return replace(path, extra={"actions": _actions(problem, knots), "cp": _cp(problem, knots)})
 
     def solve(self, problem: Problem, path: RawPath, points: Floats) -> RawPath:
         if "actions" in path.extra and points[-1] >= path.grid[-1]:
@@ -115,13 +115,13 @@ def between_knots(path: RawPath, points: Floats) -> RawPath:
     )
 
 
-def _actions(knots: Knots) -> Ints:
-    """The changes at each knot in which variables move."""
+def _actions(problem: Problem, knots: Knots) -> Ints:
+    """The changes at each knot in which penalised variables move."""
     moving = (knots.solutions != 0).astype(np.int64)
     before = sp.hstack([sp.csc_array((moving.shape[0], 1), dtype=np.int64), moving[:, :-1]])
     changes = sp.coo_array(moving - before)
     rows = np.column_stack([changes.col, changes.row, changes.data]).astype(np.int64)
-    rows = rows[rows[:, 2] != 0]
+    rows = rows[(rows[:, 2] != 0) & ~np.isin(rows[:, 1], problem.free)]
     return rows[np.lexsort([rows[:, 1], -rows[:, 2], rows[:, 0]])]
 
 

@@ -7,6 +7,7 @@ from optimality import recomputed_kkt
 from simulated import FAMILIES, correlated, regression, response
 
 import hdreg as hd
+from benchmarks import workloads
 
 OPTIONS = {
     "lasso": lambda n, p: {},
@@ -116,3 +117,11 @@ def test_the_classical_solvers_meet_the_same_certificate(solver, case, shape):
     path = hd.glmnet(X, y, solver=solver, nlambda=10, lambda_min_ratio=0.01, **options)
     assert path.n_iter.sum() > 20
     assert_certified(path, X, y, **options)
+
+
+@pytest.mark.parametrize("workload", [workloads.wide, workloads.mid])
+def test_the_benchmarks_default_paths_are_optimal(workload):
+    X, y = workload(np.random.default_rng(0))
+    path = hd.glmnet(X, y)
+    assert len(path) == 100
+    assert_certified(path, X, y)

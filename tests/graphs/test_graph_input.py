@@ -153,3 +153,8 @@ def test_sizes_out_of_reach_are_refused(frame):
         hd.sugm(frame.assign(a=frame["a"] * 1e-100))
     with pytest.raises(hd.InputError, match="kappa="):
         hd.sugm(frame, 10)
+
+
+def test_a_number_in_place_of_the_data_names_sugms_penalty():
+    with pytest.raises(hd.InputError, match=r"kappa=0\.3.*lambda_=0\.3"):
+        hd.sugm(hd.sugm_generator(d=5, seed=1).data, 0.3)

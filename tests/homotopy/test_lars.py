@@ -213,3 +213,9 @@ def test_nearly_collinear_columns_are_certified_or_explained(fit):
         assert path.converged.all() != any("nearly" in str(w.message) for w in caught)
         explained += not path.converged.all()
     assert explained <= 5
+
+
+def test_unpenalised_columns_never_enter():
+    path = hd.lars("y ~ .", hd.datasets.load("diabetes"), type="lar", unpenalized="age + sex")
+    assert sorted(path.actions["term"]) == ["bmi", "bp", "s1", "s2", "s3", "s4", "s5", "s6"]
+    assert "+age" not in str(path.summary())

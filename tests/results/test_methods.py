@@ -105,3 +105,20 @@ def test_paths_over_time(cohort, formula_of):
     assert ((np.diff(curve.get_xdata()) == 0) | (np.diff(curve.get_ydata()) == 0)).all()
     with pytest.raises(hd.InputError, match="no lambda"):
         path.plot("lambda")
+
+
+def test_a_path_has_a_length_and_its_models_answer_to_coef(path):
+    assert len(path) == path.coef().shape[1]
+    pd.testing.assert_series_equal(path.at(index=2).coef(), path.coef(index=2))
+
+
+def test_drawn_seeds_are_kept_and_reproduce_the_fit():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((40, 30))
+    y = X[:, 0] + rng.standard_normal(40)
+    path = hd.adaptive_lasso(X, y, nlambda=10)
+    assert path.seed is not None and hd.glmnet(X, y).seed is None
+    again = hd.adaptive_lasso(X, y, nlambda=10, seed=path.seed)
+    pd.testing.assert_frame_equal(again.coef(), path.coef())
+    model = path.cv(3).at("1se")
+    pd.testing.assert_series_equal(path.cv(3, seed=model.seed).at("1se").selection, model.selection)
