@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from inputs.front_ends import (
     BINOMIAL,
     FORMULA,
+    PATHS,
     REGRESSIONS,
     arrays,
     assert_same,
@@ -96,6 +97,16 @@ def test_series_align_by_index_when_a_row_is_dropped(fit):
     by_hand = {"weights": weights.drop(5).to_numpy(), "offset": offset.drop(5).to_numpy()}
     assert_same(result, fit(FORMULA, rows, **by_hand))
     assert "1 dropped" in text_of(result) or "1 row" in text_of(result)
+
+
+@each(PATHS)
+def test_foldid_follows_its_rows_when_one_is_dropped(fit):
+    frame, foldid = table().sample(frac=1, random_state=1), pd.Series(np.arange(60) % 3)
+    frame.loc[5, "b"] = np.nan
+    rows, path = frame.drop(index=5), fit(FORMULA, frame)
+    expected = fit(FORMULA, rows).cv(foldid=foldid[rows.index].to_numpy())
+    for given in (foldid, foldid[frame.index].to_numpy()):
+        np.testing.assert_allclose(path.cv(foldid=given).cvm, expected.cvm)
 
 
 @every

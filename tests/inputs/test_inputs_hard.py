@@ -182,3 +182,10 @@ def test_a_fit_that_only_crawls_gives_up_long_before_max_iter():
     with pytest.warns(hd.ConvergenceWarning):
         path = hd.glmnet(X + 1e9, y, family=family, intercept=False, unpenalized=["x1"], nlambda=3)
     assert path.n_iter.max() < 20_000
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_three_cases_fall_in_three_folds(seed):
+    frame = table(40).assign(y=np.arange(40) < 3)
+    cv = hd.cv_glmnet(FORMULA, frame, family="binomial", nlambda=4, nfolds=3, seed=seed)
+    assert len(set(np.asarray(cv.foldid)[:3])) == 3
