@@ -77,3 +77,15 @@ def expected_events(problem: Problem, eta: Floats, ties: str) -> Floats:
         died = status > 0
         log_hazard[rows[died]] = base.log_hazard_of_events[np.searchsorted(base.times, time[died])]
     return np.exp(log_hazard + eta)
+
+
+def draw_times(
+    problem: Problem, eta: Floats, ties: str, nsim: int, rng: np.random.Generator
+) -> Floats:
+    """Shape (nsim, n): uncensored times of the event, or infinity beyond a stratum's last one."""
+    thresholds = np.log(rng.standard_exponential((nsim, problem.n))) - eta
+    times = np.empty_like(thresholds)
+    for rows, base in _baselines(problem, eta, ties).values():
+        passed = np.searchsorted(base.log_hazard, thresholds[:, rows])
+        times[:, rows] = np.r_[base.times, np.inf][passed]
+    return times

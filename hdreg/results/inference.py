@@ -231,7 +231,8 @@ class Inference(OneFit):
         -------
         DataFrame
             The columns ``sim_1``, ``sim_2``, ... hold numbers, counts, the classes of a binary
-            response, or the wins out of each row's trials.
+            response, or the wins out of each row's trials. For Cox they hold uncensored times of
+            the event, which are infinite for a row that outlives its stratum's last event.
         """
         nsim, seed, design = check_count("nsim", nsim), check_seed(seed), self._design
         require_memory(24 * nsim * self.nobs, "This simulation", "Use a smaller nsim.")

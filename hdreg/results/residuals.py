@@ -6,7 +6,7 @@ from scipy import special
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.inference.likelihoods import likelihood_weights
-from hdreg.results.hazard import expected_events
+from hdreg.results.hazard import draw_times, expected_events
 from hdreg.solvers.families import Cox, Family, Gaussian, Poisson
 from hdreg.solvers.problem import Problem
 
@@ -61,7 +61,9 @@ def normal_residuals(
 def draw_responses(
     problem: Problem, family: Family, eta: Floats, sigma: float, nsim: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Shape (nsim, n): numbers, counts, or binomial wins."""
+    """Shape (nsim, n): numbers, counts, binomial wins, or times."""
+    if isinstance(family, Cox):
+        return draw_times(problem, eta, family.ties, nsim, rng)
     mean, shape = family.mean(eta), (nsim, problem.n)
     if family.response == "binary":
         return rng.binomial(_trials(problem), mean, shape)
@@ -69,8 +71,8 @@ def draw_responses(
         return rng.poisson(mean, shape)
     if not isinstance(family, Gaussian):
         raise InputError(
-            f"simulate() cannot draw from a {family.name} model. It works for gaussian, binomial "
-            "and poisson ones."
+            f"simulate() cannot draw from a {family.name} model. It works for gaussian, binomial, "
+            "poisson and cox ones."
         )
     if np.isnan(sigma):
         raise InputError(

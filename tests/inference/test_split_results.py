@@ -141,8 +141,23 @@ def test_simulate():
         (binary.simulate(3000, seed=1) == "ill").mean(axis=1), binary.fittedvalues, atol=0.04
     )
     assert_allclose(counts.simulate(3000, seed=1).mean(axis=1), counts.fittedvalues, rtol=0.12)
-    with pytest.raises(hd.InputError, match="cannot draw from a cox"):
-        fitted("cox").simulate()
+    data = frame("poisson").assign(y=lambda data: data.y + 1)
+    gamma = sm.families.Gamma(sm.families.links.Log())
+    with pytest.raises(hd.InputError, match="cannot draw from a Gamma"):
+        hd.hdglm("y ~ .", data, family=gamma, selector=strongest(2), seed=0).simulate()
+
+
+def test_simulated_times_follow_each_stratums_survival_curve():
+    data = frame("cox")
+    formula = "Surv(time, status) ~ . + strata(g)"
+    fit = hd.hdglm(formula, data, family="cox", selector=strongest(4), seed=0)
+    draws, risk = fit.simulate(4000, seed=1), fit.fittedvalues
+    for _, rows in data.groupby("g"):
+        for moment in (2, 6, 1e9):
+            events = rows.time[(rows.status == 1) & (rows.time <= moment)]
+            hazard = sum(1 / risk[rows.index[rows.time >= time]].sum() for time in events)
+            alive = (draws.loc[rows.index] > moment).mean(axis=1)
+            assert_allclose(alive, np.exp(-hazard * risk[rows.index]), atol=0.035)
 
 
 @pytest.mark.parametrize("family", FORMULAS)
