@@ -123,7 +123,8 @@ def _margins(ax: Axes, network: Network, named: dict[int, object] | None) -> Flo
         names = network.names if named is None else named.values()
         letters = max(width(style.plain(name, 24)) for name in names)
         points += style.LABEL_SIZE * np.array([0.62 * letters, 1.5])
-    return np.minimum(points * ax.figure.dpi / 72, 0.28 * np.array(ax.bbox.size))
+    pixels, shape = points * ax.figure.dpi / 72, np.array(ax.bbox.size)
+    return np.where(pixels <= 0.28 * shape, pixels, 0.14 * shape)  # else the nodes need the room
 
 
 def _frame(ax: Axes, places: Floats, margins: Floats) -> None:
