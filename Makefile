@@ -40,7 +40,7 @@ sanitize: $(VENV)/has-test
 	cd "$(SANITIZED)" && $(ONE_THREAD) PYTHONPATH="$(SANITIZED)" PYTHONMALLOC=malloc \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
-		"$(BIN)/pytest" --capture=sys -o pythonpath=tests \
+		"$(BIN)/pytest" -n 2 --capture=sys -o pythonpath=tests \
 		$(foreach path,$(SANITIZE_TESTS),"$(CURDIR)/$(path)") $(ARGS)
 
 # Runs the notebooks, or those in ARGS, and stores their outputs in place.

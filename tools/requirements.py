@@ -12,6 +12,8 @@ import tomllib
 from pathlib import Path
 
 CONFIG = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))
+# Later releases warn under matplotlib 3.8, or refuse to import under NumPy 1.
+BESIDE_THE_LOWEST = ["pyparsing<3.3", "pyarrow<18"]
 
 
 def of_extra(name):
@@ -29,6 +31,7 @@ def main(arguments):
     ]
     if "--lowest" in arguments:
         needed = [re.sub(r">=([\d.]+)", r"==\1.*", requirement) for requirement in needed]
+        needed += BESIDE_THE_LOWEST
     print(*CONFIG["build-system"]["requires"], *needed, sep="\n")
 
 
