@@ -23,6 +23,7 @@ FRAME = pd.DataFrame({"a": [0.0, 1.0], "b": [1.0, 1.0]})
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     """A server on loopback that offers FRAME as west10, with an empty cache."""
+    pytest.importorskip("rdata", "1.0", reason="only rdata 1.0 and later write R files")
     rdata.write_rda(tmp_path / "made.rda", {"west10": FRAME})
     state = SimpleNamespace(
         body=(tmp_path / "made.rda").read_bytes(), status=200, asked=[], cache=tmp_path / "cache"
