@@ -3,7 +3,7 @@
 from typing import Any
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_grid
+from hdreg.base.checks import check_flag, check_grid
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
 from hdreg.models.covariance_input import is_semidefinite
@@ -26,6 +26,7 @@ def ggm(
     trate: float = 100,
     S: Any = None,
     nobs: int | None = None,
+    standardize: bool = False,
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
@@ -35,7 +36,7 @@ def ggm(
     """Follow a path of sparse precision matrices, from a diagonal one towards the inverse of S.
 
     The loss is the composite likelihood: the sum over nodes of -log P(node | the others). The
-    diagonal is not penalised. The columns are not scaled, so put them in comparable units.
+    diagonal is not penalised. Columns in different units need `standardize`.
 
     Parameters
     ----------
@@ -57,6 +58,8 @@ def ggm(
         A covariance or correlation matrix, in place of data.
     nobs : int, optional
         The number of rows behind `S`, which ``select("ebic")`` needs.
+    standardize : bool
+        Whether to iterate on the correlations. The matrices are in the data's units either way.
     subset, weights : str or array, optional
         A column's name, or one value a row. Weights are relative.
     missing : {"drop", "raise", "mean"}
@@ -75,6 +78,7 @@ def ggm(
     True
     """
     options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
+    options["standardize"] = check_flag("standardize", standardize)
     grid = check_grid("tlist", tlist, increasing=True)
     problem, labels = read_graph_input(
         formula, data, S=S, nobs=nobs, subset=subset, weights=weights, missing=missing

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_grid, check_numbers
+from hdreg.base.checks import check_flag, check_grid, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
 from hdreg.models.graph_input import read_graph_input
@@ -24,6 +24,7 @@ def ising(
     nt: int = 100,
     trate: float = 100,
     responses: tuple[int, int] = (-1, 1),
+    intercept: bool = True,
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
@@ -53,6 +54,8 @@ def ising(
     responses : {(-1, 1), (0, 1)}
         The coding that the results are for. On -1 and 1, a node's log-odds are ``h + J x``.
         On 0 and 1, the same model has the couplings ``2 J`` and the intercepts ``h - J 1``.
+    intercept : bool
+        Whether to fit ``h``, or hold it at 0. That is on -1 and 1, whatever `responses` is.
     subset, weights : str or array, optional
         A column's name, or one value a row. Weights are relative.
     missing : {"drop", "raise", "mean"}
@@ -72,6 +75,7 @@ def ising(
     3
     """
     options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
+    options["intercept"] = check_flag("intercept", intercept)
     grid = check_grid("tlist", tlist, increasing=True)
     coding = check_numbers("responses", responses).tolist()
     if coding not in ([-1, 1], [0, 1]):

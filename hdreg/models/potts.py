@@ -23,6 +23,7 @@ def potts(
     nt: int = 100,
     trate: float = 100,
     group: bool = False,
+    intercept: bool = True,
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
@@ -52,6 +53,8 @@ def potts(
         As in `lb`.
     group : bool
         Whether all couplings between two nodes enter together.
+    intercept : bool
+        Whether the levels have intercepts. Without them the empty model gives even chances.
     subset, weights : str or array, optional
         A column's name, or one value a row. Weights are relative.
     missing : {"drop", "raise", "mean"}
@@ -72,6 +75,7 @@ def potts(
     """
     options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
     grid = check_grid("tlist", tlist, increasing=True)
+    options["intercept"] = check_flag("intercept", intercept)
     fitter = BregmanPotts(group=check_flag("group", group), **options)
     problem, labels = read_graph_input(
         formula, data, kind="categorical", subset=subset, weights=weights, missing=missing

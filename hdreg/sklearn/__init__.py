@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 if find_spec("sklearn") is None:
-    raise ImportError("hdreg.sklearn needs scikit-learn: pip install 'hdreg[sklearn]'.")
+    raise ImportError("hdreg.sklearn needs scikit-learn: pip install scikit-learn.")
 
 from hdreg.sklearn._estimators import SparseClassifier, SparseRegressor
 

@@ -110,7 +110,7 @@ def ggm(S, kappa, alpha, times):
     return first, [theta + np.diag(diagonal) for theta, diagonal in points]
 
 
-def ising(spins, w, kappa, alpha, times):
+def ising(spins, w, kappa, alpha, times, intercept=True):
     """The first time, and (J, h) at each time."""
     d = spins.shape[1]
 
@@ -119,7 +119,8 @@ def ising(spins, w, kappa, alpha, times):
         by_column = spins.T @ residual
         return (by_column + by_column.T) * (1 - np.eye(d)), residual.sum(axis=0)
 
-    return iterate(gradient, special.logit(w @ (spins > 0)), (d, d), np.abs, kappa, alpha, times)
+    start, step = special.logit(w @ (spins > 0)) * intercept, kappa * alpha * intercept
+    return iterate(gradient, start, (d, d), np.abs, kappa, alpha, times, step)
 
 
 def indicators(codes):
@@ -129,13 +130,13 @@ def indicators(codes):
     return np.hstack(columns), np.repeat(np.arange(len(counts)), counts)
 
 
-def potts(codes, w, kappa, alpha, times, group):
+def potts(codes, w, kappa, alpha, times, group, intercept=True):
     """The first time, and (couplings, intercepts) at each time."""
     levels, node = indicators(codes)
     same = (node[:, None] == node).astype(float)
 
-    def gradient(theta, intercept):
-        odds = np.exp(intercept + levels @ theta)
+    def gradient(theta, own):
+        odds = np.exp(own + levels @ theta)
         residual = w[:, None] * (odds / (odds @ same) - levels)
         by_column = levels.T @ residual
         return (by_column + by_column.T) * (1 - same), residual.sum(axis=0)
@@ -146,7 +147,8 @@ def potts(codes, w, kappa, alpha, times, group):
     start = np.log(w @ levels)
     start -= same @ start / same.sum(axis=1)
     norms = block_norms if group else np.abs
-    return iterate(gradient, start, same.shape, norms, kappa, alpha, times)
+    step = kappa * alpha * intercept
+    return iterate(gradient, start * intercept, same.shape, norms, kappa, alpha, times, step)
 
 
 def chain(n, counts, seed=0, stickiness=0.5):

@@ -71,6 +71,28 @@ def test_potts_equals_the_plain_iteration(n, repeats, weighted, group, working_s
     assert_discrete_path(path, 0.2, lambda times: plain.potts(codes, w, 3, 0.2, times, group))
 
 
+def test_discrete_models_without_intercepts(working_sets):
+    codes, w = plain.chain(200, [3, 2, 4] * 4), shares(200, True)
+    options = {"kappa": 3, "alpha": 0.1, "nt": 4, "trate": 12, "weights": w, "intercept": False}
+    spins = np.where(codes > 0, 1.0, -1.0)
+    ising, potts = hd.ising(spins, **options), hd.potts(codes, **options)
+    assert_discrete_path(ising, 0.1, lambda t: plain.ising(spins, w, 3, 0.1, t, False))
+    assert_discrete_path(potts, 0.1, lambda t: plain.potts(codes, w, 3, 0.1, t, False, False))
+    assert not hd.potts(codes, intercept=False, trate=10).select("cv", seed=1).intercept.any()
+
+
+def test_standardised_ggm_iterates_on_the_correlations():
+    X = gaussian_rows() * np.geomspace(1e-3, 1e3, 7)
+    S = np.cov(X.T, bias=True)
+    kept, scale = S.copy(), np.outer(X.std(axis=0), X.std(axis=0))
+    options = {"kappa": 1.5, "alpha": 0.02, "nt": 5, "trate": 10, "standardize": True}
+    for path in (hd.ggm(X, **options), hd.ggm(S=S, **options)):
+        times = between(path, 0.02)
+        for t, matrix in zip(times, plain.ggm(kept / scale, 1.5, 0.02, times)[1], strict=True):
+            assert_same(path.coef(t) * scale, matrix)
+    np.testing.assert_array_equal(S, kept)
+
+
 def test_discrete_models_on_each_instruction_set_and_in_small_blocks(instruction_set, monkeypatch):
     monkeypatch.setattr(graph_systems, "_BLOCK_DOUBLES", 1000)
     codes, w = plain.chain(203, [3, 4, 2] * 5), shares(203, False)

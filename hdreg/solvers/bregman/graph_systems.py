@@ -13,7 +13,7 @@ from hdreg.solvers.bregman.iteration import Gradient
 from hdreg.solvers.bregman.null_fit import class_shares
 from hdreg.solvers.bregman.spectral import largest_eigenvalue
 from hdreg.solvers.bregman.walk import Survey, System
-from hdreg.solvers.graph_problem import GraphProblem
+from hdreg.solvers.graph_problem import GraphProblem, to_correlation
 
 _ROUNDING = 1e-13
 # Products with the data are made in blocks, to bound memory and the wait after Ctrl-C.
@@ -87,10 +87,11 @@ def _require_room(size: int, n_rows: int = 0) -> None:
 class GaussianPairs(Pairs):
     """The entries of a precision matrix, with its diagonal unpenalised."""
 
-    def __init__(self, problem: GraphProblem) -> None:
+    def __init__(self, problem: GraphProblem, standardize: bool) -> None:
         _require_room(problem.d)
         super().__init__(np.arange(problem.d), by_block=False)
         self.S = np.ascontiguousarray(problem.covariance())
+        self.scale = to_correlation(self.S) if standardize else np.ones(problem.d)
         sd = np.sqrt(self.S.diagonal())
         self.free = 1 / self.S.diagonal()
         self.reach = 2 * sd[self.rows] * sd[self.columns]
@@ -135,7 +136,9 @@ def discrete_features(problem: GraphProblem, spins: bool) -> tuple[Floats, Ints]
 class DiscretePairs(Pairs):
     """The couplings of an Ising model on -1 and 1 (`spins`), or of a Potts model's levels."""
 
-    def __init__(self, problem: GraphProblem, spins: bool, by_block: bool = False) -> None:
+    def __init__(
+        self, problem: GraphProblem, spins: bool, intercept: bool, by_block: bool = False
+    ) -> None:
         assert problem.n_levels is not None
         _require_room(problem.d if spins else int(problem.n_levels.sum()), len(problem.X))
         self._features, self._node_starts = discrete_features(problem, spins)
@@ -148,17 +151,21 @@ class DiscretePairs(Pairs):
 
         means = self._features @ self._shares
         moments = self._second_moments()
-        self._covariance = moments - np.outer(means, means)
+        self._covariance = moments - np.outer(means, means) * intercept
         # The data's part of the gradient: the response is a level's indicator, or (spin + 1) / 2.
         self._chances = self._bits @ self._shares if spins else means
         self._observed = self._mirrored((moments + means) / 2 if spins else moments)
         self.null_slope = -self._mirrored(self._covariance) / (2 if spins else 1)
+        if not (intercept or spins):  # the null model gives a node's levels even chances
+            self.null_slope += self._mirrored(np.outer(1 / problem.n_levels[node_of_row], means))
         if np.abs(self.null_slope).max() <= _ROUNDING:
             self.null_slope[:] = 0
 
         least = self._shares.min() / 2
         self.free = np.log(class_shares(self._chances, least))
-        if spins:
+        if not intercept:
+            self.free[:] = 0
+        elif spins:
             self.free -= np.log(class_shares((1 - self._bits) @ self._shares, least))
         else:
             self.free -= (np.bincount(node_of_row, self.free) / problem.n_levels)[node_of_row]

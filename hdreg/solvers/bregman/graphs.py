@@ -26,6 +26,8 @@ from hdreg.solvers.raw_graph_path import RawGraphPath, node_edges, pack_pairs
 class BregmanGraph(BregmanOptions, GraphFitter):
     """The iteration on a composite likelihood: the sum over nodes of -log P(node | the others)."""
 
+    intercept: bool = True
+
     parameter = "t"
     losses = ("likelihood",)
     step_constant: ClassVar[float] = 1.0
@@ -47,12 +49,13 @@ class BregmanGraph(BregmanOptions, GraphFitter):
         system = self._system(problem)
         kappa = self.kappa or self._default_kappa(system)
         alpha = self.alpha or (self.c or self.step_constant) / kappa / (system.curvature() or 1.0)
-        run = self._run(system, grid, Steps(kappa, alpha), progress, intercepts=0)
+        steps = Steps(kappa, alpha, intercept_factor=float(self.intercept))
+        run = self._run(system, grid, steps, progress, system.size)
         return self._raw_path(problem, system, run)
 
     def solve(self, problem: GraphProblem, path: RawGraphPath, points: Floats) -> RawGraphPath:
         system = self._system(problem)
-        run = run_again(system, points, path.grid[-1], Steps(**path.extra), "auto", intercepts=0)
+        run = run_again(system, points, path.grid[-1], Steps(**path.extra), "auto", system.size)
         return self._raw_path(problem, system, run._replace(notes=path.notes, warnings=()))
 
     def resampled(self, path: RawGraphPath) -> Self:
@@ -81,6 +84,8 @@ class BregmanGraph(BregmanOptions, GraphFitter):
 @stored("BregmanGaussian")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BregmanGaussian(BregmanGraph):
+    standardize: bool = False
+
     model = "gaussian"
 
     @property
@@ -88,7 +93,15 @@ class BregmanGaussian(BregmanGraph):
         return "Linearized Bregman Gaussian"
 
     def _system(self, problem: GraphProblem) -> Pairs:
-        return GaussianPairs(problem)
+        return GaussianPairs(problem, self.standardize)
+
+    def _raw_path(self, problem: GraphProblem, system: Pairs, run: Run) -> RawGraphPath:
+        assert isinstance(system, GaussianPairs)
+        scale, values = system.scale, run.values.copy()
+        values.data /= np.append(scale[system.rows] * scale[system.columns], scale**2)[
+            values.indices
+        ]
+        return super()._raw_path(problem, system, run._replace(values=values))
 
     def _default_kappa(self, system: Pairs) -> float:
         return 1 / float(np.mean(1 / system.free))
@@ -120,7 +133,7 @@ class BregmanIsing(BregmanGraph):
         return "Ising"
 
     def _system(self, problem: GraphProblem) -> Pairs:
-        return DiscretePairs(problem, spins=True)
+        return DiscretePairs(problem, spins=True, intercept=self.intercept)
 
     def _raw_path(self, problem: GraphProblem, system: Pairs, run: Run) -> RawGraphPath:
         path = super()._raw_path(problem, system, run)
@@ -166,7 +179,7 @@ class BregmanPotts(BregmanGraph):
         return "Group Potts" if self.group else "Potts"
 
     def _system(self, problem: GraphProblem) -> Pairs:
-        return DiscretePairs(problem, spins=False, by_block=self.group)
+        return DiscretePairs(problem, spins=False, intercept=self.intercept, by_block=self.group)
 
     def loss(
         self, train: GraphProblem, test: GraphProblem, path: RawGraphPath, name: str
