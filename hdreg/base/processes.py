@@ -30,6 +30,19 @@ class _Lost(Exception):
     """Workers died, and took tasks or data with them."""
 
 
+class _Crate:
+    """A parcel that is aligned again wherever it arrives: Dask leaves bytes at any address."""
+
+    def __init__(self, parcel: Parcel) -> None:
+        self.parcel = parcel.copy() if parcel.ctypes.data % 8 else parcel
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Crate, (self.parcel,)
+
+    def __sizeof__(self) -> int:
+        return self.parcel.nbytes
+
+
 def is_dask(backend: Any) -> bool:
     """Whether a joblib backend is Dask's."""
     module = sys.modules.get("joblib._dask")
@@ -114,13 +127,13 @@ def _on_joblib(backend: Any, parcel: Parcel, items: dict[int, Any], workers: int
         raise _Lost from error
 
 
-def _dask_task(parcel: Parcel, item: bytes) -> list[Any]:
+def _dask_task(crate: _Crate, item: bytes) -> list[Any]:
     """The result in a list, which is empty if the caller withdrew the task."""
     from distributed import get_worker
 
     worker = get_worker()
     record = worker.state.tasks.get(worker.get_current_task())
-    task, shared = _unpack(parcel)
+    task, shared = _unpack(crate.parcel)
     try:
         return [task(shared, pickle.loads(item), lambda: not record or record.state == "cancelled")]
     except Cancelled:
@@ -165,6 +178,7 @@ def _scatter(backend: Any, parcel: Parcel, workers: int) -> Any:
     addresses = list(backend.client.nthreads())
     chosen = random.Random().sample(addresses, min(workers, len(addresses)))
     try:
-        return backend.client.scatter(parcel, workers=chosen or None, broadcast=True, hash=False)
+        crate = _Crate(parcel)
+        return backend.client.scatter(crate, workers=chosen or None, broadcast=True, hash=False)
     except (OSError, KeyError) as error:  # one of them has just gone
         raise _Lost from error

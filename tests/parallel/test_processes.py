@@ -262,3 +262,11 @@ def test_workers_that_keep_dying_are_an_error(loky, monkeypatch):
     with pytest.raises(RuntimeError, match="Workers were lost 3 times"):
         run_tasks(max, 0, range(2))
     assert len(attempts) == 3
+
+
+def test_arrays_reach_dask_workers_aligned(client):
+    def inspect(shared, item):
+        return shared.flags.aligned and shared.sum() == len(shared)
+
+    for size in (3, 100, 1001, 50_000):
+        assert run_tasks(inspect, np.ones(size), [0, 1], n_jobs=2) == [True, True]
