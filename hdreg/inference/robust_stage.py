@@ -69,7 +69,7 @@ class HuberRegression(LinearStage):
             if bend <= rounding:
                 return theta
             weighted = vectors * (bend / np.maximum(np.abs(residuals), bend))[:, None]
-            step = np.linalg.lstsq(weighted.T @ vectors, weighted.T @ residuals)[0]
+            step = np.linalg.lstsq(weighted.T @ vectors, weighted.T @ residuals, rcond=None)[0]
             theta = theta + step
             if np.linalg.norm(step) <= 1e-9 * bend + rounding:
                 return theta

@@ -81,7 +81,7 @@ class StageFit:
         if len(group) == 1:
             return t[0] ** 2
         correlation = covariance[np.ix_(group, group)] / se / se[:, None]
-        return float(t @ np.linalg.lstsq(correlation, t)[0])
+        return float(t @ np.linalg.lstsq(correlation, t, rcond=None)[0])
 
 
 class Stage(ABC):

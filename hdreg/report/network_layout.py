@@ -80,6 +80,8 @@ def _circle(size: int) -> Floats:
 
 
 def _lay_out_component(lengths: sp.csr_array) -> Floats:
+    # The shortest paths of SciPy 1.13 take only 32-bit indices.
+    lengths.indices, lengths.indptr = lengths.indices.astype("i4"), lengths.indptr.astype("i4")
     size = lengths.shape[0]
     if size <= _LARGEST_EVEN:  # a long edge beside two short ones would lie on top of them
         lengths = lengths.sign()

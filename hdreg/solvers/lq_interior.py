@@ -123,7 +123,7 @@ class _CentralPath:
             moved = -np.diff(spread(right), axis=0)[0]
             wanted = np.concatenate([share * self.free_error, weights[n:] * moved[n:]])
             dual, coef = weights[:n] * (share * self.primal_error - moved[:n]), np.zeros(len(ridge))
-            for _ in range(2):
+            for _ in range(2 if len(ridge) else 0):  # SciPy 1.13 cannot solve an empty system
                 more = cho_solve(factor, dual @ Z + wanted - ridge * coef, check_finite=False)
                 coef, dual = coef + more, dual - weights[:n] * (Z @ more)
             paid = np.concatenate([dual, weights[n:] * (coef[n_free:] - moved[n:])])

@@ -212,7 +212,7 @@ def test_approaches_iss_as_kappa_grows():
 
 def test_on_the_true_support_it_is_least_squares():
     X, y = sparse_signal()
-    oracle = np.linalg.lstsq(np.column_stack([np.ones(80), X[:, :3]]), y)[0]
+    oracle = np.linalg.lstsq(np.column_stack([np.ones(80), X[:, :3]]), y, rcond=None)[0]
     for path in (hd.lb(X, y, 200), hd.iss(X, y)):
         np.testing.assert_allclose(path.coef(4.0), np.append(oracle, np.zeros(9)), atol=1e-10)
 

@@ -51,7 +51,12 @@ def test_the_units_of_y_do_not_matter(size):
 
 def test_unscaled_columns_of_very_different_sizes_are_all_solved():
     X, y = regression("gaussian", 50, 3)
-    expected = np.linalg.lstsq(np.column_stack([np.ones(50), X]), y)[0] / [1, 1e8, 1, 1e-8]
+    expected = np.linalg.lstsq(np.column_stack([np.ones(50), X]), y, rcond=None)[0] / [
+        1,
+        1e8,
+        1,
+        1e-8,
+    ]
     path = hd.glmnet(X * [1e8, 1, 1e-8], y, lambda_=0, standardize=False)
     np.testing.assert_allclose(path.coef(0), expected, rtol=1e-8)
 

@@ -212,7 +212,7 @@ def test_refit(family):
     if family == "cox":
         expected = sm.PHReg(data.time, Z, data.status)
     elif family == "poisson":
-        expected = sm.GLM(data.y, Z, sm.families.Poisson(), exposure=data.e)
+        expected = sm.GLM(data.y, Z, sm.families.Poisson(), exposure=data.e.to_numpy())
     else:
         expected = sm.Logit(data.y == "ill", Z) if family == "binomial" else sm.OLS(data.y, Z)
     assert result.model.exog_names == names

@@ -49,7 +49,7 @@ DEFAULTS = {
     "cv_iss": {"nfolds": 5},
     "sugm": {"method": "tiger", "nlambda": 10, "lambda_min_ratio": 0.4, "sym": "or", "S": None}
     | {"standardize": False, "perturb": True, "solver": "auto", "nobs": None},
-    "ggm": STEPS | {"S": None},
+    "ggm": STEPS | {"S": None, "standardize": False},
     "ising": STEPS | {"responses": (-1, 1)},
     "potts": STEPS | {"group": False},
     "hdlm": SPLITS,

@@ -77,7 +77,9 @@ def test_a_refit_is_least_squares_on_the_selected_columns(fit):
     frame = table()
     model = fit(FORMULA, frame).at(index=2)
     X = model.model_matrix(frame)[["Intercept", *model.selected]]
-    np.testing.assert_allclose(model.refit().params[X.columns], np.linalg.lstsq(X, frame.y)[0])
+    np.testing.assert_allclose(
+        model.refit().params[X.columns], np.linalg.lstsq(X, frame.y, rcond=None)[0]
+    )
 
 
 @each(PATHS, without=["ridge"])
