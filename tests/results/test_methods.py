@@ -59,7 +59,7 @@ def test_a_bound_on_lad_is_the_constrained_optimum(cohort, formula_of):
     slopes, level = cp.Variable(12), cp.Variable()
     within = [cp.norm1(cp.multiply(slopes, X.std().to_numpy())) <= 2]
     best = cp.Problem(cp.Minimize(cp.norm1(y - level - X.to_numpy() @ slopes)), within).solve(
-        "HIGHS"
+        "SCIPY"
     )
     assert (model.params.iloc[1:] * X.std()).abs().sum() == pytest.approx(2, rel=1e-9)
     assert model.resid.abs().sum() == pytest.approx(best, rel=1e-7)

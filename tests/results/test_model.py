@@ -67,10 +67,12 @@ def test_scores_match_scikit_learn(cohort, formula_of):
     assert scores["deviance"] == pytest.approx(metrics.mean_poisson_deviance(y, mean, **weighted))
     for family in ("binomial", "multinomial"):
         scores, y, chance = fit(family)
+        # scikit-learn 1.6 scores one class at a time.
+        classes = [(y, chance)] if chance.ndim == 1 else [(y == k, chance[k]) for k in chance]
         expected = {
             "deviance": 2 * metrics.log_loss(y, chance, **weighted),
             "auc": metrics.roc_auc_score(y, chance, multi_class="ovr", **weighted),
-            "brier": metrics.brier_score_loss(y, chance, **weighted),
+            "brier": sum(metrics.brier_score_loss(*pair, **weighted) for pair in classes),
         }
         assert scores == pytest.approx(expected)
 

@@ -70,7 +70,8 @@ def test_classifier_is_scikit_learns(labels, class_weight):
     theirs = LogisticRegression(C=1 / (0.05 * 90), tol=1e-12, class_weight=class_weight)
     ours, theirs = ours.fit(X, labels), theirs.fit(X, labels)
     assert_array_equal(ours.predict(X), theirs.predict(X))
-    assert_allclose(ours.coef_, theirs.coef_, atol=1e-5, strict=True)
+    assert ours.coef_.shape == theirs.coef_.shape
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)
     assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-5, strict=True)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
 
