@@ -72,7 +72,8 @@ def test_classifier_is_scikit_learns(labels, class_weight):
     assert_array_equal(ours.predict(X), theirs.predict(X))
     assert ours.coef_.shape == theirs.coef_.shape
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)
-    assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-5, strict=True)
+    assert ours.intercept_.shape == theirs.intercept_.shape
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-5)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
 
 
