@@ -29,7 +29,8 @@ lint: $(VENV)/has-dev
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check --exclude '*.md' .
 	"$(BIN)/mypy"
-	find hdreg -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' | xargs "$(BIN)/cython-lint"
+	find hdreg -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' | \
+		PATH="$(BIN):$$PATH" xargs cython-lint
 	PYTHONPATH=. "$(BIN)/lint-imports"
 
 # Bounds checks, and the address and undefined-behaviour sanitizers. Needs Linux and GCC.

@@ -52,7 +52,7 @@ def test_concave_paths_are_stationary(family, penalty, alpha):
 @pytest.mark.parametrize("alpha", [1, 0.5])
 def test_sparse_input_with_a_large_support(family, alpha):
     rng = np.random.default_rng(1)
-    X = sp.random_array((500, 900), density=0.03, format="csc", rng=rng)
+    X = sp.random_array((500, 900), density=0.03, format="csc", random_state=rng)
     y = response(family, X[:, :60] @ rng.choice([-2, 2], 60), rng)
     path = hd.glmnet(X, y, family=family, alpha=alpha, nlambda=10, lambda_min_ratio=0.05)
     assert path.df.max() > 150
