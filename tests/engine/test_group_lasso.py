@@ -157,10 +157,11 @@ def test_unstandardised_groups_of_uneven_columns(spread):
     assert group_kkt(path, X, y, groups, standardize=False) <= 1e-6
 
 
-def test_more_selected_columns_than_rows_take_few_iterations():
-    X, y = regression("gaussian", 200, 1000)
-    groups = np.arange(1000) // 5
-    path = hd.group_lasso(X, y, groups=groups, lambda_min_ratio=0.05)
-    assert path.df[-1] > 200
-    assert group_kkt(path, X, y, groups) <= 1e-6
-    assert path.n_iter.max() < 40
+@pytest.mark.parametrize("unit", [1e-120, 1, 1e120])
+def test_more_selected_columns_than_rows_take_few_iterations(unit, instruction_set):
+    X, y = regression("gaussian", 150, 600)
+    groups = np.repeat(np.arange(150), np.tile([1, 2, 3, 4, 5, 6, 7, 8, 13, 1], 15))[:600]
+    path = hd.group_lasso(X, y * unit, groups=groups, lambda_min_ratio=0.03, nlambda=20)
+    assert path.df[-1] > 150
+    assert group_kkt(path, X, y * unit, groups) <= 1e-6
+    assert path.n_iter.max() < 45

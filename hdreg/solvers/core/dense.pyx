@@ -116,6 +116,7 @@ cdef class Dense(Matrix):
     cdef double* pool
     cdef Py_ssize_t pool_left, n_pooled
     cdef double* spread_out
+    cdef double* by_column
     cdef int16_t* short_vector
 
     def __init__(self, Measurements source, center, scale, lengths, rows=None):
@@ -131,6 +132,7 @@ cdef class Dense(Matrix):
             self.most_stretch = np.max(self.stretch)
             self.spread_out = self.arena.doubles(source.n)
         self.pooled = <double**> self.arena.integers(self.p)
+        self.by_column = <double*> self.arena.take(self.p * sizeof(double))
         self.short_vector = <int16_t*> self.arena.take(source.padded * sizeof(int16_t))
 
     cdef inline const double* fetch(self, int64_t j) except NULL nogil:
@@ -254,7 +256,12 @@ cdef class Dense(Matrix):
         cdef double size = sqrt(simd.dot(self.n, v, v)), total
         cdef Py_ssize_t i, j
         if self.source.shorts == NULL or not 1e-140 < size < 1e140:
-            return Matrix.estimate(self, count, ids, v, out)
+            if ids == NULL or 4 * count < self.p:
+                return Matrix.estimate(self, count, ids, v, out)
+            Matrix.estimate(self, self.p, NULL, v, self.by_column)  # so that few are pooled
+            for i in range(count):
+                out[i] = self.by_column[ids[i]]
+            return 0
         simd.round_to_short(self.source.n, self.over_all_rows(v), 0, UNIT / size, self.short_vector)
         simd.short_dots(self.source.padded, count, ids, self.source.shorts, self.short_vector,
                         size / UNIT / UNIT, out)

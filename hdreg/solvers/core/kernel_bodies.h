@@ -253,6 +253,8 @@ INLINE Vec VARIANT(log_of)(Vec x) { return log(x); }
 ELEMENTWISE(exp)
 ELEMENTWISE(log)
 
+#include "strip_bodies.h"
+
 static const Kernels VARIANT(table) = {
     .sum = VARIANT(sum),
     .dot = VARIANT(dot),
@@ -263,6 +265,8 @@ static const Kernels VARIANT(table) = {
     .moments = VARIANT(moments),
     .round_to_short = VARIANT(round_to_short),
     .short_dots = VARIANT(short_dots),
+    .strip_dots = VARIANT(strip_dots),
+    .strip_combine = VARIANT(strip_combine),
     .exp = VARIANT(exp),
     .log = VARIANT(log),
 };

@@ -1,9 +1,9 @@
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int16_t, int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t
 
 
 cdef extern from "kernel_table.h" nogil:
-    enum: ROUNDED_BLOCK
+    enum: ROUNDED_BLOCK, STRIP_RUN
 
     ctypedef struct Kernels:
         double (*sum)(ptrdiff_t n, const double* x) noexcept nogil
@@ -29,6 +29,12 @@ cdef extern from "kernel_table.h" nogil:
         void (*short_dots)(ptrdiff_t padded, ptrdiff_t count, const int64_t* ids,
                            const int16_t* matrix, const int16_t* v, double factor,
                            double* out) noexcept nogil
+        # dots and combine for the columns of a strip. The sum is added to two vectors, one after
+        # the other in `out`.
+        void (*strip_dots)(ptrdiff_t padded, ptrdiff_t width, const int32_t* strip, const float* v,
+                           double* out) noexcept nogil
+        void (*strip_combine)(ptrdiff_t padded, ptrdiff_t width, const int32_t* strip,
+                              const double* coef, float* out) noexcept nogil
         # Arguments are clipped to -700 .. 700. These two may work in place.
         void (*exp)(ptrdiff_t n, const double* x, double* out) noexcept nogil
         # Arguments are positive, finite and not subnormal.

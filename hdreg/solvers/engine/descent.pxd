@@ -66,6 +66,8 @@ cdef class Descent:
     # Add a multiple of them that lowers the objective, and return it; 0 if there is none.
     cdef double advance(self, Py_ssize_t count, const int64_t* ids, const double* coef,
                         double slope) except -1 nogil
+    # The same, for the step that eta_step already holds.
+    cdef double follow(self, double slope) except -1 nogil
     cdef int try_length(self, double t, double* change, double* slope) except -1 nogil
     cdef double search_line(self, double first_slope) except -1 nogil
 

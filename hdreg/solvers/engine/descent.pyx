@@ -126,9 +126,12 @@ cdef class Descent:
             return 0
         memset(self.eta_step, 0, self.matrix.n * sizeof(double))
         self.matrix.combine(count, ids, coef, self.eta_step)
-        cdef double t = self.search_line(slope)
+        return self.follow(slope)
+
+    cdef double follow(self, double slope) except -1 nogil:
+        cdef double t = self.search_line(slope) if -INFINITY < slope < 0 else 0
         if t == 0:
-            self.jump(0, ids, coef)
+            self.jump(0, NULL, NULL)
         else:
             self.eta, self.trial_eta, self.value = self.trial_eta, self.eta, self.trial_value
         return t

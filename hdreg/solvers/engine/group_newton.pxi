@@ -24,6 +24,10 @@ cdef class GroupNewton(Descent):
     cdef int64_t* moving
     cdef double* curved[BATCH]
     cdef double* hessian
+    # At the last point of the path.
+    cdef double* last_eta
+    cdef double* last_residual
+    cdef Py_ssize_t repeats
     cdef bint exact, cautious
     cdef double waste, bend
 
@@ -33,6 +37,8 @@ cdef class GroupNewton(Descent):
         self.work, self.factor, self.bend = work, Cholesky(), 1
         self.step, self.moving = self.arena.doubles(2 * p), self.arena.integers(p)
         self.moves = self.step + p
+        self.last_eta = self.arena.doubles(2 * matrix.n)
+        self.last_residual = self.last_eta + matrix.n
         self.scratch = <double*> self.arena.take(BATCH * p * sizeof(double))
         self.curved[0] = <double*> self.arena.take(batch * matrix.n * sizeof(double))
         for a in range(1, batch):
@@ -40,6 +46,7 @@ cdef class GroupNewton(Descent):
         with nogil:
             self.jump(work.size, work.ids, work.coef)
             self.update_gradient(work, 0)
+            self.remember_point()
 
     cdef double excess(self) noexcept nogil:
         return self.work.worst
@@ -51,28 +58,62 @@ cdef class GroupNewton(Descent):
         self.cautious = True
         return self.secants.forget(self.work.size)
 
-    cdef int update_gradient(self, GroupSet work, Py_ssize_t first) except -1 nogil:
+    cdef int gradient_at(self, GroupSet work, Py_ssize_t first, const double* residual,
+                         double* out) except -1 nogil:
         """Of the members from `first` on."""
         cdef Py_ssize_t k, at = work.at[first]
-        self.matrix.dots(work.size - at, work.ids + at, self.residual, self.moves + at)
+        self.matrix.dots(work.size - at, work.ids + at, residual, self.moves + at)
         for k in range(first, work.count):
-            work.to_theta(work.groups[k], self.moves + work.at[k], work.gradient + work.at[k])
+            work.to_theta(work.groups[k], self.moves + work.at[k], out + work.at[k])
+        return 0
+
+    cdef int update_gradient(self, GroupSet work, Py_ssize_t first) except -1 nogil:
+        self.gradient_at(work, first, self.residual, work.gradient)
         work.assess()
         return 0
 
+    cdef int welcome(self, GroupSet work, Py_ssize_t first) except -1 nogil:
+        """Measure the members from `first` on, who are new."""
+        self.gradient_at(work, first, self.last_residual, work.last_gradient)
+        self.update_gradient(work, first)
+        return self.secants.forget(work.size)
+
+    cdef void remember_point(self) noexcept nogil:
+        self.work.remember_point()
+        memcpy(self.last_eta, self.eta, self.matrix.n * sizeof(double))
+        memcpy(self.last_residual, self.residual, self.matrix.n * sizeof(double))
+
     cdef int start_point(self, GroupSet work) except -1 nogil:
-        """Offer the path's last move as a secant, which makes the first step carry it on."""
+        """Carry on the path's last move: at once before sweeps, and otherwise as a secant."""
         cdef Py_ssize_t i
         self.waste = 0
         self.secants.forget(work.size)
         cdef double* moved = self.secants.step(0)
         cdef double* change = self.secants.change(0)
         for i in range(work.size):
-            moved[i] = work.coef[i] - work.last_coef[i]
+            moved[i] = self.step[i] = work.coef[i] - work.last_coef[i]
             change[i] = work.gradient[i] - work.last_gradient[i]
+        for i in range(self.matrix.n):
+            self.eta_step[i] = self.eta[i] - self.last_eta[i]
+        self.remember_point()
+        if self.sweeps is not None and not self.exact:
+            return self.repeat_move(work, change)
         self.add_penalty_curvature(work, moved, change)
         self.secants.keep()
         return 0
+
+    cdef int repeat_move(self, GroupSet work, const double* change) except -1 nogil:
+        """A quadratic loss changes as it did last time, so X need not be read."""
+        cdef double t, slope = work.slope_along(self.step)
+        self.repeats += 1
+        if self.repeats % 16:
+            t = self.follow(slope)
+        else:  # so that rounding cannot build up in eta
+            t = self.advance(self.list_moves(work), self.moving, self.moves, slope)
+        simd.axpy(work.size, t, self.step, work.coef)
+        simd.axpy(work.size, t, change, work.gradient)
+        work.assess()
+        return self.update_gradient(work, 0) if t > 0 and work.worst <= 1 else 0
 
     cdef inline double crosswise(self, GroupSet work, Py_ssize_t k) noexcept nogil:
         """The penalty's curvature across the heading. A zero group is held on its ray."""
@@ -111,10 +152,9 @@ cdef class GroupNewton(Descent):
         return self.take_step(self.work)
 
     cdef int sweep(self, Py_ssize_t most) except -1 nogil:
-        """Each sweep counts as an iteration. The first guess repeats the path's last move."""
-        cdef bint carry_on = self.iterations == 1 and self.secants.count > 0
-        self.sweeps.run(self.work, self.secants.step(1) if carry_on else NULL,
-                        min(most, self.max_iter - self.iterations + 1))
+        """Each sweep counts as an iteration."""
+        self.sweeps.strips.unit = sqrt(self.value) + 1e-200
+        self.sweeps.run(self.work, min(most, self.max_iter - self.iterations + 1))
         self.iterations += self.sweeps.count - 1
         memcpy(self.step, self.sweeps.state, self.work.size * sizeof(double))
         return 0
@@ -247,14 +287,19 @@ cdef class GroupNewton(Descent):
             self.keep_to_heading(work, k)
         return 0
 
-    cdef double take_step(self, GroupSet work) except -1 nogil:
-        cdef Py_ssize_t k, i, at, width, count = 0
+    cdef Py_ssize_t list_moves(self, GroupSet work) noexcept nogil:
+        """The step as `moves` of the slopes that are `moving`, and how many those are."""
+        cdef Py_ssize_t k, at, width, count = 0
         for k in range(work.count):
             if work.is_nonzero(k, self.step):
                 at, width = work.at[k], work.at[k + 1] - work.at[k]
                 memcpy(self.moving + count, work.ids + at, width * sizeof(int64_t))
                 work.to_slopes(work.groups[k], self.step + at, self.moves + count)
                 count += width
+        return count
+
+    cdef double take_step(self, GroupSet work) except -1 nogil:
+        cdef Py_ssize_t i, count = self.list_moves(work)
         cdef double slope = work.slope_along(self.step)
         cdef double t = self.advance(count, self.moving, self.moves, slope)
         if t == 0:

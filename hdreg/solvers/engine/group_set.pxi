@@ -120,6 +120,13 @@ cdef class GroupSet:
         cdef double by_length = self.length[self.groups[k]] * self.point.tolerance_by_length
         return min(self.point.tolerance, by_length)
 
+    cdef inline double room_to_enter(self, Py_ssize_t k) noexcept nogil:
+        """How far a zero group's gradient lies under its threshold; 0 for any other."""
+        if self.radius[k] > 0:
+            return 0
+        return (self.point.l1 * self.factor[self.groups[k]]
+                - norm(self.at[k + 1] - self.at[k], self.gradient + self.at[k]))
+
     cdef void assess(self) noexcept nogil:
         """Measure every group against its optimality condition."""
         cdef Py_ssize_t k, i, g, at, width

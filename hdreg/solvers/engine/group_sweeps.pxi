@@ -9,16 +9,13 @@ cdef class GroupSweeps:
     """Finds a step by solving for one group after another, with Anderson (1965) extrapolation.
 
     A sweep reads each column once, where a gradient step reads it twice, and it gains twice as
-    much. A state is a step in theta, followed by the change that it makes in eta.
+    much. A state is `size` values for a step in theta, and then its weighted change in eta.
     """
 
     cdef Arena arena
-    cdef Matrix matrix
-    cdef Loss loss
+    cdef GroupStrips strips
     cdef Cholesky factor
     cdef const double[::1] curvature
-    # The share of every row, or 0 if they differ.
-    cdef double even_share
     cdef Py_ssize_t size, capacity, count
     cdef double* state
     cdef double* trial
@@ -28,22 +25,20 @@ cdef class GroupSweeps:
     cdef double products[MIXED][MIXED]
     # How far the gradient of each zero group is thought to be from its threshold.
     cdef double* slack
-    cdef double* weighted
     cdef double* first
     cdef double* second
 
-    def __init__(self, Matrix matrix, Loss loss, shares, curvature):
+    def __init__(self, Matrix matrix, shares, curvature):
         self.arena, self.factor = Arena(), Cholesky()
-        self.matrix, self.loss, self.curvature = matrix, loss, curvature
-        self.even_share = shares[0] if shares.min() == shares.max() else 0
-        self.weighted = self.arena.doubles(matrix.n)
+        self.strips, self.curvature = GroupStrips(matrix, shares), curvature
         self.slack = <double*> self.arena.take(3 * matrix.p * sizeof(double))
         self.first, self.second = self.slack + matrix.p, self.slack + 2 * matrix.p
 
     cdef int start(self, GroupSet work) except -1 nogil:
-        cdef Py_ssize_t a, k, length = work.size + self.matrix.n
+        self.size, self.count = (work.size + 7) // 8 * 8, 0  # whole cache lines
+        cdef Py_ssize_t a, k, length = self.size + self.strips.padded
         if length > self.capacity:
-            self.capacity = length + work.size
+            self.capacity = length + self.size
             self.arena.release(self.ends[0])
             self.ends[0] = NULL
             self.ends[0] = <double*> self.arena.take(
@@ -54,57 +49,41 @@ cdef class GroupSweeps:
                 self.shifts[a] = self.ends[0] + (MIXED + a) * self.capacity
             self.state = self.ends[0] + 2 * MIXED * self.capacity
             self.trial = self.state + self.capacity
-        self.size, self.count = work.size, 0
         memset(self.state, 0, length * sizeof(double))
         for k in range(work.count):
-            self.slack[k] = 0
+            self.slack[k] = work.room_to_enter(k) - 2 * work.kkt
         return 0
 
-    cdef int run(self, GroupSet work, const double* guess, Py_ssize_t most) except -1 nogil:
-        """Leave a step in `state`, after at most `most` sweeps. `guess` may be NULL."""
-        cdef Py_ssize_t k
+    cdef int run(self, GroupSet work, Py_ssize_t most) except -1 nogil:
+        """Leave a step in `state`, after at most `most` sweeps."""
         self.start(work)
-        if guess != NULL:
-            memcpy(self.trial, guess, work.size * sizeof(double))
-            memset(self.trial + work.size, 0, self.matrix.n * sizeof(double))
-            for k in range(work.count):
-                if work.is_nonzero(k, guess):
-                    self.add_to_eta(work, k, guess + work.at[k], self.trial)
-            self.keep_the_better(work)
-        while self.sweep(work) > 1 and self.count < most:
+        cdef double excess = self.sweep(work)
+        cdef double enough = max(1e-5 * excess, 1.0)  # the strips hold five digits
+        while excess > enough and self.count < most:
             poll()
             self.extrapolate(work)
+            excess = self.sweep(work)
         return 0
-
-    cdef inline int add_to_eta(self, GroupSet work, Py_ssize_t k, const double* shift,
-                               double* state) except -1 nogil:
-        work.to_slopes(work.groups[k], shift, self.first)
-        return self.matrix.combine(work.at[k + 1] - work.at[k], work.ids + work.at[k], self.first,
-                                   state + self.size)
 
     cdef double sweep(self, GroupSet work) except -1 nogil:
         """Returns the largest change that a group made in its own gradient, over its tolerance."""
         cdef Py_ssize_t k, i, at, width
         cdef double* shift = self.shifts[self.count % MIXED]
-        cdef const double* v = self.state + self.size if self.even_share else self.weighted
-        cdef double change, largest = 0, excess = 0, scale = self.even_share or 1
-        cdef bint moved = True
+        cdef double change, largest = 0, excess = 0
         memset(shift, 0, self.size * sizeof(double))
+        self.strips.open(self.state + self.size)
         for k in range(work.count):
             at, width = work.at[k], work.at[k + 1] - work.at[k]
             if self.slack[k] > 0:
                 continue
-            if moved and not self.even_share:
-                self.loss.curve(self.state + self.size, self.weighted)
-            self.matrix.dots(width, work.ids + at, v, self.first)
-            work.to_theta(work.groups[k], self.first, self.second)
+            self.strips.dots(work, k, self.second)
             for i in range(width):
-                self.second[i] = work.gradient[at + i] + scale * self.second[i]
+                self.second[i] += work.gradient[at + i]
             change = self.solve_group(work, k, self.second, shift + at)
-            moved = change > 0
-            if moved:
-                self.add_to_eta(work, k, shift + at, self.state)
+            if change > 0:
+                self.strips.add(work, k, shift + at)
                 largest, excess = max(largest, change), max(excess, change / work.allowed(k))
+        self.strips.close(self.state + self.size)
         for k in range(work.count):
             self.slack[k] -= 2 * largest
         self.count += 1
@@ -137,7 +116,7 @@ cdef class GroupSweeps:
     cdef int extrapolate(self, GroupSet work) except -1 nogil:
         """Try the mix of the last sweeps' ends whose shifts, mixed alike, are the least."""
         cdef Py_ssize_t a, b, known = min(self.count, MIXED), newest = (self.count - 1) % MIXED
-        cdef Py_ssize_t length = self.size + self.matrix.n
+        cdef Py_ssize_t length = self.strips.padded + self.size
         cdef double row[MIXED]
         cdef double mix[MIXED]
         cdef const double* ends[MIXED]
@@ -175,9 +154,8 @@ cdef class GroupSweeps:
     cdef double rise(self, GroupSet work, const double* state) noexcept nogil:
         """How the objective changes over a state's step."""
         cdef double slope
-        self.loss.curve(state + self.size, self.weighted)
-        return (simd.dot(self.size, work.gradient, state) + work.penalty_change(state, 1, &slope)
-                + 0.5 * simd.dot(self.matrix.n, state + self.size, self.weighted))
+        return (simd.dot(work.size, work.gradient, state) + work.penalty_change(state, 1, &slope)
+                + 0.5 * simd.dot(self.strips.padded, state + self.size, state + self.size))
 
 
 cdef double shrunk_radius(Py_ssize_t width, const double* pull, const double* bend, double level,

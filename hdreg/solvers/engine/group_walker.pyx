@@ -6,12 +6,12 @@ where b_g = T_g theta_g and |.| is the Euclidean length.
 """
 
 cimport cython
-from libc.math cimport fabs, sqrt
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcmp, memcpy, memset
 
 from hdreg.solvers.core.cholesky cimport Cholesky
-from hdreg.solvers.core.kernels cimport simd
+from hdreg.solvers.core.kernels cimport STRIP_RUN, simd
 from hdreg.solvers.core.loss cimport Loss
 from hdreg.solvers.core.matrix cimport Matrix
 from hdreg.solvers.core.runtime cimport Arena, poll
@@ -20,6 +20,7 @@ from hdreg.solvers.engine.descent cimport SEPARATED, STALLED, Descent, Point, Wa
 import numpy as np
 
 include "group_set.pxi"
+include "group_strips.pxi"
 include "group_sweeps.pxi"
 include "group_newton.pxi"
 
@@ -54,6 +55,10 @@ cdef class GroupWalker(Walk):
     cdef GroupSet work
     cdef GroupNewton newton
     cdef Py_ssize_t classes
+    # By group: a bound on the size of its gradient at the residual `searched`.
+    cdef double* bound
+    cdef double* searched
+    cdef int64_t* suspects
     cdef double* estimates
     cdef double* first
     cdef double* second
@@ -68,9 +73,12 @@ cdef class GroupWalker(Walk):
             self.work.coef[i] = frame.start.get(self.work.ids[i], 0)
         self.descent = self.newton = GroupNewton(matrix, frame.loss, frame.offset, self.work)
         if layout.diagonal is not None:
-            self.newton.sweeps = GroupSweeps(matrix, frame.loss, frame.shares, layout.diagonal)
+            self.newton.sweeps = GroupSweeps(matrix, frame.shares, layout.diagonal)
         self.estimates = self.work.arena.doubles(3 * matrix.p)
         self.first, self.second = self.estimates + matrix.p, self.estimates + 2 * matrix.p
+        self.suspects = self.work.arena.integers(matrix.p)
+        self.bound = self.work.arena.doubles(matrix.p + matrix.n)
+        self.searched = self.bound + matrix.p
 
     def entry_sizes(self, bint rough):
         """For each group: its gradient's size, its length, and the l1 at which it enters."""
@@ -92,9 +100,9 @@ cdef class GroupWalker(Walk):
 
     cdef int solve_null(self, const Point* point) except -1 nogil:
         self.work.aim_at(point)
-        self.newton.start_point(self.work)
+        self.newton.secants.forget(self.work.size)
         cdef int outcome = self.newton.minimise(max(self.max_iter, 1000), point.separated_below)
-        self.work.remember_point()
+        self.newton.remember_point()
         return outcome
 
     cdef int solve(self, const Point* point) except -1 nogil:
@@ -102,7 +110,6 @@ cdef class GroupWalker(Walk):
         cdef int outcome
         self.work.aim_at(point)
         self.newton.start_point(self.work)
-        self.work.remember_point()
         while True:
             poll()
             outcome = self.newton.minimise(self.max_iter, point.separated_below)
@@ -116,26 +123,42 @@ cdef class GroupWalker(Walk):
 
     cdef int recruit(self, GroupSet work, double level) except -1 nogil:
         """Bring in every group whose gradient may reach `level`, and assess them all."""
-        cdef Py_ssize_t g, a, j, before = work.count
-        if work.size == self.newton.matrix.p:
+        cdef Py_ssize_t g, a, at = 0, before = work.count
+        cdef Py_ssize_t count = self.list_suspects(work, level)
+        if count == 0:
             return 0
         cdef double error = self.newton.matrix.estimate(
-            self.newton.matrix.p, NULL, self.newton.residual, self.estimates
+            count, self.suspects, self.newton.residual, self.estimates
         )
         for g in range(work.factor.shape[0]):
-            if work.is_member[g] or work.length[g] == 0:
+            if not self.is_suspect(work, g, level):
                 continue
             for a in range(work.width(g)):
-                j = work.members[work.starts[g] + a]
-                self.first[a] = self.estimates[j] * self.newton.matrix.length[j]
-            if self.size_of(g) + error * work.spread[g] >= level * work.factor[g]:
+                self.first[a] = self.estimates[at] * self.newton.matrix.length[self.suspects[at]]
+                at += 1
+            self.bound[g] = self.size_of(g) + error * work.spread[g]
+            if self.bound[g] >= level * work.factor[g]:
                 work.add(g)
-        if work.count > before:
-            self.newton.update_gradient(work, before)
-            a = work.at[before]
-            memcpy(work.last_gradient + a, work.gradient + a, (work.size - a) * sizeof(double))
-            self.newton.secants.forget(work.size)
-        return 0
+        return self.newton.welcome(work, before) if work.count > before else 0
+
+    cdef inline bint is_suspect(self, GroupSet work, Py_ssize_t g, double level) noexcept nogil:
+        return work.length[g] > 0 and not (
+            work.is_member[g] or self.bound[g] < level * work.factor[g]
+        )
+
+    cdef Py_ssize_t list_suspects(self, GroupSet work, double level) noexcept nogil:
+        """The columns of the groups that the residual's move may have brought up to `level`."""
+        cdef Py_ssize_t g, a, count = 0, n = self.newton.matrix.n
+        simd.axpy(n, -1, self.newton.residual, self.searched)
+        cdef double distance = sqrt(simd.dot(n, self.searched, self.searched) + 1e-300)
+        memcpy(self.searched, self.newton.residual, n * sizeof(double))
+        for g in range(work.factor.shape[0]):
+            self.bound[g] += INFINITY if work.is_member[g] else distance * work.spread[g]
+            if self.is_suspect(work, g, level):
+                for a in range(work.starts[g], work.starts[g + 1]):
+                    self.suspects[count] = work.members[a]
+                    count += 1
+        return count
 
     cdef bint selects_more_than(self, Py_ssize_t most) noexcept nogil:
         cdef Py_ssize_t k, g, count = 0
