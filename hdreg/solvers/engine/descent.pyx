@@ -12,7 +12,7 @@ import numpy as np
 # Iterations without progress after which rounding is taken to have won.
 cdef Py_ssize_t PATIENCE = 60
 # The working set takes gradients within this many steps of the next penalty.
-cdef double BAND = 1.5
+cdef double BAND = 0.75
 
 
 @cython.final

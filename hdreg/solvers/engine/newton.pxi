@@ -62,8 +62,11 @@ cdef class Newton(Descent):
         cdef double k = self.n_moving
         if self.factored and self.loss.quadratic:
             return k * k * (k / 12 + 20)
-        return (k * k * (self.matrix.column_cost / (1 if self.is_sparse else 8) + k / 24 + 20)
-                + 4 * k * self.matrix.n)
+        # A new factor of a changing Hessian saves only about a third of the waste.
+        return (3 if self.factored else 1) * (
+            k * k * (self.matrix.column_cost / (1 if self.is_sparse else 8) + k / 24 + 20)
+            + 4 * k * self.matrix.n
+        )
 
     cdef bint is_stale(self) noexcept nogil:
         return not self.curvature_is_current or self.face.ridge != self.work.l2
