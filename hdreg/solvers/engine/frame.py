@@ -16,7 +16,7 @@ from hdreg.solvers.losses import flat_offset, make_loss, starting_intercept
 from hdreg.solvers.problem import Problem
 from hdreg.solvers.scaling import constant_columns, design_matrix, scales, to_data_units
 
-_BLOCK_DOUBLES = 2**17
+_BLOCK_DOUBLES = 100_000
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
     assert isinstance(X, np.ndarray)
     # Measuring from one of the rows keeps the digits of a column that lies far from zero.
     origin = X[np.argmax(shares)] * problem.intercept
-    step = min(max(_BLOCK_DOUBLES // p, 512), n)
+    step = min(max(_BLOCK_DOUBLES // p, 200), n)
     block = np.empty((step, p + 2), order="F" if X.flags.f_contiguous else "C")
     products = np.zeros((p + 2, p + 2), order="F")
     for first in range(0, n, step):
