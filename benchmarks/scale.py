@@ -67,7 +67,7 @@ def workers(run):
     cases = {
         "cv, 1,000 x 10,000": ("cv", 1000, 10_000, {}),
         "hdlm, 1,000 x 10,000": ("arrays", 1000, 10_000, {"function": "hdlm", "seed": 1}),
-        "sugm, 400 x 2,000": ("graph", 400, 2000, {}),
+        "sugm, 400 x 5,000": ("graph", 400, 5000, {}),
     }
     for name, (kind, n, p, arguments) in cases.items():
         one, two = (run(kind, n, p, n_jobs=jobs, **arguments).seconds for jobs in (1, 2))

@@ -7,12 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hdreg.base.parallel import check_cancelled
+from hdreg.base.parallel import check_cancelled, run_in_memory
 from hdreg.base.types import Floats
 
 R = TypeVar("R")
 
 _BRIEF_FLOPS = 1e10  # about a third of a second on one core
+_PANEL = 256
 
 
 def interruptible(flops: float, function: Callable[..., R], *args: Any) -> R:
@@ -36,16 +37,29 @@ def decomposed(function: Callable[[Floats], R], A: Floats) -> R:
     return interruptible(30.0 * A.size * min(A.shape[-2:]), function, A)
 
 
-def gram(A: Floats) -> Floats:
-    """`A.T @ A`, exactly symmetric, in panels of columns that are each brief."""
+def gram(A: Floats, n_jobs: int | None = 1) -> Floats:
+    """`A.T @ A`, exactly symmetric, in panels of columns that are each brief.
+
+    A wide matrix's panels are spread over `n_jobs`. A tall one is left to BLAS's own threads.
+    """
     n, d = A.shape
-    if n * d * d <= _BRIEF_FLOPS:
+    is_wide = d >= max(n, 4 * _PANEL)
+    if n * d * d <= _BRIEF_FLOPS and not is_wide:
         return A.T @ A
     products, step = np.empty((d, d)), max(int(_BRIEF_FLOPS / (2 * n * d)), 64)
-    for first in range(0, d, step):
+    step = min(step, _PANEL) if is_wide else step
+
+    def fill(first: int) -> None:
         check_cancelled()
         these, earlier = slice(first, first + step), slice(first)
         products[these, these] = A[:, these].T @ A[:, these]
-        products[these, earlier] = A[:, these].T @ A[:, earlier]
+        np.matmul(A[:, these].T, A[:, earlier], out=products[these, earlier])
         products[earlier, these] = products[these, earlier].T
+
+    firsts = range(0, d, step)[::-1]
+    if is_wide:
+        run_in_memory(fill, firsts, n_jobs)
+    else:
+        for first in firsts:
+            fill(first)
     return products

@@ -4,6 +4,7 @@ import collections
 import contextvars
 import functools
 import numbers
+import operator
 import queue
 import sys
 import threading
@@ -61,6 +62,12 @@ def run_tasks(
             results[position] = result
             bar.advance()
     return results
+
+
+def run_in_memory(task: Callable[[T], object], items: Sequence[T], n_jobs: int | None) -> None:
+    """Run tasks that write to one array: on threads, or in turn if joblib is set to processes."""
+    backend, workers = _plan(n_jobs)
+    run_tasks(operator.call, task, items, n_jobs=workers if backend is None else 1)
 
 
 def count_workers(n_jobs: int | None) -> int:

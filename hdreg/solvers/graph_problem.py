@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from hdreg.base.long_calls import gram, interruptible
+from hdreg.base.parallel import run_in_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints
 
@@ -91,7 +92,7 @@ class GraphProblem:
             return self.S.diagonal()
         return self._column_means((self.X - self.means()) ** 2)
 
-    def covariance(self, ddof: int = 0) -> Floats:
+    def covariance(self, ddof: int = 0, n_jobs: int | None = 1) -> Floats:
         """A new, exactly symmetric matrix, with the divisor n - `ddof`; or a copy of `S`."""
         if self.S is not None:
             return self.S.copy()
@@ -103,7 +104,7 @@ class GraphProblem:
         else:
             n = len(centred)
             centred *= np.sqrt(self.shares * (n / (n - ddof)))[:, None]
-            S = gram(centred)
+            S = gram(centred, n_jobs)
         if self.whole_variances is not None:
             constant = np.flatnonzero(S.diagonal() <= (_EPS * means) ** 2)
             S[constant] = S[:, constant] = 0
@@ -136,12 +137,14 @@ class GraphProblem:
         return self.shares @ np.where(present, values, 0) / np.where(totals > 0, totals, 1)
 
 
-def to_correlation(S: Floats) -> Floats:
+def to_correlation(S: Floats, n_jobs: int | None = 1) -> Floats:
     """Rescale a covariance matrix in place to a unit diagonal, and return the SDs."""
     sd = np.sqrt(S.diagonal())
-    for start in range(0, len(S), 256):
-        block = slice(start, start + 256)
+
+    def rescale(block: slice) -> None:
         S[block] /= sd[block, None] * sd  # one rounding an entry keeps S exactly symmetric
+
+    run_in_memory(rescale, [slice(start, start + 256) for start in range(0, len(S), 256)], n_jobs)
     np.fill_diagonal(S, 1.0)
     return sd
 
