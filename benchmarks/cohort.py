@@ -1,6 +1,6 @@
 """A cohort study from frame to table and figure, on simulated patients.
 
-python benchmarks/cohort.py [--patients 150] [--genes 8000] [--figure cohort.png]
+python -m benchmarks.cohort [--patients 150] [--genes 8000] [--figure cohort.png]
 """
 
 import argparse

@@ -15,6 +15,7 @@ import pandas as pd
 from benchmarks.page import PAGE, machine, write_section
 from benchmarks.processes import run_worker
 from hdreg import Table
+from hdreg.solvers.core import kernels
 
 SHORT_PATH = {"lambda_min_ratio": 0.5}
 LASSO = {"function": "glmnet", **SHORT_PATH}
@@ -63,10 +64,11 @@ def memory(run):
 
 
 def workers(run):
-    """Two workers against one (target: at least 1.7 times faster)"""
+    """Two workers against one (target: at least 1.7 times faster on large inputs)"""
     cases = {
-        "cv, 1,000 x 10,000": ("cv", 1000, 10_000, {}),
+        "cv, 1,000 x 25,000": ("cv", 1000, 25_000, {}),
         "hdlm, 1,000 x 10,000": ("arrays", 1000, 10_000, {"function": "hdlm", "seed": 1}),
+        "hdlm, 1,000 x 25,000": ("arrays", 1000, 25_000, {"function": "hdlm", "seed": 1}),
         "sugm, 400 x 5,000": ("graph", 400, 5000, {}),
     }
     for name, (kind, n, p, arguments) in cases.items():
@@ -93,6 +95,7 @@ def large(run):
         ("TIGER", "graph", 400, 5000, {"method": "tiger"}),
         ("CLIME", "graph", 400, 5000, {"method": "clime"}),
         ("Dantzig", "arrays", 200, 100_000, {"function": "slim", "method": "dantzig"}),
+        ("cohort study", "cohort_study", 150, 8000, {}),
     ]
     for name, kind, n, p, arguments in cases:
         result = run(kind, n, p, repeats=1, **arguments)
@@ -104,7 +107,19 @@ def large(run):
         yield f"{name}, {n:,} x {p:,}", columns
 
 
-SECTIONS = {section.__name__: section for section in (growth, memory, workers, formula, large)}
+def instructions(run):
+    """Seconds with each instruction set, on 1,000 x 5,000"""
+    cases = {
+        "lasso": {"function": "glmnet"},
+        "logistic lasso": {"function": "glmnet", "family": "binomial", "binary": True},
+        "lb": {"function": "lb", "trate": 20},
+    }
+    for name, arguments in cases.items():
+        runs = {v: run("arrays", 1000, 5000, simd=v, **arguments) for v in kernels.available()}
+        yield name, {variant: result.seconds for variant, result in runs.items()}
+
+
+SECTIONS = {f.__name__: f for f in (growth, memory, workers, formula, large, instructions)}
 
 
 def main():

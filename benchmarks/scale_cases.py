@@ -9,8 +9,10 @@ import pandas as pd
 import scipy.sparse as sp
 
 import hdreg as hd
+from benchmarks import cohort
 from benchmarks.timing import repeat, tell
 from benchmarks.workloads import ar1
+from hdreg.solvers.core import kernels
 
 
 def regression(n, p, sparse=False):
@@ -32,7 +34,8 @@ def frame(n, p, blocks):
     return X, y, pd.DataFrame(columns, copy=not blocks)
 
 
-def arrays(n, p, function, sparse=False, binary=False, **arguments):
+def arrays(n, p, function, sparse=False, binary=False, simd=None, **arguments):
+    kernels.use(simd or kernels.in_use())
     X, y = regression(n, p, sparse)
     response = (y > 0).astype(float) if binary else y
     return lambda: getattr(hd, function)(X, response, **arguments)
@@ -59,6 +62,12 @@ def graph(n, p, **arguments):
     return lambda: hd.sugm(X, **arguments)
 
 
+def cohort_study(n, p):
+    data = cohort.study(n, p)
+    tell("bytes", 8 * n * p)
+    return lambda: cohort.analyse(*data).figure.canvas.draw()
+
+
 def describe(result):
     if isinstance(getattr(result, "df", None), np.ndarray):
         tell("support", result.df[-1])
@@ -67,5 +76,5 @@ def describe(result):
 if __name__ == "__main__":
     warnings.simplefilter("error", hd.ConvergenceWarning)  # an uncertified fit does not count
     kind, options, repeats = sys.argv[1:]
-    make = {case.__name__: case for case in (arrays, formula, copy, cv, graph)}[kind]
+    make = {case.__name__: case for case in (arrays, formula, copy, cv, graph, cohort_study)}[kind]
     repeat(make(**json.loads(options)), int(repeats), budget=5, keep=describe)

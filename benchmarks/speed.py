@@ -27,6 +27,7 @@ def parse_arguments():
     add("--peers", default="all", help=f"all, fast, none, or some of {','.join(PEERS)}")
     add("--folder", type=Path, default=ROOT / ".peers", help="where the peers are installed")
     add("--repeats", type=int, default=7, help="the most runs of one solver")
+    add("--rounds", type=int, default=3, help="how often each solver gets its turn on a row")
     add("--budget", type=float, default=1.5, help="seconds after which a peer starts no more runs")
     add("--cap", type=float, default=10, help="seconds after which a peer is stopped")
     add("--tiny", action="store_true", help="cut the data down, to check the harness")
@@ -34,6 +35,7 @@ def parse_arguments():
     options = parser.parse_args()
     if not options.rows and options.peers == "all" and not options.tiny:
         options.page = options.page or PAGE
+    options.rounds = 1 if options.tiny else options.rounds
     sets = {"all": [*PEERS], "fast": [name for name in PEERS if PEERS[name].fast], "none": []}
     options.peers = sets.get(options.peers, options.peers.split(","))
     options.rows = options.rows or [*ROWS]
@@ -53,6 +55,19 @@ def measure(solver, name, folder, program, options):
     return run_worker([*command, folder, options.repeats, options.budget], cap)
 
 
+def measure_in_turns(programs, name, folder, options):
+    """Each solver's best turn, so that a busy spell on the machine falls on none of them alone."""
+    found = {}
+    for _ in range(options.rounds):
+        for solver, program in programs.items():
+            best = found.get(solver)
+            if best is None or best.seconds < options.budget:
+                result = measure(solver, name, folder, program, options)
+                if best is None or result.seconds < best.seconds:
+                    found[solver] = result
+    return found
+
+
 def run_row(name, programs, options):
     """The measurements of hdreg, of each peer that solves this problem, and of the floor."""
     row = ROWS[name]
@@ -66,12 +81,11 @@ def run_row(name, programs, options):
         for peer, program in programs.items()
         if row.problem in PEERS[peer].problems and (PEERS[peer].takes_sparse or not sp.issparse(X))
     }
-    found = {}
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         jobs.write_data(folder, X, y, lambdas)
-        for solver, program in solvers.items():
-            result = found[solver] = measure(solver, name, folder, program, options)
+        found = measure_in_turns(solvers, name, folder, options)
+        for solver, result in found.items():
             fit = None if result.problem else jobs.read(folder, f"{solver}.fit", X.shape[1] + 1)
             if fit is not None:
                 grid = jobs.read(folder, "own_lambdas") if lambdas is None else lambdas
@@ -82,14 +96,15 @@ def run_row(name, programs, options):
             outcome = result.problem or f"{result.seconds:.3g} s"
             print(f"{name}, {solver}: {outcome}", file=sys.stderr, flush=True)
         if row.target is None and (folder / "support").exists():
-            found["floor"] = measure("floor", name, folder, sys.executable, options)
+            found |= measure_in_turns({"floor": sys.executable}, name, folder, options)
     return found
 
 
 def run_yardstick(options):
     with tempfile.TemporaryDirectory() as scratch:
         jobs.write_data(Path(scratch), *data_for(YARDSTICK, options.tiny))
-        return measure("yardstick", "yardstick", scratch, sys.executable, options)
+        programs = {"yardstick": sys.executable}
+        return measure_in_turns(programs, "yardstick", scratch, options)["yardstick"]
 
 
 def main():

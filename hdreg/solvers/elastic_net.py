@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -22,7 +23,8 @@ from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.scaling import design_matrix, fold_matrices
 
-_STRETCH = 10
+# No search stops within its first stretch, so that one is longer.
+_FIRST_STRETCH, _STRETCH = 20, 10
 
 
 @stored("ElasticNet")
@@ -120,8 +122,7 @@ class ElasticNet(Fitter):
         train = problem.with_rows(fold.train, problem.X[: len(fold.train)])
         run = Run(self, train, make_frame(train, self.family, matrix()), rough=True)
         offset = None if problem.offset is None else problem.offset[fold.test]
-        for first in range(0, len(grid), _STRETCH):
-            last = first + _STRETCH
+        for first, last in pairwise([0, *range(_FIRST_STRETCH, len(grid), _STRETCH), len(grid)]):
             path = run.advance(grid[first:last], following=grid[min(last, len(grid) - 1)])
             yield Stretch(path, path.linear_predictor(problem.X, offset, rows=fold.test))
             if path.stop_reason is not None:
