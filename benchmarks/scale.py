@@ -126,13 +126,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
     parser.add_argument("--cap", type=float, default=600, help="seconds for one call")
+    parser.add_argument("--rounds", type=int, default=3, help="how often each section is run")
     parser.add_argument("--tiny", action="store_true", help="shrink the data, to check the harness")
     parser.add_argument("--page", type=Path, help="write the results to this page")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
     page = options.page or (None if options.tiny else PAGE)
-    results = []
+    best = {}
 
     def run(kind, n, p, repeats=5, **arguments):
         if options.tiny:
@@ -141,17 +142,21 @@ def main():
         result = run_worker([sys.executable, "-m", "benchmarks.scale_cases", *case], options.cap)
         if result.problem:
             print(*case[:2], result.problem, file=sys.stderr)
-        results.append(result)
-        return result
+        key = tuple(case)
+        if key not in best or result.problem or result.seconds < best[key].seconds:
+            best[key] = result
+        return best[key]
 
     for name in options.sections or SECTIONS:
-        frame = pd.DataFrame.from_dict(dict(SECTIONS[name](run)), orient="index")
-        footer = [machine(results[-1].told["blas"])]
+        # Each call's best round counts, so that a busy spell does not fall on one side of a ratio.
+        for _ in range(1 if options.tiny else options.rounds):
+            frame = pd.DataFrame.from_dict(dict(SECTIONS[name](run)), orient="index")
+        footer = [machine([*best.values()][-1].told["blas"])]
         table = Table(frame, SECTIONS[name].__doc__, footer=footer, digits=3)
         print(table, end="\n\n", flush=True)
         if page:
             write_section(page, name, table.as_markdown())
-    return any(result.problem for result in results)
+    return any(result.problem for result in best.values())
 
 
 if __name__ == "__main__":

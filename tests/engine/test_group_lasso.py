@@ -165,3 +165,12 @@ def test_more_selected_columns_than_rows_take_few_iterations(unit, instruction_s
     assert path.df[-1] > 150
     assert group_kkt(path, X, y * unit, groups) <= 1e-6
     assert path.n_iter.max() < 45
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_more_rows_than_a_rounded_copy_serves(order):
+    X, y = regression("binomial", 17_000, 40)
+    X, groups = np.asarray(X, order=order), np.arange(40) // 2
+    path = hd.group_lasso(X, y, groups=groups, family="binomial", nlambda=6)
+    assert 0 < path.df[1] < path.df[-1]
+    assert group_kkt(path, X, y, groups, "binomial") <= 1e-6
