@@ -149,7 +149,7 @@ def main():
 
     for name in options.sections or SECTIONS:
         # Each call's best round counts, so that a busy spell does not fall on one side of a ratio.
-        for _ in range(1 if options.tiny else options.rounds):
+        for _ in range(1 if options.tiny or name == "large" else options.rounds):
             frame = pd.DataFrame.from_dict(dict(SECTIONS[name](run)), orient="index")
         footer = [machine([*best.values()][-1].told["blas"])]
         table = Table(frame, SECTIONS[name].__doc__, footer=footer, digits=3)
