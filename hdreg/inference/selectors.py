@@ -18,11 +18,12 @@ from hdreg.inference.given_fit import GivenFit
 from hdreg.selection.cross_validation import choose_by_cv
 from hdreg.selection.folds import draw_folds
 from hdreg.selection.unpenalized import fit_columns
-from hdreg.solvers.families import Family, Gaussian
+from hdreg.solvers.families import Family, Gaussian, is_centred
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.scaling import design_matrix
+from hdreg.solvers.slim_base import universal_lambda
 
 SELECTORS = ("lasso", "mcp", "scad", "iss", "sqrt", "lad", "dantzig")
 
@@ -75,7 +76,7 @@ class Selector(ABC):
 
     def _spread(self, problem: Problem) -> tuple[Floats, Floats]:
         """Each column's centre and SD, which is 0 for a constant."""
-        centred = problem.intercept or self.fitter.family.response == "survival"
+        centred = is_centred(problem, self.fitter.family)
         matrix = design_matrix(problem, centred=centred, searched=False)
         return matrix.center, np.where(matrix.lengths > 0, matrix.scale, 0.0)
 
@@ -119,7 +120,7 @@ class Universal(Selector):
         return f"{self.fitter.label} at {noise}sqrt(log(p) / n)"
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> RawPath:
-        grid = np.array([math.sqrt(math.log(max(problem.p, 2)) / problem.n)])
+        grid = np.array([universal_lambda(problem.n, problem.p)])
         if self.pilot is None:
             return self.fitter.fit(problem, grid)
         pilot = self.pilot.fit(problem, grid)
@@ -247,12 +248,12 @@ def make_selector(
 
 
 def _penalized(name: str | None, family: Family, alpha: float, options: dict[str, Any]) -> Fitter:
-    from hdreg.solvers.elastic_net import ElasticNet
+    from hdreg.solvers.elastic_net import DEFAULT_GAMMA, ElasticNet
 
     if name is None:
         gaussian = isinstance(family, Gaussian)
         return ElasticNet(family=family, alpha=alpha, scale_response=gaussian, **options)
     if name == "lasso":
         return ElasticNet(family=family, **options)
-    gamma = 3.0 if name == "mcp" else 3.7
-    return ElasticNet(family=family, penalty=name.upper(), gamma=gamma, **options)
+    penalty = name.upper()
+    return ElasticNet(family=family, penalty=penalty, gamma=DEFAULT_GAMMA[penalty], **options)

@@ -16,7 +16,7 @@ from hdreg.models.arguments import (
 from hdreg.models.cv_shortcut import fit_for_cv
 from hdreg.results.cv import CV
 from hdreg.results.path import Path, fit_path
-from hdreg.solvers.elastic_net import ElasticNet
+from hdreg.solvers.elastic_net import DEFAULT_GAMMA, ElasticNet
 from hdreg.solvers.families import check_family
 
 
@@ -87,7 +87,7 @@ def ncvreg(
     family = check_family(family, EVERY_FAMILY, method="ncvreg", ties=ties)
     penalty = check_choice("penalty", penalty, ("MCP", "SCAD", "lasso"))
     if gamma is None:
-        gamma = 3.7 if penalty == "SCAD" else 3.0
+        gamma = DEFAULT_GAMMA[penalty]
     elif penalty == "lasso":
         raise InputError("gamma belongs to MCP and SCAD. Leave it out for penalty='lasso'.")
     grid = check_grid("lambda_", lambda_)

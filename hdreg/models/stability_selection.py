@@ -16,7 +16,7 @@ from hdreg.inference.selectors import Selection, Selector, make_selector
 from hdreg.inference.subsampling import FirstToEnter, check_halves, select_on_halves
 from hdreg.models.arguments import EVERY_FAMILY, read_design, solver_options
 from hdreg.results.stability import Stability
-from hdreg.solvers.families import Family, check_family
+from hdreg.solvers.families import Family, check_family, is_centred
 from hdreg.solvers.scaling import constant_columns, design_matrix
 
 
@@ -110,7 +110,7 @@ def stability_selection(
     design = read_design(locals(), chosen)
     problem = design.problem
     check_halves(problem, chosen)
-    centred = problem.intercept or chosen.response == "survival"
+    centred = is_centred(problem, chosen)
     constant = constant_columns(design_matrix(problem, centred=centred, searched=False))
     p = problem.p - len(np.union1d(constant, problem.free))
     q = _choose_q(q, pfer, cutoff, problem.n, p)

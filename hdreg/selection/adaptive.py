@@ -12,7 +12,7 @@ from hdreg.base.types import Floats, Ints
 from hdreg.selection.cross_validation import choose_by_cv
 from hdreg.selection.folds import draw_folds
 from hdreg.solvers.elastic_net import ElasticNet
-from hdreg.solvers.families import Cox
+from hdreg.solvers.families import is_centred
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
@@ -78,7 +78,7 @@ class AdaptiveLasso(ElasticNet):
     def _initial_sizes(self, problem: Problem) -> tuple[Floats, str]:
         """The size of each initial coefficient on the fitting scale, and where they came from."""
         if not isinstance(self.initial, str):
-            centred = problem.intercept or isinstance(self.family, Cox)
+            centred = is_centred(problem, self.family)
             matrix = design_matrix(
                 problem, standardize=self.standardize, centred=centred, searched=False
             )

@@ -13,16 +13,17 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.core.matrix import Matrix
 from hdreg.solvers.engine.descent import Walk
-from hdreg.solvers.engine.frame import Frame, condensed_frame, is_centred, make_frame
+from hdreg.solvers.engine.frame import Frame, condensed_frame, make_frame
 from hdreg.solvers.engine.ridge_trace import ridge_traces
 from hdreg.solvers.engine.run import Run
 from hdreg.solvers.engine.walker import Walker
-from hdreg.solvers.families import Gaussian
+from hdreg.solvers.families import Gaussian, is_centred
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.scaling import design_matrix, fold_matrices
 
+DEFAULT_GAMMA = {"lasso": 3.0, "MCP": 3.0, "SCAD": 3.7}
 # No search stops within its first stretch, so that one is longer.
 _FIRST_STRETCH, _STRETCH = 20, 10
 

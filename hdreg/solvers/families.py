@@ -139,3 +139,8 @@ def check_family(
         fits = ", ".join(supported).replace("statsmodels", "and statsmodels family objects")
         raise InputError(f"{method} does not fit the {chosen.name} family. It fits: {fits}.")
     return chosen
+
+
+def is_centred(problem: Problem, family: Family) -> bool:
+    """Cox has no intercept, but its likelihood ignores a shift."""
+    return problem.intercept or isinstance(family, Cox)

@@ -72,11 +72,6 @@ class Frame:
         return beta, intercept
 
 
-def is_centred(problem: Problem, family: Family) -> bool:
-    """Cox has no intercept, but its likelihood ignores a shift."""
-    return problem.intercept or isinstance(family, Cox)
-
-
 def make_frame(problem: Problem, family: Family, matrix: Matrix) -> Frame:
     """The frame around a matrix of the problem's columns. `problem.X` is not read."""
     has_intercept = problem.intercept and not isinstance(family, Cox)

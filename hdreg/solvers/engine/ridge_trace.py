@@ -7,8 +7,8 @@ import numpy as np
 from hdreg.base.long_calls import interruptible
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
-from hdreg.solvers.engine.frame import is_centred, make_frame
-from hdreg.solvers.families import Gaussian
+from hdreg.solvers.engine.frame import make_frame
+from hdreg.solvers.families import Gaussian, is_centred
 from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.scaling import design_matrix
