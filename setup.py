@@ -8,7 +8,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
-CORE = Path("hdreg/solvers/core")
+HEADERS = Path("hdreg/base/compiled")
 BUNDLED = "hdreg.datasets._bundled"
 SANITIZE = os.environ.get("HDREG_SANITIZE") == "1"
 CORES = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
@@ -54,8 +54,8 @@ def extension_for(source):
     return Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=[source.parent.as_posix(), CORE.as_posix()],
-        depends=sorted({h.as_posix() for d in (source.parent, CORE) for h in d.glob("*.h")}),
+        include_dirs=[source.parent.as_posix(), HEADERS.as_posix()],
+        depends=sorted({h.as_posix() for d in (source.parent, HEADERS) for h in d.glob("*.h")}),
         libraries=[] if sys.platform == "win32" else ["m"],
         extra_compile_args=COMPILE_ARGS,
         extra_link_args=LINK_ARGS,

@@ -19,7 +19,7 @@ import pandas as pd
 import hdreg as hd
 from benchmarks.page import write_section
 from benchmarks.workloads import ar1
-from hdreg.inference import debiasing
+from hdreg.inference.debias import debiasing
 
 PAGE = Path(__file__).parents[1] / "docs" / "p-values.md"
 EFFECTS = np.array([1.0, 0.5, 0.3])

@@ -15,7 +15,7 @@ import pandas as pd
 from benchmarks.page import PAGE, machine, write_section
 from benchmarks.processes import run_worker
 from hdreg import Table
-from hdreg.solvers.core import kernels
+from hdreg.base.compiled import kernels
 
 SHORT_PATH = {"lambda_min_ratio": 0.5}
 LASSO = {"function": "glmnet", **SHORT_PATH}

@@ -12,7 +12,7 @@ import hdreg as hd
 from benchmarks import cohort
 from benchmarks.timing import repeat, tell
 from benchmarks.workloads import ar1
-from hdreg.solvers.core import kernels
+from hdreg.base.compiled import kernels
 
 
 def regression(n, p, sparse=False):

@@ -12,7 +12,7 @@ from benchmarks.peers import PEERS
 from benchmarks.processes import Measurement
 from benchmarks.rows import ROWS
 from hdreg import Table
-from hdreg.report import style
+from hdreg.report.plots import style
 
 MARKERS = "*osDv^P<X"
 

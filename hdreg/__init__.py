@@ -26,14 +26,14 @@ from hdreg.models.stability_selection import stability_selection
 from hdreg.models.sugm import sugm, sugm_plot, sugm_select
 from hdreg.models.sugm_generator import sugm_generator
 from hdreg.models.sugm_roc import sugm_roc
-from hdreg.report.table import Table
-from hdreg.results.cv import CV
-from hdreg.results.graph import Graph
-from hdreg.results.graph_path import GraphPath
-from hdreg.results.inference import Inference
-from hdreg.results.model import Model
-from hdreg.results.path import Path
-from hdreg.results.stability import Stability
+from hdreg.report.tables.table import Table
+from hdreg.results.graphs.graph import Graph
+from hdreg.results.graphs.path import GraphPath
+from hdreg.results.paths.cv import CV
+from hdreg.results.paths.model import Model
+from hdreg.results.paths.path import Path
+from hdreg.results.tables.inference import Inference
+from hdreg.results.tables.stability import Stability
 
 __version__ = "0.1.0"
 

@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-from hdreg.solvers.core import kernels
+from hdreg.base.compiled import kernels
 
 matplotlib.use("Agg")
 settings.register_profile(

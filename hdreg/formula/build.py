@@ -8,13 +8,13 @@ import pandas as pd
 from hdreg.base.calls import current_call
 from hdreg.base.checks import check_choice, check_flag
 from hdreg.base.errors import InputError
+from hdreg.families.family import Family
 from hdreg.formula.design import Design
 from hdreg.formula.from_arrays import design_from_arrays
 from hdreg.formula.from_formula import design_from_formula, design_from_frame
 from hdreg.formula.matrices import as_array, require_measurable
 from hdreg.formula.request import Request
 from hdreg.formula.source import Source, default_names, is_table
-from hdreg.solvers.families import Family
 
 
 def build_design(

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.data.problem import take_rows
 from hdreg.formula.design import Design
 from hdreg.formula.impute import CellImputer, cells_in, fill_with_means
 from hdreg.formula.matrices import Cells, as_array, as_matrix, missing_cells, with_cells
@@ -18,7 +19,6 @@ from hdreg.formula.request import Predictors, Request, Sample, empty_error, fill
 from hdreg.formula.response import arrange, response_parts
 from hdreg.formula.source import Source, default_names, is_table
 from hdreg.formula.spec import NewRows
-from hdreg.solvers.problem import take_rows
 
 
 class RowsOnly(Source):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Ints
+from hdreg.data.problem import take_rows
 from hdreg.formula import inputs as raw
 from hdreg.formula.blocks import ColumnPlan, plan_columns
 from hdreg.formula.columns import Factor, as_values, is_logical
@@ -27,7 +28,6 @@ from hdreg.formula.text import (
     warn_of_odd_levels,
 )
 from hdreg.formula.variables import Value, Variable, as_column, value_holes
-from hdreg.solvers.problem import take_rows
 
 
 class Evaluation:

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.problem import take_rows
 from hdreg.formula.columns import as_factor, as_series, holds_numbers
 from hdreg.formula.impute import fill_with_means
 from hdreg.formula.matrices import Cells, as_array, as_matrix, with_cells
 from hdreg.formula.source import Source
-from hdreg.solvers.problem import take_rows
 
 
 def read_input(source: Source, name: str, *, discrete: bool = False) -> Any:

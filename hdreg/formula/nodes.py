@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Bools, Floats
+from hdreg.data.problem import take_rows
 from hdreg.formula.build import check_missing
 from hdreg.formula.columns import Factor, as_factor, as_values, is_missing
 from hdreg.formula.from_arrays import require_pairs
@@ -24,7 +25,6 @@ from hdreg.formula.source import Source, default_names, is_table
 from hdreg.formula.stray_columns import report_stray_columns
 from hdreg.formula.syntax import Formula, parse
 from hdreg.formula.text import as_numbers, refuse_identifier, warn_of_odd_levels
-from hdreg.solvers.problem import take_rows
 
 MAX_LEVELS = 50
 

@@ -8,6 +8,7 @@ import numpy as np
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.data.problem import Imputer, Problem
 from hdreg.formula.columns import is_missing
 from hdreg.formula.design import Design
 from hdreg.formula.matrices import require_finite
@@ -16,7 +17,6 @@ from hdreg.formula.rows import RowFilter, require_not_negative, row_numbers
 from hdreg.formula.source import Source
 from hdreg.formula.spec import Layout, Spec
 from hdreg.formula.text import as_numbers
-from hdreg.solvers.problem import Imputer, Problem
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
 from hdreg.solvers.fitter import Fitter
-from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
 

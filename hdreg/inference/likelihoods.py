@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
+from hdreg.families.family import Family, Gaussian
+from hdreg.families.linked import LinkedFamily
 from hdreg.inference.projection import Curvature, Diagonal
-from hdreg.solvers.families import Family, Gaussian
-from hdreg.solvers.linked_family import LinkedFamily
-from hdreg.solvers.problem import Problem
 
 
 def relative_weights(problem: Problem) -> Floats:

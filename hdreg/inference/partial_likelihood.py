@@ -3,8 +3,8 @@
 import numpy as np
 
 from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.problem import Problem
 from hdreg.inference.likelihoods import relative_weights
-from hdreg.solvers.problem import Problem
 
 
 def ever_at_risk(y: Floats, strata: Ints | None) -> Bools:

@@ -44,7 +44,7 @@ class Diagonal:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class ModelBasis:
     """Orthonormal columns that span a small model. Its coefficients count any intercept first.
 
     Attributes
@@ -65,7 +65,9 @@ class Basis:
     identified: Bools
 
 
-def make_basis(columns: Floats, weights: Floats, anchor: Ints | None, intercept: bool) -> Basis:
+def make_basis(
+    columns: Floats, weights: Floats, anchor: Ints | None, intercept: bool
+) -> ModelBasis:
     """The basis of some dense columns, and of the constant if there is an intercept.
 
     `anchor` gives the row to subtract from each row (or one for all) when the model absorbs
@@ -91,7 +93,7 @@ def make_basis(columns: Floats, weights: Floats, anchor: Ints | None, intercept:
     null_vectors[np.abs(null_vectors) < _ALIASED] = 0
     moved = np.abs(to_data[kept] @ null_vectors)
     identified = (moved <= _ALIASED * np.abs(to_data[kept]) @ np.abs(null_vectors)).all(axis=1)
-    return Basis(Q / root, kept, to_data[np.ix_(kept, kept)] @ inverse, identified)
+    return ModelBasis(Q / root, kept, to_data[np.ix_(kept, kept)] @ inverse, identified)
 
 
 def _factor_independent(columns: Floats) -> tuple[Floats, Floats, Ints]:
@@ -106,7 +108,7 @@ def _factor_independent(columns: Floats) -> tuple[Floats, Floats, Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class QuadraticExpansion:
     """A fitted model's log-likelihood to second order in the linear predictor.
 
     Attributes
@@ -125,7 +127,9 @@ class Expansion:
     spread: Curvature | None = None
 
 
-def add_each_column(X: Matrix, expansion: Expansion, anchor: Ints | None) -> tuple[Floats, Floats]:
+def add_each_column(
+    X: Matrix, expansion: QuadraticExpansion, anchor: Ints | None
+) -> tuple[Floats, Floats]:
     """One Newton step for each column of X if it alone joined the model, and the step's variance.
 
     The step is exact for least squares. A column that adds nothing gets 0 and infinity.

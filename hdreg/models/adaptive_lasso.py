@@ -8,20 +8,20 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_seed
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Progress, Seed
+from hdreg.families.family import check_family
 from hdreg.formula import Design
 from hdreg.models.arguments import (
     EVERY_FAMILY,
+    ModelData,
     by_column,
     column_options,
     grid_options,
-    read_design,
     solver_options,
 )
-from hdreg.results.cv import CV
-from hdreg.results.model import Model
-from hdreg.results.path import Path, fit_path
+from hdreg.results.paths.cv import CV
+from hdreg.results.paths.model import Model
+from hdreg.results.paths.path import Path, fit_path
 from hdreg.selection.adaptive import AdaptiveLasso
-from hdreg.solvers.families import check_family
 
 
 @front_end
@@ -100,7 +100,10 @@ def adaptive_lasso(
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
     }
-    design = read_design(locals(), family)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+    )
+    design = inputs.design(family)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     fitter = AdaptiveLasso(initial=_read_initial(initial, design), **options)
     return fit_path(design, fitter, grid, progress=progress)

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
-from hdreg.report.network import Network
+from hdreg.report.plots.network import Network
 
 
 def read_network(name: str, matrix: Any) -> Network:

@@ -1,7 +1,7 @@
 """Arguments that the regression front ends share."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,18 +9,33 @@ import pandas as pd
 from hdreg.base.checks import check_count, check_flag, check_number, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
+from hdreg.families.family import Family
 from hdreg.formula import Design, build_design
-from hdreg.solvers.families import Family
 
 EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
 ONE_PREDICTOR_FAMILIES = tuple(name for name in EVERY_FAMILY if name != "multinomial")
-_OF_DESIGN = ("subset", "weights", "offset", "missing", "unpenalized", "intercept")
 
 
-def read_design(arguments: Mapping[str, Any], family: Family, **own: Any) -> Design:
-    """The design that a front end's `locals()` describe. `own` adds to them, or overrides them."""
-    shared = {name: arguments[name] for name in ("formula", "data", *_OF_DESIGN)}
-    return build_design(family=family, event=arguments.get("event"), **shared | own)
+class ModelData(NamedTuple):
+    """The arguments that say what a regression is fitted to, as the user gave them."""
+
+    formula: Any
+    data: Any
+    subset: Any
+    weights: Any
+    offset: Any
+    missing: str
+    unpenalized: Any
+    intercept: bool
+    event: Any = None
+
+    def design(
+        self, family: Family, *, allow_empty: bool = False, allow_pairwise: bool = False
+    ) -> Design:
+        """The checked arrays."""
+        return build_design(
+            family=family, allow_empty=allow_empty, allow_pairwise=allow_pairwise, **self._asdict()
+        )
 
 
 def solver_options(standardize: Any, tol: Any, max_iter: Any) -> dict[str, Any]:

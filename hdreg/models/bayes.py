@@ -7,16 +7,16 @@ import numpy as np
 from hdreg.base.checks import check_count, check_numbers
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import design_matrix
+from hdreg.families.family import Binomial, Family, Gaussian
+from hdreg.families.linked import LinkedFamily
 from hdreg.formula import Design
+from hdreg.inference.bayes.posterior import Sampling, one_row_a_trial, prior_odds, sample
 from hdreg.inference.likelihoods import relative_weights
-from hdreg.inference.multi_split import independent_columns
-from hdreg.inference.posterior import Sampling, one_row_a_trial, prior_odds, sample
-from hdreg.results.bayes_inference import make_bayes_inference
-from hdreg.results.inference import Inference
-from hdreg.solvers.families import Binomial, Family, Gaussian
-from hdreg.solvers.linked_family import LinkedFamily
-from hdreg.solvers.problem import Problem
-from hdreg.solvers.scaling import design_matrix
+from hdreg.inference.split.multi_split import independent_columns
+from hdreg.results.tables.bayes import make_bayes_inference
+from hdreg.results.tables.inference import Inference
 
 _PROBIT = LinkedFamily("Binomial", "Probit", {}, {})
 _FEWEST_ITERS = 10

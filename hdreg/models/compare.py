@@ -9,8 +9,8 @@ import pandas as pd
 from hdreg.base.checks import check_count, check_flag
 from hdreg.base.errors import InputError
 from hdreg.report.coefficients import Coefficients, View
-from hdreg.report.table import Table
-from hdreg.results.cv import CV
+from hdreg.report.tables.table import Table
+from hdreg.results.paths.cv import CV
 
 _HEADINGS = {"pvalue": "p-value", "pvalue_adj": "Adjusted p"}
 

@@ -12,8 +12,8 @@ from hdreg.base.errors import InputError, list_some
 from hdreg.base.long_calls import decomposed
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Floats
-from hdreg.results.graph_labels import GraphLabels
-from hdreg.solvers.graph_problem import GraphProblem, to_correlation
+from hdreg.results.graphs.labels import GraphLabels
+from hdreg.solvers.graphs.problem import GraphProblem, to_correlation
 
 # On the scale of correlations: what rounding to single precision could explain.
 ROUNDING = 1e-6

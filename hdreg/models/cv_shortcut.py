@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from hdreg.base.calls import reserving
-from hdreg.results.path import Path
+from hdreg.results.paths.path import Path
 
 _CV_ONLY = ("nfolds", "foldid", "groups", "repeats", "type_measure", "rule", "seed", "n_jobs")
 

@@ -9,14 +9,14 @@ from hdreg.base.checks import check_choice, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Ints, Progress, Seed
+from hdreg.families.family import Family, check_family
 from hdreg.formula import Design
-from hdreg.inference.debiasing import Corrections, Pilot, correct, default_lambdas, fit_pilot
+from hdreg.inference.debias.debiasing import Corrections, Pilot, correct, default_lambdas, fit_pilot
 from hdreg.inference.multiplicity import ADJUSTMENTS
-from hdreg.models.arguments import read_design, solver_options
+from hdreg.models.arguments import ModelData, solver_options
 from hdreg.report.coefficients import INTERCEPT
-from hdreg.results.debiased_inference import make_debiased_inference
-from hdreg.results.inference import Inference
-from hdreg.solvers.families import Family, check_family
+from hdreg.results.tables.debiased import make_debiased_inference
+from hdreg.results.tables.inference import Inference
 
 _FEWEST_ROWS = 3
 
@@ -118,7 +118,10 @@ def debiased_lasso(
             "standardised columns. Leave it out: the table is in the data's units anyway."
         )
     seed = None if seed is None else check_seed(seed)
-    design = read_design(locals(), chosen)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+    )
+    design = inputs.design(chosen)
     columns = _asked_columns(design, terms)
     lambda_, nodewise = _penalties(design, chosen, lambda_, lambda_nodewise)
     pilot = fit_pilot(design.problem, chosen, lambda_, **solving)

@@ -9,14 +9,14 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_grid, check_number
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
+from hdreg.families.family import check_family
 from hdreg.models.arguments import (
+    ModelData,
     grid_options,
-    read_design,
     solver_options,
 )
-from hdreg.results.path import Path, fit_path
-from hdreg.solvers.families import check_family
-from hdreg.solvers.fused_lasso import FusedLasso, FusedSignal
+from hdreg.results.paths.path import Path, fit_path
+from hdreg.solvers.fused.fused_lasso import FusedLasso, FusedSignal
 
 
 @front_end
@@ -85,7 +85,8 @@ def fused_lasso(
         given = {"subset": subset, "weights": weights, "unpenalized": unpenalized}
         given |= {"standardize": standardize or None, "missing": None if missing != "mean" else 1}
         formula, missing, intercept = _identity(data, given), "raise", False
-    design = read_design(locals(), family)
+    inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
+    design = inputs.design(family)
     fitter = (FusedSignal if is_signal else FusedLasso)(**options)
     return fit_path(design, fitter, grid, progress=progress)
 

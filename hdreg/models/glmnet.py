@@ -9,20 +9,20 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid, check_number, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
+from hdreg.families.family import check_family
 from hdreg.models.arguments import (
     EVERY_FAMILY,
+    ModelData,
     column_options,
     grid_options,
-    read_design,
     solver_options,
 )
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.results.cross_validate import cross_validate
-from hdreg.results.cv import CV
-from hdreg.results.path import Path, fit_path, fit_paths
-from hdreg.solvers.elastic_net import ElasticNet
-from hdreg.solvers.families import check_family
-from hdreg.solvers.group_lasso import GroupLasso
+from hdreg.results.paths.cross_validate import cross_validate
+from hdreg.results.paths.cv import CV
+from hdreg.results.paths.path import Path, fit_path, fit_paths
+from hdreg.solvers.engine.elastic_net import ElasticNet
+from hdreg.solvers.groups.group_lasso import GroupLasso
 
 
 @front_end
@@ -145,7 +145,10 @@ def glmnet(
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
     }
-    design = read_design(locals(), family, allow_empty=True)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+    )
+    design = inputs.design(family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     if grouping == "ungrouped":
         return fit_path(design, ElasticNet(**options), grid, progress=progress)

@@ -13,8 +13,8 @@ from hdreg.models.covariance_input import (
     read_covariance,
     require_room,
 )
-from hdreg.results.graph_labels import GraphLabels
-from hdreg.solvers.graph_problem import GraphProblem
+from hdreg.results.graphs.labels import GraphLabels
+from hdreg.solvers.graphs.problem import GraphProblem
 
 
 def read_graph_input(

@@ -10,16 +10,16 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_numbers
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.families.family import check_family
 from hdreg.formula import Design
 from hdreg.models.arguments import (
     ONE_PREDICTOR_FAMILIES,
+    ModelData,
     grid_options,
-    read_design,
     solver_options,
 )
-from hdreg.results.path import Path, fit_path
-from hdreg.solvers.families import check_family
-from hdreg.solvers.group_lasso import GroupLasso
+from hdreg.results.paths.path import Path, fit_path
+from hdreg.solvers.groups.group_lasso import GroupLasso
 
 
 @front_end
@@ -93,7 +93,10 @@ def group_lasso(
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
     }
-    design = read_design(locals(), family)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+    )
+    design = inputs.design(family)
     codes, names = _read_groups(groups, design)
     penalised = np.delete(codes, design.problem.free)
     by_group = _read_weights(group_weights, names, np.bincount(penalised, minlength=len(names)))

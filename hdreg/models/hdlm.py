@@ -1,7 +1,7 @@
 """Regression tables by repeated sample splitting: `hdlm` and `hdglm`."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,17 @@ from hdreg.base.checks import check_choice, check_count, check_number, check_see
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Progress, Seed
+from hdreg.families.family import Family, Gaussian, check_family
 from hdreg.formula import Design
-from hdreg.inference.multi_split import MultiSplit, SplitReport, run_splits
-from hdreg.inference.selectors import Selector
-from hdreg.inference.split_plan import plan_splits
-from hdreg.models.arguments import ONE_PREDICTOR_FAMILIES, read_design
-from hdreg.models.hdlm_options import Options
-from hdreg.results.inference import Inference
-from hdreg.results.model import Model, make_model
-from hdreg.results.ordinary_refit import ordinary_refit
-from hdreg.results.split_inference import make_split_inference
-from hdreg.solvers.families import Family, Gaussian, check_family
+from hdreg.inference.split.multi_split import MultiSplit, SplitReport, run_splits
+from hdreg.inference.split.plan import plan_splits
+from hdreg.inference.split.selectors import Selector
+from hdreg.models.arguments import ONE_PREDICTOR_FAMILIES, ModelData
+from hdreg.models.hdlm_options import SplitOptions
+from hdreg.results.paths.model import Model, make_model
+from hdreg.results.tables.inference import Inference
+from hdreg.results.tables.ordinary_refit import ordinary_refit
+from hdreg.results.tables.split import make_split_inference
 
 
 @front_end
@@ -136,7 +136,28 @@ def hdlm(
     >>> bool(0 < lower < fit.params["bmi"] < upper)
     True
     """
-    return _fit(Gaussian(), dict(locals(), event=None))
+    options = SplitOptions(
+        bootstrap=bootstrap,
+        siglevel=siglevel,
+        alpha=alpha,
+        max_size=max_size,
+        n_select=n_select,
+        pval_method=pval_method,
+        ci_method=ci_method,
+        ci_k=ci_k,
+        point=point,
+        selector=selector,
+        estimator=estimator,
+        bayes=bayes,
+        bayes_iters=bayes_iters,
+        bayes_tune=bayes_tune,
+        refit=refit,
+        standardize=standardize,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
+    return _fit(inputs, Gaussian(), options, seed, n_jobs, progress)
 
 
 @front_end
@@ -218,19 +239,47 @@ def hdglm(
     >>> fit.pvalues_adj.drop("Intercept").idxmin()
     'x1'
     """
-    arguments = dict(locals())
-    return _fit(check_family(family, ONE_PREDICTOR_FAMILIES, method="hdglm", ties=ties), arguments)
+    chosen = check_family(family, ONE_PREDICTOR_FAMILIES, method="hdglm", ties=ties)
+    options = SplitOptions(
+        bootstrap=bootstrap,
+        siglevel=siglevel,
+        alpha=alpha,
+        max_size=max_size,
+        n_select=n_select,
+        pval_method=pval_method,
+        ci_method=ci_method,
+        ci_k=ci_k,
+        point=point,
+        selector=selector,
+        estimator=estimator,
+        bayes=bayes,
+        bayes_iters=bayes_iters,
+        bayes_tune=bayes_tune,
+        refit=refit,
+        standardize=standardize,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+    )
+    return _fit(inputs, chosen, options, seed, n_jobs, progress)
 
 
-def _fit(family: Family, arguments: dict[str, Any]) -> Any:
-    """Serve either front end from its arguments by name."""
-    options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
+def _fit(
+    inputs: ModelData,
+    family: Family,
+    options: SplitOptions,
+    seed: Seed,
+    n_jobs: int | None,
+    progress: Progress,
+) -> Any:
     options.refuse_unused()
     siglevel = check_number("siglevel", options.siglevel, above=0, below=1)
-    threshold, seed = options.refit_threshold(), check_seed(arguments["seed"])
-    check_choice("progress", arguments["progress"], ("auto", True, False))
-    running = {name: arguments[name] for name in ("n_jobs", "progress")}
-    design = read_design(arguments, family)
+    threshold, seed = options.refit_threshold(), check_seed(seed)
+    check_choice("progress", progress, ("auto", True, False))
+    running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
+    design = inputs.design(family)
     if isinstance(family, Gaussian) and _is_two_valued(design.problem.y):
         warn(
             f"The response {design.spec.response_name!r} has only two values, and is fitted as "
@@ -257,7 +306,7 @@ def _is_two_valued(y: np.ndarray) -> bool:
 def _split(
     design: Design,
     family: Family,
-    options: Options,
+    options: SplitOptions,
     siglevel: float,
     seed: int,
     running: dict[str, Any],

@@ -8,13 +8,13 @@ import numpy as np
 
 from hdreg.base.checks import check_choice, check_count, check_flag, check_number
 from hdreg.base.errors import InputError
-from hdreg.inference.callables import CustomStage
-from hdreg.inference.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
-from hdreg.inference.robust_stage import HuberRegression, MedianRegression
-from hdreg.inference.second_stage import LeastSquares, MaximumLikelihood, Stage
-from hdreg.inference.selectors import Selector, make_selector
+from hdreg.families.family import Family, Gaussian
+from hdreg.inference.split.callables import CustomStage
+from hdreg.inference.split.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
+from hdreg.inference.split.robust_stage import HuberRegression, MedianRegression
+from hdreg.inference.split.second_stage import LeastSquares, MaximumLikelihood, Stage
+from hdreg.inference.split.selectors import Selector, make_selector
 from hdreg.models.arguments import solver_options
-from hdreg.solvers.families import Family, Gaussian
 
 _ESTIMATORS = {"ols": LeastSquares(), "quantile": MedianRegression(), "robust": HuberRegression()}
 _OF_SPLITS = ("bootstrap", "n_select", "pval_method", "ci_method", "ci_k", "point", "estimator")
@@ -22,7 +22,7 @@ _OF_SELECTION = ("alpha", "max_size", "selector", "standardize", "tol", "max_ite
 
 
 @dataclass(frozen=True)
-class Options:
+class SplitOptions:
     """The method's own arguments as the user gave them, beside their defaults."""
 
     bootstrap: Any = 10

@@ -5,11 +5,11 @@ from typing import Any
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_count
 from hdreg.base.types import Progress
-from hdreg.models.arguments import read_design, solver_options
+from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.results.cv import CV
-from hdreg.results.path import Path, fit_path
-from hdreg.solvers.iss import InverseScaleSpace
+from hdreg.results.paths.cv import CV
+from hdreg.results.paths.path import Path, fit_path
+from hdreg.solvers.homotopy.iss import InverseScaleSpace
 
 
 @front_end
@@ -73,7 +73,8 @@ def iss(
         nvar=None if nvar is None else check_count("nvar", nvar),
         **solver_options(standardize, tol, max_iter),
     )
-    design = read_design(locals(), fitter.family)
+    inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
+    design = inputs.design(fitter.family)
     return fit_path(design, fitter, progress=progress)
 
 

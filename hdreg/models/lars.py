@@ -5,12 +5,12 @@ from typing import Any
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.types import Progress
-from hdreg.models.arguments import read_design, solver_options
+from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.results.cv import CV
-from hdreg.results.lars_path import LarsPath
-from hdreg.results.path import Path, fit_path
-from hdreg.solvers.lars import LABELS, Lars
+from hdreg.results.paths.cv import CV
+from hdreg.results.paths.lars_path import LarsPath
+from hdreg.results.paths.path import Path, fit_path
+from hdreg.solvers.homotopy.lars import LABELS, Lars
 
 
 @front_end
@@ -80,7 +80,8 @@ def lars(
         max_steps=None if max_steps is None else check_count("max_steps", max_steps),
         **solver_options(standardize, tol, max_iter),
     )
-    design = read_design(locals(), fitter.family)
+    inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
+    design = inputs.design(fitter.family)
     return fit_path(design, fitter, progress=progress, cls=LarsPath)._with_columns()
 
 

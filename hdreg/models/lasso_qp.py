@@ -5,10 +5,10 @@ from typing import Any
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_number
 from hdreg.base.types import Progress
-from hdreg.models.arguments import read_design, solver_options
-from hdreg.results.model import Model, make_model
-from hdreg.results.stopwatch import Stopwatch
-from hdreg.solvers.lasso_qp import BoundLasso
+from hdreg.models.arguments import ModelData, solver_options
+from hdreg.results.paths.model import Model, make_model
+from hdreg.results.paths.stopwatch import Stopwatch
+from hdreg.solvers.homotopy.lasso_qp import BoundLasso
 
 
 @front_end
@@ -69,7 +69,8 @@ def lasso_qp(
         bound=check_number("bound", bound, at_least=0),
         **solver_options(standardize, tol, max_iter),
     )
-    design = read_design(locals(), fitter.family)
+    inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
+    design = inputs.design(fitter.family)
     with Stopwatch(fitter.label, progress):
         point = fitter.fit_bound(design.problem)
     return make_model(design, fitter, point)

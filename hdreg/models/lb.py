@@ -11,14 +11,14 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Ints, Progress
+from hdreg.families.family import check_family
 from hdreg.formula import Design
-from hdreg.models.arguments import read_design
+from hdreg.models.arguments import ModelData
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.results.cv import CV
-from hdreg.results.path import Path, fit_path
+from hdreg.results.paths.cv import CV
+from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.bregman.lb import LinearizedBregman
 from hdreg.solvers.bregman.options import MOST_STEPS, check_options
-from hdreg.solvers.families import check_family
 
 
 @front_end
@@ -102,7 +102,10 @@ def lb(
         raise InputError("index gives groups of columns, so it needs group=True.")
     options["standardize"] = check_flag("standardize", standardize)
     options["progress"] = check_choice("progress", progress, ("auto", True, False))
-    design = read_design(locals(), family)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+    )
+    design = inputs.design(family)
     groups = _groups(design, index) if group else None
     return fit_path(design, LinearizedBregman(family=family, groups=groups, **options), grid)
 

@@ -6,18 +6,18 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_grid, check_number
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
+from hdreg.families.family import check_family
 from hdreg.models.arguments import (
     EVERY_FAMILY,
+    ModelData,
     column_options,
     grid_options,
-    read_design,
     solver_options,
 )
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.results.cv import CV
-from hdreg.results.path import Path, fit_path
-from hdreg.solvers.elastic_net import DEFAULT_GAMMA, ElasticNet
-from hdreg.solvers.families import check_family
+from hdreg.results.paths.cv import CV
+from hdreg.results.paths.path import Path, fit_path
+from hdreg.solvers.engine.elastic_net import DEFAULT_GAMMA, ElasticNet
 
 
 @front_end
@@ -99,7 +99,10 @@ def ncvreg(
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
     }
-    design = read_design(locals(), family, allow_empty=True)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+    )
+    design = inputs.design(family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     return fit_path(design, ElasticNet(**options), grid, progress=progress)
 

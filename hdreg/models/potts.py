@@ -6,7 +6,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_flag, check_grid
 from hdreg.base.types import Progress
 from hdreg.models.graph_input import read_graph_input
-from hdreg.results.graph_path import GraphPath, fit_graph_path
+from hdreg.results.graphs.path import GraphPath, fit_graph_path
 from hdreg.solvers.bregman.graphs import BregmanPotts
 from hdreg.solvers.bregman.options import MOST_STEPS, check_options
 

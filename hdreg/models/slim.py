@@ -6,15 +6,15 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Progress
-from hdreg.models.arguments import read_design, solver_options
-from hdreg.results.path import Path, fit_path
-from hdreg.solvers.dantzig import Dantzig
-from hdreg.solvers.families import Gaussian
+from hdreg.families.family import Gaussian
+from hdreg.models.arguments import ModelData, solver_options
+from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.fitter import Fitter
-from hdreg.solvers.lad import LadLasso
-from hdreg.solvers.lq import LqLasso
-from hdreg.solvers.slim_admm import SlimAdmm
-from hdreg.solvers.slim_lasso import SlimLasso
+from hdreg.solvers.slim.admm import SlimAdmm
+from hdreg.solvers.slim.dantzig import Dantzig
+from hdreg.solvers.slim.lad import LadLasso
+from hdreg.solvers.slim.lasso import SlimLasso
+from hdreg.solvers.slim.lq import LqLasso
 
 
 @front_end
@@ -111,9 +111,10 @@ def slim(
         **solver_options(standardize, tol, max_iter),
     }
     fitter = _fitter(method, q, solver, rho, options)
-    design = read_design(
-        locals(), Gaussian(), intercept=bool(intercept), allow_pairwise=method == "dantzig"
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, bool(intercept)
     )
+    design = inputs.design(Gaussian(), allow_pairwise=method == "dantzig")
     if intercept == "mean" and not design.problem.intercept:
         raise InputError("intercept='mean' needs an intercept, but the formula removes it.")
     return fit_path(design, fitter, grid, progress=progress)

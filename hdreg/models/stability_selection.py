@@ -11,13 +11,13 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_count, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Progress, Seed
+from hdreg.data.scaling import constant_columns, design_matrix
+from hdreg.families.family import Family, check_family, is_centred
 from hdreg.inference.given_fit import GivenFit
-from hdreg.inference.selectors import Selection, Selector, make_selector
-from hdreg.inference.subsampling import FirstToEnter, check_halves, select_on_halves
-from hdreg.models.arguments import EVERY_FAMILY, read_design, solver_options
-from hdreg.results.stability import Stability
-from hdreg.solvers.families import Family, check_family, is_centred
-from hdreg.solvers.scaling import constant_columns, design_matrix
+from hdreg.inference.split.selectors import Selection, Selector, make_selector
+from hdreg.inference.split.subsampling import FirstToEnter, check_halves, select_on_halves
+from hdreg.models.arguments import EVERY_FAMILY, ModelData, solver_options
+from hdreg.results.tables.stability import Stability
 
 
 @front_end
@@ -107,7 +107,10 @@ def stability_selection(
             f"nsubsamples must be even, since halves come in pairs, not {nsubsamples}."
         )
     solving = solver_options(standardize, tol, max_iter)
-    design = read_design(locals(), chosen)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+    )
+    design = inputs.design(chosen)
     problem = design.problem
     check_halves(problem, chosen)
     centred = is_centred(problem, chosen)

@@ -15,14 +15,14 @@ from hdreg.models.covariance_input import is_semidefinite
 from hdreg.models.graph_input import read_graph_input, repeated_columns
 from hdreg.models.sugm_generator import SimulatedGraph
 from hdreg.results.fitted import counted
-from hdreg.results.graph import Graph
-from hdreg.results.graph_labels import GraphLabels
-from hdreg.results.graph_path import GraphPath, fit_graph_path
+from hdreg.results.graphs.graph import Graph
+from hdreg.results.graphs.labels import GraphLabels
+from hdreg.results.graphs.path import GraphPath, fit_graph_path
 from hdreg.selection.graph_selection import FEWEST_ROWS
-from hdreg.solvers.glasso import GraphicalLasso
-from hdreg.solvers.graph_fitter import GraphFitter
-from hdreg.solvers.graph_problem import GraphProblem
-from hdreg.solvers.sugm import Clime, Tiger
+from hdreg.solvers.graphs.fitter import GraphFitter
+from hdreg.solvers.graphs.glasso import GraphicalLasso
+from hdreg.solvers.graphs.problem import GraphProblem
+from hdreg.solvers.graphs.sugm import Clime, Tiger
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -287,7 +287,7 @@ def sugm_plot(
     >>> hd.sugm_plot([[0, 1, 0], [1, 0, 1], [0, 1, 0]]).get_title()
     '3 nodes, 2 edges'
     """
-    from hdreg.report.network_plot import plot_network
+    from hdreg.report.plots.network_plot import plot_network
 
     if isinstance(graph, Graph | GraphPath | SimulatedGraph):
         return graph.plot(pos=pos, labels=labels, font=font, ax=ax)

@@ -18,9 +18,9 @@ from hdreg.base.parallel import one_blas_thread
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Seed
 from hdreg.models.adjacency import read_network
-from hdreg.report.table import Printable, Table
+from hdreg.report.tables.table import Printable, Table
 from hdreg.results.fitted import counted
-from hdreg.solvers.graph_problem import GraphProblem, to_correlation
+from hdreg.solvers.graphs.problem import GraphProblem, to_correlation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,8 +89,8 @@ class SimulatedGraph(Printable):
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the true graph, as a "network" or a "heatmap". See :meth:`Graph.plot`."""
-        from hdreg.report.graph_plots import plot_heat_map
-        from hdreg.report.network_plot import plot_network
+        from hdreg.report.plots.graphs import plot_heat_map
+        from hdreg.report.plots.network_plot import plot_network
 
         root = np.sqrt(self.omega.diagonal())
         network = read_network("omega", -self.omega / root / root[:, None])

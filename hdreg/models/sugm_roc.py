@@ -16,11 +16,11 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.models.adjacency import read_network
 from hdreg.models.sugm_generator import SimulatedGraph
-from hdreg.report import style
-from hdreg.report.network import Network
-from hdreg.report.table import Printable, Table
-from hdreg.results.graph import Graph
-from hdreg.results.graph_path import GraphPath
+from hdreg.report.plots import style
+from hdreg.report.plots.network import Network
+from hdreg.report.tables.table import Printable, Table
+from hdreg.results.graphs.graph import Graph
+from hdreg.results.graphs.path import GraphPath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,7 +92,7 @@ class GraphRoc(Printable):
         ax : Axes, optional
             Where to draw.
         """
-        from hdreg.report.graph_plots import path_axis
+        from hdreg.report.plots.graphs import path_axis
 
         xvar = check_choice("xvar", xvar, ("fp", "path", self._parameter))
         ax = style.axes(ax, (5.6, 4.2))

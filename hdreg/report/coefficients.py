@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from hdreg.base.checks import check_count, check_flag
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.solvers.families import Family
-from hdreg.solvers.problem import Problem
+from hdreg.data.problem import Problem
+from hdreg.families.family import Family
 
 INTERCEPT = "Intercept"
 _ON_THE_ESTIMATE_SCALE = ("estimate", "lower", "upper")

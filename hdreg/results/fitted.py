@@ -8,10 +8,10 @@ import pandas as pd
 
 from hdreg.base.errors import ConvergenceWarning, list_some, warn
 from hdreg.base.types import Floats
+from hdreg.families.family import Family
 from hdreg.formula import Design
-from hdreg.report.table import Printable
+from hdreg.report.tables.table import Printable
 from hdreg.results.labelled import model_matrix
-from hdreg.solvers.families import Family
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 

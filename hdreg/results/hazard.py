@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
-from hdreg.solvers.problem import Problem
+from hdreg.data.problem import Problem
 
 
 class Baseline(NamedTuple):

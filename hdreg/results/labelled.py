@@ -11,11 +11,11 @@ from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.problem import dense_columns
+from hdreg.families.family import Family
 from hdreg.formula import Design
 from hdreg.report.coefficients import INTERCEPT
 from hdreg.selection.unpenalized import filled
-from hdreg.solvers.families import Family
-from hdreg.solvers.problem import dense_columns
 from hdreg.solvers.raw_path import RawPath
 
 A = TypeVar("A", bound=np.ndarray)

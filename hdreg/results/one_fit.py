@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError, warn
+from hdreg.data.problem import Problem
 from hdreg.results import labelled
 from hdreg.results.fitted import Fitted
 from hdreg.selection.measures import outcomes, performance
-from hdreg.solvers.problem import Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,10 +5,10 @@ from scipy import special
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
+from hdreg.families.family import Cox, Family, Gaussian, Poisson
 from hdreg.inference.likelihoods import likelihood_weights
 from hdreg.results.hazard import draw_times, expected_events
-from hdreg.solvers.families import Cox, Family, Gaussian, Poisson
-from hdreg.solvers.problem import Problem
 
 
 def raw_residuals(problem: Problem, family: Family, eta: Floats) -> Floats:

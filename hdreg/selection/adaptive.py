@@ -9,14 +9,14 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import design_matrix
+from hdreg.families.family import is_centred
 from hdreg.selection.cross_validation import choose_by_cv
 from hdreg.selection.folds import draw_folds
-from hdreg.solvers.elastic_net import ElasticNet
-from hdreg.solvers.families import is_centred
+from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
-from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
-from hdreg.solvers.scaling import design_matrix
 
 _ROWS_PER_COEFFICIENT = 5
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
 from hdreg.selection.unpenalized import null_loss, path_loss
 from hdreg.solvers.fitter import Fitter
-from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
 _SEPARATED = 0.01

@@ -10,10 +10,10 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import check_cancelled, run_tasks
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.data.problem import Problem
 from hdreg.selection.measures import MEASURES, FoldScorer, average_folds, training_predictor
 from hdreg.selection.unpenalized import fit_columns
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
-from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
 _PATIENCE = 10

@@ -5,9 +5,9 @@ import numpy as np
 from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Ints
-from hdreg.solvers.families import Family
+from hdreg.data.problem import Problem
+from hdreg.families.family import Family
 from hdreg.solvers.fitter import Fold
-from hdreg.solvers.problem import Problem
 
 
 def draw_folds(

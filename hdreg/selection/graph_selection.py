@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
-from hdreg.solvers.graph_fitter import GraphFitter
-from hdreg.solvers.graph_problem import GraphProblem
-from hdreg.solvers.raw_graph_path import RawGraphPath
+from hdreg.solvers.graphs.fitter import GraphFitter
+from hdreg.solvers.graphs.problem import GraphProblem
+from hdreg.solvers.graphs.raw_path import RawGraphPath
 
 FEWEST_ROWS = 3
 _NOT_DEFINITE = (

@@ -10,10 +10,10 @@ from scipy import special
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.families.family import Binomial, Family, Gaussian, Multinomial
 from hdreg.selection.concordance import area_under_roc, concordance
-from hdreg.solvers.families import Binomial, Family, Gaussian, Multinomial
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
-from hdreg.solvers.problem import Problem
 
 _SMALLEST_PROBABILITY = 1e-5
 

@@ -8,12 +8,12 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.data.problem import Problem
 from hdreg.selection.cross_validation import Candidate, best_curve, make_curve, run_folds
 from hdreg.selection.folds import draw_folds
 from hdreg.selection.measures import FoldScorer, average_folds, performance
 from hdreg.selection.unpenalized import fit_columns
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
-from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.types import Floats, Ints
-from hdreg.solvers.families import Gaussian
+from hdreg.data.problem import Problem
+from hdreg.families.family import Gaussian
 from hdreg.solvers.fitter import Fitter
-from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
 
@@ -25,7 +25,7 @@ def fit_unpenalized(problem: Problem, fitter: Fitter) -> RawPath:
 
     The path has one point, or none and a reason.
     """
-    from hdreg.solvers.elastic_net import ElasticNet
+    from hdreg.solvers.engine.elastic_net import ElasticNet
 
     if fitter.loss_power == 2:
         fitter = ElasticNet(

@@ -15,7 +15,7 @@ from hdreg.models.lars import lars
 from hdreg.models.lb import lb
 from hdreg.models.ncvreg import ncvreg
 from hdreg.models.slim import slim
-from hdreg.results.path import Path
+from hdreg.results.paths.path import Path
 
 
 class Method(NamedTuple):

@@ -8,8 +8,8 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
-from hdreg.solvers.families import Family, Gaussian
-from hdreg.solvers.problem import Problem
+from hdreg.data.problem import Problem
+from hdreg.families.family import Family, Gaussian
 from hdreg.solvers.raw_path import RawPath
 
 

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from hdreg import InputError
 from hdreg.base.calls import front_end
+from hdreg.families.family import check_family
 from hdreg.formula import build_design, build_nodes
-from hdreg.solvers.families import check_family
 
 FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox")
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.csgraph import connected_components
 
 import hdreg as hd
-from hdreg.solvers.glasso_sweeps import link_order
+from hdreg.solvers.graphs.glasso_sweeps import link_order
 
 
 def violation(S, W, penalty):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 import hdreg as hd
-from hdreg.report import style
+from hdreg.report.plots import style
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hdreg as hd
 from hdreg.selection.graph_selection import subsample_size
-from hdreg.solvers.gaussian_losses import log_determinant
-from hdreg.solvers.graph_problem import GraphProblem
+from hdreg.solvers.graphs.gaussian_losses import log_determinant
+from hdreg.solvers.graphs.problem import GraphProblem
 
 GRID = np.geomspace(0.6, 0.03, 9)
 

@@ -9,7 +9,7 @@ from matplotlib.text import Text
 
 import hdreg as hd
 from hdreg import DataWarning, InputError
-from hdreg.report import style
+from hdreg.report.plots import style
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ from markdown_it import MarkdownIt
 
 import hdreg as hd
 from hdreg import InputError, Table
-from hdreg.report.table import Printable
-from hdreg.report.table_cells import format_number, format_pvalue
+from hdreg.report.tables.cells import format_number, format_pvalue
+from hdreg.report.tables.table import Printable
 
 RENDERERS = ["as_text", "as_html", "as_latex", "as_markdown"]
 AWKWARD = [

@@ -6,10 +6,10 @@ import statsmodels.api as sm
 from scipy.special import comb
 
 import hdreg as hd
+from hdreg.data.problem import Problem
 from hdreg.selection.cross_validation import choose_by_cv
 from hdreg.selection.folds import draw_folds
-from hdreg.solvers.elastic_net import ElasticNet
-from hdreg.solvers.problem import Problem
+from hdreg.solvers.engine.elastic_net import ElasticNet
 
 
 def simulate(n, p, seed):

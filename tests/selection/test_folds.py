@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdreg import InputError
+from hdreg.data.problem import Problem
+from hdreg.families.family import Binomial, Cox, Gaussian, Multinomial
 from hdreg.selection.folds import draw_folds, folds_from_ids
-from hdreg.solvers.families import Binomial, Cox, Gaussian, Multinomial
-from hdreg.solvers.problem import Problem
 
 
 def problem_of(y):

@@ -11,8 +11,8 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from hdreg.solvers.bregman.iteration cimport Gradient
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.runtime cimport poll
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.runtime cimport poll
 
 import numpy as np
 

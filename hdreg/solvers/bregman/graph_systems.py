@@ -13,7 +13,7 @@ from hdreg.solvers.bregman.iteration import Gradient
 from hdreg.solvers.bregman.null_fit import class_shares
 from hdreg.solvers.bregman.spectral import largest_eigenvalue
 from hdreg.solvers.bregman.walk import Survey, System
-from hdreg.solvers.graph_problem import GraphProblem, to_correlation
+from hdreg.solvers.graphs.problem import GraphProblem, to_correlation
 
 _ROUNDING = 1e-13
 # Products with the data are made in blocks, to bound memory and the wait after Ctrl-C.

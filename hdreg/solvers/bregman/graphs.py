@@ -16,10 +16,10 @@ from hdreg.solvers.bregman.graph_systems import (
     Pairs,
     discrete_features,
 )
-from hdreg.solvers.bregman.options import BregmanOptions, Run, Steps, run_again
-from hdreg.solvers.graph_fitter import GraphFitter
-from hdreg.solvers.graph_problem import GraphProblem
-from hdreg.solvers.raw_graph_path import RawGraphPath, node_edges, pack_pairs
+from hdreg.solvers.bregman.options import BregmanOptions, BregmanRun, Steps, run_again
+from hdreg.solvers.graphs.fitter import GraphFitter
+from hdreg.solvers.graphs.problem import GraphProblem
+from hdreg.solvers.graphs.raw_path import RawGraphPath, node_edges, pack_pairs
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,7 +61,7 @@ class BregmanGraph(BregmanOptions, GraphFitter):
     def resampled(self, path: RawGraphPath) -> Self:
         return replace(self, kappa=path.extra["kappa"])
 
-    def _raw_path(self, problem: GraphProblem, system: Pairs, run: Run) -> RawGraphPath:
+    def _raw_path(self, problem: GraphProblem, system: Pairs, run: BregmanRun) -> RawGraphPath:
         n_entries, m = len(system.rows), len(run.times)
         found, free = run.values[:n_entries].tocoo(), run.values[n_entries:].toarray().T
         rows, columns = system.rows[found.row], system.columns[found.row]
@@ -95,7 +95,7 @@ class BregmanGaussian(BregmanGraph):
     def _system(self, problem: GraphProblem) -> Pairs:
         return GaussianPairs(problem, self.standardize)
 
-    def _raw_path(self, problem: GraphProblem, system: Pairs, run: Run) -> RawGraphPath:
+    def _raw_path(self, problem: GraphProblem, system: Pairs, run: BregmanRun) -> RawGraphPath:
         assert isinstance(system, GaussianPairs)
         scale, values = system.scale, run.values.copy()
         values.data /= np.append(scale[system.rows] * scale[system.columns], scale**2)[
@@ -135,7 +135,7 @@ class BregmanIsing(BregmanGraph):
     def _system(self, problem: GraphProblem) -> Pairs:
         return DiscretePairs(problem, spins=True, intercept=self.intercept)
 
-    def _raw_path(self, problem: GraphProblem, system: Pairs, run: Run) -> RawGraphPath:
+    def _raw_path(self, problem: GraphProblem, system: Pairs, run: BregmanRun) -> RawGraphPath:
         path = super()._raw_path(problem, system, run)
         coding = f"Each node's later value counts as 1, and its earlier as {self.zero_one - 1}."
         path = replace(path, notes=tuple(dict.fromkeys([*path.notes, coding])))

@@ -8,8 +8,8 @@ from libc.math cimport copysign, fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.runtime cimport poll
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.runtime cimport poll
 
 import numpy as np
 

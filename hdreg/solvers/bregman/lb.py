@@ -9,13 +9,13 @@ import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Progress
-from hdreg.solvers.bregman.options import BregmanOptions, Run, Steps, run_again
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import constant_columns, design_matrix, to_data_units
+from hdreg.solvers.bregman.options import BregmanOptions, BregmanRun, Steps, run_again
 from hdreg.solvers.bregman.regression import Regression
 from hdreg.solvers.bregman.spectral import design_curvature
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
-from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
-from hdreg.solvers.scaling import constant_columns, design_matrix, to_data_units
 
 # One over the largest curvature of each loss in its linear predictor.
 _STEP_CONSTANTS = {"gaussian": 1.0, "binomial": 4.0, "multinomial": 2.0}
@@ -106,7 +106,7 @@ def _bound_warning(problem: Problem, system: Regression, steps: Steps) -> tuple[
     )
 
 
-def _raw_path(problem: Problem, system: Regression, run: Run) -> RawPath:
+def _raw_path(problem: Problem, system: Regression, run: BregmanRun) -> RawPath:
     n_slopes, m = problem.p * system.classes, len(run.times)
     values = run.values
     by_id = sp.csc_array(

@@ -6,7 +6,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
-from hdreg.solvers.core.loss import Loss
+from hdreg.families.loss import Loss
 
 _MOST_NEWTON_STEPS = 60
 

@@ -26,7 +26,7 @@ class Steps(NamedTuple):
     intercept_factor: float = 1.0
 
 
-class Run(NamedTuple):
+class BregmanRun(NamedTuple):
     """`values` has the entries and then the unpenalised parameters, and a column for each time."""
 
     times: Floats
@@ -59,7 +59,7 @@ class BregmanOptions:
         steps: Steps,
         progress: Progress,
         intercepts: int,
-    ) -> Run:
+    ) -> BregmanRun:
         """Walk to the last time. The last `intercepts` parameters take the intercept's step."""
         times = self._default_times(system) if times is None else times
         for halvings in range(_MOST_HALVINGS):
@@ -93,7 +93,7 @@ class BregmanOptions:
                 "larger max_iter."
             )
 
-    def _steps_note(self, run: Run, halvings: int) -> str:
+    def _steps_note(self, run: BregmanRun, halvings: int) -> str:
         kappa = " (automatic)" if self.kappa is None else ""
         alpha = " (automatic)" if self.alpha is None else ""
         if halvings:
@@ -109,7 +109,7 @@ def run_again(
     steps: Steps,
     progress: Progress,
     intercepts: int,
-) -> Run:
+) -> BregmanRun:
     """Other times on a path that was accepted up to `last_time`."""
     if times[-1] > last_time * (1 + 1e-12):
         raise InputError(
@@ -121,7 +121,7 @@ def run_again(
 
 def _run_once(
     system: System, times: Floats, steps: Steps, progress: Progress, intercepts: int, watched: bool
-) -> Run:
+) -> BregmanRun:
     first_time = system.first_time()
     n_iter = np.ceil(step_positions(times, first_time, steps.alpha)).astype(np.int64)
     free_steps = np.full(len(system.free), steps.kappa * steps.alpha)
@@ -139,7 +139,7 @@ def _run_once(
             f"The model is empty at every time in tlist: the first entry is at t = "
             f"{first_time:.6g}. Give later times.",
         )
-    return Run(times, values, steps, n_iter, (), warnings)
+    return BregmanRun(times, values, steps, n_iter, (), warnings)
 
 
 def _divergence_error(steps: Steps, time: float) -> InputError:

@@ -4,6 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.types import Floats, Ints
+from hdreg.data.matrix import Matrix
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import design_matrix
+from hdreg.families.family import Family, Gaussian, Multinomial
+from hdreg.families.losses import flat_offset, make_loss
 from hdreg.solvers.bregman.iteration import Gradient
 from hdreg.solvers.bregman.null_fit import class_shares, newton_fit
 from hdreg.solvers.bregman.regression_gradients import (
@@ -14,12 +19,7 @@ from hdreg.solvers.bregman.regression_gradients import (
     exact_products,
 )
 from hdreg.solvers.bregman.walk import Survey, System
-from hdreg.solvers.core.matrix import Matrix
 from hdreg.solvers.core.predictors import Predictors
-from hdreg.solvers.families import Family, Gaussian, Multinomial
-from hdreg.solvers.losses import flat_offset, make_loss
-from hdreg.solvers.problem import Problem
-from hdreg.solvers.scaling import design_matrix
 
 # With fewer columns than this, a rounded copy for surveys does not pay.
 _FEWEST_SEARCHED = 200

@@ -1,7 +1,7 @@
 from hdreg.base.types import Floats, Ints
+from hdreg.data.matrix import Matrix
+from hdreg.families.loss import Loss
 from hdreg.solvers.bregman.iteration import Gradient
-from hdreg.solvers.core.loss import Loss
-from hdreg.solvers.core.matrix import Matrix
 
 def estimate_products(matrix: Matrix, v: Floats) -> tuple[Floats, float]: ...
 def exact_products(matrix: Matrix, ids: Ints, v: Floats) -> Floats: ...

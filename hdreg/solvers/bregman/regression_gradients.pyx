@@ -6,10 +6,10 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from hdreg.solvers.bregman.iteration cimport Gradient
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.loss cimport Loss
-from hdreg.solvers.core.matrix cimport Matrix
-from hdreg.solvers.core.runtime cimport Arena, poll
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.families.loss cimport Loss
+from hdreg.data.matrix cimport Matrix
+from hdreg.base.compiled.runtime cimport Arena, poll
 
 import numpy as np
 

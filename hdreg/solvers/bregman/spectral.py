@@ -7,8 +7,8 @@ import numpy as np
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
-from hdreg.solvers.core.matrix import Matrix
-from hdreg.solvers.problem import Problem
+from hdreg.data.matrix import Matrix
+from hdreg.data.problem import Problem
 
 # The eigenvalue's relative error is about the square of this.
 _RESIDUAL = 1e-6

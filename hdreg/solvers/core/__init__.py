@@ -1,1 +1,1 @@
-"""What the compiled solvers share: vector kernels, design matrices and factors."""
+"""What the compiled solvers share: factors, screening and the paths of columns."""

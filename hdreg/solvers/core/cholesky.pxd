@@ -1,4 +1,4 @@
-from hdreg.solvers.core.runtime cimport Arena
+from hdreg.base.compiled.runtime cimport Arena
 
 
 cdef class Cholesky:

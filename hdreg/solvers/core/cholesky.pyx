@@ -4,8 +4,8 @@ cimport cython
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.runtime cimport poll
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.runtime cimport poll
 
 cdef enum:
     BLOCK = 4

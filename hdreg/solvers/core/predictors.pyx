@@ -4,8 +4,8 @@ cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.matrix cimport Matrix
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.data.matrix cimport Matrix
 
 import numpy as np
 

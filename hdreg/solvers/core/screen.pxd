@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
-from hdreg.solvers.core.matrix cimport Matrix
-from hdreg.solvers.core.runtime cimport Arena
+from hdreg.data.matrix cimport Matrix
+from hdreg.base.compiled.runtime cimport Arena
 
 
 cdef class Screen:

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
-from hdreg.solvers.core.kernels cimport simd
+from hdreg.base.compiled.kernels cimport simd
 
 import numpy as np
 

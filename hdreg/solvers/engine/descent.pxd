@@ -1,8 +1,8 @@
 from libc.stdint cimport int64_t
 
-from hdreg.solvers.core.loss cimport Loss
-from hdreg.solvers.core.matrix cimport Matrix
-from hdreg.solvers.core.runtime cimport Arena
+from hdreg.families.loss cimport Loss
+from hdreg.data.matrix cimport Matrix
+from hdreg.base.compiled.runtime cimport Arena
 
 
 cdef enum Outcome:

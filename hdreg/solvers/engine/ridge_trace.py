@@ -7,14 +7,14 @@ import numpy as np
 from hdreg.base.long_calls import interruptible
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
-from hdreg.solvers.engine.frame import make_frame
-from hdreg.solvers.families import Gaussian, is_centred
-from hdreg.solvers.problem import Problem
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import design_matrix
+from hdreg.families.family import Gaussian, is_centred
+from hdreg.solvers.engine.scaled_problem import scale_problem
 from hdreg.solvers.raw_path import RawPath
-from hdreg.solvers.scaling import design_matrix
 
 if TYPE_CHECKING:
-    from hdreg.solvers.elastic_net import ElasticNet
+    from hdreg.solvers.engine.elastic_net import ElasticNet
 
 
 def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floats:
@@ -26,12 +26,12 @@ def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floa
     matrix = design_matrix(
         problem, standardize=options.standardize, centred=centred, searched=False
     )
-    frame = make_frame(problem, options.family, matrix)
-    factor = frame.by_variable(options.factors(problem), 0)
-    eta = frame.offset + frame.matrix.times(list(frame.start), list(frame.start.values()))
+    scaled = scale_problem(problem, options.family, matrix)
+    factor = scaled.by_variable(options.factors(problem), 0)
+    eta = scaled.offset + scaled.matrix.times(list(scaled.start), list(scaled.start.values()))
     ridges = path.grid * (1 - options.alpha)
     if options.scale_response and isinstance(options.family, Gaussian):
-        ridges = ridges / np.sqrt(frame.loss.deviance(eta))
+        ridges = ridges / np.sqrt(scaled.loss.deviance(eta))
 
     traces, last, spectrum = np.zeros(len(path)), None, np.zeros(0)
     for point, support in enumerate(
@@ -40,8 +40,8 @@ def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floa
         check_cancelled()
         shrunk = support[factor[support] > 0]
         if last is None or not np.array_equal(shrunk, last):
-            Z = frame.matrix.take(shrunk) / np.sqrt(factor[shrunk])
-            curved = frame.loss.hessian_times(eta, Z.T)
+            Z = scaled.matrix.take(shrunk) / np.sqrt(factor[shrunk])
+            curved = scaled.loss.hessian_times(eta, Z.T)
             last, spectrum = (
                 shrunk,
                 interruptible(50.0 * Z.size * min(Z.shape), _spectrum, Z, curved),

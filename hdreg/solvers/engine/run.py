@@ -7,14 +7,14 @@ import numpy as np
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats
-from hdreg.solvers.engine.frame import Frame
-from hdreg.solvers.families import Cox, Gaussian
+from hdreg.data.problem import Problem
+from hdreg.families.family import Cox, Gaussian
+from hdreg.solvers.engine.scaled_problem import ScaledProblem
 from hdreg.solvers.grids import default_ratio, geometric_grid
-from hdreg.solvers.problem import Problem
 from hdreg.solvers.raw_path import RawPath
 
 if TYPE_CHECKING:
-    from hdreg.solvers.elastic_net import ElasticNet
+    from hdreg.solvers.engine.elastic_net import ElasticNet
 
 SATURATED_SHARE = 1e-3
 _SMALL_PROBLEM = 20_000
@@ -24,11 +24,11 @@ class Run:
     """The state of a path in progress. `rough` estimates the null gradient, which folds can do."""
 
     def __init__(
-        self, options: "ElasticNet", problem: Problem, frame: Frame, *, rough: bool = False
+        self, options: "ElasticNet", problem: Problem, scaled: ScaledProblem, *, rough: bool = False
     ) -> None:
-        self.options, self.frame, self.n = options, frame, len(problem.y)
+        self.options, self.scaled, self.n = options, scaled, len(problem.y)
         shares = problem.shares
-        self.walker = options.walker(problem, frame)
+        self.walker = options.walker(problem, scaled)
         self.factors = options.factors(problem)
         self.null_value = self.walker.value
         if not math.isfinite(self.null_value):
@@ -37,7 +37,7 @@ class Run:
                 "intercept, choose a link that suits the response, or rescale the response."
             )
         # A loss under that of one row at even odds, log 2, proves that the data are separable.
-        self.separated_below = 0.69 * shares.min() if frame.loss.can_separate else -np.inf
+        self.separated_below = 0.69 * shares.min() if scaled.loss.can_separate else -np.inf
         self.ridge_scale = 1.0
         if options.scale_response and isinstance(options.family, Gaussian) and self.null_value > 0:
             self.ridge_scale = 1 / math.sqrt(2 * self.null_value)
@@ -61,9 +61,9 @@ class Run:
 
     def default_grid(self) -> Floats:
         """From the smallest lambda with an empty model, down geometrically."""
-        if not len(self.frame.scale):
+        if not len(self.scaled.scale):
             return np.zeros(1)
-        ratio = self.options.lambda_min_ratio or default_ratio(self.n, len(self.frame.scale))
+        ratio = self.options.lambda_min_ratio or default_ratio(self.n, len(self.scaled.scale))
         return geometric_grid(self.top, ratio, self.options.nlambda)
 
     def advance(
@@ -74,12 +74,12 @@ class Run:
         `following` is the lambda that a later call will start with. The engine's `own` grid ends
         where the fit is saturated.
         """
-        options, frame = self.options, self.frame
+        options, scaled = self.options, self.scaled
         lambdas, kept = self._with_waypoints(grid[: len(grid) * (self.ending is None)])
         scale = np.maximum(lambdas, 1e-4 * self.largest)
         # Small problems are cheap to polish, and the rest leave room for the checker's rounding.
         aim = options.tol * 0.9
-        if frame.matrix.n * frame.matrix.p <= _SMALL_PROBLEM:
+        if scaled.matrix.n * scaled.matrix.p <= _SMALL_PROBLEM:
             aim = min(aim, max(aim * 1e-3, 1e-10))
         points = np.empty((len(lambdas), 6))
         points[:, 0] = lambdas * options.alpha
@@ -91,11 +91,11 @@ class Run:
         unbounded = (lambdas == 0) | (options.penalty != "lasso" and options.alpha == 1)
         points[:, 5] = np.where(unbounded, self.separated_below, -np.inf)
         saturated_below = -np.inf
-        if own and frame.loss.can_separate:
+        if own and scaled.loss.can_separate:
             saturated_below = SATURATED_SHARE * self.null_value
-            if self.n > 2 * len(frame.scale):  # more columns would separate even noise
+            if self.n > 2 * len(scaled.scale):  # more columns would separate even noise
                 saturated_below = max(saturated_below, self.separated_below)
-        most = frame.matrix.p if options.dfmax is None else options.dfmax
+        most = scaled.matrix.p if options.dfmax is None else options.dfmax
 
         arrays, violations, n_iter, ending = self.walker.walk(
             points, kept.view(np.uint8), saturated_below, most
@@ -103,21 +103,21 @@ class Run:
         self.ending = self.ending or ending
         done = len(violations)
         self.reached = min(self.reached, grid[-1]) if len(grid) else self.reached
-        beta, intercept = frame.in_data_units(*arrays)
-        if frame.classes > 1 and done:
-            free = np.ones(len(frame.scale), dtype=bool)
+        beta, intercept = scaled.in_data_units(*arrays)
+        if scaled.classes > 1 and done:
+            free = np.ones(len(scaled.scale), dtype=bool)
             for limits in (options.lower_limits, options.upper_limits):
                 free &= limits is None or np.isinf(limits)
             free = free[:, None] & (np.outer(self.factors, grid[:done]) == 0)
-            beta = frame.centred_classes(beta, free) if free.any() else beta
+            beta = scaled.centred_classes(beta, free) if free.any() else beta
         return RawPath(
             grid=grid[:done],
             beta=beta,
             intercept=intercept,
             kkt=violations / scale[kept][:done],
             n_iter=n_iter,
-            scale=frame.scale,
-            constant=frame.constant,
+            scale=scaled.scale,
+            constant=scaled.constant,
             stop_reason=self._reason(),
             warnings=self._warnings(grid[done - 1]) if done else (),
         )
@@ -128,7 +128,9 @@ class Run:
         A concave penalty always gets them, since they decide which local minimum is found.
         """
         concave = self.options.penalty != "lasso"
-        if not len(grid) or (not concave and (self.options.alpha == 0 or self.frame.matrix.p < 40)):
+        if not len(grid) or (
+            not concave and (self.options.alpha == 0 or self.scaled.matrix.p < 40)
+        ):
             return grid, np.ones(len(grid), dtype=bool)
         lowest = 1e-6 * self.top
         above = np.minimum(np.append(self.reached, grid[:-1]), self.top)
@@ -174,7 +176,7 @@ class Run:
 
     def _fits_some_rows_perfectly(self, spread: float, share: float) -> bool:
         """Whether the predictor spans `spread`, and some residual is a mere `share` of another."""
-        if self.frame.loss.quadratic or np.ptp(self.walker.eta - self.frame.offset) < spread:
+        if self.scaled.loss.quadratic or np.ptp(self.walker.eta - self.scaled.offset) < spread:
             return False
         slopes = np.abs(self.walker.residual)
         return bool(slopes.min() <= share * slopes.max())

@@ -1,11 +1,11 @@
 from hdreg.base.types import Floats
 from hdreg.solvers.engine.descent import Walk
-from hdreg.solvers.engine.frame import Frame
+from hdreg.solvers.engine.scaled_problem import ScaledProblem
 
 class Walker(Walk):
     def __init__(
         self,
-        frame: Frame,
+        scaled: ScaledProblem,
         factor: Floats,
         lower: Floats,
         upper: Floats,

@@ -13,10 +13,10 @@ from libc.stdlib cimport qsort
 from libc.string cimport memcmp, memcpy, memmove, memset
 
 from hdreg.solvers.core.cholesky cimport Cholesky
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.loss cimport Loss
-from hdreg.solvers.core.matrix cimport Matrix
-from hdreg.solvers.core.runtime cimport Arena, poll
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.families.loss cimport Loss
+from hdreg.data.matrix cimport Matrix
+from hdreg.base.compiled.runtime cimport Arena, poll
 from hdreg.solvers.core.screen cimport Screen
 from hdreg.solvers.engine.descent cimport SEPARATED, SOLVED, STALLED, Descent, Point, Secants, Walk
 
@@ -40,16 +40,16 @@ cdef class Walker(Walk):
     cdef double last_move
     cdef int64_t* scratch
 
-    def __init__(self, frame, factor, lower, upper, str shape, double gamma, Py_ssize_t max_iter,
+    def __init__(self, scaled, factor, lower, upper, str shape, double gamma, Py_ssize_t max_iter,
                  str solver="newton", double rho=1):
-        cdef Matrix matrix = frame.matrix
-        self.max_iter, self.classes = max_iter, frame.classes
+        cdef Matrix matrix = scaled.matrix
+        self.max_iter, self.classes = max_iter, scaled.classes
         self.work = WorkingSet(matrix, factor, lower, upper, shape, gamma)
         self.screen = Screen(matrix, factor)
         for j in np.flatnonzero((factor == 0) & (matrix.lengths > 0)):
-            self.work.add(j, frame.start.get(j, 0), 0)
+            self.work.add(j, scaled.start.get(j, 0), 0)
             self.screen.ignored[<Py_ssize_t> j] = True
-        self.descent = self.newton = Newton(matrix, frame.loss, frame.offset, self.work)
+        self.descent = self.newton = Newton(matrix, scaled.loss, scaled.offset, self.work)
         self.scratch = <int64_t*> self.work.arena.take((matrix.p + 1) * sizeof(int64_t))
         if solver != "newton":
             self.first_order = FIRST_ORDER[solver](self.newton, rho)

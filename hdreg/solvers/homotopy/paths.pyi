@@ -1,12 +1,12 @@
 from typing import TypeAlias
 
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.solvers.homotopy.sources import Source
+from hdreg.solvers.homotopy.sources import Correlations
 
 _Entries: TypeAlias = tuple[Ints, Ints, Floats]
 
 def trace_knots(
-    source: Source,
+    source: Correlations,
     free: Ints,
     rule: str,
     lowest: float,
@@ -17,7 +17,7 @@ def trace_knots(
 ) -> tuple[Floats, _Entries, _Entries, str]: ...
 
 class SquareRoot:
-    def __init__(self, source: Source, free: Ints) -> None: ...
+    def __init__(self, source: Correlations, free: Ints) -> None: ...
     def top(self) -> float: ...
     def direction(self) -> tuple[Ints, Floats]: ...
     def solve(

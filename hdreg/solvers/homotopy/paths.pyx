@@ -4,16 +4,16 @@ cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.runtime cimport Arena, poll
-from hdreg.solvers.homotopy.sources cimport Source
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.solvers.homotopy.sources cimport Correlations
 from hdreg.solvers.homotopy.walker cimport (
     INVERSE_SCALE_SPACE,
     LASSO,
     LEAST_ANGLE,
     STAGEWISE,
     State,
-    Walker,
+    Homotopy,
 )
 
 import numpy as np
@@ -72,18 +72,18 @@ cdef class Log:
         return point.astype(np.int64), row.astype(np.int64), value
 
 
-cdef int start(Walker walker, const int64_t[::1] free) except -1 nogil:
+cdef int start(Homotopy walker, const int64_t[::1] free) except -1 nogil:
     return walker.start(free.shape[0], &free[0] if free.shape[0] else NULL)
 
 
-cdef int prepare(Walker walker) except -1 nogil:
+cdef int prepare(Homotopy walker) except -1 nogil:
     if not (walker.aimed or walker.due):
         walker.aim()
         walker.find_event()
     return 0
 
 
-cdef int reach_knot(Walker walker) except -1 nogil:
+cdef int reach_knot(Homotopy walker) except -1 nogil:
     """Move to the next event or the end. Every line is verified at both ends, and so throughout."""
     while not walker.due and walker.now.bound > 0:
         poll()
@@ -93,7 +93,7 @@ cdef int reach_knot(Walker walker) except -1 nogil:
     return 0
 
 
-def trace_knots(Source source, const int64_t[::1] free, str rule, double lowest, double share,
+def trace_knots(Correlations source, const int64_t[::1] free, str rule, double lowest, double share,
                 Py_ssize_t max_knots, Py_ssize_t max_support, Py_ssize_t max_iter):
     """The knots of a path, until one meets a limit, or is at most `lowest` or `share` of the first.
 
@@ -102,7 +102,7 @@ def trace_knots(Source source, const int64_t[::1] free, str rule, double lowest,
     ended: "complete", "limit" or "max_iter". For "iss" those solutions are the estimates, and only
     the first knot's coefficients are kept.
     """
-    cdef Walker walker = Walker(source, RULES[rule], False)
+    cdef Homotopy walker = Homotopy(source, RULES[rule], False)
     cdef State* now = &walker.now
     cdef Log knots = Log(4), values = Log(3), solutions = Log(3)
     cdef Py_ssize_t events = 0
@@ -143,15 +143,15 @@ cdef class SquareRoot:
     a closed form. If the floor is 0 and the line has no event, the fit interpolates.
     """
 
-    cdef Walker walker
-    cdef Source source
+    cdef Homotopy walker
+    cdef Correlations source
     cdef const int64_t[::1] free
     cdef double floor, curvature
     cdef int64_t measured_at
     cdef Py_ssize_t events
 
-    def __init__(self, Source source, free):
-        self.walker, self.source, self.free = Walker(source, LASSO, True), source, free
+    def __init__(self, Correlations source, free):
+        self.walker, self.source, self.free = Homotopy(source, LASSO, True), source, free
 
     cdef double begin(self) except -1 nogil:
         """Start the path, and return the lambda of its first knot."""

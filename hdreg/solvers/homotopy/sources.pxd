@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from hdreg.solvers.core.runtime cimport Arena
+from hdreg.base.compiled.runtime cimport Arena
 
 
 cdef struct Terms:
@@ -10,7 +10,7 @@ cdef struct Terms:
     double* values
 
 
-cdef class Source:
+cdef class Correlations:
     cdef readonly Py_ssize_t p
     # No more columns than this are independent.
     cdef Py_ssize_t rank

@@ -1,13 +1,13 @@
 from hdreg.base.types import Floats
-from hdreg.solvers.core.matrix import Matrix
+from hdreg.data.matrix import Matrix
 
-class Source:
+class Correlations:
     p: int
 
-class GramSource(Source):
+class GramSource(Correlations):
     def __init__(self, gram: Floats, response: Floats | None = None, square: float = 0) -> None: ...
 
-class MatrixSource(Source):
+class MatrixSource(Correlations):
     reviews: int
     failed_reviews: int
     def __init__(

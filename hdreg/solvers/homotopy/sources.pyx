@@ -4,8 +4,8 @@ cimport cython
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.matrix cimport Matrix
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.data.matrix cimport Matrix
 from hdreg.solvers.core.screen cimport Screen
 
 import numpy as np
@@ -15,7 +15,7 @@ cdef enum:
     SPARE = 64
 
 
-cdef class Source:
+cdef class Correlations:
     """It serves one thread at a time. sources.pxd says what each method does."""
 
     cdef int allocate(self, Py_ssize_t p) except -1:
@@ -26,17 +26,17 @@ cdef class Source:
         return 0
 
     cdef int respond_to(self, int64_t column) except -1 nogil:
-        raise TypeError("Source is abstract")
+        raise TypeError("Correlations is abstract")
 
     cdef double with_response(self, int64_t j) except? -1 nogil:
-        raise TypeError("Source is abstract")
+        raise TypeError("Correlations is abstract")
 
     cdef double products(self, int64_t j, Py_ssize_t count, const int64_t* ids,
                          double* out) except? -1 nogil:
-        raise TypeError("Source is abstract")
+        raise TypeError("Correlations is abstract")
 
     cdef int refresh(self, const Terms* fit) except -1 nogil:
-        raise TypeError("Source is abstract")
+        raise TypeError("Correlations is abstract")
 
     cdef int open(self, const Terms* fit) except -1 nogil:
         return self.refresh(fit)
@@ -46,7 +46,7 @@ cdef class Source:
         return 1
 
     cdef int aim(self, const Terms* fit, const double* direction) except -1 nogil:
-        raise TypeError("Source is abstract")
+        raise TypeError("Correlations is abstract")
 
     cdef void move(self, double step) noexcept nogil:
         simd.axpy(self.count, -step, self.slope, self.correlation)
@@ -57,7 +57,7 @@ cdef class Source:
 
 
 @cython.final
-cdef class GramSource(Source):
+cdef class GramSource(Correlations):
     """From Z'Z, with Z'y and y'y unless the response is to be one of the columns."""
 
     cdef const double[:, ::1] gram
@@ -134,7 +134,7 @@ cdef class GramSource(Source):
 
 
 @cython.final
-cdef class MatrixSource(Source):
+cdef class MatrixSource(Correlations):
     """From a Matrix, with a weight for each row in every product.
 
     Steps are taken on the few columns whose correlations are near the largest, and reviews search
@@ -277,7 +277,7 @@ cdef class MatrixSource(Source):
         return self.matrix.dots(self.count, self.ids, self.weigh(self.heading), self.slope)
 
     cdef void move(self, double step) noexcept nogil:
-        Source.move(self, step)
+        Correlations.move(self, step)
         simd.axpy(self.n, -step, self.heading, self.residual)
 
     cdef double rss_after(self, const Terms* fit, const double* direction,

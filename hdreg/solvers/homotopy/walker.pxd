@@ -1,8 +1,8 @@
 from libc.stdint cimport int64_t
 
 from hdreg.solvers.core.cholesky cimport Cholesky
-from hdreg.solvers.core.runtime cimport Arena
-from hdreg.solvers.homotopy.sources cimport Source, Terms
+from hdreg.base.compiled.runtime cimport Arena
+from hdreg.solvers.homotopy.sources cimport Correlations, Terms
 
 
 cdef enum Rule:
@@ -23,8 +23,8 @@ cdef struct State:
     double* solution
 
 
-cdef class Walker:
-    cdef Source source
+cdef class Homotopy:
+    cdef Correlations source
     cdef Rule rule
     cdef Cholesky factor
     cdef Arena arena

@@ -13,7 +13,7 @@ cimport cython
 from libc.math cimport fabs
 from libc.string cimport memcpy, memmove
 
-from hdreg.solvers.core.runtime cimport poll
+from hdreg.base.compiled.runtime cimport poll
 
 # Events closer than this share of the bound happen together.
 cdef double TIE = 1e-11
@@ -47,10 +47,10 @@ cdef inline void place(State* state, Py_ssize_t at, int64_t j, double value) noe
 
 
 @cython.final
-cdef class Walker:
+cdef class Homotopy:
     """A point on a path. Terms that left the active set with a coefficient follow the active."""
 
-    def __init__(self, Source source, int rule, bint hasty):
+    def __init__(self, Correlations source, int rule, bint hasty):
         self.source, self.rule, self.hasty = source, <Rule> rule, hasty
         self.arena, self.factor = Arena(), Cholesky()
         allocate(&self.now, self.arena, source.p)

@@ -1,10 +1,10 @@
 from libc.stdint cimport int64_t
 
-from hdreg.solvers.core.runtime cimport Arena
+from hdreg.base.compiled.runtime cimport Arena
 from hdreg.solvers.lp.programmes cimport Programme
 
 
-cdef class Table:
+cdef class Submatrix:
     # A matrix that can grow. Its lines are padded to `length`.
     cdef double** lines
     cdef Py_ssize_t n_lines, length
@@ -25,7 +25,7 @@ cdef struct Watched:
 cdef class Block:
     # A on the watched rows and variables, by rows and by columns.
     cdef Watched rows, variables
-    cdef Table by_row, by_column
+    cdef Submatrix by_row, by_column
     cdef Programme programme
     cdef Arena arena
 
@@ -44,7 +44,7 @@ cdef class Basis:
     cdef double* row_signs
     cdef double* variable_signs
     # The inverse of A[rows, variables]: one line for each variable.
-    cdef Table inverse
+    cdef Submatrix inverse
     cdef Block block
     cdef double* across
     cdef double* down

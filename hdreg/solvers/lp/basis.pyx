@@ -4,12 +4,12 @@ cimport cython
 from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.runtime cimport poll
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.runtime cimport poll
 
 
 @cython.final
-cdef class Table:
+cdef class Submatrix:
     def __cinit__(self):
         self.arena = Arena()
 
@@ -50,8 +50,8 @@ cdef void empty(Watched* watched) noexcept nogil:
 @cython.final
 cdef class Block:
     def __init__(self, Programme programme):
-        self.programme, self.arena, self.by_row = programme, Arena(), Table()
-        self.by_column = Table() if programme.boxed else self.by_row
+        self.programme, self.arena, self.by_row = programme, Arena(), Submatrix()
+        self.by_column = Submatrix() if programme.boxed else self.by_row
         self.rows.ids = self.arena.integers(programme.n_rows)
         self.rows.place = self.arena.integers(programme.n_rows)
         self.variables.ids = self.arena.integers(programme.n_variables)
@@ -106,7 +106,7 @@ cdef inline void rescale(Py_ssize_t n, double factor, double* x) noexcept nogil:
 cdef class Basis:
     def __init__(self, Block block):
         cdef Py_ssize_t most = min(block.programme.n_rows, block.programme.n_variables) + 1
-        self.block, self.arena, self.inverse = block, Arena(), Table()
+        self.block, self.arena, self.inverse = block, Arena(), Submatrix()
         self.rows, self.variables = self.arena.integers(most), self.arena.integers(most)
         self.row_signs, self.variable_signs = self.arena.doubles(most), self.arena.doubles(most)
         self.across, self.down = self.arena.doubles(most), self.arena.doubles(most)

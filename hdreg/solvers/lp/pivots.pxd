@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t, uint64_t
 
-from hdreg.solvers.core.runtime cimport Arena
+from hdreg.base.compiled.runtime cimport Arena
 from hdreg.solvers.lp.basis cimport Basis, Block
 from hdreg.solvers.lp.programmes cimport Entries, Programme
 

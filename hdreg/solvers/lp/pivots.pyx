@@ -9,8 +9,8 @@ cimport cython
 from libc.math cimport INFINITY, copysign, fabs
 from libc.string cimport memset
 
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.runtime cimport poll
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.runtime cimport poll
 
 # A bound may be missed by this share of itself, plus this share of the terms behind it.
 cdef double SLACK = 1e-11, ROUNDING = 1e-14

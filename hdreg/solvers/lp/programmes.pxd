@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from hdreg.solvers.core.runtime cimport Arena
+from hdreg.base.compiled.runtime cimport Arena
 
 
 cdef struct Entries:

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 
 from hdreg.base.types import Floats, Ints
-from hdreg.solvers.core.matrix import Matrix
+from hdreg.data.matrix import Matrix
 
 class Programme:
     n_rows: int

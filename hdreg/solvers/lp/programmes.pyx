@@ -18,8 +18,8 @@ from libc.float cimport DBL_MIN
 from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
-from hdreg.solvers.core.kernels cimport simd
-from hdreg.solvers.core.matrix cimport Matrix
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.data.matrix cimport Matrix
 from hdreg.solvers.core.screen cimport Screen
 
 import numpy as np

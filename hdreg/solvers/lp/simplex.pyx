@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, copysign, fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from hdreg.solvers.core.runtime cimport Arena, poll
+from hdreg.base.compiled.runtime cimport Arena, poll
 from hdreg.solvers.lp.basis cimport Basis, Block
 from hdreg.solvers.lp.pivots cimport INFEASIBLE, LOST, OPTIMAL, Pivots
 from hdreg.solvers.lp.programmes cimport Entries, Moments, Programme

@@ -1,0 +1,1 @@
+"""What every compiled loop uses: vector kernels, interrupts and work memory."""

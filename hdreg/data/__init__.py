@@ -1,0 +1,1 @@
+"""Where X lives: stores, the fitting scale, and the arrays of one regression."""

@@ -1,0 +1,20 @@
+from hdreg.base.types import Floats, Ints
+from hdreg.data.matrix import Matrix
+
+class Measurements:
+    X: Floats
+    center: Floats
+    mean_square: Floats
+    lengths: Floats
+    def __init__(self, X: Floats, shares: Floats, centred: bool, searched: bool) -> None: ...
+    def sums_over(self, row_sets: list[Ints], shares: Floats) -> Floats: ...
+
+class Dense(Matrix):
+    def __init__(
+        self,
+        source: Measurements,
+        center: Floats,
+        scale: Floats,
+        lengths: Floats,
+        rows: Ints | None = None,
+    ) -> None: ...

@@ -1,0 +1,280 @@
+"""A dense design, read where it lies.
+
+Only the columns that a solver works on are standardised, into a pool. Searches over all columns
+read a copy rounded to 16 bits, a quarter of the size, whose error has a strict bound.
+"""
+
+cimport cython
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int16_t, int64_t
+from libc.string cimport memcpy, memset
+
+from hdreg.base.compiled.kernels cimport ROUNDED_BLOCK, simd
+from hdreg.data.matrix cimport Matrix
+from hdreg.base.compiled.runtime cimport poll
+
+import numpy as np
+
+cdef enum:
+    CHUNK = 256
+    PANEL = 16
+    # A unit vector is stored times this. By Cauchy-Schwarz, products of two fit in 32 bits.
+    UNIT = 32767
+    # With more rows than this the rounding error hides too much.
+    MOST_ROUNDED_ROWS = 16384
+    POOL_DOUBLES = 1 << 19
+
+
+cdef class Measurements:
+    """One read of X: each column's centre, mean square and length, and its rounded copy."""
+
+    cdef readonly object X, center, mean_square, lengths
+    cdef object rounded
+    cdef const double* data
+    cdef const int16_t* shorts
+    cdef Py_ssize_t n, p, row_step, column_step, padded
+
+    def __init__(self, X, const double[::1] shares, bint centred, bint searched):
+        if not (X.flags.aligned and (X.flags.f_contiguous or X.flags.c_contiguous)):
+            X = np.array(X, order="F")
+        cdef const double[:, :] view = X
+        cdef double[:, ::1] found = np.zeros((3, X.shape[1]))
+        cdef int16_t[::1] shorts
+        self.X, self.data, self.n, self.p = X, &view[0, 0], X.shape[0], X.shape[1]
+        self.row_step = 1 if X.flags.f_contiguous else self.p
+        self.column_step = self.n if X.flags.f_contiguous else 1
+        self.padded = (self.n + ROUNDED_BLOCK - 1) // ROUNDED_BLOCK * ROUNDED_BLOCK
+        if searched and self.n <= MOST_ROUNDED_ROWS:
+            shorts = self.rounded = np.empty(self.p * self.padded + 32, dtype=np.int16)
+            self.shorts = <int16_t*> ((<size_t> &shorts[0] + 63) & ~(<size_t> 63))
+        cdef double[:, ::1] panel = self.new_panel()
+        cdef Py_ssize_t j, heaviest = np.argmax(shares)
+        cdef const double* x
+        cdef double sums[3]
+        with nogil:
+            for j in range(self.p):
+                x = self.read(j, panel)
+                if centred:
+                    simd.moments(self.n, x, &shares[0], x[heaviest], sums)
+                    found[0, j] = x[heaviest] + sums[0]
+                simd.moments(self.n, x, &shares[0], found[0, j], sums)
+                found[1, j], found[2, j] = sums[1], sqrt(sums[2])
+                if self.shorts != NULL:
+                    simd.round_to_short(self.n, x, found[0, j],
+                                        UNIT / found[2, j] if sums[2] > 0 else 0,
+                                        <int16_t*> self.shorts + j * self.padded)
+        self.center, self.mean_square, self.lengths = np.asarray(found)
+
+    cdef new_panel(self):
+        return np.empty((PANEL if self.row_step > 1 else 1, self.n + 8))
+
+    cdef const double* read(self, Py_ssize_t j, double[:, ::1] panel) except NULL nogil:
+        """Column j, for j = 0, 1, ... in turn. Row-major data is transposed a panel at a time."""
+        cdef Py_ssize_t i, k
+        if j % PANEL == 0:
+            poll()
+        if self.row_step == 1:
+            return self.data + j * self.column_step
+        if j % PANEL == 0:
+            for i in range(self.n):
+                for k in range(min(PANEL, self.p - j)):
+                    panel[k, i] = self.data[i * self.row_step + j + k]
+        return &panel[j % PANEL, 0]
+
+    def sums_over(self, row_sets, shares):
+        """Over each set of rows, the sums of w d, w d^2 and d^2, with d the distance from the
+        centre. The shape is (sets, 3, p), and X is read once."""
+        cdef const int64_t[::1] rows = np.concatenate([*row_sets, [0]], dtype=np.int64)
+        cdef const int64_t[::1] starts = np.cumsum([0, *map(len, row_sets)], dtype=np.int64)
+        cdef const double[::1] center = self.center, w = shares[rows]
+        cdef double[:, :, ::1] sums = np.empty((self.p, len(row_sets), 3))
+        cdef double[:, ::1] panel = self.new_panel()
+        cdef double[::1] taken = np.empty(len(rows))
+        cdef const double* x
+        cdef Py_ssize_t i, j, k
+        with nogil:
+            for j in range(self.p):
+                x = self.read(j, panel)
+                for i in range(rows.shape[0]):
+                    taken[i] = x[rows[i]]
+                for k in range(sums.shape[1]):
+                    simd.moments(starts[k + 1] - starts[k], &taken[starts[k]], &w[starts[k]],
+                                 center[j], &sums[j, k, 0])
+        return np.asarray(sums).transpose(1, 2, 0)
+
+
+@cython.final
+cdef class Dense(Matrix):
+    """The rows `rows` of a measured X, or all of them. Folds share one set of measurements."""
+
+    cdef Measurements source
+    cdef const int64_t[::1] rows
+    cdef bint is_subset
+    cdef const double[::1] shift, multiplier, stretch, drift
+    cdef double most_stretch
+    cdef double** pooled
+    cdef double* pool
+    cdef Py_ssize_t pool_left, n_pooled
+    cdef double* spread_out
+    cdef double* by_column
+    cdef int16_t* short_vector
+
+    def __init__(self, Measurements source, center, scale, lengths, rows=None):
+        self.source, self.is_subset = source, rows is not None
+        self.describe(len(rows) if self.is_subset else source.n, center, scale, lengths)
+        varies = lengths > 0
+        self.shift, self.multiplier = center, varies / scale
+        if self.is_subset:
+            self.rows = rows
+            per_length = varies / np.where(varies, lengths * scale, 1)
+            self.stretch = source.lengths * per_length
+            self.drift = (source.center - center) * per_length
+            self.most_stretch = np.max(self.stretch)
+            self.spread_out = self.arena.doubles(source.n)
+        self.pooled = <double**> self.arena.integers(self.p)
+        self.by_column = <double*> self.arena.take(self.p * sizeof(double))
+        self.short_vector = <int16_t*> self.arena.take(source.padded * sizeof(int16_t))
+
+    cdef inline const double* fetch(self, int64_t j) except NULL nogil:
+        if self.pooled[j] == NULL:
+            self.add_to_pool(j)
+        return self.pooled[j]
+
+    cdef int add_to_pool(self, int64_t j) except -1 nogil:
+        cdef Py_ssize_t stride = (self.n + 7) // 8 * 8 | 8
+        if self.pool_left == 0:
+            self.pool_left = min(max(POOL_DOUBLES // stride, 1), max(self.n_pooled, 64),
+                                 self.p - self.n_pooled)
+            self.pool = <double*> self.arena.take(self.pool_left * stride * sizeof(double))
+            poll()
+        self.column(j, self.pool)
+        self.pooled[j] = self.pool
+        self.pool += stride
+        self.pool_left -= 1
+        self.n_pooled += 1
+        return 0
+
+    cdef Py_ssize_t gather(self, Py_ssize_t count, const int64_t* ids,
+                           const double** columns) except -1 nogil:
+        """Point at up to CHUNK columns, and say how many."""
+        cdef Py_ssize_t i
+        for i in range(min(count, CHUNK)):
+            columns[i] = self.fetch(ids[i])
+        return min(count, CHUNK)
+
+    cdef int column(self, int64_t j, double* out) except -1 nogil:
+        cdef Py_ssize_t i, step = self.source.row_step
+        cdef const double* x = self.source.data + j * self.source.column_step
+        cdef double shift = self.shift[j], multiplier = self.multiplier[j]
+        if self.pooled[j] != NULL:
+            memcpy(out, self.pooled[j], self.n * sizeof(double))
+        elif self.is_subset:
+            for i in range(self.n):
+                out[i] = (x[self.rows[i] * step] - shift) * multiplier
+        else:
+            for i in range(self.n):
+                out[i] = (x[i * step] - shift) * multiplier
+        return 0
+
+    cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,
+                  double* out) except -1 nogil:
+        cdef const double* columns[CHUNK]
+        cdef Py_ssize_t at
+        at = 0
+        while at < count:
+            simd.dots(self.n, self.gather(count - at, ids + at, columns), columns, v, out + at)
+            at += CHUNK
+        return 0
+
+    cdef int combine(self, Py_ssize_t count, const int64_t* ids, const double* coef,
+                     double* out) except -1 nogil:
+        cdef const double* columns[CHUNK]
+        cdef Py_ssize_t at
+        at = 0
+        while at < count:
+            simd.combine(self.n, self.gather(count - at, ids + at, columns), columns, coef + at,
+                         out)
+            at += CHUNK
+        return 0
+
+    cdef int cross(self, Py_ssize_t count, const int64_t* ids, Py_ssize_t n_vectors,
+                   const double** vectors, double** out) except -1 nogil:
+        cdef const double* columns[CHUNK]
+        cdef double* targets[2 * PANEL]
+        cdef Py_ssize_t at, first, few, many, a
+        at = 0
+        while at < count:
+            many = self.gather(count - at, ids + at, columns)
+            first = 0
+            while first < n_vectors:
+                poll()
+                few = min(2 * PANEL, n_vectors - first)
+                for a in range(few):
+                    targets[a] = out[first + a] + at
+                simd.cross(self.n, few, vectors + first, many, columns, targets)
+                first += few
+            at += CHUNK
+        return 0
+
+    cdef const double* over_all_rows(self, const double* v) noexcept nogil:
+        cdef Py_ssize_t i
+        if not self.is_subset:
+            return v
+        for i in range(self.n):
+            self.spread_out[self.rows[i]] = v[i]
+        return self.spread_out
+
+    cdef int scan(self, const double* v, double* out) except -1 nogil:
+        cdef const double* lines[CHUNK]
+        cdef const double* full = self.over_all_rows(v)
+        cdef bint by_column = self.source.row_step == 1
+        cdef Py_ssize_t n = self.source.n, p = self.p
+        cdef Py_ssize_t at, i, count, n_lines = p if by_column else n
+        cdef double total = simd.sum(self.n, v), far = 100 / sqrt(self.n)
+        memset(out, 0, p * sizeof(double))
+        at = 0
+        while at < n_lines:
+            poll()
+            count = min(CHUNK, n_lines - at)
+            for i in range(count):
+                lines[i] = self.source.data + (at + i) * (n if by_column else p)
+            if by_column:
+                simd.dots(n, count, lines, full, out + at)
+            else:
+                simd.combine(p, count, lines, full + at, out)
+            at += CHUNK
+        for i in range(p):
+            # Centring after the product would cancel digits in a column that lies far from zero.
+            if fabs(self.shift[i]) * self.multiplier[i] > far * self.length[i]:
+                out[i] = simd.dot(self.n, self.fetch(i), v)
+            else:
+                out[i] = (out[i] - self.shift[i] * total) * self.multiplier[i]
+        return 0
+
+    cdef double estimate(self, Py_ssize_t count, const int64_t* ids, const double* v,
+                         double* out) except -1 nogil:
+        cdef double size = sqrt(simd.dot(self.n, v, v)), total
+        cdef Py_ssize_t i, j
+        if self.source.shorts == NULL or not 1e-140 < size < 1e140:
+            if ids == NULL or 4 * count < self.p:
+                return Matrix.estimate(self, count, ids, v, out)
+            Matrix.estimate(self, self.p, NULL, v, self.by_column)  # so that few are pooled
+            for i in range(count):
+                out[i] = self.by_column[ids[i]]
+            return 0
+        simd.round_to_short(self.source.n, self.over_all_rows(v), 0, UNIT / size, self.short_vector)
+        simd.short_dots(self.source.padded, count, ids, self.source.shorts, self.short_vector,
+                        size / UNIT / UNIT, out)
+        # Each of the two unit vectors moved by at most half a step in every entry.
+        cdef double moved = 0.5 * sqrt(self.source.n) / UNIT
+        cdef double error = size * moved * (2 + 2 * moved)
+        if not self.is_subset:
+            return error
+        total = simd.sum(self.n, v)
+        for i in range(count):
+            j = i if ids == NULL else ids[i]
+            if self.stretch[j] > 2:
+                out[i] = simd.dot(self.n, self.fetch(j), v) / self.length[j]
+            else:
+                out[i] = out[i] * self.stretch[j] + total * self.drift[j]
+        return error * min(self.most_stretch, 2.0)

@@ -1,0 +1,391 @@
+"""Losses of the linear predictor. None of them sees X."""
+
+cimport cython
+from libc.math cimport copysign, fabs
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from hdreg.base.compiled.kernels cimport simd
+
+import numpy as np
+from scipy.special import xlogy
+
+
+cdef class Loss:
+    """A loss has work space of its own, so it serves one thread at a time."""
+
+    def __cinit__(self):
+        self.arena = Arena()
+
+    cdef int gradient(self, const double* eta, double* out) except -1 nogil:
+        raise TypeError("Loss is abstract")
+
+    cdef double value(self, const double* eta) noexcept nogil:
+        return 0
+
+    cdef int freeze(self) except -1 nogil:
+        return 0
+
+    cdef void curve(self, const double* v, double* out) noexcept nogil:
+        pass
+
+    def evaluate(self, eta):
+        """The value and the gradient."""
+        cdef const double[::1] at = np.ascontiguousarray(eta, dtype=float).reshape(self.n)
+        cdef double[::1] out = np.empty(self.n)
+        self.gradient(&at[0], &out[0])
+        return self.value(&at[0]), np.asarray(out)
+
+    def deviance(self, eta):
+        """The weighted mean deviance a row."""
+        return 2 * self.evaluate(eta)[0]
+
+    def hessian_times(self, eta, vectors):
+        """The Hessian at eta times each row of `vectors`."""
+        cdef const double[:, ::1] v = np.ascontiguousarray(vectors, dtype=float).reshape(-1, self.n)
+        cdef double[:, ::1] out = np.empty((v.shape[0], self.n))
+        cdef Py_ssize_t i
+        self.evaluate(eta)
+        with nogil:
+            self.freeze()
+            for i in range(v.shape[0]):
+                self.curve(&v[i, 0], &out[i, 0])
+        return np.asarray(out)
+
+
+cdef double* copy_of(Arena arena, values) except NULL:
+    cdef const double[::1] view = np.ascontiguousarray(values, dtype=float).ravel()
+    cdef double* kept = arena.doubles(view.shape[0])
+    if view.shape[0]:
+        memcpy(kept, &view[0], view.shape[0] * sizeof(double))
+    return kept
+
+
+cdef class RowLoss(Loss):
+    """A weighted sum over rows, whose Hessian is diagonal."""
+
+    cdef double* y
+    cdef double* w
+    cdef double* state
+    cdef double* work
+    cdef double* curvature
+    cdef double saturated
+
+    def __init__(self, y, shares):
+        self.n = len(y)
+        self.y, self.w = copy_of(self.arena, y), copy_of(self.arena, shares)
+        self.curvature = copy_of(self.arena, shares)
+        self.state, self.work = self.arena.doubles(self.n), self.arena.doubles(self.n)
+
+    cdef void curve(self, const double* v, double* out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            out[i] = self.curvature[i] * v[i]
+
+
+@cython.final
+cdef class GaussianLoss(RowLoss):
+    def __cinit__(self):
+        self.quadratic = True
+
+    cdef int gradient(self, const double* eta, double* out) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            out[i] = self.w[i] * (eta[i] - self.y[i])
+        return 0
+
+    cdef double value(self, const double* eta) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.work[i] = (eta[i] - self.y[i]) * (eta[i] - self.y[i])
+        return 0.5 * simd.dot(self.n, self.work, self.w)
+
+
+@cython.final
+cdef class BinomialLoss(RowLoss):
+    """The state is exp(-|eta|), which cannot overflow."""
+
+    def __init__(self, y, shares):
+        super().__init__(y, shares)
+        self.saturated = -shares @ (xlogy(y, y) + xlogy(1 - y, 1 - y))
+        self.can_separate = self.saturated == 0
+
+    cdef int gradient(self, const double* eta, double* out) except -1 nogil:
+        cdef double* odds = self.state
+        cdef double sign
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            odds[i] = -fabs(eta[i])
+        simd.exp(self.n, odds, odds)
+        for i in range(self.n):
+            sign = copysign(1, eta[i])
+            out[i] = self.w[i] * ((0.5 + 0.5 * sign - self.y[i]) - sign * odds[i] / (1 + odds[i]))
+        return 0
+
+    cdef double value(self, const double* eta) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.work[i] = 1 + self.state[i]
+        simd.log(self.n, self.work, self.work)
+        for i in range(self.n):
+            self.work[i] += (0.5 + copysign(0.5, eta[i]) - self.y[i]) * eta[i]
+        return simd.dot(self.n, self.work, self.w) - self.saturated
+
+    cdef int freeze(self) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.curvature[i] = self.w[i] * self.state[i] / (1 + self.state[i]) ** 2
+        return 0
+
+
+@cython.final
+cdef class PoissonLoss(RowLoss):
+    """The state is the mean."""
+
+    cdef double* log_y
+
+    def __init__(self, y, shares):
+        super().__init__(y, shares)
+        self.log_y = copy_of(self.arena, np.log(np.where(y > 0, y, 1)))
+
+    cdef int gradient(self, const double* eta, double* out) except -1 nogil:
+        cdef Py_ssize_t i
+        simd.exp(self.n, eta, self.state)
+        for i in range(self.n):
+            out[i] = self.w[i] * (self.state[i] - self.y[i])
+        return 0
+
+    cdef double value(self, const double* eta) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.work[i] = (self.state[i] - self.y[i]) - self.y[i] * (eta[i] - self.log_y[i])
+        return simd.dot(self.n, self.work, self.w)
+
+    cdef int freeze(self) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.curvature[i] = self.w[i] * self.state[i]
+        return 0
+
+
+@cython.final
+cdef class PythonLoss(RowLoss):
+    """`terms(eta)` gives the value, the gradient and the Hessian's diagonal."""
+
+    cdef object terms
+    cdef double last_value
+
+    def __init__(self, y, shares, terms):
+        super().__init__(y, shares)
+        self.terms = terms
+
+    cdef int gradient(self, const double* eta, double* out) except -1 nogil:
+        with gil:
+            self.call(eta, out)
+        return 0
+
+    cdef int call(self, const double* eta, double* out) except -1:
+        cdef double[::1] gradient, curvature, copied = np.empty(self.n)
+        memcpy(&copied[0], eta, self.n * sizeof(double))
+        self.last_value, gradient, curvature = self.terms(np.asarray(copied))
+        memcpy(out, &gradient[0], self.n * sizeof(double))
+        memcpy(self.state, &curvature[0], self.n * sizeof(double))
+        return 0
+
+    cdef double value(self, const double* eta) noexcept nogil:
+        return self.last_value
+
+    cdef int freeze(self) except -1 nogil:
+        memcpy(self.curvature, self.state, self.n * sizeof(double))
+        return 0
+
+
+@cython.final
+cdef class MultinomialLoss(Loss):
+    cdef Py_ssize_t rows, classes
+    cdef double* y
+    cdef double* w
+    cdef double* chance
+    cdef double* frozen
+    cdef double* top
+    cdef double* total
+    cdef double* work
+
+    def __init__(self, y, shares):
+        self.rows, self.classes = y.shape
+        self.n, self.can_separate = y.size, True
+        self.y, self.w = copy_of(self.arena, y.T), copy_of(self.arena, shares)
+        self.chance, self.frozen = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.top, self.total = self.arena.doubles(self.rows), self.arena.doubles(self.rows)
+        self.work = self.arena.doubles(self.rows)
+
+    cdef int gradient(self, const double* eta, double* out) except -1 nogil:
+        cdef Py_ssize_t i, k, at, rows = self.rows
+        memcpy(self.top, eta, rows * sizeof(double))
+        for k in range(1, self.classes):
+            for i in range(rows):
+                self.top[i] = max(self.top[i], eta[k * rows + i])
+        for k in range(self.classes):
+            for i in range(rows):
+                self.chance[k * rows + i] = eta[k * rows + i] - self.top[i]
+        simd.exp(self.n, self.chance, self.chance)
+        memcpy(self.total, self.chance, rows * sizeof(double))
+        for k in range(1, self.classes):
+            simd.axpy(rows, 1, self.chance + k * rows, self.total)
+        # A row's own class gets minus the others' chances: chance - 1 would lose its digits.
+        memset(self.work, 0, rows * sizeof(double))
+        for k in range(self.classes):
+            for i in range(rows):
+                at = k * rows + i
+                self.chance[at] /= self.total[i]
+                out[at] = self.w[i] * self.chance[at] * (1 - self.y[at])
+                self.work[i] += out[at]
+        for k in range(self.classes):
+            for i in range(rows):
+                out[k * rows + i] -= self.y[k * rows + i] * self.work[i]
+        return 0
+
+    cdef double value(self, const double* eta) noexcept nogil:
+        cdef Py_ssize_t i, k, rows = self.rows
+        simd.log(rows, self.total, self.work)
+        for k in range(self.classes):
+            for i in range(rows):
+                self.work[i] += self.y[k * rows + i] * (self.top[i] - eta[k * rows + i])
+        return simd.dot(rows, self.work, self.w)
+
+    cdef int freeze(self) except -1 nogil:
+        memcpy(self.frozen, self.chance, self.n * sizeof(double))
+        return 0
+
+    cdef void curve(self, const double* v, double* out) noexcept nogil:
+        cdef Py_ssize_t i, k, at, rows = self.rows
+        for i in range(rows):
+            self.work[i] = self.frozen[i] * v[i]
+        for k in range(1, self.classes):
+            for i in range(rows):
+                self.work[i] += self.frozen[k * rows + i] * v[k * rows + i]
+        for k in range(self.classes):
+            for i in range(rows):
+                at = k * rows + i
+                out[at] = self.w[i] * self.frozen[at] * (v[at] - self.work[i])
+
+
+@cython.final
+cdef class CoxLoss(Loss):
+    """The partial likelihood as a sum of terms, weight * log(risk set - fraction * tied events).
+
+    `sets` is a risk_sets.RiskSets. Rows are sorted by stratum and then by falling time, so a risk
+    set is a running sum. Risks are taken relative to the largest so far, and `carry` rescales the
+    sum when that changes, so no range of eta can underflow.
+    """
+
+    cdef const int64_t[::1] order, tie_starts, first_term
+    cdef const double[::1] w, events, same_stratum, term_weight, fraction
+    cdef double saturated
+    cdef Py_ssize_t n_ties, n_terms
+    cdef double* carry
+    cdef double* frozen_carry
+    cdef double* shifted
+    cdef double* risk
+    cdef double* denominator
+    cdef double* expected
+    cdef double* frozen_risk
+    cdef double* frozen_denominator
+    cdef double* frozen_expected
+    cdef double* by_row
+    cdef double* by_term
+    cdef double* event_weight
+
+    def __init__(self, sets):
+        self.order, self.tie_starts = sets.order, sets.tie_starts
+        self.same_stratum, self.n_ties = sets.same_stratum, len(sets.same_stratum)
+        self.first_term, self.w, self.events = sets.first_term, sets.shares, sets.events
+        self.term_weight, self.fraction = sets.term_weight, sets.fraction
+        self.saturated = sets.saturated
+        self.n, self.n_terms, self.can_separate = len(sets.order), len(sets.fraction), True
+        self.event_weight = copy_of(self.arena, sets.shares * sets.events)
+        self.shifted, self.by_row = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.risk, self.frozen_risk = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.expected, self.frozen_expected = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.denominator, self.by_term = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.carry, self.frozen_carry = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.frozen_denominator = self.arena.doubles(self.n)
+
+    cdef void sum_over_sets(self, const double* carry, const double* by_row,
+                            double* by_term) noexcept nogil:
+        cdef Py_ssize_t tie, i
+        cdef double tied, running = 0
+        for tie in range(self.n_ties):
+            running, tied = running * carry[tie], 0
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                running += by_row[i]
+                tied += self.events[i] * by_row[i]
+            for i in range(self.first_term[tie], self.first_term[tie + 1]):
+                by_term[i] = running - self.fraction[i] * tied
+
+    cdef void sum_over_terms(self, const double* carry, const double* by_term,
+                             double* by_row) noexcept nogil:
+        """The transpose of sum_over_sets."""
+        cdef Py_ssize_t tie, i
+        cdef double tied, running = 0
+        for tie in range(self.n_ties - 1, -1, -1):
+            tied = 0
+            for i in range(self.first_term[tie], self.first_term[tie + 1]):
+                running += by_term[i]
+                tied += self.fraction[i] * by_term[i]
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                by_row[i] = running - self.events[i] * tied
+            running *= carry[tie]
+
+    cdef int gradient(self, const double* eta, double* out) except -1 nogil:
+        cdef Py_ssize_t tie, i
+        cdef double before, top = 0
+        for tie in range(self.n_ties):
+            before = top = top if self.same_stratum[tie] else eta[self.order[self.tie_starts[tie]]]
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                top = max(top, eta[self.order[i]])
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                self.shifted[i] = eta[self.order[i]] - top
+            self.carry[tie] = before - top
+        simd.exp(self.n_ties, self.carry, self.carry)
+        for tie in range(self.n_ties):
+            self.carry[tie] *= self.same_stratum[tie]
+        simd.exp(self.n, self.shifted, self.risk)
+        for i in range(self.n):
+            self.risk[i] *= self.w[i]
+        self.sum_over_sets(self.carry, self.risk, self.denominator)
+        for i in range(self.n_terms):
+            self.by_term[i] = self.term_weight[i] / self.denominator[i]
+        self.sum_over_terms(self.carry, self.by_term, self.expected)
+        for i in range(self.n):
+            self.expected[i] *= self.risk[i]
+            out[self.order[i]] = self.expected[i] - self.event_weight[i]
+        return 0
+
+    cdef double value(self, const double* eta) noexcept nogil:
+        if self.n_terms == 0:
+            return 0
+        simd.log(self.n_terms, self.denominator, self.by_term)
+        return (simd.dot(self.n_terms, self.by_term, &self.term_weight[0])
+                - simd.dot(self.n, self.event_weight, self.shifted) - self.saturated)
+
+    cdef int freeze(self) except -1 nogil:
+        memcpy(self.frozen_carry, self.carry, self.n_ties * sizeof(double))
+        memcpy(self.frozen_risk, self.risk, self.n * sizeof(double))
+        memcpy(self.frozen_expected, self.expected, self.n * sizeof(double))
+        memcpy(self.frozen_denominator, self.denominator, self.n_terms * sizeof(double))
+        return 0
+
+    cdef void curve(self, const double* v, double* out) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double inverse
+        for i in range(self.n):
+            self.by_row[i] = self.frozen_risk[i] * v[self.order[i]]
+        self.sum_over_sets(self.frozen_carry, self.by_row, self.by_term)
+        for i in range(self.n_terms):
+            inverse = 1 / self.frozen_denominator[i]
+            self.by_term[i] = (self.by_term[i] * inverse) * (self.term_weight[i] * inverse)
+        self.sum_over_terms(self.frozen_carry, self.by_term, self.by_row)
+        for i in range(self.n):
+            out[self.order[i]] = (self.frozen_expected[i] * v[self.order[i]]
+                                  - self.frozen_risk[i] * self.by_row[i])

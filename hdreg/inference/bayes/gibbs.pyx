@@ -1,0 +1,468 @@
+"""Gibbs samplers for spike-and-slab regression.
+
+Given its latent values, either model is a normal linear one: the Laplace slab has a latent variance
+for each column, and the probit model a latent response. So a sweep first moves between models with
+the coefficients integrated out, by Metropolis steps, and then draws the coefficients jointly and
+the latent values given them.
+"""
+
+cimport cython
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from hdreg.solvers.core.cholesky cimport Cholesky
+from hdreg.base.compiled.kernels cimport simd
+from hdreg.data.matrix cimport Matrix
+from hdreg.base.compiled.runtime cimport Arena, poll
+
+import numpy as np
+
+include "variates.pxi"
+
+cdef enum:
+    BLOCK = 256
+    # The column number of the intercept.
+    CONSTANT = -1
+    # A probit sweep renews its latent response this many times.
+    LATENT_STEPS = 4
+
+# A column of which the model leaves less than this share of the square cannot join it.
+cdef double ALIASED = 1e-10
+
+
+cdef class Chain:
+    """The moves between models. A subclass gives the slab, and draws everything else.
+
+    Columns are standardised, and `weights` average 1. The `fixed` columns, with -1 for the
+    intercept, are independent and always in the model. With k of the `candidates` in the model, the
+    prior odds of one more are `odds[k]`, and at most `len(odds)` may be in. Beside the promising
+    columns, each sweep tries a share `explored` of all.
+    """
+
+    cdef Arena arena
+    cdef Matrix matrix
+    cdef Cholesky factor
+    cdef object generator
+    cdef Bits* bits
+    cdef const int64_t[::1] candidates
+    cdef const double[::1] odds, root
+    cdef Py_ssize_t n, n_fixed, size
+    cdef double explored
+    # For each member of the model: its column number, its values times `root`, its prior precision
+    # and its ridge coefficient. The place after the last holds a column on trial.
+    cdef int64_t* ids
+    cdef double** columns
+    cdef double* ridges
+    cdef double* fit
+    cdef double* drawn
+    cdef double* products
+    cdef double* work
+    # One more than each column's place in the model, or 0.
+    cdef int64_t* place
+    cdef double* response
+    cdef double* residual
+    cdef double* weighted
+    cdef double* scanned
+    cdef double* scores
+    # The penalised residual sum of squares.
+    cdef double left
+    cdef double sigma
+
+    def __init__(self, Matrix matrix, weights, fixed, candidates, odds, double explored, generator):
+        cdef Py_ssize_t room = len(fixed) + len(odds) + 1
+        self.arena, self.matrix, self.factor = Arena(), matrix, Cholesky()
+        self.generator = generator
+        self.bits = <Bits*> PyCapsule_GetPointer(generator.capsule, "BitGenerator")
+        self.candidates, self.odds, self.root = candidates, odds, np.sqrt(weights)
+        self.n, self.n_fixed, self.explored, self.sigma = matrix.n, len(fixed), explored, 1
+        self.ids, self.place = self.arena.integers(room), self.arena.integers(matrix.p + 1) + 1
+        self.columns = <double**> self.arena.integers(room)
+        self.ridges, self.fit = self.arena.doubles(room), self.arena.doubles(room)
+        self.drawn, self.products = self.arena.doubles(room), self.arena.doubles(room)
+        self.work, self.response = self.arena.doubles(room), self.arena.doubles(self.n)
+        self.residual, self.weighted = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.scanned, self.scores = self.arena.doubles(matrix.p), self.arena.doubles(matrix.p)
+        for j in fixed:
+            self.load(j)
+            if self.pivot(0) > 0:
+                self.admit(j, 0)
+        self.n_fixed = self.size
+
+    cdef double new_ridge(self) noexcept nogil:
+        """The prior precision of a column that joins, drawn from its prior."""
+        return 0
+
+    cdef double evidence(self, double gain, double pivot, double ridge,
+                         double left) noexcept nogil:
+        """The log Bayes factor of a column that takes `gain` off the sum of squares `left`."""
+        return 0
+
+    cdef double noise(self, double left) noexcept nogil:
+        """A rough noise variance, for proposals."""
+        return 1
+
+    cdef void rough_evidence(self, Py_ssize_t count, double* gains) noexcept nogil:
+        """In place, and up to a constant: `evidence` as if the columns were orthogonal."""
+
+    cdef int draw(self) except -1 nogil:
+        """Fill `drawn`, renew the latent values, and leave the model solved."""
+        return 0
+
+    cdef int load(self, int64_t j) except -1 nogil:
+        """Put a column on trial."""
+        cdef Py_ssize_t i
+        if self.columns[self.size] == NULL:
+            self.columns[self.size] = self.arena.doubles(self.n)
+        cdef double* column = self.columns[self.size]
+        if j != CONSTANT:
+            self.matrix.column(j, column)
+        for i in range(self.n):
+            column[i] = self.root[i] * (1 if j == CONSTANT else column[i])
+        return 0
+
+    cdef double pivot(self, double ridge) noexcept nogil:
+        """What the model leaves of the trial column's square, plus `ridge`; 0 if it is aliased."""
+        cdef Py_ssize_t k = self.size
+        simd.dots(self.n, k + 1, <const double**> self.columns, self.columns[k], self.products)
+        memcpy(self.work, self.products, k * sizeof(double))
+        self.factor.forward(self.work)
+        cdef double pivot = self.products[k] + ridge - simd.dot(k, self.work, self.work)
+        return pivot if pivot > ALIASED * self.n else 0
+
+    cdef int admit(self, int64_t j, double ridge) except -1 nogil:
+        """Add the trial column, after `pivot`."""
+        if self.factor.append(self.products, self.products[self.size] + ridge, 0):
+            self.ids[self.size], self.ridges[self.size] = j, ridge
+            self.size += 1
+            self.place[j] = self.size
+        return 0
+
+    cdef void expel(self, Py_ssize_t at) noexcept nogil:
+        """Remove a member, and leave its column on trial."""
+        cdef double* column = self.columns[at]
+        cdef Py_ssize_t i
+        self.factor.remove(at)
+        self.place[self.ids[at]] = 0
+        self.size -= 1
+        for i in range(at, self.size):
+            self.ids[i], self.ridges[i] = self.ids[i + 1], self.ridges[i + 1]
+            self.columns[i], self.place[self.ids[i]] = self.columns[i + 1], i + 1
+        self.columns[self.size] = column
+
+    cdef int refactor(self) except -1 nogil:
+        """Factor the model afresh. A member that rounding has made aliased leaves it."""
+        cdef Py_ssize_t at, size = self.size
+        self.size = self.factor.size = 0
+        for at in range(size):
+            poll()
+            self.columns[at], self.columns[self.size] = self.columns[self.size], self.columns[at]
+            self.place[self.ids[at]] = 0
+            self.pivot(self.ridges[at])
+            self.admit(self.ids[at], self.ridges[at])
+        return 0
+
+    cdef void project(self, double* out) noexcept nogil:
+        """The response's coordinates in the basis that the factor makes."""
+        simd.dots(self.n, self.size, <const double**> self.columns, self.response, out)
+        self.factor.forward(out)
+
+    cdef void solve(self) noexcept nogil:
+        cdef Py_ssize_t i
+        self.project(self.fit)
+        self.factor.backward(self.fit)
+        memset(self.residual, 0, self.n * sizeof(double))
+        simd.combine(self.n, self.size, <const double**> self.columns, self.fit, self.residual)
+        for i in range(self.n):
+            self.residual[i] = self.response[i] - self.residual[i]
+            self.weighted[i] = self.root[i] * self.residual[i]
+        self.left = simd.dot(self.n, self.residual, self.residual)
+        for i in range(self.n_fixed, self.size):
+            self.left += self.ridges[i] * self.fit[i] * self.fit[i]
+
+    cdef double sharpness(self, Py_ssize_t size, double left) noexcept nogil:
+        """Times a squared product with the residual, about half a squared t statistic."""
+        return 0.5 / (max(self.n - size, 1) * self.noise(left))
+
+    cdef double chance(self, double product, Py_ssize_t size, double left) noexcept nogil:
+        """The chance of proposing a column that has this product with a model's residual."""
+        cdef double exponent = min(product * product * self.sharpness(size, left), 700.0)
+        return min(self.explored + self.odds[size - self.n_fixed] * exp(exponent), 1.0)
+
+    cdef double trial_evidence(self, double ridge) noexcept nogil:
+        cdef double product = simd.dot(self.n, self.columns[self.size], self.residual)
+        cdef double pivot = self.pivot(ridge)
+        if pivot == 0:
+            return -INFINITY
+        return self.evidence(product * product / pivot, pivot, ridge, self.left)
+
+    cdef int try_adding(self, int64_t j, double luck) except -1 nogil:
+        """Propose a column if `luck`, which is uniform, is under its chance."""
+        self.load(j)
+        cdef double product = simd.dot(self.n, self.columns[self.size], self.residual)
+        cdef double chance = self.chance(product, self.size, self.left)
+        if luck >= chance:
+            return 0
+        cdef double ridge = self.new_ridge()
+        cdef double odds = self.odds[self.size - self.n_fixed]
+        if not self.trial_evidence(ridge) + log(odds / chance) > -exponential(self.bits):
+            return 0
+        self.admit(j, ridge)
+        self.solve()
+        return 1
+
+    cdef int try_removing(self, Py_ssize_t at) except -1 nogil:
+        """The reverse of `try_adding`. The smaller model's numbers follow from the factor."""
+        memset(self.work, 0, self.size * sizeof(double))
+        self.work[at] = 1
+        self.factor.forward(self.work)
+        cdef double pivot = 1 / simd.dot(self.size, self.work, self.work)
+        cdef double product = self.fit[at] * pivot
+        cdef double gain = product * self.fit[at]
+        cdef double chance = self.chance(product, self.size - 1, self.left + gain)
+        cdef double odds = self.odds[self.size - 1 - self.n_fixed]
+        cdef double evidence = self.evidence(gain, pivot, self.ridges[at], self.left + gain)
+        if not evidence + log(odds / chance) < exponential(self.bits):
+            return 0
+        self.expel(at)
+        self.solve()
+        return 1
+
+    cdef Py_ssize_t visit(self, Py_ssize_t first, Py_ssize_t count) except -1 nogil:
+        """Offer some candidates a move in or out until one moves, and say how many were seen.
+
+        Cheap upper bounds on the chances dismiss most columns without an exact product.
+        """
+        cdef const int64_t* ids = &self.candidates[first]
+        cdef double* bounds = self.scores
+        cdef double error = self.matrix.estimate(count, ids, self.weighted, bounds)
+        cdef double sharpness = self.sharpness(self.size, self.left), luck, product
+        cdef bint has_room = self.size - self.n_fixed < self.odds.shape[0]
+        cdef double odds = self.odds[self.size - self.n_fixed] if has_room else 0
+        cdef Py_ssize_t i
+        for i in range(count):
+            product = (fabs(bounds[i]) + error) * self.matrix.length[ids[i]]
+            bounds[i] = product * product * sharpness
+        simd.exp(count, bounds, bounds)
+        for i in range(count):
+            if self.place[ids[i]]:
+                if self.try_removing(self.place[ids[i]] - 1):
+                    return i + 1
+            elif has_room:
+                luck = uniform(self.bits)
+                if luck < self.explored + odds * bounds[i] and self.try_adding(ids[i], luck):
+                    return i + 1
+        return count
+
+    cdef int swap(self) except -1 nogil:
+        """Take out a random member, and offer its place to every column by its rough evidence."""
+        cdef Py_ssize_t i, count = self.candidates.shape[0]
+        cdef Py_ssize_t at = <Py_ssize_t> (uniform(self.bits) * (self.size - self.n_fixed))
+        cdef int64_t old = self.ids[self.n_fixed + at], new = old
+        cdef double ridge = self.ridges[self.n_fixed + at], best = -INFINITY
+        cdef double old_weight = 1, remaining, before
+        cdef double* weights = self.scores
+        self.expel(self.n_fixed + at)
+        self.solve()
+        before = self.trial_evidence(ridge)
+        self.matrix.scan(self.weighted, self.scanned)
+        for i in range(count):
+            weights[i] = self.scanned[self.candidates[i]] ** 2 / self.n
+        self.rough_evidence(count, weights)
+        for i in range(count):
+            best = max(best, weights[i])
+        for i in range(count):
+            weights[i] = max(weights[i] - best, -600.0)
+        simd.exp(count, weights, weights)
+        for i in range(count):
+            if self.place[self.candidates[i]]:
+                weights[i] = 0
+            elif self.candidates[i] == old:
+                old_weight = weights[i]
+        remaining = uniform(self.bits) * simd.sum(count, weights)
+        for i in range(count):
+            remaining -= weights[i]
+            if remaining < 0:
+                new = self.candidates[i]
+                break
+        if new != old:
+            self.load(new)
+            before += log(weights[i] / old_weight)
+            if not self.trial_evidence(ridge) - before > -exponential(self.bits):
+                new = old
+                self.load(old)
+                self.pivot(ridge)
+        self.admit(new, ridge)
+        self.solve()
+        return 0
+
+    cdef int sweep(self) except -1 nogil:
+        cdef Py_ssize_t total = self.candidates.shape[0], seen = 0, first
+        cdef Py_ssize_t start = <Py_ssize_t> (uniform(self.bits) * total)
+        while seen < total:
+            poll()
+            first = (start + seen) % total
+            seen += self.visit(first, min(BLOCK, total - first, total - seen))
+        for _ in range(min(self.size - self.n_fixed, 1 + 2000 // max(total, 500))):
+            poll()
+            self.swap()
+        return 0
+
+    def run(self, start, Py_ssize_t burn_in, Py_ssize_t kept):
+        """Sample from the model of the `start` columns on.
+
+        Returns each draw's noise level and number of coefficients, and then the column numbers and
+        values of all the coefficients, one draw after another.
+        """
+        cdef double[::1] sigmas = np.empty(kept), values = np.empty(1024)
+        cdef int64_t[::1] sizes = np.empty(kept, dtype=np.int64), ids = np.empty(1024, np.int64)
+        cdef Py_ssize_t step, used = 0
+        cdef double ridge
+        for j in start[:self.odds.shape[0]]:
+            ridge = self.new_ridge()
+            self.load(j)
+            if self.pivot(ridge) > 0:
+                self.admit(j, ridge)
+        with nogil:
+            self.solve()
+            self.draw()
+            for step in range(-burn_in, kept):
+                poll()
+                self.sweep()
+                if step >= 0:
+                    if used + self.size >= ids.shape[0]:
+                        with gil:
+                            ids = np.resize(ids, 2 * (used + self.size))
+                            values = np.resize(values, ids.shape[0])
+                    sizes[step] = self.size
+                    memcpy(&ids[used], self.ids, self.size * sizeof(int64_t))
+                self.draw()
+                if step >= 0:
+                    sigmas[step] = self.sigma
+                    memcpy(&values[used], self.drawn, sizes[step] * sizeof(double))
+                    used += sizes[step]
+        return np.asarray(sigmas), np.asarray(sizes), np.array(ids[:used]), np.array(values[:used])
+
+
+@cython.final
+cdef class LaplaceChain(Chain):
+    """A normal response of about unit size, with the slab (rate / 2 sigma) exp(-rate |b| / sigma).
+
+    The rate has a standard exponential prior. log(sigma) and the fixed columns have flat ones.
+    """
+
+    cdef double rate, df
+
+    def __init__(self, const double[::1] y, *arguments):
+        Chain.__init__(self, *arguments)
+        self.rate, self.df = 1, self.n - self.n_fixed
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            self.response[i] = self.root[i] * y[i]
+
+    cdef inline double floored(self, double left) noexcept nogil:
+        """A trace of noise keeps the posterior of a perfect fit proper."""
+        return max(left, 0.0) + 1e-14 * self.n
+
+    cdef double new_ridge(self) noexcept nogil:
+        return self.rate * self.rate / (2 * exponential(self.bits) + 1e-100)
+
+    cdef double evidence(self, double gain, double pivot, double ridge,
+                         double left) noexcept nogil:
+        cdef double share_left = self.floored(left - gain) / self.floored(left)
+        return (log(ridge / pivot) - self.df * log(share_left)) / 2
+
+    cdef double noise(self, double left) noexcept nogil:
+        return self.floored(left) / self.df
+
+    cdef void rough_evidence(self, Py_ssize_t count, double* gains) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            gains[i] = self.floored(self.left - gains[i])
+        simd.log(count, gains, gains)
+        for i in range(count):
+            gains[i] *= -self.df / 2
+
+    cdef int draw(self) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double total = 1, size
+        self.sigma = sqrt(self.floored(self.left) / (2 * gamma(self.bits, self.df / 2)))
+        for i in range(self.size):
+            self.drawn[i] = self.sigma * normal(self.bits)
+        self.factor.backward(self.drawn)
+        simd.axpy(self.size, 1, self.fit, self.drawn)
+        for i in range(self.n_fixed, self.size):
+            total += fabs(self.drawn[i]) / self.sigma
+        self.rate = gamma(self.bits, 1 + self.size - self.n_fixed) / total
+        for i in range(self.n_fixed, self.size):
+            size = max(fabs(self.drawn[i]) / self.sigma, 1e-30)
+            self.ridges[i] = inverse_gaussian(self.bits, self.rate / size, self.rate * self.rate)
+        self.refactor()
+        self.solve()
+        return 0
+
+
+@cython.final
+cdef class ProbitChain(Chain):
+    """A 0/1 response. The fixed columns have a g-prior with `fixed_g`, and what they leave of the
+    other members has one with `g`. `response` holds the latent normal less the offset.
+    """
+
+    cdef const double[::1] y, offset
+    cdef double g, fixed_g
+    cdef bint has_offset
+
+    def __init__(self, y, offset, double g, double fixed_g, *arguments):
+        Chain.__init__(self, *arguments)
+        self.y, self.offset, self.has_offset = y, offset, np.any(offset)
+        self.g, self.fixed_g = g, fixed_g
+        self.draw_latent(self.residual)
+
+    cdef double evidence(self, double gain, double pivot, double ridge,
+                         double left) noexcept nogil:
+        return (gain * self.g / (1 + self.g) - log(1 + self.g)) / 2
+
+    cdef void rough_evidence(self, Py_ssize_t count, double* gains) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            gains[i] /= 2
+
+    cdef inline double shrinkage(self, Py_ssize_t at) noexcept nogil:
+        cdef double g = self.fixed_g if at < self.n_fixed else self.g
+        return g / (1 + g)
+
+    cdef void draw_latent(self, const double* eta) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double sign
+        for i in range(self.n):
+            sign = 2 * self.y[i] - 1
+            self.response[i] = (
+                eta[i] + sign * normal_above(self.bits, -sign * (eta[i] + self.offset[i]))
+            )
+
+    cdef double draw_stretch(self, const double* coordinates) noexcept nogil:
+        """A factor for the whole latent response, whose size otherwise moves slowly."""
+        cdef Py_ssize_t i
+        cdef double square = simd.dot(self.n, self.response, self.response)
+        for i in range(self.size):
+            square -= self.shrinkage(i) * coordinates[i] * coordinates[i]
+        return sqrt(2 * gamma(self.bits, self.n / 2.0) / square)
+
+    cdef int draw(self) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double stretch
+        for _ in range(LATENT_STEPS):
+            self.project(self.drawn)
+            stretch = 1 if self.has_offset else self.draw_stretch(self.drawn)
+            for i in range(self.size):
+                self.drawn[i] *= stretch * self.shrinkage(i)
+                self.drawn[i] += sqrt(self.shrinkage(i)) * normal(self.bits)
+            self.factor.backward(self.drawn)
+            memset(self.residual, 0, self.n * sizeof(double))
+            simd.combine(self.n, self.size, <const double**> self.columns, self.drawn,
+                         self.residual)
+            self.draw_latent(self.residual)
+        self.refactor()
+        self.solve()
+        return 0

@@ -1,0 +1,1 @@
+"""Methods that select on some rows and judge on the others."""

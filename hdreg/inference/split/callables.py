@@ -1,0 +1,109 @@
+"""Calling a user's selector or estimator, and checking what it returns."""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
+from hdreg.families.family import Family, Gaussian
+from hdreg.inference.likelihoods import estimates_dispersion, likelihood_weights
+from hdreg.inference.projection import ModelBasis
+from hdreg.inference.split.second_stage import Stage, StageFit, response_less_offset
+
+
+def function_name(function: Callable[..., Any]) -> str:
+    """What a summary calls a user's function."""
+    name = getattr(function, "__name__", "<lambda>")
+    return "a custom function" if name == "<lambda>" else f"{name}()"
+
+
+def call_on_rows(
+    role: str, function: Callable[..., Any], X: Any, problem: Problem, family: Family
+) -> Any:
+    """`function(X, y)`, with `weights=`, `offset=` and `strata=` where the problem has them.
+
+    A Gaussian offset is taken off y instead. The function gets copies, which it may change.
+    """
+    if isinstance(family, Gaussian):
+        problem = replace(problem, y=response_less_offset(problem), offset=None)
+    weights = None if problem.weights is None else likelihood_weights(problem)
+    given = {"weights": weights, "offset": problem.offset, "strata": problem.strata}
+    keywords = {name: values.copy() for name, values in given.items() if values is not None}
+    for name in keywords:
+        if not _takes(function, name):
+            raise InputError(
+                f"The model has {name}, which the {role} would ignore. Write it as "
+                f"f(X, y, {name}), or use a named {role}."
+            )
+    return function(X, problem.y.copy(), **keywords)
+
+
+def _takes(function: Callable[..., Any], keyword: str) -> bool:
+    try:
+        inspect.signature(function).bind_partial(None, None, **{keyword: None})
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def as_vector(values: Any, length: int, what: str, columns: str) -> Floats:
+    """What a user's function returned, as one number for each column that it was given."""
+    try:
+        vector = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be numbers, not a {type(values).__name__}.") from None
+    if vector.size != length or np.squeeze(vector).ndim > 1:
+        found = "None" if values is None else f"shape {vector.shape}"
+        raise InputError(f"{what} must be {length:,} numbers, one for {columns}, not {found}.")
+    return vector.ravel()
+
+
+@dataclass(frozen=True)
+class CustomStage(Stage):
+    """A user's `f(X, y)`. `default` is the family's own stage, which refits the intercept."""
+
+    function: Callable[..., Any]
+    family: Family
+    default: Stage
+
+    @property
+    def label(self) -> str:
+        return function_name(self.function)
+
+    def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
+        k = len(basis.kept)
+        df = half.n - k if estimates_dispersion(self.family) else math.inf
+        if k == 0:
+            return StageFit(np.zeros(0), np.zeros(0), None, df)
+        X = np.column_stack([np.ones(half.n), columns]) if half.intercept else columns
+        result = call_on_rows("estimator", self.function, X[:, basis.kept], half, self.family)
+        if not (hasattr(result, "params") and hasattr(result, "bse")):
+            raise InputError(
+                "The estimator must return an object with params and bse, such as a fitted "
+                f"statsmodels model, not a {type(result).__name__}."
+            )
+        each = "each column of its X" + (", the constant first" if half.intercept else "")
+        estimate = as_vector(result.params, k, "The estimator's params", each)
+        se = as_vector(result.bse, k, "The estimator's bse", each)
+        usable = np.isfinite(estimate) & np.isfinite(se) & (se > 0)
+        estimate, se = np.where(usable, estimate, 0.0), np.where(usable, se, np.inf)
+        return StageFit(estimate, se, _covariance(result, se), df)
+
+    def intercept(self, problem: Problem) -> float:
+        return self.default.intercept(problem)
+
+
+def _covariance(result: Any, se: Floats) -> Floats | None:
+    """The result's `cov_params()`, if it has one that agrees with its standard errors."""
+    if not callable(getattr(result, "cov_params", None)):
+        return None
+    covariance = np.asarray(result.cov_params(), dtype=np.float64)
+    if covariance.shape != (len(se), len(se)) or not np.isfinite(covariance).all():
+        return None
+    return covariance if np.allclose(np.diag(covariance), se**2, rtol=1e-6, atol=0) else None

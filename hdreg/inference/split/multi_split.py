@@ -1,0 +1,191 @@
+"""The multi-split method: select on some rows, estimate on the rest, and do it again."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hdreg.base.memory import require_memory
+from hdreg.base.parallel import run_tasks
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.data.problem import Problem, dense_columns
+from hdreg.families.family import Cox
+from hdreg.inference.likelihoods import relative_weights
+from hdreg.inference.partial_likelihood import ever_at_risk
+from hdreg.inference.projection import ModelBasis, make_basis
+from hdreg.inference.split.combine import SplitFits
+from hdreg.inference.split.plan import SplitPlan
+from hdreg.inference.split.second_stage import Stage, StageFit
+from hdreg.inference.split.selectors import Selector
+
+_BYTES_A_CELL = 64
+"""For each split and coefficient: what is stored, and the arrays that combining them needs."""
+
+
+@dataclass(frozen=True, eq=False)
+class MultiSplit:
+    """Everything that the splits share. `term_of_column` groups the columns for `anova`."""
+
+    problem: Problem
+    selector: Selector
+    stage: Stage
+    plan: SplitPlan
+    term_of_column: Ints
+
+    @property
+    def is_cox(self) -> bool:
+        return isinstance(self.selector.fitter.family, Cox)
+
+    def refit_intercept(self, estimate: Floats) -> float:
+        """The intercept that suits the slopes `estimate[1:]` on all rows."""
+        problem, used = self.problem, np.flatnonzero(estimate[1:])
+        offset = problem.X[:, used] @ estimate[1:][used]
+        if problem.offset is not None:
+            offset += problem.offset
+        level = float(np.median(offset))
+        intercept = self.stage.intercept(replace(problem, offset=offset - level)) - level
+        return intercept if np.isfinite(intercept) else float(estimate[0])
+
+
+@dataclass
+class SplitReport:
+    """What happened in one split, beyond its numbers."""
+
+    selector_converged: bool = True
+    selector_failure: str | None = None
+    trimmed: bool = False
+    failed: bool = False
+    firth: bool = False
+    dispersion: float = 1.0
+
+
+@dataclass
+class _Split:
+    """One row of SplitFits, and the test of each term that the split's model holds."""
+
+    estimate: Floats
+    se: Floats
+    report: SplitReport
+    held: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    df: float = np.inf
+    term_pvalues: dict[int, float] = field(default_factory=dict)
+
+
+class SplitRun(NamedTuple):
+    """All the splits. `term_tests` holds (split, term, p-value) as three arrays."""
+
+    fits: SplitFits
+    term_tests: tuple[Ints, Ints, Floats]
+    reports: list[SplitReport]
+
+
+def run_splits(
+    job: MultiSplit, m: int, seed: int, *, n_jobs: int | None = None, progress: Progress = False
+) -> SplitRun:
+    """Run m splits. Each has a stream of its own, so the first ones do not depend on m."""
+    problem, shift = job.problem, int(job.problem.intercept)
+    require_memory(
+        m * (_BYTES_A_CELL * (problem.p + shift) + 2000),
+        f"Keeping {m:,} splits of {problem.p:,} columns",
+        "Use a smaller bootstrap.",
+    )
+    seeds = np.random.SeedSequence(seed).spawn(m)
+    splits = run_tasks(_run_split, job, seeds, n_jobs=n_jobs, progress=progress, label="Splits")
+
+    held = np.zeros((m, problem.p + shift), dtype=bool)
+    for row, split in zip(held, splits, strict=True):
+        row[split.held] = True
+    free = np.zeros(problem.p + shift, dtype=bool)
+    free[:shift] = free[problem.free + shift] = True
+    fits = SplitFits(
+        estimate=np.array([split.estimate for split in splits]),
+        se=np.array([split.se for split in splits]),
+        held=held,
+        df=np.array([split.df for split in splits], dtype=np.float64),
+        free=free,
+    )
+    term_tests = (
+        np.repeat(np.arange(m), [len(split.term_pvalues) for split in splits]),
+        np.array([term for split in splits for term in split.term_pvalues], dtype=np.int64),
+        np.array([p for split in splits for p in split.term_pvalues.values()], dtype=np.float64),
+    )
+    return SplitRun(fits, term_tests, [split.report for split in splits])
+
+
+def _run_split(job: MultiSplit, seed: np.random.SeedSequence) -> _Split:
+    problem, rng = job.problem, np.random.default_rng(seed)
+    first, second = job.plan.draw(rng)
+    if job.is_cox:
+        strata = None if problem.strata is None else problem.strata[second]
+        second = second[ever_at_risk(problem.y[second], strata)]
+
+    # Missing cells are filled from the first half. Without any, one half is in memory at a time.
+    halves = None if problem.imputer is None else problem.split(first, second)
+    selection = job.selector.select(halves[0] if halves else problem.rows(first), rng)
+    half = halves[1] if halves else problem.rows(second)
+
+    room = job.plan.max_size - len(problem.free)
+    columns = np.concatenate([problem.free, np.sort(selection.columns[:room])])
+    report = SplitReport(
+        selection.converged, selection.failure, trimmed=len(selection.columns) > room
+    )
+    return _estimate(job, half, columns, report)
+
+
+def _estimate(job: MultiSplit, half: Problem, columns: Ints, report: SplitReport) -> _Split:
+    shift = int(half.intercept)
+    split = _Split(np.zeros(half.p + shift), np.full(half.p + shift, np.inf), report)
+    dense, basis = _model_basis(job, half, columns)
+    if len(basis.kept) < len(columns) + shift:
+        # Of columns that are aliased on all rows the later ones go, as in R. Those that are
+        # aliased in this half alone cannot be told apart here, and `identified` says so.
+        columns = independent_columns(job.problem, columns, job.is_cox)
+        dense, basis = _model_basis(job, half, columns)
+    fit = job.stage.fit(half, dense, basis)
+    if fit is None:
+        report.failed = True
+        return split
+
+    if fit.add_each is not None:
+        split.estimate[shift:], split.se[shift:] = fit.add_each(half.X, _anchor(half, job.is_cox))
+    places = np.concatenate([np.arange(shift), columns + shift])
+    split.estimate[places], split.se[places] = 0.0, np.inf
+    usable = np.flatnonzero(basis.identified & np.isfinite(fit.se) & (fit.se > 0))
+    split.held, split.df = places[basis.kept[usable]], fit.df
+    split.estimate[split.held], split.se[split.held] = fit.estimate[usable], fit.se[usable]
+    slopes = split.held >= shift
+    split.term_pvalues = _test_terms(job, fit, usable[slopes], split.held[slopes] - shift)
+    report.firth, report.dispersion = fit.firth, fit.dispersion
+    return split
+
+
+def _test_terms(job: MultiSplit, fit: StageFit, positions: Ints, columns: Ints) -> dict[int, float]:
+    """Test by term the coefficients at `positions` of the fit, which are design `columns`."""
+    groups: dict[int, list[int]] = {}
+    for position, term in zip(positions, job.term_of_column[columns].tolist(), strict=True):
+        groups.setdefault(term, []).append(position)
+    if not groups:
+        return {}
+    pvalues = fit.group_pvalues([np.array(group) for group in groups.values()])
+    return dict(zip(groups, pvalues.tolist(), strict=True))
+
+
+def independent_columns(problem: Problem, columns: Ints, is_cox: bool) -> Ints:
+    """Those of some columns that are not combinations of the intercept and earlier ones."""
+    dense, shift = dense_columns(problem.X, columns), int(problem.intercept)
+    kept = make_basis(dense, problem.shares, _anchor(problem, is_cox), problem.intercept).kept
+    return columns[kept[shift:] - shift]
+
+
+def _model_basis(job: MultiSplit, half: Problem, columns: Ints) -> tuple[Floats, ModelBasis]:
+    dense = dense_columns(half.X, columns)
+    weights = relative_weights(half)
+    return dense, make_basis(dense, weights, _anchor(half, job.is_cox), half.intercept)
+
+
+def _anchor(problem: Problem, is_cox: bool) -> Ints | None:
+    """Rows whose values the model absorbs: the first, or the first of each Cox stratum."""
+    if problem.strata is not None:
+        _, first, stratum = np.unique(problem.strata, return_index=True, return_inverse=True)
+        return first[stratum]
+    return np.zeros(1, dtype=np.int64) if problem.intercept or is_cox else None

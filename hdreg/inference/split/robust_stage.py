@@ -1,0 +1,96 @@
+"""Second stages that resist outliers: median regression and Huber's M-estimator."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.types import Floats
+from hdreg.inference.split.second_stage import LinearStage
+
+_BEND = 1.345
+"""Huber's constant: 95% efficiency under normal noise."""
+_NORMAL_CLIPPED_SQUARE = (
+    _BEND**2
+    + (1 - _BEND**2) * math.erf(_BEND / math.sqrt(2))
+    - _BEND * math.sqrt(2 / math.pi) * math.exp(-(_BEND**2) / 2)
+)
+
+
+class MedianRegression(LinearStage):
+    """Least absolute deviations, solved exactly, with McKean and Schrader's standard errors."""
+
+    @property
+    def label(self) -> str:
+        return "median regression"
+
+    def solve(self, vectors: Floats, y: Floats) -> Floats | None:
+        from scipy.optimize import linprog
+
+        n, k = vectors.shape
+        if k == 0 or not y.any():
+            return np.zeros(k)
+        size, length = _typical_size(y), math.sqrt(n)
+        dual = linprog(-y / size, A_eq=vectors.T * length, b_eq=np.zeros(k), bounds=(-1, 1))
+        return -dual.eqlin.marginals * size * length if dual.status == 0 else None
+
+    def influence(self, residuals: Floats, k: int) -> tuple[Floats, float]:
+        # The fit passes through k rows, whose zeros say nothing about the noise.
+        informative = np.argsort(np.abs(residuals), kind="stable")[k:]
+        ordered, count = np.sort(residuals[informative]), len(informative)
+        z = float(special.ndtri(0.975))
+        rank = max(round((count + 1) / 2 - z * math.sqrt(count) / 2), 1)
+        noise = math.sqrt(count) * (ordered[-rank] - ordered[rank - 1]) / (2 * z)
+        # Many tied responses, or very few rows, leave that spacing at nothing.
+        mean_size = float(np.abs(ordered).mean())
+        if noise <= 1e-9 * mean_size or count < 4:
+            noise = mean_size * math.pi / 2
+        scores = np.zeros(len(residuals))
+        scores[informative] = noise * np.sign(residuals[informative])
+        scores[np.abs(residuals) <= 1e-9 * noise] = 0
+        return scores, noise
+
+
+class HuberRegression(LinearStage):
+    """Huber's M-estimator with the scale estimated jointly (his Proposal 2)."""
+
+    @property
+    def label(self) -> str:
+        return "Huber's robust regression"
+
+    def solve(self, vectors: Floats, y: Floats) -> Floats | None:
+        theta = vectors.T @ y
+        rounding = 1e-13 * _typical_size(y)
+        for _ in range(2000):
+            check_cancelled()
+            residuals = y - vectors @ theta
+            bend = _BEND * _joint_scale(residuals, len(theta))
+            if bend <= rounding:
+                return theta
+            weighted = vectors * (bend / np.maximum(np.abs(residuals), bend))[:, None]
+            step = np.linalg.lstsq(weighted.T @ vectors, weighted.T @ residuals, rcond=None)[0]
+            theta = theta + step
+            if np.linalg.norm(step) <= 1e-9 * bend + rounding:
+                return theta
+        return None
+
+    def influence(self, residuals: Floats, k: int) -> tuple[Floats, float]:
+        n, bend = len(residuals), _BEND * _joint_scale(residuals, k)
+        inside = np.mean(np.abs(residuals) <= bend)
+        scores = np.clip(residuals, -bend, bend) / inside
+        small_sample = 1 + k / n * (1 - inside) / inside
+        return scores, small_sample * math.sqrt(scores @ scores / (n - k))
+
+
+def _joint_scale(residuals: Floats, k: int) -> float:
+    """The scale at which the clipped residuals have the mean square that normal ones would."""
+    squares = np.sort(np.square(residuals))
+    n = len(squares)
+    room = (n - k) * _NORMAL_CLIPPED_SQUARE - _BEND**2 * np.arange(n - 1, -1, -1)
+    # Each count of clipped residuals gives an upper bound, and the right count attains it.
+    return math.sqrt((np.cumsum(squares)[room > 0] / room[room > 0]).min())
+
+
+def _typical_size(y: Floats) -> float:
+    return float(np.median(np.abs(y[y != 0]))) if y.any() else 0.0

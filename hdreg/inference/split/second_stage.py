@@ -1,0 +1,261 @@
+"""Second stages: the small model that a split fits on the rows it did not select on."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.data.problem import Problem
+from hdreg.families.family import Binomial, Cox, Family
+from hdreg.families.linked import LinkedFamily
+from hdreg.inference.likelihoods import (
+    Likelihood,
+    Linked,
+    Logistic,
+    LogLinear,
+    estimates_dispersion,
+    likelihood_weights,
+    relative_weights,
+)
+from hdreg.inference.newton import Optimum, SmallModel, likelihood_ratios
+from hdreg.inference.partial_likelihood import PartialLikelihood
+from hdreg.inference.projection import Diagonal, ModelBasis, QuadraticExpansion, add_each_column
+
+_ROUNDING = 1e-14
+"""Residuals below this share of the response are rounding, and no evidence of a smaller noise."""
+
+AddEach = Callable[[Matrix, Ints | None], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class StageFit:
+    """A second stage's answer for the kept coefficients of its basis, in the data's units.
+
+    Attributes
+    ----------
+    covariance
+        None if the estimator gives standard errors alone.
+    df
+        Residual degrees of freedom, or infinity for normal tests.
+    add_each
+        From X and the anchor rows to the estimate and standard error that each column would get
+        if it alone were added. None if the estimator cannot say.
+    ratio_statistics
+        From groups of coefficients to their likelihood-ratio statistics, where those are valid.
+    dispersion
+        Pearson's statistic over its degrees of freedom, where the family takes it to be 1.
+    """
+
+    estimate: Floats
+    se: Floats
+    covariance: Floats | None
+    df: float
+    add_each: AddEach | None = None
+    ratio_statistics: Callable[[Sequence[Ints]], Floats] | None = None
+    firth: bool = False
+    dispersion: float = 1.0
+
+    def group_pvalues(self, groups: Sequence[Ints]) -> Floats:
+        """For each group of coefficients, the test that all of them are zero."""
+        sizes = np.array([len(group) for group in groups])
+        if self.covariance is None:
+            singles = 2 * special.stdtr(self.df, -np.abs(self.estimate / self.se))
+            return np.minimum(sizes * [singles[group].min() for group in groups], 1)
+        statistics = np.full(len(groups), np.nan)
+        if self.ratio_statistics is not None:
+            statistics = self.ratio_statistics(groups)
+        for i in np.flatnonzero(np.isnan(statistics)).tolist():
+            statistics[i] = self._wald(groups[i], self.covariance)
+        if math.isinf(self.df):
+            return special.chdtrc(sizes, statistics)
+        return special.fdtrc(sizes, self.df, statistics / sizes)
+
+    def _wald(self, group: Ints, covariance: Floats) -> float:
+        se = self.se[group]
+        t = self.estimate[group] / se
+        if len(group) == 1:
+            return t[0] ** 2
+        correlation = covariance[np.ix_(group, group)] / se / se[:, None]
+        return float(t @ np.linalg.lstsq(correlation, t, rcond=None)[0])
+
+
+class Stage(ABC):
+    """A way to fit a model with few columns."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """Its name in summaries."""
+
+    @abstractmethod
+    def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
+        """Fit the dense `columns` of `half`, whose basis is given. None if that cannot be done."""
+
+    @abstractmethod
+    def intercept(self, problem: Problem) -> float:
+        """The intercept of the model that holds nothing else but the problem's offset."""
+
+
+def response_less_offset(problem: Problem) -> Floats:
+    """What a Gaussian model has to explain."""
+    return problem.y if problem.offset is None else problem.y - problem.offset
+
+
+class LinearStage(Stage):
+    """A linear model whose weights are precisions. A subclass gives the loss."""
+
+    @abstractmethod
+    def solve(self, vectors: Floats, y: Floats) -> Floats | None:
+        """The coordinates of the fit on orthonormal `vectors`."""
+
+    @abstractmethod
+    def influence(self, residuals: Floats, k: int) -> tuple[Floats, float]:
+        """Residuals that least squares would react to as this loss does, and the noise level."""
+
+    def add_each(
+        self,
+        expansion: QuadraticExpansion,
+        noise: float,
+        floor: float,
+        X: Matrix,
+        anchor: Ints | None,
+    ) -> tuple[Floats, Floats]:
+        """One Newton step for each column, and its standard error."""
+        step, variance = add_each_column(X, expansion, anchor)
+        return step, max(noise, floor) * np.sqrt(variance)
+
+    def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
+        weights, y = relative_weights(half), response_less_offset(half)
+        level = float(np.median(y)) if half.intercept else 0.0
+        root = np.sqrt(weights)
+        vectors, target = basis.vectors * root[:, None], (y - level) * root
+        if not target.any() or (theta := self.solve(vectors, target)) is None:
+            return None
+        scores, noise = self.influence(target - vectors @ theta, len(theta))
+        floor = _ROUNDING * float(np.median(np.abs(y * root)[y != 0]))
+        estimate = basis.to_coefficients @ theta
+        estimate[:1] += level
+        factor = max(noise, floor) * basis.to_coefficients
+        expansion = QuadraticExpansion(basis.vectors, Diagonal(weights), scores * root)
+        df = half.n - len(theta)
+        add_each = partial(self.add_each, expansion, noise, floor) if df > 1 else None
+        return StageFit(estimate, np.linalg.norm(factor, axis=1), factor @ factor.T, df, add_each)
+
+    def intercept(self, problem: Problem) -> float:
+        y, root = response_less_offset(problem), np.sqrt(relative_weights(problem))
+        level, length = float(np.median(y)), math.sqrt(problem.n)
+        theta = self.solve(root[:, None] / length, (y - level) * root)
+        return level if theta is None else level + theta[0] / length
+
+
+class LeastSquares(LinearStage):
+    """Weighted least squares with t-tests."""
+
+    @property
+    def label(self) -> str:
+        return "least squares"
+
+    def solve(self, vectors: Floats, y: Floats) -> Floats:
+        return vectors.T @ y
+
+    def influence(self, residuals: Floats, k: int) -> tuple[Floats, float]:
+        return residuals, math.sqrt(residuals @ residuals / (len(residuals) - k))
+
+    def add_each(
+        self,
+        expansion: QuadraticExpansion,
+        noise: float,
+        floor: float,
+        X: Matrix,
+        anchor: Ints | None,
+    ) -> tuple[Floats, Floats]:
+        """The step is exact, and so is the noise level that it leaves."""
+        step, variance = add_each_column(X, expansion, anchor)
+        df = X.shape[0] - expansion.vectors.shape[1]
+        left = noise**2 * df - step * (step / variance)
+        least = max(floor**2, _ROUNDING * noise**2)
+        return step, np.sqrt(np.maximum(left / (df - 1), least) * variance)
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood(Stage):
+    """Generalised linear and Cox models with Wald tests, and Firth's correction under separation.
+
+    Where the mean fixes the variance of a row, a relative weight cannot change it. So under
+    unequal weights the covariance is the sandwich around the model's variance of the score.
+    """
+
+    family: Family
+
+    @property
+    def label(self) -> str:
+        if isinstance(self.family, Cox):
+            return f"Cox regression ({self.family.ties.capitalize()} ties)"
+        if isinstance(self.family, LinkedFamily):
+            return f"{self.family.name} regression"
+        return "logistic regression" if isinstance(self.family, Binomial) else "Poisson regression"
+
+    def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
+        model, best = self._maximise(half, basis.vectors)
+        if best is None:
+            return None
+        vectors, factor = basis.vectors @ best.whiten, basis.to_coefficients @ best.whiten
+        dispersion, scaled = self._dispersion(half, model, best), estimates_dispersion(self.family)
+        noise = max(dispersion, _ROUNDING) if scaled else 1.0
+        covariance, weights, spread = noise * factor @ factor.T, relative_weights(half), None
+        if np.ptp(weights) > 1e-12 and not scaled:
+            spread = model.likelihood.curvature(best.eta, weights)
+            covariance = factor @ (vectors.T @ spread.times(vectors)) @ factor.T
+        expansion = QuadraticExpansion(
+            vectors, model.likelihood.curvature(best.eta), best.score, spread
+        )
+
+        def add_each(X: Matrix, anchor: Ints | None) -> tuple[Floats, Floats]:
+            step, variance = add_each_column(X, expansion, anchor)
+            return step, np.sqrt(noise * variance)
+
+        def ratio_statistics(groups: Sequence[Ints]) -> Floats:
+            return likelihood_ratios(model, best, [basis.to_coefficients[g] for g in groups])
+
+        return StageFit(
+            estimate=basis.to_coefficients @ best.theta,
+            se=np.sqrt(np.diag(covariance)),
+            covariance=covariance,
+            df=half.n - len(best.theta) if scaled else math.inf,
+            add_each=add_each,
+            ratio_statistics=None if spread or scaled or best.firth else ratio_statistics,
+            firth=best.firth,
+            dispersion=1.0 if scaled else dispersion,
+        )
+
+    def intercept(self, problem: Problem) -> float:
+        best = self._maximise(problem, np.ones((problem.n, 1)))[1]
+        return math.nan if best is None else float(best.theta[0])
+
+    def _maximise(self, problem: Problem, vectors: Floats) -> tuple[SmallModel, Optimum | None]:
+        likelihood = self._likelihood(problem)
+        offset = np.zeros(problem.n) if problem.offset is None else problem.offset
+        weighted = vectors * likelihood_weights(problem)[:, None]
+        start = likelihood.start() @ weighted / (weighted * vectors).sum(axis=0)
+        model = SmallModel(likelihood, vectors, offset)
+        return model, model.fit(start)
+
+    def _likelihood(self, problem: Problem) -> Likelihood:
+        if isinstance(self.family, Cox):
+            return PartialLikelihood(problem, self.family.ties)
+        if isinstance(self.family, LinkedFamily):
+            return Linked(problem, self.family)
+        return Logistic(problem) if isinstance(self.family, Binomial) else LogLinear(problem)
+
+    def _dispersion(self, half: Problem, model: SmallModel, best: Optimum) -> float:
+        curvature = model.likelihood.curvature(best.eta)
+        one_trial = self.family.response == "binary" and half.trials is None
+        if one_trial or not isinstance(curvature, Diagonal):
+            return 1.0
+        pearson = model.likelihood.score(best.eta) ** 2 / np.maximum(curvature.values, 1e-300)
+        return float(pearson.sum() / (half.n - len(best.theta)))

@@ -1,0 +1,125 @@
+"""A table as LaTeX that needs no package."""
+
+import re
+import unicodedata
+from dataclasses import replace
+
+from hdreg.report.tables.cells import Cell, width
+from hdreg.report.tables.layout import Column, Note, TableLayout, spans, split_to_fit
+
+ROWS_A_PAGE = 40
+LINE_WIDTH = 76  # digits of \small across the text of a 10 pt article
+
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho "
+    "varsigma sigma tau upsilon phi chi psi omega"
+)
+_GREEK_CAPITALS = (
+    "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P - Sigma T Upsilon Phi X Psi Omega"
+)
+_MATH = {
+    **{
+        chr(first + offset): name if len(name) == 1 else f"\\{name}"
+        for first, names in ((0x3B1, _GREEK), (0x391, _GREEK_CAPITALS))
+        for offset, name in enumerate(names.split())
+    },
+    **{chr(0x2080 + digit): f"{{}}_{digit}" for digit in range(10)},
+    **{chr(0x2070 + digit): f"{{}}^{digit}" for digit in (0, 4, 5, 6, 7, 8, 9)},
+    "\N{SUPERSCRIPT PLUS SIGN}": "{}^+",
+    "\N{SUPERSCRIPT MINUS}": "{}^-",
+    "\N{MINUS SIGN}": "-",
+    "\N{PRIME}": "'",
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≠": r"\neq",
+    "≈": r"\approx",
+    "∞": r"\infty",
+}
+_ESCAPES = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        # After the end of a row, these would be read as its options.
+        **{character: f"{{{character}}}" for character in "[]*"},
+        **{character: f"\\ensuremath{{{code}}}" for character, code in _MATH.items()},
+        "\\": r"\textbackslash{}",
+        "~": r"\ensuremath{\sim}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        "'": r"\textquotesingle{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+_RULES = (
+    "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
+    + r"\ifdefined\cmidrule\else\def\cmidrule(lr){\cline}\fi"
+)
+
+
+def render_latex(layout: TableLayout) -> str:
+    """One `flushleft` environment with the title, the header, the table and the footer."""
+    opening = r"\begin{flushleft}\small\setlength{\tabcolsep}{0.4em}"
+    return "\n".join([opening, _RULES, *_parts(layout), r"\end{flushleft}"])
+
+
+def _parts(layout: TableLayout) -> list[str]:
+    parts = [rf"\textbf{{{_escape(layout.title)}}}\par"] if layout.title else []
+    parts += map(_note, layout.header)
+    if layout.columns:
+        parts = [part + r"\nopagebreak" for part in parts]
+    # A tabular breaks across neither lines nor pages, so a large table is a run of them.
+    for columns in split_to_fit(layout, _width, LINE_WIDTH):
+        block = replace(layout, columns=columns)
+        rows = [_row([_cell(cell) for cell in row]) for row in block.rows()]
+        for start in range(0, max(len(rows), 1), ROWS_A_PAGE):
+            parts += _tabular(block, rows[start : start + ROWS_A_PAGE])
+    if layout.left_out:
+        parts.append(_note(layout.left_out))
+    return parts + [_note(note) for note in layout.footer]
+
+
+def _width(column: Column) -> float:
+    """About how many digits wide a column is set, with its gutter."""
+
+    def number(text: str) -> float:  # a point is narrow, and a minus or a power of ten is wide
+        return len(text) - 0.45 * ("." in text) + 0.55 * text.startswith("-") + 2.9 * ("e" in text)
+
+    cells = [number(c.text + c.pad) if c.is_number else width(c.text) for c in column.cells]
+    return max([width(column.headings[-1]), *cells]) + 1.6
+
+
+def _escape(text: str) -> str:
+    escaped = unicodedata.normalize("NFC", text).translate(_ESCAPES)
+    return re.sub(r"([-,])(?=\1)", r"\1{}", escaped)  # no ligatures
+
+
+def _note(note: Note) -> str:
+    if isinstance(note, TableLayout):
+        return "\n".join(_parts(note))
+    return _escape(note) + r"\par" if note else r"\medskip"
+
+
+def _row(entries: list[str]) -> str:
+    return " & ".join(entries) + r" \\"
+
+
+def _cell(cell: Cell) -> str:
+    if not cell.is_number:
+        return _escape(cell.text)
+    number = cell.text.replace("Inf", r"\infty").replace(",", "{,}")
+    number = re.sub(r"e([-+]\d+)", lambda m: rf"\times 10^{{{int(m[1])}}}", number)
+    return f"${number}$" + (rf"\phantom{{{cell.pad}}}" if cell.pad else "")
+
+
+def _tabular(layout: TableLayout, rows: list[str]) -> list[str]:
+    every = layout.stubs + layout.columns
+    alignment = "".join("r" if column.flush_right else "l" for column in every)
+    lines = [rf"\smallskip\begin{{tabular}}{{{alignment}}}", r"\toprule"]
+    for level in range(layout.depth - 1):
+        groups = spans(every, level)
+        lines.append(_row([rf"\multicolumn{{{b - a}}}{{c}}{{{_escape(t)}}}" for t, a, b in groups]))
+        lines.append("".join(rf"\cmidrule(lr){{{a + 1}-{b}}}" for text, a, b in groups if text))
+    lines.append(_row([_escape(column.headings[-1]) for column in every]))
+    return [*lines, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}\par\smallskip"]

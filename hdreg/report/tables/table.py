@@ -1,0 +1,135 @@
+"""The table that `summary()` returns, and the mixin that prints a result as one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import pandas as pd
+
+from hdreg.base.checks import check_choice, check_count
+from hdreg.base.stored import stored
+from hdreg.report.tables.cells import FORMATS
+from hdreg.report.tables.html import render_html
+from hdreg.report.tables.latex import render_latex
+from hdreg.report.tables.layout import Note, TableLayout, lay_out
+from hdreg.report.tables.markdown import render_markdown
+from hdreg.report.tables.text import render_text
+
+RowLimit: TypeAlias = int | Literal["auto"] | None
+
+
+@stored("Table")
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """A labelled table with lines above and below it, as text, HTML, LaTeX or Markdown.
+
+    All labels and lines are plain text, which each format escapes.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The values, unrounded. Either axis may be a MultiIndex. An unnamed RangeIndex is not
+        shown, missing values are blank, and a frame without columns leaves only the lines.
+    title : str
+        The first line.
+    header, footer : sequence of str or Table
+        Lines, or small tables, above and below the values.
+    formats : dict
+        ``"number"``, ``"pvalue"``, ``"count"`` or ``"text"`` by column label, or by one level of
+        the label. Other columns follow the type of their values.
+    max_rows : int or None
+        A longer table shows its first and last rows and counts the rest, and one of more than
+        24 columns does the same with those. None shows everything.
+    digits : int
+        Significant digits of numbers.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from hdreg import Table
+    >>> frame = pd.DataFrame({"Estimate": [152.13, -0.25], "p": [3e-9, 0.04]}, ["age", "dose"])
+    >>> Table(frame, title="Effects", formats={"p": "pvalue"})
+    Effects
+    <BLANKLINE>
+          Estimate        p
+    age   152.1     3.0e-09
+    dose   -0.2500   0.0400
+    """
+
+    frame: pd.DataFrame
+    title: str = ""
+    header: Sequence["str | Table"] = ()
+    footer: Sequence["str | Table"] = ()
+    formats: Mapping[object, str] = field(default_factory=dict)
+    max_rows: int | None = 30
+    digits: int = 4
+
+    def __post_init__(self) -> None:
+        for name in ("header", "footer"):
+            lines = getattr(self, name)
+            object.__setattr__(self, name, (lines,) if isinstance(lines, str) else tuple(lines))
+        formats = {c: check_choice("formats", kind, FORMATS) for c, kind in self.formats.items()}
+        object.__setattr__(self, "formats", formats)
+
+    def as_text(self, *, max_rows: RowLimit = "auto", digits: int | None = None) -> str:
+        """Aligned plain text. Columns that pass 100 characters continue in a block below.
+
+        Parameters
+        ----------
+        max_rows : int, None or "auto"
+            The most rows to show. None shows all, and "auto" is the table's own limit.
+        digits : int, optional
+            Significant digits, if not the table's own.
+        """
+        return render_text(self._layout(max_rows, digits))
+
+    def as_html(self, *, max_rows: RowLimit = "auto", digits: int | None = None) -> str:
+        """An HTML fragment that takes its colours from the page. Arguments as in `as_text`."""
+        return render_html(self._layout(max_rows, digits))
+
+    def as_latex(self, *, max_rows: RowLimit = "auto", digits: int | None = None) -> str:
+        """A LaTeX fragment. Arguments as in `as_text`.
+
+        It needs no package, and uses the rules of booktabs if that is loaded. Labels in scripts
+        other than Latin and Greek need XeLaTeX or LuaLaTeX, and a font that has them.
+        """
+        return render_latex(self._layout(max_rows, digits))
+
+    def as_markdown(self, *, max_rows: RowLimit = "auto", digits: int | None = None) -> str:
+        """Markdown with a pipe table. Arguments as in `as_text`."""
+        return render_markdown(self._layout(max_rows, digits))
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _layout(self, max_rows: RowLimit = "auto", digits: int | None = None) -> TableLayout:
+        limit = self.max_rows if isinstance(max_rows, str) and max_rows == "auto" else max_rows
+
+        def notes(items: Sequence["str | Table"]) -> list[Note]:
+            return [i._layout(digits=digits) if isinstance(i, Table) else str(i) for i in items]
+
+        return lay_out(
+            self.frame,
+            title=self.title,
+            header=notes(self.header),
+            footer=notes(self.footer),
+            formats=self.formats,
+            max_rows=None if limit is None else check_count("max_rows", limit),
+            digits=check_count("digits", self.digits if digits is None else digits, at_most=17),
+        )
+
+
+class Printable:
+    """Prints a result as its `_brief()` table. A dataclass that uses it needs `repr=False`."""
+
+    def _brief(self) -> Table:
+        return Table(pd.DataFrame(), title=type(self).__name__)
+
+    def __repr__(self) -> str:
+        return self._brief().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._brief().as_html()

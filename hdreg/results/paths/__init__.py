@@ -1,0 +1,1 @@
+"""Paths, the models on them, and their cross-validation."""

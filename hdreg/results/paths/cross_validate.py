@@ -1,0 +1,168 @@
+"""From paths and a user's options to a CV."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.checks import check_choice, check_count, check_seed
+from hdreg.base.errors import ConvergenceWarning, InputError, warn
+from hdreg.base.memory import require_memory
+from hdreg.base.types import Ints, Progress, Seed
+from hdreg.results.fitted import point_text
+from hdreg.results.paths.cv import CV, RULES
+from hdreg.results.paths.path import Path
+from hdreg.results.paths.points import require_points
+from hdreg.selection.cross_validation import (
+    Candidate,
+    Curve,
+    best_curve,
+    make_curve,
+    out_of_fold,
+    run_folds,
+)
+from hdreg.selection.folds import draw_folds, folds_from_ids
+from hdreg.selection.measures import check_measure
+from hdreg.solvers.fitter import Fold
+
+
+def cross_validate(
+    paths: Sequence[Path],
+    *,
+    nfolds: int = 10,
+    foldid: Any = None,
+    groups: Any = None,
+    repeats: int = 1,
+    type_measure: str | None = None,
+    rule: str = "min",
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> CV:
+    """Cross-validate paths of one design on shared folds, and return the best one's CV.
+
+    Their fitters differ in `alpha`. The other arguments are those of `Path.cv`.
+    """
+    problem, first = paths[0]._design.problem, paths[0]._fitter
+    measure = check_measure(type_measure, first)
+    rule, seed = check_choice("rule", rule, RULES), check_seed(seed)
+    splits, clusters = _make_splits(paths[0], nfolds, foldid, groups, repeats, seed)
+    for path in paths:
+        require_points(path._raw)
+    candidates = [Candidate(path._fitter, path._raw.grid) for path in paths]
+    results = run_folds(
+        problem,
+        candidates,
+        splits,
+        measure,
+        keep_predictions=True,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    curves = [make_curve(result, measure, first.tol) for result in results]
+    best = best_curve(curves)
+    curve = curves[best]
+    if not np.isfinite(curve.loss.min()):
+        raise InputError(
+            f"The cross-validated {measure} is infinite at every point, since some prediction is "
+            "out of range. Look for outliers, or start the path with a stronger penalty."
+        )
+    chosen = (curve.chosen("min"), curve.chosen("1se"))
+    notes = _notes(paths[best], curve, len(splits) * len(splits[0]))
+    if missed := _unconverged_text(paths[best], curves, chosen):
+        warn(missed, ConvergenceWarning)
+        notes.append(missed)
+    return CV(
+        paths[best],
+        measure,
+        rule,
+        seed,
+        curve.mean,
+        curve.error,
+        chosen,
+        np.array([_fold_ids(folds, problem.n) for folds in splits]),
+        np.array([out_of_fold(splits, results[best], point) for point in chosen]),
+        clusters,
+        tuple(notes),
+        tuple(path._fitter for path in paths),
+        _comparison(paths, curves) if len(paths) > 1 else None,
+    )
+
+
+def _make_splits(
+    path: Path, nfolds: int, foldid: Any, groups: Any, repeats: int, seed: int
+) -> tuple[list[list[Fold]], Ints | None]:
+    """The folds of each repeat, and the codes of rows that must stay together."""
+    problem, family = path._design.problem, path._fitter.family
+    nfolds, repeats = check_count("nfolds", nfolds, at_least=2), check_count("repeats", repeats)
+    if foldid is None:
+        codes = None if groups is None else _codes(path, "groups", groups)
+        needed = repeats * min(nfolds, problem.n) * (8.0 * problem.n + 500)
+        require_memory(needed, "Drawing these folds", "Lower repeats or nfolds.")
+        rng = np.random.default_rng(seed)
+        return [
+            draw_folds(problem, family, nfolds, rng, groups=codes) for _ in range(repeats)
+        ], codes
+    if groups is not None or repeats > 1:
+        other = "repeats" if groups is None else "groups"
+        raise InputError(f"foldid fixes the folds, so {other} cannot apply. Give one of the two.")
+    codes = _codes(path, "foldid", foldid)
+    if codes.max() == 0:
+        raise InputError("foldid puts every row in one fold. Give at least 2 different values.")
+    return [folds_from_ids(problem, family, codes)], codes
+
+
+def _codes(path: Path, name: str, values: Any) -> Ints:
+    return pd.factorize(path._design.align(name, values), sort=True)[0].astype(np.int64)
+
+
+def _fold_ids(folds: Sequence[Fold], n: int) -> Ints:
+    ids = np.empty(n, dtype=np.int64)
+    for number, fold in enumerate(folds):
+        ids[fold.test] = number
+    return ids
+
+
+def _notes(path: Path, curve: Curve, n_folds: int) -> list[str]:
+    grid, best, notes = path._raw.grid, curve.chosen("min"), []
+    if 0 < best == len(grid) - 1 and grid[best] > 0:
+        notes.append("The best point is the path's last, so a longer path may do better.")
+    if curve.reached < len(grid):
+        notes.append(
+            f"From {point_text(path._fitter, grid[curve.reached])} on, the paths of some folds had "
+            "ended, and their last models were scored."
+        )
+    if curve.unscored:
+        notes.append(
+            f"{curve.unscored} of {n_folds} folds had no pair to compare, and are left out."
+        )
+    return notes
+
+
+def _unconverged_text(path: Path, curves: Sequence[Curve], chosen: tuple[int, int]) -> str | None:
+    causes = []
+    if count := sum(int(curve.unconverged.sum()) for curve in curves):
+        causes.append(f"{count:,} of the fits inside the folds did not converge")
+    if not path.converged[list(chosen)].all():
+        causes.append("the fit that was chosen did not converge")
+    if not causes:
+        return None
+    return f"In cross-validation, {' and '.join(causes)}. Raise max_iter, or tol."
+
+
+def _comparison(paths: Sequence[Path], curves: Sequence[Curve]) -> pd.DataFrame:
+    rows = []
+    for path, curve in zip(paths, curves, strict=True):
+        best, name = curve.chosen("min"), path._fitter.parameter
+        rows.append(
+            {
+                f"{name}_min": path._raw.grid[best],
+                f"{name}_1se": path._raw.grid[curve.chosen("1se")],
+                "cvm": curve.mean[best],
+                "cvsd": curve.error[best],
+                "df": path.df[best],
+            }
+        )
+    mixes = [getattr(path._fitter, "alpha") for path in paths]  # noqa: B009
+    return pd.DataFrame(rows, pd.Index(mixes, name="alpha"))

@@ -1,0 +1,126 @@
+"""What the plots of a CV show."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hdreg.base.checks import check_choice, check_count
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats
+from hdreg.report.plots import performance as performance_plots
+from hdreg.report.plots.paths import plot_criterion
+from hdreg.results.fitted import point_text
+from hdreg.results.paths.drawing import XVARS, path_axis
+from hdreg.selection.measures import MEASURES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from hdreg.results.paths.cv import CV
+
+
+def draw_cv(cv: CV, which: str, ax: Axes | None, options: dict[str, Any]) -> Axes:
+    """See `CV.plot`."""
+    which = check_choice("which", which, _PLOTS)
+    draw, responses = _PLOTS[which]
+    family = cv.path._fitter.family
+    if family.response not in responses:
+        suited = [repr(name) for name, (_, kinds) in _PLOTS.items() if family.response in kinds]
+        raise InputError(
+            f"The {which!r} plot does not apply to the {family.name} family. "
+            f"Use one of {', '.join(suited)}."
+        )
+    known = list(inspect.signature(draw).parameters)[2:]
+    for name in options.keys() - known:
+        raise TypeError(f"plot({which!r}) has no argument {name!r}. It takes {', '.join(known)}.")
+    return draw(cv, ax, **options)
+
+
+def _curve(cv: CV, ax: Axes | None, xvar: str | None = None) -> Axes:
+    path, fitter = cv.path, cv.path._fitter
+    xvar = check_choice("xvar", xvar or fitter.parameter, XVARS)
+    x = path_axis(path, xvar)
+    marks = {
+        f"{rule}: {point_text(fitter, path._raw.grid[point])}": x.values[point]
+        for rule, point in zip(("min", "1se"), cv._chosen, strict=True)
+    }
+    return plot_criterion(
+        ax,
+        x._replace(log=xvar in ("lambda", "t")),
+        cv.cvm,
+        ylabel=f"{MEASURES[cv.type_measure].label} ± SE",
+        marks=marks,
+        errors=cv.cvsd,
+        df=path.df,
+    )
+
+
+def _coefficients(
+    cv: CV,
+    ax: Axes | None,
+    s: str | None = None,
+    standardized: bool = False,
+    exponentiate: bool = False,
+    terms: Any = None,
+    top: int | None = None,
+) -> Axes:
+    return cv.at(s).plot(
+        "coefficients",
+        ax=ax,
+        standardized=standardized,
+        exponentiate=exponentiate,
+        terms=terms,
+        top=top,
+    )
+
+
+def _roc(cv: CV, ax: Axes | None, s: str | None = None) -> Axes:
+    weights = cv.path._design.problem.shares
+    return _titled(performance_plots.plot_roc(ax, _pairs(cv, s), weights), cv, s)
+
+
+def _calibration(cv: CV, ax: Axes | None, s: str | None = None, bins: int | None = None) -> Axes:
+    problem = cv.path._design.problem
+    bins = min(max(problem.n // 25, 3), 10) if bins is None else check_count("bins", bins)
+    trials = None
+    if cv.path._fitter.family.response in _CLASSES:
+        trials = np.ones(problem.n) if problem.trials is None else problem.trials
+    ax = performance_plots.plot_calibration(ax, _pairs(cv, s), problem.shares, trials, bins)
+    return _titled(ax, cv, s)
+
+
+def _kaplan_meier(cv: CV, ax: Axes | None, s: str | None = None, groups: int = 3) -> Axes:
+    problem, risk = cv.path._design.problem, cv.predict_oof(s, "link").to_numpy()
+    group = performance_plots.equal_groups(risk, problem.shares, check_count("groups", groups))
+    time, status = problem.y.T
+    ax = performance_plots.plot_kaplan_meier(ax, time, status, problem.shares, group)
+    return _titled(ax, cv, s)
+
+
+def _pairs(cv: CV, s: str | None) -> dict[str, tuple[Floats, Floats]]:
+    """Outcomes and their out-of-fold predictions, by class if there are several."""
+    y, predicted = cv.path._design.problem.y, cv.predict_oof(s)
+    if y.ndim == 1:
+        return {"": (y, predicted.to_numpy())}
+    return {str(name): (y[:, k], c.to_numpy()) for k, (name, c) in enumerate(predicted.items())}
+
+
+def _titled(ax: Axes, cv: CV, s: str | None) -> Axes:
+    point = point_text(cv.path._fitter, cv.path._raw.grid[cv._position(s)])
+    ax.set_title(f"Out of fold, at {point}", loc="left")
+    return ax
+
+
+_CLASSES = ("binary", "classes")
+_MEANS = ("numeric", "count", *_CLASSES)
+_PLOTS: dict[str, tuple[Callable[..., Axes], tuple[str, ...]]] = {
+    "curve": (_curve, (*_MEANS, "survival")),
+    "coefficients": (_coefficients, (*_MEANS, "survival")),
+    "roc": (_roc, _CLASSES),
+    "calibration": (_calibration, _MEANS),
+    "km": (_kaplan_meier, ("survival",)),
+}

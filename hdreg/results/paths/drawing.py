@@ -1,0 +1,172 @@
+"""What the plots of a Path and a Model show."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.checks import check_choice, check_count
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.report.plots.forest import coefficient_name, forest_plot
+from hdreg.report.plots.paths import PathAxis, plot_criterion, plot_curves, plot_profiles
+from hdreg.report.plots.performance import plot_residuals
+from hdreg.results.fitted import Fitted
+from hdreg.results.paths.path_tables import curves
+from hdreg.solvers.raw_path import RawPath
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from hdreg.results.paths.model import Model
+    from hdreg.results.paths.path import Path
+
+XVARS = ("lambda", "norm", "fraction", "dev", "t")
+_MOST_CURVES = 2000
+_PROFILES = 4
+_NO_OPTIONS = (False, False, None, None)
+
+
+def path_axis(path: Path, xvar: str) -> PathAxis:
+    """Where the points lie on one of XVARS."""
+    fitter, grid = path._fitter, path._raw.grid
+    if xvar == "lambda":
+        if fitter.parameter != "lambda":
+            raise InputError("This path runs over time and has no lambda. Use xvar='t'.")
+        return PathAxis(grid, "Lambda", log=fitter.shape != "knots", falling=True)
+    if xvar == "t":
+        return PathAxis(fitter.time_of(path._design.problem, grid), "Time t", log=True)
+    if xvar == "dev":
+        loss = "deviance" if fitter.loss_power == 2 else "loss"
+        return PathAxis(path.dev_ratio, f"Share of {loss} explained")
+    norm = path.norm
+    if xvar == "norm":
+        return PathAxis(norm, "L1 norm")
+    return PathAxis(norm / (norm.max() or 1), "L1 norm, as a share of its largest")
+
+
+def draw_path(
+    path: Path,
+    xvar: str | None,
+    ax: Axes | None,
+    standardized: bool,
+    exponentiate: bool,
+    terms: Any,
+    top: int | None,
+    label: int,
+) -> Axes:
+    """See `Path.plot`."""
+    fitter, label = path._fitter, check_count("label", label, at_least=0)
+    options = (standardized, exponentiate, terms, top)
+    if xvar is None:
+        as_profile = fitter.shape == "profile" and options == _NO_OPTIONS
+        xvar = "profile" if as_profile else "fraction" if fitter.shape == "knots" else None
+    xvar = check_choice("xvar", fitter.parameter if xvar is None else xvar, (*XVARS, "profile"))
+    if xvar == "profile":
+        _refuse_options(xvar, options)
+        size = len(path._raw)
+        spread = np.linspace(0, size - 1, _PROFILES + 2)[1:-1] if size > _PROFILES else range(size)
+        shown = path._raw.take(np.unique(np.round(spread).astype(np.int64)))
+        return _draw_profiles(path, shown, np.arange(path._design.problem.p), ax)
+    found = curves(path, standardized, exponentiate, terms, top, intercept=terms is not None)
+    peaks = abs(found.values).max(axis=1).toarray().ravel() if len(found.labels) else np.zeros(0)
+    largest = np.argsort(-peaks, kind="stable")[:_MOST_CURVES]
+    values = found.values[largest].toarray()
+    names = [coefficient_name(name, found.labels.nlevels) for name in found.labels[largest[:label]]]
+    x, df = path_axis(path, xvar), path.df
+    if fitter.shape == "knots" and xvar == "t":  # straight in lambda, and so curved in time
+        x, values, df = _between_knots(path, values)
+    ax = plot_curves(
+        ax,
+        x,
+        np.exp(values.clip(-230, 230)) if exponentiate else values,
+        names,
+        df=df,
+        steps=fitter.shape == "steps",
+        knots=fitter.shape == "knots" and xvar != "t",
+        is_ratio=bool(exponentiate),
+        ylabel=found.heading,
+    )
+    if len(found.labels) > _MOST_CURVES:
+        ax.set_xlabel(f"{x.label}\nShowing the {_MOST_CURVES:,} largest of {len(found.labels):,}.")
+    return ax
+
+
+def _between_knots(path: Path, values: Floats) -> tuple[PathAxis, Floats, Ints]:
+    grid = path._raw.grid
+    places = np.linspace(0, len(grid) - 1, 8 * len(grid) - 7)
+    before = places.astype(np.int64)
+    after, share = np.minimum(before + 1, len(grid) - 1), places - before
+    lambdas = grid[before] * (1 - share) + grid[after] * share
+    x = PathAxis(path._fitter.time_of(path._design.problem, lambdas), "Time t", log=True)
+    df = path.df[np.where(share > 0, after, before)]
+    return x, values[:, before] * (1 - share) + values[:, after] * share, df
+
+
+def draw_model(
+    model: Model,
+    which: str,
+    ax: Axes | None,
+    standardized: bool,
+    exponentiate: bool,
+    terms: Any,
+    top: int | None,
+) -> Axes:
+    """See `Model.plot`."""
+    if which == "coefficients":
+        return forest_plot(
+            model._coefficients(),
+            ax=ax,
+            standardized=standardized,
+            exponentiate=exponentiate,
+            terms=terms,
+            top=top,
+            title=model._title(),
+        )
+    _refuse_options(which, (standardized, exponentiate, terms, top))
+    if which == "profile":
+        return _draw_profiles(model, model._raw, model._held, ax)
+    if which == "residuals":
+        is_cox = model._fitter.family.response == "survival"
+        fitted = model.predict(type="link" if is_cox else "response").to_numpy().ravel()
+        names = ("Linear predictor", "Martingale residual") if is_cox else ("Fitted", "Residual")
+        return plot_residuals(ax, fitted, model.resid.to_numpy().ravel(), *names)
+    curve = model.selection
+    if curve is None:
+        raise InputError("No criterion chose this model. Get one from select() or cv().at().")
+    by_time = model._fitter.parameter == "t"
+    x = PathAxis(curve.index.to_numpy(), "Time t" if by_time else "Lambda", True, not by_time)
+    name = str(curve.name)
+    ylabel = name.upper() if name.endswith("ic") else f"Cross-validated {name}"
+    marks = {"chosen": model._raw.grid[0]}
+    return plot_criterion(ax, x, curve.to_numpy(), ylabel=ylabel, marks=marks)
+
+
+def _refuse_options(which: str, options: tuple[Any, ...]) -> None:
+    if any(value is not None and value is not False for value in options):
+        raise InputError(
+            f"standardized, exponentiate, terms and top do not apply to the {which} plot. "
+            "Leave them out."
+        )
+
+
+def _draw_profiles(fit: Fitted, shown: RawPath, held: Ints, ax: Axes | None) -> Axes:
+    if shown.n_classes > 1:
+        raise InputError("A multinomial model has no single profile. Use the default plot.")
+    problem, columns = fit._design.problem, fit._design.spec.columns
+    signal = problem.y if len(columns) == problem.n and _is_identity(problem, held) else None
+    values, name = shown.beta.T.toarray(), fit._fitter.parameter
+    return plot_profiles(ax, values, shown.grid, parameter=name, columns=columns, signal=signal)
+
+
+def _is_identity(problem: Problem, held: Ints) -> bool:
+    X = problem.X
+    return bool(
+        isinstance(X, sp.csc_array)
+        and not problem.intercept
+        and np.array_equal(X.indices, held)
+        and (X.data == 1).all()
+    )

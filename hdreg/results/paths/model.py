@@ -1,0 +1,334 @@
+"""One fitted model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.checks import check_choice, check_number, check_numbers
+from hdreg.base.errors import InputError
+from hdreg.base.memory import require_memory
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints
+from hdreg.formula import Design
+from hdreg.report.coefficients import Coefficients, column_sds
+from hdreg.report.tables.table import Table
+from hdreg.results import labelled
+from hdreg.results.fitted import counted, point_text, unconverged_text, warn_unconverged
+from hdreg.results.hazard import survival_curves
+from hdreg.results.one_fit import OneFit
+from hdreg.results.paths.points import blend
+from hdreg.results.paths.relaxed import refit_columns, run_numbers
+from hdreg.results.residuals import raw_residuals
+from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.raw_path import RawPath
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BRIEF_ROWS = 15
+
+
+def make_model(
+    design: Design, fitter: Fitter, point: RawPath, *, selection: pd.Series | None = None
+) -> Model:
+    """The Model of a one-point path. It keeps only its own columns, and warns if unconverged."""
+    warn_unconverged(fitter, point)
+    held = np.union1d(point.used_columns(), design.problem.free).astype(np.int64)
+    narrowed = replace(design, problem=design.problem.columns(held))
+    return Model(narrowed, fitter, replace(point, extra={}), held, selection)
+
+
+@stored("Model")
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(OneFit):
+    """One penalised regression, from `Path.at`, `Path.select` or `CV.at`.
+
+    It has no p-values: the data chose its variables, so the usual ones would not be valid.
+    `hdlm` and `debiased_lasso` give ones that are.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> model = hd.glmnet("y ~ .", hd.datasets.load("diabetes")).at(20)
+    >>> list(model.selected)
+    ['bmi', 'bp', 's5']
+    """
+
+    _held: Ints
+    _selection: pd.Series | None = None
+    _penalized: RawPath | None = None
+    """The point that a relaxed fit came from."""
+    seed: int | None = None
+    """The seed of the folds that chose it, or of `hdlm(max_size=0)`."""
+
+    @property
+    def params(self) -> pd.Series | pd.DataFrame:
+        """Every coefficient, zeros included; terms by classes for a multinomial model."""
+        return labelled.point_coefficients(self._design, self._raw)
+
+    @property
+    def lambda_(self) -> float:
+        """The penalty of this model."""
+        return float(self._grid_named("lambda", "lambda_", "t")[0])
+
+    @property
+    def t(self) -> float:
+        """The time of this model on its path."""
+        return float(self._grid_named("t", "t", "lambda_")[0])
+
+    @property
+    def kkt(self) -> float:
+        """The optimality certificate; NaN for a Linearized Bregman iterate."""
+        return float(self._raw.kkt[0])
+
+    @property
+    def converged(self) -> bool:
+        """Whether the certificate meets the tolerance."""
+        return bool(self._raw.converged(self._fitter.tol)[0])
+
+    @property
+    def selection(self) -> pd.Series | None:
+        """The criterion along the path, if one chose this model."""
+        return None if self._selection is None else self._selection.copy()
+
+    @property
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The fitted means or probabilities; relative risks for Cox."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """Observed minus fitted. For Cox, observed minus expected events: martingale residuals."""
+        problem = self._design.problem
+        if self._fitter.family.response != "survival":
+            return problem.y - self.fittedvalues
+        values = raw_residuals(problem, self._fitter.family, self._eta())
+        return pd.Series(values, self._design.index.copy())
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        type: str = "response",
+        unseen: str = "error",
+        offset: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict new rows, or the fitted ones.
+
+        Parameters
+        ----------
+        newdata : DataFrame, dict or array, optional
+            Rows in the form that the fit was given. Incomplete rows get NaN.
+        type : {"response", "link", "class"}
+            The mean (the relative risk for Cox), the linear predictor, or the likeliest class.
+        unseen : {"error", "reference", "average"}
+            What stands in for a level that the fit did not see.
+        offset : array, optional
+            The new rows' offset, if the fit's was given as values.
+
+        Returns
+        -------
+        Series, or DataFrame of rows by classes
+        """
+        design, family = self._design, self._fitter.family
+        kind = labelled.check_prediction_type(type, family)
+        eta = labelled.linear_predictor(design, self._raw, self._held, newdata, unseen, offset)
+        return labelled.label_predictions(design, family, kind, eta)
+
+    def survival(
+        self, newdata: Any = None, times: Any = None, *, unseen: str = "error", offset: Any = None
+    ) -> pd.DataFrame:
+        """Survival probabilities from a Cox model, by its own tie rule and each row's stratum.
+
+        Parameters
+        ----------
+        newdata, unseen, offset
+            As in `predict`.
+        times : float or array, optional
+            By default, the times of the fitted events. Curves stay flat after the last one.
+
+        Returns
+        -------
+        DataFrame
+            Rows by times.
+        """
+        problem, ties = self._design.problem, self._ties()
+        time, status = problem.y.T
+        times = np.unique(time[status > 0]) if times is None else check_numbers("times", times)
+        if newdata is None:
+            own = self.predict(type="link", unseen=unseen, offset=offset)
+            eta, index, strata = own.to_numpy(), own.index, problem.strata
+            complete = np.ones(problem.n, dtype=bool)
+        else:
+            used = self._raw.used_columns()
+            new = self._design.spec.transform(newdata, unseen=unseen, columns=used, offset=offset)
+            eta = labelled.narrow(self._raw, used).linear_predictor(new.X, new.offset)[0]
+            index, strata, complete = new.index, new.strata, new.complete
+        n_strata = len(self._design.spec.strata_levels or ())
+        if strata is not None and (strata[complete] >= n_strata).any():
+            raise InputError(
+                "Each stratum has its own baseline hazard, so survival() needs rows from the "
+                "strata of the fit. For other rows, predict() gives relative risks."
+            )
+        require_memory(24 * len(eta) * len(times), "This table of curves", "Give fewer times.")
+        curves = survival_curves(problem, self._eta(), ties, eta, strata, times)
+        curves[~complete] = np.nan
+        return pd.DataFrame(curves, index, pd.Index(times, name="time"))
+
+    def refit(self, gamma: float = 0) -> Model:
+        """The relaxed fit: the selected columns with less shrinkage, or none.
+
+        The loss and any limits on the coefficients stay, and fused coefficients stay fused.
+
+        Parameters
+        ----------
+        gamma : float
+            The share of the penalised fit in the blend: 0 is unpenalised, and 1 is this model.
+        """
+        gamma = check_number("gamma", gamma, at_least=0, at_most=1)
+        point = penalized = self._penalized or self._raw
+        if gamma < 1:
+            free = refit_columns(self._design.problem, self._fitter, penalized, self._held)
+            note = f"Relaxed with gamma = {gamma:g}, where 0 is no penalty on the selected columns."
+            point = replace(blend(free, penalized, gamma), notes=(*penalized.notes, note))
+            warn_unconverged(self._fitter, point)
+        return replace(self, _raw=point, _penalized=penalized)
+
+    def tidy(
+        self,
+        *,
+        standardized: bool = False,
+        exponentiate: bool = False,
+        terms: Any = None,
+        top: int | None = None,
+    ) -> pd.DataFrame:
+        """The rows of `summary`, in the columns ``term``, ``estimate`` and perhaps ``class``."""
+        view = self._coefficients().view(
+            standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
+        )
+        frame = view.frame
+        return (frame if frame.index.nlevels > 1 else frame.rename_axis("term")).reset_index()
+
+    def summary(
+        self,
+        *,
+        standardized: bool = False,
+        exponentiate: bool = False,
+        terms: Any = None,
+        top: int | None = None,
+    ) -> Table:
+        """A table of the non-zero and the unpenalised coefficients.
+
+        Parameters
+        ----------
+        standardized : bool
+            Show the effect of one SD of each column, and no intercept.
+        exponentiate : bool
+            Show odds, rate or hazard ratios.
+        terms : str or list, optional
+            Show just these terms or columns, zero or not.
+        top : int, optional
+            Keep this many penalised coefficients: those largest when standardised.
+        """
+        view = self._coefficients().view(
+            standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
+        )
+        frame = view.frame.rename(columns={"estimate": view.heading})
+        title, notes = self._title(), list(view.notes)
+        if frame.index.nlevels > 1:
+            rows = frame.index.get_level_values(0).unique()
+            wide = frame[view.heading].unstack(fill_value=float(view.is_ratio))
+            classes = labelled.class_labels(self._design)
+            frame = wide.reindex(rows, columns=classes, fill_value=float(view.is_ratio))
+            frame = frame.rename_axis(index=None, columns=None)
+            title += f": {view.heading[0].lower()}{view.heading[1:]} by class"
+            contrast = "ratio" if view.is_ratio else "difference"
+            notes.append(f"One class's effect against another is the {contrast} of their cells.")
+        size = f"{self.df:,} of {len(self._design.spec.columns):,} columns are in the model."
+        footer = [size, *notes, *self._footnotes()]
+        limit = None if top is not None or terms is not None else 50
+        return Table(frame, title, self._heading_lines(), footer, max_rows=limit)
+
+    def plot(
+        self,
+        which: str | None = None,
+        *,
+        ax: Axes | None = None,
+        standardized: bool = False,
+        exponentiate: bool = False,
+        terms: Any = None,
+        top: int | None = None,
+    ) -> Axes:
+        """Draw the model, and return the axes.
+
+        Parameters
+        ----------
+        which : {"coefficients", "profile", "residuals", "selection"}, optional
+            A forest plot (the default), the coefficients in column order (the default for the
+            fused lasso), residuals against fitted values, or the criterion that chose the model.
+        ax : matplotlib Axes, optional
+        standardized, exponentiate, terms, top
+            As in `summary`, for the forest plot. It shows at most 30 unless `top` is given.
+        """
+        from hdreg.results.paths.drawing import draw_model
+
+        options = (standardized, exponentiate, terms, top)
+        if which is None:
+            as_profile = self._fitter.shape == "profile" and options == (False, False, None, None)
+            which = "profile" if as_profile else "coefficients"
+        which = check_choice("which", which, ("coefficients", "profile", "residuals", "selection"))
+        return draw_model(self, which, ax, *options)
+
+    def _title(self) -> str:
+        if np.isnan(self._raw.grid[0]):  # a user's own selector has no lambda
+            return self._fitter.label
+        return f"{self._fitter.label} at {point_text(self._fitter, self._raw.grid[0])}"
+
+    def _brief(self) -> Table:
+        if self._fitter.shape == "profile" and self.df > _BRIEF_ROWS:
+            return self._runs()
+        return replace(self.summary(top=_BRIEF_ROWS), max_rows=2 * _BRIEF_ROWS)
+
+    def _runs(self) -> Table:
+        """A row for each run of fused coefficients."""
+        _, first, sizes = np.unique(run_numbers(self._raw), return_index=True, return_counts=True)
+        columns, slopes = self._design.spec.columns, self._raw.beta.toarray()[:, 0]
+        runs = {"From": columns[first], "To": columns[first + sizes - 1], "Columns": sizes}
+        frame = pd.DataFrame(runs | {"Estimate": slopes[first]})
+        footer = [f"{counted(len(first), 'run')} of fused coefficients.", *self._footnotes()]
+        if self._design.problem.intercept:
+            footer.insert(0, f"The intercept is {self._raw.intercept[0]:.4g}.")
+        return Table(frame, self._title(), self._heading_lines(), footer, max_rows=_BRIEF_ROWS)
+
+    def _footnotes(self) -> list[str]:
+        missed = unconverged_text(self._fitter, self._raw)
+        return [*self._note_lines(), *([missed] if missed else [])]
+
+    def _eta(self) -> Floats:
+        return self.predict(type="link").to_numpy()
+
+    def _ties(self) -> str:
+        if self._fitter.family.response != "survival":
+            raise InputError(f"survival() needs a Cox model, and this one is {self.family}.")
+        return str(getattr(self._fitter.family, "ties"))  # noqa: B009
+
+    def _coefficients(self) -> Coefficients:
+        design, problem = self._design, self._design.problem
+        estimate = labelled.stacked(design, self._raw)[:, 0]
+        p = len(design.spec.columns)
+        column = np.repeat(np.arange(-int(problem.intercept), p), self._raw.n_classes)
+        sd = np.zeros(p + 1)  # the last one serves the intercept, whose column is -1
+        sd[self._held] = column_sds(problem)
+        return Coefficients(
+            pd.DataFrame({"estimate": estimate}, labelled.coefficient_labels(design, self._raw)),
+            column=column,
+            sd=sd[column],
+            listed=estimate != 0,
+            always=(column < 0) | np.isin(column, self._held[problem.free]),
+            family=self._fitter.family,
+            resolve=design.spec.resolve,
+        )

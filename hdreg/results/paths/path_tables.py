@@ -1,0 +1,132 @@
+"""A Path as tables."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hdreg.base.checks import check_flag
+from hdreg.base.types import Ints
+from hdreg.report.coefficients import Coefficients, column_sds, estimate_heading
+from hdreg.report.tables.table import Table
+from hdreg.results import labelled
+from hdreg.results.fitted import counted, point_text, unconverged_text
+from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.raw_path import RawPath
+
+if TYPE_CHECKING:
+    from hdreg.results.paths.path import Path
+
+_SUMMARY_POINTS = 100
+_BRIEF_POINTS = 12
+
+
+def ending_text(fitter: Fitter, raw: RawPath) -> str:
+    """Where and why a path ended early."""
+    if not len(raw):
+        return f"The path has no points, since {raw.stop_reason}."
+    return f"The path ends at {point_text(fitter, raw.grid[-1])}, since {raw.stop_reason}."
+
+
+def summary(path: Path, positions: Ints) -> Table:
+    """A row for each of some points."""
+    fitter, raw = path._fitter, path._raw
+    shown = raw.take(positions)
+    explained = "% deviance" if fitter.loss_power == 2 else "% loss"
+    columns: dict[str, Any] = {
+        fitter.parameter: shown.grid,
+        "df": labelled.nonzero_counts(shown),
+        explained: np.round(100 * path._explained(shown), 10) + 0.0,
+    }
+    if fitter.shape == "profile":  # fused columns count once
+        runs = fitter.degrees_of_freedom(path._design.problem, shown)
+        columns["non-zero runs"] = runs.round().astype(np.int64)
+    for heading, values in raw.extra.get("columns", {}).items():
+        columns[heading] = [values[position] for position in positions]
+    footer = path._note_lines()
+    if raw.stop_reason:
+        footer.append(ending_text(fitter, raw))
+    if missed := unconverged_text(fitter, raw):
+        columns["converged"] = np.where(shown.converged(fitter.tol), "yes", "no")
+        footer.append(missed)
+    elif np.isfinite(raw.kkt).any():
+        footer.append(f"Every point is certified: kkt is at most {np.nanmax(raw.kkt):.1e}.")
+    title = f"{fitter.label} path with {counted(len(raw), 'point')}"
+    frame = pd.DataFrame(columns, pd.Index(positions.tolist(), name="index"))
+    return Table(frame, title, path._heading_lines(), footer, max_rows=_SUMMARY_POINTS)
+
+
+def brief(path: Path) -> Table:
+    """A few evenly spaced points."""
+    size = len(path._raw)
+    if size <= _BRIEF_POINTS + 3:
+        return path.summary()
+    table = summary(path, np.linspace(0, size - 1, _BRIEF_POINTS).round().astype(np.int64))
+    whole = "summary()" if size <= _SUMMARY_POINTS else "summary().frame"
+    return replace(table, footer=(f"{whole} lists every point.", *table.footer))
+
+
+class Curves(NamedTuple):
+    """Coefficients along a path, in the model's order."""
+
+    labels: pd.Index
+    values: sp.csr_array
+    """Coefficients by points, standardised if asked, and not yet exponentiated."""
+    heading: str
+
+
+def curves(
+    path: Path, standardized: bool, exponentiate: bool, terms: Any, top: int | None, intercept: bool
+) -> Curves:
+    """The coefficients that a user asked for. `top` ranks each by its peak on the path."""
+    design, raw, problem = path._design, path._raw, path._design.problem
+    standardized = check_flag("standardized", standardized)
+    heading = estimate_heading(path._fitter.family, standardized, exponentiate)
+    values = raw.beta.tocsr()
+    if problem.intercept:
+        intercepts = sp.csr_array(raw.intercept.reshape(len(raw), raw.n_classes).T)
+        values = sp.vstack([intercepts, values], format="csr")
+    peak = abs(values).max(axis=1).toarray().ravel() if len(raw) else np.zeros(values.shape[0])
+    column = np.repeat(np.arange(-int(problem.intercept), problem.p), raw.n_classes)
+    sd, used = np.zeros(problem.p + 1), raw.used_columns()
+    sd[used] = column_sds(problem, used)
+    labels = labelled.coefficient_labels(design, raw)
+    peaks = Coefficients(
+        pd.DataFrame({"estimate": peak}, labels),
+        column=column,
+        sd=sd[column],
+        listed=peak > 0,
+        always=(column < 0) | np.isin(column, problem.free),
+        family=path._fitter.family,
+        resolve=design.spec.resolve,
+    )
+    rows = peaks.rows(terms, top, intercept=intercept and not standardized)[0]
+    values = values[rows]
+    if standardized:
+        values.data *= np.repeat(peaks.sd[rows], np.diff(values.indptr))
+    return Curves(labels[rows], values, heading)
+
+
+def tidy(
+    path: Path, standardized: bool, exponentiate: bool, terms: Any, top: int | None
+) -> pd.DataFrame:
+    """The long form. Terms that are named keep their zeros."""
+    found = curves(path, standardized, exponentiate, terms, top, intercept=True)
+    if terms is None:
+        cells = found.values.tocoo()
+        row, point, estimate = cells.row, cells.col, cells.data
+    else:
+        row, point = np.indices(found.values.shape).reshape(2, -1)
+        estimate = found.values.toarray().ravel()
+    order = np.lexsort([row, point])
+    labels = found.labels[row[order]]
+    frame = (labels if labels.nlevels > 1 else labels.rename("term")).to_frame(index=False)
+    frame["index"] = point[order].astype(np.int64)
+    frame[path._fitter.parameter] = path._raw.grid[point[order]]
+    with np.errstate(over="ignore"):
+        frame["estimate"] = np.exp(estimate[order]) if exponentiate else estimate[order]
+    return frame

@@ -1,0 +1,176 @@
+"""Finding solutions on a path: by lambda or time, by position, or by their L1 norm."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from pandas.api.types import is_list_like
+
+from hdreg.base.checks import check_count, check_numbers
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.results.fitted import point_text
+from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.raw_path import RawPath
+
+_SAME_POINT = 1e-12
+_NORM_ACCURACY = 1e-12
+_MOST_STRIDES = 40
+
+
+def require_points(path: RawPath) -> None:
+    """Refuse a path that has nothing on it."""
+    if not len(path):
+        raise InputError(
+            f"The path has no points, since {path.stop_reason}. Fit it again on its default grid, "
+            "or with a stronger penalty."
+        )
+
+
+def check_positions(index: Any, path: RawPath) -> Ints:
+    """Positions from 0, or from -1 at the end."""
+    require_points(path)
+    size = len(path)
+    listed = list(index) if is_list_like(index) else [index]
+    if not len(listed):
+        raise InputError("index is empty. Give at least one position.")
+    return np.array(
+        [check_count("index", i, at_least=-size, at_most=size - 1) % size for i in listed]
+    )
+
+
+def check_points(s: Any, fitter: Fitter) -> Floats:
+    """Lambdas or times, in the user's order."""
+    if isinstance(s, str):
+        raise InputError(
+            f"s must be a value of {fitter.parameter}, not {s!r}. To choose one, use "
+            "cv().at('min') or select('bic')."
+        )
+    points = check_numbers("s", s)
+    if points.min() < 0:
+        raise InputError(f"s must not be negative, but it holds {points.min():g}.")
+    return points
+
+
+def solutions(
+    problem: Problem, fitter: Fitter, path: RawPath, points: Floats
+) -> tuple[RawPath, RawPath]:
+    """The solutions at `points`, in their order; and those among them that had to be solved."""
+    gaps = np.abs(points[:, None] - path.grid)
+    known = gaps.min(axis=1, initial=np.inf) <= _SAME_POINT * points
+    positions = gaps.argmin(axis=1) if len(path) else np.zeros(len(points), dtype=np.int64)
+    if known.all():
+        return path.take(positions), path.take(slice(0))
+    direction = 1 if fitter.parameter == "t" else -1
+    ordered, places = np.unique(direction * points[~known], return_inverse=True)
+    solved = fitter.solve(problem, path, direction * ordered)
+    if len(solved) < len(ordered):
+        missing = point_text(fitter, direction * ordered[len(solved)])
+        raise InputError(
+            f"There is no solution at {missing}, since {solved.stop_reason}. Choose a point "
+            "nearer the start of the path."
+        )
+    positions[~known] = len(path) + places
+    return _joined(path, solved).take(positions), solved
+
+
+def _joined(first: RawPath, second: RawPath) -> RawPath:
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(first, name), getattr(second, name)])
+        for name in ("grid", "intercept", "kkt", "n_iter")
+    }
+    return replace(first, beta=sp.hstack([first.beta, second.beta], format="csc"), **arrays)
+
+
+def blend(first: RawPath, second: RawPath, share: float) -> RawPath:
+    """One point, `share` of the way from `first` to `second`."""
+    beta = sp.csc_array((1 - share) * first.beta + share * second.beta)
+    beta.eliminate_zeros()
+    intercept = (1 - share) * first.intercept + share * second.intercept
+    return replace(first, beta=beta, intercept=intercept, kkt=np.fmax(first.kkt, second.kkt))
+
+
+def l1_norms(problem: Problem, path: RawPath) -> Floats:
+    """The L1 norm of the penalised coefficients on the fitting scale, at each point."""
+    scale = path.scale.copy()
+    scale[problem.free] = 0
+    return np.repeat(scale, path.n_classes) @ abs(path.beta)
+
+
+def at_bound(problem: Problem, fitter: Fitter, path: RawPath, bound: float) -> RawPath:
+    """The first solution whose L1 norm is `bound`, or the path's true end if that is smaller."""
+    require_points(path)
+    inside, outside = _bracket(problem, fitter, path, bound)
+    if outside is None:
+        return _noted(inside, f"The bound of {bound:g} does not bind: this is the path's end.")
+    if fitter.shape != "steps" and bound > 0:
+        inside, outside = _close_in(problem, fitter, path, bound, inside, outside)
+    low, high = l1_norms(problem, inside)[0], l1_norms(problem, outside)[0]
+    if bound - low <= 1e-9 * bound:
+        return inside
+    if high - bound <= 1e-9 * bound:
+        return outside
+    if fitter.loss_power == 1 or high - low <= 100 * fitter.tol * bound:
+        # Under absolute loss the path jumps along an edge on which every point is optimal.
+        return blend(inside, outside, (bound - low) / (high - low))
+    return _noted(
+        inside, f"The L1 norm jumps past {bound:g}. This is the fit before, at {low:.6g}."
+    )
+
+
+def _noted(point: RawPath, note: str) -> RawPath:
+    return replace(point, notes=(*point.notes, note))
+
+
+def _bracket(
+    problem: Problem, fitter: Fitter, path: RawPath, bound: float
+) -> tuple[RawPath, RawPath | None]:
+    """Solutions on both sides of the bound, sought beyond the grid if need be."""
+    over = np.flatnonzero(l1_norms(problem, path) > bound)
+    if len(over) and over[0] > 0:
+        return path.take(over[:1] - 1), path.take(over[:1])
+    by_time, backward = fitter.parameter == "t", len(over) > 0
+    last = path.take(np.array([0 if backward else -1]))
+    for stride in range(_MOST_STRIDES):
+        point = last.grid[0]
+        if backward:
+            point = point / 4 if by_time else 4 * point or 1.0
+        elif point == 0 and not by_time:
+            return last, None
+        elif by_time:
+            break
+        else:
+            point = point / 4 if stride < 10 else 0.0
+        found = fitter.solve(problem, path, np.array([point]))
+        if not len(found):
+            break
+        if (l1_norms(problem, found)[0] > bound) != backward:
+            return (found, last) if backward else (last, found)
+        last = found
+    raise InputError(
+        f"bound={bound:g} is out of this path's reach: the nearest L1 norm found is "
+        f"{l1_norms(problem, last)[0]:.6g}, at {point_text(fitter, last.grid[0])}. Use a "
+        f"{'larger' if backward else 'smaller'} bound, or fit a longer path."
+    )
+
+
+def _close_in(
+    problem: Problem, fitter: Fitter, path: RawPath, bound: float, inside: RawPath, outside: RawPath
+) -> tuple[RawPath, RawPath]:
+    """Shrink a bracket by Brent's method. On a piecewise linear norm it ends exactly."""
+    from scipy.optimize import brentq
+
+    seen = {float(end.grid[0]): end for end in (inside, outside)}
+    sides = {False: inside, True: outside}
+
+    def excess(point: float) -> float:
+        found = seen.get(point) or solutions(problem, fitter, path, np.array([point]))[0]
+        difference = l1_norms(problem, found)[0] - bound
+        sides[bool(difference > 0)] = found
+        return 0.0 if abs(difference) <= _NORM_ACCURACY * bound else float(difference)
+
+    low, high = sorted(seen)
+    brentq(excess, low, high, xtol=1e-15 * high, rtol=1e-13, maxiter=200, disp=False)
+    return sides[False], sides[True]

@@ -1,0 +1,1 @@
+"""Results with intervals, p-values or probabilities."""

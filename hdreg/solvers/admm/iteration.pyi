@@ -1,0 +1,14 @@
+from enum import IntEnum
+
+from hdreg.base.types import Floats
+
+class Loss(IntEnum):
+    SQUARED = 0
+    ABSOLUTE = 1
+    NORM = 2
+    BOUNDED = 3
+
+class AdmmIteration:
+    rho: float
+    def __init__(self, columns: Floats, r: Floats, loss: Loss, q: float, rho: float) -> None: ...
+    def run(self, b: Floats, v: Floats, cost: Floats, bounds: Floats, count: int) -> None: ...

@@ -1,0 +1,148 @@
+"""The fitter of the lasso, the elastic net, ridge, MCP and SCAD, for every family."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints
+from hdreg.data.matrix import Matrix
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import design_matrix, fold_matrices
+from hdreg.families.family import Gaussian, is_centred
+from hdreg.solvers.engine.descent import Walk
+from hdreg.solvers.engine.ridge_trace import ridge_traces
+from hdreg.solvers.engine.run import Run
+from hdreg.solvers.engine.scaled_problem import ScaledProblem, condense_problem, scale_problem
+from hdreg.solvers.engine.walker import Walker
+from hdreg.solvers.fitter import Fitter, Fold, Stretch
+from hdreg.solvers.raw_path import RawPath
+
+DEFAULT_GAMMA = {"lasso": 3.0, "MCP": 3.0, "SCAD": 3.7}
+# No search stops within its first stretch, so that one is longer.
+_FIRST_STRETCH, _STRETCH = 20, 10
+
+
+@stored("ElasticNet")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ElasticNet(Fitter):
+    """Factors and limits hold one value a column. Limits are in the data's units."""
+
+    alpha: float = 1.0
+    nlambda: int = 100
+    lambda_min_ratio: float | None = None
+    penalty_factor: Floats | None = None
+    lower_limits: Floats | None = None
+    upper_limits: Floats | None = None
+    dfmax: int | None = None
+    scale_response: bool = False
+    penalty: str = "lasso"
+    gamma: float = 3.0
+    solver: str = "newton"
+    rho: float = 1.0
+
+    @property
+    def label(self) -> str:
+        if self.penalty != "lasso":
+            return self.penalty + (" with ridge" if self.alpha < 1 else "")
+        return {0: "Ridge", 1: "Lasso"}.get(self.alpha, "Elastic net")  # type: ignore[call-overload]
+
+    def factors(self, problem: Problem) -> Floats | float:
+        """Each column's penalty factor, with 0 for the unpenalised ones."""
+        factors = 1.0 if self.penalty_factor is None else self.penalty_factor
+        return (
+            factors if problem.unpenalized is None else np.where(problem.unpenalized, 0.0, factors)
+        )
+
+    def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
+        """The compiled solver, at the start of the path."""
+        lower = -np.inf if self.lower_limits is None else self.lower_limits * scaled.scale
+        upper = np.inf if self.upper_limits is None else self.upper_limits * scaled.scale
+        return Walker(
+            scaled,
+            scaled.by_variable(self.factors(problem), 0),
+            scaled.by_variable(lower, -np.inf),
+            scaled.by_variable(upper, np.inf),
+            self.penalty,
+            self.gamma,
+            self.max_iter,
+            self.solver,
+            self.rho,
+        )
+
+    def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
+        run = self._start(problem, self.nlambda if grid is None else len(grid))
+        return run.advance(run.default_grid(), own=True) if grid is None else run.advance(grid)
+
+    def default_grid(self, problem: Problem) -> Floats:
+        return self._start(problem, 0).default_grid()
+
+    def solve(self, problem: Problem, path: RawPath, points: Floats) -> RawPath:
+        fitter = replace(self, dfmax=None)
+        if self.penalty == "lasso":
+            return fitter.fit(problem, points)
+        # Follow the path's own warm starts, so that the point lies on the same branch.
+        grid = np.union1d(path.grid[path.grid > points[-1]], points)[::-1]
+        solved = fitter.fit(problem, grid)
+        return solved.take(np.flatnonzero(np.isin(solved.grid, points)))
+
+    def restricted(self, columns: Ints) -> Self:
+        cut = {
+            name: values[columns]
+            for name in ("penalty_factor", "lower_limits", "upper_limits")
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(self, **cut)
+
+    def degrees_of_freedom(self, problem: Problem, path: RawPath) -> Floats:
+        """With a ridge term, the trace of the hat matrix on each support (Zou and Hastie 2005)."""
+        if self.alpha == 1:
+            return super().degrees_of_freedom(problem, path)
+        return ridge_traces(self, problem, path)
+
+    def walk_folds(
+        self, problem: Problem, grid: Floats, folds: Sequence[Fold]
+    ) -> list[Iterator[Stretch]]:
+        """Folds of a dense, complete X share its measurements, and copy no rows."""
+        if sp.issparse(problem.X) or problem.imputer is not None or problem.p == 0:
+            return super().walk_folds(problem, grid, folds)
+        if self._condenses(problem, len(grid)):
+            return super().walk_folds(problem, grid, folds)
+        trains, centred = [fold.train for fold in folds], is_centred(problem, self.family)
+        matrix_of = fold_matrices(problem, trains, standardize=self.standardize, centred=centred)
+        return [self._walk(problem, grid, f, partial(matrix_of, k)) for k, f in enumerate(folds)]
+
+    def _walk(
+        self, problem: Problem, grid: Floats, fold: Fold, matrix: Callable[[], Matrix]
+    ) -> Iterator[Stretch]:
+        train = problem.with_rows(fold.train, problem.X[: len(fold.train)])
+        run = Run(self, train, scale_problem(train, self.family, matrix()), rough=True)
+        offset = None if problem.offset is None else problem.offset[fold.test]
+        for first, last in pairwise([0, *range(_FIRST_STRETCH, len(grid), _STRETCH), len(grid)]):
+            path = run.advance(grid[first:last], following=grid[min(last, len(grid) - 1)])
+            yield Stretch(path, path.linear_predictor(problem.X, offset, rows=fold.test))
+            if path.stop_reason is not None:
+                return
+
+    def _condenses(self, problem: Problem, n_points: int) -> bool:
+        """Whether one product of X with itself costs less than working on its rows."""
+        if not isinstance(self.family, Gaussian) or sp.issparse(problem.X):
+            return False
+        affordable = problem.p <= min(25 * n_points, 2500) or (n_points and problem.p <= 200)
+        return bool(affordable and problem.n >= max(3 * problem.p, 500) and problem.p > 0)
+
+    def _start(self, problem: Problem, n_points: int) -> Run:
+        if self._condenses(problem, n_points):
+            return Run(self, problem, condense_problem(problem, self.standardize))
+        matrix = design_matrix(
+            problem,
+            standardize=self.standardize,
+            centred=is_centred(problem, self.family),
+            searched=n_points > 0,
+        )
+        return Run(self, problem, scale_problem(problem, self.family, matrix))

@@ -1,0 +1,1 @@
+"""Fitters of precision matrices, with their problem and their raw path."""

@@ -1,0 +1,37 @@
+"""CLIME's columns, by the parametric simplex method."""
+
+import numpy as np
+
+from hdreg.base.types import Floats, Ints
+from hdreg.solvers.core.column_paths import ColumnPaths
+from hdreg.solvers.lp.programmes import Moments
+from hdreg.solvers.lp.simplex import Simplex
+from hdreg.solvers.lp.walks import walk
+
+
+def clime_programme(S: Floats) -> Moments:
+    """The programme of a symmetric matrix, still to be aimed at a column."""
+    return Moments(S.T if S.flags.f_contiguous else np.ascontiguousarray(S), S.diagonal())
+
+
+def clime_columns(
+    S: Floats, columns: Ints, lambdas: Floats, *, tol: float, max_iter: int
+) -> ColumnPaths:
+    """For each j in `columns` and each lambda, the least |b|_1 with |S b - e_j| at most lambda.
+
+    The values include the diagonal's. `max_iter` bounds the pivots for one point.
+    """
+    columns = np.ascontiguousarray(columns, dtype=np.int64)
+    if columns.size and not 0 <= columns.min() <= columns.max() < len(S):
+        raise IndexError("column out of range")
+    coef, kkt, n_iter, reached = walk(Simplex(clime_programme(S), max_iter), lambdas, tol, columns)
+    counts = np.diff(coef.indptr)
+    return ColumnPaths(
+        point=np.repeat(np.tile(np.arange(len(lambdas)), len(columns)), counts),
+        column=np.repeat(np.repeat(columns, len(lambdas)), counts),
+        row=coef.indices.astype(np.int64, copy=False),
+        value=coef.data,
+        kkt=kkt,
+        n_iter=n_iter,
+        reached=reached,
+    )

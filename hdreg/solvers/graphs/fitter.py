@@ -1,0 +1,79 @@
+"""The graph fitter: one method's options, and the one job of turning arrays into a graph path."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from hdreg.base.types import Floats, Progress
+from hdreg.solvers.graphs.gaussian_losses import gaussian_likelihood, trace_l2
+from hdreg.solvers.graphs.problem import GraphProblem
+from hdreg.solvers.graphs.raw_path import RawGraphPath
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GraphFitter(ABC):
+    """A frozen record of a graph method's options.
+
+    Off-grid solves, StARS, cross-validation and the extended BIC are written against this class
+    alone. A fitter never warns: it reports through the RawGraphPath. In a subset of rows it must
+    cope with a constant column and with a level that does not occur.
+    """
+
+    tol: float = 1e-6
+    max_iter: int = 100_000
+
+    parameter: ClassVar[Literal["lambda", "t"]] = "lambda"
+    model: ClassVar[Literal["gaussian", "ising", "potts"]] = "gaussian"
+    """What the matrix is: a precision, couplings of nodes, or couplings of (node, level)."""
+    losses: ClassVar[tuple[str, ...]] = ("likelihood", "tracel2")
+    """The names that `loss` accepts. The first is the default, and serves `deviance`."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """The method's name for titles, such as "Graphical lasso"."""
+
+    @abstractmethod
+    def fit(
+        self,
+        problem: GraphProblem,
+        grid: Floats | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: Progress = False,
+    ) -> RawGraphPath:
+        """The path on `grid`, which is in path order, or on the method's own grid."""
+
+    def solve(self, problem: GraphProblem, path: RawGraphPath, points: Floats) -> RawGraphPath:
+        """Solutions at `points`, in path order, that belong with the fitted `path`."""
+        return self.fit(problem, points)
+
+    def resampled(self, path: RawGraphPath) -> "GraphFitter":
+        """The fitter for folds and subsamples, with any choices that `path` made now fixed."""
+        return self
+
+    def loss(
+        self, train: GraphProblem, test: GraphProblem, path: RawGraphPath, name: str
+    ) -> Floats:
+        """The mean loss of a row of `test` at each point of `path`, which was fitted to `train`.
+
+        For a precision W, "likelihood" is tr(S W) - logdet W. A composite likelihood is the sum
+        over nodes of -log P(node | the others). Both may be infinite. `test` may be `train`, and
+        then it may hold a covariance matrix and no rows.
+        """
+        S = train.covariance() if test is train else test.scatter(train.means())
+        return gaussian_likelihood(S, path) if name == "likelihood" else trace_l2(S, path)
+
+    def deviance(self, problem: GraphProblem, path: RawGraphPath) -> Floats:
+        """Minus twice the log-likelihood, up to a constant, for the extended BIC.
+
+        A composite likelihood meets each edge from both ends, so it is halved.
+        """
+        assert problem.n is not None
+        return problem.n * self.loss(problem, problem, path, self.losses[0])
+
+    def degrees_of_freedom(self, problem: GraphProblem, path: RawGraphPath) -> Floats:
+        """The number of free parameters off the diagonal at each point."""
+        return np.diff(path.upper.indptr).astype(np.float64)

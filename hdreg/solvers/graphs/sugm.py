@@ -1,0 +1,204 @@
+"""TIGER and CLIME: precision matrices that are estimated one column at a time."""
+
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.errors import InputError
+from hdreg.base.parallel import count_workers, run_tasks
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.solvers.core.column_paths import ColumnPaths, join_blocks
+from hdreg.solvers.graphs import admm_columns, clime
+from hdreg.solvers.graphs.fitter import GraphFitter
+from hdreg.solvers.graphs.problem import GraphProblem, largest_off_diagonal, to_correlation
+from hdreg.solvers.graphs.raw_path import RawGraphPath
+from hdreg.solvers.grids import geometric_grid
+from hdreg.solvers.homotopy import nodewise
+
+_ColumnSolver = Callable[[Floats, Ints, Floats], ColumnPaths]
+
+# Columns in a task: few enough to keep workers level, and enough to hide a task's own cost.
+_SERIAL_BLOCK = 512
+_PARALLEL_BLOCK = 64
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _ByColumns(GraphFitter):
+    """The options and steps that TIGER and CLIME share."""
+
+    nlambda: int = 10
+    lambda_min_ratio: float = 0.4
+    sym: Literal["or", "and"] = "or"
+    solver: Literal["auto", "admm"] = "auto"
+    rho: float = 1.0
+
+    @abstractmethod
+    def _column_solver(self) -> Callable[..., ColumnPaths]: ...
+
+    def _solve_columns(
+        self, matrix: Floats, lambdas: Floats, n_jobs: int | None, progress: Progress
+    ) -> ColumnPaths:
+        options = {"rho": self.rho} if self.solver == "admm" else {}
+        solve = functools.partial(
+            self._column_solver(), tol=self.tol, max_iter=self.max_iter, **options
+        )
+        size = _SERIAL_BLOCK if count_workers(n_jobs) == 1 else _PARALLEL_BLOCK
+        blocks = np.split(np.arange(len(matrix)), range(size, len(matrix), size))
+        shared = solve, matrix, lambdas
+        return join_blocks(
+            run_tasks(_solve_block, shared, blocks, n_jobs=n_jobs, progress=progress, label="Nodes")
+        )
+
+    def _assemble(
+        self, grid: Floats, columns: ColumnPaths, diagonal: Floats, stop_reason: str
+    ) -> RawGraphPath:
+        """The symmetric path, up to the first point that some column did not reach."""
+        whole = columns.reached.all(axis=0)
+        m = len(grid) if whole.all() else int(whole.argmin())
+        upper, edges = symmetrise(columns, m, self.sym)
+        path = RawGraphPath(
+            grid=grid[:m],
+            upper=upper,
+            diagonal=np.ascontiguousarray(diagonal[:m]),
+            edges=edges,
+            kkt=columns.kkt[:, :m].max(axis=0),
+            n_iter=columns.n_iter[:, :m].sum(axis=0),
+        )
+        if m == len(grid):
+            return path
+        return replace(path, stop_reason=stop_reason, stop_node=int(columns.reached[:, m].argmin()))
+
+
+def _solve_block(shared: tuple[_ColumnSolver, Floats, Floats], block: Ints) -> ColumnPaths:
+    solve, matrix, lambdas = shared
+    return solve(matrix, block, lambdas)
+
+
+def symmetrise(columns: ColumnPaths, m: int, sym: str) -> tuple[sp.csc_array, sp.csc_array]:
+    """The smaller of each two mirrored entries, and the edges, at the first m points."""
+    d = len(columns.reached)
+    kept = np.flatnonzero((columns.point < m) & (columns.row != columns.column))
+    row, column = columns.row[kept], columns.column[kept]
+    key = (columns.point[kept] * np.int64(d) + np.minimum(row, column)) * d
+    key += np.maximum(row, column)
+    order = np.argsort(2 * key + (row > column))
+    key, value = key[order], columns.value[kept[order]]
+
+    first = np.flatnonzero(key[1:] == key[:-1])  # the entries whose mirror image follows them
+    mine, mirrored = value[first], value[first + 1]
+    smaller = np.where(np.abs(mine) <= np.abs(mirrored), mine, mirrored)
+    joined = key[first] if sym == "and" else np.delete(key, first)
+
+    def pack(keys: Ints, values: np.ndarray) -> sp.csc_array:
+        starts = np.searchsorted(keys, np.arange(m + 1) * d * d)
+        return sp.csc_array((values, keys % (d * d), starts), shape=(d * d, m))
+
+    return pack(key[first], smaller), pack(joined, np.ones(len(joined), dtype=np.bool_))
+
+
+@stored("Tiger")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tiger(_ByColumns):
+    """The square-root lasso of each standardised column on the others (Liu and Wang 2017)."""
+
+    @property
+    def label(self) -> str:
+        return "TIGER"
+
+    def fit(
+        self,
+        problem: GraphProblem,
+        grid: Floats | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: Progress = False,
+    ) -> RawGraphPath:
+        n = problem.n
+        if grid is None:
+            assert n is not None
+            top = math.pi * math.sqrt(math.log(problem.d) / n)
+            grid = np.linspace(top, top * self.lambda_min_ratio, self.nlambda)
+        correlation = problem.covariance(ddof=1, n_jobs=n_jobs)
+        sd = to_correlation(correlation, n_jobs)
+        mean_square = 1.0 if n is None else (n - 1) / n  # of a column divided by its SD
+        columns = self._solve_columns(correlation, grid / math.sqrt(mean_square), n_jobs, progress)
+
+        assert columns.tau2 is not None
+        reached = np.logical_and.accumulate(columns.reached & (columns.tau2 > 0), axis=1)
+        own = 1 / (np.where(reached, columns.tau2, 1.0) * mean_square * sd[:, None])
+        value = -columns.value * own[columns.column, columns.point] / sd[columns.row]
+        return self._assemble(
+            grid,
+            replace(columns, value=value, reached=reached),
+            own.T / sd,
+            "{node} is fitted perfectly by other columns, so its precision is infinite",
+        )
+
+    def _column_solver(self) -> Callable[..., ColumnPaths]:
+        if self.solver == "admm":
+            return admm_columns.sqrt_lasso_columns
+        return nodewise.sqrt_lasso_columns
+
+
+@stored("Clime")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Clime(_ByColumns):
+    """For each j, the least |b|_1 with |S b - e_j| at most lambda (Cai, Liu and Luo 2011).
+
+    `perturb` is added to the diagonal of S. None stands for one over the root of n.
+    """
+
+    standardize: bool = False
+    perturb: float | None = None
+
+    @property
+    def label(self) -> str:
+        return "CLIME"
+
+    def fit(
+        self,
+        problem: GraphProblem,
+        grid: Floats | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: Progress = False,
+    ) -> RawGraphPath:
+        if grid is not None and grid[0] >= 1:
+            raise InputError(
+                f"CLIME's lambda_ must be below 1, not {grid[0]:g}: from 1 up the estimate is the "
+                "zero matrix. Lambda has no units, so give values between 0 and 1."
+            )
+        S = problem.covariance(ddof=1, n_jobs=n_jobs)
+        sd = to_correlation(S, n_jobs) if self.standardize else np.ones(len(S))
+        S[np.diag_indices_from(S)] += self.added_variance(problem)
+        if grid is None:
+            ratio = (largest_off_diagonal(S) / S.diagonal()).max() or 1.0
+            top = min(ratio / (1 + ratio), 1 - 1e-6)
+            grid = geometric_grid(top, self.lambda_min_ratio, self.nlambda)
+        columns = self._solve_columns(S, grid, n_jobs, progress)
+
+        value = columns.value / (sd[columns.row] * sd[columns.column])
+        own = np.flatnonzero(columns.row == columns.column)
+        diagonal = np.zeros((len(grid), len(S)))
+        diagonal[columns.point[own], columns.row[own]] = value[own]
+        reason = "the programme for {node} is infeasible (a larger perturb= would prevent that)"
+        return self._assemble(grid, replace(columns, value=value), diagonal, reason)
+
+    def added_variance(self, problem: GraphProblem) -> float:
+        """What is added to the diagonal of S."""
+        if self.perturb is not None:
+            return self.perturb
+        assert problem.n is not None
+        return 1 / math.sqrt(problem.n)
+
+    def _column_solver(self) -> Callable[..., ColumnPaths]:
+        if self.solver == "admm":
+            return admm_columns.clime_columns
+        return clime.clime_columns

@@ -1,0 +1,1 @@
+"""The engine's solver for penalties on groups of columns."""

@@ -1,0 +1,112 @@
+"""Groups of a problem's variables, with the maps that make each one orthogonal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hdreg.base.long_calls import decomposed, interruptible
+from hdreg.base.memory import require_memory
+from hdreg.base.types import Floats, Ints
+from hdreg.solvers.engine.scaled_problem import ScaledProblem
+from hdreg.solvers.groups.group_walker import group_products
+
+# Directions of a group with less of its variance than this are taken as dependent.
+_RANK_TOLERANCE = 1e-11
+# Turning a group pays only if it is narrow, and keeps its digits only if its columns are alike.
+_WIDEST_TURNED = 64
+_MOST_UNEVEN = 1e3
+
+
+class GroupLayout(NamedTuple):
+    """Group g holds the variables members[starts[g]:starts[g + 1]].
+
+    Attributes
+    ----------
+    transforms, transform_starts
+        Each T_g, by rows, and where it starts; -1 stands for the identity.
+    length
+        The length of the group's longest column in theta, or 0 if none varies.
+    spread
+        The most that the group's gradient can be off, for each unit of error in the estimates.
+    mean_square
+        By variable: the scale of the loss's curvature in its theta.
+    diagonal
+        By variable: the exact curvature in its theta, if the loss is quadratic, the columns are
+        dense and no group has cross terms. Otherwise None.
+    """
+
+    members: Ints
+    starts: Ints
+    transforms: Floats
+    transform_starts: Ints
+    factor: Floats
+    length: Floats
+    spread: Floats
+    mean_square: Floats
+    diagonal: Floats | None
+
+
+def lay_out(
+    scaled: ScaledProblem, group_of: Ints, factor: Floats, orthonormal: bool
+) -> GroupLayout:
+    """`group_of` and `factor` hold one value a variable; those of factor 0 each stand alone.
+
+    Groups that are not made `orthonormal` may be turned to their principal axes, which changes no
+    length in theta.
+    """
+    lengths, n = scaled.matrix.lengths, scaled.matrix.n // scaled.classes
+    alone = (factor == 0) | (lengths == 0)
+    label = np.where(alone, -1 - np.arange(len(factor)), group_of)
+    members = np.argsort(label, kind="stable")
+    first = np.flatnonzero(np.diff(label[members], prepend=-np.inf))
+    starts = np.append(first, len(members))
+    widths = np.diff(starts)
+    length = np.maximum.reduceat(lengths[members], first) if len(first) else np.zeros(0)
+    spread = length * np.sqrt(widths)
+    mean_square = np.where(lengths > 0, lengths**2 / n, 1)
+
+    transforms, transform_starts = [np.zeros(0)], np.full(len(first), -1)
+    swept = scaled.loss.quadratic and scaled.matrix.column_cost >= 0.2 * n and len(first) > 0
+    if swept and not orthonormal:
+        shortest = np.minimum.reduceat(lengths[members], first)
+        swept = bool(widths.max() <= _WIDEST_TURNED and (length <= _MOST_UNEVEN * shortest).all())
+    diagonal = np.ones(len(factor))
+    for width in np.unique(widths) if swept or orthonormal else ():
+        if width == 1 and not swept:
+            continue
+        chosen = np.flatnonzero(widths == width)
+        require_memory(
+            8.0 * width * (n + 4 * width * len(chosen)),
+            f"Making a group of {width:,} columns orthonormal",
+            "Use smaller groups, or standardize=False.",
+        )
+        columns = members[first[chosen, None] + np.arange(width)]
+        flops = 4.0 * n * width**2
+        grams = interruptible(flops, group_products, scaled.matrix, columns, scaled.shares)
+        if width == 1:
+            diagonal[columns] = np.maximum(grams[:, 0], 1e-300)
+            continue
+        values, maps = decomposed(np.linalg.eigh, grams)
+        least = _RANK_TOLERANCE * values[:, -1:]
+        if orthonormal:  # but for zeros past the rank
+            maps *= ((values > least) / np.sqrt(np.where(values > least, values, 1)))[:, None, :]
+            length[chosen], mean_square[columns] = np.sqrt(n), 1
+        else:
+            diagonal[columns] = np.maximum(values, least)
+            mean_square[columns] = np.maximum(values, 1e-3 * values[:, -1:])
+        transform_starts[chosen] = sum(map(len, transforms)) + width**2 * np.arange(len(chosen))
+        transforms.append(maps.ravel())
+        spread[chosen] = np.linalg.norm(
+            np.einsum("gab,ga->gb", abs(maps), lengths[columns]), axis=1
+        )
+    return GroupLayout(
+        members,
+        starts,
+        np.concatenate(transforms),
+        transform_starts,
+        factor[members[first]],
+        length,
+        spread,
+        mean_square,
+        diagonal if swept else None,
+    )

@@ -1,0 +1,133 @@
+"""What lars and iss share: a least-squares problem on their scale, and its path of knots."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.types import Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import design_matrix, scales, to_data_units
+from hdreg.solvers.engine.scaled_problem import cross_products
+from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.homotopy.paths import trace_knots
+from hdreg.solvers.homotopy.sources import Correlations, GramSource, MatrixSource
+from hdreg.solvers.raw_path import RawPath
+from hdreg.solvers.slim.options import centre_response
+
+ROUNDING_WARNING = (
+    "Rounding limits the accuracy of this fit, so more iterations will not help. The usual causes "
+    "are columns that are nearly but not exactly collinear, sizes that differ by a factor of a "
+    "billion, and a very small tol."
+)
+
+
+class Knots(NamedTuple):
+    """A traced path on the fitting scale. `trace_knots` describes the fields."""
+
+    bounds: Floats
+    kkt: Floats
+    rss: Floats
+    events: Ints
+    values: sp.csc_array
+    solutions: sp.csc_array
+    ending: str
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledLeastSquares:
+    """Centred and scaled columns, under row weights with a chosen sum."""
+
+    problem: Problem
+    source: Correlations
+    center: Floats
+    scale: Floats
+    constant: Ints
+    level: float
+
+    def trace(
+        self,
+        rule: str,
+        max_iter: int,
+        *,
+        lowest: float = 0.0,
+        share: float = 0.0,
+        max_knots: int | None = None,
+        max_support: int | None = None,
+    ) -> Knots:
+        """Follow a rule to a limit, or until the bound is `lowest` or `share` of its top."""
+        n, p = self.problem.n, self.problem.p
+        max_knots = max_knots or 200 * (min(n, p) + 10)
+        max_support = max_support or p + 1
+        (bounds, violation, rss, events), values, solutions, ending = trace_knots(
+            self.source, self.problem.free, rule, lowest, share, max_knots, max_support, max_iter
+        )
+        shape = p, len(bounds)
+        return Knots(
+            bounds,
+            violation / yardstick(bounds, bounds[0]),
+            rss,
+            events.astype(np.int64),
+            by_point(*values, shape),
+            by_point(*solutions, shape),
+            ending,
+        )
+
+    def path(self, grid: Floats, beta: sp.csc_array, kkt: Floats, n_iter: Ints) -> RawPath:
+        """A path in the data's units."""
+        beta, intercept = to_data_units(
+            beta, np.full(len(grid), self.level), self.center, self.scale
+        )
+        return RawPath(grid, beta, intercept, kkt, n_iter, self.scale, self.constant)
+
+
+def yardstick(bounds: Floats, top: float) -> Floats:
+    """What a violation is measured against at each bound."""
+    return np.maximum(bounds, 1e-4 * top or 1.0)
+
+
+def by_point(point: Ints, row: Ints, value: Floats, shape: tuple[int, int]) -> sp.csc_array:
+    """Entries that are in the order of their points, as a canonical matrix."""
+    starts = np.searchsorted(point, np.arange(shape[1] + 1))
+    matrix = sp.csc_array((value, row, starts), shape=shape)
+    matrix.sort_indices()
+    return matrix
+
+
+def least_squares(
+    problem: Problem, standardize: bool, total: float, steps: int | None = None
+) -> ScaledLeastSquares:
+    """Weights sum to `total`, and standardised columns have length 1 under them.
+
+    With many dense rows, one product of X with itself costs less than `steps` passes over it.
+    """
+    y, level, _ = centre_response(problem)
+    n, p, factor = problem.n, problem.p, math.sqrt(total)
+    if sp.issparse(problem.X) or n < max(3 * p, 500) or not 0 < p <= min(25 * (steps or p), 2500):
+        matrix = design_matrix(problem, standardize=standardize, sd_factor=factor)
+        source: Correlations = MatrixSource(matrix, total * problem.shares, problem.intercept, y)
+        center, scale, lengths = matrix.center, matrix.scale, matrix.lengths
+    else:
+        center, upper = cross_products(problem, y)
+        variance = np.maximum(np.diag(upper)[:-1], 0)
+        center, scale, lengths = scales(center, variance, np.sqrt(variance), standardize, factor)
+        multiplier = factor * np.append((lengths > 0) / scale, 1)
+        gram = (np.triu(upper) + np.triu(upper, 1).T) * np.outer(multiplier, multiplier)
+        source = GramSource(np.ascontiguousarray(gram[:-1, :-1]), gram[-1, :-1], gram[-1, -1])
+    return ScaledLeastSquares(problem, source, center, scale, np.flatnonzero(lengths == 0), level)
+
+
+def stop_reason(fitter: Fitter, knots: Knots, limit: str) -> str | None:
+    """Why a path is not complete. `limit` is the clause for a limit that it was given."""
+    if knots.ending == "max_iter":
+        return f"its last knot needs more than max_iter={fitter.max_iter:,} changes"
+    return limit if knots.ending == "limit" else None
+
+
+def explanations(fitter: Fitter, knots: Knots) -> tuple[str, ...]:
+    """A warning that says why a path is cut short, or misses its certificate."""
+    if knots.ending == "max_iter":
+        return ("The path ends early, where more variables tie than max_iter allows. Raise it.",)
+    return (ROUNDING_WARNING,) if (knots.kkt > fitter.tol).any() else ()

@@ -1,0 +1,102 @@
+"""Square-root lassos of each column on the others, for TIGER and the debiased lasso.
+
+Column j minimises `sqrt(mean((z_j - Z b) ** 2)) + lambda * norm(b, 1)` with `b[j] = 0`. The
+homotopy is exact, so `tol` changes nothing here: callers compare the certificates with it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.matrix import Matrix
+from hdreg.solvers.core.column_paths import ColumnPaths
+from hdreg.solvers.homotopy.paths import SquareRoot
+from hdreg.solvers.homotopy.sources import GramSource, MatrixSource
+
+
+class NodewiseFits(NamedTuple):
+    """The fits of c columns at one lambda.
+
+    Attributes
+    ----------
+    coef
+        Shape (p, c).
+    residuals
+        Shape (n, c), column-major and not weighted.
+    tau2
+        Each residual's weighted mean square.
+    lambdas
+        The lambda that each fit solves: above the one asked for where the support filled up.
+    reached
+        False where the others fit a column exactly, as they do a copy or a constant. Its `kkt`
+        then means nothing.
+    """
+
+    coef: sp.csc_array
+    residuals: Floats
+    tau2: Floats
+    lambdas: Floats
+    kkt: Floats
+    n_iter: Ints
+    reached: Bools
+
+
+def sqrt_lasso_columns(
+    correlation: Floats, columns: Ints, lambdas: Floats, *, tol: float, max_iter: int
+) -> ColumnPaths:
+    """The paths of some columns at falling `lambdas`, from the symmetric matrix Z'Z / n alone."""
+    gram = correlation.T if correlation.flags.f_contiguous else correlation
+    source = GramSource(np.ascontiguousarray(gram, dtype=np.float64))
+    columns = _positions(columns, source.p)
+    lambdas = np.ascontiguousarray(lambdas, dtype=np.float64)
+    (cell, row, value), reached, _, kkt, tau2, n_iter = SquareRoot(source, columns[:0]).solve(
+        columns, lambdas, source.p, max_iter
+    )
+    if not reached.all():
+        kept = reached.ravel()[cell]
+        cell, row, value = cell[kept], row[kept], value[kept]
+    block, point = np.divmod(cell, len(lambdas))
+    return ColumnPaths(point, columns[block], row, value, kkt, n_iter, reached, tau2)
+
+
+def nodewise_fits(
+    matrix: Matrix,
+    columns: Ints,
+    lambda_: float,
+    *,
+    max_support: int,
+    shares: Floats | None = None,
+    free: Ints | None = None,
+    max_iter: int = 100_000,
+) -> NodewiseFits:
+    """The fits of some columns of a Matrix, without forming Z'Z.
+
+    A fit stops at a larger lambda if it would need more than `max_support` penalised columns.
+    `shares` are row weights that sum to 1, and the `free` columns are not penalised. A Matrix
+    serves one thread at a time.
+    """
+    columns = _positions(columns, matrix.p)
+    free = columns[:0] if free is None else np.unique(_positions(free, matrix.p))
+    shares = np.full(matrix.n, 1 / matrix.n) if shares is None else shares
+    solver = SquareRoot(MatrixSource(matrix, shares, False), free)
+    (block, row, value), reached, lambdas, kkt, tau2, n_iter = solver.solve(
+        columns, np.array([float(lambda_)]), max_support, max_iter
+    )
+    starts = np.searchsorted(block, np.arange(len(columns) + 1))
+    residuals = matrix.take(columns)
+    for at, part in enumerate(map(slice, starts, starts[1:])):
+        residuals[:, at] -= matrix.times(row[part], value[part])
+    coef = sp.csc_array((value, row, starts), shape=(matrix.p, len(columns)))
+    coef.sort_indices()
+    return NodewiseFits(
+        coef, residuals, tau2[:, 0], lambdas[:, 0], kkt[:, 0], n_iter[:, 0], reached[:, 0]
+    )
+
+
+def _positions(columns: Ints, p: int) -> Ints:
+    positions = np.ascontiguousarray(columns, dtype=np.int64)
+    if positions.size and not 0 <= positions.min() <= positions.max() < p:
+        raise IndexError("column out of range")
+    return positions

@@ -1,0 +1,121 @@
+"""The least absolute deviations lasso (Wang 2013), by the parametric simplex method."""
+
+import sys
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
+from hdreg.solvers.core.predictors import Predictors
+from hdreg.solvers.lp.programmes import Deviations
+from hdreg.solvers.lp.simplex import Simplex
+from hdreg.solvers.lp.walks import Walks, as_path, empty_path, walk, with_columns
+from hdreg.solvers.raw_path import RawPath
+from hdreg.solvers.slim.options import Scaled, SlimFitter
+
+_TIED = 1e-10
+
+
+def lad_programme(scaled: Scaled) -> Deviations:
+    """The programme of a problem with a column or an intercept. The intercept comes last."""
+    matrix, free = scaled.matrix, scaled.free
+    if scaled.fit_intercept:
+        matrix, free = Predictors(matrix, 1, True), np.append(free, matrix.p)
+    return Deviations(matrix, scaled.y, scaled.shares, free)
+
+
+class _EmptyModel:
+    """The fit without penalised columns, and a simplex that stands at it."""
+
+    def __init__(self, scaled: Scaled, max_iter: int) -> None:
+        self.programme = programme = lad_programme(scaled)
+        self.simplex = Simplex(programme, max_iter)
+        self.simplex.start()
+        self.coef = self.solve(np.inf)
+        self.fitted = programme.slopes(self.coef / programme.multipliers)
+        self.residuals = programme.responses - self.fitted
+        zeros = np.abs(self.residuals) <= _TIED * (programme.slope_size + np.abs(self.fitted))
+        # With more zero residuals than parameters, the loss has many subgradients here.
+        self.tied = zeros.sum() > self.simplex.basis_size
+
+    def solve(self, lam: float) -> Floats:
+        *_, ids, values = self.simplex.run(np.array([lam]))
+        coef = np.zeros(self.programme.n_rows)
+        coef[ids] = values
+        return coef
+
+    def break_even(self, coef: Floats) -> float:
+        """The lambda below which `coef` beats the empty model: its fall in loss over its norm."""
+        programme, old = self.programme, self.residuals
+        norm = np.abs(coef[programme.widths > 0]).sum()
+        if norm == 0:
+            return 0.0
+        moved = programme.slopes(coef / programme.multipliers) - self.fitted
+        # This is |old| - |old - moved|, without the cancellation that an outlier would cause.
+        toward = np.copysign(1, old) * moved
+        return float(programme.weights @ np.minimum(toward, 2 * np.abs(old) - toward) / norm)
+
+    def top(self) -> float:
+        """The largest break-even lambda, by Dinkelbach's iteration from below."""
+        bound = self.programme.top
+        if not self.tied or bound == 0:
+            return bound
+        top = 0.0
+        for lam in bound * np.append(0.8 ** np.arange(40), 0):
+            if (top := self.break_even(self.solve(lam))) > _TIED * bound:
+                break
+        else:
+            return 0.0
+        while (higher := self.break_even(self.solve(top))) > top * (1 + 1e-13):
+            top = higher
+        return top
+
+    def preferred(self, walks: Walks, grid: Floats) -> Walks:
+        """Where the first model with a penalised column only ties with the empty one, use that."""
+        entered = np.flatnonzero(self.programme.widths[walks.coef.indices] > 0)
+        if len(entered) == 0:
+            return walks
+        point = int(np.searchsorted(walks.coef.indptr, entered[0], side="right")) - 1
+        even = self.break_even(walks.coef[:, [point]].toarray()[:, 0])
+        if even > grid[point] * (1 + 1e-12):
+            return walks
+        return walks._replace(coef=with_columns(walks.coef, {point: self.coef}))
+
+
+@stored("LadLasso")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LadLasso(SlimFitter):
+    """The least mean |r| + lambda |b|_1."""
+
+    @property
+    def label(self) -> str:
+        return "LAD lasso"
+
+    @property
+    def default_measure(self) -> str:
+        return "mae"
+
+    @property
+    def loss_power(self) -> float:
+        return 1.0
+
+    def scaled(self, problem: Problem) -> Scaled:
+        scaled = super().scaled(problem)
+        if not scaled.fit_intercept:
+            return scaled
+        # Centring at the mean would let one wild response round off all the others.
+        y = problem.y if problem.offset is None else problem.y - problem.offset
+        median = float(np.partition(y, len(y) // 2)[len(y) // 2])
+        return replace(scaled, y=(y - median) / scaled.y_scale, y_center=median)
+
+    def top(self, scaled: Scaled) -> float:
+        return _EmptyModel(scaled, sys.maxsize).top() if scaled.matrix.p else 0.0
+
+    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
+        if scaled.matrix.p == 0 and not scaled.fit_intercept:
+            return empty_path(grid)
+        empty = _EmptyModel(scaled, self.max_iter)
+        walks = walk(empty.simplex, grid, self.tol)
+        return as_path(empty.preferred(walks, grid) if empty.tied else walks, grid, scaled.matrix.p)

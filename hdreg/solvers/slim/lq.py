@@ -1,0 +1,93 @@
+"""The Lq lasso for 1 < q <= 2: least `norm(r, q) / n ** (1 / q) + lambda * norm(b, 1)`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats
+from hdreg.solvers.homotopy.knots import ROUNDING_WARNING
+from hdreg.solvers.lq.points import Interpolant, LqSolver, Point, square_root_solver
+from hdreg.solvers.raw_path import RawPath
+from hdreg.solvers.slim.options import Scaled, SlimFitter
+
+
+@stored("LqLasso")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LqLasso(SlimFitter):
+    """At q = 2 it is the square-root lasso, which follows the lasso's path exactly."""
+
+    q: float = 2.0
+
+    @property
+    def label(self) -> str:
+        return "Square-root lasso" if self.q == 2 else f"L{self.q:g} lasso"
+
+    @property
+    def loss_power(self) -> float:
+        return self.q
+
+    @property
+    def default_measure(self) -> str:
+        return "mse" if self.q >= 1.5 else "mae"
+
+    def top(self, scaled: Scaled) -> float:
+        if self.q == 2:
+            return square_root_solver(scaled).top()
+        return LqSolver(scaled, self.q, self.tol, self.max_iter).top
+
+    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
+        if self.q == 2:
+            points = self._square_root_points(scaled, grid)
+        else:
+            solver = LqSolver(scaled, self.q, self.tol, self.max_iter)
+            points = [solver.solve(penalty) for penalty in grid]
+        path = _gathered(scaled, grid, points)
+        stalled = (path.kkt > self.tol) & (path.n_iter < self.max_iter)
+        return replace(path, warnings=(ROUNDING_WARNING,)) if stalled.any() else path
+
+    def _square_root_points(self, scaled: Scaled, grid: Floats) -> list[Point]:
+        solver = square_root_solver(scaled)
+        (at, ids, values), reached, _, kkt, _, n_iter = solver.solve(
+            np.array([-1]), np.ascontiguousarray(grid), scaled.matrix.p, self.max_iter
+        )
+        count = int(reached.sum())
+        starts = np.searchsorted(at, np.arange(count + 1))
+        points = [
+            Point(ids[part], values[part], kkt[0, k], n_iter[0, k])
+            for k, part in enumerate(map(slice, starts, starts[1:]))
+        ]
+        if count < len(grid):
+            last = slice(starts[-1], None)
+            end = Interpolant(scaled, 2.0, solver, ids[last], values[last])
+            top = solver.top()
+            points += [end.at(penalty, top) for penalty in grid[count:]]
+            points[count] = points[count]._replace(n_iter=n_iter[0, count])
+        return points
+
+
+def _gathered(scaled: Scaled, grid: Floats, points: Sequence[Point]) -> RawPath:
+    """Column p of the points, if they have one, is the intercept."""
+    p, m = scaled.matrix.p, len(grid)
+    ids = np.concatenate([point.ids for point in points])
+    values = np.concatenate([point.values for point in points])
+    at = np.repeat(np.arange(m), [len(point.ids) for point in points])
+    intercept = np.bincount(at[ids == p], values[ids == p], m).astype(np.float64)
+    kept = np.flatnonzero((ids < p) & (values != 0))
+    kept = kept[np.lexsort([ids[kept], at[kept]])]
+    starts = np.searchsorted(at[kept], np.arange(m + 1))
+    exact = [penalty for penalty, point in zip(grid, points, strict=True) if point.interpolates]
+    return RawPath(
+        grid,
+        sp.csc_array((values[kept], ids[kept], starts), shape=(p, m)),
+        intercept,
+        np.array([point.kkt for point in points]),
+        np.array([point.n_iter for point in points], dtype=np.int64),
+        scaled.matrix.scale,
+        notes=tuple(
+            f"From lambda = {penalty:.4g} down, the fit is the exact one with the least L1 norm."
+            for penalty in exact[:1]
+        ),
+    )

@@ -1,0 +1,149 @@
+"""What slim's fitters share: their options, the fitting scale and the default grid."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats, Ints
+from hdreg.data.matrix import Matrix
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import constant_columns, design_matrix, to_data_units
+from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.grids import geometric_grid
+from hdreg.solvers.raw_path import RawPath
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """A problem on slim's fitting scale.
+
+    Attributes
+    ----------
+    matrix
+        Centred if the model has an intercept, and divided by the SD with divisor n - 1.
+    y
+        `(y - offset - y_center) / y_scale`. `y_center` is the weighted mean, or 0 in a model
+        without an intercept.
+    shares
+        The weights, which sum to 1: the Lq loss is `(shares @ abs(r) ** q) ** (1 / q)`.
+    free
+        The unpenalised columns that are not constant.
+    fit_intercept
+        Whether the solver fits an intercept under its loss. A squared loss needs none.
+    """
+
+    matrix: Matrix
+    y: Floats
+    shares: Floats
+    free: Ints
+    fit_intercept: bool
+    y_center: float
+    y_scale: float
+
+    def to_data_units(self, path: RawPath) -> RawPath:
+        """A path on this scale in the data's units, with its `scale` and `constant` filled in."""
+        beta, intercept = to_data_units(
+            path.beta, path.intercept, self.matrix.center, self.matrix.scale
+        )
+        beta.data *= self.y_scale
+        return replace(
+            path,
+            beta=beta,
+            intercept=intercept * self.y_scale + self.y_center,
+            scale=self.matrix.scale / self.y_scale,
+            constant=constant_columns(self.matrix),
+        )
+
+
+def sd_factor(n: int) -> float:
+    """The SD with divisor n - 1 over that with divisor n."""
+    return math.sqrt(n / max(n - 1, 1))
+
+
+def centre_response(problem: Problem) -> tuple[Floats, float, float]:
+    """The response less its offset and any mean; that mean; and its SD, or 1 if that is zero."""
+    y = problem.y if problem.offset is None else problem.y - problem.offset
+    shares = problem.shares
+    center = float(y[0] + shares @ (y - y[0])) if problem.intercept else 0.0
+    y = y - center
+    size = float(np.abs(y).max())
+    sd = size * math.sqrt(shares @ (y / size) ** 2) * sd_factor(problem.n) if size > 0 else 1.0
+    return y, center, sd
+
+
+def universal_lambda(n: int, p: int) -> float:
+    """sqrt(log(p) / n), the order of the largest correlation of noise with p columns."""
+    return math.sqrt(math.log(max(p, 2)) / n)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SlimOptions(Fitter):
+    """slim's options, and the grid that they give."""
+
+    nlambda: int = 50
+    lambda_min_value: float | None = None
+    lambda_min_ratio: float | None = None
+    res_sd: bool = False
+    mean_intercept: bool = False
+    """The intercept of the centred design is the mean of y, whatever the loss."""
+
+    def floor(self, problem: Problem, top: float) -> float:
+        """The default end of the grid."""
+        return universal_lambda(problem.n, problem.p)
+
+    def grid_from(self, problem: Problem, top: float) -> Floats:
+        """The default grid below `top`. If no column can ever enter, it starts at 1."""
+        if not top > 0:
+            top = max(1.0, 10 * (self.lambda_min_value or 0.0))
+        if self.lambda_min_ratio is not None:
+            ratio = self.lambda_min_ratio
+        elif self.lambda_min_value is not None:
+            ratio = self.lambda_min_value / top
+            if ratio >= 1:
+                raise InputError(
+                    f"lambda_min_value is {self.lambda_min_value:g}, but the model is empty from "
+                    f"lambda = {top:.6g} up. Give a smaller value, or give lambda_ itself."
+                )
+        else:
+            floor = self.floor(problem, top)
+            ratio = floor / top if floor < top else 0.1
+        grid = geometric_grid(top, ratio, self.nlambda)
+        if self.lambda_min_value is not None and self.nlambda > 1:
+            grid[-1] = self.lambda_min_value
+        return grid
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SlimFitter(SlimOptions):
+    """A subclass gives `top` and `fit_scaled`, and `floor` if its default grid ends elsewhere."""
+
+    @abstractmethod
+    def top(self, scaled: Scaled) -> float:
+        """The least lambda at which no penalised column is in the model. It may be 0."""
+
+    @abstractmethod
+    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
+        """The path on the fitting scale, whose `scale` and `constant` are not read."""
+
+    def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
+        scaled = self.scaled(problem)
+        if grid is None:
+            grid = self.grid_from(problem, self.top(scaled))
+        return scaled.to_data_units(self.fit_scaled(scaled, grid))
+
+    def default_grid(self, problem: Problem) -> Floats:
+        return self.grid_from(problem, self.top(self.scaled(problem)))
+
+    def scaled(self, problem: Problem) -> Scaled:
+        """The problem on the fitting scale."""
+        matrix = design_matrix(
+            problem, standardize=self.standardize, sd_factor=sd_factor(problem.n)
+        )
+        y, center, sd = centre_response(problem)
+        y_scale = sd if self.res_sd else 1.0
+        free = problem.free[matrix.lengths[problem.free] > 0]
+        fit_intercept = problem.intercept and not self.mean_intercept
+        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, center, y_scale)
