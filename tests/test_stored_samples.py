@@ -13,12 +13,11 @@ from stored_samples import FOLDER, readings
 import hdreg
 from hdreg.base.stored import FORMAT_VERSION
 
+FILES = {int(file.name.split(".")[0].split("-")[1]): file for file in FOLDER.glob("format-*")}
 SAMPLES = {
     (version, name): sample
-    for version in range(1, FORMAT_VERSION + 1)
-    for name, sample in pickle.loads(
-        gzip.decompress((FOLDER / f"format-{version}.pickle.gz").read_bytes())
-    ).items()
+    for version, file in sorted(FILES.items())
+    for name, sample in pickle.loads(gzip.decompress(file.read_bytes())).items()
 }
 
 
@@ -34,6 +33,7 @@ def test_a_stored_result_gives_what_it_gave(version, name):
 
 
 def test_every_stored_class_is_in_a_sample():
+    assert sorted(FILES) == list(range(1, FORMAT_VERSION + 1))
     sources = "".join(p.read_text("utf-8") for p in Path(hdreg.__file__).parent.rglob("*.py"))
     names = set(re.findall(r'^@stored\("(\w+)"\)', sources, re.MULTILINE))
     words = {
