@@ -37,7 +37,8 @@ def load(name: str) -> pd.DataFrame:
     name : str
         Bundled: "diabetes", "gasoline", "breast_cancer", "gbsg2". Downloaded once and cached,
         unless the folder that the environment variable HDREG_DATA names has the file: "eyedata",
-        "riboflavin", "words", "voting_record", "west10", "dream", "isingdata".
+        "riboflavin", "words", "voting_record", "west10", "dream", "isingdata", "growth", "pension",
+        "ajr", "finemapping".
 
     Returns
     -------

@@ -36,15 +36,32 @@ def read_r_file(name: str, path: Path) -> pd.DataFrame:
         constructors.update(dict.fromkeys(("data.frame", "AsIs"), lambda value, _: value))
     objects = rdata.read_rda(path, default_encoding="utf8", constructor_dict=constructors)
     content = objects if len(objects) > 1 else next(iter(objects.values()))
+    if name in ("growth", "pension", "ajr"):
+        # R's integers have 32 bits, in which the square of an income overflows.
+        content = content.astype(dict.fromkeys(content.select_dtypes("integer"), np.int64))
+    if name == "growth":
+        content = content.drop(columns="intercept")
     if isinstance(content, pd.DataFrame):
         frame = content.copy()  # joins the columns into one block
         return frame if name == "dream" else frame.reset_index(drop=True)
     if name == "isingdata":
         frame = _from_matrix(content["X"]).astype(np.int64)
-        frame.attrs["J"] = np.array(content["J"]).view(_Constant)
-        frame.attrs["J"].flags.writeable = False
+        frame.attrs["J"] = _constant(content["J"])
+        return frame
+    if name == "finemapping":
+        variants = [f"V{j + 1}" for j in range(content["X"].shape[1])]
+        values = np.column_stack([content["X"], content["Y"]])
+        frame = pd.DataFrame(values, columns=[*variants, "y1", "y2"])
+        frame.attrs["true_coef"] = _constant(content["true_coef"])
+        frame.attrs["position"] = _constant(content["pos"])
         return frame
     return _from_matrix(content["x"]).assign(y=np.asarray(content["y"]))
+
+
+def _constant(values: Any) -> _Constant:
+    array = np.array(values).view(_Constant)
+    array.flags.writeable = False
+    return array
 
 
 def _from_matrix(matrix: Any) -> pd.DataFrame:

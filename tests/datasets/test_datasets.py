@@ -84,6 +84,10 @@ def test_a_misspelt_name():
         ("west10", (408, 10), "Sunwukong"),
         ("dream", (475, 375), "贾宝玉"),
         ("isingdata", (5000, 100), "V1"),
+        ("growth", (90, 62), "gdpsh465"),
+        ("pension", (9915, 44), "net_tfa"),
+        ("ajr", (64, 11), "logMort"),
+        ("finemapping", (574, 1003), "y2"),
     ],
 )
 def test_the_papers_sets(paper_data, name, shape, column):
@@ -96,6 +100,20 @@ def test_couplings_survive_pandas(paper_data):
     joined = pickle.loads(pickle.dumps(pd.concat([frame[:5], frame[5:9]])))
     assert (frame.attrs["J"] != 0).sum() == 2 * 180  # the edges of a 10 x 10 grid
     np.testing.assert_array_equal(joined.attrs["J"], frame.attrs["J"].T)
+
+
+def test_the_true_coefficients_belong_to_their_responses(paper_data):
+    frame = paper_data("finemapping")
+    genotypes, truth = frame.drop(columns=["y1", "y2"]), frame.attrs["true_coef"]
+    assert list(genotypes.columns[truth[:, 0] != 0]) == ["V403", "V653", "V773"]
+    noise = frame[["y1", "y2"]] - genotypes.to_numpy() @ truth
+    np.testing.assert_allclose(noise.var(), [6.29, 1.65], rtol=0.1)  # as the source records
+    assert frame.attrs["position"].shape == (1001,)
+
+
+def test_incomes_can_be_squared(paper_data):
+    income = paper_data("pension")["inc"]
+    assert (income**2).max() == float(income.max()) ** 2 > 2**31
 
 
 def test_a_file_is_downloaded_once(server):
