@@ -12,9 +12,9 @@ from hdreg.families.family import Family
 from hdreg.formula.design import Design
 from hdreg.formula.from_arrays import design_from_arrays
 from hdreg.formula.from_formula import design_from_formula, design_from_frame
-from hdreg.formula.matrices import as_array, require_measurable
 from hdreg.formula.request import Request
-from hdreg.formula.source import Source, default_names, is_table
+from hdreg.formula.tables.matrices import as_array, require_measurable
+from hdreg.formula.tables.source import Source, default_names, is_table
 
 
 def build_design(

@@ -10,9 +10,9 @@ from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Ints
 from hdreg.data.problem import Problem, dense_columns
-from hdreg.formula.columns import as_series, row_name
-from hdreg.formula.rows import flat, line_up
 from hdreg.formula.spec import Spec
+from hdreg.formula.tables.columns import as_series, row_name
+from hdreg.formula.tables.rows import flat, line_up
 
 
 @stored("Design")

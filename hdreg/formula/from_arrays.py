@@ -12,13 +12,13 @@ from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Matrix
 from hdreg.data.problem import take_rows
+from hdreg.formula.assemble.response import arrange, response_parts
 from hdreg.formula.design import Design
-from hdreg.formula.impute import CellImputer, cells_in, fill_with_means
-from hdreg.formula.matrices import Cells, as_array, as_matrix, missing_cells, with_cells
+from hdreg.formula.missing.impute import CellImputer, cells_in, fill_with_means
 from hdreg.formula.request import Predictors, Request, Sample, empty_error, filled_note
-from hdreg.formula.response import arrange, response_parts
-from hdreg.formula.source import Source, default_names, is_table
 from hdreg.formula.spec import NewRows
+from hdreg.formula.tables.matrices import Cells, as_array, as_matrix, missing_cells, with_cells
+from hdreg.formula.tables.source import Source, default_names, is_table
 
 
 class RowsOnly(Source):

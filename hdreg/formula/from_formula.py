@@ -9,21 +9,21 @@ import pandas as pd
 
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError
-from hdreg.formula import inputs as raw
-from hdreg.formula.columns import as_factor
+from hdreg.formula.advice.stray_columns import refuse_misread
+from hdreg.formula.advice.text import refuse_numbers_as_text
+from hdreg.formula.assemble.layout import TermLayout, outcome_parts
+from hdreg.formula.assemble.response import arrange, response_parts
+from hdreg.formula.assemble.variables import Variable
 from hdreg.formula.design import Design
 from hdreg.formula.from_arrays import positions_in, response_name, with_unpenalized
 from hdreg.formula.from_terms import Evaluation
-from hdreg.formula.layout import TermLayout, outcome_parts
-from hdreg.formula.model_terms import ModelTerms, read_terms, refuse_response_on_right
+from hdreg.formula.language.model_terms import ModelTerms, read_terms, refuse_response_on_right
+from hdreg.formula.language.scope import Scope, source_for
+from hdreg.formula.language.syntax import Formula, parse, shorten
 from hdreg.formula.request import Request, Sample
-from hdreg.formula.response import arrange, response_parts
-from hdreg.formula.scope import Scope, source_for
-from hdreg.formula.source import Source
-from hdreg.formula.stray_columns import refuse_misread
-from hdreg.formula.syntax import Formula, parse, shorten
-from hdreg.formula.text import refuse_numbers_as_text
-from hdreg.formula.variables import Variable
+from hdreg.formula.tables import inputs as raw
+from hdreg.formula.tables.columns import as_factor
+from hdreg.formula.tables.source import Source
 
 _LABEL = re.compile(r"[^+]+\[(\d+|T\..*)\]")
 _SPARE_CELLS = 2**20

@@ -8,26 +8,26 @@ import pandas as pd
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Ints
 from hdreg.data.problem import take_rows
-from hdreg.formula import inputs as raw
-from hdreg.formula.blocks import ColumnPlan, plan_columns
-from hdreg.formula.columns import Factor, as_values, is_logical
-from hdreg.formula.from_arrays import require_dense_for_pairs, require_pairs
-from hdreg.formula.functions import combine
-from hdreg.formula.impute import cells_in, fill_with_means
-from hdreg.formula.layout import TermLayout, has_inputs, scattered
-from hdreg.formula.matrices import Cells, missing_cells, require_finite, with_cells
-from hdreg.formula.model_terms import ModelTerms, used_members
-from hdreg.formula.refill import make_imputer, with_fills_stored
-from hdreg.formula.request import Predictors, Sample, empty_error, filled_note
-from hdreg.formula.scope import Scope
-from hdreg.formula.stray_columns import report_stray_columns
-from hdreg.formula.text import (
+from hdreg.formula.advice.stray_columns import report_stray_columns
+from hdreg.formula.advice.text import (
     as_numbers,
     refuse_identifier,
     refuse_numbers_as_text,
     warn_of_odd_levels,
 )
-from hdreg.formula.variables import Value, Variable, as_column, value_holes
+from hdreg.formula.assemble.blocks import ColumnPlan, plan_columns
+from hdreg.formula.assemble.layout import TermLayout, has_inputs, scattered
+from hdreg.formula.assemble.variables import Value, Variable, as_column, value_holes
+from hdreg.formula.from_arrays import require_dense_for_pairs, require_pairs
+from hdreg.formula.language.functions import combine
+from hdreg.formula.language.model_terms import ModelTerms, used_members
+from hdreg.formula.language.scope import Scope
+from hdreg.formula.missing.impute import cells_in, fill_with_means
+from hdreg.formula.missing.refill import make_imputer, with_fills_stored
+from hdreg.formula.request import Predictors, Sample, empty_error, filled_note
+from hdreg.formula.tables import inputs as raw
+from hdreg.formula.tables.columns import Factor, as_values, is_logical
+from hdreg.formula.tables.matrices import Cells, missing_cells, require_finite, with_cells
 
 
 class Evaluation:

@@ -6,17 +6,17 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools
-from hdreg.formula import inputs as raw
-from hdreg.formula.columns import Factor
-from hdreg.formula.layout import has_inputs, scattered
-from hdreg.formula.matrices import require_dense
-from hdreg.formula.model_terms import read_terms
+from hdreg.formula.advice.stray_columns import refuse_misread
+from hdreg.formula.assemble.layout import has_inputs, scattered
+from hdreg.formula.assemble.variables import Variable
+from hdreg.formula.language.model_terms import read_terms
+from hdreg.formula.language.scope import Scope
+from hdreg.formula.language.syntax import Formula
 from hdreg.formula.request import empty_error
-from hdreg.formula.scope import Scope
-from hdreg.formula.source import Source
-from hdreg.formula.stray_columns import refuse_misread
-from hdreg.formula.syntax import Formula
-from hdreg.formula.variables import Variable
+from hdreg.formula.tables import inputs as raw
+from hdreg.formula.tables.columns import Factor
+from hdreg.formula.tables.matrices import require_dense
+from hdreg.formula.tables.source import Source
 
 
 def node_columns(

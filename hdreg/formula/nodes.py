@@ -12,19 +12,19 @@ from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Bools, Floats
 from hdreg.data.problem import take_rows
+from hdreg.formula.advice.stray_columns import report_stray_columns
+from hdreg.formula.advice.text import as_numbers, refuse_identifier, warn_of_odd_levels
 from hdreg.formula.build import check_missing
-from hdreg.formula.columns import Factor, as_factor, as_values, is_missing
 from hdreg.formula.from_arrays import require_pairs
-from hdreg.formula.impute import cells_in, fill_with_means
-from hdreg.formula.matrices import Cells, as_array, missing_cells, require_dense
+from hdreg.formula.language.scope import Scope, source_for
+from hdreg.formula.language.syntax import Formula, parse
+from hdreg.formula.missing.impute import cells_in, fill_with_means
 from hdreg.formula.node_terms import node_columns
 from hdreg.formula.request import empty_error, filled_note
-from hdreg.formula.rows import RowFilter, row_numbers
-from hdreg.formula.scope import Scope, source_for
-from hdreg.formula.source import Source, default_names, is_table
-from hdreg.formula.stray_columns import report_stray_columns
-from hdreg.formula.syntax import Formula, parse
-from hdreg.formula.text import as_numbers, refuse_identifier, warn_of_odd_levels
+from hdreg.formula.tables.columns import Factor, as_factor, as_values, is_missing
+from hdreg.formula.tables.matrices import Cells, as_array, missing_cells, require_dense
+from hdreg.formula.tables.rows import RowFilter, row_numbers
+from hdreg.formula.tables.source import Source, default_names, is_table
 
 MAX_LEVELS = 50
 

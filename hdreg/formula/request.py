@@ -9,14 +9,14 @@ from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints, Matrix
 from hdreg.data.problem import Imputer, Problem
-from hdreg.formula.columns import is_missing
+from hdreg.formula.advice.text import as_numbers
+from hdreg.formula.assemble.response import Part, learn_response
 from hdreg.formula.design import Design
-from hdreg.formula.matrices import require_finite
-from hdreg.formula.response import Part, learn_response
-from hdreg.formula.rows import RowFilter, require_not_negative, row_numbers
-from hdreg.formula.source import Source
 from hdreg.formula.spec import Layout, Spec
-from hdreg.formula.text import as_numbers
+from hdreg.formula.tables.columns import is_missing
+from hdreg.formula.tables.matrices import require_finite
+from hdreg.formula.tables.rows import RowFilter, require_not_negative, row_numbers
+from hdreg.formula.tables.source import Source
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Matrix
-from hdreg.formula.matrices import require_finite
-from hdreg.formula.response import Part, ResponseCoding, arrange, response_parts
-from hdreg.formula.rows import require_not_negative, row_numbers
-from hdreg.formula.source import Source
+from hdreg.formula.assemble.response import Part, ResponseCoding, arrange, response_parts
+from hdreg.formula.tables.matrices import require_finite
+from hdreg.formula.tables.rows import require_not_negative, row_numbers
+from hdreg.formula.tables.source import Source
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from sklearn.utils import check_array
 from sklearn.utils.class_weight import compute_sample_weight
 
 from hdreg.base.errors import InputError
-from hdreg.formula.source import Source, default_names, is_table
+from hdreg.formula.tables.source import Source, default_names, is_table
 
 _SIDES = re.compile(r"\s*(?:(?:`(?P<quoted>[^`]+)`|(?P<bare>[\w.]+))?\s*~)?(?P<terms>.*)", re.S)
 _QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")

@@ -14,9 +14,9 @@ from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Matrix
-from hdreg.formula.matrices import require_dense
-from hdreg.formula.terms import MAX_COLUMNS, Term, require_few_columns
-from hdreg.formula.variables import Value, Variable
+from hdreg.formula.assemble.variables import Value, Variable
+from hdreg.formula.language.terms import MAX_COLUMNS, Term, require_few_columns
+from hdreg.formula.tables.matrices import require_dense
 
 MAX_FACTORS = 8
 """In one interaction. The work of coding it grows faster than two to this power."""
@@ -148,7 +148,7 @@ class _Coder:
         self._spanned: dict[frozenset[int], set[Any]] = defaultdict(set)
 
     def code(self, term: Term) -> list[tuple[int, tuple[bool | None, ...]]]:
-        from hdreg.formula.patsy_parts import pick_codings
+        from hdreg.formula.language.patsy_parts import pick_codings
 
         factors = [member for member in term if member in self._factors]
         if len(factors) > MAX_FACTORS:

@@ -12,10 +12,18 @@ import pandas as pd
 
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.formula import functions
-from hdreg.formula.captured import Captured
-from hdreg.formula.syntax import MAX_DEPTH, Atom, Token, literal, parse_python, shorten, too_deep
-from hdreg.formula.transforms import STATEFUL
+from hdreg.formula.language import functions
+from hdreg.formula.language.captured import Captured
+from hdreg.formula.language.syntax import (
+    MAX_DEPTH,
+    Atom,
+    Token,
+    literal,
+    parse_python,
+    shorten,
+    too_deep,
+)
+from hdreg.formula.language.transforms import STATEFUL
 
 _SIGNS = {"^": "**", "!": "~"}
 _SEES_MISSING = frozenset(
@@ -244,7 +252,7 @@ def _apply(function: Any, state: dict[str, Any], args: Any, keywords: dict[str, 
     if any(function is transform for transform in STATEFUL.values()):
         return function(state, *args, **keywords)
     if hasattr(function, "__patsy_stateful_transform__"):
-        from hdreg.formula.patsy_parts import call_stateful
+        from hdreg.formula.language.patsy_parts import call_stateful
 
         return call_stateful(function, state, *args, **keywords)
     if isinstance(function, np.ufunc) and "?" not in function.types[0].partition("->")[0]:

@@ -11,13 +11,13 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Matrix
-from hdreg.formula.columns import Factor, Values, as_factor, as_values, row_name
-from hdreg.formula.expressions import Expression
-from hdreg.formula.functions import Coded
-from hdreg.formula.inputs import take
-from hdreg.formula.matrices import as_matrix, missing_cells, require_dense, require_finite
-from hdreg.formula.source import row_wise
-from hdreg.formula.text import as_numbers, refuse_numbers_as_text
+from hdreg.formula.advice.text import as_numbers, refuse_numbers_as_text
+from hdreg.formula.language.expressions import Expression
+from hdreg.formula.language.functions import Coded
+from hdreg.formula.tables.columns import Factor, Values, as_factor, as_values, row_name
+from hdreg.formula.tables.inputs import take
+from hdreg.formula.tables.matrices import as_matrix, missing_cells, require_dense, require_finite
+from hdreg.formula.tables.source import row_wise
 
 Value = Factor | Matrix
 """A factor, or numbers as rows by columns."""
@@ -134,7 +134,7 @@ class Variable:
 
     def with_levels(self, factor: Factor, contrast: Any, weights: Floats | None) -> Self:
         """The variable as a factor with these levels, all of which occur."""
-        from hdreg.formula.patsy_parts import contrast_table, treatment_reference
+        from hdreg.formula.language.patsy_parts import contrast_table, treatment_reference
 
         counts = factor.counts(weights)
         known = replace(self, levels=factor.levels, shares=counts / counts.sum())

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints, Matrix
-from hdreg.formula.columns import row_name
+from hdreg.formula.tables.columns import row_name
 
 LARGEST = 1e150
 """Squares of larger numbers, and their sums, overflow."""

@@ -9,9 +9,9 @@ import pandas as pd
 
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.formula.columns import as_series, as_values, plain_level, row_name
-from hdreg.formula.matrices import Cells, require_finite
-from hdreg.formula.text import as_numbers
+from hdreg.formula.advice.text import as_numbers
+from hdreg.formula.tables.columns import as_series, as_values, plain_level, row_name
+from hdreg.formula.tables.matrices import Cells, require_finite
 
 MIN_ROWS = 2
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError
-from hdreg.formula.columns import Factor, as_factor, plain_level
-from hdreg.formula.transforms import STATEFUL
+from hdreg.formula.language.transforms import STATEFUL
+from hdreg.formula.tables.columns import Factor, as_factor, plain_level
 
 FACTOR_MAKERS = frozenset(("factor", "C", "as.factor", "relevel", "strata"))
 
@@ -113,7 +113,7 @@ def _concatenate(*values: Any) -> list[Any]:
 @functools.cache
 def names() -> dict[str, Any]:
     """Every name that needs no import."""
-    from hdreg.formula.patsy_parts import NAMES
+    from hdreg.formula.language.patsy_parts import NAMES
 
     same_in_numpy = "exp expm1 log2 log10 log1p sqrt abs sign sin cos tan tanh floor round pi"
     return {

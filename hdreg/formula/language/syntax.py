@@ -86,7 +86,7 @@ class Formula(NamedTuple):
 
 def parse(text: str, *, tilde: bool = True) -> Formula:
     """Parse a formula, or with `tilde=False` a right-hand side whose "~" may be left out."""
-    from hdreg.formula.patsy_parts import parse_operators
+    from hdreg.formula.language.patsy_parts import parse_operators
 
     tokens = list(_tokens(text))
     tildes = [i for i, token in enumerate(tokens) if token.text == "~" and token.depth == 0]

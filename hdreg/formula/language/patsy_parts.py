@@ -12,7 +12,7 @@ from patsy.redundancy import pick_contrasts_for_term
 
 from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.types import Floats
-from hdreg.formula.syntax import MAX_DEPTH, Atom, Node, too_deep
+from hdreg.formula.language.syntax import MAX_DEPTH, Atom, Node, too_deep
 
 NAMES = {
     name: getattr(patsy, name)

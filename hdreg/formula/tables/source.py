@@ -11,11 +11,11 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.types import Bools, Matrix
-from hdreg.formula.columns import as_series, as_values, is_number_type
-from hdreg.formula.matrices import as_array, as_matrix, require_dense
-from hdreg.formula.other_frames import foreign_frame, is_foreign_frame
-from hdreg.formula.rows import line_up
-from hdreg.formula.text import as_numbers
+from hdreg.formula.advice.text import as_numbers
+from hdreg.formula.tables.columns import as_series, as_values, is_number_type
+from hdreg.formula.tables.matrices import as_array, as_matrix, require_dense
+from hdreg.formula.tables.other_frames import foreign_frame, is_foreign_frame
+from hdreg.formula.tables.rows import line_up
 
 _FEW_COLUMNS = 16
 
@@ -120,7 +120,7 @@ class Source:
 
     def absent(self, name: str, opening: str = "The data have no column") -> InputError:
         """The error for a name that is not here, with the likeliest cause."""
-        from hdreg.formula.misread import misread_file
+        from hdreg.formula.advice.misread import misread_file
 
         advice = misread_file(self.frame, name) or did_you_mean(name, [*self.names, *self.extras])
         return InputError(f"{opening} {name!r}.{advice or ' Check the name, or add the column.'}")

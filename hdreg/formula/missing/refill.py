@@ -11,10 +11,10 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Matrix
 from hdreg.data.problem import Imputer
-from hdreg.formula import inputs as raw
-from hdreg.formula.blocks import ColumnPlan
-from hdreg.formula.impute import CellImputer
-from hdreg.formula.matrices import Cells, with_cells
+from hdreg.formula.assemble.blocks import ColumnPlan
+from hdreg.formula.missing.impute import CellImputer
+from hdreg.formula.tables import inputs as raw
+from hdreg.formula.tables.matrices import Cells, with_cells
 
 
 @stored("TermImputer")

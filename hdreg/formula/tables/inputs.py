@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import take_rows
-from hdreg.formula.columns import as_factor, as_series, holds_numbers
-from hdreg.formula.impute import fill_with_means
-from hdreg.formula.matrices import Cells, as_array, as_matrix, with_cells
-from hdreg.formula.source import Source
+from hdreg.formula.missing.impute import fill_with_means
+from hdreg.formula.tables.columns import as_factor, as_series, holds_numbers
+from hdreg.formula.tables.matrices import Cells, as_array, as_matrix, with_cells
+from hdreg.formula.tables.source import Source
 
 
 def read_input(source: Source, name: str, *, discrete: bool = False) -> Any:

@@ -12,20 +12,20 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Matrix
-from hdreg.formula import inputs as raw
-from hdreg.formula.blocks import ColumnPlan
-from hdreg.formula.columns import Factor, is_missing, row_name
+from hdreg.formula.advice.text import as_numbers
+from hdreg.formula.assemble.blocks import ColumnPlan
+from hdreg.formula.assemble.response import Part, response_parts
+from hdreg.formula.assemble.variables import Value, Variable, as_column, undefined, value_holes
 from hdreg.formula.from_arrays import RowsOnly, new_matrix
-from hdreg.formula.functions import Coded, combine
-from hdreg.formula.matrices import as_matrix, missing_cells, with_cells
-from hdreg.formula.response import Part, response_parts
-from hdreg.formula.scope import matching
-from hdreg.formula.source import Source, is_table
+from hdreg.formula.language.functions import Coded, combine
+from hdreg.formula.language.scope import matching
+from hdreg.formula.language.syntax import Atom, parse
+from hdreg.formula.language.terms import Expander
 from hdreg.formula.spec import NewRows
-from hdreg.formula.syntax import Atom, parse
-from hdreg.formula.terms import Expander
-from hdreg.formula.text import as_numbers
-from hdreg.formula.variables import Value, Variable, as_column, undefined, value_holes
+from hdreg.formula.tables import inputs as raw
+from hdreg.formula.tables.columns import Factor, is_missing, row_name
+from hdreg.formula.tables.matrices import as_matrix, missing_cells, with_cells
+from hdreg.formula.tables.source import Source, is_table
 
 
 @stored("TermLayout")

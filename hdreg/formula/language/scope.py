@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 
 from hdreg.base.errors import InputError, did_you_mean
-from hdreg.formula import functions
-from hdreg.formula.captured import capture
-from hdreg.formula.expressions import Expression, Word, rewrite
-from hdreg.formula.misread import misread_file
-from hdreg.formula.other_frames import is_foreign_frame
-from hdreg.formula.rows import line_up
-from hdreg.formula.source import Source, row_wise
-from hdreg.formula.syntax import Atom, literal, shorten
-from hdreg.formula.variables import Variable
+from hdreg.formula.advice.misread import misread_file
+from hdreg.formula.assemble.variables import Variable
+from hdreg.formula.language import functions
+from hdreg.formula.language.captured import capture
+from hdreg.formula.language.expressions import Expression, Word, rewrite
+from hdreg.formula.language.syntax import Atom, literal, shorten
+from hdreg.formula.tables.other_frames import is_foreign_frame
+from hdreg.formula.tables.rows import line_up
+from hdreg.formula.tables.source import Source, row_wise
 
 
 class Scope:

@@ -65,7 +65,7 @@ def as_series(name: str, column: Any) -> pd.Series:
     if isinstance(column, np.ma.MaskedArray):
         return pd.Series(column.tolist())
     if type(column).__module__.startswith(("polars", "pyarrow")):
-        from hdreg.formula.other_frames import foreign_series
+        from hdreg.formula.tables.other_frames import foreign_series
 
         return foreign_series(column)
     array = np.asarray(column, dtype=object if isinstance(column, list | tuple) else None)

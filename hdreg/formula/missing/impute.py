@@ -7,7 +7,7 @@ import numpy as np
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Matrix
 from hdreg.data.problem import take_rows
-from hdreg.formula.matrices import Cells, with_cells
+from hdreg.formula.tables.matrices import Cells, with_cells
 
 
 def fill_with_means(X: Matrix, cells: Cells, weights: Floats | None) -> Floats:

@@ -307,7 +307,7 @@ def test_too_many_columns_are_counted_not_made(text):
 
 @pytest.mark.parametrize("text", [".*.*.", "(.^2):.", "*".join(f"v{j}" for j in range(30))])
 def test_nothing_is_expanded_before_a_refusal(text, monkeypatch):
-    monkeypatch.setattr("hdreg.formula.terms._keyed", None)
+    monkeypatch.setattr("hdreg.formula.language.terms._keyed", None)
     with refused("2,000,000"):
         design(f"y ~ {text}", numbers(["y", *(f"v{j}" for j in range(1000))], n=3))
     monkeypatch.undo()

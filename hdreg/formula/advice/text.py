@@ -7,7 +7,7 @@ import numpy as np
 
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.types import Floats
-from hdreg.formula.columns import Factor, Values, dates_error, is_logical, quoted
+from hdreg.formula.tables.columns import Factor, Values, dates_error, is_logical, quoted
 
 _NUMBER = re.compile(r"[-+\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥]?")
 _DATE = re.compile(r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?)(?:[ T]\d.*)?")

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from hdreg.base.errors import InputError
-from hdreg.formula.matrices import require_dense
-from hdreg.formula.syntax import Atom, Node, shorten
+from hdreg.formula.language.syntax import Atom, Node, shorten
+from hdreg.formula.tables.matrices import require_dense
 
 MAX_COLUMNS = 2_000_000
 _COUNTLESS = 10**15

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.errors import InputError, warn
-from hdreg.formula.scope import Scope
-from hdreg.formula.syntax import Atom, Formula, Node, parse
-from hdreg.formula.terms import Expander, Term, Terms, is_number
-from hdreg.formula.variables import Variable
+from hdreg.formula.assemble.variables import Variable
+from hdreg.formula.language.scope import Scope
+from hdreg.formula.language.syntax import Atom, Formula, Node, parse
+from hdreg.formula.language.terms import Expander, Term, Terms, is_number
 
 
 @dataclass

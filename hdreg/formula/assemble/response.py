@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
-from hdreg.formula.columns import Factor, Values, as_factor, as_values, plain_level, row_name
-from hdreg.formula.matrices import as_array, require_finite, require_measurable
-from hdreg.formula.other_frames import foreign_frame, is_foreign_frame
-from hdreg.formula.rows import require_not_negative
-from hdreg.formula.text import as_numbers, refuse_numbers_as_text, warn_of_odd_levels
+from hdreg.formula.advice.text import as_numbers, refuse_numbers_as_text, warn_of_odd_levels
+from hdreg.formula.tables.columns import Factor, Values, as_factor, as_values, plain_level, row_name
+from hdreg.formula.tables.matrices import as_array, require_finite, require_measurable
+from hdreg.formula.tables.other_frames import foreign_frame, is_foreign_frame
+from hdreg.formula.tables.rows import require_not_negative
 
 _MIN_CLASS = 2
 

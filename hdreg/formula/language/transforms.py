@@ -11,7 +11,7 @@ import pandas as pd
 from hdreg.base.checks import check_count, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
-from hdreg.formula.matrices import require_dense
+from hdreg.formula.tables.matrices import require_dense
 
 State: TypeAlias = dict[str, Any]
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from hdreg.base.errors import InputError, list_some, warn
-from hdreg.formula.misread import misread_file
-from hdreg.formula.source import Source
+from hdreg.formula.advice.misread import misread_file
+from hdreg.formula.tables.source import Source
 
 _UNNAMED = re.compile(r"Unnamed: \d+|")
 

@@ -1,0 +1,1 @@
+"""From columns to a design: variables, their coding, the matrix and the response."""

@@ -1,0 +1,1 @@
+"""Filling missing predictors, at the fit and again inside each fold."""

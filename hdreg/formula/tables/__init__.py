@@ -1,0 +1,1 @@
+"""From the user's frames and matrices to columns and rows."""
