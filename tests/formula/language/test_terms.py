@@ -198,7 +198,7 @@ def test_powers_are_powers_and_do_not_overflow():
     with pytest.warns(DataWarning, match=r"x\^2 adds nothing.*I\(x\^2\)") as caught:
         assert labels(design("y ~ x^2", {"y": range(7), "x": x})) == ["x"]
     assert len(caught) == 1
-    assert Path(caught[0].filename).parent == Path(__file__).parent
+    assert Path(caught[0].filename).name == "helpers.py"
 
 
 ODD_NAMES = ["Sepal.Length", "tumour size", "HLA-A", "class", "C", "基因1", 0, "lambda", "a^2", "~"]
