@@ -3,7 +3,9 @@ import pickle
 import re
 import socket
 import threading
+import tomllib
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -67,6 +69,13 @@ def test_every_set_has_credit_and_terms(name):
     assert all(re.search(rf"^{field}: \S", text, re.M) for field in ("Credit", "Source", "Terms"))
     if (bundled_folder() / f"{name}.csv").exists():
         assert (bundled_folder() / re.search(r"licenses/\S+\.txt", text)[0]).is_file()
+
+
+def test_the_licence_field_covers_every_bundled_licence():
+    spdx = {"GPL-2.0": "GPL-2.0-only", "lifelines": "MIT", "scikit-learn": "BSD-3-Clause"}
+    bundled = {spdx[file.stem] for file in (bundled_folder() / "licenses").iterdir()}
+    settings = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
+    assert set(settings["project"]["license"].split(" AND ")) == bundled | {"BSD-3-Clause"}
 
 
 def test_a_misspelt_name():
