@@ -14,6 +14,8 @@ from hdreg.report.plots.forest import label_ratios, say
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_NAMES = 25
+
 
 class PathAxis(NamedTuple):
     """Where each point of a path lies. The path runs from left to right."""
@@ -52,6 +54,7 @@ def plot_curves(
     names: Sequence[str],
     *,
     df: Ints,
+    runs: Ints | None,
     steps: bool,
     knots: bool,
     is_ratio: bool,
@@ -87,7 +90,7 @@ def plot_curves(
         low, high = sorted(ax.get_xlim())
         ax.set_xticks([tick for tick in ax.get_xticks() if low <= tick <= high])
     style.label_ends(ax, across[-1], up[: len(names), -1], names, colors)
-    _mark_sizes(ax, x, df)
+    _mark_sizes(ax, x, df, runs)
     return ax
 
 
@@ -100,6 +103,7 @@ def plot_criterion(
     marks: Mapping[str, float],
     errors: Floats | None = None,
     df: Ints | None = None,
+    runs: Ints | None = None,
 ) -> Axes:
     """A criterion along the path, with its standard error, and lines at the chosen places."""
     ax, x = style.axes(ax), x.drawable()
@@ -113,7 +117,7 @@ def plot_criterion(
     ax.set_ylabel(ylabel)
     x.set_up(ax)
     if df is not None:
-        _mark_sizes(ax, x, df)
+        _mark_sizes(ax, x, df, runs)
     return ax
 
 
@@ -122,6 +126,7 @@ def plot_profiles(
     values: Floats,
     points: Floats,
     *,
+    runs: Ints | None,
     parameter: str,
     columns: Any,
     signal: Floats | None = None,
@@ -133,33 +138,57 @@ def plot_profiles(
         ax.plot(positions, signal, ".", color=style.LIGHT_GREY, ms=3, rasterized=len(signal) > 5000)
     for k, (profile, point) in enumerate(zip(values, points, strict=True)):
         name, order = f"{point:.3g}", 2 + len(points) - k  # the smoother ones on top
+        if runs is not None:
+            name += f" ({runs[k]:,})"
         ax.step(positions, profile, where="mid", color=style.color(k), label=name, zorder=order)
-    if signal is None and len(positions) <= 25:
-        font = style.font_for(columns)
-        ax.set_xticks(positions, map(style.plain, columns), rotation=90, fontproperties=font)
+    if signal is None:
+        _name_columns(ax, columns)
     else:
-        ax.set_xlabel("Column" if signal is None else "Position")
+        ax.set_xlabel("Position")
     ax.set_ylabel("Estimate")
-    ax.legend(title=parameter, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    title = parameter if runs is None else f"{parameter} (runs)"
+    ax.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 
-def _mark_sizes(ax: Axes, x: PathAxis, df: Ints) -> None:
+def _name_columns(ax: Axes, columns: Any) -> None:
+    """Names at the positions 1, 2, ...: all of a few, or some of many, which follow a zoom."""
+    from matplotlib.ticker import MaxNLocator
+
+    def name_at(position: float, _: Any) -> str:
+        is_column = position == round(position) and 1 <= position <= len(columns)
+        return style.plain(columns[round(position) - 1]) if is_column else ""
+
+    if len(columns) <= _MOST_NAMES:
+        ax.set_xticks(np.arange(1, len(columns) + 1))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(_MOST_NAMES, integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(name_at)
+    labels = ax.get_xticklabels()
+    font = style.font_for([label.get_text() for label in labels])
+    for label in labels:
+        label.set(rotation=90, fontproperties=font)
+
+
+def _mark_sizes(ax: Axes, x: PathAxis, df: Ints, runs: Ints | None) -> None:
     """The size of the model along the top, at evenly spread points."""
     place = (ax.transScale + ax.transLimits).transform(np.c_[x.values, np.ones(len(df))])[:, 0]
     marked: list[int] = []
+    gap = 0.09 if runs is None else 0.16
     for point in range(len(df)):
-        if not marked or place[point] - place[marked[-1]] > 0.09:
+        if not marked or place[point] - place[marked[-1]] > gap:
             marked.append(point)
     if len(marked) > 1 and place[-1] > place[marked[-1]]:
         marked[-1] = len(df) - 1  # the last model is the one that readers look for
     # Minor ticks follow any scale. A secondary axis does not follow one that has room for 0.
     ax.xaxis.remove_overlapping_locs = False
-    ax.set_xticks(x.values[marked], [f"{size:,}" for size in df[marked]], minor=True)
+    sizes = [f"{df[k]:,}" + ("" if runs is None else f" ({runs[k]:,})") for k in marked]
+    ax.set_xticks(x.values[marked], sizes, minor=True)
     sides = {"top": True, "labeltop": True, "bottom": False, "labelbottom": False}
     ax.tick_params("x", which="minor", colors=style.GREY, labelsize="small", **sides)
     above = ax.secondary_xaxis("top")  # only for its label, which leaves the title to the user
     above.set_ticks([])
     above.set_ticks([], minor=True)
     above.spines["top"].set_visible(False)
-    above.set_xlabel("Columns in the model", color=style.GREY, fontsize="small", labelpad=18)
+    label = "Columns in the model" + ("" if runs is None else " (non-zero runs)")
+    above.set_xlabel(label, color=style.GREY, fontsize="small", labelpad=18)

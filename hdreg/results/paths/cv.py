@@ -18,6 +18,7 @@ from hdreg.results import labelled
 from hdreg.results.labelled import read_only
 from hdreg.results.paths.model import Model
 from hdreg.results.paths.path import Path
+from hdreg.results.paths.runs import RUNS, nonzero_runs
 from hdreg.selection import nested
 from hdreg.selection.measures import MEASURES
 from hdreg.solvers.fitter import Fitter
@@ -290,6 +291,9 @@ class CV(Printable):
     def _choices(self) -> pd.DataFrame:
         frame = self.tidy().iloc[list(self._chosen)].set_axis(list(RULES))
         frame.insert(1, "index", self._chosen)
+        chosen = self.path._raw.take(np.array(self._chosen))
+        if (runs := nonzero_runs(self.path, chosen)) is not None:
+            frame[RUNS] = runs
         return frame.rename(columns={"cvm": MEASURES[self.type_measure].label, "cvsd": "SE"})
 
     def _tuning(self) -> list[str | Table]:

@@ -15,6 +15,7 @@ from hdreg.report.plots import performance as performance_plots
 from hdreg.report.plots.paths import plot_criterion
 from hdreg.results.fitted import point_text
 from hdreg.results.paths.drawing import XVARS, path_axis
+from hdreg.results.paths.runs import nonzero_runs
 from hdreg.selection.measures import MEASURES
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ def _curve(cv: CV, ax: Axes | None, xvar: str | None = None) -> Axes:
         marks=marks,
         errors=cv.cvsd,
         df=path.df,
+        runs=nonzero_runs(path, path._raw),
     )
 
 

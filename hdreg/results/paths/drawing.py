@@ -16,6 +16,7 @@ from hdreg.report.plots.paths import PathAxis, plot_criterion, plot_curves, plot
 from hdreg.report.plots.performance import plot_residuals
 from hdreg.results.fitted import Fitted
 from hdreg.results.paths.path_tables import curves
+from hdreg.results.paths.runs import nonzero_runs
 from hdreg.solvers.raw_path import RawPath
 
 if TYPE_CHECKING:
@@ -85,6 +86,7 @@ def draw_path(
         np.exp(values.clip(-230, 230)) if exponentiate else values,
         names,
         df=df,
+        runs=nonzero_runs(path, path._raw),
         steps=fitter.shape == "steps",
         knots=fitter.shape == "knots" and xvar != "t",
         is_ratio=bool(exponentiate),
@@ -159,7 +161,10 @@ def _draw_profiles(fit: Fitted, shown: RawPath, held: Ints, ax: Axes | None) -> 
     problem, columns = fit._design.problem, fit._design.spec.columns
     signal = problem.y if len(columns) == problem.n and _is_identity(problem, held) else None
     values, name = shown.beta.T.toarray(), fit._fitter.parameter
-    return plot_profiles(ax, values, shown.grid, parameter=name, columns=columns, signal=signal)
+    runs = nonzero_runs(fit, shown, held)
+    return plot_profiles(
+        ax, values, shown.grid, runs=runs, parameter=name, columns=columns, signal=signal
+    )
 
 
 def _is_identity(problem: Problem, held: Ints) -> bool:

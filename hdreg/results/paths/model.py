@@ -22,6 +22,7 @@ from hdreg.results.hazard import survival_curves
 from hdreg.results.one_fit import OneFit
 from hdreg.results.paths.points import blend
 from hdreg.results.paths.relaxed import refit_columns, run_numbers
+from hdreg.results.paths.runs import nonzero_runs
 from hdreg.results.residuals import raw_residuals
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
@@ -248,8 +249,7 @@ class Model(OneFit):
             title += f": {view.heading[0].lower()}{view.heading[1:]} by class"
             contrast = "ratio" if view.is_ratio else "difference"
             notes.append(f"One class's effect against another is the {contrast} of their cells.")
-        size = f"{self.df:,} of {len(self._design.spec.columns):,} columns are in the model."
-        footer = [size, *notes, *self._footnotes()]
+        footer = [self._size(), *notes, *self._footnotes()]
         limit = None if top is not None or terms is not None else 50
         return Table(frame, title, self._heading_lines(), footer, max_rows=limit)
 
@@ -288,6 +288,11 @@ class Model(OneFit):
             return self._fitter.label
         return f"{self._fitter.label} at {point_text(self._fitter, self._raw.grid[0])}"
 
+    def _size(self) -> str:
+        text = f"{self.df:,} of {len(self._design.spec.columns):,} columns are in the model"
+        runs = nonzero_runs(self, self._raw, self._held)
+        return f"{text}." if runs is None else f"{text}, in {counted(runs[0], 'non-zero run')}."
+
     def _brief(self) -> Table:
         if self._fitter.shape == "profile" and self.df > _BRIEF_ROWS:
             return self._runs()
@@ -299,7 +304,11 @@ class Model(OneFit):
         columns, slopes = self._design.spec.columns, self._raw.beta.toarray()[:, 0]
         runs = {"From": columns[first], "To": columns[first + sizes - 1], "Columns": sizes}
         frame = pd.DataFrame(runs | {"Estimate": slopes[first]})
-        footer = [f"{counted(len(first), 'run')} of fused coefficients.", *self._footnotes()]
+        footer = [
+            f"{counted(len(first), 'run')} of fused coefficients.",
+            self._size(),
+            *self._footnotes(),
+        ]
         if self._design.problem.intercept:
             footer.insert(0, f"The intercept is {self._raw.intercept[0]:.4g}.")
         return Table(frame, self._title(), self._heading_lines(), footer, max_rows=_BRIEF_ROWS)

@@ -15,6 +15,7 @@ from hdreg.report.coefficients import Coefficients, column_sds, estimate_heading
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.fitted import counted, point_text, unconverged_text
+from hdreg.results.paths.runs import RUNS, nonzero_runs
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
@@ -40,14 +41,15 @@ def summary(path: Path, positions: Ints) -> Table:
     columns: dict[str, Any] = {
         fitter.parameter: shown.grid,
         "df": labelled.nonzero_counts(shown),
-        explained: np.round(100 * path._explained(shown), 10) + 0.0,
     }
-    if fitter.shape == "profile":  # fused columns count once
-        runs = fitter.degrees_of_freedom(path._design.problem, shown)
-        columns["non-zero runs"] = runs.round().astype(np.int64)
+    if (runs := nonzero_runs(path, shown)) is not None:
+        columns[RUNS] = runs
+    columns[explained] = np.round(100 * path._explained(shown), 10) + 0.0
     for heading, values in raw.extra.get("columns", {}).items():
         columns[heading] = [values[position] for position in positions]
     footer = path._note_lines()
+    if runs is not None:
+        footer.append("df counts columns. A run is a segment of equal coefficients.")
     if raw.stop_reason:
         footer.append(ending_text(fitter, raw))
     if missed := unconverged_text(fitter, raw):

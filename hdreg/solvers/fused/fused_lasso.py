@@ -10,7 +10,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix, to_data_units
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
@@ -68,12 +68,7 @@ class FusedLasso(Fitter):
 
     def degrees_of_freedom(self, problem: Problem, path: RawPath) -> Floats:
         """The number of non-zero runs (Tibshirani et al. 2005)."""
-        counts = np.zeros(len(path))
-        for point in range(len(path)):
-            b = np.delete(path.beta[:, [point]].toarray()[:, 0] * path.scale, problem.free)
-            starts = np.abs(np.diff(b, prepend=np.inf)) > 1e-14 * np.abs(b)
-            counts[point] = np.count_nonzero(b[starts]) + len(problem.free)
-        return counts
+        return count_runs(path, problem.free).astype(float)
 
     def _top(self, constant: Floats, gradient: Floats, floor: float) -> float:
         """The least lambda2 at which the best constant vector is optimal."""
@@ -124,6 +119,16 @@ class FusedSignal(FusedLasso):
             "A plain signal cannot be cross-validated: a row that is left out has no other row "
             "to fix its coefficient. Use select('bic')."
         )
+
+
+def count_runs(path: RawPath, free: Ints) -> Ints:
+    """The non-zero runs at each point. Each of the unpenalised columns `free` is its own."""
+    counts = np.zeros(len(path), dtype=np.int64)
+    for point in range(len(path)):
+        b = np.delete(path.beta[:, [point]].toarray()[:, 0] * path.scale, free)
+        starts = np.abs(np.diff(b, prepend=np.inf)) > 1e-14 * np.abs(b)
+        counts[point] = np.count_nonzero(b[starts]) + len(free)
+    return counts
 
 
 def _floor(null_gradient: Floats) -> float:
