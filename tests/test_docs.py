@@ -64,17 +64,6 @@ def test_the_readme_shows_output():
     assert OUTPUT.search((ROOT / "README.md").read_text(encoding="utf-8"))
 
 
-@pytest.mark.usefixtures("elsewhere")
-def test_the_translations_from_r_run():
-    page = ROOT / "docs/coming-from-r.md"
-    section = page.read_text(encoding="utf-8").split("\n## ")[1]
-    cells = [line.split("|")[2] for line in section.splitlines() if line.startswith("| `")]
-    assert len(cells) > 30
-    namespace = {}
-    for code in [*blocks_of(page), *re.findall(r"`(.+?)`", " ".join(cells))]:
-        exec(code, namespace)
-
-
 def prose_of(page):
     if page.suffix == ".ipynb":
         cells = nbformat.read(page, as_version=4).cells

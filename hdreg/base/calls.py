@@ -34,6 +34,8 @@ R_SPELLINGS = {
     "fold": "nfolds",
     "verbose": "progress",
     "lambda": "lambda_",
+    "lambda_min": "lambda_min_ratio",
+    "group": "groups",
 }
 _NOT_NEEDED = {
     "model": "a result keeps what its methods need",
@@ -41,6 +43,8 @@ _NOT_NEEDED = {
     "y": "a result keeps its response",
     "shrink": "the solvers are exact, so nothing is shrunk to help them converge",
     "vis": "call plot() on the result",
+    "keep": "a CV always has its out-of-fold predictions, as oof",
+    "relax": "call refit() on any model of the path",
 }
 
 
@@ -127,9 +131,14 @@ def _translate(
     spellings = dict(R_SPELLINGS, X="formula")
     if n_positional < 2 and "data" not in given and not isinstance(given.get("y"), bool):
         spellings["y"] = "data"
+    if hasattr(given.get("fold"), "__len__") and getattr(given["fold"], "ndim", 1):
+        spellings["fold"] = "foldid"  # flare's is a count, and ncvreg's a label for each row
+    if "lambda_min_value" in known:
+        del spellings["lambda_min"]  # it could be short for either
     keywords: dict[str, Any] = {}
     for typed, value in given.items():
-        name = typed if typed in known else spellings.get(typed, typed.replace(".", "_"))
+        name = typed.replace(".", "_")
+        name = name if name in known else spellings.get(name, name)
         if name not in known:
             advice = (
                 f" R's argument is not needed: {_NOT_NEEDED[typed]}."
