@@ -44,15 +44,24 @@ class NodewiseFits(NamedTuple):
 
 
 def sqrt_lasso_columns(
-    correlation: Floats, columns: Ints, lambdas: Floats, *, tol: float, max_iter: int
+    correlation: Floats,
+    columns: Ints,
+    lambdas: Floats,
+    *,
+    tol: float,
+    max_iter: int,
+    max_support: int | None = None,
 ) -> ColumnPaths:
-    """The paths of some columns at falling `lambdas`, from the symmetric matrix Z'Z / n alone."""
+    """The paths of some columns at falling `lambdas`, from the symmetric matrix Z'Z / n alone.
+
+    A fit stops at a larger lambda if it would need more than `max_support` columns.
+    """
     gram = correlation.T if correlation.flags.f_contiguous else correlation
     source = GramSource(np.ascontiguousarray(gram, dtype=np.float64))
     columns = _positions(columns, source.p)
     lambdas = np.ascontiguousarray(lambdas, dtype=np.float64)
     (cell, row, value), reached, _, kkt, tau2, n_iter = SquareRoot(source, columns[:0]).solve(
-        columns, lambdas, source.p, max_iter
+        columns, lambdas, max_support or source.p, max_iter
     )
     if not reached.all():
         kept = reached.ravel()[cell]
