@@ -1,20 +1,60 @@
-"""The one entrance for a regression's data."""
+"""A regression's one pass: parse, find the columns, choose the rows, evaluate, code, fill.
+
+What the pass learns is kept as a Recipe, which prediction and the folds replay.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from hdreg.base.calls import current_call
-from hdreg.base.checks import check_choice, check_flag
-from hdreg.base.errors import InputError
+from hdreg.base.checks import check_flag
+from hdreg.base.errors import InputError, list_some
+from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.data.problem import Imputer, Problem
 from hdreg.families.family import Family
-from hdreg.formula.design import Design
-from hdreg.formula.from_arrays import design_from_arrays
-from hdreg.formula.from_formula import design_from_formula, design_from_frame
-from hdreg.formula.request import Request
-from hdreg.formula.tables.matrices import as_array, require_measurable
-from hdreg.formula.tables.source import Source, default_names, is_table
+from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
+from hdreg.formula.assemble.plan import plan_columns, require_distinct_labels
+from hdreg.formula.assemble.recipe import MatrixRecipe, Recipe
+from hdreg.formula.assemble.response import (
+    Part,
+    arrange,
+    formula_parts,
+    learn_response,
+    require_response,
+)
+from hdreg.formula.assemble.variables import Value, total_offset
+from hdreg.formula.design import Design, spare_columns
+from hdreg.formula.find import ModelFrame, Request, find_columns, positions_in
+from hdreg.formula.language.responses import combine
+from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
+from hdreg.formula.missing.refill import make_imputer, with_fills_stored
+from hdreg.formula.spec import Spec
+from hdreg.formula.tables.cells import Numbers, empty_error, sparse_pairs_error
+from hdreg.formula.tables.columns import Factor
+from hdreg.formula.tables.inputs import holes, missing_in, take
+from hdreg.formula.tables.matrices import require_measurable
+from hdreg.formula.tables.sample import check_missing
+
+
+class _Evaluated(NamedTuple):
+    """The rows that are used, the variables' values and contrasts, and what filled the inputs."""
+
+    rows: Ints
+    values: list[Value]
+    contrasts: list[Any]
+    offset: Floats | None
+    strata: Factor | None
+    fills: dict[str, Any]
+    plain_fills: Floats | None
+
+
+class _Filled(NamedTuple):
+    X: Matrix
+    imputer: Imputer | None = None
+    pairwise: bool = False
 
 
 def build_design(
@@ -39,47 +79,206 @@ def build_design(
     `reserved` name are left out of "." and kept for `Design.align`. A model with no predictors is
     an error unless `allow_empty`.
     """
-    request = Request(
-        family.response,
-        subset,
-        weights,
-        offset,
-        check_missing(missing, allow_pairwise),
-        unpenalized,
-        event,
-        check_flag("intercept", intercept),
-        dict(reserved or current_call().reserved),
-        allow_empty,
+    missing, intercept = check_missing(missing, allow_pairwise), check_flag("intercept", intercept)
+    reserved = dict(reserved or current_call().reserved)
+    request = Request(family.response, missing, subset, weights, offset, unpenalized, reserved)
+
+    frame = find_columns(formula, data, request)
+    frame.intercept &= intercept and request.kind != "survival"
+    rows = _choose_rows(frame, request.kind)
+    evaluated = _evaluate(frame, rows)
+    recipe, free = _code(frame, evaluated, request.kind)
+    filled = _fill(frame, evaluated, recipe)
+
+    if recipe.n_columns == 0 and not allow_empty:
+        raise InputError("The model has no predictors. Give at least one column that varies.")
+    text = formula if isinstance(formula, str) else None
+    return _design(text, frame, evaluated, recipe, free, filled, request, event)
+
+
+def _choose_rows(frame: ModelFrame, kind: str) -> Ints:
+    """Leave out the rows that lack something, and cut the frame to the others."""
+    sample, outcome = frame.sample, frame.outcome
+    for variable in (*([outcome] if outcome else []), *frame.offsets, *frame.strata):
+        for name in variable.needs:
+            sample.drop(name, holes(frame.inputs[name]))
+    if sample.missing in ("drop", "raise"):
+        sample.drop_cells(frame.plain)
+        for name in dict.fromkeys(name for v in frame.variables for name in v.needs):
+            sample.drop(name, holes(frame.inputs[name]), fillable=True)
+    rows = _cut(frame, np.arange(len(sample.index)))
+    if outcome is not None:
+        parts = formula_parts(outcome, frame.inputs, sample.index[rows], learn=True)
+        frame.parts = arrange(outcome.label, parts, kind)
+        require_response(sample, frame.parts, rows, kind)
+    return _cut(frame, rows)
+
+
+def _cut(frame: ModelFrame, rows: Ints) -> Ints:
+    """Cut the inputs and the response, which cover `rows`, to the rows that are still kept."""
+    kept = frame.sample.positions()
+    if len(kept) < len(rows):
+        within = rows.searchsorted(kept)
+        frame.inputs = {name: take(value, within) for name, value in frame.inputs.items()}
+        frame.parts = [Part(name, values[within]) for name, values in frame.parts]
+    return kept
+
+
+def _evaluate(frame: ModelFrame, rows: Ints) -> _Evaluated:
+    """Learn the fills and the transforms. A row where an expression comes out missing goes."""
+    sample, fills, values, contrasts = frame.sample, {}, [], []
+    index = sample.index[rows]
+    if sample.missing == "mean":
+        needed = {name: frame.inputs[name] for v in frame.variables for name in v.needs}
+        fills = learn_fills(needed, frame.discrete, sample.weights_of(rows), index)
+    for group in (frame.variables, frame.offsets, frame.strata):
+        for number, variable in enumerate(group):
+            group[number], value, contrast = variable.learn(frame.inputs, fills, index)
+            if sample.missing != "pairwise" or group is not frame.variables:
+                sample.drop(variable.label, sample.among(rows, holes(value)))
+            values.append(value)
+            contrasts.append(contrast)
+    if len(kept := _cut(frame, rows)) < len(rows):
+        values = [take(value, rows.searchsorted(kept)) for value in values]
+    frame.plain.keep_rows(kept)
+    means = frame.plain.fill(sample.weights_of(kept)) if sample.missing == "mean" else None
+    first, last = len(frame.variables), len(values) - len(frame.strata)
+    offset = total_offset(frame.offsets, values[first:last])
+    if sample.offset is not None:
+        offset = sample.offset[kept] + (0 if offset is None else offset)
+    factors = [value for value in values[last:] if isinstance(value, Factor)]
+    strata = combine(factors).trimmed() if factors else None
+    return _Evaluated(kept, values[:first], contrasts, offset, strata, fills, means)
+
+
+def _code(
+    frame: ModelFrame, evaluated: _Evaluated, kind: str
+) -> tuple[Recipe | MatrixRecipe, Bools | None]:
+    """Learn the factors' levels, and plan the columns. Also marks the unpenalised terms' ones."""
+    if frame.terms is None:
+        return MatrixRecipe(frame.plain.X.shape[1], evaluated.plain_fills), None
+    variables, values, factors = frame.variables, evaluated.values, {}
+    weights = frame.sample.weights_of(evaluated.rows)
+    for number, variable in enumerate(variables):
+        if isinstance(value := values[number], Factor):
+            values[number] = factors[variable.label] = factor = value.trimmed()
+            if not factor.levels:
+                raise empty_error(variable.label)
+            if not factor.declared and variable.expression is not None:
+                refuse_numbers_as_text(variable.label, factor.tally())
+            variables[number] = variable.with_levels(factor, evaluated.contrasts[number], weights)
+    warn_of_odd_levels(factors)
+    has_baseline = frame.intercept or kind == "survival"
+    plan, widths = plan_columns(frame.terms, frame.names, variables, has_baseline)
+    lone = [label for label, factor in factors.items() if len(factor.levels) == 1]
+    if lone and not widths.all():
+        frame.notes.append(f"No columns for factors with one level: {list_some(lone)}.")
+    require_distinct_labels(plan, frame.intercept)
+    used = {name for v in (*variables, *frame.offsets, *frame.strata) for name in v.inputs}
+    frames = {n: v for n, v in frame.inputs.items() if n in used and isinstance(v, pd.DataFrame)}
+    recipe = Recipe(
+        plan,
+        frame.outcome,
+        tuple(frame.offsets),
+        tuple(frame.strata),
+        None if evaluated.strata is None else evaluated.strata.levels,
+        evaluated.plain_fills,
+        evaluated.fills,
+        frame.discrete,
+        frame.spread,
+        {name: tuple(value.columns) for name, value in frames.items()},
+        frame.positional,
     )
-    design = _read(formula, data, request)
-    require_measurable(design.problem.X, lambda j: design.spec.columns[j])
+    return recipe, np.repeat(np.array(frame.free, dtype=bool), widths)
+
+
+def _fill(frame: ModelFrame, evaluated: _Evaluated, recipe: Recipe | MatrixRecipe) -> _Filled:
+    """Make the matrix, and say which of its cells were filled in or are still missing."""
+    plain, missing, fills = frame.plain, frame.sample.missing, evaluated.fills
+    weights = frame.sample.weights_of(evaluated.rows)
+    if missing == "mean":
+        others = fills.keys() - frame.names
+        frame.notes += filled_notes(plain.cells, *(missing_in(frame.inputs[n]) for n in others))
+    if isinstance(recipe, MatrixRecipe):
+        if plain.cells.rows.size and missing == "mean":
+            return _Filled(plain.X, CellImputer(*plain.cells, weights))
+        plain.require_pairs()
+        return _Filled(plain.X, pairwise=bool(plain.cells.rows.size))
+    plan = recipe.plan
+    with np.errstate(over="ignore", invalid="ignore"):
+        X = plan.matrix(plain.X, evaluated.values)
+    if missing == "pairwise":
+        for start, width, term, _ in plan.blocks:
+            for value in (evaluated.values[m - len(plan.plain)] for m in term if plan.variable(m)):
+                if isinstance(value, Factor) and (absent := holes(value)).any():
+                    if not isinstance(X, np.ndarray):
+                        raise sparse_pairs_error()
+                    X[absent, start : start + width] = np.nan
+    if missing == "pairwise" or (frame.terms and len(frame.terms[-1]) > 1):  # products overflow
+        whole = Numbers(X, True, lambda j: plan.labels()[j], frame.sample.index[evaluated.rows])
+        whole.require_pairs()
+        if whole.cells.rows.size:
+            return _Filled(X, pairwise=True)
+    if missing != "mean":
+        return _Filled(X)
+    imputer = make_imputer(plan, plain, frame.inputs, fills, frame.discrete, weights)
+    return _Filled(with_fills_stored(X, imputer), imputer)
+
+
+def _design(
+    text: str | None,
+    frame: ModelFrame,
+    evaluated: _Evaluated,
+    recipe: Recipe | MatrixRecipe,
+    free: Bools | None,
+    filled: _Filled,
+    request: Request,
+    event: Any,
+) -> Design:
+    """Code the response, and put the arrays and their labels together."""
+    sample, source, rows = frame.sample, frame.sample.source, evaluated.rows
+    index = source.index if len(rows) == len(source.index) else source.index[rows]
+    coding, y, trials = learn_response(
+        frame.response, frame.parts, request.kind, event, index, evaluated.offset
+    )
+    sample.warn_of_losses()
+    offset = request.offset if isinstance(request.offset, str) else request.offset is not None
+    weights = request.weights if isinstance(request.weights, str) else None
+    spec = Spec(text, recipe, coding, offset, weights)
+    if frame.free_columns is not None:
+        at = positions_in(frame.free_columns, recipe.n_columns)
+        free = np.zeros(recipe.n_columns, dtype=bool) if free is None else free
+        free[spec.resolve(frame.free_columns) if at is None else at] = True
+    require_measurable(filled.X, lambda j: spec.columns[j])
+    problem = Problem(
+        filled.X,
+        y,
+        weights=sample.weights_of(rows),
+        offset=evaluated.offset,
+        trials=trials,
+        strata=None if evaluated.strata is None else evaluated.strata.codes,
+        unpenalized=free if free is not None and free.any() else None,
+        intercept=frame.intercept,
+        imputer=filled.imputer,
+        pairwise=filled.pairwise,
+        borrowed=frame.plain.borrowed and filled.X is frame.plain.X,
+    )
+    reserved = {
+        value: source.argument(argument, value).array.take(rows)
+        for argument, value in request.reserved.items()
+        if isinstance(value, str)
+    }
+    design = Design(
+        problem,
+        spec,
+        index,
+        sample.n_dropped,
+        current_call().text,
+        tuple(frame.notes),
+        source.index,
+        rows,
+        source.labelled,
+        reserved,
+    )
+    design.spare.update(spare_columns(source, set(frame.names), rows))
     return design
-
-
-def _read(formula: Any, data: Any, request: Request) -> Design:
-    if isinstance(formula, str):
-        return design_from_formula(formula, data, request)
-    if formula is None or data is None:
-        raise InputError("Pass a formula and its data, as in ('y ~ .', data), or both X and y.")
-    if isinstance(data, str) and "~" in data:
-        raise InputError(f"The formula comes first and the data second: ({data!r}, data).")
-    if isinstance(formula, pd.Series):
-        formula = formula.to_frame("x1" if formula.name is None else formula.name)
-    if is_table(formula):
-        return design_from_frame(Source.of(formula, "X"), data, request)
-    X = as_array("X", formula)
-    if X.dtype.kind in "OUS" and X.ndim == 2:
-        frame = pd.DataFrame(X, columns=default_names(X.shape[1])).infer_objects()
-        return design_from_frame(Source(frame, labelled=False), data, request)
-    return design_from_arrays(X, data, request)
-
-
-def check_missing(missing: Any, allow_pairwise: bool) -> str:
-    """The way to treat missing values."""
-    choice = check_choice("missing", missing, ("drop", "raise", "mean", "pairwise"))
-    if choice == "pairwise" and not allow_pairwise:
-        raise InputError(
-            "missing='pairwise' works only with the Dantzig selector and CLIME. Pass 'drop' or "
-            "'mean'."
-        )
-    return choice

@@ -11,8 +11,12 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Ints
 from hdreg.data.problem import Problem, dense_columns
 from hdreg.formula.spec import Spec
+from hdreg.formula.tables.alignment import flat, line_up
 from hdreg.formula.tables.columns import as_series, row_name
-from hdreg.formula.tables.rows import flat, line_up
+from hdreg.formula.tables.source import Source
+
+_SPARE_CELLS = 2**20
+_SPARE_COLUMNS = 4, 32
 
 
 @stored("Design")
@@ -88,3 +92,12 @@ class Design:
             f"{argument}={name!r} is not a column that this fit has kept. Pass the values "
             f"themselves, as in {argument}=data[{name!r}]."
         )
+
+
+def spare_columns(source: Source, in_x: set[str], rows: Ints) -> dict[str, Any]:
+    """A few columns that are not in X as they stand, for `cv(groups="site")` and the like."""
+    others = [name for name in source.position if name not in in_x]
+    room = int(np.clip(_SPARE_CELLS // len(rows), *_SPARE_COLUMNS))
+    if len(others) > room:  # labels are likelier to be wanted than measurements
+        others.sort(key=lambda name: source.types[source.position[name]].kind == "f")
+    return {n: source.frame.iloc[:, source.position[n]].array.take(rows) for n in others[:room]}

@@ -11,19 +11,18 @@ import scipy.sparse as sp
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Bools, Floats
-from hdreg.data.problem import take_rows
-from hdreg.formula.advice.stray_columns import report_stray_columns
-from hdreg.formula.advice.text import as_numbers, refuse_identifier, warn_of_odd_levels
-from hdreg.formula.build import check_missing
-from hdreg.formula.from_arrays import require_pairs
+from hdreg.formula.advice.files import refuse_misread, report_stray_columns
+from hdreg.formula.advice.text import refuse_identifier, warn_of_odd_levels
+from hdreg.formula.assemble.variables import Variable, read_inputs
+from hdreg.formula.language.model_terms import read_terms
 from hdreg.formula.language.scope import Scope, source_for
 from hdreg.formula.language.syntax import Formula, parse
-from hdreg.formula.missing.impute import cells_in, fill_with_means
-from hdreg.formula.node_terms import node_columns
-from hdreg.formula.request import empty_error, filled_note
-from hdreg.formula.tables.columns import Factor, as_factor, as_values, is_missing
-from hdreg.formula.tables.matrices import Cells, as_array, missing_cells, require_dense
-from hdreg.formula.tables.rows import RowFilter, row_numbers
+from hdreg.formula.missing.impute import filled_notes
+from hdreg.formula.tables.cells import Numbers, empty_error
+from hdreg.formula.tables.columns import Factor, as_factor, as_numbers, as_values
+from hdreg.formula.tables.inputs import scattered, take
+from hdreg.formula.tables.matrices import as_array, require_dense
+from hdreg.formula.tables.sample import Sample, check_missing
 from hdreg.formula.tables.source import Source, default_names, is_table
 
 MAX_LEVELS = 50
@@ -69,43 +68,39 @@ def build_nodes(
     """
     missing = check_missing(missing, allow_pairwise)
     parsed, source = _read(formula, data)
-    named = {value for value in (subset, weights) if isinstance(value, str)}
-    rows = RowFilter(source.index, missing, source.argument("subset", subset))
-    if weights is not None:
-        label = weights if isinstance(weights, str) else "weights"
-        weights = row_numbers(label, source.argument("weights", weights))
-        rows.weigh(label, weights)
+    sample = Sample(source, missing, subset, weights)
     scope = Scope(source, current_call().namespace, formula if isinstance(formula, str) else "")
-    scope.left_out |= named
-    source, names, dotted = node_columns(scope, parsed, rows.wanted)
+    scope.left_out |= {value for value in (subset, weights) if isinstance(value, str)}
+    source, names, dotted = _find_columns(scope, parsed, sample.wanted)
     values, factors = _matrix(source, names, kind)
-    absent = np.isnan(values).all(axis=0, where=rows.wanted[:, None]) & rows.wanted.any()
+    absent = np.isnan(values).all(axis=0, where=sample.wanted[:, None]) & sample.wanted.any()
     empty = [names[j] for j in np.flatnonzero(absent) if names[j] in dotted]
     if empty:
         names = [name for name in names if name not in empty]
         values, factors = _matrix(source, names, kind)
-    notes = report_stray_columns(source, empty, [name for name in names if name in dotted])
+    notes = report_stray_columns(source.frame, empty, [name for name in names if name in dotted])
     if len(names) < 2:
         raise InputError(f"A graph needs at least 2 variables, but there are {len(names)}.")
-    cells = missing_cells(values, rows.wanted, source.index, names.__getitem__)
+    matrix = Numbers(values, False, names.__getitem__, source.index, sample.wanted)
     if missing in ("drop", "raise"):
-        rows.drop_cells(cells, names.__getitem__)
-    used = rows.positions()
-    values, cells = take_rows(values, used), cells_in(cells, used, len(values))
-    weights = None if weights is None else weights[used]
-    filled = None
-    if cells.rows.size and missing == "pairwise":
-        require_pairs(values, cells, names.__getitem__)
-    elif cells.rows.size:
+        sample.drop_cells(matrix)
+    rows = sample.positions()
+    matrix.keep_rows(rows)
+    if matrix.X is values:
+        matrix.X = values.copy(order="K")
+    values, weights, filled = np.asarray(matrix.X), sample.weights_of(rows), None
+    if missing == "pairwise":
+        matrix.require_pairs()
+    elif matrix.cells.rows.size:
         filled = np.isnan(values)
-        _fill(values, cells, weights, names, kind)
-        notes.append(filled_note(len(cells.rows), len(np.unique(cells.columns))))
+        _fill(matrix, weights, kind)
+        notes += filled_notes(matrix.cells)
     _refuse_constant(values, names)
     levels = None if kind == "numeric" else _recode(values, names, factors, kind)
-    rows.warn_of_losses()
-    index, call = source.index[used], current_call().text
+    sample.warn_of_losses()
+    index, call = source.index[rows], current_call().text
     return Nodes(
-        values, pd.Index(names), levels, weights, index, rows.n_dropped, call, (*notes,), filled
+        values, pd.Index(names), levels, weights, index, sample.n_dropped, call, (*notes,), filled
     )
 
 
@@ -140,6 +135,48 @@ def _read(formula: Any, data: Any) -> tuple[Formula, Source]:
     return parse("~ ."), Source(frame, labelled=False)
 
 
+def _find_columns(
+    scope: Scope, formula: Formula, wanted: Bools
+) -> tuple[Source, list[str], set[str]]:
+    """Data that hold every node as a column, the nodes' names, and those that "." gave."""
+    if any(atom.text == "." for atom in formula.atoms):
+        refuse_misread(scope.source.frame)
+    model = read_terms(scope, formula, n_rows=len(wanted))
+    if model.offsets or model.strata or any(len(term) > 1 for term in model.terms):
+        raise InputError(
+            "A graph's formula lists its variables, with no interactions, offset() or strata(). "
+            "For a product, write I(a * b)."
+        )
+    source, names, computed = scope.source, [], []
+    for (member,) in model.terms:
+        found = scope.members[member]
+        if isinstance(found, str) and found in source.position:
+            names.append(found)
+        else:
+            computed.append(_compute(scope, Variable.of(found), wanted))
+            names += list(computed[-1].columns)
+    if computed:
+        added = pd.concat(computed, axis=1)
+        source = source.joined(added, list(added.columns), replace=True)
+    return source, names, {str(scope.members[member]) for member in scope.by_dot}
+
+
+def _compute(scope: Scope, variable: Variable, wanted: Bools) -> pd.DataFrame:
+    """A variable's columns, missing in the rows that are not wanted or that lack an input."""
+    source, rows = scope.source, np.flatnonzero(wanted)
+    inputs = read_inputs(source, [variable], scope.discrete)
+    cut = {name: take(value, rows) for name, value in inputs.items()}
+    variable, value, _ = variable.learn(cut, {}, source.index[rows])
+    if isinstance(value, sp.csc_array):
+        require_dense(*value.shape)
+        value = value.toarray()
+    whole = scattered(value, rows, len(wanted))
+    if isinstance(whole, Factor):
+        levels = pd.Index(whole.levels, dtype=object, tupleize_cols=False)
+        return pd.DataFrame({variable.label: pd.Categorical.from_codes(whole.codes, levels)})
+    return pd.DataFrame(whole, columns=variable.labels(False), copy=False)
+
+
 def _matrix(source: Source, names: list[str], kind: str) -> tuple[Floats, dict[int, Factor]]:
     """The nodes as numbers, with codes for those that are factors."""
     typed = source.is_number[source.positions(names)]
@@ -153,25 +190,22 @@ def _matrix(source: Source, names: list[str], kind: str) -> tuple[Floats, dict[i
         values = as_values(names[j], source.column(names[j]))
         if isinstance(values, Factor) and kind != "numeric":
             factors[j] = values
-            matrix[:, j] = np.where(is_missing(values), np.nan, values.codes)
+            matrix[:, j] = np.where(values.codes < 0, np.nan, values.codes)
         else:
             advice = "Leave it out, or model categories with ising or potts."
             matrix[:, j] = as_numbers(names[j], values, advice)
     return matrix, factors
 
 
-def _fill(
-    values: Floats, cells: Cells, weights: Floats | None, names: list[str], kind: str
-) -> None:
-    empty = np.bincount(cells.columns) == len(values)
-    if empty.any():
-        raise empty_error(names[empty.argmax()])
+def _fill(matrix: Numbers, weights: Floats | None, kind: str) -> None:
     if kind == "numeric":
-        fill_with_means(values, cells, weights)
+        matrix.fill(weights)
         return
-    for j in np.unique(cells.columns):
-        factor = as_factor(names[j], values[:, j])
-        values[factor.codes < 0, j] = factor.levels[factor.counts(weights).argmax()]
+    for j in matrix.lacking(1).tolist():
+        factor = as_factor(matrix.name_of(j), matrix.X[:, j])
+        if not factor.levels:
+            raise empty_error(matrix.name_of(j))
+        matrix.X[factor.codes < 0, j] = factor.levels[factor.counts(weights).argmax()]
 
 
 def _refuse_constant(values: Floats, names: list[str]) -> None:
@@ -193,7 +227,7 @@ def _recode(
             factor = Factor(values[:, j].astype(np.int64), factors[j].levels, factors[j].declared)
             factor = factor.trimmed()
             if not factor.declared:
-                refuse_identifier(name, factor)
+                refuse_identifier(name, factor.tally())
         else:
             factor = as_factor(name, values[:, j])
         _refuse_many(name, factor, kind, declared=j in factors and factor.declared)

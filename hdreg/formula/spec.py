@@ -3,69 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, did_you_mean
-from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints, Matrix
-from hdreg.formula.assemble.response import Part, ResponseCoding, arrange, response_parts
+from hdreg.base.stored import migration, stored
+from hdreg.base.types import Floats, Ints
+from hdreg.formula.assemble.recipe import MatrixRecipe, NewRows, Recipe
+from hdreg.formula.assemble.response import ResponseCoding, arrange, response_parts
+from hdreg.formula.tables.alignment import require_not_negative, row_numbers
 from hdreg.formula.tables.matrices import require_finite
-from hdreg.formula.tables.rows import require_not_negative, row_numbers
 from hdreg.formula.tables.source import Source
-
-
-@dataclass(frozen=True, eq=False)
-class NewRows:
-    """New data as arrays, with every row kept.
-
-    Rows that are not `complete` hold finite stand-ins, and their predictions should be NaN.
-    Strata that the fit did not see have codes from `len(strata_levels)` up.
-    `y`, `weights` and `trials` are as in a Problem, and come only when the response was asked for;
-    a row without a response, or of weight 0, is then not complete.
-    """
-
-    X: Matrix
-    index: pd.Index
-    complete: Bools
-    offset: Floats | None = None
-    strata: Ints | None = None
-    y: Floats | None = None
-    weights: Floats | None = None
-    trials: Floats | None = None
-
-
-class Layout(Protocol):
-    """The columns of a design, and how they are made."""
-
-    @property
-    def n_columns(self) -> int: ...
-
-    @property
-    def strata_levels(self) -> tuple[Any, ...] | None: ...
-
-    def labels(self) -> list[str]: ...
-
-    def terms(self) -> tuple[list[str], Ints]:
-        """The terms' names, and the term of each column."""
-        ...
-
-    def read(self, newdata: Any) -> tuple[Source, Any]:
-        """The new data's named columns, and whatever else `build` needs of them."""
-        ...
-
-    def build(self, source: Source, matrix: Any, columns: Ints | None, unseen: str) -> NewRows: ...
-
-    def response(self, source: Source) -> list[Part] | None:
-        """The response, if a formula says how to compute it."""
-        ...
-
-    def find(self, text: str) -> list[int]:
-        """Columns of the terms in formula text that is not simply a term's name."""
-        ...
 
 
 @stored("Spec")
@@ -77,7 +28,7 @@ class Spec:
     """
 
     formula: str | None
-    layout: Layout
+    recipe: Recipe | MatrixRecipe
     coding: ResponseCoding
     offset: str | bool = False
     weights: str | None = None
@@ -85,11 +36,11 @@ class Spec:
     @cached_property
     def columns(self) -> pd.Index:
         """The columns' labels, without the intercept."""
-        return pd.Index(self.layout.labels())
+        return pd.Index(self.recipe.labels())
 
     @cached_property
     def _terms(self) -> tuple[list[str], Ints]:
-        return self.layout.terms()
+        return self.recipe.terms()
 
     @cached_property
     def terms(self) -> tuple[str, ...]:
@@ -123,13 +74,13 @@ class Spec:
 
     @property
     def strata_levels(self) -> tuple[Any, ...] | None:
-        return self.layout.strata_levels
+        return self.recipe.strata_levels
 
     def resolve(self, terms: Any) -> Ints:
         """Sorted positions of the columns of term names, column labels, or text like "a + b"."""
         listed = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else terms
         term_at = self._term_at
-        chosen = np.zeros(self.layout.n_columns, dtype=bool)
+        chosen = np.zeros(self.recipe.n_columns, dtype=bool)
         whole_terms = []
         for text in map(str, listed):
             if text in term_at:
@@ -141,7 +92,7 @@ class Spec:
         return np.flatnonzero(chosen | np.isin(self.term_of_column, whole_terms))
 
     def _find(self, text: str) -> Any:
-        if found := self.layout.find(text):
+        if found := self.recipe.find(text):
             return found
         pieces = [piece.strip().strip("`") for piece in text.split("+")]
         for piece in pieces:
@@ -169,9 +120,8 @@ class Spec:
         unseen = check_choice("unseen", unseen, ("error", "reference", "average"))
         if response and y is None and isinstance(newdata, tuple) and len(newdata) == 2:
             newdata, y = newdata
-        source, matrix = self.layout.read(newdata)
         wanted = None if columns is None else np.asarray(columns, dtype=np.int64)
-        rows = self.layout.build(source, matrix, wanted, unseen)
+        source, rows = self.recipe.replay(newdata, wanted, unseen)
         arrays = {"offset": self._offset(source, offset, rows.offset)}
         if response:
             arrays |= self._response(source, y)
@@ -201,7 +151,7 @@ class Spec:
 
     def _response(self, source: Source, given: Any) -> dict[str, Floats | None]:
         name = self.coding.name
-        parts = self.layout.response(source) if given is None else None
+        parts = self.recipe.response(source) if given is None else None
         if parts is None:
             if given is None and (name not in source or name in self.columns):
                 raise InputError(f"The new data lack the response {name!r}. Pass the pair (X, y).")
@@ -214,3 +164,8 @@ class Spec:
             require_not_negative(self.weights, weights, source.index, "weights")
             weights = np.where(weights == 0, np.nan, weights) * (1 if trials is None else trials)
         return {"y": y, "weights": weights, "trials": trials}
+
+
+@migration("Spec", version=1)
+def _layout_is_recipe(fields: dict[str, Any]) -> dict[str, Any]:
+    return {"recipe": fields.pop("layout"), **fields}

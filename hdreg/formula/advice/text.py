@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict
-
-import numpy as np
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 from hdreg.base.errors import InputError, list_some, warn
-from hdreg.base.types import Floats
-from hdreg.formula.tables.columns import Factor, Values, dates_error, is_logical, quoted
+
+Tally: TypeAlias = Mapping[Any, float]
+"""The number of rows at each level."""
 
 _NUMBER = re.compile(r"[-+\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥]?")
 _DATE = re.compile(r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?)(?:[ T]\d.*)?")
@@ -16,34 +17,18 @@ _MISSING = frozenset(
 ) | {"#value!", "#div/0!", "#null!", "#num!", "\u2013", "\u2014"}
 
 
-def as_numbers(name: str, values: Values, advice: str = "") -> Floats:
-    """The numbers of a column that must hold them. False and True count as 0 and 1."""
-    if not isinstance(values, Factor):
-        return values
-    if is_logical(values):
-        return np.array([*values.levels, np.nan], dtype=np.float64)[values.codes]
-    if not values.declared:
-        refuse_numbers_as_text(name, values)
-    raise InputError(
-        f"{name!r} must hold numbers, but it has the levels {list_some(values.levels)}. "
-        + (advice or "Convert it to numbers.")
-    )
-
-
-def refuse_numbers_as_text(name: str, factor: Factor) -> None:
+def refuse_numbers_as_text(name: str, tally: Tally) -> None:
     """Raise if most rows of a text column read as numbers or dates."""
-    if is_logical(factor):
-        return
-    texts = [str(level).strip() for level in factor.levels]
-    counts = factor.counts() * np.array([text.casefold() not in _MISSING for text in texts])
-    if 2 * counts[[bool(_DATE.fullmatch(text)) for text in texts]].sum() > counts.sum():
+    texts = [(str(level).strip(), count) for level, count in tally.items()]
+    half = sum(count for text, count in texts if text.casefold() not in _MISSING) / 2
+    if sum(count for text, count in texts if _DATE.fullmatch(text)) > half:
         raise dates_error(name)
-    if 2 * counts[[bool(_NUMBER.fullmatch(text)) for text in texts]].sum() <= counts.sum():
+    if sum(count for text, count in texts if _NUMBER.fullmatch(text)) <= half:
         return
-    odd = [str(level) for level in factor.levels if not _reads_as_float(level)]
+    odd = [str(level) for level in tally if not _reads_as_float(level)]
     example = next((text for text in odd if _NUMBER.fullmatch(text.strip())), None)
     if example is None:
-        example = odd[0] if odd else str(factor.levels[0])
+        example = odd[0] if odd else texts[0][0]
     raise InputError(
         f"{name!r} is text that mostly looks like numbers, with values such as {example!r}. "
         f"{_remedy(example, bool(odd))} If these are categories, write factor({quoted(name)})."
@@ -71,18 +56,18 @@ def _remedy(example: str, unreadable: bool) -> str:
     return "Remove the signs and spaces, then convert it with pandas.to_numeric."
 
 
-def refuse_identifier(name: str, factor: Factor) -> None:
+def refuse_identifier(name: str, tally: Tally) -> None:
     """Raise if text is distinct in nearly every row."""
-    n_levels, n_rows = len(factor.levels), int(factor.counts().sum())
+    n_levels, n_rows = len(tally), int(sum(tally.values()))
     if n_levels >= 5 and n_levels >= 0.9 * n_rows:
         raise InputError(
             f"{name!r} has {n_levels:,} different values in {n_rows:,} rows, such as "
-            f"{factor.levels[0]!r}, so it looks like an identifier. Leave it out with "
+            f"{next(iter(tally))!r}, so it looks like an identifier. Leave it out with "
             f"'- {quoted(name)}' or drop the column, or write factor({quoted(name)}) to keep it."
         )
 
 
-def warn_of_odd_levels(factors: dict[str, Factor]) -> None:
+def warn_of_odd_levels(factors: Mapping[str, Any]) -> None:
     """Warn of levels that differ only in case or spaces, and of levels that spell "missing"."""
     alike, blank = [], []
     for name, factor in factors.items():
@@ -105,3 +90,16 @@ def warn_of_odd_levels(factors: dict[str, Factor]) -> None:
             f"Some levels look like missing values: {'; '.join(blank[:8])}. They are fitted as "
             "levels. If they mean missing, read the file with na_values=; if not, write factor()."
         )
+
+
+def dates_error(name: str) -> InputError:
+    """The refusal of a column of dates or durations."""
+    return InputError(
+        f"{name!r} holds dates or times. Convert it to a number, such as days since a start, "
+        f"or leave it out with '- {quoted(name)}'."
+    )
+
+
+def quoted(name: str) -> str:
+    """A column's name as it is typed in a formula."""
+    return name if all(part.isidentifier() for part in name.split(".")) else f"`{name}`"

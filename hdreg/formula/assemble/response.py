@@ -11,11 +11,23 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
-from hdreg.formula.advice.text import as_numbers, refuse_numbers_as_text, warn_of_odd_levels
-from hdreg.formula.tables.columns import Factor, Values, as_factor, as_values, plain_level, row_name
+from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
+from hdreg.formula.assemble.variables import Inputs, Variable
+from hdreg.formula.language.factors import Coded
+from hdreg.formula.tables.alignment import require_not_negative
+from hdreg.formula.tables.columns import (
+    Factor,
+    Values,
+    as_factor,
+    as_numbers,
+    as_values,
+    plain_level,
+    row_name,
+)
+from hdreg.formula.tables.inputs import holes, scattered
 from hdreg.formula.tables.matrices import as_array, require_finite, require_measurable
 from hdreg.formula.tables.other_frames import foreign_frame, is_foreign_frame
-from hdreg.formula.tables.rows import require_not_negative
+from hdreg.formula.tables.sample import Sample
 
 _MIN_CLASS = 2
 
@@ -49,6 +61,34 @@ def response_parts(name: str, given: Any) -> list[Part]:
     array = as_array(name, given)
     labels = [name] if array.shape[1] == 1 else [f"{name}[0]", f"{name}[1]"]
     return [Part(label, as_values(label, v)) for label, v in zip(labels, array.T, strict=True)]
+
+
+def formula_parts(outcome: Variable, inputs: Inputs, index: pd.Index, learn: bool) -> list[Part]:
+    """The columns of a formula's response."""
+    result, rows, _ = outcome.compute(inputs, {}, learn=learn)
+    if not rows.size:
+        raise InputError(f"The response {outcome.label!r} is missing in every new row.")
+    if isinstance(result, Coded):
+        parts = [Part(outcome.label, result.factor)]
+    else:
+        parts = response_parts(outcome.label, result)
+        for part in parts:
+            outcome.require_defined(np.flatnonzero(holes(part.values)), index[rows])
+    return [Part(name, scattered(values, rows, len(index))) for name, values in parts]
+
+
+def require_response(sample: Sample, parts: list[Part], rows: Ints, kind: str) -> None:
+    """Leave out those of `rows` that lack the response. Binomial trials multiply the weights."""
+    if kind == "binary" and len(parts) == 2:
+        trials = np.zeros(len(sample.index))
+        for part in parts:
+            counts = np.where(sample.wanted, sample.among(rows, as_numbers(*part), 1.0), 1.0)
+            trials += np.nan_to_num(
+                _numbers(Part(part.name, counts), sample.index, "counts"), nan=1
+            )
+        sample.weigh("trials", trials)
+    for name, values in parts:
+        sample.drop(name, sample.among(rows, holes(values)))
 
 
 def arrange(name: str, parts: list[Part], kind: str) -> list[Part]:
@@ -205,7 +245,7 @@ def _class_levels(part: Part, index: pd.Index, *, binary: bool) -> tuple[Any, ..
 def _require_two(name: str, factor: Factor, advice: str) -> None:
     if len(factor.levels) > 2:
         if not factor.declared:
-            refuse_numbers_as_text(name, factor)
+            refuse_numbers_as_text(name, factor.tally())
         raise InputError(
             f"{name!r} must have two levels, but it has {len(factor.levels):,}, with the counts "
             f"{_tally(factor)}. Recode it. {advice}"

@@ -1,6 +1,6 @@
 """A variable of a model: how it is computed from its inputs, and coded as columns."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,17 +10,21 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Matrix
-from hdreg.formula.advice.text import as_numbers, refuse_numbers_as_text
+from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.formula.advice.text import refuse_numbers_as_text
 from hdreg.formula.language.expressions import Expression
-from hdreg.formula.language.functions import Coded
-from hdreg.formula.tables.columns import Factor, Values, as_factor, as_values, row_name
-from hdreg.formula.tables.inputs import take
-from hdreg.formula.tables.matrices import as_matrix, missing_cells, require_dense, require_finite
-from hdreg.formula.tables.source import row_wise
+from hdreg.formula.language.factors import Coded
+from hdreg.formula.tables.cells import empty_error, missing_cells
+from hdreg.formula.tables.columns import Factor, as_factor, as_numbers, as_values, row_name
+from hdreg.formula.tables.inputs import filled, holes, read_input, scattered, take
+from hdreg.formula.tables.matrices import as_matrix, require_dense, require_finite
+from hdreg.formula.tables.source import Source, row_wise
 
 Value = Factor | Matrix
 """A factor, or numbers as rows by columns."""
+
+Inputs = Mapping[str, Any]
+"""Series, frames and matrices by name, or what fills their missing cells."""
 
 _PROBED_ROWS = 24
 
@@ -52,6 +56,10 @@ class Variable:
     contrasts: tuple[tuple[Floats, tuple[str, ...]], ...] | None = None
     row_wise: bool = True
 
+    @classmethod
+    def of(cls, found: str | Expression) -> Self:
+        return cls(found) if isinstance(found, str) else cls(found.text, found)
+
     @property
     def inputs(self) -> list[str]:
         return [self.label] if self.expression is None else list(self.expression.inputs.values())
@@ -62,14 +70,27 @@ class Variable:
         tolerant = () if self.expression is None else self.expression.tolerant
         return [name for name in self.inputs if name not in tolerant]
 
-    def compute(self, inputs: Mapping[str, Any], *, learn: bool = False) -> Any:
-        """Whatever the expression gives, checked to have one value a row."""
+    def compute(
+        self, inputs: Inputs, fills: Inputs, *, learn: bool = False
+    ) -> tuple[Any, Ints, Inputs]:
+        """What the expression gives on the rows that have its inputs; those rows; their inputs."""
+        own = {name: filled(inputs[name], fills.get(name)) for name in self.inputs}
+        present = np.ones(own[self.inputs[0]].shape[0], dtype=bool)
         if self.expression is None:
-            return inputs[self.label]
+            return own[self.label], np.flatnonzero(present), own
+        for name in self.needs:
+            present &= ~holes(own[name])
+        rows = np.flatnonzero(present)
+        if not present.all():
+            own = {name: take(value, rows) for name, value in own.items()}
+        return self._run(own, learn) if rows.size else None, rows, own
+
+    def _run(self, inputs: Inputs, learn: bool) -> Any:
+        assert self.expression is not None
         try:
             result = self.expression.evaluate(inputs, learn=learn)
         except InputError as error:
-            _blame_text({name: inputs[name] for name in self.inputs}, error)
+            _blame_text(inputs, error)
             raise
         n_rows = inputs[self.inputs[0]].shape[0]
         if isinstance(result, Coded):
@@ -89,18 +110,21 @@ class Variable:
             )
         return result
 
-    def learn(self, inputs: Mapping[str, Any], index: pd.Index) -> tuple[Self, Value, Any]:
+    def learn(self, inputs: Inputs, fills: Inputs, index: pd.Index) -> tuple[Self, Value, Any]:
         """The variable with what these rows teach it, its value on them, and any contrast."""
-        result = self.compute(inputs, learn=True)
-        contrast = result.contrast if isinstance(result, Coded) else None
-        variable = replace(self, suffixes=_suffixes(result))
-        value = self._interpret(result)
-        if self.expression is not None:
-            _refuse_infinite(self, inputs, value, index)
-        value = variable._checked(value, index)
-        if self.expression is not None and not self._same_on_fewer_rows(inputs, value):
+        result, rows, own = self.compute(inputs, fills, learn=True)
+        if not rows.size:
+            raise empty_error(self.label)
+        variable, value = replace(self, suffixes=_suffixes(result)), self._interpret(result)
+        if self.expression is not None and holes(value).any():
+            for name, given in own.items():  # one infinite input spoils every row of scale(x)
+                if isinstance(given, pd.Series) and given.dtype == np.float64:
+                    require_finite(name, given.to_numpy(), index[rows])
+        variable._check(value, index[rows])
+        if self.expression is not None and not self._same_on_fewer_rows(own, value):
             variable = replace(variable, row_wise=False)
-        return variable, value, contrast
+        contrast = result.contrast if isinstance(result, Coded) else None
+        return variable, scattered(value, rows, len(index)), contrast
 
     def _interpret(self, result: Any) -> Value:
         if isinstance(result, Coded):
@@ -110,24 +134,30 @@ class Variable:
         values = as_values(self.label, result)
         return values if isinstance(values, Factor) else values[:, None]
 
-    def _checked(self, value: Value, index: pd.Index) -> Value:
-        if isinstance(value, Factor):
-            return value
-        cells = missing_cells(value, None, index, lambda j: self.label + self.suffixes[j])
-        if cells.rows.size and self.expression and not self.expression.makes_missing:
-            raise undefined(self.label, index, cells.rows[0])
-        return value
+    def _check(self, value: Value, index: pd.Index) -> None:
+        if not isinstance(value, Factor):
+            cells = missing_cells(value, None, index, lambda j: self.label + self.suffixes[j])
+            self.require_defined(cells.rows, index)
 
-    def _same_on_fewer_rows(self, inputs: Mapping[str, Any], value: Value) -> bool:
+    def require_defined(self, rows: Ints, index: pd.Index) -> None:
+        """Refuse a value such as log(-1), given the rows where the result is missing."""
+        if rows.size and self.expression and not self.expression.makes_missing:
+            raise InputError(
+                f"{self.label!r} is not a number in {row_name(index, rows[0])}, although its "
+                "inputs are there. Correct the value, make it missing, or leave the row out with "
+                "subset=."
+            )
+
+    def _same_on_fewer_rows(self, inputs: Inputs, value: Value) -> bool:
         rows = np.arange(inputs[self.inputs[0]].shape[0])[:0:-2][:_PROBED_ROWS]
         try:
-            fewer = self._interpret(self.compute({n: take(inputs[n], rows) for n in self.inputs}))
+            fewer = self._interpret(self._run({n: take(inputs[n], rows) for n in inputs}, False))
         except InputError:
             return False
         if isinstance(value, Factor) and isinstance(fewer, Factor):
             return np.array_equal(fewer.codes_in(value.levels), value.codes[rows])
         if isinstance(value, Factor) or isinstance(fewer, Factor):  # all missing, in one of them
-            return bool(value_holes(fewer).all() and value_holes(value)[rows].all())
+            return bool(holes(fewer).all() and holes(value)[rows].all())
         first, second = (sp.csr_array(m).toarray() for m in (value[rows], fewer))
         slack = 1e-9 * np.abs(np.nan_to_num(first)).max(initial=0)
         return first.shape == second.shape and np.allclose(first, second, 0, slack, True)
@@ -145,12 +175,15 @@ class Variable:
         tables = (contrast_table(self.label, contrast, factor.levels, f) for f in (False, True))
         return replace(known, contrasts=tuple(tables))
 
-    def on_new_rows(self, inputs: Mapping[str, Any], index: pd.Index, unseen: str) -> Value:
+    def replay(self, inputs: Inputs, fills: Inputs, index: pd.Index, unseen: str) -> Value:
         """The value on other rows. Under unseen="average" a new level has the code -2."""
-        result = self.compute(inputs)
+        result, rows, _ = self.compute(inputs, fills)
         if self.levels is not None:
-            factor = result.factor if isinstance(result, Coded) else as_factor(self.label, result)
-            return self.matched(factor, index, unseen)
+            found = result.factor if isinstance(result, Coded) else result
+            factor = as_factor(self.label, found if rows.size else [])
+            return self._matched(scattered(factor, rows, len(index)), index, unseen)
+        if not rows.size:
+            return np.full((len(index), len(self.suffixes)), np.nan)
         value = self._interpret(result)
         if isinstance(value, Factor):
             value = as_numbers(self.label, value)[:, None]
@@ -159,9 +192,10 @@ class Variable:
                 f"{self.label!r} had {len(self.suffixes):,} columns at the fit, but has "
                 f"{value.shape[1]:,} in the new data. Give the same columns."
             )
-        return self._checked(value, index)
+        self._check(value, index[rows])
+        return scattered(value, rows, len(index))
 
-    def matched(self, factor: Factor, index: pd.Index, unseen: str) -> Factor:
+    def _matched(self, factor: Factor, index: pd.Index, unseen: str) -> Factor:
         """A factor recoded to the fitted levels."""
         levels = self.levels or ()
         codes = factor.codes_in(levels)
@@ -176,12 +210,6 @@ class Variable:
         if unseen == "reference":
             codes[codes == -2] = self.reference
         return Factor(codes, levels)
-
-    def blank(self, n_rows: int) -> Value:
-        """A stand-in for rows that cannot be computed."""
-        if self.levels is None:
-            return np.zeros((n_rows, len(self.suffixes)))
-        return Factor(np.full(n_rows, -1), self.levels)
 
     def labels(self, full: bool) -> list[str]:
         """The columns' names. A factor that is coded in `full` stands in for an intercept."""
@@ -223,30 +251,12 @@ class Variable:
         return sp.csr_array(block) if sparse else block.toarray()
 
 
-def value_holes(value: Value) -> Bools:
-    """Marks the rows where a variable came out missing."""
-    if isinstance(value, Factor):
-        return value.codes == -1
-    with np.errstate(all="ignore"):
-        return np.isnan(value @ np.ones(value.shape[1]))
-
-
-def _refuse_infinite(
-    variable: Variable, inputs: Mapping[str, Any], value: Value, index: pd.Index
-) -> None:
-    """An infinite input can spoil every row, as in scale(x), so it is named before the result."""
-    if not isinstance(value, Factor) and value_holes(value).any():
-        for name in variable.inputs:
-            if isinstance(given := inputs[name], pd.Series) and given.dtype == np.float64:
-                require_finite(name, given.to_numpy(), index)
-
-
-def undefined(label: str, index: pd.Index, row: Any) -> InputError:
-    """The refusal of a value such as log(-1)."""
-    return InputError(
-        f"{label!r} is not a number in {row_name(index, row)}, although its inputs are there. "
-        "Correct the value, make it missing, or leave the row out with subset=."
-    )
+def read_inputs(
+    source: Source, variables: Iterable[Variable], discrete: Collection[str]
+) -> dict[str, Any]:
+    """The inputs of some variables, on all the rows. Those in `discrete` will be made factors."""
+    names = dict.fromkeys(name for variable in variables for name in variable.inputs)
+    return {name: read_input(source, name, discrete=name in discrete) for name in names}
 
 
 def _suffixes(result: Any) -> tuple[str, ...]:
@@ -256,19 +266,23 @@ def _suffixes(result: Any) -> tuple[str, ...]:
     return ("",) if len(shape) < 2 or shape[1] == 1 else tuple(f"[{j}]" for j in range(shape[1]))
 
 
-def _blame_text(inputs: Mapping[str, Any], error: InputError) -> None:
+def _blame_text(inputs: Inputs, error: InputError) -> None:
     """An expression often fails because numbers were read as text. If so, say that instead."""
     texts = [n for n, v in inputs.items() if isinstance(v, pd.Series) and v.dtype == object]
     for name in texts:
-        refuse_numbers_as_text(name, as_factor(name, inputs[name]))
+        refuse_numbers_as_text(name, as_factor(name, inputs[name]).tally())
     if texts and isinstance(error.__cause__, TypeError | ValueError | AttributeError):
         raise InputError(f"{error} Note that {texts[0]!r} is not numeric.") from error.__cause__
 
 
-def as_column(label: str, value: Value) -> Values:
-    """The one column of a variable that must not have more."""
-    if isinstance(value, Factor):
-        return value
-    if value.shape[1] != 1:
-        raise InputError(f"{label} must be one column, but it has {value.shape[1]:,}.")
-    return (value.toarray() if isinstance(value, sp.csc_array) else value)[:, 0]
+def total_offset(offsets: Sequence[Variable], values: Iterable[Value]) -> Floats | None:
+    """The sum of a formula's offsets."""
+    total = None
+    for variable, value in zip(offsets, values, strict=True):
+        if isinstance(value, Factor):
+            value = as_numbers(variable.label, value)[:, None]
+        if value.shape[1] != 1:
+            raise InputError(f"{variable.label} must be one column, but it has {value.shape[1]:,}.")
+        column = (value.toarray() if isinstance(value, sp.csc_array) else value)[:, 0]
+        total = column + (0 if total is None else total)
+    return total

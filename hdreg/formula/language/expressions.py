@@ -14,6 +14,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.formula.language import functions
 from hdreg.formula.language.captured import Captured
+from hdreg.formula.language.factors import FACTOR_MAKERS
 from hdreg.formula.language.syntax import (
     MAX_DEPTH,
     Atom,
@@ -144,7 +145,7 @@ def _roles(tree: ast.AST, words: dict[str, Word]) -> tuple[set[str], set[str], s
         settings |= direct(*(k.value for k in node.keywords if k.arg in _SETTINGS))
         if called in _LOOKUPS:
             settings |= direct(*node.args)
-        elif called in functions.FACTOR_MAKERS:
+        elif called in FACTOR_MAKERS:
             factors |= direct(*node.args[:1])
         elif called == "astype":
             factors |= direct(*ast.iter_child_nodes(node.func))

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.errors import InputError, warn
-from hdreg.formula.assemble.variables import Variable
 from hdreg.formula.language.scope import Scope
 from hdreg.formula.language.syntax import Atom, Formula, Node, parse
 from hdreg.formula.language.terms import Expander, Term, Terms, is_number
@@ -122,25 +121,3 @@ def _set_specials_aside(scope: Scope, model: ModelTerms) -> None:
 def used_members(terms: Iterable[Term]) -> list[int]:
     """The members of some terms, in the order in which they first appear."""
     return list(dict.fromkeys(itertools.chain.from_iterable(terms)))
-
-
-def refuse_response_on_right(scope: Scope, response: Variable, terms: list[Term]) -> None:
-    """Raise if a predictor is the response, or is computed from all of its columns.
-
-    A change from baseline may still be adjusted for the baseline.
-    """
-    columns = {name for name in response.inputs if len(scope.source.column(name).shape) == 1}
-    any_one = len(columns) == 1 or response.label.startswith("Surv(")
-    for member in used_members(terms):
-        found = scope.members[member]
-        if isinstance(found, str):
-            label, clash = found, found == response.label or (any_one and found in columns)
-        else:
-            shared = columns.intersection(found.inputs)
-            label = found.label
-            clash = label == response.label or bool(shared and (any_one or shared == columns))
-        if clash:
-            raise InputError(
-                f"The response {response.label!r} is also among the predictors, in {label!r}. "
-                "Remove it from the right-hand side."
-            )

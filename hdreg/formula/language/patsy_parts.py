@@ -12,7 +12,6 @@ from patsy.redundancy import pick_contrasts_for_term
 
 from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.types import Floats
-from hdreg.formula.language.syntax import MAX_DEPTH, Atom, Node, too_deep
 
 NAMES = {
     name: getattr(patsy, name)
@@ -24,39 +23,22 @@ _OPERATORS += [Operator("+", 1, 100), Operator("-", 1, 100)]
 _BRACKETS = {"(": Token.LPAREN, ")": Token.RPAREN}
 
 
-def parse_operators(items: Sequence[Atom | str], text: str) -> Node | Atom:
-    """The tree of a run of atoms, operators and brackets."""
+def parse_operators(items: Sequence[Any], text: str) -> Any:
+    """patsy's tree of a run of operators and brackets, which are text, and atoms."""
     origin = patsy.Origin(text, 0, len(text))
     tokens = (
         Token("atom", origin, item)
-        if isinstance(item, Atom)
+        if not isinstance(item, str)
         else Token(_BRACKETS.get(item, item), origin)
         for item in items
     )
     try:
-        return _tree(infix_parse(tokens, _OPERATORS, ["atom"]), 0)
+        return infix_parse(tokens, _OPERATORS, ["atom"])
     except patsy.PatsyError:
         raise InputError(
             f"The formula {text!r} cannot be read: each of + - * / : ^ needs a term on both "
             "sides, and terms need one of these between them."
         ) from None
-
-
-def _tree(parsed: Any, depth: int) -> Node | Atom:
-    if parsed.type == "atom":
-        return parsed.token.extra
-    if depth > MAX_DEPTH:
-        raise too_deep()
-    if parsed.type not in "+-":
-        return Node(parsed.type, tuple(_tree(side, depth + 1) for side in parsed.args))
-    operands = []  # a long sum leans left, so walk down it in a loop
-    while parsed is not None and parsed.type in ("+", "-"):
-        operands.append((parsed.type, _tree(parsed.args[-1], depth + 1)))
-        parsed = parsed.args[0] if len(parsed.args) == 2 else None
-    if parsed is not None:
-        operands.append(("+", _tree(parsed, depth + 1)))
-    signs, trees = zip(*reversed(operands), strict=True)
-    return Node("+", trees, signs)
 
 
 def pick_codings(factors: Sequence[int], spanned: set[Any]) -> list[dict[int, bool]]:

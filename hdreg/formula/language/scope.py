@@ -7,14 +7,14 @@ from typing import Any
 import pandas as pd
 
 from hdreg.base.errors import InputError, did_you_mean
-from hdreg.formula.advice.misread import misread_file
-from hdreg.formula.assemble.variables import Variable
+from hdreg.formula.advice.files import misread_file
 from hdreg.formula.language import functions
 from hdreg.formula.language.captured import capture
 from hdreg.formula.language.expressions import Expression, Word, rewrite
-from hdreg.formula.language.syntax import Atom, literal, shorten
+from hdreg.formula.language.syntax import Atom, shorten
+from hdreg.formula.language.terms import matching
+from hdreg.formula.tables.alignment import line_up
 from hdreg.formula.tables.other_frames import is_foreign_frame
-from hdreg.formula.tables.rows import line_up
 from hdreg.formula.tables.source import Source, row_wise
 
 
@@ -24,7 +24,7 @@ class Scope:
     Attributes
     ----------
     members
-        A name for a column or matrix as it stands, or a Variable for an expression.
+        A name for a column or matrix as it stands, or an Expression.
     by_dot
         The members that only "." or matches() brought in.
     roles
@@ -41,7 +41,7 @@ class Scope:
         self._numbers: dict[Any, int] = {}
         self._typed: set[int] = set()
         self._dotted: set[int] = set()
-        self.members: list[str | Variable] = []
+        self.members: list[str | Expression] = []
         self.left_out: set[str] = set()
         self.responses: set[str] = set()
         self.roles: dict[int, str] = {}
@@ -55,7 +55,7 @@ class Scope:
     def inputs(self, member: int) -> list[str]:
         """The inputs of a member."""
         found = self.members[member]
-        return [found] if isinstance(found, str) else found.inputs
+        return [found] if isinstance(found, str) else [*found.inputs.values()]
 
     def expand(self, atom: Atom) -> list[int]:
         """The members that an atom stands for."""
@@ -121,11 +121,11 @@ class Scope:
         value = self.source.column(owner) if owner in self.source else self._namespace.get(owner)
         return None if _has_rows(value) and hasattr(value, rest.partition(".")[0]) else name
 
-    def variable(self, atom: Atom) -> Variable:
+    def variable(self, atom: Atom) -> str | Expression:
         """The atom as one variable, with a frame left whole."""
         if (name := self._name(atom)) is not None:
             self._require_rows(name)
-            return Variable(name)
+            return name
         code = rewrite(atom, self._is_known)
         inputs, builtins, constants = {}, {}, {}
         for key, (name, called) in code.words.items():
@@ -146,7 +146,7 @@ class Scope:
         self.discrete |= {inputs[key] for key in code.factors if key in inputs}
         tolerant = tuple(name for key, name in inputs.items() if key in code.tolerant)
         parts = (inputs, builtins, constants, tolerant, code.makes_missing)
-        return Variable(atom.text, Expression(atom.text, code.code, *parts))
+        return Expression(atom.text, code.code, *parts)
 
     def _is_known(self, word: Word) -> bool:
         if word.name in self._namespace or word.name in functions.names():
@@ -250,20 +250,6 @@ def _has_rows(value: Any) -> bool:
 
 def _length(value: Any) -> int:
     return value.shape[0] if hasattr(value, "shape") else len(value)
-
-
-def matching(atom: Atom, names: Sequence[str]) -> list[str]:
-    """The names in which the pattern of `matches("...")` is found."""
-    if len(atom.tokens) != 4 or atom.tokens[2].kind != "string":
-        raise InputError("matches() takes one pattern in quotes, as in matches('^ENSG').")
-    pattern = literal(atom.tokens[2])
-    try:
-        found = list(filter(re.compile(pattern).search, names))
-    except (re.error, OverflowError, RecursionError) as error:
-        raise InputError(f"{atom.text} is not a regular expression: {error}.") from None
-    if not found:
-        raise InputError(f"{atom.text} matches no column. Check the pattern and its case.")
-    return found
 
 
 def source_for(data: Any, atoms: Iterable[Atom], namespace: Mapping[str, Any]) -> Source:

@@ -98,9 +98,26 @@ def parse(text: str, *, tilde: bool = True) -> Formula:
     if at + 1 == len(tokens):
         raise InputError(f"The formula {shorten(text)!r} has no terms. Write some, or '.' for all.")
     items = list(_items(text, tokens[at + 1 :]))
-    tree = parse_operators(items, shorten(text))
+    tree = _tree(parse_operators(items, shorten(text)), 0)
     atoms = [item for item in items if isinstance(item, Atom)]
     return Formula(_atom(text, tokens[:at]) if at > 0 else None, tree, atoms)
+
+
+def _tree(parsed: Any, depth: int) -> Node | Atom:
+    if parsed.type == "atom":
+        return parsed.token.extra
+    if depth > MAX_DEPTH:
+        raise too_deep()
+    if parsed.type not in "+-":
+        return Node(parsed.type, tuple(_tree(side, depth + 1) for side in parsed.args))
+    operands = []  # a long sum leans left, so walk down it in a loop
+    while parsed is not None and parsed.type in ("+", "-"):
+        operands.append((parsed.type, _tree(parsed.args[-1], depth + 1)))
+        parsed = parsed.args[0] if len(parsed.args) == 2 else None
+    if parsed is not None:
+        operands.append(("+", _tree(parsed, depth + 1)))
+    signs, trees = zip(*reversed(operands), strict=True)
+    return Node("+", trees, signs)
 
 
 def _tokens(text: str) -> Iterator[Token]:

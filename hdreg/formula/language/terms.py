@@ -2,11 +2,12 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from hdreg.base.errors import InputError
-from hdreg.formula.language.syntax import Atom, Node, shorten
+from hdreg.formula.language.syntax import Atom, Node, literal, shorten
 from hdreg.formula.tables.matrices import require_dense
 
 MAX_COLUMNS = 2_000_000
@@ -194,3 +195,17 @@ def _union(first: Terms, *others: Terms) -> Terms:
             terms.setdefault(key, term)
     require_few_columns(len(terms))
     return terms
+
+
+def matching(atom: Atom, names: Sequence[str]) -> list[str]:
+    """The names in which the pattern of `matches("...")` is found."""
+    if len(atom.tokens) != 4 or atom.tokens[2].kind != "string":
+        raise InputError("matches() takes one pattern in quotes, as in matches('^ENSG').")
+    pattern = literal(atom.tokens[2])
+    try:
+        found = list(filter(re.compile(pattern).search, names))
+    except (re.error, OverflowError, RecursionError) as error:
+        raise InputError(f"{atom.text} is not a regular expression: {error}.") from None
+    if not found:
+        raise InputError(f"{atom.text} matches no column. Check the pattern and its case.")
+    return found

@@ -1,49 +1,18 @@
 """Filling missing predictors with means, and learning the means again inside a fold."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Matrix
 from hdreg.data.problem import take_rows
-from hdreg.formula.tables.matrices import Cells, with_cells
-
-
-def fill_with_means(X: Matrix, cells: Cells, weights: Floats | None) -> Floats:
-    """Write each column's mean into its missing cells, and return all the means.
-
-    The mean of a column with nothing in it is NaN, and its cells become 0.
-    """
-    shares = np.ones(X.shape[0]) if weights is None else weights / weights.max()
-    with_cells(X, cells, 0.0, copy=False)
-    absent = np.bincount(cells.columns, shares[cells.rows], minlength=X.shape[1])
-    empty = np.bincount(cells.columns, minlength=X.shape[1]) == X.shape[0]
-    means = (shares @ X) / np.where(empty, np.nan, shares.sum() - absent)
-    if isinstance(X, np.ndarray):
-        _keep_constants_exact(X, cells, means)
-    with_cells(X, cells, np.nan_to_num(means)[cells.columns], copy=False)
-    return means
-
-
-def _keep_constants_exact(X: Floats, cells: Cells, means: Floats) -> None:
-    # A mean of equal numbers can differ from them by rounding, which scaling would magnify.
-    holed, within = np.unique(cells.columns, return_inverse=True)
-    for start in range(0, len(holed), 1024):
-        some = holed[start : start + 1024]
-        block, here = X[:, some], (within >= start) & (within < start + 1024)
-        block[cells.rows[here], within[here] - start] = np.nan
-        means[some] = np.clip(means[some], np.fmin.reduce(block), np.fmax.reduce(block))
-
-
-def cells_in(cells: Cells, rows: Ints, n: int) -> Cells:
-    """Where the cells lie among `rows`, which may repeat, of a matrix with n rows."""
-    order = np.argsort(cells.rows, kind="stable")
-    per_row = np.bincount(cells.rows, minlength=n)
-    counts = per_row[rows]
-    first = (np.cumsum(per_row) - per_row)[rows] - (np.cumsum(counts) - counts)
-    taken = order[np.repeat(first, counts) + np.arange(counts.sum())]
-    return Cells(np.repeat(np.arange(len(rows)), counts), cells.columns[taken])
+from hdreg.formula.tables.cells import Cells, cells_in, empty_error, fill_with_means, with_cells
+from hdreg.formula.tables.inputs import learn_fill
+from hdreg.formula.tables.matrices import require_finite
 
 
 @stored("CellImputer")
@@ -64,3 +33,28 @@ class CellImputer:
         means = np.nan_to_num(fill_with_means(X_train, in_train, weights))
         with_cells(X_test, in_test, means[in_test.columns], copy=False)
         return X_train, X_test, CellImputer(*in_train, weights)
+
+
+def learn_fills(
+    inputs: Mapping[str, Any], discrete: Collection[str], weights: Floats | None, index: pd.Index
+) -> dict[str, Any]:
+    """The mean or the commonest level of each input."""
+    fills = {}
+    for name, value in inputs.items():
+        if isinstance(value, pd.Series) and value.dtype == np.float64:
+            require_finite(name, value.to_numpy(), index)
+        fills[name] = fill = learn_fill(value, weights, name in discrete)
+        if fill is None or (isinstance(fill, list) and None in fill):
+            raise empty_error(name if fill is None else f"{name}[{fill.index(None)}]")
+    return fills
+
+
+def filled_notes(*filled: Cells) -> list[str]:
+    """The summary's sentence on imputation, if any cell was filled."""
+    n_cells = sum(len(cells.rows) for cells in filled)
+    n_columns = sum(len(np.unique(cells.columns)) for cells in filled)
+    note = (
+        f"Filled {n_cells:,} missing value{'s' * (n_cells != 1)} in {n_columns:,} "
+        f"column{'s' * (n_columns != 1)} with the mean or the commonest level."
+    )
+    return [note] if n_cells else []

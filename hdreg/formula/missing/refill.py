@@ -11,10 +11,10 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Matrix
 from hdreg.data.problem import Imputer
-from hdreg.formula.assemble.blocks import ColumnPlan
+from hdreg.formula.assemble.plan import ColumnPlan
 from hdreg.formula.missing.impute import CellImputer
 from hdreg.formula.tables import inputs as raw
-from hdreg.formula.tables.matrices import Cells, with_cells
+from hdreg.formula.tables.cells import Cells, Numbers, with_cells
 
 
 @stored("TermImputer")
@@ -48,15 +48,12 @@ class TermImputer:
         plain = raw.take(self.plain, train)
         inputs = {name: raw.take(value, train) for name, value in self.inputs.items()}
         means = [mean or 0.0 for mean in raw.learn_fill(plain, direct.weights, False)]
-        whole = dict(self.inputs)
-        for name, fallback in self.fills.items():
-            fill = raw.learn_fill(inputs[name], direct.weights, name in self.discrete)
-            whole[name] = raw.filled(whole[name], _or_else(fill, fallback))
-        index = pd.RangeIndex(X.shape[0])
-        values = {
-            member: variable.on_new_rows(whole, index, "reference")
-            for member, variable in enumerate(self.plan.variables, len(self.plan.plain))
+        fills = {
+            name: _or_else(raw.learn_fill(inputs[name], direct.weights, name in self.discrete), old)
+            for name, old in self.fills.items()
         }
+        index = pd.RangeIndex(X.shape[0])
+        values = [v.replay(self.inputs, fills, index, "reference") for v in self.plan.variables]
         rebuilt = self.plan.matrix(raw.filled(self.plain, means), values)
         return (
             _with_columns(X_train, self.columns, raw.take(rebuilt, train)),
@@ -84,14 +81,14 @@ def _with_columns(X: Matrix, columns: Ints, new: Matrix) -> Matrix:
 
 def make_imputer(
     plan: ColumnPlan,
-    plain: Matrix,
-    cells: Cells,
+    numbers: Numbers,
     inputs: Mapping[str, Any],
     fills: Mapping[str, Any],
     discrete: tuple[str, ...],
     weights: Floats | None,
 ) -> Imputer | None:
-    """The imputer of a design. `plain` was filled at `cells`, and `inputs` are not filled."""
+    """The imputer of a design. The `numbers` are filled, and the `inputs` are not."""
+    plain, cells = numbers.X, numbers.cells
     holed = {name for name in fills if raw.holes(inputs[name]).any()}
     touched = np.zeros(len(plan.plain) + len(plan.variables), dtype=bool)
     touched[cells.columns] = True

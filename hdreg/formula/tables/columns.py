@@ -11,8 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from hdreg.base.errors import InputError
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.errors import InputError, list_some
+from hdreg.base.types import Floats, Ints
+from hdreg.formula.advice.text import dates_error, refuse_numbers_as_text
+from hdreg.formula.tables.other_frames import foreign_series
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
@@ -36,9 +38,13 @@ class Factor:
         """The number of rows, or their weight, at each level."""
         return np.bincount(self.codes + 1, weights, minlength=len(self.levels) + 1)[1:]
 
+    def tally(self) -> dict[Any, int]:
+        """The number of rows by level."""
+        return dict(zip(self.levels, self.counts().tolist(), strict=True))
+
     def trimmed(self) -> "Factor":
         """Without the levels that no row has."""
-        used = [level for level, count in zip(self.levels, self.counts(), strict=True) if count]
+        used = [level for level, count in self.tally().items() if count]
         return Factor(self.codes_in(used), tuple(used), self.declared)
 
     def codes_in(self, levels: Sequence[Any]) -> Ints:
@@ -65,8 +71,6 @@ def as_series(name: str, column: Any) -> pd.Series:
     if isinstance(column, np.ma.MaskedArray):
         return pd.Series(column.tolist())
     if type(column).__module__.startswith(("polars", "pyarrow")):
-        from hdreg.formula.tables.other_frames import foreign_series
-
         return foreign_series(column)
     array = np.asarray(column, dtype=object if isinstance(column, list | tuple) else None)
     if array.ndim != 1:
@@ -152,24 +156,20 @@ def is_logical(factor: Factor) -> bool:
     return all(isinstance(level, bool) for level in factor.levels)
 
 
-def is_missing(values: Values) -> Bools:
-    """Marks the missing cells."""
-    return values.codes < 0 if isinstance(values, Factor) else np.isnan(values)
-
-
-def dates_error(name: str) -> InputError:
-    """The refusal of a column of dates or durations."""
-    return InputError(
-        f"{name!r} holds dates or times. Convert it to a number, such as days since a start, "
-        f"or leave it out with '- {quoted(name)}'."
-    )
-
-
-def quoted(name: str) -> str:
-    """A column's name as it is typed in a formula."""
-    return name if all(part.isidentifier() for part in name.split(".")) else f"`{name}`"
-
-
 def row_name(index: pd.Index, position: Any) -> str:
     """How a message refers to a row."""
     return f"row {plain_level(index[int(position)])!r}"
+
+
+def as_numbers(name: str, values: Values, advice: str = "") -> Floats:
+    """The numbers of a column that must hold them. False and True count as 0 and 1."""
+    if not isinstance(values, Factor):
+        return values
+    if is_logical(values):
+        return np.array([*values.levels, np.nan], dtype=np.float64)[values.codes]
+    if not values.declared:
+        refuse_numbers_as_text(name, values.tally())
+    raise InputError(
+        f"{name!r} must hold numbers, but it has the levels {list_some(values.levels)}. "
+        + (advice or "Convert it to numbers.")
+    )

@@ -1,6 +1,7 @@
 """The inputs of expressions and factors: Series, frames and matrices, with their missing cells."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import take_rows
-from hdreg.formula.missing.impute import fill_with_means
-from hdreg.formula.tables.columns import as_factor, as_series, holds_numbers
-from hdreg.formula.tables.matrices import Cells, as_array, as_matrix, with_cells
+from hdreg.formula.tables.cells import Cells, fill_with_means, with_cells
+from hdreg.formula.tables.columns import Factor, as_factor, as_series, holds_numbers
+from hdreg.formula.tables.matrices import as_array, as_matrix
 from hdreg.formula.tables.source import Source
 
 
@@ -59,13 +60,32 @@ def _tightened(series: pd.Series) -> pd.Series:
 
 
 def take(value: Any, rows: Ints) -> Any:
-    """Some rows of an input, numbered from 0."""
+    """Some rows of an input or a factor, numbered from 0."""
+    if isinstance(value, Factor):
+        return value[rows]
     if isinstance(value, pd.Series):
         cells = value.to_numpy() if isinstance(value.dtype, np.dtype) else value.array
         return _tightened(pd.Series(cells[rows], dtype=value.dtype, name=value.name, copy=False))
     if isinstance(value, pd.DataFrame):
         return value.take(rows).reset_index(drop=True)
     return take_rows(value, rows)
+
+
+def scattered(value: Any, rows: Ints, n_rows: int) -> Any:
+    """The factor or numbers of some rows, at their places among all. The others are missing."""
+    if len(rows) == n_rows:
+        return value
+    if isinstance(value, Factor):
+        codes = np.full(n_rows, -1)
+        codes[rows] = value.codes
+        return replace(value, codes=codes)
+    if isinstance(value, sp.csc_array):
+        shape, others = (n_rows, value.shape[1]), np.setdiff1d(np.arange(n_rows), rows)
+        marks = sp.csc_array((np.full(len(others), np.nan), (others, 0 * others)), shape=shape)
+        return sp.csc_array((value.data, rows[value.indices], value.indptr), shape=shape) + marks
+    whole = np.full((n_rows, *value.shape[1:]), np.nan)
+    whole[rows] = value
+    return whole
 
 
 def missing_in(value: Any) -> Cells:
@@ -79,6 +99,8 @@ def missing_in(value: Any) -> Cells:
 
 def holes(value: Any) -> Bools:
     """Marks the rows with a missing cell."""
+    if isinstance(value, Factor):
+        return value.codes == -1
     marks = np.zeros(value.shape[0], dtype=bool)
     marks[missing_in(value).rows] = True
     return marks

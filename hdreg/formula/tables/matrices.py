@@ -1,7 +1,7 @@
-"""Whole matrices: conversion without copies, and the search for cells that are not finite."""
+"""Whole matrices: conversion without copies, and the numbers that are too large or small."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
-from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.base.types import Floats, Matrix
 from hdreg.formula.tables.columns import row_name
 
 LARGEST = 1e150
@@ -20,14 +20,6 @@ SMALLEST = 1e-140
 
 _CELLS_AT_ONCE = 2**20
 _COLUMNS_AT_ONCE = 2048
-_NO_CELLS = np.empty(0, dtype=np.int64)
-
-
-class Cells(NamedTuple):
-    """Positions in a matrix."""
-
-    rows: Ints
-    columns: Ints
 
 
 def as_array(name: str, given: Any) -> Any:
@@ -87,50 +79,21 @@ def require_dense(n: int, p: int) -> None:
     )
 
 
-def missing_cells(
-    X: Matrix, wanted: Bools | None, index: pd.Index, name_of: Callable[[int], str]
-) -> Cells:
-    """The NaN cells in the wanted rows. An infinite or enormous cell there is an error."""
-    rows, columns, values = _suspect_cells(X)
-    if rows.size and wanted is not None:
-        kept = wanted[rows]
-        rows, columns, values = rows[kept], columns[kept], values[kept]
-    if rows.size and not np.isnan(values).all():
-        first = np.argmin(np.isnan(values))
-        raise not_finite(name_of(int(columns[first])), values[first], row_name(index, rows[first]))
-    return Cells(rows, columns)
-
-
-def _suspect_cells(X: Matrix) -> tuple[Ints, Ints, Floats]:
-    if isinstance(X, sp.csc_array):
-        with np.errstate(all="ignore"):
-            sound = X.data @ X.data <= LARGEST**2
-        at = _NO_CELLS if sound else np.flatnonzero(~(np.abs(X.data) <= LARGEST))
-        return (
-            X.indices[at].astype(np.int64),
-            np.searchsorted(X.indptr, at, "right") - 1,
-            X.data[at],
-        )
-    # One product finds the rows to look at: the multiplier makes enormous cells overflow too.
-    with np.errstate(all="ignore"):
-        totals = X @ np.full(X.shape[1], np.finfo(np.float64).max / LARGEST)
-    suspects = np.flatnonzero(~np.isfinite(totals))
-    rows, columns = [_NO_CELLS], [_NO_CELLS]
-    step = max(1, _CELLS_AT_ONCE // max(1, X.shape[1]))
-    for start in range(0, len(suspects), step):
-        some = suspects[start : start + step]
-        within, across = np.nonzero(~(np.abs(X[some]) <= LARGEST))
-        rows.append(some[within])
-        columns.append(across)
-    cells = np.concatenate(rows), np.concatenate(columns)
-    return *cells, X[cells]
-
-
 def require_finite(name: str, values: Floats, index: pd.Index) -> None:
     """Raise if a vector holds an infinite or enormous number. NaN passes."""
     bad = np.abs(values) > LARGEST
     if bad.any():
         raise not_finite(name, values[bad.argmax()], row_name(index, bad.argmax()))
+
+
+def not_finite(name: str, value: float, row: str) -> InputError:
+    """The refusal of one cell."""
+    remedy = (
+        "That is too large to square. Rescale the column."
+        if np.isfinite(value)
+        else "Only finite numbers can be used. Correct the value, make it missing, or drop the row."
+    )
+    return InputError(f"{name!r} is {value:g} in {row}. {remedy}")
 
 
 def require_measurable(X: Matrix, name_of: Callable[[int], str]) -> None:
@@ -162,23 +125,3 @@ def _small_dense(X: Floats) -> Iterator[tuple[int, float]]:
             columns, largest = columns[largest < SMALLEST], largest[largest < SMALLEST]
             first += step
         yield from zip(columns, largest, strict=True)
-
-
-def not_finite(name: str, value: float, row: str) -> InputError:
-    """The refusal of one cell."""
-    remedy = (
-        "That is too large to square. Rescale the column."
-        if np.isfinite(value)
-        else "Only finite numbers can be used. Correct the value, make it missing, or drop the row."
-    )
-    return InputError(f"{name!r} is {value:g} in {row}. {remedy}")
-
-
-def with_cells(X: Matrix, cells: Cells, values: Any, *, copy: bool = True) -> Matrix:
-    """X with some cells replaced. In a sparse matrix they are already stored."""
-    if not cells.rows.size:
-        return X
-    if copy:
-        X = X.copy() if isinstance(X, sp.csc_array) else X.copy(order="K")
-    X[cells.rows, cells.columns] = values
-    return X

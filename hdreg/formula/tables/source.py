@@ -11,11 +11,11 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.types import Bools, Matrix
-from hdreg.formula.advice.text import as_numbers
-from hdreg.formula.tables.columns import as_series, as_values, is_number_type
+from hdreg.formula.advice.files import misread_file
+from hdreg.formula.tables.alignment import line_up
+from hdreg.formula.tables.columns import as_numbers, as_series, as_values, is_number_type
 from hdreg.formula.tables.matrices import as_array, as_matrix, require_dense
 from hdreg.formula.tables.other_frames import foreign_frame, is_foreign_frame
-from hdreg.formula.tables.rows import line_up
 
 _FEW_COLUMNS = 16
 
@@ -27,6 +27,11 @@ def is_table(data: Any) -> bool:
     if sp.issparse(data):
         return False
     return isinstance(data, pd.DataFrame | Mapping) or is_foreign_frame(data)
+
+
+def default_name(column: int) -> str:
+    """The name of an unnamed column."""
+    return f"x{column + 1}"
 
 
 def default_names(count: int) -> list[str]:
@@ -120,8 +125,6 @@ class Source:
 
     def absent(self, name: str, opening: str = "The data have no column") -> InputError:
         """The error for a name that is not here, with the likeliest cause."""
-        from hdreg.formula.advice.misread import misread_file
-
         advice = misread_file(self.frame, name) or did_you_mean(name, [*self.names, *self.extras])
         return InputError(f"{opening} {name!r}.{advice or ' Check the name, or add the column.'}")
 
@@ -171,7 +174,9 @@ class Source:
         frame, is_run = self.frame, (np.diff(at) == 1).all()
         kinds = {id(dtype): dtype for dtype in self.types}.values()
         nullable = any(is_number_type(t) and not isinstance(t, np.dtype) for t in kinds)
-        array_at = getattr(frame, "_get_column_array", None)  # a tenth of the work of .iloc
+        # Private to pandas, so it may go. On 20,000 columns from read_csv it takes 40 ms, and
+        # take, iloc or select_dtypes 400 ms and a second copy. The lines below do without it.
+        array_at = _column_reader(frame)
         whole_is_best = nullable or (is_run and self.is_number.all())
         if array_at and not whole_is_best and array_at(at[len(at) // 2]).flags.contiguous:
             columns = np.concatenate(list(map(array_at, at.tolist())), dtype=np.float64)
@@ -189,6 +194,22 @@ class Source:
         borrowed = borrowed or not block.flags.writeable
         block.flags.writeable = not borrowed
         return block, borrowed
+
+
+class RowsOnly(Source):
+    """The rows of a matrix, which has no named columns. It costs nothing to make."""
+
+    def __init__(self, n: int, index: pd.Index | None = None) -> None:
+        self.labelled = index is not None
+        self.index = pd.RangeIndex(n) if index is None else index
+        self.names, self.position, self.extras, self._repeated = [], {}, {}, set()
+
+    def absent(self, name: str, opening: str = "The data have no column") -> InputError:
+        return InputError(f"{opening} {name!r}. X has no named columns, so pass one value a row.")
+
+
+def _column_reader(frame: pd.DataFrame) -> Any:
+    return getattr(frame, "_get_column_array", None)
 
 
 def _is_sparse(dtype: Any) -> bool:

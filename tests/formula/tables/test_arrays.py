@@ -62,6 +62,16 @@ def test_dot_costs_about_one_copy(blocks, others):
     np.testing.assert_array_equal(made.problem.X, X)
 
 
+@pytest.mark.parametrize("private", [True, False])
+def test_columns_are_read_with_and_without_the_private_method_of_pandas(private, monkeypatch):
+    X, y = arrays(30, 40)
+    data = pd.DataFrame({"y": y, "g": frame(30).g} | dict(enumerate(X.T.astype(np.int8))))
+    if not private:
+        monkeypatch.setattr("hdreg.formula.tables.source._column_reader", lambda _: None)
+    made = design("y ~ . - g - `7`", data)
+    np.testing.assert_array_equal(made.problem.X, np.delete(X, 7, axis=1))
+
+
 @pytest.mark.parametrize("kind", [sp.csc_array, sp.csr_matrix, sp.coo_array, sp.lil_matrix])
 def test_sparse_input_stays_sparse(kind):
     X, y = arrays()

@@ -1,9 +1,15 @@
 """Signs that a file was read with the wrong options."""
 
+import re
+from collections.abc import Sequence
+
 import pandas as pd
+
+from hdreg.base.errors import InputError, list_some, warn
 
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
 _FIRST_ROWS = 10
+_UNNAMED = re.compile(r"Unnamed: \d+|")
 
 
 def misread_file(frame: pd.DataFrame, wanted: str | None = None) -> str:
@@ -59,3 +65,32 @@ def _title_above(frame: pd.DataFrame, names: list[str], wanted: str | None) -> s
                 f"row. Read the file with header={number + 1}, or with skiprows=."
             )
     return ""
+
+
+def refuse_misread(frame: pd.DataFrame) -> None:
+    """Raise if all the columns are asked for, and the frame shows that its file was misread."""
+    if advice := misread_file(frame):
+        raise InputError(f"The data cannot be used as they were read.{advice}")
+
+
+def report_stray_columns(
+    frame: pd.DataFrame, empty: Sequence[str], kept: Sequence[str]
+) -> list[str]:
+    """Warn of empty columns and of those without a name, and return notes for the summary."""
+    if unnamed := list(filter(_UNNAMED.fullmatch, kept)):
+        warn(
+            f"The model includes {list_some(unnamed)}, which had no name in its file and is "
+            "probably the row numbers. Read the file with index_col=0, or drop the column."
+        )
+    if not empty:
+        return []
+    note = f"Left out, because they have no values in the rows used: {list_some(empty)}."
+    shifted = list(map(str, frame.columns[-1:])) == [empty[-1]] and not isinstance(
+        frame.index, pd.RangeIndex
+    )
+    advice = (
+        " If the file's rows end in a separator, every column has moved one place: read it with "
+        "index_col=False."
+    )
+    warn(f"{note} Drop empty columns to silence this.{advice * shifted}")
+    return [note]

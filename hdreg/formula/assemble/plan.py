@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
@@ -79,9 +80,7 @@ class ColumnPlan:
             yield from zip(positions.tolist(), itertools.repeat(1), terms)
         yield from (block[:3] for block in self.blocks)
 
-    def matrix(
-        self, plain: Matrix, values: Mapping[int, Value], columns: Ints | None = None
-    ) -> Matrix:
+    def matrix(self, plain: Matrix, values: Sequence[Value], columns: Ints | None = None) -> Matrix:
         """The design, or some of its columns, from the plain columns and the variables' values."""
         if not self.blocks and self._is_plain_in_order():
             return plain if columns is None else plain[:, columns]
@@ -91,7 +90,13 @@ class ColumnPlan:
         blocks = [b for b in self.blocks if place[b[0] : b[0] + b[1]].max() >= 0]
         products = [(place[at], members) for at, members in self.products]
         products = [(at[at >= 0], members[at >= 0]) for at, members in products]
-        filler = _Filler(self, plain, values, blocks, sum(len(at) for at, _ in products))
+        filler = _Filler(
+            self,
+            plain,
+            dict(enumerate(values, len(self.plain))),
+            blocks,
+            sum(len(at) for at, _ in products),
+        )
         X = filler.fill(products, place, len(wanted))
         in_order = columns is None or np.array_equal(columns, wanted)
         return X if in_order else X[:, place[columns]]
@@ -132,6 +137,22 @@ def plan_columns(
             start += width
     products = tuple((starts[at], members) for at, members in groups if len(at))
     return ColumnPlan(int(widths.sum()), (*plain,), (*variables,), products, (*blocks,)), widths
+
+
+def require_distinct_labels(plan: ColumnPlan, intercept: bool) -> None:
+    """Refuse two columns of one name."""
+    if intercept and "Intercept" in plan.plain:
+        raise InputError(
+            "A predictor is named 'Intercept', as is the intercept that the model adds itself. "
+            "Drop or rename the column, or pass intercept=False."
+        )
+    if plan.variables or (len(plan.products) > 1 and ":" in "".join(plan.plain)):
+        labels = pd.Index(plan.labels(), dtype=object)
+        if not labels.is_unique:
+            raise InputError(
+                f"Two columns of the design are both named {labels[labels.duplicated()][0]!r}. "
+                "Rename the column or the level."
+            )
 
 
 class _Coder:

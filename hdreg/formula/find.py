@@ -1,0 +1,328 @@
+"""The first steps of a regression's pass: parse the formula, and find the columns that it uses."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.calls import current_call
+from hdreg.base.errors import InputError
+from hdreg.base.types import Ints
+from hdreg.formula.advice.files import refuse_misread, report_stray_columns
+from hdreg.formula.advice.text import refuse_identifier, refuse_numbers_as_text
+from hdreg.formula.assemble.response import Part, arrange, require_response, response_parts
+from hdreg.formula.assemble.variables import Variable, read_inputs
+from hdreg.formula.language.model_terms import ModelTerms, read_terms, used_members
+from hdreg.formula.language.scope import Scope, source_for
+from hdreg.formula.language.syntax import Formula, parse, shorten
+from hdreg.formula.language.terms import Term
+from hdreg.formula.tables.cells import Numbers
+from hdreg.formula.tables.columns import Factor, as_factor, as_values, is_logical
+from hdreg.formula.tables.inputs import holes
+from hdreg.formula.tables.matrices import as_array, as_matrix
+from hdreg.formula.tables.sample import Sample
+from hdreg.formula.tables.source import RowsOnly, Source, default_name, default_names, is_table
+
+_LABEL = re.compile(r"[^+]+\[(\d+|T\..*)\]")
+
+
+class Request(NamedTuple):
+    """The arguments of `build_design` that say which columns and rows are used."""
+
+    kind: str
+    missing: str
+    subset: Any
+    weights: Any
+    offset: Any
+    unpenalized: Any
+    reserved: dict[str, Any]
+
+    @property
+    def named_columns(self) -> list[str]:
+        given = (self.subset, self.weights, self.offset, *self.reserved.values())
+        return [value for value in given if isinstance(value, str)]
+
+    def sample(self, source: Source) -> Sample:
+        return Sample(source, self.missing, self.subset, self.weights, self.offset)
+
+
+@dataclass
+class ModelFrame:
+    """The columns that one fit uses. They cover all the rows at first, and then those chosen.
+
+    Attributes
+    ----------
+    response, outcome, parts
+        The response's name; how a formula computes it; and its columns, once they are known.
+    plain, names
+        The numeric columns that are used as they stand, and their names.
+    terms, free
+        Products of members, which count the `plain` columns and then the `variables`, and which
+        of them are unpenalised. A matrix has no terms.
+    free_columns
+        Unpenalised columns that were given by label, position or mask.
+    inputs
+        What the outcome, the variables, the offsets and the strata are computed from.
+    discrete, spread, positional
+        As in a Recipe.
+    """
+
+    sample: Sample
+    response: str
+    plain: Numbers
+    outcome: Variable | None = None
+    parts: list[Part] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    variables: list[Variable] = field(default_factory=list)
+    offsets: list[Variable] = field(default_factory=list)
+    strata: list[Variable] = field(default_factory=list)
+    terms: list[Term] | None = None
+    free: list[bool] = field(default_factory=list)
+    free_columns: Any = None
+    intercept: bool = True
+    inputs: dict[str, Any] = field(default_factory=dict)
+    discrete: tuple[str, ...] = ()
+    spread: dict[str, Any] = field(default_factory=dict)
+    positional: tuple[str, ...] | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def find_columns(formula: Any, data: Any, request: Request) -> ModelFrame:
+    """The model frame of a formula and its data, or of X and y."""
+    if isinstance(formula, str):
+        return _of_formula(formula, data, request)
+    if formula is None or data is None:
+        raise InputError("Pass a formula and its data, as in ('y ~ .', data), or both X and y.")
+    if isinstance(data, str) and "~" in data:
+        raise InputError(f"The formula comes first and the data second: ({data!r}, data).")
+    if isinstance(formula, pd.Series):
+        formula = formula.to_frame("x1" if formula.name is None else formula.name)
+    if is_table(formula):
+        return _of_table(Source.of(formula, "X"), data, request)
+    X = as_array("X", formula)
+    if X.dtype.kind in "OUS" and X.ndim == 2:
+        frame = pd.DataFrame(X, columns=default_names(X.shape[1])).infer_objects()
+        return _of_table(Source(frame, labelled=False), data, request)
+    return _of_matrix(X, data, request)
+
+
+def _of_formula(text: str, data: Any, request: Request) -> ModelFrame:
+    formula, namespace = parse(text), current_call().namespace
+    if formula.response is None:
+        raise InputError(f"The formula {shorten(text)!r} has no response. Put one before the '~'.")
+    scope = Scope(source_for(data, [formula.response, *formula.atoms], namespace), namespace, text)
+    outcome = Variable.of(scope.variable(formula.response))
+    scope.responses.update(outcome.inputs)
+    scope.left_out.update(outcome.inputs)
+    sample = request.sample(scope.source)
+    free_terms, free_labels = _terms_and_labels(request.unpenalized, scope.source)
+    model = _terms(scope, formula, free_terms, sample, request)
+    _refuse_response_on_right(scope, outcome, model.terms)
+    inputs = read_inputs(scope.source, [outcome], ())
+    if request.kind in ("numeric", "count", "survival"):
+        _refuse_text_response(outcome, inputs)
+    frame = _read(scope, model, sample, outcome.label, flags_are_numbers=False)
+    frame.outcome, frame.free_columns = outcome, free_labels or None
+    frame.inputs = inputs | frame.inputs
+    return frame
+
+
+def _of_table(source: Source, y: Any, request: Request) -> ModelFrame:
+    """All the columns of a frame, which is "y ~ ." by another name. `y` may name one of them."""
+    refuse_misread(source.frame)
+    if not source.labelled and (index := _own_index(y, len(source.index))) is not None:
+        source = source.indexed(index)
+    name, parts, sample = _given_response(source, y, request)
+    scope = Scope(source, current_call().namespace, "")
+    if isinstance(y, str):
+        scope.left_out.add(y)
+    elif (
+        isinstance(y, pd.Series)
+        and name in source
+        and source.argument("y", y).equals(source.column(name))
+    ):
+        raise InputError(f"The response {name!r} is also a column of X. Drop it from X.")
+    left_out = scope.left_out.union(request.named_columns)
+    names = tuple(column for column in source.names if column not in left_out)
+    free = _by_name(request.unpenalized, source, names)
+    model = _terms(scope, parse("~ ."), free, sample, request)
+    frame = _read(scope, model, sample, name, flags_are_numbers=True)
+    frame.parts, frame.positional = parts, names
+    return frame
+
+
+def _of_matrix(given: Any, y: Any, request: Request) -> ModelFrame:
+    """A matrix of numbers is scanned once, and neither copied nor labelled."""
+    X, borrowed = as_matrix("X", given)
+    source = RowsOnly(X.shape[0], _own_index(y, X.shape[0]))
+    name, parts, sample = _given_response(source, y, request)
+    plain = Numbers(X, borrowed, default_name, source.index, sample.wanted)
+    return ModelFrame(sample, name, plain, parts=parts, free_columns=request.unpenalized)
+
+
+def _own_index(y: Any, n_rows: int) -> pd.Index | None:
+    return y.index if isinstance(y, pd.Series | pd.DataFrame) and len(y) == n_rows else None
+
+
+def _given_response(source: Source, y: Any, request: Request) -> tuple[str, list[Part], Sample]:
+    name = y if isinstance(y, str) else getattr(y, "name", None)
+    name = name if isinstance(name, str) and name else "y"
+    parts = arrange(name, response_parts(name, source.argument("y", y)), request.kind)
+    sample = request.sample(source)
+    require_response(sample, parts, np.arange(len(source.index)), request.kind)
+    return name, parts, sample
+
+
+def _terms(
+    scope: Scope, formula: Formula, unpenalized: Any, sample: Sample, request: Request
+) -> ModelTerms:
+    scope.left_out.update(request.named_columns)
+    model = read_terms(scope, formula, unpenalized, int(sample.wanted.sum()))
+    if model.strata and request.kind != "survival":
+        raise InputError("strata() belongs to Cox models. Pass family='cox', or use factor().")
+    return model
+
+
+def _read(
+    scope: Scope, model: ModelTerms, sample: Sample, response: str, *, flags_are_numbers: bool
+) -> ModelFrame:
+    """Read the terms' columns. With `flags_are_numbers`, booleans are 0 and 1, not factors."""
+    source, members, by_dot, wanted = scope.source, scope.members, scope.by_dot, sample.wanted
+    typed = dict(zip(source.names, source.is_number.tolist(), strict=True))
+    plain, variables = [], {}
+    for member in used_members(model.terms):
+        found = members[member]
+        if isinstance(found, str) and (
+            typed.get(found)
+            or _is_plain(source, found, wanted, member in by_dot, flags_are_numbers)
+        ):
+            plain.append(member)
+        else:
+            variables[member] = Variable.of(found)
+    offsets, strata = (
+        [Variable.of(members[m]) for m in ms] for ms in (model.offsets, model.strata)
+    )
+    inputs = read_inputs(source, [*variables.values(), *offsets, *strata], scope.discrete)
+    names = [str(members[member]) for member in plain]
+    numbers = Numbers(*source.numbers(names), names.__getitem__, source.index, wanted)
+
+    empty = {plain[j] for j in numbers.lacking(wanted.sum())}
+    for member in by_dot.intersection(variables):
+        value = inputs[str(members[member])]
+        if isinstance(value, pd.Series) and wanted.any() and holes(value)[wanted].all():
+            empty.add(member)
+    empty = (empty & by_dot).difference(*model.free)
+    dotted = [str(members[m]) for m in plain if m in by_dot and m not in empty]
+    notes = report_stray_columns(source.frame, [str(members[m]) for m in sorted(empty)], dotted)
+    terms = model.terms
+    if empty:
+        terms = [term for term in terms if empty.isdisjoint(term)]
+        variables = {m: variable for m, variable in variables.items() if m not in empty}
+        plain = [member for member in plain if member not in empty]
+        names = [str(members[member]) for member in plain]
+        del numbers  # or two copies of the columns would be held at once
+        numbers = Numbers(*source.numbers(names), names.__getitem__, source.index, wanted)
+    return ModelFrame(
+        sample,
+        response,
+        numbers,
+        names=names,
+        variables=list(variables.values()),
+        offsets=offsets,
+        strata=strata,
+        terms=_renumbered(terms, [*plain, *variables]),
+        free=list(map(model.free.__contains__, terms)),
+        intercept=model.intercept,
+        inputs=inputs,
+        discrete=tuple(sorted(scope.discrete)),
+        spread=scope.frames,
+        notes=notes,
+    )
+
+
+def _is_plain(source: Source, name: str, wanted: Any, by_dot: bool, flags: bool) -> bool:
+    """Whether a column holds numbers although its type does not say so. Text is checked here."""
+    column = source.column(name)
+    if len(column.shape) > 1:
+        return False
+    values = as_values(name, column)
+    if not isinstance(values, Factor):
+        return name in source.position
+    if is_logical(values) and not values.declared:
+        return flags
+    if not values.declared:
+        tally = values[wanted].trimmed().tally()
+        refuse_numbers_as_text(name, tally)
+        if by_dot:
+            refuse_identifier(name, tally)
+    return False
+
+
+def _renumbered(terms: list[Term], order: list[int]) -> list[Term]:
+    if order == list(range(len(order))):
+        return terms
+    number = dict(zip(order, range(len(order)), strict=True))
+    return [(number[t[0]],) if len(t) == 1 else tuple(number[m] for m in t) for t in terms]
+
+
+def _refuse_response_on_right(scope: Scope, response: Variable, terms: list[Term]) -> None:
+    """Raise if a predictor is the response, or is computed from all of its columns.
+
+    A change from baseline may still be adjusted for the baseline.
+    """
+    columns = {name for name in response.inputs if len(scope.source.column(name).shape) == 1}
+    any_one = len(columns) == 1 or response.label.startswith("Surv(")
+    for member in used_members(terms):
+        found = scope.members[member]
+        label = found if isinstance(found, str) else found.text
+        shared = columns.intersection(scope.inputs(member))
+        if label == response.label or (shared and (any_one or shared == columns)):
+            raise InputError(
+                f"The response {response.label!r} is also among the predictors, in {label!r}. "
+                "Remove it from the right-hand side."
+            )
+
+
+def _refuse_text_response(outcome: Variable, inputs: dict[str, Any]) -> None:
+    """Look before rows are dropped, since the row that made a column text is often incomplete."""
+    name = outcome.inputs[0]
+    is_number = outcome.expression is None or outcome.label.startswith(f"Surv({name},")
+    if is_number and isinstance(inputs[name], pd.Series) and inputs[name].dtype == object:
+        refuse_numbers_as_text(name, as_factor(name, inputs[name]).tally())
+
+
+def _terms_and_labels(unpenalized: Any, source: Source) -> tuple[Any, list[str]]:
+    """Set apart the labels of single columns of a term, such as "X[0]" and "g[T.b]"."""
+    if unpenalized is None:
+        return None, []
+    is_list = isinstance(unpenalized, Iterable) and not isinstance(unpenalized, str)
+    items = list(unpenalized) if is_list else [unpenalized]
+    labels = [i for i in map(str, items) if _LABEL.fullmatch(i) and i not in source]
+    return [item for item in items if str(item) not in labels], labels
+
+
+def _by_name(unpenalized: Any, source: Source, names: tuple[str, ...]) -> Any:
+    """Positions or a mask as names, unless the numbers are themselves the columns' names."""
+    at = None if unpenalized is None else np.atleast_1d(np.asarray(unpenalized, dtype=object))
+    if at is None or all(str(item) in source for item in at.ravel()):
+        return unpenalized
+    at = positions_in(unpenalized, len(names))
+    return unpenalized if at is None else [names[position] for position in at]
+
+
+def positions_in(chosen: Any, n_columns: int) -> Ints | None:
+    """The columns that a mask or a list of positions picks; None if `chosen` holds names."""
+    array = np.atleast_1d(np.asarray(list(chosen) if isinstance(chosen, set) else chosen))
+    if array.dtype.kind == "b" and array.shape == (n_columns,):
+        return np.flatnonzero(array)
+    if array.dtype.kind not in "biu":
+        return None
+    if array.dtype.kind == "b" or array.ndim != 1 or ((array < 0) | (array >= n_columns)).any():
+        raise InputError(
+            f"unpenalized must be names, positions from 0 to {n_columns - 1:,}, or a mask with "
+            f"one entry for each of the {n_columns:,} columns."
+        )
+    return array.astype(np.int64)
