@@ -72,20 +72,23 @@ def build_design(
     allow_pairwise: bool = False,
     allow_empty: bool = False,
     reserved: Mapping[str, Any] | None = None,
+    required: Mapping[str, Any] | None = None,
 ) -> Design:
     """Check a formula and its data, or X and y, and turn them into arrays.
 
     Names that the data lack come from the caller of the front end. Columns that the values of
-    `reserved` name are left out of "." and kept for `Design.align`. A model with no predictors is
-    an error unless `allow_empty`.
+    `reserved` name are left out of "." and kept for `Design.align`. So are those of `required`,
+    and a row that lacks one of these is dropped. A model with no predictors is an error unless
+    `allow_empty`.
     """
     missing, intercept = check_missing(missing, allow_pairwise), check_flag("intercept", intercept)
-    reserved = dict(reserved or current_call().reserved)
+    required = {name: value for name, value in (required or {}).items() if value is not None}
+    reserved = {**(reserved or current_call().reserved), **required}
     request = Request(family.response, missing, subset, weights, offset, unpenalized, reserved)
 
     frame = find_columns(formula, data, request)
     frame.intercept &= intercept and request.kind != "survival"
-    rows = _choose_rows(frame, request.kind)
+    rows = _choose_rows(frame, request.kind, required)
     evaluated = _evaluate(frame, rows)
     recipe, free = _code(frame, evaluated, request.kind)
     filled = _fill(frame, evaluated, recipe)
@@ -96,9 +99,11 @@ def build_design(
     return _design(text, frame, evaluated, recipe, free, filled, request, event)
 
 
-def _choose_rows(frame: ModelFrame, kind: str) -> Ints:
+def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints:
     """Leave out the rows that lack something, and cut the frame to the others."""
     sample, outcome = frame.sample, frame.outcome
+    for argument, given in required.items():
+        sample.require(argument, given)
     for variable in (*([outcome] if outcome else []), *frame.offsets, *frame.strata):
         for name in variable.needs:
             sample.drop(name, holes(frame.inputs[name]))

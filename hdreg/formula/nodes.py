@@ -39,6 +39,8 @@ class Nodes:
         0 into `levels`. There is NaN only under missing="pairwise".
     filled
         Marks the cells that missing="mean" filled in, if there are any.
+    group
+        Each row's group, if one was asked for.
     """
 
     values: Floats
@@ -50,6 +52,7 @@ class Nodes:
     call: str
     notes: tuple[str, ...] = ()
     filled: Bools | None = None
+    group: Factor | None = None
 
 
 def build_nodes(
@@ -61,6 +64,7 @@ def build_nodes(
     weights: Any = None,
     missing: str = "drop",
     allow_pairwise: bool = False,
+    group: Any = None,
 ) -> Nodes:
     """Check a one-sided formula and its data, or just the data, and turn them into one matrix.
 
@@ -69,8 +73,9 @@ def build_nodes(
     missing = check_missing(missing, allow_pairwise)
     parsed, source = _read(formula, data)
     sample = Sample(source, missing, subset, weights)
+    groups = None if group is None else as_factor("group", sample.require("group", group))
     scope = Scope(source, current_call().namespace, formula if isinstance(formula, str) else "")
-    scope.left_out |= {value for value in (subset, weights) if isinstance(value, str)}
+    scope.left_out |= {value for value in (subset, weights, group) if isinstance(value, str)}
     source, names, dotted = _find_columns(scope, parsed, sample.wanted)
     values, factors = _matrix(source, names, kind)
     absent = np.isnan(values).all(axis=0, where=sample.wanted[:, None]) & sample.wanted.any()
@@ -97,10 +102,21 @@ def build_nodes(
         notes += filled_notes(matrix.cells)
     _refuse_constant(values, names)
     levels = None if kind == "numeric" else _recode(values, names, factors, kind)
+    if groups is not None:
+        groups = groups[rows].trimmed()
+        warn_of_odd_levels({"group": groups})
     sample.warn_of_losses()
-    index, call = source.index[rows], current_call().text
     return Nodes(
-        values, pd.Index(names), levels, weights, index, sample.n_dropped, call, (*notes,), filled
+        values,
+        pd.Index(names),
+        levels,
+        weights,
+        source.index[rows],
+        sample.n_dropped,
+        current_call().text,
+        tuple(notes),
+        filled,
+        groups,
     )
 
 

@@ -30,6 +30,7 @@ def design(
     event=None,
     intercept=True,
     foldid=None,
+    cluster=None,
 ):
     return build_design(
         formula,
@@ -44,6 +45,7 @@ def design(
         intercept=intercept,
         allow_pairwise=True,
         reserved={"foldid": foldid},
+        required={"cluster": cluster},
     )
 
 

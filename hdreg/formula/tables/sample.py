@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, warn
@@ -72,6 +73,13 @@ class Sample:
             self._excluded_by.append("weights of 0")
         self.drop(name, np.isnan(weights))
         self.weights = weights if self.weights is None else self.weights * weights
+
+    def require(self, argument: str, given: Any) -> pd.Series:
+        """An argument with one label a row. The rows where it is missing are left out."""
+        name = given if isinstance(given, str) else argument
+        labels = as_series(name, flat(name, self.source.argument(argument, given)))
+        self.drop(name, labels.isna().to_numpy())
+        return labels
 
     def weights_of(self, rows: Ints) -> Floats | None:
         return None if self.weights is None else self.weights[rows]

@@ -77,6 +77,17 @@ def test_row_arguments_stay_aligned(form):
     np.testing.assert_array_equal(stored_and_back(made).align("foldid", given("f")), by_hand.f)
 
 
+@pytest.mark.parametrize("missing", ["drop", "mean"])
+def test_a_row_without_a_required_label_is_dropped_and_counted(missing):
+    data = frame()
+    data.loc[3, "g"] = None
+    for text, given in (("y ~ .", "g"), ("y ~ . - g", data.g[::-1]), ("y ~ . - g", list(data.g))):
+        made = design(text, data, cluster=given, missing=missing)
+        assert_same(made, design("y ~ . - g", data.dropna()))
+        assert made.n_dropped == 1
+        assert list(made.align("cluster", given)) == list(data.g.dropna())
+
+
 def test_a_later_call_can_name_a_column():
     data = frame()
     made = design("y ~ a + g", data, subset=data.b > 0).owned()

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from formula.helpers import assert_same, dense, design, frame, labels, nodes, refused
 
 from hdreg import DataWarning
+from hdreg.formula import build_nodes
 
 
 def arrays(n=30, p=4):
@@ -48,15 +49,16 @@ def test_a_wide_matrix_costs_no_copy_and_no_labels():
     assert peak_bytes(lambda: design(X, y)) < 10 * X.shape[1]
 
 
+@pytest.mark.parametrize("free", [None, "v500"])
 @pytest.mark.parametrize("others", [{}, {"id": "text"}])
 @pytest.mark.parametrize("blocks", ["one", "one a column"])
-def test_dot_costs_about_one_copy(blocks, others):
+def test_dot_costs_about_one_copy(blocks, others, free):
     X, y = arrays(1000, 1000)
     columns = {"y": y} | {f"v{j}": X[:, j].copy() for j in range(1000)}
     data = pd.DataFrame(columns | others, copy=blocks == "one")
     text = " - ".join(["y ~ .", *others])
     design("y ~ v1", data)
-    assert peak_bytes(lambda: design(text, data).owned()) < 1.2 * X.nbytes
+    assert peak_bytes(lambda: design(text, data, unpenalized=free).owned()) < 1.2 * X.nbytes
     made = design(text, data).owned()
     data.iloc[0, 1] = 99.0
     np.testing.assert_array_equal(made.problem.X, X)
@@ -202,6 +204,14 @@ def test_missing_cells_of_nodes():
     filled = nodes("~ . - empty", data, missing="mean", weights="a")
     others = data.drop(index=2)
     assert filled.values[2, 0] == pytest.approx(np.average(others.b, weights=others.a))
+
+
+def test_the_group_of_nodes_is_no_node_and_must_be_there():
+    data = frame().drop(columns="h")
+    data.loc[2, "g"] = None
+    got = build_nodes(data, group="g", missing="mean")
+    assert (list(got.names), got.n_dropped) == (["y", "a", "b", "c"], 1)
+    assert [got.group.levels[code] for code in got.group.codes] == list(data.g.dropna())
 
 
 def test_discrete_nodes_are_codes_into_sorted_levels():
