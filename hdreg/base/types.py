@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
-Matrix: TypeAlias = Floats | sp.csc_array
+Array: TypeAlias = Floats | sp.csc_array
+Matrix: TypeAlias = Array
 Seed: TypeAlias = int | np.random.Generator | None
 Progress: TypeAlias = bool | Literal["auto"]

@@ -6,8 +6,13 @@ class Measurements:
     center: Floats
     mean_square: Floats
     lengths: Floats
-    def __init__(self, X: Floats, shares: Floats, centred: bool, searched: bool) -> None: ...
+    def __init__(
+        self, X: Floats, shares: Floats, centred: bool, searched: bool, index: Ints | None = None
+    ) -> None: ...
     def sums_over(self, row_sets: list[Ints], shares: Floats) -> Floats: ...
+
+class Streamed(Matrix):
+    def __init__(self, store: object, center: Floats, scale: Floats, lengths: Floats) -> None: ...
 
 class Dense(Matrix):
     def __init__(

@@ -1,4 +1,4 @@
-"""A dense design, read where it lies.
+"""Dense designs, read where they lie.
 
 Only the columns that a solver works on are standardised, into a pool. Searches over all columns
 read a copy rounded to 16 bits, a quarter of the size, whose error has a strict bound.
@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 
 from hdreg.base.compiled.kernels cimport ROUNDED_BLOCK, simd
 from hdreg.data.matrix cimport Matrix
-from hdreg.base.compiled.runtime cimport poll
+from hdreg.base.compiled.runtime cimport Arena, poll
 
 import numpy as np
 
@@ -23,26 +23,36 @@ cdef enum:
     # With more rows than this the rounding error hides too much.
     MOST_ROUNDED_ROWS = 16384
     POOL_DOUBLES = 1 << 19
+    # A pool that reaches 1 GiB, or 2 CHUNK columns if that is more, starts again.
+    MOST_POOLED_DOUBLES = 1 << 27
 
 
 cdef class Measurements:
-    """One read of X: each column's centre, mean square and length, and its rounded copy."""
+    """One read of X: each column's centre, mean square and length, and its rounded copy.
+
+    With `index`, the rows are those positions of X, and X is not copied.
+    """
 
     cdef readonly object X, center, mean_square, lengths
     cdef object rounded
     cdef const double* data
     cdef const int16_t* shorts
-    cdef Py_ssize_t n, p, row_step, column_step, padded
+    cdef const int64_t[::1] rows
+    cdef bint is_view
+    cdef Py_ssize_t n, stored_n, p, row_step, column_step, padded
 
-    def __init__(self, X, const double[::1] shares, bint centred, bint searched):
+    def __init__(self, X, const double[::1] shares, bint centred, bint searched, index=None):
         if not (X.flags.aligned and (X.flags.f_contiguous or X.flags.c_contiguous)):
-            X = np.array(X, order="F")
+            X, index = np.array(X if index is None else X[index], order="F"), None
         cdef const double[:, :] view = X
         cdef double[:, ::1] found = np.zeros((3, X.shape[1]))
         cdef int16_t[::1] shorts
-        self.X, self.data, self.n, self.p = X, &view[0, 0], X.shape[0], X.shape[1]
+        self.X, self.data, self.stored_n, self.p = X, &view[0, 0], X.shape[0], X.shape[1]
+        self.is_view = index is not None
+        self.rows = np.ascontiguousarray(index if self.is_view else np.arange(len(X)), np.int64)
+        self.n = self.rows.shape[0]
         self.row_step = 1 if X.flags.f_contiguous else self.p
-        self.column_step = self.n if X.flags.f_contiguous else 1
+        self.column_step = self.stored_n if X.flags.f_contiguous else 1
         self.padded = (self.n + ROUNDED_BLOCK - 1) // ROUNDED_BLOCK * ROUNDED_BLOCK
         if searched and self.n <= MOST_ROUNDED_ROWS:
             shorts = self.rounded = np.empty(self.p * self.padded + 32, dtype=np.int16)
@@ -71,14 +81,23 @@ cdef class Measurements:
     cdef const double* read(self, Py_ssize_t j, double[:, ::1] panel) except NULL nogil:
         """Column j, for j = 0, 1, ... in turn. Row-major data is transposed a panel at a time."""
         cdef Py_ssize_t i, k
+        cdef const int64_t* rows = &self.rows[0]
+        cdef const double* x
+        cdef double* gathered = &panel[0, 0]
         if j % PANEL == 0:
             poll()
         if self.row_step == 1:
-            return self.data + j * self.column_step
+            x = self.data + j * self.column_step
+            if not self.is_view:
+                return x
+            for i in range(self.n):
+                gathered[i] = x[rows[i]]
+            return gathered
         if j % PANEL == 0:
             for i in range(self.n):
+                x = self.data + rows[i] * self.row_step + j
                 for k in range(min(PANEL, self.p - j)):
-                    panel[k, i] = self.data[i * self.row_step + j + k]
+                    panel[k, i] = x[k]
         return &panel[j % PANEL, 0]
 
     def sums_over(self, row_sets, shares):
@@ -103,77 +122,100 @@ cdef class Measurements:
         return np.asarray(sums).transpose(1, 2, 0)
 
 
-@cython.final
-cdef class Dense(Matrix):
-    """The rows `rows` of a measured X, or all of them. Folds share one set of measurements."""
+cdef class Pooled(Matrix):
+    """A matrix that works on standardised copies of the columns in use.
 
-    cdef Measurements source
-    cdef const int64_t[::1] rows
-    cdef bint is_subset
-    cdef const double[::1] shift, multiplier, stretch, drift
-    cdef double most_stretch
+    A subclass gives `standardise` and `scan`.
+    """
+
+    cdef const double[::1] shift, multiplier
+    cdef Arena pool_arena
     cdef double** pooled
     cdef double* pool
-    cdef Py_ssize_t pool_left, n_pooled
-    cdef double* spread_out
-    cdef double* by_column
-    cdef int16_t* short_vector
+    cdef Py_ssize_t stride, pool_left, n_pooled, most_pooled
 
-    def __init__(self, Measurements source, center, scale, lengths, rows=None):
-        self.source, self.is_subset = source, rows is not None
-        self.describe(len(rows) if self.is_subset else source.n, center, scale, lengths)
-        varies = lengths > 0
-        self.shift, self.multiplier = center, varies / scale
-        if self.is_subset:
-            self.rows = rows
-            per_length = varies / np.where(varies, lengths * scale, 1)
-            self.stretch = source.lengths * per_length
-            self.drift = (source.center - center) * per_length
-            self.most_stretch = np.max(self.stretch)
-            self.spread_out = self.arena.doubles(source.n)
-        self.pooled = <double**> self.arena.integers(self.p)
-        self.by_column = <double*> self.arena.take(self.p * sizeof(double))
-        self.short_vector = <int16_t*> self.arena.take(source.padded * sizeof(int16_t))
+    cdef int open_pool(self, Py_ssize_t n, center, scale, lengths) except -1:
+        self.describe(n, center, scale, lengths)
+        self.shift, self.multiplier = center, (lengths > 0) / scale
+        self.stride = (n + 7) // 8 * 8 | 8
+        self.most_pooled = max(MOST_POOLED_DOUBLES // self.stride, 2 * CHUNK)
+        self.pooled, self.pool_arena = <double**> self.arena.integers(self.p), Arena()
+        return 0
 
+    def rest(self):
+        """Give back a pool that is not small. It fills again as columns are used."""
+        if self.n_pooled * self.stride > POOL_DOUBLES // 8:
+            self.empty_pool()
+
+    cdef int empty_pool(self) except -1:
+        memset(self.pooled, 0, self.p * sizeof(double*))
+        self.pool_arena, self.pool_left, self.n_pooled = Arena(), 0, 0
+        return 0
+
+    cdef int standardise(self, int64_t j, double* out) except -1 nogil:
+        raise TypeError("Pooled is abstract")
+
+    @cython.final
+    cdef inline int make_room(self) except -1 nogil:
+        """Columns that are fetched after this, up to CHUNK of them, stay valid together."""
+        if self.n_pooled + CHUNK > self.most_pooled:
+            with gil:
+                self.empty_pool()
+        return 0
+
+    @cython.final
     cdef inline const double* fetch(self, int64_t j) except NULL nogil:
         if self.pooled[j] == NULL:
             self.add_to_pool(j)
         return self.pooled[j]
 
+    @cython.final
     cdef int add_to_pool(self, int64_t j) except -1 nogil:
-        cdef Py_ssize_t stride = (self.n + 7) // 8 * 8 | 8
         if self.pool_left == 0:
-            self.pool_left = min(max(POOL_DOUBLES // stride, 1), max(self.n_pooled, 64),
+            self.pool_left = min(max(POOL_DOUBLES // self.stride, 1), max(self.n_pooled, 64),
                                  self.p - self.n_pooled)
-            self.pool = <double*> self.arena.take(self.pool_left * stride * sizeof(double))
+            self.pool = <double*> self.pool_arena.take(
+                self.pool_left * self.stride * sizeof(double))
             poll()
-        self.column(j, self.pool)
+        self.standardise(j, self.pool)
         self.pooled[j] = self.pool
-        self.pool += stride
+        self.pool += self.stride
         self.pool_left -= 1
         self.n_pooled += 1
         return 0
 
+    @cython.final
     cdef Py_ssize_t gather(self, Py_ssize_t count, const int64_t* ids,
                            const double** columns) except -1 nogil:
         """Point at up to CHUNK columns, and say how many."""
         cdef Py_ssize_t i
+        self.make_room()
         for i in range(min(count, CHUNK)):
             columns[i] = self.fetch(ids[i])
         return min(count, CHUNK)
 
+    @cython.final
+    cdef double exact_dot(self, int64_t j, const double* v) except? -1 nogil:
+        self.make_room()
+        return simd.dot(self.n, self.fetch(j), v)
+
+    @cython.final
+    cdef int centre_products(self, const double* v, double* out) except -1 nogil:
+        """Turn X' v into Z' v."""
+        cdef double total = simd.sum(self.n, v), far = 100 / sqrt(self.n)
+        cdef Py_ssize_t j
+        for j in range(self.p):
+            # Centring after the product would cancel digits in a column that lies far from zero.
+            if fabs(self.shift[j]) * self.multiplier[j] > far * self.length[j]:
+                out[j] = self.exact_dot(j, v)
+            else:
+                out[j] = (out[j] - self.shift[j] * total) * self.multiplier[j]
+        return 0
+
     cdef int column(self, int64_t j, double* out) except -1 nogil:
-        cdef Py_ssize_t i, step = self.source.row_step
-        cdef const double* x = self.source.data + j * self.source.column_step
-        cdef double shift = self.shift[j], multiplier = self.multiplier[j]
-        if self.pooled[j] != NULL:
-            memcpy(out, self.pooled[j], self.n * sizeof(double))
-        elif self.is_subset:
-            for i in range(self.n):
-                out[i] = (x[self.rows[i] * step] - shift) * multiplier
-        else:
-            for i in range(self.n):
-                out[i] = (x[i * step] - shift) * multiplier
+        if self.pooled[j] == NULL:
+            return self.standardise(j, out)
+        memcpy(out, self.pooled[j], self.n * sizeof(double))
         return 0
 
     cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,
@@ -216,7 +258,76 @@ cdef class Dense(Matrix):
             at += CHUNK
         return 0
 
-    cdef const double* over_all_rows(self, const double* v) noexcept nogil:
+
+@cython.final
+cdef class Streamed(Pooled):
+    """Any Store, through its `take` and its `scan`."""
+
+    cdef object store
+
+    def __init__(self, store, center, scale, lengths):
+        self.store = store
+        self.open_pool(store.shape[0], center, scale, lengths)
+
+    cdef int standardise(self, int64_t j, double* out) except -1 nogil:
+        with gil:
+            values = (self.store.take([j])[:, 0] - self.shift[j]) * self.multiplier[j]
+            np.asarray(<double[:self.n]> out)[:] = values
+        return 0
+
+    cdef int scan(self, const double* v, double* out) except -1 nogil:
+        with gil:
+            products = self.store.scan(np.array(<double[:self.n]> <double*> v))
+            np.asarray(<double[:self.p]> out)[:] = products
+        return self.centre_products(v, out)
+
+
+@cython.final
+cdef class Dense(Pooled):
+    """The distinct rows `rows` of a measured X, or all. Folds share one set of measurements."""
+
+    cdef Measurements source
+    # Positions among the measured rows, and in X itself.
+    cdef const int64_t[::1] rows, stored_rows
+    cdef bint is_subset, is_view
+    cdef const double[::1] stretch, drift
+    cdef double most_stretch
+    cdef double* spread_out
+    cdef double* stored_vector
+    cdef double* by_column
+    cdef int16_t* short_vector
+
+    def __init__(self, Measurements source, center, scale, lengths, rows=None):
+        self.source, self.is_subset, self.stored_rows = source, rows is not None, source.rows
+        self.is_view = self.is_subset or source.is_view
+        self.open_pool(len(rows) if self.is_subset else source.n, center, scale, lengths)
+        if self.is_subset:
+            varies = lengths > 0
+            self.rows, self.stored_rows = rows, np.asarray(source.rows)[rows]
+            per_length = varies / np.where(varies, lengths * scale, 1)
+            self.stretch = source.lengths * per_length
+            self.drift = (source.center - center) * per_length
+            self.most_stretch = np.max(self.stretch)
+            self.spread_out = self.arena.doubles(source.n)
+        if self.is_view:
+            self.stored_vector = self.arena.doubles(source.stored_n)
+        self.by_column = <double*> self.arena.take(self.p * sizeof(double))
+        self.short_vector = <int16_t*> self.arena.take(source.padded * sizeof(int16_t))
+
+    cdef int standardise(self, int64_t j, double* out) except -1 nogil:
+        cdef Py_ssize_t i, step = self.source.row_step
+        cdef const double* x = self.source.data + j * self.source.column_step
+        cdef const int64_t* rows = &self.stored_rows[0]
+        cdef double shift = self.shift[j], multiplier = self.multiplier[j]
+        if self.is_view:
+            for i in range(self.n):
+                out[i] = (x[rows[i] * step] - shift) * multiplier
+        else:
+            for i in range(self.n):
+                out[i] = (x[i * step] - shift) * multiplier
+        return 0
+
+    cdef const double* over_measured_rows(self, const double* v) noexcept nogil:
         cdef Py_ssize_t i
         if not self.is_subset:
             return v
@@ -224,32 +335,34 @@ cdef class Dense(Matrix):
             self.spread_out[self.rows[i]] = v[i]
         return self.spread_out
 
+    cdef const double* over_stored_rows(self, const double* v) noexcept nogil:
+        cdef Py_ssize_t i
+        if not self.is_view:
+            return v
+        memset(self.stored_vector, 0, self.source.stored_n * sizeof(double))
+        for i in range(self.n):
+            self.stored_vector[self.stored_rows[i]] += v[i]
+        return self.stored_vector
+
     cdef int scan(self, const double* v, double* out) except -1 nogil:
         cdef const double* lines[CHUNK]
-        cdef const double* full = self.over_all_rows(v)
         cdef bint by_column = self.source.row_step == 1
-        cdef Py_ssize_t n = self.source.n, p = self.p
-        cdef Py_ssize_t at, i, count, n_lines = p if by_column else n
-        cdef double total = simd.sum(self.n, v), far = 100 / sqrt(self.n)
+        cdef const double* full = self.over_stored_rows(v) if by_column else v
+        cdef Py_ssize_t n = self.source.stored_n, p = self.p
+        cdef Py_ssize_t at = 0, i, count, n_lines = p if by_column else self.n
         memset(out, 0, p * sizeof(double))
-        at = 0
         while at < n_lines:
             poll()
             count = min(CHUNK, n_lines - at)
             for i in range(count):
-                lines[i] = self.source.data + (at + i) * (n if by_column else p)
+                lines[i] = self.source.data + (
+                    (at + i) * n if by_column else self.stored_rows[at + i] * p)
             if by_column:
                 simd.dots(n, count, lines, full, out + at)
             else:
                 simd.combine(p, count, lines, full + at, out)
             at += CHUNK
-        for i in range(p):
-            # Centring after the product would cancel digits in a column that lies far from zero.
-            if fabs(self.shift[i]) * self.multiplier[i] > far * self.length[i]:
-                out[i] = simd.dot(self.n, self.fetch(i), v)
-            else:
-                out[i] = (out[i] - self.shift[i] * total) * self.multiplier[i]
-        return 0
+        return self.centre_products(v, out)
 
     cdef double estimate(self, Py_ssize_t count, const int64_t* ids, const double* v,
                          double* out) except -1 nogil:
@@ -262,7 +375,8 @@ cdef class Dense(Matrix):
             for i in range(count):
                 out[i] = self.by_column[ids[i]]
             return 0
-        simd.round_to_short(self.source.n, self.over_all_rows(v), 0, UNIT / size, self.short_vector)
+        simd.round_to_short(self.source.n, self.over_measured_rows(v), 0, UNIT / size,
+                            self.short_vector)
         simd.short_dots(self.source.padded, count, ids, self.source.shorts, self.short_vector,
                         size / UNIT / UNIT, out)
         # Each of the two unit vectors moved by at most half a step in every entry.
@@ -274,7 +388,7 @@ cdef class Dense(Matrix):
         for i in range(count):
             j = i if ids == NULL else ids[i]
             if self.stretch[j] > 2:
-                out[i] = simd.dot(self.n, self.fetch(j), v) / self.length[j]
+                out[i] = self.exact_dot(j, v) / self.length[j]
             else:
                 out[i] = out[i] * self.stretch[j] + total * self.drift[j]
         return error * min(self.most_stretch, 2.0)

@@ -57,6 +57,9 @@ cdef class Matrix:
             out[i] = out[i] / length if length > 0 else 0
         return 0
 
+    def rest(self):
+        """Give back scratch space, since the fit is about to pause."""
+
     def transposed_times(self, v):
         """Z' v."""
         cdef const double[::1] vector = np.ascontiguousarray(v, dtype=np.float64).reshape(self.n)

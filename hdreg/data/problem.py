@@ -1,21 +1,35 @@
 """The arrays of one regression."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.base.stored import migration, stored
+from hdreg.base.types import Array, Bools, Floats, Ints
+from hdreg.data.dense import DenseStore
+from hdreg.data.sparse import SparseStore
+from hdreg.data.store import Store, take_rows  # noqa: F401
+
+_BY_ROW = ("y", "weights", "offset", "trials", "strata", "clusters")
 
 
 class Imputer(Protocol):
     """Knows which cells of X were filled in, so that a fold can learn the fills again."""
 
-    def split(self, X: Matrix, train: Ints, test: Ints) -> tuple[Matrix, Matrix, "Imputer"]:
+    def split(self, X: Array, train: Ints, test: Ints) -> tuple[Array, Array, "Imputer"]:
         """Both sets of rows, filled from `train` alone, and the imputer of the training rows."""
         ...
+
+
+def as_store(X: Array | Store) -> Store:
+    """The store of a float64 array or a canonical CSC matrix."""
+    if isinstance(X, Store):
+        return X
+    if X.shape[1] == 0:  # the dense kernels need a first cell
+        return SparseStore(sp.csc_array(X.shape))
+    return DenseStore(X) if isinstance(X, np.ndarray) else SparseStore(X)
 
 
 @stored("Problem")
@@ -25,8 +39,8 @@ class Problem:
 
     Attributes
     ----------
-    X
-        Dense with any strides, or canonical CSC. It has no constant column for the intercept.
+    store
+        The predictors, without a constant column for the intercept. An array is put in its store.
     y
         Shape (n,), with shares from 0 to 1 for binomial; (n, K) indicators for multinomial;
         (n, 2) time and 0/1 status for Cox.
@@ -42,9 +56,11 @@ class Problem:
         X holds NaN, and moments come from the pairs that are present.
     borrowed
         X may be the caller's memory. Call `owned` before keeping the problem.
+    clusters
+        Shape (n, 1), or (n, 2) for two-way clusters: codes of rows that are not independent.
     """
 
-    X: Matrix
+    store: Store
     y: Floats
     weights: Floats | None = None
     offset: Floats | None = None
@@ -55,14 +71,23 @@ class Problem:
     imputer: Imputer | None = None
     pairwise: bool = False
     borrowed: bool = False
+    clusters: Ints | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "store", as_store(self.store))
+
+    @property
+    def X(self) -> Array:
+        """All the predictors in memory. Only this folder and the tests should need them so."""
+        return self.store.load()
 
     @property
     def n(self) -> int:
-        return self.X.shape[0]
+        return self.store.shape[0]
 
     @property
     def p(self) -> int:
-        return self.X.shape[1]
+        return self.store.shape[1]
 
     @property
     def shares(self) -> Floats:
@@ -73,60 +98,75 @@ class Problem:
         return relative / relative.sum()
 
     @property
+    def relative_weights(self) -> Floats:
+        """The caller's weights, without any binomial trials, scaled to average 1."""
+        if self.weights is None:
+            return np.ones(self.n)
+        weights = self.weights / self.weights.max()
+        if self.trials is not None:
+            weights = weights / self.trials
+        return weights / weights.mean()
+
+    @property
+    def likelihood_weights(self) -> Floats:
+        """How many observations each row counts for."""
+        return self.relative_weights * (1.0 if self.trials is None else self.trials)
+
+    @property
+    def y_less_offset(self) -> Floats:
+        """What a linear model has to explain."""
+        return self.y if self.offset is None else self.y - self.offset
+
+    @property
     def free(self) -> Ints:
         """Positions of the unpenalised columns."""
         return np.flatnonzero([] if self.unpenalized is None else self.unpenalized)
 
     def owned(self) -> Self:
         """The problem with an X that the caller cannot change."""
-        if not self.borrowed:
-            return self
-        X = self.X.copy() if sp.issparse(self.X) else self.X.copy(order="K")
-        return replace(self, X=X, borrowed=False)
+        return replace(self, store=self.store.owned(), borrowed=False) if self.borrowed else self
+
+    def with_columns(self, X: Array | Store, unpenalized: Bools | None = None) -> Self:
+        """The same rows, with other predictors."""
+        return replace(
+            self, store=as_store(X), unpenalized=unpenalized, imputer=None, borrowed=False
+        )
 
     def columns(self, kept: Ints) -> Self:
-        """The problem on some columns, with any fills now fixed."""
+        """The problem on a copy of some columns, with any fills now fixed."""
         unpenalized = None if self.unpenalized is None else self.unpenalized[kept]
-        return replace(
-            self, X=self.X[:, kept], unpenalized=unpenalized, imputer=None, borrowed=False
-        )
+        return self.with_columns(self.store.block(kept), unpenalized)
+
+    def outcomes(self, rows: Ints) -> Self:
+        """Some rows without their columns: all that a measure or a family reads."""
+        blank = as_store(np.empty((len(rows), 0)))
+        return replace(self._on_rows(rows, blank), unpenalized=None, borrowed=False)
 
     def rows(self, kept: Ints) -> Self:
         """The problem on some rows, with missing cells filled from those rows alone."""
         return self.split(kept, kept[:0])[0]
 
     def split(self, train: Ints, test: Ints) -> tuple[Self, Self]:
-        """Training and test problems. Missing cells of both are filled from the training rows."""
+        """Training and test problems: views, unless missing cells are filled from `train`."""
         imputer = None
+        parts: list[Array | Store] = [self.store.rows(train), self.store.rows(test)]
         if self.imputer is not None:
-            X_train, X_test, imputer = self.imputer.split(self.X, train, test)
-        else:
-            X_train, X_test = take_rows(self.X, train), take_rows(self.X, test)
-        if self.pairwise:
+            *parts, imputer = self.imputer.split(self.X, train, test)
+        if self.pairwise and not self.store.is_sparse:
+            X_train, X_test = (as_store(part).load() for part in parts)
             present = np.maximum(np.isfinite(X_train).sum(axis=0), 1)
-            X_test = np.where(np.isnan(X_test), np.nansum(X_train, axis=0) / present, X_test)
-        return self.with_rows(train, X_train, imputer), self.with_rows(test, X_test)
+            parts[1] = np.where(np.isnan(X_test), np.nansum(X_train, axis=0) / present, X_test)
+        return self._on_rows(train, parts[0], imputer), self._on_rows(test, parts[1])
 
-    def with_rows(self, rows: Ints, X: Matrix, imputer: Imputer | None = None) -> Self:
-        """The row-wise arrays at `rows`, beside a matrix that is already cut to them."""
-        cut = {
-            name: values[rows]
-            for name in ("y", "weights", "offset", "trials", "strata")
-            if (values := getattr(self, name)) is not None
-        }
-        return replace(self, X=X, imputer=imputer, borrowed=False, **cut)
+    def _on_rows(self, rows: Ints, X: Array | Store, imputer: Imputer | None = None) -> Self:
+        cut = {name: v[rows] for name in _BY_ROW if (v := getattr(self, name)) is not None}
+        return replace(self, store=as_store(X), imputer=imputer, **cut)
 
 
-def take_rows(X: Matrix, rows: Ints) -> Matrix:
-    """A copy of some rows, in the layout of X."""
-    if sp.issparse(X):
-        taken = sp.csc_array(X[rows])
-        taken.sort_indices()
-        return taken
-    return X.T.take(rows, axis=1).T if X.flags.f_contiguous else X[rows]
+@migration("Problem", version=1)
+def _put_in_store(fields: dict[str, Any]) -> dict[str, Any]:
+    return {"store" if name == "X" else name: value for name, value in fields.items()}
 
 
-def dense_columns(X: Matrix, columns: Ints) -> Floats:
-    """A dense copy of some columns."""
-    taken = X[:, columns]
-    return taken.toarray() if isinstance(taken, sp.csc_array) else taken
+def dense_columns(X: Array, columns: Ints) -> Floats:
+    return as_store(X).take(columns)

@@ -1,22 +1,48 @@
 """Between the data's units and the fitting scale."""
 
 import copy
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
-from hdreg.data.dense_matrix import Dense, Measurements
 from hdreg.data.matrix import Matrix
-from hdreg.data.problem import Problem, take_rows
-from hdreg.data.sparse_matrix import Sparse, measure_sparse
+from hdreg.data.problem import Problem
+from hdreg.data.store import Moments
 
 # A spread this far below the column's size is the rounding of a constant, as in 0.1 + 0.2 and 0.3.
 _ROUNDING = 4 * np.finfo(np.float64).eps
-_FOLDS_A_READ = 10
+
+
+class FittingScale(NamedTuple):
+    """A solver sees the columns `(X - center) / scale` and the response `(y - y_center) / y_scale`.
+
+    `constant` lists the columns that do not vary, and so stay at zero.
+    """
+
+    center: Floats
+    scale: Floats
+    constant: Ints
+    y_center: float = 0.0
+    y_scale: float = 1.0
+
+    @classmethod
+    def of(cls, matrix: Matrix, y_center: float = 0.0, y_scale: float = 1.0) -> Self:
+        return cls(matrix.center, matrix.scale, constant_columns(matrix), y_center, y_scale)
+
+    def to_data_units(self, beta: sp.csc_array, intercept: Floats) -> tuple[sp.csc_array, Floats]:
+        """Slopes and intercepts in the data's units. The shapes are RawPath's."""
+        classes = intercept.shape[1] if intercept.ndim == 2 else 1
+        column, klass = np.divmod(beta.indices, classes)
+        slopes = beta.data / self.scale[column] * self.y_scale
+        point = np.repeat(np.arange(beta.shape[1]), np.diff(beta.indptr))
+        shift = np.bincount(point * classes + klass, slopes * self.center[column], intercept.size)
+        scaled = copy.copy(beta)  # the constructor's checks would cost more than all the rest
+        scaled.data = slopes
+        return scaled, intercept * self.y_scale + self.y_center - shift.reshape(intercept.shape)
 
 
 def design_matrix(
@@ -33,54 +59,16 @@ def design_matrix(
     divides each by `sd_factor` times its weighted SD with divisor n. Pass `searched=False` if no
     Screen will use the matrix, which saves the rounded copy.
     """
-    X, shares = problem.X, problem.shares
     centred = problem.intercept if centred is None else centred
-    if problem.p == 0:
-        X = sp.csc_array(X.shape)
-    if sp.issparse(X):
-        center, mean_square, lengths = measure_sparse(X, shares, centred)
-        return Sparse(X, *scales(center, mean_square, lengths, standardize, sd_factor))
-    found = Measurements(X, shares, centred, searched)
-    moments = found.center, found.mean_square, found.lengths
-    return Dense(found, *scales(*moments, standardize, sd_factor))
-
-
-def fold_matrices(
-    problem: Problem, trains: Sequence[Ints], *, standardize: bool, centred: bool
-) -> Callable[[int], Matrix]:
-    """A function that gives `design_matrix` for the k-th set of distinct rows of a dense X."""
-    shares = problem.shares
-    whole = Measurements(problem.X, shares, centred, True)
-
-    @lru_cache(maxsize=2)
-    def sums_left_out(batch: int) -> Floats:
-        some = trains[batch * _FOLDS_A_READ : (batch + 1) * _FOLDS_A_READ]
-        return whole.sums_over([np.delete(np.arange(problem.n), rows) for rows in some], shares)
-
-    def matrix_of(k: int) -> Matrix:
-        train = trains[k]
-        first, second, plain = sums_left_out(k // _FOLDS_A_READ)[k % _FOLDS_A_READ]
-        total = shares[train].sum()
-        moved = -first / total * centred
-        center = whole.center + moved
-        mean_square = (whole.mean_square - second) / total - moved**2
-        # The length about the old centre, plus the move, bounds the length about the new one.
-        lengths = np.sqrt(np.maximum(whole.lengths**2 - plain, 0)) + abs(moved) * len(train) ** 0.5
-        cancelled = np.flatnonzero(mean_square * total < 0.01 * whole.mean_square)
-        if len(cancelled):
-            X = take_rows(problem.X[:, cancelled], train)
-            again = Measurements(X, shares[train] / total, centred, False)
-            center[cancelled], mean_square[cancelled] = again.center, again.mean_square
-            lengths[cancelled] = again.lengths
-        return Dense(whole, *scales(center, mean_square, lengths, standardize, 1.0), train)
-
-    return matrix_of
+    measured = problem.store.measure(problem.shares, centred, searched)
+    return problem.store.matrix(measured, *scales(measured.moments, standardize, sd_factor))
 
 
 def scales(
-    center: Floats, mean_square: Floats, lengths: Floats, standardize: bool, sd_factor: float
+    moments: Moments, standardize: bool, sd_factor: float = 1.0
 ) -> tuple[Floats, Floats, Floats]:
     """A Matrix's centre, scale and lengths, from moments in the data's units."""
+    center, mean_square, lengths = moments
     sd = np.sqrt(mean_square)
     if not np.isfinite(lengths).all():
         raise InputError(
@@ -97,18 +85,21 @@ def constant_columns(matrix: Matrix) -> Ints:
     return np.flatnonzero(matrix.lengths == 0)
 
 
-def to_data_units(
-    beta: sp.csc_array, intercept: Floats, center: Floats, scale: Floats
-) -> tuple[sp.csc_array, Floats]:
-    """Slopes and intercepts of a path in the data's units, from those on the fitting scale.
+def sd_factor(n: int) -> float:
+    """The SD with divisor n - 1 over that with divisor n."""
+    return math.sqrt(n / max(n - 1, 1))
 
-    The shapes are RawPath's. `center` and `scale` have one value a column of X.
-    """
-    classes = intercept.shape[1] if intercept.ndim == 2 else 1
-    column, klass = np.divmod(beta.indices, classes)
-    slopes = beta.data / scale[column]
-    point = np.repeat(np.arange(beta.shape[1]), np.diff(beta.indptr))
-    shift = np.bincount(point * classes + klass, slopes * center[column], intercept.size)
-    scaled = copy.copy(beta)  # the constructor's checks would cost more than all the rest
-    scaled.data = slopes
-    return scaled, intercept - shift.reshape(intercept.shape)
+
+def centre_response(problem: Problem) -> tuple[Floats, float]:
+    """The response less its offset and, if there is an intercept, its mean; and that mean."""
+    y = problem.y_less_offset
+    center = float(y[0] + problem.shares @ (y - y[0])) if problem.intercept else 0.0
+    return y - center, center
+
+
+def response_sd(centred: Floats, shares: Floats) -> float:
+    """The SD, with divisor n - 1, of what `centre_response` returns; or 1 if that is zero."""
+    size = float(np.abs(centred).max())
+    if size == 0:
+        return 1.0
+    return size * math.sqrt(shares @ (centred / size) ** 2) * sd_factor(len(centred))

@@ -1,17 +1,16 @@
-"""Response families: the mean, the deviance and the compiled loss of each."""
+"""The one object that solvers, second stages, cross-validation and results ask about a response."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
-from scipy import special
 
-from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError
-from hdreg.base.stored import stored
-from hdreg.base.types import Floats
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
+from hdreg.families.likelihood import Likelihood, RowLikelihood
+from hdreg.families.loss import Loss, PythonLoss
 
 ResponseKind: TypeAlias = Literal["numeric", "binary", "count", "classes", "survival"]
 
@@ -20,127 +19,174 @@ class Family(ABC):
     """A likelihood as a function of the linear predictor `eta`, which includes any offset.
 
     `eta` has shape (n,), or (n, K) for classes, after any leading axes such as a path's points.
+    No method reads X. A family whose rows are independent needs only `link`, `mean`,
+    `unit_deviance`, `score` and `information`; a compiled `loss` then makes its paths faster.
     """
 
     name: ClassVar[str]
     response: ClassVar[ResponseKind]
+    """How the formula layer checks and codes the response."""
     ratio_name: ClassVar[str | None] = None
     """What the exponential of a coefficient is called."""
+    least_squares: ClassVar[bool] = False
+    """The loss is the squared error, so a fit needs no iteration."""
+    has_dispersion: ClassVar[bool] = False
+    """The noise level is a parameter of its own, and not fixed by the mean."""
+    ignores_shift: ClassVar[bool] = False
+    """A constant in `eta` changes nothing, so there is no intercept."""
+    default_measure: ClassVar[str] = "deviance"
+    separation: ClassVar[str] = "classes are perfectly separated"
+    """A clause for data on which the loss has no finite minimum."""
+    residual_names: ClassVar[tuple[str, str]] = ("Fitted", "Residual")
+    """The axes of a plot of residuals."""
+
+    @property
+    def model_name(self) -> str:
+        """The unpenalised model, as a summary calls it."""
+        return f"{self.name} regression"
+
+    # Each row's likelihood.
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
         """The inverse link. For Cox, the relative risk."""
 
+    def link(self, mean: Floats) -> Floats:
+        """The linear predictor that gives `mean`, kept finite."""
+        raise InputError(f"The {self.name} family has no link.")
+
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
         """The deviance of each row."""
         raise InputError(f"The {self.name} deviance does not split into rows.")
 
+    def score(self, y: Floats, eta: Floats) -> Floats:
+        """The derivative of each row's log-likelihood. This one is a canonical link's."""
+        return y - self.mean(eta)
+
+    def information(self, eta: Floats) -> Floats:
+        """The variance of `score`, at a dispersion of 1."""
+        raise InputError(f"The {self.name} information does not split into rows.")
+
+    def information_slope(self, eta: Floats, unit: float) -> Floats:
+        """The derivative of `information`, for Firth's correction."""
+        step = 1e-5 * unit
+        return (self.information(eta + step) - self.information(eta - step)) / (2 * step)
+
+    # Fits.
+
+    def n_predictors(self, problem: Problem) -> int:
+        """How many linear predictors each row has."""
+        return 1
+
+    def is_centred(self, problem: Problem) -> bool:
+        """Whether centring the columns leaves the model as it is."""
+        return problem.intercept or self.ignores_shift
+
+    def flat_offset(self, problem: Problem) -> Floats:
+        """The offset laid out as a loss's predictor is: a new array, one class after another."""
+        n = len(problem.y)
+        offset = np.zeros((n, 1)) if problem.offset is None else problem.offset.reshape(n, -1)
+        return np.broadcast_to(offset, (n, self.n_predictors(problem))).T.flatten()
+
+    def starting_intercept(self, problem: Problem) -> Floats:
+        """One value a predictor: the best intercept without an offset, and near it with one."""
+        shares = problem.shares
+        offset = self.flat_offset(problem).reshape(-1, len(shares))
+        return self.link(np.atleast_1d(shares @ problem.y)) - offset @ shares
+
+    def loss(self, problem: Problem) -> Loss:
+        """A new loss for the path solvers: half the weighted mean deviance."""
+        y, shares = problem.y, problem.shares
+
+        @np.errstate(all="ignore")
+        def terms(eta: Floats) -> tuple[float, Floats, Floats]:
+            value = float(self.unit_deviance(y, eta) @ shares) / 2
+            return value, -shares * self.score(y, eta), shares * self.curvature(y, eta)
+
+        return PythonLoss(y, shares, terms)
+
+    def curvature(self, y: Floats, eta: Floats) -> Floats:
+        """What `loss` takes for each row's second derivative. It is never negative."""
+        return self.information(eta)
+
+    def likelihood(self, problem: Problem) -> Likelihood:
+        """The log-likelihood for unpenalised fits and their variances."""
+        return RowLikelihood(self, problem, self.rough_predictor(problem))
+
+    def rough_predictor(self, problem: Problem) -> Floats:
+        """Where an unpenalised fit starts, with any offset."""
+        return np.full(problem.n, self.link(np.atleast_1d(problem.y @ problem.shares))[0])
+
     def deviance(self, problem: Problem, eta: Floats) -> Floats:
-        """The weighted mean deviance a row, with the leading axes of `eta`. X is not read."""
+        """The weighted mean deviance a row, with the leading axes of `eta`."""
         return self.unit_deviance(problem.y, eta) @ problem.shares
 
+    def statsmodels_family(self) -> Any:
+        """The same family for statsmodels' GLM."""
+        raise InputError(f"statsmodels has no {self.name} family, so refit cannot be used.")
 
-@stored("Gaussian")
-@dataclass(frozen=True)
-class Gaussian(Family):
-    name = "gaussian"
-    response = "numeric"
+    # Rows, for folds and splits.
 
-    def mean(self, eta: Floats) -> Floats:
-        return eta
+    def outcome_kinds(self, problem: Problem) -> Ints:
+        """What each fold should have its share of."""
+        return np.zeros(problem.n, dtype=np.int64)
 
-    def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
-        return (y - eta) ** 2
+    def needed_outcomes(self, problem: Problem) -> dict[str, Bools]:
+        """The outcomes without which no model can be fitted, and the rows that have each."""
+        return {}
 
+    def events(self, problem: Problem, chances: Floats) -> float:
+        """The events that limit a model's size, if each row is there with its chance."""
+        return math.inf
 
-@stored("Binomial")
-@dataclass(frozen=True)
-class Binomial(Family):
-    name = "binomial"
-    response = "binary"
-    ratio_name = "Odds ratio"
+    def sample_size(self, problem: Problem) -> float:
+        """The n of the BIC."""
+        return problem.n
 
-    def mean(self, eta: Floats) -> Floats:
-        return special.expit(eta)
+    def informative_rows(self, problem: Problem) -> Bools:
+        """The rows that the likelihood depends on."""
+        return np.ones(problem.n, dtype=bool)
 
-    def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
-        saturated = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
-        return 2 * (np.logaddexp(0, eta) - y * eta + saturated)
+    def varies(self, problem: Problem) -> bool:
+        """Whether the response leaves anything to explain."""
+        return bool(np.ptp(problem.y, axis=0).any())
 
+    # Results.
 
-@stored("Poisson")
-@dataclass(frozen=True)
-class Poisson(Family):
-    name = "poisson"
-    response = "count"
-    ratio_name = "Rate ratio"
+    def facts(self, problem: Problem) -> list[str]:
+        """Phrases for a summary's heading."""
+        return []
 
-    def mean(self, eta: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.exp(eta)
+    def residuals(self, problem: Problem, eta: Floats) -> Floats:
+        """Observed minus fitted."""
+        return problem.y - self.mean(eta)
 
-    def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
-        return 2 * (special.xlogy(y, y) - y * eta - y + self.mean(eta))
+    def deviance_residuals(self, problem: Problem, eta: Floats) -> tuple[Floats, str]:
+        """Signed roots of each row's weighted deviance, and their name."""
+        sizes = problem.likelihood_weights * np.maximum(self.row_deviances(problem, eta), 0)
+        return np.sign(self.residuals(problem, eta)) * np.sqrt(sizes), "Deviance residual"
 
+    def row_deviances(self, problem: Problem, eta: Floats) -> Floats:
+        return self.unit_deviance(problem.y, eta)
 
-@stored("Multinomial")
-@dataclass(frozen=True)
-class Multinomial(Family):
-    name = "multinomial"
-    response = "classes"
-    ratio_name = "Odds ratio"
+    def normal_residuals(
+        self, problem: Problem, eta: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, str]:
+        """Residuals that look normal under the model, and their name."""
+        return self.deviance_residuals(problem, eta)
 
-    def mean(self, eta: Floats) -> Floats:
-        return special.softmax(eta, axis=-1)
-
-    def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
-        return 2 * (special.xlogy(y, y) - y * special.log_softmax(eta, axis=-1)).sum(axis=-1)
-
-
-@stored("Cox")
-@dataclass(frozen=True)
-class Cox(Family):
-    ties: str = "breslow"
-
-    name = "cox"
-    response = "survival"
-    ratio_name = "Hazard ratio"
-
-    def mean(self, eta: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.exp(eta)
-
-    def deviance(self, problem: Problem, eta: Floats) -> Floats:
-        from hdreg.families.losses import make_loss
-
-        loss = make_loss(self, problem)
-        values = [loss.deviance(row) for row in np.ascontiguousarray(eta).reshape(-1, problem.n)]
-        return np.reshape(values, eta.shape[:-1])
+    def simulate(
+        self, problem: Problem, eta: Floats, sigma: float, nsim: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """New responses, of shape (nsim, n)."""
+        raise InputError(
+            f"simulate() cannot draw from a {self.name} model. It works for gaussian, binomial, "
+            "poisson and cox ones."
+        )
 
 
-def check_family(
-    family: Any, supported: tuple[str, ...], *, method: str, ties: str = "breslow"
-) -> Family:
-    """The family that a user named. "statsmodels" in `supported` admits its family objects."""
-    ties = check_choice("ties", ties, ("breslow", "efron"))
-    named = {f.name: f for f in (Gaussian(), Binomial(), Poisson(), Multinomial(), Cox(ties))}
-    if isinstance(family, Family):
-        chosen = family
-    elif hasattr(family, "link") and hasattr(family, "variance"):
-        from hdreg.families.linked import from_statsmodels
-
-        chosen = from_statsmodels(family)
-    else:
-        chosen = named[check_choice("family", family, named)]
-    if ties != "breslow" and chosen.name != "cox":
-        raise InputError(f"ties={ties!r} belongs to family='cox'. Leave it out.")
-    kind = chosen.name if chosen.name in named else "statsmodels"
-    if kind not in supported:
-        fits = ", ".join(supported).replace("statsmodels", "and statsmodels family objects")
-        raise InputError(f"{method} does not fit the {chosen.name} family. It fits: {fits}.")
-    return chosen
-
-
-def is_centred(problem: Problem, family: Family) -> bool:
-    """Cox has no intercept, but its likelihood ignores a shift."""
-    return problem.intercept or isinstance(family, Cox)
+def __getattr__(name: str) -> Any:
+    """Until every importer uses `hdreg.families`."""
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(__import__("importlib").import_module("hdreg.families"), name)

@@ -8,8 +8,14 @@ import numpy as np
 
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats
-from hdreg.families.family import Binomial, Family, Gaussian, Poisson
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.families.binomial import Binary, Binomial
+from hdreg.families.family import Family
+from hdreg.families.gaussian import Gaussian
+from hdreg.families.likelihood import Likelihood, RowLikelihood
+from hdreg.families.loss import Loss
+from hdreg.families.poisson import NonNegative, Poisson
 
 _COMPILED = {
     ("Gaussian", "Identity"): Gaussian(),
@@ -50,6 +56,10 @@ class LinkedFamily(Family):
     def ratio_name(self) -> str | None:  # type: ignore[override]
         return "Ratio of means" if self.link_name == "Log" else None
 
+    @property
+    def has_dispersion(self) -> bool:  # type: ignore[override]
+        return self.distribution not in ("Binomial", "Poisson", "NegativeBinomial")
+
     @functools.cached_property
     def statsmodels(self) -> Any:
         """The statsmodels family object."""
@@ -83,15 +93,57 @@ class LinkedFamily(Family):
             possible &= (mean >= 0) & (mean <= 1) if self.response == "binary" else mean > 0
         return np.where(possible, deviance, np.inf)
 
-    def loss_terms(self, y: Floats, shares: Floats, eta: Floats) -> tuple[float, Floats, Floats]:
-        """Half the mean deviance, its gradient and a curvature that is never negative."""
-        mean = self.mean(eta)
+    def score(self, y: Floats, eta: Floats) -> Floats:
+        mean, law = self.mean(eta), self.statsmodels
+        return (y - mean) * (law.link.inverse_deriv(eta) / law.variance(mean))
+
+    def information(self, eta: Floats) -> Floats:
+        slope = self.statsmodels.link.inverse_deriv(eta)
+        return slope / self.statsmodels.variance(self.mean(eta)) * slope
+
+    def curvature(self, y: Floats, eta: Floats) -> Floats:
+        return self.information(eta) * self._observed_over_expected(y, self.mean(eta))
+
+    def loss(self, problem: Problem) -> Loss:
+        self._check_response(problem.y)
+        return super().loss(problem)
+
+    def likelihood(self, problem: Problem) -> Likelihood:
+        """With a dispersion, it is scaled so that y's units do not matter."""
+        mean, law = np.full(1, problem.y @ problem.shares), self.statsmodels
+        variance = (problem.y - mean) ** 2 @ problem.shares
         with np.errstate(all="ignore"):
-            slope = self.statsmodels.link.inverse_deriv(eta)
-            per_residual = shares * slope / self.statsmodels.variance(mean)
-            value = float(self.unit_deviance(y, eta) @ shares) / 2
-            curvature = per_residual * slope * self._observed_over_expected(y, mean)
-            return value, per_residual * (mean - y), curvature
+            unit = float(np.sqrt(variance) * np.abs(law.link.deriv(mean))[0])
+            precision = law.variance(mean)[0] / variance if self.has_dispersion else 1.0
+        rough = self.rough_predictor(problem)
+        return RowLikelihood(self, problem, rough, unit=unit, precision=precision, canonical=False)
+
+    def statsmodels_family(self) -> Any:
+        return self.statsmodels
+
+    @property
+    def _kin(self) -> Any:
+        """The class whose methods say what this kind of response means."""
+        return {"binary": Binary, "count": NonNegative}.get(self.response, Family)
+
+    def outcome_kinds(self, problem: Problem) -> Ints:
+        return self._kin.outcome_kinds(self, problem)
+
+    def needed_outcomes(self, problem: Problem) -> dict[str, Bools]:
+        return self._kin.needed_outcomes(self, problem)
+
+    def events(self, problem: Problem, chances: Floats) -> float:
+        return self._kin.events(self, problem, chances)
+
+    def normal_residuals(
+        self, problem: Problem, eta: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, str]:
+        return self._kin.normal_residuals(self, problem, eta, rng)
+
+    def simulate(
+        self, problem: Problem, eta: Floats, sigma: float, nsim: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        return self._kin.simulate(self, problem, eta, sigma, nsim, rng)
 
     def _observed_over_expected(self, y: Floats, mean: Floats) -> Floats | float:
         """The ratio of the two curvatures under a log link, and 1 under any other.
@@ -107,7 +159,7 @@ class LinkedFamily(Family):
         # A part that could make the sum negative is left out.
         return max(2 - power, 0) + max(power - 1, 0) * y / mean if power >= 1 else 1.0
 
-    def check_response(self, y: Floats) -> None:
+    def _check_response(self, y: Floats) -> None:
         """Refuse a response that the distribution cannot produce."""
         strictly = self.distribution in ("Gamma", "InverseGaussian")
         if (strictly or self.options.get("var_power", 0) >= 2) and y.min() <= 0:

@@ -3,7 +3,6 @@ from collections.abc import Callable
 from numpy.typing import ArrayLike
 
 from hdreg.base.types import Floats
-from hdreg.families.risk_sets import RiskSets
 
 class Loss:
     n: int
@@ -27,6 +26,3 @@ class PythonLoss(RowLoss):
 
 class MultinomialLoss(Loss):
     def __init__(self, y: Floats, shares: Floats) -> None: ...
-
-class CoxLoss(Loss):
-    def __init__(self, sets: RiskSets) -> None: ...

@@ -2,45 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
 from scipy import linalg
 
 from hdreg.base.long_calls import decomposed
-from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.base.types import Array, Bools, Floats, Ints
+from hdreg.data.store import Store, as_dense
+from hdreg.families.likelihood import Curvature, Diagonal
 
 _ALIASED = 1e-7
 """A column is aliased when the others leave less than this share of its length."""
 _NO_INFORMATION = 1e-10
 """The same for squared lengths that are found by subtraction."""
-_BLOCK_CELLS = 2**17
-
-
-class Curvature(Protocol):
-    """A symmetric n x n matrix H that is never formed."""
-
-    def times(self, columns: Floats) -> Floats:
-        """H times some columns."""
-        ...
-
-    def quadratic(self, columns: Matrix) -> Floats:
-        """x'Hx for each column x."""
-        ...
-
-
-@dataclass(frozen=True, eq=False)
-class Diagonal:
-    """The curvature of a loss that is a sum over rows."""
-
-    values: Floats
-
-    def times(self, columns: Floats) -> Floats:
-        return self.values[:, None] * columns
-
-    def quadratic(self, columns: Matrix) -> Floats:
-        return self.values @ columns**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +103,7 @@ class QuadraticExpansion:
 
 
 def add_each_column(
-    X: Matrix, expansion: QuadraticExpansion, anchor: Ints | None
+    X: Store, expansion: QuadraticExpansion, anchor: Ints | None
 ) -> tuple[Floats, Floats]:
     """One Newton step for each column of X if it alone joined the model, and the step's variance.
 
@@ -160,20 +135,16 @@ def add_each_column(
 
 
 def _shifted_blocks(
-    X: Matrix, anchor: Ints | None, n_products: int, keep_sparse: bool
-) -> Iterator[tuple[slice, Matrix]]:
+    X: Store, anchor: Ints | None, n_products: int, keep_sparse: bool
+) -> Iterator[tuple[slice, Array]]:
     """X in blocks of columns that fit the cache, each less its anchor rows."""
-    keep_sparse = keep_sparse and sp.issparse(X)
-    width = max(_BLOCK_CELLS // (n_products if keep_sparse else X.shape[0]), 16)
-    for start in range(0, X.shape[1], width):
-        place = slice(start, start + width)
-        block = X[:, place]
+    keep_sparse = keep_sparse and X.is_sparse
+    for place, block in X.blocks(n_products if keep_sparse else None):
         if keep_sparse:
             yield place, block if anchor is None else _shift_full_columns(block)
-            continue
-        if isinstance(block, sp.csc_array):
-            block = block.toarray()
-        yield place, block if anchor is None else block - block[anchor]
+        else:
+            dense = as_dense(block)
+            yield place, dense if anchor is None else dense - dense[anchor]
 
 
 def _shift_full_columns(block: sp.csc_array) -> sp.csc_array:

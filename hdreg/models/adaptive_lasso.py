@@ -8,7 +8,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_seed
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Progress, Seed
-from hdreg.families.family import check_family
+from hdreg.families import check_family
 from hdreg.formula import Design
 from hdreg.models.arguments import (
     EVERY_FAMILY,

@@ -9,7 +9,7 @@ import pandas as pd
 from hdreg.base.checks import check_count, check_flag, check_number, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
-from hdreg.families.family import Family
+from hdreg.families import Family
 from hdreg.formula import Design, build_design
 
 EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")

@@ -9,11 +9,9 @@ from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
-from hdreg.families.family import Binomial, Family, Gaussian
-from hdreg.families.linked import LinkedFamily
+from hdreg.families import Binomial, Family, LinkedFamily
 from hdreg.formula import Design
 from hdreg.inference.bayes.posterior import Sampling, one_row_a_trial, prior_odds, sample
-from hdreg.inference.likelihoods import relative_weights
 from hdreg.inference.split.multi_split import independent_columns
 from hdreg.results.tables.bayes import make_bayes_inference
 from hdreg.results.tables.inference import Inference
@@ -63,7 +61,7 @@ def bayes_table(
 def _is_probit(family: Family) -> bool:
     if isinstance(family, Binomial) or family.name == _PROBIT.name:
         return True
-    if isinstance(family, Gaussian):
+    if family.least_squares:
         return False
     raise InputError(
         f"bayes=True has samplers for the gaussian and binomial families, not for {family.name}. "
@@ -82,7 +80,7 @@ def _check_tune(tune: Any) -> Floats:
 
 
 def _binary_rows(problem: Problem) -> Problem:
-    if np.ptp(relative_weights(problem)) > 1e-9:
+    if np.ptp(problem.relative_weights) > 1e-9:
         raise InputError(
             "weights have no meaning in the probit model of bayes=True. Give counts as "
             "cbind(wins, losses), or leave bayes out."
@@ -100,7 +98,7 @@ def _binary_rows(problem: Problem) -> Problem:
 def _free_columns(design: Design, varying: Ints) -> Ints:
     """The unpenalised columns that vary. No prior would tell aliased ones apart."""
     free = np.intersect1d(design.problem.free, varying)
-    aliased = np.setdiff1d(free, independent_columns(design.problem, free, False))
+    aliased = np.setdiff1d(free, independent_columns(design.problem, free, _PROBIT))
     if len(aliased):
         raise InputError(
             "These unpenalized columns are combinations of earlier ones: "

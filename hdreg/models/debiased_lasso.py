@@ -9,7 +9,7 @@ from hdreg.base.checks import check_choice, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Ints, Progress, Seed
-from hdreg.families.family import Family, check_family
+from hdreg.families import Family, check_family
 from hdreg.formula import Design
 from hdreg.inference.debias.debiasing import Corrections, Pilot, correct, default_lambdas, fit_pilot
 from hdreg.inference.multiplicity import ADJUSTMENTS

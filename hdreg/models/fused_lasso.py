@@ -9,7 +9,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_grid, check_number
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
-from hdreg.families.family import check_family
+from hdreg.families import check_family
 from hdreg.models.arguments import (
     ModelData,
     grid_options,

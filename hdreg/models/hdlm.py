@@ -11,7 +11,7 @@ from hdreg.base.checks import check_choice, check_count, check_number, check_see
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Progress, Seed
-from hdreg.families.family import Family, Gaussian, check_family
+from hdreg.families import Family, Gaussian, check_family
 from hdreg.formula import Design
 from hdreg.inference.split.multi_split import MultiSplit, SplitReport, run_splits
 from hdreg.inference.split.plan import plan_splits
@@ -280,7 +280,7 @@ def _fit(
     check_choice("progress", progress, ("auto", True, False))
     running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
     design = inputs.design(family)
-    if isinstance(family, Gaussian) and _is_two_valued(design.problem.y):
+    if family.least_squares and _is_two_valued(design.problem.y):
         warn(
             f"The response {design.spec.response_name!r} has only two values, and is fitted as "
             "Gaussian. For a logistic model use hdglm(..., family='binomial')."

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdreg.base.checks import check_choice, check_count, check_flag, check_number
 from hdreg.base.errors import InputError
-from hdreg.families.family import Family, Gaussian
+from hdreg.families import Family
 from hdreg.inference.split.callables import CustomStage
 from hdreg.inference.split.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
 from hdreg.inference.split.robust_stage import HuberRegression, MedianRegression
@@ -98,7 +98,7 @@ class SplitOptions:
         if self.estimator is None or callable(self.estimator):
             return self.estimator
         name = check_choice("estimator", self.estimator, _ESTIMATORS)
-        if not isinstance(family, Gaussian):
+        if not family.least_squares:
             raise InputError(
                 f"estimator={name!r} needs a Gaussian response, not a {family.name} one. Leave it "
                 "out for maximum likelihood, or pass a function."
@@ -110,7 +110,7 @@ class SplitOptions:
         estimator = self.checked_estimator(family)
         if isinstance(estimator, str):
             return _ESTIMATORS[estimator]
-        default = LeastSquares() if isinstance(family, Gaussian) else MaximumLikelihood(family)
+        default = LeastSquares() if family.least_squares else MaximumLikelihood(family)
         return default if estimator is None else CustomStage(estimator, family, default)
 
 

@@ -11,7 +11,7 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Ints, Progress
-from hdreg.families.family import check_family
+from hdreg.families import check_family
 from hdreg.formula import Design
 from hdreg.models.arguments import ModelData
 from hdreg.models.cv_shortcut import fit_for_cv

@@ -6,7 +6,7 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_grid, check_number
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
-from hdreg.families.family import check_family
+from hdreg.families import check_family
 from hdreg.models.arguments import (
     EVERY_FAMILY,
     ModelData,

@@ -6,7 +6,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Progress
-from hdreg.families.family import Gaussian
+from hdreg.families import Gaussian
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.fitter import Fitter

@@ -12,7 +12,7 @@ from hdreg.base.checks import check_count, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Progress, Seed
 from hdreg.data.scaling import constant_columns, design_matrix
-from hdreg.families.family import Family, check_family, is_centred
+from hdreg.families import Family, check_family
 from hdreg.inference.given_fit import GivenFit
 from hdreg.inference.split.selectors import Selection, Selector, make_selector
 from hdreg.inference.split.subsampling import FirstToEnter, check_halves, select_on_halves
@@ -113,7 +113,7 @@ def stability_selection(
     design = inputs.design(chosen)
     problem = design.problem
     check_halves(problem, chosen)
-    centred = is_centred(problem, chosen)
+    centred = chosen.is_centred(problem)
     constant = constant_columns(design_matrix(problem, centred=centred, searched=False))
     p = problem.p - len(np.union1d(constant, problem.free))
     q = _choose_q(q, pfer, cutoff, problem.n, p)

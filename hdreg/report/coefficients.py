@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from hdreg.base.checks import check_count, check_flag
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.data.problem import Problem
-from hdreg.families.family import Family
+from hdreg.families import Family
 
 INTERCEPT = "Intercept"
 _ON_THE_ESTIMATE_SCALE = ("estimate", "lower", "upper")
@@ -130,27 +128,3 @@ def estimate_heading(family: Family, standardized: bool, exponentiate: bool) -> 
             "neither. Leave it out."
         )
     return f"{name} per SD" if standardized else name
-
-
-def column_sds(problem: Problem, columns: Ints | None = None) -> Floats:
-    """Weighted SDs of all or some columns, with divisor n - 1: the unit of `standardized=True`."""
-    columns = np.arange(problem.p) if columns is None else columns
-    shares, variances = problem.shares, np.empty(len(columns))
-    step = len(columns) + 1 if sp.issparse(problem.X) else max(2**20 // problem.n, 1)
-    for start in range(0, len(columns), step):
-        block = problem.X[:, columns[start : start + step]]
-        variances[start : start + step] = _variances(block, shares)
-    return np.sqrt(variances * problem.n / max(problem.n - 1, 1))
-
-
-def _variances(X: Any, shares: Floats) -> Floats:
-    if sp.issparse(X):
-        means, p = shares @ X, X.shape[1]
-        column, weights = np.repeat(np.arange(p), np.diff(X.indptr)), shares[X.indices]
-        of_zeros = np.where(np.diff(X.indptr) < len(shares), 1 - np.bincount(column, weights, p), 0)
-        stored = np.bincount(column, weights * (X.data - means[column]) ** 2, p)
-        return stored + np.maximum(of_zeros, 0) * means**2
-    present = ~np.isnan(X)  # pairwise moments leave cells missing
-    totals = shares @ present
-    means = shares @ np.where(present, X, 0) / totals
-    return shares @ np.where(present, X - means, 0) ** 2 / totals

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hdreg.base.errors import ConvergenceWarning, list_some, warn
 from hdreg.base.types import Floats
-from hdreg.families.family import Family
+from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.report.tables.table import Printable
 from hdreg.results.labelled import model_matrix
@@ -77,9 +77,7 @@ def heading_lines(design: Design, family: Family) -> list[str]:
     if design.n_dropped:
         facts[0] += f" ({design.n_dropped:,} dropped as incomplete)"
     facts.append(counted(len(design.spec.columns), "column"))
-    if family.response == "survival":
-        facts.append(counted(int(design.problem.y[:, 1].sum()), "event"))
-        facts.append(f"{getattr(family, 'ties', '').title()} ties")
+    facts += family.facts(design.problem)
     if design.spec.event is not None:
         facts.append(f"the event is {design.spec.event}")
     call = [f"Call: {design.call}"] if design.call else []

@@ -11,11 +11,11 @@ from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.data.problem import dense_columns
-from hdreg.families.family import Family
+from hdreg.data.pairwise import filled
+from hdreg.data.store import as_dense
+from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.report.coefficients import INTERCEPT
-from hdreg.selection.unpenalized import filled
 from hdreg.solvers.raw_path import RawPath
 
 A = TypeVar("A", bound=np.ndarray)
@@ -92,7 +92,7 @@ def model_matrix(design: Design, data: Any, unseen: str) -> pd.DataFrame:
     labels, n = term_labels(design), len(rows.index)
     require_memory(16 * n * len(labels), "A dense model matrix", "Pass fewer rows at a time.")
     values = np.ones((n, len(labels)))
-    values[:, int(design.problem.intercept) :] = dense_columns(rows.X, np.arange(rows.X.shape[1]))
+    values[:, int(design.problem.intercept) :] = as_dense(rows.X)
     values[~rows.complete] = np.nan
     return pd.DataFrame(values, rows.index, labels)
 
@@ -110,7 +110,7 @@ def linear_predictor(
             raise InputError("offset belongs to newdata. The fitted rows keep their own offset.")
         problem = filled(design.problem)
         own = path if held is None else narrow(path, held)
-        return own.linear_predictor(problem.X, problem.offset), design.index, None
+        return own.linear_predictor(problem.store, problem.offset), design.index, None
     used = path.used_columns()
     rows = design.spec.transform(newdata, unseen=unseen, columns=used, offset=offset)
     return narrow(path, used).linear_predictor(rows.X, rows.offset), rows.index, rows.complete

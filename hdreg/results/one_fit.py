@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError, warn
-from hdreg.data.problem import Problem
+from hdreg.data.problem import Problem, as_store
 from hdreg.results import labelled
 from hdreg.results.fitted import Fitted
-from hdreg.selection.measures import outcomes, performance
+from hdreg.selection.measures import performance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +67,7 @@ class OneFit(Fitted, ABC):
             raise InputError("newdata has no complete row to score. Check it for missing values.")
         if lost := len(eta) - len(kept):
             warn(f"{lost:,} of {len(eta):,} rows are incomplete or of weight 0, and not scored.")
-        rows = outcomes(Problem(new.X, new.y, new.weights, strata=new.strata), kept)
+        rows = Problem(as_store(new.X), new.y, new.weights, strata=new.strata).outcomes(kept)
         scores = pd.Series(performance(self._fitter.family, rows, eta[kept]))
         if scores.isna().any():
             undefined = " and ".join(scores.index[scores.isna()])

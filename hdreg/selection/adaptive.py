@@ -11,7 +11,6 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
-from hdreg.families.family import is_centred
 from hdreg.selection.cross_validation import choose_by_cv
 from hdreg.selection.folds import draw_folds
 from hdreg.solvers.engine.elastic_net import ElasticNet
@@ -78,7 +77,7 @@ class AdaptiveLasso(ElasticNet):
     def _initial_sizes(self, problem: Problem) -> tuple[Floats, str]:
         """The size of each initial coefficient on the fitting scale, and where they came from."""
         if not isinstance(self.initial, str):
-            centred = is_centred(problem, self.family)
+            centred = self.family.is_centred(problem)
             matrix = design_matrix(
                 problem, standardize=self.standardize, centred=centred, searched=False
             )

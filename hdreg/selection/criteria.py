@@ -11,7 +11,6 @@ from hdreg.solvers.raw_path import RawPath
 
 _SEPARATED = 0.01
 _ROUNDING = 1e-12
-_WITH_DISPERSION = ("Gamma", "InverseGaussian", "Tweedie")
 
 
 def information_criterion(
@@ -40,7 +39,7 @@ def information_criterion(
         if family.response in ("binary", "classes") and problem.trials is None:
             ruled_out |= loss < _SEPARATED * null
 
-    size = problem.y[:, 1].sum() if family.response == "survival" else n
+    size = family.sample_size(problem)
     free = len(problem.free) * path.n_classes
     search = 2 * _log_choose(problem.p * path.n_classes - free, df - free)
     bic = k * np.log(max(size, 2))
@@ -59,8 +58,7 @@ def information_criterion(
 
 def _misfit(problem: Problem, fitter: Fitter, loss: Floats, least_noise: float) -> Floats:
     """Minus twice the log-likelihood, at the best dispersion that is at least `least_noise`."""
-    family = fitter.family
-    if family.response == "numeric" or getattr(family, "distribution", "") in _WITH_DISPERSION:
+    if fitter.family.has_dispersion:
         noise = np.maximum(loss, least_noise)
         return 2 * problem.n / fitter.loss_power * (np.log(noise) + loss / noise - 1)
     if problem.trials is None:

@@ -90,7 +90,7 @@ class _FoldRun:
 
     def _comparable(self, stretch: Stretch) -> Floats:
         """A Cox predictor has no level of its own, so each fold's is set by its training rows."""
-        if self._fitter.family.response != "survival":
+        if not self._fitter.family.ignores_shift:
             return stretch.eta
         train = self._fold.train
         eta = training_predictor(self._problem, train, stretch)
@@ -105,7 +105,7 @@ class _FoldRun:
                 f"No model can be fitted without one of the folds, since {path.stop_reason}. "
                 "Use more folds or fewer unpenalized terms."
             )
-        return Stretch(path, path.linear_predictor(test.X, test.offset))
+        return Stretch(path, path.linear_predictor(test.store, test.offset))
 
 
 class FoldResult(NamedTuple):

@@ -4,9 +4,9 @@ import numpy as np
 
 from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError
-from hdreg.base.types import Bools, Ints
+from hdreg.base.types import Ints
 from hdreg.data.problem import Problem
-from hdreg.families.family import Family
+from hdreg.families import Family
 from hdreg.solvers.fitter import Fold
 
 
@@ -30,7 +30,7 @@ def draw_folds(
     if nfolds > units:
         remedy = f"Use {name}={units} or fewer." if units > 1 else "At least 2 are needed."
         raise InputError(f"{name}={nfolds} is more than the number of {unit}, {units}. {remedy}")
-    kinds = outcome_kinds(problem, family)
+    kinds = family.outcome_kinds(problem)
     if groups is None:
         ids = _deal_rows(kinds, problem.strata, nfolds, rng)
     else:
@@ -43,31 +43,6 @@ def folds_from_ids(problem: Problem, family: Family, ids: Ints) -> list[Fold]:
     folds = [Fold(np.flatnonzero(ids != k), np.flatnonzero(ids == k)) for k in range(ids.max() + 1)]
     check_training_rows(problem, family, folds)
     return folds
-
-
-def outcome_kinds(problem: Problem, family: Family) -> Ints:
-    """What each fold should have its share of."""
-    if family.response == "classes":
-        return problem.y.argmax(axis=1)
-    if family.response == "survival":
-        return problem.y[:, 1].astype(np.int64)
-    if family.response == "binary":  # no wins, some wins, only wins
-        return (problem.y > 0).astype(np.int64) + (problem.y == 1)
-    if family.response == "count":
-        return (problem.y > 0).astype(np.int64)
-    return np.zeros(problem.n, dtype=np.int64)
-
-
-def needed_outcomes(problem: Problem, family: Family) -> dict[str, Bools]:
-    """The outcomes without which no model can be fitted, and the rows that have each."""
-    y = problem.y
-    if family.response == "binary":
-        return {"an event": y > 0, "a non-event": y < 1}
-    if family.response == "classes":
-        return {f"sorted class {k + 1}": y[:, k] > 0 for k in range(y.shape[1])}
-    if family.response == "survival":
-        return {"an event": y[:, 1] > 0}
-    return {"a positive count": y > 0} if family.response == "count" else {}
 
 
 def _deal_rows(kinds: Ints, strata: Ints | None, nfolds: int, rng: np.random.Generator) -> Ints:
@@ -101,7 +76,7 @@ def check_training_rows(problem: Problem, family: Family, folds: list[Fold]) -> 
             f"A fold leaves {fewest} of {problem.n} rows to fit on, and at least 2 are needed. "
             "Use more folds, or more rows."
         )
-    for what, present in needed_outcomes(problem, family).items():
+    for what, present in family.needed_outcomes(problem).items():
         if not all(present[fold.train].any() for fold in folds):
             raise InputError(
                 f"One fold holds all the rows with {what} ({present.sum()} of {problem.n}), which "

@@ -1,7 +1,6 @@
 """Measures of prediction, from the linear predictor at each of m points."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +10,11 @@ from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.families.family import Binomial, Family, Gaussian, Multinomial
+from hdreg.families import Family
 from hdreg.selection.concordance import area_under_roc, concordance
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 
 _SMALLEST_PROBABILITY = 1e-5
-
-
-def outcomes(problem: Problem, rows: Ints) -> Problem:
-    """Some rows of a problem without its columns: all that a measure reads."""
-    return replace(problem.with_rows(rows, np.empty((len(rows), 0))), unpenalized=None)
 
 
 def _row_average(values: Floats, rows: Problem) -> Floats:
@@ -108,7 +102,7 @@ class FoldScorer:
 
     def __init__(self, problem: Problem, family: Family, measure: str, fold: Fold) -> None:
         self._problem, self._family, self._measure, self._fold = problem, family, measure, fold
-        self._test = outcomes(problem, fold.test)
+        self._test = problem.outcomes(fold.test)
         self.weight = float(problem.shares[fold.test].sum())
 
     def __call__(self, stretch: Stretch) -> Floats:
@@ -116,7 +110,7 @@ class FoldScorer:
         family, measure, eta = self._family, self._measure, stretch.eta
         if measure == "deviance" and family.response == "survival":
             return self._partial_likelihood_gain(stretch)
-        if measure == "deviance" and isinstance(family, Binomial | Multinomial):
+        if measure == "deviance" and family.name in ("binomial", "multinomial"):
             return self._bounded_deviance(eta)
         if measure == "mae" and family.response == "binary":
             chances = family.mean(eta)
@@ -143,16 +137,14 @@ class FoldScorer:
         eta[:, train] = training_predictor(problem, train, stretch)
         eta[:, test] = stretch.eta
         whole = self._family.deviance(problem, eta)
-        part = self._family.deviance(outcomes(problem, train), eta[:, train])
+        part = self._family.deviance(problem.outcomes(train), eta[:, train])
         return (whole - (1 - self.weight) * part) / self.weight
 
 
 def training_predictor(problem: Problem, train: Ints, stretch: Stretch) -> Floats:
     """A fold's linear predictor on the rows that it was fitted on."""
-    if problem.imputer is None:
-        return stretch.path.linear_predictor(problem.X, problem.offset)[:, train]
     rows = problem.rows(train)
-    return stretch.path.linear_predictor(rows.X, rows.offset)
+    return stretch.path.linear_predictor(rows.store, rows.offset)
 
 
 def average_folds(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -185,7 +177,7 @@ def performance(family: Family, rows: Problem, eta: Floats) -> dict[str, float]:
         if name == "r2":
             variance = float(np.square(rows.y - rows.y @ rows.shares) @ rows.shares)
             found[name] = 1 - found["mse"] / variance if np.ptp(rows.y) > 0 else np.nan
-        elif name != "deviance" or not isinstance(family, Gaussian):  # there it is the mse
+        elif name != "deviance" or not family.least_squares:  # there it is the mse
             measure = MEASURES["C" if name == "c" else name]
             found[name] = float(measure.compute(family, rows, eta[None])[0])
     return found

@@ -87,7 +87,7 @@ def _inner_splits(
 ) -> list[list[Fold]]:
     groups = None if procedure.groups is None else procedure.groups[train]
     units = len(train) if groups is None else len(np.unique(groups))
-    rows, family = problem.with_rows(train, np.empty((len(train), 0))), procedure.fitters[0].family
+    rows, family = problem.outcomes(train), procedure.fitters[0].family
     nfolds = max(min(procedure.nfolds, units), 2)
     try:
         return [
@@ -131,9 +131,9 @@ def _score(
             f"The unpenalized terms cannot be fitted without one of the outer folds, since "
             f"{point.stop_reason}. Use a larger outer, or fewer such terms."
         )
-    eta = point.linear_predictor(test.X, test.offset)
+    eta = point.linear_predictor(test.store, test.offset)
     scores = performance(fitter.family, test, eta[0])
-    if fitter.family.response == "survival":
+    if fitter.family.ignores_shift:
         scorer = FoldScorer(problem, fitter.family, "deviance", fold)
         scores["deviance"] = float(scorer(Stretch(point, eta))[0])
     return scores

@@ -6,18 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.types import Floats, Ints
+from hdreg.data.pairwise import filled
 from hdreg.data.problem import Problem
-from hdreg.families.family import Gaussian
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
-
-
-def filled(problem: Problem) -> Problem:
-    """The problem with column means in the cells that pairwise moments passed over."""
-    if not problem.pairwise:
-        return problem
-    X = np.where(np.isnan(problem.X), np.nanmean(problem.X, axis=0), problem.X)
-    return replace(problem, X=X, pairwise=False)
 
 
 def fit_unpenalized(problem: Problem, fitter: Fitter) -> RawPath:
@@ -42,13 +34,18 @@ def fit_columns(problem: Problem, fitter: Fitter, columns: Ints) -> RawPath:
     if len(columns):
         path = fit_unpenalized(problem.columns(columns), fitter.restricted(columns))
     elif not problem.intercept:  # nothing is left to fit
-        classes = problem.y.shape[1:] if fitter.family.response == "classes" else ()
+        classes = _class_axis(problem, fitter)
         beta, zero = sp.csc_array((int(np.prod(classes)), 1)), np.zeros(1)
         path = RawPath(zero, beta, np.zeros((1, *classes)), zero, zero.astype(np.int64), zero)
     else:  # a column of zeros stays out of any model
-        blank = replace(problem.columns(columns), X=np.zeros((problem.n, 1)))
+        blank = problem.with_columns(np.zeros((problem.n, 1)))
         path = fit_unpenalized(blank, fitter.restricted(np.zeros(1, dtype=np.int64)))
     return widen(path, columns, problem.p)
+
+
+def _class_axis(problem: Problem, fitter: Fitter) -> tuple[int, ...]:
+    classes = fitter.family.n_predictors(problem)
+    return (classes,) if classes > 1 else ()
 
 
 def widen(path: RawPath, columns: Ints, p: int) -> RawPath:
@@ -70,7 +67,7 @@ def mean_loss(problem: Problem, fitter: Fitter, eta: Floats) -> Floats:
 
 def path_loss(problem: Problem, fitter: Fitter, path: RawPath) -> Floats:
     """`mean_loss` at each point, a few million predictions at a time."""
-    X, step = filled(problem).X, max(4_000_000 // (problem.n * path.n_classes), 1)
+    X, step = filled(problem).store, max(4_000_000 // (problem.n * path.n_classes), 1)
     blocks = (path.take(slice(start, start + step)) for start in range(0, len(path), step))
     losses = [mean_loss(problem, fitter, b.linear_predictor(X, problem.offset)) for b in blocks]
     return np.concatenate([np.zeros(0), *losses])
@@ -79,10 +76,10 @@ def path_loss(problem: Problem, fitter: Fitter, path: RawPath) -> Floats:
 def null_loss(problem: Problem, fitter: Fitter) -> float:
     """`mean_loss` with only the intercept, if there is one, and the offset."""
     family = fitter.family
-    eta = np.zeros(problem.y.shape if family.response == "classes" else problem.n)
+    eta = np.zeros((problem.n, *_class_axis(problem, fitter)))
     if problem.offset is not None:
         eta += problem.offset if problem.offset.ndim == eta.ndim else problem.offset[:, None]
-    if problem.intercept and isinstance(family, Gaussian) and fitter.loss_power == 2:
+    if problem.intercept and family.least_squares and fitter.loss_power == 2:
         eta += (problem.y - eta) @ problem.shares
     elif problem.intercept:
         null = fit_columns(problem, fitter, np.zeros(0, dtype=np.int64))

@@ -9,7 +9,7 @@ import numpy as np
 
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.families.family import Family, Gaussian
+from hdreg.families import Family, Gaussian
 from hdreg.solvers.raw_path import RawPath
 
 
@@ -69,7 +69,7 @@ class Fitter(ABC):
     @property
     def default_measure(self) -> str:
         """What cross-validation scores by."""
-        return "mse" if isinstance(self.family, Gaussian) else "deviance"
+        return self.family.default_measure
 
     @property
     def loss_power(self) -> float:
@@ -98,4 +98,4 @@ class Fitter(ABC):
     def _walk_whole(self, problem: Problem, grid: Floats, fold: Fold) -> Iterator[Stretch]:
         train, test = problem.split(*fold)
         path = self.fit(train, grid)
-        yield Stretch(path, path.linear_predictor(test.X, test.offset))
+        yield Stretch(path, path.linear_predictor(test.store, test.offset))

@@ -7,7 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.base.types import Array, Bools, Floats, Ints
+from hdreg.data.problem import as_store
+from hdreg.data.scaling import FittingScale
+from hdreg.data.store import Store
 
 
 @stored("RawPath")
@@ -53,6 +56,22 @@ class RawPath:
     warnings: tuple[str, ...] = ()
     extra: dict[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def from_scale(
+        cls,
+        units: FittingScale,
+        grid: Floats,
+        beta: sp.csc_array,
+        intercept: Floats,
+        kkt: Floats,
+        n_iter: Ints,
+        **rest: Any,
+    ) -> Self:
+        """The path whose `beta` and `intercept` are given on the fitting scale."""
+        beta, intercept = units.to_data_units(beta, intercept)
+        scale = units.scale / units.y_scale
+        return cls(grid, beta, intercept, kkt, n_iter, scale, units.constant, **rest)
+
     def __len__(self) -> int:
         return len(self.grid)
 
@@ -80,17 +99,14 @@ class RawPath:
             n_iter=self.n_iter[points],
         )
 
-    def linear_predictor(
-        self, X: Matrix, offset: Floats | None = None, rows: Ints | None = None
-    ) -> Floats:
-        """Shape (m, n), or (m, n, K). Only the columns in use are read, at `rows` if given."""
+    def linear_predictor(self, X: Store | Array, offset: Floats | None = None) -> Floats:
+        """Shape (m, n), or (m, n, K). Only the columns in use are read."""
         used, classes, m = self.used_columns(), self.n_classes, len(self)
         column, klass = np.divmod(self.beta.indices, classes)
         point = np.repeat(np.arange(m), np.diff(self.beta.indptr))
         slopes = np.zeros((len(used), classes * m))
         slopes[np.searchsorted(used, column), klass * m + point] = self.beta.data
-        taken = X[:, used] if rows is None else X[np.ix_(rows, used)]
-        eta = (taken @ slopes).reshape(taken.shape[0], classes, m).transpose(2, 0, 1)
+        eta = as_store(X).times(slopes, used).reshape(X.shape[0], classes, m).transpose(2, 0, 1)
         eta = eta + self.intercept.reshape(m, 1, classes)
         if offset is not None:
             eta += offset.reshape(len(offset), -1)

@@ -3,8 +3,9 @@ import pytest
 import scipy.sparse as sp
 
 from hdreg.base.compiled import kernels
+from hdreg.data.folds import fold_matrices
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import constant_columns, design_matrix, fold_matrices
+from hdreg.data.scaling import constant_columns, design_matrix
 
 LAYOUTS = {
     "columns": np.asfortranarray,

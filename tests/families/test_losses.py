@@ -6,9 +6,8 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.genmod import families as sm
 
 from hdreg.data.problem import Problem
-from hdreg.families.family import Binomial, Cox, Gaussian, Multinomial, Poisson
+from hdreg.families import Binomial, Cox, Gaussian, Multinomial, Poisson
 from hdreg.families.linked import from_statsmodels
-from hdreg.families.losses import make_loss
 
 N = 29
 RNG = np.random.default_rng(0)
@@ -31,6 +30,10 @@ CASES = {
 }
 
 
+def loss_of(family, problem):
+    return family.loss(problem)
+
+
 def weighted(name):
     family, y = CASES[name]
     return family, Problem(np.zeros((N, 0)), y, np.linspace(1, 3, N), strata=STRATA)
@@ -38,7 +41,7 @@ def weighted(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_derivatives_match_differences(name, instruction_set):
-    loss = make_loss(*weighted(name))
+    loss = loss_of(*weighted(name))
     eta, step = np.random.default_rng(1).standard_normal(loss.n), 1e-5
     above, below = ([loss.evaluate(eta + s * e) for e in np.eye(loss.n)] for s in (step, -step))
     slopes = [(a[0] - b[0]) / (2 * step) for a, b in zip(above, below, strict=True)]
@@ -53,7 +56,7 @@ def test_derivatives_match_differences(name, instruction_set):
 def test_vector_exp_and_log_give_the_library_deviance(name, size, instruction_set):
     family, problem = weighted(name)
     eta = size * np.random.default_rng(2).standard_normal(problem.y.shape)
-    found = make_loss(family, problem).deviance(eta.T)
+    found = family.loss(problem).deviance(eta.T)
     assert found == pytest.approx(family.deviance(problem, eta), rel=1e-14)
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from hdreg import InputError
 from hdreg.data.problem import Problem
-from hdreg.families.family import Binomial, Cox, Gaussian, Multinomial
+from hdreg.families import Binomial, Cox, Gaussian, Multinomial
 from hdreg.selection.folds import draw_folds, folds_from_ids
 
 

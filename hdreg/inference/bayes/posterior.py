@@ -10,10 +10,8 @@ from hdreg.base.memory import require_memory
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import design_matrix, to_data_units
+from hdreg.data.scaling import FittingScale, centre_response, design_matrix, response_sd
 from hdreg.inference.bayes.gibbs import Chain, LaplaceChain, ProbitChain
-from hdreg.inference.likelihoods import relative_weights
-from hdreg.solvers.slim.options import centre_response
 
 CHAINS = 4
 _EXPLORED = 32
@@ -68,9 +66,10 @@ def one_row_a_trial(problem: Problem) -> Problem:
     """Whole numbers of wins and losses, as rows of 0 and 1."""
     if problem.trials is None:
         return replace(problem, weights=None)
-    cells = problem.X.size / problem.n + 8  # a sparse array's size counts its stored cells
     require_memory(
-        16 * problem.trials.sum() * cells, "A row for each trial", "Leave bayes out to split."
+        (128 + 16 * min(problem.p, 1000)) * problem.trials.sum(),
+        "A row for each trial",
+        "Leave bayes out to split.",
     )
     wins = np.round(problem.y * problem.trials)
     counts = np.column_stack([wins, np.round(problem.trials) - wins]).ravel().astype(np.int64)
@@ -95,23 +94,24 @@ def _run_chain(job: Sampling, seed: np.random.SeedSequence) -> Draws:
     matrix, count = design_matrix(problem), len(job.candidates)
     fixed = np.concatenate([np.full(int(problem.intercept), -1), job.free])
     explored = _EXPLORED / max(count, 1)
-    shared = matrix, relative_weights(problem), fixed, job.candidates, job.odds, explored
+    shared = matrix, problem.relative_weights, fixed, job.candidates, job.odds, explored
     chain: Chain
     if job.probit:
         offset = np.zeros(problem.n) if problem.offset is None else np.array(problem.offset)
         y, center, unit = np.array(problem.y), 0.0, 1.0
         chain = ProbitChain(y, offset, problem.n, _FIXED_G * problem.n, *shared, rng.bit_generator)
     else:
-        y, center, unit = centre_response(problem)
+        y, center = centre_response(problem)
+        unit = response_sd(y, problem.shares)
         chain = LaplaceChain(y / unit, *shared, rng.bit_generator)
     start = rng.choice(job.candidates, min(count, _STARTING_COLUMNS), replace=False)
     sigma, sizes, columns, values = chain.run(start, job.iters // 10, job.iters)
 
-    values, slope = values * unit, columns >= 0
+    slope = columns >= 0
     starts = np.append(0, np.cumsum(sizes - problem.intercept))
     beta = sp.csc_array((values[slope], columns[slope], starts), shape=(problem.p, job.iters))
-    level = values[~slope] + center if problem.intercept else np.zeros(job.iters)
-    beta, level = to_data_units(beta, level, matrix.center, matrix.scale)
+    level = values[~slope] if problem.intercept else np.zeros(job.iters)
+    beta, level = FittingScale.of(matrix, center, unit).to_data_units(beta, level)
     blocks = [sp.csc_array(level[:, None])] * problem.intercept + [sp.csc_array(beta.T)]
     return Draws(sp.csc_array(sp.hstack(blocks)), sigma * unit, sizes - len(fixed))
 

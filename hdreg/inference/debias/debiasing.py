@@ -18,8 +18,7 @@ from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
-from hdreg.families.family import Family, Gaussian
-from hdreg.inference.likelihoods import Logistic, likelihood_weights, relative_weights
+from hdreg.families import Family
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.homotopy.nodewise import nodewise_fits
 from hdreg.solvers.raw_path import RawPath
@@ -73,15 +72,15 @@ def default_lambdas(problem: Problem, family: Family) -> tuple[float, float]:
     """The penalties of the pilot and of the nodewise fits."""
     universal, tall = universal_lambda(problem.n, problem.p), is_tall(problem)
     nodewise = 0.0 if tall else _NODEWISE_SHARE * universal
-    if isinstance(family, Gaussian):
+    if family.least_squares:
         return 0.0 if tall else universal, nodewise
-    mean, trials = problem.y @ problem.shares, likelihood_weights(problem).mean()
+    mean, trials = problem.y @ problem.shares, problem.likelihood_weights.mean()
     return _LOGISTIC_SHARE * universal * math.sqrt(mean * (1 - mean) / trials), nodewise
 
 
 def fit_pilot(problem: Problem, family: Family, lambda_: float, tol: float, max_iter: int) -> Pilot:
     """The scaled lasso, or the logistic lasso."""
-    gaussian = isinstance(family, Gaussian)
+    gaussian = family.least_squares
     fitter = (LqLasso if gaussian else ElasticNet)(family=family, tol=tol, max_iter=max_iter)
     point = fitter.fit(problem, np.array([lambda_]))
     if not len(point):
@@ -89,11 +88,11 @@ def fit_pilot(problem: Problem, family: Family, lambda_: float, tol: float, max_
             f"The pilot fit has no solution, since {point.stop_reason}. Use fewer unpenalized "
             "terms or a positive lambda_, or use hdglm, which takes Firth's correction."
         )
-    eta = point.linear_predictor(problem.X, problem.offset)[0]
-    weights = relative_weights(problem)
+    eta = point.linear_predictor(problem.store, problem.offset)[0]
+    weights = problem.relative_weights
     if not gaussian:
-        likelihood = Logistic(problem)
-        curvature = np.maximum(likelihood.curvature(eta).values, 1e-12 * weights)
+        likelihood = family.likelihood(problem)
+        curvature = np.maximum(likelihood.curvature(eta).diagonal, 1e-12 * weights)
         return Pilot(point, likelihood.score(eta), curvature, weights * curvature, 1.0, math.inf)
     residuals, df = problem.y - eta, problem.n - problem.intercept - point.beta.nnz
     if df < 1:
@@ -187,7 +186,7 @@ def _with_constant(problem: Problem, centred: Matrix) -> Matrix:
     else:
         X = np.ones((problem.n, problem.p + 1), order="F")
         np.multiply(problem.X, factors, out=X[:, :-1])
-    return design_matrix(replace(problem, X=X), standardize=False, centred=False)
+    return design_matrix(problem.with_columns(X), standardize=False, centred=False)
 
 
 def _by_inverse(job: _Scoring, columns: Ints) -> Corrections:
@@ -217,7 +216,7 @@ def _by_inverse(job: _Scoring, columns: Ints) -> Corrections:
 def _weighted_gram(problem: Problem, matrix: Matrix, weights: Floats) -> Floats:
     """Z' diag(weights) Z. A sparse design is made dense one column at a time."""
     columns = np.arange(matrix.p)
-    if sp.issparse(problem.X):
+    if problem.store.is_sparse:
         lines = [matrix.transposed_times(weights * matrix.take([j])[:, 0]) for j in columns]
         return np.reshape(lines, (matrix.p, matrix.p))
     rooted = matrix.take(columns)

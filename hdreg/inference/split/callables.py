@@ -11,10 +11,9 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
-from hdreg.families.family import Family, Gaussian
-from hdreg.inference.likelihoods import estimates_dispersion, likelihood_weights
+from hdreg.families import Family
 from hdreg.inference.projection import ModelBasis
-from hdreg.inference.split.second_stage import Stage, StageFit, response_less_offset
+from hdreg.inference.split.second_stage import Stage, StageFit
 
 
 def function_name(function: Callable[..., Any]) -> str:
@@ -30,9 +29,9 @@ def call_on_rows(
 
     A Gaussian offset is taken off y instead. The function gets copies, which it may change.
     """
-    if isinstance(family, Gaussian):
-        problem = replace(problem, y=response_less_offset(problem), offset=None)
-    weights = None if problem.weights is None else likelihood_weights(problem)
+    if family.least_squares:
+        problem = replace(problem, y=problem.y_less_offset, offset=None)
+    weights = None if problem.weights is None else problem.likelihood_weights
     given = {"weights": weights, "offset": problem.offset, "strata": problem.strata}
     keywords = {name: values.copy() for name, values in given.items() if values is not None}
     for name in keywords:
@@ -78,7 +77,7 @@ class CustomStage(Stage):
 
     def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
         k = len(basis.kept)
-        df = half.n - k if estimates_dispersion(self.family) else math.inf
+        df = half.n - k if self.family.has_dispersion else math.inf
         if k == 0:
             return StageFit(np.zeros(0), np.zeros(0), None, df)
         X = np.column_stack([np.ones(half.n), columns]) if half.intercept else columns

@@ -8,10 +8,8 @@ import numpy as np
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
-from hdreg.data.problem import Problem, dense_columns
-from hdreg.families.family import Cox
-from hdreg.inference.likelihoods import relative_weights
-from hdreg.inference.partial_likelihood import ever_at_risk
+from hdreg.data.problem import Problem
+from hdreg.families import Family
 from hdreg.inference.projection import ModelBasis, make_basis
 from hdreg.inference.split.combine import SplitFits
 from hdreg.inference.split.plan import SplitPlan
@@ -33,13 +31,13 @@ class MultiSplit:
     term_of_column: Ints
 
     @property
-    def is_cox(self) -> bool:
-        return isinstance(self.selector.fitter.family, Cox)
+    def family(self) -> Family:
+        return self.selector.fitter.family
 
     def refit_intercept(self, estimate: Floats) -> float:
         """The intercept that suits the slopes `estimate[1:]` on all rows."""
         problem, used = self.problem, np.flatnonzero(estimate[1:])
-        offset = problem.X[:, used] @ estimate[1:][used]
+        offset = problem.store.times(estimate[1:][used], used)
         if problem.offset is not None:
             offset += problem.offset
         level = float(np.median(offset))
@@ -115,14 +113,10 @@ def run_splits(
 def _run_split(job: MultiSplit, seed: np.random.SeedSequence) -> _Split:
     problem, rng = job.problem, np.random.default_rng(seed)
     first, second = job.plan.draw(rng)
-    if job.is_cox:
-        strata = None if problem.strata is None else problem.strata[second]
-        second = second[ever_at_risk(problem.y[second], strata)]
-
-    # Missing cells are filled from the first half. Without any, one half is in memory at a time.
-    halves = None if problem.imputer is None else problem.split(first, second)
-    selection = job.selector.select(halves[0] if halves else problem.rows(first), rng)
-    half = halves[1] if halves else problem.rows(second)
+    second = second[job.family.informative_rows(problem.outcomes(second))]
+    selecting, half = problem.split(first, second)
+    selection = job.selector.select(selecting, rng)
+    del selecting
 
     room = job.plan.max_size - len(problem.free)
     columns = np.concatenate([problem.free, np.sort(selection.columns[:room])])
@@ -139,7 +133,7 @@ def _estimate(job: MultiSplit, half: Problem, columns: Ints, report: SplitReport
     if len(basis.kept) < len(columns) + shift:
         # Of columns that are aliased on all rows the later ones go, as in R. Those that are
         # aliased in this half alone cannot be told apart here, and `identified` says so.
-        columns = independent_columns(job.problem, columns, job.is_cox)
+        columns = independent_columns(job.problem, columns, job.family)
         dense, basis = _model_basis(job, half, columns)
     fit = job.stage.fit(half, dense, basis)
     if fit is None:
@@ -147,7 +141,9 @@ def _estimate(job: MultiSplit, half: Problem, columns: Ints, report: SplitReport
         return split
 
     if fit.add_each is not None:
-        split.estimate[shift:], split.se[shift:] = fit.add_each(half.X, _anchor(half, job.is_cox))
+        split.estimate[shift:], split.se[shift:] = fit.add_each(
+            half.store, _anchor(half, job.family)
+        )
     places = np.concatenate([np.arange(shift), columns + shift])
     split.estimate[places], split.se[places] = 0.0, np.inf
     usable = np.flatnonzero(basis.identified & np.isfinite(fit.se) & (fit.se > 0))
@@ -170,22 +166,22 @@ def _test_terms(job: MultiSplit, fit: StageFit, positions: Ints, columns: Ints) 
     return dict(zip(groups, pvalues.tolist(), strict=True))
 
 
-def independent_columns(problem: Problem, columns: Ints, is_cox: bool) -> Ints:
+def independent_columns(problem: Problem, columns: Ints, family: Family) -> Ints:
     """Those of some columns that are not combinations of the intercept and earlier ones."""
-    dense, shift = dense_columns(problem.X, columns), int(problem.intercept)
-    kept = make_basis(dense, problem.shares, _anchor(problem, is_cox), problem.intercept).kept
+    dense, shift = problem.store.take(columns), int(problem.intercept)
+    kept = make_basis(dense, problem.shares, _anchor(problem, family), problem.intercept).kept
     return columns[kept[shift:] - shift]
 
 
 def _model_basis(job: MultiSplit, half: Problem, columns: Ints) -> tuple[Floats, ModelBasis]:
-    dense = dense_columns(half.X, columns)
-    weights = relative_weights(half)
-    return dense, make_basis(dense, weights, _anchor(half, job.is_cox), half.intercept)
+    dense = half.store.take(columns)
+    weights = half.relative_weights
+    return dense, make_basis(dense, weights, _anchor(half, job.family), half.intercept)
 
 
-def _anchor(problem: Problem, is_cox: bool) -> Ints | None:
+def _anchor(problem: Problem, family: Family) -> Ints | None:
     """Rows whose values the model absorbs: the first, or the first of each Cox stratum."""
     if problem.strata is not None:
         _, first, stratum = np.unique(problem.strata, return_index=True, return_inverse=True)
         return first[stratum]
-    return np.zeros(1, dtype=np.int64) if problem.intercept or is_cox else None
+    return np.zeros(1, dtype=np.int64) if family.is_centred(problem) else None

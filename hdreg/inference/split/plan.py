@@ -7,11 +7,9 @@ import numpy as np
 
 from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError
-from hdreg.base.types import Bools, Ints
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.families.family import Family
-from hdreg.inference.likelihoods import estimates_dispersion
-from hdreg.selection.folds import needed_outcomes, outcome_kinds
+from hdreg.families import Family
 
 _FEWEST_TO_SELECT = 3
 _FEWEST_TO_ESTIMATE = 4
@@ -40,7 +38,7 @@ class SplitPlan:
 def plan_splits(problem: Problem, family: Family, n_select: Any, max_size: Any) -> SplitPlan:
     """Check a user's sizes against the data, and fill in the defaults."""
     n_select = _check_n_select(problem.n, n_select)
-    codes = outcome_kinds(problem, family)
+    codes = family.outcome_kinds(problem)
     kinds = tuple(np.flatnonzero(codes == code) for code in np.unique(codes))
     reached = np.cumsum([len(rows) for rows in kinds]) * n_select / problem.n
     quotas = np.diff(np.floor(reached + 0.5).astype(np.int64), prepend=0)
@@ -52,7 +50,7 @@ def plan_splits(problem: Problem, family: Family, n_select: Any, max_size: Any) 
 
     n_estimate = problem.n - n_select
     if max_size is None:
-        events = _events(problem, family, kinds, quotas)
+        events = family.events(problem, _chances_left(kinds, quotas))
         size = int(min(9 * n_estimate // 10, n_estimate - 3, events / 2 + 1e-6))
     else:
         size = _check_max_size(max_size, n_estimate, problem)
@@ -92,7 +90,7 @@ def _check_max_size(max_size: Any, n_estimate: int, problem: Problem) -> int:
 
 
 def _check_outcomes(problem: Problem, family: Family, selecting: Bools) -> None:
-    for what, present in needed_outcomes(problem, family).items():
+    for what, present in family.needed_outcomes(problem).items():
         first, second = present[selecting].sum(), present[~selecting].sum()
         if min(first, second) < _FEWEST_OF_A_KIND:
             enough = first + second >= 2 * _FEWEST_OF_A_KIND
@@ -103,15 +101,9 @@ def _check_outcomes(problem: Problem, family: Family, selecting: Bools) -> None:
             )
 
 
-def _events(problem: Problem, family: Family, kinds: tuple[Ints, ...], quotas: Ints) -> float:
-    """The events, or members of the rarer class, that the second half can expect."""
-    left = np.empty(problem.n)
+def _chances_left(kinds: tuple[Ints, ...], quotas: Ints) -> Floats:
+    """Each row's chance of being in the second half."""
+    left = np.empty(sum(map(len, kinds)))
     for rows, quota in zip(kinds, quotas, strict=True):
         left[rows] = 1 - quota / len(rows)
-    y = problem.y
-    if family.response == "binary":
-        left = left if problem.trials is None else left * problem.trials
-        return float(min(np.sum(left * y), np.sum(left * (1 - y))))
-    if family.response == "survival":
-        return float(left @ y[:, 1])
-    return np.inf if estimates_dispersion(family) else max(float(left @ y), 2)
+    return left

@@ -9,27 +9,18 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.families.family import Binomial, Cox, Family
-from hdreg.families.linked import LinkedFamily
-from hdreg.inference.likelihoods import (
-    Likelihood,
-    Linked,
-    Logistic,
-    LogLinear,
-    estimates_dispersion,
-    likelihood_weights,
-    relative_weights,
-)
-from hdreg.inference.newton import Optimum, SmallModel, likelihood_ratios
-from hdreg.inference.partial_likelihood import PartialLikelihood
-from hdreg.inference.projection import Diagonal, ModelBasis, QuadraticExpansion, add_each_column
+from hdreg.data.store import Store
+from hdreg.families import Family
+from hdreg.families.likelihood import Diagonal, Likelihood
+from hdreg.families.newton import Optimum, fit_small_model, likelihood_ratios
+from hdreg.inference.projection import ModelBasis, QuadraticExpansion, add_each_column
 
 _ROUNDING = 1e-14
 """Residuals below this share of the response are rounding, and no evidence of a smaller noise."""
 
-AddEach = Callable[[Matrix, Ints | None], tuple[Floats, Floats]]
+AddEach = Callable[[Store, Ints | None], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +92,6 @@ class Stage(ABC):
         """The intercept of the model that holds nothing else but the problem's offset."""
 
 
-def response_less_offset(problem: Problem) -> Floats:
-    """What a Gaussian model has to explain."""
-    return problem.y if problem.offset is None else problem.y - problem.offset
-
-
 class LinearStage(Stage):
     """A linear model whose weights are precisions. A subclass gives the loss."""
 
@@ -122,7 +108,7 @@ class LinearStage(Stage):
         expansion: QuadraticExpansion,
         noise: float,
         floor: float,
-        X: Matrix,
+        X: Store,
         anchor: Ints | None,
     ) -> tuple[Floats, Floats]:
         """One Newton step for each column, and its standard error."""
@@ -130,7 +116,7 @@ class LinearStage(Stage):
         return step, max(noise, floor) * np.sqrt(variance)
 
     def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
-        weights, y = relative_weights(half), response_less_offset(half)
+        weights, y = half.relative_weights, half.y_less_offset
         level = float(np.median(y)) if half.intercept else 0.0
         root = np.sqrt(weights)
         vectors, target = basis.vectors * root[:, None], (y - level) * root
@@ -147,7 +133,7 @@ class LinearStage(Stage):
         return StageFit(estimate, np.linalg.norm(factor, axis=1), factor @ factor.T, df, add_each)
 
     def intercept(self, problem: Problem) -> float:
-        y, root = response_less_offset(problem), np.sqrt(relative_weights(problem))
+        y, root = problem.y_less_offset, np.sqrt(problem.relative_weights)
         level, length = float(np.median(y)), math.sqrt(problem.n)
         theta = self.solve(root[:, None] / length, (y - level) * root)
         return level if theta is None else level + theta[0] / length
@@ -171,7 +157,7 @@ class LeastSquares(LinearStage):
         expansion: QuadraticExpansion,
         noise: float,
         floor: float,
-        X: Matrix,
+        X: Store,
         anchor: Ints | None,
     ) -> tuple[Floats, Floats]:
         """The step is exact, and so is the noise level that it leaves."""
@@ -194,28 +180,23 @@ class MaximumLikelihood(Stage):
 
     @property
     def label(self) -> str:
-        if isinstance(self.family, Cox):
-            return f"Cox regression ({self.family.ties.capitalize()} ties)"
-        if isinstance(self.family, LinkedFamily):
-            return f"{self.family.name} regression"
-        return "logistic regression" if isinstance(self.family, Binomial) else "Poisson regression"
+        return self.family.model_name
 
     def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
-        model, best = self._maximise(half, basis.vectors)
+        likelihood = self.family.likelihood(half)
+        model, best = fit_small_model(likelihood, half, basis.vectors)
         if best is None:
             return None
         vectors, factor = basis.vectors @ best.whiten, basis.to_coefficients @ best.whiten
-        dispersion, scaled = self._dispersion(half, model, best), estimates_dispersion(self.family)
+        dispersion, scaled = self._dispersion(half, likelihood, best), self.family.has_dispersion
         noise = max(dispersion, _ROUNDING) if scaled else 1.0
-        covariance, weights, spread = noise * factor @ factor.T, relative_weights(half), None
+        covariance, weights, spread = noise * factor @ factor.T, half.relative_weights, None
         if np.ptp(weights) > 1e-12 and not scaled:
-            spread = model.likelihood.curvature(best.eta, weights)
+            spread = likelihood.curvature(best.eta, weights)
             covariance = factor @ (vectors.T @ spread.times(vectors)) @ factor.T
-        expansion = QuadraticExpansion(
-            vectors, model.likelihood.curvature(best.eta), best.score, spread
-        )
+        expansion = QuadraticExpansion(vectors, likelihood.curvature(best.eta), best.score, spread)
 
-        def add_each(X: Matrix, anchor: Ints | None) -> tuple[Floats, Floats]:
+        def add_each(X: Store, anchor: Ints | None) -> tuple[Floats, Floats]:
             step, variance = add_each_column(X, expansion, anchor)
             return step, np.sqrt(noise * variance)
 
@@ -234,28 +215,13 @@ class MaximumLikelihood(Stage):
         )
 
     def intercept(self, problem: Problem) -> float:
-        best = self._maximise(problem, np.ones((problem.n, 1)))[1]
+        best = fit_small_model(self.family.likelihood(problem), problem, np.ones((problem.n, 1)))[1]
         return math.nan if best is None else float(best.theta[0])
 
-    def _maximise(self, problem: Problem, vectors: Floats) -> tuple[SmallModel, Optimum | None]:
-        likelihood = self._likelihood(problem)
-        offset = np.zeros(problem.n) if problem.offset is None else problem.offset
-        weighted = vectors * likelihood_weights(problem)[:, None]
-        start = likelihood.start() @ weighted / (weighted * vectors).sum(axis=0)
-        model = SmallModel(likelihood, vectors, offset)
-        return model, model.fit(start)
-
-    def _likelihood(self, problem: Problem) -> Likelihood:
-        if isinstance(self.family, Cox):
-            return PartialLikelihood(problem, self.family.ties)
-        if isinstance(self.family, LinkedFamily):
-            return Linked(problem, self.family)
-        return Logistic(problem) if isinstance(self.family, Binomial) else LogLinear(problem)
-
-    def _dispersion(self, half: Problem, model: SmallModel, best: Optimum) -> float:
-        curvature = model.likelihood.curvature(best.eta)
+    def _dispersion(self, half: Problem, likelihood: Likelihood, best: Optimum) -> float:
+        curvature = likelihood.curvature(best.eta)
         one_trial = self.family.response == "binary" and half.trials is None
         if one_trial or not isinstance(curvature, Diagonal):
             return 1.0
-        pearson = model.likelihood.score(best.eta) ** 2 / np.maximum(curvature.values, 1e-300)
+        pearson = likelihood.score(best.eta) ** 2 / np.maximum(curvature.diagonal, 1e-300)
         return float(pearson.sum() / (half.n - len(best.theta)))

@@ -12,10 +12,10 @@ import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError
-from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
-from hdreg.families.family import Family, Gaussian, is_centred
+from hdreg.families import Family
 from hdreg.inference.given_fit import GivenFit
 from hdreg.inference.split.callables import as_vector, call_on_rows, function_name
 from hdreg.selection.cross_validation import choose_by_cv
@@ -57,7 +57,7 @@ class Selector(ABC):
 
     def select(self, problem: Problem, rng: np.random.Generator) -> Selection:
         """The columns chosen on these rows. Nothing is, where the response does not vary."""
-        if len(problem.free) == problem.p or not _response_varies(problem, self.fitter.family):
+        if len(problem.free) == problem.p or not self.fitter.family.varies(problem):
             return Selection(np.zeros(0, dtype=np.int64))
         return self._select(problem, rng)
 
@@ -76,17 +76,9 @@ class Selector(ABC):
 
     def _spread(self, problem: Problem) -> tuple[Floats, Floats]:
         """Each column's centre and SD, which is 0 for a constant."""
-        centred = is_centred(problem, self.fitter.family)
+        centred = self.fitter.family.is_centred(problem)
         matrix = design_matrix(problem, centred=centred, searched=False)
         return matrix.center, np.where(matrix.lengths > 0, matrix.scale, 0.0)
-
-
-def _response_varies(problem: Problem, family: Family) -> bool:
-    if family.response == "survival":
-        return bool(problem.y[:, 1].any())
-    if isinstance(family, Gaussian) and problem.offset is not None:
-        return bool(np.ptp(problem.y - problem.offset) > 0)
-    return bool(np.ptp(problem.y, axis=0).any())
 
 
 def _by_size(problem: Problem, columns: Ints, sizes: Floats) -> Ints:
@@ -126,7 +118,7 @@ class Universal(Selector):
         pilot = self.pilot.fit(problem, grid)
         if not len(pilot):
             return pilot
-        residuals = problem.y - pilot.linear_predictor(problem.X, problem.offset)[0]
+        residuals = problem.y - pilot.linear_predictor(problem.store, problem.offset)[0]
         return self.fitter.fit(problem, grid * math.sqrt(residuals**2 @ problem.shares))
 
 
@@ -155,7 +147,7 @@ class Custom(Selector):
             return fit_columns(problem, self.fitter, columns)
         slopes = vector / scale
         slopes[problem.free] = 0
-        offset = problem.X @ slopes + (0.0 if problem.offset is None else problem.offset)
+        offset = problem.store.times(slopes) + (0.0 if problem.offset is None else problem.offset)
         rest = fit_columns(replace(problem, offset=offset), self.fitter, problem.free)
         if not len(rest):
             return rest
@@ -175,20 +167,20 @@ class Custom(Selector):
             )
         return vector, scale
 
-    def _columns(self, problem: Problem) -> tuple[Matrix, Floats]:
+    def _columns(self, problem: Problem) -> tuple[Array, Floats]:
         """A standardised copy of X. A sparse one is not centred, so that it stays sparse."""
+        X = problem.store.load().copy()
         if not self.fitter.standardize:
-            return problem.X.copy(), np.ones(problem.p)
+            return X, np.ones(problem.p)
         center, sds = self._spread(problem)
         scale = np.where(sds > 0, sds, 1.0)
-        if isinstance(problem.X, sp.csc_array):
-            X = problem.X.copy()
+        if isinstance(X, sp.csc_array):
             X.data /= np.repeat(scale, np.diff(X.indptr))
             return X, scale
-        dense = problem.X - center
-        dense /= scale
-        dense[:, sds == 0] = 0
-        return dense, scale
+        X -= center
+        X /= scale
+        X[:, sds == 0] = 0
+        return X, scale
 
 
 def _slopes(answer: Any, p: int) -> Any:
@@ -225,7 +217,7 @@ def make_selector(
     name = None if selector is None else check_choice("selector", selector, SELECTORS)
     if name is None or name in ("lasso", "mcp", "scad"):
         return CrossValidated(_penalized(name, family, alpha, options))
-    if not isinstance(family, Gaussian):
+    if not family.least_squares:
         raise InputError(
             f"selector={name!r} needs a Gaussian response, not a {family.name} one. "
             "Use 'lasso', 'mcp', 'scad' or a function."
@@ -251,7 +243,7 @@ def _penalized(name: str | None, family: Family, alpha: float, options: dict[str
     from hdreg.solvers.engine.elastic_net import DEFAULT_GAMMA, ElasticNet
 
     if name is None:
-        gaussian = isinstance(family, Gaussian)
+        gaussian = family.least_squares
         return ElasticNet(family=family, alpha=alpha, scale_response=gaussian, **options)
     if name == "lasso":
         return ElasticNet(family=family, **options)

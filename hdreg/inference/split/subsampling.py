@@ -9,9 +9,8 @@ from hdreg.base.memory import require_memory
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Ints, Progress
 from hdreg.data.problem import Problem
-from hdreg.families.family import Family, Gaussian
+from hdreg.families import Family
 from hdreg.inference.split.selectors import Selection, Selector
-from hdreg.selection.folds import needed_outcomes, outcome_kinds
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.homotopy.lars import Lars
 from hdreg.solvers.raw_path import RawPath
@@ -33,7 +32,7 @@ class FirstToEnter(Selector):
     def fit(self, problem: Problem, rng: np.random.Generator) -> RawPath:
         """A path that is long enough, with all its points."""
         options = {name: getattr(self.fitter, name) for name in ("standardize", "tol", "max_iter")}
-        if not isinstance(self.fitter.family, Gaussian):
+        if not self.fitter.family.least_squares:
             return self._on_grid(problem, ElasticNet(family=self.fitter.family, **options))
         steps = self.q + 1
         while True:  # steps at which a column leaves or returns bring no new one
@@ -88,7 +87,7 @@ def select_on_halves(
 ) -> list[Selection]:
     """At most q columns from each half of each of `pairs` splits."""
     require_memory(pairs * (4000 + 16 * q), "Keeping these subsamples", "Use fewer nsubsamples.")
-    job = _Halving(problem, selector, outcome_kinds(problem, selector.fitter.family), q)
+    job = _Halving(problem, selector, selector.fitter.family.outcome_kinds(problem), q)
     seeds = np.random.SeedSequence(seed).spawn(pairs)
     done = run_tasks(_run_pair, job, seeds, n_jobs=n_jobs, progress=progress, label="Pairs")
     return [selection for pair in done for selection in pair]
@@ -118,7 +117,7 @@ def check_halves(problem: Problem, family: Family) -> None:
             f"Stability selection needs at least {fewest} rows, {_FEWEST_IN_A_HALF} more in each "
             f"half than there are unpenalized columns, and there are {problem.n}."
         )
-    for what, present in needed_outcomes(problem, family).items():
+    for what, present in family.needed_outcomes(problem).items():
         if (count := present.sum()) < 4:
             raise InputError(
                 f"Only {count} of {problem.n:,} rows have {what}, and stability selection "

@@ -132,10 +132,11 @@ def draw_model(
     if which == "profile":
         return _draw_profiles(model, model._raw, model._held, ax)
     if which == "residuals":
-        is_cox = model._fitter.family.response == "survival"
-        fitted = model.predict(type="link" if is_cox else "response").to_numpy().ravel()
-        names = ("Linear predictor", "Martingale residual") if is_cox else ("Fitted", "Residual")
-        return plot_residuals(ax, fitted, model.resid.to_numpy().ravel(), *names)
+        family = model._fitter.family
+        fitted = model.predict(type="link" if family.ignores_shift else "response")
+        return plot_residuals(
+            ax, fitted.to_numpy().ravel(), model.resid.to_numpy().ravel(), *family.residual_names
+        )
     curve = model.selection
     if curve is None:
         raise InputError("No criterion chose this model. Get one from select() or cv().at().")
@@ -168,7 +169,7 @@ def _draw_profiles(fit: Fitted, shown: RawPath, held: Ints, ax: Axes | None) -> 
 
 
 def _is_identity(problem: Problem, held: Ints) -> bool:
-    X = problem.X
+    X = problem.store.load() if problem.store.is_sparse else None
     return bool(
         isinstance(X, sp.csc_array)
         and not problem.intercept

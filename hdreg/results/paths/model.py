@@ -13,17 +13,18 @@ from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
+from hdreg.data.pairwise import column_sds
+from hdreg.families import Cox
+from hdreg.families.survival.hazard import survival_curves
 from hdreg.formula import Design
-from hdreg.report.coefficients import Coefficients, column_sds
+from hdreg.report.coefficients import Coefficients
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.fitted import counted, point_text, unconverged_text, warn_unconverged
-from hdreg.results.hazard import survival_curves
 from hdreg.results.one_fit import OneFit
 from hdreg.results.paths.points import blend
 from hdreg.results.paths.relaxed import refit_columns, run_numbers
 from hdreg.results.paths.runs import nonzero_runs
-from hdreg.results.residuals import raw_residuals
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
@@ -104,10 +105,11 @@ class Model(OneFit):
     @property
     def resid(self) -> pd.Series | pd.DataFrame:
         """Observed minus fitted. For Cox, observed minus expected events: martingale residuals."""
-        problem = self._design.problem
-        if self._fitter.family.response != "survival":
-            return problem.y - self.fittedvalues
-        values = raw_residuals(problem, self._fitter.family, self._eta())
+        values = self._fitter.family.residuals(self._design.problem, self._eta())
+        if values.ndim == 2:
+            return pd.DataFrame(
+                values, self._design.index.copy(), labelled.class_labels(self._design)
+            )
         return pd.Series(values, self._design.index.copy())
 
     def predict(
@@ -157,7 +159,7 @@ class Model(OneFit):
         DataFrame
             Rows by times.
         """
-        problem, ties = self._design.problem, self._ties()
+        problem, family = self._design.problem, self._survival_family()
         time, status = problem.y.T
         times = np.unique(time[status > 0]) if times is None else check_numbers("times", times)
         if newdata is None:
@@ -176,7 +178,7 @@ class Model(OneFit):
                 "strata of the fit. For other rows, predict() gives relative risks."
             )
         require_memory(24 * len(eta) * len(times), "This table of curves", "Give fewer times.")
-        curves = survival_curves(problem, self._eta(), ties, eta, strata, times)
+        curves = survival_curves(family.baselines(problem, self._eta()), eta, strata, times)
         curves[~complete] = np.nan
         return pd.DataFrame(curves, index, pd.Index(times, name="time"))
 
@@ -320,10 +322,10 @@ class Model(OneFit):
     def _eta(self) -> Floats:
         return self.predict(type="link").to_numpy()
 
-    def _ties(self) -> str:
-        if self._fitter.family.response != "survival":
+    def _survival_family(self) -> Cox:
+        if not isinstance(family := self._fitter.family, Cox):
             raise InputError(f"survival() needs a Cox model, and this one is {self.family}.")
-        return str(getattr(self._fitter.family, "ties"))  # noqa: B009
+        return family
 
     def _coefficients(self) -> Coefficients:
         design, problem = self._design, self._design.problem

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 
 from hdreg.base.checks import check_flag
 from hdreg.base.types import Ints
-from hdreg.report.coefficients import Coefficients, column_sds, estimate_heading
+from hdreg.data.pairwise import column_sds
+from hdreg.report.coefficients import Coefficients, estimate_heading
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.fitted import counted, point_text, unconverged_text

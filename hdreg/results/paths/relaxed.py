@@ -17,7 +17,7 @@ def refit_columns(problem: Problem, fitter: Fitter, point: RawPath, held: Ints) 
     """`point` without its penalty. `problem` holds only the columns `held`."""
     ties = _fused_runs(point, held) if fitter.shape == "profile" else None
     if ties is not None:
-        problem = replace(problem, X=problem.X @ ties, unpenalized=None)
+        problem = problem.with_columns(problem.store.load() @ ties)
     if problem.p + problem.intercept > problem.n:
         raise InputError(
             f"refit() has {problem.p + problem.intercept:,} coefficients to estimate from "

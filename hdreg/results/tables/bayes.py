@@ -13,7 +13,7 @@ from hdreg.base.errors import InputError, list_some
 from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.families.family import Family
+from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.inference.bayes.convergence import diagnose
 from hdreg.inference.bayes.posterior import CHAINS, Draws, Sampling, equal_tailed

@@ -12,7 +12,7 @@ from scipy import special
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.families.family import Family, Gaussian
+from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.inference.debias.debiasing import Corrections, Pilot
 from hdreg.inference.multiplicity import ADJUSTMENTS, adjust_pvalues
@@ -147,7 +147,7 @@ def make_debiased_inference(
 
 
 def _pilot_line(family: Family, pilot: Pilot) -> str:
-    gaussian, lambda_ = isinstance(family, Gaussian), pilot.point.grid[0]
+    gaussian, lambda_ = family.least_squares, pilot.point.grid[0]
     if lambda_ == 0:
         return f"Pilot: {'least squares' if gaussian else 'maximum likelihood'}"
     return (

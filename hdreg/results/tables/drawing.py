@@ -13,7 +13,6 @@ from hdreg.base.errors import InputError
 from hdreg.report.plots import diagnostics
 from hdreg.report.plots.forest import forest_plot
 from hdreg.report.plots.style import PALETTE
-from hdreg.results import residuals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,12 +99,12 @@ def _draw_one(result: Inference, name: str, ax: Axes | None, options: PlotOption
         return forest_plot(result._coefficients(), ax=ax, title=title, **options._asdict())
     if name == "qq":
         rng = np.random.default_rng(result.seed or 0)
-        values, label = residuals.normal_residuals(problem, family, result._eta, rng)
+        values, label = family.normal_residuals(problem, result._eta, rng)
         return diagnostics.plot_normal_quantiles(pd.Series(values, index), ax, label)
     if name != "residuals":
         return result._draw(name, ax, options.terms, options.top)
-    if family.response == "survival":
-        labels = "Linear predictor", "Martingale residual"
-        return diagnostics.plot_residuals(result.predict(type="link"), result.resid, ax, *labels)
+    if family.ignores_shift:
+        link = result.predict(type="link")
+        return diagnostics.plot_residuals(link, result.resid, ax, *family.residual_names)
     labels = "Fitted value", "Observed minus fitted"
     return diagnostics.plot_residuals(result.fittedvalues, result.resid, ax, *labels)

@@ -16,13 +16,12 @@ from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints, Seed
 from hdreg.data.scaling import design_matrix
-from hdreg.families.family import Family
+from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.inference.given_fit import GivenFit
-from hdreg.inference.likelihoods import likelihood_weights
 from hdreg.report.coefficients import Coefficients
 from hdreg.report.tables.table import Table
-from hdreg.results import labelled, residuals
+from hdreg.results import labelled
 from hdreg.results.one_fit import OneFit
 from hdreg.results.tables import printing
 from hdreg.selection.unpenalized import null_loss
@@ -115,7 +114,7 @@ class Inference(OneFit):
             siglevel=siglevel,
             seed=seed,
             _table=table,
-            _eta=point.linear_predictor(problem.X, problem.offset)[0],
+            _eta=point.linear_predictor(problem.store, problem.offset)[0],
             _free=problem.free,
             **own,
         )
@@ -151,7 +150,7 @@ class Inference(OneFit):
     @property
     def resid(self) -> pd.Series:
         """Observed minus fitted. For Cox, observed minus expected events: martingale residuals."""
-        values = residuals.raw_residuals(self._design.problem, self._fitter.family, self._eta)
+        values = self._fitter.family.residuals(self._design.problem, self._eta)
         return pd.Series(values, self._design.index.copy())
 
     @property
@@ -159,13 +158,13 @@ class Inference(OneFit):
         """The residual deviance, which for least squares is the residual sum of squares."""
         problem = self._design.problem
         mean = self._fitter.family.deviance(problem, self._eta)
-        return float(mean * likelihood_weights(problem).sum())
+        return float(mean * problem.likelihood_weights.sum())
 
     @property
     def null_deviance(self) -> float:
         """The deviance with only the intercept, if there is one, and the offset."""
         problem = self._design.problem
-        return float(null_loss(problem, self._fitter) * likelihood_weights(problem).sum())
+        return float(null_loss(problem, self._fitter) * problem.likelihood_weights.sum())
 
     @property
     def rsquared(self) -> float:
@@ -238,7 +237,7 @@ class Inference(OneFit):
         nsim, seed, design = check_count("nsim", nsim), check_seed(seed), self._design
         require_memory(24 * nsim * self.nobs, "This simulation", "Use a smaller nsim.")
         rng, family = np.random.default_rng(seed), self._fitter.family
-        draws = residuals.draw_responses(design.problem, family, self._eta, self.sigma, nsim, rng)
+        draws = family.simulate(design.problem, self._eta, self.sigma, nsim, rng)
         if family.response == "binary" and design.problem.trials is None:
             draws = labelled.class_labels(design).to_numpy()[draws]
         frame = pd.DataFrame(draws.T, design.index.copy(), [f"sim_{i + 1}" for i in range(nsim)])

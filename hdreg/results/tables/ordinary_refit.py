@@ -9,13 +9,10 @@ import pandas as pd
 
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.data.problem import dense_columns
-from hdreg.families.family import Binomial, Cox, Family, Gaussian
+from hdreg.families import Cox, Family
 from hdreg.formula import Design
-from hdreg.inference.likelihoods import likelihood_weights, relative_weights
 from hdreg.inference.split.callables import call_on_rows
 from hdreg.inference.split.multi_split import independent_columns
-from hdreg.inference.split.second_stage import response_less_offset
 from hdreg.report.coefficients import INTERCEPT
 from hdreg.results.tables.inference import Inference
 
@@ -53,7 +50,7 @@ def ordinary_refit(
     X = _refit_columns(design, family, inference, threshold)
     if callable(estimator):
         result = call_on_rows("estimator", estimator, X, design.problem, family)
-    elif isinstance(family, Gaussian):
+    elif family.least_squares:
         result = _fit_linear(design, X, estimator)
     else:
         result = _fit_likelihood(design, X, family)
@@ -83,13 +80,13 @@ def _refit_columns(
             f"refit keeps {len(columns):,} columns, too many for {problem.n:,} rows. Give a "
             "smaller threshold, such as refit=0.05."
         )
-    columns = np.sort(independent_columns(problem, columns, isinstance(family, Cox)))
+    columns = np.sort(independent_columns(problem, columns, family))
     if not len(columns) and not problem.intercept:
         raise InputError(
             f"No column has a p-value under {threshold:g}, and the model has no intercept, so "
             "refit has nothing to fit. Raise the threshold, or leave refit out."
         )
-    X = pd.DataFrame(dense_columns(problem.X, columns), design.index, design.spec.columns[columns])
+    X = pd.DataFrame(problem.store.take(columns), design.index, design.spec.columns[columns])
     if problem.intercept:
         X.insert(0, INTERCEPT, 1.0, allow_duplicates=True)
     return X
@@ -100,8 +97,8 @@ def _fit_linear(design: Design, X: pd.DataFrame, estimator: str | None) -> Any:
 
     problem = design.problem
     name = design.spec.response_name + ("" if problem.offset is None else " - offset")
-    y = pd.Series(response_less_offset(problem), design.index, name=name, copy=True)
-    weights = relative_weights(problem)
+    y = pd.Series(problem.y_less_offset, design.index, name=name, copy=True)
+    weights = problem.relative_weights
     if estimator in (None, "ols"):
         return (sm.OLS(y, X) if problem.weights is None else sm.WLS(y, X, weights)).fit()
     _refuse_weights(design, f"estimator={estimator!r}")
@@ -119,10 +116,8 @@ def _fit_likelihood(design: Design, X: pd.DataFrame, family: Family) -> Any:
         status, strata = problem.y[:, 1].copy(), problem.strata
         return sm.PHReg(time, X, status, strata=strata, offset=offset, ties=family.ties).fit()
     y = pd.Series(problem.y, design.index, name=design.spec.response_name, copy=True)
-    law = sm.families.Binomial() if isinstance(family, Binomial) else sm.families.Poisson()
-    law = getattr(family, "statsmodels", law)
-    weights = None if problem.weights is None else likelihood_weights(problem)
-    return sm.GLM(y, X, law, offset=offset, var_weights=weights).fit()
+    weights = None if problem.weights is None else problem.likelihood_weights
+    return sm.GLM(y, X, family.statsmodels_family(), offset=offset, var_weights=weights).fit()
 
 
 def _refuse_weights(design: Design, model: str) -> None:

@@ -10,7 +10,6 @@ import pandas as pd
 from hdreg.report.coefficients import View
 from hdreg.report.tables.cells import format_number
 from hdreg.report.tables.table import Table
-from hdreg.results import residuals
 
 if TYPE_CHECKING:
     from hdreg.results.tables.inference import Inference
@@ -58,15 +57,14 @@ def _star_legend(result: Inference) -> list[str]:
 
 def _residual_quantiles(result: Inference) -> Table:
     problem, family = result._design.problem, result._fitter.family
-    values = residuals.deviance_residuals(problem, family, result._eta)
+    values, name = family.deviance_residuals(problem, result._eta)
     quantiles = np.quantile(np.nan_to_num(values, posinf=1e300, neginf=-1e300), np.arange(5) / 4)
-    name = f"{residuals.deviance_residual_name(problem, family)}s"
-    return Table(pd.DataFrame([quantiles], [name], ["Min", "1Q", "Median", "3Q", "Max"]))
+    return Table(pd.DataFrame([quantiles], [f"{name}s"], ["Min", "1Q", "Median", "3Q", "Max"]))
 
 
 def _fit_line(result: Inference) -> str:
     on = f"on {result.df_resid:,} degrees of freedom"
-    if result.family != "gaussian":
+    if not result._fitter.family.least_squares:
         deviance, null = format_number(result.deviance), format_number(result.null_deviance)
         return f"Residual deviance: {deviance} {on}; null deviance: {null}"
     sigma = format_number(result.sigma) if result.df_resid else "not defined"

@@ -12,7 +12,7 @@ from hdreg.base.checks import check_count
 from hdreg.base.errors import list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
-from hdreg.families.family import Family
+from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.report.tables.table import Printable, Table
 from hdreg.results.fitted import counted, heading_lines

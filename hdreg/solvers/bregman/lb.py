@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import constant_columns, design_matrix, to_data_units
+from hdreg.data.scaling import FittingScale, design_matrix
 from hdreg.solvers.bregman.options import BregmanOptions, BregmanRun, Steps, run_again
 from hdreg.solvers.bregman.regression import Regression
 from hdreg.solvers.bregman.spectral import design_curvature
@@ -60,7 +60,7 @@ class LinearizedBregman(BregmanOptions, Fitter):
         system = self._system(train)
         run = self._run(system, grid, self._steps(train, system), False, system.intercepts)
         path = _raw_path(train, system, run)
-        yield Stretch(path, path.linear_predictor(test.X, test.offset))
+        yield Stretch(path, path.linear_predictor(test.store, test.offset))
 
     def _system(self, problem: Problem) -> Regression:
         return Regression(problem, self.family, self.standardize, self.groups)
@@ -78,7 +78,7 @@ class LinearizedBregman(BregmanOptions, Fitter):
 
 def _response_sd(problem: Problem) -> float:
     """Of the response less the offset. A constant has its own size instead, or else 1."""
-    y = problem.y if problem.offset is None else problem.y - problem.offset
+    y = problem.y_less_offset
     size, shares = float(np.abs(y).max()) or 1.0, problem.shares
     centred = (y - y[0]) / size
     return size * (float(np.sqrt(shares @ (centred - shares @ centred) ** 2)) or 1.0)
@@ -114,21 +114,14 @@ def _raw_path(problem: Problem, system: Regression, run: BregmanRun) -> RawPath:
         shape=(n_slopes + system.classes, m),
     )
     by_id.sort_indices()
-    intercept = by_id[n_slopes:].toarray().T + system.fixed_intercept
-    beta, intercept = to_data_units(
+    intercept = by_id[n_slopes:].toarray().T
+    return RawPath.from_scale(
+        FittingScale.of(system.base, system.fixed_intercept),
+        run.times,
         by_id[:n_slopes],
         intercept if problem.y.ndim == 2 else intercept[:, 0],
-        system.base.center,
-        system.base.scale,
-    )
-    return RawPath(
-        grid=run.times,
-        beta=beta,
-        intercept=intercept,
         kkt=np.full(m, np.nan),
         n_iter=run.n_iter,
-        scale=system.base.scale,
-        constant=constant_columns(system.base),
         notes=run.notes,
         warnings=run.warnings,
         extra=run.steps._asdict(),

@@ -1,14 +1,14 @@
 """Where the iteration starts: the optimum of the unpenalised parameters alone."""
 
 import numpy as np
+from scipy import linalg
 
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
-from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
+from hdreg.families.likelihood import CompiledLikelihood
 from hdreg.families.loss import Loss
-
-_MOST_NEWTON_STEPS = 60
+from hdreg.families.newton import SmallModel
 
 
 def class_shares(shares: Floats, least: float) -> Floats:
@@ -21,33 +21,21 @@ def newton_fit(loss: Loss, columns: Floats, offset: Floats) -> Floats:
 
     Where they are not unique, they are the shortest for columns of equal length.
     """
-    n, classes = len(columns), len(offset) // len(columns)
+    classes = len(offset) // len(columns)
     require_memory(
         16.0 * columns.size * classes**2, "The fit of the unpenalized terms", "Penalise more terms."
     )
     lengths = np.linalg.norm(columns, axis=0)
     basis, singular, back = np.linalg.svd(columns / lengths, full_matrices=False)
     kept = singular > 1e-10 * singular[0]
-    design = np.kron(np.eye(classes), basis[:, kept].T * np.sqrt(n))
-    coef = np.zeros(len(design))
-    value, slope = loss.evaluate(offset)
-    rank = len(design) - (classes > 1) * kept.sum()
-    for _ in range(_MOST_NEWTON_STEPS):
-        check_cancelled()
-        curvatures, axes = np.linalg.eigh(
-            loss.hessian_times(offset + coef @ design, design) @ design.T
-        )
-        curvatures, axes = curvatures[-rank:], axes[:, -rank:]
-        if curvatures[0] < 1e-13:
-            break
-        step = axes @ (design @ slope @ axes / curvatures)
-        if np.abs(step).max() < 1e-9:
-            on_basis = (coef - step).reshape(classes, -1) * np.sqrt(n) / singular[kept]
-            return (on_basis @ back[kept] / lengths).T
-        step /= max(np.abs(step @ design).max() / 10, 1)
-        while (trial := loss.evaluate(offset + (coef - step) @ design))[0] > value + 1e-13:
-            step /= 2
-        coef, (value, slope) = coef - step, trial
+    # A shift of every class changes nothing, so the fit is of contrasts.
+    contrasts = linalg.helmert(classes).T if classes > 1 else np.ones((1, 1))
+    model = SmallModel(CompiledLikelihood(loss), np.kron(contrasts, basis[:, kept]), offset)
+    best, reached = model.maximise(np.zeros(model.vectors.shape[1]))
+    if best is not None and reached:
+        theta = best.theta + best.whiten @ (best.score @ model.vectors @ best.whiten)
+        on_basis = contrasts @ theta.reshape(contrasts.shape[1], -1) / singular[kept]
+        return (on_basis @ back[kept] / lengths).T
     raise InputError(
         "The unpenalized terms, or the offset, separate the classes, so the path has no finite "
         "start. Penalise those terms, or merge the levels in which a class does not occur."

@@ -1,14 +1,12 @@
 """A regression as a system for the iteration."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from hdreg.base.types import Floats, Ints
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
-from hdreg.families.family import Family, Gaussian, Multinomial
-from hdreg.families.losses import flat_offset, make_loss
+from hdreg.families import Family
 from hdreg.solvers.bregman.iteration import Gradient
 from hdreg.solvers.bregman.null_fit import class_shares, newton_fit
 from hdreg.solvers.bregman.regression_gradients import (
@@ -41,21 +39,21 @@ class Regression(System):
         self.base = design_matrix(
             problem, standardize=standardize, searched=problem.p >= _FEWEST_SEARCHED
         )
-        self.classes = problem.y.shape[1] if isinstance(family, Multinomial) else 1
-        self.is_gaussian = isinstance(family, Gaussian)
+        self.classes = family.n_predictors(problem)
+        self.is_gaussian = family.least_squares
         self.intercepts = self.classes if problem.intercept and not self.is_gaussian else 0
         self.matrix: Matrix = self.base
         if not self.is_gaussian:
             self.matrix = Predictors(self.base, self.classes, problem.intercept)
-        self._column_cost = self.base.column_cost * (_SPARSE_COST if sp.issparse(problem.X) else 1)
+        self._column_cost = self.base.column_cost * (_SPARSE_COST if problem.store.is_sparse else 1)
         self.survey_cost = 2 * self.matrix.p * self._column_cost
-        self._shares, self._offset = problem.shares, flat_offset(family, problem)
+        self._shares, self._offset = problem.shares, family.flat_offset(problem)
         free_columns = self._arrange(problem, groups)
 
         self.fixed_intercept, self._gram = 0.0, None
         if self.is_gaussian:
             problem = self._start_least_squares(problem, free_columns)
-        self._loss = make_loss(family, problem)
+        self._loss = family.loss(problem)
         if not self.is_gaussian:
             self.free = self._start_logistic(problem, free_columns)
         eta = self._offset + self.matrix.times(self._free_ids, self.free)
@@ -96,7 +94,7 @@ class Regression(System):
             root, lengths = np.sqrt(self._shares), self.base.lengths[free_columns]
             unit = self.base.take(free_columns) * root[:, None] / lengths
             self.free = np.linalg.lstsq(unit, root * y, rcond=1e-10)[0] / lengths
-        return Problem(problem.X, y, problem.weights)
+        return Problem(problem.store, y, problem.weights)
 
     def _start_logistic(self, problem: Problem, free_columns: Ints) -> Floats:
         if not len(self._free_ids):

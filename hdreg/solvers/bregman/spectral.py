@@ -66,7 +66,7 @@ def design_curvature(problem: Problem, matrix: Matrix, unless_below: float = 0.0
 
     def times(coef: Floats) -> Floats:
         near = coef * multiplier
-        return problem.X @ near - matrix.center @ near + matrix.times(far, coef[far])
+        return problem.store.times(near) - matrix.center @ near + matrix.times(far, coef[far])
 
     if problem.p <= problem.n:
         return largest_eigenvalue(

@@ -7,14 +7,14 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
+from hdreg.data.folds import fold_matrices
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import design_matrix, fold_matrices
-from hdreg.families.family import Gaussian, is_centred
+from hdreg.data.products import gram_pays
+from hdreg.data.scaling import design_matrix
 from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.ridge_trace import ridge_traces
 from hdreg.solvers.engine.run import Run
@@ -61,8 +61,8 @@ class ElasticNet(Fitter):
 
     def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
         """The compiled solver, at the start of the path."""
-        lower = -np.inf if self.lower_limits is None else self.lower_limits * scaled.scale
-        upper = np.inf if self.upper_limits is None else self.upper_limits * scaled.scale
+        lower = -np.inf if self.lower_limits is None else self.lower_limits * scaled.units.scale
+        upper = np.inf if self.upper_limits is None else self.upper_limits * scaled.units.scale
         return Walker(
             scaled,
             scaled.by_variable(self.factors(problem), 0),
@@ -109,32 +109,30 @@ class ElasticNet(Fitter):
         self, problem: Problem, grid: Floats, folds: Sequence[Fold]
     ) -> list[Iterator[Stretch]]:
         """Folds of a dense, complete X share its measurements, and copy no rows."""
-        if sp.issparse(problem.X) or problem.imputer is not None or problem.p == 0:
-            return super().walk_folds(problem, grid, folds)
         if self._condenses(problem, len(grid)):
             return super().walk_folds(problem, grid, folds)
-        trains, centred = [fold.train for fold in folds], is_centred(problem, self.family)
+        trains, centred = [fold.train for fold in folds], self.family.is_centred(problem)
         matrix_of = fold_matrices(problem, trains, standardize=self.standardize, centred=centred)
+        if matrix_of is None:
+            return super().walk_folds(problem, grid, folds)
         return [self._walk(problem, grid, f, partial(matrix_of, k)) for k, f in enumerate(folds)]
 
     def _walk(
         self, problem: Problem, grid: Floats, fold: Fold, matrix: Callable[[], Matrix]
     ) -> Iterator[Stretch]:
-        train = problem.with_rows(fold.train, problem.X[: len(fold.train)])
-        run = Run(self, train, scale_problem(train, self.family, matrix()), rough=True)
-        offset = None if problem.offset is None else problem.offset[fold.test]
+        (train, test), columns = problem.split(*fold), matrix()
+        run = Run(self, train, scale_problem(train, self.family, columns), rough=True)
         for first, last in pairwise([0, *range(_FIRST_STRETCH, len(grid), _STRETCH), len(grid)]):
             path = run.advance(grid[first:last], following=grid[min(last, len(grid) - 1)])
-            yield Stretch(path, path.linear_predictor(problem.X, offset, rows=fold.test))
+            columns.rest()
+            yield Stretch(path, path.linear_predictor(test.store, test.offset))
             if path.stop_reason is not None:
                 return
 
     def _condenses(self, problem: Problem, n_points: int) -> bool:
         """Whether one product of X with itself costs less than working on its rows."""
-        if not isinstance(self.family, Gaussian) or sp.issparse(problem.X):
-            return False
-        affordable = problem.p <= min(25 * n_points, 2500) or (n_points and problem.p <= 200)
-        return bool(affordable and problem.n >= max(3 * problem.p, 500) and problem.p > 0)
+        # Even one point takes several passes.
+        return self.family.least_squares and gram_pays(problem, n_points and max(n_points, 8))
 
     def _start(self, problem: Problem, n_points: int) -> Run:
         if self._condenses(problem, n_points):
@@ -142,7 +140,7 @@ class ElasticNet(Fitter):
         matrix = design_matrix(
             problem,
             standardize=self.standardize,
-            centred=is_centred(problem, self.family),
+            centred=self.family.is_centred(problem),
             searched=n_points > 0,
         )
         return Run(self, problem, scale_problem(problem, self.family, matrix))

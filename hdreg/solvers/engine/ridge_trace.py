@@ -9,7 +9,6 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
-from hdreg.families.family import Gaussian, is_centred
 from hdreg.solvers.engine.scaled_problem import scale_problem
 from hdreg.solvers.raw_path import RawPath
 
@@ -22,7 +21,7 @@ def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floa
 
     The Hessian is the empty model's. Unpenalised coefficients count as one each.
     """
-    centred = is_centred(problem, options.family)
+    centred = options.family.is_centred(problem)
     matrix = design_matrix(
         problem, standardize=options.standardize, centred=centred, searched=False
     )
@@ -30,7 +29,7 @@ def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floa
     factor = scaled.by_variable(options.factors(problem), 0)
     eta = scaled.offset + scaled.matrix.times(list(scaled.start), list(scaled.start.values()))
     ridges = path.grid * (1 - options.alpha)
-    if options.scale_response and isinstance(options.family, Gaussian):
+    if options.scale_response and options.family.least_squares:
         ridges = ridges / np.sqrt(scaled.loss.deviance(eta))
 
     traces, last, spectrum = np.zeros(len(path)), None, np.zeros(0)

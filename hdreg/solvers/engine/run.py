@@ -8,7 +8,6 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats
 from hdreg.data.problem import Problem
-from hdreg.families.family import Cox, Gaussian
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
 from hdreg.solvers.grids import default_ratio, geometric_grid
 from hdreg.solvers.raw_path import RawPath
@@ -39,7 +38,7 @@ class Run:
         # A loss under that of one row at even odds, log 2, proves that the data are separable.
         self.separated_below = 0.69 * shares.min() if scaled.loss.can_separate else -np.inf
         self.ridge_scale = 1.0
-        if options.scale_response and isinstance(options.family, Gaussian) and self.null_value > 0:
+        if options.scale_response and options.family.least_squares and self.null_value > 0:
             self.ridge_scale = 1 / math.sqrt(2 * self.null_value)
 
         possible = max(float(np.linalg.norm(self.walker.residual)), 1e-150)
@@ -61,9 +60,9 @@ class Run:
 
     def default_grid(self) -> Floats:
         """From the smallest lambda with an empty model, down geometrically."""
-        if not len(self.scaled.scale):
+        if not len(self.scaled.units.scale):
             return np.zeros(1)
-        ratio = self.options.lambda_min_ratio or default_ratio(self.n, len(self.scaled.scale))
+        ratio = self.options.lambda_min_ratio or default_ratio(self.n, len(self.scaled.units.scale))
         return geometric_grid(self.top, ratio, self.options.nlambda)
 
     def advance(
@@ -93,7 +92,7 @@ class Run:
         saturated_below = -np.inf
         if own and scaled.loss.can_separate:
             saturated_below = SATURATED_SHARE * self.null_value
-            if self.n > 2 * len(scaled.scale):  # more columns would separate even noise
+            if self.n > 2 * len(scaled.units.scale):  # more columns would separate even noise
                 saturated_below = max(saturated_below, self.separated_below)
         most = scaled.matrix.p if options.dfmax is None else options.dfmax
 
@@ -105,7 +104,7 @@ class Run:
         self.reached = min(self.reached, grid[-1]) if len(grid) else self.reached
         beta, intercept = scaled.in_data_units(*arrays)
         if scaled.classes > 1 and done:
-            free = np.ones(len(scaled.scale), dtype=bool)
+            free = np.ones(len(scaled.units.scale), dtype=bool)
             for limits in (options.lower_limits, options.upper_limits):
                 free &= limits is None or np.isinf(limits)
             free = free[:, None] & (np.outer(self.factors, grid[:done]) == 0)
@@ -116,8 +115,8 @@ class Run:
             intercept=intercept,
             kkt=violations / scale[kept][:done],
             n_iter=n_iter,
-            scale=scaled.scale,
-            constant=scaled.constant,
+            scale=scaled.units.scale,
+            constant=scaled.units.constant,
             stop_reason=self._reason(),
             warnings=self._warnings(grid[done - 1]) if done else (),
         )
@@ -149,15 +148,10 @@ class Run:
             return f"the next model has more than dfmax = {self.options.dfmax} variables"
         if self.ending is None:
             return None
-        separated = f"the {self._perfect_fit()}"
+        separated = f"the {self.options.family.separation}"
         if self.ending == "saturated":
             return f"{separated} or nearly so, and the fit is saturated"
         return f"{separated}, so the coefficients grow without bound"
-
-    def _perfect_fit(self) -> str:
-        if isinstance(self.options.family, Cox):
-            return "events are perfectly separated from their risk sets"
-        return "classes are perfectly separated"
 
     def _warnings(self, lowest: float) -> tuple[str, ...]:
         """Without a penalty, part of the data can be separated while the loss stays positive."""

@@ -12,7 +12,7 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import design_matrix, to_data_units
+from hdreg.data.scaling import FittingScale, centre_response, design_matrix
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 from hdreg.solvers.fused.segments import Segments
 from hdreg.solvers.fused.total_variation import denoise, steepest_descent
@@ -38,10 +38,9 @@ class FusedLasso(Fitter):
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
         matrix = design_matrix(problem, standardize=self.standardize, searched=False)
-        y = problem.y if problem.offset is None else problem.y - problem.offset
-        level = problem.shares @ y * problem.intercept
+        y, level = centre_response(problem)
         chain = np.delete(np.arange(problem.p), problem.free)
-        segments = Segments(matrix, y - level, problem.shares, chain, problem.free)
+        segments = Segments(matrix, y, problem.shares, chain, problem.free)
         floor = _floor(segments.gradient())
         segments.fuse_all(self.lambda1)
         reached = self._top(segments.b, segments.gradient(), floor)
@@ -61,10 +60,10 @@ class FusedLasso(Fitter):
             beta[point, problem.free] = segments.free_coefficients()
             kkt.append(violation / scale)
             n_iter.append(rounds)
-        slopes, intercept = to_data_units(
-            sp.csc_array(beta.T), np.full(len(grid), level), matrix.center, matrix.scale
-        )
-        return RawPath(grid, slopes, intercept, np.array(kkt), np.array(n_iter), matrix.scale)
+        # A constant column follows its neighbours, so it is not held at zero.
+        units = FittingScale.of(matrix, level)._replace(constant=chain[:0])
+        found = sp.csc_array(beta.T), np.zeros(len(grid)), np.array(kkt), np.array(n_iter)
+        return RawPath.from_scale(units, grid, *found)
 
     def degrees_of_freedom(self, problem: Problem, path: RawPath) -> Floats:
         """The number of non-zero runs (Tibshirani et al. 2005)."""

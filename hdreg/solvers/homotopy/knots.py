@@ -9,13 +9,13 @@ import scipy.sparse as sp
 
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import design_matrix, scales, to_data_units
-from hdreg.solvers.engine.scaled_problem import cross_products
+from hdreg.data.products import cross_products, gram_pays
+from hdreg.data.scaling import FittingScale, centre_response, design_matrix, scales
+from hdreg.data.store import Moments
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.homotopy.paths import trace_knots
 from hdreg.solvers.homotopy.sources import Correlations, GramSource, MatrixSource
 from hdreg.solvers.raw_path import RawPath
-from hdreg.solvers.slim.options import centre_response
 
 ROUNDING_WARNING = (
     "Rounding limits the accuracy of this fit, so more iterations will not help. The usual causes "
@@ -42,10 +42,7 @@ class ScaledLeastSquares:
 
     problem: Problem
     source: Correlations
-    center: Floats
-    scale: Floats
-    constant: Ints
-    level: float
+    units: FittingScale
 
     def trace(
         self,
@@ -77,10 +74,7 @@ class ScaledLeastSquares:
 
     def path(self, grid: Floats, beta: sp.csc_array, kkt: Floats, n_iter: Ints) -> RawPath:
         """A path in the data's units."""
-        beta, intercept = to_data_units(
-            beta, np.full(len(grid), self.level), self.center, self.scale
-        )
-        return RawPath(grid, beta, intercept, kkt, n_iter, self.scale, self.constant)
+        return RawPath.from_scale(self.units, grid, beta, np.zeros(len(grid)), kkt, n_iter)
 
 
 def yardstick(bounds: Floats, top: float) -> Floats:
@@ -103,20 +97,22 @@ def least_squares(
 
     With many dense rows, one product of X with itself costs less than `steps` passes over it.
     """
-    y, level, _ = centre_response(problem)
-    n, p, factor = problem.n, problem.p, math.sqrt(total)
-    if sp.issparse(problem.X) or n < max(3 * p, 500) or not 0 < p <= min(25 * (steps or p), 2500):
+    y, level = centre_response(problem)
+    factor = math.sqrt(total)
+    if not gram_pays(problem, steps or problem.p):
         matrix = design_matrix(problem, standardize=standardize, sd_factor=factor)
         source: Correlations = MatrixSource(matrix, total * problem.shares, problem.intercept, y)
         center, scale, lengths = matrix.center, matrix.scale, matrix.lengths
     else:
         center, upper = cross_products(problem, y)
         variance = np.maximum(np.diag(upper)[:-1], 0)
-        center, scale, lengths = scales(center, variance, np.sqrt(variance), standardize, factor)
+        moments = Moments(center, variance, np.sqrt(variance))
+        center, scale, lengths = scales(moments, standardize, factor)
         multiplier = factor * np.append((lengths > 0) / scale, 1)
         gram = (np.triu(upper) + np.triu(upper, 1).T) * np.outer(multiplier, multiplier)
         source = GramSource(np.ascontiguousarray(gram[:-1, :-1]), gram[-1, :-1], gram[-1, -1])
-    return ScaledLeastSquares(problem, source, center, scale, np.flatnonzero(lengths == 0), level)
+    units = FittingScale(center, scale, np.flatnonzero(lengths == 0), level)
+    return ScaledLeastSquares(problem, source, units)
 
 
 def stop_reason(fitter: Fitter, knots: Knots, limit: str) -> str | None:

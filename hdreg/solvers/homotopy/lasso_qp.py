@@ -10,10 +10,9 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import constant_columns, design_matrix, to_data_units
+from hdreg.data.scaling import FittingScale, centre_response, design_matrix
 from hdreg.solvers.homotopy.lars import Lars, between_knots
 from hdreg.solvers.raw_path import RawPath
-from hdreg.solvers.slim.options import centre_response
 
 _FIRST_COLUMNS = 64
 # A larger programme is slower than the path, and could not be interrupted promptly.
@@ -58,7 +57,8 @@ class _Programme:
         self.matrix: Matrix = design_matrix(
             problem, standardize=standardize, sd_factor=math.sqrt(problem.n), searched=False
         )
-        self.y, self.level, _ = centre_response(problem)
+        self.y, level = centre_response(problem)
+        self.units = FittingScale.of(self.matrix, level)
         self.weights, self.bound = problem.n * problem.shares, bound
         self.free = problem.free[self.matrix.lengths[problem.free] > 0]
 
@@ -118,9 +118,8 @@ class _Programme:
         kkt = max(errors.max() / penalty, abs(np.abs(values[n_free:]).sum() / self.bound - 1))
         beta = sp.csc_array((values, ids, [0, len(ids)]), shape=(matrix.p, 1))
         beta.sort_indices()
-        beta, intercept = to_data_units(beta, np.array([self.level]), matrix.center, matrix.scale)
         grid, kkts, n_iter = np.array([penalty]), np.array([kkt]), np.array([steps])
-        return RawPath(grid, beta, intercept, kkts, n_iter, matrix.scale, constant_columns(matrix))
+        return RawPath.from_scale(self.units, grid, beta, np.zeros(1), kkts, n_iter)
 
 
 def _split_sign_programme(

@@ -1,15 +1,14 @@
 """The Dantzig selector (Candes and Tao 2007), by the parametric simplex method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
-from hdreg.data.dense_matrix import Dense, Measurements
+from hdreg.data.pairwise import has_gaps, pairwise_matrix
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import scales
 from hdreg.solvers.lp.programmes import Correlations, Moments, Programme
 from hdreg.solvers.lp.simplex import Simplex
 from hdreg.solvers.lp.walks import as_path, empty_path, walk
@@ -60,22 +59,10 @@ class Dantzig(SlimFitter):
         return top / 2
 
     def scaled(self, problem: Problem) -> Scaled:
-        if not problem.pairwise or sp.issparse(problem.X) or problem.p == 0:
+        if not has_gaps(problem):
             return super().scaled(problem)
-        X, shares = np.asarray(problem.X), problem.shares
-        missing = np.isnan(X)
-        gaps = sp.csr_array(missing.T).astype(np.float64)
-        counts = problem.n - np.diff(gaps.indptr)
-        covered = np.where(counts > 0, np.einsum("i,ij->j", shares, ~missing), 1.0)
-        filled = _fill_gaps(X, missing, shares, covered, problem.intercept)
-        found = Measurements(filled, shares, problem.intercept, False)
-        mean_square = found.mean_square / covered * counts / np.maximum(counts - 1, 1)
-        matrix = Dense(
-            found, *scales(found.center, mean_square, found.lengths, self.standardize, 1.0)
-        )
-        response = super().scaled(replace(problem, X=X[:, :0], unpenalized=None))
-        free = problem.free[matrix.lengths[problem.free] > 0]
-        return PairwiseScaled(**{**vars(response), "matrix": matrix, "free": free}, gaps=gaps)
+        matrix, gaps = pairwise_matrix(problem, self.standardize)
+        return PairwiseScaled(**vars(self.scaled_around(problem, matrix)), gaps=gaps)
 
     def top(self, scaled: Scaled) -> float:
         return self._started(scaled).programme.top if scaled.matrix.p else 0.0
@@ -89,18 +76,3 @@ class Dantzig(SlimFitter):
         simplex = Simplex(dantzig_programme(scaled), self.max_iter)
         simplex.start()
         return simplex
-
-
-def _fill_gaps(
-    X: Floats, missing: np.ndarray, shares: Floats, covered: Floats, centred: bool
-) -> Floats:
-    """A copy of X with each column's centre in its gaps. A constant column stays constant."""
-    if not centred:
-        return np.where(missing, 0.0, X)
-    first = np.nan_to_num(X[missing.argmin(axis=0), np.arange(X.shape[1])])
-    filled = X - first
-    filled[missing] = 0
-    center = first + shares @ filled / covered
-    np.copyto(filled, X)
-    np.copyto(filled, center, where=missing)
-    return filled

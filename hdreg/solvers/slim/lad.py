@@ -106,9 +106,10 @@ class LadLasso(SlimFitter):
         if not scaled.fit_intercept:
             return scaled
         # Centring at the mean would let one wild response round off all the others.
-        y = problem.y if problem.offset is None else problem.y - problem.offset
+        y = problem.y_less_offset
         median = float(np.partition(y, len(y) // 2)[len(y) // 2])
-        return replace(scaled, y=(y - median) / scaled.y_scale, y_center=median)
+        units = scaled.units._replace(y_center=median)
+        return replace(scaled, y=(y - median) / units.y_scale, units=units)
 
     def top(self, scaled: Scaled) -> float:
         return _EmptyModel(scaled, sys.maxsize).top() if scaled.matrix.p else 0.0

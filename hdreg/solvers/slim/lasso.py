@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
+from hdreg.data.scaling import centre_response, response_sd, sd_factor
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.raw_path import RawPath
-from hdreg.solvers.slim.options import SlimOptions, centre_response, sd_factor, universal_lambda
+from hdreg.solvers.slim.options import SlimOptions, universal_lambda
 
 
 @stored("SlimLasso")
@@ -20,7 +21,7 @@ class SlimLasso(SlimOptions):
         return "Lasso"
 
     def floor(self, problem: Problem, top: float) -> float:
-        sd = 1.0 if self.res_sd else centre_response(problem)[2]
+        sd = 1.0 if self.res_sd else response_sd(centre_response(problem)[0], problem.shares)
         return sd * universal_lambda(problem.n, problem.p)
 
     def default_grid(self, problem: Problem) -> Floats:
@@ -43,5 +44,5 @@ class SlimLasso(SlimOptions):
         """What slim divides the engine's columns and response by."""
         return (
             sd_factor(problem.n) if self.standardize else 1.0,
-            centre_response(problem)[2] if self.res_sd else 1.0,
+            response_sd(centre_response(problem)[0], problem.shares) if self.res_sd else 1.0,
         )

@@ -4,13 +4,11 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import constant_columns, design_matrix, to_data_units
+from hdreg.data.scaling import FittingScale, centre_response, design_matrix, response_sd, sd_factor
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.grids import geometric_grid
 from hdreg.solvers.raw_path import RawPath
@@ -25,8 +23,7 @@ class Scaled:
     matrix
         Centred if the model has an intercept, and divided by the SD with divisor n - 1.
     y
-        `(y - offset - y_center) / y_scale`. `y_center` is the weighted mean, or 0 in a model
-        without an intercept.
+        The response less its offset, on the scale that `units` gives.
     shares
         The weights, which sum to 1: the Lq loss is `(shares @ abs(r) ** q) ** (1 / q)`.
     free
@@ -40,38 +37,13 @@ class Scaled:
     shares: Floats
     free: Ints
     fit_intercept: bool
-    y_center: float
-    y_scale: float
+    units: FittingScale
 
     def to_data_units(self, path: RawPath) -> RawPath:
         """A path on this scale in the data's units, with its `scale` and `constant` filled in."""
-        beta, intercept = to_data_units(
-            path.beta, path.intercept, self.matrix.center, self.matrix.scale
-        )
-        beta.data *= self.y_scale
-        return replace(
-            path,
-            beta=beta,
-            intercept=intercept * self.y_scale + self.y_center,
-            scale=self.matrix.scale / self.y_scale,
-            constant=constant_columns(self.matrix),
-        )
-
-
-def sd_factor(n: int) -> float:
-    """The SD with divisor n - 1 over that with divisor n."""
-    return math.sqrt(n / max(n - 1, 1))
-
-
-def centre_response(problem: Problem) -> tuple[Floats, float, float]:
-    """The response less its offset and any mean; that mean; and its SD, or 1 if that is zero."""
-    y = problem.y if problem.offset is None else problem.y - problem.offset
-    shares = problem.shares
-    center = float(y[0] + shares @ (y - y[0])) if problem.intercept else 0.0
-    y = y - center
-    size = float(np.abs(y).max())
-    sd = size * math.sqrt(shares @ (y / size) ** 2) * sd_factor(problem.n) if size > 0 else 1.0
-    return y, center, sd
+        beta, intercept = self.units.to_data_units(path.beta, path.intercept)
+        scale, constant = self.units.scale / self.units.y_scale, self.units.constant
+        return replace(path, beta=beta, intercept=intercept, scale=scale, constant=constant)
 
 
 def universal_lambda(n: int, p: int) -> float:
@@ -142,8 +114,13 @@ class SlimFitter(SlimOptions):
         matrix = design_matrix(
             problem, standardize=self.standardize, sd_factor=sd_factor(problem.n)
         )
-        y, center, sd = centre_response(problem)
-        y_scale = sd if self.res_sd else 1.0
+        return self.scaled_around(problem, matrix)
+
+    def scaled_around(self, problem: Problem, matrix: Matrix) -> Scaled:
+        """The same, for a matrix that is given."""
+        y, center = centre_response(problem)
+        y_scale = response_sd(y, problem.shares) if self.res_sd else 1.0
         free = problem.free[matrix.lengths[problem.free] > 0]
         fit_intercept = problem.intercept and not self.mean_intercept
-        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, center, y_scale)
+        units = FittingScale.of(matrix, center, y_scale)
+        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, units)

@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from sklearn import metrics
 
 import hdreg as hd
+from hdreg.data.pairwise import column_sds
 from hdreg.data.problem import Problem
-from hdreg.report.coefficients import column_sds
 
 GLMS = {
     "gaussian": sm.families.Gaussian(),
@@ -165,4 +165,4 @@ def test_column_sds_of_dense_sparse_and_incomplete_columns():
         np.testing.assert_allclose(column_sds(Problem(matrix, y, weights)), expected, rtol=1e-6)
     X[0] = np.nan
     expected = np.nanstd(X, axis=0) * np.sqrt(30 / 29)
-    np.testing.assert_allclose(column_sds(Problem(X, y)), expected, rtol=1e-6)
+    np.testing.assert_allclose(column_sds(Problem(X, y, pairwise=True)), expected, rtol=1e-6)

@@ -7,7 +7,7 @@ from sklearn import metrics
 from statsmodels.stats.proportion import proportion_confint
 
 import hdreg as hd
-from hdreg.families.family import Binomial
+from hdreg.families import Binomial
 from hdreg.report.coefficients import Coefficients
 from hdreg.report.plots.forest import forest_plot
 

@@ -42,7 +42,7 @@ def test_objectives_with_weights_unpenalised_columns_and_sparse_input(method, q)
         regression(0, 40, 50), weights=np.linspace(1, 3, 40), unpenalized=np.arange(50) == 9
     )
     fitter = SlimAdmm(method=method, q=q, nlambda=3, lambda_min_ratio=0.2)
-    path, plain = fitter.fit(replace(problem, X=sp.csc_array(problem.X))), Standardised(problem)
+    path, plain = fitter.fit(replace(problem, store=sp.csc_array(problem.X))), Standardised(problem)
     assert path.converged(1e-6).all() and path.n_iter[1:].all()
     for at, lam in enumerate(path.grid):
         best = optimum(plain, lam, method, q)

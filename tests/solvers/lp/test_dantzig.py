@@ -56,7 +56,7 @@ def check_near_copies(difference):
     problem, fitter = regression(0, 50, 20), Dantzig(lambda_min_ratio=1e-3, nlambda=20)
     noise = difference * np.random.default_rng(99).standard_normal((50, 20))
     X = np.hstack([problem.X, problem.X + noise])
-    near, single = fitter.fit(replace(problem, X=X)), fitter.fit(problem)
+    near, single = fitter.fit(replace(problem, store=X)), fitter.fit(problem)
     assert near.converged(1e-6).all()
     expected = single.linear_predictor(problem.X)
     np.testing.assert_allclose(near.linear_predictor(X), expected, atol=1e-4)
@@ -76,7 +76,7 @@ def test_100_000_columns_need_no_square_matrix():
 def with_gaps(seed, n, p):
     problem = regression(seed, n, p)
     X = np.where(np.random.default_rng(seed).random((n, p)) < 0.2, np.nan, problem.X + 5)
-    return replace(problem, X=X, pairwise=True)
+    return replace(problem, store=X, pairwise=True)
 
 
 def pairwise_moments(problem):

@@ -27,7 +27,7 @@ def test_every_layout_gives_the_same_path(kind):
     frozen = np.asfortranarray(X)
     frozen.flags.writeable = False
     layouts = X, frozen, np.repeat(X, 2, axis=1)[:, ::2], sp.csc_array(X)
-    first, *others = (kind(lambda_min_ratio=0.05).fit(replace(problem, X=X)) for X in layouts)
+    first, *others = (kind(lambda_min_ratio=0.05).fit(replace(problem, store=X)) for X in layouts)
     for path in others:
         np.testing.assert_allclose(path.beta.toarray(), first.beta.toarray(), atol=1e-9)
         np.testing.assert_allclose(path.intercept, first.intercept, atol=1e-9)
@@ -39,7 +39,7 @@ def test_units_only_rescale_the_coefficients(kind, unit):
     problem, fitter = regression(1, 41, 60), kind(lambda_min_ratio=0.02, nlambda=10)
     units = np.geomspace(1e-8, 1e8, 60)
     plain = fitter.fit(problem)
-    scaled = fitter.fit(replace(problem, X=problem.X * units, y=problem.y * unit))
+    scaled = fitter.fit(replace(problem, store=problem.X * units, y=problem.y * unit))
     found = scaled.beta.toarray() * units[:, None] / unit
     np.testing.assert_allclose(found, plain.beta.toarray(), atol=1e-9)
     assert scaled.beta.nnz == plain.beta.nnz and scaled.converged(1e-9).all()
@@ -51,7 +51,7 @@ def test_unstandardised_columns_on_very_different_scales(kind, seed):
     problem = regression(seed, 40, 25)
     units = np.random.default_rng(seed).permutation(np.geomspace(1e-8, 1e8, 25))
     fitter = kind(standardize=False, lambda_min_ratio=1e-7, nlambda=10)
-    path = fitter.fit(replace(problem, X=problem.X * units))
+    path = fitter.fit(replace(problem, store=problem.X * units))
     assert len(path) == 10 and path.converged(1e-6).all() and path.beta.nnz > 10
 
 

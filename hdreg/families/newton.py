@@ -1,4 +1,4 @@
-"""Maximum likelihood for a small model, Firth's correction, and likelihood-ratio statistics."""
+"""The one unpenalised fit: Newton's method, Firth's correction and likelihood ratios."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ from scipy import linalg
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
-from hdreg.inference.likelihoods import Likelihood
+from hdreg.data.problem import Problem
+from hdreg.families.likelihood import Likelihood, Objective
 
 _SETTLED = 1e-8
 """A step that moves no linear predictor by more than this is the last."""
@@ -38,7 +39,7 @@ class Optimum:
 class SmallModel:
     """The likelihood of the linear predictor `offset + vectors @ theta`."""
 
-    likelihood: Likelihood
+    likelihood: Objective
     vectors: Floats
     offset: Floats
 
@@ -88,7 +89,7 @@ class SmallModel:
     def _evaluate(self, theta: Floats, firth: bool) -> Optimum | None:
         eta = self.offset + self.vectors @ theta
         value = float(self.likelihood.value(eta))
-        information = self.vectors.T @ self.likelihood.curvature(eta).times(self.vectors)
+        information = self.likelihood.information(eta, self.vectors)
         if not (np.isfinite(value) and np.isfinite(information).all()):
             return None
         try:
@@ -101,6 +102,16 @@ class SmallModel:
             value += np.log(np.diag(root)).sum()
             score = score + self.likelihood.firth_score(eta, self.vectors @ whiten)
         return Optimum(theta, eta, value, score, whiten, firth)
+
+
+def fit_small_model(
+    likelihood: Likelihood, problem: Problem, vectors: Floats
+) -> tuple[SmallModel, Optimum | None]:
+    """Fit the problem's response on some orthogonal columns, from the likelihood's own start."""
+    offset = np.zeros(problem.n) if problem.offset is None else problem.offset
+    weighted = vectors * problem.likelihood_weights[:, None]
+    model = SmallModel(likelihood, vectors, offset)
+    return model, model.fit(likelihood.start() @ weighted / (weighted * vectors).sum(axis=0))
 
 
 def _direction(

@@ -25,6 +25,16 @@ class RiskSets(NamedTuple):
     fraction: Floats
     saturated: float
 
+    @property
+    def term_ties(self) -> Ints:
+        """The tie of each term."""
+        return np.repeat(np.arange(len(self.same_stratum)), np.diff(self.first_term))
+
+    @property
+    def term_rows(self) -> Ints:
+        """For each term, a row of the problem with its time and its stratum."""
+        return self.order[self.tie_starts[self.term_ties]]
+
 
 def risk_sets(problem: Problem, ties: str) -> RiskSets:
     """Sort and group a survival problem's rows."""

@@ -1,0 +1,131 @@
+"""Where X lives. Everything outside this folder reaches it through a Store."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.types import Array, Floats, Ints
+from hdreg.data.dense_matrix import Measurements, Streamed
+from hdreg.data.matrix import Matrix
+
+Columns: TypeAlias = Ints | slice
+
+_BLOCK_CELLS = 2**17
+_FEWEST_IN_A_BLOCK = 16
+
+
+class Moments(NamedTuple):
+    """Each column's weighted centre and mean square about it, and its plain length about it."""
+
+    center: Floats
+    mean_square: Floats
+    lengths: Floats
+
+
+class Measured(NamedTuple):
+    """A store's moments, and whatever else its `matrix` needs from the same read."""
+
+    moments: Moments
+    kept: object = None
+
+
+@dataclass(frozen=True, eq=False)
+class Store(ABC):
+    """A read-only matrix in the data's units, which threads and processes may share.
+
+    A new kind gives `stored_shape` and `read`, and overrides whatever it can do faster. Nothing
+    here holds more than a block of columns at a time, except `load`, `take` and `columns`.
+    `index` makes the store a view of some rows, which may repeat.
+    """
+
+    index: Ints | None = field(default=None, kw_only=True)
+
+    is_sparse: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def stored_shape(self) -> tuple[int, int]:
+        """The shape before `index` is applied."""
+
+    @abstractmethod
+    def read(self, columns: Columns) -> Array:
+        """Some columns as float64, on every stored row. It may be a view."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n, p = self.stored_shape
+        return n if self.index is None else len(self.index), p
+
+    def rows(self, index: Ints) -> Self:
+        """A view of some rows."""
+        return replace(self, index=index if self.index is None else self.index[index])
+
+    def block(self, columns: Columns) -> Array:
+        """Some columns on this view's rows, sparse if the store is. It may be a view."""
+        values = self.read(columns)
+        return values if self.index is None else take_rows(values, self.index)
+
+    def blocks(self, height: int | None = None) -> Iterator[tuple[slice, Array]]:
+        """All the columns, in blocks that fit the cache if each column takes `height` cells."""
+        width = max(_BLOCK_CELLS // max(height or self.shape[0], 1), _FEWEST_IN_A_BLOCK)
+        for start in range(0, self.shape[1], width):
+            check_cancelled()
+            yield slice(start, start + width), self.block(slice(start, start + width))
+
+    def load(self) -> Array:
+        """The whole matrix, for the few methods that need it in memory. It may be a view."""
+        return self.block(slice(None))
+
+    def take(self, columns: Ints) -> Floats:
+        """A dense copy of some columns."""
+        return as_dense(self.block(np.asarray(columns, dtype=np.int64)))
+
+    def times(self, coef: Floats, columns: Ints | None = None) -> Floats:
+        """`X[:, columns] @ coef`, for a vector or a matrix `coef`. None means every column."""
+        columns = np.arange(self.shape[1]) if columns is None else columns
+        total = np.zeros((self.shape[0], *coef.shape[1:]))
+        width = max(8 * _BLOCK_CELLS // max(self.shape[0], 1), 4 * _FEWEST_IN_A_BLOCK)
+        for start in range(0, len(columns), width):
+            total += self.block(columns[start : start + width]) @ coef[start : start + width]
+        return total
+
+    def scan(self, vectors: Floats) -> Floats:
+        """`X.T @ vectors`, in one pass."""
+        products = np.empty((self.shape[1], *vectors.shape[1:]))
+        for place, block in self.blocks():
+            products[place] = block.T @ vectors
+        return products
+
+    def measure(self, shares: Floats, centred: bool, searched: bool) -> Measured:
+        """The moments under weights that sum to 1, in one pass. `searched` is for a Screen."""
+        found = np.empty((3, self.shape[1]))
+        for place, block in self.blocks():
+            part = Measurements(as_dense(block), shares, centred, False)
+            found[:, place] = part.center, part.mean_square, part.lengths
+        return Measured(Moments(*found))
+
+    def matrix(self, measured: Measured, center: Floats, scale: Floats, lengths: Floats) -> Matrix:
+        """One fit's access to `(X - center) / scale`, with scratch space of its own."""
+        return Streamed(self, center, scale, lengths)
+
+    def owned(self) -> Self:
+        """A store that the caller cannot change."""
+        return self
+
+
+def as_dense(values: Array) -> Floats:
+    return values if isinstance(values, np.ndarray) else values.toarray()
+
+
+def take_rows(X: Array, rows: Ints) -> Array:
+    """A copy of some rows, in the layout of X."""
+    if sp.issparse(X):
+        taken = sp.csc_array(X[rows])
+        taken.sort_indices()
+        return taken
+    return X.T.take(rows, axis=1).T if X.flags.f_contiguous else X[rows]

@@ -1,0 +1,18 @@
+"""Residuals of whole numbers."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.types import Floats
+
+
+def quantile_residuals(
+    counts: Floats, cdf: Callable[[Floats], Floats], rng: np.random.Generator
+) -> tuple[Floats, str]:
+    """Normal quantiles of the counts, randomised within their step (Dunn and Smyth 1996)."""
+    below, through = cdf(np.maximum([counts - 1, counts], 0))
+    below = np.where(counts > 0, below, 0.0)
+    uniform = below + (through - below) * rng.random(len(counts))
+    return special.ndtri(uniform.clip(1e-15, 1 - 1e-15)), "Randomised quantile residual"

@@ -1,0 +1,41 @@
+"""One of K classes, with a linear predictor for each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.families.family import Family
+from hdreg.families.loss import Loss, MultinomialLoss
+
+
+@stored("Multinomial")
+@dataclass(frozen=True)
+class Multinomial(Family):
+    name = "multinomial"
+    response = "classes"
+    ratio_name = "Odds ratio"
+
+    def mean(self, eta: Floats) -> Floats:
+        return special.softmax(eta, axis=-1)
+
+    def link(self, mean: Floats) -> Floats:
+        return np.log(np.maximum(mean, 1e-12))
+
+    def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
+        return 2 * (special.xlogy(y, y) - y * special.log_softmax(eta, axis=-1)).sum(axis=-1)
+
+    def n_predictors(self, problem: Problem) -> int:
+        return problem.y.shape[1]
+
+    def loss(self, problem: Problem) -> Loss:
+        return MultinomialLoss(problem.y, problem.shares)
+
+    def outcome_kinds(self, problem: Problem) -> Ints:
+        return problem.y.argmax(axis=1)
+
+    def needed_outcomes(self, problem: Problem) -> dict[str, Bools]:
+        return {f"sorted class {k + 1}": column > 0 for k, column in enumerate(problem.y.T)}
