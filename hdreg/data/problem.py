@@ -10,7 +10,7 @@ from hdreg.base.stored import migration, stored
 from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.dense import DenseStore
 from hdreg.data.sparse import SparseStore
-from hdreg.data.store import Store, take_rows  # noqa: F401
+from hdreg.data.store import Store
 
 _BY_ROW = ("y", "weights", "offset", "trials", "strata", "clusters")
 
@@ -166,7 +166,3 @@ class Problem:
 @migration("Problem", version=1)
 def _put_in_store(fields: dict[str, Any]) -> dict[str, Any]:
     return {"store" if name == "X" else name: value for name, value in fields.items()}
-
-
-def dense_columns(X: Array, columns: Ints) -> Floats:
-    return as_store(X).take(columns)

@@ -13,8 +13,8 @@ from hdreg.base.calls import current_call
 from hdreg.base.checks import check_flag
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Bools, Floats, Ints, Matrix
-from hdreg.data.problem import Imputer, Problem
-from hdreg.families.family import Family
+from hdreg.data.problem import Imputer, Problem, as_store
+from hdreg.families import Family
 from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.assemble.plan import plan_columns, require_distinct_labels
 from hdreg.formula.assemble.recipe import MatrixRecipe, Recipe
@@ -256,7 +256,7 @@ def _design(
         free[spec.resolve(frame.free_columns) if at is None else at] = True
     require_measurable(filled.X, lambda j: spec.columns[j])
     problem = Problem(
-        filled.X,
+        as_store(filled.X),
         y,
         weights=sample.weights_of(rows),
         offset=evaluated.offset,

@@ -9,7 +9,7 @@ import pandas as pd
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Ints
-from hdreg.data.problem import Problem, dense_columns
+from hdreg.data.problem import Problem
 from hdreg.formula.spec import Spec
 from hdreg.formula.tables.alignment import flat, line_up
 from hdreg.formula.tables.columns import as_series, row_name
@@ -87,7 +87,7 @@ class Design:
             if name in kept:
                 return kept[name]
         if name in self.spec.columns and self.problem.imputer is None:
-            return dense_columns(self.problem.X, self.spec.resolve([name]))[:, 0]
+            return self.problem.store.take(self.spec.resolve([name]))[:, 0]
         raise InputError(
             f"{argument}={name!r} is not a column that this fit has kept. Pass the values "
             f"themselves, as in {argument}=data[{name!r}]."

@@ -11,6 +11,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.families import Family
 from hdreg.formula import Design, build_design
+from hdreg.models.clusters import cluster_ways, with_clusters
 
 EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
 ONE_PREDICTOR_FAMILIES = tuple(name for name in EVERY_FAMILY if name != "multinomial")
@@ -28,14 +29,22 @@ class ModelData(NamedTuple):
     unpenalized: Any
     intercept: bool
     event: Any = None
+    cluster: Any = None
 
     def design(
         self, family: Family, *, allow_empty: bool = False, allow_pairwise: bool = False
     ) -> Design:
         """The checked arrays."""
-        return build_design(
-            family=family, allow_empty=allow_empty, allow_pairwise=allow_pairwise, **self._asdict()
+        given = self._asdict()
+        ways = cluster_ways(given.pop("cluster"), self.data)
+        design = build_design(
+            family=family,
+            allow_empty=allow_empty,
+            allow_pairwise=allow_pairwise,
+            reserved=ways,
+            **given,
         )
+        return with_clusters(design, ways)
 
 
 def solver_options(standardize: Any, tol: Any, max_iter: Any) -> dict[str, Any]:

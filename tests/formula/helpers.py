@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hdreg import InputError
 from hdreg.base.calls import front_end
-from hdreg.families.family import check_family
+from hdreg.families import check_family
 from hdreg.formula import build_design, build_nodes
 
 FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox")

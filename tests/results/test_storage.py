@@ -93,7 +93,11 @@ def test_old_files_are_migrated_step_by_step(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "stored", [("TestRecord", 2, {"size": 1}), ("TestRecord", 1, {"size": 1, "colour": 2})]
+    "stored",
+    [
+        ("TestRecord", storage.FORMAT_VERSION + 1, {"size": 1}),
+        ("TestRecord", 1, {"size": 1, "colour": 2}),
+    ],
 )
 def test_files_from_a_later_version_are_refused(stored):
     with pytest.raises(pickle.UnpicklingError, match="later hdreg"):

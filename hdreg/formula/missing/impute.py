@@ -9,7 +9,7 @@ import pandas as pd
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Matrix
-from hdreg.data.problem import take_rows
+from hdreg.data.store import take_rows
 from hdreg.formula.tables.cells import Cells, cells_in, empty_error, fill_with_means, with_cells
 from hdreg.formula.tables.inputs import learn_fill
 from hdreg.formula.tables.matrices import require_finite

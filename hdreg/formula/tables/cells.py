@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints, Matrix
-from hdreg.data.problem import take_rows
+from hdreg.data.store import take_rows
 from hdreg.formula.tables.columns import row_name
 from hdreg.formula.tables.matrices import LARGEST, not_finite
 

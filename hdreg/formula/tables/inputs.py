@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.data.problem import take_rows
+from hdreg.data.store import take_rows
 from hdreg.formula.tables.cells import Cells, fill_with_means, with_cells
 from hdreg.formula.tables.columns import Factor, as_factor, as_series, holds_numbers
 from hdreg.formula.tables.matrices import as_array, as_matrix

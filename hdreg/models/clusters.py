@@ -1,0 +1,57 @@
+"""The `cluster` argument: labels of rows that are not independent."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.errors import InputError, warn
+from hdreg.formula import Design
+
+
+def cluster_ways(cluster: Any, data: Any) -> dict[str, Any]:
+    """One or two sets of labels, or names of columns, by what a message calls them."""
+    if cluster is None:
+        return {}
+    ways = [cluster]
+    if isinstance(cluster, str):
+        known = data if isinstance(data, Mapping) else getattr(data, "columns", ())
+        if not any(isinstance(name, str) and name == cluster for name in known):
+            ways = [name.strip().strip("`") for name in cluster.split("+")]
+    elif isinstance(cluster, pd.DataFrame):
+        ways = [column for _, column in cluster.items()]
+    elif isinstance(cluster, list | tuple):
+        # No fit has so few rows, and no label is itself a list.
+        if len(cluster) <= 3 or any(map(pd.api.types.is_list_like, cluster[:1])):
+            ways = list(cluster)
+    elif len(getattr(cluster, "shape", ())) == 2:
+        ways = list(np.asarray(cluster).T)
+    if not 1 <= len(ways) <= 2:
+        raise InputError(
+            f"cluster has {len(ways):,} parts. Give one column's name or one label a row, or two "
+            "of those for two-way clustering."
+        )
+    return dict(zip(("cluster", "cluster's second way"), ways, strict=False))
+
+
+def with_clusters(design: Design, ways: Mapping[str, Any]) -> Design:
+    """The design whose problem knows its rows' clusters."""
+    if not ways:
+        return design
+    codes = [pd.factorize(design.align(name, given))[0] for name, given in ways.items()]
+    for (name, given), own in zip(ways.items(), codes, strict=True):
+        name = f"{name} {given!r}" if isinstance(given, str) else name
+        if own.max() == 0:
+            raise InputError(
+                f"{name} puts all {len(own):,} rows in one cluster, which leaves nothing "
+                "independent to compare. Give finer labels, or leave cluster out."
+            )
+        if own.max() + 1 == len(own):
+            warn(
+                f"{name} gives each row a cluster of its own, so it allows for no dependence. "
+                "Give the label that dependent rows share, or leave cluster out."
+            )
+    clusters = np.column_stack(codes).astype(np.int64)
+    return replace(design, problem=replace(design.problem, clusters=clusters))
