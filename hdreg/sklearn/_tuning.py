@@ -11,10 +11,10 @@ from sklearn.utils import check_random_state
 from hdreg.base.checks import check_choice, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.types import Ints
-from hdreg.results.paths.cv import RULES, chosen_note
 from hdreg.results.paths.model import Model
 from hdreg.results.paths.path import Path
 from hdreg.results.paths.points import require_points
+from hdreg.results.paths.tuning import RULES, chosen_note
 from hdreg.selection.cross_validation import Candidate, make_curve, run_folds
 from hdreg.selection.folds import check_training_rows, draw_folds
 from hdreg.selection.measures import check_measure

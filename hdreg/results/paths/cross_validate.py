@@ -11,9 +11,10 @@ from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.results.fitted import point_text
-from hdreg.results.paths.cv import CV, RULES
-from hdreg.results.paths.path import Path
+from hdreg.results.paths.cv import CV
 from hdreg.results.paths.points import require_points
+from hdreg.results.paths.solutions import Solutions
+from hdreg.results.paths.tuning import RULES
 from hdreg.selection.cross_validation import (
     Candidate,
     Curve,
@@ -28,7 +29,7 @@ from hdreg.solvers.fitter import Fold
 
 
 def cross_validate(
-    paths: Sequence[Path],
+    paths: Sequence[Solutions],
     *,
     nfolds: int = 10,
     foldid: Any = None,
@@ -91,7 +92,7 @@ def cross_validate(
 
 
 def _make_splits(
-    path: Path, nfolds: int, foldid: Any, groups: Any, repeats: int, seed: int
+    path: Solutions, nfolds: int, foldid: Any, groups: Any, repeats: int, seed: int
 ) -> tuple[list[list[Fold]], Ints | None]:
     """The folds of each repeat, and the codes of rows that must stay together."""
     problem, family = path._design.problem, path._fitter.family
@@ -113,7 +114,7 @@ def _make_splits(
     return [folds_from_ids(problem, family, codes)], codes
 
 
-def _codes(path: Path, name: str, values: Any) -> Ints:
+def _codes(path: Solutions, name: str, values: Any) -> Ints:
     return pd.factorize(path._design.align(name, values), sort=True)[0].astype(np.int64)
 
 
@@ -124,7 +125,7 @@ def _fold_ids(folds: Sequence[Fold], n: int) -> Ints:
     return ids
 
 
-def _notes(path: Path, curve: Curve, n_folds: int) -> list[str]:
+def _notes(path: Solutions, curve: Curve, n_folds: int) -> list[str]:
     grid, best, notes = path._raw.grid, curve.chosen("min"), []
     if 0 < best == len(grid) - 1 and grid[best] > 0:
         notes.append("The best point is the path's last, so a longer path may do better.")
@@ -140,7 +141,9 @@ def _notes(path: Path, curve: Curve, n_folds: int) -> list[str]:
     return notes
 
 
-def _unconverged_text(path: Path, curves: Sequence[Curve], chosen: tuple[int, int]) -> str | None:
+def _unconverged_text(
+    path: Solutions, curves: Sequence[Curve], chosen: tuple[int, int]
+) -> str | None:
     causes = []
     if count := sum(int(curve.unconverged.sum()) for curve in curves):
         causes.append(f"{count:,} of the fits inside the folds did not converge")
@@ -151,7 +154,7 @@ def _unconverged_text(path: Path, curves: Sequence[Curve], chosen: tuple[int, in
     return f"In cross-validation, {' and '.join(causes)}. Raise max_iter, or tol."
 
 
-def _comparison(paths: Sequence[Path], curves: Sequence[Curve]) -> pd.DataFrame:
+def _comparison(paths: Sequence[Solutions], curves: Sequence[Curve]) -> pd.DataFrame:
     rows = []
     for path, curve in zip(paths, curves, strict=True):
         best, name = curve.chosen("min"), path._fitter.parameter

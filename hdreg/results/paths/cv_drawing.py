@@ -16,15 +16,14 @@ from hdreg.report.plots.paths import plot_criterion
 from hdreg.results.fitted import point_text
 from hdreg.results.paths.drawing import XVARS, path_axis
 from hdreg.results.paths.runs import nonzero_runs
+from hdreg.results.paths.tuning import Tuning
 from hdreg.selection.measures import MEASURES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from hdreg.results.paths.cv import CV
 
-
-def draw_cv(cv: CV, which: str, ax: Axes | None, options: dict[str, Any]) -> Axes:
+def draw_cv(cv: Tuning, which: str, ax: Axes | None, options: dict[str, Any]) -> Axes:
     """See `CV.plot`."""
     which = check_choice("which", which, _PLOTS)
     draw, responses = _PLOTS[which]
@@ -41,7 +40,7 @@ def draw_cv(cv: CV, which: str, ax: Axes | None, options: dict[str, Any]) -> Axe
     return draw(cv, ax, **options)
 
 
-def _curve(cv: CV, ax: Axes | None, xvar: str | None = None) -> Axes:
+def _curve(cv: Tuning, ax: Axes | None, xvar: str | None = None) -> Axes:
     path, fitter = cv.path, cv.path._fitter
     xvar = check_choice("xvar", xvar or fitter.parameter, XVARS)
     x = path_axis(path, xvar)
@@ -62,7 +61,7 @@ def _curve(cv: CV, ax: Axes | None, xvar: str | None = None) -> Axes:
 
 
 def _coefficients(
-    cv: CV,
+    cv: Tuning,
     ax: Axes | None,
     s: str | None = None,
     standardized: bool = False,
@@ -80,12 +79,14 @@ def _coefficients(
     )
 
 
-def _roc(cv: CV, ax: Axes | None, s: str | None = None) -> Axes:
+def _roc(cv: Tuning, ax: Axes | None, s: str | None = None) -> Axes:
     weights = cv.path._design.problem.shares
     return _titled(performance_plots.plot_roc(ax, _pairs(cv, s), weights), cv, s)
 
 
-def _calibration(cv: CV, ax: Axes | None, s: str | None = None, bins: int | None = None) -> Axes:
+def _calibration(
+    cv: Tuning, ax: Axes | None, s: str | None = None, bins: int | None = None
+) -> Axes:
     problem = cv.path._design.problem
     bins = min(max(problem.n // 25, 3), 10) if bins is None else check_count("bins", bins)
     trials = None
@@ -95,7 +96,7 @@ def _calibration(cv: CV, ax: Axes | None, s: str | None = None, bins: int | None
     return _titled(ax, cv, s)
 
 
-def _kaplan_meier(cv: CV, ax: Axes | None, s: str | None = None, groups: int = 3) -> Axes:
+def _kaplan_meier(cv: Tuning, ax: Axes | None, s: str | None = None, groups: int = 3) -> Axes:
     problem, risk = cv.path._design.problem, cv.predict_oof(s, "link").to_numpy()
     group = performance_plots.equal_groups(risk, problem.shares, check_count("groups", groups))
     time, status = problem.y.T
@@ -103,7 +104,7 @@ def _kaplan_meier(cv: CV, ax: Axes | None, s: str | None = None, groups: int = 3
     return _titled(ax, cv, s)
 
 
-def _pairs(cv: CV, s: str | None) -> dict[str, tuple[Floats, Floats]]:
+def _pairs(cv: Tuning, s: str | None) -> dict[str, tuple[Floats, Floats]]:
     """Outcomes and their out-of-fold predictions, by class if there are several."""
     y, predicted = cv.path._design.problem.y, cv.predict_oof(s)
     if y.ndim == 1:
@@ -111,7 +112,7 @@ def _pairs(cv: CV, s: str | None) -> dict[str, tuple[Floats, Floats]]:
     return {str(name): (y[:, k], c.to_numpy()) for k, (name, c) in enumerate(predicted.items())}
 
 
-def _titled(ax: Axes, cv: CV, s: str | None) -> Axes:
+def _titled(ax: Axes, cv: Tuning, s: str | None) -> Axes:
     point = point_text(cv.path._fitter, cv.path._raw.grid[cv._position(s)])
     ax.set_title(f"Out of fold, at {point}", loc="left")
     return ax

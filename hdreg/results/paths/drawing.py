@@ -5,16 +5,18 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.report.plots.forest import coefficient_name, forest_plot
+from hdreg.report.plots.forest import coefficient_name
 from hdreg.report.plots.paths import PathAxis, plot_criterion, plot_curves, plot_profiles
-from hdreg.report.plots.performance import plot_residuals
 from hdreg.results.fitted import Fitted
+from hdreg.results.labelled import nonzero_counts
+from hdreg.results.paths import points
 from hdreg.results.paths.path_tables import curves
 from hdreg.results.paths.runs import nonzero_runs
 from hdreg.solvers.raw_path import RawPath
@@ -22,16 +24,13 @@ from hdreg.solvers.raw_path import RawPath
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from hdreg.results.paths.model import Model
-    from hdreg.results.paths.path import Path
-
 XVARS = ("lambda", "norm", "fraction", "dev", "t")
 _MOST_CURVES = 2000
 _PROFILES = 4
 _NO_OPTIONS = (False, False, None, None)
 
 
-def path_axis(path: Path, xvar: str) -> PathAxis:
+def path_axis(path: Fitted, xvar: str) -> PathAxis:
     """Where the points lie on one of XVARS."""
     fitter, grid = path._fitter, path._raw.grid
     if xvar == "lambda":
@@ -42,15 +41,15 @@ def path_axis(path: Path, xvar: str) -> PathAxis:
         return PathAxis(fitter.time_of(path._design.problem, grid), "Time t", log=True)
     if xvar == "dev":
         loss = "deviance" if fitter.loss_power == 2 else "loss"
-        return PathAxis(path.dev_ratio, f"Share of {loss} explained")
-    norm = path.norm
+        return PathAxis(points.explained(path, path._raw), f"Share of {loss} explained")
+    norm = points.l1_norms(path._design.problem, path._raw)
     if xvar == "norm":
         return PathAxis(norm, "L1 norm")
     return PathAxis(norm / (norm.max() or 1), "L1 norm, as a share of its largest")
 
 
 def draw_path(
-    path: Path,
+    path: Fitted,
     xvar: str | None,
     ax: Axes | None,
     standardized: bool,
@@ -67,17 +66,17 @@ def draw_path(
         xvar = "profile" if as_profile else "fraction" if fitter.shape == "knots" else None
     xvar = check_choice("xvar", fitter.parameter if xvar is None else xvar, (*XVARS, "profile"))
     if xvar == "profile":
-        _refuse_options(xvar, options)
+        refuse_options(xvar, options)
         size = len(path._raw)
         spread = np.linspace(0, size - 1, _PROFILES + 2)[1:-1] if size > _PROFILES else range(size)
         shown = path._raw.take(np.unique(np.round(spread).astype(np.int64)))
-        return _draw_profiles(path, shown, np.arange(path._design.problem.p), ax)
+        return draw_profiles(path, shown, np.arange(path._design.problem.p), ax)
     found = curves(path, standardized, exponentiate, terms, top, intercept=terms is not None)
     peaks = abs(found.values).max(axis=1).toarray().ravel() if len(found.labels) else np.zeros(0)
     largest = np.argsort(-peaks, kind="stable")[:_MOST_CURVES]
     values = found.values[largest].toarray()
     names = [coefficient_name(name, found.labels.nlevels) for name in found.labels[largest[:label]]]
-    x, df = path_axis(path, xvar), path.df
+    x, df = path_axis(path, xvar), nonzero_counts(path._raw)
     if fitter.shape == "knots" and xvar == "t":  # straight in lambda, and so curved in time
         x, values, df = _between_knots(path, values)
     ax = plot_curves(
@@ -97,47 +96,19 @@ def draw_path(
     return ax
 
 
-def _between_knots(path: Path, values: Floats) -> tuple[PathAxis, Floats, Ints]:
+def _between_knots(path: Fitted, values: Floats) -> tuple[PathAxis, Floats, Ints]:
     grid = path._raw.grid
     places = np.linspace(0, len(grid) - 1, 8 * len(grid) - 7)
     before = places.astype(np.int64)
     after, share = np.minimum(before + 1, len(grid) - 1), places - before
     lambdas = grid[before] * (1 - share) + grid[after] * share
     x = PathAxis(path._fitter.time_of(path._design.problem, lambdas), "Time t", log=True)
-    df = path.df[np.where(share > 0, after, before)]
+    df = nonzero_counts(path._raw)[np.where(share > 0, after, before)]
     return x, values[:, before] * (1 - share) + values[:, after] * share, df
 
 
-def draw_model(
-    model: Model,
-    which: str,
-    ax: Axes | None,
-    standardized: bool,
-    exponentiate: bool,
-    terms: Any,
-    top: int | None,
-) -> Axes:
-    """See `Model.plot`."""
-    if which == "coefficients":
-        return forest_plot(
-            model._coefficients(),
-            ax=ax,
-            standardized=standardized,
-            exponentiate=exponentiate,
-            terms=terms,
-            top=top,
-            title=model._title(),
-        )
-    _refuse_options(which, (standardized, exponentiate, terms, top))
-    if which == "profile":
-        return _draw_profiles(model, model._raw, model._held, ax)
-    if which == "residuals":
-        family = model._fitter.family
-        fitted = model.predict(type="link" if family.ignores_shift else "response")
-        return plot_residuals(
-            ax, fitted.to_numpy().ravel(), model.resid.to_numpy().ravel(), *family.residual_names
-        )
-    curve = model.selection
+def draw_selection(model: Fitted, curve: pd.Series | None, ax: Axes | None) -> Axes:
+    """The criterion that chose a model."""
     if curve is None:
         raise InputError("No criterion chose this model. Get one from select() or cv().at().")
     by_time = model._fitter.parameter == "t"
@@ -148,7 +119,8 @@ def draw_model(
     return plot_criterion(ax, x, curve.to_numpy(), ylabel=ylabel, marks=marks)
 
 
-def _refuse_options(which: str, options: tuple[Any, ...]) -> None:
+def refuse_options(which: str, options: tuple[Any, ...]) -> None:
+    """Only plots of coefficients take the options of a table."""
     if any(value is not None and value is not False for value in options):
         raise InputError(
             f"standardized, exponentiate, terms and top do not apply to the {which} plot. "
@@ -156,7 +128,8 @@ def _refuse_options(which: str, options: tuple[Any, ...]) -> None:
         )
 
 
-def _draw_profiles(fit: Fitted, shown: RawPath, held: Ints, ax: Axes | None) -> Axes:
+def draw_profiles(fit: Fitted, shown: RawPath, held: Ints, ax: Axes | None) -> Axes:
+    """The coefficients of some points in column order. The fit's X holds the columns `held`."""
     if shown.n_classes > 1:
         raise InputError("A multinomial model has no single profile. Use the default plot.")
     problem, columns = fit._design.problem, fit._design.spec.columns

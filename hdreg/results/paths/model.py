@@ -18,10 +18,13 @@ from hdreg.families import Cox
 from hdreg.families.survival.hazard import survival_curves
 from hdreg.formula import Design
 from hdreg.report.coefficients import Coefficients
+from hdreg.report.plots.forest import forest_plot
+from hdreg.report.plots.performance import plot_residuals
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.fitted import counted, point_text, unconverged_text, warn_unconverged
 from hdreg.results.one_fit import OneFit
+from hdreg.results.paths import drawing
 from hdreg.results.paths.points import blend
 from hdreg.results.paths.relaxed import refit_columns, run_numbers
 from hdreg.results.paths.runs import nonzero_runs
@@ -276,14 +279,30 @@ class Model(OneFit):
         standardized, exponentiate, terms, top
             As in `summary`, for the forest plot. It shows at most 30 unless `top` is given.
         """
-        from hdreg.results.paths.drawing import draw_model
-
         options = (standardized, exponentiate, terms, top)
         if which is None:
             as_profile = self._fitter.shape == "profile" and options == (False, False, None, None)
             which = "profile" if as_profile else "coefficients"
         which = check_choice("which", which, ("coefficients", "profile", "residuals", "selection"))
-        return draw_model(self, which, ax, *options)
+        if which == "coefficients":
+            return forest_plot(
+                self._coefficients(),
+                ax=ax,
+                standardized=standardized,
+                exponentiate=exponentiate,
+                terms=terms,
+                top=top,
+                title=self._title(),
+            )
+        drawing.refuse_options(which, options)
+        if which == "profile":
+            return drawing.draw_profiles(self, self._raw, self._held, ax)
+        if which == "selection":
+            return drawing.draw_selection(self, self._selection, ax)
+        family = self._fitter.family
+        fitted = self.predict(type="link" if family.ignores_shift else "response").to_numpy()
+        resid = self.resid.to_numpy()
+        return plot_residuals(ax, fitted.ravel(), resid.ravel(), *family.residual_names)
 
     def _title(self) -> str:
         if np.isnan(self._raw.grid[0]):  # a user's own selector has no lambda

@@ -3,41 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar, overload
-
-import numpy as np
-import pandas as pd
-import scipy.sparse as sp
-from pandas.api.types import is_list_like
+from dataclasses import dataclass
+from typing import Any, TypeVar, overload
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_choice, check_number
-from hdreg.base.errors import ConvergenceWarning, DataWarning, InputError, warn
+from hdreg.base.errors import ConvergenceWarning, DataWarning, warn
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints, Progress, Seed
+from hdreg.base.types import Floats, Progress, Seed
 from hdreg.formula import Design
-from hdreg.report.tables.table import Table
-from hdreg.results import labelled
-from hdreg.results.fitted import Fitted, unconverged_text, warn_unconverged
-from hdreg.results.labelled import read_only
-from hdreg.results.paths import path_tables, points
-from hdreg.results.paths.model import Model, make_model
+from hdreg.results.fitted import unconverged_text
+from hdreg.results.paths import path_tables
+from hdreg.results.paths.cross_validate import cross_validate
+from hdreg.results.paths.cv import CV
+from hdreg.results.paths.solutions import Solutions
 from hdreg.results.paths.stopwatch import Stopwatch
-from hdreg.selection.criteria import information_criterion
-from hdreg.selection.unpenalized import null_loss, path_loss, share_explained
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from hdreg.results.paths.cv import CV
 
 
 @stored("Path")
 @dataclass(frozen=True, eq=False, repr=False)
-class Path(Fitted):
+class Path(Solutions):
     """Solutions of a penalised regression along falling lambdas, or rising times.
 
     A point `s` is a lambda or a time. One that is not on the grid is solved, not interpolated.
@@ -51,188 +37,6 @@ class Path(Fitted):
     >>> float(path.coef(10)["bmi"].round(2))
     5.12
     """
-
-    _given_grid: Floats | None = None
-
-    @property
-    def lambdas(self) -> Floats:
-        """The penalties, from large to small."""
-        return read_only(self._grid_named("lambda", "lambdas", "t"))
-
-    @property
-    def t(self) -> Floats:
-        """The times, for `lb` and `iss`."""
-        return read_only(self._grid_named("t", "t", "lambdas"))
-
-    @property
-    def beta(self) -> sp.csc_array:
-        """The slopes, columns by points. With K classes, row j K + k is column j in class k."""
-        beta = self._raw.beta.copy()
-        for part in (beta.data, beta.indices, beta.indptr):
-            part.flags.writeable = False
-        return beta
-
-    @property
-    def intercept(self) -> Floats:
-        """The intercept at each point, by class for a multinomial model; 0 if there is none."""
-        return read_only(self._raw.intercept)
-
-    @property
-    def df(self) -> Ints:
-        """The number of non-zero columns at each point, without the intercept."""
-        return read_only(labelled.nonzero_counts(self._raw))
-
-    @property
-    def kkt(self) -> Floats:
-        """The optimality certificate of each point; NaN for Linearized Bregman iterates."""
-        return read_only(self._raw.kkt)
-
-    @property
-    def converged(self) -> Bools:
-        """Which certificates meet the tolerance."""
-        return read_only(self._raw.converged(self._fitter.tol))
-
-    @property
-    def n_iter(self) -> Ints:
-        """The solver's steps for each point."""
-        return read_only(self._raw.n_iter)
-
-    @property
-    def norm(self) -> Floats:
-        """The L1 norm of the penalised coefficients on the fitting scale, at each point."""
-        return read_only(points.l1_norms(self._design.problem, self._raw))
-
-    @property
-    def dev_ratio(self) -> Floats:
-        """The share of the null model's deviance (or Lq loss) that each point explains."""
-        return read_only(self._explained(self._raw))
-
-    @property
-    def stop_reason(self) -> str | None:
-        """Why the path ended early, if it did."""
-        return self._raw.stop_reason
-
-    @property
-    def seed(self) -> int | None:
-        """The seed of `adaptive_lasso`'s initial fit. Other paths are not random, and have None."""
-        return getattr(self._fitter, "seed", None)
-
-    def __len__(self) -> int:
-        return len(self._raw)
-
-    def coef(self, s: Any = None, *, index: Any = None) -> pd.Series | pd.DataFrame:
-        """The coefficients in the data's units, zeros included.
-
-        Parameters
-        ----------
-        s : float or list, optional
-            Points on the path. By default, all of the grid.
-        index : int or list, optional
-            Positions on the grid, from 0, in place of `s`.
-
-        Returns
-        -------
-        Series or DataFrame
-            A Series for one point (terms by classes for multinomial), else one column a point.
-        """
-        found, axis = self._lookup(s, index)
-        if axis is None:
-            return labelled.point_coefficients(self._design, found)
-        values = labelled.stacked(self._design, found)
-        return pd.DataFrame(values, labelled.coefficient_labels(self._design, found), axis)
-
-    def predict(
-        self,
-        newdata: Any = None,
-        s: Any = None,
-        type: str = "response",
-        *,
-        index: Any = None,
-        unseen: str = "error",
-        offset: Any = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict new rows, or the fitted ones.
-
-        Parameters
-        ----------
-        newdata : DataFrame, dict or array, optional
-            Rows in the form that the fit was given. Incomplete rows get NaN.
-        s, index
-            As in `coef`.
-        type : {"response", "link", "class"}
-            The mean (the relative risk for Cox), the linear predictor, or the likeliest class.
-        unseen : {"error", "reference", "average"}
-            What stands in for a level that the fit did not see.
-        offset : array, optional
-            The new rows' offset, if the fit's was given as values.
-
-        Returns
-        -------
-        Series or DataFrame
-            On the rows' own index, with a column for each point and class if there are several.
-        """
-        design, family = self._design, self._fitter.family
-        kind = labelled.check_prediction_type(type, family)
-        found, axis = self._lookup(s, index)
-        eta = labelled.linear_predictor(design, found, None, newdata, unseen, offset)
-        return labelled.label_predictions(design, family, kind, eta, axis)
-
-    def at(
-        self, s: float | None = None, *, index: int | None = None, bound: float | None = None
-    ) -> Model:
-        """The Model at one point, named in one of three ways.
-
-        Parameters
-        ----------
-        s : float, optional
-            A lambda or a time.
-        index : int, optional
-            A position on the grid, from 0.
-        bound : float, optional
-            The L1 norm of the penalised coefficients on the fitting scale, as in `norm`.
-        """
-        given = sum(value is not None for value in (s, index, bound))
-        if given == 0 and len(self._raw) <= 1:
-            index = 0
-        elif given != 1 or is_list_like(s) or is_list_like(index):
-            raise InputError("at() takes one point: give one number as s, index or bound.")
-        if bound is None:
-            point = self._lookup(s, index, quiet=True)[0]
-        else:
-            bound = check_number("bound", bound, at_least=0)
-            point = points.at_bound(self._design.problem, self._fitter, self._raw, bound)
-        return make_model(self._design, self._fitter, point)
-
-    def select(self, criterion: str = "bic", *, gamma: float | None = None) -> Model:
-        """The Model with the least information criterion.
-
-        When the columns number more than half the rows, the penalty has a small-sample correction.
-        When they outnumber the rows, models larger than half the rows are passed over, and the
-        noise is taken to be at least that of the extended BIC's model.
-
-        Parameters
-        ----------
-        criterion : {"aic", "bic", "ebic"}
-            "ebic" (Chen and Chen 2008) also charges for the search, and suits many columns.
-        gamma : float, optional
-            The weight of that charge, from 0 to 1. The default is 1.
-        """
-        name = check_choice("criterion", criterion, ("aic", "bic", "ebic"))
-        if gamma is not None and name != "ebic":
-            raise InputError(f"gamma belongs to 'ebic'. Leave it out for {name!r}.")
-        gamma = 1.0 if gamma is None else check_number("gamma", gamma, at_least=0, at_most=1)
-        points.require_points(self._raw)
-        values = information_criterion(self._design.problem, self._fitter, self._raw, name, gamma)
-        eligible, best = np.flatnonzero(np.isfinite(values)), int(np.argmin(values))
-        if not len(eligible):
-            raise InputError(
-                f"Every model on the path is too near a perfect fit of the {self.nobs:,} rows for "
-                f"{name.upper()} to judge. Start the path with a stronger penalty, or use cv()."
-            )
-        note = f"Chosen by {name.upper()}."
-        if 0 < best == eligible[-1] and self._raw.grid[best] > 0:
-            note += " It was still falling at the last model that it could judge."
-        return self._model(best, pd.Series(values, self._axis(self._raw), name=name), [note])
 
     @front_end
     def cv(
@@ -269,8 +73,6 @@ class Path(Fitted):
             Workers, as in joblib. The result does not depend on it.
         progress : bool or "auto"
         """
-        from hdreg.results.paths.cross_validate import cross_validate
-
         return cross_validate(
             [self],
             nfolds=nfolds,
@@ -283,88 +85,6 @@ class Path(Fitted):
             n_jobs=n_jobs,
             progress=progress,
         )
-
-    def summary(self) -> Table:
-        """A table of the points: size, deviance explained and certificate."""
-        return path_tables.summary(self, np.arange(len(self._raw)))
-
-    def tidy(
-        self,
-        *,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
-    ) -> pd.DataFrame:
-        """A row for each non-zero coefficient at each point. Options are as in `Model.summary`.
-
-        Returns
-        -------
-        DataFrame
-            The columns ``term``, ``class`` (for multinomial), ``index``, ``lambda`` or ``t``, and
-            ``estimate``.
-        """
-        return path_tables.tidy(self, standardized, exponentiate, terms, top)
-
-    def plot(
-        self,
-        xvar: str | None = None,
-        *,
-        ax: Axes | None = None,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
-        label: int = 8,
-    ) -> Axes:
-        """Draw the coefficients along the path, and return the axes.
-
-        Parameters
-        ----------
-        xvar : {"lambda", "norm", "fraction", "dev", "t", "profile"}, optional
-            The penalty, the L1 norm, that as a share of its largest, the deviance explained, or
-            time (one over lambda, on the scale of `lb`). "profile" draws a few points of the path
-            in column order. The default suits the method.
-        ax : matplotlib Axes, optional
-        standardized, exponentiate, terms, top
-            As in `Model.summary`.
-        label : int
-            How many of the largest curves to colour and name.
-        """
-        from hdreg.results.paths.drawing import draw_path
-
-        points.require_points(self._raw)
-        return draw_path(self, xvar, ax, standardized, exponentiate, terms, top, label)
-
-    def _brief(self) -> Table:
-        return path_tables.brief(self)
-
-    def _axis(self, path: RawPath) -> pd.Index:
-        return pd.Index(path.grid, name=self._fitter.parameter, copy=True)
-
-    def _explained(self, path: RawPath) -> Floats:
-        problem, fitter = self._design.problem, self._fitter
-        return share_explained(path_loss(problem, fitter, path), null_loss(problem, fitter))
-
-    def _lookup(self, s: Any, index: Any, quiet: bool = False) -> tuple[RawPath, pd.Index | None]:
-        """The points that a user named, and their labels unless a single one was."""
-        if s is not None and index is not None:
-            raise InputError("Give s or index, not both.")
-        if index is not None:
-            found = self._raw.take(points.check_positions(index, self._raw))
-        elif s is not None:
-            wanted = points.check_points(s, self._fitter)
-            found, new = points.solutions(self._design.problem, self._fitter, self._raw, wanted)
-            if not quiet:
-                warn_unconverged(self._fitter, new)
-        else:
-            return self._raw, self._axis(self._raw)
-        return found, self._axis(found) if np.ndim(s) or np.ndim(index) else None
-
-    def _model(self, position: int, selection: pd.Series, notes: Sequence[str]) -> Model:
-        point = self._raw.take(np.array([position]))
-        point = replace(point, notes=(*notes, *point.notes))
-        return make_model(self._design, self._fitter, point, selection=selection)
 
 
 P = TypeVar("P", bound=Path)

@@ -1,9 +1,7 @@
 """A Path as tables."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +13,11 @@ from hdreg.data.pairwise import column_sds
 from hdreg.report.coefficients import Coefficients, estimate_heading
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
-from hdreg.results.fitted import counted, point_text, unconverged_text
+from hdreg.results.fitted import Fitted, counted, point_text, unconverged_text
+from hdreg.results.paths import points
 from hdreg.results.paths.runs import RUNS, nonzero_runs
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
-
-if TYPE_CHECKING:
-    from hdreg.results.paths.path import Path
 
 _SUMMARY_POINTS = 100
 _BRIEF_POINTS = 12
@@ -34,7 +30,7 @@ def ending_text(fitter: Fitter, raw: RawPath) -> str:
     return f"The path ends at {point_text(fitter, raw.grid[-1])}, since {raw.stop_reason}."
 
 
-def summary(path: Path, positions: Ints) -> Table:
+def summary(path: Fitted, positions: Ints) -> Table:
     """A row for each of some points."""
     fitter, raw = path._fitter, path._raw
     shown = raw.take(positions)
@@ -45,7 +41,7 @@ def summary(path: Path, positions: Ints) -> Table:
     }
     if (runs := nonzero_runs(path, shown)) is not None:
         columns[RUNS] = runs
-    columns[explained] = np.round(100 * path._explained(shown), 10) + 0.0
+    columns[explained] = np.round(100 * points.explained(path, shown), 10) + 0.0
     for heading, values in raw.extra.get("columns", {}).items():
         columns[heading] = [values[position] for position in positions]
     footer = path._note_lines()
@@ -63,11 +59,11 @@ def summary(path: Path, positions: Ints) -> Table:
     return Table(frame, title, path._heading_lines(), footer, max_rows=_SUMMARY_POINTS)
 
 
-def brief(path: Path) -> Table:
+def brief(path: Fitted) -> Table:
     """A few evenly spaced points."""
     size = len(path._raw)
     if size <= _BRIEF_POINTS + 3:
-        return path.summary()
+        return summary(path, np.arange(size))
     table = summary(path, np.linspace(0, size - 1, _BRIEF_POINTS).round().astype(np.int64))
     whole = "summary()" if size <= _SUMMARY_POINTS else "summary().frame"
     return replace(table, footer=(f"{whole} lists every point.", *table.footer))
@@ -83,7 +79,12 @@ class Curves(NamedTuple):
 
 
 def curves(
-    path: Path, standardized: bool, exponentiate: bool, terms: Any, top: int | None, intercept: bool
+    path: Fitted,
+    standardized: bool,
+    exponentiate: bool,
+    terms: Any,
+    top: int | None,
+    intercept: bool,
 ) -> Curves:
     """The coefficients that a user asked for. `top` ranks each by its peak on the path."""
     design, raw, problem = path._design, path._raw, path._design.problem
@@ -115,7 +116,7 @@ def curves(
 
 
 def tidy(
-    path: Path, standardized: bool, exponentiate: bool, terms: Any, top: int | None
+    path: Fitted, standardized: bool, exponentiate: bool, terms: Any, top: int | None
 ) -> pd.DataFrame:
     """The long form. Terms that are named keep their zeros."""
     found = curves(path, standardized, exponentiate, terms, top, intercept=True)

@@ -11,7 +11,8 @@ from hdreg.base.checks import check_count, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.results.fitted import point_text
+from hdreg.results.fitted import Fitted, point_text
+from hdreg.selection.unpenalized import null_loss, path_loss, share_explained
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
@@ -97,6 +98,12 @@ def l1_norms(problem: Problem, path: RawPath) -> Floats:
     scale = path.scale.copy()
     scale[problem.free] = 0
     return np.repeat(scale, path.n_classes) @ abs(path.beta)
+
+
+def explained(fit: Fitted, path: RawPath) -> Floats:
+    """The share of the null model's deviance, or Lq loss, that each point explains."""
+    problem, fitter = fit._design.problem, fit._fitter
+    return share_explained(path_loss(problem, fitter, path), null_loss(problem, fitter))
 
 
 def at_bound(problem: Problem, fitter: Fitter, path: RawPath, bound: float) -> RawPath:
