@@ -12,7 +12,7 @@ import pandas as pd
 from hdreg.base.calls import current_call
 from hdreg.base.checks import check_flag
 from hdreg.base.errors import InputError, list_some
-from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.problem import Imputer, Problem, as_store
 from hdreg.families import Family
 from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
@@ -28,7 +28,7 @@ from hdreg.formula.assemble.response import (
 from hdreg.formula.assemble.variables import Value, total_offset
 from hdreg.formula.design import Design, spare_columns
 from hdreg.formula.find import ModelFrame, Request, find_columns, positions_in
-from hdreg.formula.language.responses import combine
+from hdreg.formula.language.responses import combine, warn_of_odd_strata
 from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
 from hdreg.formula.missing.refill import make_imputer, with_fills_stored
 from hdreg.formula.spec import Spec
@@ -52,7 +52,7 @@ class _Evaluated(NamedTuple):
 
 
 class _Filled(NamedTuple):
-    X: Matrix
+    X: Array
     imputer: Imputer | None = None
     pairwise: bool = False
 
@@ -173,6 +173,8 @@ def _code(
                 refuse_numbers_as_text(variable.label, factor.tally())
             variables[number] = variable.with_levels(factor, evaluated.contrasts[number], weights)
     warn_of_odd_levels(factors)
+    if evaluated.strata is not None:
+        warn_of_odd_strata(" + ".join(v.label for v in frame.strata), evaluated.strata.levels)
     has_baseline = frame.intercept or kind == "survival"
     plan, widths = plan_columns(frame.terms, frame.names, variables, has_baseline)
     lone = [label for label, factor in factors.items() if len(factor.levels) == 1]

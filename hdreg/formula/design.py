@@ -12,7 +12,7 @@ from hdreg.base.types import Ints
 from hdreg.data.problem import Problem
 from hdreg.formula.spec import Spec
 from hdreg.formula.tables.alignment import flat, line_up
-from hdreg.formula.tables.columns import as_series, row_name
+from hdreg.formula.tables.columns import as_labels, as_series, row_name
 from hdreg.formula.tables.source import Source
 
 _SPARE_CELLS = 2**20
@@ -74,7 +74,7 @@ class Design:
                 f"{name} is missing in {row_name(self.index, holes.argmax())}. Give a value for "
                 "every row that is fitted."
             )
-        return np.array(series.infer_objects().to_numpy())
+        return as_labels(values if isinstance(values, str) else name, series)
 
     def _is_cut_already(self, values: Any) -> bool:
         if isinstance(values, pd.Series) and self.labelled:

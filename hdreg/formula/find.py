@@ -12,7 +12,12 @@ from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError
 from hdreg.base.types import Ints
 from hdreg.formula.advice.files import refuse_misread, report_stray_columns
-from hdreg.formula.advice.text import refuse_identifier, refuse_numbers_as_text
+from hdreg.formula.advice.text import (
+    dates_error,
+    refuse_identifier,
+    refuse_numbers_as_text,
+    refuse_quantities,
+)
 from hdreg.formula.assemble.response import Part, arrange, require_response, response_parts
 from hdreg.formula.assemble.variables import Variable, read_inputs
 from hdreg.formula.language.model_terms import ModelTerms, read_terms, used_members
@@ -20,7 +25,7 @@ from hdreg.formula.language.scope import Scope, source_for
 from hdreg.formula.language.syntax import Formula, parse, shorten
 from hdreg.formula.language.terms import Term
 from hdreg.formula.tables.cells import Numbers
-from hdreg.formula.tables.columns import Factor, as_factor, as_values, is_logical
+from hdreg.formula.tables.columns import Factor, as_factor, as_values, holds_spans, is_logical
 from hdreg.formula.tables.inputs import holes
 from hdreg.formula.tables.matrices import as_array, as_matrix
 from hdreg.formula.tables.sample import Sample
@@ -248,6 +253,8 @@ def _is_plain(source: Source, name: str, wanted: Any, by_dot: bool, flags: bool)
     column = source.column(name)
     if len(column.shape) > 1:
         return False
+    if by_dot and holds_spans(column):
+        raise dates_error(name)
     values = as_values(name, column)
     if not isinstance(values, Factor):
         return name in source.position
@@ -257,6 +264,7 @@ def _is_plain(source: Source, name: str, wanted: Any, by_dot: bool, flags: bool)
         tally = values[wanted].trimmed().tally()
         refuse_numbers_as_text(name, tally)
         if by_dot:
+            refuse_quantities(name, tally)
             refuse_identifier(name, tally)
     return False
 

@@ -1,7 +1,7 @@
 """The variables of a graphical model."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -205,7 +205,7 @@ def _matrix(source: Source, names: list[str], kind: str) -> tuple[Floats, dict[i
     for j in map(int, np.flatnonzero(~typed)):
         values = as_values(names[j], source.column(names[j]))
         if isinstance(values, Factor) and kind != "numeric":
-            factors[j] = values
+            factors[j] = values = values.trimmed()
             matrix[:, j] = np.where(values.codes < 0, np.nan, values.codes)
         else:
             advice = "Leave it out, or model categories with ising or potts."
@@ -240,8 +240,9 @@ def _recode(
     coded = {}
     for j, name in enumerate(names):
         if j in factors:
-            factor = Factor(values[:, j].astype(np.int64), factors[j].levels, factors[j].declared)
-            factor = factor.trimmed()
+            factor = replace(factors[j], codes=values[:, j].astype(np.int64)).trimmed()
+            if kind == "binary":
+                factor = factor.without_regard_to_case()
             if not factor.declared:
                 refuse_identifier(name, factor.tally())
         else:

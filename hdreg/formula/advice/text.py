@@ -1,8 +1,9 @@
 """Text that should not become a factor: numbers, dates, identifiers and misspelt levels."""
 
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 from hdreg.base.errors import InputError, list_some, warn
@@ -10,7 +11,29 @@ from hdreg.base.errors import InputError, list_some, warn
 Tally: TypeAlias = Mapping[Any, float]
 """The number of rows at each level."""
 
+_MONEY = r"(?:[$€£¥₹₩₽]|R\$|US\$|USD|EUR|GBP|CHF|JPY|CNY)"
 _NUMBER = re.compile(r"[-+\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥]?")
+_AMOUNT = r"[-+\u2212]?(?:\d[\d.,]*|[.,]\d+)"
+_WITH_UNIT = re.compile(rf"[<>≤≥~]?=?\s*({_MONEY})?\s*{_AMOUNT}(\s*)([^\d\s.,:/+-][^\s]*)?")
+_UNIT = re.compile(
+    r"[kcmµμn]?m[23²³]?|[kmµμun]?g|[dcm]?l|lb|oz|ft|in|[mk]?s|sec|min|h|hr|day|wk|mo|yr|y|°[cf]?"
+    r"|mmhg|bpm|kcal|k|.+/.+|[^\x00-\x7f]+"
+)
+_LIMIT = re.compile(
+    rf"[<>≤≥]=?\s*(?:{_AMOUNT}|[a-z]{{2,4}})|n\.?d\.?|b[dq]l|bl[dq]|l?lo[dq]|trace|tntc"
+    r"|not detected|undetect\w+|undetermined",
+    re.IGNORECASE,
+)
+_CLASS = re.compile(r"\d+\s*(?:\+|(?:-|\u2013|to)\s*\d+|or (?:more|less|fewer))")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_CLOCK = r"\d{1,3}:[0-5]\d(?::[0-5]\d(?:\.\d+)?)?\s*(?:[ap]\.?m\.?)?"
+_SPELT_TIME = re.compile(
+    rf"{_CLOCK}|(?:[a-z]+, )?(?:\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/ ,]*\d\d(?:\d\d)?"
+    rf"|{_MONTH}[-/ ]\d\d?(?:st|nd|rd|th)?[-/ ,]+\d\d(?:\d\d)?|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
+    rf"|\d{{4}}年\d\d?月\d\d?日)(?:[ T:,]+{_CLOCK})?",
+    re.IGNORECASE,
+)
+_MOST_CLASSES = 12
 _DATE = re.compile(r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d\d(?:\d\d)?)(?:[ T]\d.*)?")
 _MISSING = frozenset(
     ("", ".", "..", "-", "--", "?", "na", "n/a", "n.a.", "nan", "<na>", "null", "missing", "#n/a")
@@ -19,20 +42,77 @@ _MISSING = frozenset(
 
 def refuse_numbers_as_text(name: str, tally: Tally) -> None:
     """Raise if most rows of a text column read as numbers or dates."""
-    texts = [(str(level).strip(), count) for level, count in tally.items()]
-    half = sum(count for text, count in texts if text.casefold() not in _MISSING) / 2
-    if sum(count for text, count in texts if _DATE.fullmatch(text)) > half:
-        raise dates_error(name)
-    if sum(count for text, count in texts if _NUMBER.fullmatch(text)) <= half:
+    texts = _texts(tally)
+    if _most(texts, filter(_DATE.fullmatch, texts)):
+        raise dates_error(name, next(filter(_DATE.fullmatch, texts)))
+    if not _most(texts, filter(_NUMBER.fullmatch, texts)) or _are_classes(texts):
         return
     odd = [str(level) for level in tally if not _reads_as_float(level)]
     example = next((text for text in odd if _NUMBER.fullmatch(text.strip())), None)
     if example is None:
-        example = odd[0] if odd else texts[0][0]
+        example = odd[0] if odd else next(iter(texts))
     raise InputError(
         f"{name!r} is text that mostly looks like numbers, with values such as {example!r}. "
         f"{_remedy(example, bool(odd))} If these are categories, write factor({quoted(name)})."
     )
+
+
+def refuse_quantities(name: str, tally: Tally) -> None:
+    """Raise if most rows of a text column are times, numbers with a unit or censored readings."""
+    texts = _texts(tally)
+    if _most(texts, filter(_SPELT_TIME.fullmatch, texts)):
+        raise dates_error(name, next(filter(_SPELT_TIME.fullmatch, texts)))
+    if _are_classes(texts):
+        return
+    numbers = list(filter(_NUMBER.fullmatch, texts))
+    limits = list(filter(_LIMIT.fullmatch, texts))
+    measures = _with_units(texts)
+    # Two amounts cost one column either way, and limits alone, as "<50" and ">=50", are classes.
+    if not ((numbers and limits) or (measures and len({*numbers, *measures}) > 2)):
+        return
+    if _most(texts, {*numbers, *limits, *measures}):
+        remedy = (
+            "Remove the unit, then convert it with pandas.to_numeric."
+            if measures
+            else "Choose a number for such readings, then convert it with pandas.to_numeric."
+        )
+        raise InputError(
+            f"{name!r} is text that mostly looks like numbers, with values such as "
+            f"{(measures or limits)[0]!r}. {remedy} If these are categories, write "
+            f"factor({quoted(name)}) or make the column categorical."
+        )
+
+
+def _texts(tally: Tally) -> dict[str, float]:
+    """The rows by text, without those that spell "missing". Wide digits become plain ones."""
+    texts: dict[str, float] = defaultdict(float)
+    for level, count in tally.items():
+        text = unicodedata.normalize("NFKC", str(level)).strip()
+        if text.casefold() not in _MISSING:
+            texts[text] += count
+    return texts
+
+
+def _most(texts: Mapping[str, float], some: Iterable[str]) -> bool:
+    return 2 * sum(texts[text] for text in some) > sum(texts.values())
+
+
+def _are_classes(texts: Mapping[str, float]) -> bool:
+    """Whether the levels are a few counts and ranges, as 0, 1, 2, "3+"."""
+    whole = all(text.isdigit() for text in filter(_NUMBER.fullmatch, texts))
+    return len(texts) <= _MOST_CLASSES and whole and any(map(_CLASS.fullmatch, texts))
+
+
+def _with_units(texts: Iterable[str]) -> list[str]:
+    """The amounts whose unit recurs. "2a" and "2nd" have none, and "1 Low", "2 High" differ."""
+    by_word = defaultdict(list)
+    for match in filter(None, map(_WITH_UNIT.fullmatch, texts)):
+        money, space, word = match.groups("")
+        word = word.casefold().rstrip(".")
+        word = word.removesuffix("s") or word
+        if money or _UNIT.fullmatch(word) or (word and space) or len(word) > 2:
+            by_word[money or word].append(match.string)
+    return [text for same in by_word.values() if len(same) > 1 for text in same]
 
 
 def _reads_as_float(level: object) -> bool:
@@ -67,23 +147,37 @@ def refuse_identifier(name: str, tally: Tally) -> None:
         )
 
 
+def alike_levels(levels: Iterable[Any]) -> list[str]:
+    """Lists of the levels that differ only in case, spaces, width or a final full stop."""
+    spellings = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            text = _squeezed(level)
+            spellings[text.rstrip(".\u3002") or text].append(level)
+    return [list_some(same) for same in spellings.values() if len(same) > 1]
+
+
+def _squeezed(text: str) -> str:
+    if not text.isascii():
+        text = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", text))
+    return "".join(text.split()).casefold()
+
+
 def warn_of_odd_levels(factors: Mapping[str, Any]) -> None:
-    """Warn of levels that differ only in case or spaces, and of levels that spell "missing"."""
+    """Warn of factors' levels that are nearly the same, and of levels that spell "missing"."""
     alike, blank = [], []
     for name, factor in factors.items():
-        spellings = defaultdict(list)
-        for level in factor.levels:
-            if isinstance(level, str):
-                spellings["".join(level.split()).casefold()].append(level)
-        alike += [f"{list_some(same)} in {name!r}" for same in spellings.values() if len(same) > 1]
+        alike += [f"{same} in {name!r}" for same in alike_levels(factor.levels)]
         if not factor.declared:
-            signs = {"-", "--"} if "+" in spellings else set()
-            found = (_MISSING - signs) & spellings.keys()
-            blank += [f"{spellings[text][0]!r} in {name!r}" for text in sorted(found)]
+            texts = {_squeezed(v): v for v in factor.levels[::-1] if isinstance(v, str)}
+            signs = {"-", "--"} if "+" in texts else set()
+            found = (_MISSING - signs) & texts.keys()
+            blank += [f"{texts[text]!r} in {name!r}" for text in sorted(found)]
     if alike:
         warn(
-            f"Some levels differ only in case or spaces: {'; '.join(alike[:8])}. They are fitted "
-            "as different levels. To merge them, use .str.strip().str.lower() on the column."
+            "Some levels differ only in case or spaces, in character width or in a final full "
+            f"stop: {'; '.join(alike[:8])}. They are kept as different levels. To merge them, use "
+            ".str.normalize('NFKC').str.strip(' .').str.lower() on the column."
         )
     if blank:
         warn(
@@ -92,10 +186,11 @@ def warn_of_odd_levels(factors: Mapping[str, Any]) -> None:
         )
 
 
-def dates_error(name: str) -> InputError:
-    """The refusal of a column of dates or durations."""
+def dates_error(name: str, example: str = "") -> InputError:
+    """The refusal of a column of dates or times."""
+    such = f", such as {example!r}" if example else ""
     return InputError(
-        f"{name!r} holds dates or times. Convert it to a number, such as days since a start, "
+        f"{name!r} holds dates or times{such}. Convert it to a number, such as days since a start, "
         f"or leave it out with '- {quoted(name)}'."
     )
 

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.base.types import Array, Floats, Ints
 from hdreg.formula.assemble.variables import Value, Variable
 from hdreg.formula.language.terms import MAX_COLUMNS, Term, require_few_columns
 from hdreg.formula.tables.matrices import require_dense
@@ -80,7 +80,7 @@ class ColumnPlan:
             yield from zip(positions.tolist(), itertools.repeat(1), terms)
         yield from (block[:3] for block in self.blocks)
 
-    def matrix(self, plain: Matrix, values: Sequence[Value], columns: Ints | None = None) -> Matrix:
+    def matrix(self, plain: Array, values: Sequence[Value], columns: Ints | None = None) -> Array:
         """The design, or some of its columns, from the plain columns and the variables' values."""
         if not self.blocks and self._is_plain_in_order():
             return plain if columns is None else plain[:, columns]
@@ -202,7 +202,7 @@ class _Filler:
     def __init__(
         self,
         plan: ColumnPlan,
-        plain: Matrix,
+        plain: Array,
         values: Mapping[int, Value],
         blocks: list[Block],
         n_products: int,
@@ -231,7 +231,7 @@ class _Filler:
                     count *= variable.width(full)
         return count
 
-    def fill(self, products: list[tuple[Ints, Ints]], place: Ints, width: int) -> Matrix:
+    def fill(self, products: list[tuple[Ints, Ints]], place: Ints, width: int) -> Array:
         parts = self._parts(products, place)
         if not self._sparse:
             X = np.empty((self._n, width), order="F")

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.formula.assemble.plan import ColumnPlan
 from hdreg.formula.assemble.response import Part, formula_parts
 from hdreg.formula.assemble.variables import Variable, read_inputs, total_offset
@@ -35,7 +35,7 @@ class NewRows:
     a row without a response, or of weight 0, is then not complete.
     """
 
-    X: Matrix
+    X: Array
     index: pd.Index
     complete: Bools
     offset: Floats | None = None
@@ -183,7 +183,7 @@ class Recipe:
                 source.extras[name] = with_columns(name, given, columns, source.index)
         return source, None
 
-    def _by_position(self, newdata: Any) -> tuple[Source, Matrix | None]:
+    def _by_position(self, newdata: Any) -> tuple[Source, Array | None]:
         names = list(self.positional or ())
         array = _new_matrix(newdata, len(names))
         own = newdata.index if isinstance(newdata, pd.Series) and len(names) == 1 else None
@@ -204,8 +204,8 @@ class Recipe:
             factors.append(
                 scattered(result.factor if rows.size else Factor(rows, ()), rows, len(index))
             )
-        found = combine(factors).trimmed()
-        new = [level for level in found.levels if level not in self.strata_levels]
+        found = combine(factors)
+        new = list(found[found.codes_in(self.strata_levels) == -2].trimmed().levels)
         codes = found.codes_in([*self.strata_levels, *new])
         if new and unseen == "error":
             row = row_name(index, (codes == len(self.strata_levels)).argmax())

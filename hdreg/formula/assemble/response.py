@@ -1,17 +1,16 @@
 """The response of each family, checked and coded."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hdreg.base.errors import InputError, did_you_mean, list_some
+from hdreg.base.errors import InputError, did_you_mean, list_some, warn
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
-from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
+from hdreg.formula.advice.text import alike_levels, refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.assemble.variables import Inputs, Variable
 from hdreg.formula.language.factors import Coded
 from hdreg.formula.tables.alignment import require_not_negative
@@ -21,6 +20,8 @@ from hdreg.formula.tables.columns import (
     as_factor,
     as_numbers,
     as_values,
+    find_level,
+    holds_dates,
     plain_level,
     row_name,
 )
@@ -30,6 +31,7 @@ from hdreg.formula.tables.other_frames import foreign_frame, is_foreign_frame
 from hdreg.formula.tables.sample import Sample
 
 _MIN_CLASS = 2
+_ROUND_OFF = np.sqrt(np.finfo(np.float64).eps)
 
 
 class Part(NamedTuple):
@@ -50,17 +52,26 @@ def response_parts(name: str, given: Any) -> list[Part]:
     if isinstance(given, list | tuple) and given and np.ndim(given[0]):
         given = as_array(name, given)
     if len(getattr(given, "shape", ())) != 2:
-        return [Part(name, as_values(name, given))]
+        return [_part(name, given)]
     if given.shape[1] not in (1, 2):
         raise InputError(
             f"The response {name!r} has {given.shape[1]:,} columns. Give one number or class a "
             "row, or two columns: time and status, or wins and losses."
         )
     if isinstance(given, pd.DataFrame):
-        return [Part(str(label), as_values(str(label), v)) for label, v in given.items()]
+        return [_part(str(label), v) for label, v in given.items()]
     array = as_array(name, given)
     labels = [name] if array.shape[1] == 1 else [f"{name}[0]", f"{name}[1]"]
-    return [Part(label, as_values(label, v)) for label, v in zip(labels, array.T, strict=True)]
+    return [_part(label, v) for label, v in zip(labels, array.T, strict=True)]
+
+
+def _part(name: str, column: Any) -> Part:
+    if holds_dates(column):
+        raise InputError(
+            f"The response's {name!r} holds dates. Subtract the date on which each row started, as "
+            "in Surv(end - start, status). Time spans count in days."
+        )
+    return Part(name, as_values(name, column))
 
 
 def formula_parts(outcome: Variable, inputs: Inputs, index: pd.Index, learn: bool) -> list[Part]:
@@ -69,12 +80,27 @@ def formula_parts(outcome: Variable, inputs: Inputs, index: pd.Index, learn: boo
     if not rows.size:
         raise InputError(f"The response {outcome.label!r} is missing in every new row.")
     if isinstance(result, Coded):
-        parts = [Part(outcome.label, result.factor)]
+        parts = [
+            Part(outcome.label, _reference_first(outcome.label, result) if learn else result.factor)
+        ]
     else:
         parts = response_parts(outcome.label, result)
         for part in parts:
             outcome.require_defined(np.flatnonzero(holes(part.values)), index[rows])
     return [Part(name, scattered(values, rows, len(index))) for name, values in parts]
+
+
+def _reference_first(label: str, coded: Coded) -> Factor:
+    """After relevel(), the other level is the event."""
+    from hdreg.formula.language.patsy_parts import treatment_reference
+
+    levels = list(coded.factor.levels)
+    if getattr(coded.contrast, "reference", None) is None:
+        return coded.factor
+    levels.insert(0, levels.pop(treatment_reference(label, coded.contrast, levels) or 0))
+    return replace(
+        coded.factor, codes=coded.factor.codes_in(levels), levels=(*levels,), order="given"
+    )
 
 
 def require_response(sample: Sample, parts: list[Part], rows: Ints, kind: str) -> None:
@@ -126,7 +152,7 @@ class ResponseCoding:
         """The response as a Problem holds it, and any binomial trials. Missing rows are NaN."""
         name, values = parts[0]
         if self.kind == "survival":
-            time = _numbers(parts[0], index, "times")
+            time = tie_round_off(_numbers(parts[0], index, "times"))
             return np.column_stack([time, self._is_event(parts[1], index)]), None
         if len(parts) == 2:
             wins, losses = (_numbers(part, index, "counts") for part in parts)
@@ -160,6 +186,15 @@ class ResponseCoding:
         return codes
 
 
+def tie_round_off(times: Floats) -> Floats:
+    """Times that differ by round-off, relative to their mean size, all get the least of them."""
+    distinct = np.unique(times[~np.isnan(times)])
+    if len(distinct) < 2:
+        return times
+    firsts = distinct[np.r_[True, np.diff(distinct) > _ROUND_OFF * np.abs(distinct).mean()]]
+    return np.where(np.isnan(times), np.nan, firsts[firsts.searchsorted(times, "right") - 1])
+
+
 def learn_response(
     name: str, parts: list[Part], kind: str, event: Any, index: pd.Index, offset: Floats | None
 ) -> tuple[ResponseCoding, Floats, Floats | None]:
@@ -175,7 +210,7 @@ def learn_response(
             "none. Leave it out, or pass family='binomial' with a response of two levels."
         )
     elif kind == "classes":
-        levels = _class_levels(parts[0], index, binary=False)
+        levels = _class_levels(parts[0], index, binary=False).levels
     elif kind == "binary":
         levels = (parts[1].name, parts[0].name)
     coding = ResponseCoding(name, kind, levels)
@@ -226,7 +261,7 @@ def _classes(part: Part, index: pd.Index) -> Factor:
     return Factor(codes, tuple(map(plain_level, levels.tolist())), True)
 
 
-def _class_levels(part: Part, index: pd.Index, *, binary: bool) -> tuple[Any, ...]:
+def _class_levels(part: Part, index: pd.Index, *, binary: bool) -> Factor:
     factor = _classes(part, index).trimmed()
     if len(factor.levels) == 1:
         raise _constant_error(part.name, factor.levels[0], index)
@@ -236,10 +271,10 @@ def _class_levels(part: Part, index: pd.Index, *, binary: bool) -> tuple[Any, ..
     if factor.counts().min() < _MIN_CLASS:
         raise InputError(
             f"Each class of {part.name!r} needs at least {_MIN_CLASS} rows, but the counts are "
-            f"{_tally(factor)}. Merge or drop the rare class, or check the family."
+            f"{_tally(factor)}. Merge or drop the rare class, or check the family.{_alike(factor)}"
         )
     warn_of_odd_levels({part.name: factor})
-    return factor.levels
+    return factor
 
 
 def _require_two(name: str, factor: Factor, advice: str) -> None:
@@ -248,8 +283,13 @@ def _require_two(name: str, factor: Factor, advice: str) -> None:
             refuse_numbers_as_text(name, factor.tally())
         raise InputError(
             f"{name!r} must have two levels, but it has {len(factor.levels):,}, with the counts "
-            f"{_tally(factor)}. Recode it. {advice}"
+            f"{_tally(factor)}. Recode it. {advice}{_alike(factor)}"
         )
+
+
+def _alike(factor: Factor) -> str:
+    alike = "; ".join(alike_levels(factor.levels)[:8])
+    return f" These differ only in case, spaces, width or a full stop: {alike}." if alike else ""
 
 
 def _tally(factor: Factor) -> str:
@@ -264,26 +304,33 @@ def _status_levels(part: Part, event: Any, index: pd.Index) -> tuple[Any, ...]:
     whole = _classes(part, index)
     factor = whole.trimmed()
     _require_two(part.name, factor, "The status comes second, as in Surv(time, status == 2).")
+    warn_of_odd_levels({part.name: factor})
     levels = factor.levels
     if len(levels) == 1:
-        usual = [whole.levels, (0, 1), (1, 2), (-1, 1)]
+        usual = [whole.without_regard_to_case().levels, (0, 1), (1, 2), (-1, 1)]
         pairs = [pair for pair in usual if len(pair) == 2 and levels[0] in pair]
-        if pairs and (event is None or event in pairs[0]):
-            levels = pairs[0]
+        if pairs and (event is None or find_level(event, pairs[0]) is not None):
+            factor = replace(factor, codes=factor.codes_in(pairs[0]), levels=pairs[0])
         elif event is None:
             raise InputError(
                 f"The status {part.name!r} is {levels[0]!r} in every row. If that is the event, "
                 f"pass event={levels[0]!r}."
             )
-    return _event_last(part.name, levels, event)
+    return _event_last(part.name, factor, event)
 
 
-def _event_last(name: str, levels: Sequence[Any], event: Any) -> tuple[Any, ...]:
+def _event_last(name: str, factor: Factor, event: Any) -> tuple[Any, ...]:
+    levels = factor.without_regard_to_case().levels
     if event is None:
-        return tuple(levels)
-    if np.ndim(event) or event is pd.NA or event not in levels:
+        if factor.order == "unordered" and factor.is_ordered_by_case():
+            warn(
+                f"The event of {name!r} is {levels[1]!r}, its last category, perhaps only because "
+                f"capitals sort first. Say which it is, as in event={levels[0]!r}."
+            )
+        return levels
+    if (at := find_level(event, levels)) is None:
         raise InputError(
             f"event={event!r} is not a level of {name!r}, whose levels are "
             f"{', '.join(map(repr, levels))}.{did_you_mean(event, levels)}"
         )
-    return tuple(sorted(levels, key=lambda level: bool(level == event)))
+    return (*levels[:at], *levels[at + 1 :], levels[at])

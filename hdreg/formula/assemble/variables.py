@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.base.types import Array, Floats, Ints
 from hdreg.formula.advice.text import refuse_numbers_as_text
 from hdreg.formula.language.expressions import Expression
 from hdreg.formula.language.factors import Coded
@@ -20,7 +20,7 @@ from hdreg.formula.tables.inputs import filled, holes, read_input, scattered, ta
 from hdreg.formula.tables.matrices import as_matrix, require_dense, require_finite
 from hdreg.formula.tables.source import Source, row_wise
 
-Value = Factor | Matrix
+Value = Factor | Array
 """A factor, or numbers as rows by columns."""
 
 Inputs = Mapping[str, Any]

@@ -12,6 +12,7 @@ from patsy.redundancy import pick_contrasts_for_term
 
 from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.types import Floats
+from hdreg.formula.tables.columns import find_level
 
 NAMES = {
     name: getattr(patsy, name)
@@ -58,8 +59,10 @@ def treatment_reference(label: str, contrast: Any, levels: Sequence[Any]) -> int
     wanted = contrast.reference
     if wanted is None:
         return 0
-    if np.ndim(wanted) == 0 and wanted in levels:
-        return levels.index(wanted)
+    if (found := find_level(wanted, levels)) is not None and (
+        isinstance(wanted, str) or wanted in levels
+    ):
+        return found
     numbered = any(isinstance(level, int | float) for level in levels)
     if isinstance(wanted, int) and not numbered and -len(levels) <= wanted < len(levels):
         return wanted % len(levels)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError
+from hdreg.formula.advice.text import warn_of_odd_levels
 from hdreg.formula.language.factors import C, Coded
 from hdreg.formula.tables.columns import Factor
 
@@ -47,3 +48,12 @@ def combine(factors: Sequence[Factor]) -> Factor:
     codes[complete] = inverse.ravel()
     levels = (tuple(f.levels[code] for f, code in zip(factors, row, strict=True)) for row in found)
     return Factor(codes, tuple(levels), True)
+
+
+def warn_of_odd_strata(label: str, levels: Sequence[Any]) -> None:
+    """Check the spelling of each column that went into some strata."""
+    if all(isinstance(level, tuple) for level in levels):
+        for column in zip(*levels, strict=False):
+            warn_of_odd_strata(label, tuple(dict.fromkeys(column)))
+    else:
+        warn_of_odd_levels({label: Factor(np.arange(len(levels)), tuple(levels), True)})

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.store import take_rows
 from hdreg.formula.tables.cells import Cells, cells_in, empty_error, fill_with_means, with_cells
 from hdreg.formula.tables.inputs import learn_fill
@@ -24,7 +24,7 @@ class CellImputer:
     columns: Ints
     weights: Floats | None = None
 
-    def split(self, X: Matrix, train: Ints, test: Ints) -> tuple[Matrix, Matrix, "CellImputer"]:
+    def split(self, X: Array, train: Ints, test: Ints) -> tuple[Array, Array, "CellImputer"]:
         """Both sets of rows, filled from `train` alone, and the imputer of the training rows."""
         cells = Cells(self.rows, self.columns)
         in_train, in_test = cells_in(cells, train, X.shape[0]), cells_in(cells, test, X.shape[0])

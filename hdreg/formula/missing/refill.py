@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.problem import Imputer
 from hdreg.formula.assemble.plan import ColumnPlan
 from hdreg.formula.missing.impute import CellImputer
@@ -37,12 +37,12 @@ class TermImputer:
     direct: CellImputer
     plan: ColumnPlan
     columns: Ints
-    plain: Matrix
+    plain: Array
     inputs: dict[str, Any]
     fills: dict[str, Any]
     discrete: tuple[str, ...]
 
-    def split(self, X: Matrix, train: Ints, test: Ints) -> tuple[Matrix, Matrix, Self]:
+    def split(self, X: Array, train: Ints, test: Ints) -> tuple[Array, Array, Self]:
         """Both sets of rows, filled from `train` alone, and the imputer of the training rows."""
         X_train, X_test, direct = self.direct.split(X, train, test)
         plain = raw.take(self.plain, train)
@@ -68,7 +68,7 @@ def _or_else(fill: Any, fallback: Any) -> Any:
     return fallback if fill is None else fill
 
 
-def _with_columns(X: Matrix, columns: Ints, new: Matrix) -> Matrix:
+def _with_columns(X: Array, columns: Ints, new: Array) -> Array:
     if isinstance(X, np.ndarray):
         X[:, columns] = new.toarray() if isinstance(new, sp.csc_array) else new
         return X
@@ -137,7 +137,7 @@ def make_imputer(
     )
 
 
-def with_fills_stored(X: Matrix, imputer: Imputer | None) -> Matrix:
+def with_fills_stored(X: Array, imputer: Imputer | None) -> Array:
     """X with a place for every filled cell, which a sparse X lacks where the fill is 0."""
     direct = imputer.direct if isinstance(imputer, TermImputer) else imputer
     if not isinstance(direct, CellImputer) or isinstance(X, np.ndarray):

@@ -8,7 +8,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
-from hdreg.base.types import Bools, Floats, Ints, Matrix
+from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.store import take_rows
 from hdreg.formula.tables.columns import row_name
 from hdreg.formula.tables.matrices import LARGEST, not_finite
@@ -32,7 +32,7 @@ class Numbers:
 
     def __init__(
         self,
-        X: Matrix,
+        X: Array,
         borrowed: bool,
         name_of: Callable[[int], str],
         index: pd.Index,
@@ -87,7 +87,7 @@ def sparse_pairs_error() -> InputError:
 
 
 def missing_cells(
-    X: Matrix, wanted: Bools | None, index: pd.Index, name_of: Callable[[int], str]
+    X: Array, wanted: Bools | None, index: pd.Index, name_of: Callable[[int], str]
 ) -> Cells:
     """The NaN cells in the wanted rows. An infinite or enormous cell there is an error."""
     rows, columns, values = _suspect_cells(X)
@@ -100,7 +100,7 @@ def missing_cells(
     return Cells(rows, columns)
 
 
-def _suspect_cells(X: Matrix) -> tuple[Ints, Ints, Floats]:
+def _suspect_cells(X: Array) -> tuple[Ints, Ints, Floats]:
     if isinstance(X, sp.csc_array):
         with np.errstate(all="ignore"):
             sound = X.data @ X.data <= LARGEST**2
@@ -125,7 +125,7 @@ def _suspect_cells(X: Matrix) -> tuple[Ints, Ints, Floats]:
     return *cells, X[cells]
 
 
-def with_cells(X: Matrix, cells: Cells, values: Any, *, copy: bool = True) -> Matrix:
+def with_cells(X: Array, cells: Cells, values: Any, *, copy: bool = True) -> Array:
     """X with some cells replaced. In a sparse matrix they are already stored."""
     if not cells.rows.size:
         return X
@@ -145,7 +145,7 @@ def cells_in(cells: Cells, rows: Ints, n: int) -> Cells:
     return Cells(np.repeat(np.arange(len(rows)), counts), cells.columns[taken])
 
 
-def fill_with_means(X: Matrix, cells: Cells, weights: Floats | None) -> Floats:
+def fill_with_means(X: Array, cells: Cells, weights: Floats | None) -> Floats:
     """Write each column's mean into its missing cells, and return all the means.
 
     The mean of a column with nothing in it is NaN, and its cells become 0.

@@ -3,8 +3,9 @@
 import datetime
 import inspect
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -13,7 +14,7 @@ import pandas as pd
 
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints
-from hdreg.formula.advice.text import dates_error, refuse_numbers_as_text
+from hdreg.formula.advice.text import dates_error, refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.tables.other_frames import foreign_series
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
@@ -22,17 +23,21 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.dateti
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Codes into `levels`, with -1 for missing. `declared` means that the user asked for one."""
+    """Codes into `levels`, with -1 for missing. `declared` means that the user asked for one.
+
+    The levels' `order` is "sorted" here, that of an "unordered" categorical, or "given".
+    """
 
     codes: Ints
     levels: tuple[Any, ...]
     declared: bool = False
+    order: str = "given"
 
     def __len__(self) -> int:
         return len(self.codes)
 
     def __getitem__(self, rows: Any) -> "Factor":
-        return Factor(self.codes[rows], self.levels, self.declared)
+        return replace(self, codes=self.codes[rows])
 
     def counts(self, weights: Floats | None = None) -> Any:
         """The number of rows, or their weight, at each level."""
@@ -43,15 +48,64 @@ class Factor:
         return dict(zip(self.levels, self.counts().tolist(), strict=True))
 
     def trimmed(self) -> "Factor":
-        """Without the levels that no row has."""
+        """Without the levels that no row has. Composed and decomposed accents become one."""
         used = [level for level, count in self.tally().items() if count]
-        return Factor(self.codes_in(used), tuple(used), self.declared)
+        spelling: dict[Any, Any] = {}
+        for level in used:
+            if (same := _composed(level)) == level or same not in spelling:
+                spelling[same] = level
+        kept = set(spelling.values())
+        levels = tuple(filter(kept.__contains__, used))
+        return replace(self, codes=self.codes_in(levels), levels=levels)
 
     def codes_in(self, levels: Sequence[Any]) -> Ints:
         """Each row's position in `levels`, matched by value: -1 if missing, -2 if not there."""
-        position = {level: code for code, level in enumerate(levels)}
-        lookup = [position.get(level, -2) for level in self.levels]
-        return np.array([*lookup, -1], dtype=np.int64)[self.codes]
+        return np.array([*find_levels(self.levels, levels), -1], dtype=np.int64)[self.codes]
+
+    def without_regard_to_case(self) -> "Factor":
+        """Two words that were sorted here, as a dictionary orders them: "no" before "Yes"."""
+        if self.order != "sorted" or not self.is_ordered_by_case():
+            return self
+        return replace(self, codes=self.codes_in(self.levels[::-1]), levels=self.levels[::-1])
+
+    def is_ordered_by_case(self) -> bool:
+        if len(self.levels) != 2 or not all(isinstance(level, str) for level in self.levels):
+            return False
+        first, second = self.levels
+        return first < second and first.strip().casefold() > second.strip().casefold()
+
+
+def find_levels(wanted: Sequence[Any], levels: Sequence[Any]) -> list[int]:
+    """Positions in `levels`, or -2. Failing an equal level, "1" finds 1, as in R."""
+    position = {level: code for code, level in enumerate(levels)}
+    found = [position.get(level, -2) for level in wanted]
+    if -2 not in found:
+        return found
+    by_text = {_as_text(level): code for code, level in enumerate(levels)}
+    pairs = zip(wanted, found, strict=True)
+    return [code if code >= 0 else by_text.get(_as_text(level), -2) for level, code in pairs]
+
+
+def find_level(wanted: Any, levels: Sequence[Any]) -> int | None:
+    """The position of a level that the user named."""
+    if not isinstance(wanted, Hashable) or wanted is pd.NA:
+        return None
+    code = find_levels([plain_level(wanted)], levels)[0]
+    return code if code >= 0 else None
+
+
+def _composed(level: Any) -> Any:
+    if isinstance(level, tuple):
+        return tuple(map(_composed, level))
+    return unicodedata.normalize("NFC", level) if isinstance(level, str) else level
+
+
+def _as_text(level: Any) -> Any:
+    if isinstance(level, tuple):
+        return tuple(map(_as_text, level))
+    if isinstance(level, int | float):
+        return str(level)
+    return level.title() if level in ("TRUE", "FALSE") else _composed(level)
 
 
 Values: TypeAlias = Floats | Factor
@@ -95,12 +149,14 @@ def as_values(name: str, column: Any) -> Values:
         raise InputError(f"{name!r} holds complex numbers. Use their real or imaginary part.")
     if holds_numbers(series):
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
+    if holds_spans(series):
+        return in_days(series).to_numpy()
     factor = as_factor(name, series)
     if any(isinstance(level, _TIMES) for level in factor.levels):
         raise dates_error(name)
     if any(callable(level) or inspect.ismodule(level) for level in factor.levels):
         raise InputError(f"{name!r} holds functions, not data. Check the names in it.")
-    return Factor(factor.codes, factor.levels)
+    return replace(factor, declared=False)
 
 
 def holds_numbers(series: pd.Series) -> bool:
@@ -120,14 +176,46 @@ def holds_numbers(series: pd.Series) -> bool:
     return kind in _NUMBERS
 
 
+def holds_spans(column: Any) -> bool:
+    """Whether a column holds time spans."""
+    return _holds(column, "m", ("timedelta", "timedelta64"))
+
+
+def holds_dates(column: Any) -> bool:
+    """Whether a column holds dates, with or without a time of day."""
+    return _holds(column, "M", ("date", "datetime", "datetime64"))
+
+
+def _holds(column: Any, kind: str, inferred: tuple[str, ...]) -> bool:
+    dtype = getattr(column, "dtype", None)
+    if getattr(column, "ndim", 0) == 1 and dtype == np.dtype(object):
+        return pd.api.types.infer_dtype(pd.Series(column, dtype=object).dropna()) in inferred
+    return getattr(dtype, "kind", "") == kind
+
+
+def in_days(spans: Any) -> pd.Series:
+    """Time spans as numbers of days."""
+    return pd.Series(spans).astype("timedelta64[us]") / pd.Timedelta(days=1)
+
+
+def as_labels(name: str, column: pd.Series) -> np.ndarray:
+    """Complete labels of clusters, folds or classes, with their spelling checked."""
+    if column.dtype.kind == "O":
+        factor = as_factor(name, column).trimmed()
+        warn_of_odd_levels({name: factor})
+        column = pd.Series(factor.levels, dtype=object).take(factor.codes)
+    return np.array(column.infer_objects().to_numpy())
+
+
 def as_factor(name: str, column: Any) -> Factor:
     """A factor with sorted levels, or with a categorical's own order."""
     if isinstance(column, Factor):
-        return Factor(column.codes, column.levels, True)
+        return replace(column, declared=True)
     series = as_series(name, column)
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = tuple(map(plain_level, series.cat.categories))
-        return Factor(series.cat.codes.to_numpy(dtype=np.int64), levels, True)
+        order = "given" if series.cat.ordered else "unordered"
+        return Factor(series.cat.codes.to_numpy(dtype=np.int64), levels, True, order)
     try:
         codes, found = pd.factorize(series)
     except (TypeError, NotImplementedError):
@@ -139,7 +227,7 @@ def as_factor(name: str, column: Any) -> Factor:
         levels = tuple(sorted(unsorted.levels))
     except TypeError:
         levels = tuple(sorted(unsorted.levels, key=str))
-    return Factor(unsorted.codes_in(levels), levels, True)
+    return Factor(unsorted.codes_in(levels), levels, True, "sorted")
 
 
 def plain_level(level: Any) -> Any:

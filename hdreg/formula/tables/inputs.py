@@ -12,7 +12,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.store import take_rows
 from hdreg.formula.tables.cells import Cells, fill_with_means, with_cells
-from hdreg.formula.tables.columns import Factor, as_factor, as_series, holds_numbers
+from hdreg.formula.tables.columns import Factor, as_factor, as_series, holds_numbers, in_days
 from hdreg.formula.tables.matrices import as_array, as_matrix
 from hdreg.formula.tables.source import Source
 
@@ -109,8 +109,12 @@ def holes(value: Any) -> Bools:
 def learn_fill(value: Any, weights: Floats | None, discrete: bool) -> Any:
     """The mean or the commonest level; None if nothing is there. A list for several columns."""
     if isinstance(value, pd.Series):
+        if value.dtype.kind == "m" and not discrete and value.notna().any():
+            return pd.Timedelta(days=learn_fill(in_days(value), weights, False)).as_unit(
+                value.dt.unit
+            )
         if discrete or value.dtype != np.float64:
-            factor = as_factor(str(value.name), value)
+            factor = as_factor(str(value.name), value).trimmed()
             counts = factor.counts(weights)
             return factor.levels[counts.argmax()] if counts.any() else None
         return learn_fill(value.to_numpy()[:, None], weights, False)[0]

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
-from hdreg.base.types import Floats, Matrix
+from hdreg.base.types import Array, Floats
 from hdreg.formula.tables.columns import row_name
 
 LARGEST = 1e150
@@ -37,7 +37,7 @@ def as_array(name: str, given: Any) -> Any:
     return array
 
 
-def as_matrix(name: str, given: Any) -> tuple[Matrix, bool]:
+def as_matrix(name: str, given: Any) -> tuple[Array, bool]:
     """Float64, dense or canonical CSC, and whether it may be the caller's memory."""
     array = as_array(name, given)
     if array.ndim not in (1, 2):
@@ -61,7 +61,7 @@ def as_matrix(name: str, given: Any) -> tuple[Matrix, bool]:
         raise InputError(f"{name} must hold numbers ({error}). Convert it first.") from None
 
 
-def _as_csc(given: Any) -> tuple[Matrix, bool]:
+def _as_csc(given: Any) -> tuple[Array, bool]:
     matrix = sp.csc_array(given, dtype=np.float64)
     if matrix.has_canonical_format:
         return matrix, given.format == "csc"
@@ -96,7 +96,7 @@ def not_finite(name: str, value: float, row: str) -> InputError:
     return InputError(f"{name!r} is {value:g} in {row}. {remedy}")
 
 
-def require_measurable(X: Matrix, name_of: Callable[[int], str]) -> None:
+def require_measurable(X: Array, name_of: Callable[[int], str]) -> None:
     """Refuse a column that is not zero, yet so small throughout that it would pass for constant."""
     for column, largest in _small_sparse(X) if isinstance(X, sp.csc_array) else _small_dense(X):
         if 0 < largest < SMALLEST:

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, did_you_mean
-from hdreg.base.types import Bools, Matrix
+from hdreg.base.types import Array, Bools
 from hdreg.formula.advice.files import misread_file
 from hdreg.formula.tables.alignment import line_up
 from hdreg.formula.tables.columns import as_numbers, as_series, as_values, is_number_type
@@ -152,7 +152,7 @@ class Source:
         numeric = {key for key, dtype in verdict.items() if is_number_type(dtype)}
         return np.fromiter(map(numeric.__contains__, map(id, self.types)), bool, len(self.names))
 
-    def numbers(self, names: Sequence[str]) -> tuple[Matrix, bool]:
+    def numbers(self, names: Sequence[str]) -> tuple[Array, bool]:
         """Some columns as one matrix, and whether it is the caller's memory."""
         at = self.positions(names)
         if len(at) and all(_is_sparse(self.types[position]) for position in at.tolist()):
@@ -169,7 +169,7 @@ class Source:
             block[:, j] = as_numbers(names[j], as_values(names[j], self.frame.iloc[:, at[j]]))
         return block, False
 
-    def _bulk(self, at: Any) -> tuple[Matrix, bool]:
+    def _bulk(self, at: Any) -> tuple[Array, bool]:
         # Slicing a frame that has a block for each column costs far more than converting it whole.
         frame, is_run = self.frame, (np.diff(at) == 1).all()
         kinds = {id(dtype): dtype for dtype in self.types}.values()
