@@ -107,6 +107,31 @@ def large(run):
         yield f"{name}, {n:,} x {p:,}", columns
 
 
+def inputs(run):
+    """Awkward inputs, and ten times as much (target: at most 12 times the time and memory)"""
+    quantile = {"function": "hdlm", "estimator": "quantile", "seed": 1}
+    lad = {"function": "slim", "q": 1, "nlambda": 10, "sparse": True, **SHORT_PATH}
+    cases = {
+        "20,000 names typed out": ("typed_names", (50, 20_000), (50, 200_000), {}),
+        "quantile estimator, 40,000 rows": ("arrays", (40_000, 20), (400_000, 20), quantile),
+        "group lasso, 2,000 levels": ("many_levels", (10_000, 2000), (100_000, 20_000), {}),
+        "LAD, 5,000 sparse columns": ("arrays", (10_000, 5000), (10_000, 50_000), lad),
+        "LAD, 10,000 sparse rows": ("arrays", (10_000, 5000), (100_000, 5000), lad),
+        "counts of 999999, 5,000 rows": ("huge_counts", (5000, 20), (50_000, 20), {}),
+        "refusing .^20 of 3,000 columns": ("refused_formula", (10, 3000), (10, 30_000), {}),
+    }
+    for name, (kind, *pair, arguments) in cases.items():
+        small, large = (run(kind, n, p, repeats=2, **arguments) for n, p in pair)
+        columns = {
+            "Seconds": small.problem or small.seconds,
+            "At ten times": large.problem or large.seconds,
+            "Time ratio": large.seconds / small.seconds,
+            "Peak MB": small.peak / 1e6,
+            "MB at ten times": large.peak / 1e6,
+        }
+        yield name, columns
+
+
 def instructions(run):
     """Seconds with each instruction set, on 1,000 x 5,000"""
     cases = {
@@ -119,7 +144,7 @@ def instructions(run):
         yield name, {variant: result.seconds for variant, result in runs.items()}
 
 
-SECTIONS = {f.__name__: f for f in (growth, memory, workers, formula, large, instructions)}
+SECTIONS = {f.__name__: f for f in (growth, memory, workers, formula, large, inputs, instructions)}
 
 
 def main():
@@ -149,7 +174,7 @@ def main():
 
     for name in options.sections or SECTIONS:
         # Each call's best round counts, so that a busy spell does not fall on one side of a ratio.
-        for _ in range(1 if options.tiny or name == "large" else options.rounds):
+        for _ in range(1 if options.tiny or name in ("large", "inputs") else options.rounds):
             frame = pd.DataFrame.from_dict(dict(SECTIONS[name](run)), orient="index")
         footer = [machine([*best.values()][-1].told["blas"])]
         table = Table(frame, SECTIONS[name].__doc__, footer=footer, digits=3)

@@ -1,5 +1,6 @@
 """The calls that the scale benchmark measures. Run as a module, it times one of them."""
 
+import contextlib
 import json
 import sys
 import warnings
@@ -68,6 +69,44 @@ def cohort_study(n, p):
     return lambda: cohort.analyse(*data).figure.canvas.draw()
 
 
+def typed_names(n, p):
+    data = frame(n, p, blocks=False)[2]
+    text = "y ~ " + " + ".join(data.columns[:-1])
+    return lambda: hd.glmnet(text, data, nlambda=10, lambda_min_ratio=0.5)
+
+
+def many_levels(n, p):
+    """A factor with p levels of equal size, each with an effect, beside one number."""
+    rng = np.random.default_rng(0)
+    level, x = rng.permutation(n) % p, rng.standard_normal(n)
+    y = x + rng.standard_normal(p)[level] + rng.standard_normal(n)
+    data = pd.DataFrame({"y": y, "x": x, "site": pd.Categorical(level)})
+    return lambda: hd.group_lasso("y ~ x + site", data, nlambda=20)
+
+
+def huge_counts(n, p):
+    """Small negative binomial counts, three cells of 999999, and one very skewed column."""
+    from statsmodels.genmod.families import NegativeBinomial
+
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, p))
+    X[:, 1] = np.exp(2 * X[:, 1])
+    y = rng.poisson(np.exp(X[:, 0] / 2 - 2) * rng.gamma(1, size=n))
+    y[:3] = 999_999
+    return lambda: hd.glmnet(X, y, family=NegativeBinomial(alpha=0.01))
+
+
+def refused_formula(n, p):
+    data = frame(n, p, blocks=False)[2]
+
+    def refuse():
+        with contextlib.suppress(hd.InputError):
+            hd.glmnet("y ~ .^20", data)
+            raise AssertionError("The formula should have been refused")
+
+    return refuse
+
+
 def describe(result):
     if isinstance(getattr(result, "df", None), np.ndarray):
         tell("support", result.df[-1])
@@ -76,5 +115,5 @@ def describe(result):
 if __name__ == "__main__":
     warnings.simplefilter("error", hd.ConvergenceWarning)  # an uncertified fit does not count
     kind, options, repeats = sys.argv[1:]
-    make = {case.__name__: case for case in (arrays, formula, copy, cv, graph, cohort_study)}[kind]
+    make = globals()[kind]
     repeat(make(**json.loads(options)), int(repeats), budget=5, keep=describe)

@@ -15,6 +15,7 @@ from hdreg.families.family import Family
 from hdreg.families.gaussian import Gaussian
 from hdreg.families.likelihood import Likelihood, RowLikelihood
 from hdreg.families.loss import Loss
+from hdreg.families.negative_binomial import LogNegativeBinomial
 from hdreg.families.poisson import NonNegative, Poisson
 
 _COMPILED = {
@@ -70,6 +71,11 @@ class LinkedFamily(Family):
         link = getattr(families.links, self.link_name)(**self.link_options)
         return getattr(families, self.distribution)(link, check_link=False, **self.options)
 
+    @property
+    def _closed_form(self) -> LogNegativeBinomial | None:
+        is_known = self.custom is None and self.name == "NegativeBinomial(Log)"
+        return LogNegativeBinomial(self.options["alpha"]) if is_known else None
+
     def link(self, mean: Floats) -> Floats:
         """The linear predictor that gives `mean`."""
         with np.errstate(all="ignore"):
@@ -80,6 +86,8 @@ class LinkedFamily(Family):
             return np.asarray(self.statsmodels.link.inverse(eta), dtype=np.float64)
 
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
+        if rows := self._closed_form:
+            return rows.unit_deviance(y, eta)
         mean = self.mean(eta)
         with np.errstate(all="ignore"):
             if self.custom is None and self.name == "Gamma(Log)":
@@ -94,14 +102,20 @@ class LinkedFamily(Family):
         return np.where(possible, deviance, np.inf)
 
     def score(self, y: Floats, eta: Floats) -> Floats:
+        if rows := self._closed_form:
+            return rows.score(y, eta)
         mean, law = self.mean(eta), self.statsmodels
         return (y - mean) * (law.link.inverse_deriv(eta) / law.variance(mean))
 
     def information(self, eta: Floats) -> Floats:
+        if rows := self._closed_form:
+            return rows.information(eta)
         slope = self.statsmodels.link.inverse_deriv(eta)
         return slope / self.statsmodels.variance(self.mean(eta)) * slope
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
+        if rows := self._closed_form:
+            return rows.curvature(y, eta)
         return self.information(eta) * self._observed_over_expected(y, self.mean(eta))
 
     def loss(self, problem: Problem) -> Loss:
@@ -153,8 +167,6 @@ class LinkedFamily(Family):
         """
         if self.link_name != "Log" or self.custom is not None:
             return 1.0
-        if self.distribution == "NegativeBinomial":
-            return (1 + self.options["alpha"] * y) / (1 + self.options["alpha"] * mean)
         power = self.options.get("var_power", _VARIANCE_POWERS.get(self.distribution, 1))
         # A part that could make the sum negative is left out.
         return max(2 - power, 0) + max(power - 1, 0) * y / mean if power >= 1 else 1.0

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from hard_designs import KINDS, hard_regression
 from inputs.front_ends import (
     BINOMIAL,
+    FAMILY_PATHS,
     FORMULA,
     GRAPHS,
     PATHS,
@@ -15,6 +16,7 @@ from inputs.front_ends import (
     assert_same,
     each,
     estimates,
+    family_table,
     last_model,
     own_warnings,
     table,
@@ -189,3 +191,54 @@ def test_three_cases_fall_in_three_folds(seed):
     frame = table(40).assign(y=np.arange(40) < 3)
     cv = hd.cv_glmnet(FORMULA, frame, family="binomial", nlambda=4, nfolds=3, seed=seed)
     assert len(set(np.asarray(cv.foldid)[:3])) == 3
+
+
+@pytest.mark.parametrize("function", ["glmnet", "ncvreg", "group_lasso"])
+@pytest.mark.parametrize("alpha", [0.01, 1])
+def test_a_few_huge_negative_binomial_counts_are_fitted_exactly(function, alpha):
+    rng = np.random.default_rng(3)
+    X = rng.standard_normal((300, 6))
+    X[:, 1] = np.exp(2 * X[:, 1])  # on its largest rows the mean underflows
+    y = rng.poisson(np.exp(X[:, 0] / 2 - 2))
+    y[:3] = 999_999
+    options = {"penalty": "lasso"} if function == "ncvreg" else {}
+    family = sm.families.NegativeBinomial(alpha=alpha)
+    path = getattr(hd, function)(X, y, family=family, nlambda=12, **options)
+    assert len(path.lambdas) == 12 and path.converged.all()
+    coef = path.coef().to_numpy()
+    mean = np.exp(coef[0] + X @ coef[1:])
+    scores = (y[:, None] - mean) / (1 + alpha * mean)
+    gradient = ((X - X.mean(axis=0)) / X.std(axis=0)).T @ scores / 300 / path.lambdas
+    assert np.abs(gradient).max() < 1 + 1e-5
+    np.testing.assert_allclose(gradient[coef[1:] != 0], np.sign(coef[1:][coef[1:] != 0]), atol=1e-5)
+    np.testing.assert_allclose(scores.mean(axis=0) / path.lambdas, 0, atol=1e-5)
+
+
+def test_lars_on_the_identity_ends_at_the_response():
+    path = hd.lars(np.eye(3), [2, 2, 1], intercept=False)
+    np.testing.assert_allclose(path.coef(index=-1), [2, 2, 1])
+
+
+@each(FAMILY_PATHS)
+def test_constant_and_badly_scaled_columns_in_every_family(fit):
+    formula, frame = family_table(fit)
+    expected = last_model(fit(formula, frame))
+    frame = frame.assign(a=frame.a * 1e-12, b=frame.b + 1e9, flat=0.1)
+    found = last_model(fit(f"{formula} + flat", frame))
+    assert list(found.selected) == list(expected.selected)
+    assert np.all(found.params.loc["flat"] == 0) and "constant" in text_of(found).lower()
+    np.testing.assert_allclose(found.params.loc["a"] * 1e-12, expected.params.loc["a"], rtol=1e-4)
+
+
+@each(BINOMIAL)
+def test_one_case_is_refused_with_the_counts(fit):
+    with pytest.raises(hd.InputError, match="False: 39, True: 1"):
+        fit(FORMULA, table(40).assign(y=np.arange(40) < 1))
+
+
+@each({name: BINOMIAL[name] for name in ("lasso", "mcp", "adaptive", "group")})
+def test_a_separable_path_says_why_it_ends(fit):
+    frame = table()
+    path = fit(FORMULA, frame.assign(y=frame.a > 0))
+    assert "separated" in path.stop_reason and "separated" in text_of(path)
+    assert np.isfinite(path.coef()).all(axis=None)
