@@ -12,6 +12,7 @@ from hdreg.models.debiased_lasso import debiased_lasso
 from hdreg.models.fused_lasso import fused_lasso
 from hdreg.models.ggm import ggm
 from hdreg.models.glmnet import cv_glmnet, glmnet
+from hdreg.models.graph_test import graph_test
 from hdreg.models.group_lasso import group_lasso
 from hdreg.models.hdlm import hdglm, hdlm
 from hdreg.models.ising import ising
@@ -28,6 +29,7 @@ from hdreg.models.sugm_generator import sugm_generator
 from hdreg.models.sugm_roc import sugm_roc
 from hdreg.report.tables.table import Table
 from hdreg.results.graphs.graph import Graph
+from hdreg.results.graphs.inference import GraphInference
 from hdreg.results.graphs.path import GraphPath
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.model import Model
@@ -42,6 +44,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "Graph",
+    "GraphInference",
     "GraphPath",
     "Inference",
     "InputError",
@@ -61,6 +64,7 @@ __all__ = [
     "fused_lasso",
     "ggm",
     "glmnet",
+    "graph_test",
     "group_lasso",
     "hdglm",
     "hdlm",

@@ -8,7 +8,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
 from hdreg.models.covariance_input import is_semidefinite
 from hdreg.models.graph_input import read_graph_input
-from hdreg.results.graphs.path import GraphPath, fit_graph_path
+from hdreg.results.graphs.path import DEFAULT_TRATE, GraphPath, fit_graph_path
 from hdreg.solvers.bregman.graphs import BregmanGaussian
 from hdreg.solvers.bregman.options import MOST_STEPS, check_options
 
@@ -23,9 +23,10 @@ def ggm(
     c: float | None = None,
     tlist: Any = None,
     nt: int = 100,
-    trate: float = 100,
+    trate: float = DEFAULT_TRATE,
     S: Any = None,
     nobs: int | None = None,
+    correlation: str = "pearson",
     standardize: bool = False,
     subset: Any = None,
     weights: Any = None,
@@ -58,11 +59,15 @@ def ggm(
         A covariance or correlation matrix, in place of data.
     nobs : int, optional
         The number of rows behind `S`, which ``select("ebic")`` needs.
+    correlation : {"pearson", "spearman", "kendall"}
+        With ranks, the model is Gaussian after some monotone transform of each column, and the
+        estimate is the precision of those latent variables, standardised.
     standardize : bool
         Whether to iterate on the correlations. The matrices are in the data's units either way.
     subset, weights : str or array, optional
         A column's name, or one value a row. Weights are relative.
-    missing : {"drop", "raise", "mean"}
+    missing : {"drop", "raise", "mean", "pairwise"}
+        "pairwise" needs rank correlations, and takes each from the rows that have both columns.
 
     Returns
     -------
@@ -81,11 +86,20 @@ def ggm(
     options["standardize"] = check_flag("standardize", standardize)
     grid = check_grid("tlist", tlist, increasing=True)
     problem, labels = read_graph_input(
-        formula, data, S=S, nobs=nobs, subset=subset, weights=weights, missing=missing
+        formula,
+        data,
+        S=S,
+        nobs=nobs,
+        subset=subset,
+        weights=weights,
+        missing=missing,
+        correlation=correlation,
     )
     if problem.S is not None and not is_semidefinite(problem.S):
         raise InputError(
             "S has a negative eigenvalue, so it is not the covariance matrix of any data, and the "
             "loss has no lower bound. Add a little to its diagonal."
         )
-    return fit_graph_path(problem, labels, BregmanGaussian(**options), grid, progress=progress)
+    return fit_graph_path(
+        problem, labels, BregmanGaussian(**options), grid, end=trate, progress=progress
+    )

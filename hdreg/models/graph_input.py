@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hdreg.base.errors import InputError
+from hdreg.base.checks import check_choice
+from hdreg.base.errors import InputError, list_some
 from hdreg.formula import build_nodes
+from hdreg.formula.nodes import Nodes
 from hdreg.models.covariance_input import (
     ROUNDING,
     check_range,
@@ -15,6 +17,7 @@ from hdreg.models.covariance_input import (
 )
 from hdreg.results.graphs.labels import GraphLabels
 from hdreg.solvers.graphs.problem import GraphProblem
+from hdreg.solvers.graphs.ranks import CORRELATIONS, RANK_NAMES, level_codes
 
 
 def read_graph_input(
@@ -27,9 +30,12 @@ def read_graph_input(
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
-    allow_pairwise: bool = False,
+    correlation: str = "pearson",
+    allow_indefinite: bool = False,
 ) -> tuple[GraphProblem, GraphLabels]:
     """The arrays and labels of a call. Symmetric numeric data are taken as a covariance matrix."""
+    if kind == "numeric":
+        correlation = check_correlation(correlation, missing, allow_indefinite)
     if formula is None:
         formula, data = data, None
     notes: tuple[str, ...] = ()
@@ -39,6 +45,7 @@ def read_graph_input(
     if S is not None:
         unusable = {"data": formula, "subset": subset, "weights": weights}
         given = [name for name, value in unusable.items() if value is not None]
+        given += ["correlation"] * (correlation != "pearson")
         if given or missing != "drop":
             raise InputError(
                 f"{[*given, 'missing'][0]} cannot be used with a covariance matrix, which has no "
@@ -59,32 +66,73 @@ def read_graph_input(
         subset=subset,
         weights=weights,
         missing=missing,
-        allow_pairwise=allow_pairwise,
+        allow_pairwise=kind == "numeric",
     )
+    return problem_of(nodes, correlation, definite=not allow_indefinite)
+
+
+def check_correlation(correlation: Any, missing: Any, allow_indefinite: bool = False) -> str:
+    """The kind of correlation, if it goes with this treatment of missing values."""
+    correlation = check_choice("correlation", correlation, CORRELATIONS)
+    missing = missing.casefold() if isinstance(missing, str) else None
+    if missing == "mean" and correlation != "pearson":
+        raise InputError(
+            'missing="mean" depends on the scale of the columns, and rank correlations must not. '
+            'Use missing="pairwise" or "drop".'
+        )
+    if missing == "pairwise" and correlation == "pearson" and not allow_indefinite:
+        raise InputError(
+            'missing="pairwise" needs method="clime" in sugm, or correlation="spearman" or '
+            '"kendall": a pairwise covariance matrix may be indefinite. Or use missing="drop".'
+        )
+    return correlation
+
+
+def problem_of(nodes: Nodes, correlation: str, definite: bool) -> tuple[GraphProblem, GraphLabels]:
+    """The arrays and labels of checked rows."""
+    ranked = correlation != "pearson"
     levels = None if nodes.levels is None else tuple(tuple(own) for own in nodes.levels)
     problem = GraphProblem(
-        values=nodes.values,
+        values=level_codes(nodes.values) if ranked else nodes.values,
         weights=nodes.weights,
         n_levels=None if levels is None else np.array([len(own) for own in levels]),
-        pairwise=allow_pairwise and bool(np.isnan(nodes.values).any()),
+        pairwise=bool(np.isnan(nodes.values).any()),
         filled=nodes.filled,
+        correlation=correlation,
+        definite=definite and ranked,
     )
     require_room(problem.d)
-    if kind == "numeric":
+    if levels is None:
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             check_range(problem.variances(), nodes.names)
+    notes = tuple(nodes.notes)
+    if ranked:
+        rows = ", each from the rows that have both columns" * problem.pairwise
+        notes += (f"Correlations come from {RANK_NAMES[correlation]}{rows}.",)
     return problem, GraphLabels(
-        nodes.names, levels, nodes.index, problem.n, nodes.n_dropped, nodes.call, tuple(nodes.notes)
+        nodes.names, levels, nodes.index, problem.n, nodes.n_dropped, nodes.call, notes
     )
 
 
-def repeated_columns(problem: GraphProblem) -> list[tuple[int, int]]:
+def describe_repeats(problem: GraphProblem, labels: GraphLabels) -> str:
+    """A clause that names the columns that repeat others; empty if none does."""
+    if not (pairs := _repeated_columns(problem)):
+        return ""
+    first, second = (list_some([labels.names[j]]) for j in pairs[0])
+    up_to = "in its ranks" if problem.ranked else "up to its units"
+    clause = f"Column {second} repeats {first}, {up_to}"
+    if len(pairs) > 1:
+        clause += f" (other repeats: {list_some(labels.names[j] for _, j in pairs[1:])})"
+    return clause
+
+
+def _repeated_columns(problem: GraphProblem) -> list[tuple[int, int]]:
     """Pairs of columns with a correlation of 1 or -1, found without forming all correlations."""
     if problem.S is not None:
         sd = np.sqrt(problem.S.diagonal())
         probe = problem.S @ (np.random.default_rng(0).standard_normal(len(sd)) / sd) / sd
     else:
-        unit = np.nan_to_num((problem.X - problem.means()) / np.sqrt(problem.variances()))
+        unit = problem.standardized()
         unit *= np.sqrt(problem.shares)[:, None]
         probe = np.random.default_rng(0).standard_normal(len(unit)) @ unit
     order = np.argsort(np.abs(probe), kind="stable")

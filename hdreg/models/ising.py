@@ -7,7 +7,7 @@ from hdreg.base.checks import check_flag, check_grid, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
 from hdreg.models.graph_input import read_graph_input
-from hdreg.results.graphs.path import GraphPath, fit_graph_path
+from hdreg.results.graphs.path import DEFAULT_TRATE, GraphPath, fit_graph_path
 from hdreg.solvers.bregman.graphs import BregmanIsing
 from hdreg.solvers.bregman.options import MOST_STEPS, check_options
 
@@ -22,7 +22,7 @@ def ising(
     c: float | None = None,
     tlist: Any = None,
     nt: int = 100,
-    trate: float = 100,
+    trate: float = DEFAULT_TRATE,
     responses: tuple[int, int] = (-1, 1),
     intercept: bool = True,
     subset: Any = None,
@@ -87,4 +87,4 @@ def ising(
         formula, data, kind="binary", subset=subset, weights=weights, missing=missing
     )
     fitter = BregmanIsing(zero_one=coding == [0, 1], **options)
-    return fit_graph_path(problem, labels, fitter, grid, progress=progress)
+    return fit_graph_path(problem, labels, fitter, grid, end=trate, progress=progress)

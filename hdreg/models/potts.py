@@ -6,7 +6,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_flag, check_grid
 from hdreg.base.types import Progress
 from hdreg.models.graph_input import read_graph_input
-from hdreg.results.graphs.path import GraphPath, fit_graph_path
+from hdreg.results.graphs.path import DEFAULT_TRATE, GraphPath, fit_graph_path
 from hdreg.solvers.bregman.graphs import BregmanPotts
 from hdreg.solvers.bregman.options import MOST_STEPS, check_options
 
@@ -21,7 +21,7 @@ def potts(
     c: float | None = None,
     tlist: Any = None,
     nt: int = 100,
-    trate: float = 100,
+    trate: float = DEFAULT_TRATE,
     group: bool = False,
     intercept: bool = True,
     subset: Any = None,
@@ -80,4 +80,4 @@ def potts(
     problem, labels = read_graph_input(
         formula, data, kind="categorical", subset=subset, weights=weights, missing=missing
     )
-    return fit_graph_path(problem, labels, fitter, grid, progress=progress)
+    return fit_graph_path(problem, labels, fitter, grid, end=trate, progress=progress)

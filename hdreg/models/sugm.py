@@ -8,16 +8,16 @@ import numpy as np
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
-from hdreg.base.errors import InputError, list_some, warn
+from hdreg.base.errors import InputError, warn
 from hdreg.base.types import Progress
 from hdreg.models.adjacency import read_network
 from hdreg.models.covariance_input import is_semidefinite
-from hdreg.models.graph_input import read_graph_input, repeated_columns
+from hdreg.models.graph_input import describe_repeats, read_graph_input
 from hdreg.models.sugm_generator import SimulatedGraph
 from hdreg.results.fitted import counted
 from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.labels import GraphLabels
-from hdreg.results.graphs.path import GraphPath, fit_graph_path
+from hdreg.results.graphs.path import DEFAULT_RATIO, GraphPath, fit_graph_path
 from hdreg.selection.graph_selection import FEWEST_ROWS
 from hdreg.solvers.graphs.fitter import GraphFitter
 from hdreg.solvers.graphs.glasso import GraphicalLasso
@@ -38,7 +38,7 @@ def sugm(
     method: str = "tiger",
     lambda_: Any = None,
     nlambda: int = 10,
-    lambda_min_ratio: float = 0.4,
+    lambda_min_ratio: float = DEFAULT_RATIO,
     sym: str = "or",
     standardize: bool = False,
     perturb: bool | float = True,
@@ -46,6 +46,7 @@ def sugm(
     rho: float = 1.0,
     S: Any = None,
     nobs: int | None = None,
+    correlation: str = "pearson",
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
@@ -73,7 +74,8 @@ def sugm(
     nlambda : int
         The number of default penalties.
     lambda_min_ratio : float
-        The last default penalty over the first.
+        The last default penalty over the first. If this and `lambda_` are left out, `select` goes
+        on to smaller penalties when it needs them.
     sym : {"or", "and"}
         Whether an edge needs one or both of its ends to find it. Either way, the matrix keeps
         the smaller of two mirrored entries.
@@ -90,10 +92,14 @@ def sugm(
         A covariance or correlation matrix, in place of data.
     nobs : int, optional
         The number of rows behind `S`.
+    correlation : {"pearson", "spearman", "kendall"}
+        With ranks, the model is Gaussian after some monotone transform of each column, and the
+        estimate is the precision of those latent variables, standardised.
     subset, weights : str or array, optional
         A column's name, or one value a row. Weights are relative.
     missing : {"drop", "raise", "mean", "pairwise"}
-        With "pairwise", CLIME takes each covariance from the rows that have both columns.
+        "pairwise" takes each covariance from the rows that have both columns. It needs CLIME or
+        rank correlations.
     tol : float
         The bound on the optimality certificate.
     max_iter : int
@@ -127,11 +133,6 @@ def sugm(
         "max_iter": check_count("max_iter", max_iter),
     }
     fitter = _make_fitter(method, common, sym, standardize, perturb, solver, rho)
-    if isinstance(missing, str) and missing.casefold() == "pairwise" and method != "clime":
-        raise InputError(
-            'missing="pairwise" needs method="clime": such a covariance matrix may be indefinite, '
-            'which the other methods cannot use. Or use missing="drop" or "mean".'
-        )
     problem, labels = read_graph_input(
         formula,
         data,
@@ -140,12 +141,15 @@ def sugm(
         subset=subset,
         weights=weights,
         missing=missing,
-        allow_pairwise=method == "clime",
+        correlation=correlation,
+        allow_indefinite=method == "clime",
     )
     _check_rows(problem, fitter, has_grid=grid is not None)
     _check_repeats(problem, labels, fitter)
     _check_units(problem, labels, fitter)
-    return fit_graph_path(problem, labels, fitter, grid, n_jobs=n_jobs, progress=progress)
+    return fit_graph_path(
+        problem, labels, fitter, grid, end=lambda_min_ratio, n_jobs=n_jobs, progress=progress
+    )
 
 
 def _make_fitter(
@@ -183,8 +187,8 @@ def _make_fitter(
 def _check_rows(problem: GraphProblem, fitter: GraphFitter, has_grid: bool) -> None:
     """Refuse too few rows, and a covariance matrix that lacks what the method needs."""
     if problem.S is None:
-        if len(problem.X) < FEWEST_ROWS:
-            raise InputError(f"sugm needs at least {FEWEST_ROWS} rows, not {len(problem.X)}.")
+        if problem.n_rows < FEWEST_ROWS:
+            raise InputError(f"sugm needs at least {FEWEST_ROWS} rows, not {problem.n_rows}.")
         return
     if problem.n is None and isinstance(fitter, Tiger) and not has_grid:
         raise InputError(
@@ -204,12 +208,8 @@ def _check_rows(problem: GraphProblem, fitter: GraphFitter, has_grid: bool) -> N
 
 
 def _check_repeats(problem: GraphProblem, labels: GraphLabels, fitter: GraphFitter) -> None:
-    if not (pairs := repeated_columns(problem)):
+    if not (message := describe_repeats(problem, labels)):
         return
-    first, second = (list_some([labels.names[j]]) for j in pairs[0])
-    message = f"Column {second} repeats {first}, up to its units"
-    if len(pairs) > 1:
-        message += f" (other repeats: {list_some(labels.names[j] for _, j in pairs[1:])})"
     if isinstance(fitter, Tiger):
         raise InputError(f"{message}, so TIGER's precision is infinite. Leave one of them out.")
     warn(f"{message}, so their true precision is infinite. Leave one of them out.")
@@ -265,7 +265,13 @@ def sugm_select(path: GraphPath, criterion: str | None = None, **options: Any) -
 
 @front_end
 def sugm_plot(
-    graph: Any, *, pos: Any = None, labels: Any = "auto", font: Any = None, ax: Axes | None = None
+    graph: Any,
+    *,
+    pos: Any = None,
+    labels: Any = "auto",
+    groups: Any = None,
+    font: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a graph, or an adjacency matrix.
 
@@ -274,7 +280,7 @@ def sugm_plot(
     graph : Graph, GraphPath, result of sugm_generator, or square matrix
         In a matrix, which may be sparse or a DataFrame, each non-zero entry off the diagonal is an
         edge. Unless all are 1, they also give the edges' signs and widths.
-    pos, labels, font, ax
+    pos, labels, groups, font, ax
         As in :meth:`Graph.plot`.
 
     Returns
@@ -290,7 +296,7 @@ def sugm_plot(
     from hdreg.report.plots.network_plot import plot_network
 
     if isinstance(graph, Graph | GraphPath | SimulatedGraph):
-        return graph.plot(pos=pos, labels=labels, font=font, ax=ax)
-    network = read_network("graph", graph)
+        return graph.plot(pos=pos, labels=labels, groups=groups, font=font, ax=ax)
+    network = read_network("graph", graph).grouped(groups)
     title = f"{len(network.names):,} nodes, {counted(len(network.first), 'edge')}"
     return plot_network(network, ax, pos, labels, font, title)

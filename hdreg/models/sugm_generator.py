@@ -85,22 +85,19 @@ class SimulatedGraph(Printable):
         *,
         pos: Any = None,
         labels: Any = "auto",
+        groups: Any = None,
         font: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the true graph, as a "network" or a "heatmap". See :meth:`Graph.plot`."""
-        from hdreg.report.plots.graphs import plot_heat_map
-        from hdreg.report.plots.network_plot import plot_network
+        from hdreg.report.plots.graphs import plot_graph
 
         root = np.sqrt(self.omega.diagonal())
         network = read_network("omega", -self.omega / root / root[:, None])
-        network = replace(network, meaning="Partial correlation", signed=True)
+        network = replace(network, meaning="Partial correlation", signed=True).grouped(groups)
         title = f"True {self.graph} graph: {counted(len(network.first), 'edge')}"
-        if check_choice("kind", kind, ("network", "heatmap")) == "network":
-            return plot_network(network, ax, pos, labels, font, title)
-        if pos is not None:
-            raise InputError('pos places the nodes of a network, so kind="heatmap" cannot use it.')
-        return plot_heat_map(network, ax, labels, font, title)
+        kind = check_choice("kind", kind, ("network", "heatmap"))
+        return plot_graph(kind, network, ax, pos, labels, font, title)
 
     def _brief(self) -> Table:
         n, d = self.data.shape

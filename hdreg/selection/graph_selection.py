@@ -25,7 +25,8 @@ class GraphChoice:
     """A criterion at each point of a path, and the point it picks.
 
     `values` is NaN at points that some fold or subsample did not reach. `spread` is its standard
-    error, if it has one.
+    error, if it has one. `at_end` says that the criterion may be better beyond the path's last
+    point. StARS gives the share of subsamples that hold each edge of its point as `frequencies`.
     """
 
     point: int
@@ -34,6 +35,8 @@ class GraphChoice:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     n_unconverged: int = 0
+    at_end: bool = False
+    frequencies: Floats | None = None
 
 
 class _Job(NamedTuple):
@@ -66,22 +69,29 @@ def choose_by_stars(
         _subsample_edges, job, subsamples, n_jobs=n_jobs, progress=progress, label="Subsamples"
     )
     reached = _points_reached([edges.shape[1] for edges, _ in fits], "subsample")
+
+    def found_at(point: int) -> Ints:
+        return np.concatenate([e.indices[e.indptr[point] : e.indptr[point + 1]] for e, _ in fits])
+
     instability = np.full(len(path), np.nan)
     for point in range(reached):
-        pairs = [edges.indices[edges.indptr[point] : edges.indptr[point + 1]] for edges, _ in fits]
-        share = np.unique(np.concatenate(pairs), return_counts=True)[1] / len(fits)
+        share = np.unique(found_at(point), return_counts=True)[1] / len(fits)
         instability[point] = 4 * share @ (1 - share) / math.comb(problem.d, 2)
 
     unstable = np.flatnonzero(instability >= threshold)
+    point = max(int(unstable[0]) - 1, 0) if len(unstable) else reached - 1
+    first, second = path.pairs(point)
+    found, own = np.sort(found_at(point)), first * problem.d + second
     choice = GraphChoice(
-        point=max(int(unstable[0]) - 1, 0) if len(unstable) else reached - 1,
+        point=point,
+        frequencies=(found.searchsorted(own, "right") - found.searchsorted(own)) / len(fits),
         values=instability,
         notes=_short_note(reached, len(path), "subsample"),
         n_unconverged=sum(missed for _, missed in fits),
     )
     if not len(unstable):
         note = f"The instability stays below {threshold:g}; a longer path may give a denser graph."
-        return replace(choice, notes=(*choice.notes, note))
+        return replace(choice, notes=(*choice.notes, note), at_end=reached == len(path))
     if unstable[0] == 0:
         warning = (
             f"The instability is already {instability[0]:.3g} at the first point of the path, "
@@ -127,11 +137,12 @@ def choose_by_cv(
     best = int(np.nanargmin(mean))
     point = best if rule == "min" else int(np.argmax(mean <= mean[best] + spread[best]))
     notes = _short_note(reached, len(path), "fold") + _end_note(best, len(path))
-    return GraphChoice(point, mean, spread, notes, n_unconverged=sum(missed for _, missed in fits))
+    missed = sum(missed for _, missed in fits)
+    return GraphChoice(point, mean, spread, notes, n_unconverged=missed, at_end=_is_at_end(mean))
 
 
 def _held_out_loss(job: _Job, test: Ints) -> tuple[Floats, int]:
-    others = np.delete(np.arange(len(job.problem.X)), test)
+    others = np.delete(np.arange(job.problem.n_rows), test)
     train = job.problem.rows(others)
     fit = job.fitter.fit(train, job.grid, n_jobs=1)
     if not len(fit):
@@ -150,7 +161,7 @@ def choose_by_ebic(
     if not np.isfinite(values).any():
         raise InputError(f'{_NOT_DEFINITE} Start the path at a sparser graph, or use "stars".')
     point = int(np.nanargmin(values))
-    return GraphChoice(point, values, notes=_end_note(point, len(path)))
+    return GraphChoice(point, values, notes=_end_note(point, len(path)), at_end=_is_at_end(values))
 
 
 def _no_finite_loss(fitter: GraphFitter) -> str:
@@ -174,6 +185,12 @@ def _points_reached(lengths: list[int], part: str) -> int:
 def _short_note(reached: int, n_points: int, part: str) -> tuple[str, ...]:
     note = f"Only the first {reached} of {n_points} points were reached in every {part}."
     return (note,) if reached < n_points else ()
+
+
+def _is_at_end(values: Floats) -> bool:
+    """Whether the last point is as good as any, as it also is when every graph is empty."""
+    least = np.nanmin(values)
+    return bool(values[-1] <= least + 1e-12 * abs(least))
 
 
 def _end_note(best: int, n_points: int) -> tuple[str, ...]:

@@ -14,12 +14,16 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.report.plots import style
 from hdreg.report.plots.network import Network
-from hdreg.report.plots.network_layout import positions
+from hdreg.report.plots.network_layout import positions, shared_layout
 from hdreg.report.plots.network_plot import (
+    add_group_legend,
     add_legend,
     chosen_labels,
     draw_network,
+    group_legend_width,
     name_nodes,
+    plot_network,
+    set_title,
     side_for,
 )
 
@@ -28,17 +32,60 @@ _MOST_CELLS = 250  # across a heat map, so that each cell keeps at least a pixel
 _MOST_TICKS = 40
 
 
-def axes_with_side_panel(n_nodes: int) -> tuple[Axes, Axes]:
+def axes_with_side_panel(network: Network) -> tuple[Axes, Axes]:
     """A new figure with axes for a network, and smaller ones to their right."""
-    side = side_for(n_nodes)
-    figure = plt.figure(figsize=(side + 3.8, side + 0.5), layout="constrained")
+    side = side_for(len(network.names))
+    figure = plt.figure(
+        figsize=(side + 3.8 + group_legend_width(network), side + 0.5), layout="constrained"
+    )
     cells = figure.add_gridspec(3, 2, width_ratios=(side, 3.3), height_ratios=(1, 18 / side, 1))
     main, small = figure.add_subplot(cells[:, 0]), figure.add_subplot(cells[1, 1])
     small.spines[["top", "right"]].set_visible(False)
     return main, small
 
 
-def plot_heat_map(network: Network, ax: Axes | None, labels: Any, font: Any, title: str) -> Axes:
+def check_kind_uses(kind: str, network: Network, pos: Any) -> None:
+    """Refuse the options of a network for another kind of plot."""
+    for does, value in (("pos places", pos), ("groups colours", network.groups)):
+        if value is not None and kind != "network":
+            raise InputError(f'{does} the nodes of a network, so kind="{kind}" cannot use it.')
+
+
+def plot_graph(
+    kind: str, network: Network, ax: Axes | None, pos: Any, labels: Any, font: Any, title: str
+) -> Axes:
+    """One graph, as a "network" or a "heatmap"."""
+    check_kind_uses(kind, network, pos)
+    if kind == "heatmap":
+        return _plot_heat_map(network, ax, labels, font, title)
+    return plot_network(network, ax, pos, labels, font, title)
+
+
+def plot_comparison(
+    panels: Sequence[tuple[Network, str]], ax: Any, pos: Any, labels: Any, font: Any
+) -> Axes:
+    """Two groups' networks and their differences, with their titles, on one layout and scale."""
+    networks = [network for network, _ in panels]
+    places = shared_layout(networks) if pos is None else positions(networks[0], pos)
+    named = chosen_labels(networks[0].names, labels)
+    if ax is None:
+        side = 0.85 * min(side_for(len(places)), 7)
+        size = 3 * side + group_legend_width(networks[0]), side + 0.7
+        ax = plt.figure(figsize=size, layout="constrained").subplots(1, 3)
+    axes = [style.axes(one) for one in np.ravel(np.array(ax, dtype=object))]
+    if len(axes) not in (2, 3):
+        raise InputError("ax must hold three Axes, or two to leave out the differences.")
+    strongest = max((n.strongest() for n in networks if n.strength.any()), default=1.0)
+    add_group_legend(axes[-1], networks[0], font)
+    for panel, (network, title) in zip(axes, panels, strict=False):
+        set_title(panel, title, font)
+        draw_network(panel, network, places, strongest, named)
+        add_legend(panel, network, strongest)
+        name_nodes(panel, network, places, named, font)
+    return axes[0]
+
+
+def _plot_heat_map(network: Network, ax: Axes | None, labels: Any, font: Any, title: str) -> Axes:
     """The strength of each pair. In a large graph a cell shows the strongest of a few pairs."""
     d, named = len(network.names), chosen_labels(network.names, labels)
     if named is None:
@@ -72,7 +119,7 @@ def plot_heat_map(network: Network, ax: Axes | None, labels: Any, font: Any, tit
     ax.set_xticks(list(named), texts, rotation=90, **lettering)
     ax.set_yticks(list(named), texts, **lettering)
     ax.spines[:].set(visible=True, color=style.LIGHT_GREY)
-    ax.set_title(title, fontsize="medium")
+    set_title(ax, title, font)
     return ax
 
 
@@ -154,6 +201,8 @@ def plot_graph_path(
     curve.set_title(title, fontsize="medium")
 
     strongest = max((n.strongest() for n in networks if n.strength.any()), default=1.0)
+    if networks:
+        add_group_legend(others[len(networks) - 1], networks[-1], font)
     for panel, (_, network, heading) in zip(others, panels, strict=False):
         panel.set_title(heading, fontsize="medium")
         draw_network(panel, network, places, strongest, named)

@@ -1,6 +1,6 @@
 """Where the nodes of a network go. The same graph always gets the same layout."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,16 @@ def lay_out(network: Network) -> Floats:
     places = np.empty((len(component), 2))
     places[np.concatenate(members)] = np.concatenate(_pack(drawings))
     return places
+
+
+def shared_layout(networks: Sequence[Network]) -> Floats:
+    """One layout for several networks on the same nodes, from each pair's greatest strength."""
+    d = len(networks[0].names)
+    pairs = np.concatenate([network.first * d + network.second for network in networks])
+    sizes = np.concatenate([np.abs(network.strength) for network in networks])
+    order = np.argsort(-sizes, kind="stable")
+    pairs, strongest = np.unique(pairs[order], return_index=True)
+    return lay_out(Network(networks[0].names, pairs // d, pairs % d, sizes[order][strongest]))
 
 
 def _edge_lengths(network: Network) -> sp.csr_array:

@@ -1,6 +1,7 @@
 """Drawing a network: nodes, edges by sign and strength, and names."""
 
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from hdreg.base.errors import InputError, did_you_mean
@@ -18,6 +20,18 @@ from hdreg.report.plots.network_layout import positions
 from hdreg.report.tables.cells import width
 
 _NODE_COLOR = "#333333"
+# Edges are blue and orange, so groups of nodes take the other colours first, and then shapes.
+_GROUP_COLORS = (
+    "#009E73",
+    "#CC79A7",
+    "#F0C808",
+    "#332288",
+    "#56B4E9",
+    "#882255",
+    "#999933",
+    "#000000",
+)
+_GROUP_MARKERS = "os^D"
 _HUBS_NAMED = 12
 _SQUARE_POINTS_A_NAME = 2200  # all nodes are named when each has this much room
 _SQUARE_POINTS_A_HUB = 7000
@@ -35,12 +49,20 @@ def plot_network(
     """One network with its legend."""
     places, named = positions(network, pos), chosen_labels(network.names, labels)
     side = side_for(len(network.names))
-    ax = style.axes(ax, (side, side + 0.5))
-    ax.set_title(title, fontsize="medium")
+    ax = style.axes(ax, (side + group_legend_width(network), side + 0.5))
+    set_title(ax, title, font)
+    add_group_legend(ax, network, font)
     draw_network(ax, network, places, network.strongest(), named)
     add_legend(ax, network, network.strongest())
     name_nodes(ax, network, places, named, font)
     return ax
+
+
+def set_title(ax: Axes, title: str, font: Any) -> None:
+    """A title that may hold users' text."""
+    ax.set_title(
+        style.plain(title, 80), fontproperties=style.font_for([title], font), size="medium"
+    )
 
 
 def chosen_labels(names: pd.Index, labels: Any) -> dict[int, object] | None:
@@ -111,8 +133,15 @@ def draw_network(
     area = _node_width(ax, network) ** 2 * (0.55 + 0.9 * degrees / max(degrees.max(), 2))
     fill = np.where(degrees > 0, _NODE_COLOR, "#A0A0A0")
     rim = 0.7 if _room(ax, network) > 300 else 0
-    x, y = places.T
-    ax.scatter(x, y, s=area, c=fill, edgecolors="white", linewidths=rim, zorder=2)
+    shape = np.zeros(len(fill), dtype=np.int64)
+    if network.groups is not None:
+        codes = network.groups.codes
+        shape, shade = np.divmod(np.maximum(codes, 0), len(_GROUP_COLORS))
+        fill, area = np.where(codes < 0, "#A0A0A0", np.take(_GROUP_COLORS, shade)), 1.8 * area
+    for k in np.unique(shape):
+        own = shape == k
+        look: dict[str, Any] = {"marker": _GROUP_MARKERS[k], "edgecolors": "white", "zorder": 2}
+        ax.scatter(*places[own].T, s=area[own], c=fill[own], linewidths=rim, **look)
     _frame(ax, places, _margins(ax, network, named))
 
 
@@ -139,6 +168,42 @@ def _frame(ax: Axes, places: Floats, margins: Floats) -> None:
 
 def _node_width(ax: Axes, network: Network) -> float:
     return float(np.clip(np.sqrt(_room(ax, network)) / 4.5, 1.5, 10))
+
+
+def group_legend_width(network: Network) -> float:
+    """Inches that a figure needs for the legend of the groups."""
+    if network.groups is None:
+        return 0.0
+    letters = max((width(style.plain(level, 24)) for level in network.groups.categories), default=0)
+    return 0.5 + 0.075 * letters
+
+
+def add_group_legend(ax: Axes, network: Network, font: Any) -> None:
+    """To the right of the axes: each group's colour. Call it first, since it narrows them."""
+    if network.groups is None or not len(levels := network.groups.categories):
+        return
+    handles = [
+        Line2D([], [], ls="", ms=7, color=color, marker=marker)
+        for _, (marker, color) in zip(levels, product(_GROUP_MARKERS, _GROUP_COLORS), strict=False)
+    ]
+    properties = style.font_for(levels, font).copy()
+    properties.set_size(style.LABEL_SIZE)
+    legend = Legend(
+        ax,
+        handles,
+        ["?"] * len(levels),  # matplotlib would hide a name that starts with an underscore
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+        prop=properties,
+        handletextpad=0.1,
+        borderaxespad=0,
+    )
+    for text, level in zip(legend.get_texts(), levels, strict=True):
+        text.set_text(style.plain(level, 24))
+    ax.add_artist(legend).set_clip_on(False)
+    if (engine := ax.figure.get_layout_engine()) is not None:
+        engine.execute(ax.figure)
 
 
 def add_legend(ax: Axes, network: Network, strongest: float) -> None:

@@ -15,9 +15,10 @@ from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.report.plots.network import Network
-from hdreg.report.tables.table import Printable, Table
+from hdreg.report.tables.table import Table
 from hdreg.results.fitted import counted
 from hdreg.results.graphs.labels import GraphLabels, labelled_square
+from hdreg.results.graphs.views import GraphViews
 from hdreg.solvers.graphs.gaussian_losses import log_determinant
 from hdreg.solvers.graphs.raw_path import RawGraphPath
 
@@ -41,11 +42,12 @@ class GraphSelection:
     threshold: float | None = None
     seed: int | None = None
     notes: tuple[str, ...] = ()
+    frequencies: Floats | None = None
 
 
 @stored("Graph")
 @dataclass(frozen=True, eq=False, repr=False)
-class Graph(Printable):
+class Graph(GraphViews):
     """An undirected graphical model at one point of a path.
 
     It comes from :meth:`GraphPath.at` or :meth:`GraphPath.select`. It is stored sparse, and holds
@@ -82,16 +84,6 @@ class Graph(Printable):
         return self._position("t")
 
     @property
-    def nodes(self) -> pd.Index:
-        """The names of the nodes."""
-        return self._labels.names
-
-    @property
-    def nobs(self) -> int | None:
-        """The number of rows used, if it is known."""
-        return self._labels.nobs
-
-    @property
     def n_edges(self) -> int:
         """The number of edges."""
         return int(self._raw.n_edges[0])
@@ -115,16 +107,6 @@ class Graph(Printable):
     def matrix(self) -> pd.DataFrame:
         """The precision, or the couplings. For Potts both axes are (variable, level)."""
         return labelled_square(self.to_sparse(), self._labels.axis(self._model))
-
-    @property
-    def adjacency(self) -> pd.DataFrame:
-        """True where two nodes are joined."""
-        return labelled_square(self._network().adjacency(), self.nodes)
-
-    @property
-    def degrees(self) -> pd.Series:
-        """The number of edges at each node."""
-        return pd.Series(self._network().degrees(), self.nodes, name="degree")
 
     @property
     def intercept(self) -> pd.Series:
@@ -182,6 +164,7 @@ class Graph(Printable):
             `source` and `target` name the two nodes. `weight` is their entry in `matrix`; for
             Potts, the Frobenius norm of their block. Gaussian models add `partial_correlation`.
             Under ``sym="or"``, an edge that only one of its ends found has a weight of zero.
+            If StARS picked the graph, `frequency` is the share of subsamples with that edge.
         """
         network = self._network()
         columns = {
@@ -191,6 +174,8 @@ class Graph(Printable):
         }
         if self._model == "gaussian":
             columns["partial_correlation"] = network.strength
+        if self._selection is not None and self._selection.frequencies is not None:
+            columns["frequency"] = self._selection.frequencies
         order = np.argsort(-np.abs(network.strength), kind="stable")
         return pd.DataFrame({name: values[order] for name, values in columns.items()})
 
@@ -202,19 +187,10 @@ class Graph(Printable):
         """A NetworkX graph with every node, and the columns of `edges` as edge attributes."""
         import networkx as nx
 
-        graph = nx.Graph()
-        graph.add_nodes_from(self.nodes)
-        records = self.edges().to_dict("records")
-        graph.add_edges_from((edge.pop("source"), edge.pop("target"), edge) for edge in records)
+        graph = super().to_networkx()
         if self._model == "ising":
             nx.set_node_attributes(graph, self.intercept.to_dict(), "intercept")
         return graph
-
-    def layout(self) -> pd.DataFrame:
-        """The `x` and `y` at which `plot` draws each node, to pass as another plot's `pos`."""
-        from hdreg.report.plots.network_layout import lay_out
-
-        return pd.DataFrame(lay_out(self._network()), self.nodes, ["x", "y"])
 
     @front_end
     def summary(self, *, top: int | None = 20) -> Table:
@@ -235,6 +211,7 @@ class Graph(Printable):
         *,
         pos: Any = None,
         labels: Any = "auto",
+        groups: Any = None,
         font: Any = None,
         selection: bool = True,
         ax: Axes | None = None,
@@ -251,6 +228,9 @@ class Graph(Printable):
         labels : "auto", bool, list or dict
             "auto" names every node of a small graph and the hubs of a large one. A list holds the
             nodes to name, or one new name a node. A dict maps nodes to the text to show.
+        groups : dict, Series or list, optional
+            Colours the nodes, with a legend: each node's group, by name or in order, or a dict
+            from each group to a list of its nodes. Nodes that are left out are grey.
         font : str, optional
             A font family or file. By default installed fonts fill in for missing characters.
         selection : bool
@@ -262,21 +242,19 @@ class Graph(Printable):
         -------
         Axes
         """
-        from hdreg.report.plots import graphs, network_plot
+        from hdreg.report.plots import graphs
 
         kind = check_choice("kind", kind, ("network", "heatmap", "selection"))
         selection = check_flag("selection", selection)
-        if pos is not None and kind != "network":
-            raise InputError(f'pos places the nodes of a network, so kind="{kind}" cannot use it.')
+        network = self._network().grouped(groups)
+        graphs.check_kind_uses(kind, network, pos)
         if kind == "selection":
             return self._plot_selection(ax)
         if ax is None and selection and self._selection is not None:
-            ax, side = graphs.axes_with_side_panel(len(self.nodes))
+            ax, side = graphs.axes_with_side_panel(network)
             self._plot_selection(side)
         title = f"{self._method}, {self._where(symbol=True)}: {counted(self.n_edges, 'edge')}"
-        if kind == "heatmap":
-            return graphs.plot_heat_map(self._network(), ax, labels, font, title)
-        return network_plot.plot_network(self._network(), ax, pos, labels, font, title)
+        return graphs.plot_graph(kind, network, ax, pos, labels, font, title)
 
     def _plot_selection(self, ax: Axes | None) -> Axes:
         from hdreg.report.plots.graphs import plot_criterion
@@ -355,7 +333,10 @@ class Graph(Printable):
         edges = self.edges()
         shown = edges.head(top) if top and len(edges) else pd.DataFrame()
         weight = {"gaussian": "Precision"}.get(self._model, _MEANINGS[self._model])
-        headings = ["Node", "Neighbour", weight, "Partial correlation"]
+        headings = ["Node", "Neighbour", weight, "Partial correlation"][
+            : 3 + (self._model == "gaussian")
+        ]
+        headings.append("Frequency")
         return Table(
             shown.set_axis(headings[: shown.shape[1]], axis=1),
             title=f"{self._method} graph at {self._where()}",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_count, check_number
+from hdreg.base.checks import check_count, check_flag, check_number
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Progress, Seed
@@ -29,6 +29,13 @@ if TYPE_CHECKING:
 # `at(sparsity=)` narrows the stretch between two points this often, with this many new points.
 _NARROWINGS = 4
 _POINTS_A_NARROWING = 15
+
+
+class DefaultEnd(float):
+    """The default end of a grid, which `select` may pass. The same number from a caller binds."""
+
+
+DEFAULT_RATIO, DEFAULT_TRATE = DefaultEnd(0.4), DefaultEnd(100)
 
 
 @stored("GraphPath")
@@ -54,6 +61,7 @@ class GraphPath(Printable):
     _problem: GraphProblem
     _labels: GraphLabels
     _fitter: GraphFitter
+    _open_ended: bool = False
 
     @property
     def lambdas(self) -> Floats:
@@ -165,6 +173,7 @@ class GraphPath(Printable):
         loss: str | None = None,
         rule: str | None = None,
         gamma: float | None = None,
+        extend: bool | None = None,
         seed: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -193,6 +202,9 @@ class GraphPath(Printable):
             The least held-out loss, or the sparsest graph within one standard error of it.
         gamma : float, default 0.5
             The extended BIC charges ``log(n) + 4 gamma log(d)`` a parameter. 0 is the BIC.
+        extend : bool, optional
+            Whether to go on to denser graphs while the criterion is best at the last point. By
+            default it does, unless the call that fitted the path set its grid or its end.
         seed : int or Generator, optional
             Fixes the subsamples or folds. The one used is kept as the graph's `seed`.
         n_jobs : int, optional
@@ -217,8 +229,9 @@ class GraphPath(Printable):
         }
         given = {name: value for name, value in options.items() if value is not None}
         fit = self._problem, self._labels, self._fitter, self._raw
-        point, selection = select_point(*fit, criterion, given, seed, n_jobs, progress)
-        return self._point(point, selection)
+        extend = self._open_ended if extend is None else check_flag("extend", extend)
+        raw, point, selection = select_point(*fit, criterion, given, extend, seed, n_jobs, progress)
+        return replace(self, _raw=raw)._point(point, selection)
 
     def tidy(self) -> pd.DataFrame:
         """The edges of every point, one a row, beside their lambda or time."""
@@ -244,6 +257,7 @@ class GraphPath(Printable):
         index: Any = None,
         pos: Any = None,
         labels: Any = "auto",
+        groups: Any = None,
         font: Any = None,
         ax: Any = None,
     ) -> Axes:
@@ -255,7 +269,7 @@ class GraphPath(Printable):
         ----------
         index : list of int, optional
             The positions of the graphs to draw. By default three, from sparse to dense.
-        pos, labels, font
+        pos, labels, groups, font
             As in :meth:`Graph.plot`.
         ax : Axes or list of Axes, optional
             The first gets the curve, and each other one a graph.
@@ -268,17 +282,21 @@ class GraphPath(Printable):
         from hdreg.report.plots.graphs import plot_graph_path
 
         if len(self) == 1 and index is None and np.ndim(ax) == 0:
-            return self._point(0).plot(pos=pos, labels=labels, font=font, ax=ax)
+            return self._point(0).plot(pos=pos, labels=labels, groups=groups, font=font, ax=ax)
         if index is None:
             points = self._spaced_points(3 if ax is None else np.size(ax) - 1)
         else:
             bounds = {"at_least": -len(self), "at_most": len(self) - 1}
             points = [check_count("index", k, **bounds) % len(self) for k in np.ravel(index)]
+        if groups is not None and not points:
+            raise InputError(
+                "groups colours the nodes of graphs, and only the curve is being drawn."
+            )
         graphs = {point: self._point(point) for point in points}
         panels = [
             (
                 point,
-                graph._network(),
+                graph._network().grouped(groups),
                 f"{graph._where(symbol=True)}: {counted(graph.n_edges, 'edge')}",
             )
             for point, graph in graphs.items()
@@ -383,13 +401,17 @@ def fit_graph_path(
     fitter: GraphFitter,
     grid: Floats | None = None,
     *,
+    end: float | None = None,
     n_jobs: int | None = None,
     progress: Progress = False,
 ) -> GraphPath:
-    """Fit a path and raise its warnings. The path keeps `problem`, which must own its arrays."""
+    """Fit a path and raise its warnings. The path keeps `problem`, which must own its arrays.
+
+    `end` is the argument that says where the method's own grid ends, as the front end got it.
+    """
     raw = fitter.fit(problem, grid, n_jobs=n_jobs, progress=progress)
     _require_a_point(raw, labels, "even at the first point of the path")
-    path = GraphPath(raw, problem, labels, fitter)
+    path = GraphPath(raw, problem, labels, fitter, grid is None and isinstance(end, DefaultEnd))
     for message in raw.warnings:
         warn(message)
     if raw.stop_reason:

@@ -1,5 +1,7 @@
 """From the arguments of `GraphPath.select` to a chosen point, with its warnings."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,8 @@ _OPTIONS = {
     "cv": ("nfolds", "foldid", "loss", "rule"),
     "ebic": ("gamma",),
 }
+# How often a path may be lengthened. A Bregman path's cost doubles each time.
+_MOST_EXTENSIONS = {"lambda": 10, "t": 5}
 
 
 def select_point(
@@ -31,11 +35,12 @@ def select_point(
     path: RawGraphPath,
     criterion: str | None,
     given: dict[str, Any],
+    extend: bool,
     seed: Seed,
     n_jobs: int | None,
     progress: Progress,
-) -> tuple[int, GraphSelection]:
-    """The position that a criterion picks under the options `given`, and the record of it."""
+) -> tuple[RawGraphPath, int, GraphSelection]:
+    """The path, lengthened if need be, the position that a criterion picks, and its record."""
     if criterion is None:
         criterion = "stars" if fitter.parameter == "lambda" else "cv"
     criterion = check_choice("criterion", criterion, _OPTIONS)
@@ -46,27 +51,77 @@ def select_point(
 
     if criterion == "stars":
         threshold = check_number("stars_thresh", given.get("stars_thresh", 0.1), above=0, below=1)
-        rows = _draw_subsamples(len(problem.X), given, rng)
-        choice = choose.choose_by_stars(problem, fitter, path, rows, threshold, **workers)
+        rows = _draw_subsamples(problem.n_rows, given, rng)
+        judge = partial(choose.choose_by_stars, subsamples=rows, threshold=threshold, **workers)
         words = f"StARS ({len(rows)} subsamples of {len(rows[0]):,} rows, threshold {threshold:g})"
     elif criterion == "cv":
         loss = check_choice("loss", given.get("loss", fitter.losses[0]), fitter.losses)
         rule = check_choice("rule", given.get("rule", "min"), ("min", "1se"))
-        folds = _folds(labels, len(problem.X), given, rng)
-        choice = choose.choose_by_cv(problem, fitter, path, folds, loss, rule, **workers)
+        folds = _folds(labels, problem.n_rows, given, rng)
+        if problem.ranked and (fewest := np.bincount(folds).min()) < FEWEST_ROWS:
+            raise InputError(
+                f"Each fold ranks its own rows, so it needs at least {FEWEST_ROWS}, and one has "
+                f"{fewest}. Use fewer folds."
+            )
+        judge = partial(choose.choose_by_cv, fold_of_row=folds, loss=loss, rule=rule, **workers)
         words = f"{folds.max() + 1}-fold cross-validation (loss {loss}, rule {rule})"
     else:
         gamma = check_number("gamma", given.get("gamma", 0.5), at_least=0)
-        choice = choose.choose_by_ebic(problem, fitter, path, gamma)
+        judge = partial(choose.choose_by_ebic, gamma=gamma)
         words = f"the extended BIC (gamma {gamma:g})"
 
+    choice = judge(problem, fitter, path)
+    if extend and choice.at_end:
+        path, choice = _go_on(problem, fitter, path, choice, judge, workers)
     _raise_warnings(choice, path, fitter)
     if criterion == "ebic" or "foldid" in given:
         drawn = None
     notes = (*choice.warnings, *choice.notes)
-    return choice.point, GraphSelection(
-        criterion, path.grid, choice.values, words, choice.spread, threshold, drawn, notes
+    selection = GraphSelection(
+        criterion,
+        path.grid,
+        choice.values,
+        words,
+        choice.spread,
+        threshold,
+        drawn,
+        notes,
+        choice.frequencies,
     )
+    return path, choice.point, selection
+
+
+def _go_on(
+    problem: GraphProblem,
+    fitter: GraphFitter,
+    path: RawGraphPath,
+    choice: GraphChoice,
+    judge: partial[GraphChoice],
+    workers: dict[str, Any],
+) -> tuple[RawGraphPath, GraphChoice]:
+    """Lengthen the path until the choice lies inside it, or it cannot go on.
+
+    The extended BIC jumps with each edge, so a dip just before the end proves nothing: that
+    criterion goes on until a whole extension has brought no gain.
+    """
+    end, jagged = path.grid[-1], judge.func is choose.choose_by_ebic
+    for _ in range(_MOST_EXTENSIONS[fitter.parameter]):
+        if len(path) < 2 or path.stop_reason or path.grid.min() == 0 or path.sparsity[-1] == 1:
+            break
+        known = len(path)
+        try:
+            longer = fitter.fit(problem, fitter.longer_grid(path.grid), **workers)
+            if len(longer) <= known:
+                break
+            path, choice = longer, judge(problem, fitter, longer)
+        except InputError:  # more steps than max_iter allows
+            break
+        if not (choice.at_end or (jagged and choice.point >= known)):
+            break
+    if path.grid[-1] == end:
+        return path, choice
+    note = f"The path was extended from {fitter.parameter} = {end:.4g} to {path.grid[-1]:.4g}."
+    return path, replace(choice, notes=(note, *choice.notes))
 
 
 def _check_usable(problem: GraphProblem, criterion: str, given: dict[str, Any]) -> None:
@@ -76,7 +131,7 @@ def _check_usable(problem: GraphProblem, criterion: str, given: dict[str, Any]) 
                 f'{foreign[0]} is an option of "{owner}", and the criterion is "{criterion}". '
                 f'Leave it out, or use select("{owner}").'
             )
-    if criterion != "ebic" and problem.values is None:
+    if criterion != "ebic" and not problem.n_rows:
         raise InputError(
             f'"{criterion}" refits on subsets of the rows, and this path was fitted to a '
             'covariance matrix. Fit it to the data, or use select("ebic").'

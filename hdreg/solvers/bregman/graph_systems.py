@@ -125,11 +125,11 @@ class GaussianPairs(Pairs):
 def discrete_features(problem: GraphProblem, spins: bool) -> tuple[Floats, Ints]:
     """A row of -1 and 1 for each node, or of 0 and 1 for each level; and each node's first row."""
     if spins:
-        return np.ascontiguousarray(2 * problem.X.T - 1), np.arange(problem.d + 1)
+        return np.ascontiguousarray(2.0 * problem.codes() - 1), np.arange(problem.d + 1)
     assert problem.n_levels is not None
     node_starts = np.append(0, np.cumsum(problem.n_levels))
-    features = np.zeros((node_starts[-1], len(problem.X)))
-    features[node_starts[:-1, None] + problem.X.T.astype(np.int64), np.arange(len(problem.X))] = 1
+    features = np.zeros((node_starts[-1], problem.n_rows))
+    features[node_starts[:-1, None] + problem.codes(), np.arange(problem.n_rows)] = 1
     return features, node_starts
 
 
@@ -140,7 +140,7 @@ class DiscretePairs(Pairs):
         self, problem: GraphProblem, spins: bool, intercept: bool, by_block: bool = False
     ) -> None:
         assert problem.n_levels is not None
-        _require_room(problem.d if spins else int(problem.n_levels.sum()), len(problem.X))
+        _require_room(problem.d if spins else int(problem.n_levels.sum()), problem.n_rows)
         self._features, self._node_starts = discrete_features(problem, spins)
         self._bits, self._shares = (self._features > 0).view(np.uint8), problem.shares
         node_of_row = np.repeat(np.arange(problem.d), np.diff(self._node_starts))

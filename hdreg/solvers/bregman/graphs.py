@@ -186,7 +186,7 @@ class BregmanPotts(BregmanGraph):
     ) -> Floats:
         assert path.intercept is not None
         (features, node_starts), shares = discrete_features(test, spins=False), test.shares
-        observed: Ints = node_starts[:-1, None] + test.X.T.astype(np.int64)
+        observed: Ints = node_starts[:-1, None] + test.codes()
         losses = np.empty(len(path))
         for point in range(len(path)):
             check_cancelled()

@@ -1,5 +1,6 @@
 """The graph fitter: one method's options, and the one job of turning arrays into a graph path."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -49,6 +50,12 @@ class GraphFitter(ABC):
     def solve(self, problem: GraphProblem, path: RawGraphPath, points: Floats) -> RawGraphPath:
         """Solutions at `points`, in path order, that belong with the fitted `path`."""
         return self.fit(problem, points)
+
+    def longer_grid(self, grid: Floats) -> Floats:
+        """The grid continued by its last factor, until lambda has halved or the time doubled."""
+        factor = grid[-1] / grid[-2]
+        count = min(math.ceil(math.log(2) / abs(math.log(factor))), max(len(grid), 10))
+        return np.append(grid, grid[-1] * factor ** np.arange(1, count + 1))
 
     def resampled(self, path: RawGraphPath) -> "GraphFitter":
         """The fitter for folds and subsamples, with any choices that `path` made now fixed."""

@@ -70,7 +70,7 @@ class GraphicalLasso(GraphFitter):
     ) -> RawGraphPath:
         d = problem.d
         require_memory(5 * 8 * d * d, f"The graphical lasso on {d:,} nodes", "Use TIGER.")
-        S = problem.covariance()
+        S = problem.covariance(n_jobs=n_jobs if problem.ranked else 1, progress=progress)
         sd = to_correlation(S) if self.standardize else np.ones(d)
         top = largest_off_diagonal(S).max() or S.diagonal().max()
         if grid is None:

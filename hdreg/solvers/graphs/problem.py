@@ -1,14 +1,19 @@
 """The arrays of one graphical model, and their moments."""
 
+import operator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from hdreg.base.long_calls import gram, interruptible
 from hdreg.base.parallel import run_in_memory
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Bools, Floats, Ints, Progress
+from hdreg.solvers.graphs.ranks import nearest_definite, rank_correlation, rank_influences
 
 _EPS = np.finfo(np.float64).eps
 
@@ -37,6 +42,11 @@ class GraphProblem:
     whole_variances
         In a subset of rows, the variances in all rows. A column that is constant in the subset
         gets this variance and no covariance.
+    correlation
+        With "spearman" or "kendall" only the order of `values` counts. The moments are then those
+        of the latent Gaussian variables, whose variances are 1. A subset of rows has its own ranks.
+    definite
+        Whether the method needs an indefinite matrix of rank correlations to be made definite.
     """
 
     values: Floats | None = None
@@ -47,12 +57,22 @@ class GraphProblem:
     pairwise: bool = False
     filled: Bools | None = None
     whole_variances: Floats | None = None
+    correlation: str = "pearson"
+    definite: bool = False
 
     @property
-    def X(self) -> Floats:
-        """`values`, for code that runs only when there are rows."""
+    def _X(self) -> Floats:
         assert self.values is not None
         return self.values
+
+    @property
+    def n_rows(self) -> int:
+        """The rows that are held: none if `S` was given."""
+        return 0 if self.values is None else len(self.values)
+
+    @property
+    def ranked(self) -> bool:
+        return self.correlation != "pearson"
 
     @property
     def n(self) -> int | None:
@@ -60,19 +80,19 @@ class GraphProblem:
 
     @property
     def d(self) -> int:
-        return self.X.shape[1] if self.S is None else len(self.S)
+        return self._X.shape[1] if self.S is None else len(self.S)
 
     @property
     def shares(self) -> Floats:
         """The weights, scaled to sum to 1."""
         if self.weights is None:
-            return np.full(len(self.X), 1 / len(self.X))
+            return np.full(len(self._X), 1 / len(self._X))
         relative = self.weights / self.weights.max()
         return relative / relative.sum()
 
     def rows(self, kept: Ints, fills_from: Ints | None = None) -> Self:
         """The problem on some rows, with missing cells filled from those rows or from others."""
-        values = self.X[kept]
+        values = self._X[kept]
         if self.filled is not None:
             fills = self._fills(self.filled, kept if fills_from is None else fills_from)
             values = np.where(self.filled[kept] & ~np.isnan(fills), fills, values)
@@ -84,20 +104,27 @@ class GraphProblem:
 
     def means(self) -> Floats:
         """The weighted mean of each column, over the values that are present."""
-        return self._column_means(self.X)
+        return self._column_means(self._X)
 
     def variances(self) -> Floats:
         """The variance of each column, with the divisor n; or the diagonal of `S`."""
         if self.S is not None:
             return self.S.diagonal()
-        return self._column_means((self.X - self.means()) ** 2)
+        if self.ranked:
+            return np.ones(self.d)
+        return self._column_means((self._X - self.means()) ** 2)
 
-    def covariance(self, ddof: int = 0, n_jobs: int | None = 1) -> Floats:
+    def covariance(
+        self, ddof: int = 0, n_jobs: int | None = 1, progress: Progress = False
+    ) -> Floats:
         """A new, exactly symmetric matrix, with the divisor n - `ddof`; or a copy of `S`."""
         if self.S is not None:
             return self.S.copy()
+        if self.ranked:
+            R = rank_correlation(self._X, self.shares, self.correlation, n_jobs, progress)
+            return nearest_definite(R) if self.definite else R
         means = self.means()
-        centred = self.X - means
+        centred = self._X - means
         centred -= self._column_means(centred)
         if self.pairwise:
             S = _pairwise_covariance(centred, self.shares, ddof)
@@ -113,16 +140,50 @@ class GraphProblem:
 
     def scatter(self, centre: Floats) -> Floats:
         """Mean products about `centre`: the covariance of held-out rows about a fitted mean."""
-        centred = self.X - centre
+        if self.ranked:
+            return rank_correlation(self._X, self.shares, self.correlation)
+        centred = self._X - centre
         if self.pairwise:
             sums, totals = _pair_sums(centred, self.shares)
             return np.divide(sums, totals, out=sums, where=totals > 0)
         centred *= np.sqrt(self.shares)[:, None]
         return gram(centred)
 
+    def codes(self) -> Ints:
+        """Shape (d, n): the levels of discrete nodes."""
+        return self._X.T.astype(np.int64)
+
+    def constant_columns(self) -> Ints:
+        """The columns with fewer than two distinct values."""
+        return np.flatnonzero(~(np.fmin.reduce(self._X) < np.fmax.reduce(self._X)))
+
+    def fewest_ranks(self) -> int:
+        """The least number of distinct values in a column of ranks."""
+        return int(np.fmax.reduce(self._X).min()) + 1
+
+    def pair_counts(self) -> Floats:
+        """Shape (d, d): the number of rows that have both columns."""
+        return gram((~np.isnan(self._X)).astype(np.float64))
+
+    def standardized(self) -> Floats:
+        """The columns with mean 0 and mean square 1, and 0 where they are missing."""
+        centred = self._X - self.means()
+        centred /= np.sqrt(self._column_means(centred**2))
+        return np.nan_to_num(centred, copy=False)
+
+    def residuals(self, contrasts: Floats | sp.csc_array) -> Floats:
+        """The standardised columns times a d x d matrix."""
+        return interruptible(
+            2.0 * self.n_rows * contrasts.size, operator.matmul, self.standardized(), contrasts
+        )
+
+    def rank_influences(self, n_jobs: int | None) -> Iterator[NDArray[np.float32]]:
+        """Each row's influence on the rank correlations, by pair and row, some rows at a time."""
+        return rank_influences(self._X, self.shares, self.correlation, n_jobs)
+
     def _fills(self, filled: Bools, rows: Ints) -> Floats:
         """Each column's mean or commonest level in some rows; NaN where they have no value."""
-        values, weights = self.X[rows], self.shares[rows, None] * ~filled[rows]
+        values, weights = self._X[rows], self.shares[rows, None] * ~filled[rows]
         totals = weights.sum(axis=0)
         if self.n_levels is None:
             return (weights * values).sum(axis=0) / np.where(totals > 0, totals, np.nan)

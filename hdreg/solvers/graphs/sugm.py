@@ -125,7 +125,7 @@ class Tiger(_ByColumns):
             assert n is not None
             top = math.pi * math.sqrt(math.log(problem.d) / n)
             grid = np.linspace(top, top * self.lambda_min_ratio, self.nlambda)
-        correlation = problem.covariance(ddof=1, n_jobs=n_jobs)
+        correlation = problem.covariance(ddof=1, n_jobs=n_jobs, progress=progress)
         sd = to_correlation(correlation, n_jobs)
         mean_square = 1.0 if n is None else (n - 1) / n  # of a column divided by its SD
         columns = self._solve_columns(correlation, grid / math.sqrt(mean_square), n_jobs, progress)
@@ -175,7 +175,7 @@ class Clime(_ByColumns):
                 f"CLIME's lambda_ must be below 1, not {grid[0]:g}: from 1 up the estimate is the "
                 "zero matrix. Lambda has no units, so give values between 0 and 1."
             )
-        S = problem.covariance(ddof=1, n_jobs=n_jobs)
+        S = problem.covariance(ddof=1, n_jobs=n_jobs, progress=progress)
         sd = to_correlation(S, n_jobs) if self.standardize else np.ones(len(S))
         S[np.diag_indices_from(S)] += self.added_variance(problem)
         if grid is None:

@@ -1,4 +1,5 @@
 import cvxpy as cp
+import graph_fixtures
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 import hdreg as hd
 from hdreg.solvers.graphs.glasso_sweeps import link_order
+
+truth, frame = graph_fixtures.truth, graph_fixtures.frame
 
 
 def violation(S, W, penalty):

@@ -1,5 +1,6 @@
 import pickle
 
+import graph_fixtures
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hdreg as hd
+
+truth, frame = graph_fixtures.truth, graph_fixtures.frame
 
 KINDS = ["random", "hub", "cluster", "band", "scale-free"]
 

@@ -3,6 +3,7 @@
 import warnings
 
 import cvxpy as cp
+import graph_fixtures
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
 import hdreg as hd
+
+truth, frame = graph_fixtures.truth, graph_fixtures.frame
+close_figures = graph_fixtures.close_figures
 
 
 def smaller_of_pairs(columns):

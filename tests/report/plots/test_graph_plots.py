@@ -1,5 +1,6 @@
 import itertools
 
+import graph_fixtures
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
@@ -12,6 +13,9 @@ from scipy.spatial.distance import pdist
 
 import hdreg as hd
 from hdreg.report.plots import style
+
+truth, frame = graph_fixtures.truth, graph_fixtures.frame
+close_figures = graph_fixtures.close_figures
 
 
 @pytest.fixture

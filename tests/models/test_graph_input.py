@@ -1,3 +1,4 @@
+import graph_fixtures
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +6,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hdreg as hd
+
+truth, frame = graph_fixtures.truth, graph_fixtures.frame
 
 METHODS = ["tiger", "clime", "glasso"]
 

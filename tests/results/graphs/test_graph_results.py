@@ -2,12 +2,15 @@ import dataclasses
 import pickle
 import tracemalloc
 
+import graph_fixtures
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hdreg as hd
+
+truth, frame = graph_fixtures.truth, graph_fixtures.frame
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Each criterion, recomputed from public fits with NumPy."""
 
+import graph_fixtures
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,8 @@ import hdreg as hd
 from hdreg.selection.graph_selection import subsample_size
 from hdreg.solvers.graphs.gaussian_losses import log_determinant
 from hdreg.solvers.graphs.problem import GraphProblem
+
+truth, frame = graph_fixtures.truth, graph_fixtures.frame
 
 GRID = np.geomspace(0.6, 0.03, 9)
 
@@ -61,8 +64,8 @@ def test_missing_levels_are_filled_with_the_commonest_of_the_training_rows():
     codes = np.array([[0.0, 1], [2, 1], [2, 0], [0, 0], [0, 1], [0, 1]])
     filled = np.array([[1, 0], [0, 0], [0, 0], [0, 0], [0, 0], [1, 0]], dtype=bool)
     problem = GraphProblem(codes, n_levels=np.array([3, 2]), filled=filled)
-    assert_array_equal(problem.rows(np.arange(3)).X[:, 0], [2, 2, 2])
-    assert_array_equal(problem.rows(np.arange(3, 6), np.arange(3)).X[:, 0], [0, 0, 2])
+    assert_array_equal(problem.rows(np.arange(3)).values[:, 0], [2, 2, 2])
+    assert_array_equal(problem.rows(np.arange(3, 6), np.arange(3)).values[:, 0], [0, 0, 2])
 
 
 def test_a_foldid_series_aligns_by_index(frame):

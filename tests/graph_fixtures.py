@@ -1,3 +1,5 @@
+"""Fixtures that the tests of graphs share, in whichever folder they lie."""
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd

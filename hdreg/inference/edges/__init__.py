@@ -1,0 +1,1 @@
+"""Tests of the edges of a Gaussian graph."""

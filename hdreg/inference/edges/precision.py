@@ -1,0 +1,145 @@
+"""Every partial correlation, without the bias of the nodewise lassos that it starts from.
+
+With T the nodewise estimate of the precision and R the correlations, T + T' - T'RT is the
+de-sparsified estimate (Liu 2013; Jankova and van de Geer 2017). Its error is a sum over rows of
+products of residuals, less (T - truth)' R (T - truth). That remainder is large where two nodes
+share strong neighbours, as they do in most real data, since both residuals keep a little of them.
+The lassos' distances from their least-squares refits estimate it, and it is added back.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hdreg.base.long_calls import decomposed
+from hdreg.base.parallel import check_cancelled, run_tasks
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.solvers.core.column_paths import ColumnPaths, join_blocks
+from hdreg.solvers.graphs.ranks import nearest_definite
+from hdreg.solvers.homotopy.nodewise import sqrt_lasso_columns
+
+_NODES_IN_A_TASK = 128
+# A node with a smaller share of its variance left is a combination of the others.
+_LEAST_VARIANCE = 1e-10
+
+
+class Dependent(Exception):
+    """The other nodes leave the node `args[0]` no variance."""
+
+
+class Partials(NamedTuple):
+    """Partial correlations, and what their variances need. Matrices are d x d.
+
+    Attributes
+    ----------
+    contrasts
+        The standardised columns times this are the nodes' residuals, with a variance of 1.
+    overlap
+        The correlations of those residuals.
+    spread
+        Each estimate's variance, over that of an ordinary correlation on `df` degrees of freedom.
+    """
+
+    estimate: Floats
+    contrasts: Floats | sp.csc_array
+    overlap: Floats
+    spread: Floats
+    df: int
+
+
+def inverted(R: Floats, n: int) -> Partials:
+    """The classical estimates, from the inverse of the correlation matrix."""
+    values, vectors = decomposed(np.linalg.eigh, R)
+    if values[0] <= _LEAST_VARIANCE:
+        raise Dependent(len(R) - 1 - int(np.abs(vectors[::-1, 0]).round(6).argmax()))
+    root = vectors / np.sqrt(values)
+    precision = root @ root.T
+    unit = 1 / np.sqrt(precision.diagonal())
+    overlap = precision * np.outer(unit, unit)
+    return Partials(-overlap, precision * unit, overlap, np.ones_like(R), n - len(R))
+
+
+def desparsified(
+    R: Floats, n: int, n_fewest: int, ranked: bool, n_jobs: int | None, progress: Progress
+) -> Partials:
+    """The corrected de-sparsified estimates, at the penalty that suits `n_fewest` rows.
+
+    Rank correlations are made definite for the lassos only, since that shrinks them.
+    """
+    d, definite = len(R), nearest_definite(R) if ranked else R
+    shared = definite, math.sqrt(2 * math.log(d) / n_fewest), n_fewest // 3
+    blocks = np.split(np.arange(d), range(_NODES_IN_A_TASK, d, _NODES_IN_A_TASK))
+    fits = join_blocks(
+        run_tasks(_fit_block, shared, blocks, n_jobs=n_jobs, progress=progress, label="Nodes")
+    )
+    if not fits.reached.all():
+        raise Dependent(int(fits.reached[:, 0].argmin()))
+    coef = sp.csc_array((fits.value, (fits.row, fits.column)), shape=(d, d))
+    row, node = coef.indices, np.repeat(np.arange(d), np.diff(coef.indptr))
+    contrasts = sp.csc_array(sp.eye_array(d) - coef)
+
+    with_columns = contrasts.T @ R  # [j, k]: the covariance of residual j with column k
+    products = contrasts.T @ with_columns.T
+    own, variance = with_columns.diagonal().copy(), products.diagonal().copy()
+    # The penalty makes own > variance. Without its share in one pair's own coefficient:
+    own_without = own[node] - coef.data * with_columns[node, row]
+    if (left := np.minimum(variance, 2 * own - variance)).min() <= _LEAST_VARIANCE:
+        raise Dependent(int(left.argmin()))
+
+    estimate = products - _remainder(R, _shrinkage(definite, coef, with_columns), row, node)
+    estimate[row, node] += coef.data * own[row]
+    estimate[node, row] += coef.data * own[row]
+    estimate /= np.sqrt(np.outer(2 * own - variance, 2 * own - variance))
+    for j, k in np.argwhere(np.tril(np.abs(estimate) >= 1, -1)):  # rare, between near-copies
+        estimate[j, k] = estimate[k, j] = _given_neighbours(definite, coef, j, k)
+
+    # The variance is (T_jj T_kk) / n before the division by the de-sparsified diagonal. Shrinking
+    # the pair's own coefficient cancels in that ratio, so it earns no smaller variance.
+    spread = np.repeat(1 / np.maximum(2 - variance / own, 1)[:, None], d, axis=1)
+    spread[node, row] = 1 / (2 - variance[node] / np.maximum(own_without, variance[node]))
+    unit = 1 / np.sqrt(variance)
+    products *= np.outer(unit, unit)
+    scaled = sp.csc_array(contrasts @ sp.diags_array(unit))
+    return Partials(estimate, scaled, products, spread * spread.T, n - 2)
+
+
+def _fit_block(shared: tuple[Floats, float, int], nodes: Ints) -> ColumnPaths:
+    R, penalty, most = shared
+    return sqrt_lasso_columns(
+        R, nodes, np.array([penalty]), tol=1e-6, max_iter=100_000, max_support=most
+    )
+
+
+def _given_neighbours(definite: Floats, coef: sp.csc_array, j: int, k: int) -> float:
+    """The ordinary partial correlation of two nodes, given what their lassos selected."""
+    nodes = np.r_[j, k, np.setdiff1d(coef[:, [j, k]].indices, [j, k])]
+    precision = np.linalg.pinv(definite[np.ix_(nodes, nodes)], hermitian=True)
+    return -precision[0, 1] / math.sqrt(precision[0, 0] * precision[1, 1])
+
+
+def _shrinkage(definite: Floats, coef: sp.csc_array, with_columns: Floats) -> sp.csc_array:
+    """Each node's least-squares coefficients on its support, less the lasso's."""
+    gaps, sizes = coef.copy(), np.diff(coef.indptr)
+    for size in np.unique(sizes[sizes > 0]):
+        check_cancelled()
+        nodes = np.flatnonzero(sizes == size)
+        places = coef.indptr[nodes, None] + np.arange(size)
+        support = coef.indices[places]
+        grams = definite[support[:, :, None], support[:, None, :]]
+        slopes = with_columns[nodes[:, None], support]
+        gaps.data[places] = np.linalg.solve(grams, slopes[:, :, None])[:, :, 0]
+    return gaps
+
+
+def _remainder(R: Floats, gaps: sp.csc_array, row: Ints, node: Ints) -> Floats:
+    """The covariance of what two lassos shrank away, apart from the pair's own coefficients."""
+    with_columns = gaps.T @ R
+    remainder = gaps.T @ with_columns.T
+    mutual = sp.coo_array(gaps.multiply(gaps.T))
+    remainder[mutual.row, mutual.col] += mutual.data * R[mutual.row, mutual.col]
+    through_own = gaps.data * with_columns.diagonal()[row]
+    remainder[row, node] -= through_own
+    remainder[node, row] -= through_own
+    return remainder
