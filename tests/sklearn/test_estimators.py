@@ -67,7 +67,9 @@ def test_poisson_is_scikit_learns():
 @pytest.mark.parametrize("class_weight", [None, "balanced"])
 def test_classifier_is_scikit_learns(labels, class_weight):
     ours = SparseClassifier("ridge", lambda_=0.05, standardize=False, class_weight=class_weight)
-    theirs = LogisticRegression(C=1 / (0.05 * 90), tol=1e-12, class_weight=class_weight)
+    theirs = LogisticRegression(tol=1e-12, class_weight=class_weight)
+    has_alpha = "alpha" in theirs.get_params()  # it replaces C from scikit-learn 1.10
+    theirs.set_params(**{"alpha": 0.05 * 90} if has_alpha else {"C": 1 / (0.05 * 90)})
     ours, theirs = ours.fit(X, labels), theirs.fit(X, labels)
     assert_array_equal(ours.predict(X), theirs.predict(X))
     assert ours.coef_.shape == theirs.coef_.shape
