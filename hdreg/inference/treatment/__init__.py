@@ -1,0 +1,1 @@
+"""The effect of a treatment among many controls, on arrays."""

@@ -1,0 +1,102 @@
+"""Removing what selected controls predict, on all the rows."""
+
+import numpy as np
+
+from hdreg.base.errors import InputError, list_some
+from hdreg.base.parallel import run_tasks
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.inference.treatment.glm import Equation
+from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
+from hdreg.inference.treatment.regressors import Regressions
+from hdreg.inference.treatment.study import Partialled, Study
+
+_SEPARATED = 1e-8
+
+
+def select_each(study: Study, targets: Floats, progress: Progress) -> list[Ints]:
+    """The controls of each target. They take turns, to share their cross products."""
+    return run_tasks(_select, study, list(targets.T), n_jobs=1, progress=progress, label="Lassos")
+
+
+def _select(study: Study, target: Floats) -> Ints:
+    return select_linear(study.regressions, target, study.candidates, study.clusters)
+
+
+def union(selections: list[Ints]) -> Ints:
+    """The columns that any lasso selected."""
+    return np.unique(np.concatenate([NOTHING, *selections]))
+
+
+def partial_out(study: Study, *, double: bool, progress: Progress) -> Partialled:
+    """Residuals on each equation's own controls or, if `double`, on those of all the equations."""
+    regressions, values = study.regressions, study.targets()
+    selections = select_each(study, values, progress)
+    if double:
+        first = regressions.fit(values, union(selections))
+        values = first.residuals
+    else:
+        for at in reversed(range(len(selections))):
+            first = regressions.fit(values[:, at], selections[at])
+            values[:, at] = first.residuals
+    return Partialled(
+        values,
+        len(study.treatments),
+        study.weights,
+        first.span,
+        {name: [found] for name, found in zip(study.equations(), selections, strict=True)},
+    )
+
+
+def partial_out_glm(study: Study) -> tuple[Partialled, Floats]:
+    """Double selection for a GLM (Belloni, Chernozhukov and Wei 2016), and its linear predictor.
+
+    The response's lasso leaves the treatments unpenalised, and theirs use its working weights.
+    """
+    free = np.concatenate([study.free, study.treatments])
+    equation = Equation(study, study.family, study.y, study.weights, study.offset, free)
+    selections = [equation.select()]
+    if len(study.candidates):
+        weights = equation.expand(equation.fit(selections[0])).regressions.weights
+        weighted = Regressions(study.X, weights, study.free)
+        selections += [
+            select_linear(weighted, treatment, study.candidates, study.clusters)
+            for treatment in study.X.take(study.treatments).T
+        ]
+    else:
+        selections *= 1 + len(study.treatments)
+    controls = union(selections)
+    plain = study.regressions.fit(study.X.take(study.treatments), controls).residuals
+    final = equation.fit(controls)
+    target = equation.expand(final).target
+    weighted = Regressions(study.X, final.weights, study.free)
+    fit = weighted.fit(np.column_stack([target, study.X.take(study.treatments)]), controls)
+    _refuse_separation(study, plain, fit.residuals[:, 1:], final.weights, controls)
+    partialled = Partialled(
+        fit.residuals,
+        len(study.treatments),
+        final.weights,
+        fit.span,
+        {name: [found] for name, found in zip(study.equations(), selections, strict=True)},
+    )
+    return partialled, final.eta
+
+
+def _refuse_separation(
+    study: Study, plain: Floats, weighted: Floats, weights: Floats, controls: Ints
+) -> None:
+    """An infinite estimate leaves a treatment almost none of its information."""
+    mean = np.average(study.y, weights=study.weights)
+    usual = study.family.information(study.family.link(np.array([mean])))
+    before = plain.T @ (usual * study.weights[:, None] * plain)
+    after = weighted.T @ (weights[:, None] * weighted)
+    lost = np.diag(np.linalg.pinv(before, hermitian=True)) < _SEPARATED * np.diag(
+        np.linalg.pinv(after, 1e-300, hermitian=True)
+    )
+    if lost.any():
+        names = list_some(study.labels[j] for j in study.treatments[lost])
+        helped = f", with the {len(controls):,} selected controls," if len(controls) else ""
+        raise InputError(
+            f"The treatment {names}{helped} predicts {study.response!r} perfectly in some rows, "
+            "as when one arm has no events, so its ratio has no finite estimate. Merge rare "
+            "levels, or use family='gaussian' for a difference in means."
+        )

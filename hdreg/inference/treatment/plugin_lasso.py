@@ -1,0 +1,158 @@
+"""The lasso with a plug-in penalty (Belloni, Chen, Chernozhukov and Hansen 2012).
+
+Column j's penalty is a multiple of the standard deviation of its score, so that noise alone rarely
+selects anything. That loading needs residuals, so lassos and refits take turns.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.types import Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.inference.treatment.fixed_effects import level_sums
+from hdreg.inference.treatment.regressors import REPRODUCED, Regressions, whitening
+from hdreg.solvers.engine.elastic_net import ElasticNet
+
+_SLACK = 1.1
+_FIRST_COLUMNS = 5
+_MOST_ROUNDS = 15
+_BLOCK_CELLS = 2**20
+NOTHING: Ints = np.zeros(0, dtype=np.int64)
+
+
+class Expansion(NamedTuple):
+    """A refit as a least-squares problem: for a GLM, its working weights and response."""
+
+    regressions: Regressions
+    target: Floats
+    residuals: Floats
+
+
+def noise_level(n: int, p: int) -> float:
+    """The size, in standard deviations, that the largest of p pure-noise scores rarely reaches."""
+    return float(-special.ndtri(0.1 / math.log(max(n, 3)) / (2 * max(p, 1))))
+
+
+def select_linear(
+    regressions: Regressions, target: Floats, candidates: Ints, clusters: Sequence[Ints]
+) -> Ints:
+    """The candidates that the plug-in lasso selects for a numeric target."""
+
+    def refit(selected: Ints) -> Expansion:
+        return Expansion(regressions, target, regressions.fit(target, selected).residuals)
+
+    return select(refit, candidates, clusters)
+
+
+def select(refit: Callable[[Ints], Expansion], candidates: Ints, clusters: Sequence[Ints]) -> Ints:
+    """Alternate between the lasso and `refit` until a selection comes back.
+
+    Loadings from residuals that still hold signal are too large, and can keep that signal out for
+    good. So the first round has half the penalty, and the selection settles from above.
+    """
+    if not len(candidates):
+        return NOTHING
+    empty = refit(NOTHING)
+    n = np.count_nonzero(empty.regressions.weights)
+    most = max((n - len(empty.regressions.free)) // 2, 1)
+    level = _SLACK * noise_level(n, len(candidates))
+    whole = _sum_of_squares(empty)
+    seen = [strongest(empty, candidates, min(_FIRST_COLUMNS, most))]
+    for turn in range(_MOST_ROUNDS):
+        check_cancelled()
+        fit = refit(seen[-1]) if len(seen[-1]) else empty
+        # An exact fit has no noise to measure, and any small penalty finds its columns.
+        exact = _sum_of_squares(fit) <= REPRODUCED * whole
+        spread = 1e-6 * loadings(empty, clusters) if exact else loadings(fit, clusters)
+        found = lasso(fit, candidates, level * spread / (1 if turn else 2), seen[-1], most)
+        again = [k for k in range(1, len(seen)) if np.array_equal(seen[k], found)]
+        if again:  # in a cycle, a column that comes and goes is safer kept
+            return np.unique(np.concatenate(seen[again[0] :]))
+        seen.append(found)
+    return seen[-1]
+
+
+def _sum_of_squares(fit: Expansion) -> float:
+    return float(fit.regressions.weights @ fit.residuals**2)
+
+
+def strongest(fit: Expansion, candidates: Ints, count: int) -> Ints:
+    """The candidates that correlate most with a fit's residuals."""
+    regressions = fit.regressions
+    candidates = candidates[regressions.squares[candidates] > 0]
+    scores = regressions.X.scan(regressions.weights * fit.residuals)[candidates]
+    order = np.argsort(-np.abs(scores) / np.sqrt(regressions.squares[candidates]), kind="stable")
+    return np.sort(candidates[order[:count]])
+
+
+def loadings(fit: Expansion, clusters: Sequence[Ints]) -> Floats:
+    """The standard deviation of each column's score, given the free columns.
+
+    Scores are summed by cluster (Belloni, Chernozhukov, Hansen and Kozbur 2016). Of two ways to
+    cluster, the larger counts.
+    """
+    regressions = fit.regressions
+    X, free, slopes = regressions.X, regressions.free, regressions.free_slopes
+    scores = regressions.weights * fit.residuals
+    if not clusters:
+        cross = X.cross(free, scores**2)
+        variances = X.squares(scores**2) + ((slopes @ cross[free] - 2 * cross) * slopes).sum(axis=1)
+        return np.sqrt(np.maximum(variances, 0))
+    variances = np.zeros(X.ones + 1)
+    for codes in clusters:
+        summing = level_sums(codes, scores)
+        of_free, width = X.summed(summing, free), max(_BLOCK_CELLS // summing.shape[0], 1)
+        for start in range(0, X.ones, width):
+            some = np.arange(start, min(start + width, X.ones))
+            sums = X.summed(summing, some) - of_free @ slopes[some].T
+            variances[some] = np.maximum(variances[some], np.einsum("ij,ij->j", sums, sums))
+    return np.sqrt(variances)
+
+
+def lasso(fit: Expansion, candidates: Ints, penalties: Floats, start: Ints, most: int) -> Ints:
+    """The support of the b that minimises `sum(w * (target - X b)**2) / 2 + penalties @ abs(b)`.
+
+    The engine solves on a growing working set, from its cross products. The penalties rise if
+    more than `most` columns would be selected.
+    """
+    regressions = fit.regressions
+    usable = np.zeros(len(penalties), dtype=bool)
+    usable[candidates] = regressions.squares[candidates] > 0
+    centred = regressions.fit(fit.target, NOTHING).residuals
+    first = regressions.X.scan(regressions.weights * centred)
+    length = math.sqrt(regressions.weights @ centred**2)
+    if not length > 0:
+        return NOTHING
+    penalties = np.maximum(penalties, 1e-9 * length * np.sqrt(regressions.squares))
+    working = start[usable[start]]
+    while True:
+        check_cancelled()
+        products = regressions.partial_products(working)
+        coef = _solve(products[working], first[working] / length, penalties[working] / length)
+        if np.count_nonzero(coef) > most:
+            penalties = penalties * 1.25
+            continue
+        excess = np.abs(first - products @ coef * length) / np.where(usable, penalties, np.inf)
+        excess[working] = 0
+        entering = np.flatnonzero(excess > 1)
+        if not len(entering):
+            return np.sort(working[coef != 0])
+        entering = entering[np.argsort(-excess[entering], kind="stable")]
+        working = np.concatenate([working, entering[: max(len(working), 20)]])
+
+
+def _solve(gram: Floats, products: Floats, penalties: Floats) -> Floats:
+    """The lasso of a small problem, as one with a row for each independent column."""
+    if not (np.abs(products) > penalties).any():
+        return np.zeros(len(gram))
+    lengths, white = np.sqrt(np.diag(gram)), whitening(gram)
+    factors = penalties / lengths
+    root = math.sqrt(white.shape[1])
+    problem = Problem(root * (white.T @ gram) / lengths, root * (products @ white), intercept=False)
+    fitter = ElasticNet(standardize=False, penalty_factor=factors / factors.mean())
+    return fitter.fit(problem, np.array([factors.mean()])).beta.toarray()[:, 0] / lengths
