@@ -9,7 +9,7 @@ import numpy as np
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.families import Gaussian
-from hdreg.inference.treatment.learners import Learners, Training
+from hdreg.inference.treatment.learners import Learners, Training, check_target
 from hdreg.inference.treatment.regressors import Regressions
 from hdreg.inference.treatment.study import Partialled, Study
 
@@ -74,11 +74,13 @@ class Crossfit:
     def matches(self, cell: Cell) -> np.ndarray:
         return np.asarray(self.folds[cell.repeat] == np.array(cell.fold)[:, None])
 
-    def partial_out(self) -> list[Partialled]:
-        """The residuals of each repeat."""
-        study, targets = self.study, self.study.targets()
+    def partial_out(self, targets: Floats) -> list[Partialled]:
+        """The residuals of the study's targets, for each repeat."""
+        study = self.study
         sizes = 1, len(study.treatments), len(study.instruments)
         learners = [one for one, size in zip(self.learners, sizes, strict=True) for _ in range(size)]
+        for learner, name, target in zip(learners, study.equations(), targets.T, strict=True):
+            check_target(learner, name, target, absorbed=study.effects is not None)
         repeats = []
         for values, selected in self.predict(_Means(targets, learners)):
             np.subtract(targets, values, out=values)

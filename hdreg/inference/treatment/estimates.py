@@ -8,6 +8,7 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.inference.treatment.fixed_effects import level_sums
+from hdreg.inference.treatment.identification import refuse_irrelevant
 from hdreg.inference.treatment.regressors import Span, whitening
 from hdreg.inference.treatment.study import Partialled, Study
 
@@ -43,6 +44,7 @@ def solve(study: Study, partialled: Partialled) -> Estimates:
     if len(study.instruments):
         basis = orthonormal(partialled.instruments, weights)
         predicted = basis @ (basis.T @ (weights[:, None] * treatments))
+        refuse_irrelevant(study, predicted, treatments)
     last = LastStage(study, partialled, predicted)
     coef = last.levers.T @ partialled.response
     residuals = partialled.response - treatments @ coef

@@ -68,7 +68,7 @@ def is_classifier(learner: Any) -> bool:
         return hasattr(learner, "predict_proba")
 
 
-def check_target(learner: Any, name: str, target: Floats, absorbed: bool) -> None:
+def check_target(learner: Any, name: str, target: Floats, *, absorbed: bool) -> None:
     """A classifier must give probabilities, and get a target of 0 and 1."""
     if learner is None or not is_classifier(learner):
         return

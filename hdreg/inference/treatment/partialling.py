@@ -6,6 +6,7 @@ from hdreg.base.errors import InputError, list_some
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.inference.treatment.glm import Equation
+from hdreg.inference.treatment.identification import refuse_reproduced
 from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
 from hdreg.inference.treatment.regressors import Regressions
 from hdreg.inference.treatment.study import Partialled, Study
@@ -65,12 +66,15 @@ def partial_out_glm(study: Study) -> tuple[Partialled, Floats]:
     else:
         selections *= 1 + len(study.treatments)
     controls = union(selections)
-    plain = study.regressions.fit(study.X.take(study.treatments), controls).residuals
+    unweighted = Regressions(study.X, study.weights, study.free)
+    treatments = study.X.take(study.treatments)
+    plain = unweighted.fit(treatments, controls).residuals
+    refuse_reproduced(study, study.treatments, plain, treatments, "the selected controls")
     final = equation.fit(controls)
     target = equation.expand(final).target
     weighted = Regressions(study.X, final.weights, study.free)
     fit = weighted.fit(np.column_stack([target, study.X.take(study.treatments)]), controls)
-    _refuse_separation(study, plain, fit.residuals[:, 1:], final.weights, controls)
+    _refuse_separation(study, plain, fit.residuals[:, 1:], final.weights)
     partialled = Partialled(
         fit.residuals,
         len(study.treatments),
@@ -82,7 +86,7 @@ def partial_out_glm(study: Study) -> tuple[Partialled, Floats]:
 
 
 def _refuse_separation(
-    study: Study, plain: Floats, weighted: Floats, weights: Floats, controls: Ints
+    study: Study, plain: Floats, weighted: Floats, weights: Floats
 ) -> None:
     """An infinite estimate leaves a treatment almost none of its information."""
     mean = np.average(study.y, weights=study.weights)
@@ -94,9 +98,8 @@ def _refuse_separation(
     )
     if lost.any():
         names = list_some(study.labels[j] for j in study.treatments[lost])
-        helped = f", with the {len(controls):,} selected controls," if len(controls) else ""
         raise InputError(
-            f"The treatment {names}{helped} predicts {study.response!r} perfectly in some rows, "
+            f"The treatment {names}, with the controls, predicts {study.response!r} perfectly in some rows, "
             "as when one arm has no events, so its ratio has no finite estimate. Merge rare "
             "levels, or use family='gaussian' for a difference in means."
         )

@@ -13,7 +13,7 @@ from scipy import special
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
-from hdreg.data.problem import Problem
+from hdreg.data.problem import Problem, as_store
 from hdreg.inference.treatment.fixed_effects import level_sums
 from hdreg.inference.treatment.regressors import REPRODUCED, Regressions, whitening
 from hdreg.solvers.engine.elastic_net import ElasticNet
@@ -153,6 +153,7 @@ def _solve(gram: Floats, products: Floats, penalties: Floats) -> Floats:
     lengths, white = np.sqrt(np.diag(gram)), whitening(gram)
     factors = penalties / lengths
     root = math.sqrt(white.shape[1])
-    problem = Problem(root * (white.T @ gram) / lengths, root * (products @ white), intercept=False)
+    rows = as_store(root * (white.T @ gram) / lengths)
+    problem = Problem(rows, root * (products @ white), intercept=False)
     fitter = ElasticNet(standardize=False, penalty_factor=factors / factors.mean())
     return fitter.fit(problem, np.array([factors.mean()])).beta.toarray()[:, 0] / lengths

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy import linalg
 
 from hdreg.base.parallel import check_cancelled
-from hdreg.base.types import Floats, Ints, Matrix
+from hdreg.base.types import Array, Floats, Ints
 
 REPRODUCED = 1e-11
 """Other columns reproduce one when they leave less than this share of its sum of squares."""
@@ -36,7 +36,7 @@ def whitening(gram: Floats, squares: Floats | None = None) -> Floats:
 class Regressors:
     """Columns, dense or CSC. Position `ones`, after the last of them, is a column of ones."""
 
-    values: Matrix
+    values: Array
     is_sparse: bool = False
 
     @property

@@ -26,6 +26,8 @@ class Study:
         Codes from 0, for each way of clustering.
     response, labels
         Names for messages and summaries. `labels` has one for each column of X.
+    regressions
+        On all the rows. It keeps its cross products, which several equations then share.
     """
 
     X: Regressors

@@ -1,0 +1,216 @@
+"""One analysis from start to end: select, partial out or cross-fit, estimate, and check."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.inference.treatment import identification
+from hdreg.inference.treatment.crossfit import Crossfit
+from hdreg.inference.treatment.doubly_robust import Arms, Overlap
+from hdreg.inference.treatment.estimates import Estimates, median_of, orthonormal, solve
+from hdreg.inference.treatment.instruments import (
+    AndersonRubin,
+    Covariance,
+    choose_instruments,
+    reduced_form,
+)
+from hdreg.inference.treatment.learners import Learners, Training, check_target
+from hdreg.inference.treatment.partialling import partial_out, partial_out_glm, select_each, union
+from hdreg.inference.treatment.plugin_lasso import select_linear
+from hdreg.inference.treatment.prepare import Prepared
+from hdreg.inference.treatment.study import Partialled, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The checked options. `folds` is as in `Crossfit`, or None to fit on all the rows."""
+
+    method: str
+    estimand: str
+    learners: Learners
+    folds: Ints | None
+    clip: float | None
+    kept_instruments: Ints
+    covariance: Covariance
+    seed: int
+    n_jobs: int | None
+    progress: Progress
+
+
+class FirstStage(NamedTuple):
+    """The instruments that were used, each treatment's F, and the test that survives a low one."""
+
+    used: Ints
+    statistics: Floats
+    is_weak: bool
+    test: AndersonRubin
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What an analysis found.
+
+    Attributes
+    ----------
+    eta
+        The fitted values: on the scale of the link, unless the estimand is an average effect.
+    selected
+        For each equation that had a lasso, the columns that each of its fits selected.
+    repeats
+        The estimates of each repeat.
+    """
+
+    estimates: Estimates
+    eta: Floats
+    selected: dict[str, list[Ints]]
+    repeats: Floats
+    first_stage: FirstStage | None = None
+    overlap: Overlap | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def analyse(prepared: Prepared, plan: Plan) -> Analysis:
+    """Estimate the effects."""
+    study = prepared.study
+    if plan.estimand != "coefficient":
+        return _average_effect(prepared, plan)
+    identification.check_treatments(study)
+    if study.family.least_squares:
+        return _linear(prepared, plan)
+    partialled, eta = partial_out_glm(study)
+    estimates = solve(study, partialled)
+    return Analysis(estimates, eta, partialled.selected, estimates.coef[None])
+
+
+def _crossfit(prepared: Prepared, study: Study, plan: Plan) -> Crossfit:
+    assert plan.folds is not None
+    learners = Learners() if prepared.features is None else plan.learners
+    weighted = prepared.outcomes.weights is not None
+    return Crossfit(
+        study, plan.folds, learners, prepared.features, weighted, plan.seed, plan.n_jobs, plan.progress
+    )
+
+
+def _linear(prepared: Prepared, plan: Plan) -> Analysis:
+    study, notes, choice = prepared.study, list[str](), None
+    if len(study.instruments):
+        usable, notes = identification.usable_instruments(study)
+        choice = choose_instruments(
+            replace(study, instruments=usable), np.intersect1d(plan.kept_instruments, usable)
+        )
+        study = replace(study, instruments=choice.columns)
+    if plan.folds is None:
+        repeats = [partial_out(study, double=plan.method == "double", progress=plan.progress)]
+    else:
+        repeats = _crossfit(prepared, study, plan).partial_out(_given_targets(prepared, study))
+    solved = []
+    for partialled in repeats:
+        _check_residuals(study, partialled, plan)
+        solved.append(solve(study, partialled))
+    estimates, at = _median(solved, plan)
+    first_stage = None
+    if choice is not None:
+        form = reduced_form(
+            study, repeats[at], orthonormal(repeats[at].instruments, study.weights), plan.covariance
+        )
+        statistics = form.first_stage()
+        is_weak, test = bool(statistics.min() < choice.weak_below), AndersonRubin((form,))
+        if is_weak and len(choice.columns) < len(usable):
+            test = _sup_score(study, usable, repeats[at], plan)
+        first_stage = FirstStage(choice.columns, statistics, is_weak, test)
+    return Analysis(
+        estimates,
+        prepared.outcomes.y - estimates.residuals,
+        _pooled([partialled.selected for partialled in repeats]),
+        np.array([one.coef for one in solved]),
+        first_stage,
+        warnings=tuple(notes),
+    )
+
+
+def _given_targets(prepared: Prepared, study: Study) -> Floats:
+    """The targets before centring, since a classifier needs its 0 and 1."""
+    if prepared.features is None or study.effects is not None:
+        return study.targets()
+    columns = [*study.treatments.tolist(), *study.instruments.tolist()]
+    return np.column_stack([study.y, *(prepared.given[j] for j in columns)])
+
+
+def _check_residuals(study: Study, partialled: Partialled, plan: Plan) -> None:
+    treatments, residuals = study.X.take(study.treatments), partialled.treatments
+    identification.refuse_reproduced(study, study.treatments, residuals, treatments, "the controls")
+    if plan.learners.treatment is not None and not len(identification.checked_controls(study)):
+        # A learner's own errors would hide that nothing is left.
+        found = union(select_each(study, treatments, False))
+        residuals = study.regressions.fit(treatments, found).residuals
+        identification.refuse_reproduced(study, study.treatments, residuals, treatments, "the controls")
+    if len(study.instruments):
+        instruments = study.X.take(study.instruments)
+        lost = identification.is_reproduced(study, partialled.instruments, instruments)
+        partialled.instruments[:, lost] = 0
+
+
+def _sup_score(study: Study, instruments: Ints, partialled: Partialled, plan: Plan) -> AndersonRubin:
+    """A reduced form for each instrument, less what its own lasso predicts of it."""
+    forms = []
+    for at in range(len(instruments)):
+        column = study.X.take(instruments[at : at + 1])
+        found = select_linear(study.regressions, column[:, 0], study.candidates, study.clusters)
+        if plan.method == "double" and partialled.span is not None:
+            found = np.union1d(found, np.setdiff1d(partialled.span.columns, study.free))
+        residuals = study.regressions.fit(column, found).residuals
+        if not identification.is_reproduced(study, residuals, column)[0]:
+            basis = orthonormal(residuals, study.weights)
+            forms.append(reduced_form(study, partialled, basis, plan.covariance))
+    return AndersonRubin(tuple(forms))
+
+
+def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
+    study, values = prepared.study, prepared.given[int(prepared.study.treatments[0])]
+    name, levels = study.labels[study.treatments[0]], np.unique(values)
+    if len(study.treatments) > 1 or len(levels) > 2:
+        found = f"{len(study.treatments)} columns" if len(study.treatments) > 1 else f"{len(levels):,} values"
+        raise InputError(
+            f"estimand={plan.estimand!r} needs one binary treatment, and this one has {found}. "
+            "Compare two levels with subset=, or use estimand='coefficient'."
+        )
+    try:
+        identification.check_treatments(study)
+    except InputError as error:
+        raise InputError(f"There is no overlap in {name!r}. {error}") from None
+    treated = values == levels[1]
+    if plan.folds is None:
+        everyone = Training(study, study.regressions, np.arange(study.n), None, False, plan.seed)
+        arms = Arms(treated, plan.estimand, Learners())
+        repeats = [arms(everyone)]
+    else:
+        crossfit = _crossfit(prepared, study, plan)
+        check_target(crossfit.learners.response, study.response, study.y, absorbed=False)
+        arms = Arms(treated, plan.estimand, crossfit.learners)
+        repeats = crossfit.predict(arms)
+    averages = [arms.average(study, one, plan.clip, in_sample=plan.folds is None) for one in repeats]
+    estimates, at = _median([one[0] for one in averages], plan)
+    return Analysis(
+        estimates,
+        prepared.outcomes.y - estimates.residuals,
+        _pooled([one.selected for one in repeats]),
+        np.array([one[0].coef for one in averages]),
+        overlap=averages[at][1],
+    )
+
+
+def _median(repeats: list[Estimates], plan: Plan) -> tuple[Estimates, int]:
+    if len(repeats) == 1:
+        return repeats[0], 0
+    covariances = [
+        one.classical if plan.covariance is None else plan.covariance(one.influence)
+        for one in repeats
+    ]
+    return median_of(repeats, np.diagonal(np.array(covariances), axis1=1, axis2=2))
+
+
+def _pooled(repeats: list[dict[str, list[Ints]]]) -> dict[str, list[Ints]]:
+    return {name: [found for one in repeats for found in one[name]] for name in repeats[0]}

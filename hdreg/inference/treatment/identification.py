@@ -1,0 +1,105 @@
+"""Refusing questions that the data cannot answer, with the cause."""
+
+import numpy as np
+
+from hdreg.base.errors import InputError, list_some
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.inference.treatment.regressors import REPRODUCED, whitening
+from hdreg.inference.treatment.study import Study
+
+_MOST_CHECKED_COLUMNS = 1000
+_NOTICEABLE = 1e-5
+
+
+def _squares(study: Study, columns: Floats) -> Floats:
+    return study.weights @ (columns - np.average(columns, 0, study.weights)) ** 2
+
+
+def _gram(study: Study, columns: Floats) -> Floats:
+    return columns.T @ (study.weights[:, None] * columns)
+
+
+def is_reproduced(study: Study, residuals: Floats, whole: Floats) -> Bools:
+    """Which of some columns have nothing left in their residuals."""
+    return study.weights @ residuals**2 <= 100 * REPRODUCED * _squares(study, whole)
+
+
+def refuse_reproduced(study: Study, columns: Ints, residuals: Floats, whole: Floats, by: str) -> None:
+    """Raise unless each treatment still varies, apart from the others, in its residuals."""
+    if (lost := is_reproduced(study, residuals, whole)).any():
+        raise InputError(
+            f"The treatment {list_some(study.labels[j] for j in columns[lost])} is reproduced by "
+            f"{by}, so its effect cannot be told from theirs. Leave out those that define it."
+        )
+    lost = ~whitening(_gram(study, residuals), 100 * _squares(study, whole)).any(axis=1)
+    if lost.any():
+        raise InputError(
+            f"The treatment {list_some(study.labels[j] for j in columns[lost])} is reproduced by "
+            f"the other treatments, with {by}, so their effects cannot be told apart. Leave one out."
+        )
+
+
+def checked_controls(study: Study) -> Ints:
+    """All the candidates, if they are few enough that least squares on them means something."""
+    room = min(study.n - study.absorbed - len(study.treatments) - 5, _MOST_CHECKED_COLUMNS)
+    fits = len(study.free) + len(study.candidates) <= room
+    return study.candidates if fits else study.candidates[:0]
+
+
+def check_treatments(study: Study) -> None:
+    """Raise if the fixed effects or the controls reproduce a treatment, and name those controls."""
+    treatments = study.X.take(study.treatments)
+    if study.effects is not None and (lost := ~treatments.any(axis=0)).any():
+        raise InputError(
+            f"The treatment {list_some(study.labels[j] for j in study.treatments[lost])} is "
+            "reproduced by the fixed effects: it does not vary within them, so its effect cannot "
+            "be told from theirs. Absorb a coarser factor."
+        )
+    if len(study.free) + study.absorbed + len(study.treatments) >= study.n:
+        raise InputError(
+            f"The treatments, the unpenalized terms and any fixed effects need more than the "
+            f"{study.n:,} rows that there are. Use fewer of them."
+        )
+    fit = study.regressions.fit(treatments, checked_controls(study))
+    by = "the controls" if study.effects is None else "the fixed effects and the controls"
+    if (lost := is_reproduced(study, fit.residuals, treatments)).any():
+        used, first = fit.span.columns, lost.argmax()
+        parts = np.abs(fit.coef[:, first]) * np.sqrt(study.X.squares(study.weights)[used])
+        named = used[(parts > _NOTICEABLE * parts.max()) & (used != study.X.ones)]
+        by += f" {list_some(study.labels[j] for j in named)}"
+    refuse_reproduced(study, study.treatments, fit.residuals, treatments, by)
+
+
+def usable_instruments(study: Study) -> tuple[Ints, list[str]]:
+    """The instruments that vary given the controls, and a sentence on any others."""
+    instruments = study.X.take(study.instruments)
+    residuals = study.regressions.fit(instruments, checked_controls(study)).residuals
+    lost = is_reproduced(study, residuals, instruments) | ~np.ptp(instruments, axis=0).astype(bool)
+    names, notes = list_some(study.labels[j] for j in study.instruments[lost]), []
+    if lost.any():
+        notes.append(
+            f"Left out of the instruments, as constant or reproduced by the controls or the fixed "
+            f"effects: {names}."
+        )
+    require_instruments(int((~lost).sum()), len(study.treatments), notes)
+    return study.instruments[~lost], notes
+
+
+def require_instruments(m: int, k: int, notes: list[str]) -> None:
+    """Raise if m instruments are too few for k treatments."""
+    if m < k:
+        raise InputError(
+            f"There are fewer instruments than treatments: {m} usable column{'s' * (m != 1)} for "
+            f"{k}. {' '.join([*notes, ''])}Each treatment needs one: add instruments, or move a "
+            "treatment that needs none to unpenalized."
+        )
+
+
+def refuse_irrelevant(study: Study, predicted: Floats, treatments: Floats) -> None:
+    """Raise unless the instruments move each treatment apart from the others."""
+    rank = whitening(_gram(study, predicted), np.diag(_gram(study, treatments)) * 1e-3).shape[1]
+    require_instruments(
+        rank,
+        len(study.treatments),
+        ["Instruments that repeat others, or that predict nothing given the controls, do not count."],
+    )
