@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import hdreg as hd
@@ -53,3 +54,15 @@ def test_multinomial_models_and_what_cannot_be_compared(cohort, models):
     ):
         with pytest.raises(hd.InputError, match=message):
             hd.compare(bad)
+
+
+def test_marked_numbers_keep_their_decimal_points_in_line():
+    frame = pd.DataFrame({"a": [-12.5, 0.25, 3e-9]}, index=["x", "y", "z"])
+    table = hd.Table(frame, marks={(0, 0): "***", (1, 0): "()", (2, 0): "*"})
+    first, second, third = table.as_text().splitlines()[1:]
+    assert (first.split()[1], second.split()[1]) == ("-12.50***", "(0.2500)")
+    assert first.index(".") == second.index(".") and third.endswith("3.000e-09*")
+    assert "$-12.50{}^{***}$" in table.as_latex() and "$(0.2500)$" in table.as_latex()
+    assert "(0.2500)" in table.as_html() and "(0.2500)" in table.as_markdown()
+    with pytest.raises(hd.InputError, match="marks"):
+        hd.Table(frame, marks={(0, 0): "<b>"})

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 FORMATS = ("number", "pvalue", "count", "text")
+MARKS = ("", "()", "*", "**", "***")
 SMALLEST_PVALUE = 1e-16
 
 # Control characters, line separators, lone surrogates and overrides of the writing direction.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_FIXED_POINT = re.compile(r"-?[\d,]+(\.\d+)?")
+_FIXED_POINT = re.compile(r"\(?-?[\d,]+((?:\.\d+)?[)*]*)")
 
 
 class Cell(NamedTuple):
@@ -61,9 +62,15 @@ def format_pvalue(value: float) -> str:
     return f"{value:.1e}" if value < 1e-3 else f"{value:.4f}"
 
 
-def format_column(values: Sequence[Any], kind: str | None, digits: int) -> list[Cell]:
+def format_column(
+    values: Sequence[Any], kind: str | None, digits: int, marks: Sequence[str] = ()
+) -> list[Cell]:
     """The cells of one column, padded so that decimal points line up when set flush right."""
     cells = [_format_cell(value, kind, digits) for value in values]
+    for row, mark in enumerate(marks):
+        if mark and cells[row].is_number:
+            text = cells[row].text
+            cells[row] = Cell(f"({text})" if mark == "()" else text + mark, True)
     if kind == "pvalue":
         return cells
     fixed = [_FIXED_POINT.fullmatch(cell.text) if cell.is_number else None for cell in cells]

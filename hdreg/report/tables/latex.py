@@ -110,6 +110,7 @@ def _cell(cell: Cell) -> str:
         return _escape(cell.text)
     number = cell.text.replace("Inf", r"\infty").replace(",", "{,}")
     number = re.sub(r"e([-+]\d+)", lambda m: rf"\times 10^{{{int(m[1])}}}", number)
+    number = re.sub(r"\*+$", r"{}^{\g<0>}", number)
     return f"${number}$" + (rf"\phantom{{{cell.pad}}}" if cell.pad else "")
 
 

@@ -89,6 +89,7 @@ def lay_out(
     formats: Mapping[object, str],
     max_rows: int | None,
     digits: int,
+    marks: Mapping[tuple[int, int], str],
 ) -> TableLayout:
     """Cut a frame to size and turn what is left into text."""
     cut = max_rows is not None
@@ -101,7 +102,8 @@ def lay_out(
     for position, label in enumerate(shown.columns):
         parts = label if depth > 1 else (label,)
         kind = next((formats[key] for key in (label, *parts[::-1]) if key in formats), None)
-        cells = format_column(shown.iloc[:, position].tolist(), kind, digits)
+        own = [marks.get((row, kept_columns[position]), "") for row in rows] if marks else []
+        cells = format_column(shown.iloc[:, position].tolist(), kind, digits, own)
         numeric = kind not in (None, "text") or any(cell.is_number for cell in cells)
         headings = tuple(_label(part, digits) for part in parts)
         columns.append(Column(headings, _insert(cells, row_gap, Cell(GAP)), numeric))

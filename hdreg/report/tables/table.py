@@ -8,7 +8,7 @@ import pandas as pd
 
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.stored import stored
-from hdreg.report.tables.cells import FORMATS
+from hdreg.report.tables.cells import FORMATS, MARKS
 from hdreg.report.tables.html import render_html
 from hdreg.report.tables.latex import render_latex
 from hdreg.report.tables.layout import Note, TableLayout, lay_out
@@ -42,6 +42,9 @@ class Table:
         24 columns does the same with those. None shows everything.
     digits : int
         Significant digits of numbers.
+    marks : dict
+        By the positions of a row and a column: one to three stars to put after that number, or
+        ``"()"`` to put it in parentheses.
 
     Examples
     --------
@@ -63,6 +66,7 @@ class Table:
     formats: Mapping[object, str] = field(default_factory=dict)
     max_rows: int | None = 30
     digits: int = 4
+    marks: Mapping[tuple[int, int], str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("header", "footer"):
@@ -70,6 +74,8 @@ class Table:
             object.__setattr__(self, name, (lines,) if isinstance(lines, str) else tuple(lines))
         formats = {c: check_choice("formats", kind, FORMATS) for c, kind in self.formats.items()}
         object.__setattr__(self, "formats", formats)
+        marks = {cell: check_choice("marks", mark, MARKS) for cell, mark in self.marks.items()}
+        object.__setattr__(self, "marks", marks)
 
     def as_text(self, *, max_rows: RowLimit = "auto", digits: int | None = None) -> str:
         """Aligned plain text. Columns that pass 100 characters continue in a block below.
@@ -119,6 +125,7 @@ class Table:
             formats=self.formats,
             max_rows=None if limit is None else check_count("max_rows", limit),
             digits=check_count("digits", self.digits if digits is None else digits, at_most=17),
+            marks=self.marks,
         )
 
 
