@@ -80,7 +80,12 @@ def contender(name, data):
 def work(name, rows, file):
     data = pd.read_csv(file) if file else panel(rows)
     tell("data", data.memory_usage().sum())
-    repeat(contender(name, data), 3, 5, keep=lambda found: tell("found", "{:.5g} ({:.4g})".format(*found)))
+    repeat(
+        contender(name, data),
+        3,
+        5,
+        keep=lambda found: tell("found", "{:.5g} ({:.4g})".format(*found)),
+    )
 
 
 def measure(python, name, rows, file):
@@ -117,7 +122,9 @@ def main():
             import hdreg as hd
 
             file, peer = str(Path(folder) / "pension.csv"), "DoubleML"
-            hd.datasets.load("pension")[["net_tfa", "e401", *CONTROLS.split()]].to_csv(file, index=False)
+            hd.datasets.load("pension")[["net_tfa", "e401", *CONTROLS.split()]].to_csv(
+                file, index=False
+            )
         ours = measure(sys.executable, "hdreg", arguments.rows, file)
         if arguments.peer_python:
             theirs = measure(arguments.peer_python, peer, arguments.rows, file)

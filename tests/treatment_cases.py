@@ -39,7 +39,11 @@ PANEL_CASES = {
     "two treatments": {"treatment": "d + d2", "absorb": "unit + year", "cluster": "unit"},
     "one instrument": {"instruments": "z1", "vcov": "robust"},
     "two instruments, classical": {"instruments": "z1 + z2", "vcov": "classical"},
-    "three instruments": {"instruments": "z1 + z2 + z3", "absorb": "unit + year", "cluster": "unit"},
+    "three instruments": {
+        "instruments": "z1 + z2 + z3",
+        "absorb": "unit + year",
+        "cluster": "unit",
+    },
     "instruments and weights": {"instruments": "z1 + z2", "weights": "w", "cluster": "state"},
     "Poisson": {"family": "poisson", "absorb": "unit + year", "cluster": "unit"},
 }

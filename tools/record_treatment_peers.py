@@ -45,7 +45,9 @@ def double_ml(data, treatment, learner, instruments=None, estimand=None, repeats
     held = doubleml.DoubleMLData(data, "y", treatment, controls, z_cols=instruments)
     response, other = (cases.learners()[name] for name in learner)
     if estimand:
-        model = doubleml.DoubleMLIRM(held, response, other, score={"ate": "ATE", "att": "ATTE"}[estimand])
+        model = doubleml.DoubleMLIRM(
+            held, response, other, score={"ate": "ATE", "att": "ATTE"}[estimand]
+        )
     elif instruments:
         model = doubleml.DoubleMLPLIV(held, response, other, other)
     else:
@@ -68,7 +70,9 @@ if __name__ == "__main__":
     recorded = {
         "versions": {name: version(name) for name in ("DoubleML", "pyfixest", "scikit-learn")},
         "pyfixest": {k: fixest(cases.panel(), **case) for k, case in cases.PANEL_CASES.items()},
-        "DoubleML": {k: double_ml(cases.survey(), **case) for k, case in cases.SURVEY_CASES.items()},
+        "DoubleML": {
+            k: double_ml(cases.survey(), **case) for k, case in cases.SURVEY_CASES.items()
+        },
     }
     path = TESTS / "inference" / "treatment" / "recorded.json"
     path.write_text(json.dumps(recorded, indent=1) + "\n")

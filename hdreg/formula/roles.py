@@ -1,4 +1,4 @@
-"""The parts that columns play in a question about a treatment: `treatment`, `instruments`, `absorb`.
+"""The parts that columns play in `treatment_effect`: `treatment`, `instruments`, `absorb`.
 
 Treatments and instruments are built as unpenalised terms, and then told apart. Absorbed factors
 are only labels of the rows.

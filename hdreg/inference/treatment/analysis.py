@@ -90,7 +90,14 @@ def _crossfit(prepared: Prepared, study: Study, plan: Plan) -> Crossfit:
     learners = Learners() if prepared.features is None else plan.learners
     weighted = prepared.outcomes.weights is not None
     return Crossfit(
-        study, plan.folds, learners, prepared.features, weighted, plan.seed, plan.n_jobs, plan.progress
+        study,
+        plan.folds,
+        learners,
+        prepared.features,
+        weighted,
+        plan.seed,
+        plan.n_jobs,
+        plan.progress,
     )
 
 
@@ -146,14 +153,18 @@ def _check_residuals(study: Study, partialled: Partialled, plan: Plan) -> None:
         # A learner's own errors would hide that nothing is left.
         found = union(select_each(study, treatments, False))
         residuals = study.regressions.fit(treatments, found).residuals
-        identification.refuse_reproduced(study, study.treatments, residuals, treatments, "the controls")
+        identification.refuse_reproduced(
+            study, study.treatments, residuals, treatments, "the controls"
+        )
     if len(study.instruments):
         instruments = study.X.take(study.instruments)
         lost = identification.is_reproduced(study, partialled.instruments, instruments)
         partialled.instruments[:, lost] = 0
 
 
-def _sup_score(study: Study, instruments: Ints, partialled: Partialled, plan: Plan) -> AndersonRubin:
+def _sup_score(
+    study: Study, instruments: Ints, partialled: Partialled, plan: Plan
+) -> AndersonRubin:
     """A reduced form for each instrument, less what its own lasso predicts of it."""
     forms = []
     for at in range(len(instruments)):
@@ -172,7 +183,11 @@ def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
     study, values = prepared.study, prepared.given[int(prepared.study.treatments[0])]
     name, levels = study.labels[study.treatments[0]], np.unique(values)
     if len(study.treatments) > 1 or len(levels) > 2:
-        found = f"{len(study.treatments)} columns" if len(study.treatments) > 1 else f"{len(levels):,} values"
+        found = (
+            f"{len(study.treatments)} columns"
+            if len(study.treatments) > 1
+            else f"{len(levels):,} values"
+        )
         raise InputError(
             f"estimand={plan.estimand!r} needs one binary treatment, and this one has {found}. "
             "Compare two levels with subset=, or use estimand='coefficient'."
@@ -191,7 +206,9 @@ def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
         check_target(crossfit.learners.response, study.response, study.y, absorbed=False)
         arms = Arms(treated, plan.estimand, crossfit.learners)
         repeats = crossfit.predict(arms)
-    averages = [arms.average(study, one, plan.clip, in_sample=plan.folds is None) for one in repeats]
+    averages = [
+        arms.average(study, one, plan.clip, in_sample=plan.folds is None) for one in repeats
+    ]
     estimates, at = _median([one[0] for one in averages], plan)
     return Analysis(
         estimates,

@@ -78,7 +78,9 @@ class Crossfit:
         """The residuals of the study's targets, for each repeat."""
         study = self.study
         sizes = 1, len(study.treatments), len(study.instruments)
-        learners = [one for one, size in zip(self.learners, sizes, strict=True) for _ in range(size)]
+        learners = [
+            one for one, size in zip(self.learners, sizes, strict=True) for _ in range(size)
+        ]
         for learner, name, target in zip(learners, study.equations(), targets.T, strict=True):
             check_target(learner, name, target, absorbed=study.effects is not None)
         repeats = []

@@ -138,7 +138,9 @@ class FixedEffects:
             residual -= step * image
             scaled = residual / diagonal
             last, size = size, np.einsum("ij,ij->j", residual, scaled)
-            direction = scaled + np.divide(size, last, out=np.zeros_like(size), where=live) * direction
+            direction = (
+                scaled + np.divide(size, last, out=np.zeros_like(size), where=live) * direction
+            )
         raise InputError(
             "The fixed effects of absorb did not converge: their levels are barely connected, or "
             "the weights are very unequal. Absorb fewer factors."

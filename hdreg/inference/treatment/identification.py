@@ -24,7 +24,9 @@ def is_reproduced(study: Study, residuals: Floats, whole: Floats) -> Bools:
     return study.weights @ residuals**2 <= 100 * REPRODUCED * _squares(study, whole)
 
 
-def refuse_reproduced(study: Study, columns: Ints, residuals: Floats, whole: Floats, by: str) -> None:
+def refuse_reproduced(
+    study: Study, columns: Ints, residuals: Floats, whole: Floats, by: str
+) -> None:
     """Raise unless each treatment still varies, apart from the others, in its residuals."""
     if (lost := is_reproduced(study, residuals, whole)).any():
         raise InputError(
@@ -35,7 +37,7 @@ def refuse_reproduced(study: Study, columns: Ints, residuals: Floats, whole: Flo
     if lost.any():
         raise InputError(
             f"The treatment {list_some(study.labels[j] for j in columns[lost])} is reproduced by "
-            f"the other treatments, with {by}, so their effects cannot be told apart. Leave one out."
+            f"the other treatments, with {by}, so their effects cannot be told apart. Drop one."
         )
 
 
@@ -101,5 +103,5 @@ def refuse_irrelevant(study: Study, predicted: Floats, treatments: Floats) -> No
     require_instruments(
         rank,
         len(study.treatments),
-        ["Instruments that repeat others, or that predict nothing given the controls, do not count."],
+        ["Those that repeat others, or predict nothing given the controls, do not count."],
     )

@@ -52,7 +52,7 @@ def check_learners(learner: Any) -> Learners:
             raise InputError(f"learner must be an estimator, not its class: {given.__name__}().")
         if given is not None and not (hasattr(given, "fit") and hasattr(given, "predict")):
             raise InputError(
-                f"learner must be a scikit-learn estimator, with fit and predict, not {given!r:.60}. "
+                f"learner must be an estimator with fit and predict, not {given!r:.60}. "
                 "Leave it out for the lasso."
             )
     return learners
@@ -100,17 +100,13 @@ class Training:
     weighted: bool
     seed: int
 
-    def predict(
-        self, learner: Any, target: Floats, family: Family
-    ) -> tuple[Floats, Ints | None]:
+    def predict(self, learner: Any, target: Floats, family: Family) -> tuple[Floats, Ints | None]:
         """The target's mean on the test rows, and the controls that a lasso selected."""
         study, weights = self.study, self.regressions.weights
         if learner is not None:
             return self._by_estimator(learner, target), None
         if family.least_squares:
-            found = select_linear(
-                self.regressions, target, study.candidates, study.clusters
-            )
+            found = select_linear(self.regressions, target, study.candidates, study.clusters)
             return (target - self.regressions.fit(target, found).residuals)[self.test], found
         equation = Equation(study, family, target, weights, np.zeros(study.n), study.free)
         found = equation.select()
@@ -135,9 +131,15 @@ class Training:
 
 def _fresh(learner: Any, seed: int) -> Any:
     """An unfitted copy, with `seed` wherever it would have used the global random state."""
-    model = learner.__sklearn_clone__() if hasattr(learner, "__sklearn_clone__") else copy.deepcopy(learner)
+    model = (
+        learner.__sklearn_clone__()
+        if hasattr(learner, "__sklearn_clone__")
+        else copy.deepcopy(learner)
+    )
     if hasattr(model, "get_params"):
-        unset = [k for k, v in model.get_params().items() if k.endswith("random_state") and v is None]
+        unset = [
+            k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
+        ]
         model.set_params(**dict.fromkeys(unset, seed))
     return model
 

@@ -85,9 +85,7 @@ def partial_out_glm(study: Study) -> tuple[Partialled, Floats]:
     return partialled, final.eta
 
 
-def _refuse_separation(
-    study: Study, plain: Floats, weighted: Floats, weights: Floats
-) -> None:
+def _refuse_separation(study: Study, plain: Floats, weighted: Floats, weights: Floats) -> None:
     """An infinite estimate leaves a treatment almost none of its information."""
     mean = np.average(study.y, weights=study.weights)
     usual = study.family.information(study.family.link(np.array([mean])))
@@ -99,7 +97,7 @@ def _refuse_separation(
     if lost.any():
         names = list_some(study.labels[j] for j in study.treatments[lost])
         raise InputError(
-            f"The treatment {names}, with the controls, predicts {study.response!r} perfectly in some rows, "
-            "as when one arm has no events, so its ratio has no finite estimate. Merge rare "
-            "levels, or use family='gaussian' for a difference in means."
+            f"The treatment {names}, with the controls, predicts {study.response!r} perfectly in "
+            "some rows, as when one arm has no events, so its ratio has no finite estimate. Merge "
+            "rare levels, or use family='gaussian' for a difference in means."
         )

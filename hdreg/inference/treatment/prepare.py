@@ -1,4 +1,4 @@
-"""From a problem to a study: its rows, and one matrix that is centred or has lost its fixed effects."""
+"""From a problem to a study: its rows, and one matrix, centred or less its fixed effects."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -126,7 +126,9 @@ def prepare(
 def _rows(problem: Problem, family: Family, factors: Sequence[Ints]) -> Ints:
     if not factors:
         return np.arange(problem.n)
-    rows = np.flatnonzero(informative_rows(factors, None if family.least_squares else problem.y > 0))
+    rows = np.flatnonzero(
+        informative_rows(factors, None if family.least_squares else problem.y > 0)
+    )
     if not len(rows):
         raise InputError(
             "No rows are left once singletons are dropped: absorb gives each row an effect of its "

@@ -50,7 +50,9 @@ class Regressors:
     def take(self, columns: Ints, rows: slice = slice(None)) -> Floats:
         """A dense copy of some columns."""
         stored = np.minimum(columns, self.ones - 1)
-        block = self.values[:, stored][rows].toarray() if self.is_sparse else self.values[rows, stored]
+        block = (
+            self.values[:, stored][rows].toarray() if self.is_sparse else self.values[rows, stored]
+        )
         block[:, columns == self.ones] = 1
         return block
 

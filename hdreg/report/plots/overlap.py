@@ -26,7 +26,9 @@ def plot_overlap(
     for label, rows, sign, color in arms:
         counts = np.histogram(propensity[rows].clip(0, top), edges)[0]
         heights = sign * 100 * counts / rows.sum()
-        ax.stairs(heights, edges, fill=True, color=color, alpha=0.8, label=f"{label} ({rows.sum():,})")
+        ax.stairs(
+            heights, edges, fill=True, color=color, alpha=0.8, label=f"{label} ({rows.sum():,})"
+        )
     ax.axhline(0, color=style.GREY, lw=0.8)
     for limit, beyond in zip(limits, (propensity < limits[0], propensity > limits[1]), strict=True):
         if beyond.any():

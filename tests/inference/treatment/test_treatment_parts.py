@@ -64,7 +64,9 @@ def test_loadings_and_support_match_their_definitions(sparse, clustered):
     X = rng.standard_normal((n, p)) * (rng.random((n, p)) < 0.5) * rng.uniform(0.1, 10, p)
     y = X[:, :8] @ (1 / X[:, :8].std(axis=0)) + rng.standard_normal(n)
     weights, codes = rng.uniform(0.5, 2, n), np.arange(n) // 4
-    regressions = Regressions(Regressors(sp.csc_array(X) if sparse else X, sparse), weights, np.array([0, p]))
+    regressions = Regressions(
+        Regressors(sp.csc_array(X) if sparse else X, sparse), weights, np.array([0, p])
+    )
     fit = Expansion(regressions, y, regressions.fit(y, np.arange(1, 5)).residuals)
 
     free = np.column_stack([X[:, 0], np.ones(n)])
