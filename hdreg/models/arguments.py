@@ -11,7 +11,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.families import Family
 from hdreg.formula import Design, build_design
-from hdreg.models.clusters import cluster_ways, with_clusters
+from hdreg.formula.clusters import cluster_ways, with_clusters
 
 EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
 ONE_PREDICTOR_FAMILIES = tuple(name for name in EVERY_FAMILY if name != "multinomial")

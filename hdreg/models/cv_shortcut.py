@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from hdreg.base.calls import reserving
+from hdreg.formula.clusters import cluster_ways
 from hdreg.results.paths.path import Path
 
-_CV_ONLY = ("nfolds", "foldid", "groups", "repeats", "type_measure", "rule", "seed", "n_jobs")
+_FOLDS = ("nfolds", "foldid", "groups", "cluster", "repeats", "seed")
+_CV_ONLY = (*_FOLDS, "type_measure", "rule", "extend", "n_jobs")
 
 
 def fit_for_cv(
@@ -15,5 +17,6 @@ def fit_for_cv(
     """The path that `front` fits with its own options, and the options that are `Path.cv`'s."""
     for_cv = {name: value for name, value in options.items() if name in (*_CV_ONLY, "progress")}
     for_fit = {name: value for name, value in options.items() if name not in _CV_ONLY}
-    with reserving(foldid=options.get("foldid"), groups=options.get("groups")):
+    ways = cluster_ways(options.get("cluster"), data)
+    with reserving(foldid=options.get("foldid"), groups=options.get("groups"), **ways):
         return front(formula, data, **for_fit), for_cv

@@ -50,6 +50,7 @@ def glmnet(
     missing: str = "drop",
     unpenalized: Any = None,
     event: Any = None,
+    cluster: Any = None,
     standardize: bool = True,
     intercept: bool = True,
     tol: float = 1e-6,
@@ -99,6 +100,8 @@ def glmnet(
         Terms that are always in the model.
     event : optional
         The level of a binary response or a status that is the event. By default the later one.
+    cluster : str or array, optional
+        Labels of rows that are not independent, such as a subject's. `Path.cv` keeps each whole.
     standardize, intercept : bool
         Coefficients are always reported in the data's units.
     tol : float
@@ -146,7 +149,7 @@ def glmnet(
         **solver_options(standardize, tol, max_iter),
     }
     inputs = ModelData(
-        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
     design = inputs.design(family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)

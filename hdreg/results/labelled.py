@@ -8,13 +8,14 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice
-from hdreg.base.errors import InputError
+from hdreg.base.errors import InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.pairwise import filled
 from hdreg.data.store import as_dense
 from hdreg.families import Family
 from hdreg.formula import Design
+from hdreg.formula.tables.columns import row_name
 from hdreg.report.coefficients import INTERCEPT
 from hdreg.solvers.raw_path import RawPath
 
@@ -118,7 +119,12 @@ def linear_predictor(
 
 def check_prediction_type(kind: Any, family: Family) -> str:
     """One of the scales that the family predicts on."""
-    kind = check_choice("type", kind, ("response", "link", "class"))
+    kind = check_choice("type", kind, ("response", "link", "class", "risk"))
+    if kind == "risk" and not family.ignores_shift:
+        raise InputError(
+            f"type='risk' needs a survival model, and this one is {family.name}. "
+            "Use 'response' or 'link'."
+        )
     if kind == "class" and family.response not in ("binary", "classes"):
         raise InputError(
             f"type='class' needs a binomial or multinomial model, and this one is {family.name}. "
@@ -127,16 +133,65 @@ def check_prediction_type(kind: Any, family: Family) -> str:
     return str(kind)
 
 
+def predictions(
+    design: Design,
+    family: Family,
+    kind: str,
+    path: RawPath,
+    held: Ints | None,
+    new: tuple[Any, str, Any],
+    points: pd.Index | None = None,
+) -> pd.Series | pd.DataFrame:
+    """What `predict` returns. `new` holds its `newdata`, `unseen` and `offset`."""
+    eta = linear_predictor(design, path, held, *new)
+    own = linear_predictor(design, path, held, None, "error", None)[0] if kind == "risk" else None
+    return label_predictions(design, family, kind, eta, points, fitted=own)
+
+
+def _warn_of_overflow(
+    family: Family, kind: str, values: Floats, predictor: tuple[Floats, pd.Index, Bools | None]
+) -> None:
+    eta, index, complete = predictor
+    lost = np.isinf(values)
+    if family.ignores_shift and kind != "link":  # a ratio of 0 is as useless
+        lost |= values == 0
+    if not lost.any():
+        return
+    rows = lost.swapaxes(0, 1).reshape(len(index), -1).any(axis=1)
+    rows = np.flatnonzero(rows if complete is None else rows & complete)
+    if len(rows):
+        remedy = "Check these rows for outlying values, or use type='link'."
+        if family.ignores_shift and kind == "response":
+            remedy = "Use type='risk', the hazard ratio to the mean of the fitted rows."
+        own = eta[:, rows[0]].ravel()
+        warn(
+            f"The prediction overflows in {len(rows):,} of {len(index):,} rows, first in "
+            f"{row_name(index, rows[0])}, whose linear predictor is {own[abs(own).argmax()]:.4g}. "
+            + remedy
+        )
+
+
 def label_predictions(
     design: Design,
     family: Family,
     kind: str,
     predictor: tuple[Floats, pd.Index, Bools | None],
     points: pd.Index | None = None,
+    *,
+    fitted: Floats | None = None,
 ) -> pd.Series | pd.DataFrame:
-    """Rows by points and classes. Without `points` there is one, and it gets no axis."""
+    """Rows by points and classes. Without `points` there is one, and it gets no axis.
+
+    A risk is relative to the mean of `fitted`, the fitted rows' predictor at each point.
+    """
     eta, index, complete = predictor
-    values: Any = eta if kind == "link" else family.mean(eta)
+    if kind == "risk":
+        if fitted is None:
+            raise TypeError("A risk needs the fitted rows' predictor.")
+        eta = eta - (fitted @ design.problem.shares)[:, None]
+    with np.errstate(over="ignore"):
+        values: Any = eta if kind == "link" else family.mean(eta)
+    _warn_of_overflow(family, kind, values, predictor)
     if kind == "class":
         codes = values.argmax(axis=-1) if eta.ndim == 3 else (values > 0.5).astype(np.int64)
         values = class_labels(design).to_numpy()[codes]

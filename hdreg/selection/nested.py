@@ -1,6 +1,7 @@
 """Nested cross-validation: the whole procedure, judged on rows that it never saw."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from hdreg.base.errors import InputError
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
-from hdreg.selection.cross_validation import Candidate, best_curve, make_curve, run_folds
+from hdreg.selection.cross_validation import best_curve, run_folds
+from hdreg.selection.extension import tune
 from hdreg.selection.folds import draw_folds
 from hdreg.selection.measures import FoldScorer, average_folds, performance
 from hdreg.selection.unpenalized import fit_columns
@@ -27,6 +29,7 @@ class Procedure(NamedTuple):
     nfolds: int
     repeats: int
     groups: Ints | None
+    extend: bool = False
 
 
 class Assessment(NamedTuple):
@@ -115,12 +118,11 @@ def _choose(
     fits = [(f, path) for f in procedure.fitters if len(path := f.fit(train, procedure.grid))]
     if not fits:
         return None, False
-    candidates, tol = [Candidate(f, path.grid) for f, path in fits], procedure.fitters[0].tol
-    results = run_folds(train, candidates, splits, procedure.measure)
-    curves = [make_curve(result, procedure.measure, tol) for result in results]
-    best = best_curve(curves)
-    point = fits[best][1].take(np.array([curves[best].chosen(procedure.rule)]))
-    return point, bool(curves[best].unconverged.any() or not point.converged(tol)[0])
+    run = partial(run_folds, train, splits=splits, measure=procedure.measure)
+    tuned = tune(train, fits, run, procedure.measure, procedure.extend)
+    path, _, curve = tuned[best_curve([one.curve for one in tuned])]
+    point, tol = path.take(np.array([curve.chosen(procedure.rule)])), procedure.fitters[0].tol
+    return point, bool(curve.unconverged.any() or not point.converged(tol)[0])
 
 
 def _score(

@@ -1,25 +1,30 @@
 """From paths and a user's options to a CV."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
-from hdreg.base.checks import check_choice, check_count, check_seed
+from hdreg.base.checks import check_choice, check_count, check_flag, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Ints, Progress, Seed
+from hdreg.formula.clusters import cluster_ways, with_clusters
+from hdreg.formula.tables.columns import row_name
 from hdreg.results.fitted import point_text
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.points import require_points
 from hdreg.results.paths.solutions import Solutions
 from hdreg.results.paths.tuning import RULES
+from hdreg.selection import extension
 from hdreg.selection.cross_validation import (
     Candidate,
     Curve,
+    FoldResult,
     best_curve,
-    make_curve,
     out_of_fold,
     run_folds,
 )
@@ -33,10 +38,12 @@ def cross_validate(
     *,
     nfolds: int = 10,
     foldid: Any = None,
+    cluster: Any = None,
     groups: Any = None,
     repeats: int = 1,
     type_measure: str | None = None,
     rule: str = "min",
+    extend: bool = False,
     seed: Seed = None,
     n_jobs: int | None = None,
     progress: Progress = "auto",
@@ -48,20 +55,21 @@ def cross_validate(
     problem, first = paths[0]._design.problem, paths[0]._fitter
     measure = check_measure(type_measure, first)
     rule, seed = check_choice("rule", rule, RULES), check_seed(seed)
-    splits, clusters = _make_splits(paths[0], nfolds, foldid, groups, repeats, seed)
+    extend = check_flag("extend", extend)
+    together = _units(paths[0], foldid, cluster, groups)
+    splits = _make_splits(paths[0], nfolds, foldid is not None, together, repeats, seed)
     for path in paths:
         require_points(path._raw)
-    candidates = [Candidate(path._fitter, path._raw.grid) for path in paths]
-    results = run_folds(
-        problem,
-        candidates,
-        splits,
-        measure,
-        keep_predictions=True,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    curves = [make_curve(result, measure, first.tol) for result in results]
+
+    def run(candidates: list[Candidate]) -> list[list[list[FoldResult]]]:
+        options: dict[str, Any] = {"keep_predictions": True, "n_jobs": n_jobs, "progress": progress}
+        return run_folds(problem, candidates, splits, measure, **options)
+
+    tried = [(path._fitter, path._raw) for path in paths]
+    raws, results, curves = zip(*extension.tune(problem, tried, run, measure, extend), strict=True)
+    paths = [
+        p if raw is p._raw else replace(p, _raw=raw) for p, raw in zip(paths, raws, strict=True)
+    ]
     best = best_curve(curves)
     curve = curves[best]
     if not np.isfinite(curve.loss.min()):
@@ -70,7 +78,7 @@ def cross_validate(
             "out of range. Look for outliers, or start the path with a stronger penalty."
         )
     chosen = (curve.chosen("min"), curve.chosen("1se"))
-    notes = _notes(paths[best], curve, len(splits) * len(splits[0]))
+    notes = _notes(paths[best], curve, len(splits) * len(splits[0]), extend)
     if missed := _unconverged_text(paths[best], curves, chosen):
         warn(missed, ConvergenceWarning)
         notes.append(missed)
@@ -84,34 +92,79 @@ def cross_validate(
         chosen,
         np.array([_fold_ids(folds, problem.n) for folds in splits]),
         np.array([out_of_fold(splits, results[best], point) for point in chosen]),
-        clusters,
+        together,
         tuple(notes),
         tuple(path._fitter for path in paths),
         _comparison(paths, curves) if len(paths) > 1 else None,
+        extend,
     )
 
 
+def _units(path: Solutions, foldid: Any, cluster: Any, groups: Any) -> Ints | None:
+    """The codes of rows that must stay together."""
+    design = path._design
+    if cluster is not None and groups is not None:
+        raise InputError("cluster and groups are two names for one thing. Give only cluster.")
+    if foldid is not None and groups is not None:
+        raise InputError("foldid fixes the folds, so groups cannot apply. Give one of the two.")
+    if groups is not None:
+        return _codes(path, "groups", groups)
+    ways = cluster_ways(cluster, design.reserved | design.spare)
+    for name in ways.values():
+        if isinstance(name, str) and name in design.spec.columns:
+            warn(f"cluster {name!r} is also a predictor. If '.' took it in, write '. - {name}'.")
+    clusters = with_clusters(design, ways).problem.clusters
+    linked = None if clusters is None else _linked(clusters)
+    if foldid is None:
+        return linked
+    codes = _codes(path, "foldid", foldid)
+    if linked is not None and (apart := _first_of(linked, codes) != codes).any():
+        raise InputError(
+            f"foldid splits the cluster of {row_name(design.index, apart.argmax())}. Give each "
+            "cluster one fold, or leave foldid out."
+        )
+    return codes
+
+
+def _first_of(groups: Ints, values: Ints) -> Ints:
+    """For each row, the value of its group's first row."""
+    _, first, group = np.unique(groups, return_index=True, return_inverse=True)
+    return values[first][group]
+
+
+def _linked(clusters: Ints) -> Ints:
+    """Codes that keep the clusters of both ways whole."""
+    if clusters.shape[1] == 1:
+        return clusters[:, 0]
+    from scipy.sparse.csgraph import connected_components
+
+    one, other = clusters[:, 0], clusters[:, 1] + clusters[:, 0].max() + 1
+    links = sp.coo_array((np.ones(len(one)), (one, other)), shape=(other.max() + 1,) * 2)
+    count, part = connected_components(links, directed=False)
+    if count == 1:
+        raise InputError(
+            "The two ways of cluster cross, so no fold can keep both whole. Give cv() the one "
+            "that new data will not share with these."
+        )
+    return part[one].astype(np.int64)
+
+
 def _make_splits(
-    path: Solutions, nfolds: int, foldid: Any, groups: Any, repeats: int, seed: int
-) -> tuple[list[list[Fold]], Ints | None]:
-    """The folds of each repeat, and the codes of rows that must stay together."""
+    path: Solutions, nfolds: int, fixed: bool, codes: Ints | None, repeats: int, seed: int
+) -> list[list[Fold]]:
+    """The folds of each repeat. If they are `fixed`, each code is one."""
     problem, family = path._design.problem, path._fitter.family
     nfolds, repeats = check_count("nfolds", nfolds, at_least=2), check_count("repeats", repeats)
-    if foldid is None:
-        codes = None if groups is None else _codes(path, "groups", groups)
+    if codes is None or not fixed:
         needed = repeats * min(nfolds, problem.n) * (8.0 * problem.n + 500)
         require_memory(needed, "Drawing these folds", "Lower repeats or nfolds.")
         rng = np.random.default_rng(seed)
-        return [
-            draw_folds(problem, family, nfolds, rng, groups=codes) for _ in range(repeats)
-        ], codes
-    if groups is not None or repeats > 1:
-        other = "repeats" if groups is None else "groups"
-        raise InputError(f"foldid fixes the folds, so {other} cannot apply. Give one of the two.")
-    codes = _codes(path, "foldid", foldid)
+        return [draw_folds(problem, family, nfolds, rng, groups=codes) for _ in range(repeats)]
+    if repeats > 1:
+        raise InputError("foldid fixes the folds, so repeats cannot apply. Give one of the two.")
     if codes.max() == 0:
         raise InputError("foldid puts every row in one fold. Give at least 2 different values.")
-    return [folds_from_ids(problem, family, codes)], codes
+    return [folds_from_ids(problem, family, codes)]
 
 
 def _codes(path: Solutions, name: str, values: Any) -> Ints:
@@ -125,10 +178,15 @@ def _fold_ids(folds: Sequence[Fold], n: int) -> Ints:
     return ids
 
 
-def _notes(path: Solutions, curve: Curve, n_folds: int) -> list[str]:
+def _notes(path: Solutions, curve: Curve, n_folds: int, extended: bool) -> list[str]:
     grid, best, notes = path._raw.grid, curve.chosen("min"), []
     if 0 < best == len(grid) - 1 and grid[best] > 0:
-        notes.append("The best point is the path's last, so a longer path may do better.")
+        ending = "so a longer path may do better."
+        if path.stop_reason:
+            ending = f"and it ends there since {path.stop_reason}."
+        elif extension.can_extend(path._fitter, path._raw):
+            ending = "although it was lengthened." if extended else f"{ending} Use extend=True."
+        notes.append(f"The best point is the path's last, {ending}")
     if curve.reached < len(grid):
         notes.append(
             f"From {point_text(path._fitter, grid[curve.reached])} on, the paths of some folds had "

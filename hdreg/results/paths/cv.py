@@ -59,7 +59,7 @@ class CV(Tuning):
 
         `cvm` at its best point flatters the model, since that point was picked for it. Here the
         filling of missing cells, the scaling, the grid and the choice never see the rows they are
-        scored on. Rows that share a group or a `foldid` stay together.
+        scored on. Rows that share a cluster or a `foldid` stay together.
 
         Parameters
         ----------
@@ -85,6 +85,7 @@ class CV(Tuning):
             nfolds=int(self._fold_ids.max()) + 1,
             repeats=len(self._fold_ids),
             groups=self._groups,
+            extend=self._extend,
         )
         rng = np.random.default_rng([seed, 1])
         problem = self.path._design.problem

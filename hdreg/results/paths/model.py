@@ -129,8 +129,9 @@ class Model(OneFit):
         ----------
         newdata : DataFrame, dict or array, optional
             Rows in the form that the fit was given. Incomplete rows get NaN.
-        type : {"response", "link", "class"}
-            The mean (the relative risk for Cox), the linear predictor, or the likeliest class.
+        type : {"response", "link", "class", "risk"}
+            The mean (for survival, the exponential of the linear predictor), the linear predictor,
+            the likeliest class, or the hazard ratio to the mean of the fitted rows.
         unseen : {"error", "reference", "average"}
             What stands in for a level that the fit did not see.
         offset : array, optional
@@ -142,8 +143,8 @@ class Model(OneFit):
         """
         design, family = self._design, self._fitter.family
         kind = labelled.check_prediction_type(type, family)
-        eta = labelled.linear_predictor(design, self._raw, self._held, newdata, unseen, offset)
-        return labelled.label_predictions(design, family, kind, eta)
+        new = (newdata, unseen, offset)
+        return labelled.predictions(design, family, kind, self._raw, self._held, new)
 
     def survival(
         self, newdata: Any = None, times: Any = None, *, unseen: str = "error", offset: Any = None

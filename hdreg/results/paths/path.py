@@ -44,10 +44,12 @@ class Path(Solutions):
         nfolds: int = 10,
         *,
         foldid: Any = None,
+        cluster: Any = None,
         groups: Any = None,
         repeats: int = 1,
         type_measure: str | None = None,
         rule: str = "min",
+        extend: bool = False,
         seed: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -60,14 +62,19 @@ class Path(Solutions):
             Folds are balanced by class or event.
         foldid : str or array, optional
             Each row's fold, or the column that holds it. It takes the place of `nfolds`.
+        cluster : str or array, optional
+            Rows of one cluster, such as a patient's visits, stay in one fold. By default, the
+            clusters that the path was fitted with.
         groups : str or array, optional
-            Rows of one group, such as a patient's visits, stay in one fold.
+            An older name for `cluster`, without its checks.
         repeats : int
             Average over this many random splits.
         type_measure : {"mse", "mae", "deviance", "class", "brier", "auc", "C"}, optional
             By default the method's own loss.
         rule : {"min", "1se"}
             The point that the result's `coef` and `predict` use.
+        extend : bool
+            Lengthen the grid while the best point is its last. The result's `path` is then longer.
         seed : int or Generator, optional
         n_jobs : int, optional
             Workers, as in joblib. The result does not depend on it.
@@ -77,10 +84,12 @@ class Path(Solutions):
             [self],
             nfolds=nfolds,
             foldid=foldid,
+            cluster=cluster,
             groups=groups,
             repeats=repeats,
             type_measure=type_measure,
             rule=rule,
+            extend=extend,
             seed=seed,
             n_jobs=n_jobs,
             progress=progress,

@@ -139,8 +139,9 @@ class Solutions(Fitted):
             Rows in the form that the fit was given. Incomplete rows get NaN.
         s, index
             As in `coef`.
-        type : {"response", "link", "class"}
-            The mean (the relative risk for Cox), the linear predictor, or the likeliest class.
+        type : {"response", "link", "class", "risk"}
+            The mean (for survival, the exponential of the linear predictor), the linear predictor,
+            the likeliest class, or the hazard ratio to the mean of the fitted rows.
         unseen : {"error", "reference", "average"}
             What stands in for a level that the fit did not see.
         offset : array, optional
@@ -154,8 +155,8 @@ class Solutions(Fitted):
         design, family = self._design, self._fitter.family
         kind = labelled.check_prediction_type(type, family)
         found, axis = self._lookup(s, index)
-        eta = labelled.linear_predictor(design, found, None, newdata, unseen, offset)
-        return labelled.label_predictions(design, family, kind, eta, axis)
+        new = (newdata, unseen, offset)
+        return labelled.predictions(design, family, kind, found, None, new, axis)
 
     def at(
         self, s: float | None = None, *, index: int | None = None, bound: float | None = None

@@ -40,6 +40,7 @@ class Tuning(Printable):
     _notes: tuple[str, ...]
     _fitters: tuple[Fitter, ...]
     _comparison: pd.DataFrame | None
+    _extend: bool = False
 
     @property
     def lambdas(self) -> Floats:
@@ -153,10 +154,11 @@ class Tuning(Printable):
         ----------
         s : {"min", "1se"}, optional
             By default, `rule`.
-        type : {"response", "link", "class"}
+        type : {"response", "link", "class", "risk"}
         """
         design, family = self.path._design, self.path._fitter.family
         kind = labelled.check_prediction_type(type, family)
+        kind = "response" if kind == "risk" else kind
         eta = self._held_out[RULES.index(self._rule(s))].mean(axis=0, keepdims=True)
         return labelled.label_predictions(design, family, kind, (eta, design.index, None))
 

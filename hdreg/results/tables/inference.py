@@ -215,7 +215,7 @@ class Inference(OneFit):
             eta = labelled.linear_predictor(design, self._raw, None, newdata, unseen, offset)
             for caution in self._cautions():
                 warn(caution)
-        return labelled.label_predictions(design, family, kind, eta)
+        return labelled.label_predictions(design, family, kind, eta, fitted=self._eta[None])
 
     def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
         """Draw new responses for the fitted rows from the fitted model.
