@@ -15,6 +15,7 @@ from hdreg.models.glmnet import cv_glmnet, glmnet
 from hdreg.models.graph_test import graph_test
 from hdreg.models.group_lasso import group_lasso
 from hdreg.models.hdlm import hdglm, hdlm
+from hdreg.models.hierarchical_test import hierarchical_test
 from hdreg.models.ising import ising
 from hdreg.models.iss import cv_iss, iss
 from hdreg.models.lars import cv_lars, lars
@@ -27,6 +28,7 @@ from hdreg.models.stability_selection import stability_selection
 from hdreg.models.sugm import sugm, sugm_plot, sugm_select
 from hdreg.models.sugm_generator import sugm_generator
 from hdreg.models.sugm_roc import sugm_roc
+from hdreg.models.susie import susie
 from hdreg.report.tables.table import Table
 from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.inference import GraphInference
@@ -34,6 +36,7 @@ from hdreg.results.graphs.path import GraphPath
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.model import Model
 from hdreg.results.paths.path import Path
+from hdreg.results.sets.sets import Sets
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.stability import Stability
 
@@ -50,6 +53,7 @@ __all__ = [
     "InputError",
     "Model",
     "Path",
+    "Sets",
     "Stability",
     "Table",
     "adaptive_lasso",
@@ -68,6 +72,7 @@ __all__ = [
     "group_lasso",
     "hdglm",
     "hdlm",
+    "hierarchical_test",
     "ising",
     "iss",
     "lars",
@@ -82,6 +87,7 @@ __all__ = [
     "sugm_plot",
     "sugm_roc",
     "sugm_select",
+    "susie",
 ]
 
 # hdreg.sklearn needs an extra, so it loads on first use. Type checkers must not see __getattr__,

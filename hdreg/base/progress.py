@@ -13,7 +13,7 @@ _PATIENCE_SECONDS = 2.0
 class ProgressBar:
     """A bar that, with "auto", appears once work has lasted a while in a terminal or notebook."""
 
-    def __init__(self, total: int, label: str, progress: Progress) -> None:
+    def __init__(self, total: int | None, label: str, progress: Progress) -> None:
         progress = check_choice("progress", progress, ("auto", True, False))
         self._total, self._label, self._done = total, label, 0
         self._bar: Any = None

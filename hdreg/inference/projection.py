@@ -118,7 +118,7 @@ def add_each_column(
     probe = np.hstack(probes)
     step, variance = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
     keep_sparse = isinstance(expansion.curvature, Diagonal)
-    for place, block in _shifted_blocks(X, anchor, probe.shape[1], keep_sparse):
+    for place, block in shifted_blocks(X, anchor, probe.shape[1], keep_sparse):
         products = block.T @ probe
         along = products[:, 1 : k + 1]
         whole = expansion.curvature.quadratic(block)
@@ -134,7 +134,7 @@ def add_each_column(
     return step, variance
 
 
-def _shifted_blocks(
+def shifted_blocks(
     X: Store, anchor: Ints | None, n_products: int, keep_sparse: bool
 ) -> Iterator[tuple[slice, Array]]:
     """X in blocks of columns that fit the cache, each less its anchor rows."""

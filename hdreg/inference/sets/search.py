@@ -1,0 +1,172 @@
+"""The search for the best sparse model among some of the terms."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.inference.sets.small_models import Recent, SmallModels, Terms
+
+_LOOSEST_ENTRY = 0.15
+_ROWS_A_COLUMN = 4
+_LOOK_AHEAD = 2
+_GAIN = 1e-7
+"""A smaller fall of the criterion is rounding."""
+
+
+class Search:
+    """Stepwise search by a criterion under which a term pays its way at a p-value of 1 / terms.
+
+    That is far looser than any test's level, so a model holds every effect that could be mistaken
+    for a finding. The criterion is the misfit plus the terms' prices, which are multiplied by
+    `inflation`. The misfit is the loss, or for least squares its logarithm.
+
+    Attributes
+    ----------
+    most
+        The most columns that a search puts in a model.
+    best
+        The best model that any search has met.
+    """
+
+    def __init__(self, models: SmallModels, inflation: float = 1.0) -> None:
+        self.models, self.inflation = models, inflation
+        widths, df = models.widths, models.columns.df
+        self._exact = models.family.least_squares
+        self.most = max(df // _ROWS_A_COLUMN, 1) if 2 * widths.sum() > df else int(widths.sum())
+        self._prices = inflation * special.chdtri(widths, min(1 / len(widths), _LOOSEST_ENTRY))
+        # A chi-square over (df - 1/2) is nearly the fall in log RSS that has the same p-value.
+        steps = 1 / (np.arange(df - 1, 0, -1) - 0.5) if self._exact else np.ones(df - 1)
+        self._rates = np.r_[0, np.cumsum(steps) / np.arange(1, df), np.inf]
+        self._is_even = widths.min() == widths.max()
+        self._moves: Recent[Terms, tuple[Floats, Floats]] = Recent(lambda found: found[1].size)
+        self._criteria: dict[Terms, float] = {}
+        self.best: Terms = ()
+
+    def size(self, model: Terms) -> int:
+        return int(self.models.widths[list(model)].sum())
+
+    def misfit(self, model: Terms) -> float:
+        loss = self.models.fit(model).loss
+        return math.log(loss) if self._exact else loss
+
+    def criterion(self, model: Terms) -> float:
+        if model not in self._criteria:
+            price = self._prices[list(model)].sum() * self._rate(self.size(model))
+            self._criteria[model] = self.misfit(model) + float(price)
+        return self._criteria[model]
+
+    def improve(self, start: Terms, allowed: Bools) -> Terms:
+        """A model of allowed terms that no steps improve, even after two forced additions."""
+        model = self._descend(start if math.isfinite(self.criterion(start)) else (), allowed)
+        while True:
+            ahead = self._descend(self.ahead(model, allowed), allowed)
+            if not self._beats(ahead, model):
+                break
+            model = ahead
+        if self._beats(model, self.best):
+            self.best = model
+        return model
+
+    def ahead(self, model: Terms, allowed: Bools) -> Terms:
+        """The model with the next two additions, whether or not they pay."""
+        for _ in range(_LOOK_AHEAD):
+            term = self.best_addition(model, self._with_room(model, allowed))
+            model = model if term is None else joined(model, term)
+        return model
+
+    def best_addition(self, model: Terms, allowed: Bools) -> int | None:
+        """The allowed term that adds most for its price, unless none can be added."""
+        values = np.where(allowed, self._after(model)[1][0], np.inf)
+        term = int(values.argmin())
+        if math.isfinite(values[term]) and math.isfinite(self.criterion(joined(model, term))):
+            return term
+        return None
+
+    def is_full(self, model: Terms) -> bool:
+        """Whether a term that would pay its way is kept out for lack of room."""
+        term = self.best_addition(model, self.models.widths > self.most - self.size(model))
+        return term is not None and self._beats(joined(model, term), model)
+
+    def stand_ins(self, model: Terms, term: int, rival: Terms) -> Ints:
+        """A model's term, and those that in its place leave the model within a price of a rival."""
+        bound = self.criterion(rival) + self._prices.min() * self._rate(self.size(rival))
+        return np.r_[term, np.flatnonzero(self._after(model)[1][1 + model.index(term)] < bound)]
+
+    def drop_costs(self, model: Terms) -> Floats:
+        """The criterion without each of the model's terms."""
+        if self._exact:
+            return self._after(model)[0][1:]
+        return np.array([self.criterion(_without(model, at)) for at in range(len(model))])
+
+    def pruned(self, model: Terms) -> Iterator[Terms]:
+        """The model, and what remains as its weakest term is dropped in turn."""
+        while model and math.isfinite(self.criterion(model)):
+            yield model
+            model = _without(model, int(self.drop_costs(model).argmin()))
+
+    def _beats(self, model: Terms, other: Terms) -> bool:
+        return self.criterion(model) < self.criterion(other) - _GAIN
+
+    def _rate(self, size: int | Ints) -> Floats:
+        return self._rates[np.minimum(size, len(self._rates) - 1)]
+
+    def _with_room(self, model: Terms, allowed: Bools) -> Bools:
+        return allowed & (self.models.widths <= self.most - self.size(model))
+
+    def _descend(self, model: Terms, allowed: Bools) -> Terms:
+        while True:
+            check_cancelled()
+            better = next((m for m in self._steps(model, allowed) if self._beats(m, model)), None)
+            if better is None:
+                return model
+            model = better
+
+    def _steps(self, model: Terms, allowed: Bools) -> Iterator[Terms]:
+        """The best addition, the drops, and each term's best swap, while they promise a gain."""
+        dropped, added = self._after(model)
+        room = self.most - self.size(model) + np.r_[0, self.models.widths[list(model)]]
+        barred = np.where(allowed, 0, np.inf)
+        values = added + barred
+        if room[0] < self.models.widths.max():
+            values[self.models.widths > room[:, None]] = np.inf
+        terms = values.argmin(axis=1)
+        promised = np.r_[values[np.arange(len(terms)), terms], dropped[1:]]
+        # A likelihood's expansion can be wrong by about a price, so such steps are tried too.
+        slack = -_GAIN if self._exact else self._prices.min()
+        for step in np.argsort(promised, kind="stable").tolist():
+            if not promised[step] < self.criterion(model) + slack:
+                return
+            if step >= len(terms):
+                yield _without(model, step - len(terms))
+            else:
+                yield joined(_without(model, step - 1) if step else model, int(terms[step]))
+
+    def _after(self, model: Terms) -> tuple[Floats, Floats]:
+        return self._moves.get(model, self._criteria_after)
+
+    def _criteria_after(self, model: Terms) -> tuple[Floats, Floats]:
+        """`SmallModels.moves`, as criteria."""
+        dropped, added = self.models.moves(model)
+        if self._exact:
+            least = 1e-14 * dropped[:, None]
+            dropped, added = np.log(dropped), np.log(np.maximum(added, least, out=added), out=added)
+        own, widths, prices = list(model), self.models.widths, self._prices
+        sizes = self.size(model) - np.r_[0, widths[own]]
+        paid = prices[own].sum() - np.r_[0, prices[own]]
+        if self._is_even:
+            widths, prices = widths[:1], prices[:1]
+        added += (paid[:, None] + prices) * self._rate(sizes[:, None] + widths)
+        added[:, own] = np.inf
+        return dropped + paid * self._rate(sizes), added
+
+
+def joined(model: Terms, term: int) -> Terms:
+    return tuple(sorted((*model, term)))
+
+
+def _without(model: Terms, at: int) -> Terms:
+    return model[:at] + model[at + 1 :]

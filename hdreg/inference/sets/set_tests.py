@@ -1,0 +1,117 @@
+"""The test that a set of terms holds no effect.
+
+If it holds none, the true model lies outside it. So the null model is the best one that a search
+finds among the terms outside, and a neighbour there keeps the credit that is its own. The set is
+rejected if a model that uses it fits so much better that one term, added to the true model, would
+hardly gain as much by chance. docs/sets.md gives the argument.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.types import Bools, Ints
+from hdreg.inference.sets.inflation import variance_inflation
+from hdreg.inference.sets.search import Search, joined
+from hdreg.inference.sets.small_models import Terms
+
+_MOST_TRIMS = 200
+
+
+class Verdict(NamedTuple):
+    """The p-value of a set's leading term, before any allowance for the others; and the null."""
+
+    pvalue: float
+    leader: int
+    null: Terms
+
+
+class SetTests:
+    """The tests of any sets, against the model that is the search's best at the start."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._models, self.best = search, search.models, search.best
+        self._rivals = list(search.pruned(self.best))
+        self._inflations: dict[tuple[Terms, int], tuple[float, float]] = {}
+
+    def test(self, terms: Ints, hints: Iterable[Terms]) -> Verdict:
+        """Test some terms. The null's search starts from the best model and from each hint."""
+        search, inside = self._search, np.zeros(len(self._models.terms), dtype=bool)
+        inside[terms] = True
+        null = self.best
+        if inside[list(null)].any():
+            starts = {tuple(t for t in model if not inside[t]) for model in (null, *hints)}
+            null = min((search.improve(s, ~inside) for s in sorted(starts)), key=search.criterion)
+        found = filter(None, (self._one_more(null, inside), self._best_rival(null, inside)))
+        return min(found, default=Verdict(1.0, int(terms[0]), null))
+
+    def trim(self, terms: Ints, whole: Verdict, level: float) -> tuple[Ints, Verdict]:
+        """A part of a rejected set that is rejected at `level`, or else the set.
+
+        The part starts as the leading term. While some null model does well enough without it, it
+        takes in the term of that model that stands in for the leader.
+        """
+        models, part, last = self._models, np.array([whole.leader]), whole
+        leader = models.columns.take(models.terms[whole.leader]).T
+        for _ in range(_MOST_TRIMS):
+            if len(part) == len(terms):
+                break
+            last = self.test(part, (whole.null, last.null))
+            if last.pvalue <= level:
+                return part, last
+            used = np.intersect1d(last.null, terms).tolist()
+            if not (others := [term for term in used if term not in self.best] or used):
+                break
+            closeness = [
+                np.abs(leader @ models.columns.take(models.terms[t])).max() for t in others
+            ]
+            alike = self._search.stand_ins(last.null, others[int(np.argmax(closeness))], self.best)
+            part = np.union1d(part, np.intersect1d(alike, terms))
+        return terms, whole
+
+    def _one_more(self, null: Terms, inside: Bools) -> Verdict | None:
+        """The test of the set's best term, added to the null model."""
+        search = self._search
+        if (term := search.best_addition(null, inside)) is None:
+            return None
+        larger = joined(null, term)
+        gain = search.misfit(null) - search.misfit(larger)
+        return Verdict(self._pvalue(gain, larger, term), term, null)
+
+    def _best_rival(self, null: Terms, inside: Bools) -> Verdict | None:
+        """The same test of what the best model, or a part of it, gains over the null model.
+
+        A rival gains the price of each term that it saves. With more terms, it shares its gain out.
+        """
+        search, gains = self._search, {}
+        for rival in self._rivals:
+            if inside[list(rival)].any():
+                gains[rival] = search.criterion(null) - search.criterion(rival)
+                if (more := len(rival) - len(null)) > 0:
+                    shared = (search.misfit(null) - search.misfit(rival)) / (1 + more)
+                    gains[rival] = min(gains[rival], shared)
+        if not gains:
+            return None
+        rival = max(gains, key=gains.__getitem__)
+        term = rival[int(np.where(inside[list(rival)], search.drop_costs(rival), -np.inf).argmax())]
+        return Verdict(self._pvalue(gains[rival], rival, term), term, null)
+
+    def _pvalue(self, gain: float, model: Terms, term: int) -> float:
+        """The F or likelihood-ratio test of one term, made no smaller than its sandwich allows."""
+        search, models = self._search, self._models
+        if not gain > 0:
+            return 1.0
+        width, df, statistic = int(models.widths[term]), math.inf, gain
+        if models.family.least_squares:
+            df = models.columns.df - search.size(model)
+            statistic = df * math.expm1(gain)
+        if (model, term) not in self._inflations:
+            self._inflations[model, term] = variance_inflation(models, model, term)
+        inflation, robust_df = self._inflations[model, term]
+        statistic, df = statistic / max(inflation, search.inflation), min(df, robust_df)
+        if math.isinf(df):
+            return float(special.chdtrc(width, statistic))
+        return float(special.fdtrc(width, df, statistic / width))

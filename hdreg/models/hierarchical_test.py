@@ -1,0 +1,184 @@
+"""Tests of clusters of columns, from the whole down to single ones: `hierarchical_test`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_flag, check_number, check_seed
+from hdreg.base.errors import InputError, list_some, warn
+from hdreg.base.types import Ints, Progress, Seed
+from hdreg.families import check_family
+from hdreg.formula import Design
+from hdreg.formula.factor_columns import first_relatives
+from hdreg.inference.sets.adjusted import AdjustedColumns
+from hdreg.inference.sets.hierarchy import Hierarchy, descend_tree
+from hdreg.inference.sets.small_models import small_models
+from hdreg.inference.sets.tree import cluster_columns, is_sketched
+from hdreg.models.arguments import ModelData
+from hdreg.models.set_arguments import competing_columns, read_tree
+from hdreg.results.sets.hierarchical import HierarchicalSets
+
+_MOST_PAIRED = 5000
+_AS_GOOD_AS_ZERO = 0.0005
+"""The search of a larger set for its least correlation ends at one that prints as 0."""
+
+
+@front_end
+def hierarchical_test(
+    formula: Any,
+    data: Any = None,
+    *,
+    family: Any = "gaussian",
+    siglevel: float = 0.05,
+    tree: Any = None,
+    trim: bool = False,
+    cluster: Any = None,
+    ties: str = "breslow",
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    event: Any = None,
+    intercept: bool = True,
+    seed: Seed = None,
+    progress: Progress = "auto",
+) -> HierarchicalSets:
+    """The smallest clusters of columns that can be shown to hold an effect.
+
+    Clusters are tested from the root of a tree down (Meinshausen 2008), each against the best
+    sparse model of the columns outside it. The chance that any reported set holds no effect is at
+    most `siglevel`. The tests are approximate, and assume that few coefficients are non-zero.
+
+    Parameters
+    ----------
+    formula, data
+        A formula and its data, or ``X`` and ``y``.
+    family : {"gaussian", "binomial", "poisson", "cox"}
+    siglevel : float
+    tree : optional
+        By default, the columns are clustered by absolute correlation. Or give a SciPy linkage; a
+        dict from groups to their columns, which may nest; nested lists of columns; or one label a
+        column, with a frame for several levels. It must not depend on the response. The columns of
+        a factor, a spline or a polynomial always stay together.
+    trim : bool
+        Cut each set down to its leading column and those that can stand in for it. The sets are
+        often far smaller, at the same level, but are no longer clusters of the tree.
+    cluster : str or array, optional
+        A column's name, or one label a row, for rows that are not independent.
+    ties : {"breslow", "efron"}
+        How a Cox model treats tied event times.
+    subset, weights, offset : str or array, optional
+        A column's name, or one value a row. Weights are relative, as in `hdlm`.
+    missing : {"drop", "raise", "mean"}
+    unpenalized : str or list, optional
+        Terms that are in every model, and in no set.
+    event : optional
+        The level of a binary response or a status that counts as the event. By default the later.
+    intercept : bool
+    seed : int or Generator, optional
+        The tests are not random. Above 1,024 rows and 33 million cells, the default tree comes
+        from random sums of the rows.
+    progress : bool or "auto"
+
+    Returns
+    -------
+    Sets
+        With ``pvalues_adj``, one a set, and ``linkage``.
+
+    See Also
+    --------
+    susie : Smaller sets and a model that predicts, without a bound on false sets.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((100, 200))
+    >>> X[:, 1] = X[:, 0] + 0.01 * rng.standard_normal(100)
+    >>> fit = hd.hierarchical_test(X, 2 * X[:, 0] - X[:, 5] + rng.standard_normal(100))
+    >>> [list(members) for members in fit.sets]
+    [['x1', 'x2'], ['x6']]
+    """
+    families = ("gaussian", "binomial", "poisson", "cox")
+    chosen = check_family(family, families, method="hierarchical_test", ties=ties)
+    siglevel, seed = check_number("siglevel", siglevel, above=0, below=1), check_seed(seed)
+    trim = check_flag("trim", trim)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
+    )
+    design = inputs.design(chosen)
+    problem = design.problem
+    if problem.clusters is not None:
+        raise InputError("hierarchical_test does not take cluster yet.")
+    columns = competing_columns(design, chosen, "hierarchical_test")
+    terms = _terms(design, columns)
+    if tree is None:
+        clusters = cluster_columns(columns, terms, seed, progress)
+    else:
+        clusters = read_tree(tree, design, terms)
+    models = small_models(problem, chosen, columns, terms)
+    found = descend_tree(models, clusters, siglevel, trim=trim, progress=progress)
+
+    members = [np.sort(np.concatenate([terms[t] for t in one.terms])) for one in found.sets]
+    floors = [_AS_GOOD_AS_ZERO * (len(own) > _MOST_PAIRED) for own in members]
+    leaves = np.array([term[0] for term in terms])
+    notes = _raise_warnings(design, terms, found)
+    if tree is None and is_sketched(columns):
+        notes.append(f"The tree comes from random sums of the rows, with the seed {seed}.")
+    return HierarchicalSets(
+        siglevel=siglevel,
+        pvalue=found.pvalue,
+        trim=trim,
+        seed=seed,
+        _design=replace(design, problem=problem.columns(problem.free[:0])),
+        _family=chosen,
+        _members=tuple(members),
+        _leaders=leaves[[one.leader for one in found.sets]],
+        _correlations=np.array(list(map(columns.least_correlation, members, floors))),
+        _free=problem.free,
+        _idle=columns.idle,
+        _notes=tuple(notes),
+        _tree=clusters,
+        _own_tree=tree is not None,
+        _leaves=leaves,
+        _nodes=np.array([one.node for one in found.sets], dtype=np.int64),
+        _pvalues=np.array([one.pvalue for one in found.sets]),
+        _rejected=np.isin(np.arange(len(clusters.parent)), list(found.adjusted)),
+        _tested=found.tested,
+    )
+
+
+def _terms(design: Design, columns: AdjustedColumns) -> list[Ints]:
+    """The live columns of each leaf, in the order of their first."""
+    live = np.flatnonzero(columns.live)
+    if not len(live):
+        raise InputError(
+            "hierarchical_test has nothing to test: every column is constant, or is reproduced by "
+            "the unpenalized terms."
+        )
+    first = first_relatives(design.spec)[live]
+    order = np.argsort(first, kind="stable")
+    return np.split(live[order], np.flatnonzero(np.diff(first[order])) + 1)
+
+
+def _raise_warnings(design: Design, terms: list[Ints], found: Hierarchy) -> list[str]:
+    """Warn of what went wrong, and return the same sentences for the summary."""
+    notes = []
+    if wide := [term[0] for term in terms if len(term) > found.most]:
+        notes.append(
+            f"The terms that begin with {list_some(design.spec.columns[wide])} have more than the "
+            f"{found.most:,} columns that a model may hold, so no test allows for them. Merge "
+            "their levels, or make them unpenalized."
+        )
+    elif found.crowded and len(found.adjusted) > 1:
+        notes.append(
+            f"The response needs more than the {found.most:,} columns that these rows allow. The "
+            "tests assume few effects, so a set may have the credit for others."
+        )
+    for note in notes:
+        warn(note)
+    return notes

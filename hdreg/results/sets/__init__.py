@@ -1,0 +1,1 @@
+"""Results whose findings are sets of columns."""
