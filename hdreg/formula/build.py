@@ -104,7 +104,8 @@ def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints
     sample, outcome = frame.sample, frame.outcome
     for argument, given in required.items():
         sample.require(argument, given)
-    for variable in (*([outcome] if outcome else []), *frame.offsets, *frame.strata):
+    unfilled = [*([outcome] if outcome else []), *frame.offsets, *frame.strata]
+    for variable in unfilled:
         for name in variable.needs:
             sample.drop(name, holes(frame.inputs[name]))
     if sample.missing in ("drop", "raise"):
@@ -112,6 +113,11 @@ def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints
         for name in dict.fromkeys(name for v in frame.variables for name in v.needs):
             sample.drop(name, holes(frame.inputs[name]), fillable=True)
     rows = _cut(frame, np.arange(len(sample.index)))
+    dropping = frame.variables if sample.missing in ("drop", "raise") else []
+    for number, variable in enumerate([*unfilled, *dropping]):
+        for name, marks in variable.lacking(frame.inputs).items():
+            sample.drop(name, sample.among(rows, marks), fillable=number >= len(unfilled))
+    rows = _cut(frame, rows)
     if outcome is not None:
         parts = formula_parts(outcome, frame.inputs, sample.index[rows], learn=True)
         frame.parts = arrange(outcome.label, parts, kind)
@@ -134,11 +140,13 @@ def _evaluate(frame: ModelFrame, rows: Ints) -> _Evaluated:
     sample, fills, values, contrasts = frame.sample, {}, [], []
     index = sample.index[rows]
     if sample.missing == "mean":
-        needed = {name: frame.inputs[name] for v in frame.variables for name in v.needs}
+        needed = {name: frame.inputs[name] for v in frame.variables for name in v.fillable}
         fills = learn_fills(needed, frame.discrete, sample.weights_of(rows), index)
     for group in (frame.variables, frame.offsets, frame.strata):
         for number, variable in enumerate(group):
-            group[number], value, contrast = variable.learn(frame.inputs, fills, index)
+            group[number], value, contrast = variable.learn(
+                frame.inputs, fills if group is frame.variables else {}, index
+            )
             if sample.missing != "pairwise" or group is not frame.variables:
                 sample.drop(variable.label, sample.among(rows, holes(value)))
             values.append(value)
@@ -181,8 +189,9 @@ def _code(
     if lone and not widths.all():
         frame.notes.append(f"No columns for factors with one level: {list_some(lone)}.")
     require_distinct_labels(plan, frame.intercept)
-    used = {name for v in (*variables, *frame.offsets, *frame.strata) for name in v.inputs}
-    frames = {n: v for n, v in frame.inputs.items() if n in used and isinstance(v, pd.DataFrame)}
+    used = {name for v in (*variables, *frame.offsets, *frame.strata) for name in v.data_columns}
+    extras = frame.sample.source.extras
+    frames = {n: v for n, v in extras.items() if n in used and isinstance(v, pd.DataFrame)}
     recipe = Recipe(
         plan,
         frame.outcome,

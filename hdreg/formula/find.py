@@ -21,6 +21,7 @@ from hdreg.formula.advice.text import (
 from hdreg.formula.assemble.response import Part, arrange, require_response, response_parts
 from hdreg.formula.assemble.variables import Variable, read_inputs
 from hdreg.formula.language.model_terms import ModelTerms, read_terms, used_members
+from hdreg.formula.language.order import same_row_columns
 from hdreg.formula.language.scope import Scope, source_for
 from hdreg.formula.language.syntax import Formula, parse, shorten
 from hdreg.formula.language.terms import Term
@@ -120,8 +121,8 @@ def _of_formula(text: str, data: Any, request: Request) -> ModelFrame:
         raise InputError(f"The formula {shorten(text)!r} has no response. Put one before the '~'.")
     scope = Scope(source_for(data, [formula.response, *formula.atoms], namespace), namespace, text)
     outcome = Variable.of(scope.variable(formula.response))
-    scope.responses.update(outcome.inputs)
-    scope.left_out.update(outcome.inputs)
+    scope.responses.update(outcome.data_columns)
+    scope.left_out.update(outcome.data_columns)
     sample = request.sample(scope.source)
     free_terms, free_labels = _terms_and_labels(request.unpenalized, scope.source)
     model = _terms(scope, formula, free_terms, sample, request)
@@ -279,14 +280,15 @@ def _renumbered(terms: list[Term], order: list[int]) -> list[Term]:
 def _refuse_response_on_right(scope: Scope, response: Variable, terms: list[Term]) -> None:
     """Raise if a predictor is the response, or is computed from all of its columns.
 
-    A change from baseline may still be adjusted for the baseline.
+    A change from baseline may still be adjusted for the baseline, and a lag is a valid predictor.
     """
-    columns = {name for name in response.inputs if len(scope.source.column(name).shape) == 1}
+    columns = {name for name in response.data_columns if len(scope.source.column(name).shape) == 1}
     any_one = len(columns) == 1 or response.label.startswith("Surv(")
+    own = same_row_columns(scope.source, response.expression or response.label, columns)
     for member in used_members(terms):
         found = scope.members[member]
         label = found if isinstance(found, str) else found.text
-        shared = columns.intersection(scope.inputs(member))
+        shared = same_row_columns(scope.source, found, own)
         if label == response.label or (shared and (any_one or shared == columns)):
             raise InputError(
                 f"The response {response.label!r} is also among the predictors, in {label!r}. "

@@ -127,7 +127,7 @@ class Recipe:
         plan, index = self.plan, source.index
         others = (*plan.variables, *self.offsets, *self.strata)
         if matrix is None:
-            _require(source, [*plan.plain, *(name for v in others for name in v.inputs)])
+            _require(source, [*plan.plain, *(name for v in others for name in v.data_columns)])
         X, borrowed = source.numbers(plan.plain) if matrix is None else (matrix, True)
         plain = Numbers(X, borrowed, plan.plain.__getitem__, index)
         complete = plain.refill(self.plain_fills)
@@ -160,13 +160,13 @@ class Recipe:
         if self.positional is not None and not is_table(newdata):
             return self._by_position(newdata)
         if not is_table(newdata) and not self.plan.plain:
-            names = {name for variable in self.plan.variables for name in variable.inputs}
+            names = {name for variable in self.plan.variables for name in variable.data_columns}
             if len(names) == 1 and hasattr(newdata, "shape"):  # "y ~ X" has only one input
                 newdata = {names.pop(): newdata}
         source = Source.of(newdata, "newdata")
         for name, (own, labels) in self.spread.items():
             if name in source.extras:
-                needed = set(self.plan.names).union(*(v.inputs for v in self.plan.variables))
+                needed = set(self.plan.names).union(*(v.data_columns for v in self.plan.variables))
                 given = source.extras[name]
                 keep = [not isinstance(given, pd.DataFrame) or n in needed for n in labels]
                 own, labels = (tuple(np.array(x, dtype=object)[keep]) for x in (own, labels))
@@ -219,7 +219,7 @@ class Recipe:
         """The response, if a formula says how to compute it."""
         if self.outcome is None:
             return None
-        if absent := [name for name in self.outcome.inputs if name not in source]:
+        if absent := [name for name in self.outcome.data_columns if name not in source]:
             raise source.absent(absent[0], "The new data lack the response's column")
         inputs = read_inputs(source, [self.outcome], self.discrete)
         return formula_parts(self.outcome, inputs, source.index, learn=False)

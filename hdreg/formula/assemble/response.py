@@ -76,7 +76,7 @@ def _part(name: str, column: Any) -> Part:
 
 def formula_parts(outcome: Variable, inputs: Inputs, index: pd.Index, learn: bool) -> list[Part]:
     """The columns of a formula's response."""
-    result, rows, _ = outcome.compute(inputs, {}, learn=learn)
+    result, rows, own = outcome.compute(inputs, {}, learn=learn)
     if not rows.size:
         raise InputError(f"The response {outcome.label!r} is missing in every new row.")
     if isinstance(result, Coded):
@@ -86,7 +86,7 @@ def formula_parts(outcome: Variable, inputs: Inputs, index: pd.Index, learn: boo
     else:
         parts = response_parts(outcome.label, result)
         for part in parts:
-            outcome.require_defined(np.flatnonzero(holes(part.values)), index[rows])
+            outcome.require_defined(np.flatnonzero(holes(part.values)), own, index[rows])
     return [Part(name, scattered(values, rows, len(index))) for name, values in parts]
 
 

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, did_you_mean, list_some
 from hdreg.base.stored import stored
-from hdreg.base.types import Array, Floats, Ints
+from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.formula.advice.text import refuse_numbers_as_text
+from hdreg.formula.language import order
 from hdreg.formula.language.expressions import Expression
 from hdreg.formula.language.factors import Coded
 from hdreg.formula.tables.cells import empty_error, missing_cells
@@ -65,16 +66,42 @@ class Variable:
         return [self.label] if self.expression is None else list(self.expression.inputs.values())
 
     @property
-    def needs(self) -> list[str]:
-        """The inputs without which a row has no value."""
+    def data_columns(self) -> list[str]:
+        """The columns of the data that the inputs come from."""
+        return [self.label] if self.expression is None else self.expression.columns
+
+    @property
+    def fillable(self) -> list[str]:
+        """The inputs that missing="mean" fills: all but those that are tested for missing."""
         tolerant = () if self.expression is None else self.expression.tolerant
         return [name for name in self.inputs if name not in tolerant]
+
+    @property
+    def needs(self) -> list[str]:
+        """The inputs without which no row has a value."""
+        optional = () if self.expression is None else self.expression.optional
+        return [name for name in self.fillable if name not in optional]
+
+    def lacking(self, inputs: Inputs) -> dict[str, Bools]:
+        """For each optional input, the rows that turn out to need it and do not have it."""
+        absent = {
+            n: holes(inputs[n]) for n in (self.expression.optional if self.expression else ())
+        }
+        if self.expression is None or not any(marks.any() for marks in absent.values()):
+            return {}
+        trial = replace(self, expression=replace(self.expression, learned={}))
+        result = trial.compute(inputs, {}, learn=True)[0]
+        lost = holes(result.factor if isinstance(result, Coded) else result)
+        return {name: marks & lost for name, marks in absent.items()}
 
     def compute(
         self, inputs: Inputs, fills: Inputs, *, learn: bool = False
     ) -> tuple[Any, Ints, Inputs]:
         """What the expression gives on the rows that have its inputs; those rows; their inputs."""
-        own = {name: filled(inputs[name], fills.get(name)) for name in self.inputs}
+        every = self.expression is not None and self.expression.first_release
+        own = {name: inputs[name] for name in self.inputs}
+        for name in self.inputs if every else self.fillable:
+            own[name] = filled(own[name], fills.get(name))
         present = np.ones(own[self.inputs[0]].shape[0], dtype=bool)
         if self.expression is None:
             return own[self.label], np.flatnonzero(present), own
@@ -120,8 +147,10 @@ class Variable:
             for name, given in own.items():  # one infinite input spoils every row of scale(x)
                 if isinstance(given, pd.Series) and given.dtype == np.float64:
                     require_finite(name, given.to_numpy(), index[rows])
-        variable._check(value, index[rows])
-        if self.expression is not None and not self._same_on_fewer_rows(own, value):
+        variable._check(value, own, index[rows])
+        if self.expression and (
+            self.expression.ordered or not self._same_on_fewer_rows(own, value)
+        ):
             variable = replace(variable, row_wise=False)
         contrast = result.contrast if isinstance(result, Coded) else None
         return variable, scattered(value, rows, len(index)), contrast
@@ -134,14 +163,18 @@ class Variable:
         values = as_values(self.label, result)
         return values if isinstance(values, Factor) else values[:, None]
 
-    def _check(self, value: Value, index: pd.Index) -> None:
+    def _check(self, value: Value, inputs: Inputs, index: pd.Index) -> None:
         if not isinstance(value, Factor):
             cells = missing_cells(value, None, index, lambda j: self.label + self.suffixes[j])
-            self.require_defined(cells.rows, index)
+            self.require_defined(cells.rows, inputs, index)
 
-    def require_defined(self, rows: Ints, index: pd.Index) -> None:
+    def require_defined(self, rows: Ints, inputs: Inputs, index: pd.Index) -> None:
         """Refuse a value such as log(-1), given the rows where the result is missing."""
-        if rows.size and self.expression and not self.expression.makes_missing:
+        if not rows.size or self.expression is None or self.expression.makes_missing:
+            return
+        for name in self.expression.optional:
+            rows = rows[~holes(inputs[name])[rows]]
+        if rows.size:
             raise InputError(
                 f"{self.label!r} is not a number in {row_name(index, rows[0])}, although its "
                 "inputs are there. Correct the value, make it missing, or leave the row out with "
@@ -177,7 +210,7 @@ class Variable:
 
     def replay(self, inputs: Inputs, fills: Inputs, index: pd.Index, unseen: str) -> Value:
         """The value on other rows. Under unseen="average" a new level has the code -2."""
-        result, rows, _ = self.compute(inputs, fills)
+        result, rows, own = self.compute(inputs, fills)
         if self.levels is not None:
             found = result.factor if isinstance(result, Coded) else result
             factor = as_factor(self.label, found if rows.size else [])
@@ -192,7 +225,7 @@ class Variable:
                 f"{self.label!r} had {len(self.suffixes):,} columns at the fit, but has "
                 f"{value.shape[1]:,} in the new data. Give the same columns."
             )
-        self._check(value, index[rows])
+        self._check(value, own, index[rows])
         return scattered(value, rows, len(index))
 
     def _matched(self, factor: Factor, index: pd.Index, unseen: str) -> Factor:
@@ -255,8 +288,16 @@ def read_inputs(
     source: Source, variables: Iterable[Variable], discrete: Collection[str]
 ) -> dict[str, Any]:
     """The inputs of some variables, on all the rows. Those in `discrete` will be made factors."""
-    names = dict.fromkeys(name for variable in variables for name in variable.inputs)
-    return {name: read_input(source, name, discrete=name in discrete) for name in names}
+    inputs = {}
+    for variable in variables:
+        for name in variable.inputs:
+            if name in inputs:
+                continue
+            if variable.expression is None:
+                inputs[name] = read_input(source, name, discrete=name in discrete)
+            else:
+                inputs[name] = order.read(source, variable.expression, name, discrete)
+    return inputs
 
 
 def _suffixes(result: Any) -> tuple[str, ...]:

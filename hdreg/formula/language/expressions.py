@@ -1,157 +1,25 @@
-"""Expressions in formulas. Every name becomes a numbered one, so no column's name is ever run."""
+"""An expression of a formula, and its evaluation on some rows."""
 
 import ast
-import keyword
-from collections.abc import Callable, Iterator, Mapping
+import inspect
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError
-from hdreg.base.stored import stored
-from hdreg.formula.language import functions
+from hdreg.base.stored import migration, stored
+from hdreg.formula.language import functions, released
+from hdreg.formula.language.arithmetic import SUMMARIES
 from hdreg.formula.language.captured import Captured
-from hdreg.formula.language.factors import FACTOR_MAKERS
 from hdreg.formula.language.syntax import (
-    MAX_DEPTH,
-    Atom,
-    Token,
-    literal,
     parse_python,
     shorten,
-    too_deep,
 )
-from hdreg.formula.language.transforms import STATEFUL
-
-_SIGNS = {"^": "**", "!": "~"}
-_SEES_MISSING = frozenset(
-    ("is.na", "isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num")
-)
-_MAKES_MISSING = _SEES_MISSING | {"nan", "NA", "None", "shift", "diff", "map", "where", "mask"}
-_SETTINGS = frozenset(("knots", "levels", "labels", "breaks", "bins", "categories", "contrast"))
-_LOOKUPS = frozenset(("map", "isin", "replace"))
-
-
-class Word(NamedTuple):
-    """A name in an expression, and whether it is being called."""
-
-    name: str
-    called: bool
-
-
-class Rewritten(NamedTuple):
-    """Python code in which `_0`, `_1`, ... stand for `words`.
-
-    `settings` are the words in places where a sequence is not data, as in `knots=`, `factors`
-    those that are made factors, and `tolerant` those that the code itself tests for missing.
-    """
-
-    code: str
-    words: dict[str, Word]
-    settings: set[str]
-    factors: set[str]
-    tolerant: set[str]
-    makes_missing: bool
-
-
-def rewrite(atom: Atom, is_known: Callable[[Word], bool]) -> Rewritten:
-    """Translate an atom. `is_known` tells a dotted or keyword name from Python's own syntax."""
-    numbered: dict[Word, str] = {}
-    pieces = []
-    for piece in _pieces(atom.tokens, is_known):
-        if isinstance(piece, Word):
-            piece = numbered.setdefault(piece, f"_{len(numbered)}")
-        pieces.append(piece)
-    code = " ".join(pieces)
-    tree = parse_python(code, atom.text)
-    _require_shallow(tree)
-    words = {number: word for word, number in numbered.items()}
-    settings, factors, tolerant = _roles(tree, words)
-    for node in ast.walk(tree):  # the variables of lambdas and comprehensions
-        if isinstance(node, ast.arg):
-            words.pop(node.arg, None)
-        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-            words.pop(node.id, None)
-    typed = {part for token in atom.tokens for part in (token.text, *token.text.split("."))}
-    return Rewritten(code, words, settings, factors, tolerant, bool(typed & _MAKES_MISSING))
-
-
-def _pieces(tokens: tuple[Token, ...], is_known: Callable[[Word], bool]) -> Iterator[Word | str]:
-    texts = [token.text for token in tokens] + [""] * 3
-    skip_to = 0
-    for i, token in enumerate(tokens):
-        if i < skip_to:
-            continue
-        after_value = i > 0 and (tokens[i - 1].kind in ("quoted", "string") or texts[i - 1] in ")]")
-        if token.kind == "quoted":
-            yield Word(token.name, False)
-        elif token.kind != "name":
-            yield _SIGNS.get(token.text, token.text)
-        elif token.text == "Q" and texts[i + 1] == "(" and texts[i + 3] == ")":
-            yield Word(literal(tokens[i + 2]), False)
-            skip_to = i + 4
-        elif (token.text[0] == "." and after_value) or (i > 0 and texts[i - 1] == "."):
-            yield token.text
-        elif texts[i + 1] == "=":
-            yield token.text.replace(".", "_")
-        elif keyword.iskeyword(token.text) and not is_known(Word(token.text, False)):
-            yield token.text
-        else:
-            yield from _dotted(token.text, texts[i + 1] == "(", is_known)
-
-
-def _dotted(text: str, called: bool, is_known: Callable[[Word], bool]) -> Iterator[Word | str]:
-    """The longest leading part that is a known name, and then the rest as attributes."""
-    parts = text.split(".", MAX_DEPTH)
-    for count in range(len(parts), 0, -1):
-        word = Word(".".join(parts[:count]), called and count == len(parts))
-        if is_known(word) and all(map(str.isidentifier, parts[count:])):
-            yield word
-            yield from (f".{part}" for part in parts[count:])
-            return
-    if called and len(parts) > 1:  # a method of a lambda's variable, or of a misspelt name
-        yield from (Word(".".join(parts[:-1]), False), f".{parts[-1]}")
-    else:
-        yield Word(text, called)
-
-
-def _require_shallow(tree: ast.AST) -> None:
-    level = [tree]
-    for _ in range(MAX_DEPTH + 3):
-        level = [child for node in level for child in ast.iter_child_nodes(node)]
-        if not level:
-            return
-    raise too_deep()
-
-
-def _roles(tree: ast.AST, words: dict[str, Word]) -> tuple[set[str], set[str], set[str]]:
-    def direct(*nodes: ast.AST) -> set[str]:
-        return {node.id for node in nodes if isinstance(node, ast.Name)}
-
-    settings: set[str] = set()
-    factors: set[str] = set()
-    tolerant: set[str] = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult):
-            settings |= direct(node.right)
-        if not isinstance(node, ast.Call):
-            continue
-        called = getattr(node.func, "attr", "")
-        if isinstance(node.func, ast.Name) and node.func.id in words:
-            called = words[node.func.id].name
-        settings |= direct(*(k.value for k in node.keywords if k.arg in _SETTINGS))
-        if called in _LOOKUPS:
-            settings |= direct(*node.args)
-        elif called in FACTOR_MAKERS:
-            factors |= direct(*node.args[:1])
-        elif called == "astype":
-            factors |= direct(*ast.iter_child_nodes(node.func))
-        elif called in _SEES_MISSING:
-            tolerant |= direct(*ast.walk(node))
-    return settings, factors, tolerant
+from hdreg.formula.language.transforms import STATEFUL, for_transform
 
 
 class _Instrument(ast.NodeTransformer):
@@ -196,7 +64,19 @@ class Expression:
     """Code, what its numbered names stand for, and what its calls learned at the fit.
 
     `inputs` name columns of the data, `builtins` are keys of `functions.names()`, and `constants`
-    came from the caller. `tolerant` inputs may be missing.
+    came from the caller.
+
+    Attributes
+    ----------
+    tolerant
+        Inputs that the code itself tests for missing values. They are never filled.
+    optional
+        Inputs that some rows can do without, as in `ifelse(smoker, packs, 0)`.
+    ordered
+        Inputs that are not columns but parts of the expression, such as `x.shift(1)`, which depend
+        on the order of the rows.
+    first_release
+        It was stored by hdreg 0.1.0, and its functions mean what they meant there.
     """
 
     text: str
@@ -207,6 +87,17 @@ class Expression:
     tolerant: tuple[str, ...] = ()
     makes_missing: bool = False
     learned: dict[int, dict[str, Any]] = field(default_factory=dict)
+    optional: tuple[str, ...] = ()
+    ordered: dict[str, "Expression"] = field(default_factory=dict)
+    first_release: bool = False
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that it is computed from."""
+        parts = (
+            self.ordered[n].columns if n in self.ordered else [n] for n in self.inputs.values()
+        )
+        return list(dict.fromkeys(name for names in parts for name in names))
 
     @cached_property
     def _compiled(self) -> Any:
@@ -221,8 +112,12 @@ class Expression:
             state = self.learned.get(number, {})
             if "value" in state:
                 return state["value"]
+            if learn:
+                _check_arguments(function, args, keywords)
+            if not self.first_release and _is_in(function, STATEFUL) and args:
+                args = (for_transform(function, args[0]), *args[1:])
             result = _apply(function, state, args, keywords)
-            if learn and not state and function is not len and _is_summary(result, n_rows):
+            if learn and not state and _is_summary(function, result, n_rows):
                 state["value"] = result
             if learn and state:
                 self.learned[number] = state
@@ -230,8 +125,10 @@ class Expression:
 
         names = {"__builtins__": {"__import__": __import__}, "_call": call}
         names |= {"_number": _number, "_base": _base}
-        names |= {key: functions.names()[name] for key, name in self.builtins.items()}
-        names |= {key: inputs[name].copy() for key, name in self.inputs.items()}
+        known = functions.names() | (released.FUNCTIONS if self.first_release else {})
+        names |= {key: known[name] for key, name in self.builtins.items()}
+        for key, name in self.inputs.items():
+            names[key] = _nullable(inputs[name]) if name in self.optional else inputs[name].copy()
         for key, constant in self.constants.items():
             names[key] = constant.value() if isinstance(constant, Captured) else constant
         try:
@@ -244,13 +141,59 @@ class Expression:
 
     def _failure(self, error: Exception) -> InputError:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}."
-        if {"&", "|"} & set(self.code.split()):
-            cause += " Put brackets round each comparison, as in (a > 0) & (b < 1)."
         return InputError(f"{shorten(self.text)!r} cannot be computed. {cause}")
 
 
+@migration("Expression", version=1)
+def _of_first_release(fields: dict[str, Any]) -> dict[str, Any]:
+    return {**fields, "first_release": True}
+
+
+def _nullable(column: pd.Series) -> pd.Series:
+    is_logical = column.dtype == object and pd.api.types.infer_dtype(column) == "boolean"
+    return column.astype("boolean") if is_logical else column.copy()
+
+
+def _is_in(function: Any, functions: Iterable[Any]) -> bool:
+    return any(function is other for other in functions)
+
+
+def _check_arguments(function: Any, args: Any, keywords: dict[str, Any]) -> None:
+    """Refuse what a function of ours does not take, and what NumPy would take for `out=`."""
+    ours = [name for name, known in functions.names().items() if known is function]
+    if isinstance(function, np.ufunc):
+        if len(args) > function.nin or "out" in keywords:
+            twin = {"maximum": "pmax", "minimum": "pmin"}.get(function.__name__)
+            raise InputError(
+                f"{function.__name__} takes {function.nin} argument{'s' * (function.nin > 1)}, "
+                f"and would overwrite another.{f' {twin} takes any number.' if twin else ''}"
+            )
+        return
+    module = (
+        getattr(function, "__module__", None) or type(getattr(function, "__self__", 0)).__module__
+    )
+    is_ours = bool(ours) and module.startswith("hdreg")
+    if not (is_ours or module.startswith("numpy")):
+        return
+    try:
+        signature = inspect.signature(function)
+    except ValueError:
+        return
+    state = [None] * _is_in(function, STATEFUL)
+    try:
+        given = signature.bind(*state, *args, **keywords).arguments
+    except TypeError as error:
+        if is_ours:
+            takes = [p.name.strip("_").replace("_", ".") for p in signature.parameters.values()]
+            listed = ", ".join(takes[len(state) :])
+            raise InputError(f"{ours[0]}({listed}) was given other arguments: {error}.") from None
+        return
+    if given.get("out") is not None:
+        raise InputError(f"{function.__name__} would take an argument for out=, and overwrite it.")
+
+
 def _apply(function: Any, state: dict[str, Any], args: Any, keywords: dict[str, Any]) -> Any:
-    if any(function is transform for transform in STATEFUL.values()):
+    if _is_in(function, STATEFUL):
         return function(state, *args, **keywords)
     if hasattr(function, "__patsy_stateful_transform__"):
         from hdreg.formula.language.patsy_parts import call_stateful
@@ -261,8 +204,10 @@ def _apply(function: Any, state: dict[str, Any], args: Any, keywords: dict[str, 
     return function(*args, **keywords)
 
 
-def _is_summary(result: Any, n_rows: int) -> bool:
+def _is_summary(function: Any, result: Any, n_rows: int) -> bool:
     """Whether a call gave something like a mean or quantiles, which new rows must not change."""
+    if function is len or _is_in(function, SUMMARIES.values()):
+        return function is not len
     if isinstance(result, np.ndarray):
         return result.ndim == 0 or (result.ndim == 1 and len(result) != n_rows)
     return isinstance(result, int | float | np.number | pd.Timestamp)

@@ -1,8 +1,12 @@
 """The functions that make factors."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from hdreg.base.errors import InputError
+import numpy as np
+
+from hdreg.base.errors import InputError, list_some
+from hdreg.formula.language.transforms import State, stateful
 from hdreg.formula.tables.columns import Factor, as_factor, plain_level
 
 FACTOR_MAKERS = frozenset(("factor", "C", "as.factor", "relevel", "strata"))
@@ -26,25 +30,59 @@ def C(data: Any, contrast: Any = None, levels: Any = None) -> Coded:
         levels = tuple(map(plain_level, levels))
         if len(set(levels)) < len(levels):
             raise InputError("The levels must differ from each other.")
-        unlisted = tuple(level for level in found.trimmed().levels if level not in levels)
+        outside = found[found.codes_in(levels) == -2]
+        unlisted = outside.trimmed().levels
         found = Factor(found.codes_in(levels + unlisted), levels + unlisted, True)
     return Coded(found, contrast, unlisted)
 
 
-def factor(x: Any, levels: Any = None, labels: Any = None, ref: Any = None) -> Coded:
-    """R's `factor`, with `ref` for the reference level."""
-    coded = C(x, None, levels)
+@stateful
+def factor(
+    state: State,
+    x: Any,
+    levels: Any = None,
+    labels: Any = None,
+    ref: Any = None,
+    *,
+    exclude: Any = np.nan,
+    ordered: bool = False,
+) -> Coded:
+    """R's `factor`, with `ref` for the reference level. An ordered one is coded like the others."""
+    coded = C(x)
+    if exclude is None:
+        raise InputError("To make missing values a level, fill them first, as in g.fillna('none').")
+    if excluded := [plain_level(v) for v in _listed(exclude) if v == v]:
+        gone = coded.factor.codes_in(excluded) >= 0
+        kept = replace(coded.factor, codes=np.where(gone, -1, coded.factor.codes))
+        coded = coded._replace(factor=kept.trimmed())
+    if levels is None and labels is not None:
+        levels = state.setdefault("levels", coded.factor.trimmed().levels)
+    if levels is not None:
+        levels = _listed(levels)
+        coded = C(coded, None, levels)
     if labels is not None:
-        labels = tuple(labels)
-        if levels is None or not len(labels) == len(set(labels)) == len(levels):
-            raise InputError("labels= needs levels=, and a different label for each level.")
-        renamed = Factor(coded.factor.codes, labels + coded.unlisted, True)
+        labels = _listed(labels)
+        if len(labels) != len(levels):
+            raise InputError(f"It needs one label for each of the levels {list_some(levels)}.")
+        # A value that has no label must not pass for a label that is spelt like it.
+        names = (*map(plain_level, labels), *(f"{level} (no label)" for level in coded.unlisted))
+        merged = tuple(dict.fromkeys(names))
+        renamed = Factor(Factor(coded.factor.codes, names).codes_in(merged), merged, True)
         coded = coded._replace(factor=renamed)
     return coded if ref is None else relevel(coded, ref)
 
 
+def _listed(values: Any) -> list[Any]:
+    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+
+
 def relevel(x: Any, ref: Any) -> Coded:
-    """The factor with another reference level."""
+    """The factor with another reference. A number that is no level is a position, from 1."""
     from hdreg.formula.language.patsy_parts import NAMES
 
-    return C(x, NAMES["Treatment"](ref))
+    coded = C(x)
+    levels = coded.factor.levels
+    is_whole = isinstance(position := plain_level(ref), int) and not isinstance(ref, bool)
+    if is_whole and position not in levels and 1 <= position <= len(levels):
+        ref = levels[position - 1]
+    return C(coded, NAMES["Treatment"](ref))

@@ -6,28 +6,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdreg.base.errors import InputError
-from hdreg.formula.language.factors import C, Coded, factor, relevel
+from hdreg.formula.language import arithmetic, logic, transforms
+from hdreg.formula.language.factors import C, factor, relevel
 from hdreg.formula.language.responses import Surv, cbind, strata
-from hdreg.formula.language.transforms import STATEFUL
 
+REPLACEABLE = frozenset(
+    ("var", "IQR", "sum", "seq", "xor", "trunc", "sinh", "cosh", "asin", "acos", "atan")
+) | frozenset(arithmetic.CUMULATIVE)
+"""A function of the caller's comes first under these names, as it did before they were built in."""
 
-def _same(x: Any) -> Any:
-    return x
+INSTEAD = {
+    "lag": "x.shift(1)",
+    "lead": "x.shift(-1)",
+    "diff": "x.diff()",
+    "rank": "x.rank()",
+    "length": "len(x)",
+    "ordered": "C(x, Poly)",
+    "as.ordered": "C(x, Poly)",
+    "as.character": "factor(x)",
+    "as.logical": "I(x != 0)",
+    "as.Date": "pd.to_datetime(x)",
+    "interaction": "a:b",
+    "rowSums": "I(a + b)",
+    "s": "ns(x, df=4)",
+    "rcs": "ns(x, df=4)",
+    "cluster": "the argument cluster=",
+}
+"""What to write for some functions of R's that are not here."""
 
-
-def _log(x: Any, base: float | None = None) -> Any:
-    return np.log(1.0 * x) if base is None else np.log(1.0 * x) / np.log(base)
-
-
-def _as_numeric(x: Any) -> Any:
-    if isinstance(x, Coded):
-        raise InputError("as.numeric takes a column, not a factor().")
-    return pd.to_numeric(pd.Series(x).astype(object)).astype(np.float64)
-
-
-def _concatenate(*values: Any) -> list[Any]:
-    return [item for value in values for item in (value if np.ndim(value) else [value])]
+_TRANSFORMS = ("scale", "standardize", "center", "poly", "bs", "ns", "cut")
+ROW_WISE: dict[str, Any] = {
+    **{name: f for name, f in arithmetic.FUNCTIONS.items() if name not in arithmetic.CUMULATIVE},
+    **logic.FUNCTIONS,
+    **{name: getattr(transforms, name) for name in _TRANSFORMS},
+    **{f.__name__: f for f in (C, factor, relevel, strata, cbind, Surv)},
+    "as.factor": factor,
+    "I": lambda x: x,
+    "offset": lambda x: x,
+}
+"""These know about missing values, and do not depend on the order of the rows."""
 
 
 @functools.cache
@@ -35,36 +52,19 @@ def names() -> dict[str, Any]:
     """Every name that needs no import."""
     from hdreg.formula.language.patsy_parts import NAMES
 
-    same_in_numpy = "exp expm1 log2 log10 log1p sqrt abs sign sin cos tan tanh floor round pi"
     return {
         **NAMES,
-        **STATEFUL,
-        **{name: getattr(np, name) for name in same_in_numpy.split()},
-        **{f.__name__: f for f in (C, factor, relevel, strata, cbind, Surv)},
-        **{f.__name__: f for f in (float, int, str, bool, len, list, dict, range)},
-        "I": _same,
-        "offset": _same,
-        "log": _log,
-        "ceiling": np.ceil,
-        "ifelse": np.where,
-        "pmin": np.minimum,
-        "pmax": np.maximum,
-        "mean": lambda x: np.nanmean(x),
-        "median": lambda x: np.nanmedian(x),
-        "sd": lambda x: np.nanstd(x, ddof=1),
-        "min": lambda x: np.nanmin(x),
-        "max": lambda x: np.nanmax(x),
-        "quantile": lambda x, probs: np.nanquantile(x, probs),
-        "c": _concatenate,
-        "is.na": pd.isna,
-        "as.factor": factor,
-        "as.numeric": _as_numeric,
+        **ROW_WISE,
+        **arithmetic.CUMULATIVE,
+        **{f.__name__: f for f in (float, int, str, bool, len, list, dict)},
         "TRUE": True,
         "FALSE": False,
         "T": True,
         "F": False,
         "NA": np.nan,
+        "NULL": None,
         "Inf": np.inf,
+        "pi": np.pi,
         "np": np,
         "pd": pd,
     }

@@ -10,7 +10,9 @@ from hdreg.base.errors import InputError, did_you_mean
 from hdreg.formula.advice.files import misread_file
 from hdreg.formula.language import functions
 from hdreg.formula.language.captured import capture
-from hdreg.formula.language.expressions import Expression, Word, rewrite
+from hdreg.formula.language.expressions import Expression
+from hdreg.formula.language.rewrite import Word, rewrite
+from hdreg.formula.language.roles import with_roles
 from hdreg.formula.language.syntax import Atom, shorten
 from hdreg.formula.language.terms import matching
 from hdreg.formula.tables.alignment import line_up
@@ -53,9 +55,9 @@ class Scope:
         return self._dotted - self._typed
 
     def inputs(self, member: int) -> list[str]:
-        """The inputs of a member."""
+        """The columns that a member is computed from."""
         found = self.members[member]
-        return [found] if isinstance(found, str) else [*found.inputs.values()]
+        return [found] if isinstance(found, str) else found.columns
 
     def expand(self, atom: Atom) -> list[int]:
         """The members that an atom stands for."""
@@ -65,11 +67,6 @@ class Scope:
             return self._dot(self._own)
         if atom.head == "matches":
             return self._dot(matching(atom, self._own))
-        if any(t.text == "|" and t.depth == atom.tokens[0].depth for t in atom.tokens):
-            raise InputError(
-                f"{shorten(atom.text)!r} looks like a random effect, and those are not fitted. Use "
-                "factor() for groups, or I() round a logical 'or'."
-            )
         name = self._name(atom)
         if name is None:
             if atom.key not in self._numbers:
@@ -142,11 +139,12 @@ class Scope:
             raise InputError(
                 f"The term {shorten(atom.text)!r} uses no column of the data, and no variable "
                 f"with one value for each of the {len(self.source.index):,} rows."
+                + " To test for values, write I(x %in% c(...))."
+                * ("%in%" in self._text)
             )
-        self.discrete |= {inputs[key] for key in code.factors if key in inputs}
-        tolerant = tuple(name for key, name in inputs.items() if key in code.tolerant)
-        parts = (inputs, builtins, constants, tolerant, code.makes_missing)
-        return Expression(atom.text, code.code, *parts)
+        words = {key: word.name for key, word in code.words.items() if key not in inputs}
+        expression = Expression(atom.text, code.code, inputs, builtins, constants)
+        return with_roles(expression, words, self.source, self.discrete)
 
     def _is_known(self, word: Word) -> bool:
         if word.name in self._namespace or word.name in functions.names():
@@ -154,6 +152,8 @@ class Scope:
         return not word.called and word.name in self.source
 
     def _is_builtin(self, name: str, called: bool) -> bool:
+        if name in functions.REPLACEABLE and callable(self._namespace.get(name)):
+            return False
         if called or (name in self._namespace and self._namespace[name] is functions.names()[name]):
             return called or name not in self.source
         return name not in self.source and name not in self._namespace
@@ -163,9 +163,13 @@ class Scope:
             raise InputError("matches() picks columns, and cannot be used inside an expression.")
         if not callable(self._namespace.get(name)):
             known = [*functions.names(), *(n for n, v in self._namespace.items() if callable(v))]
+            instead = functions.INSTEAD.get(name)
+            advice = self._backticks() or (
+                f" Write {instead}." if instead else did_you_mean(name, known)
+            )
             raise InputError(
                 f"The formula calls {name!r}, which is not a known function."
-                f"{self._backticks() or did_you_mean(name, known) or ' Define or import it.'}"
+                f"{advice or ' Define or import it, or compute the column beforehand.'}"
             )
         return self._namespace[name]
 

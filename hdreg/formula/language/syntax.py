@@ -12,16 +12,16 @@ MAX_DEPTH = 100
 
 _LETTER = r"[^\s\x00-\x40\x5b-\x5e\x60\x7b-\x7f]"
 _TOKEN = re.compile(
-    rf"""(?P<space>\s+)
+    rf"""(?P<space>\s+|(?<=[0-9])L\b|(?:base|splines|stats|survival)::(?=[\w.]+\())
     |(?P<string>[rR]?(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'))
     |(?P<quoted>`(?:[^`\\]|\\.)*`)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>\.?{_LETTER}(?:{_LETTER}|[0-9.])*)
-    |(?P<sign>\*\*|[=!<>]=|//|[-+*/^:~()\[\]{{}},.=<>!&|%@])""",
+    |(?P<sign>%in%|%/%|%\*%|%%|\*\*|[=!<>]=|//|[-+*/^:~()\[\]{{}},.=<>!&|%@])""",
     re.VERBOSE | re.DOTALL,
 )
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_OPERATORS = frozenset(("+", "-", "*", "/", ":", "^", "**"))
+_OPERATORS = frozenset(("+", "-", "*", "/", ":", "^", "**", "%in%"))
 
 
 class Token(NamedTuple):
@@ -90,14 +90,14 @@ def parse(text: str, *, tilde: bool = True) -> Formula:
 
     tokens = list(_tokens(text))
     tildes = [i for i, token in enumerate(tokens) if token.text == "~" and token.depth == 0]
+    at = tildes[0] if tildes else -1
+    items = list(_items(text, tokens[at + 1 :]))
     if len(tildes) > 1 or (tilde and not tildes):
         raise InputError(
             f"The formula {shorten(text)!r} must have one '~', as in 'y ~ a + b' or 'y ~ .'."
         )
-    at = tildes[0] if tildes else -1
     if at + 1 == len(tokens):
         raise InputError(f"The formula {shorten(text)!r} has no terms. Write some, or '.' for all.")
-    items = list(_items(text, tokens[at + 1 :]))
     tree = _tree(parse_operators(items, shorten(text)), 0)
     atoms = [item for item in items if isinstance(item, Atom)]
     return Formula(_atom(text, tokens[:at]) if at > 0 else None, tree, atoms)
@@ -108,7 +108,7 @@ def _tree(parsed: Any, depth: int) -> Node | Atom:
         return parsed.token.extra
     if depth > MAX_DEPTH:
         raise too_deep()
-    if parsed.type not in "+-":
+    if parsed.type not in ("+", "-"):
         return Node(parsed.type, tuple(_tree(side, depth + 1) for side in parsed.args))
     operands = []  # a long sum leans left, so walk down it in a loop
     while parsed is not None and parsed.type in ("+", "-"):
@@ -147,6 +147,13 @@ def _items(text: str, tokens: list[Token]) -> Iterator[Atom | str]:
     run: list[Token] = []
     for token in tokens:
         is_operator = token.text in _OPERATORS
+        if token.text == "|" and (not run or token.depth == run[0].depth):
+            raise InputError(
+                f"The '|' in {shorten(text)!r} looks like a fixed or random effect, and formulas "
+                "have neither. For a group's effects, write factor() and make it free, as in "
+                "unpenalized='factor(state)', or pass absorb='state' to treatment_effect. For rows "
+                "that are not independent, pass cluster='state'. Put a logical 'or' inside I()."
+            )
         if run and (
             token.depth > run[0].depth or (token.depth == run[0].depth and not is_operator)
         ):

@@ -64,6 +64,9 @@ class Expander:
         if tree.operator == "/":
             outer = tuple(dict.fromkeys(itertools.chain(*left.terms.values())))
             terms = _union(left.terms, self._cross(_keyed([outer]), right.terms))
+        elif tree.operator == "%in%":
+            inner = tuple(dict.fromkeys(itertools.chain(*right.terms.values())))
+            terms = self._cross(left.terms, _keyed([inner]))
         elif tree.operator == "*":
             terms = _union(left.terms, right.terms, self._cross(left.terms, right.terms))
         else:
@@ -87,10 +90,10 @@ class Expander:
             variables = set().union(*(size.variables for size in added))
         else:
             left, right = map(self._size, tree.operands)
-            count = left.terms + right.terms if tree.operator != ":" else 0
-            count += left.terms * right.terms if tree.operator != "/" else 0
+            total, product = left.terms + right.terms, left.terms * right.terms
+            count = {"*": total + product, ":": product, "/": total}.get(tree.operator, left.terms)
             variables = left.variables | right.variables
-            order = len(variables) if tree.operator == "/" else left.order + right.order
+            order = len(variables) if tree.operator in ("/", "%in%") else left.order + right.order
         return _Size(min(count, _subsets(len(variables), order)), order, variables)
 
     def _atom(self, atom: Atom) -> Expansion:

@@ -92,7 +92,7 @@ def make_imputer(
     holed = {name for name in fills if raw.holes(inputs[name]).any()}
     touched = np.zeros(len(plan.plain) + len(plan.variables), dtype=bool)
     touched[cells.columns] = True
-    touched[len(plan.plain) :] = [not holed.isdisjoint(v.needs) for v in plan.variables]
+    touched[len(plan.plain) :] = [not holed.isdisjoint(v.fillable) for v in plan.variables]
     if not touched.any():
         return None
     position = np.full(len(plan.plain), -1)

@@ -18,8 +18,12 @@ from hdreg.formula.tables.source import Source
 
 
 def read_input(source: Source, name: str, *, discrete: bool = False) -> Any:
-    """An input on rows numbered from 0, with its numbers in float64."""
-    value = source.column(name)
+    """A column, or another entry of the data, as an input."""
+    return as_input(name, source.column(name), discrete=discrete)
+
+
+def as_input(name: str, value: Any, *, discrete: bool = False) -> Any:
+    """A value on rows numbered from 0, with its numbers in float64."""
     shape = getattr(value, "shape", ())
     if not shape:
         raise InputError(f"{name!r} must have one value a row, not be {value!r:.40}.")
