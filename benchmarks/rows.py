@@ -66,6 +66,7 @@ ROWS = {
     "ising": Row("isingdata", "ising", {"kappa": 10, "alpha": 0.1, "trate": 30}, target=5),
     "hdlm": Row("one_signal", "hdlm", {"seed": 1}, target=7),
     "debiased": Row("riboflavin", "debiased_lasso", target=50),
+    "susie": Row("finemapping", "susie", target=0.25),
     "bayes": Row("one_signal_short", "hdlm", {"bayes": True, "seed": 1}, target=25),
 }
 YARDSTICK = Row("wide", "")
@@ -93,5 +94,7 @@ def _workload(name):
     from hdreg.datasets import load
 
     frame = load(name)
+    if name == "finemapping":
+        frame = frame.drop(columns="y2").rename(columns={"y1": "y"})
     y = frame.pop("y").to_numpy() if "y" in frame else None
     return frame.to_numpy(dtype=float), y
