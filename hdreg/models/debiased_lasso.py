@@ -7,17 +7,27 @@ import numpy as np
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
-from hdreg.base.memory import require_memory
 from hdreg.base.types import Ints, Progress, Seed
-from hdreg.families import Family, check_family
+from hdreg.data.problem import Problem
+from hdreg.families import check_family
 from hdreg.formula import Design
-from hdreg.inference.debias.debiasing import Corrections, Pilot, correct, default_lambdas, fit_pilot
-from hdreg.inference.multiplicity import ADJUSTMENTS
+from hdreg.inference.debias.debiasing import (
+    Corrections,
+    Debiasing,
+    default_nodewise,
+    is_tall,
+    keeps_covariance,
+)
+from hdreg.inference.debias.pilot import Pilot, PilotFitter
+from hdreg.inference.multiplicity import WITH_MAX_T
+from hdreg.inference.variances import choose_variance
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.report.coefficients import INTERCEPT
+from hdreg.results.labelled import term_labels
 from hdreg.results.tables.debiased import make_debiased_inference
 from hdreg.results.tables.inference import Inference
 
+_FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 _FEWEST_ROWS = 3
 
 
@@ -30,6 +40,11 @@ def debiased_lasso(
     siglevel: float = 0.05,
     adjust: str = "holm",
     terms: Any = None,
+    scores: str = "orthogonal",
+    vcov: str = "auto",
+    cluster: Any = None,
+    maxlags: int | None = None,
+    ties: str = "breslow",
     lambda_: float | None = None,
     lambda_nodewise: float | None = None,
     subset: Any = None,
@@ -56,17 +71,32 @@ def debiased_lasso(
     ----------
     formula, data
         A formula and its data, or ``X`` and ``y``.
-    family : {"gaussian", "binomial"}
+    family : {"gaussian", "binomial", "poisson", "cox"}
+        A Cox formula may hold ``strata(g)``.
     siglevel : float
         The chance that an interval misses.
-    adjust : {"holm", "bonferroni", "BH", "BY", "none"}
+    adjust : {"holm", "maxT", "bonferroni", "BH", "BY", "none"}
         How p-values are adjusted over the penalised columns. ``"fdr"`` means ``"BH"``.
+        ``"maxT"`` is a bootstrap, with more power than Holm's among correlated columns.
     terms : str or list, optional
         Assess, and adjust over, only these terms or columns. The model still holds the others.
         The intercept and unpenalised terms are always assessed.
+    scores : {"orthogonal", "nodewise"}
+        Orthogonal scores keep the pilot's shrinkage out of the estimates. Nodewise ones do not, so
+        their intervals are too narrow where columns are strongly correlated.
+    vcov : {"auto", "classical", "robust", "hac"}
+        The standard errors. ``"auto"`` is clustered with `cluster`, classical for a table of plain
+        least squares, and else robust to uneven noise. ``"hac"`` is Newey-West's, in row order.
+    cluster : str, array or pair, optional
+        A column's name or one label a row, for rows that are not independent. Two give two-way
+        clustering.
+    maxlags : int, optional
+        The lags of ``vcov="hac"``, by default ``4 * (n / 100) ** (2 / 9)``.
+    ties : {"breslow", "efron"}
+        How a Cox model treats tied event times.
     lambda_ : float, optional
         The pilot's penalty: that of ``slim`` for Gaussian, ``sqrt(log(p) / n)`` by default, and
-        that of ``glmnet`` for binomial.
+        that of ``glmnet`` for the other families.
     lambda_nodewise : float, optional
         The penalty of the square-root lasso of each column on the others, by default
         ``0.7 * sqrt(log(p) / n)``. With at least 4 rows a column and at most 2,000 columns, it
@@ -84,7 +114,8 @@ def debiased_lasso(
     tol, max_iter
         The accuracy and the limit of each lasso.
     seed : int or Generator, optional
-        The table is not random. This seeds only the randomised residuals of a binomial Q-Q plot.
+        The default table is not random. This seeds ``"maxT"``, simultaneous intervals and the
+        residuals of a Q-Q plot of counts.
     n_jobs : int, optional
         The number of blocks of columns that run at once. It does not change the result.
     progress : bool or "auto"
@@ -92,7 +123,7 @@ def debiased_lasso(
     Returns
     -------
     Inference
-        With ``bse``, the standard errors, and ``pilot_params``, the lasso that predicts.
+        With ``bse``, ``cov_params()``, ``test()``, and ``pilot_params``, the lasso that predicts.
 
     See Also
     --------
@@ -108,42 +139,56 @@ def debiased_lasso(
     >>> list(fit.tidy().query("pvalue_adj < 0.001").term)
     ['x1', 'x6']
     """
-    chosen = check_family(family, ("gaussian", "binomial"), method="debiased_lasso")
+    chosen = check_family(family, _FAMILIES, method="debiased_lasso", ties=ties)
     siglevel = check_number("siglevel", siglevel, above=0, below=1)
-    adjust = check_choice("adjust", adjust, (*ADJUSTMENTS, "fdr")).replace("fdr", "BH")
+    adjust = check_choice("adjust", adjust, (*WITH_MAX_T, "fdr")).replace("fdr", "BH")
+    orthogonal = check_choice("scores", scores, ("orthogonal", "nodewise")) == "orthogonal"
     solving = solver_options(standardize, tol, max_iter)
     if not solving.pop("standardize"):
         raise InputError(
             "standardize=False does not suit debiased_lasso, whose penalties are set for "
             "standardised columns. Leave it out: the table is in the data's units anyway."
         )
-    seed = None if seed is None else check_seed(seed)
+    seed = None if seed is None and adjust != "maxT" else check_seed(seed)
     inputs = ModelData(
-        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
     design = inputs.design(chosen)
-    columns = _asked_columns(design, terms)
-    lambda_, nodewise = _penalties(design, chosen, lambda_, lambda_nodewise)
-    pilot = fit_pilot(design.problem, chosen, lambda_, **solving)
-    running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
-    found = correct(
-        design.problem, pilot, columns, nodewise, max_iter=solving["max_iter"], **running
-    )
+    problem, named = design.problem, _named_columns(design, terms)
+    columns = np.arange(problem.p) if named is None else np.union1d(named, problem.free)
+    columns = np.append(np.full(int(problem.intercept), -1), columns)
+
+    least_squares = 0.0 if chosen.least_squares and is_tall(problem) else None
+    lambda_ = _penalty("lambda_", lambda_, problem, least_squares)
+    nodewise = _penalty("lambda_nodewise", lambda_nodewise, problem, None)
+    nodewise = default_nodewise(problem) if nodewise is None else nodewise
+    is_plain = chosen.least_squares and lambda_ == 0 == nodewise
+    variance = choose_variance(vcov, maxlags, problem, "classical" if is_plain else "robust")
+    if adjust == "maxT" and nodewise > 0 and not keeps_covariance(problem, variance, len(columns)):
+        raise InputError(
+            f"adjust='maxT' needs the covariance of {len(columns):,} estimates, which is too large "
+            "to keep. Name fewer terms, or use adjust='holm'."
+        )
+    fitter = PilotFitter(chosen, lambda_, orthogonal, **solving)
+    method = Debiasing(problem, fitter, nodewise, orthogonal, variance)
+    pilot = method.fit_pilot()
+    found = method.correct(pilot, columns, n_jobs=n_jobs, progress=progress)
     return make_debiased_inference(
         design,
-        chosen,
+        method,
         pilot,
         columns,
         found,
-        nodewise=nodewise,
+        named=named,
         siglevel=siglevel,
         adjust=adjust,
         seed=seed,
         notes=_raise_warnings(design, pilot, columns, found, solving["tol"]),
+        progress=progress,
     )
 
 
-def _asked_columns(design: Design, terms: Any) -> Ints:
+def _named_columns(design: Design, terms: Any) -> Ints | None:
     problem = design.problem
     if problem.n < _FEWEST_ROWS or problem.p == 0:
         raise InputError(
@@ -151,37 +196,34 @@ def _asked_columns(design: Design, terms: Any) -> Ints:
             f"{problem.n} and {problem.p}."
         )
     if terms is None:
-        return np.arange(problem.p)
+        return None
     names = list(terms) if np.iterable(terms) and not isinstance(terms, str) else [terms]
     if not names:
         raise InputError("terms is empty. Name some terms, or leave it out to assess them all.")
     slopes = [name for name in names if str(name) != INTERCEPT or not problem.intercept]
-    return np.union1d(design.spec.resolve(slopes), problem.free)
+    if not slopes:
+        return np.zeros(0, dtype=np.int64)
+    return design.spec.resolve(slopes)
 
 
-def _penalties(design: Design, family: Family, pilot: Any, nodewise: Any) -> tuple[float, float]:
-    problem = design.problem
-    values = list(default_lambdas(problem, family))
-    for at, (name, given) in enumerate({"lambda_": pilot, "lambda_nodewise": nodewise}.items()):
-        if given is None:
-            continue
-        values[at] = check_number(name, given, at_least=0)
-        if values[at] == 0 and problem.p + problem.intercept >= problem.n:
-            raise InputError(
-                f"{name}=0 needs more rows than coefficients, and there are {problem.n:,} rows "
-                f"for {problem.p:,} columns. Give a positive value, or leave it out."
-            )
-    if values[1] == 0:
-        require_memory(56 * problem.p**2, "An exact projection", "Give a positive lambda_nodewise.")
-    return values[0], values[1]
+def _penalty(name: str, given: Any, problem: Problem, default: float | None) -> float | None:
+    if given is None:
+        return default
+    value = check_number(name, given, at_least=0)
+    if value == 0 and problem.p + problem.intercept >= problem.n:
+        raise InputError(
+            f"{name}=0 needs more rows than coefficients, and there are {problem.n:,} rows for "
+            f"{problem.p:,} columns. Give a positive value, or leave it out."
+        )
+    return value
 
 
 def _raise_warnings(
     design: Design, pilot: Pilot, columns: Ints, found: Corrections, tol: float
 ) -> tuple[str, ...]:
     """Warn of what went wrong, and return the same sentences for the summary."""
-    shift, notes = int(design.problem.intercept), list(pilot.point.warnings)
-    lost = np.setdiff1d(columns[np.isinf(found.se[shift:])], pilot.point.constant)
+    notes, slopes = list(pilot.point.warnings), columns >= 0
+    lost = np.setdiff1d(columns[slopes & found.reproduced], pilot.point.constant)
     if len(lost):
         names = list_some(design.spec.columns[lost])
         notes.append(
@@ -190,8 +232,14 @@ def _raise_warnings(
         )
     for note in notes:
         warn(note)
-    if shift and np.isinf(found.se[0]):
+    if found.reproduced[~slopes].any():
         notes.append("The intercept is not assessed: the columns all but reproduce a constant.")
+    if (alone := np.isinf(found.se) & ~found.reproduced).any():
+        names = list_some(term_labels(design)[columns[alone] + design.problem.intercept])
+        notes.append(
+            f"No standard error, since the fit leaves no residual in a row or cluster that they "
+            f"rest on: {names}."
+        )
     kkt = np.concatenate([pilot.point.kkt, found.kkt])
     if missed := int((kkt > tol).sum()):
         notes.append(

@@ -133,7 +133,7 @@ def stability_selection(
         nsubsamples=nsubsamples,
         seed=seed,
         _design=replace(design, problem=problem.columns(problem.free[:0])),
-        _family=chosen,
+        _response=chosen,
         _shares=counts / nsubsamples,
         _free=problem.free,
         _selector=method.label,

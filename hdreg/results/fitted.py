@@ -1,5 +1,6 @@
-"""What every regression result has: a design, a fitter, solutions, and the words for them."""
+"""What every regression result has, what those of a solver add, and the words for them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import ConvergenceWarning, list_some, warn
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.report.tables.table import Printable
@@ -17,12 +18,14 @@ from hdreg.solvers.raw_path import RawPath
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fitted(Printable):
-    """Solutions of one method on one design."""
+class Described(Printable, ABC):
+    """A result on one design."""
 
     _design: Design
-    _fitter: Fitter
-    _raw: RawPath
+
+    @property
+    @abstractmethod
+    def _family(self) -> Family: ...
 
     @property
     def formula(self) -> str | None:
@@ -32,7 +35,7 @@ class Fitted(Printable):
     @property
     def family(self) -> str:
         """The name of the response's family."""
-        return self._fitter.family.name
+        return self._family.name
 
     @property
     def nobs(self) -> int:
@@ -51,6 +54,21 @@ class Fitted(Printable):
         """
         return model_matrix(self._design, data, unseen)
 
+    def _heading_lines(self) -> list[str]:
+        return heading_lines(self._design, self._family)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted(Described):
+    """Solutions of one method on one design."""
+
+    _fitter: Fitter
+    _raw: RawPath
+
+    @property
+    def _family(self) -> Family:
+        return self._fitter.family
+
     def _grid_named(self, parameter: str, asked: str, other: str) -> Floats:
         if self._fitter.parameter != parameter:
             raise AttributeError(
@@ -59,16 +77,19 @@ class Fitted(Printable):
             )
         return self._raw.grid
 
-    def _heading_lines(self) -> list[str]:
-        return heading_lines(self._design, self._fitter.family)
-
     def _note_lines(self) -> list[str]:
         """What the design and the method had to say."""
-        notes = [*self._design.notes, *self._raw.notes]
-        if len(self._raw.constant):
-            names = list_some(self._design.spec.columns[self._raw.constant])
-            notes.append(f"Constant, and so held at zero: {names}.")
-        return notes
+        return [
+            *self._design.notes,
+            *self._raw.notes,
+            *constant_note(self._design, self._raw.constant),
+        ]
+
+
+def constant_note(design: Design, columns: Ints) -> list[str]:
+    """A sentence on the columns that do not vary, if there are any."""
+    names = list_some(design.spec.columns[columns])
+    return [f"Constant, and so held at zero: {names}."] if len(columns) else []
 
 
 def heading_lines(design: Design, family: Family) -> list[str]:

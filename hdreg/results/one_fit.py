@@ -1,6 +1,6 @@
 """What a Model and an Inference have in common."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError, warn
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem, as_store
+from hdreg.formula import NewRows
 from hdreg.results import labelled
-from hdreg.results.fitted import Fitted
+from hdreg.results.fitted import Described, Fitted
 from hdreg.selection.measures import performance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OneFit(Fitted, ABC):
-    """One set of coefficients. `_raw` holds those that predict."""
+class Predicting(Described):
+    """One set of coefficients."""
 
     @property
     @abstractmethod
@@ -24,9 +26,18 @@ class OneFit(Fitted, ABC):
         """Every coefficient, zeros included."""
 
     @property
+    @abstractmethod
+    def _used(self) -> Ints:
+        """The columns that predictions use."""
+
+    @abstractmethod
+    def _link(self, new: NewRows) -> Floats:
+        """The linear predictor of new rows, which hold just those columns."""
+
+    @property
     def selected(self) -> pd.Index:
         """The labels of the columns that predictions use, without the intercept."""
-        return self._design.spec.columns[self._raw.used_columns()]
+        return self._design.spec.columns[self._used]
 
     @property
     def df(self) -> int:
@@ -57,19 +68,30 @@ class OneFit(Fitted, ABC):
             ``mse`` and ``r2`` for numbers, with ``deviance`` unless the family is Gaussian;
             ``deviance``, ``auc`` and ``brier`` for classes; ``deviance`` and ``c`` for survival.
         """
-        used = self._raw.used_columns()
         new = self._design.spec.transform(
-            newdata, unseen=unseen, columns=used, response=True, offset=offset, y=y
+            newdata, unseen=unseen, columns=self._used, response=True, offset=offset, y=y
         )
-        eta = labelled.narrow(self._raw, used).linear_predictor(new.X, new.offset)[0]
+        eta = self._link(new)
         kept = np.flatnonzero(new.complete)
         if new.y is None or not len(kept):
             raise InputError("newdata has no complete row to score. Check it for missing values.")
         if lost := len(eta) - len(kept):
             warn(f"{lost:,} of {len(eta):,} rows are incomplete or of weight 0, and not scored.")
         rows = Problem(as_store(new.X), new.y, new.weights, strata=new.strata).outcomes(kept)
-        scores = pd.Series(performance(self._fitter.family, rows, eta[kept]))
+        scores = pd.Series(performance(self._family, rows, eta[kept]))
         if scores.isna().any():
             undefined = " and ".join(scores.index[scores.isna()])
             warn(f"The outcomes in newdata do not differ, so {undefined} cannot be computed.")
         return scores
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OneFit(Fitted, Predicting):
+    """One solution of a fitter."""
+
+    @property
+    def _used(self) -> Ints:
+        return self._raw.used_columns()
+
+    def _link(self, new: NewRows) -> Floats:
+        return labelled.narrow(self._raw, self._used).linear_predictor(new.X, new.offset)[0]

@@ -1,4 +1,4 @@
-"""All that is taken from patsy: its operator parser, its choice of codings, and its contrasts."""
+"""All that is taken from patsy: its parsers, its choice of codings, and its contrasts."""
 
 from collections.abc import Sequence
 from types import SimpleNamespace
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import patsy
+import patsy.constraint
 from patsy.contrasts import code_contrast_matrix
 from patsy.infix_parser import Operator, Token, infix_parse
 from patsy.redundancy import pick_contrasts_for_term
@@ -22,6 +23,19 @@ _PRECEDENCE = {"+": 100, "-": 100, "*": 200, "/": 200, ":": 300, "^": 500}
 _OPERATORS = [Operator(sign, 2, rank) for sign, rank in _PRECEDENCE.items()]
 _OPERATORS += [Operator("+", 1, 100), Operator("-", 1, 100)]
 _BRACKETS = {"(": Token.LPAREN, ")": Token.RPAREN}
+
+
+def linear_constraints(texts: list[str], names: list[str]) -> tuple[Floats, Floats]:
+    """`R` and `r` of the hypotheses `R @ b = r`. Nothing in the text is run."""
+    try:
+        with np.errstate(all="ignore"):
+            found = patsy.constraint.linear_constraint(texts, names)
+    except (patsy.PatsyError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"The hypothesis cannot be read: {error!s:.400}\nWrite it in the labels of params, "
+            "as in 'a = b' or 'a + 2*b = 1, c = 0'."
+        ) from None
+    return found.coefs, found.constants[:, 0]
 
 
 def parse_operators(items: Sequence[Any], text: str) -> Any:

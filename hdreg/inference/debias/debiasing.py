@@ -1,66 +1,55 @@
-"""The debiased lasso: a pilot fit, and one correction a coefficient along that column's score.
+"""The debiased lasso: one Newton step for each coefficient, from a pilot fit along its score.
 
-A column's score is what the other columns leave of it (Zhang and Zhang 2014; van de Geer,
-Bühlmann, Ritov and Dezeure 2014).
+A nodewise score is only nearly orthogonal to the other columns, so the pilot's shrinkage leaks
+into every estimate. An orthogonal score has the pilot's own columns projected out of it.
 """
 
-import math
-import threading
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
+from hdreg.base.memory import require_memory
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Bools, Floats, Ints, Progress
-from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import design_matrix
 from hdreg.families import Family
-from hdreg.solvers.engine.elastic_net import ElasticNet
-from hdreg.solvers.homotopy.nodewise import nodewise_fits
+from hdreg.families.likelihood import Diagonal
+from hdreg.inference.debias.pilot import Pilot, PilotFitter
+from hdreg.inference.debias.scores import Nodewise, Projections
+from hdreg.inference.findings import two_sided
+from hdreg.inference.projection import make_basis
+from hdreg.inference.split.multi_split import anchor_rows
+from hdreg.inference.variances import Covariance, Sandwich, Variance
 from hdreg.solvers.raw_path import RawPath
-from hdreg.solvers.slim.lq import LqLasso
 from hdreg.solvers.slim.options import universal_lambda
 
 _NODEWISE_SHARE = 0.7
-_LOGISTIC_SHARE = 0.7
 _ROWS_A_COLUMN = 4
 _MOST_TO_INVERT = 2000
-_ALIASED = 1e-11
-"""An eigenvalue of the correlation matrix below this share of the largest counts as zero."""
-_LEAST_OF_CONSTANT = 1e-8
-"""Columns far from zero that leave a smaller mean square of the constant leave only rounding."""
 _BLOCK = 128
-
-
-class Pilot(NamedTuple):
-    """The first fit, and its log-likelihood's expansion in the linear predictor of each row.
-
-    `spread` is the variance of `gradient`. `df` is infinite where the noise level is known.
-    """
-
-    point: RawPath
-    gradient: Floats
-    curvature: Floats
-    spread: Floats
-    sigma: float
-    df: float
+_CLEAR = 0.05
+"""A column is clear when Bonferroni's rule finds it at this level, whatever the table's own."""
+_MOST_ROUNDS = 10
+MOST_COVARIANCE_CELLS = 2**25
 
 
 class Corrections(NamedTuple):
-    """For each coefficient: the step from the pilot, and its standard error.
+    """For each coefficient: the step from the pilot, its standard error and its test's df.
 
-    One that cannot be assessed has 0 and infinity. `capped` marks the nodewise fits that stopped
-    at a larger lambda.
+    One that cannot be assessed has an infinite error. It is `reproduced` if other columns are the
+    cause. `capped` marks the nodewise fits that stopped at a larger lambda.
     """
 
     step: Floats
     se: Floats
+    df: Floats
+    reproduced: Bools
     kkt: Floats
     capped: Bools
+    covariance: Covariance | None
 
 
 def is_tall(problem: Problem) -> bool:
@@ -68,157 +57,206 @@ def is_tall(problem: Problem) -> bool:
     return _ROWS_A_COLUMN * problem.p <= problem.n and problem.p <= _MOST_TO_INVERT
 
 
-def default_lambdas(problem: Problem, family: Family) -> tuple[float, float]:
-    """The penalties of the pilot and of the nodewise fits."""
-    universal, tall = universal_lambda(problem.n, problem.p), is_tall(problem)
-    nodewise = 0.0 if tall else _NODEWISE_SHARE * universal
-    if family.least_squares:
-        return 0.0 if tall else universal, nodewise
-    mean, trials = problem.y @ problem.shares, problem.likelihood_weights.mean()
-    return _LOGISTIC_SHARE * universal * math.sqrt(mean * (1 - mean) / trials), nodewise
+def default_nodewise(problem: Problem) -> float:
+    return 0.0 if is_tall(problem) else _NODEWISE_SHARE * universal_lambda(problem.n, problem.p)
 
 
-def fit_pilot(problem: Problem, family: Family, lambda_: float, tol: float, max_iter: int) -> Pilot:
-    """The scaled lasso, or the logistic lasso."""
-    gaussian = family.least_squares
-    fitter = (LqLasso if gaussian else ElasticNet)(family=family, tol=tol, max_iter=max_iter)
-    point = fitter.fit(problem, np.array([lambda_]))
-    if not len(point):
-        raise InputError(
-            f"The pilot fit has no solution, since {point.stop_reason}. Use fewer unpenalized "
-            "terms or a positive lambda_, or use hdglm, which takes Firth's correction."
-        )
-    eta = point.linear_predictor(problem.store, problem.offset)[0]
-    weights = problem.relative_weights
-    if not gaussian:
-        likelihood = family.likelihood(problem)
-        curvature = np.maximum(likelihood.curvature(eta).diagonal, 1e-12 * weights)
-        return Pilot(point, likelihood.score(eta), curvature, weights * curvature, 1.0, math.inf)
-    residuals, df = problem.y - eta, problem.n - problem.intercept - point.beta.nnz
-    if df < 1:
-        raise InputError(
-            f"The pilot fit spends all {problem.n:,} rows on {point.beta.nnz:,} columns, so the "
-            "noise level cannot be estimated. Give a larger lambda_, fewer unpenalized terms or "
-            "more rows."
-        )
-    # A perfect fit is still uncertain by the rounding of its response.
-    rounding = 1e-14 * max(np.abs(problem.y).max(), np.abs(eta).max())
-    sigma = max(math.sqrt(weights @ residuals**2 / df), rounding, 1e-150)
-    return Pilot(point, weights * residuals, weights, sigma**2 * weights, sigma, df)
+def keeps_covariance(problem: Problem, variance: Variance, n_columns: int) -> bool:
+    """Whether there is room for the covariance of so many nodewise estimates."""
+    parts = variance.counts[0] if len(variance.counts) == 1 else problem.n
+    return parts * n_columns <= MOST_COVARIANCE_CELLS
 
 
 @dataclass(frozen=True, eq=False)
-class _Scoring:
-    """What the blocks of nodewise fits share. The problem's weights are the pilot's curvature."""
+class Debiasing:
+    """The method on one problem. `nodewise` is the scores' lambda."""
 
     problem: Problem
-    pilot: Pilot
-    lambda_: float
-    max_iter: int
-    matrices: dict[int, Matrix] = field(default_factory=dict)
+    fitter: PilotFitter
+    nodewise: float
+    orthogonal: bool
+    variance: Variance
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (self.problem, self.pilot, self.lambda_, self.max_iter)
+    @property
+    def family(self) -> Family:
+        return self.fitter.family
 
-    def matrix(self) -> Matrix:
-        """This thread's own matrix. Another process makes its own too."""
-        thread = threading.get_ident()
-        if thread not in self.matrices:
-            self.matrices[thread] = design_matrix(self.problem)
-        return self.matrices[thread]
+    def fit_pilot(self) -> Pilot:
+        """With orthogonal scores, clear columns are freed of the penalty, and the rest tried again.
+
+        Their shrinkage would otherwise stay in the residuals, and hide weaker columns.
+        """
+        problem, pilot = self.problem, self.fitter.fit(self.problem)
+        level = _CLEAR / max(problem.p - len(problem.free), 1)
+        most = len(problem.free) + self.family.sample_size(problem) / _ROWS_A_COLUMN
+        for _ in range(_MOST_ROUNDS if self.orthogonal and pilot.is_penalised else 0):
+            columns = np.setdiff1d(pilot.point.used_columns(), pilot.problem.free)
+            if not len(columns):
+                break
+            found = self.correct(pilot, columns, joint=False)
+            estimate = pilot.point.beta.toarray()[columns, 0] + found.step
+            clear = columns[two_sided(estimate, found.se, found.df) < level]
+            free = np.isin(np.arange(problem.p), np.append(pilot.problem.free, clear))
+            if not len(clear) or free.sum() > most:
+                break
+            try:
+                freed = self.fitter.fit(replace(problem, unpenalized=free))
+            except InputError:  # the clear columns separate the outcomes
+                break
+            if len(freed.point.warnings) > len(pilot.point.warnings):
+                break
+            pilot = freed
+        return pilot
+
+    def correct(
+        self,
+        pilot: Pilot,
+        columns: Ints,
+        *,
+        joint: bool = True,
+        n_jobs: int | None = 1,
+        progress: Progress = False,
+    ) -> Corrections:
+        """Of some rising columns, where -1 is the intercept. `joint` asks for their covariance."""
+        errors, centred = _Errors(self, pilot), self.family.is_centred(self.problem)
+        if self.nodewise == 0:
+            [whole] = run_tasks(_by_inverse, errors, [columns], n_jobs=n_jobs, progress=progress)
+            return whole
+        scoring = Nodewise.of(
+            self.problem, pilot.weights, centred, self.nodewise, self.fitter.max_iter
+        )
+        slopes = columns[columns >= 0]
+        blocks = [columns[:1]] if columns[0] < 0 else []
+        blocks += [slopes[start : start + _BLOCK] for start in range(0, len(slopes), _BLOCK)]
+        shared = (
+            errors,
+            scoring,
+            joint and keeps_covariance(self.problem, self.variance, len(columns)),
+        )
+        parts = run_tasks(
+            _by_nodewise, shared, blocks, n_jobs=n_jobs, progress=progress, label="Columns"
+        )
+        arrays = [np.concatenate([part[at] for part in parts]) for at in range(6)]
+        return Corrections._make([*arrays, errors.joined([part.covariance for part in parts])])
 
 
-def correct(
-    problem: Problem,
-    pilot: Pilot,
-    columns: Ints,
-    lambda_: float,
-    *,
-    max_iter: int = 100_000,
-    n_jobs: int | None = None,
-    progress: Progress = False,
-) -> Corrections:
-    """The corrections of the intercept, if there is one, and then of `columns`."""
-    job = _Scoring(replace(problem, weights=pilot.curvature), pilot, lambda_, max_iter)
-    if lambda_ == 0:
-        [whole] = run_tasks(_by_inverse, job, [columns], n_jobs=n_jobs, progress=progress)
-        return whole
-    blocks: list[Ints | None] = [None] if problem.intercept else []
-    blocks += [columns[start : start + _BLOCK] for start in range(0, len(columns), _BLOCK)]
-    parts = run_tasks(_by_nodewise, job, blocks, n_jobs=n_jobs, progress=progress, label="Columns")
-    return Corrections(*map(np.concatenate, zip(*parts, strict=True)))
+class _PilotModel:
+    """The span of the intercept, the unpenalised columns and those that the pilot uses."""
+
+    def __init__(self, pilot: Pilot, family: Family) -> None:
+        problem = pilot.problem
+        columns = np.append(problem.free, np.setdiff1d(pilot.point.used_columns(), problem.free))
+        require_memory(
+            40 * problem.n * len(columns),
+            "Projecting out the pilot's columns",
+            "Use fewer unpenalized terms, or scores='nodewise' with vcov='classical'.",
+        )
+        anchor = anchor_rows(problem, family)
+        basis = make_basis(problem.store.take(columns), pilot.weights, anchor, problem.intercept)
+        values, axes = np.linalg.eigh(pilot.likelihood.information(pilot.eta, basis.vectors))
+        kept = values > 1e-10 * values.max(initial=0)
+        whiten = axes[:, kept] / np.sqrt(values[kept])
+        self.vectors = basis.vectors @ whiten
+        self._curved = pilot.curvature.times(self.vectors)
+        # A column's dual lies in the span, and is orthogonal to all the span's other columns.
+        duals = (basis.to_coefficients @ whiten)[basis.identified]
+        self._duals = duals / np.maximum(np.linalg.norm(duals, axis=1, keepdims=True), 1e-300)
+        held = np.append(np.full(int(problem.intercept), -1), columns)[basis.kept[basis.identified]]
+        self._place = {int(column): place for place, column in enumerate(held)}
+
+    def projected_out(self, scores: Floats, columns: Ints) -> Floats:
+        """Each column's score, less its part along the model's other columns."""
+        along = self._curved.T @ scores
+        for at, column in enumerate(columns.tolist()):
+            if column in self._place:
+                dual = self._duals[self._place[column]]
+                along[:, at] -= dual * (dual @ along[:, at])
+        return scores - self.vectors @ along
 
 
-def _by_nodewise(job: _Scoring, columns: Ints | None) -> Corrections:
-    """A block of columns, or None for the intercept."""
-    problem, pilot, matrix = job.problem, job.pilot, job.matrix()
-    free = problem.free[matrix.lengths[problem.free] > 0]
-    least = _LEAST_OF_CONSTANT if columns is None else 0.0
-    if columns is None:
-        matrix, columns = _with_constant(problem, matrix), np.array([problem.p])
-    fits = nodewise_fits(
-        matrix,
-        columns,
-        job.lambda_,
-        max_support=max((problem.n - len(free)) // 2, 1),
-        shares=problem.shares,
-        free=free,
-        max_iter=job.max_iter,
-    )
-    scores = fits.residuals
-    information = pilot.curvature @ (scores * matrix.take(columns)) * matrix.scale[columns]
-    assessed = fits.reached & (fits.tau2 > least) & (information > 0)
-    information = np.where(assessed, information, 1.0)
-    return Corrections(
-        np.where(assessed, pilot.gradient @ scores / information, 0.0),
-        np.where(assessed, np.sqrt(pilot.spread @ scores**2) / information, np.inf),
-        np.where(assessed, fits.kkt, 0.0),
-        assessed & (fits.lambdas > job.lambda_),
-    )
+class _Errors:
+    """From directions, whose product with the pilot's score is a step, to standard errors."""
+
+    def __init__(self, method: Debiasing, pilot: Pilot) -> None:
+        self.method, self.pilot = method, pilot
+        self.score = pilot.likelihood.score(pilot.eta)
+        self.model = self.sandwich = None
+        robust = method.variance.kind != "classical"
+        if robust or (method.orthogonal and method.nodewise > 0):
+            self.model = _PilotModel(pilot, method.family)
+        if self.model is not None and robust:
+            fit = method.family, method.problem, pilot.likelihood, pilot.eta, self.model.vectors
+            self.sandwich = Sandwich.of_fit(method.variance, *fit)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _errors_of, (self.method, self.pilot.problem, self.pilot.point)
+
+    def of(self, directions: Floats, columns: Ints) -> tuple[Covariance, Floats]:
+        """Their covariance, and the degrees of freedom of each one's test."""
+        pilot, family, sandwich = self.pilot, self.method.family, self.sandwich
+        lengths = np.maximum(pilot.spread.quadratic(directions), 0)
+        if sandwich is None:
+            root = directions
+            if isinstance(pilot.spread, Diagonal):
+                root = directions * (pilot.sigma * np.sqrt(pilot.spread.diagonal))[:, None]
+            return Covariance(pilot.sigma**2 * lengths, root), np.full(len(columns), pilot.df)
+
+        # A penalised column leaves its own signal in the residuals, which steadies its test. One
+        # that is fitted freely does not, and gets the more cautious correction and df.
+        free = (columns < 0) | np.isin(columns, pilot.problem.free) | (not pilot.is_penalised)
+        found = sandwich.covariance(directions, jackknife=free & pilot.is_penalised)
+        df = np.full(len(columns), sandwich.df, dtype=np.float64)
+        df[free] = sandwich.effective_df(directions[:, free])
+
+        # Skewed noise can be small in all the few rows that carry a column, as with rare events.
+        share = pilot.is_penalised * (0.5 if family.has_dispersion else 1.0)
+        least = max(share * pilot.sigma**2, pilot.rounding**2) * lengths
+        return found.at_least(least), df
+
+    def joined(self, parts: Sequence[Covariance | None]) -> Covariance | None:
+        kept = [part for part in parts if part is not None]
+        if not kept:
+            return None
+        whole = Covariance.joined(kept)
+        if self.sandwich is None and not isinstance(self.pilot.spread, Diagonal):
+            Q, R = np.linalg.qr(whole.root)  # so far the root holds the directions
+            root = Covariance.of_matrix(Q.T @ self.pilot.spread.times(Q)).root @ R
+            whole = replace(whole, root=root)
+        return whole.compact()
 
 
-def _with_constant(problem: Problem, centred: Matrix) -> Matrix:
-    """The columns over their SDs but not centred, and then a column of ones."""
-    factors, ones = (centred.lengths > 0) / centred.scale, np.ones((problem.n, 1))
-    if sp.issparse(problem.X):
-        X = sp.csc_array(sp.hstack([problem.X @ sp.diags_array(factors), sp.csc_array(ones)]))
-        X.sort_indices()
+def _errors_of(method: Debiasing, problem: Problem, point: RawPath) -> _Errors:
+    """A compiled likelihood does not pickle, so another process makes its own."""
+    return _Errors(method, method.fitter.around(problem, point))
+
+
+def _by_nodewise(shared: tuple[_Errors, Nodewise, bool], columns: Ints) -> Corrections:
+    errors, scoring, joint = shared
+    own, scores, found, kkt, capped = scoring.scores(columns)
+    curvature = errors.pilot.curvature
+    information = np.einsum("ij,ij->j", curvature.times(scores), own)
+    found = found & (information > 0)
+    if errors.method.orthogonal and errors.model is not None:
+        scores, before = errors.model.projected_out(scores, columns), information
+        information = np.einsum("ij,ij->j", curvature.times(scores), own)
+        found &= np.abs(information) > 1e-8 * before
+    directions = scores * (found / np.where(found, information, 1.0))
+    covariance, df = errors.of(directions, columns)
+    covariance.variances[~found] = np.inf
+    se, kept = np.sqrt(covariance.variances), covariance if joint else None
+    return Corrections(errors.score @ directions, se, df, ~found, kkt * found, capped & found, kept)
+
+
+def _by_inverse(errors: _Errors, columns: Ints) -> Corrections:
+    pilot, problem = errors.pilot, errors.method.problem
+    centred = errors.method.family.is_centred(problem)
+    exact = Projections(problem, pilot.curvature, pilot.weights, centred, columns)
+    if errors.sandwich is None:
+        covariance = Covariance.of_matrix(pilot.sigma**2 * exact.covariance(pilot.spread))
+        df = np.full(len(columns), pilot.df, dtype=np.float64)
     else:
-        X = np.ones((problem.n, problem.p + 1), order="F")
-        np.multiply(problem.X, factors, out=X[:, :-1])
-    return design_matrix(problem.with_columns(X), standardize=False, centred=False)
-
-
-def _by_inverse(job: _Scoring, columns: Ints) -> Corrections:
-    """Without a penalty, one inverse holds every score, and the correction is a Newton step."""
-    problem, pilot = job.problem, job.pilot
-    matrix, total = design_matrix(problem, searched=False), pilot.curvature.sum()
-    values, vectors = np.linalg.eigh(_weighted_gram(problem, matrix, pilot.curvature))
-    kept = values > _ALIASED * values.max(initial=0)
-
-    # Each row of `asked` makes one coefficient in the data's units from the standardised slopes.
-    asked = np.eye(problem.p)[columns] / matrix.scale
-    if problem.intercept:
-        asked = np.vstack([-matrix.center / matrix.scale * (matrix.lengths > 0), asked])
-    hidden = np.linalg.norm(asked @ vectors[:, ~kept], axis=1)
-    assessed = hidden <= 1e-6 * np.linalg.norm(asked, axis=1)
-    solved = asked @ vectors[:, kept] / values[kept] @ vectors[:, kept].T
-    step = solved @ matrix.transposed_times(pilot.gradient)
-    variance = ((solved @ _weighted_gram(problem, matrix, pilot.spread)) * solved).sum(axis=1)
-    if problem.intercept:
-        step[0] += pilot.gradient.sum() / total
-        variance[0] += 2 * solved[0] @ matrix.transposed_times(pilot.spread) / total
-        variance[0] += pilot.spread.sum() / total**2
-    se = np.where(assessed, np.sqrt(np.maximum(variance, 0)), np.inf)
-    return Corrections(step * assessed, se, np.zeros(len(se)), np.zeros(len(se), dtype=bool))
-
-
-def _weighted_gram(problem: Problem, matrix: Matrix, weights: Floats) -> Floats:
-    """Z' diag(weights) Z. A sparse design is made dense one column at a time."""
-    columns = np.arange(matrix.p)
-    if problem.store.is_sparse:
-        lines = [matrix.transposed_times(weights * matrix.take([j])[:, 0]) for j in columns]
-        return np.reshape(lines, (matrix.p, matrix.p))
-    rooted = matrix.take(columns)
-    rooted *= np.sqrt(weights)[:, None]
-    return rooted.T @ rooted
+        covariance, df = errors.of(exact.dense(), columns)
+    covariance.variances[~exact.found] = np.inf
+    step, se = exact.times(errors.score) * exact.found, np.sqrt(np.maximum(covariance.variances, 0))
+    zeros = np.zeros(len(columns))
+    return Corrections(step, se, df, ~exact.found, zeros, zeros > 0, covariance.compact())

@@ -142,7 +142,7 @@ def _estimate(job: MultiSplit, half: Problem, columns: Ints, report: SplitReport
 
     if fit.add_each is not None:
         split.estimate[shift:], split.se[shift:] = fit.add_each(
-            half.store, _anchor(half, job.family)
+            half.store, anchor_rows(half, job.family)
         )
     places = np.concatenate([np.arange(shift), columns + shift])
     split.estimate[places], split.se[places] = 0.0, np.inf
@@ -169,17 +169,17 @@ def _test_terms(job: MultiSplit, fit: StageFit, positions: Ints, columns: Ints) 
 def independent_columns(problem: Problem, columns: Ints, family: Family) -> Ints:
     """Those of some columns that are not combinations of the intercept and earlier ones."""
     dense, shift = problem.store.take(columns), int(problem.intercept)
-    kept = make_basis(dense, problem.shares, _anchor(problem, family), problem.intercept).kept
+    kept = make_basis(dense, problem.shares, anchor_rows(problem, family), problem.intercept).kept
     return columns[kept[shift:] - shift]
 
 
 def _model_basis(job: MultiSplit, half: Problem, columns: Ints) -> tuple[Floats, ModelBasis]:
     dense = half.store.take(columns)
     weights = half.relative_weights
-    return dense, make_basis(dense, weights, _anchor(half, job.family), half.intercept)
+    return dense, make_basis(dense, weights, anchor_rows(half, job.family), half.intercept)
 
 
-def _anchor(problem: Problem, family: Family) -> Ints | None:
+def anchor_rows(problem: Problem, family: Family) -> Ints | None:
     """Rows whose values the model absorbs: the first, or the first of each Cox stratum."""
     if problem.strata is not None:
         _, first, stratum = np.unique(problem.strata, return_index=True, return_inverse=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hdreg.report.coefficients import Coefficients
+from hdreg.report.coefficients import Coefficients, View
 from hdreg.report.plots import style
 
 if TYPE_CHECKING:
@@ -36,6 +36,11 @@ def forest_plot(
         top=_DEFAULT_ROWS if top is None and terms is None else top,
         intercept=terms is not None,
     )
+    return draw_forest(view, ax, title)
+
+
+def draw_forest(view: View, ax: Axes | None, title: str) -> Axes:
+    """Draw some rows that are chosen and scaled already."""
     frame, null = view.frame, float(view.is_ratio)
     ax = style.axes(ax, (6.4, min(max(1.3 + 0.24 * len(frame), 2.2), 40)))
     rows, estimate = np.arange(len(frame)), frame["estimate"].to_numpy()

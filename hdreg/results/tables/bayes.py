@@ -17,6 +17,7 @@ from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.inference.bayes.convergence import diagnose
 from hdreg.inference.bayes.posterior import CHAINS, Draws, Sampling, equal_tailed
+from hdreg.inference.findings import Findings, every_row
 from hdreg.results import labelled
 from hdreg.results.fitted import counted
 from hdreg.results.tables.inference import Inference
@@ -53,7 +54,6 @@ class BayesInference(Inference):
     _diagnostics: pd.DataFrame
     _chains: int
     _limit: int | None
-    _method: tuple[str, ...]
 
     @property
     def inclusion(self) -> pd.Series:
@@ -69,7 +69,7 @@ class BayesInference(Inference):
     def selected(self) -> pd.Index:
         """The columns with an inclusion probability of at least a half."""
         shift = int(self._design.problem.intercept)
-        return self._design.spec.columns[self._table["pvalue"][shift:] <= 0.5]
+        return self._design.spec.columns[self._findings.pvalue[shift:] <= 0.5]
 
     @property
     def sigma(self) -> float:
@@ -100,7 +100,7 @@ class BayesInference(Inference):
         return equal_tailed(self._draws, siglevel)
 
     def _listed(self, level: int) -> Bools:
-        return _likely(self._draws) if level == 1 else self._table["pvalue"] < 1
+        return _likely(self._draws) if level == 1 else self._findings.pvalue < 1
 
     def _method_lines(self) -> list[str]:
         rhat, ess = self._diagnostics["rhat"].max(), self._diagnostics["ess"].min()
@@ -141,13 +141,13 @@ class BayesInference(Inference):
             "Give a sparser prior, such as bayes_tune=(1, p) for p columns."
         ]
 
-    def _term_tests(self) -> dict[str, Any]:
+    def _term_tests(self) -> pd.DataFrame:
         """The share of draws that hold none of a term's columns."""
         spec, total = self._design.spec, self._draws.shape[0]
         slopes = sp.coo_array(self._draws[:, int(self._design.problem.intercept) :])
         held = np.unique(spec.term_of_column[slopes.col] * total + slopes.row) // total
         absent = 1 - np.bincount(held, minlength=len(spec.terms)) / total
-        return {"inclusion": 1 - absent, "pvalue": absent, "pvalue_adj": absent}
+        return pd.DataFrame({"inclusion": 1 - absent, "pvalue": absent, "pvalue_adj": absent})
 
     def _draw(self, which: str, ax: Axes | None, terms: Any, top: int | None) -> Axes:
         from hdreg.report.plots.selection import plot_probabilities, plot_traces
@@ -197,13 +197,15 @@ def make_bayes_inference(
     )
     lower, upper = equal_tailed(coefficients, siglevel)
     absent = (total - np.diff(coefficients.indptr)) / total
-    table = {"estimate": coefficients.sum(axis=0) / total, "lower": lower, "upper": upper}
+    mean = coefficients.sum(axis=0) / total
+    findings = Findings(*every_row(design.problem), mean, lower, upper, absent, absent)
     limit = len(job.odds) if len(job.odds) < len(job.candidates) else None
     return BayesInference._build(
         design,
         family,
+        findings,
+        mean,
         title=f"Bayesian {'probit ' if job.probit else ''}regression",
-        table=table | {"pvalue": absent, "pvalue_adj": absent},
         siglevel=siglevel,
         seed=seed,
         _draws=coefficients,
@@ -211,7 +213,7 @@ def make_bayes_inference(
         _diagnostics=diagnostics,
         _chains=CHAINS,
         _limit=limit,
-        _method=_describe(job, tune, limit, seed),
+        method=_describe(job, tune, limit, seed),
     )
 
 

@@ -13,11 +13,12 @@ from hdreg.base.errors import InputError
 from hdreg.report.plots import diagnostics
 from hdreg.report.plots.forest import forest_plot
 from hdreg.report.plots.style import PALETTE
+from hdreg.results.tables.printing import with_smallest_pvalues
+from hdreg.results.tables.tabulated import Tabulated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from hdreg.results.tables.inference import Inference
 
 _PANEL_ROWS = 15
 
@@ -36,7 +37,7 @@ class PlotOptions(NamedTuple):
         return [name for name, flag in zip(self._fields, flags, strict=True) if flag]
 
 
-def draw(result: Inference, which: Any, ax: Axes | None, options: PlotOptions) -> Any:
+def draw(result: Tabulated, which: Any, ax: Axes | None, options: PlotOptions) -> Any:
     """`Inference.plot`."""
     if which is None and ax is None and not options.given():
         return _draw_panels(result, result._plots, options)[result._plots.index("coefficients")]
@@ -58,13 +59,13 @@ def draw(result: Inference, which: Any, ax: Axes | None, options: PlotOptions) -
     return _draw_one(result, names[0], ax, options)
 
 
-def _plot_name(result: Inference, which: Any) -> str:
+def _plot_name(result: Tabulated, which: Any) -> str:
     if isinstance(which, numbers.Real):
         return result._plots[check_count("which", which, at_most=len(result._plots)) - 1]
     return check_choice("which", which, result._plots)
 
 
-def _draw_panels(result: Inference, names: tuple[str, ...], options: PlotOptions) -> np.ndarray:
+def _draw_panels(result: Tabulated, names: tuple[str, ...], options: PlotOptions) -> np.ndarray:
     """Two panels a row. With an odd number, the coefficients or the last take a whole row."""
     import matplotlib.pyplot as plt
 
@@ -92,11 +93,11 @@ def _draw_panels(result: Inference, names: tuple[str, ...], options: PlotOptions
     return drawn
 
 
-def _draw_one(result: Inference, name: str, ax: Axes | None, options: PlotOptions) -> Axes:
-    problem, family, index = result._design.problem, result._fitter.family, result._design.index
+def _draw_one(result: Tabulated, name: str, ax: Axes | None, options: PlotOptions) -> Axes:
+    problem, family, index = result._design.problem, result._family, result._design.index
     if name == "coefficients":
         title = f"Estimates and {100 * (1 - result.siglevel):.10g}% intervals"
-        return forest_plot(result._coefficients(), ax=ax, title=title, **options._asdict())
+        return forest_plot(with_smallest_pvalues(result), ax=ax, title=title, **options._asdict())
     if name == "qq":
         rng = np.random.default_rng(result.seed or 0)
         values, label = family.normal_residuals(problem, result._eta, rng)
@@ -104,7 +105,7 @@ def _draw_one(result: Inference, name: str, ax: Axes | None, options: PlotOption
     if name != "residuals":
         return result._draw(name, ax, options.terms, options.top)
     if family.ignores_shift:
-        link = result.predict(type="link")
+        link = pd.Series(result._eta, index)
         return diagnostics.plot_residuals(link, result.resid, ax, *family.residual_names)
     labels = "Fitted value", "Observed minus fitted"
     return diagnostics.plot_residuals(result.fittedvalues, result.resid, ax, *labels)

@@ -11,7 +11,9 @@ import pandas as pd
 from hdreg.base.errors import list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
+from hdreg.data.scaling import design_matrix
 from hdreg.formula import Design
+from hdreg.inference.findings import Findings, every_row
 from hdreg.inference.split import combine
 from hdreg.inference.split.callables import CustomStage
 from hdreg.inference.split.combine import Rules, SplitFits
@@ -45,7 +47,6 @@ class SplitInference(Inference):
     _fits: SplitFits
     _rules: Rules
     _terms_tested: tuple[Ints, Ints, Floats]
-    _method: tuple[str, ...]
 
     @property
     def splits(self) -> list[pd.DataFrame]:
@@ -75,11 +76,8 @@ class SplitInference(Inference):
     def _interval(self, siglevel: float) -> tuple[Floats, Floats]:
         lower, upper = combine.combine_intervals(self._fits, siglevel, self._rules)
         if self._design.problem.intercept:
-            _hold_intercept(self._table["estimate"], lower, upper)
+            _hold_intercept(self._findings.estimate, lower, upper)
         return lower, upper
-
-    def _method_lines(self) -> list[str]:
-        return list(self._method)
 
     def _legend_lines(self) -> list[str]:
         m, rules = len(self._fits), self._rules
@@ -94,6 +92,12 @@ class SplitInference(Inference):
         ]
         return lines + self._free_lines()
 
+    def _more_power(self) -> str:
+        return (
+            "Each split tests on half the rows: debiased_lasso has more power, and "
+            "hierarchical_test finds sets of correlated columns."
+        )
+
     def _cautions(self) -> list[str]:
         if self.rsquared > _INCOHERENT:
             return []
@@ -103,7 +107,7 @@ class SplitInference(Inference):
             "depend on this. Try selector='mcp' or a smaller max_size; to predict, use cv_glmnet."
         ]
 
-    def _term_tests(self) -> dict[str, Any]:
+    def _term_tests(self) -> pd.DataFrame:
         spec, (split, term, pvalue) = self._design.spec, self._terms_tested
         pvalues = np.ones((len(self._fits), len(spec.terms)))
         tested = np.zeros(pvalues.shape, dtype=bool)
@@ -111,11 +115,13 @@ class SplitInference(Inference):
         free = np.ones(len(spec.terms), dtype=bool)
         free[np.delete(spec.term_of_column, self._free)] = False
         adjusted = combine.adjust_for_size(pvalues, tested, free)
-        return {
-            "splits": tested.sum(axis=0),
-            "pvalue": combine.combine_pvalues(pvalues, self._rules.pval_method),
-            "pvalue_adj": combine.combine_pvalues(adjusted, self._rules.pval_method),
-        }
+        return pd.DataFrame(
+            {
+                "splits": tested.sum(axis=0),
+                "pvalue": combine.combine_pvalues(pvalues, self._rules.pval_method),
+                "pvalue_adj": combine.combine_pvalues(adjusted, self._rules.pval_method),
+            }
+        )
 
     def _draw(self, which: str, ax: Axes | None, terms: Any, top: int | None) -> Axes:
         from hdreg.report.plots import diagnostics
@@ -123,7 +129,7 @@ class SplitInference(Inference):
         single = self._fits.pvalues()
         # Among equal p-values, the columns that more splits found come first.
         counts = self._fits.held.sum(axis=0)
-        rank = np.lexsort([single.min(axis=0), -counts, self._table["pvalue"]])
+        rank = np.lexsort([single.min(axis=0), -counts, self._findings.pvalue])
         coefficients = replace(
             self._coefficients(),
             listed=counts > 0,
@@ -157,26 +163,22 @@ def make_split_inference(
         _hold_intercept(estimate, lower, upper)
     single = fits.pvalues()
     adjusted = combine.adjust_for_size(single, fits.held, fits.free)
-    result = SplitInference._build(
+    pvalues = (combine.combine_pvalues(p, rules.pval_method) for p in (single, adjusted))
+    findings = Findings(*every_row(problem), estimate, lower, upper, next(pvalues), next(pvalues))
+    return SplitInference._build(
         design,
-        job.selector.fitter.family,
+        job.family,
+        findings,
+        estimate,
         title="Multi-split regression" if len(fits) > 1 else "Single-split regression",
-        table={
-            "estimate": estimate,
-            "lower": lower,
-            "upper": upper,
-            "pvalue": combine.combine_pvalues(single, rules.pval_method),
-            "pvalue_adj": combine.combine_pvalues(adjusted, rules.pval_method),
-        },
         siglevel=siglevel,
         seed=seed,
+        method=_describe(job, fits, seed),
+        notes=(*_split_notes(job, run.reports), *_unbounded_notes(design, job, lower)),
         _fits=fits,
         _rules=rules,
         _terms_tested=run.term_tests,
-        _method=_describe(job, fits, seed),
     )
-    notes = (*_split_notes(job, run.reports), *_unbounded_notes(job, result))
-    return replace(result, _raw=replace(result._raw, notes=notes))
 
 
 def _hold_intercept(estimate: Floats, lower: Floats, upper: Floats) -> None:
@@ -209,12 +211,14 @@ def _split_notes(job: MultiSplit, reports: list[SplitReport]) -> list[str]:
     return notes
 
 
-def _unbounded_notes(job: MultiSplit, result: SplitInference) -> list[str]:
+def _unbounded_notes(design: Design, job: MultiSplit, lower: Floats) -> list[str]:
     """Name the columns whose intervals are endless. Constant ones have a note of their own."""
-    endless = np.isinf(result._table["lower"])
-    endless[result._raw.constant + int(job.problem.intercept)] = False
+    endless, shift = np.isinf(lower), int(job.problem.intercept)
+    suspects = np.flatnonzero(endless[shift:])
+    matrix = design_matrix(job.problem.columns(suspects), centred=True, searched=False)
+    endless[suspects[matrix.lengths == 0] + shift] = False
     if not endless.any():
         return []
     cause = "left out of" if isinstance(job.stage, CustomStage) else "constant or aliased in"
-    names = list_some(labelled.term_labels(result._design)[endless])
+    names = list_some(labelled.term_labels(design)[endless])
     return [f"Unbounded intervals, from being {cause} too many splits: {names}."]

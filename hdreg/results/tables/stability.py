@@ -10,13 +10,11 @@ import pandas as pd
 
 from hdreg.base.checks import check_count
 from hdreg.base.errors import list_some
-from hdreg.base.stored import stored
+from hdreg.base.stored import migration, stored
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
-from hdreg.formula import Design
-from hdreg.report.tables.table import Printable, Table
-from hdreg.results.fitted import counted, heading_lines
-from hdreg.results.labelled import model_matrix
+from hdreg.report.tables.table import Table
+from hdreg.results.fitted import Described, counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +25,7 @@ _PLOTTED_ROWS = 20
 
 @stored("Stability")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Stability(Printable):
+class Stability(Described):
     """How often each column was selected on half the rows, from `stability_selection`.
 
     It holds no coefficients and no predictors.
@@ -58,8 +56,7 @@ class Stability(Printable):
     pfer: float
     nsubsamples: int
     seed: int
-    _design: Design
-    _family: Family
+    _response: Family
     _shares: Floats
     _free: Ints
     _selector: str
@@ -76,23 +73,8 @@ class Stability(Printable):
         return self._design.spec.columns[self._shares >= self.cutoff]
 
     @property
-    def formula(self) -> str | None:
-        """The formula as it was typed, or None for a fit to ``(X, y)``."""
-        return self._design.spec.formula
-
-    @property
-    def family(self) -> str:
-        """The name of the response's family."""
-        return self._family.name
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows that were used."""
-        return self._design.problem.n
-
-    def model_matrix(self, data: Any, *, unseen: str = "error") -> pd.DataFrame:
-        """The design matrix of some data, as `Model.model_matrix` gives it."""
-        return model_matrix(self._design, data, unseen)
+    def _family(self) -> Family:
+        return self._response
 
     def tidy(self, *, terms: Any = None, top: int | None = None) -> pd.DataFrame:
         """A row a column, the most stable first: ``term``, ``probability`` and ``selected``.
@@ -117,7 +99,7 @@ class Stability(Printable):
         shares = self.probabilities.iloc[self._rows(terms, top, default=found + _RUNNERS_UP)]
         marks = np.where(shares >= self.cutoff, "yes", "")
         header = [
-            *heading_lines(self._design, self._family),
+            *self._heading_lines(),
             f"Subsamples: {self.nsubsamples:,} (seed {self.seed}) of {self.nobs // 2:,} rows, in "
             "complementary pairs",
             f"Each takes at most q = {counted(self.q, 'column')}: {self._selector}",
@@ -162,3 +144,8 @@ class Stability(Printable):
 
     def _brief(self) -> Table:
         return self.summary()
+
+
+@migration("Stability", version=1)
+def _rename_family(fields: dict[str, Any]) -> dict[str, Any]:
+    return {"_response" if name == "_family" else name: value for name, value in fields.items()}

@@ -1,0 +1,145 @@
+"""A column's score: what the other columns leave of it (Zhang and Zhang 2014)."""
+
+import threading
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hdreg.base.memory import require_memory
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.matrix import Matrix
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import design_matrix
+from hdreg.data.transforms import centred_within, scaled_with_ones
+from hdreg.families.likelihood import Curvature
+from hdreg.solvers.homotopy.nodewise import nodewise_fits
+
+_ALIASED = 1e-11
+"""An eigenvalue of the correlation matrix below this share of the largest counts as zero."""
+_LEAST_OF_CONSTANT = 1e-8
+"""Columns far from zero that leave a smaller mean square of the constant leave only rounding."""
+
+
+class Scores(NamedTuple):
+    """Some columns, centred and in the data's units, beside their scores on any scale.
+
+    `found` is False where other columns reproduce one. `capped` marks the lassos that stopped at a
+    larger lambda.
+    """
+
+    columns: Floats
+    scores: Floats
+    found: Bools
+    kkt: Floats
+    capped: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Nodewise:
+    """Square-root lassos of each column on the others, under the problem's weights."""
+
+    problem: Problem
+    centred: bool
+    lambda_: float
+    max_iter: int
+    _matrices: dict[int, Matrix] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.problem, self.centred, self.lambda_, self.max_iter)
+
+    @classmethod
+    def of(
+        cls, problem: Problem, weights: Floats, centred: bool, lambda_: float, max_iter: int
+    ) -> "Nodewise":
+        problem = replace(problem, weights=weights, trials=None)
+        if problem.strata is not None:  # only differences within a stratum count
+            problem = centred_within(problem, problem.strata)
+        return cls(problem, centred, lambda_, max_iter)
+
+    def scores(self, columns: Ints) -> Scores:
+        """Of some columns, or of the intercept alone, which is -1."""
+        problem, matrix, least = self.problem, self._matrix(), 0.0
+        free = problem.free[matrix.lengths[problem.free] > 0]
+        if columns[0] < 0:
+            with_ones = scaled_with_ones(problem, (matrix.lengths > 0) / matrix.scale)
+            matrix = design_matrix(with_ones, standardize=False, centred=False)
+            columns, least = np.array([problem.p]), _LEAST_OF_CONSTANT
+        n_strata = 0 if problem.strata is None else len(np.unique(problem.strata))
+        fits = nodewise_fits(
+            matrix,
+            columns,
+            self.lambda_,
+            max_support=max((problem.n - len(free) - n_strata) // 2, 1),
+            shares=problem.shares,
+            free=free,
+            max_iter=self.max_iter,
+        )
+        own, found = (
+            matrix.take(columns) * matrix.scale[columns],
+            fits.reached & (fits.tau2 > least),
+        )
+        return Scores(own, fits.residuals, found, fits.kkt, fits.lambdas > self.lambda_)
+
+    def _matrix(self) -> Matrix:
+        """This thread's own matrix. Another process makes its own too."""
+        thread = threading.get_ident()
+        if thread not in self._matrices:
+            self._matrices[thread] = design_matrix(self.problem, centred=self.centred)
+        return self._matrices[thread]
+
+
+class Projections:
+    """Scores without a penalty, from one inverse: the error of a coefficient is its score times
+    the likelihood's. They are `constant + Z @ solved.T`, a row of `solved` for each of `columns`.
+    """
+
+    def __init__(
+        self, problem: Problem, curvature: Curvature, weights: Floats, centred: bool, columns: Ints
+    ) -> None:
+        require_memory(56 * problem.p**2, "An exact projection", "Give a positive lambda_nodewise.")
+        self._is_sparse = problem.store.is_sparse
+        weighted = replace(problem, weights=weights)
+        self.matrix = matrix = design_matrix(weighted, centred=centred, searched=False)
+        values, vectors = np.linalg.eigh(self.gram(curvature))
+        kept = values > _ALIASED * values.max(initial=0)
+
+        # Each row of `asked` makes one coefficient in the data's units from standardised slopes.
+        asked = np.eye(problem.p)[columns] / matrix.scale
+        asked[columns < 0] = -matrix.center / matrix.scale * (matrix.lengths > 0)
+        hidden = np.linalg.norm(asked @ vectors[:, ~kept], axis=1)
+        self.found = hidden <= 1e-6 * np.linalg.norm(asked, axis=1)
+        self.solved = asked @ vectors[:, kept] / values[kept] @ vectors[:, kept].T
+        self.constant = (columns < 0) / weights.sum()
+
+    def gram(self, curvature: Curvature) -> Floats:
+        """Z' H Z. A sparse design is made dense one column at a time."""
+        matrix = self.matrix
+        if not self._is_sparse:
+            Z = matrix.take(np.arange(matrix.p))
+            return Z.T @ curvature.times(Z)
+        lines = [
+            matrix.transposed_times(curvature.times(matrix.take([j]))) for j in range(matrix.p)
+        ]
+        return np.reshape(lines, (matrix.p, matrix.p))
+
+    def times(self, vector: Floats) -> Floats:
+        """Each score's product with a vector."""
+        return self.solved @ self.matrix.transposed_times(vector) + self.constant * vector.sum()
+
+    def covariance(self, spread: Curvature) -> Floats:
+        """The scores' products with each other under `spread`."""
+        ones = spread.times(np.ones((self.matrix.n, 1)))[:, 0]
+        mixed = np.outer(self.solved @ self.matrix.transposed_times(ones), self.constant)
+        constants = np.outer(self.constant, self.constant) * ones.sum()
+        return self.solved @ self.gram(spread) @ self.solved.T + mixed + mixed.T + constants
+
+    def dense(self) -> Floats:
+        """The scores themselves, a column each."""
+        n, p = self.matrix.n, self.matrix.p
+        require_memory(
+            8 * n * (p + 4 * len(self.solved)),
+            "A robust variance of this table",
+            "Name fewer terms, or use vcov='classical'.",
+        )
+        return self.matrix.take(np.arange(p)) @ self.solved.T + self.constant
