@@ -38,22 +38,22 @@ cdef inline double soft(double x, double threshold) noexcept nogil:
     return x - min(max(x, -threshold), threshold)
 
 
-cdef void shrink_sizes(Py_ssize_t n, const double* v, double power, double pull,
+cdef void shrink_sizes(Py_ssize_t n, const double* v, double power, double multiplier,
                        double* work) noexcept nogil:
-    """Solve `x + pull * x^(power - 1) = |v|`, by Newton's method in log x from above.
+    """Solve `x + multiplier * x^(power - 1) = |v|`, by Newton's method in log x from above.
 
     `work` holds four vectors: log |v|, which is given; log x; x; and the second term.
     """
     cdef double* logs = work + n
     cdef double* x = work + 2 * n
     cdef double* term = work + 3 * n
-    cdef double log_pull = log(pull), step, longest = INFINITY
+    cdef double log_multiplier = log(multiplier), step, longest = INFINITY
     cdef Py_ssize_t i, _round
     for i in range(n):
-        logs[i] = min(work[i], (work[i] - log_pull) / (power - 1))
+        logs[i] = min(work[i], (work[i] - log_multiplier) / (power - 1))
     for _round in range(100):
         for i in range(n):
-            x[i], term[i] = logs[i], log_pull + (power - 1) * logs[i]
+            x[i], term[i] = logs[i], log_multiplier + (power - 1) * logs[i]
         simd.exp(2 * n, x, x)
         if longest * power < 1e-7:
             return
@@ -64,11 +64,11 @@ cdef void shrink_sizes(Py_ssize_t n, const double* v, double power, double pull,
             longest = max(longest, step)
 
 
-cdef double project_on_ball(Py_ssize_t n, double* v, double power, double pull,
+cdef double project_on_ball(Py_ssize_t n, double* v, double power, double multiplier,
                             double* work) noexcept nogil:
     """Project on the unit ball of a norm with power above 2, given a guess of the multiplier.
 
-    Returns the multiplier, `pull`, at which the shrunken sizes have norm 1.
+    Returns the multiplier at which the shrunken sizes have norm 1.
     """
     cdef double* x = work + 2 * n
     cdef double* term = work + 3 * n
@@ -81,26 +81,26 @@ cdef double project_on_ball(Py_ssize_t n, double* v, double power, double pull,
         x[i] = min(power * work[i], 1.0)
     simd.exp(n, x, x)
     if simd.sum(n, x) <= 1:
-        return pull
+        return multiplier
     for _round in range(200):
-        shrink_sizes(n, v, power, pull, work)
-        total, slope = simd.dot(n, x, term) / pull, 0
+        shrink_sizes(n, v, power, multiplier, work)
+        total, slope = simd.dot(n, x, term) / multiplier, 0
         if fabs(total - 1) < 1e-13 * power:
             break
         for i in range(n):
             slope += x[i] * term[i] * term[i] / (x[i] + (power - 1) * term[i])
-        slope *= power / pull
+        slope *= power / multiplier
         if total > 1:
-            low = pull
+            low = multiplier
         else:
-            high = pull
-        pull *= exp(min(max(log(total) * total / slope, -10.0), 10.0)) if slope > 0 else 1e-4
-        if not low < pull < high:
-            pull = sqrt(low * high) if 0 < low and high < INFINITY else 2 * low or high / 2
-        pull = max(pull, TINY)
+            high = multiplier
+        multiplier *= exp(min(max(log(total) * total / slope, -10.0), 10.0)) if slope > 0 else 1e-4
+        if not low < multiplier < high:
+            multiplier = sqrt(low * high) if 0 < low and high < INFINITY else 2 * low or high / 2
+        multiplier = max(multiplier, TINY)
     for i in range(n):
         v[i] = copysign(x[i], v[i])
-    return pull
+    return multiplier
 
 
 cdef class AdmmIteration:
@@ -112,7 +112,8 @@ cdef class AdmmIteration:
     cdef const double** columns
     cdef Py_ssize_t k, m
     cdef Loss loss
-    cdef double q, gamma, pull
+    # `ball` is the multiplier of the last projection on the dual ball.
+    cdef double q, gamma, ball
     cdef public double rho
     # Each holds b, v and A b, one after another.
     cdef double* now
@@ -122,8 +123,8 @@ cdef class AdmmIteration:
 
     def __init__(self, columns, r, Loss loss, double q, double rho):
         cdef Py_ssize_t j
-        self.matrix, self.r, self.loss, self.q, self.rho, self.pull = columns, r, loss, q, rho, 1
-        self.k, self.m = columns.shape
+        self.matrix, self.r, self.loss, self.q, self.rho = columns, r, loss, q, rho
+        (self.k, self.m), self.ball = columns.shape, 1
         products = gram(columns.T if self.k < self.m else columns)
         self.gamma = 1.01 * decomposed(np.linalg.eigvalsh, products).max() or 1.0
         self.arena = Arena()
@@ -154,7 +155,7 @@ cdef class AdmmIteration:
             for i in range(self.m):
                 v[i] = soft(v[i], self.rho * bounds[i])
         elif self.loss == NORM and self.q < 2:
-            self.pull = project_on_ball(self.m, v, self.q / (self.q - 1), self.pull, self.spare)
+            self.ball = project_on_ball(self.m, v, self.q / (self.q - 1), self.ball, self.spare)
         else:
             divisor = 1 + self.rho if self.loss == SQUARED else max(sqrt(simd.dot(self.m, v, v)), 1)
             for i in range(self.m):

@@ -1,8 +1,10 @@
 from typing import Any
 
 from hdreg.base.types import Floats, Ints
+from hdreg.solvers.engine.penalty import Penalty
 
 class Walk:
+    penalty: Penalty
     value: float
     eta: Floats
     residual: Floats

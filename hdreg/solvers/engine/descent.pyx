@@ -1,4 +1,4 @@
-"""What the solvers of all penalties share: secants, the line search, and the walk down a path."""
+"""What the solvers of all penalties share: quasi-Newton pairs, the line search and the walk."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
@@ -16,7 +16,7 @@ cdef double BAND = 0.75
 
 
 @cython.final
-cdef class Secants:
+cdef class QuasiNewtonPairs:
     """Recent steps and the changes of gradient that they caused.
 
     They give the L-BFGS correction (Nocedal 1980) to a Hessian that is old or only a diagonal.
@@ -27,56 +27,66 @@ cdef class Secants:
 
     cdef int forget(self, Py_ssize_t size) except -1 nogil:
         self.count, self.size = 0, size
-        if size > self.capacity or self.pairs == NULL:
+        if size > self.capacity or self.storage == NULL:
             self.capacity = 2 * size + 8
-            self.arena.release(self.pairs)
-            self.pairs = <double*> self.arena.take(2 * REMEMBERED * self.capacity * sizeof(double))
+            self.arena.release(self.storage)
+            size = 2 * REMEMBERED * self.capacity
+            self.storage = <double*> self.arena.take(size * sizeof(double))
         return 0
 
     cdef double* step(self, Py_ssize_t age) noexcept nogil:
-        return self.pairs + 2 * ((self.total - age) % REMEMBERED) * self.capacity
+        return self.storage + 2 * ((self.total - age) % REMEMBERED) * self.capacity
 
     cdef double* change(self, Py_ssize_t age) noexcept nogil:
         return self.step(age) + self.capacity
 
-    cdef double inverse_bend(self, Py_ssize_t age) noexcept nogil:
-        return self.inverse_curvature[(self.total - age) % REMEMBERED]
+    cdef double inverse_curvature(self, Py_ssize_t age) noexcept nogil:
+        return self.inverses[(self.total - age) % REMEMBERED]
 
     cdef void keep(self) noexcept nogil:
         cdef double curvature = simd.dot(self.size, self.step(0), self.change(0))
         if 1e-290 < curvature < INFINITY:
-            self.inverse_curvature[self.total % REMEMBERED] = 1 / curvature
+            self.inverses[self.total % REMEMBERED] = 1 / curvature
             self.total += 1
             self.count = min(self.count + 1, REMEMBERED - 1)
         else:
             self.count = 0
 
-    cdef void before(self, double* x) noexcept nogil:
+    cdef void first_loop(self, double* x) noexcept nogil:
         cdef Py_ssize_t age
         for age in range(1, self.count + 1):
-            self.weight[age] = self.inverse_bend(age) * simd.dot(self.size, self.step(age), x)
+            self.weight[age] = self.inverse_curvature(age) * simd.dot(self.size, self.step(age), x)
             simd.axpy(self.size, -self.weight[age], self.change(age), x)
 
-    cdef void after(self, double* x) noexcept nogil:
+    cdef void second_loop(self, double* x) noexcept nogil:
         cdef Py_ssize_t age
         cdef double back
         for age in range(self.count, 0, -1):
-            back = self.inverse_bend(age) * simd.dot(self.size, self.change(age), x)
+            back = self.inverse_curvature(age) * simd.dot(self.size, self.change(age), x)
             simd.axpy(self.size, self.weight[age] - back, self.step(age), x)
 
 
 cdef class Descent:
     """A linear predictor that moves downhill until every variable meets its condition."""
 
-    def __init__(self, Matrix matrix, Loss loss, const double[::1] offset):
-        cdef Py_ssize_t n = matrix.n
-        self.arena, self.matrix, self.loss = Arena(), matrix, loss
-        self.secants = Secants(self.arena)
+    def __init__(self, scaled, Penalty penalty):
+        self.arena, self.matrix, self.loss = Arena(), scaled.matrix, scaled.loss
+        self.penalty, self.work, self.pairs = penalty, penalty.work, QuasiNewtonPairs(self.arena)
+        cdef Py_ssize_t a, n = self.matrix.n, p = self.matrix.p + 1, stride = (n + 7) // 8 * 8 | 8
+        cdef const double[::1] offset = scaled.offset
+        self.step = <double*> self.arena.take(3 * p * sizeof(double))
+        self.moves, self.moving = self.step + p, <int64_t*> (self.step + 2 * p)
         self.eta, self.residual = self.arena.doubles(n), self.arena.doubles(n)
         self.eta_step, self.trial_eta = self.arena.doubles(n), self.arena.doubles(n)
+        self.curved[0] = <double*> self.arena.take(min(BATCH, p) * stride * sizeof(double))
+        for a in range(min(BATCH, p)):
+            self.curved[a] = self.curved[0] + a * stride
         memcpy(self.eta, &offset[0], n * sizeof(double))
+        with nogil:
+            self.jump(self.work.size, self.work.ids, self.work.coef)
+            self.matrix.dots(self.work.size, self.work.ids, self.residual, self.work.gradient)
 
-    cdef double excess(self) noexcept nogil:
+    cdef int start_point(self) except -1 nogil:
         return 0
 
     cdef double iterate(self) except -1 nogil:
@@ -85,8 +95,17 @@ cdef class Descent:
     cdef int recover(self, Py_ssize_t failures) except -1 nogil:
         return 0
 
-    cdef double penalty_change(self, double t, double* slope) noexcept nogil:
-        return 0
+    cdef void remember_point(self) noexcept nogil:
+        memcpy(self.work.last_coef, self.work.coef, self.work.size * sizeof(double))
+        memcpy(self.work.last_gradient, self.work.gradient, self.work.size * sizeof(double))
+
+    cdef void write_last_move(self) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double* moved = self.pairs.step(0)
+        cdef double* change = self.pairs.change(0)
+        for i in range(self.work.size):
+            moved[i] = self.work.coef[i] - self.work.last_coef[i]
+            change[i] = self.work.gradient[i] - self.work.last_gradient[i]
 
     cdef double longest(self) noexcept nogil:
         return 1
@@ -97,7 +116,7 @@ cdef class Descent:
         # A violation that needs this long to lose a tenth would not be gone within max_iter.
         cdef Py_ssize_t too_slow = max(max_iter // 100, 20 * min(self.matrix.n, self.matrix.p), 500)
         self.max_iter = max_iter
-        while self.excess() > 1 and not self.value < separated_below:
+        while self.work.worst > 1 and not self.value < separated_below:
             poll()
             if self.iterations >= max_iter or failures > 3 or idle > PATIENCE or crawled > too_slow:
                 return STALLED
@@ -105,13 +124,13 @@ cdef class Descent:
             fall = self.iterate()
             idle += 1
             crawled += 1
-            if self.excess() < 0.9 * milestone:
-                milestone, crawled = self.excess(), 0
+            if self.work.worst < 0.9 * milestone:
+                milestone, crawled = self.work.worst, 0
             if fall == 0:
                 failures += 1
                 self.recover(failures)
-            elif self.excess() < 0.9 * best or fall > 1e-15 * fabs(self.value):
-                best, idle, failures = min(best, self.excess()), 0, 0
+            elif self.work.worst < 0.9 * best or fall > 1e-15 * fabs(self.value):
+                best, idle, failures = min(best, self.work.worst), 0, 0
         return SEPARATED if self.value < separated_below else SOLVED
 
     cdef int jump(self, Py_ssize_t count, const int64_t* ids, const double* coef) except -1 nogil:
@@ -142,7 +161,7 @@ cdef class Descent:
         simd.axpy(self.matrix.n, t, self.eta_step, self.trial_eta)
         self.loss.gradient(self.trial_eta, self.residual)
         self.trial_value = self.loss.value(self.trial_eta)
-        change[0] = self.trial_value - self.value + self.penalty_change(t, slope)
+        change[0] = self.trial_value - self.value + self.penalty.change(self.step, t, slope)
         slope[0] += simd.dot(self.matrix.n, self.residual, self.eta_step)
         return 0
 
@@ -178,17 +197,55 @@ cdef class Descent:
 cdef class Walk:
     """Solves at one point after another, and keeps its place between calls."""
 
-    cdef int solve_null(self, const Point* point) except -1 nogil:
-        raise TypeError("Walk is abstract")
+    def __init__(self, Descent descent, factor, Py_ssize_t classes, Py_ssize_t max_iter):
+        self.descent, self.work, self.penalty = descent, descent.work, descent.penalty
+        self.factor, self.classes, self.max_iter = factor, classes, max_iter
 
-    cdef int solve(self, const Point* point) except -1 nogil:
-        raise TypeError("Walk is abstract")
+    cdef int minimise(self) except -1 nogil:
+        return self.descent.minimise(self.max_iter, self.work.point.separated_below)
 
-    cdef bint selects_more_than(self, Py_ssize_t most) noexcept nogil:
-        return False
+    cdef int grow(self, double level) except -1 nogil:
+        return 0
+
+    cdef void prune(self, double level) noexcept nogil:
+        pass
 
     cdef int record(self) except -1 nogil:
         return 0
+
+    cdef int solve(self, const Point* point) except -1 nogil:
+        """Minimise on the working set, until a search of the other columns finds no violation."""
+        cdef double level = max(point.next_l1 - BAND * (point.l1 - point.next_l1),
+                                0.7 * point.next_l1)
+        cdef int outcome
+        self.work.point = point[0]
+        self.penalty.assess()
+        self.descent.start_point()
+        while True:
+            poll()
+            outcome = self.minimise()
+            if outcome == SEPARATED:
+                return outcome
+            self.grow(level)
+            if outcome == STALLED or self.work.worst <= 1:
+                self.prune(level)
+                return outcome
+
+    cdef int selects_more_than(self, Py_ssize_t most) except -1 nogil:
+        """A column of X counts once, however many variables it serves."""
+        cdef Py_ssize_t i, column, count = 0, first = self.n_found
+        if self.work.size <= most:
+            return False
+        if self.counted == NULL:
+            self.counted = self.work.arena.integers(self.factor.shape[0])
+        self.record()
+        self.n_counts += 1
+        for i in range(first, self.n_found):
+            column = self.found_ids[i] // self.classes
+            if self.factor[self.found_ids[i]] > 0 and self.counted[column] < self.n_counts:
+                self.counted[column], count = self.n_counts, count + 1
+        self.n_found = first
+        return count > most
 
     cdef int note(self, int64_t variable, double coef) except -1 nogil:
         cdef Py_ssize_t size, used = self.n_found * sizeof(double)
@@ -200,9 +257,6 @@ cdef class Walk:
         self.found_ids[self.n_found], self.found_coef[self.n_found] = variable, coef
         self.n_found += coef != 0
         return 0
-
-    cdef double recruiting_level(self, const Point* point) noexcept nogil:
-        return max(point.next_l1 - BAND * (point.l1 - point.next_l1), 0.7 * point.next_l1)
 
     @property
     def value(self):
@@ -230,10 +284,13 @@ cdef class Walk:
 
     def fit_unpenalised(self, double tolerance_by_length, double separated_below):
         """Fit the null model. Returns False if it separates the data."""
-        cdef Point point = Point(0, 0, 0, INFINITY, tolerance_by_length, separated_below)
+        self.work.point = Point(0, 0, 0, INFINITY, tolerance_by_length, separated_below)
         cdef int outcome
         with nogil:
-            outcome = self.solve_null(&point)
+            self.descent.pairs.forget(self.work.size)
+            self.penalty.assess()
+            outcome = self.descent.minimise(max(self.max_iter, 1000), separated_below)
+            self.descent.remember_point()
         return outcome != SEPARATED
 
     def walk(self, const double[:, ::1] points, const unsigned char[::1] kept,
@@ -266,7 +323,7 @@ cdef class Walk:
                 iterations[done] += self.descent.iterations
                 if kept[at]:
                     self.record()
-                    violations[done] = self.violation
+                    violations[done] = self.work.kkt
                     done += 1
                     starts[done] = self.n_found
                     if self.descent.value < saturated_below and at + 1 < count:

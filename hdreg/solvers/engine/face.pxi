@@ -1,8 +1,5 @@
 # The variables that are free to move, with a Cholesky factor of their Hessian.
 
-cdef enum:
-    BATCH = 16
-
 # A squared pivot under this share of its diagonal marks a dependent column.
 cdef double SMALLEST_PIVOT = 1e-11
 
@@ -10,6 +7,10 @@ ctypedef struct Candidate:
     double priority
     int64_t variable
     int64_t position
+
+
+cdef inline bint is_interior(WorkingSet work, Py_ssize_t i) noexcept nogil:
+    return work.floor[i] < work.coef[i] < work.ceiling[i]
 
 
 cdef int by_priority(const void* left, const void* right) noexcept nogil:
@@ -27,7 +28,7 @@ cdef class Face:
     cdef Matrix matrix
     cdef Loss loss
     cdef WorkingSet work
-    cdef Secants secants
+    cdef QuasiNewtonPairs pairs
     cdef Cholesky factor
     cdef double ridge
     # In the factor's order.
@@ -35,63 +36,62 @@ cdef class Face:
     cdef int64_t* ids
     cdef double* diagonal
     cdef double* half_solved
-    cdef bint is_half_solved, foreseen
+    cdef bint is_half_solved, predicted
 
     cdef Candidate* candidates
     cdef double* direction
     cdef double* column
-    cdef double* curved[BATCH]
+    cdef double** curved
     cdef Py_ssize_t n_dropped
 
-    def __init__(self, Arena arena, Matrix matrix, Loss loss, WorkingSet work, Secants secants):
-        cdef Py_ssize_t a, p = matrix.p + 1, stride = (matrix.n + 7) // 8 * 8 | 8
-        cdef Py_ssize_t batch = min(BATCH, p)
-        self.matrix, self.loss, self.work, self.secants = matrix, loss, work, secants
-        self.factor = Cholesky()
+    def __init__(self, Descent descent):
+        cdef Arena arena = descent.arena
+        cdef Py_ssize_t p = descent.matrix.p + 1
+        self.matrix, self.loss, self.work = descent.matrix, descent.loss, descent.work
+        self.pairs, self.curved, self.factor = descent.pairs, descent.curved, Cholesky()
         self.candidates = <Candidate*> arena.take(p * sizeof(Candidate))
         self.diagonal = <double*> arena.take(5 * p * sizeof(double))
         self.half_solved, self.direction = self.diagonal + p, self.diagonal + 2 * p
         self.positions = <int64_t*> (self.diagonal + 3 * p)
         self.ids = <int64_t*> (self.diagonal + 4 * p)
-        self.column = <double*> arena.take((batch + 1) * stride * sizeof(double))
-        for a in range(batch):
-            self.curved[a] = self.column + (a + 1) * stride
+        self.column = descent.eta_step  # which is free between steps
 
     cdef int reset(self) except -1 nogil:
         """Empty the face, and take the curvature of the present point."""
         cdef Py_ssize_t i
         for i in range(self.work.size):
-            self.work.standing[i] = OUTSIDE
-        self.factor.size, self.ridge, self.work.worst_on_face = 0, self.work.l2, 0
+            self.work.status[i] = OUTSIDE
+        self.factor.size, self.ridge, self.work.worst_on_face = 0, self.work.point.l2, 0
         return self.loss.freeze()
 
     cdef int update_ridge(self) except -1 nogil:
         cdef Py_ssize_t i
+        cdef double shift = self.work.point.l2 - self.ridge
         for i in range(self.factor.size):
-            self.half_solved[i] = (self.work.l2 - self.ridge) * self.work.factor[self.ids[i]]
-        self.ridge = self.work.l2
+            self.half_solved[i] = shift * self.work.factor[self.ids[i]]
+        self.ridge = self.work.point.l2
         return 0 if self.factor.shift_diagonal(self.half_solved) else self.reset()
 
-    cdef void foresee(self, double share) noexcept nogil:
+    cdef void predict_entries(self, double share) noexcept nogil:
         """Let the next admission expect each gradient to repeat this share of its last move."""
         cdef Py_ssize_t i
         for i in range(self.work.size):
             self.direction[i] = share * (self.work.gradient[i] - self.work.last_gradient[i])
-        self.foreseen = share != 0
+        self.predicted = share != 0
 
     cdef Py_ssize_t list_candidates(self, WorkingSet work) noexcept nogil:
         """Who should join, most urgent first."""
         cdef Py_ssize_t i, count = 0, interior = 0
         cdef double urgency
         for i in range(work.size):
-            if work.standing[i] == ON_FACE or (
-                work.standing[i] == DEPENDENT and work.worst_on_face > 1
+            if work.status[i] == ON_FACE or (
+                work.status[i] == DEPENDENT and work.worst_on_face > 1
             ):
                 continue
-            if work.is_interior(i):
+            if is_interior(work, i):
                 urgency, interior = INFINITY, interior + 1
             else:
-                urgency = work.pull[i] + (self.direction[i] if self.foreseen else 0)
+                urgency = work.subgradient[i] + (self.direction[i] if self.predicted else 0)
                 urgency = -urgency if work.coef[i] <= work.floor[i] else urgency
                 if urgency <= 0.5 * work.allowed[i] or work.floor[i] == work.ceiling[i]:
                     continue
@@ -108,7 +108,7 @@ cdef class Face:
         if count == 0:
             return 0
         for i in range(self.factor.size):
-            self.half_solved[i] = self.work.pull[self.positions[i]]
+            self.half_solved[i] = self.work.subgradient[self.positions[i]]
         self.factor.forward(self.half_solved)
         while first < count:
             poll()
@@ -144,15 +144,15 @@ cdef class Face:
         cdef double least = 1e-4 if self.loss.can_separate else 1e-30
         cdef double diagonal = max(row[at], least * self.work.length[j] ** 2 / self.matrix.n)
         cdef double pivot = self.factor.complete(at)
-        cdef double remaining = self.work.pull[i] - simd.dot(size, row, self.half_solved)
+        cdef double remaining = self.work.subgradient[i] - simd.dot(size, row, self.half_solved)
         cdef bint dependent = not pivot > 100 * SMALLEST_PIVOT * diagonal
         cdef bint wanted = fabs(remaining) > 0.25 * self.work.allowed[i]
-        if self.work.is_interior(i):
+        if is_interior(self.work, i):
             wanted = wanted or not dependent
         elif (remaining > 0) == (self.work.coef[i] <= self.work.floor[i]):
             wanted = False
         if not wanted:
-            self.work.standing[i] = DEPENDENT if dependent else OUTSIDE
+            self.work.status[i] = DEPENDENT if dependent else OUTSIDE
             return
         # A dependent column gets a tiny pivot. The step then runs along the null direction until
         # another variable reaches its bound, which swaps the two.
@@ -160,11 +160,11 @@ cdef class Face:
         self.factor.accept(at, pivot)
         self.half_solved[size] = remaining / sqrt(pivot)
         self.positions[size], self.ids[size], self.diagonal[size] = i, j, diagonal
-        self.work.standing[i] = ON_FACE
+        self.work.status[i] = ON_FACE
 
     cdef void drop(self, Py_ssize_t at) noexcept nogil:
         cdef Py_ssize_t later = (self.factor.size - at - 1) * sizeof(double)
-        self.work.standing[self.positions[at]] = OUTSIDE
+        self.work.status[self.positions[at]] = OUTSIDE
         self.factor.remove(at)
         memmove(self.positions + at, self.positions + at + 1, later)
         memmove(self.ids + at, self.ids + at + 1, later)
@@ -173,13 +173,13 @@ cdef class Face:
         self.n_dropped += 1
 
     cdef void newton_direction(self) noexcept nogil:
-        """direction[position] = the inverse Hessian times the pull, on the face."""
+        """direction[position] = the inverse Hessian times the subgradient, on the face."""
         cdef Py_ssize_t at, size = self.factor.size
         cdef double* x = self.direction
         cdef double* packed = self.half_solved
-        if self.secants.count > 0 or not self.is_half_solved:
-            memcpy(x, self.work.pull, self.work.size * sizeof(double))
-            self.secants.before(x)
+        if self.pairs.count > 0 or not self.is_half_solved:
+            memcpy(x, self.work.subgradient, self.work.size * sizeof(double))
+            self.pairs.first_loop(x)
             for at in range(size):
                 packed[at] = x[self.positions[at]]
             self.factor.forward(packed)
@@ -188,7 +188,7 @@ cdef class Face:
         memset(x, 0, self.work.size * sizeof(double))
         for at in range(size):
             x[self.positions[at]] = packed[at]
-        self.secants.after(x)
+        self.pairs.second_loop(x)
 
     cdef inline double share_to_bound(self, Py_ssize_t at, const double* step, double length,
                                       double* bound) noexcept nogil:
@@ -230,6 +230,6 @@ cdef class Face:
             length *= 1 - share
         if self.n_dropped:
             for i in range(self.work.size):
-                if self.work.standing[i] == DEPENDENT:
-                    self.work.standing[i] = OUTSIDE
+                if self.work.status[i] == DEPENDENT:
+                    self.work.status[i] = OUTSIDE
         return 0

@@ -5,6 +5,7 @@ cdef class FirstOrder:
 
     cdef Newton newton
     cdef WorkingSet work
+    cdef EntrywisePenalty penalty
     cdef Arena arena
     cdef double rho
     cdef Py_ssize_t size
@@ -20,6 +21,7 @@ cdef class FirstOrder:
 
     def __init__(self, Newton newton, double rho):
         self.newton, self.work, self.rho, self.arena = newton, newton.work, rho, Arena()
+        self.penalty = newton.penalty
 
     cdef int begin(self, bint new_gram) except -1 nogil:
         return 0
@@ -39,12 +41,12 @@ cdef class FirstOrder:
                 poll()
                 self.newton.iterations += 1
                 self.iterate()
-                self.work.assess()
+                self.penalty.assess()
             for i in range(size):
                 self.start[i] = self.work.coef[i] - self.start[i]
             self.newton.jump(size, self.ids, self.start)
             self.newton.matrix.dots(size, self.ids, self.newton.residual, self.work.gradient)
-            self.work.assess()
+            self.penalty.assess()
         return SOLVED
 
     cdef int update_gram(self) except -1 nogil:
@@ -72,13 +74,6 @@ cdef class FirstOrder:
                 self.gram[j][i] = self.gram[i][j]
         return True
 
-    cdef inline double shrunk(self, Py_ssize_t i, double target, double stiffness) noexcept nogil:
-        """The b that minimises stiffness (b - target)^2 / 2 plus variable i's penalty."""
-        cdef Py_ssize_t j = self.ids[i]
-        cdef double size = max(fabs(target) * stiffness - self.work.l1 * self.work.factor[j], 0.0)
-        cdef double b = copysign(size, target) / (stiffness + self.work.l2 * self.work.factor[j])
-        return min(max(b, self.work.lower[j]), self.work.upper[j])
-
     cdef inline void set_coef(self, Py_ssize_t i, double b) noexcept nogil:
         if b != self.work.coef[i]:
             simd.axpy(self.size, b - self.work.coef[i], self.gram[i], self.work.gradient)
@@ -94,7 +89,7 @@ cdef class CoordinateDescent(FirstOrder):
         cdef double target
         for i in range(self.size):
             target = self.work.coef[i] - self.work.gradient[i] / self.diagonal[i]
-            self.set_coef(i, self.shrunk(i, target, self.diagonal[i]))
+            self.set_coef(i, self.penalty.prox(i, target, self.diagonal[i]))
         return 0
 
 
@@ -116,16 +111,18 @@ cdef class Fista(FirstOrder):
     cdef bint propose(self) noexcept nogil:
         """Put the proximal step in `third`, and say whether the step size was safe."""
         cdef Py_ssize_t i
-        cdef double stiffness, bend = 0, allowed = 0
+        cdef double stiffness, target, curvature = 0, allowed = 0
+        cdef double* step = self.newton.step
         for i in range(self.size):
             stiffness = self.lipschitz * self.diagonal[i]
-            self.third[i] = self.shrunk(i, self.first[i] - self.second[i] / stiffness, stiffness)
-            self.newton.step[i] = self.third[i] - self.first[i]
-            allowed += stiffness * self.newton.step[i] ** 2
+            target = self.first[i] - self.second[i] / stiffness
+            self.third[i] = self.penalty.prox(i, target, stiffness)
+            step[i] = self.third[i] - self.first[i]
+            allowed += stiffness * step[i] ** 2
         for i in range(self.size):
-            if self.newton.step[i] != 0:
-                bend += self.newton.step[i] * simd.dot(self.size, self.gram[i], self.newton.step)
-        return not bend > allowed
+            if step[i] != 0:
+                curvature += step[i] * simd.dot(self.size, self.gram[i], step)
+        return not curvature > allowed
 
     cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -181,7 +178,7 @@ cdef class Admm(FirstOrder):
         self.factor.solve(self.second)
         for i in range(self.size):
             stiffness, copy = self.rho * self.diagonal[i], self.work.coef[i] + self.second[i]
-            b = self.shrunk(i, copy + self.first[i] / stiffness, stiffness)
+            b = self.penalty.prox(i, copy + self.first[i] / stiffness, stiffness)
             self.first[i] += stiffness * (copy - b)
             apart += self.diagonal[i] * (copy - b) ** 2
             moved += self.diagonal[i] * (b - self.work.coef[i]) ** 2

@@ -14,42 +14,32 @@ cdef class Newton(Descent):
     factor costs more than it saves, a diagonal stands in for it.
     """
 
-    cdef WorkingSet work
     cdef Face face
-    cdef double* step
-    cdef int64_t* moving
-    cdef double* moves
     cdef Py_ssize_t n_moving
     cdef bint factored, factor_paid_for, curvature_is_current, is_sparse
-    cdef double waste, diagonal_gain
+    cdef double waste, diagonal_gain, last_l1, last_move
 
-    def __init__(self, Matrix matrix, Loss loss, offset, WorkingSet work):
-        super().__init__(matrix, loss, offset)
-        cdef Py_ssize_t p = matrix.p + 1
-        self.work, self.face = work, Face(self.arena, matrix, loss, work, self.secants)
-        self.step = <double*> self.arena.take(3 * p * sizeof(double))
-        self.moves, self.moving = self.step + p, <int64_t*> (self.step + 2 * p)
-        self.factored = self.curvature_is_current = True
-        self.diagonal_gain, self.is_sparse = 1, matrix.column_cost < 0.2 * matrix.n
-        with nogil:
-            self.jump(work.size, work.ids, work.coef)
-            matrix.dots(work.size, work.ids, self.residual, work.gradient)
-            self.face.reset()
-
-    cdef double excess(self) noexcept nogil:
-        return self.work.worst
-
-    cdef double penalty_change(self, double t, double* slope) noexcept nogil:
-        return self.work.penalty_change(self.step, t, slope)
+    def __init__(self, scaled, EntrywisePenalty penalty):
+        super().__init__(scaled, penalty)
+        self.face, self.factored, self.curvature_is_current = Face(self), True, True
+        self.diagonal_gain, self.is_sparse = 1, self.matrix.column_cost < 0.2 * self.matrix.n
+        self.last_l1 = INFINITY
+        self.face.reset()
 
     cdef double longest(self) noexcept nogil:
-        return self.work.longest(self.step)
+        cdef Py_ssize_t i
+        cdef double room, t = INFINITY
+        for i in range(self.work.size):
+            room = self.work.ceiling[i] if self.step[i] > 0 else self.work.floor[i]
+            if fabs(room - self.work.coef[i]) < t * fabs(self.step[i]):
+                t = (room - self.work.coef[i]) / self.step[i]
+        return t
 
     cdef int recover(self, Py_ssize_t failures) except -1 nogil:
         if self.factored and failures > 1:
             self.face.reset()
             self.curvature_is_current = True
-        return self.secants.forget(self.work.size)
+        return self.pairs.forget(self.work.size)
 
     # Costs are in doubles read from cache. A product of blocks does four in the time of one.
 
@@ -69,11 +59,10 @@ cdef class Newton(Descent):
         )
 
     cdef bint is_stale(self) noexcept nogil:
-        return not self.curvature_is_current or self.face.ridge != self.work.l2
+        return not self.curvature_is_current or self.face.ridge != self.work.point.l2
 
     cdef bint is_exact(self) noexcept nogil:
-        return (self.factored and self.loss.quadratic and self.work.shape == LASSO
-                and not self.is_stale())
+        return self.factored and self.loss.quadratic and self.penalty.convex and not self.is_stale()
 
     cdef int rebuild(self) except -1 nogil:
         if self.factored and self.loss.quadratic and self.is_stale():
@@ -81,10 +70,10 @@ cdef class Newton(Descent):
         else:
             self.face.reset()
         self.factored, self.curvature_is_current, self.waste = True, True, 0
-        return self.secants.forget(self.work.size)
+        return self.pairs.forget(self.work.size)
 
     cdef int choose_hessian(self) except -1 nogil:
-        cdef Py_ssize_t k = self.work.size if self.work.l1 == 0 else self.n_moving
+        cdef Py_ssize_t k = self.work.size if self.work.point.l1 == 0 else self.n_moving
         cdef bint too_dear
         if not self.factored:
             if self.waste > self.rebuild_cost() and k < LARGEST_FACE:
@@ -94,7 +83,7 @@ cdef class Newton(Descent):
         if self.is_sparse:
             too_dear = k > 100
         else:
-            too_dear = self.work.l2 > 0 and k > max(2 * self.matrix.n, 300)
+            too_dear = self.work.point.l2 > 0 and k > max(2 * self.matrix.n, 300)
         if k > LARGEST_FACE or (too_dear and not self.factor_paid_for):
             self.face.reset()
             self.factored, self.waste = False, 0
@@ -108,22 +97,22 @@ cdef class Newton(Descent):
         cdef double* x = self.step
         cdef double* inverse = self.moves
         cdef double* change
-        cdef double bend = 0, rows = 1.0 / self.matrix.n
+        cdef double square = 0, rows = 1.0 / self.matrix.n
         for i in range(work.size):
             j = work.ids[i]
-            inverse[i] = ((work.violation[i] > 0.5 * work.allowed[i] or work.is_interior(i))
-                          / (work.length[j] ** 2 * rows + work.l2 * work.factor[j]))
-            x[i] = work.pull[i] if inverse[i] > 0 else 0
-        if self.secants.count > 0:
-            change = self.secants.change(1)
+            inverse[i] = ((work.violation[i] > 0.5 * work.allowed[i] or is_interior(work, i))
+                          / (work.length[j] ** 2 * rows + work.point.l2 * work.factor[j]))
+            x[i] = work.subgradient[i] if inverse[i] > 0 else 0
+        if self.pairs.count > 0:
+            change = self.pairs.change(1)
             for i in range(work.size):
-                bend += change[i] * change[i] * inverse[i]
-            if bend > 0:
-                self.diagonal_gain = 1 / (bend * self.secants.inverse_bend(1))
-        self.secants.before(x)
+                square += change[i] * change[i] * inverse[i]
+            if square > 0:
+                self.diagonal_gain = 1 / (square * self.pairs.inverse_curvature(1))
+        self.pairs.first_loop(x)
         for i in range(work.size):
             x[i] *= self.diagonal_gain * inverse[i]
-        self.secants.after(x)
+        self.pairs.second_loop(x)
         for i in range(work.size):
             x[i] = min(max(-x[i] if inverse[i] > 0 else 0, work.floor[i] - work.coef[i]),
                        work.ceiling[i] - work.coef[i])
@@ -135,7 +124,7 @@ cdef class Newton(Descent):
             self.face.descend(self.step)
         else:
             self.diagonal_step(self.work)
-        self.face.foreseen = False
+        self.face.predicted = False
         if self.iterations > 2 and (self.is_stale() or not self.factored):
             self.waste += self.iteration_cost()
         return self.take_step(self.work)
@@ -145,7 +134,7 @@ cdef class Newton(Descent):
         for i in range(work.size):
             self.moving[count], self.moves[count] = work.ids[i], self.step[i]
             count += self.step[i] != 0
-        cdef double slope = simd.dot(work.size, work.pull, self.step)
+        cdef double slope = simd.dot(work.size, work.subgradient, self.step)
         cdef double t = self.advance(count, self.moving, self.moves, slope)
         if t == 0:
             return 0
@@ -153,30 +142,29 @@ cdef class Newton(Descent):
         self.curvature_is_current = self.loss.quadratic
         if t < 0.5:
             self.waste += 0.25 * self.rebuild_cost() * self.factored
-        cdef double* moved = self.secants.step(0)
-        cdef double* change = self.secants.change(0)
+        cdef double* moved = self.pairs.step(0)
+        cdef double* change = self.pairs.change(0)
         for i in range(work.size):
             moved[i], change[i] = t * self.step[i], -work.smooth[i]
-            work.coef[i] = work.moved(i, self.step, t)
+            work.coef[i] = min(max(work.coef[i] + moved[i], work.floor[i]), work.ceiling[i])
         self.matrix.dots(work.size, work.ids, self.residual, work.gradient)
-        work.assess()
+        self.penalty.assess()
         if not self.is_exact():
             simd.axpy(work.size, 1, work.smooth, change)
-            self.secants.keep()
+            self.pairs.keep()
         return -slope * t
 
-    cdef int start_point(self, WorkingSet work) except -1 nogil:
-        """Offer the path's last move as a secant, which makes the first step carry it on."""
-        cdef Py_ssize_t i
+    cdef int start_point(self) except -1 nogil:
+        """Offer the path's last move as a pair, which makes the first step carry it on."""
+        cdef double move = self.last_l1 - self.work.point.l1
         self.waste *= self.factored
-        self.secants.forget(work.size)
-        if self.is_exact() or work.shape != LASSO:
-            return 0
-        cdef double* moved = self.secants.step(0)
-        cdef double* change = self.secants.change(0)
-        for i in range(work.size):
-            moved[i] = work.coef[i] - work.last_coef[i]
-            change[i] = (work.gradient[i] - work.last_gradient[i]
-                         + work.l2 * work.factor[work.ids[i]] * moved[i])
-        self.secants.keep()
+        self.pairs.forget(self.work.size)
+        if self.penalty.convex and not self.is_exact():
+            self.write_last_move()
+            self.penalty.add_curvature(self.pairs.step(0), self.pairs.change(0))
+            self.pairs.keep()
+        if self.penalty.convex and 0 < move < 2 * self.last_move < INFINITY:
+            self.face.predict_entries(move / self.last_move)
+        self.last_l1, self.last_move = self.work.point.l1, move
+        self.remember_point()
         return 0

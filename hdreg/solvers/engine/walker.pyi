@@ -1,16 +1,16 @@
 from hdreg.base.types import Floats
 from hdreg.solvers.engine.descent import Walk
+from hdreg.solvers.engine.penalty import EntrywisePenalty
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
 
-class Walker(Walk):
+class EntrywiseWalker(Walk):
     def __init__(
         self,
         scaled: ScaledProblem,
+        penalty: EntrywisePenalty,
         factor: Floats,
         lower: Floats,
         upper: Floats,
-        shape: str,
-        gamma: float,
         max_iter: int,
         solver: str = "newton",
         rho: float = 1,

@@ -53,10 +53,10 @@ class Segments:
     def fuse_all(self, lambda1: float) -> None:
         """Move to the best constant vector."""
         column = self._projected(self._times(np.ones(len(self.b))))
-        pull, square = column @ self.target, column @ column
-        size = max(abs(pull) - lambda1 * len(self.b), 0)
+        score, square = column @ self.target, column @ column
+        size = max(abs(score) - lambda1 * len(self.b), 0)
         varies = square > 1e-20 * np.sum(self.matrix.lengths[self.chain] ** 2) / len(column)
-        self.b = np.full(len(self.b), np.sign(pull) * size / square if varies else 0.0)
+        self.b = np.full(len(self.b), np.sign(score) * size / square if varies else 0.0)
 
     def solve(self, lambda1: float, lambda2: float, aim: float, max_iter: int) -> tuple[float, int]:
         """Go on until the violation is at most `aim`. Returns it, and the rounds taken."""
@@ -88,11 +88,11 @@ class Segments:
                 return
             A = self._run_columns(starts[moving], widths[moving])
             jumps = np.diff(np.sign(np.diff(values)), prepend=0, append=0)
-            pull = (lambda1 * widths * np.sign(values) - lambda2 * jumps)[moving]
-            pull += A @ (values[moving] @ A - self.target)
+            gradient = (lambda1 * widths * np.sign(values) - lambda2 * jumps)[moving]
+            gradient += A @ (values[moving] @ A - self.target)
             typical = np.mean(self.matrix.lengths[self.chain] ** 2) / self.matrix.n
             direction = np.zeros(len(values))
-            direction[moving] = -_damped_solve(long_calls.gram(A.T), pull, typical or 1.0)
+            direction[moving] = -_damped_solve(long_calls.gram(A.T), gradient, typical or 1.0)
             values, met = _step_to_meeting(values, direction, 1.0, lambda1 > 0, lambda2 > 0)
             self.b = np.repeat(values, widths)
 
@@ -107,11 +107,11 @@ class Segments:
         return np.array(list(self._sums.values()))
 
 
-def _damped_solve(gram: Floats, pull: Floats, typical: float) -> Floats:
+def _damped_solve(gram: Floats, gradient: Floats, typical: float) -> Floats:
     """With dependent runs, the step follows the null direction until two of them meet."""
     gram[np.diag_indices_from(gram)] += _DAMPING * (np.diag(gram) + 1e-9 * typical)
     factor = linalg.cho_factor(gram, overwrite_a=True, check_finite=False)
-    return linalg.cho_solve(factor, pull, check_finite=False)
+    return linalg.cho_solve(factor, gradient, check_finite=False)
 
 
 def _step_to_meeting(

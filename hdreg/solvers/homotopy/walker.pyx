@@ -137,18 +137,18 @@ cdef class Homotopy:
         """Only a column that is correlated with the residual at the line's end meets the bound."""
         cdef const double* correlation = self.source.correlation
         cdef const double* slope = self.source.slope
-        cdef double bound = self.now.bound, distance = self.distance, tie = 0, pull, sign, gap
+        cdef double bound = self.now.bound, distance = self.distance, tie = 0, remainder, sign, gap
         cdef Py_ssize_t i, j
         for i in range(self.source.count):
             if fabs(correlation[i] - distance * slope[i]) <= bound - distance:
                 continue
-            j, pull = self.source.ids[i], correlation[i] - bound * slope[i]
+            j, remainder = self.source.ids[i], correlation[i] - bound * slope[i]
             if (self.is_active[j] or self.refused_at[j] == self.changes
-                    or fabs(pull) <= noise * self.source.length[j]):
+                    or fabs(remainder) <= noise * self.source.length[j]):
                 continue
-            sign = 1 if pull > 0 else -1
+            sign = 1 if remainder > 0 else -1
             gap = max(bound - sign * correlation[i], 0.0)
-            gap *= bound / (gap + fabs(pull))
+            gap *= bound / (gap + fabs(remainder))
             # Of columns that tie, such as copies, the first enters.
             if gap < distance - tie:
                 self.event, self.event_sign, distance = j, sign, gap
@@ -314,7 +314,7 @@ cdef class Homotopy:
         """How far a verified point is from its rule's conditions at `bound`, as a correlation."""
         cdef State* now = &self.now
         cdef const double* correlation = self.source.correlation
-        cdef double sign, pull, worst = self.source.unwatched
+        cdef double sign, remainder, worst = self.source.unwatched
         cdef Py_ssize_t i, at
         for i in range(self.source.count):
             worst = max(worst, fabs(correlation[i]))
@@ -329,11 +329,11 @@ cdef class Homotopy:
             worst = max(worst, fabs(correlation[at] - sign * bound))
         if self.rule == INVERSE_SCALE_SPACE and bound > 0:
             for at in range(self.source.count):
-                pull = correlation[at] - bound * self.source.slope[at]
+                remainder = correlation[at] - bound * self.source.slope[at]
                 if self.is_active[self.source.ids[at]]:
-                    worst = max(worst, fabs(pull))
+                    worst = max(worst, fabs(remainder))
                 elif fabs(correlation[at]) >= bound * (1 - 1e-13):
-                    worst = max(worst, pull if correlation[at] > 0 else -pull)
+                    worst = max(worst, remainder if correlation[at] > 0 else -remainder)
         return worst
 
     cdef void mark_active(self, bint flag) noexcept nogil:

@@ -165,7 +165,7 @@ cdef class LqNewton(LqPoint):
     cdef int64_t* active
     cdef double* sign
     cdef double* trial
-    cdef double* pull
+    cdef double* score
     cdef double* step
     # One more than each column's place in `active`, or 0.
     cdef int64_t* place
@@ -183,7 +183,7 @@ cdef class LqNewton(LqPoint):
         self.factor = Cholesky()
         self.active = self.arena.integers(2 * p)
         self.sign = <double*> self.arena.take((4 * p + (4 + BATCH) * n) * sizeof(double))
-        self.place, self.trial, self.pull = self.active + p, self.sign + p, self.sign + 2 * p
+        self.place, self.trial, self.score = self.active + p, self.sign + p, self.sign + 2 * p
         self.step, self.slope = self.sign + 3 * p, self.sign + 4 * p
         self.base, self.model, self.change = self.slope + n, self.slope + 2 * n, self.slope + 3 * n
         self.columns = self.slope + 4 * n
@@ -282,15 +282,15 @@ cdef class LqNewton(LqPoint):
         self.factor.size = 0
         self.factor_up_to(self.count)
         memset(self.change, 0, self.n * sizeof(double))
-        self.find_pull()
+        self.find_score()
         for _ in range(8 + self.count // BATCH):
             self.descend()
-            left = self.find_pull()
+            left = self.find_score()
             if penalty == INFINITY or not self.admit(penalty, 2 * left + accuracy):
                 break
         return 0
 
-    cdef double find_pull(self) except -1 nogil:
+    cdef double find_score(self) except -1 nogil:
         """The model's dual vector and gradient at `trial`. Returns that gradient's size."""
         cdef Py_ssize_t i
         cdef double largest = 0
@@ -298,10 +298,10 @@ cdef class LqNewton(LqPoint):
         self.curve(self.model)
         for i in range(self.n):
             self.model[i] = self.base[i] - self.model[i]
-        self.matrix.dots(self.factor.size, self.active, self.weigh(self.model), self.pull)
+        self.matrix.dots(self.factor.size, self.active, self.weigh(self.model), self.score)
         for i in range(self.factor.size):
-            self.pull[i] -= self.sign[i]
-            largest = max(largest, fabs(self.pull[i]))
+            self.score[i] -= self.sign[i]
+            largest = max(largest, fabs(self.score[i]))
         return largest
 
     cdef int descend(self) except -1 nogil:
@@ -311,7 +311,7 @@ cdef class LqNewton(LqPoint):
         while True:
             poll()
             size, share, blocking = self.factor.size, 1, -1
-            memcpy(self.step, self.pull, size * sizeof(double))
+            memcpy(self.step, self.score, size * sizeof(double))
             self.factor.solve(self.step)
             for i in range(self.n_free, size):
                 if (self.sign[i] * self.step[i] < 0
@@ -320,7 +320,7 @@ cdef class LqNewton(LqPoint):
             for i in range(size):
                 self.step[i] *= share
                 self.trial[i] += self.step[i]
-                self.pull[i] *= 1 - share
+                self.score[i] *= 1 - share
             if share > 0:
                 self.matrix.combine(size, self.active, self.step, self.change)
             if blocking < 0:
@@ -335,7 +335,7 @@ cdef class LqNewton(LqPoint):
         memmove(self.active + at, self.active + at + 1, size)
         memmove(self.sign + at, self.sign + at + 1, size)
         memmove(self.trial + at, self.trial + at + 1, size)
-        memmove(self.pull + at, self.pull + at + 1, size)
+        memmove(self.score + at, self.score + at + 1, size)
         for i in range(at, self.factor.size):
             self.place[self.active[i]] = i + 1
 
@@ -358,7 +358,7 @@ cdef class LqNewton(LqPoint):
             last = fabs(products[best]) * (1 - 1e-11)
             self.active[stop], self.trial[stop] = self.screen.ids[best], 0
             self.sign[stop] = copysign(penalty, products[best])
-            self.pull[stop] = products[best] - self.sign[stop]
+            self.score[stop] = products[best] - self.sign[stop]
             stop += 1
         self.factor_up_to(stop)
         return stop - first

@@ -1,7 +1,6 @@
 # Minimising the group objective over the working set.
 
 cdef enum:
-    BATCH = 16
     LARGEST_HESSIAN = 5000
     MOST_SWEEPS = 40
 
@@ -10,53 +9,33 @@ cdef enum:
 cdef class GroupNewton(Descent):
     """Steps in the non-zero groups, and along the ray on which a zero group would enter.
 
-    The penalty curves across a group's heading by l1 f / |theta|. Beside that, the loss's Hessian
-    is a diagonal with secants, or the true one when the cheap steps have proved slower. Where
-    there are `sweeps`, they make the cheap steps.
+    Beside the penalty's curvature, the loss's Hessian is a diagonal with quasi-Newton pairs, or the
+    true one when the cheap steps have proved slower. Any `sweeps` make the cheap steps.
     """
 
-    cdef GroupSet work
+    cdef GroupSet set
+    cdef GroupPenalty norms
     cdef GroupSweeps sweeps
     cdef Cholesky factor
-    cdef double* step
-    cdef double* moves
     cdef double* scratch
-    cdef int64_t* moving
-    cdef double* curved[BATCH]
     cdef double* hessian
     # At the last point of the path.
     cdef double* last_eta
     cdef double* last_residual
     cdef Py_ssize_t repeats
     cdef bint exact, cautious
-    cdef double waste, bend
+    cdef double waste, loss_curvature
 
-    def __init__(self, Matrix matrix, Loss loss, offset, GroupSet work):
-        super().__init__(matrix, loss, offset)
-        cdef Py_ssize_t a, p = matrix.p + 1, batch = min(BATCH, p)
-        self.work, self.factor, self.bend = work, Cholesky(), 1
-        self.step, self.moving = self.arena.doubles(2 * p), self.arena.integers(p)
-        self.moves = self.step + p
-        self.last_eta = self.arena.doubles(2 * matrix.n)
-        self.last_residual = self.last_eta + matrix.n
+    def __init__(self, scaled, GroupPenalty penalty):
+        super().__init__(scaled, penalty)
+        cdef Py_ssize_t n = self.matrix.n, p = self.matrix.p + 1
+        self.set, self.norms, self.factor, self.loss_curvature = penalty.set, penalty, Cholesky(), 1
+        self.last_eta, self.last_residual = self.arena.doubles(n), self.arena.doubles(n)
         self.scratch = <double*> self.arena.take(BATCH * p * sizeof(double))
-        self.curved[0] = <double*> self.arena.take(batch * matrix.n * sizeof(double))
-        for a in range(1, batch):
-            self.curved[a] = self.curved[0] + a * matrix.n
-        with nogil:
-            self.jump(work.size, work.ids, work.coef)
-            self.update_gradient(work, 0)
-            self.remember_point()
-
-    cdef double excess(self) noexcept nogil:
-        return self.work.worst
-
-    cdef double penalty_change(self, double t, double* slope) noexcept nogil:
-        return self.work.penalty_change(self.step, t, slope)
 
     cdef int recover(self, Py_ssize_t failures) except -1 nogil:
         self.cautious = True
-        return self.secants.forget(self.work.size)
+        return self.pairs.forget(self.set.size)
 
     cdef int gradient_at(self, GroupSet work, Py_ssize_t first, const double* residual,
                          double* out) except -1 nogil:
@@ -69,42 +48,38 @@ cdef class GroupNewton(Descent):
 
     cdef int update_gradient(self, GroupSet work, Py_ssize_t first) except -1 nogil:
         self.gradient_at(work, first, self.residual, work.gradient)
-        work.assess()
-        return 0
+        return self.penalty.assess()
 
-    cdef int welcome(self, GroupSet work, Py_ssize_t first) except -1 nogil:
+    cdef int measure_new(self, GroupSet work, Py_ssize_t first) except -1 nogil:
         """Measure the members from `first` on, who are new."""
         self.gradient_at(work, first, self.last_residual, work.last_gradient)
         self.update_gradient(work, first)
-        return self.secants.forget(work.size)
+        return self.pairs.forget(work.size)
 
     cdef void remember_point(self) noexcept nogil:
-        self.work.remember_point()
+        Descent.remember_point(self)
         memcpy(self.last_eta, self.eta, self.matrix.n * sizeof(double))
         memcpy(self.last_residual, self.residual, self.matrix.n * sizeof(double))
 
-    cdef int start_point(self, GroupSet work) except -1 nogil:
-        """Carry on the path's last move: at once before sweeps, and otherwise as a secant."""
+    cdef int start_point(self) except -1 nogil:
+        """Carry on the path's last move: at once before sweeps, and otherwise as a pair."""
         cdef Py_ssize_t i
         self.waste = 0
-        self.secants.forget(work.size)
-        cdef double* moved = self.secants.step(0)
-        cdef double* change = self.secants.change(0)
-        for i in range(work.size):
-            moved[i] = self.step[i] = work.coef[i] - work.last_coef[i]
-            change[i] = work.gradient[i] - work.last_gradient[i]
+        self.pairs.forget(self.set.size)
+        self.write_last_move()
+        memcpy(self.step, self.pairs.step(0), self.set.size * sizeof(double))
         for i in range(self.matrix.n):
             self.eta_step[i] = self.eta[i] - self.last_eta[i]
         self.remember_point()
         if self.sweeps is not None and not self.exact:
-            return self.repeat_move(work, change)
-        self.add_penalty_curvature(work, moved, change)
-        self.secants.keep()
+            return self.repeat_move(self.set, self.pairs.change(0))
+        self.penalty.add_curvature(self.step, self.pairs.change(0))
+        self.pairs.keep()
         return 0
 
     cdef int repeat_move(self, GroupSet work, const double* change) except -1 nogil:
         """A quadratic loss changes as it did last time, so X need not be read."""
-        cdef double t, slope = work.slope_along(self.step)
+        cdef double t, slope = self.norms.slope_along(work, self.step)
         self.repeats += 1
         if self.repeats % 16:
             t = self.follow(slope)
@@ -112,93 +87,56 @@ cdef class GroupNewton(Descent):
             t = self.advance(self.list_moves(work), self.moving, self.moves, slope)
         simd.axpy(work.size, t, self.step, work.coef)
         simd.axpy(work.size, t, change, work.gradient)
-        work.assess()
+        self.penalty.assess()
         return self.update_gradient(work, 0) if t > 0 and work.worst <= 1 else 0
 
-    cdef inline double crosswise(self, GroupSet work, Py_ssize_t k) noexcept nogil:
-        """The penalty's curvature across the heading. A zero group is held on its ray."""
-        cdef Py_ssize_t g = work.groups[k]
-        cdef double level = work.point.l1 * work.factor[g]
-        cdef double stiff = 1e6 * work.length[g] ** 2 / self.matrix.n
-        return 0 if level == 0 else level / work.radius[k] if work.radius[k] > 0 else stiff
-
-    cdef void add_penalty_curvature(self, GroupSet work, const double* x,
-                                    double* out) noexcept nogil:
-        cdef Py_ssize_t k, i, at
-        cdef double across, along, ridge
-        for k in range(work.count):
-            at, ridge = work.at[k], work.point.l2 * work.factor[work.groups[k]]
-            across = self.crosswise(work, k) if work.radius[k] > 0 else 0
-            along = inner(work.at[k + 1] - at, work.heading + at, x + at)
-            for i in range(at, work.at[k + 1]):
-                out[i] += ridge * x[i] + across * (x[i] - along * work.heading[i])
-
     cdef double iterate(self) except -1 nogil:
-        cdef double k = self.work.size, n = self.matrix.column_cost
+        cdef double k = self.set.size, n = self.matrix.column_cost
         cdef double cheap = 2 * k * n + 30.0 * self.matrix.n + 150 * k
         cdef double dear = cheap + k * k * (n / 8 + k / 24 + 30) + 4 * k * self.matrix.n
+        cdef Py_ssize_t most
         self.waste += cheap
         self.exact = self.exact or self.waste > 4 * dear
         if self.exact and self.iterations == 1 and dear > 30 * cheap:
             self.exact = False  # the problem has grown, so give the cheap steps another try
         if self.exact and not self.cautious and k < LARGEST_HESSIAN:
-            self.newton_step(self.work)
-        elif self.sweeps is None or self.cautious or self.work.point.l1 == 0:
-            self.diagonal_step(self.work)
-        else:
-            self.sweep(<Py_ssize_t> min(4 * dear / cheap, <double> MOST_SWEEPS))
+            self.newton_step(self.set)
+        elif self.sweeps is None or self.cautious or self.set.point.l1 == 0:
+            self.diagonal_step(self.set)
+        else:  # each sweep counts as an iteration
+            most = <Py_ssize_t> min(4 * dear / cheap, <double> MOST_SWEEPS)
+            self.sweeps.strips.unit = sqrt(self.value) + 1e-200
+            self.sweeps.run(self.set, min(most, self.max_iter - self.iterations + 1), self.step)
+            self.iterations += self.sweeps.count - 1
             self.waste += 0.6 * cheap * self.sweeps.count
         self.cautious = False
-        return self.take_step(self.work)
-
-    cdef int sweep(self, Py_ssize_t most) except -1 nogil:
-        """Each sweep counts as an iteration."""
-        self.sweeps.strips.unit = sqrt(self.value) + 1e-200
-        self.sweeps.run(self.work, min(most, self.max_iter - self.iterations + 1))
-        self.iterations += self.sweeps.count - 1
-        memcpy(self.step, self.sweeps.state, self.work.size * sizeof(double))
-        return 0
+        return self.take_step(self.set)
 
     cdef void diagonal_step(self, GroupSet work) noexcept nogil:
-        cdef Py_ssize_t k, i, g
+        cdef Py_ssize_t k, i
         cdef double across, top, bottom, along
         cdef double* x = self.step
         cdef double* inverse = self.moves
         for k in range(work.count):
             for i in range(work.at[k], work.at[k + 1]):
-                x[i] = work.pull[i] * work.is_free[k]
-        self.secants.before(x)
+                x[i] = work.subgradient[i] * work.is_free[k]
+        self.pairs.first_loop(x)
         for k in range(work.count):
             # Solve (D + across (I - u u')) by Sherman and Morrison.
-            g, across, top, bottom = work.groups[k], self.crosswise(work, k), 0, 0
+            across, top, bottom = self.norms.across(k), 0, 0
             for i in range(work.at[k], work.at[k + 1]):
-                along = self.bend * work.mean_square[work.ids[i]] + work.point.l2 * work.factor[g]
+                along = self.loss_curvature * work.mean_square[work.ids[i]] + self.norms.ridge(k)
                 inverse[i] = 1 / (along + across)
-                top += work.heading[i] * inverse[i] * x[i]
-                bottom += work.heading[i] ** 2 * inverse[i] * along
+                top += work.direction[i] * inverse[i] * x[i]
+                bottom += work.direction[i] ** 2 * inverse[i] * along
             along = across * top / bottom if bottom > 0 else 0
             for i in range(work.at[k], work.at[k + 1]):
-                x[i] = (x[i] + along * work.heading[i]) * inverse[i]
-        self.secants.after(x)
+                x[i] = (x[i] + along * work.direction[i]) * inverse[i]
+        self.pairs.second_loop(x)
         for k in range(work.count):
             for i in range(work.at[k], work.at[k + 1]):
                 x[i] *= -work.is_free[k]
-            self.keep_to_heading(work, k)
-
-    cdef inline double outward(self, GroupSet work, Py_ssize_t k) noexcept nogil:
-        return inner(work.at[k + 1] - work.at[k], work.heading + work.at[k], self.step + work.at[k])
-
-    cdef void keep_to_heading(self, GroupSet work, Py_ssize_t k) noexcept nogil:
-        """A step that would turn a group around takes it to zero, and a zero keeps to its ray."""
-        cdef Py_ssize_t i
-        cdef double outward = self.outward(work, k)
-        if work.point.l1 * work.factor[work.groups[k]] == 0:
-            return
-        for i in range(work.at[k], work.at[k + 1]):
-            if outward <= -(1 - 1e-9) * work.radius[k]:
-                self.step[i] = -work.coef[i]
-            elif work.radius[k] == 0:
-                self.step[i] = outward * work.heading[i]
+        self.norms.project(work, self.step)
 
     cdef int loss_hessian(self, GroupSet work) except -1 nogil:
         """The lower triangle, in theta and by position, of the free groups."""
@@ -213,11 +151,7 @@ cdef class GroupNewton(Descent):
             while first < width * work.is_free[k]:
                 count = min(BATCH, width - first)
                 for a in range(count):
-                    memset(self.step, 0, width * sizeof(double))
-                    self.step[first + a] = 1
-                    work.to_slopes(work.groups[k], self.step, self.moves)
-                    memset(self.eta_step, 0, self.matrix.n * sizeof(double))
-                    self.matrix.combine(width, work.ids + at, self.moves, self.eta_step)
+                    work.column(self.matrix, k, first + a, self.eta_step)
                     self.loss.curve(self.eta_step, self.curved[a])
                     out[a] = self.scratch + a * size
                 self.matrix.cross(at + width, work.ids, count, <const double**> self.curved, out)
@@ -242,15 +176,15 @@ cdef class GroupNewton(Descent):
             if not work.is_free[k]:
                 continue
             poll()
-            first, across = count, self.crosswise(work, k)
+            first, across = count, self.norms.across(k)
             for i in range(work.at[k], work.at[k + 1]):
                 row, self.moving[count] = self.factor.rows[count], i
-                self.moves[count] = -work.pull[i]
+                self.moves[count] = -work.subgradient[i]
                 for j in range(count + 1):
                     row[j] = self.hessian[i * work.size + self.moving[j]]
                 for j in range(first, count + 1):
-                    row[j] -= across * work.heading[i] * work.heading[self.moving[j]]
-                row[count] += across + work.point.l2 * work.factor[work.groups[k]]
+                    row[j] -= across * work.direction[i] * work.direction[self.moving[j]]
+                row[count] += across + self.norms.ridge(k)
                 count += 1
             self.factor.stage(count - first)
             for j in range(first, count):
@@ -275,16 +209,15 @@ cdef class GroupNewton(Descent):
             self.solve_free(work)
             again = False
             for k in range(work.count):
-                if (work.is_free[k] and work.radius[k] == 0 and self.crosswise(work, k) > 0
-                        and self.outward(work, k) <= 0):
+                if (work.is_free[k] and work.radius[k] == 0 and self.norms.level(k) > 0
+                        and work.outward(k, self.step) <= 0):
                     work.is_free[k], again = False, True
         for k in range(work.count):
-            if self.crosswise(work, k) > 0 and -share * self.outward(work, k) > work.radius[k]:
-                share = -work.radius[k] / self.outward(work, k)
-        for k in range(work.count):
-            for i in range(work.at[k], work.at[k + 1]):
-                self.step[i] *= share
-            self.keep_to_heading(work, k)
+            if self.norms.level(k) > 0 and -share * work.outward(k, self.step) > work.radius[k]:
+                share = -work.radius[k] / work.outward(k, self.step)
+        for i in range(work.size):
+            self.step[i] *= share
+        self.norms.project(work, self.step)
         return 0
 
     cdef Py_ssize_t list_moves(self, GroupSet work) noexcept nogil:
@@ -300,25 +233,25 @@ cdef class GroupNewton(Descent):
 
     cdef double take_step(self, GroupSet work) except -1 nogil:
         cdef Py_ssize_t i, count = self.list_moves(work)
-        cdef double slope = work.slope_along(self.step)
+        cdef double slope = self.norms.slope_along(work, self.step)
         cdef double t = self.advance(count, self.moving, self.moves, slope)
         if t == 0:
-            work.assess()
+            self.penalty.assess()
             return 0
-        cdef double* moved = self.secants.step(0)
-        cdef double* change = self.secants.change(0)
+        cdef double* moved = self.pairs.step(0)
+        cdef double* change = self.pairs.change(0)
         for i in range(work.size):
             moved[i], change[i] = t * self.step[i], -work.gradient[i]
             work.coef[i] += moved[i]
         self.update_gradient(work, 0)
         simd.axpy(work.size, 1, work.gradient, change)
-        self.measure_bend(work, moved, change)
-        self.add_penalty_curvature(work, moved, change)
-        self.secants.keep()
+        self.measure_curvature(work, moved, change)
+        self.penalty.add_curvature(moved, change)
+        self.pairs.keep()
         return -slope * t
 
-    cdef void measure_bend(self, GroupSet work, const double* moved,
-                           const double* change) noexcept nogil:
+    cdef void measure_curvature(self, GroupSet work, const double* moved,
+                                const double* change) noexcept nogil:
         """The loss's curvature over the last step, as a multiple of the columns' mean squares."""
         cdef Py_ssize_t k, i
         cdef double along = simd.dot(work.size, moved, change), square = 0
@@ -326,4 +259,4 @@ cdef class GroupNewton(Descent):
             for i in range(work.at[k], work.at[k + 1] if work.is_free[k] else 0):
                 square += change[i] ** 2 / work.mean_square[work.ids[i]]
         if along > 0 and square > 0:
-            self.bend = square / along
+            self.loss_curvature = square / along

@@ -8,7 +8,7 @@ from hdreg.base.long_calls import decomposed, interruptible
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
-from hdreg.solvers.groups.group_walker import group_products
+from hdreg.solvers.groups.columns import group_products
 
 # Directions of a group with less of its variance than this are taken as dependent.
 _RANK_TOLERANCE = 1e-11

@@ -25,16 +25,13 @@ cdef class GroupStrips:
     # The sum, and then what has been added since open().
     cdef float* total
     cdef double* column
-    cdef double* axis
-    cdef double* slopes
 
     def __init__(self, Matrix matrix, shares):
         self.arena, self.matrix, self.roots = Arena(), matrix, np.sqrt(shares)
         self.padded = (matrix.n + STRIP_RUN - 1) // STRIP_RUN * STRIP_RUN
         self.strips = <int32_t**> self.arena.integers(matrix.p)
         self.total = <float*> self.arena.doubles(self.padded)
-        self.column, self.axis = self.arena.doubles(self.padded), self.arena.doubles(3 * matrix.p)
-        self.slopes, self.quantum = self.axis + matrix.p, self.axis + 2 * matrix.p
+        self.column, self.quantum = self.arena.doubles(self.padded), self.arena.doubles(matrix.p)
 
     cdef const int32_t* strip(self, GroupSet work, Py_ssize_t k) except NULL nogil:
         """That of the k-th member, which is made on first use."""
@@ -49,11 +46,7 @@ cdef class GroupStrips:
         self.strips[g], self.pool = self.pool, self.pool + width * words
         self.pool_left, self.n_pooled = self.pool_left - width, self.n_pooled + width
         for a in range(width):
-            memset(self.axis, 0, width * sizeof(double))
-            self.axis[a] = 1
-            work.to_slopes(g, self.axis, self.slopes)
-            memset(self.column, 0, self.padded * sizeof(double))
-            self.matrix.combine(width, work.ids + at, self.slopes, self.column)
+            work.column(self.matrix, k, a, self.column)
             self.quantum[work.ids[at + a]] = self.pack(width, self.strips[g] + a * STRIP_RUN // 2)
         return self.strips[g]
 
@@ -99,6 +92,6 @@ cdef class GroupStrips:
         cdef Py_ssize_t a, at = work.at[k], width = work.at[k + 1] - at
         cdef const int32_t* strip = self.strip(work, k)
         for a in range(width):
-            self.slopes[a] = coef[a] * self.quantum[work.ids[at + a]] / self.unit
-        simd.strip_combine(self.padded, width, strip, self.slopes, self.total)
+            work.second[a] = coef[a] * self.quantum[work.ids[at + a]] / self.unit
+        simd.strip_combine(self.padded, width, strip, work.second, self.total)
         return 0

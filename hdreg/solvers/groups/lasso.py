@@ -11,8 +11,8 @@ from hdreg.data.problem import Problem
 from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
-from hdreg.solvers.groups.group_layout import lay_out
-from hdreg.solvers.groups.group_walker import GroupWalker
+from hdreg.solvers.groups.layout import lay_out
+from hdreg.solvers.groups.walker import GroupPenalty, GroupWalker
 
 
 @stored("GroupLasso")
@@ -37,7 +37,6 @@ class GroupLasso(ElasticNet):
         groups = np.arange(problem.p) if self.groups is None else self.groups
         group_of = scaled.by_variable(groups, -1).astype(np.int64)
         orthonormal = self.standardize and self.groups is not None
-        layout = lay_out(
-            scaled, group_of, scaled.by_variable(self.factors(problem), 0), orthonormal
-        )
-        return GroupWalker(scaled, layout, self.max_iter)
+        factor = scaled.by_variable(self.factors(problem), 0)
+        layout = lay_out(scaled, group_of, factor, orthonormal)
+        return GroupWalker(scaled, GroupPenalty(), factor, layout, self.max_iter)
