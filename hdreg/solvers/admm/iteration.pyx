@@ -114,7 +114,8 @@ cdef class AdmmIteration:
     cdef Loss loss
     # `ball` is the multiplier of the last projection on the dual ball.
     cdef double q, gamma, ball
-    cdef public double rho
+    # The absolute loss has `tilt` times the residual added to it.
+    cdef public double rho, tilt
     # Each holds b, v and A b, one after another.
     cdef double* now
     cdef double* stepped
@@ -150,7 +151,7 @@ cdef class AdmmIteration:
         cdef double divisor
         if self.loss == ABSOLUTE:
             for i in range(self.m):
-                v[i] = min(max(v[i], -bounds[i]), bounds[i])
+                v[i] = min(max(v[i], (self.tilt - 1) * bounds[i]), (self.tilt + 1) * bounds[i])
         elif self.loss == BOUNDED:
             for i in range(self.m):
                 v[i] = soft(v[i], self.rho * bounds[i])

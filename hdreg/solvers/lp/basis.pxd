@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t
 
 from hdreg.base.compiled.runtime cimport Arena
-from hdreg.solvers.lp.programmes cimport Programme
+from hdreg.solvers.lp.programmes cimport Entries, OnDesign, Programme
 
 
 cdef class Submatrix:
@@ -28,12 +28,31 @@ cdef class Block:
     cdef Submatrix by_row, by_column
     cdef Programme programme
     cdef Arena arena
+    cdef const double** chosen
 
     cdef void clear(self) noexcept nogil
     # Watch these too; none is watched yet. A symmetric block always watches both kinds alike.
     cdef int add_rows(self, Py_ssize_t count, const int64_t* ids) except -1 nogil
     cdef int add_variables(self, Py_ssize_t count, const int64_t* ids) except -1 nogil
     cdef int make_room(self, Py_ssize_t more_rows, Py_ssize_t more_variables) except -1 nogil
+
+    # Rows and variables are given by their places. out = A[row, variables], and A[rows, variable]
+    cdef void row(self, Py_ssize_t row, Py_ssize_t count, const int64_t* variables,
+                  double* out) noexcept nogil
+    cdef void column(self, Py_ssize_t variable, Py_ssize_t count, const int64_t* rows,
+                     double* out) noexcept nogil
+    # out = A'v on the watched variables
+    cdef void slopes(self, const Entries* v, double* out) noexcept nogil
+    # out -= A[rows, variables]' v, where v lists those rows
+    cdef void subtract_slopes(self, const Entries* v, const int64_t* rows,
+                              const int64_t* variables, double* out) noexcept nogil
+    # activity += A[:, variables] coef. Part of it may wait for flush().
+    cdef void add_columns(self, Py_ssize_t count, const int64_t* variables, const double* coef,
+                          double* activity) noexcept nogil
+    cdef void flush(self, double* activity) noexcept nogil
+
+
+cdef Block block_of(Programme programme)
 
 
 cdef class Basis:

@@ -47,7 +47,6 @@ cdef void empty(Watched* watched) noexcept nogil:
         watched.place[watched.ids[watched.count]] = 0
 
 
-@cython.final
 cdef class Block:
     def __init__(self, Programme programme):
         self.programme, self.arena, self.by_row = programme, Arena(), Submatrix()
@@ -56,6 +55,7 @@ cdef class Block:
         self.rows.place = self.arena.integers(programme.n_rows)
         self.variables.ids = self.arena.integers(programme.n_variables)
         self.variables.place = self.arena.integers(programme.n_variables)
+        self.chosen = <const double**> self.arena.integers(programme.n_rows + 2)
 
     cdef void clear(self) noexcept nogil:
         empty(&self.rows)
@@ -95,6 +95,51 @@ cdef class Block:
                 self.by_column.lines[j][i] = self.by_row.lines[i][j]
         return 0
 
+    cdef void row(self, Py_ssize_t row, Py_ssize_t count, const int64_t* variables,
+                  double* out) noexcept nogil:
+        cdef Py_ssize_t at
+        for at in range(count):
+            out[at] = self.by_row.lines[row][variables[at]]
+
+    cdef void column(self, Py_ssize_t variable, Py_ssize_t count, const int64_t* rows,
+                     double* out) noexcept nogil:
+        cdef Py_ssize_t at
+        for at in range(count):
+            out[at] = self.by_column.lines[variable][rows[at]]
+
+    cdef void slopes(self, const Entries* v, double* out) noexcept nogil:
+        cdef Py_ssize_t at
+        for at in range(v.count):
+            self.chosen[at] = self.by_row.lines[self.rows.place[v.ids[at]] - 1]
+        memset(out, 0, self.variables.count * sizeof(double))
+        simd.combine(self.variables.count, v.count, self.chosen, v.values, out)
+
+    cdef void subtract_slopes(self, const Entries* v, const int64_t* rows,
+                              const int64_t* variables, double* out) noexcept nogil:
+        cdef Py_ssize_t at, i
+        cdef double left
+        for at in range(v.count):
+            left = out[at]
+            for i in range(v.count):
+                left -= self.by_column.lines[variables[at]][rows[i]] * v.values[i]
+            out[at] = left
+
+    cdef void add_columns(self, Py_ssize_t count, const int64_t* variables, const double* coef,
+                          double* activity) noexcept nogil:
+        cdef Py_ssize_t at
+        if count == 1:
+            simd.axpy(self.rows.count, coef[0], self.by_column.lines[variables[0]], activity)
+            return
+        for at in range(count):
+            self.chosen[at] = self.by_column.lines[variables[at]]
+        simd.combine(self.rows.count, count, self.chosen, coef, activity)
+
+    cdef void flush(self, double* activity) noexcept nogil:
+        pass
+
+
+include "sparse_block.pxi"
+
 
 cdef inline void rescale(Py_ssize_t n, double factor, double* x) noexcept nogil:
     cdef Py_ssize_t i
@@ -131,8 +176,7 @@ cdef class Basis:
         cdef Py_ssize_t i, j, best, k = self.size
         cdef double factor
         for i in range(k):
-            for j in range(k):
-                M[i][j] = self.block.by_row.lines[self.rows[i]][self.variables[j]]
+            self.block.row(self.rows[i], k, self.variables, M[i])
         for j in range(k):
             poll()
             best = j
@@ -161,15 +205,11 @@ cdef class Basis:
         simd.combine(self.size, self.size, <const double**> self.inverse.lines, x, out)
 
     cdef void express_row(self, Py_ssize_t row) noexcept nogil:
-        cdef Py_ssize_t at
-        for at in range(self.size):
-            self.gathered[at] = self.block.by_row.lines[row][self.variables[at]]
+        self.block.row(row, self.size, self.variables, self.gathered)
         self.solve_transposed(self.gathered, self.across)
 
     cdef void express_variable(self, Py_ssize_t variable) noexcept nogil:
-        cdef Py_ssize_t at
-        for at in range(self.size):
-            self.gathered[at] = self.block.by_column.lines[variable][self.rows[at]]
+        self.block.column(variable, self.size, self.rows, self.gathered)
         self.solve(self.gathered, self.down)
 
     cdef int grow(self, Py_ssize_t row, double row_sign, Py_ssize_t variable,
@@ -178,17 +218,17 @@ cdef class Basis:
         self.inverse.reserve(k + 1, k + 1, k, k)
         self.express_variable(variable)
         cdef double** M = self.inverse.lines
-        cdef double pivot = (
-            self.block.by_row.lines[row][variable] - simd.dot(k, self.across, self.gathered)
-        )
+        cdef double pivot
+        self.rows[k], self.row_signs[k] = row, row_sign
+        self.variables[k], self.variable_signs[k] = variable, variable_sign
+        self.block.row(row, 1, self.variables + k, &pivot)
+        pivot -= simd.dot(k, self.across, self.gathered)
         for at in range(k):
             M[k][at] = -self.across[at] / pivot
         M[k][k] = 1 / pivot
         for at in range(k):
             M[at][k] = 0
             simd.axpy(k + 1, -self.down[at], M[k], M[at])
-        self.rows[k], self.row_signs[k] = row, row_sign
-        self.variables[k], self.variable_signs[k] = variable, variable_sign
         self.size += 1
         self.updates += 1
         return 0

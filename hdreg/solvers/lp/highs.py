@@ -56,7 +56,7 @@ def _solve_part(
 
     A, weights = programme.block(rows, variables), programme.weights[variables]
     if programme.boxed:
-        x_unit, v_unit, h = weights.mean(), programme.slope_size, np.zeros(len(rows))
+        x_unit, v_unit, h = weights.mean(), programme.slope_size, programme.tilt * A @ weights
         cost, bounds = programme.responses, np.column_stack([-weights, weights]) / x_unit
     else:
         x_unit, v_unit, h = programme.size or 1.0, weights.max() or 1.0, programme.responses[rows]

@@ -34,7 +34,6 @@ cdef class Pivots:
     cdef double* rates
     cdef double* small
     cdef double* spare
-    cdef const double** chosen
     cdef Breakpoint* breakpoints
     cdef uint64_t random_state
     # What leaves: a row by its place, or else a basic variable by its position.
@@ -42,13 +41,12 @@ cdef class Pivots:
     cdef double side, excess, ray_size, least_rate
 
     cdef double jitter(self) noexcept nogil
-    cdef void move(self, Py_ssize_t variable, double value) noexcept nogil
+    cdef void move(self, int64_t variable, double value) noexcept nogil
     cdef double find_misses(self) noexcept nogil
     # Move the basic variables so that the tight rows hold exactly.
     cdef void settle(self) noexcept nogil
     # Compute v from the basis, with the true costs.
     cdef void find_multipliers(self) noexcept nogil
-    cdef void find_rates(self, const Entries* v) noexcept nogil
     cdef void open_rooms(self) noexcept nogil
     cdef double row_excess(self, Py_ssize_t row) noexcept nogil
     cdef bint choose_leaving(self) noexcept nogil

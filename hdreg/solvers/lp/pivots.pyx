@@ -11,6 +11,7 @@ from libc.string cimport memset
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport poll
+from hdreg.solvers.lp.basis cimport block_of
 
 # A bound may be missed by this share of itself, plus this share of the terms behind it.
 cdef double SLACK = 1e-11, ROUNDING = 1e-14
@@ -52,7 +53,7 @@ cdef void sift_down(Breakpoint* heap, Py_ssize_t count, Py_ssize_t at) noexcept 
 cdef class Pivots:
     def __init__(self, Programme programme):
         cdef Py_ssize_t n = programme.n_variables, most = min(programme.n_rows, n) + 2
-        self.programme, self.block, self.arena = programme, Block(programme), Arena()
+        self.programme, self.block, self.arena = programme, block_of(programme), Arena()
         self.basis = Basis(self.block)
         self.x, self.activity = self.arena.doubles(n), self.arena.doubles(programme.n_rows)
         self.up, self.down = self.arena.doubles(n), self.arena.doubles(n)
@@ -60,24 +61,24 @@ cdef class Pivots:
         self.small, self.spare = self.arena.doubles(most), self.arena.doubles(most)
         self.v.ids, self.v.values = self.arena.integers(most), self.arena.doubles(most)
         self.ray.ids, self.ray.values = self.arena.integers(most), self.arena.doubles(most)
-        self.chosen = <const double**> self.arena.integers(most)
         self.breakpoints = <Breakpoint*> self.arena.take((n + 1) * sizeof(Breakpoint))
 
     cdef double jitter(self) noexcept nogil:
         self.random_state = self.random_state * 6364136223846793005ULL + 1442695040888963407ULL
         return JITTER * (1 + (self.random_state >> 11) / 9007199254740992.0)
 
-    cdef void move(self, Py_ssize_t variable, double value) noexcept nogil:
+    cdef void move(self, int64_t variable, double value) noexcept nogil:
         cdef double* x = self.x + self.block.variables.ids[variable]
-        if x[0] != value:
-            simd.axpy(self.block.rows.count, x[0] - value, self.block.by_column.lines[variable],
-                      self.activity)
+        cdef double fall = x[0] - value
+        if fall != 0:
+            self.block.add_columns(1, &variable, &fall, self.activity)
             x[0] = value
 
     cdef double find_misses(self) noexcept nogil:
         """Put in `small` what each tight row lacks of its bound, and return the largest size."""
         cdef Py_ssize_t at, row
         cdef double largest = 0, bound
+        self.block.flush(self.activity)
         for at in range(self.basis.size):
             row = self.basis.rows[at]
             bound = self.lam * self.programme.width[self.block.rows.ids[row]]
@@ -96,8 +97,7 @@ cdef class Pivots:
                 x = self.x + self.block.variables.ids[self.basis.variables[at]]
                 x[0] -= self.spare[at]
                 size += fabs(x[0])
-                self.chosen[at] = self.block.by_column.lines[self.basis.variables[at]]
-            simd.combine(self.block.rows.count, k, self.chosen, self.spare, self.activity)
+            self.block.add_columns(k, self.basis.variables, self.spare, self.activity)
             self.noise = ROUNDING * size
             miss = self.find_misses()
             if miss <= self.noise / 4:
@@ -109,9 +109,8 @@ cdef class Pivots:
 
     cdef void find_multipliers(self) noexcept nogil:
         """Two rounds: the second refines the first against the block."""
-        cdef Py_ssize_t at, i, _round, k = self.basis.size
+        cdef Py_ssize_t at, _round, k = self.basis.size
         cdef int64_t j
-        cdef const double* column
         cdef double largest = 0, slope
         self.v.count = k
         memset(self.v.values, 0, k * sizeof(double))
@@ -121,24 +120,15 @@ cdef class Pivots:
                 slope = (self.programme.response[j] if self.programme.boxed
                          else self.programme.weight[j] * self.basis.variable_signs[at])
                 largest = max(largest, fabs(slope))
-                column = self.block.by_column.lines[self.basis.variables[at]]
-                for i in range(k if _round else 0):
-                    slope -= column[self.basis.rows[i]] * self.v.values[i]
-                self.small[at] = slope
+                self.small[at], self.v.ids[at] = slope, self.block.rows.ids[self.basis.rows[at]]
+            if _round:
+                self.block.subtract_slopes(&self.v, self.basis.rows, self.basis.variables,
+                                           self.small)
             self.basis.solve_transposed(self.small, self.spare)
             simd.axpy(k, 1, self.spare, self.v.values)
         for at in range(k):
-            self.v.ids[at] = self.block.rows.ids[self.basis.rows[at]]
             if self.programme.boxed and fabs(self.v.values[at]) <= NEGLIGIBLE * largest:
                 self.v.values[at] = 0
-
-    cdef void find_rates(self, const Entries* v) noexcept nogil:
-        """rates = A'v on the watched variables."""
-        cdef Py_ssize_t at
-        for at in range(v.count):
-            self.chosen[at] = self.block.by_row.lines[self.block.rows.place[v.ids[at]] - 1]
-        memset(self.rates, 0, self.block.variables.count * sizeof(double))
-        simd.combine(self.block.variables.count, v.count, self.chosen, v.values, self.rates)
 
     cdef void open_rooms(self) noexcept nogil:
         """Measure the rooms from the basis. A boxed variable goes to the bound that suits it."""
@@ -146,7 +136,7 @@ cdef class Pivots:
         cdef int64_t j
         cdef double weight, gap, unit, least = self.programme.slope_size
         self.find_multipliers()
-        self.find_rates(&self.v)
+        self.block.slopes(&self.v, self.rates)
         for at in range(self.block.variables.count):
             self.up[at] = 0
         for at in range(self.basis.size):
@@ -238,7 +228,7 @@ cdef class Pivots:
         for at in range(k):
             self.ray.ids[at] = self.block.rows.ids[self.basis.rows[at]]
             self.ray.values[at] = sign * direction[at]
-        self.find_rates(&self.ray)
+        self.block.slopes(&self.ray, self.rates)
         self.ray_size = total_size(self.ray.count, self.ray.values)
         self.least_rate = LEAST_PIVOT * self.ray_size
 

@@ -1,6 +1,8 @@
 from libc.stdint cimport int64_t
 
 from hdreg.base.compiled.runtime cimport Arena
+from hdreg.data.matrix cimport Matrix
+from hdreg.solvers.core.screen cimport Screen
 
 
 cdef struct Entries:
@@ -13,6 +15,8 @@ cdef struct Entries:
 cdef class Programme:
     cdef readonly Py_ssize_t n_rows, n_variables
     cdef readonly bint boxed
+    # 2 tau - 1, for the quantile tau.
+    cdef readonly double tilt
     cdef readonly object widths, weights, responses, multipliers
     # The size of the terms in an activity, and of a variable's slope.
     cdef readonly double size, slope_size
@@ -57,3 +61,15 @@ cdef class Moments(Programme):
     cdef int search(self, const Entries* x, bint residual, double level) except -1 nogil
     # Make the programme CLIME's for column j.
     cdef void aim(self, Py_ssize_t j) noexcept nogil
+
+
+cdef class OnDesign(Programme):
+    cdef Matrix matrix
+    cdef Screen screen
+    cdef const double[::1] multiplier
+    cdef double[::1] vector, coef
+
+    cdef object adopt(self, Matrix matrix, free)
+    # out += sign times the design's combination x
+    cdef int combine(self, const Entries* x, double sign, double* out) except -1 nogil
+    cdef int search_design(self, const double* vector, double sign, double level) except -1 nogil

@@ -11,6 +11,7 @@ class Programme:
     weights: Floats
     responses: Floats
     multipliers: Floats
+    tilt: float
     size: float
     slope_size: float
     top: float
@@ -29,8 +30,10 @@ class Moments(Programme):
     ) -> None: ...
     def aim_at(self, j: int) -> None: ...
 
-class Correlations(Programme):
+class Scores(Programme):
     def __init__(self, matrix: Matrix, y: Floats, shares: Floats, free: Ints) -> None: ...
 
 class Deviations(Programme):
-    def __init__(self, matrix: Matrix, y: Floats, shares: Floats, free: Ints) -> None: ...
+    def __init__(
+        self, matrix: Matrix, y: Floats, shares: Floats, free: Ints, tau: float = 0.5
+    ) -> None: ...

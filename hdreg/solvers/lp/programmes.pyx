@@ -5,8 +5,9 @@
 `h - A x` are the rows' activities. With v the rows' multipliers, `A'v` are the variables' slopes.
 
 - Dantzig and CLIME: A is symmetric, h is the response and f_j(x) = weight_j |x|.
-- LAD, as its dual ("boxed"): A = Z', h = 0, and f_j(x) = response_j x within +-weight_j. The
-  coefficients are then v, and the slopes are the fitted values.
+- Quantiles, as their dual ("boxed"): A = Z', h = tilt A weight, and f_j(x) = response_j x within
+  +-weight_j. The coefficients are then v, and the slopes are the fitted values. Twice the check
+  loss is |r| + tilt r, so LAD has h = 0.
 
 Every column of the design is multiplied to unit size, which moves its scale into its width and
 weight. A coefficient on the fitting scale is the programme's times `multipliers`. An unpenalised
@@ -19,8 +20,6 @@ from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
 from hdreg.base.compiled.kernels cimport simd
-from hdreg.data.matrix cimport Matrix
-from hdreg.solvers.core.screen cimport Screen
 
 import numpy as np
 
@@ -68,13 +67,14 @@ cdef class Programme:
         return worst
 
     cdef double variable_term(self) noexcept nogil:
-        """LAD's loss if the variables are boxed, else the relative infeasibility of v."""
+        """The loss if the variables are boxed, else the relative infeasibility of v."""
         cdef double term = 0, weight, slope
         cdef Py_ssize_t at
         for at in range(self.found.count):
             weight, slope = self.weight[self.found.ids[at]], self.found.values[at]
             if self.boxed:
-                term += weight * fabs(slope - self.response[at])
+                slope -= self.response[at]
+                term += weight * (fabs(slope) - self.tilt * slope)
             elif fabs(slope) > weight:
                 term = max(term, (fabs(slope) - weight) / (weight or self.widest))
         return term
@@ -89,7 +89,7 @@ cdef class Programme:
         if self.boxed:
             primal = variable_term + penalty
             for at in range(x.count):
-                dual -= self.response[at] * x.values[at]
+                dual -= self.response[at] * (x.values[at] - self.tilt * self.weight[at])
                 terms += fabs(self.response[at]) * self.weight[at]
         else:
             for at in range(x.count):
@@ -251,11 +251,6 @@ def without(multipliers, free):
 cdef class OnDesign(Programme):
     """A programme with one row for each column of a design, which it reaches by products alone."""
 
-    cdef Matrix matrix
-    cdef Screen screen
-    cdef const double[::1] multiplier
-    cdef double[::1] vector, coef
-
     cdef object adopt(self, Matrix matrix, free):
         """Take the design, and return the rows' widths."""
         self.matrix, self.vector, self.coef = matrix, np.empty(matrix.n), np.empty(matrix.p)
@@ -268,7 +263,6 @@ cdef class OnDesign(Programme):
         return widths
 
     cdef int combine(self, const Entries* x, double sign, double* out) except -1 nogil:
-        """out += sign times the design's combination x."""
         cdef Py_ssize_t at
         for at in range(x.count):
             self.coef[at] = sign * x.values[at] * self.multiplier[x.ids[at]]
@@ -293,7 +287,7 @@ cdef class OnDesign(Programme):
 
 
 @cython.final
-cdef class Correlations(OnDesign):
+cdef class Scores(OnDesign):
     """The Dantzig selector: A = Z'WZ, never formed, and h = Z'Wy."""
 
     cdef const double[::1] y, shares
@@ -335,13 +329,13 @@ cdef class Correlations(OnDesign):
 
 @cython.final
 cdef class Deviations(OnDesign):
-    """The dual of the LAD lasso. An intercept is an unpenalised column of `matrix`."""
+    """The dual of the quantile lasso. An intercept is an unpenalised column of `matrix`."""
 
-    def __init__(self, Matrix matrix, y, shares, free):
+    def __init__(self, Matrix matrix, y, shares, free, double tau=0.5):
         widths = self.adopt(matrix, free)
         self.describe(widths, shares, np.array(y), self.multipliers)
         sizes = np.abs(y[y != 0])
-        self.boxed, self.size = True, 1
+        self.boxed, self.size, self.tilt = True, 1, 2 * tau - 1
         self.slope_size = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] if y.any() else 1
 
     cdef int line(self, int64_t row, Py_ssize_t count, const int64_t* ids,
@@ -353,7 +347,11 @@ cdef class Deviations(OnDesign):
         return 0
 
     cdef int search_rows(self, const Entries* x, double level) except -1 nogil:
-        return self.search_design(x.values, -1, level)
+        cdef double* shifted = x.values
+        if self.tilt:
+            shifted = <double*> memcpy(&self.vector[0], x.values, x.count * sizeof(double))
+            simd.axpy(x.count, -self.tilt, self.weight, shifted)
+        return self.search_design(shifted, -1, level)
 
     cdef int search_variables(self, const Entries* v, double level) except -1 nogil:
         cdef Py_ssize_t at

@@ -140,6 +140,7 @@ cdef class Simplex:
             largest = max(largest, fabs(x))
             if self.programme.boxed and fabs(x) > weight:
                 self.pivots.move(place, copysign(weight, x))
+        self.block.flush(self.pivots.activity)
         if self.programme.boxed:
             return
         self.x.count = 0
