@@ -1,7 +1,9 @@
-"""The columns of groups."""
+"""The columns of groups: their Gram matrices, and a view that repeats the shared ones."""
 
+cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport Arena, poll
@@ -31,3 +33,77 @@ def group_products(Matrix matrix, const int64_t[:, ::1] members, const double[::
             simd.cross(n, size, <const double**> columns, size, <const double**> columns,
                        columns + size)
     return np.asarray(grams)
+
+
+@cython.final
+cdef class Repeated(Matrix):
+    """Column j is column origin[j] of `base`, which is read once however often it is asked for."""
+
+    cdef Matrix base
+    cdef const int64_t[::1] origin
+    # The distinct columns of `base` in a request, and each asked column's place among them.
+    cdef int64_t* distinct
+    cdef int64_t* places
+    # By column of `base`: 0 between requests.
+    cdef int64_t* seen
+    cdef double* sums
+
+    def __init__(self, Matrix base, origin):
+        self.base, self.origin = base, origin
+        self.describe(base.n, base.center[origin], base.scale[origin], base.lengths[origin])
+        self.column_cost, self.places = base.column_cost, self.arena.integers(self.p)
+        self.distinct, self.seen = self.arena.integers(base.p), self.arena.integers(base.p)
+        self.sums = self.arena.doubles(base.p)
+
+    cdef Py_ssize_t gather(self, Py_ssize_t count, const int64_t* ids) noexcept nogil:
+        cdef Py_ssize_t i, j, found = 0
+        for i in range(count):
+            j = self.origin[i if ids == NULL else ids[i]]
+            if self.seen[j] == 0:
+                self.distinct[found], self.seen[j] = j, found + 1
+                found += 1
+            self.places[i] = self.seen[j] - 1
+        for i in range(found):
+            self.seen[self.distinct[i]] = 0
+        return found
+
+    cdef int scatter(self, Py_ssize_t count, double* out) noexcept nogil:
+        """In place, since no column's place comes after it."""
+        cdef Py_ssize_t i
+        for i in range(count - 1, -1, -1):
+            out[i] = out[self.places[i]]
+        return 0
+
+    cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,
+                  double* out) except -1 nogil:
+        self.base.dots(self.gather(count, ids), self.distinct, v, out)
+        return self.scatter(count, out)
+
+    cdef int scan(self, const double* v, double* out) except -1 nogil:
+        cdef Py_ssize_t j
+        self.base.scan(v, self.sums)
+        for j in range(self.p):
+            out[j] = self.sums[self.origin[j]]
+        return 0
+
+    cdef double estimate(self, Py_ssize_t count, const int64_t* ids, const double* v,
+                         double* out) except -1 nogil:
+        cdef double error = self.base.estimate(self.gather(count, ids), self.distinct, v, out)
+        self.scatter(count, out)
+        return error
+
+    cdef int cross(self, Py_ssize_t count, const int64_t* ids, Py_ssize_t n_vectors,
+                   const double** vectors, double** out) except -1 nogil:
+        cdef Py_ssize_t a
+        self.base.cross(self.gather(count, ids), self.distinct, n_vectors, vectors, out)
+        for a in range(n_vectors):
+            self.scatter(count, out[a])
+        return 0
+
+    cdef int combine(self, Py_ssize_t count, const int64_t* ids, const double* coef,
+                     double* out) except -1 nogil:
+        cdef Py_ssize_t i, found = self.gather(count, ids)
+        memset(self.sums, 0, found * sizeof(double))
+        for i in range(count):
+            self.sums[self.places[i]] += coef[i]
+        return self.base.combine(found, self.distinct, self.sums, out)

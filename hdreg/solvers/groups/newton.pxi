@@ -126,7 +126,7 @@ cdef class GroupNewton(Descent):
             across, top, bottom = self.norms.across(k), 0, 0
             for i in range(work.at[k], work.at[k + 1]):
                 along = self.loss_curvature * work.mean_square[work.ids[i]] + self.norms.ridge(k)
-                inverse[i] = 1 / (along + across)
+                inverse[i] = 0 if work.is_held(i) else 1 / (along + across)
                 top += work.direction[i] * inverse[i] * x[i]
                 bottom += work.direction[i] ** 2 * inverse[i] * along
             along = across * top / bottom if bottom > 0 else 0
@@ -178,8 +178,9 @@ cdef class GroupNewton(Descent):
             poll()
             first, across = count, self.norms.across(k)
             for i in range(work.at[k], work.at[k + 1]):
+                if work.is_held(i):
+                    continue
                 row, self.moving[count] = self.factor.rows[count], i
-                self.moves[count] = -work.subgradient[i]
                 for j in range(count + 1):
                     row[j] = self.hessian[i * work.size + self.moving[j]]
                 for j in range(first, count + 1):
@@ -193,10 +194,33 @@ cdef class GroupNewton(Descent):
                          + flattest * work.mean_square[work.ids[i]])
                 pivot = self.factor.complete(j)
                 self.factor.accept(j, pivot if pivot > least else least)
-        self.factor.solve(self.moves)
+        return self.descend(work)
+
+    cdef int descend(self, GroupSet work) except -1 nogil:
+        """Minimise the factored model, dropping each entry that meets a bound on the way."""
+        cdef Py_ssize_t j, i, blocked = 0
+        cdef double share, room, length = 1
         memset(self.step, 0, work.size * sizeof(double))
-        for j in range(count):
-            self.step[self.moving[j]] = self.moves[j]
+        while blocked >= 0:
+            poll()
+            for j in range(self.factor.size):
+                self.moves[j] = -length * work.subgradient[self.moving[j]]
+            self.factor.solve(self.moves)
+            share, blocked = 1, -1
+            for j in range(self.factor.size):
+                i = self.moving[j]
+                room = work.ceiling[i] if self.moves[j] > 0 else work.floor[i]
+                room = fabs(room - work.coef[i] - self.step[i])
+                if room < share * fabs(self.moves[j]):
+                    share, blocked = room / fabs(self.moves[j]), j
+            for j in range(self.factor.size):
+                self.step[self.moving[j]] += share * self.moves[j]
+            if blocked >= 0:
+                self.step[self.moving[blocked]] = -work.coef[self.moving[blocked]]
+                self.factor.remove(blocked)
+                memmove(self.moving + blocked, self.moving + blocked + 1,
+                        (self.factor.size - blocked) * sizeof(int64_t))
+                length *= 1 - share
         return 0
 
     cdef int newton_step(self, GroupSet work) except -1 nogil:
@@ -257,6 +281,7 @@ cdef class GroupNewton(Descent):
         cdef double along = simd.dot(work.size, moved, change), square = 0
         for k in range(work.count):
             for i in range(work.at[k], work.at[k + 1] if work.is_free[k] else 0):
-                square += change[i] ** 2 / work.mean_square[work.ids[i]]
+                if not work.is_held(i):
+                    square += change[i] ** 2 / work.mean_square[work.ids[i]]
         if along > 0 and square > 0:
             self.loss_curvature = square / along

@@ -4,13 +4,15 @@ cdef class GroupPenalty(Penalty):
     """The sum over groups of f_g (l1 |theta_g| + l2 |theta_g|^2 / 2)."""
 
     cdef GroupSet set
+    # The part of each factor that a subclass spends on the entries.
+    cdef double l1_ratio
 
     def __cinit__(self):
         self.convex = True
 
     cdef inline double level(self, Py_ssize_t k) noexcept nogil:
         """The multiple of the k-th member's length."""
-        return self.set.point.l1 * self.set.factor[self.set.groups[k]]
+        return self.set.point.l1 * max(self.set.factor[self.set.groups[k]] - self.l1_ratio, 0.0)
 
     cdef inline double ridge(self, Py_ssize_t k) noexcept nogil:
         return self.set.point.l2 * self.set.factor[self.set.groups[k]]

@@ -4,9 +4,9 @@ The penalty sees each group as theta_g, where b_g = T_g theta_g.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcmp, memcpy, memmove, memset
 
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport STRIP_RUN, simd
@@ -19,6 +19,7 @@ import numpy as np
 
 include "working_set.pxi"
 include "penalty.pxi"
+include "sparse_penalty.pxi"
 include "strips.pxi"
 include "sweeps.pxi"
 include "newton.pxi"
@@ -26,17 +27,22 @@ include "newton.pxi"
 
 @cython.final
 cdef class GroupWalker(Walk):
-    """`layout` is a GroupLayout over the scaled problem's variables."""
+    """`layout` is a GroupLayout over the scaled problem's variables.
+
+    A variable's coefficient is recorded as its `origin`, and a group's squared length as its
+    `label` unless that is negative. `factor` has a value for each of those numbers.
+    """
 
     cdef GroupSet set
     cdef GroupNewton newton
+    cdef const int64_t[::1] origin, label
     # By group: a bound on the size of its gradient at the residual `searched`.
     cdef double* bound
     cdef double* searched
     cdef int64_t* suspects
     cdef double* estimates
 
-    def __init__(self, scaled, GroupPenalty penalty, factor, layout, max_iter):
+    def __init__(self, scaled, GroupPenalty penalty, factor, layout, max_iter, origin, label):
         cdef Matrix matrix = scaled.matrix
         cdef Py_ssize_t i
         penalty.work = penalty.set = self.set = GroupSet(layout, matrix.n)
@@ -44,7 +50,7 @@ cdef class GroupWalker(Walk):
             self.set.add(g)
         for i in range(self.set.size):
             self.set.coef[i] = scaled.start.get(self.set.ids[i], 0)
-        self.newton = GroupNewton(scaled, penalty)
+        self.newton, self.origin, self.label = GroupNewton(scaled, penalty), origin, label
         super().__init__(self.newton, factor, scaled.classes, max_iter)
         if layout.diagonal is not None:
             self.newton.sweeps = GroupSweeps(matrix, penalty, scaled.shares, layout.diagonal)
@@ -134,5 +140,7 @@ cdef class GroupWalker(Walk):
             g, at = self.set.groups[k], self.set.at[k]
             self.set.to_slopes(g, self.set.coef + at, self.set.first)
             for a in range(self.set.width(g)):
-                self.note(self.set.ids[at + a], self.set.first[a])
+                self.note(self.origin[self.set.ids[at + a]], self.set.first[a])
+            if self.label[g] >= 0:
+                self.note(self.label[g], norm(self.set.width(g), self.set.coef + at) ** 2)
         return 0

@@ -37,7 +37,7 @@ cdef class GroupSet(WorkingSet):
     cdef double* second
 
     def __init__(self, layout, Py_ssize_t rows):
-        cdef Py_ssize_t p = len(layout.members) + 1
+        cdef Py_ssize_t i, p = len(layout.members) + 1
         super().__init__(p, layout.factor, layout.length)
         self.members, self.starts, self.spread = layout.members, layout.starts, layout.spread
         self.transforms, self.transform_starts = layout.transforms, layout.transform_starts
@@ -46,6 +46,8 @@ cdef class GroupSet(WorkingSet):
         self.is_free, self.direction = self.is_member + 3 * p, self.arena.doubles(4 * p)
         self.radius, self.rows = self.direction + p, rows
         self.first, self.second = self.direction + 2 * p, self.direction + 3 * p
+        for i in range(p):
+            self.floor[i], self.ceiling[i] = -INFINITY, INFINITY
 
     cdef inline Py_ssize_t width(self, Py_ssize_t g) noexcept nogil:
         return self.starts[g + 1] - self.starts[g]
@@ -53,19 +55,37 @@ cdef class GroupSet(WorkingSet):
     cdef inline bint is_nonzero(self, Py_ssize_t k, const double* values) noexcept nogil:
         return inner(self.at[k + 1] - self.at[k], values + self.at[k], values + self.at[k]) > 0
 
+    cdef inline bint is_held(self, Py_ssize_t i) noexcept nogil:
+        return self.floor[i] == self.ceiling[i]
+
     cdef inline double outward(self, Py_ssize_t k, const double* step) noexcept nogil:
         return inner(self.at[k + 1] - self.at[k], self.direction + self.at[k], step + self.at[k])
 
     cdef inline void to_slopes(self, Py_ssize_t g, const double* x, double* out) noexcept nogil:
         """out = T x"""
         cdef Py_ssize_t a, width = self.width(g), first = self.transform_starts[g]
+        cdef const double* parts
+        cdef double along
+        if first < -1:
+            parts = &self.transforms[-2 - first]
+            along = inner(width, parts + 2 * width, x)
+            for a in range(width):
+                out[a] = parts[a] * x[a] + along * parts[width + a]
+            return
         for a in range(width):
             out[a] = x[a] if first < 0 else inner(width, &self.transforms[first + a * width], x)
 
     cdef inline void to_theta(self, Py_ssize_t g, const double* x, double* out) noexcept nogil:
         """out = T' x"""
         cdef Py_ssize_t a, b, width = self.width(g), first = self.transform_starts[g]
+        cdef const double* parts
         cdef double total
+        if first < -1:
+            parts = &self.transforms[-2 - first]
+            total = inner(width, parts + width, x)
+            for a in range(width):
+                out[a] = parts[a] * x[a] + total * parts[2 * width + a]
+            return
         for a in range(width):
             total = x[a] if first < 0 else 0
             for b in range(0 if first < 0 else width):
