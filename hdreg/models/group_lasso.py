@@ -10,7 +10,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_numbers
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.types import Floats, Ints, Progress
-from hdreg.families.family import check_family
+from hdreg.families import check_family
 from hdreg.formula import Design
 from hdreg.models.arguments import (
     ONE_PREDICTOR_FAMILIES,
@@ -19,7 +19,7 @@ from hdreg.models.arguments import (
     solver_options,
 )
 from hdreg.results.paths.path import Path, fit_path
-from hdreg.solvers.groups.lasso import GroupLasso
+from hdreg.solvers.groups.group_lasso import GroupLasso
 
 
 @front_end

@@ -15,12 +15,15 @@ from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.products import gram_pays
 from hdreg.data.scaling import design_matrix
+from hdreg.solvers.engine.concave import FoldedConcave
 from hdreg.solvers.engine.descent import Walk
+from hdreg.solvers.engine.options import EngineOptions
+from hdreg.solvers.engine.penalty import EntrywisePenalty
 from hdreg.solvers.engine.ridge_trace import ridge_traces
-from hdreg.solvers.engine.run import Run
+from hdreg.solvers.engine.run import PathRun
 from hdreg.solvers.engine.scaled_problem import ScaledProblem, condense_problem, scale_problem
-from hdreg.solvers.engine.walker import Walker
-from hdreg.solvers.fitter import Fitter, Fold, Stretch
+from hdreg.solvers.engine.walker import EntrywiseWalker
+from hdreg.solvers.fitter import Fold, Stretch
 from hdreg.solvers.raw_path import RawPath
 
 DEFAULT_GAMMA = {"lasso": 3.0, "MCP": 3.0, "SCAD": 3.7}
@@ -30,17 +33,9 @@ _FIRST_STRETCH, _STRETCH = 20, 10
 
 @stored("ElasticNet")
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ElasticNet(Fitter):
-    """Factors and limits hold one value a column. Limits are in the data's units."""
+class ElasticNet(EngineOptions):
+    """`penalty` is "lasso", "MCP" or "SCAD"."""
 
-    alpha: float = 1.0
-    nlambda: int = 100
-    lambda_min_ratio: float | None = None
-    penalty_factor: Floats | None = None
-    lower_limits: Floats | None = None
-    upper_limits: Floats | None = None
-    dfmax: int | None = None
-    scale_response: bool = False
     penalty: str = "lasso"
     gamma: float = 3.0
     solver: str = "newton"
@@ -52,27 +47,20 @@ class ElasticNet(Fitter):
             return self.penalty + (" with ridge" if self.alpha < 1 else "")
         return {0: "Ridge", 1: "Lasso"}.get(self.alpha, "Elastic net")  # type: ignore[call-overload]
 
-    def factors(self, problem: Problem) -> Floats | float:
-        """Each column's penalty factor, with 0 for the unpenalised ones."""
-        factors = 1.0 if self.penalty_factor is None else self.penalty_factor
-        return (
-            factors if problem.unpenalized is None else np.where(problem.unpenalized, 0.0, factors)
-        )
+    def make_penalty(self) -> EntrywisePenalty:
+        """A new object, for one walk."""
+        if self.penalty == "lasso":
+            return EntrywisePenalty()
+        return FoldedConcave(self.penalty, self.gamma)
 
     def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
-        """The compiled solver, at the start of the path."""
-        lower = -np.inf if self.lower_limits is None else self.lower_limits * scaled.units.scale
-        upper = np.inf if self.upper_limits is None else self.upper_limits * scaled.units.scale
-        return Walker(
-            scaled,
-            scaled.by_variable(self.factors(problem), 0),
-            scaled.by_variable(lower, -np.inf),
-            scaled.by_variable(upper, np.inf),
-            self.penalty,
-            self.gamma,
-            self.max_iter,
-            self.solver,
-            self.rho,
+        factor, scale = scaled.by_variable(self.factors(problem), 0), scaled.units.scale
+        lower, upper = (
+            scaled.by_variable(none if limits is None else limits * scale, none)
+            for limits, none in ((self.lower_limits, -np.inf), (self.upper_limits, np.inf))
+        )
+        return EntrywiseWalker(
+            scaled, self.make_penalty(), factor, lower, upper, self.max_iter, self.solver, self.rho
         )
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
@@ -84,7 +72,7 @@ class ElasticNet(Fitter):
 
     def solve(self, problem: Problem, path: RawPath, points: Floats) -> RawPath:
         fitter = replace(self, dfmax=None)
-        if self.penalty == "lasso":
+        if self.make_penalty().convex:
             return fitter.fit(problem, points)
         # Follow the path's own warm starts, so that the point lies on the same branch.
         grid = np.union1d(path.grid[path.grid > points[-1]], points)[::-1]
@@ -121,7 +109,7 @@ class ElasticNet(Fitter):
         self, problem: Problem, grid: Floats, fold: Fold, matrix: Callable[[], Matrix]
     ) -> Iterator[Stretch]:
         (train, test), columns = problem.split(*fold), matrix()
-        run = Run(self, train, scale_problem(train, self.family, columns), rough=True)
+        run = PathRun(self, train, scale_problem(train, self.family, columns), rough=True)
         for first, last in pairwise([0, *range(_FIRST_STRETCH, len(grid), _STRETCH), len(grid)]):
             path = run.advance(grid[first:last], following=grid[min(last, len(grid) - 1)])
             columns.rest()
@@ -134,13 +122,13 @@ class ElasticNet(Fitter):
         # Even one point takes several passes.
         return self.family.least_squares and gram_pays(problem, n_points and max(n_points, 8))
 
-    def _start(self, problem: Problem, n_points: int) -> Run:
+    def _start(self, problem: Problem, n_points: int) -> PathRun:
         if self._condenses(problem, n_points):
-            return Run(self, problem, condense_problem(problem, self.standardize))
+            return PathRun(self, problem, condense_problem(problem, self.standardize))
         matrix = design_matrix(
             problem,
             standardize=self.standardize,
             centred=self.family.is_centred(problem),
             searched=n_points > 0,
         )
-        return Run(self, problem, scale_problem(problem, self.family, matrix))
+        return PathRun(self, problem, scale_problem(problem, self.family, matrix))

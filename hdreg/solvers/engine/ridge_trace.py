@@ -1,7 +1,5 @@
 """The effective dimension of a fit that a ridge term shrinks."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from hdreg.base.long_calls import interruptible
@@ -9,14 +7,12 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
+from hdreg.solvers.engine.options import EngineOptions
 from hdreg.solvers.engine.scaled_problem import scale_problem
 from hdreg.solvers.raw_path import RawPath
 
-if TYPE_CHECKING:
-    from hdreg.solvers.engine.elastic_net import ElasticNet
 
-
-def ridge_traces(options: "ElasticNet", problem: Problem, path: RawPath) -> Floats:
+def ridge_traces(options: EngineOptions, problem: Problem, path: RawPath) -> Floats:
     """The sum of d / (d + ridge) over the eigenvalues d of each support's Hessian.
 
     The Hessian is the empty model's. Unpenalised coefficients count as one each.

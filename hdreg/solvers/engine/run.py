@@ -1,29 +1,32 @@
 """One run of the engine: the null model, the grid, the tolerances, and stretches of the path."""
 
 import math
-from typing import TYPE_CHECKING
+import sys
 
 import numpy as np
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats
 from hdreg.data.problem import Problem
+from hdreg.solvers.engine.options import EngineOptions
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
 from hdreg.solvers.grids import default_ratio, geometric_grid
 from hdreg.solvers.raw_path import RawPath
-
-if TYPE_CHECKING:
-    from hdreg.solvers.engine.elastic_net import ElasticNet
 
 SATURATED_SHARE = 1e-3
 _SMALL_PROBLEM = 20_000
 
 
-class Run:
+class PathRun:
     """The state of a path in progress. `rough` estimates the null gradient, which folds can do."""
 
     def __init__(
-        self, options: "ElasticNet", problem: Problem, scaled: ScaledProblem, *, rough: bool = False
+        self,
+        options: EngineOptions,
+        problem: Problem,
+        scaled: ScaledProblem,
+        *,
+        rough: bool = False,
     ) -> None:
         self.options, self.scaled, self.n = options, scaled, len(problem.y)
         shares = problem.shares
@@ -87,14 +90,14 @@ class Run:
         points[-1:, 2] = points[-1:, 0] if following is None else following * options.alpha
         points[:, 3] = aim * scale
         points[:, 4] = aim * self.largest_by_length * np.minimum(scale / self.largest, 1)
-        unbounded = (lambdas == 0) | (options.penalty != "lasso" and options.alpha == 1)
+        unbounded = (lambdas == 0) | (not self.walker.penalty.convex and options.alpha == 1)
         points[:, 5] = np.where(unbounded, self.separated_below, -np.inf)
         saturated_below = -np.inf
         if own and scaled.loss.can_separate:
             saturated_below = SATURATED_SHARE * self.null_value
             if self.n > 2 * len(scaled.units.scale):  # more columns would separate even noise
                 saturated_below = max(saturated_below, self.separated_below)
-        most = scaled.matrix.p if options.dfmax is None else options.dfmax
+        most = sys.maxsize if options.dfmax is None else options.dfmax
 
         arrays, violations, n_iter, ending = self.walker.walk(
             points, kept.view(np.uint8), saturated_below, most
@@ -126,7 +129,7 @@ class Run:
 
         A concave penalty always gets them, since they decide which local minimum is found.
         """
-        concave = self.options.penalty != "lasso"
+        concave = not self.walker.penalty.convex
         if not len(grid) or (
             not concave and (self.options.alpha == 0 or self.scaled.matrix.p < 40)
         ):

@@ -1,0 +1,37 @@
+"""What a run of the engine asks of its fitter."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
+from hdreg.solvers.engine.descent import Walk
+from hdreg.solvers.engine.scaled_problem import ScaledProblem
+from hdreg.solvers.fitter import Fitter
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EngineOptions(Fitter):
+    """Factors and limits hold one value a column. Limits are in the data's units."""
+
+    alpha: float = 1.0
+    nlambda: int = 100
+    lambda_min_ratio: float | None = None
+    penalty_factor: Floats | None = None
+    lower_limits: Floats | None = None
+    upper_limits: Floats | None = None
+    dfmax: int | None = None
+    scale_response: bool = False
+
+    def factors(self, problem: Problem) -> Floats | float:
+        """Each column's penalty factor, with 0 for the unpenalised ones."""
+        factors = 1.0 if self.penalty_factor is None else self.penalty_factor
+        return (
+            factors if problem.unpenalized is None else np.where(problem.unpenalized, 0.0, factors)
+        )
+
+    @abstractmethod
+    def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
+        """The compiled solver, at the start of the path."""
