@@ -30,6 +30,7 @@ def group_lasso(
     family: Any = "gaussian",
     groups: Any = None,
     group_weights: Any = "sqrt",
+    l1_ratio: float = 0,
     alpha: float = 1,
     lambda_: Any = None,
     nlambda: int = 100,
@@ -61,12 +62,18 @@ def group_lasso(
         "gaussian", "binomial", "poisson", "cox", or an object such as ``Gamma(Log())``.
     groups : list or dict, optional
         One label a column, or a dict from a group's name to its terms. By default each term is a
-        group, so a factor's dummies or a spline's basis enter together.
+        group, so a factor's dummies or a spline's basis enter together. Groups in a dict may
+        overlap: a shared column's coefficient is then a sum of one part for each of its groups
+        (Jacob, Obozinski and Vert 2009), so the model is a union of groups.
     group_weights : "sqrt", float, list or dict
         The root of each group's size; one number; one for each group, in the order of their first
-        columns; or a dict by name. A weight of 0 leaves a group unpenalised.
+        columns; or a dict by name. A weight of 0 leaves a group's length unpenalised.
+    l1_ratio : float
+        The share of the penalty that goes to the L1 norm, from 0 to 1. Above 0 this is the sparse
+        group lasso (Simon et al. 2013), which also selects columns within a group.
     standardize : bool
-        Make each group orthonormal, so that a factor's reference level does not matter.
+        Make each group orthonormal, so that a factor's reference level does not matter. With
+        a positive `l1_ratio`, divide each column by its SD instead.
     alpha, lambda_, nlambda, lambda_min_ratio, dfmax, ties, tol, max_iter
         As in `glmnet`.
     subset, weights, offset, missing, unpenalized, event, intercept
@@ -77,6 +84,7 @@ def group_lasso(
     Returns
     -------
     Path
+        It has `group_norms`, and its models have `selected_groups` and ``summary(by="group")``.
 
     Examples
     --------
@@ -87,8 +95,10 @@ def group_lasso(
     """
     family = check_family(family, ONE_PREDICTOR_FAMILIES, method="group_lasso", ties=ties)
     grid = check_grid("lambda_", lambda_)
+    l1_ratio = check_number("l1_ratio", l1_ratio, at_least=0, at_most=1)
     options = {
         "family": family,
+        "l1_ratio": l1_ratio,
         "alpha": check_number("alpha", alpha, at_least=0, at_most=1),
         **grid_options(nlambda, lambda_min_ratio, dfmax),
         **solver_options(standardize, tol, max_iter),
@@ -97,27 +107,40 @@ def group_lasso(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event
     )
     design = inputs.design(family)
-    codes, names = _read_groups(groups, design)
-    penalised = np.delete(codes, design.problem.free)
-    by_group = _read_weights(group_weights, names, np.bincount(penalised, minlength=len(names)))
-    fitter = GroupLasso(groups=codes, penalty_factor=by_group[codes], **options)
+    columns, codes, names = _read_groups(groups, design)
+    sizes = np.bincount(codes[~np.isin(columns, design.problem.free)], minlength=len(names))
+    factors = (l1_ratio + (1 - l1_ratio) * _read_weights(group_weights, names, sizes))[codes]
+    order = np.lexsort([factors, columns])
+    further = np.diff(columns[order], prepend=-1) == 0
+    main, shared = order[~further], order[further]
+    if len(shared):
+        options |= {
+            "shared": np.array([columns, codes])[:, shared],
+            "shared_factor": factors[shared],
+        }
+    fitter = GroupLasso(
+        groups=codes[main], penalty_factor=factors[main], names=tuple(names), **options
+    )
     return fit_path(design, fitter, grid, progress=progress)
 
 
-def _read_groups(groups: Any, design: Design) -> tuple[Ints, list[Any]]:
-    """Each column's group, numbered in the order of their first columns, and the groups' names."""
+def _read_groups(groups: Any, design: Design) -> tuple[Ints, Ints, list[Any]]:
+    """The column and the group of each membership, and the groups' names.
+
+    Groups are numbered in the order of their first columns.
+    """
     spec, p = design.spec, design.problem.p
+    columns = np.arange(p)
     if isinstance(groups, pd.Series) and not isinstance(groups.index, pd.RangeIndex):
         groups = {name: list(part.index) for name, part in groups.groupby(groups, observed=True)}
     if groups is None or isinstance(groups, Mapping):
-        labels = np.array(spec.terms, dtype=object)[spec.term_of_column]
-        taken = np.zeros(p, dtype=bool)
-        for name, terms in (groups or {}).items():
-            columns = spec.resolve(terms)
-            if taken[columns].any():
-                label = spec.columns[columns[taken[columns]][0]]
-                raise InputError(f"{label!r} is in two groups. Groups must not overlap.")
-            labels[columns], taken[columns] = name, True
+        named = {name: np.unique(spec.resolve(terms)) for name, terms in (groups or {}).items()}
+        rest = np.setdiff1d(columns, np.concatenate([columns[:0], *named.values()]))
+        given = np.repeat(np.fromiter(named, dtype=object), [len(c) for c in named.values()])
+        labels = np.append(given, np.array(spec.terms, dtype=object)[spec.term_of_column[rest]])
+        columns = np.concatenate([*named.values(), rest])
+        order = np.argsort(columns, kind="stable")
+        columns, labels = columns[order], labels[order]
     else:
         labels = np.asarray(groups, dtype=object)
         if any(isinstance(label, list | np.ndarray) for label in labels.flat):
@@ -132,8 +155,9 @@ def _read_groups(groups: Any, design: Design) -> tuple[Ints, list[Any]]:
             )
     codes, names = pd.factorize(labels)
     if (codes < 0).any():
-        raise InputError(f"groups is missing for {spec.columns[codes.argmin()]!r}. Give a label.")
-    return codes.astype(np.int64), list(names)
+        column = spec.columns[columns[codes.argmin()]]
+        raise InputError(f"groups is missing for {column!r}. Give a label.")
+    return columns, codes.astype(np.int64), list(names)
 
 
 def _read_weights(given: Any, names: list[Any], sizes: Ints) -> Floats:

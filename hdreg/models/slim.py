@@ -1,4 +1,4 @@
-"""The square-root, LAD and Lq lassos, the lasso and the Dantzig selector."""
+"""The square-root, LAD, quantile and Lq lassos, the lasso and the Dantzig selector."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from hdreg.base.checks import check_choice, check_count, check_flag, check_grid,
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Progress
 from hdreg.families import Gaussian
+from hdreg.families.quantile import Quantile
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.fitter import Fitter
@@ -24,6 +25,7 @@ def slim(
     *,
     method: str = "lq",
     q: float = 2,
+    tau: float = 0.5,
     lambda_: Any = None,
     nlambda: int = 50,
     lambda_min_value: float | None = None,
@@ -42,7 +44,7 @@ def slim(
     max_iter: int = 100_000,
     progress: Progress = "auto",
 ) -> Path:
-    """Fit a path of square-root, LAD or Lq lassos, lassos or Dantzig selectors.
+    """Fit a path of square-root, LAD, quantile or Lq lassos, lassos or Dantzig selectors.
 
     These are the methods of R's flare, solved exactly, with a certificate for each point. With
     ``r`` the residuals and ``Z`` the standardised columns:
@@ -58,13 +60,17 @@ def slim(
     method : {"lq", "lasso", "dantzig"}
     q : float
         From 1, the LAD lasso, which resists outliers in the response, to 2, the square-root lasso.
+    tau : float
+        With ``q=1``, the quantile of the response to fit, between 0 and 1. The loss is then twice
+        the mean check loss, so that 0.5 gives the LAD lasso.
     lambda_ : float or list, optional
         The penalties. By default, `nlambda` of them fall geometrically from the smallest one with
         an empty model.
     nlambda : int
     lambda_min_value, lambda_min_ratio : float, optional
         The last lambda, or that over the first. The default is ``sqrt(log(p) / n)``; for the lasso,
-        that times the SD of y; for Dantzig, half the first.
+        that times the SD of y; for a quantile, that times ``2 sqrt(tau (1 - tau))``; for Dantzig,
+        half the first.
     res_sd : bool
         Divide the response by its SD, which changes the unit of lambda for the lasso and Dantzig.
     solver : {"auto", "admm"}
@@ -104,7 +110,9 @@ def slim(
     method = check_choice("method", method, ("lq", "lasso", "dantzig"))
     intercept = check_choice("intercept", intercept, (True, False, "mean"))
     grid = check_grid("lambda_", lambda_)
+    family = _family(tau, method, q, intercept)
     options = {
+        "family": family,
         "res_sd": check_flag("res_sd", res_sd),
         "mean_intercept": intercept == "mean",
         **_grid_options(grid, nlambda, lambda_min_value, lambda_min_ratio),
@@ -114,10 +122,24 @@ def slim(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, bool(intercept)
     )
-    design = inputs.design(Gaussian(), allow_pairwise=method == "dantzig")
+    design = inputs.design(family, allow_pairwise=method == "dantzig")
     if intercept == "mean" and not design.problem.intercept:
         raise InputError("intercept='mean' needs an intercept, but the formula removes it.")
     return fit_path(design, fitter, grid, progress=progress)
+
+
+def _family(tau: Any, method: str, q: Any, intercept: Any) -> Gaussian:
+    tau = check_number("tau", tau, above=0, below=1)
+    if tau == 0.5:
+        return Gaussian()
+    if method != "lq" or check_number("q", q) != 1:
+        raise InputError("tau is the quantile of method='lq' with q=1. Give q=1, or leave tau out.")
+    if intercept == "mean":
+        raise InputError(
+            "intercept='mean' holds the fit at the mean of y, so it cannot reach the quantile "
+            f"tau={tau:g}. Use intercept=True."
+        )
+    return Quantile(tau)
 
 
 def _grid_options(grid: Floats | None, nlambda: Any, value: Any, ratio: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from hdreg.base.types import Floats, Ints
 from hdreg.data.pairwise import filled
 from hdreg.data.problem import Problem
+from hdreg.families.quantile import check_loss
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
@@ -59,9 +60,11 @@ def widen(path: RawPath, columns: Ints, p: int) -> RawPath:
 
 
 def mean_loss(problem: Problem, fitter: Fitter, eta: Floats) -> Floats:
-    """The mean deviance, or the mean of |r|^q for a method with that loss."""
+    """The mean deviance, or the mean of |r|^q or of twice the check loss for such a method."""
     if fitter.loss_power == 2:
         return fitter.family.deviance(problem, eta)
+    if fitter.loss_power == 1:
+        return 2 * check_loss(fitter.family, problem.y - eta) @ problem.shares
     return np.abs(problem.y - eta) ** fitter.loss_power @ problem.shares
 
 

@@ -42,6 +42,9 @@ class RawPath:
         Sentences that the front end raises as DataWarnings.
     extra
         A method's own plain values, such as the order in which variables entered.
+    group_norms
+        For a group lasso, shape (groups, m): the length of each group's own coefficients, as the
+        penalty measures it.
     """
 
     grid: Floats
@@ -55,6 +58,7 @@ class RawPath:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     extra: dict[str, Any] = field(default_factory=dict)
+    group_norms: sp.csc_array | None = None
 
     @classmethod
     def from_scale(
@@ -97,6 +101,7 @@ class RawPath:
             intercept=self.intercept[points],
             kkt=self.kkt[points],
             n_iter=self.n_iter[points],
+            group_norms=None if self.group_norms is None else self.group_norms[:, points],
         )
 
     def linear_predictor(self, X: Store | Array, offset: Floats | None = None) -> Floats:

@@ -10,5 +10,6 @@ class Loss(IntEnum):
 
 class AdmmIteration:
     rho: float
+    tilt: float
     def __init__(self, columns: Floats, r: Floats, loss: Loss, q: float, rho: float) -> None: ...
     def run(self, b: Floats, v: Floats, cost: Floats, bounds: Floats, count: int) -> None: ...

@@ -78,14 +78,16 @@ class Constrained(Splitting):
 
 
 class Absolute(Splitting):
-    """The LAD lasso. Its programme is its dual, whose x is -v and whose multipliers are b."""
+    """A quantile lasso. Its programme is its dual, with x = middle - v and the multipliers b."""
 
     loss = Loss.ABSOLUTE
 
     def __init__(self, programme: Programme, start: Floats, rho: float) -> None:
         super().__init__(programme.widths, rho)
         self._programme, self.b = programme, start / programme.multipliers
-        self.v = programme.weights * np.sign(programme.responses - programme.slopes(self.b))
+        self.tilt, self._middle = programme.tilt, programme.tilt * programme.weights
+        signs = np.sign(programme.responses - programme.slopes(self.b))
+        self.v = self._middle + programme.weights * signs
         self._columns = np.zeros((0, len(self.v)))
 
     def restrict(self, active: Ints) -> tuple[Floats, Floats]:
@@ -93,10 +95,11 @@ class Absolute(Splitting):
         return self._columns, self._programme.responses
 
     def certificate(self, lam: float) -> float:
-        return self._programme.certificate(-self.v, self.b, lam)
+        return self._programme.certificate(self._middle - self.v, self.b, lam)
 
     def pressures(self, lam: float) -> Floats:
-        return np.abs(self._programme.activities(self.v)) / max(lam, 1e-12 * self._programme.top)
+        scores = self._programme.activities(self._middle - self.v)
+        return np.abs(scores) / max(lam, 1e-12 * self._programme.top)
 
     def natural_rho(self, r: Floats) -> float:
         return 1 / (len(r) * self._programme.slope_size)
@@ -106,7 +109,8 @@ class Absolute(Splitting):
 
     def finished(self, lam: float) -> tuple[Floats, Floats]:
         b, v, weights = self.b[self.active], self.v.copy(), self.weights[self.active]
-        exact, used = np.abs(v) < self._programme.weights, (b != 0) | (weights == 0)
+        box = np.outer([self.tilt - 1, self.tilt + 1], self._programme.weights)
+        exact, used = (box[0] < v) & (v < box[1]), (b != 0) | (weights == 0)
         columns = self._columns[used]
         b[used], v[exact] = _onto_face(
             columns[:, exact].T,

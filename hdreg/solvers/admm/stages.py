@@ -23,7 +23,7 @@ class Splitting(ABC):
     """
 
     loss: Loss
-    q = 2.0
+    q, tilt = 2.0, 0.0
     v: Floats
 
     def __init__(self, weights: Floats, rho: float) -> None:
@@ -105,3 +105,4 @@ class Splitting(ABC):
             self._iteration = AdmmIteration(
                 np.ascontiguousarray(columns), r, self.loss, self.q, rho
             )
+            self._iteration.tilt = self.tilt

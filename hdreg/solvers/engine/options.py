@@ -2,10 +2,11 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
@@ -35,3 +36,10 @@ class EngineOptions(Fitter):
     @abstractmethod
     def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
         """The compiled solver, at the start of the path."""
+
+    def solutions(
+        self, scaled: ScaledProblem, coef: Floats, ids: Ints, starts: Ints
+    ) -> dict[str, Any]:
+        """Fields of a RawPath, from the CSC arrays that the walker recorded."""
+        beta, intercept = scaled.in_data_units(coef, ids, starts)
+        return {"beta": beta, "intercept": intercept}

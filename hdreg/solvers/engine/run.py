@@ -105,17 +105,17 @@ class PathRun:
         self.ending = self.ending or ending
         done = len(violations)
         self.reached = min(self.reached, grid[-1]) if len(grid) else self.reached
-        beta, intercept = scaled.in_data_units(*arrays)
+        found = options.solutions(scaled, *arrays)
         if scaled.classes > 1 and done:
             free = np.ones(len(scaled.units.scale), dtype=bool)
             for limits in (options.lower_limits, options.upper_limits):
                 free &= limits is None or np.isinf(limits)
             free = free[:, None] & (np.outer(self.factors, grid[:done]) == 0)
-            beta = scaled.centred_classes(beta, free) if free.any() else beta
+            if free.any():
+                found["beta"] = scaled.centred_classes(found["beta"], free)
         return RawPath(
             grid=grid[:done],
-            beta=beta,
-            intercept=intercept,
+            **found,
             kkt=violations / scale[kept][:done],
             n_iter=n_iter,
             scale=scaled.units.scale,

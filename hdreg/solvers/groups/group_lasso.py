@@ -1,18 +1,21 @@
-"""The fitter of the group lasso, and of the multinomial lasso that selects whole columns."""
+"""The fitter of the group lassos, and of the multinomial lasso that selects whole columns."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Ints
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
+from hdreg.solvers.groups.columns import Repeated
 from hdreg.solvers.groups.layout import lay_out
-from hdreg.solvers.groups.walker import GroupPenalty, GroupWalker
+from hdreg.solvers.groups.walker import GroupPenalty, GroupWalker, SparseGroupPenalty
 
 
 @stored("GroupLasso")
@@ -20,23 +23,74 @@ from hdreg.solvers.groups.walker import GroupPenalty, GroupWalker
 class GroupLasso(ElasticNet):
     """`groups` holds each column's code; with None, a column's classes make up its group.
 
-    A group's weight is the penalty factor of its columns.
+    A group's penalty factor is `l1_ratio` plus the rest of 1 times its weight. A column in several
+    groups has the one of least factor in `groups` and `penalty_factor`.
+
+    Attributes
+    ----------
+    names
+        By code. A path reports the norms of groups that have names.
+    shared, shared_factor
+        The columns' further memberships: a row of columns over a row of codes, and their factors.
     """
 
     groups: Ints | None = None
+    names: tuple[Hashable, ...] = ()
+    l1_ratio: float = 0.0
+    shared: Ints | None = None
+    shared_factor: Floats | None = None
 
     @property
     def label(self) -> str:
-        return "Group lasso" if self.groups is not None else f"Grouped {super().label.lower()}"
+        if self.groups is None:
+            return f"Grouped {super().label.lower()}"
+        kinds = ["overlapping"] * (self.shared is not None) + ["sparse"] * (self.l1_ratio > 0)
+        return " ".join([*kinds, "group lasso"]).capitalize()
 
     def restricted(self, columns: Ints) -> Self:
-        groups = None if self.groups is None else self.groups[columns]
-        return replace(super().restricted(columns), groups=groups)
+        if self.groups is None:
+            return super().restricted(columns)
+        cut = replace(super().restricted(columns), groups=self.groups[columns])
+        if self.shared is None or self.shared_factor is None:
+            return cut
+        place = np.full(len(self.groups), -1)
+        place[columns] = np.arange(len(columns))
+        shared = np.array([place[self.shared[0]], self.shared[1]])
+        kept = shared[0] >= 0
+        return replace(cut, shared=shared[:, kept], shared_factor=self.shared_factor[kept])
 
     def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
         groups = np.arange(problem.p) if self.groups is None else self.groups
         group_of = scaled.by_variable(groups, -1).astype(np.int64)
+        factor, origin = scaled.by_variable(self.factors(problem), 0), np.arange(scaled.matrix.p)
+        n_variables, recorded = len(origin), np.append(factor, np.zeros(len(self.names)))
+        if self.shared is not None and self.shared_factor is not None:
+            kept = self.shared_factor > 0
+            kept &= ~np.isin(self.shared[0], problem.free)
+            origin, group_of = np.hstack([[origin, group_of], self.shared[:, kept]])
+            factor = np.append(factor, self.shared_factor[kept])
+            scaled = replace(scaled, matrix=Repeated(scaled.matrix, origin))
+        penalty = SparseGroupPenalty(self.l1_ratio) if self.l1_ratio else GroupPenalty()
         orthonormal = self.standardize and self.groups is not None
-        factor = scaled.by_variable(self.factors(problem), 0)
-        layout = lay_out(scaled, group_of, factor, orthonormal)
-        return GroupWalker(scaled, GroupPenalty(), factor, layout, self.max_iter)
+        basis = "columns" if self.l1_ratio else "orthonormal" if orthonormal else "any"
+        layout = lay_out(scaled, group_of, factor, basis)
+        code = group_of[layout.members[layout.starts[:-1]]]
+        # An unpenalised column does not put its group in the model, unless all of the group is so.
+        named = (
+            (layout.factor > 0) | ~np.isin(code, code[layout.factor > 0]) if self.names else False
+        )
+        label = np.where(named & (code >= 0), n_variables + code, -1)
+        return GroupWalker(scaled, penalty, recorded, layout, self.max_iter, origin, label)
+
+    def solutions(
+        self, scaled: ScaledProblem, coef: Floats, ids: Ints, starts: Ints
+    ) -> dict[str, Any]:
+        if self.groups is None:
+            return super().solutions(scaled, coef, ids, starts)
+        p = scaled.matrix.p
+        found = sp.csc_array((coef, ids, starts), shape=(p + len(self.names), len(starts) - 1))
+        found.sum_duplicates()
+        found.eliminate_zeros()
+        slopes = found[:p]
+        fields = super().solutions(scaled, slopes.data, slopes.indices, slopes.indptr)
+        return fields | {"group_norms": found[p:].sqrt() if self.names else None}

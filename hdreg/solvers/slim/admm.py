@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
+from hdreg.families.quantile import quantile_of
 from hdreg.solvers.admm.linear import Absolute, Constrained
 from hdreg.solvers.admm.smooth import Norm, Squared
 from hdreg.solvers.admm.stages import Splitting
@@ -82,6 +83,7 @@ class SlimAdmm(SlimFitter):
         """A fitter with the same scale, top and empty model. The lasso shares Dantzig's."""
         kind = Dantzig if self.method != "lq" else LadLasso if self.q == 1 else None
         return (kind or partial(LqLasso, q=self.q))(
+            family=self.family,
             standardize=self.standardize,
             res_sd=self.res_sd,
             mean_intercept=self.mean_intercept,
@@ -100,7 +102,7 @@ class SlimAdmm(SlimFitter):
             constrained.b = start[:-1] / programme.multipliers
             return constrained, programme.multipliers
         if self.method == "lq" and self.q == 1:
-            programme = lad_programme(scaled)
+            programme = lad_programme(scaled, quantile_of(self.family))
             programme.top = top
             return Absolute(programme, start[: programme.n_rows], self.rho), programme.multipliers
         matrix = scaled.matrix

@@ -1,5 +1,6 @@
-"""The least absolute deviations lasso (Wang 2013), by the parametric simplex method."""
+"""The LAD lasso (Wang 2013), at any quantile, by the parametric simplex method."""
 
+import math
 import sys
 from dataclasses import dataclass, replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
+from hdreg.families.quantile import quantile_of
 from hdreg.solvers.core.predictors import Predictors
 from hdreg.solvers.lp.programmes import Deviations
 from hdreg.solvers.lp.simplex import Simplex
@@ -18,19 +20,19 @@ from hdreg.solvers.slim.options import Scaled, SlimFitter
 _TIED = 1e-10
 
 
-def lad_programme(scaled: Scaled) -> Deviations:
+def lad_programme(scaled: Scaled, tau: float = 0.5) -> Deviations:
     """The programme of a problem with a column or an intercept. The intercept comes last."""
     matrix, free = scaled.matrix, scaled.free
     if scaled.fit_intercept:
         matrix, free = Predictors(matrix, 1, True), np.append(free, matrix.p)
-    return Deviations(matrix, scaled.y, scaled.shares, free)
+    return Deviations(matrix, scaled.y, scaled.shares, free, tau)
 
 
 class _EmptyModel:
     """The fit without penalised columns, and a simplex that stands at it."""
 
-    def __init__(self, scaled: Scaled, max_iter: int) -> None:
-        self.programme = programme = lad_programme(scaled)
+    def __init__(self, scaled: Scaled, tau: float, max_iter: int) -> None:
+        self.programme = programme = lad_programme(scaled, tau)
         self.simplex = Simplex(programme, max_iter)
         self.simplex.start()
         self.coef = self.solve(np.inf)
@@ -55,7 +57,8 @@ class _EmptyModel:
         moved = programme.slopes(coef / programme.multipliers) - self.fitted
         # This is |old| - |old - moved|, without the cancellation that an outlier would cause.
         toward = np.copysign(1, old) * moved
-        return float(programme.weights @ np.minimum(toward, 2 * np.abs(old) - toward) / norm)
+        fall = np.minimum(toward, 2 * np.abs(old) - toward) + programme.tilt * moved
+        return float(programme.weights @ fall / norm)
 
     def top(self) -> float:
         """The largest break-even lambda, by Dinkelbach's iteration from below."""
@@ -87,19 +90,25 @@ class _EmptyModel:
 @stored("LadLasso")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LadLasso(SlimFitter):
-    """The least mean |r| + lambda |b|_1."""
+    """The least mean of |r| + (2 tau - 1) r, which is twice the check loss, plus lambda |b|_1."""
 
     @property
     def label(self) -> str:
-        return "LAD lasso"
+        tau = quantile_of(self.family)
+        return "LAD lasso" if tau == 0.5 else f"{tau:g} quantile lasso"
 
     @property
     def default_measure(self) -> str:
-        return "mae"
+        return "mae" if quantile_of(self.family) == 0.5 else "check"
 
     @property
     def loss_power(self) -> float:
         return 1.0
+
+    def floor(self, problem: Problem, top: float) -> float:
+        """The universal lambda, times the SD of the loss's slope."""
+        tau = quantile_of(self.family)
+        return 2 * math.sqrt(tau * (1 - tau)) * super().floor(problem, top)
 
     def scaled(self, problem: Problem) -> Scaled:
         scaled = super().scaled(problem)
@@ -107,16 +116,18 @@ class LadLasso(SlimFitter):
             return scaled
         # Centring at the mean would let one wild response round off all the others.
         y = problem.y_less_offset
-        median = float(np.partition(y, len(y) // 2)[len(y) // 2])
-        units = scaled.units._replace(y_center=median)
-        return replace(scaled, y=(y - median) / units.y_scale, units=units)
+        rank = min(int(quantile_of(self.family) * len(y)), len(y) - 1)
+        center = float(np.partition(y, rank)[rank])
+        units = scaled.units._replace(y_center=center)
+        return replace(scaled, y=(y - center) / units.y_scale, units=units)
 
     def top(self, scaled: Scaled) -> float:
-        return _EmptyModel(scaled, sys.maxsize).top() if scaled.matrix.p else 0.0
+        tau = quantile_of(self.family)
+        return _EmptyModel(scaled, tau, sys.maxsize).top() if scaled.matrix.p else 0.0
 
     def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
         if scaled.matrix.p == 0 and not scaled.fit_intercept:
             return empty_path(grid)
-        empty = _EmptyModel(scaled, self.max_iter)
+        empty = _EmptyModel(scaled, quantile_of(self.family), self.max_iter)
         walks = walk(empty.simplex, grid, self.tol)
         return as_path(empty.preferred(walks, grid) if empty.tied else walks, grid, scaled.matrix.p)

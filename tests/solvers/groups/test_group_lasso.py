@@ -135,7 +135,7 @@ def test_cross_validation_equals_separate_fits(frame):
     ("options", "message"),
     [
         ({"groups": [1, 2]}, "5 columns"),
-        ({"groups": {"a": ["x"], "b": ["x"]}}, "two groups"),
+        ({"l1_ratio": 1.5}, "l1_ratio"),
         ({"group_weights": [1, 2]}, "3 groups"),
         ({"group_weights": {"gg": 1}}, "Did you mean 'g'"),
         ({"group_weights": -1}, "0 or more"),
