@@ -11,6 +11,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
+from hdreg.families.quantile import check_loss, quantile_of
 from hdreg.selection.concordance import area_under_roc, concordance
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 
@@ -28,6 +29,10 @@ def _squared_error(family: Family, rows: Problem, eta: Floats) -> Floats:
 
 def _absolute_error(family: Family, rows: Problem, eta: Floats) -> Floats:
     return _row_average(np.abs(rows.y - family.mean(eta)), rows)
+
+
+def _check(family: Family, rows: Problem, eta: Floats) -> Floats:
+    return _row_average(check_loss(family, rows.y - family.mean(eta)), rows)
 
 
 def _deviance(family: Family, rows: Problem, eta: Floats) -> Floats:
@@ -74,6 +79,7 @@ _MEANS = ("numeric", "count", *_CLASSES)
 MEASURES = {
     "mse": Measure(_squared_error, "Mean squared error", _MEANS),
     "mae": Measure(_absolute_error, "Mean absolute error", _MEANS),
+    "check": Measure(_check, "Mean check loss", ("numeric",)),
     "deviance": Measure(_deviance, "Deviance", (*_MEANS, "survival")),
     "class": Measure(_misclassified, "Misclassification rate", _CLASSES),
     "brier": Measure(_brier, "Brier score", _CLASSES),
@@ -173,7 +179,7 @@ _REPORTED = {
 def performance(family: Family, rows: Problem, eta: Floats) -> dict[str, float]:
     """The measures that are reported for one model. NaN means undefined on these rows."""
     found: dict[str, float] = {}
-    for name in _REPORTED[family.response]:
+    for name in _REPORTED[family.response] if quantile_of(family) == 0.5 else ("check",):
         if name == "r2":
             variance = float(np.square(rows.y - rows.y @ rows.shares) @ rows.shares)
             found[name] = 1 - found["mse"] / variance if np.ptp(rows.y) > 0 else np.nan

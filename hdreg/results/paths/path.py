@@ -69,7 +69,7 @@ class Path(Solutions):
             An older name for `cluster`, without its checks.
         repeats : int
             Average over this many random splits.
-        type_measure : {"mse", "mae", "deviance", "class", "brier", "auc", "C"}, optional
+        type_measure : {"mse", "mae", "check", "deviance", "class", "brier", "auc", "C"}, optional
             By default the method's own loss.
         rule : {"min", "1se"}
             The point that the result's `coef` and `predict` use.

@@ -82,6 +82,8 @@ def _joined(first: RawPath, second: RawPath) -> RawPath:
         name: np.concatenate([getattr(first, name), getattr(second, name)])
         for name in ("grid", "intercept", "kkt", "n_iter")
     }
+    if first.group_norms is not None:
+        arrays["group_norms"] = sp.hstack([first.group_norms, second.group_norms], format="csc")
     return replace(first, beta=sp.hstack([first.beta, second.beta], format="csc"), **arrays)
 
 
@@ -89,6 +91,9 @@ def blend(first: RawPath, second: RawPath, share: float) -> RawPath:
     """One point, `share` of the way from `first` to `second`."""
     beta = sp.csc_array((1 - share) * first.beta + share * second.beta)
     beta.eliminate_zeros()
+    if first.group_norms is not None and second.group_norms is not None:
+        norms = sp.csc_array((1 - share) * first.group_norms + share * second.group_norms)
+        first = replace(first, group_norms=norms)
     intercept = (1 - share) * first.intercept + share * second.intercept
     return replace(first, beta=beta, intercept=intercept, kkt=np.fmax(first.kkt, second.kkt))
 

@@ -18,7 +18,7 @@ from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.fitted import Fitted, warn_unconverged
 from hdreg.results.labelled import read_only
-from hdreg.results.paths import path_tables, points
+from hdreg.results.paths import groups, path_tables, points
 from hdreg.results.paths.drawing import draw_path
 from hdreg.results.paths.model import Model, make_model
 from hdreg.selection.criteria import information_criterion
@@ -81,6 +81,11 @@ class Solutions(Fitted):
     def norm(self) -> Floats:
         """The L1 norm of the penalised coefficients on the fitting scale, at each point."""
         return read_only(points.l1_norms(self._design.problem, self._raw))
+
+    @property
+    def group_norms(self) -> pd.DataFrame:
+        """For `group_lasso`, the length of each group's own coefficients: groups by points."""
+        return groups.norms_along(self)
 
     @property
     def dev_ratio(self) -> Floats:
@@ -247,6 +252,7 @@ class Solutions(Fitted):
         terms: Any = None,
         top: int | None = None,
         label: int = 8,
+        by: str = "column",
     ) -> Axes:
         """Draw the coefficients along the path, and return the axes.
 
@@ -261,8 +267,12 @@ class Solutions(Fitted):
             As in `Model.summary`.
         label : int
             How many of the largest curves to colour and name.
+        by : {"column", "group"}
+            For `group_lasso`, "group" draws each group's norm.
         """
         points.require_points(self._raw)
+        if groups.is_by_group(by, standardized, exponentiate, terms):
+            return groups.draw_norms(self, xvar, ax, top, label)
         return draw_path(self, xvar, ax, standardized, exponentiate, terms, top, label)
 
     def _brief(self) -> Table:

@@ -54,6 +54,8 @@ class ElasticNet(EngineOptions):
         return FoldedConcave(self.penalty, self.gamma)
 
     def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
+        if self.solver != "newton" and not self.make_penalty().convex:
+            raise ValueError(f"solver={self.solver!r} fits only the elastic net")
         factor, scale = scaled.by_variable(self.factors(problem), 0), scaled.units.scale
         lower, upper = (
             scaled.by_variable(none if limits is None else limits * scale, none)

@@ -69,14 +69,14 @@ class Standardised:
         r = self.y - path.intercept[at] - self.problem.X @ beta
         return r, self.penalty @ np.abs(beta * self.scale)
 
-    def lad_optimum(self, lam, mean_intercept=False):
+    def lad_optimum(self, lam, mean_intercept=False, tau=0.5):
         n = len(self.y)
         ones = np.ones((n, int(self.problem.intercept and not mean_intercept)))
         A = np.hstack([self.Z, ones, np.eye(n)])
         cost = np.concatenate([lam * self.penalty, 0 * ones[0], self.w])
-        result = linprog(
-            np.tile(cost, 2), A_eq=np.hstack([A, -A]), b_eq=self.centred_y, options=TIGHT
-        )
+        costs = np.tile(cost, (2, 1))
+        costs[:, -n:] *= [[2 * tau], [2 - 2 * tau]]
+        result = linprog(costs.ravel(), A_eq=np.hstack([A, -A]), b_eq=self.centred_y, options=TIGHT)
         assert result.success
         return result.fun
 

@@ -1,0 +1,129 @@
+"""A group lasso's results, by group."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from hdreg.base.checks import check_choice, check_count
+from hdreg.base.errors import InputError
+from hdreg.base.types import Ints
+from hdreg.report.coefficients import Coefficients
+from hdreg.report.plots.forest import forest_plot
+from hdreg.report.plots.paths import plot_curves
+from hdreg.results.fitted import Fitted
+from hdreg.results.labelled import nonzero_counts
+from hdreg.results.paths.drawing import XVARS, path_axis
+from hdreg.solvers.groups.group_lasso import GroupLasso
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+NORM_NOTE = "A norm is the length of the group's own coefficients, as the penalty measures it."
+_NORM = "Norm of the group"
+_MOST_CURVES = 2000
+_MEMBERS_SHOWN = 4
+
+
+def is_by_group(by: str, standardized: bool, exponentiate: bool, terms: Any) -> bool:
+    """Check `by`, and that the options of columns are not given with "group"."""
+    if check_choice("by", by, ("column", "group")) == "column":
+        return False
+    if standardized is not False or exponentiate is not False or terms is not None:
+        raise InputError(
+            "standardized, exponentiate and terms apply to columns, not to groups. Leave them out."
+        )
+    return True
+
+
+def _parts(fit: Fitted) -> tuple[pd.Index, sp.csc_array, Ints]:
+    """The groups' names, their norms at each point, and a row of columns over a row of groups."""
+    fitter, norms = fit._fitter, fit._raw.group_norms
+    if not isinstance(fitter, GroupLasso) or fitter.groups is None:
+        raise InputError(f"Only group_lasso reports by group, and this fit is: {fitter.label}.")
+    if norms is None:
+        raise InputError("This fit holds no norms of groups. Run group_lasso again to get them.")
+    members = np.array([np.arange(len(fitter.groups)), fitter.groups])
+    if fitter.shared is not None:
+        members = np.hstack([members, fitter.shared])
+    return pd.Index(fitter.names, name="group", tupleize_cols=False), norms, members
+
+
+def norms_along(path: Fitted) -> pd.DataFrame:
+    """Groups by points."""
+    names, norms, _ = _parts(path)
+    return pd.DataFrame(norms.toarray(), names, pd.Index(path._raw.grid, name="lambda", copy=True))
+
+
+def in_model(model: Fitted, top: int | None = None) -> pd.DataFrame:
+    """The non-zero groups, from the largest norm down, with their sizes and selected columns."""
+    names, norms, (columns, codes) = _parts(model)
+    order = np.argsort(-norms.data, kind="stable")
+    order = order if top is None else order[: check_count("top", top)]
+    groups, used = norms.indices[order], np.isin(columns, model._raw.used_columns())
+    shape = len(names), len(model._raw.scale)
+    selected = sp.csr_array((np.ones(used.sum()), (codes[used], columns[used])), shape)[groups]
+    lists = np.split(model._design.spec.columns.to_numpy()[selected.indices], selected.indptr[1:-1])
+    found = {
+        "norm": norms.data[order],
+        "size": np.bincount(codes, minlength=len(names))[groups],
+        "df": np.diff(selected.indptr).astype(np.int64),
+        "selected": pd.array([tuple(labels) for labels in lists[: len(groups)]], dtype=object),
+    }
+    return pd.DataFrame(found, names[groups])
+
+
+def shown(model: Fitted, top: int | None) -> tuple[pd.DataFrame, str]:
+    """`in_model` for a table, and a sentence that counts the groups."""
+    names, norms, _ = _parts(model)
+    frame = in_model(model, top).rename_axis(None)
+    frame["selected"] = [
+        ", ".join(map(str, labels[:_MEMBERS_SHOWN])) + ", ..." * (len(labels) > _MEMBERS_SHOWN)
+        for labels in frame["selected"]
+    ]
+    frame.columns = ["Norm", "Columns", "Selected", "Selected columns"]
+    cut = f" Showing the top {len(frame):,}." if len(frame) < norms.nnz else ""
+    return frame, f"{norms.nnz:,} of {len(names):,} groups are in the model.{cut}"
+
+
+def draw_norms(
+    path: Fitted, xvar: str | None, ax: Axes | None, top: int | None, label: int
+) -> Axes:
+    """A curve for each group that enters."""
+    names, norms, _ = _parts(path)
+    peaks = norms.max(axis=1).toarray().ravel()
+    most = _MOST_CURVES if top is None else check_count("top", top)
+    largest = np.argsort(-peaks, kind="stable")[: min(most, np.count_nonzero(peaks))]
+    return plot_curves(
+        ax,
+        path_axis(path, check_choice("xvar", "lambda" if xvar is None else xvar, XVARS)),
+        norms.tocsr()[largest].toarray(),
+        [str(name) for name in names[largest[: check_count("label", label, at_least=0)]]],
+        df=nonzero_counts(path._raw),
+        runs=None,
+        steps=False,
+        knots=False,
+        is_ratio=False,
+        ylabel=_NORM,
+    )
+
+
+def draw_model(model: Fitted, ax: Axes | None, top: int | None, title: str) -> Axes:
+    """The norms of the groups in the model."""
+    frame = in_model(model)[["norm"]].set_axis(["estimate"], axis=1)
+    every = np.ones(len(frame), dtype=bool)
+    norms = Coefficients(
+        frame,
+        column=np.arange(len(frame)),
+        sd=np.ones(len(frame)),
+        listed=every,
+        always=~every,
+        family=model._fitter.family,
+        resolve=model._design.spec.resolve,
+    )
+    ax = forest_plot(norms, ax=ax, top=top, title=title)
+    ax.set_xlabel(ax.get_xlabel().replace("Estimate", _NORM).replace("standardised size", "norm"))
+    return ax
