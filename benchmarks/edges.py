@@ -1,9 +1,10 @@
 """Error rates, power and speed of graph_test.
 
-    python -m benchmarks.edges [graphs real groups ranks tails] [--runs 100] [--seed 2]
+    python -m benchmarks.edges [graphs real groups ranks tails splits] [--runs 200]
     python -m benchmarks.edges speed
 
-Each run draws new rows, and a new graph every tenth run. "real" needs eyedata and riboflavin.
+Each run draws new rows, and a new graph every tenth run. "real", "groups" and "splits" need
+eyedata and riboflavin.
 """
 
 import argparse
@@ -168,6 +169,36 @@ def measure(scenario, runs, seed):
     return {"FDR": rates["FDR"], "its SE": found[:, 0].std(ddof=1) / np.sqrt(runs), **rates}
 
 
+def splits(runs, seed):
+    """Real rows, split at random into a third and the rest: the percent of runs that differ."""
+    rng, rates = np.random.default_rng(seed), {}
+    cuts = {
+        "breast_cancer": lambda x: x,
+        "diabetes": lambda x: x.drop(columns="sex"),
+        "eyedata": lambda x: x.iloc[:, :60],
+        "riboflavin": lambda x: x[x.var().nlargest(60).index],
+        "gasoline": lambda x: x.iloc[:, ::8],
+    }
+    options = {
+        "pearson": {},
+        "robust": {"vcov": "robust"},
+        "spearman": {"correlation": "spearman"},
+        "kendall": {"correlation": "kendall"},
+    }
+    for name, cut in cuts.items():
+        x = cut(hd.datasets.load(name).drop(columns="y"))
+        groups = [rng.permutation(len(x)) < len(x) / 3 for _ in range(runs)]
+        rates[name] = {"n": len(x), "d": x.shape[1]}
+        for label, given in options.items():
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", hd.DataWarning)
+                found = [hd.graph_test(x, group=g, progress=False, **given).n_edges for g in groups]
+            rates[name][label] = 100 * np.count_nonzero(found) / runs
+            if not given:
+                rates[name]["warns"] = 100 * len(caught) / runs
+    print(f"\nsplits\n{pd.DataFrame(rates).T.round(1).to_string()}")
+
+
 def speed():
     """graph_test at 400 x 1,000, in yardsticks."""
     from sklearn.linear_model import lasso_path
@@ -196,13 +227,16 @@ def speed():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", nargs="*", default=list(STUDIES))
-    parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("studies", nargs="*", default=[*STUDIES, "splits"])
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=3)
     options = parser.parse_args()
     for study in options.studies:
         if study == "speed":
             speed()
+            continue
+        if study == "splits":
+            splits(options.runs // 2, options.seed)
             continue
         scenarios = STUDIES[study]
         rates = [measure(s, options.runs, [options.seed, k]) for k, s in enumerate(scenarios)]

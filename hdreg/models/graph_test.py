@@ -1,5 +1,7 @@
 """Tests of the edges of a Gaussian graph, and of their differences between two groups."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +14,7 @@ from hdreg.base.memory import require_memory
 from hdreg.base.parallel import count_workers, one_blas_thread
 from hdreg.base.types import Floats, Progress
 from hdreg.formula.nodes import Nodes, build_nodes
-from hdreg.inference.edges.pairs import EdgeDifferences, choose_method, estimate_edges
+from hdreg.inference.edges.pairs import EdgeOptions, estimate_differences, estimate_edges
 from hdreg.inference.edges.precision import Dependent
 from hdreg.inference.multiplicity import ADJUSTMENTS
 from hdreg.models.covariance_input import looks_like_covariance, require_room
@@ -109,19 +111,14 @@ def graph_test(
     for sample, where in zip(samples, places, strict=True):
         _check_sample(sample, labels, where)
 
-    found, n_fewest = [], min(sample.n_rows for sample in samples)
+    alone, options = [], EdgeOptions(vcov, n_jobs, progress)
     with one_blas_thread():
         matrices = [_correlations(sample, n_jobs, progress) for sample in samples]
-        method = choose_method(samples, matrices)
         for sample, R, where in zip(samples, matrices, places, strict=True):
-            try:
-                found.append(estimate_edges(sample, R, method, vcov, n_fewest, n_jobs, progress))
-            except Dependent as error:
-                raise InputError(
-                    f"Column {list_some([labels.names[error.args[0]]])} is determined by other "
-                    f"columns{where}, as a total is by its parts, so it has no partial "
-                    "correlations. Leave it out."
-                ) from None
+            with _naming_dependence(labels, where):
+                alone.append(estimate_edges(sample, R, options))
+        with _naming_dependence(labels, " in one of the groups"):
+            both = estimate_differences(samples, matrices, alone, options) if levels else None
 
     labels = replace(labels, index=None)
     if problem.ranked and problem.fewest_ranks() <= _RATING_LEVELS:
@@ -130,7 +127,7 @@ def graph_test(
             "large samples a weak edge may come from the ties."
         )
         labels = replace(labels, notes=(*labels.notes, note))
-    if tails := max(own.tails or 0 for own in found):
+    if tails := max(own.tails or 0 for own in alone):
         caution = (
             f"The residuals are skewed or heavy-tailed, so variances are about {tails:.1f} times "
             'the Gaussian ones and these p-values are too small. Use correlation="spearman", or '
@@ -138,8 +135,21 @@ def graph_test(
         )
         warn(caution)
         labels = replace(labels, notes=(*labels.notes, caution))
-    estimates = EdgeDifferences(*found) if levels else found[0]
-    return graph_inference(estimates, labels, adjust, siglevel, levels)
+    if both is None:
+        return graph_inference(alone[0], labels, adjust, siglevel)
+    return graph_inference(both, labels, adjust, siglevel, levels, tuple(alone))
+
+
+@contextmanager
+def _naming_dependence(labels: GraphLabels, where: str) -> Iterator[None]:
+    try:
+        yield
+    except Dependent as error:
+        raise InputError(
+            f"Column {list_some([labels.names[error.args[0]]])} is determined by other "
+            f"columns{where}, as a total is by its parts, so it has no partial correlations. "
+            "Leave it out."
+        ) from None
 
 
 def _read(formula: Any, data: Any, group: Any, subset: Any, missing: str) -> Nodes:

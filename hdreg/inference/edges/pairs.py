@@ -1,14 +1,20 @@
 """Tests and intervals for the partial correlation of every pair, and for differences of two."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtr
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.inference.edges.common_neighbours import (
+    common_neighbours,
+    common_ridge,
+    given_neighbours,
+)
 from hdreg.inference.edges.inflation import heavy_tails, pairs_of, rank_inflation, robust_inflation
-from hdreg.inference.edges.precision import desparsified, inverted
+from hdreg.inference.edges.precision import Partials, desparsified, inverted
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.ranks import is_definite
 
@@ -22,7 +28,8 @@ class EdgeEstimates:
     """The partial correlations of one sample, in the order of `np.tril_indices`.
 
     Each is as uncertain as an ordinary correlation on `df / spread` degrees of freedom. `method`
-    is "classical" or "nodewise". `tails` is the variances' inflation, if they fail to allow for it.
+    is "classical", "nodewise", or "common" for a comparison. `tails` is the variances' inflation,
+    if they fail to allow for it.
     """
 
     estimate: Floats
@@ -53,10 +60,14 @@ class EdgeEstimates:
 @stored("EdgeDifferences")
 @dataclass(frozen=True, eq=False)
 class EdgeDifferences:
-    """The second of two independent samples' partial correlations, less the first's."""
+    """The second of two independent samples' partial correlations, less the first's.
+
+    `ridge` was added to the diagonals of both samples' rank correlations.
+    """
 
     first: EdgeEstimates
     second: EdgeEstimates
+    ridge: float = 0.0
 
     @property
     def estimate(self) -> Floats:
@@ -83,38 +94,56 @@ class EdgeDifferences:
         )
 
 
-def choose_method(problems: list[GraphProblem], correlations: list[Floats]) -> str:
-    """One method for all the samples, so that what bias is left cancels in their difference."""
-    classical = all(
-        problem.n_rows >= ROWS_A_NODE * problem.d and (not problem.ranked or is_definite(R))
-        for problem, R in zip(problems, correlations, strict=True)
+class EdgeOptions(NamedTuple):
+    vcov: str
+    n_jobs: int | None
+    progress: Progress
+
+
+def estimate_edges(problem: GraphProblem, R: Floats, options: EdgeOptions) -> EdgeEstimates:
+    """One sample's estimates, from its correlations `R`."""
+    n = problem.n_rows
+    if n >= ROWS_A_NODE * problem.d and (not problem.ranked or is_definite(R)):
+        return _with_variances(problem, inverted(R, n), "classical", options)
+    partials = desparsified(R, n, problem.ranked, options.n_jobs, options.progress)
+    return _with_variances(problem, partials, "nodewise", options)
+
+
+def estimate_differences(
+    problems: list[GraphProblem],
+    matrices: list[Floats],
+    alone: list[EdgeEstimates],
+    options: EdgeOptions,
+) -> EdgeDifferences:
+    """The differences of two samples, whose estimates on their own are `alone`."""
+    if all(own.method == "classical" for own in alone):
+        return EdgeDifferences(*alone)
+    sizes, ranked, workers = [own.nobs for own in alone], problems[0].ranked, options[1:]
+    neighbours = common_neighbours(matrices, sizes, ranked, *workers)
+    ridge = common_ridge(matrices, min(sizes), neighbours, options.n_jobs) if ranked else 0.0
+    first, second = (
+        _with_variances(
+            problem,
+            given_neighbours(R + ridge * np.eye(len(R)), n, neighbours, *workers),
+            "common",
+            options,
+        )
+        for problem, R, n in zip(problems, matrices, sizes, strict=True)
     )
-    return "classical" if classical else "nodewise"
+    return EdgeDifferences(first, second, ridge)
 
 
-def estimate_edges(
-    problem: GraphProblem,
-    R: Floats,
-    method: str,
-    vcov: str,
-    n_fewest: int,
-    n_jobs: int | None,
-    progress: Progress,
+def _with_variances(
+    problem: GraphProblem, partials: Partials, method: str, options: EdgeOptions
 ) -> EdgeEstimates:
-    """One sample's estimates, from its correlations `R`. `n_fewest` is the smallest sample."""
-    n, tails = problem.n_rows, None
-    if method == "classical":
-        partials = inverted(R, n)
-    else:
-        partials = desparsified(R, n, n_fewest, problem.ranked, n_jobs, progress)
-    spread = pairs_of(partials.spread)
+    spread, tails = pairs_of(partials.spread), None
     if problem.ranked:
         vcov = "ranks"
-        spread *= rank_inflation(problem, partials, n_jobs, progress)
-    elif vcov == "robust" or (vcov, method) == ("auto", "nodewise"):
+        spread *= rank_inflation(problem, partials, options.n_jobs, options.progress)
+    elif options.vcov == "robust" or (options.vcov == "auto" and method != "classical"):
         vcov = "robust"
         spread *= robust_inflation(problem, partials)
     else:
         vcov, tails = "classical", heavy_tails(problem, partials)
     estimate = np.clip(pairs_of(partials.estimate), -_NEARLY_ONE, _NEARLY_ONE)
-    return EdgeEstimates(estimate, spread, partials.df, n, method, vcov, tails)
+    return EdgeEstimates(estimate, spread, partials.df, problem.n_rows, method, vcov, tails)

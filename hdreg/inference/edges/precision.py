@@ -22,7 +22,7 @@ from hdreg.solvers.homotopy.nodewise import sqrt_lasso_columns
 
 _NODES_IN_A_TASK = 128
 # A node with a smaller share of its variance left is a combination of the others.
-_LEAST_VARIANCE = 1e-10
+LEAST_VARIANCE = 1e-10
 
 
 class Dependent(Exception):
@@ -52,7 +52,7 @@ class Partials(NamedTuple):
 def inverted(R: Floats, n: int) -> Partials:
     """The classical estimates, from the inverse of the correlation matrix."""
     values, vectors = decomposed(np.linalg.eigh, R)
-    if values[0] <= _LEAST_VARIANCE:
+    if values[0] <= LEAST_VARIANCE:
         raise Dependent(len(R) - 1 - int(np.abs(vectors[::-1, 0]).round(6).argmax()))
     root = vectors / np.sqrt(values)
     precision = root @ root.T
@@ -62,21 +62,14 @@ def inverted(R: Floats, n: int) -> Partials:
 
 
 def desparsified(
-    R: Floats, n: int, n_fewest: int, ranked: bool, n_jobs: int | None, progress: Progress
+    R: Floats, n: int, ranked: bool, n_jobs: int | None, progress: Progress
 ) -> Partials:
-    """The corrected de-sparsified estimates, at the penalty that suits `n_fewest` rows.
+    """The corrected de-sparsified estimates.
 
     Rank correlations are made definite for the lassos only, since that shrinks them.
     """
     d, definite = len(R), nearest_definite(R) if ranked else R
-    shared = definite, math.sqrt(2 * math.log(d) / n_fewest), n_fewest // 3
-    blocks = np.split(np.arange(d), range(_NODES_IN_A_TASK, d, _NODES_IN_A_TASK))
-    fits = join_blocks(
-        run_tasks(_fit_block, shared, blocks, n_jobs=n_jobs, progress=progress, label="Nodes")
-    )
-    if not fits.reached.all():
-        raise Dependent(int(fits.reached[:, 0].argmin()))
-    coef = sp.csc_array((fits.value, (fits.row, fits.column)), shape=(d, d))
+    coef = lassos(R, definite, n, n // 3, n_jobs, progress)
     row, node = coef.indices, np.repeat(np.arange(d), np.diff(coef.indptr))
     contrasts = sp.csc_array(sp.eye_array(d) - coef)
 
@@ -85,10 +78,11 @@ def desparsified(
     own, variance = with_columns.diagonal().copy(), products.diagonal().copy()
     # The penalty makes own > variance. Without its share in one pair's own coefficient:
     own_without = own[node] - coef.data * with_columns[node, row]
-    if (left := np.minimum(variance, 2 * own - variance)).min() <= _LEAST_VARIANCE:
-        raise Dependent(int(left.argmin()))
+    if (least := np.minimum(variance, 2 * own - variance)).min() <= LEAST_VARIANCE:
+        raise Dependent(int(least.argmin()))
 
-    estimate = products - _remainder(R, _shrinkage(definite, coef, with_columns), row, node)
+    shrunk_away = solve_on_supports(definite, coef, with_columns)
+    estimate = products - _remainder(R, shrunk_away, row, node)
     estimate[row, node] += coef.data * own[row]
     estimate[node, row] += coef.data * own[row]
     estimate /= np.sqrt(np.outer(2 * own - variance, 2 * own - variance))
@@ -99,10 +93,46 @@ def desparsified(
     # the pair's own coefficient cancels in that ratio, so it earns no smaller variance.
     spread = np.repeat(1 / np.maximum(2 - variance / own, 1)[:, None], d, axis=1)
     spread[node, row] = 1 / (2 - variance[node] / np.maximum(own_without, variance[node]))
+    # Each lasso spends a degree of freedom on every other node that it selects.
+    sizes = np.diff(coef.indptr)
+    left = n - 2.0 - np.add.outer(sizes, sizes)
+    left[row, node] += 1
+    left[node, row] += 1
+    spread = spread * spread.T * ((n - 2) / left)
     unit = 1 / np.sqrt(variance)
     products *= np.outer(unit, unit)
     scaled = sp.csc_array(contrasts @ sp.diags_array(unit))
-    return Partials(estimate, scaled, products, spread * spread.T, n - 2)
+    return Partials(estimate, scaled, products, spread, n - 2)
+
+
+def lassos(
+    R: Floats, definite: Floats, n: int, most: int, n_jobs: int | None, progress: Progress
+) -> sp.csc_array:
+    """The square-root lasso of each node on at most `most` others, one a column.
+
+    A fit can lean on a direction in which R is indefinite, and so lose its residual variance. Such
+    a node is fitted again at larger penalties, until R leaves it half of what `definite` does.
+    """
+    d = len(R)
+    coef, nodes, penalty = sp.csc_array((d, d)), np.arange(d), math.sqrt(2 * math.log(d) / n)
+    while len(nodes):
+        blocks = np.split(nodes, range(_NODES_IN_A_TASK, len(nodes), _NODES_IN_A_TASK))
+        shared = definite, penalty, most
+        fits = join_blocks(
+            run_tasks(_fit_block, shared, blocks, n_jobs=n_jobs, progress=progress, label="Nodes")
+        )
+        if not fits.reached.all():
+            raise Dependent(int(nodes[fits.reached[:, 0].argmin()]))
+        found = sp.csc_array((fits.value, (fits.row, fits.column)), shape=(d, d))
+        if definite is R:
+            return found
+        assert fits.tau2 is not None
+        contrasts = sp.csc_array(sp.eye_array(d) - found)[:, nodes].T
+        nodes = nodes[contrasts.multiply(contrasts @ R).sum(axis=1) < fits.tau2[:, 0] / 2]
+        kept = ~np.isin(fits.column, nodes)
+        coef += sp.csc_array((fits.value[kept], (fits.row[kept], fits.column[kept])), shape=(d, d))
+        penalty *= 1.25
+    return coef
 
 
 def _fit_block(shared: tuple[Floats, float, int], nodes: Ints) -> ColumnPaths:
@@ -119,8 +149,8 @@ def _given_neighbours(definite: Floats, coef: sp.csc_array, j: int, k: int) -> f
     return -precision[0, 1] / math.sqrt(precision[0, 0] * precision[1, 1])
 
 
-def _shrinkage(definite: Floats, coef: sp.csc_array, with_columns: Floats) -> sp.csc_array:
-    """Each node's least-squares coefficients on its support, less the lasso's."""
+def solve_on_supports(definite: Floats, coef: sp.csc_array, with_columns: Floats) -> sp.csc_array:
+    """Least squares on each column's support, of what has the covariances `with_columns[j]`."""
     gaps, sizes = coef.copy(), np.diff(coef.indptr)
     for size in np.unique(sizes[sizes > 0]):
         check_cancelled()
@@ -129,7 +159,7 @@ def _shrinkage(definite: Floats, coef: sp.csc_array, with_columns: Floats) -> sp
         support = coef.indices[places]
         grams = definite[support[:, :, None], support[:, None, :]]
         slopes = with_columns[nodes[:, None], support]
-        gaps.data[places] = np.linalg.solve(grams, slopes[:, :, None])[:, :, 0]
+        gaps.data[places] = (np.linalg.pinv(grams, hermitian=True) @ slopes[:, :, None])[:, :, 0]
     return gaps
 
 

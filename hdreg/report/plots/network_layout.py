@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, list_some
@@ -78,7 +78,14 @@ def _edge_lengths(network: Network) -> sp.csr_array:
     strength, size = np.nan_to_num(np.abs(network.strength)), len(network.names)
     strong = np.quantile(strength, 0.75) if len(strength) else 0.0
     length = 1 / np.clip(strength / strong, 0.25, 1) if strong else np.ones(len(strength))
-    upper = sp.csr_array((length, (network.first, network.second)), shape=(size, size))
+    ends = network.first.astype("i4"), network.second.astype("i4")
+    upper = sp.csr_array((length, ends), shape=(size, size))
+    if len(strength) > 3 * size and np.ptp(strength) > 0:
+        # In a tangle every node is near every other. Keep the strongest edges, and a spanning tree.
+        rank = np.argsort(np.argsort(-strength, kind="stable")) + 1.0
+        tree = minimum_spanning_tree(sp.csr_array((rank, ends), shape=(size, size)))
+        kept = (rank <= 2 * size) | np.isin(rank, tree.data)
+        upper = sp.csr_array((length[kept], (ends[0][kept], ends[1][kept])), shape=(size, size))
     return upper + upper.T
 
 

@@ -137,7 +137,7 @@ def draw_network(
     if network.groups is not None:
         codes = network.groups.codes
         shape, shade = np.divmod(np.maximum(codes, 0), len(_GROUP_COLORS))
-        fill, area = np.where(codes < 0, "#A0A0A0", np.take(_GROUP_COLORS, shade)), 1.8 * area
+        fill = np.where(codes < 0, "#A0A0A0", np.take(_GROUP_COLORS, shade))
     for k in np.unique(shape):
         own = shape == k
         look: dict[str, Any] = {"marker": _GROUP_MARKERS[k], "edgecolors": "white", "zorder": 2}
@@ -167,7 +167,8 @@ def _frame(ax: Axes, places: Floats, margins: Floats) -> None:
 
 
 def _node_width(ax: Axes, network: Network) -> float:
-    return float(np.clip(np.sqrt(_room(ax, network)) / 4.5, 1.5, 10))
+    across = float(np.clip(np.sqrt(_room(ax, network)) / 4.5, 1.5, 10))
+    return across if network.groups is None else 1.15 * across  # so that colours can be told apart
 
 
 def group_legend_width(network: Network) -> float:

@@ -25,7 +25,11 @@ from hdreg.results.graphs.views import GraphViews
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_METHODS = {"classical": "the inverse correlation matrix", "nodewise": "debiased nodewise lassos"}
+_METHODS = {
+    "classical": "the inverse correlation matrix",
+    "nodewise": "debiased nodewise lassos",
+    "common": "least squares on the neighbours that nodewise lassos select",
+}
 _VARIANCES = {
     "classical": "assume Gaussian data",
     "robust": "are robust to heavy tails",
@@ -68,6 +72,7 @@ class GraphInference(GraphViews):
     adjust: str
     siglevel: float
     _levels: tuple[Any, ...] = ()
+    _alone: tuple[EdgeEstimates, ...] = ()
 
     @property
     def partial_correlations(self) -> pd.DataFrame:
@@ -101,11 +106,11 @@ class GraphInference(GraphViews):
 
     @property
     def by_group(self) -> dict[Any, GraphInference]:
-        """The tests of each group's own edges, by its level, with the first group first."""
-        if not isinstance(both := self._estimates, EdgeDifferences):
+        """The tests of each group's rows alone, by its level, with the first group first."""
+        if not self._levels:
             raise AttributeError("Only the result of graph_test(group=...) has by_group.")
         found = {}
-        for level, own in zip(self._levels, (both.first, both.second), strict=True):
+        for level, own in zip(self._levels, self._alone, strict=True):
             notes = (f"These are the rows of group {level}.", *self._labels.notes)
             labels = replace(self._labels, nobs=own.nobs, n_dropped=0, notes=notes)
             found[level] = graph_inference(own, labels, self.adjust, self.siglevel)
@@ -281,6 +286,11 @@ class GraphInference(GraphViews):
             footer.append(f"Adjusted: {ADJUSTMENTS[self.adjust]}.")
         method, vcov = _METHODS[samples[0].method], _VARIANCES[samples[0].vcov]
         footer.append(f"Estimates come from {method}. Standard errors {vcov}.")
+        if isinstance(found, EdgeDifferences) and found.ridge:
+            footer.append(
+                f"The rank correlations are nearly singular. {found.ridge:.2g} was added to both "
+                "diagonals, which shrinks the estimates."
+            )
         return Table(
             shown.rename(columns=headings) if len(shown) else pd.DataFrame(),
             title="Differences between two graphs" if self._levels else "Tests of edges",
@@ -306,8 +316,9 @@ def graph_inference(
     adjust: str,
     siglevel: float,
     levels: tuple[Any, ...] = (),
+    alone: tuple[EdgeEstimates, ...] = (),
 ) -> GraphInference:
     """Test every pair, and adjust over all of them."""
     pvalues = estimates.pvalues()
     adjusted = adjust_pvalues(pvalues, adjust)
-    return GraphInference(estimates, pvalues, adjusted, labels, adjust, siglevel, levels)
+    return GraphInference(estimates, pvalues, adjusted, labels, adjust, siglevel, levels, alone)
