@@ -86,6 +86,10 @@ def test_stars(frame):
     graph = hd.sugm_select(hd.sugm(frame, lambda_=GRID), rep_num=8, seed=5)
     assert_allclose(graph.selection, instability)
     assert graph.lambda_ == GRID[np.argmax(instability >= 0.1) - 1]
+    edges, shares = graph.edges(), share[list(GRID).index(graph.lambda_)]
+    ends = (frame.columns.get_indexer(edges[end]) for end in ("source", "target"))
+    assert len(edges) and list(edges.frequency) == list(shares[tuple(ends)])
+    assert "Frequency" in repr(graph)
     assert [subsample_size(n) for n in (100, 144, 145, 400)] == [80, 115, 120, 200]
 
 
@@ -173,3 +177,49 @@ def test_a_covariance_matrix_has_no_rows_to_resample(frame):
         path.select("cv")
     with pytest.raises(hd.InputError, match="nobs="):
         path.select("ebic")
+
+
+@pytest.mark.parametrize("method", ["tiger", "clime", "glasso"])
+@pytest.mark.parametrize("criterion", ["ebic", "cv"])
+def test_a_default_grid_goes_on_until_the_optimum_is_inside(method, criterion):
+    data = hd.sugm_generator(n=1000, d=10, graph="band", seed=1).data
+    path = hd.sugm(data, method=method)
+    graph, stopped = (path.select(criterion, seed=1, extend=e) for e in (None, False))
+    assert stopped.lambda_ == path.lambdas[-1] > graph.lambda_ > graph.selection.index[-1]
+    assert len(path) == 10 and "extended from" in repr(graph)
+    named = hd.sugm(data, method=method, lambda_=graph.selection.index).select(criterion, seed=1)
+    assert_allclose(graph.selection, named.selection)
+    assert_allclose(graph.matrix, named.matrix)
+
+
+def test_a_named_grid_or_end_binds_unless_asked():
+    data = hd.sugm_generator(n=1000, d=10, graph="band", seed=1).data
+    for options in ({"lambda_": [0.4, 0.3]}, {"lambda_min_ratio": 0.4}):
+        path = hd.sugm(data, method="glasso", **options)
+        assert path.select("ebic").lambda_ == path.lambdas[-1]
+        assert path.select("ebic", extend=True).lambda_ < 0.1
+    to_zero = hd.sugm(data, method="glasso", lambda_=[0.4, 0])
+    assert to_zero.select("cv", extend=True, seed=1).lambda_ == 0
+
+
+def test_stars_goes_on_to_its_threshold():
+    data = hd.sugm_generator(n=400, d=30, graph="band", seed=1).data
+    path = hd.sugm(data, method="glasso")
+    graph = path.select("stars", rep_num=6, seed=1)
+    assert graph.lambda_ < path.lambdas[-1]
+    assert graph.selection[graph.lambda_] < 0.1 <= graph.selection.iloc[-1]
+
+
+def test_a_grid_of_empty_graphs_is_no_optimum():
+    data = hd.sugm_generator(n=14, d=100, graph="band", seed=1).data
+    path = hd.sugm(data, lambda_=[3, 2.5, 2])
+    assert not path.n_edges.any()
+    assert path.select("ebic", extend=True).selection.index[-1] < 1
+
+
+def test_a_path_over_time_goes_on_as_far_as_max_iter_allows():
+    data = hd.sugm_generator(n=1000, d=8, graph="band", seed=1).data
+    path = hd.ggm(data, trate=1.5, nt=5)
+    assert path.select("ebic").t == path.t[-1] < path.select("ebic", extend=True).t
+    capped = hd.ggm(data, trate=1.5, nt=5, max_iter=int(path.n_iter[-1]) + 1)
+    assert "longer path may do better" in repr(capped.select("ebic", extend=True))

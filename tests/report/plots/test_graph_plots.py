@@ -4,6 +4,7 @@ import graph_fixtures
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import font_manager
 from matplotlib.collections import LineCollection, PathCollection
@@ -140,3 +141,47 @@ def test_a_selected_graph_is_drawn_beside_its_curve(path, criterion):
     assert curve.lines[-1].get_xdata()[0] == graph.lambda_
     with pytest.raises(hd.InputError, match="No criterion"):
         path.at(index=1).plot("selection")
+
+
+def test_groups_colour_nodes_and_have_a_legend(path):
+    graph = path.at(index=-1)
+    listed = ["_first"] * 4 + ["$2$"] * 7 + [None]
+    by_node = dict(zip("abcdefghijk", listed, strict=False))
+    by_group = {"_first": list("abcd"), "$2$": list("efghijk")}
+    for groups in (listed, by_node, by_group, pd.Series(by_node)):
+        ax = graph.plot(groups=groups)
+        (legend,) = ax.artists
+        assert [text.get_text() for text in legend.get_texts()] == ["_first", r"\$2\$"]
+        one, two = (to_hex(handle.get_color()) for handle in legend.legend_handles)
+        colours = [to_hex(colour) for colour in ax.collections[-1].get_facecolors()]
+        assert colours == [one] * 4 + [two] * 7 + ["#a0a0a0"] and one != two
+    ax.figure.canvas.draw()
+    assert legend.get_window_extent().x1 <= ax.figure.bbox.x1
+    assert ax.get_legend().get_title().get_text().startswith("Partial")
+    assert sum(len(ax.artists) for ax in path.plot(groups=listed).figure.axes) == 1
+    shapes = hd.sugm_plot(np.eye(12), groups=range(12)).collections
+    assert [len(shape.get_offsets()) for shape in shapes] == [8, 4]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"groups": "a"}, "must be a dict"),
+        ({"groups": [1, 2]}, "2 values, and there are 12"),
+        ({"groups": {"aa": 1}}, "'aa', which is no node"),
+        ({"groups": {"x": ["a"], "y": ["a"]}}, "twice"),
+        ({"groups": [[1]] * 12}, "one label"),
+        ({"groups": [1] * 12, "kind": "heatmap"}, "cannot use it"),
+    ],
+)
+def test_bad_groups(path, options, message):
+    with pytest.raises(hd.InputError, match=message):
+        path.at(index=-1).plot(**options)
+
+
+def test_a_dense_graph_is_laid_out_by_its_strong_edges():
+    weak = np.random.default_rng(0).uniform(0.01, 0.05, (20, 20))
+    together = np.equal.outer(np.arange(20) % 4, np.arange(20) % 4)
+    distances = pdist(places(hd.sugm_plot(weak + 0.3 * together)))
+    inside = together[np.triu_indices(20, 1)]
+    assert distances[inside].mean() < distances[~inside].mean() / 2

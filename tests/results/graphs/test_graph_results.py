@@ -117,3 +117,16 @@ def test_memory_does_not_grow_by_a_dense_matrix_a_lambda(method):
     tracemalloc.stop()
     assert path.n_edges[-1] > 0
     assert peak < 3 * 8 * 1000**2
+
+
+def test_centralities_of_a_triangle_with_a_weak_side():
+    precision = np.array([[1, -0.5, 0.1, 0], [-0.5, 1, -0.25, 0], [0.1, -0.25, 1, 0], [0, 0, 0, 1]])
+    graph = hd.sugm(S=np.linalg.inv(precision), method="glasso", lambda_=1e-7).at()
+    found = graph.centrality()
+    assert list(found.degree) == [2, 2, 2, 0]
+    assert_allclose(found.strength, [0.6, 0.75, 0.35, 0], atol=1e-5)
+    assert_allclose(found.expected_influence, [0.4, 0.75, 0.15, 0], atol=1e-5)
+    # The sides are 2, 4 and 10 long, so the first node reaches the third through the second.
+    assert_allclose(found.closeness, np.array([2 / 8, 2 / 6, 2 / 10, 0]) * 2 / 3, atol=1e-5)
+    assert_allclose(found.betweenness, [0, 1 / 3, 0, 0])
+    assert not graph.centrality(weighted=False).betweenness.any()
