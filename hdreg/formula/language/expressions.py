@@ -49,7 +49,9 @@ class _Instrument(ast.NodeTransformer):
 
 
 def _number(value: Any) -> Any:
-    """True + True is 2, as in R."""
+    """True + True is 2, as in R. A seventh of a time span is not cut to whole seconds."""
+    if str(getattr(value, "dtype", "")) in ("timedelta64[s]", "timedelta64[ms]"):
+        return value.astype("timedelta64[us]")
     is_logical = getattr(getattr(value, "dtype", None), "kind", "") == "b"
     return value.astype(np.float64) if is_logical else value
 
@@ -200,7 +202,9 @@ def _apply(function: Any, state: dict[str, Any], args: Any, keywords: dict[str, 
 
         return call_stateful(function, state, *args, **keywords)
     if isinstance(function, np.ufunc) and "?" not in function.types[0].partition("->")[0]:
-        args = map(_number, args)  # NumPy would compute exp(True) in half precision
+        args = [*map(_number, args)]  # NumPy would compute exp(True) in half precision
+        if len(args) > function.nin:  # only in a stored fit; NumPy is dropping this spelling
+            return function(*args[: function.nin], out=tuple(args[function.nin :]))
     return function(*args, **keywords)
 
 

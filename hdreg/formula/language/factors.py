@@ -1,6 +1,5 @@
 """The functions that make factors."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,17 +43,10 @@ def factor(
     labels: Any = None,
     ref: Any = None,
     *,
-    exclude: Any = np.nan,
     ordered: bool = False,
 ) -> Coded:
     """R's `factor`, with `ref` for the reference level. An ordered one is coded like the others."""
     coded = C(x)
-    if exclude is None:
-        raise InputError("To make missing values a level, fill them first, as in g.fillna('none').")
-    if excluded := [plain_level(v) for v in _listed(exclude) if v == v]:
-        gone = coded.factor.codes_in(excluded) >= 0
-        kept = replace(coded.factor, codes=np.where(gone, -1, coded.factor.codes))
-        coded = coded._replace(factor=kept.trimmed())
     if levels is None and labels is not None:
         levels = state.setdefault("levels", coded.factor.trimmed().levels)
     if levels is not None:

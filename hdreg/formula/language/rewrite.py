@@ -24,7 +24,7 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _SEPARATORS = frozenset((",", "=", *keyword.kwlist)) - {"True", "False", "None"}
 _ENDS = frozenset(("", "!", "~", *_BINARY, *_CLOSERS.values(), *_SEPARATORS))
 _SETTINGS = frozenset(
-    ("knots", "levels", "labels", "breaks", "bins", "categories", "contrast", "probs", "exclude")
+    ("knots", "levels", "labels", "breaks", "bins", "categories", "contrast", "probs")
 )
 _LOOKUPS = frozenset(("map", "isin", "replace"))
 
