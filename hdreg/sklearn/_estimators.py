@@ -96,7 +96,8 @@ class _SparseModel(BaseEstimator):
         """Start a fit: X as numbers, or as a frame if a formula is to read it."""
         self.__dict__.pop("model_", None)
         if self.formula is None:
-            return validate_data(self, X, y, ensure_min_samples=2, **self._array_rules())
+            with _inputs.naming_text(X):
+                return validate_data(self, X, y, ensure_min_samples=2, **self._array_rules())
         frame, name = _inputs.as_frame(X), _inputs.split_formula(self.formula)[0]
         validate_data(self, X if np.ndim(X) == 2 else frame, skip_check_array=True)
         self._columns = frame.columns
@@ -161,7 +162,8 @@ class _SparseModel(BaseEstimator):
             else:
                 rows = _inputs.as_frame(X)
         else:
-            rows = self._named(validate_data(self, X, reset=False, **self._array_rules()))
+            with _inputs.naming_text(X):
+                rows = self._named(validate_data(self, X, reset=False, **self._array_rules()))
         values = np.array(self.model_.predict(rows, type=scale, unseen=self.unseen))
         if np.isnan(values).any():
             row = np.argwhere(np.isnan(values))[0, 0]
@@ -257,7 +259,9 @@ class SparseRegressor(RegressorMixin, _SparseModel):
                 "SparseClassifier for classes, or hdreg.glmnet for survival."
             )
         weights = _inputs.check_weights(sample_weight, len(y))
-        self._fit(X, y.astype(np.float64), self.family, weights, groups)
+        with _inputs.naming_text(y, "y"):
+            y = y.astype(np.float64)
+        self._fit(X, y, self.family, weights, groups)
         self.coef_, self.intercept_ = self.coef_[0], float(self.intercept_[0])
         return self
 
@@ -322,6 +326,7 @@ class SparseClassifier(ClassifierMixin, _SparseModel):
         """Fit, and return the estimator. The arguments are those of `SparseRegressor.fit`."""
         X, y = self._check_data(X, y)
         check_classification_targets(y)
+        y = _inputs.as_classes(y)
         weights = _inputs.check_weights(sample_weight, len(y))
         if self.class_weight is not None:
             weights = _inputs.weigh_classes(self.class_weight, y, weights)
@@ -329,7 +334,7 @@ class SparseClassifier(ClassifierMixin, _SparseModel):
         if len(self.classes_) < 2:
             raise InputError("y has only one class among rows with weight. At least 2 are needed.")
         family = "binomial" if len(self.classes_) == 2 else "multinomial"
-        self._fit(X, pd.Categorical(y, np.unique(y)), family, weights, groups)
+        self._fit(X, pd.Categorical(y, np.unique(y), ordered=True), family, weights, groups)
         return self
 
     def decision_function(self, X: Any) -> Floats:

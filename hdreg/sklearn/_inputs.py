@@ -1,6 +1,8 @@
 """scikit-learn's X and y in the form that a front end takes."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from sklearn.utils import check_array
 from sklearn.utils.class_weight import compute_sample_weight
 
 from hdreg.base.errors import InputError
+from hdreg.formula.tables.columns import as_factor, as_numbers, as_values, holds_dates
 from hdreg.formula.tables.source import Source, default_names, is_table
 
 _SIDES = re.compile(r"\s*(?:(?:`(?P<quoted>[^`]+)`|(?P<bare>[\w.]+))?\s*~)?(?P<terms>.*)", re.S)
@@ -25,6 +28,39 @@ def split_formula(formula: Any) -> tuple[str | None, str]:
             "side is at most a name: to transform y, use TransformedTargetRegressor."
         )
     return sides["quoted"] or sides["bare"], sides["terms"].strip()
+
+
+@contextmanager
+def naming_text(X: Any, name: str | None = None) -> Iterator[None]:
+    """If scikit-learn cannot make numbers of X, or of the vector `name`, give the column and the remedy."""
+    try:
+        yield
+    except (TypeError, ValueError):
+        if name is not None and np.ndim(X) == 1:
+            _refuse_text(name, pd.Series(X, dtype=object))
+        elif is_table(X) or (not sp.issparse(X) and np.asarray(X, dtype=object).ndim == 2):
+            frame = Source.of(X).frame if is_table(X) else pd.DataFrame(np.asarray(X, dtype=object))
+            names = frame.columns if is_table(X) else default_names(frame.shape[1])
+            for label, (_, column) in zip(names, frame.items(), strict=True):
+                _refuse_text(str(label), column)
+        raise
+
+
+def _refuse_text(name: str, column: pd.Series) -> None:
+    if holds_dates(column):
+        raise InputError(f"{name!r} holds dates. Convert it to a number, such as days.")
+    texts = [cell for cell in column if isinstance(cell, str)] if column.dtype.kind == "O" else []
+    if texts and pd.isna(pd.to_numeric(texts, errors="coerce")).any():
+        advice = "Convert it to numbers, or pass formula='~ .' to make a predictor a factor."
+        as_numbers(name, as_values(name, column), advice)
+
+
+def as_classes(y: np.ndarray) -> np.ndarray:
+    """The labels, with composed and decomposed accents spelt alike, as the fit takes them."""
+    if y.dtype.kind not in "OU":
+        return y
+    factor = as_factor("y", y).trimmed()
+    return np.array(factor.levels, dtype=y.dtype)[factor.codes]
 
 
 def as_frame(X: Any) -> pd.DataFrame:
@@ -57,7 +93,10 @@ def check_weights(sample_weight: Any, n: int) -> np.ndarray | None:
         return None
     if np.isscalar(sample_weight):
         sample_weight = np.full(n, sample_weight)
-    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    with naming_text(sample_weight, "sample_weight"):
+        weights = check_array(
+            sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight"
+        )
     if weights.shape != (n,):
         raise InputError(f"sample_weight must have the shape ({n},), not {weights.shape}.")
     if (weights < 0).any() or not weights.any():

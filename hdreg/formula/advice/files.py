@@ -14,11 +14,6 @@ _UNNAMED = re.compile(r"Unnamed: \d+|")
 
 def misread_file(frame: pd.DataFrame, wanted: str | None = None) -> str:
     """A sentence, with a leading space, on why the frame lacks the column `wanted`; or nothing."""
-    if wanted is not None and isinstance(frame.columns, pd.MultiIndex):
-        return (
-            " Their columns are a MultiIndex. Give each one name, as in "
-            "data.set_axis(['_'.join(map(str, c)).strip('_') for c in data.columns], axis=1)."
-        )
     names = [str(name) for name in frame.columns[:1000]]
     for name in names:
         if name != wanted and name.strip(" \t\ufeff\xa0\"'") == wanted:

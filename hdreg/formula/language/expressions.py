@@ -190,6 +190,9 @@ def _check_arguments(function: Any, args: Any, keywords: dict[str, Any]) -> None
             listed = ", ".join(takes[len(state) :])
             raise InputError(f"{ours[0]}({listed}) was given other arguments: {error}.") from None
         return
+    for name in ("degree", "df", "digits", "trim") if is_ours else ():
+        if np.ndim(given.get(name)):
+            raise InputError(f"{ours[0]} takes one column, and its {name} must be one number.")
     if given.get("out") is not None:
         raise InputError(f"{function.__name__} would take an argument for out=, and overwrite it.")
 
@@ -203,8 +206,8 @@ def _apply(function: Any, state: dict[str, Any], args: Any, keywords: dict[str, 
         return call_stateful(function, state, *args, **keywords)
     if isinstance(function, np.ufunc) and "?" not in function.types[0].partition("->")[0]:
         args = [*map(_number, args)]  # NumPy would compute exp(True) in half precision
-        if len(args) > function.nin:  # only in a stored fit; NumPy is dropping this spelling
-            return function(*args[: function.nin], out=tuple(args[function.nin :]))
+    if isinstance(function, np.ufunc) and len(args) > function.nin:  # only in a fit of 0.1.0
+        return function(*args[: function.nin], out=tuple(args[function.nin :]))
     return function(*args, **keywords)
 
 

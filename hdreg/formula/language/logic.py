@@ -52,6 +52,8 @@ def compare(sign: Callable[..., Any], left: Any, right: Any, *, blind: bool = Fa
     left, right = _plain(left), _plain(right)
     if any(getattr(side, "ndim", 0) > 1 for side in (left, right)):
         return sign(*(s.to_numpy() if isinstance(s, pd.Series) else s for s in (left, right)))
+    if np.ndim(left) and np.ndim(right) and len(left) != len(right):
+        raise InputError("The two sides differ in length. For any of some values, write %in%.")
     left, right = _span_beside(left, right), _span_beside(right, left)
     missing = _missing(left) | _missing(right)
     is_time = any(holds_dates(side) or holds_spans(side) for side in (left, right))
@@ -73,8 +75,6 @@ def _same_label(left: Any, right: Any) -> Bools:
         left, right = right, left
     if not np.ndim(right):
         return as_factor("The column", left).codes_in([plain_level(right)]) == 0
-    if len(left) != len(right):
-        raise InputError("The two sides differ in length. For any of some values, write %in%.")
     other = as_factor("The column", right).trimmed()
     return as_factor("The column", left).codes_in(other.levels) == other.codes
 

@@ -79,7 +79,8 @@ class _Reader:
             word = _word(self._words, node.func)
             absorbed |= word in _CAN_DO_WITHOUT or (skips and word in ("pmin", "pmax"))
         elif not isinstance(node, ast.BinOp | ast.UnaryOp | ast.keyword):
-            if not foreign and _word(self._words, getattr(node, "func", node)) not in CUMULATIVE:
+            function = getattr(getattr(node, "func", None), "id", "")
+            if not foreign and self.expression.builtins.get(function) not in CUMULATIVE:
                 self._blind(node)
             part = _part(self.expression, node, "")
             below, foreign, depends = foreign, True, self._depends_on_order(node, part)

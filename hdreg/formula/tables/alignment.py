@@ -8,10 +8,12 @@ import pandas as pd
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints
 from hdreg.formula.tables.columns import as_numbers, as_values, row_name
+from hdreg.formula.tables.other_frames import plain_pandas
 
 
 def line_up(name: str, values: Any, index: pd.Index, labelled: bool) -> Any:
     """`values` in the order of the data's rows: by index if both have one, else by position."""
+    values = plain_pandas(values)
     if labelled and isinstance(values, pd.Series | pd.DataFrame):
         return values if values.index.equals(index) else values.take(_match(name, values, index))
     shape = getattr(values, "shape", None)

@@ -15,7 +15,7 @@ import pandas as pd
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints
 from hdreg.formula.advice.text import dates_error, refuse_numbers_as_text, warn_of_odd_levels
-from hdreg.formula.tables.other_frames import foreign_series
+from hdreg.formula.tables.other_frames import foreign_series, is_foreign_series, plain_pandas
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
@@ -119,12 +119,12 @@ def is_number_type(dtype: Any) -> bool:
 def as_series(name: str, column: Any) -> pd.Series:
     """A flat sequence of any kind as a Series."""
     if isinstance(column, pd.Series):
-        return column
+        return plain_pandas(column)
     if isinstance(column, pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(column)
     if isinstance(column, np.ma.MaskedArray):
         return pd.Series(column.tolist())
-    if type(column).__module__.startswith(("polars", "pyarrow")):
+    if is_foreign_series(column):
         return foreign_series(column)
     array = np.asarray(column, dtype=object if isinstance(column, list | tuple) else None)
     if array.ndim != 1:

@@ -8,17 +8,34 @@ import pandas as pd
 from hdreg.base.errors import InputError
 
 
+def _library(value: Any) -> str | None:
+    """The other library that a value's class, or a class that it extends, comes from."""
+    homes = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
+    return next((home for home in homes if home in ("polars", "pyarrow", "narwhals")), None)
+
+
 def is_foreign_frame(data: Any) -> bool:
     """Whether this is a table of another library."""
-    library = type(data).__module__.partition(".")[0]
-    return library in ("polars", "pyarrow", "narwhals") and (
-        hasattr(type(data), "columns") or hasattr(type(data), "column_names")
-    )
+    has_columns = hasattr(type(data), "columns") or hasattr(type(data), "column_names")
+    return has_columns and _library(data) is not None
+
+
+def is_foreign_series(column: Any) -> bool:
+    """Whether this is a column of another library."""
+    return hasattr(column, "__len__") and _library(column) is not None
+
+
+def plain_pandas(value: Any) -> Any:
+    """A frame or Series without its subclass, whose methods may do anything."""
+    for kind in (pd.DataFrame, pd.Series):
+        if isinstance(value, kind) and type(value) is not kind:
+            return kind(value)
+    return value
 
 
 def foreign_frame(data: Any) -> pd.DataFrame:
     """The same columns in pandas. Polars does not need Arrow for this."""
-    if type(data).__module__.startswith("pyarrow"):
+    if _library(data) == "pyarrow":
         frame = data.to_pandas()
         if data.schema.pandas_metadata is None:
             for position, dtype in enumerate(frame.dtypes):
@@ -43,7 +60,7 @@ def foreign_frame(data: Any) -> pd.DataFrame:
 
 def foreign_series(column: Any) -> pd.Series:
     """One Polars or Arrow column in pandas."""
-    if type(column).__module__.startswith("pyarrow"):
+    if _library(column) == "pyarrow":
         return _with_sorted_levels(column.to_pandas())
 
     import narwhals as nw
@@ -61,6 +78,9 @@ def _with_sorted_levels(column: pd.Series) -> pd.Series:
 def _series(column: Any) -> pd.Series:
     import narwhals as nw
 
+    if column.dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type
+        fits = column.is_between(-(2**63) * (column.dtype == nw.Int128), 2**63 - 1).all()
+        column = column.cast(nw.Int64 if fits else nw.Float64)
     if column.dtype.is_numeric() or column.dtype.is_temporal():
         return pd.Series(column.to_numpy(), name=column.name)
     series = pd.Series(column.to_list(), dtype=object, name=column.name)

@@ -15,7 +15,12 @@ from hdreg.formula.advice.files import misread_file
 from hdreg.formula.tables.alignment import line_up
 from hdreg.formula.tables.columns import as_numbers, as_series, as_values, is_number_type
 from hdreg.formula.tables.matrices import as_array, as_matrix, require_dense
-from hdreg.formula.tables.other_frames import foreign_frame, is_foreign_frame
+from hdreg.formula.tables.other_frames import (
+    foreign_frame,
+    is_foreign_frame,
+    is_foreign_series,
+    plain_pandas,
+)
 
 _FEW_COLUMNS = 16
 
@@ -61,7 +66,7 @@ class Source:
     def of(cls, data: Any, what: str = "data") -> "Source":
         """From a pandas or Polars frame, an Arrow table, a record array or a dict."""
         if isinstance(data, pd.DataFrame):
-            return cls(data)
+            return cls(plain_pandas(data))
         if not is_table(data):
             raise InputError(
                 f"{what} must be a data frame, an Arrow table or a dict of columns, not "
@@ -126,6 +131,11 @@ class Source:
     def absent(self, name: str, opening: str = "The data have no column") -> InputError:
         """The error for a name that is not here, with the likeliest cause."""
         advice = misread_file(self.frame, name) or did_you_mean(name, [*self.names, *self.extras])
+        if isinstance(self.frame.columns, pd.MultiIndex):
+            advice = (
+                " Their columns are a MultiIndex. Give each one name, as in "
+                "data.set_axis(['_'.join(map(str, c)).strip('_') for c in data.columns], axis=1)."
+            )
         return InputError(f"{opening} {name!r}.{advice or ' Check the name, or add the column.'}")
 
     def argument(self, name: str, value: Any) -> Any:
@@ -222,6 +232,6 @@ def row_wise(name: str, value: Any) -> Any:
         return foreign_frame(value)
     if isinstance(value, list | tuple | range):
         return as_array(name, value)
-    if type(value).__module__.startswith(("polars", "pyarrow")) and hasattr(value, "__len__"):
+    if is_foreign_series(value):
         return as_series(name, value).array
-    return value
+    return plain_pandas(value)
