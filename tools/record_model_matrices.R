@@ -87,11 +87,14 @@ draw <- function(text, budget = 40) {
 }
 
 record <- function(text) {
-  frame <- model.frame(as.formula(text), df, drop.unused.levels = TRUE)
+  # In hdreg a subtracted column costs no rows, so R is given the formula without it.
+  model <- as.formula(text)
+  if (grepl(". -", text, fixed = TRUE)) model <- formula(terms(model, data = df, simplify = TRUE))
+  frame <- model.frame(model, df, drop.unused.levels = TRUE)
   rows <- as.integer(rownames(frame))
   if (grepl("scale|poly|ns\\(|bs\\(|mean|median|sd\\(|[ (]max|[ (]sum|IQR|quantile|cut\\(b", text)) {
-    stopifnot(!grepl("[abxzkm], NA\\)|cut\\(m", text))  # hdreg learns before an expression loses rows
-    frame <- model.frame(as.formula(text), df[rows, ], drop.unused.levels = TRUE)
+    stopifnot(!grepl("[abxzkm], NA\\)|cut\\(m", text))  # rows lost after hdreg has learned
+    frame <- model.frame(model, df[rows, ], drop.unused.levels = TRUE)
   }
   X <- model.matrix(terms(frame), frame)
   stopifnot(nrow(X) == length(rows), nrow(X) >= 15, ncol(X) <= 18, is.finite(X))

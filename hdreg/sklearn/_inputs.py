@@ -32,7 +32,7 @@ def split_formula(formula: Any) -> tuple[str | None, str]:
 
 @contextmanager
 def naming_text(X: Any, name: str | None = None) -> Iterator[None]:
-    """If scikit-learn cannot make numbers of X, or of the vector `name`, give the column and the remedy."""
+    """If scikit-learn cannot make numbers of X, or of the vector `name`, say where and why."""
     try:
         yield
     except (TypeError, ValueError):

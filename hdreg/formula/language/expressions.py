@@ -191,7 +191,7 @@ def _check_arguments(function: Any, args: Any, keywords: dict[str, Any]) -> None
             raise InputError(f"{ours[0]}({listed}) was given other arguments: {error}.") from None
         return
     for name in ("degree", "df", "digits", "trim") if is_ours else ():
-        if np.ndim(given.get(name)):
+        if np.ndim(given.get(name, 0)):
             raise InputError(f"{ours[0]} takes one column, and its {name} must be one number.")
     if given.get("out") is not None:
         raise InputError(f"{function.__name__} would take an argument for out=, and overwrite it.")

@@ -19,7 +19,7 @@ NAMES = {
     name: getattr(patsy, name)
     for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly", "ContrastMatrix", "cr", "cc", "te")
 }
-_PRECEDENCE = {"+": 100, "-": 100, "*": 200, "/": 200, ":": 300, "^": 500}
+_PRECEDENCE = {"+": 100, "-": 100, "*": 200, "/": 200, "%in%": 250, ":": 300, "^": 500}
 _OPERATORS = [Operator(sign, 2, rank) for sign, rank in _PRECEDENCE.items()]
 _OPERATORS += [Operator("+", 1, 100), Operator("-", 1, 100)]
 _BRACKETS = {"(": Token.LPAREN, ")": Token.RPAREN}
