@@ -11,8 +11,9 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families.likelihood import Likelihood, RowLikelihood
 from hdreg.families.loss import Loss, PythonLoss
+from hdreg.families.survival.hazard import Baseline
 
-ResponseKind: TypeAlias = Literal["numeric", "binary", "count", "classes", "survival"]
+ResponseKind: TypeAlias = Literal["numeric", "numbers", "binary", "count", "classes", "survival"]
 
 
 class Family(ABC):
@@ -34,6 +35,16 @@ class Family(ABC):
     """The noise level is a parameter of its own, and not fixed by the mean."""
     ignores_shift: ClassVar[bool] = False
     """A constant in `eta` changes nothing, so there is no intercept."""
+    only_contrasts: ClassVar[bool] = False
+    """A change that all of a row's predictors share changes nothing."""
+    selects_whole_columns: ClassVar[bool] = False
+    """A column enters for all the predictors at once."""
+    competing_risks: ClassVar[bool] = False
+    """The status is one of several causes."""
+    needs_sandwich: ClassVar[bool] = False
+    """The information is not the score's variance even if the model is right."""
+    censored: Any = None
+    """Among causes, the user's label for none."""
     default_measure: ClassVar[str] = "deviance"
     separation: ClassVar[str] = "classes are perfectly separated"
     """A clause for data on which the loss has no finite minimum."""
@@ -147,6 +158,14 @@ class Family(ABC):
         """The rows that the likelihood depends on."""
         return np.ones(problem.n, dtype=bool)
 
+    def start_times(self, problem: Problem) -> Floats | None:
+        """For times to an event: when each row came under observation, if not all did at once."""
+        return None
+
+    def competing_events(self, problem: Problem) -> Floats | None:
+        """For times to an event: 1 where another cause came first, if there are causes."""
+        return None
+
     def varies(self, problem: Problem) -> bool:
         """Whether the response leaves anything to explain."""
         return bool(np.ptp(problem.y, axis=0).any())
@@ -156,6 +175,10 @@ class Family(ABC):
     def facts(self, problem: Problem) -> list[str]:
         """Phrases for a summary's heading."""
         return []
+
+    def baselines(self, problem: Problem, eta: Floats) -> dict[int, Baseline]:
+        """Each stratum's baseline hazard, from the fitted rows' linear predictor."""
+        raise InputError(f"The {self.name} family has no baseline hazard.")
 
     def residuals(self, problem: Problem, eta: Floats) -> Floats:
         """Observed minus fitted."""

@@ -209,10 +209,12 @@ cdef class MultinomialLoss(Loss):
     cdef double* top
     cdef double* total
     cdef double* work
+    cdef double saturated
 
     def __init__(self, y, shares):
         self.rows, self.classes = y.shape
-        self.n, self.can_separate = y.size, True
+        self.saturated = -shares @ xlogy(y, y).sum(axis=1)
+        self.n, self.can_separate = y.size, self.saturated == 0
         self.y, self.w = copy_of(self.arena, y.T), copy_of(self.arena, shares)
         self.chance, self.frozen = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.top, self.total = self.arena.doubles(self.rows), self.arena.doubles(self.rows)
@@ -231,6 +233,13 @@ cdef class MultinomialLoss(Loss):
         memcpy(self.total, self.chance, rows * sizeof(double))
         for k in range(1, self.classes):
             simd.axpy(rows, 1, self.chance + k * rows, self.total)
+        if not self.can_separate:  # some row has counts of several classes
+            for k in range(self.classes):
+                for i in range(rows):
+                    at = k * rows + i
+                    self.chance[at] /= self.total[i]
+                    out[at] = self.w[i] * (self.chance[at] - self.y[at])
+            return 0
         # A row's own class gets minus the others' chances: chance - 1 would lose its digits.
         memset(self.work, 0, rows * sizeof(double))
         for k in range(self.classes):
@@ -250,7 +259,7 @@ cdef class MultinomialLoss(Loss):
         for k in range(self.classes):
             for i in range(rows):
                 self.work[i] += self.y[k * rows + i] * (self.top[i] - eta[k * rows + i])
-        return simd.dot(rows, self.work, self.w)
+        return simd.dot(rows, self.work, self.w) - self.saturated
 
     cdef int freeze(self) except -1 nogil:
         memcpy(self.frozen, self.chance, self.n * sizeof(double))

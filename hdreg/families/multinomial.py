@@ -18,6 +18,7 @@ class Multinomial(Family):
     name = "multinomial"
     response = "classes"
     ratio_name = "Odds ratio"
+    only_contrasts = True
 
     def mean(self, eta: Floats) -> Floats:
         return special.softmax(eta, axis=-1)

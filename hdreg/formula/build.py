@@ -96,7 +96,7 @@ def build_design(
     if recipe.n_columns == 0 and not allow_empty:
         raise InputError("The model has no predictors. Give at least one column that varies.")
     text = formula if isinstance(formula, str) else None
-    return _design(text, frame, evaluated, recipe, free, filled, request, event)
+    return _design(text, frame, evaluated, recipe, free, filled, request, family, event)
 
 
 def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints:
@@ -184,7 +184,8 @@ def _code(
     if evaluated.strata is not None:
         warn_of_odd_strata(" + ".join(v.label for v in frame.strata), evaluated.strata.levels)
     has_baseline = frame.intercept or kind == "survival"
-    plan, widths = plan_columns(frame.terms, frame.names, variables, has_baseline)
+    strata = {variable.label for variable in frame.strata}
+    plan, widths = plan_columns(frame.terms, frame.names, variables, has_baseline, strata)
     lone = [label for label, factor in factors.items() if len(factor.levels) == 1]
     if lone and not widths.all():
         frame.notes.append(f"No columns for factors with one level: {list_some(lone)}.")
@@ -249,13 +250,14 @@ def _design(
     free: Bools | None,
     filled: _Filled,
     request: Request,
+    family: Family,
     event: Any,
 ) -> Design:
     """Code the response, and put the arrays and their labels together."""
     sample, source, rows = frame.sample, frame.sample.source, evaluated.rows
     index = source.index if len(rows) == len(source.index) else source.index[rows]
     coding, y, trials = learn_response(
-        frame.response, frame.parts, request.kind, event, index, evaluated.offset
+        frame.response, frame.parts, family, event, index, evaluated.offset, sample.weights_of(rows)
     )
     sample.warn_of_losses()
     offset = request.offset if isinstance(request.offset, str) else request.offset is not None

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError, warn
-from hdreg.formula import Design
+from hdreg.base.types import Ints
+from hdreg.formula.design import Design
+from hdreg.formula.tables.columns import row_name
 
 
 def cluster_ways(cluster: Any, data: Any) -> dict[str, Any]:
@@ -48,10 +50,35 @@ def with_clusters(design: Design, ways: Mapping[str, Any]) -> Design:
                 f"{name} puts all {len(own):,} rows in one cluster, which leaves nothing "
                 "independent to compare. Give finer labels, or leave cluster out."
             )
-        if own.max() + 1 == len(own):
+        if own.max() + 1 == len(own) and not (
+            len(ways) > 1 and design.spec.coding.form == "spells"
+        ):
             warn(
                 f"{name} gives each row a cluster of its own, so it allows for no dependence. "
                 "Give the label that dependent rows share, or leave cluster out."
             )
+    if design.spec.coding.form == "spells":
+        _refuse_overlaps(design, codes)
     clusters = np.column_stack(codes).astype(np.int64)
     return replace(design, problem=replace(design.problem, clusters=clusters))
+
+
+def _refuse_overlaps(design: Design, ways: list[Ints]) -> None:
+    """One of the ways is the subject, who cannot be at risk twice at once within a stratum."""
+    stop, _, start = design.problem.y.T
+    strata = np.zeros(len(stop)) if design.problem.strata is None else design.problem.strata
+    clashes = []
+    for subject in ways:
+        order = np.lexsort([start, strata, subject])
+        one, other = order[:-1], order[1:]
+        same = (subject[one] == subject[other]) & (strata[one] == strata[other])
+        if not (clash := same & (start[other] < stop[one])).any():
+            return
+        clashes.append((one[clash.argmax()], other[clash.argmax()]))
+    first, second = (
+        f"({start[row]:g}, {stop[row]:g}] in {row_name(design.index, row)}" for row in clashes[0]
+    )
+    raise InputError(
+        f"Two spells of one subject overlap: {first} and {second}. Correct the times. If cluster "
+        "names groups of subjects, name the subject too, as in cluster='id + centre'."
+    )

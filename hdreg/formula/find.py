@@ -128,7 +128,7 @@ def _of_formula(text: str, data: Any, request: Request) -> ModelFrame:
     model = _terms(scope, formula, free_terms, sample, request)
     _refuse_response_on_right(scope, outcome, model.terms)
     inputs = read_inputs(scope.source, [outcome], ())
-    if request.kind in ("numeric", "count", "survival"):
+    if request.kind in ("numeric", "numbers", "count", "survival"):
         _refuse_text_response(outcome, inputs)
     frame = _read(scope, model, sample, outcome.label, flags_are_numbers=False)
     frame.outcome, frame.free_columns = outcome, free_labels or None

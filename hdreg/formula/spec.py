@@ -62,15 +62,18 @@ class Spec:
 
     @cached_property
     def classes(self) -> pd.Index | None:
-        """The levels of a binary or multinomial response. A binary one's event is last."""
-        has_classes = self.coding.kind in ("binary", "classes")
+        """The levels of a binary or multinomial response, or the names of several responses.
+
+        A binary one's event is last.
+        """
+        has_classes = self.coding.kind in ("binary", "classes", "numbers")
         return pd.Index(self.coding.levels, tupleize_cols=False) if has_classes else None
 
     @property
     def event(self) -> Any:
         """The level of a binary response or a status that counts as the event, or None."""
         levels = self.coding.levels
-        return levels[-1] if levels and self.coding.kind != "classes" else None
+        return levels[-1] if levels and self.coding.kind in ("binary", "survival") else None
 
     @property
     def strata_levels(self) -> tuple[Any, ...] | None:

@@ -47,6 +47,7 @@ def adaptive_lasso(
     missing: str = "drop",
     unpenalized: Any = None,
     event: Any = None,
+    censored: Any = None,
     standardize: bool = True,
     intercept: bool = True,
     tol: float = 1e-6,
@@ -74,7 +75,7 @@ def adaptive_lasso(
         As in `glmnet`.
     dfmax, ties, tol, max_iter
         As in `glmnet`.
-    subset, weights, offset, missing, unpenalized, event, standardize, intercept
+    subset, weights, offset, missing, unpenalized, event, censored, standardize, intercept
         As in `glmnet`.
     progress : bool or "auto"
         As in `glmnet`.
@@ -90,7 +91,9 @@ def adaptive_lasso(
     >>> "age" in path.select("bic").selected
     False
     """
-    family = check_family(family, EVERY_FAMILY, method="adaptive_lasso", ties=ties)
+    family = check_family(
+        family, EVERY_FAMILY, method="adaptive_lasso", ties=ties, censored=censored
+    )
     grid = check_grid("lambda_", lambda_)
     options = {
         "family": family,

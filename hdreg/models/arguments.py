@@ -13,7 +13,7 @@ from hdreg.families import Family
 from hdreg.formula import Design, build_design
 from hdreg.formula.clusters import cluster_ways, with_clusters
 
-EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "statsmodels")
+EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "finegray", "statsmodels")
 ONE_PREDICTOR_FAMILIES = tuple(name for name in EVERY_FAMILY if name != "multinomial")
 
 

@@ -50,6 +50,7 @@ def glmnet(
     missing: str = "drop",
     unpenalized: Any = None,
     event: Any = None,
+    censored: Any = None,
     cluster: Any = None,
     standardize: bool = True,
     intercept: bool = True,
@@ -67,8 +68,8 @@ def glmnet(
     formula, data
         A formula and a frame, or ``X`` and ``y``.
     family : str or statsmodels family
-        "gaussian", "binomial", "poisson", "multinomial", "cox", or an object such as
-        ``Gamma(Log())``.
+        "gaussian", "binomial", "poisson", "multinomial", "mgaussian" (several responses), "cox",
+        "finegray" (competing risks), or an object such as ``Gamma(Log())``.
     alpha : float
         The mix, from 0 for ridge to 1 for the lasso.
     lambda_ : float or list, optional
@@ -100,6 +101,8 @@ def glmnet(
         Terms that are always in the model.
     event : optional
         The level of a binary response or a status that is the event. By default the later one.
+    censored : optional
+        For Fine-Gray, the cause that means no event, if it is not 0.
     cluster : str or array, optional
         Labels of rows that are not independent, such as a subject's. `Path.cv` keeps each whole.
     standardize, intercept : bool
@@ -125,7 +128,9 @@ def glmnet(
     >>> bool(path.converged.all())
     True
     """
-    family = check_family(family, EVERY_FAMILY, method="glmnet", ties=ties)
+    family = check_family(
+        family, ("mgaussian", *EVERY_FAMILY), method="glmnet", ties=ties, censored=censored
+    )
     solver = check_choice("solver", solver, ("auto", "cd", "fista", "admm"))
     grouping = check_choice("type_multinomial", type_multinomial, ("ungrouped", "grouped"))
     if grouping == "grouped" and family.name != "multinomial":
@@ -153,12 +158,15 @@ def glmnet(
     )
     design = inputs.design(family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
-    if grouping == "ungrouped":
+    if grouping == "ungrouped" and not family.selects_whole_columns:
         return fit_path(design, ElasticNet(**options), grid, progress=progress)
     if options["lower_limits"] is not None or options["upper_limits"] is not None:
+        asked, other = "type_multinomial='grouped'", "use 'ungrouped'"
+        if family.selects_whole_columns:
+            asked, other = f"family={family.name!r}", "fit each response on its own"
         raise InputError(
-            "type_multinomial='grouped' does not combine with limits or an infinite "
-            "penalty_factor. Leave them out, or use 'ungrouped'."
+            f"{asked} does not combine with limits or an infinite penalty_factor. Leave them out, "
+            f"or {other}."
         )
     return fit_path(design, GroupLasso(**options), grid, progress=progress)
 

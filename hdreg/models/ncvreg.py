@@ -43,6 +43,7 @@ def ncvreg(
     missing: str = "drop",
     unpenalized: Any = None,
     event: Any = None,
+    censored: Any = None,
     standardize: bool = True,
     intercept: bool = True,
     tol: float = 1e-6,
@@ -68,7 +69,7 @@ def ncvreg(
         As in `glmnet`.
     dfmax, ties, tol, max_iter
         As in `glmnet`.
-    subset, weights, offset, missing, unpenalized, event, standardize, intercept
+    subset, weights, offset, missing, unpenalized, event, censored, standardize, intercept
         As in `glmnet`.
     progress : bool or "auto"
         As in `glmnet`.
@@ -84,7 +85,7 @@ def ncvreg(
     >>> list(path.at(20).selected)
     ['bmi', 'bp', 's5']
     """
-    family = check_family(family, EVERY_FAMILY, method="ncvreg", ties=ties)
+    family = check_family(family, EVERY_FAMILY, method="ncvreg", ties=ties, censored=censored)
     penalty = check_choice("penalty", penalty, ("MCP", "SCAD", "lasso"))
     if gamma is None:
         gamma = DEFAULT_GAMMA[penalty]

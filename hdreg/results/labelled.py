@@ -37,7 +37,8 @@ def term_labels(design: Design) -> pd.Index:
 
 def class_labels(design: Design) -> pd.Index:
     """The response's levels. A binary one's event is last."""
-    return pd.Index(design.spec.classes, name="class", copy=True)
+    name = "response" if design.spec.coding.kind == "numbers" else "class"
+    return pd.Index(design.spec.classes, name=name, copy=True)
 
 
 def coefficient_labels(design: Design, path: RawPath) -> pd.Index:
@@ -45,7 +46,7 @@ def coefficient_labels(design: Design, path: RawPath) -> pd.Index:
     terms = term_labels(design)
     if path.intercept.ndim == 1:
         return terms
-    return pd.MultiIndex.from_product([terms, class_labels(design)], names=["term", "class"])
+    return pd.MultiIndex.from_product([terms.rename("term"), class_labels(design)])
 
 
 def stacked(design: Design, path: RawPath) -> Floats:

@@ -7,13 +7,26 @@ from hdreg.selection.pair_counts import concordant_weight
 
 
 def concordance(
-    time: Floats, status: Floats, risk: Floats, weights: Floats, strata: Ints | None = None
+    time: Floats,
+    status: Floats,
+    risk: Floats,
+    weights: Floats,
+    strata: Ints | None = None,
+    start: Floats | None = None,
 ) -> Floats:
     """Harrell's C within strata for each row of `risk`, or NaN if no pair can be compared.
 
     A row censored at the time of an event outlives it. Events at one time are not compared.
+    With `start`, an event is compared with the rows that are at risk then.
     """
     strata = np.zeros(len(time), dtype=np.int64) if strata is None else strata
+    if start is not None:  # a copy of negative weight takes a row out until it enters
+        time, status, weights = (
+            np.r_[time, start],
+            np.r_[status, 0 * status],
+            np.r_[weights, -weights],
+        )
+        risk, strata = np.tile(risk, 2), np.tile(strata, 2)
     order = np.lexsort([status, -time, strata])
     keys = np.stack([status, time, strata])[:, order]
     blocks = np.concatenate([[0], np.cumsum((keys[:, 1:] != keys[:, :-1]).any(axis=0))])
@@ -26,7 +39,8 @@ def concordance(
         blocks.astype(np.int64),
         strata[order].astype(np.int64),
     )
-    return totals[:-1] / (2 * totals[-1]) if totals[-1] > 0 else np.full(len(risk), np.nan)
+    rounding = 0 if start is None else 1e-14 * np.abs(weights).sum() * (weights @ status)
+    return totals[:-1] / (2 * totals[-1]) if totals[-1] > rounding else np.full(len(risk), np.nan)
 
 
 def area_under_roc(y: Floats, risk: Floats, weights: Floats) -> Floats:

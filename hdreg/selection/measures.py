@@ -61,7 +61,11 @@ def _auc(family: Family, rows: Problem, eta: Floats) -> Floats:
 
 
 def _harrell(family: Family, rows: Problem, eta: Floats) -> Floats:
-    return concordance(rows.y[:, 0], rows.y[:, 1], eta, rows.shares, rows.strata)
+    """A row with a competing event outlasts every event (Wolbers et al. 2009)."""
+    time, competing = rows.y[:, 0], family.competing_events(rows)
+    if competing is not None:
+        time = np.where(competing > 0, np.inf, time)
+    return concordance(time, rows.y[:, 1], eta, rows.shares, rows.strata, family.start_times(rows))
 
 
 class Measure(NamedTuple):
@@ -75,7 +79,7 @@ class Measure(NamedTuple):
 
 
 _CLASSES = ("binary", "classes")
-_MEANS = ("numeric", "count", *_CLASSES)
+_MEANS = ("numeric", "numbers", "count", *_CLASSES)
 MEASURES = {
     "mse": Measure(_squared_error, "Mean squared error", _MEANS),
     "mae": Measure(_absolute_error, "Mean absolute error", _MEANS),
@@ -169,6 +173,7 @@ def average_folds(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 _REPORTED = {
     "numeric": ("mse", "r2", "deviance"),
+    "numbers": ("mse", "r2"),
     "count": ("mse", "r2", "deviance"),
     "binary": ("deviance", "auc", "brier"),
     "classes": ("deviance", "auc", "brier"),
@@ -176,13 +181,18 @@ _REPORTED = {
 }
 
 
+def squared_deviations(rows: Problem) -> Floats:
+    """Each row's squared distance from the mean response."""
+    return np.square(rows.y - rows.shares @ rows.y).reshape(rows.n, -1).sum(axis=1)
+
+
 def performance(family: Family, rows: Problem, eta: Floats) -> dict[str, float]:
     """The measures that are reported for one model. NaN means undefined on these rows."""
     found: dict[str, float] = {}
     for name in _REPORTED[family.response] if quantile_of(family) == 0.5 else ("check",):
         if name == "r2":
-            variance = float(np.square(rows.y - rows.y @ rows.shares) @ rows.shares)
-            found[name] = 1 - found["mse"] / variance if np.ptp(rows.y) > 0 else np.nan
+            variance = float(squared_deviations(rows) @ rows.shares)
+            found[name] = 1 - found["mse"] / variance if np.ptp(rows.y, axis=0).any() else np.nan
         elif name != "deviance" or not family.least_squares:  # there it is the mse
             measure = MEASURES["C" if name == "c" else name]
             found[name] = float(measure.compute(family, rows, eta[None])[0])

@@ -13,7 +13,7 @@ from hdreg.data.problem import Problem
 from hdreg.selection.cross_validation import best_curve, run_folds
 from hdreg.selection.extension import tune
 from hdreg.selection.folds import draw_folds
-from hdreg.selection.measures import FoldScorer, average_folds, performance
+from hdreg.selection.measures import FoldScorer, average_folds, performance, squared_deviations
 from hdreg.selection.unpenalized import fit_columns
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 from hdreg.solvers.raw_path import RawPath
@@ -79,7 +79,7 @@ def _pooled_r2(problem: Problem, folds: list[Fold], weights: Floats, mse: Floats
     would be biased in small folds.
     """
     shares = problem.shares
-    squares = shares * np.square(problem.y - problem.y @ shares)
+    squares = shares * squared_deviations(problem)
     variances = np.array([squares[fold.test].sum() for fold in folds]) / weights
     unexplained = weights @ mse / squares.sum()
     return 1 - unexplained - (mse - variances[:, None] * unexplained) / squares.sum()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
@@ -18,7 +19,10 @@ from hdreg.families.survival.risk_sets import RiskSets, risk_sets
 @stored("Cox")
 @dataclass(frozen=True)
 class Cox(Family):
-    """`y` holds a time and a 0/1 status. Residuals are martingale residuals."""
+    """`y` holds a time and a 0/1 status, and perhaps the start of the row's time at risk.
+
+    Residuals are martingale residuals.
+    """
 
     ties: str = "breslow"
 
@@ -38,7 +42,10 @@ class Cox(Family):
             return np.exp(eta)
 
     def risk_sets(self, problem: Problem) -> RiskSets:
-        return risk_sets(problem, self.ties)
+        return risk_sets(problem, self.ties, start=self.start_times(problem))
+
+    def start_times(self, problem: Problem) -> Floats | None:
+        return problem.y[:, 2] if problem.y.shape[1] > 2 else None
 
     def loss(self, problem: Problem) -> CoxLoss:
         return CoxLoss(self.risk_sets(problem))
@@ -85,8 +92,12 @@ class Cox(Family):
     def simulate(
         self, problem: Problem, eta: Floats, sigma: float, nsim: int, rng: np.random.Generator
     ) -> Floats:
+        if problem.y.shape[1] > 2:
+            raise InputError(
+                "simulate() draws one uncensored time a subject, so it needs a Cox model of "
+                "Surv(time, status). This one has late entry or competing causes."
+            )
         return hazard.draw_times(self.baselines(problem, eta), problem.strata, eta, nsim, rng)
 
     def baselines(self, problem: Problem, eta: Floats) -> dict[int, hazard.Baseline]:
-        """Each stratum's baseline hazard, from the fitted rows' linear predictor."""
         return hazard.baselines(problem, self.risk_sets(problem), eta)

@@ -3,12 +3,47 @@
 cimport cython
 from libc.math cimport log
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.families.loss cimport Loss
 
 import numpy as np
+
+# Under a stratum's one scale no risk is taken as less than this, so that every risk set has some.
+cdef double LEAST_RISK = 1e-280
+
+
+cdef void sum_inward(Py_ssize_t n, Py_ssize_t half, const double* x, double* out) noexcept nogil:
+    """Add running sums of x, from both ends of each pair of blocks toward its middle."""
+    cdef Py_ssize_t i, middle = half
+    cdef double total
+    while middle - half < n:
+        total = 0
+        for i in range(middle - half, min(middle, n)):
+            total += x[i]
+            out[i] += total
+        total = 0
+        for i in range(min(middle + half, n) - 1, middle - 1, -1):
+            total += x[i]
+            out[i] += total
+        middle += 2 * half
+
+
+cdef void sum_outward(Py_ssize_t n, Py_ssize_t half, const double* x, double* out) noexcept nogil:
+    """The transpose of sum_inward, which it writes and does not add."""
+    cdef Py_ssize_t i, middle = half
+    cdef double total
+    while middle - half < n:
+        total = 0
+        for i in range(min(middle, n) - 1, middle - half - 1, -1):
+            total += x[i]
+            out[i] = total
+        total = 0
+        for i in range(middle, min(middle + half, n)):
+            total += x[i]
+            out[i] = total
+        middle += 2 * half
 
 
 @cython.final
@@ -17,7 +52,8 @@ cdef class CoxLoss(Loss):
 
     `sets` is a risk_sets.RiskSets. Rows are sorted by stratum and then by falling time, so a risk
     set is a running sum. Risks are taken relative to the largest so far, and `carry` rescales the
-    sum when that changes, so no range of eta can underflow.
+    sum when that changes, so no range of eta can underflow. Rows that enter late or stay on after a
+    competing event do not follow that order, and their strata have one scale each.
     """
 
     cdef const int64_t[::1] order, tie_starts, first_term
@@ -36,6 +72,13 @@ cdef class CoxLoss(Loss):
     cdef double* by_row
     cdef double* by_term
     cdef const double* event_weight
+    cdef bint late, lingers
+    cdef const int64_t[::1] halves
+    cdef const int64_t[:, ::1] cells
+    cdef Py_ssize_t width, table_size
+    cdef double* table
+    cdef double* by_time
+    cdef const double[::1] uncensored, lingering
 
     def __init__(self, sets):
         self.order, self.tie_starts = sets.order, sets.tie_starts
@@ -52,11 +95,22 @@ cdef class CoxLoss(Loss):
         self.denominator, self.by_term = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.carry, self.frozen_carry = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.frozen_denominator = self.arena.doubles(self.n)
+        self.late, self.lingers = sets.spells is not None, sets.competing is not None
+        if self.late:
+            self.width, self.halves, self.cells = sets.spells
+            self.table_size = self.width * self.halves.shape[0]
+            self.table = self.arena.doubles(self.table_size + 1)
+            self.by_time = self.arena.doubles(self.width)
+        if self.lingers:
+            self.uncensored, self.lingering = sets.competing
 
     cdef void sum_over_sets(self, const double* carry, const double* by_row,
                             double* by_term) noexcept nogil:
         cdef Py_ssize_t tie, i
         cdef double tied, running = 0
+        if self.late:
+            self.sum_over_spells(by_row, by_term)
+            return
         for tie in range(self.n_ties):
             running, tied = running * carry[tie], 0
             for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
@@ -64,12 +118,24 @@ cdef class CoxLoss(Loss):
                 tied += self.events[i] * by_row[i]
             for i in range(self.first_term[tie], self.first_term[tie + 1]):
                 by_term[i] = running - self.fraction[i] * tied
+        if not self.lingers:
+            return
+        running = 0
+        for tie in range(self.n_ties - 1, -1, -1):
+            for i in range(self.first_term[tie], self.first_term[tie + 1]):
+                by_term[i] += self.uncensored[tie] * running
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                running += self.lingering[i] * by_row[i]
+            running *= self.same_stratum[tie]
 
     cdef void sum_over_terms(self, const double* carry, const double* by_term,
                              double* by_row) noexcept nogil:
         """The transpose of sum_over_sets."""
         cdef Py_ssize_t tie, i
         cdef double tied, running = 0
+        if self.late:
+            self.sum_along_spells(by_term, by_row)
+            return
         for tie in range(self.n_ties - 1, -1, -1):
             tied = 0
             for i in range(self.first_term[tie], self.first_term[tie + 1]):
@@ -78,8 +144,62 @@ cdef class CoxLoss(Loss):
             for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
                 by_row[i] = running - self.events[i] * tied
             running *= carry[tie]
+        if not self.lingers:
+            return
+        running = 0
+        for tie in range(self.n_ties):
+            running *= self.same_stratum[tie]
+            for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                by_row[i] += self.lingering[i] * running
+            for i in range(self.first_term[tie], self.first_term[tie + 1]):
+                running += self.uncensored[tie] * by_term[i]
 
-    cdef int gradient(self, const double* eta, double* out) except -1 nogil:
+    cdef void sum_over_spells(self, const double* by_row, double* by_term) noexcept nogil:
+        """sum_over_sets for rows that enter late. See risk_sets.Spells."""
+        cdef Py_ssize_t tie, i, line, time = 0
+        cdef double tied
+        memset(self.table, 0, (self.table_size + 1) * sizeof(double))
+        memset(self.by_time, 0, self.width * sizeof(double))
+        for i in range(self.n):
+            self.table[self.cells[i, 0]] += by_row[i]
+            self.table[self.cells[i, 1]] += by_row[i]
+        for line in range(self.halves.shape[0]):
+            sum_inward(self.width, self.halves[line], self.table + line * self.width, self.by_time)
+        for tie in range(self.n_ties):
+            if self.first_term[tie] == self.first_term[tie + 1]:
+                continue
+            tied = 0
+            if self.first_term[tie] + 1 < self.first_term[tie + 1]:
+                for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                    tied += self.events[i] * by_row[i]
+            for i in range(self.first_term[tie], self.first_term[tie + 1]):
+                by_term[i] = self.by_time[time] - self.fraction[i] * tied
+            time += 1
+
+    cdef void sum_along_spells(self, const double* by_term, double* by_row) noexcept nogil:
+        """The transpose of sum_over_spells."""
+        cdef Py_ssize_t tie, i, line, time = 0
+        cdef double tied, total
+        memset(by_row, 0, self.n * sizeof(double))
+        for tie in range(self.n_ties):
+            if self.first_term[tie] == self.first_term[tie + 1]:
+                continue
+            tied = total = 0
+            for i in range(self.first_term[tie], self.first_term[tie + 1]):
+                total += by_term[i]
+                tied += self.fraction[i] * by_term[i]
+            if tied != 0:
+                for i in range(self.tie_starts[tie], self.tie_starts[tie + 1]):
+                    by_row[i] = -self.events[i] * tied
+            self.by_time[time] = total
+            time += 1
+        for line in range(self.halves.shape[0]):
+            sum_outward(self.width, self.halves[line], self.by_time, self.table + line * self.width)
+        self.table[self.table_size] = 0
+        for i in range(self.n):
+            by_row[i] += self.table[self.cells[i, 0]] + self.table[self.cells[i, 1]]
+
+    cdef void shift_by_tie(self, const double* eta) noexcept nogil:
         cdef Py_ssize_t tie, i
         cdef double before, top = 0
         for tie in range(self.n_ties):
@@ -92,7 +212,32 @@ cdef class CoxLoss(Loss):
         simd.exp(self.n_ties, self.carry, self.carry)
         for tie in range(self.n_ties):
             self.carry[tie] *= self.same_stratum[tie]
+
+    cdef void shift_by_stratum(self, const double* eta) noexcept nogil:
+        cdef Py_ssize_t tie, i, first = 0
+        cdef double top
+        memcpy(self.carry, &self.same_stratum[0], self.n_ties * sizeof(double))
+        for tie in range(1, self.n_ties + 1):
+            if tie < self.n_ties and self.same_stratum[tie]:
+                continue
+            top = eta[self.order[first]]
+            for i in range(first, self.tie_starts[tie]):
+                self.shifted[i] = eta[self.order[i]]
+                top = max(top, self.shifted[i])
+            for i in range(first, self.tie_starts[tie]):
+                self.shifted[i] -= top
+            first = self.tie_starts[tie]
+
+    cdef int gradient(self, const double* eta, double* out) except -1 nogil:
+        cdef Py_ssize_t i
+        if self.late or self.lingers:
+            self.shift_by_stratum(eta)
+        else:
+            self.shift_by_tie(eta)
         simd.exp(self.n, self.shifted, self.risk)
+        if self.late or self.lingers:
+            for i in range(self.n):
+                self.risk[i] = max(self.risk[i], LEAST_RISK)
         for i in range(self.n):
             self.risk[i] *= self.w[i]
         self.sum_over_sets(self.carry, self.risk, self.denominator)

@@ -5,7 +5,7 @@ import numpy as np
 from hdreg.base.types import Floats
 from hdreg.families.likelihood import Likelihood
 from hdreg.families.survival.loss import CoxLoss
-from hdreg.families.survival.risk_sets import RiskSets
+from hdreg.families.survival.risk_sets import Competing, RiskSets
 
 
 class _CoxCurvature:
@@ -39,6 +39,21 @@ class _CoxCurvature:
         return np.square(rows) @ self.diagonal - (means * sums) @ self._hazard
 
 
+def _censoring_scores(sets: RiskSets, weights: Competing, risks: Floats, steps: Floats) -> Floats:
+    """What each sorted row does to the score through the estimate of censoring.
+
+    `risks` holds each sorted row's risk, and then that times each column. `steps` holds each tie's
+    step in the hazard, and then that times each column's mean over the risk set.
+    """
+    left = sets.by_tie(risks * weights.lingering)
+    before, after = sets.until_then(left) - left, sets.from_then_on(steps * weights.uncensored)
+    followed = sets.from_then_on(sets.by_tie(sets.shares))
+    effect = (before[1:] * after[0] - before[0] * after[1:]) / followed
+    censored, ties = (sets.events == 0) & (weights.lingering == 0), sets.row_ties
+    rate = sets.by_tie(sets.shares * censored) / followed
+    return sets.shares * (censored * effect[:, ties] - sets.until_then(effect * rate)[:, ties])
+
+
 class PartialLikelihood(Likelihood):
     """The Likelihood of a Cox model with at least one event."""
 
@@ -69,7 +84,7 @@ class PartialLikelihood(Likelihood):
         return _CoxCurvature(self._sets, self._risk(eta), self._event_weights, factor)
 
     def row_scores(self, eta: Floats, columns: Floats) -> Floats:
-        """The score residuals of Lin and Wei (1989)."""
+        """The score residuals of Lin and Wei (1989), or of Fine and Gray (1999)."""
         sets, layout, risk, rows = self._sets, self._layout, self._risk(eta), columns.T
         at_risk = sets.sums(risk)
         hazard, means = self._event_weights / at_risk, sets.sums(rows * risk) / at_risk
@@ -79,9 +94,16 @@ class PartialLikelihood(Likelihood):
         own = np.zeros((len(rows), len(counts)))
         own[:, tied] = np.add.reduceat(means, layout.first_term[tied], axis=1) / counts[tied]
         tie_of_row = np.empty(len(risk), dtype=np.int64)
-        tie_of_row[layout.order] = np.repeat(np.arange(len(counts)), np.diff(layout.tie_starts))
+        tie_of_row[layout.order] = layout.row_ties
         expected = risk * (rows * sets.spread(hazard) - sets.spread(hazard * means))
-        return (self._observed * (rows - own[:, tie_of_row]) - expected).T
+        scores = self._observed * (rows - own[:, tie_of_row]) - expected
+        if layout.competing is not None:
+            steps = np.zeros((1 + len(rows), len(counts)))
+            by_term = np.vstack([hazard, hazard * means])
+            steps[:, tied] = np.add.reduceat(by_term, layout.first_term[tied], axis=1)
+            risks = np.vstack([risk, risk * rows])[:, layout.order]
+            scores[:, layout.order] += _censoring_scores(layout, layout.competing, risks, steps)
+        return scores.T
 
     def firth_score(self, eta: Floats, vectors: Floats) -> Floats:
         # Raising a row's risk changes a risk set's scatter by that row's squared distance from

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -108,9 +108,16 @@ class ColumnPlan:
 
 
 def plan_columns(
-    terms: Sequence[Term], plain: Sequence[str], variables: Sequence[Variable], intercept: bool
+    terms: Sequence[Term],
+    plain: Sequence[str],
+    variables: Sequence[Variable],
+    intercept: bool,
+    strata: Collection[str] = (),
 ) -> tuple[ColumnPlan, Ints]:
-    """Code terms that are sorted by size. Also gives the number of columns of each."""
+    """Code terms that are sorted by size. Also gives the number of columns of each.
+
+    `strata` are the labels of factors whose own effects a baseline hazard holds.
+    """
     widths = np.ones(len(terms), dtype=np.int64)
     groups, mixed, first, least = [], [], 0, 0.0
     narrowest = np.r_[np.ones(len(plain)), [variable.width(False) for variable in variables]]
@@ -123,7 +130,7 @@ def plan_columns(
         least += narrowest[members].prod(axis=1).sum()
     if least > 2 * MAX_COLUMNS:  # no need to code each term to know
         require_few_columns(int(min(least, 1e18)))
-    coder = _Coder(terms, len(plain), variables, intercept)
+    coder = _Coder(terms, len(plain), variables, intercept, strata)
     coded = {t: coder.code(terms[t]) for t in mixed}
     totals = [sum(width for width, _ in coded[t]) for t in mixed]
     require_few_columns(sum(totals) + len(terms) - len(mixed))
@@ -159,7 +166,12 @@ class _Coder:
     """Chooses, term by term, the contrasts that keep the design free of redundant columns."""
 
     def __init__(
-        self, terms: Sequence[Term], n_plain: int, variables: Sequence[Variable], intercept: bool
+        self,
+        terms: Sequence[Term],
+        n_plain: int,
+        variables: Sequence[Variable],
+        intercept: bool,
+        strata: Collection[str],
     ) -> None:
         self._variables = dict(enumerate(variables, n_plain))
         self._factors = {m for m, v in self._variables.items() if v.levels is not None}
@@ -167,6 +179,7 @@ class _Coder:
         if intercept:
             self._present.add(frozenset())
         self._spanned: dict[frozenset[int], set[Any]] = defaultdict(set)
+        self._strata = [m for m, variable in self._variables.items() if variable.label in strata]
 
     def code(self, term: Term) -> list[tuple[int, tuple[bool | None, ...]]]:
         from hdreg.formula.language.patsy_parts import pick_codings
@@ -182,6 +195,8 @@ class _Coder:
             numeric = frozenset(term).difference(factors)
             if numeric not in self._spanned and numeric in self._present:
                 pick_codings([], self._spanned[numeric])
+                if self._strata and not numeric:
+                    pick_codings(self._strata, self._spanned[numeric])
             choices = pick_codings(factors, self._spanned[numeric])
         blocks = []
         for choice in choices:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError, did_you_mean, list_some, warn
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
+from hdreg.families import Family
 from hdreg.formula.advice.text import alike_levels, refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.assemble.variables import Inputs, Variable
 from hdreg.formula.language.factors import Coded
@@ -53,15 +54,12 @@ def response_parts(name: str, given: Any) -> list[Part]:
         given = as_array(name, given)
     if len(getattr(given, "shape", ())) != 2:
         return [_part(name, given)]
-    if given.shape[1] not in (1, 2):
-        raise InputError(
-            f"The response {name!r} has {given.shape[1]:,} columns. Give one number or class a "
-            "row, or two columns: time and status, or wins and losses."
-        )
+    if given.shape[1] == 0:
+        raise InputError(f"The response {name!r} has 0 columns. Give one number or class a row.")
     if isinstance(given, pd.DataFrame):
         return [_part(str(label), v) for label, v in given.items()]
     array = as_array(name, given)
-    labels = [name] if array.shape[1] == 1 else [f"{name}[0]", f"{name}[1]"]
+    labels = [name] if array.shape[1] == 1 else [f"{name}[{k}]" for k in range(array.shape[1])]
     return [_part(label, v) for label, v in zip(labels, array.T, strict=True)]
 
 
@@ -104,8 +102,8 @@ def _reference_first(label: str, coded: Coded) -> Factor:
 
 
 def require_response(sample: Sample, parts: list[Part], rows: Ints, kind: str) -> None:
-    """Leave out those of `rows` that lack the response. Binomial trials multiply the weights."""
-    if kind == "binary" and len(parts) == 2:
+    """Leave out those of `rows` that lack the response. Trials multiply the weights."""
+    if kind in ("binary", "classes") and len(parts) > 1:
         trials = np.zeros(len(sample.index))
         for part in parts:
             counts = np.where(sample.wanted, sample.among(rows, as_numbers(*part), 1.0), 1.0)
@@ -120,21 +118,31 @@ def require_response(sample: Sample, parts: list[Part], rows: Ints, kind: str) -
 def arrange(name: str, parts: list[Part], kind: str) -> list[Part]:
     """Check the number of columns against the family, and put a time before its status."""
     if kind == "survival":
+        if len(parts) == 3:
+            return parts
         if len(parts) != 2:
             raise InputError(
                 f"A Cox model needs a time and a status, but the response is {name!r}. Write "
-                "'Surv(time, status) ~ ...', or pass a y with those two columns."
+                "'Surv(time, status) ~ ...', or 'Surv(start, stop, status) ~ ...', or pass a y "
+                "with those columns."
             )
         first = parts[0]
         is_status = isinstance(first.values, Factor) or first.name.lower() in ("status", "event")
         swap = is_status and not isinstance(parts[1].values, Factor)
         return parts[::-1] if swap and not name.startswith("Surv(") else parts
-    if len(parts) == 2 and name.startswith("Surv("):
+    if len(parts) > 1 and name.startswith("Surv("):
         raise InputError(f"The response {name} is a survival time. Pass family='cox'.")
-    if len(parts) == 2 and kind != "binary":
+    if kind == "numbers" and len(parts) == 1:
         raise InputError(
-            f"The response {name!r} has two columns. Pass family='binomial' for wins and losses, "
-            "or family='cox' for a time and a status, or give one column."
+            f"family='mgaussian' needs several responses, and {name!r} is one. Write "
+            "'cbind(y1, y2) ~ ...', pass a matrix y, or use family='gaussian'."
+        )
+    if kind not in ("numbers", "classes") and len(parts) > 1 + (kind == "binary"):
+        count = "two" if len(parts) == 2 else f"{len(parts):,}"
+        raise InputError(
+            f"The response {name!r} has {count} columns. Pass family='binomial' for wins and "
+            "losses, 'cox' for a time and a status, 'multinomial' for counts of classes, or "
+            "'mgaussian' for several numbers; or give one column."
         )
     return parts
 
@@ -142,22 +150,34 @@ def arrange(name: str, parts: list[Part], kind: str) -> list[Part]:
 @stored("ResponseCoding")
 @dataclass(frozen=True, eq=False)
 class ResponseCoding:
-    """How a response becomes numbers. For two classes or a status, the event is the last level."""
+    """How a response becomes numbers. For two classes or a status, the event is the last level.
+
+    `form` is "spells" for a start, a stop and a status; "causes" for a status whose first level is
+    censoring; or "shares" for a binary response that is a number.
+    """
 
     name: str
     kind: str
     levels: tuple[Any, ...] | None = None
+    form: str | None = None
 
     def code(self, parts: list[Part], index: pd.Index) -> tuple[Floats, Floats | None]:
         """The response as a Problem holds it, and any binomial trials. Missing rows are NaN."""
         name, values = parts[0]
         if self.kind == "survival":
-            time = tie_round_off(_numbers(parts[0], index, "times"))
-            return np.column_stack([time, self._is_event(parts[1], index)]), None
+            return self._follow_up(parts, index), None
+        if self.kind == "numbers":
+            return self._columns(parts, index, ""), None
+        if self.kind == "classes" and len(parts) > 1:
+            counts = self._columns(parts, index, "counts")
+            trials = counts.sum(axis=1)
+            return counts / np.where(trials == 0, np.nan, trials)[:, None], trials
         if len(parts) == 2:
             wins, losses = (_numbers(part, index, "counts") for part in parts)
             trials = wins + losses
             return wins / np.where(trials == 0, np.nan, trials), trials
+        if self.form == "shares":
+            return _shares(parts[0], index), None
         if self.kind == "binary":
             return self._is_event(parts[0], index), None
         if self.kind == "classes":
@@ -168,6 +188,42 @@ class ResponseCoding:
             family = "binomial" if len(values.levels) <= 2 else "multinomial"
             values = as_numbers(name, values, f"For classes, fit family={family!r}.")
         return _numbers(Part(name, values), index, "counts" * (self.kind == "count")), None
+
+    def _follow_up(self, parts: list[Part], index: pd.Index) -> Floats:
+        """The time and the status, then any start or competing event."""
+        if (len(parts) == 3) != (self.form == "spells"):
+            needed = "a start, a stop" if self.form == "spells" else "a time"
+            raise InputError(
+                f"This model takes {needed} and a status, and not {len(parts)} columns."
+            )
+        status = self._is_event(parts[-1], index)
+        if self.form == "spells":
+            both = np.concatenate([_numbers(part, index, "") for part in parts[:2]])
+            start, stop = tie_round_off(both).reshape(2, -1)
+            if (empty := start >= stop).any():
+                row = empty.argmax()
+                raise InputError(
+                    f"The start {parts[0].name!r} is {start[row]:g} in {row_name(index, row)}, "
+                    f"which is not before the stop {parts[1].name!r}, {stop[row]:g}. A row is at "
+                    "risk after its start and up to its stop. Correct or drop such rows, "
+                    f"{empty.sum():,} in all."
+                )
+            return np.column_stack([stop, status, start])
+        columns = [tie_round_off(_numbers(parts[0], index, "times")), status]
+        if self.form == "causes":
+            columns.append((self._codes(parts[1], index) > 0) - status)
+        return np.column_stack(columns)
+
+    def _columns(self, parts: list[Part], index: pd.Index, not_negative: str) -> Floats:
+        """A column a level, by name if the names are the fit's."""
+        levels, named = self.levels or (), {part.name: part for part in parts}
+        if len(parts) != len(levels):
+            raise InputError(
+                f"The response has {len(parts):,} columns, and the fit's are {list_some(levels)}."
+            )
+        if named.keys() == set(levels):
+            parts = [named[level] for level in levels]
+        return np.column_stack([_numbers(part, index, not_negative) for part in parts])
 
     def _is_event(self, part: Part, index: pd.Index) -> Floats:
         codes = self._codes(part, index)
@@ -196,12 +252,27 @@ def tie_round_off(times: Floats) -> Floats:
 
 
 def learn_response(
-    name: str, parts: list[Part], kind: str, event: Any, index: pd.Index, offset: Floats | None
+    name: str,
+    parts: list[Part],
+    family: Family,
+    event: Any,
+    index: pd.Index,
+    offset: Floats | None,
+    weights: Floats | None,
 ) -> tuple[ResponseCoding, Floats, Floats | None]:
     """The coding, y and the trials, from complete rows. A response with no information fails."""
-    levels = None
-    if kind == "survival":
-        levels = _status_levels(parts[1], event, index)
+    kind, levels, form = family.response, None, None
+    if family.competing_risks:
+        if len(parts) == 3:
+            raise InputError(
+                "Fine-Gray takes Surv(time, cause), without a start. For late entry or changing "
+                "covariates, fit the cause's own hazard with family='cox'."
+            )
+        levels, form = _cause_levels(parts[1], event, family.censored, index), "causes"
+    elif kind == "survival":
+        levels, form = _status_levels(parts[-1], event, index), "spells" if parts[2:] else None
+    elif kind == "binary" and weights is not None and event is None and _are_shares(parts):
+        levels, form = (0, 1), "shares"
     elif kind == "binary" and len(parts) == 1:
         levels = _event_last(parts[0].name, _class_levels(parts[0], index, binary=True), event)
     elif event is not None:
@@ -209,23 +280,60 @@ def learn_response(
             "event= names a level of a binary response or of a status, and this response has "
             "none. Leave it out, or pass family='binomial' with a response of two levels."
         )
+    elif kind in ("numbers", "classes") and len(parts) > 1:
+        levels = tuple(part.name for part in parts)
+        if len(set(levels)) < len(levels):
+            raise InputError(f"The columns of the response {name!r} share a name. Rename them.")
     elif kind == "classes":
         levels = _class_levels(parts[0], index, binary=False).levels
     elif kind == "binary":
         levels = (parts[1].name, parts[0].name)
-    coding = ResponseCoding(name, kind, levels)
+    coding = ResponseCoding(name, kind, levels, form)
     y, trials = coding.code(parts, index)
     if kind == "survival":
         if not y[:, 1].any():
             raise InputError(
-                f"{parts[1].name!r} has no events in {len(y):,} rows, so there is nothing to fit. "
+                f"{parts[-1].name!r} has no events in {len(y):,} rows, so there is nothing to fit. "
                 "Check its coding, or name the event with event=."
             )
     elif y.ndim == 1 and y.min() == y.max():
         _check_constant(name, y[0], kind, index, offset)
     elif y.ndim == 1:
         require_measurable(y[:, None], lambda _: name)
-    return coding, y.copy(), trials
+    elif len(parts) > 1:
+        _check_columns(parts, y, kind, index)
+    return coding, y.copy(), weights if form == "shares" else trials
+
+
+def _check_columns(parts: list[Part], y: Floats, kind: str, index: pd.Index) -> None:
+    for part, column in zip(parts, y.T, strict=True):
+        if kind == "classes" and not column.any():
+            raise InputError(f"The class {part.name!r} has no counts. Leave its column out.")
+        if kind == "numbers" and column.min() == column.max():
+            raise _constant_error(part.name, plain_level(column[0]), index)
+    require_measurable(y, lambda k: parts[k].name)
+
+
+def _are_shares(parts: list[Part]) -> bool:
+    """Two numbers that are not both from 0 to 1 are the labels of two classes."""
+    values = parts[0].values
+    if len(parts) > 1 or isinstance(values, Factor):
+        return False
+    inside = (values > 0) & (values < 1)
+    return bool(
+        inside.any() and (len(np.unique(values)) > 2 or 0 <= values.min() <= values.max() <= 1)
+    )
+
+
+def _shares(part: Part, index: pd.Index) -> Floats:
+    values = _numbers(part, index, "")
+    if (outside := (values < 0) | (values > 1)).any():
+        row = outside.argmax()
+        raise InputError(
+            f"{part.name!r} is {values[row]:g} in {row_name(index, row)}, and a share lies from 0 "
+            "to 1. Divide the wins by the trials, or write cbind(wins, losses)."
+        )
+    return values
 
 
 def _check_constant(
@@ -267,7 +375,7 @@ def _class_levels(part: Part, index: pd.Index, *, binary: bool) -> Factor:
         raise _constant_error(part.name, factor.levels[0], index)
     if binary:
         _require_two(part.name, factor, "For more classes, fit family='multinomial'; for shares, "
-                     "write cbind(wins, losses).")  # fmt: skip
+                     "give the trials as weights=, or write cbind(wins, losses).")  # fmt: skip
     if factor.counts().min() < _MIN_CLASS:
         raise InputError(
             f"Each class of {part.name!r} needs at least {_MIN_CLASS} rows, but the counts are "
@@ -300,10 +408,45 @@ def _tally(factor: Factor) -> str:
     return listed + " and so on" * (len(counts) > len(rarest))
 
 
+def _cause_levels(part: Part, event: Any, censored: Any, index: pd.Index) -> tuple[Any, ...]:
+    """Censoring, the competing causes, and the event."""
+    factor = _classes(part, index).trimmed()
+    warn_of_odd_levels({part.name: factor})
+    levels = factor.levels
+
+    def level_of(argument: str, given: Any) -> Any:
+        if np.ndim(given) or given is pd.NA or (at := find_level(given, levels)) is None:
+            raise InputError(
+                f"{argument}={given!r} is not among the causes in {part.name!r}, which are "
+                f"{list_some(levels)}.{did_you_mean(given, levels)}"
+            )
+        return levels[at]
+
+    if censored is None or (isinstance(censored, int) and censored == 0):
+        zeros = [level for level in levels if level in (0, "0")]
+        if not zeros and censored is None and any(isinstance(level, str) for level in levels):
+            raise InputError(
+                f"{part.name!r} has the levels {list_some(levels)}. Name the one that means no "
+                "event with censored=, or pass censored=0 if no row is censored."
+            )
+        none = zeros[0] if zeros else 0
+    else:
+        none = level_of("censored", censored)
+    causes = [level for level in levels if level != none]
+    if event is None and len(causes) > 1:
+        raise InputError(
+            f"{part.name!r} has the causes {list_some(causes)}. Name the one to model with event=."
+        )
+    if event is not None and (event := level_of("event", event)) == none:
+        raise InputError(f"event={event!r} means censored in {part.name!r}. Name a cause.")
+    return (none, *sorted(causes or [1], key=lambda level: bool(level == event)))
+
+
 def _status_levels(part: Part, event: Any, index: pd.Index) -> tuple[Any, ...]:
     whole = _classes(part, index)
     factor = whole.trimmed()
-    _require_two(part.name, factor, "The status comes second, as in Surv(time, status == 2).")
+    _require_two(part.name, factor, "The status comes second, as in Surv(time, status == 2). "
+                 "For competing causes, fit family='finegray'.")  # fmt: skip
     warn_of_odd_levels({part.name: factor})
     levels = factor.levels
     if len(levels) == 1:

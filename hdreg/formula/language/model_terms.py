@@ -71,7 +71,7 @@ def _free_terms(scope: Scope, expander: Expander, unpenalized: Any) -> Terms:
             free |= expander.expand(parsed.terms).terms
         except InputError as error:
             raise InputError(f"In unpenalized: {error}") from None
-    if any(member in scope.roles for term in free for member in term):
+    if any(member in scope.roles for term in free for member in term if len(term) == 1):
         raise InputError("offset() and strata() belong in the formula, not in unpenalized.")
     return free
 
@@ -108,13 +108,14 @@ def _set_specials_aside(scope: Scope, model: ModelTerms) -> None:
     predictors = []
     for term in model.terms:
         special = [member for member in term if member in scope.roles]
-        if not special:
+        if len(term) > 1 and any(scope.roles[member] == "offset" for member in special):
+            raise InputError("offset() cannot be in an interaction. Add it as a term of its own.")
+        for member in special:
+            aside = model.offsets if scope.roles[member] == "offset" else model.strata
+            if member not in aside:
+                aside.append(member)
+        if len(special) < len(term):  # x:strata(g) has both strata and a slope for each
             predictors.append(term)
-        elif len(term) > 1:
-            role = scope.roles[special[0]]
-            raise InputError(f"{role}() cannot be in an interaction. Add it as a term of its own.")
-        else:
-            (model.offsets if scope.roles[term[0]] == "offset" else model.strata).append(term[0])
     model.terms = predictors
 
 

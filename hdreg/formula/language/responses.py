@@ -23,13 +23,12 @@ def cbind(*columns: Any) -> pd.DataFrame:
     return pd.DataFrame(named)
 
 
-def Surv(time: Any, event: Any = None, *more: Any) -> pd.DataFrame:
-    """A right-censored time and its status. Without a status, every time is an event."""
+def Surv(time: Any, time2: Any = None, event: Any = None, *more: Any) -> pd.DataFrame:
+    """A time and its status, or a start, a stop and a status. A lone time is an event's."""
     if more:
-        raise InputError("Only right-censored times can be fitted. Write Surv(time, status).")
-    if event is None:
-        event = pd.Series(np.ones(len(time)), name="status")
-    return cbind(time, event)
+        raise InputError("Write Surv(time, status) or Surv(start, stop, status).")
+    rest = [column for column in (time2, event) if column is not None]
+    return cbind(time, *(rest or [pd.Series(np.ones(len(time)), name="status")]))
 
 
 def strata(*columns: Any) -> Coded:

@@ -121,9 +121,9 @@ def _titled(ax: Axes, cv: Tuning, s: str | None) -> Axes:
 _CLASSES = ("binary", "classes")
 _MEANS = ("numeric", "count", *_CLASSES)
 _PLOTS: dict[str, tuple[Callable[..., Axes], tuple[str, ...]]] = {
-    "curve": (_curve, (*_MEANS, "survival")),
-    "coefficients": (_coefficients, (*_MEANS, "survival")),
+    "curve": (_curve, (*_MEANS, "numbers", "survival")),
+    "coefficients": (_coefficients, (*_MEANS, "numbers", "survival")),
     "roc": (_roc, _CLASSES),
-    "calibration": (_calibration, _MEANS),
+    "calibration": (_calibration, (*_MEANS, "numbers")),
     "km": (_kaplan_meier, ("survival",)),
 }

@@ -131,7 +131,7 @@ def refuse_options(which: str, options: tuple[Any, ...]) -> None:
 def draw_profiles(fit: Fitted, shown: RawPath, held: Ints, ax: Axes | None) -> Axes:
     """The coefficients of some points in column order. The fit's X holds the columns `held`."""
     if shown.n_classes > 1:
-        raise InputError("A multinomial model has no single profile. Use the default plot.")
+        raise InputError(f"A {fit.family} model has no single profile. Use the default plot.")
     problem, columns = fit._design.problem, fit._design.spec.columns
     signal = problem.y if len(columns) == problem.n and _is_identity(problem, held) else None
     values, name = shown.beta.T.toarray(), fit._fitter.parameter

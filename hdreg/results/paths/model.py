@@ -14,7 +14,6 @@ from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.pairwise import column_sds
-from hdreg.families import Cox
 from hdreg.families.survival.hazard import survival_curves
 from hdreg.formula import Design
 from hdreg.report.coefficients import Coefficients
@@ -151,6 +150,8 @@ class Model(OneFit):
     ) -> pd.DataFrame:
         """Survival probabilities from a Cox model, by its own tie rule and each row's stratum.
 
+        Each row's predictors are taken to hold from the start, also after a fit to spells.
+
         Parameters
         ----------
         newdata, unseen, offset
@@ -163,8 +164,37 @@ class Model(OneFit):
         DataFrame
             Rows by times.
         """
-        problem, family = self._design.problem, self._survival_family()
-        time, status = problem.y.T
+        if self._fitter.family.competing_risks:
+            raise InputError("A Fine-Gray model gives the chance of one cause. Use incidence().")
+        return self._curves("survival", newdata, times, unseen, offset)
+
+    def incidence(
+        self, newdata: Any = None, times: Any = None, *, unseen: str = "error", offset: Any = None
+    ) -> pd.DataFrame:
+        """The chance of the event by each time: a Fine-Gray model's cumulative incidence.
+
+        For a Cox model it is one minus `survival`, whose arguments and shape it has.
+
+        Examples
+        --------
+        >>> import hdreg as hd
+        >>> data = {"time": [1, 2, 3, 4, 5], "cause": [1, 2, 1, 0, 1], "x": [3, 1, 0, 2, 1]}
+        >>> model = hd.glmnet("Surv(time, cause) ~ x", data, family="finegray", event=1).at(0.05)
+        >>> model.incidence({"x": [0, 3]}, times=[2, 4]).shape
+        (2, 2)
+        """
+        return 1 - self._curves("incidence", newdata, times, unseen, offset)
+
+    def _curves(
+        self, method: str, newdata: Any, times: Any, unseen: str, offset: Any
+    ) -> pd.DataFrame:
+        """The chance of no event by each time."""
+        problem, family = self._design.problem, self._fitter.family
+        if family.response != "survival":
+            raise InputError(
+                f"{method}() needs a Cox model or a Fine-Gray one, and this one is {self.family}."
+            )
+        time, status = problem.y.T[:2]
         times = np.unique(time[status > 0]) if times is None else check_numbers("times", times)
         if newdata is None:
             own = self.predict(type="link", unseen=unseen, offset=offset)
@@ -178,7 +208,7 @@ class Model(OneFit):
         n_strata = len(self._design.spec.strata_levels or ())
         if strata is not None and (strata[complete] >= n_strata).any():
             raise InputError(
-                "Each stratum has its own baseline hazard, so survival() needs rows from the "
+                f"Each stratum has its own baseline hazard, so {method}() needs rows from the "
                 "strata of the fit. For other rows, predict() gives relative risks."
             )
         require_memory(24 * len(eta) * len(times), "This table of curves", "Give fewer times.")
@@ -252,9 +282,12 @@ class Model(OneFit):
             classes = labelled.class_labels(self._design)
             frame = wide.reindex(rows, columns=classes, fill_value=float(view.is_ratio))
             frame = frame.rename_axis(index=None, columns=None)
-            title += f": {view.heading[0].lower()}{view.heading[1:]} by class"
+            title += f": {view.heading[0].lower()}{view.heading[1:]} by {classes.name}"
             contrast = "ratio" if view.is_ratio else "difference"
-            notes.append(f"One class's effect against another is the {contrast} of their cells.")
+            if self._fitter.family.only_contrasts:
+                notes.append(
+                    f"One class's effect against another is the {contrast} of their cells."
+                )
         footer = [self._size(), *notes, *self._footnotes()]
         limit = None if top is not None or terms is not None else 50
         return Table(frame, title, self._heading_lines(), footer, max_rows=limit)
@@ -341,11 +374,6 @@ class Model(OneFit):
 
     def _eta(self) -> Floats:
         return self.predict(type="link").to_numpy()
-
-    def _survival_family(self) -> Cox:
-        if not isinstance(family := self._fitter.family, Cox):
-            raise InputError(f"survival() needs a Cox model, and this one is {self.family}.")
-        return family
 
     def _coefficients(self) -> Coefficients:
         design, problem = self._design, self._design.problem

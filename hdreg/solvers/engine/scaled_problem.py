@@ -31,6 +31,7 @@ class ScaledProblem:
     units: FittingScale
     start: dict[int, float]
     classes: int = 1
+    only_contrasts: bool = False
 
     def by_variable(self, values: Floats | Ints | float, intercept: float) -> Floats:
         """Spread one value a column of X over the variables."""
@@ -45,6 +46,8 @@ class ScaledProblem:
 
         `free` marks such columns at each point.
         """
+        if not self.only_contrasts:
+            return beta
         slopes = beta.toarray().reshape(-1, self.classes, beta.shape[1])
         slopes -= slopes.mean(axis=1, keepdims=True) * free[:, None, :]
         return sp.csc_array(slopes.reshape(beta.shape))
@@ -62,7 +65,7 @@ class ScaledProblem:
         beta.sort_indices()
         shaped = intercept if self.classes > 1 else intercept[:, 0]
         beta, intercept = self.units.to_data_units(beta, shaped)
-        if self.classes > 1:
+        if self.only_contrasts:
             intercept -= intercept.mean(axis=1, keepdims=True)
         return beta, intercept
 
@@ -78,6 +81,12 @@ def scale_problem(problem: Problem, family: Family, matrix: Matrix) -> ScaledPro
         loss, units = family.loss(replace(problem, y=y)), units._replace(y_center=level)
         return ScaledProblem(matrix, loss, problem.shares, np.zeros(len(y)), units, {})
     classes = family.n_predictors(problem)
+    if family.response == "numbers":
+        each = [centre_response(replace(problem, y=y)) for y in problem.y.T]
+        y, level = (np.array(part).T for part in zip(*each, strict=True))
+        loss, units = family.loss(replace(problem, y=y)), units._replace(y_center=level)
+        matrix = Predictors(matrix, classes, False)
+        return ScaledProblem(matrix, loss, problem.shares, np.zeros(y.size), units, {}, classes)
     start = {}
     if has_intercept:
         start = dict(enumerate(family.starting_intercept(problem), start=matrix.p * classes))
@@ -85,7 +94,9 @@ def scale_problem(problem: Problem, family: Family, matrix: Matrix) -> ScaledPro
         matrix = Predictors(matrix, classes, has_intercept)
     loss = family.loss(problem)
     offset = family.flat_offset(problem)
-    return ScaledProblem(matrix, loss, problem.shares, offset, units, start, classes)
+    return ScaledProblem(
+        matrix, loss, problem.shares, offset, units, start, classes, family.only_contrasts
+    )
 
 
 def condense_problem(problem: Problem, standardize: bool) -> ScaledProblem:

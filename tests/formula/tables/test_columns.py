@@ -251,7 +251,7 @@ def test_strata_combine():
         ("Surv(minus, one) ~ a", {"family": "cox"}, ["'minus' is -1 in row 'r7'", "times"]),
         ("Surv(a, 0 * one) ~ b", {"family": "cox"}, ["no events"]),
         ("Surv(a, g) ~ b", {"family": "cox"}, ["two levels"]),
-        ("Surv(a, b, one) ~ c", {"family": "cox"}, ["right-censored"]),
+        ("Surv(a, a, one) ~ c", {"family": "cox"}, ["not before the stop"]),
         ("Surv(a, one) ~ b", {}, ["family='cox'"]),
         ("y ~ a", {"family": "cox"}, ["Surv(time, status)"]),
         ("y ~ huge", {}, ["'huge' is inf in row 'r7'"]),

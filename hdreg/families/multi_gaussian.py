@@ -1,0 +1,37 @@
+"""Several numbers a row, each with a linear predictor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
+from hdreg.families.family import Family
+from hdreg.families.loss import GaussianLoss, Loss
+
+
+@stored("MultiGaussian")
+@dataclass(frozen=True)
+class MultiGaussian(Family):
+    """The squared errors of the responses are summed, in their own units."""
+
+    name = "mgaussian"
+    response = "numbers"
+    has_dispersion = selects_whole_columns = True
+    default_measure = "mse"
+
+    def mean(self, eta: Floats) -> Floats:
+        return eta
+
+    def link(self, mean: Floats) -> Floats:
+        return mean
+
+    def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
+        return np.square(y - eta).sum(axis=-1)
+
+    def n_predictors(self, problem: Problem) -> int:
+        return problem.y.shape[1]
+
+    def loss(self, problem: Problem) -> Loss:
+        return GaussianLoss(problem.y.T.ravel(), np.tile(problem.shares, problem.y.shape[1]))
