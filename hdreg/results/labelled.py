@@ -90,7 +90,7 @@ def narrow(path: RawPath, columns: Ints) -> RawPath:
 
 def model_matrix(design: Design, data: Any, unseen: str) -> pd.DataFrame:
     """The design matrix of `data`, with a column for each coefficient."""
-    rows = design.spec.transform(data, unseen=unseen, columns=None)
+    rows = replace(design.spec, offset=False).transform(data, unseen=unseen, columns=None)
     labels, n = term_labels(design), len(rows.index)
     require_memory(16 * n * len(labels), "A dense model matrix", "Pass fewer rows at a time.")
     values = np.ones((n, len(labels)))

@@ -58,7 +58,12 @@ def test_mgaussian_results(tall):
 
 @pytest.mark.parametrize(("case", "kind"), [(0, "ungrouped"), (1, "grouped")])
 def test_counts_agree_with_glmnet_and_with_a_row_a_trial(case, kind, counts, answers):
-    options = {"family": "multinomial", "lambda_": [0.05, 0.01], "type_multinomial": kind}
+    options = {
+        "family": "multinomial",
+        "lambda_": [0.05, 0.01],
+        "type_multinomial": kind,
+        "tol": 1e-9,
+    }
     path = hd.glmnet(f"cbind(a, b, c) ~ {TERMS}", counts, **options)
     assert_allclose(as_r(path), list(answers["counts"][case].values()), atol=1e-5)
     long = counts.melt(TERMS.split(" + "), ["a", "b", "c"], "kind", "times")

@@ -85,8 +85,8 @@ def scale_problem(problem: Problem, family: Family, matrix: Matrix) -> ScaledPro
         each = [centre_response(replace(problem, y=y)) for y in problem.y.T]
         y, level = (np.array(part).T for part in zip(*each, strict=True))
         loss, units = family.loss(replace(problem, y=y)), units._replace(y_center=level)
-        matrix = Predictors(matrix, classes, False)
-        return ScaledProblem(matrix, loss, problem.shares, np.zeros(y.size), units, {}, classes)
+        matrix, shares = Predictors(matrix, classes, False), np.tile(problem.shares, classes)
+        return ScaledProblem(matrix, loss, shares, np.zeros(y.size), units, {}, classes)
     start = {}
     if has_intercept:
         start = dict(enumerate(family.starting_intercept(problem), start=matrix.p * classes))
