@@ -132,6 +132,14 @@ class Family(ABC):
         """The weighted mean deviance a row, with the leading axes of `eta`."""
         return self.unit_deviance(problem.y, eta) @ problem.shares
 
+    def check_variance(self, vcov: Any) -> None:
+        """Refuse a user's `vcov` if it cannot be right for this family."""
+        if self.needs_sandwich and isinstance(vcov, str) and vcov == "classical":
+            raise InputError(
+                f"vcov='classical' is not valid for the {self.name} family, whose rows carry "
+                "estimated weights. Leave vcov out, for robust standard errors."
+            )
+
     def statsmodels_family(self) -> Any:
         """The same family for statsmodels' GLM."""
         raise InputError(f"statsmodels has no {self.name} family, so refit cannot be used.")
@@ -206,10 +214,3 @@ class Family(ABC):
             f"simulate() cannot draw from a {self.name} model. It works for gaussian, binomial, "
             "poisson and cox ones."
         )
-
-
-def __getattr__(name: str) -> Any:
-    """Until every importer uses `hdreg.families`."""
-    if name.startswith("__"):
-        raise AttributeError(name)
-    return getattr(__import__("importlib").import_module("hdreg.families"), name)

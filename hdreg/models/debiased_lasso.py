@@ -27,7 +27,7 @@ from hdreg.results.labelled import term_labels
 from hdreg.results.tables.debiased import make_debiased_inference
 from hdreg.results.tables.inference import Inference
 
-_FAMILIES = ("gaussian", "binomial", "poisson", "cox")
+_FAMILIES = ("gaussian", "binomial", "poisson", "cox", "finegray")
 _FEWEST_ROWS = 3
 
 
@@ -53,6 +53,7 @@ def debiased_lasso(
     missing: str = "drop",
     unpenalized: Any = None,
     event: Any = None,
+    censored: Any = None,
     standardize: bool = True,
     intercept: bool = True,
     tol: float = 1e-6,
@@ -71,7 +72,7 @@ def debiased_lasso(
     ----------
     formula, data
         A formula and its data, or ``X`` and ``y``.
-    family : {"gaussian", "binomial", "poisson", "cox"}
+    family : {"gaussian", "binomial", "poisson", "cox", "finegray"}
         A Cox formula may hold ``strata(g)``.
     siglevel : float
         The chance that an interval misses.
@@ -108,6 +109,8 @@ def debiased_lasso(
         Terms that no fit penalises, and that are outside the adjustment for multiplicity.
     event : optional
         The level of a binary response that counts as the event. By default the later.
+    censored : optional
+        For Fine-Gray, the cause that means no event, if it is not 0.
     standardize : bool
         Only True: the penalties are set for standardised columns.
     intercept : bool
@@ -139,7 +142,8 @@ def debiased_lasso(
     >>> list(fit.tidy().query("pvalue_adj < 0.001").term)
     ['x1', 'x6']
     """
-    chosen = check_family(family, _FAMILIES, method="debiased_lasso", ties=ties)
+    chosen = check_family(family, _FAMILIES, method="debiased_lasso", ties=ties, censored=censored)
+    chosen.check_variance(vcov)
     siglevel = check_number("siglevel", siglevel, above=0, below=1)
     adjust = check_choice("adjust", adjust, (*WITH_MAX_T, "fdr")).replace("fdr", "BH")
     orthogonal = check_choice("scores", scores, ("orthogonal", "nodewise")) == "orthogonal"

@@ -43,6 +43,7 @@ def group_lasso(
     missing: str = "drop",
     unpenalized: Any = None,
     event: Any = None,
+    censored: Any = None,
     standardize: bool = True,
     intercept: bool = True,
     tol: float = 1e-6,
@@ -76,7 +77,7 @@ def group_lasso(
         a positive `l1_ratio`, divide each column by its SD instead.
     alpha, lambda_, nlambda, lambda_min_ratio, dfmax, ties, tol, max_iter
         As in `glmnet`.
-    subset, weights, offset, missing, unpenalized, event, intercept
+    subset, weights, offset, missing, unpenalized, event, censored, intercept
         As in `glmnet`.
     progress : bool or "auto"
         As in `glmnet`.
@@ -93,7 +94,9 @@ def group_lasso(
     >>> len(path.at(20).selected)
     2
     """
-    family = check_family(family, ONE_PREDICTOR_FAMILIES, method="group_lasso", ties=ties)
+    family = check_family(
+        family, ONE_PREDICTOR_FAMILIES, method="group_lasso", ties=ties, censored=censored
+    )
     grid = check_grid("lambda_", lambda_)
     l1_ratio = check_number("l1_ratio", l1_ratio, at_least=0, at_most=1)
     options = {

@@ -38,6 +38,7 @@ def stability_selection(
     missing: str = "drop",
     unpenalized: Any = None,
     event: Any = None,
+    censored: Any = None,
     standardize: bool = True,
     intercept: bool = True,
     tol: float = 1e-6,
@@ -79,6 +80,8 @@ def stability_selection(
         Terms that are in every half's model. They count towards neither q nor p.
     event : optional
         The level of a binary response or a status that counts as the event. By default the later.
+    censored : optional
+        For Fine-Gray, the cause that means no event, if it is not 0.
     standardize, intercept : bool
     tol, max_iter
         The accuracy and the limit of the selector's solver.
@@ -99,7 +102,9 @@ def stability_selection(
     >>> list(fit.selected)
     ['bmi', 's5']
     """
-    chosen = check_family(family, EVERY_FAMILY, method="stability_selection", ties=ties)
+    chosen = check_family(
+        family, EVERY_FAMILY, method="stability_selection", ties=ties, censored=censored
+    )
     cutoff = check_number("cutoff", cutoff, above=0.5, at_most=1)
     pfer, seed = check_number("pfer", pfer, above=0), check_seed(seed)
     if (nsubsamples := check_count("nsubsamples", nsubsamples, at_least=2)) % 2:
