@@ -1,6 +1,6 @@
 """What the front ends for sets of columns read: the columns that compete, and a user's tree."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -45,8 +45,10 @@ def competing_columns(design: Design, family: Family, method: str) -> AdjustedCo
 
 def read_tree(tree: Any, design: Design, terms: list[Ints]) -> ClusterTree:
     """A user's tree over the `terms`. Columns that are in none of them are passed over."""
-    if isinstance(tree, str | bytes) or not np.iterable(tree):
+    if not _is_nested(tree):
         raise InputError(f"tree cannot be {tree!r}. {_FORMS}")
+    if isinstance(tree, Iterator):
+        tree = list(tree)
     if (linkage := _as_linkage(tree, design)) is not None:
         return ClusterTree.from_linkage(linkage, _places(len(linkage) + 1, design, terms, "leaves"))
     branches = _Branches(design, terms)
@@ -103,26 +105,28 @@ def _as_labels(tree: Any, design: Design) -> pd.DataFrame | None:
         by_column = len(tree) and all(str(key) in known for key in tree)
         if not by_column or any(str(name) in known for name in _texts(tree.values())):
             return None
-        return pd.DataFrame([_listed(labels) for labels in tree.values()], list(map(str, tree)))
+        return _paths(tree.values()).set_axis(list(map(str, tree)))
     if any(isinstance(item, Mapping) for item in tree) or known & set(_texts(tree)):
         return None
-    rows = [_listed(labels) for labels in tree]
-    lengths, counts = (
-        set(map(len, rows)),
-        {design.problem.p - k for k in (0, len(design.problem.free))},
-    )
-    if len(rows) not in counts and len(lengths) == 1 and lengths <= counts:
-        return pd.DataFrame(rows).T
-    return pd.DataFrame(rows)
+    labels, counts = _paths(tree), (design.problem.p, design.problem.p - len(design.problem.free))
+    by_level = len(labels) not in counts and labels.shape[1] in counts
+    return labels.T if by_level else labels
 
 
-def _listed(item: Any) -> list[Any]:
-    return list(item) if np.iterable(item) and not isinstance(item, str | bytes) else [item]
+def _paths(items: Any) -> pd.DataFrame:
+    """A row for each label or list of labels, with blanks after the shorter ones."""
+    rows = [list(item) if _is_nested(item) else [item] for item in items]
+    longest = max(map(len, rows), default=0)
+    return pd.DataFrame([row + [None] * (longest - len(row)) for row in rows], dtype=object)
+
+
+def _is_nested(item: Any) -> bool:
+    return np.iterable(item) and not isinstance(item, str | bytes)
 
 
 def _texts(items: Any, depth: int = 0) -> list[str]:
     """All the text at the ends of nested lists and dicts."""
-    if isinstance(items, str | bytes) or not np.iterable(items):
+    if not _is_nested(items):
         return [items] if isinstance(items, str) else []
     if depth > _DEEPEST:
         raise InputError(f"tree nests deeper than {_DEEPEST} levels. Give a SciPy linkage.")
@@ -146,9 +150,9 @@ class _Branches:
         if isinstance(items, Mapping):
             for name, inner in items.items():
                 self.add_nested(inner, self._new(group, name))
-        elif np.iterable(items) and not isinstance(items, str | bytes):
+        elif _is_nested(items):
             for inner in items:
-                is_list = np.iterable(inner) and not isinstance(inner, str | bytes | Mapping)
+                is_list = _is_nested(inner) and not isinstance(inner, Mapping)
                 self.add_nested(inner, self._new(group, None) if is_list else group)
         else:
             self._place(self._columns(items), group)

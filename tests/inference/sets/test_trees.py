@@ -86,6 +86,7 @@ PATHS = [list(path) for path in LEVELS.values()]
         (dict(zip("abcdef", "QQQRSS", strict=True)), "Q"),
         (pd.DataFrame(PATHS, list(LEVELS)), "Q"),
         (np.array(PATHS), "Q"),
+        ([*PATHS[:4], "S", ["S"]], "Q"),
         (np.array(PATHS).T.tolist(), "Q"),
         (hierarchy.average(np.c_[[0, 1, 3, 9, 30, 31]]), None),
     ],
