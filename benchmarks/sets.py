@@ -19,6 +19,13 @@ import hdreg as hd
 from benchmarks import trust
 
 RESPONSES = ("none", *trust.RESPONSES)
+TRIMMED = {
+    "chain 0.9": ("noisy",),
+    "eyedata": ("noisy", "ten"),
+    "gasoline": ("noisy", "clear", "ten"),
+    "finemapping": ("noisy", "clear"),
+    "breast_cancer": ("noisy", "ten"),
+}
 FAMILIES = ("binomial", "poisson", "overdispersed", "cox", "clustered")
 
 
@@ -109,8 +116,9 @@ def scenarios(part):
         "susie": hd.susie,
     }[part]
     for name, x in (designs | other_designs()).items():
-        for response in ("noisy", "clear", "ten") if part == "trimmed" else RESPONSES:
-            yield method, name, x, response
+        for response in RESPONSES:
+            if part != "trimmed" or response in TRIMMED.get(name, ()):
+                yield method, name, x, response
 
 
 def scale(n=200, p=25_000):

@@ -92,9 +92,9 @@ class Search:
         return term is not None and self._beats(joined(model, term), model)
 
     def stand_ins(self, model: Terms, term: int, rival: Terms) -> Ints:
-        """A model's term, and those that in its place leave the model within a price of a rival."""
+        """The terms that, in the place of one, leave a model within a price of a rival."""
         bound = self.criterion(rival) + self._prices.min() * self._rate(self.size(rival))
-        return np.r_[term, np.flatnonzero(self._after(model)[1][1 + model.index(term)] < bound)]
+        return np.flatnonzero(self._after(model)[1][1 + model.index(term)] < bound)
 
     def drop_costs(self, model: Terms) -> Floats:
         """The criterion without each of the model's terms."""

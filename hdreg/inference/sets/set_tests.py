@@ -18,7 +18,8 @@ from hdreg.inference.sets.inflation import variance_inflation
 from hdreg.inference.sets.search import Search, joined
 from hdreg.inference.sets.small_models import Terms
 
-_MOST_TRIMS = 200
+_SINGLE_STEPS = 100
+"""Trimming takes in one term a step for so long, and then groups of terms for as long again."""
 
 
 class Verdict(NamedTuple):
@@ -56,7 +57,7 @@ class SetTests:
         """
         models, part, last = self._models, np.array([whole.leader]), whole
         leader = models.columns.take(models.terms[whole.leader]).T
-        for _ in range(_MOST_TRIMS):
+        for step in range(2 * _SINGLE_STEPS):
             if len(part) == len(terms):
                 break
             last = self.test(part, (whole.null, last.null))
@@ -68,8 +69,11 @@ class SetTests:
             closeness = [
                 np.abs(leader @ models.columns.take(models.terms[t])).max() for t in others
             ]
-            alike = self._search.stand_ins(last.null, others[int(np.argmax(closeness))], self.best)
-            part = np.union1d(part, np.intersect1d(alike, terms))
+            closest = others[int(np.argmax(closeness))]
+            part = np.union1d(part, [closest])
+            if step >= _SINGLE_STEPS:
+                alike = self._search.stand_ins(last.null, closest, self.best)
+                part = np.union1d(part, np.intersect1d(alike, terms))
         return terms, whole
 
     def _one_more(self, null: Terms, inside: Bools) -> Verdict | None:
