@@ -72,9 +72,8 @@ def rates(method, x, response, runs, rng):
     for _ in range(runs):
         y, effects, options = draw(x, response, rng)
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", hd.DataWarning
-            )  # a run that warns counts like any other
+            for kind in (hd.DataWarning, hd.ConvergenceWarning):  # such a run counts like any other
+                warnings.simplefilter("ignore", kind)
             fit = method(x, y, **options, **shared)
         if not shared and hasattr(fit, "linkage"):
             shared = {"tree": fit.linkage}  # the default tree does not depend on the response

@@ -112,8 +112,6 @@ def hierarchical_test(
     )
     design = inputs.design(chosen)
     problem = design.problem
-    if problem.clusters is not None:
-        raise InputError("hierarchical_test does not take cluster yet.")
     columns = competing_columns(design, chosen, "hierarchical_test")
     terms = _terms(design, columns)
     if tree is None:
@@ -135,7 +133,7 @@ def hierarchical_test(
         trim=trim,
         seed=seed,
         _design=replace(design, problem=problem.columns(problem.free[:0])),
-        _family=chosen,
+        _response=chosen,
         _members=tuple(members),
         _leaders=leaves[[one.leader for one in found.sets]],
         _correlations=np.array(list(map(columns.least_correlation, members, floors))),
@@ -148,6 +146,7 @@ def hierarchical_test(
         _nodes=np.array([one.node for one in found.sets], dtype=np.int64),
         _pvalues=np.array([one.pvalue for one in found.sets]),
         _rejected=np.isin(np.arange(len(clusters.parent)), list(found.adjusted)),
+        _errors=models.variance.label,
         _tested=found.tested,
     )
 

@@ -135,7 +135,7 @@ def susie(
         sigma=fit.sigma,
         converged=fit.converged,
         _design=replace(design, problem=problem.columns(problem.free[:0])),
-        _family=chosen,
+        _response=chosen,
         _members=tuple(np.sort(one.columns) for one in found),
         _leaders=np.array([one.columns[0] for one in found], dtype=np.int64),
         _correlations=np.array([one.correlation for one in found]),

@@ -1,11 +1,10 @@
 """How far the sandwich variance of a score exceeds the one that the likelihood assumes."""
 
-import math
-
 import numpy as np
 
 from hdreg.base.types import Floats
 from hdreg.inference.sets.small_models import SmallModels, Terms
+from hdreg.inference.variances import Sandwich
 
 _SAMPLED_COLUMNS = 64
 
@@ -16,32 +15,44 @@ def variance_inflation(models: SmallModels, model: Terms, term: int) -> tuple[fl
     own = directions[:, starts[model.index(term)] :][:, : models.widths[term]]
     effect = vectors[:, vectors.shape[1] - len(own) :] @ (own @ (models.fit(model).theta @ own))
     ratios, df = _ratios(models, eta, vectors, effect[:, None])
+    if np.isinf(ratios[0]) and not models.family.has_dispersion:
+        # Separation leaves no residuals, so take those of the model without the term.
+        without = tuple(other for other in model if other != term)
+        before = _ratios_outside(models, without, effect[:, None])
+        ratios, df = before if len(before[0]) else (ratios, df)
     return float(ratios[0]), float(df[0])
 
 
 def typical_inflation(models: SmallModels, model: Terms) -> float:
     """The mean ratio of some columns outside a model, or 1 if that is more."""
     outside = np.setdiff1d(np.flatnonzero(models.columns.live), models.columns_of(model))
+    sample = models.unweighted(outside[:: len(outside) // _SAMPLED_COLUMNS + 1])
+    ratios = _ratios_outside(models, model, sample)[0]
+    ratios = ratios[np.isfinite(ratios)]
+    return max(float(ratios.mean()), 1.0) if len(ratios) else 1.0
+
+
+def _ratios_outside(models: SmallModels, model: Terms, columns: Floats) -> tuple[Floats, Floats]:
+    """`_ratios` of what a model leaves of some columns, for those of which it leaves anything."""
     eta, vectors = models.fitted(model)
-    scores = models.unweighted(outside[:: len(outside) // _SAMPLED_COLUMNS + 1])
     curvature = models.likelihood.curvature(eta)
-    whole = curvature.diagonal @ scores**2
-    scores -= vectors @ (curvature.times(vectors).T @ scores)
-    scores = scores[:, curvature.quadratic(scores) > 1e-9 * whole]
-    return max(float(_ratios(models, eta, vectors, scores)[0].mean()), 1.0) if scores.size else 1.0
+    scores = columns - vectors @ (curvature.times(vectors).T @ columns)
+    scores = scores[:, curvature.quadratic(scores) > 1e-9 * (curvature.diagonal @ columns**2)]
+    return _ratios(models, eta, vectors, scores) if scores.size else (np.zeros(0), np.zeros(0))
 
 
 @np.errstate(all="ignore")
 def _ratios(
     models: SmallModels, eta: Floats, vectors: Floats, scores: Floats
 ) -> tuple[Floats, Floats]:
-    problem, likelihood = models.problem, models.likelihood
+    """Infinite where the rows that carry a score are fitted exactly."""
+    likelihood, variance = models.likelihood, models.variance
     curvature = likelihood.curvature(eta)
-    classical, df = curvature.quadratic(scores), problem.n - vectors.shape[1]
+    classical = curvature.quadratic(scores)
     if models.family.has_dispersion:
-        classical = classical * (likelihood.score(eta) ** 2 / curvature.diagonal).sum() / df
-    leverage = np.minimum((vectors * curvature.times(vectors)).sum(axis=1), 0.99)
-    parts = likelihood.row_scores(eta, scores) / np.sqrt(1 - leverage)[:, None]
-    robust = (parts**2).sum(axis=0)
-    dfs = np.full(len(robust), df if models.family.has_dispersion else math.inf)
-    return np.where(robust / classical > 0, robust / classical, 1.0), dfs
+        squares = (likelihood.score(eta) ** 2 / curvature.diagonal).sum()
+        classical = classical * squares / (len(eta) - vectors.shape[1])
+    sandwich = Sandwich.of_fit(variance, models.family, models.problem, likelihood, eta, vectors)
+    ratios = sandwich.covariance(scores).variances / classical
+    df = sandwich.effective_df(scores) if variance.ways else np.full(len(ratios), sandwich.df)
+    return np.where(classical > 0, ratios, 1.0), df

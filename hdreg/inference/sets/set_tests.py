@@ -116,6 +116,4 @@ class SetTests:
             self._inflations[model, term] = variance_inflation(models, model, term)
         inflation, robust_df = self._inflations[model, term]
         statistic, df = statistic / max(inflation, search.inflation), min(df, robust_df)
-        if math.isinf(df):
-            return float(special.chdtrc(width, statistic))
         return float(special.fdtrc(width, df, statistic / width))

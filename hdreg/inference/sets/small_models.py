@@ -22,6 +22,7 @@ from hdreg.families.likelihood import Curvature, Diagonal
 from hdreg.families.newton import Optimum, SmallModel
 from hdreg.inference.projection import shifted_blocks
 from hdreg.inference.sets.adjusted import AdjustedColumns
+from hdreg.inference.variances import choose_variance
 
 Terms: TypeAlias = tuple[int, ...]
 K = TypeVar("K", bound=Hashable)
@@ -92,6 +93,7 @@ class SmallModels(ABC):
             fixed = np.column_stack([np.ones(problem.n), fixed])
         self._fixed = fixed
         self.likelihood = family.likelihood(problem)
+        self.variance = choose_variance("auto", None, problem, "robust")
 
     def fit(self, model: Terms) -> Coordinates:
         if model not in self._fits:

@@ -52,6 +52,7 @@ class HierarchicalSets(Sets):
     _pvalues: Floats
     _rejected: Bools
     _tested: int
+    _errors: str
 
     @property
     def pvalues_adj(self) -> pd.Series:
@@ -112,11 +113,9 @@ class HierarchicalSets(Sets):
         header = [
             f"Tree: {source}; {counted(self._tested, 'cluster')} tested"
             + "; sets trimmed" * self.trim,
+            f"Standard errors: {self._errors}",
             f"Test that no column has an effect: p-value {format_pvalue(self.pvalue)}",
         ]
-        if (clusters := self._design.problem.clusters) is not None:
-            counts = " by ".join(f"{len(np.unique(way)):,}" for way in clusters.T)
-            header.insert(1, f"Rows: dependent within {counts} groups")
         footer = (
             "Each set holds at least one column with an effect. The chance that any does not is "
             f"at most {self.siglevel:g}."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,11 +14,9 @@ from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
-from hdreg.formula import Design
 from hdreg.report.plots.sets import ColumnAxis
-from hdreg.report.tables.table import Printable, Table
-from hdreg.results.fitted import counted, heading_lines
-from hdreg.results.labelled import model_matrix
+from hdreg.report.tables.table import Table
+from hdreg.results.fitted import Described, counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +27,7 @@ _DENSE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sets(Printable, ABC):
+class Sets(Described):
     """Findings of the form "at least one of these columns has an effect".
 
     From `hierarchical_test` it also has ``pvalues_adj`` and ``linkage``. From `susie` it has
@@ -43,8 +41,7 @@ class Sets(Printable, ABC):
     ['bmi']
     """
 
-    _design: Design
-    _family: Family
+    _response: Family
     _members: tuple[Ints, ...]
     _leaders: Ints
     _correlations: Floats
@@ -57,25 +54,6 @@ class Sets(Printable, ABC):
     def sets(self) -> list[pd.Index]:
         """The labels of each set's columns, in the model's order. The strongest set is first."""
         return [self._design.spec.columns[members] for members in self._members]
-
-    @property
-    def formula(self) -> str | None:
-        """The formula as it was typed, or None for a fit to ``(X, y)``."""
-        return self._design.spec.formula
-
-    @property
-    def family(self) -> str:
-        """The name of the response's family."""
-        return self._family.name
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows that were used."""
-        return self._design.problem.n
-
-    def model_matrix(self, data: Any, *, unseen: str = "error") -> pd.DataFrame:
-        """The design matrix of some data, as `Model.model_matrix` gives it."""
-        return model_matrix(self._design, data, unseen)
 
     def tidy(self, *, terms: Any = None, top: int | None = None) -> pd.DataFrame:
         """A row a member: its ``set``, from 1, its ``term``, and whether it is ``leading``.
@@ -136,7 +114,7 @@ class Sets(Printable, ABC):
         return Table(
             frame if len(shown) else pd.DataFrame(),
             title,
-            [*heading_lines(self._design, self._family), *method],
+            [*self._heading_lines(), *method],
             [*footer, *self._design.notes, *self._notes],
             formats,
             digits=3,
@@ -157,6 +135,10 @@ class Sets(Printable, ABC):
     @abstractmethod
     def _tidy_values(self, which: Ints, columns: Ints) -> dict[str, Any]:
         """The last columns of `tidy`, from each row's set and design column."""
+
+    @property
+    def _family(self) -> Family:
+        return self._response
 
     def _brief(self) -> Table:
         return self.summary()

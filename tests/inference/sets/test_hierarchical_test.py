@@ -181,6 +181,20 @@ def test_trimming_keeps_only_the_columns_that_can_stand_in():
     assert listed(hd.hierarchical_test(X, y, tree=halves, trim=True)) == [["x1", "x8"]]
 
 
+def test_rows_that_are_repeated_within_clusters_are_no_new_evidence():
+    rng = np.random.default_rng(10)
+    X, y, rows = rng.standard_normal((40, 30)), rng.standard_normal(40), np.arange(400) // 10
+    assert hd.hierarchical_test(X[rows], y[rows]).sets
+    for cluster in (rows, [rows, np.arange(400) % 25]):
+        assert not hd.hierarchical_test(X[rows], y[rows], cluster=cluster).sets
+    fit = hd.hierarchical_test(X[rows], (y + 3 * X[:, 0])[rows], cluster=rows)
+    assert listed(fit) == [["x1"]]
+    assert "40 clusters" in str(fit)
+    with pytest.warns(hd.DataWarning, match="only 8 clusters") as caught:
+        hd.hierarchical_test(X, y, cluster=np.arange(40) // 5)
+    assert len(caught) == 1
+
+
 def test_too_many_effects_or_levels_warn():
     rng = np.random.default_rng(9)
     X = rng.standard_normal((24, 30))
