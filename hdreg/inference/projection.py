@@ -9,8 +9,11 @@ from scipy import linalg
 
 from hdreg.base.long_calls import decomposed
 from hdreg.base.types import Array, Bools, Floats, Ints
+from hdreg.data.problem import Problem
 from hdreg.data.store import Store, as_dense
+from hdreg.families import Family
 from hdreg.families.likelihood import Curvature, Diagonal
+from hdreg.inference.variances import Sandwich
 
 _ALIASED = 1e-7
 """A column is aliased when the others leave less than this share of its length."""
@@ -71,6 +74,21 @@ def make_basis(
     return ModelBasis(Q / root, kept, to_data[np.ix_(kept, kept)] @ inverse, identified)
 
 
+def anchor_rows(problem: Problem, family: Family) -> Ints | None:
+    """Rows whose values the model absorbs: the first, or the first of each Cox stratum."""
+    if problem.strata is not None:
+        _, first, stratum = np.unique(problem.strata, return_index=True, return_inverse=True)
+        return first[stratum]
+    return np.zeros(1, dtype=np.int64) if family.is_centred(problem) else None
+
+
+def independent_columns(problem: Problem, columns: Ints, family: Family) -> Ints:
+    """Those of some columns that are not combinations of the intercept and earlier ones."""
+    dense, shift = problem.store.take(columns), int(problem.intercept)
+    kept = make_basis(dense, problem.shares, anchor_rows(problem, family), problem.intercept).kept
+    return columns[kept[shift:] - shift]
+
+
 def _factor_independent(columns: Floats) -> tuple[Floats, Floats, Ints]:
     """QR of the unit columns that are not combinations of earlier ones, and their positions."""
     kept = np.flatnonzero(columns.any(axis=0))
@@ -94,12 +112,15 @@ class QuadraticExpansion:
         The gradient, which is orthogonal to `vectors`.
     spread
         The variance of the score, where unequal weights make it differ from the curvature.
+    sandwich
+        The same from the residuals, for a robust or clustered variance.
     """
 
     vectors: Floats
     curvature: Curvature
     score: Floats
     spread: Curvature | None = None
+    sandwich: Sandwich | None = None
 
 
 def add_each_column(
@@ -117,7 +138,7 @@ def add_each_column(
         model_spread = vectors.T @ probes[-1]
     probe = np.hstack(probes)
     step, variance = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
-    keep_sparse = isinstance(expansion.curvature, Diagonal)
+    keep_sparse = isinstance(expansion.curvature, Diagonal) and expansion.sandwich is None
     for place, block in shifted_blocks(X, anchor, probe.shape[1], keep_sparse):
         products = block.T @ probe
         along = products[:, 1 : k + 1]
@@ -127,6 +148,8 @@ def add_each_column(
         if spread is not None:
             cross = along @ model_spread - 2 * products[:, k + 1 :]
             noise = spread.quadratic(block) + np.einsum("jk,jk->j", along, cross)
+        if expansion.sandwich is not None:
+            noise = expansion.sandwich.covariance(block - vectors @ along.T).variances
         adds = (information > _NO_INFORMATION * np.abs(whole)) & (noise > 0)
         information = np.where(adds, information, 1.0)
         step[place] = np.where(adds, products[:, 0] / information, 0.0)

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_choice, check_count, check_number, check_seed
+from hdreg.base.checks import check_choice, check_count, check_flag, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Progress, Seed
 from hdreg.families import Family, Gaussian, check_family
 from hdreg.formula import Design
+from hdreg.inference.split.confounders import guarded_columns
 from hdreg.inference.split.multi_split import MultiSplit, SplitReport, run_splits
 from hdreg.inference.split.plan import plan_splits
 from hdreg.inference.split.selectors import Selector
+from hdreg.inference.variances import Variance
 from hdreg.models.arguments import ONE_PREDICTOR_FAMILIES, ModelData
 from hdreg.models.hdlm_options import SplitOptions
 from hdreg.results.paths.model import Model, make_model
@@ -37,13 +39,17 @@ def hdlm(
     pval_method: str = "median",
     ci_method: str = "markov",
     ci_k: int | None = None,
-    point: str = "median",
+    point: str = "auto",
     selector: str | Callable[..., Any] | None = None,
     estimator: str | Callable[..., Any] | None = None,
     bayes: bool = False,
     bayes_iters: int = 1000,
     bayes_tune: Any = (1, 1),
     refit: bool | float = False,
+    confounders: bool = True,
+    vcov: str = "auto",
+    cluster: Any = None,
+    maxlags: int | None = None,
     subset: Any = None,
     weights: Any = None,
     offset: Any = None,
@@ -84,8 +90,10 @@ def hdlm(
     ci_k : int, optional
         The interval runs from the k-th lowest lower end to the k-th highest upper end. The default
         is the largest allowed, ``(bootstrap + 1) // 2``.
-    point : {"median", "midpoint"}
+    point : {"auto", "median", "midpoint"}
         The median of the splits' estimates inside the interval, or the interval's middle.
+        ``"auto"`` takes the medians, unless they fit clearly worse than the selector does. It then
+        takes the selector's fit on all rows, inside the intervals.
     selector : str or callable, optional
         ``"lasso"``, ``"mcp"``, ``"scad"``, ``"iss"``, ``"sqrt"``, ``"lad"`` or ``"dantzig"``; or
         ``f(X, y)``, which gets standardised columns and returns coefficients, a Model or a CV.
@@ -100,6 +108,16 @@ def hdlm(
         The Beta prior on the share of columns that are in the model.
     refit : bool or float
         Return an ordinary fit, on all rows, of the columns with a p-value under this (True: 1).
+    confounders : bool
+        Each split also keeps the columns that explain an unpenalised term. Without them, the test
+        of a confounded term is not valid.
+    vcov : {"auto", "classical", "robust", "hac"}
+        Each split's standard errors. ``"auto"`` is clustered with `cluster`, and else classical.
+    cluster : str, array or pair, optional
+        A column's name or one label a row. Rows with one label stay on one side of each split.
+        Two give two-way clustering.
+    maxlags : int, optional
+        The lags of ``vcov="hac"``, which also keeps runs of consecutive rows together.
     subset, weights, offset : str or array, optional
         A column's name, or one value a row. Weights are relative precisions.
     missing : {"drop", "raise", "mean"}
@@ -126,7 +144,7 @@ def hdlm(
     See Also
     --------
     hdglm : The same for binomial, Poisson and Cox models.
-    debiased_lasso : More power, under stronger assumptions.
+    debiased_lasso : More power, and standard errors.
 
     Examples
     --------
@@ -152,11 +170,16 @@ def hdlm(
         bayes_iters=bayes_iters,
         bayes_tune=bayes_tune,
         refit=refit,
+        confounders=confounders,
+        vcov=vcov,
+        maxlags=maxlags,
         standardize=standardize,
         tol=tol,
         max_iter=max_iter,
     )
-    inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, None, cluster
+    )
     return _fit(inputs, Gaussian(), options, seed, n_jobs, progress)
 
 
@@ -176,13 +199,17 @@ def hdglm(
     pval_method: str = "median",
     ci_method: str = "markov",
     ci_k: int | None = None,
-    point: str = "median",
+    point: str = "auto",
     selector: str | Callable[..., Any] | None = None,
     estimator: str | Callable[..., Any] | None = None,
     bayes: bool = False,
     bayes_iters: int = 1000,
     bayes_tune: Any = (1, 1),
     refit: bool | float = False,
+    confounders: bool = True,
+    vcov: str = "auto",
+    cluster: Any = None,
+    maxlags: int | None = None,
     subset: Any = None,
     weights: Any = None,
     offset: Any = None,
@@ -213,6 +240,8 @@ def hdglm(
     event : optional
         The level of a binary response or a status that counts as the event. By default the later.
     bootstrap, siglevel, alpha, max_size, n_select, pval_method, ci_method, ci_k, point, refit
+        As in `hdlm`.
+    confounders, vcov, cluster, maxlags
         As in `hdlm`.
     selector, estimator
         As in `hdlm`, but the only names are the selectors ``"lasso"``, ``"mcp"`` and ``"scad"``.
@@ -256,12 +285,15 @@ def hdglm(
         bayes_iters=bayes_iters,
         bayes_tune=bayes_tune,
         refit=refit,
+        confounders=confounders,
+        vcov=vcov,
+        maxlags=maxlags,
         standardize=standardize,
         tol=tol,
         max_iter=max_iter,
     )
     inputs = ModelData(
-        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
     return _fit(inputs, chosen, options, seed, n_jobs, progress)
 
@@ -279,6 +311,8 @@ def _fit(
     threshold, seed = options.refit_threshold(), check_seed(seed)
     check_choice("progress", progress, ("auto", True, False))
     running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
+    if options.bayes and inputs.cluster is not None:
+        raise InputError("bayes=True takes the rows as independent. Leave out bayes, or cluster.")
     design = inputs.design(family)
     if family.least_squares and _is_two_valued(design.problem.y):
         warn(
@@ -287,16 +321,19 @@ def _fit(
         )
     if options.selects_only:
         return _select_on_all_rows(design, options.make_selector(family), seed, running)
+    variance = options.variance(design.problem, family)
     if options.bayes:
         from hdreg.models.bayes import bayes_table
 
         sampling = {"iters": options.bayes_iters, "tune": options.bayes_tune}
         result = bayes_table(design, family, siglevel=siglevel, seed=seed, **sampling, **running)
     else:
-        result = _split(design, family, options, siglevel, seed, running)
+        result = _split(design, family, options, variance, siglevel, seed, running)
     if threshold is None:
         return result
-    return ordinary_refit(design, family, result, threshold, options.checked_estimator(family))
+    return ordinary_refit(
+        design, family, variance, result, threshold, options.checked_estimator(family)
+    )
 
 
 def _is_two_valued(y: np.ndarray) -> bool:
@@ -307,22 +344,30 @@ def _split(
     design: Design,
     family: Family,
     options: SplitOptions,
+    variance: Variance,
     siglevel: float,
     seed: int,
     running: dict[str, Any],
 ) -> Inference:
     m = check_count("bootstrap", options.bootstrap)
-    rules = options.rules(m)
+    rules, terms = options.rules(m), design.spec.term_of_column
     job = MultiSplit(
         design.problem,
         options.make_selector(family),
         options.make_stage(family),
-        plan_splits(design.problem, family, options.n_select, options.max_size),
-        design.spec.term_of_column,
+        plan_splits(design.problem, family, variance, options.n_select, options.max_size),
+        terms,
+        variance,
+        guarded_columns(design.problem, terms)
+        if check_flag("confounders", options.confounders)
+        else terms[:0],
     )
     run = run_splits(job, m, seed, **running)
     _warn_of_splits(run.reports)
-    return make_split_inference(design, job, run, rules, siglevel=siglevel, seed=seed)
+    result = make_split_inference(design, job, run, rules, siglevel=siglevel, seed=seed)
+    for doubt in result._warnings():
+        warn(doubt)
+    return result
 
 
 def _warn_of_splits(reports: list[SplitReport]) -> None:

@@ -8,16 +8,29 @@ import numpy as np
 
 from hdreg.base.checks import check_choice, check_count, check_flag, check_number
 from hdreg.base.errors import InputError
+from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.split.callables import CustomStage
 from hdreg.inference.split.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
 from hdreg.inference.split.robust_stage import HuberRegression, MedianRegression
 from hdreg.inference.split.second_stage import LeastSquares, MaximumLikelihood, Stage
 from hdreg.inference.split.selectors import Selector, make_selector
+from hdreg.inference.variances import Variance, choose_variance
 from hdreg.models.arguments import solver_options
 
 _ESTIMATORS = {"ols": LeastSquares(), "quantile": MedianRegression(), "robust": HuberRegression()}
-_OF_SPLITS = ("bootstrap", "n_select", "pval_method", "ci_method", "ci_k", "point", "estimator")
+_OF_SPLITS = (
+    "bootstrap",
+    "n_select",
+    "pval_method",
+    "ci_method",
+    "ci_k",
+    "point",
+    "estimator",
+    "confounders",
+    "vcov",
+    "maxlags",
+)
 _OF_SELECTION = ("alpha", "max_size", "selector", "standardize", "tol", "max_iter")
 
 
@@ -33,13 +46,16 @@ class SplitOptions:
     pval_method: Any = "median"
     ci_method: Any = "markov"
     ci_k: Any = None
-    point: Any = "median"
+    point: Any = "auto"
     selector: Any = None
     estimator: Any = None
     bayes: Any = False
     bayes_iters: Any = 1000
     bayes_tune: Any = (1, 1)
     refit: Any = False
+    confounders: Any = True
+    vcov: Any = "auto"
+    maxlags: Any = None
     standardize: Any = True
     tol: Any = 1e-6
     max_iter: Any = 100_000
@@ -62,10 +78,14 @@ class SplitOptions:
             self._refuse(("alpha",), "with selector=, since it mixes the default elastic net")
         if callable(self.selector):
             self._refuse(("tol", "max_iter"), "with a selector of your own")
+        if callable(self.estimator):
+            self._refuse(("vcov", "maxlags"), "with an estimator of your own, which gives its bse")
 
     def _refuse(self, names: tuple[str, ...], why: str) -> None:
         for field in fields(self):
-            if field.name in names and not _is_default(getattr(self, field.name), field.default):
+            value = getattr(self, field.name)
+            was_default = field.name == "point" and _is_default(value, "median")
+            if field.name in names and not (_is_default(value, field.default) or was_default):
                 raise InputError(f"{field.name} means nothing {why}. Leave it out.")
 
     def refit_threshold(self) -> float | None:
@@ -83,6 +103,11 @@ class SplitOptions:
             most if self.ci_k is None else check_count("ci_k", self.ci_k, at_most=most),
             check_choice("point", self.point, POINTS),
         )
+
+    def variance(self, problem: Problem, family: Family) -> Variance:
+        """That of each second stage."""
+        default = "robust" if family.needs_sandwich else "classical"
+        return choose_variance(self.vcov, self.maxlags, problem, default)
 
     def make_selector(self, family: Family) -> Selector:
         """The first stage."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_count, check_number, check_seed
+from hdreg.base.checks import check_choice, check_count, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Progress, Seed
 from hdreg.data.scaling import constant_columns, design_matrix
@@ -19,6 +19,8 @@ from hdreg.inference.split.subsampling import FirstToEnter, check_halves, select
 from hdreg.models.arguments import EVERY_FAMILY, ModelData, solver_options
 from hdreg.results.tables.stability import Stability
 
+_USUAL_CUTOFF = 0.75
+
 
 @front_end
 def stability_selection(
@@ -27,11 +29,12 @@ def stability_selection(
     *,
     family: Any = "gaussian",
     selector: str | Callable[..., Any] | None = None,
-    cutoff: float = 0.75,
+    cutoff: float | str = 0.75,
     pfer: float = 1,
     q: int | None = None,
     nsubsamples: int = 100,
     ties: str = "breslow",
+    cluster: Any = None,
     subset: Any = None,
     weights: Any = None,
     offset: Any = None,
@@ -61,8 +64,9 @@ def stability_selection(
     selector : str or callable, optional
         By default each half takes the first q columns to enter the lasso path. A name or a
         function is as in `hdlm`, and its q largest standardised coefficients are kept.
-    cutoff : float
-        The share of halves from which a column is selected: above 0.5, and at most 1.
+    cutoff : float or "auto"
+        The share of halves from which a column is selected: above 0.5, and at most 1. ``"auto"``
+        takes the q of 0.75, and lowers the cutoff until the bound is `pfer`.
     pfer : float
         The expected number of false selections to allow. It sets q to
         ``min(sqrt(pfer * (2 cutoff - 1) * p), n / 4)``, rounded down.
@@ -72,6 +76,8 @@ def stability_selection(
         The number of halves, which is even.
     ties : {"breslow", "efron"}
         How a Cox model treats tied event times.
+    cluster : str or array, optional
+        A column's name or one label a row. Rows with one label stay in one half.
     subset, weights, offset : str or array, optional
         A column's name, or one value a row.
     missing : {"drop", "raise", "mean"}
@@ -105,7 +111,8 @@ def stability_selection(
     chosen = check_family(
         family, EVERY_FAMILY, method="stability_selection", ties=ties, censored=censored
     )
-    cutoff = check_number("cutoff", cutoff, above=0.5, at_most=1)
+    automatic = isinstance(cutoff, str) and bool(check_choice("cutoff", cutoff, ("auto",)))
+    level = _USUAL_CUTOFF if automatic else check_number("cutoff", cutoff, above=0.5, at_most=1)
     pfer, seed = check_number("pfer", pfer, above=0), check_seed(seed)
     if (nsubsamples := check_count("nsubsamples", nsubsamples, at_least=2)) % 2:
         raise InputError(
@@ -113,7 +120,7 @@ def stability_selection(
         )
     solving = solver_options(standardize, tol, max_iter)
     inputs = ModelData(
-        formula, data, subset, weights, offset, missing, unpenalized, intercept, event
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
     design = inputs.design(chosen)
     problem = design.problem
@@ -121,7 +128,14 @@ def stability_selection(
     centred = chosen.is_centred(problem)
     constant = constant_columns(design_matrix(problem, centred=centred, searched=False))
     p = problem.p - len(np.union1d(constant, problem.free))
-    q = _choose_q(q, pfer, cutoff, problem.n, p)
+    if q is not None and pfer != 1 and not automatic:
+        raise InputError("pfer and q each set the other. Give one of them, or cutoff='auto'.")
+    is_capped = q is None and problem.n / 4 + 1 <= math.sqrt(pfer * (2 * level - 1) * p)
+    q = _choose_q(q, pfer, level, problem.n, p)
+    if automatic and (level := (1 + q**2 / (pfer * p)) / 2) > 1:
+        raise InputError(
+            f"No cutoff holds q={q} to pfer={pfer:g}. Give a smaller q, or a larger pfer."
+        )
     method = _make_selector(selector, chosen, q, solving)
     found = select_on_halves(
         problem, method, q, nsubsamples // 2, seed, n_jobs=n_jobs, progress=progress
@@ -131,10 +145,14 @@ def stability_selection(
     notes = _warn_of_halves(found)
     if len(idle := np.setdiff1d(constant, problem.free)):
         notes.append(f"Constant, and so never selected: {list_some(design.spec.columns[idle])}.")
+    if is_capped and not automatic:
+        notes.append(
+            f"Few rows hold q down, so part of pfer = {pfer:g} is unspent. cutoff='auto' spends it."
+        )
     return Stability(
-        cutoff=cutoff,
+        cutoff=level,
         q=q,
-        pfer=q**2 / ((2 * cutoff - 1) * p),
+        pfer=q**2 / ((2 * level - 1) * p),
         nsubsamples=nsubsamples,
         seed=seed,
         _design=replace(design, problem=problem.columns(problem.free[:0])),
@@ -152,8 +170,6 @@ def _choose_q(q: Any, pfer: float, cutoff: float, n: int, p: int) -> int:
             f"Stability selection needs at least 2 penalised columns that vary, and there are {p}."
         )
     if q is not None:
-        if pfer != 1:
-            raise InputError("pfer and q each set the other. Give one of them.")
         return check_count("q", q, at_most=p - 1)
     allowed = math.sqrt(pfer * (2 * cutoff - 1) * p) + 1e-9
     if allowed < 1:

@@ -7,6 +7,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
+from hdreg.selection.units import whole_units
 from hdreg.solvers.fitter import Fold
 
 
@@ -21,9 +22,12 @@ def draw_folds(
 ) -> list[Fold]:
     """Random folds, balanced by class or event. Rows of one group (codes from 0) stay together.
 
+    Without `groups`, so do the problem's clusters and small strata, in fewer folds if need be.
     `name` is what the user calls the number of folds.
     """
     nfolds = check_count(name, nfolds, at_least=2)
+    if groups is None and (groups := whole_units(problem)) is not None:
+        nfolds = min(nfolds, max(int(groups.max()) + 1, 2))
     if groups is not None:
         groups = np.unique(groups, return_inverse=True)[1]
     units, unit = (problem.n, "rows") if groups is None else (int(groups.max()) + 1, "groups")

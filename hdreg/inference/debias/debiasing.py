@@ -20,8 +20,7 @@ from hdreg.families.likelihood import Diagonal
 from hdreg.inference.debias.pilot import Pilot, PilotFitter
 from hdreg.inference.debias.scores import Nodewise, Projections
 from hdreg.inference.findings import two_sided
-from hdreg.inference.projection import make_basis
-from hdreg.inference.split.multi_split import anchor_rows
+from hdreg.inference.projection import anchor_rows, make_basis
 from hdreg.inference.variances import Covariance, Sandwich, Variance
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim.options import universal_lambda
@@ -232,12 +231,19 @@ def _errors_of(method: Debiasing, problem: Problem, point: RawPath) -> _Errors:
 
 def _by_nodewise(shared: tuple[_Errors, Nodewise, bool], columns: Ints) -> Corrections:
     errors, scoring, joint = shared
-    own, scores, found, kkt, capped = scoring.scores(columns)
+    own, scores, found, kkt, capped, explaining = scoring.scores(columns)
     curvature = errors.pilot.curvature
     information = np.einsum("ij,ij->j", curvature.times(scores), own)
     found = found & (information > 0)
     if errors.method.orthogonal and errors.model is not None:
         scores, before = errors.model.projected_out(scores, columns), information
+        # An unpenalised column takes up its confounders' effect, so the pilot passes them over.
+        for at, confounders in explaining.items():
+            left = errors.model.projected_out(
+                confounders, np.full(confounders.shape[1], columns[at])
+            )
+            curved = curvature.times(left).T
+            scores[:, at] -= left @ np.linalg.lstsq(curved @ left, curved @ scores[:, at], 1e-10)[0]
         information = np.einsum("ij,ij->j", curvature.times(scores), own)
         found &= np.abs(information) > 1e-8 * before
     directions = scores * (found / np.where(found, information, 1.0))

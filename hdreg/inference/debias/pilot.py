@@ -16,7 +16,7 @@ from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim.lq import LqLasso
 from hdreg.solvers.slim.options import universal_lambda
 
-_LIKELIHOOD_SHARE = 0.7
+_SHARE_FOR_NODEWISE, _SHARE_FOR_ORTHOGONAL = 0.7, 1.1
 _MOST_RESCALINGS = 6
 
 
@@ -51,13 +51,14 @@ class Pilot(NamedTuple):
 class PilotFitter:
     """The square-root lasso for least squares, and else the lasso. None is the default lambda.
 
-    With `rescales`, a likelihood's default lambda follows the spread of the fit's own scores where
-    that exceeds the model's, as it does for overdispersed counts.
+    `orthogonal` scores undo the shrinkage of the pilot's columns, and the false ones among them
+    then inflate odds and hazard ratios. So a likelihood's default lambda is higher, and follows
+    the spread of the fit's own scores where that exceeds the model's, as overdispersed counts do.
     """
 
     family: Family
     lambda_: float | None
-    rescales: bool
+    orthogonal: bool
     tol: float
     max_iter: int
 
@@ -70,10 +71,11 @@ class PilotFitter:
         if not family.ignores_shift:
             eta += family.link(np.atleast_1d(problem.y @ problem.shares))
         least = float(likelihood.curvature(eta).diagonal.mean())
-        unit = _LIKELIHOOD_SHARE * universal / problem.likelihood_weights.mean()
+        share = _SHARE_FOR_ORTHOGONAL if self.orthogonal else _SHARE_FOR_NODEWISE
+        unit = share * universal / problem.likelihood_weights.mean()
 
         def noise(eta: Floats) -> float:
-            return math.sqrt(max(least, np.mean(likelihood.score(eta) ** 2) * self.rescales))
+            return math.sqrt(max(least, np.mean(likelihood.score(eta) ** 2) * self.orthogonal))
 
         level = noise(eta)
         for _ in range(_MOST_RESCALINGS):

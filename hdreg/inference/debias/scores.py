@@ -25,7 +25,8 @@ class Scores(NamedTuple):
     """Some columns, centred and in the data's units, beside their scores on any scale.
 
     `found` is False where other columns reproduce one. `capped` marks the lassos that stopped at a
-    larger lambda.
+    larger lambda. `explaining` gives, for each unpenalised column by its place, the penalised ones
+    that its lasso selected.
     """
 
     columns: Floats
@@ -33,6 +34,7 @@ class Scores(NamedTuple):
     found: Bools
     kkt: Floats
     capped: Bools
+    explaining: dict[int, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,11 @@ class Nodewise:
             matrix.take(columns) * matrix.scale[columns],
             fits.reached & (fits.tau2 > least),
         )
-        return Scores(own, fits.residuals, found, fits.kkt, fits.lambdas > self.lambda_)
+        explaining = {
+            at: matrix.take(np.setdiff1d(fits.coef[:, [at]].indices, free))
+            for at in np.flatnonzero(np.isin(columns, free) & found).tolist()
+        }
+        return Scores(own, fits.residuals, found, fits.kkt, fits.lambdas > self.lambda_, explaining)
 
     def _matrix(self) -> Matrix:
         """This thread's own matrix. Another process makes its own too."""

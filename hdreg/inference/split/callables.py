@@ -14,6 +14,7 @@ from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.projection import ModelBasis
 from hdreg.inference.split.second_stage import Stage, StageFit
+from hdreg.inference.variances import Variance
 
 
 def function_name(function: Callable[..., Any]) -> str:
@@ -27,12 +28,17 @@ def call_on_rows(
 ) -> Any:
     """`function(X, y)`, with `weights=`, `offset=` and `strata=` where the problem has them.
 
-    A Gaussian offset is taken off y instead. The function gets copies, which it may change.
+    An estimator also gets `cluster=`. A Gaussian offset is taken off y instead. The function gets
+    copies, which it may change.
     """
     if family.least_squares:
         problem = replace(problem, y=problem.y_less_offset, offset=None)
     weights = None if problem.weights is None else problem.likelihood_weights
     given = {"weights": weights, "offset": problem.offset, "strata": problem.strata}
+    if role == "estimator" and problem.clusters is not None:
+        given["cluster"] = (
+            problem.clusters[:, 0] if problem.clusters.shape[1] == 1 else problem.clusters
+        )
     keywords = {name: values.copy() for name, values in given.items() if values is not None}
     for name in keywords:
         if not _takes(function, name):
@@ -41,6 +47,18 @@ def call_on_rows(
                 f"f(X, y, {name}), or use a named {role}."
             )
     return function(X, problem.y.copy(), **keywords)
+
+
+def safe_scale(X: Floats) -> Floats:
+    """Powers of 2 to divide columns by, or ones unless their sizes differ enormously.
+
+    statsmodels takes a column that is 1e-15 of a timestamp for rounding, and returns 0 for it.
+    """
+    sizes = np.abs(X).max(axis=0, initial=0)
+    sizes[sizes == 0] = 1
+    if not sizes.size or sizes.max() <= 1e7 * sizes.min():
+        return np.ones(len(sizes))
+    return 2.0 ** np.round(np.log2(sizes))
 
 
 def _takes(function: Callable[..., Any], keyword: str) -> bool:
@@ -65,23 +83,30 @@ def as_vector(values: Any, length: int, what: str, columns: str) -> Floats:
 
 @dataclass(frozen=True)
 class CustomStage(Stage):
-    """A user's `f(X, y)`. `default` is the family's own stage, which refits the intercept."""
+    """A user's `f(X, y)`. `own` is the family's stage, which refits the intercept."""
 
     function: Callable[..., Any]
     family: Family
-    default: Stage
+    own: Stage
+
+    @property
+    def default(self) -> Stage:
+        return self.own
 
     @property
     def label(self) -> str:
         return function_name(self.function)
 
-    def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
+    def fit(
+        self, half: Problem, columns: Floats, basis: ModelBasis, variance: Variance
+    ) -> StageFit | None:
         k = len(basis.kept)
         df = half.n - k if self.family.has_dispersion else math.inf
         if k == 0:
             return StageFit(np.zeros(0), np.zeros(0), None, df)
         X = np.column_stack([np.ones(half.n), columns]) if half.intercept else columns
-        result = call_on_rows("estimator", self.function, X[:, basis.kept], half, self.family)
+        scale = safe_scale(X := X[:, basis.kept])
+        result = call_on_rows("estimator", self.function, X / scale, half, self.family)
         if not (hasattr(result, "params") and hasattr(result, "bse")):
             raise InputError(
                 "The estimator must return an object with params and bse, such as a fitted "
@@ -92,7 +117,11 @@ class CustomStage(Stage):
         se = as_vector(result.bse, k, "The estimator's bse", each)
         usable = np.isfinite(estimate) & np.isfinite(se) & (se > 0)
         estimate, se = np.where(usable, estimate, 0.0), np.where(usable, se, np.inf)
-        return StageFit(estimate, se, _covariance(result, se), df)
+        covariance = _covariance(result, se)
+        if variance.kind == "cluster":
+            covariance, df = None, variance.df(half.n, df)
+        covariance = None if covariance is None else covariance / scale / scale[:, None]
+        return StageFit(estimate / scale, se / scale, covariance, df)
 
     def intercept(self, problem: Problem) -> float:
         return self.default.intercept(problem)

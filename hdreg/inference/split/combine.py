@@ -14,7 +14,7 @@ from hdreg.base.types import Bools, Floats, Ints
 
 PVAL_METHODS = ("median", "fdr", "holm", "QA")
 CI_METHODS = ("markov", "bonferroni")
-POINTS = ("median", "midpoint")
+POINTS = ("auto", "median", "midpoint")
 _LOWEST_QUANTILE = 0.05
 
 

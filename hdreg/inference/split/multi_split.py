@@ -1,6 +1,6 @@
 """The multi-split method: select on some rows, estimate on the rest, and do it again."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,14 @@ from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
-from hdreg.inference.projection import ModelBasis, make_basis
+from hdreg.inference.projection import ModelBasis, anchor_rows, independent_columns, make_basis
 from hdreg.inference.split.combine import SplitFits
+from hdreg.inference.split.confounders import find_confounders, within_room
 from hdreg.inference.split.plan import SplitPlan
 from hdreg.inference.split.second_stage import Stage, StageFit
 from hdreg.inference.split.selectors import Selector
+from hdreg.inference.variances import Variance
+from hdreg.selection.unpenalized import mean_loss
 
 _BYTES_A_CELL = 64
 """For each split and coefficient: what is stored, and the arrays that combining them needs."""
@@ -22,27 +25,22 @@ _BYTES_A_CELL = 64
 
 @dataclass(frozen=True, eq=False)
 class MultiSplit:
-    """Everything that the splits share. `term_of_column` groups the columns for `anova`."""
+    """Everything that the splits share. `term_of_column` groups the columns for `anova`.
+
+    `guarded` are the unpenalised columns whose confounders each split keeps.
+    """
 
     problem: Problem
     selector: Selector
     stage: Stage
     plan: SplitPlan
     term_of_column: Ints
+    variance: Variance
+    guarded: Ints
 
     @property
     def family(self) -> Family:
         return self.selector.fitter.family
-
-    def refit_intercept(self, estimate: Floats) -> float:
-        """The intercept that suits the slopes `estimate[1:]` on all rows."""
-        problem, used = self.problem, np.flatnonzero(estimate[1:])
-        offset = problem.store.times(estimate[1:][used], used)
-        if problem.offset is not None:
-            offset += problem.offset
-        level = float(np.median(offset))
-        intercept = self.stage.intercept(replace(problem, offset=offset - level)) - level
-        return intercept if np.isfinite(intercept) else float(estimate[0])
 
 
 @dataclass
@@ -55,6 +53,8 @@ class SplitReport:
     failed: bool = False
     firth: bool = False
     dispersion: float = 1.0
+    held_out: tuple[Ints, float] | None = None
+    """The rows to estimate on, and the selector's mean loss there."""
 
 
 @dataclass
@@ -113,29 +113,44 @@ def run_splits(
 def _run_split(job: MultiSplit, seed: np.random.SeedSequence) -> _Split:
     problem, rng = job.problem, np.random.default_rng(seed)
     first, second = job.plan.draw(rng)
-    second = second[job.family.informative_rows(problem.outcomes(second))]
+    if len(second):
+        second = second[job.family.informative_rows(problem.outcomes(second))]
+    variance = job.variance.rows(second)
+    room = min(job.plan.max_size, problem.n - len(first) - 1 - problem.intercept) - len(
+        problem.free
+    )
+    if room < 0 or min(len(first), len(second)) < 2 or min(variance.counts, default=2) < 2:
+        return _blank(problem, SplitReport(failed=True))  # only very uneven clusters do this
     selecting, half = problem.split(first, second)
     selection = job.selector.select(selecting, rng)
+    confounders = find_confounders(selecting, job.family, job.guarded)
     del selecting
 
-    room = job.plan.max_size - len(problem.free)
-    columns = np.concatenate([problem.free, np.sort(selection.columns[:room])])
-    report = SplitReport(
-        selection.converged, selection.failure, trimmed=len(selection.columns) > room
-    )
-    return _estimate(job, half, columns, report)
+    kept = within_room(selection.columns, confounders, room)
+    trimmed = len(np.union1d(selection.columns, confounders)) > room
+    report = SplitReport(selection.converged, selection.failure, trimmed)
+    if selection.point is not None:
+        eta = selection.point.linear_predictor(half.store, half.offset)[0]
+        report.held_out = second, float(mean_loss(half, job.selector.fitter, eta))
+    return _estimate(job, half, variance, np.concatenate([problem.free, kept]), report)
 
 
-def _estimate(job: MultiSplit, half: Problem, columns: Ints, report: SplitReport) -> _Split:
-    shift = int(half.intercept)
-    split = _Split(np.zeros(half.p + shift), np.full(half.p + shift, np.inf), report)
+def _blank(problem: Problem, report: SplitReport) -> _Split:
+    size = problem.p + problem.intercept
+    return _Split(np.zeros(size), np.full(size, np.inf), report)
+
+
+def _estimate(
+    job: MultiSplit, half: Problem, variance: Variance, columns: Ints, report: SplitReport
+) -> _Split:
+    shift, split = int(half.intercept), _blank(half, report)
     dense, basis = _model_basis(job, half, columns)
     if len(basis.kept) < len(columns) + shift:
         # Of columns that are aliased on all rows the later ones go, as in R. Those that are
         # aliased in this half alone cannot be told apart here, and `identified` says so.
         columns = independent_columns(job.problem, columns, job.family)
         dense, basis = _model_basis(job, half, columns)
-    fit = job.stage.fit(half, dense, basis)
+    fit = job.stage.fit(half, dense, basis, variance)
     if fit is None:
         report.failed = True
         return split
@@ -166,22 +181,7 @@ def _test_terms(job: MultiSplit, fit: StageFit, positions: Ints, columns: Ints) 
     return dict(zip(groups, pvalues.tolist(), strict=True))
 
 
-def independent_columns(problem: Problem, columns: Ints, family: Family) -> Ints:
-    """Those of some columns that are not combinations of the intercept and earlier ones."""
-    dense, shift = problem.store.take(columns), int(problem.intercept)
-    kept = make_basis(dense, problem.shares, anchor_rows(problem, family), problem.intercept).kept
-    return columns[kept[shift:] - shift]
-
-
 def _model_basis(job: MultiSplit, half: Problem, columns: Ints) -> tuple[Floats, ModelBasis]:
     dense = half.store.take(columns)
     weights = half.relative_weights
     return dense, make_basis(dense, weights, anchor_rows(half, job.family), half.intercept)
-
-
-def anchor_rows(problem: Problem, family: Family) -> Ints | None:
-    """Rows whose values the model absorbs: the first, or the first of each Cox stratum."""
-    if problem.strata is not None:
-        _, first, stratum = np.unique(problem.strata, return_index=True, return_inverse=True)
-        return first[stratum]
-    return np.zeros(1, dtype=np.int64) if family.is_centred(problem) else None

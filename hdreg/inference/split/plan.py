@@ -10,38 +10,54 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
+from hdreg.inference.variances import Variance
+from hdreg.selection.units import unit_kinds, whole_units
 
 _FEWEST_TO_SELECT = 3
 _FEWEST_TO_ESTIMATE = 4
 _FEWEST_OF_A_KIND = 2
+_FEWEST_CLUSTERS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class SplitPlan:
     """Each split selects on `quotas[i]` rows drawn from `kinds[i]`, and estimates on the rest.
 
-    `max_size` counts the unpenalised columns, but not the intercept.
+    `max_size` counts the unpenalised columns, but not the intercept. With `units`, `kinds` hold
+    their codes, and whole units are drawn until each quota is as near as it can be.
     """
 
     kinds: tuple[Ints, ...]
     quotas: Ints
     max_size: int
+    units: Ints | None = None
 
     def draw(self, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """The rows to select on, and those to estimate on."""
         selecting = np.zeros(sum(map(len, self.kinds)), dtype=bool)
-        for rows, quota in zip(self.kinds, self.quotas, strict=True):
-            selecting[rng.permutation(rows)[:quota]] = True
+        sizes = (
+            np.ones(len(selecting), dtype=np.int64)
+            if self.units is None
+            else np.bincount(self.units)
+        )
+        owed = 0
+        for members, quota in zip(self.kinds, self.quotas, strict=True):
+            drawn = rng.permutation(members)
+            reached = np.append(0, np.cumsum(sizes[drawn]))
+            count = np.abs(reached - (owed + quota)).argmin()
+            selecting[drawn[:count]], owed = True, owed + quota - reached[count]
+        selecting = selecting if self.units is None else selecting[self.units]
         return np.flatnonzero(selecting), np.flatnonzero(~selecting)
 
 
-def plan_splits(problem: Problem, family: Family, n_select: Any, max_size: Any) -> SplitPlan:
+def plan_splits(
+    problem: Problem, family: Family, variance: Variance, n_select: Any, max_size: Any
+) -> SplitPlan:
     """Check a user's sizes against the data, and fill in the defaults."""
     n_select = _check_n_select(problem.n, n_select)
     codes = family.outcome_kinds(problem)
     kinds = tuple(np.flatnonzero(codes == code) for code in np.unique(codes))
-    reached = np.cumsum([len(rows) for rows in kinds]) * n_select / problem.n
-    quotas = np.diff(np.floor(reached + 0.5).astype(np.int64), prepend=0)
+    quotas = _quotas([len(rows) for rows in kinds], n_select)
 
     selecting = np.zeros(problem.n, dtype=bool)
     for rows, quota in zip(kinds, quotas, strict=True):
@@ -61,7 +77,34 @@ def plan_splits(problem: Problem, family: Family, n_select: Any, max_size: Any) 
             f"{len(problem.free)} unpenalized. Give max_size={needed} or more, fewer unpenalized "
             "terms, or a smaller n_select."
         )
-    return SplitPlan(kinds, quotas, size)
+    units = _runs_of_rows(problem.n, variance) if variance.kind == "hac" else whole_units(problem)
+    if units is None:
+        return SplitPlan(kinds, quotas, size)
+    check_units(problem, units)
+    of_unit = unit_kinds(units, codes)
+    members = tuple(np.flatnonzero(of_unit == code) for code in np.unique(of_unit))
+    return SplitPlan(
+        members, _quotas([np.bincount(units)[m].sum() for m in members], n_select), size, units
+    )
+
+
+def check_units(problem: Problem, units: Ints) -> None:
+    """Refuse clusters that are too few to share out."""
+    if problem.clusters is not None and (count := units.max() + 1) < _FEWEST_CLUSTERS:
+        raise InputError(
+            f"Halving the rows by cluster needs at least {_FEWEST_CLUSTERS} clusters, and there "
+            f"are {count}. Use finer clusters, or debiased_lasso."
+        )
+
+
+def _runs_of_rows(n: int, variance: Variance) -> Ints:
+    """A series is split into runs that are long beside its memory, so the halves hardly depend."""
+    return np.arange(n) // max(min(max(4 * (variance.maxlags + 1), n // 10), n // 4), 1)
+
+
+def _quotas(counts: list[int], n_select: int) -> Ints:
+    reached = np.cumsum(counts) * n_select / sum(counts)
+    return np.diff(np.floor(reached + 0.5).astype(np.int64), prepend=0)
 
 
 def _check_n_select(n: int, n_select: Any) -> int:

@@ -5,10 +5,12 @@ import math
 import numpy as np
 from scipy import special
 
+from hdreg.base.long_calls import interruptible
 from hdreg.base.parallel import check_cancelled
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Ints
 from hdreg.inference.split.second_stage import LinearStage
 
+_FEW_ROWS = 500
 _BEND = 1.345
 """Huber's constant: 95% efficiency under normal noise."""
 _NORMAL_CLIPPED_SQUARE = (
@@ -26,14 +28,24 @@ class MedianRegression(LinearStage):
         return "median regression"
 
     def solve(self, vectors: Floats, y: Floats) -> Floats | None:
-        from scipy.optimize import linprog
-
+        """Rows far from a rough fit keep their side, so only the others need the programme."""
         n, k = vectors.shape
         if k == 0 or not y.any():
             return np.zeros(k)
-        size, length = _typical_size(y), math.sqrt(n)
-        dual = linprog(-y / size, A_eq=vectors.T * length, b_eq=np.zeros(k), bounds=(-1, 1))
-        return -dual.eqlin.marginals * size * length if dual.status == 0 else None
+        count, residuals = max(_FEW_ROWS, 20 * k), y
+        if n > count:
+            residuals = y - vectors @ _rough_median_fit(vectors, y)
+        order, rounding = np.argsort(np.abs(residuals), kind="stable"), 1e-9 * _typical_size(y)
+        while True:
+            sides = np.sign(residuals)
+            sides[order[:count]] = 0
+            rows = np.flatnonzero(sides == 0)
+            theta = interruptible(1e3 * len(rows) ** 2, _median_programme, vectors, y, rows, sides)
+            if count >= n or (
+                theta is not None and (sides * (y - vectors @ theta) >= -rounding).all()
+            ):
+                return theta
+            count *= 2
 
     def influence(self, residuals: Floats, k: int) -> tuple[Floats, float]:
         # The fit passes through k rows, whose zeros say nothing about the noise.
@@ -50,6 +62,27 @@ class MedianRegression(LinearStage):
         scores[informative] = noise * np.sign(residuals[informative])
         scores[np.abs(residuals) <= 1e-9 * noise] = 0
         return scores, noise
+
+
+def _median_programme(vectors: Floats, y: Floats, rows: Ints, sides: Floats) -> Floats | None:
+    """The dual programme on `rows`, with each other row held on its side of the fit."""
+    from scipy.optimize import linprog
+
+    size, length = _typical_size(y), math.sqrt(len(y))
+    balance = {"A_eq": vectors[rows].T * length, "b_eq": -sides @ vectors * length}
+    dual = linprog(-y[rows] / size, bounds=(-1, 1), **balance)
+    return -dual.eqlin.marginals * size * length if dual.status == 0 else None
+
+
+def _rough_median_fit(vectors: Floats, y: Floats) -> Floats:
+    """Reweighted least squares."""
+    theta = np.zeros(vectors.shape[1])
+    for _ in range(20):
+        check_cancelled()
+        sizes = np.abs(y - vectors @ theta)
+        weighted = vectors / np.maximum(sizes, 1e-3 * _typical_size(sizes) or 1.0)[:, None]
+        theta = np.linalg.lstsq(weighted.T @ vectors, weighted.T @ y, rcond=None)[0]
+    return theta
 
 
 class HuberRegression(LinearStage):

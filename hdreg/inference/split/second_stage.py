@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from hdreg.families import Family
 from hdreg.families.likelihood import Diagonal, Likelihood
 from hdreg.families.newton import Optimum, fit_small_model, likelihood_ratios
 from hdreg.inference.projection import ModelBasis, QuadraticExpansion, add_each_column
+from hdreg.inference.variances import Sandwich, Variance
 
 _ROUNDING = 1e-14
 """Residuals below this share of the response are rounding, and no evidence of a smaller noise."""
@@ -75,6 +76,24 @@ class StageFit:
         return float(t @ np.linalg.lstsq(correlation, t, rcond=None)[0])
 
 
+def _by_sandwich(
+    estimate: Floats, to_coefficients: Floats, expansion: QuadraticExpansion, sandwich: Sandwich
+) -> StageFit:
+    """Half the rows cannot support a joint robust test of a large model, so none is offered."""
+    directions = expansion.vectors @ to_coefficients.T
+    df = float(np.median(sandwich.effective_df(directions))) if len(estimate) else sandwich.df
+
+    def add_each(X: Store, anchor: Ints | None) -> tuple[Floats, Floats]:
+        step, variance = add_each_column(
+            X, replace(expansion, spread=None, sandwich=sandwich), anchor
+        )
+        return step, np.sqrt(variance)
+
+    return StageFit(
+        estimate, np.sqrt(sandwich.covariance(directions).variances), None, df, add_each
+    )
+
+
 class Stage(ABC):
     """A way to fit a model with few columns."""
 
@@ -83,8 +102,15 @@ class Stage(ABC):
     def label(self) -> str:
         """Its name in summaries."""
 
+    @property
+    def default(self) -> "Stage":
+        """This stage, or the family's own in the place of a user's."""
+        return self
+
     @abstractmethod
-    def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
+    def fit(
+        self, half: Problem, columns: Floats, basis: ModelBasis, variance: Variance
+    ) -> StageFit | None:
         """Fit the dense `columns` of `half`, whose basis is given. None if that cannot be done."""
 
     @abstractmethod
@@ -115,7 +141,9 @@ class LinearStage(Stage):
         step, variance = add_each_column(X, expansion, anchor)
         return step, max(noise, floor) * np.sqrt(variance)
 
-    def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
+    def fit(
+        self, half: Problem, columns: Floats, basis: ModelBasis, variance: Variance
+    ) -> StageFit | None:
         weights, y = half.relative_weights, half.y_less_offset
         level = float(np.median(y)) if half.intercept else 0.0
         root = np.sqrt(weights)
@@ -128,6 +156,9 @@ class LinearStage(Stage):
         estimate[:1] += level
         factor = max(noise, floor) * basis.to_coefficients
         expansion = QuadraticExpansion(basis.vectors, Diagonal(weights), scores * root)
+        if variance.kind != "classical" and noise > floor:
+            sandwich = Sandwich(variance, expansion.score, weights, basis.vectors)
+            return _by_sandwich(estimate, basis.to_coefficients, expansion, sandwich)
         df = half.n - len(theta)
         add_each = partial(self.add_each, expansion, noise, floor) if df > 1 else None
         return StageFit(estimate, np.linalg.norm(factor, axis=1), factor @ factor.T, df, add_each)
@@ -182,7 +213,9 @@ class MaximumLikelihood(Stage):
     def label(self) -> str:
         return self.family.model_name
 
-    def fit(self, half: Problem, columns: Floats, basis: ModelBasis) -> StageFit | None:
+    def fit(
+        self, half: Problem, columns: Floats, basis: ModelBasis, variance: Variance
+    ) -> StageFit | None:
         likelihood = self.family.likelihood(half)
         model, best = fit_small_model(likelihood, half, basis.vectors)
         if best is None:
@@ -195,6 +228,9 @@ class MaximumLikelihood(Stage):
             spread = likelihood.curvature(best.eta, weights)
             covariance = factor @ (vectors.T @ spread.times(vectors)) @ factor.T
         expansion = QuadraticExpansion(vectors, likelihood.curvature(best.eta), best.score, spread)
+        if variance.kind != "classical" and not best.firth:
+            sandwich = Sandwich.of_fit(variance, self.family, half, likelihood, best.eta, vectors)
+            return _by_sandwich(basis.to_coefficients @ best.theta, factor, expansion, sandwich)
 
         def add_each(X: Store, anchor: Ints | None) -> tuple[Floats, Floats]:
             step, variance = add_each_column(X, expansion, anchor)

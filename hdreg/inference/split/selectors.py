@@ -32,12 +32,13 @@ class Selection(NamedTuple):
     """The penalised columns that a selector kept, from the largest standardised coefficient down.
 
     `converged` is False if a fit missed its tolerance. `failure` is a sentence that says why the
-    method reached no model at all on these rows.
+    method reached no model at all on these rows. `point` is its fit, if it makes one.
     """
 
     columns: Ints
     converged: bool = True
     failure: str | None = None
+    point: RawPath | None = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Selector(ABC):
         columns = point.beta.indices.astype(np.int64)
         sizes = np.abs(point.beta.data) * self._spread(problem.columns(columns))[1]
         converged = bool(point.converged(self.fitter.tol)[0])
-        return Selection(_by_size(problem, columns, sizes), converged)
+        return Selection(_by_size(problem, columns, sizes), converged, point=point)
 
     def _spread(self, problem: Problem) -> tuple[Floats, Floats]:
         """Each column's centre and SD, which is 0 for a constant."""

@@ -10,7 +10,9 @@ from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
+from hdreg.inference.split.plan import check_units
 from hdreg.inference.split.selectors import Selection, Selector
+from hdreg.selection.units import unit_kinds, whole_units
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.homotopy.lars import Lars
 from hdreg.solvers.raw_path import RawPath
@@ -72,6 +74,7 @@ class _Halving:
     problem: Problem
     selector: Selector
     kinds: Ints
+    units: Ints | None
     q: int
 
 
@@ -87,7 +90,9 @@ def select_on_halves(
 ) -> list[Selection]:
     """At most q columns from each half of each of `pairs` splits."""
     require_memory(pairs * (4000 + 16 * q), "Keeping these subsamples", "Use fewer nsubsamples.")
-    job = _Halving(problem, selector, selector.fitter.family.outcome_kinds(problem), q)
+    job = _Halving(
+        problem, selector, selector.fitter.family.outcome_kinds(problem), whole_units(problem), q
+    )
     seeds = np.random.SeedSequence(seed).spawn(pairs)
     done = run_tasks(_run_pair, job, seeds, n_jobs=n_jobs, progress=progress, label="Pairs")
     return [selection for pair in done for selection in pair]
@@ -95,9 +100,15 @@ def select_on_halves(
 
 def _run_pair(job: _Halving, seed: np.random.SeedSequence) -> list[Selection]:
     rng = np.random.default_rng(seed)
-    halves = draw_halves(job.kinds, job.problem.strata, rng)
+    if job.units is None:
+        halves = draw_halves(job.kinds, job.problem.strata, rng)
+    else:
+        dealt = draw_halves(unit_kinds(job.units, job.kinds), None, rng)
+        halves = [np.flatnonzero(np.isin(job.units, units)) for units in dealt]
     found = [job.selector.select(job.problem.rows(rows), rng) for rows in halves]
-    return [selection._replace(columns=selection.columns[: job.q]) for selection in found]
+    return [
+        selection._replace(columns=selection.columns[: job.q], point=None) for selection in found
+    ]
 
 
 def draw_halves(kinds: Ints, strata: Ints | None, rng: np.random.Generator) -> list[Ints]:
@@ -111,6 +122,8 @@ def draw_halves(kinds: Ints, strata: Ints | None, rng: np.random.Generator) -> l
 
 def check_halves(problem: Problem, family: Family) -> None:
     """Refuse data of which a half could not be fitted."""
+    if (units := whole_units(problem)) is not None:
+        check_units(problem, units)
     fewest = 2 * (_FEWEST_IN_A_HALF + len(problem.free))
     if problem.n < fewest:
         raise InputError(

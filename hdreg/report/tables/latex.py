@@ -65,7 +65,7 @@ def render_latex(layout: TableLayout) -> str:
 
 
 def _parts(layout: TableLayout) -> list[str]:
-    parts = [rf"\textbf{{{_escape(layout.title)}}}\par"] if layout.title else []
+    parts = [rf"\textbf{{{escape_latex(layout.title)}}}\par"] if layout.title else []
     parts += map(_note, layout.header)
     if layout.columns:
         parts = [part + r"\nopagebreak" for part in parts]
@@ -90,7 +90,7 @@ def _width(column: Column) -> float:
     return max([width(column.headings[-1]), *cells]) + 1.6
 
 
-def _escape(text: str) -> str:
+def escape_latex(text: str) -> str:
     escaped = unicodedata.normalize("NFC", text).translate(_ESCAPES)
     return re.sub(r"([-,])(?=\1)", r"\1{}", escaped)  # no ligatures
 
@@ -98,7 +98,7 @@ def _escape(text: str) -> str:
 def _note(note: Note) -> str:
     if isinstance(note, TableLayout):
         return "\n".join(_parts(note))
-    return _escape(note) + r"\par" if note else r"\medskip"
+    return escape_latex(note) + r"\par" if note else r"\medskip"
 
 
 def _row(entries: list[str]) -> str:
@@ -107,7 +107,7 @@ def _row(entries: list[str]) -> str:
 
 def _cell(cell: Cell) -> str:
     if not cell.is_number:
-        return _escape(cell.text)
+        return escape_latex(cell.text)
     number = cell.text.replace("Inf", r"\infty").replace(",", "{,}")
     number = re.sub(r"e([-+]\d+)", lambda m: rf"\times 10^{{{int(m[1])}}}", number)
     number = re.sub(r"\*+$", r"{}^{\g<0>}", number)
@@ -120,7 +120,9 @@ def _tabular(layout: TableLayout, rows: list[str]) -> list[str]:
     lines = [rf"\smallskip\begin{{tabular}}{{{alignment}}}", r"\toprule"]
     for level in range(layout.depth - 1):
         groups = spans(every, level)
-        lines.append(_row([rf"\multicolumn{{{b - a}}}{{c}}{{{_escape(t)}}}" for t, a, b in groups]))
+        lines.append(
+            _row([rf"\multicolumn{{{b - a}}}{{c}}{{{escape_latex(t)}}}" for t, a, b in groups])
+        )
         lines.append("".join(rf"\cmidrule(lr){{{a + 1}-{b}}}" for text, a, b in groups if text))
-    lines.append(_row([_escape(column.headings[-1]) for column in every]))
+    lines.append(_row([escape_latex(column.headings[-1]) for column in every]))
     return [*lines, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}\par\smallskip"]

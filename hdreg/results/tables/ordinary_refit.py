@@ -1,59 +1,40 @@
 """The ordinary fit, on all rows, of the columns that an Inference found."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError
-from hdreg.base.stored import stored
 from hdreg.families import Cox, Family
 from hdreg.formula import Design
-from hdreg.inference.split.callables import call_on_rows
-from hdreg.inference.split.multi_split import independent_columns
+from hdreg.inference.projection import independent_columns
+from hdreg.inference.split.callables import call_on_rows, safe_scale
+from hdreg.inference.variances import Variance
 from hdreg.report.coefficients import INTERCEPT
+from hdreg.results.tables import statsmodels_fit
 from hdreg.results.tables.inference import Inference
-
-_CAUTION = (
-    "These p-values and intervals ignore selection: the same rows chose the variables, so they "
-    "are too optimistic. Those of .selection allow for it."
-)
-
-
-@stored("CautionedSummary")
-@dataclass(frozen=True, eq=False)
-class _CautionedSummary:
-    """Takes the place of a statsmodels result's summary method, and adds the caution to it."""
-
-    results: Any
-    method: str
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        summary = getattr(type(self.results), self.method)(self.results, *args, **kwargs)
-        if hasattr(summary, "add_text"):
-            summary.add_text(_CAUTION)
-        else:
-            summary.add_extra_txt([*filter(None, [summary.extra_txt]), _CAUTION])
-        return summary
 
 
 def ordinary_refit(
     design: Design,
     family: Family,
+    variance: Variance,
     inference: Inference,
     threshold: float,
     estimator: str | Callable[..., Any] | None,
 ) -> Any:
     """A statsmodels result on the unpenalised columns and those with p under `threshold`."""
     X = _refit_columns(design, family, inference, threshold)
+    scale = safe_scale(X.to_numpy())
+    X = X / scale
     if callable(estimator):
         result = call_on_rows("estimator", estimator, X, design.problem, family)
     elif family.least_squares:
-        result = _fit_linear(design, X, estimator)
+        result = _fit_linear(design, X, variance, estimator)
     else:
-        result = _fit_likelihood(design, X, family)
+        result = _fit_likelihood(design, X, variance, family)
     try:
         result.selection = inference
     except AttributeError:
@@ -61,11 +42,15 @@ def ordinary_refit(
             f"refit stores the Inference on the estimator's result, and a {type(result).__name__} "
             "cannot hold it. Return a statsmodels fit."
         ) from None
-    if type(result).__module__.startswith("statsmodels."):
-        inner = getattr(result, "_results", result)
-        for method in ("summary", "summary2"):
-            if hasattr(type(inner), method):
-                setattr(result, method, _CautionedSummary(inner, method))
+    if statsmodels_fit.is_statsmodels(result):
+        if (scale != 1).any():
+            statsmodels_fit.to_data_units(result, scale)
+        statsmodels_fit.caution_summaries(result)
+    elif (scale != 1).any():
+        raise InputError(
+            f"{X.columns[scale.argmax()]!r} is over 1e7 times the size of another column, which "
+            "the estimator may not bear. Rescale it, or return a statsmodels fit."
+        )
     return result
 
 
@@ -92,7 +77,7 @@ def _refit_columns(
     return X
 
 
-def _fit_linear(design: Design, X: pd.DataFrame, estimator: str | None) -> Any:
+def _fit_linear(design: Design, X: pd.DataFrame, variance: Variance, estimator: str | None) -> Any:
     import statsmodels.api as sm
 
     problem = design.problem
@@ -100,12 +85,15 @@ def _fit_linear(design: Design, X: pd.DataFrame, estimator: str | None) -> Any:
     y = pd.Series(problem.y_less_offset, design.index, name=name, copy=True)
     weights = problem.relative_weights
     if estimator in (None, "ols"):
-        return (sm.OLS(y, X) if problem.weights is None else sm.WLS(y, X, weights)).fit()
+        return (sm.OLS(y, X) if problem.weights is None else sm.WLS(y, X, weights)).fit(
+            **_cov_type(variance, "HC2")
+        )
     _refuse_weights(design, f"estimator={estimator!r}")
+    _refuse_variance(variance, f"estimator={estimator!r}")
     return sm.RLM(y, X).fit() if estimator == "robust" else sm.QuantReg(y, X).fit(max_iter=10_000)
 
 
-def _fit_likelihood(design: Design, X: pd.DataFrame, family: Family) -> Any:
+def _fit_likelihood(design: Design, X: pd.DataFrame, variance: Variance, family: Family) -> Any:
     import statsmodels.api as sm
 
     problem = design.problem
@@ -114,10 +102,38 @@ def _fit_likelihood(design: Design, X: pd.DataFrame, family: Family) -> Any:
         _refuse_weights(design, "a Cox model")
         time = pd.Series(problem.y[:, 0], design.index, name=design.spec.response_name, copy=True)
         status, strata = problem.y[:, 1].copy(), problem.strata
-        return sm.PHReg(time, X, status, strata=strata, offset=offset, ties=family.ties).fit()
+        groups = variance.ways[0] if len(variance.ways) == 1 else None
+        if variance.kind == "robust":
+            groups = np.arange(problem.n)
+        if groups is None:
+            _refuse_variance(variance, "a Cox model")
+        return sm.PHReg(time, X, status, strata=strata, offset=offset, ties=family.ties).fit(groups)
     y = pd.Series(problem.y, design.index, name=design.spec.response_name, copy=True)
     weights = None if problem.weights is None else problem.likelihood_weights
-    return sm.GLM(y, X, family.statsmodels_family(), offset=offset, var_weights=weights).fit()
+    return sm.GLM(y, X, family.statsmodels_family(), offset=offset, var_weights=weights).fit(
+        **_cov_type(variance, "HC0")
+    )
+
+
+def _cov_type(variance: Variance, robust: str) -> dict[str, Any]:
+    """The arguments of a statsmodels `fit` for this variance."""
+    if variance.kind == "cluster":
+        groups = np.column_stack(variance.ways).squeeze()
+        return {"cov_type": "cluster", "cov_kwds": {"groups": groups}, "use_t": True}
+    if variance.kind == "hac":
+        return {
+            "cov_type": "HAC",
+            "cov_kwds": {"maxlags": variance.maxlags, "use_correction": True},
+        }
+    return {"cov_type": robust} if variance.kind == "robust" else {}
+
+
+def _refuse_variance(variance: Variance, model: str) -> None:
+    if variance.kind != "classical":
+        raise InputError(
+            f"statsmodels has no such standard errors ({variance.label}) for {model}. Leave "
+            "refit out."
+        )
 
 
 def _refuse_weights(design: Design, model: str) -> None:

@@ -17,7 +17,9 @@ from hdreg.inference.findings import Findings, every_row
 from hdreg.inference.split import combine
 from hdreg.inference.split.callables import CustomStage
 from hdreg.inference.split.combine import Rules, SplitFits
+from hdreg.inference.split.estimates import point_estimates
 from hdreg.inference.split.multi_split import MultiSplit, SplitReport, SplitRun
+from hdreg.inference.split.near_copies import near_copies
 from hdreg.results import labelled
 from hdreg.results.fitted import counted
 from hdreg.results.tables.inference import Inference
@@ -28,6 +30,11 @@ if TYPE_CHECKING:
 _PLOTTED_ROWS = 20
 _OVERDISPERSED = 1.5
 _INCOHERENT = -0.1
+_FROM_SELECTOR = (
+    "The splits' medians fit poorly together, so the estimates are the selector's fit on all rows, "
+    "kept inside the intervals."
+)
+_MOST_DOUBTS_NAMED = 3
 _COMBINATIONS = {
     "median": "twice the median over splits",
     "holm": "Holm's rule over splits",
@@ -47,6 +54,7 @@ class SplitInference(Inference):
     _fits: SplitFits
     _rules: Rules
     _terms_tested: tuple[Ints, Ints, Floats]
+    _doubts: tuple[str, ...] = ()
 
     @property
     def splits(self) -> list[pd.DataFrame]:
@@ -92,6 +100,9 @@ class SplitInference(Inference):
         ]
         return lines + self._free_lines()
 
+    def _warnings(self) -> list[str]:
+        return list(self._doubts)
+
     def _more_power(self) -> str:
         return (
             "Each split tests on half the rows: debiased_lasso has more power, and "
@@ -104,7 +115,7 @@ class SplitInference(Inference):
         return [
             "Taken together, the estimates fit worse than no columns at all: each is combined on "
             "its own, which fails for strongly correlated columns. Intervals and p-values do not "
-            "depend on this. Try selector='mcp' or a smaller max_size; to predict, use cv_glmnet."
+            "depend on this. Try point='auto' or a smaller max_size; to predict, use cv_glmnet."
         ]
 
     def _term_tests(self) -> pd.DataFrame:
@@ -154,12 +165,10 @@ def make_split_inference(
     """Combine the splits into one table."""
     fits, problem = run.fits, design.problem
     lower, upper = combine.combine_intervals(fits, siglevel, rules)
-    if rules.point == "median":
-        estimate = combine.median_estimates(fits, lower, upper)
-    else:
-        estimate = combine.midpoint_estimates(fits, siglevel, rules)
+    estimate, from_selector = point_estimates(
+        job, run, rules, (lower, upper), siglevel=siglevel, seed=seed
+    )
     if problem.intercept:
-        estimate[0] = job.refit_intercept(estimate)
         _hold_intercept(estimate, lower, upper)
     single = fits.pvalues()
     adjusted = combine.adjust_for_size(single, fits.held, fits.free)
@@ -174,10 +183,16 @@ def make_split_inference(
         siglevel=siglevel,
         seed=seed,
         method=_describe(job, fits, seed),
-        notes=(*_split_notes(job, run.reports), *_unbounded_notes(design, job, lower)),
+        notes=(
+            *[_FROM_SELECTOR] * from_selector,
+            *_unguarded_notes(design, job),
+            *_split_notes(job, run.reports),
+            *_unbounded_notes(design, job, lower),
+        ),
         _fits=fits,
         _rules=rules,
         _terms_tested=run.term_tests,
+        _doubts=_doubts(design, job, fits, findings, siglevel),
     )
 
 
@@ -185,13 +200,43 @@ def _hold_intercept(estimate: Floats, lower: Floats, upper: Floats) -> None:
     lower[0], upper[0] = min(lower[0], estimate[0]), max(upper[0], estimate[0])
 
 
+def _doubts(
+    design: Design, job: MultiSplit, fits: SplitFits, findings: Findings, siglevel: float
+) -> tuple[str, ...]:
+    found, names = (
+        findings.columns[~findings.free & (findings.pvalue_adj < siglevel)],
+        design.spec.columns,
+    )
+    doubts = near_copies(job, fits.held[:, int(job.problem.intercept) :], found, siglevel)
+    if not doubts:
+        return ()
+    each = [f"{str(names[j])!r} by {list_some(names[others], 4)}" for j, others in doubts.items()]
+    rest = f"; and {len(each) - _MOST_DOUBTS_NAMED:,} more" * (len(each) > _MOST_DOUBTS_NAMED)
+    return (
+        "A finding could be explained as well by near-copies that the splits left out: "
+        f'{"; ".join(each[:_MOST_DOUBTS_NAMED])}{rest}. Read it as "one of these", and test such '
+        "sets with hierarchical_test.",
+    )
+
+
+def _unguarded_notes(design: Design, job: MultiSplit) -> list[str]:
+    spec, rest = design.spec, np.setdiff1d(job.problem.free, job.guarded)
+    if not len(rest) or len(job.problem.free) == job.problem.p:
+        return []
+    terms = list_some(spec.terms[t] for t in np.unique(spec.term_of_column[rest]))
+    return [f"No confounders were sought for {terms}: they adjust, but do not rely on their tests."]
+
+
 def _describe(job: MultiSplit, fits: SplitFits, seed: int) -> tuple[str, ...]:
     n_select, fewest, most = int(job.plan.quotas.sum()), fits.sizes.min(), fits.sizes.max()
     sizes = counted(most, "column") if fewest == most else f"{fewest:,} to {most:,} columns"
+    errors = "the estimator's own" if isinstance(job.stage, CustomStage) else job.variance.label
+    about = "" if job.plan.units is None else "about "
     return (
         f"Splits: {len(fits):,} (seed {seed}), which selected {sizes}",
-        f"Selection on {n_select:,} rows: {job.selector.label}",
-        f"Estimation on {job.problem.n - n_select:,} rows: {job.stage.label}",
+        f"Selection on {about}{n_select:,} rows: {job.selector.label}",
+        f"Estimation on {about}{job.problem.n - n_select:,} rows: {job.stage.label}",
+        f"Standard errors: {errors}",
     )
 
 

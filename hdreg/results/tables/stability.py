@@ -98,14 +98,17 @@ class Stability(Described):
         found = len(self.selected) - len(self._free)
         shares = self.probabilities.iloc[self._rows(terms, top, default=found + _RUNNERS_UP)]
         marks = np.where(shares >= self.cutoff, "yes", "")
+        size, clusters = f"{self.nobs // 2:,} rows", self._design.problem.clusters
+        if clusters is not None:
+            size = f"half the {clusters.max(axis=0).min() + 1:,} clusters"
         header = [
             *self._heading_lines(),
-            f"Subsamples: {self.nsubsamples:,} (seed {self.seed}) of {self.nobs // 2:,} rows, in "
+            f"Subsamples: {self.nsubsamples:,} (seed {self.seed}) of {size}, in "
             "complementary pairs",
             f"Each takes at most q = {counted(self.q, 'column')}: {self._selector}",
         ]
         footer = [
-            f"{counted(found, 'column')} selected at the cutoff {self.cutoff:g}.",
+            f"{counted(found, 'column')} selected at the cutoff {self.cutoff:.4g}.",
             f"Expected number of false selections (PFER): at most {self.pfer:.3g}.",
         ]
         if len(self._free):

@@ -27,12 +27,12 @@ def square_root_residual(target, others, factors, shares, lambda_):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_corrections_match_a_general_solver(family):
+def test_nodewise_corrections_match_a_general_solver(family):
     X, y = regression(family, n=60, p=40)
     rng = np.random.default_rng(1)
     weights, offset = rng.uniform(0.5, 2, 60), rng.normal(0, 0.3, 60)
     options = {"weights": weights, "offset": offset, "unpenalized": "x7"}
-    fit = hd.debiased_lasso(X, y, family=family, **options)
+    fit = hd.debiased_lasso(X, y, family=family, scores="nodewise", vcov="classical", **options)
     w, pilot = weights / weights.mean(), fit.pilot_params.to_numpy()
     eta = pilot[0] + X @ pilot[1:] + offset
     if family == "gaussian":
@@ -56,6 +56,73 @@ def test_corrections_match_a_general_solver(family):
         assert fit.params.iloc[j] == pytest.approx(pilot[j] + step, abs=1e-3 * se)
 
 
+def test_orthogonal_scores_match_their_definition():
+    X, y = regression(n=60, p=40)
+    weights = np.random.default_rng(1).uniform(0.5, 2, 60)
+    fit = hd.debiased_lasso(X, y, weights=weights, lambda_=0.2, unpenalized="x7")
+    w, pilot, design = weights / weights.mean(), fit.pilot_params.to_numpy(), sm.add_constant(X)
+    root, residuals, model = np.sqrt(w), y - design @ pilot, np.flatnonzero(pilot)
+    leverage = np.square(np.linalg.qr(design[:, model] * root[:, None])[0]).sum(axis=1)
+    factors = np.sqrt(w @ (design - w @ design / 60) ** 2 / 60) * ~np.isin(range(41), [0, 7])
+    unshrunk = np.abs((w * residuals) @ design) < 1e-6
+    assert 2 < unshrunk.sum() < len(model)
+    for j in (*model, *np.flatnonzero(pilot == 0)[:3]):
+        rest = np.delete(np.arange(41), j)
+        lasso = design[:, j], design[:, rest], factors[rest], w / 60, 0.7 * np.sqrt(np.log(40) / 60)
+        score, removed = square_root_residual(*lasso), np.setdiff1d(model, j)
+        if j == 7:  # its own lasso's columns, known by their tight optimality conditions
+            tight = np.abs((w * score) @ design[:, rest]) / np.maximum(factors[rest], 1e-9)
+            bound = 60 * lasso[-1] * np.sqrt(w @ score**2 / 60)
+            removed = np.union1d(removed, rest[np.abs(tight / bound - 1) < 1e-4])
+        u = sm.WLS(score, design[:, removed], w).fit().resid * w
+        se = np.sqrt(np.sum((u * residuals) ** 2 / (1 - leverage) ** (1 + unshrunk[j])))
+        least = np.sqrt(0.5 * w @ residuals**2 / (60 - len(model)) * np.sum(u**2 / w))
+        se = max(se, least) / abs(u @ design[:, j])
+        assert fit.bse.iloc[j] == pytest.approx(se, rel=2e-3)
+        assert fit.params.iloc[j] == pytest.approx(u @ y / (u @ design[:, j]), abs=2e-3 * se)
+
+
+@pytest.mark.parametrize("family", ["poisson", "cox"])
+def test_without_penalties_counts_and_times_get_maximum_likelihood(family):
+    X, y = regression(family, n=150, p=4)
+    rng = np.random.default_rng(1)
+    offset, g = rng.normal(0, 0.3, 150), rng.integers(3, size=150)
+    options = {"family": family, "offset": offset, "lambda_": 0, "vcov": "classical"}
+    if family == "poisson":
+        fit = hd.debiased_lasso(X, y, **options)
+        exact = sm.GLM(y, sm.add_constant(X), sm.families.Poisson(), offset=offset).fit()
+    else:
+        data = {"t": y[:, 0], "d": y[:, 1], "g": g, "X": X}
+        fit = hd.debiased_lasso("Surv(t, d) ~ X + strata(g)", data, ties="efron", **options)
+        exact = sm.PHReg(y[:, 0], X, y[:, 1], strata=g, offset=offset, ties="efron").fit()
+    np.testing.assert_allclose(fit.params, exact.params, rtol=1e-6)
+    np.testing.assert_allclose(fit.cov_params(), exact.cov_params(), rtol=1e-4)
+
+
+def test_a_shift_within_a_stratum_changes_no_wide_cox_table():
+    X, y = regression("cox", n=120, p=60)
+    g = np.arange(120) % 4
+    fits = [
+        hd.debiased_lasso(
+            "Surv(t, d) ~ X + strata(g)",
+            {"t": y[:, 0], "d": y[:, 1], "g": g, "X": X + shift * g[:, None]},
+            family="cox",
+            lambda_=10,
+            weights=1.0 + g % 2,
+        )
+        for shift in (0, 5)
+    ]
+    np.testing.assert_allclose(fits[0].pvalues, fits[1].pvalues, rtol=1e-6)
+
+
+def test_a_rare_column_without_events_is_no_finding():
+    rng = np.random.default_rng(0)
+    X, y = 1.0 * (rng.random((400, 300)) < 0.06), 1.0 * (rng.random(400) < 0.04)
+    assert (y @ X == 0).sum() > 50
+    for family in ("binomial", "gaussian", "poisson"):
+        assert hd.debiased_lasso(X, y, family=family).pvalues_adj.iloc[1:].min() > 0.05
+
+
 @pytest.mark.parametrize("intercept", [True, False])
 def test_a_tall_table_is_that_of_least_squares(intercept):
     X, y = regression(n=50, p=6)
@@ -72,7 +139,9 @@ def test_without_penalties_a_binomial_table_is_that_of_maximum_likelihood():
     data = pd.DataFrame(rng.standard_normal((40, 2)), columns=["a", "b"])
     data["w"] = rng.binomial(5, special.expit(data.a))
     data["l"] = 5 - data.w + rng.integers(0, 3, 40)
-    fit = hd.debiased_lasso("cbind(w, l) ~ a + b", data, family="binomial", lambda_=0)
+    fit = hd.debiased_lasso(
+        "cbind(w, l) ~ a + b", data, family="binomial", lambda_=0, vcov="classical"
+    )
     exact = sm.GLM(
         data[["w", "l"]], sm.add_constant(data[["a", "b"]]), sm.families.Binomial()
     ).fit()
@@ -97,7 +166,8 @@ def test_terms_give_the_same_rows_with_a_smaller_adjustment(p):
     X, y = regression(p=p)
     whole, some = hd.debiased_lasso(X, y), hd.debiased_lasso(X, y, terms=["x1", "x8"])
     rows = ["Intercept", "x1", "x8"]
-    assert list(some.params.index) == list(some.summary().frame.index) == rows
+    assert list(some.params.index) == rows
+    assert list(some.summary().frame.index) == ["x1", "x8", "Intercept"]
     np.testing.assert_allclose(some.conf_int(0.1), whole.conf_int(0.1).loc[rows])
     assert some.pvalues_adj["x1"] == pytest.approx(2 * whole.pvalues["x1"], rel=1e-9, abs=0)
     assert list(some.anova().index) == rows[1:]
@@ -106,7 +176,7 @@ def test_terms_give_the_same_rows_with_a_smaller_adjustment(p):
         some.summary(terms="x2")
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
 @pytest.mark.parametrize("p", [10, 150])
 def test_storage_workers_and_units_do_not_matter(family, p):
     X, y = regression(family, p=p)
@@ -161,7 +231,8 @@ def test_an_unfinished_fit_warns():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"family": "poisson"}, "does not fit the poisson"),
+        ({"family": "multinomial"}, "does not fit the multinomial"),
+        ({"scores": "ortho"}, "scores must be"),
         ({"adjust": "hom"}, "Did you mean 'holm'"),
         ({"terms": []}, "terms is empty"),
         ({"terms": "x999"}, "'x999'"),

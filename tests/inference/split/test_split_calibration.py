@@ -1,4 +1,4 @@
-"""Error rates in seeded simulations. benchmarks/hdlm_calibration.py runs longer ones."""
+"""Error rates in seeded simulations. benchmarks/error_rates.py runs longer ones."""
 
 import numpy as np
 import pytest

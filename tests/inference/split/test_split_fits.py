@@ -113,6 +113,7 @@ def test_model_size_counts_adjusters_and_keeps_the_largest(family, options, size
         family=family,
         FUNCVFIT=lambda X, y: -np.arange(60),
         unpenalized="x1",
+        confounders=False,
         bootstrap=2,
         seed=0,
         **options,
@@ -193,7 +194,8 @@ def test_the_intercept_is_refitted_beside_columns_far_from_zero():
 
 def test_repeated_and_constant_columns():
     wider = np.column_stack([X[:, :5], 2 * X[:, 0], np.full(100, 0.1)])
-    fit = hd.hdlm(wider, Y, selector=lambda X, y: np.ones(7), seed=0)
+    with pytest.warns(hd.DataWarning, match="near-copies.*'x1' by 'x6'"):
+        fit = hd.hdlm(wider, Y, selector=lambda X, y: np.ones(7), seed=0)
     plain = hd.hdlm(X[:, :5], Y, selector=lambda X, y: np.ones(5), seed=0)
     assert_allclose(numbers(fit)[:6], numbers(plain), rtol=1e-8)
     assert numbers(fit)[6:].tolist() == [[0, -np.inf, np.inf, 1, 1]] * 2

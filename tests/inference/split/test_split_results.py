@@ -101,7 +101,9 @@ def test_summary_levels_and_wording():
     data.iloc[0, 0] = np.nan
     fit = hd.hdlm("y ~ .", data, selector=strongest(4), unpenalized="g", pval_method="holm", seed=0)
     rows = [set(fit.summary(level).frame.index) for level in (1, 2, 3)]
-    assert rows[0] == {"Intercept", *fit.selected} >= {"g[T.b]", "g[T.c]", "g[T.d]"}
+    best = fit.pvalues.filter(regex="^v").loc[lambda p: p < 1].nsmallest(3).index
+    assert set(fit.tidy(1).term) == {"Intercept", *fit.selected}
+    assert rows[0] == {"Intercept", *fit.selected, *best} >= {"g[T.b]", "g[T.c]", "g[T.d]"}
     assert rows[1] == rows[0] | set(fit.pvalues.index[fit.pvalues < 1])
     assert rows[2] == set(fit.params.index)
     text = str(fit.summary())

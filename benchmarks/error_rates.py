@@ -1,0 +1,305 @@
+"""Coverage, false findings and power of the tables, for simulated responses on real designs.
+
+Run it from the top of the checkout: python -m benchmarks.error_rates [SECTION ...] [--write]
+"""
+
+import argparse
+import functools
+import itertools
+import warnings
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+import hdreg as hd
+from benchmarks import trust
+from benchmarks.page import write_section
+from benchmarks.processes import ROOT
+from benchmarks.workloads import ar1
+from hdreg.inference.debias import scores
+
+PAGE = ROOT / "docs" / "p-values.md"
+LEVEL = 0.05
+
+
+def distinct(x):
+    """Standardised, and without the later of two columns that are copies."""
+    x = trust.standardised(x)
+    copies = np.triu(np.abs(x.T @ x) > len(x) * (1 - 1e-9), 1).any(axis=0)
+    return np.asfortranarray(x[:, ~copies])
+
+
+def other_designs():
+    """Real matrices that played no part in choosing the rules."""
+    load = hd.datasets.load
+    tumours = trust.standardised(load("breast_cancer").drop(columns="y"))[::4]
+    pairs = [tumours[:, a] * tumours[:, b] for a, b in itertools.combinations(range(30), 2)]
+    made = {
+        "genotypes": load("finemapping").drop(columns=["y1", "y2"]).iloc[:300],
+        "word counts": load("words").drop(columns="Log_Length"),
+        "tumours with products": np.column_stack([tumours, *pairs]),
+        "growth": load("growth").drop(columns="Outcome"),
+    }
+    return {name: distinct(x) for name, x in made.items()}
+
+
+@contextmanager
+def reusing_nodewise_fits():
+    """On a fixed design the Gaussian nodewise fits are the same in every run, so keep them."""
+    kept, solve = {}, scores.nodewise_fits
+
+    def remembered(matrix, columns, *arguments, **options):
+        if len(columns) == 1 and columns[0] == matrix.p - 1:  # the intercept, perhaps
+            return solve(matrix, columns, *arguments, **options)
+        if not kept:
+            kept["all"] = solve(matrix, np.arange(matrix.p), *arguments, **options)
+        _, residuals, *rest = kept["all"]
+        return type(kept["all"])(None, residuals[:, columns], *(part[columns] for part in rest))
+
+    with mock.patch.object(scores, "nodewise_fits", remembered):
+        yield
+
+
+def quietly(method, *data, **options):
+    """A fit, and the text of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return method(*data, progress=False, **options), " ".join(str(w.message) for w in caught)
+
+
+def judge(fit, truth):
+    """What one table got right and wrong."""
+    p, effects, zero = len(truth.beta), truth.effects, truth.beta == 0
+    if isinstance(fit, hd.Stability):
+        chosen = fit.probabilities.to_numpy() >= fit.cutoff
+        return {"False finding": chosen[zero].any(), "Finds, adjusted": chosen[effects].mean()}
+    table = fit.tidy().iloc[-p:]
+    found, adjusted = table[["pvalue", "pvalue_adj"]].to_numpy().T < LEVEL
+    covered = ((table.lower <= truth.beta) & (truth.beta <= table.upper)).to_numpy()
+    return {
+        "Covers": covered[effects].mean(),
+        "False finding": adjusted[zero].any(),
+        "Finds": found[effects].mean(),
+        "Finds, adjusted": adjusted[effects].mean(),
+    }
+
+
+def percent(rows):
+    return 100 * pd.DataFrame(rows).astype(float).mean()
+
+
+def rates(method, x, response, runs, seed=5, **options):
+    """The mean of `judge` over Gaussian responses, in percent."""
+    rng = np.random.default_rng(seed)
+    truths = [trust.draw(x, response, rng) for _ in range(runs)]
+    fits = (quietly(method, x, t.y, seed=run, **options)[0] for run, t in enumerate(truths))
+    return percent(map(judge, fits, truths))
+
+
+def grid(designs, runs):
+    """A row a design, and in each cell the rates of one response."""
+    rows = {}
+    for name, x in designs.items():
+        with reusing_nodewise_fits():
+            found = {r: rates(hd.debiased_lasso, x, r, runs) for r in trust.RESPONSES}
+        rows[f"{name}, {len(x):,} x {x.shape[1]:,}"] = {
+            r: "{:.0f}, {:.1f}; {:.0f}, {:.0f}".format(*values) for r, values in found.items()
+        }
+    return pd.DataFrame(rows).T.rename_axis("Design")
+
+
+def draw_glm(x, family, rng):
+    """The linear predictor of `noisy`; halved for counts, which it would make enormous."""
+    truth = trust.draw(x, "noisy", rng)
+    beta, n = truth.beta / (2 if family == "poisson" else 1), len(x)
+    eta = x @ beta
+    if family == "binomial":
+        y = rng.logistic(size=n) < eta
+    elif family == "poisson":
+        y = rng.poisson(np.exp(0.5 + eta))
+    else:
+        event, censoring = rng.exponential(np.exp(-eta)), rng.exponential(3, n)
+        y = np.column_stack([np.minimum(event, censoring), event < censoring])
+    return trust.Draw(y, beta, truth.effects)
+
+
+def glm_rates(method, x, family, runs, seed=6):
+    rng = np.random.default_rng(seed)
+    truths = [draw_glm(x, family, rng) for _ in range(runs)]
+    fits = (quietly(method, x, t.y, family=family, seed=run)[0] for run, t in enumerate(truths))
+    return percent(map(judge, fits, truths))
+
+
+def families(runs):
+    rng, real = np.random.default_rng(0), trust.designs()
+    designs = {
+        "chain 0.5": trust.chain(200, 150, 0.5, rng),
+        "chain 0.9": trust.chain(200, 150, 0.9, rng),
+        "eyedata": real["eyedata"],
+        "gasoline": real["gasoline"],
+        "genotypes": other_designs()["genotypes"][:, :150],
+    }
+    rows = {
+        f"{name}, {len(x)} x {x.shape[1]}": {
+            family: "{:.0f}, {:.1f}; {:.0f}, {:.0f}".format(
+                *glm_rates(hd.debiased_lasso, x, family, runs)
+            )
+            for family in ("binomial", "poisson", "cox")
+        }
+        for name, x in designs.items()
+    }
+    return pd.DataFrame(rows).T.rename_axis("Design")
+
+
+def rejects_treatment(method, runs, uneven=False, seed=7, **options):
+    """How often a confounded treatment without an effect has a p-value under the level."""
+    rng = np.random.default_rng(seed)
+    draws = (trust.confounded(rng, uneven=uneven) for _ in range(runs))
+    fits = (
+        quietly(method, *d, unpenalized="x1", seed=k, **options)[0] for k, d in enumerate(draws)
+    )
+    return 100 * np.mean([fit.pvalues["x1"] < LEVEL for fit in fits])
+
+
+def confounding(runs):
+    one, nodewise = {"terms": "x1"}, {"scores": "nodewise", "vcov": "classical"}
+    methods = {
+        "`debiased_lasso`": (hd.debiased_lasso, one),
+        "with nodewise scores": (hd.debiased_lasso, one | nodewise),
+        "`hdlm`": (hd.hdlm, {}),
+        'with `vcov="robust"`': (hd.hdlm, {"vcov": "robust"}),
+        "with `confounders=False`": (hd.hdlm, {"confounders": False}),
+    }
+    rows = {
+        name: {
+            f"{noise} noise": rejects_treatment(method, runs, noise == "Uneven", **options)
+            for noise in ("Even", "Uneven")
+        }
+        for name, (method, options) in methods.items()
+    }
+    return pd.DataFrame(rows).T.rename_axis("Method")
+
+
+def cluster_rates(method, runs, use=True, seed=8, **options):
+    rng, rows = np.random.default_rng(seed), []
+    for run in range(runs):
+        x, y, cluster = trust.clustered(rng)
+        truth = trust.Draw(y, 0.6 * (np.arange(x.shape[1]) == 0), np.array([0]))
+        fit = quietly(method, x, y, cluster=cluster if use else None, seed=run, **options)[0]
+        rows.append(judge(fit, truth))
+    return percent(rows)
+
+
+def clusters(runs):
+    rows = {
+        "`debiased_lasso(cluster=)`": cluster_rates(hd.debiased_lasso, runs),
+        'with `adjust="maxT"`': cluster_rates(hd.debiased_lasso, runs, adjust="maxT"),
+        "without `cluster`": cluster_rates(hd.debiased_lasso, runs, use=False),
+        "`hdlm(cluster=)`": cluster_rates(hd.hdlm, runs),
+    }
+    return pd.DataFrame(rows).T.rename_axis("Method")
+
+
+def methods(runs):
+    """Every method side by side. The two slowest get a quarter of the runs."""
+    designs, rows = trust.designs(), {}
+    for name, response in (("chain 0.5", "noisy"), ("eyedata", "clear"), ("gasoline", "clear")):
+        on = functools.partial(rates, x=designs[name], response=response)
+        with reusing_nodewise_fits():
+            found = {
+                '`adjust="maxT"`': on(hd.debiased_lasso, runs=runs, adjust="maxT"),
+                "nodewise scores": on(
+                    hd.debiased_lasso, runs=runs, scores="nodewise", vcov="classical"
+                ),
+            }
+        found["`hdlm`"] = on(hd.hdlm, runs=runs)
+        found["`bayes=True`"] = on(hd.hdlm, runs=runs // 4, bayes=True)
+        found["`stability_selection`"] = on(hd.stability_selection, runs=runs // 4)
+        rows |= {f"{name}, {response}: {method}": values for method, values in found.items()}
+    return pd.DataFrame(rows).T.rename_axis("Scenario and method")[
+        list(rows[next(iter(rows))].index)
+    ]
+
+
+def finds_half(runs, seed=9):
+    """How often the coefficient 0.5 is found, on a fresh 100 x 200 AR(1) design in each run."""
+    rng, found = np.random.default_rng(seed), []
+    for _ in range(runs):
+        x = ar1(100, 200, rng)
+        truth = trust.draw(x, "noisy", rng)
+        name = f"x{truth.effects[1] + 1}"
+        found.append(hd.debiased_lasso(x, truth.y, terms=name).pvalues[name] < LEVEL)
+    return 100 * np.mean(found)
+
+
+def gasoline_rsquared(runs):
+    spectra = hd.datasets.load("gasoline")
+    return np.array([quietly(hd.hdlm, "y ~ .", spectra, seed=s)[0].rsquared for s in range(runs)])
+
+
+def near_copies(runs, seed=10):
+    """With `selector="mcp"` on gasoline: runs with a false finding, and those not warned of."""
+    x, rng = (
+        trust.standardised(hd.datasets.load("gasoline").drop(columns="y")),
+        np.random.default_rng(seed),
+    )
+    rows = []
+    for run in range(runs):
+        truth = trust.draw(x, "sharp", rng)
+        fit, warned = quietly(hd.hdlm, x, truth.y, selector="mcp", seed=run)
+        false = judge(fit, truth)["False finding"]
+        rows.append({"false": false, "silent": false and "near-copies" not in warned})
+    return percent(rows)
+
+
+def single_figures(runs):
+    sharp = near_copies(runs)
+    figures = {
+        "`debiased_lasso` finds the coefficient 0.5 on fresh 100 x 200 AR(1) designs": finds_half(
+            runs
+        ),
+        "`hdlm` has an R squared over 0.7 on gasoline's own response": 100
+        * np.mean(gasoline_rsquared(runs) > 0.7),
+        '`hdlm(selector="mcp")` has a false finding on gasoline, sharp': sharp["false"],
+        "It has one, and gives no warning of near-copies": sharp["silent"],
+    }
+    return pd.DataFrame({"Percent of runs": figures}).rename_axis("Event")
+
+
+SECTIONS = {
+    "study": lambda runs: grid(trust.designs(), runs),
+    "other-designs": lambda runs: grid(other_designs(), runs),
+    "families": families,
+    "confounding": confounding,
+    "clusters": clusters,
+    "methods": methods,
+    "figures": single_figures,
+}
+
+
+def markdown(frame):
+    def text(value):
+        return value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.1f}"
+
+    lines = [[frame.index.name, *frame.columns], ["---", *["--:"] * frame.shape[1]]]
+    lines += [[name, *map(text, row)] for name, row in frame.iterrows()]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"by default all: {', '.join(SECTIONS)}")
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--write", action="store_true", help=f"put the tables in {PAGE.name}")
+    given = parser.parse_args()
+    for name in given.sections or SECTIONS:
+        table = markdown(SECTIONS[name](given.runs))
+        print(f"{name}\n{table}\n", flush=True)
+        if given.write:
+            write_section(PAGE, name, table)
+
+
+if __name__ == "__main__":
+    main()
