@@ -1,7 +1,6 @@
 """One analysis from start to end: select, partial out or cross-fit, estimate, and check."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,15 +12,16 @@ from hdreg.inference.treatment.doubly_robust import Arms, Overlap
 from hdreg.inference.treatment.estimates import Estimates, median_of, orthonormal, solve
 from hdreg.inference.treatment.instruments import (
     AndersonRubin,
-    Covariance,
+    FirstStage,
     choose_instruments,
     reduced_form,
 )
 from hdreg.inference.treatment.learners import Learners, Training, check_target
 from hdreg.inference.treatment.partialling import partial_out, partial_out_glm, select_each, union
-from hdreg.inference.treatment.plugin_lasso import select_linear
+from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
 from hdreg.inference.treatment.prepare import Prepared
 from hdreg.inference.treatment.study import Partialled, Study
+from hdreg.inference.variances import Variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,22 +31,13 @@ class Plan:
     method: str
     estimand: str
     learners: Learners
-    folds: Ints | None
     clip: float | None
-    kept_instruments: Ints
-    covariance: Covariance
     seed: int
     n_jobs: int | None
     progress: Progress
-
-
-class FirstStage(NamedTuple):
-    """The instruments that were used, each treatment's F, and the test that survives a low one."""
-
-    used: Ints
-    statistics: Floats
-    is_weak: bool
-    test: AndersonRubin
+    variance: Variance = field(default_factory=lambda: Variance("robust"))
+    folds: Ints | None = None
+    kept_instruments: Ints = field(default_factory=NOTHING.copy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,13 +112,13 @@ def _linear(prepared: Prepared, plan: Plan) -> Analysis:
     first_stage = None
     if choice is not None:
         form = reduced_form(
-            study, repeats[at], orthonormal(repeats[at].instruments, study.weights), plan.covariance
+            study, repeats[at], orthonormal(repeats[at].instruments, study.weights), plan.variance
         )
         statistics = form.first_stage()
         is_weak, test = bool(statistics.min() < choice.weak_below), AndersonRubin((form,))
         if is_weak and len(choice.columns) < len(usable):
             test = _sup_score(study, usable, repeats[at], plan)
-        first_stage = FirstStage(choice.columns, statistics, is_weak, test)
+        first_stage = FirstStage(choice.columns, statistics, choice.weak_below, test)
     return Analysis(
         estimates,
         prepared.outcomes.y - estimates.residuals,
@@ -175,7 +166,7 @@ def _sup_score(
         residuals = study.regressions.fit(column, found).residuals
         if not identification.is_reproduced(study, residuals, column)[0]:
             basis = orthonormal(residuals, study.weights)
-            forms.append(reduced_form(study, partialled, basis, plan.covariance))
+            forms.append(reduced_form(study, partialled, basis, plan.variance))
     return AndersonRubin(tuple(forms))
 
 
@@ -222,11 +213,17 @@ def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
 def _median(repeats: list[Estimates], plan: Plan) -> tuple[Estimates, int]:
     if len(repeats) == 1:
         return repeats[0], 0
-    covariances = [
-        one.classical if plan.covariance is None else plan.covariance(one.influence)
-        for one in repeats
-    ]
-    return median_of(repeats, np.diagonal(np.array(covariances), axis1=1, axis2=2))
+    return median_of(repeats, np.array([one.covariance(plan.variance).variances for one in repeats]))
+
+
+def predictor(prepared: Prepared, found: Analysis) -> Floats:
+    """The coefficients of double selection's last regression, with any intercept first."""
+    study, coef = prepared.study, np.zeros(prepared.study.X.ones + 1)
+    rest = found.eta - study.offset - study.X.take(study.treatments) @ found.estimates.coef
+    fit = study.regressions.fit(rest, union([one[0] for one in found.selected.values()]))
+    coef[fit.span.columns], coef[study.treatments] = fit.coef, found.estimates.coef
+    coef[-1] -= prepared.centre @ coef[:-1]
+    return np.roll(coef, 1) if prepared.outcomes.intercept else coef[:-1]
 
 
 def _pooled(repeats: list[dict[str, list[Ints]]]) -> dict[str, list[Ints]]:

@@ -10,7 +10,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats
 from hdreg.families import Binomial
 from hdreg.inference.treatment.crossfit import Predictions, gather
-from hdreg.inference.treatment.estimates import Estimates, coarsest, effective_count
+from hdreg.inference.treatment.estimates import Estimates, coarsest, effective_count, observed_count
 from hdreg.inference.treatment.learners import Learners, Training
 from hdreg.inference.treatment.regressors import Regressions
 from hdreg.inference.treatment.study import Study
@@ -98,11 +98,13 @@ class Arms:
                 scale[rows] = math.sqrt(rows.sum() / max(rows.sum() - size, 1))
             fitted = sum(sizes)
         influence = shares * (gap + levers * residuals * scale - counted * effect)
-        df = effective_count((shares * levers)[:, None], np.ones(study.n), coarsest(study.clusters))
+        groups, influence = coarsest(study.clusters), influence[:, None]
+        carriers = effective_count((shares * levers)[:, None], np.ones(study.n), groups)
+        df = np.clip(carriers - 1, 1, observed_count(influence, groups))
         if self.estimand == "att":
             residuals = residuals - effect * treated
         left = max(study.n - fitted, 1)
-        return Estimates(np.array([effect]), influence[:, None], None, df, left, residuals), overlap
+        return Estimates(np.array([effect]), influence, None, df, carriers, left, residuals), overlap
 
 
 def _refuse_no_overlap(study: Study, overlap: Overlap, estimand: str) -> None:

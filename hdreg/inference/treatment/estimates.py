@@ -11,6 +11,7 @@ from hdreg.inference.treatment.fixed_effects import level_sums
 from hdreg.inference.treatment.identification import refuse_irrelevant
 from hdreg.inference.treatment.regressors import Span, whitening
 from hdreg.inference.treatment.study import Partialled, Study
+from hdreg.inference.variances import Covariance, Variance, sums_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Estimates:
         The covariance under one noise level, or the model's own. An average effect has none.
     df
         The degrees of freedom of each coefficient's robust or clustered test.
+    carriers
+        The effective number of rows or clusters that each rests on.
     df_resid
         The rows less all that was fitted to them.
     """
@@ -33,8 +36,14 @@ class Estimates:
     influence: Floats
     classical: Floats | None
     df: Floats
+    carriers: Floats
     df_resid: int
     residuals: Floats
+
+    def covariance(self, variance: Variance) -> Covariance:
+        if variance.kind == "classical" and self.classical is not None:
+            return Covariance.of_matrix(self.classical)
+        return variance.covariance(self.influence)
 
 
 def solve(study: Study, partialled: Partialled) -> Estimates:
@@ -53,7 +62,7 @@ def solve(study: Study, partialled: Partialled) -> Estimates:
     df = last.df
     if partialled.span is None:
         df = np.minimum(df, observed_count(influence, coarsest(study.clusters)))
-    return Estimates(coef, influence, noise * last.bread, df, last.df_resid, residuals)
+    return Estimates(coef, influence, noise * last.bread, df, last.carriers, last.df_resid, residuals)
 
 
 def orthonormal(columns: Floats, weights: Floats) -> Floats:
@@ -85,13 +94,14 @@ class LastStage:
         absorbed, groups = study.absorbed, coarsest(study.clusters)
         if groups is not None and study.effects is not None:
             absorbed = study.effects.rank_beyond(study.clusters)
+        self.carriers = effective_count(self.levers, weights, groups)
         most = float(self.df_resid if groups is None else groups.max())
         if span is not None and not len(study.candidates):
             factor = (n - (groups is not None)) / (n - absorbed - fitted)
             self.corrected, self.df = self.levers * math.sqrt(factor), np.full(len(white), most)
             return
         self.corrected = self.levers * math.sqrt(n / (n - absorbed))
-        self.df = np.minimum(effective_count(self.levers, weights, groups), most)
+        self.df = np.clip(self.carriers - 1, 1, most)
         if span is not None:
             leverages = _leverages(study, span, columns @ white, self.levers, weights, groups)
             self.corrected /= np.sqrt(np.maximum(1 - leverages, 1e-8))
@@ -106,7 +116,7 @@ def effective_count(levers: Floats, weights: Floats, groups: Ints | None) -> Flo
     """Satterthwaite's degrees of freedom: how many equal rows or clusters would be as steady."""
     parts = _sums(levers**2 / weights[:, None], groups)
     parts /= np.maximum(parts.sum(axis=0), 1e-300)
-    return np.maximum(1 / np.maximum(np.square(parts).sum(axis=0), 1e-300) - 1, 1)
+    return 1 / np.maximum(np.square(parts).sum(axis=0), 1e-300)
 
 
 def observed_count(influence: Floats, groups: Ints | None) -> Floats:
@@ -117,7 +127,7 @@ def observed_count(influence: Floats, groups: Ints | None) -> Floats:
 
 
 def _sums(values: Floats, groups: Ints | None) -> Floats:
-    return values if groups is None else level_sums(groups, np.ones(len(groups))) @ values
+    return values if groups is None else sums_by(groups, values)
 
 
 def _leverages(

@@ -1,10 +1,9 @@
 """Selecting instruments, measuring their strength, and tests that hold when they are weak."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -21,11 +20,9 @@ from hdreg.inference.treatment.plugin_lasso import (
 )
 from hdreg.inference.treatment.regressors import Regressions, whitening
 from hdreg.inference.treatment.study import Partialled, Study
+from hdreg.inference.variances import Variance
 
-Covariance: TypeAlias = Callable[[Floats], Floats] | None
-"""From influence values to a covariance. None asks for the classical one."""
-
-FEW_INSTRUMENTS = 5
+_FEW_INSTRUMENTS = 5
 _WEAK_F = 10.0
 
 
@@ -43,7 +40,7 @@ def choose_instruments(study: Study, kept: Ints) -> Choice:
     usual 10. If too few are selected, the strongest make up the number, and count as weak.
     """
     optional, needed = np.setdiff1d(study.instruments, kept), len(study.treatments)
-    if not len(optional) or len(study.instruments) <= max(FEW_INSTRUMENTS, needed):
+    if not len(optional) or len(study.instruments) <= max(_FEW_INSTRUMENTS, needed):
         return Choice(study.instruments, _WEAK_F)
     regressions = Regressions(study.X, study.weights, np.concatenate([study.free, kept]))
     candidates, treatments = np.union1d(study.candidates, optional), study.X.take(study.treatments)
@@ -122,23 +119,24 @@ class ReducedForm:
 
 
 def reduced_form(
-    study: Study, partialled: Partialled, basis: Floats, covariance: Covariance
+    study: Study, partialled: Partialled, basis: Floats, variance: Variance
 ) -> ReducedForm:
     """The reduced form on an orthonormal `basis` of some partialled instruments."""
     last, weights = LastStage(study, partialled, basis), partialled.weights
     targets = partialled.values[:, : 1 + partialled.n_treatments]
     slopes = targets.T @ last.levers
     residuals = targets - basis @ slopes.T
-    if covariance is None:
+    if variance.kind == "classical":
         noise = residuals.T @ (weights[:, None] * residuals) / last.df_resid
         whole, df = np.kron(noise, last.bread), float(last.df_resid)
     else:
         influence = residuals[:, :, None] * last.corrected[:, None, :]
-        whole, df = covariance(influence.reshape(study.n, -1)), float(last.df.min())
+        whole = variance.covariance(influence.reshape(study.n, -1)).matrix(np.arange(slopes.size))
+        df = min(float(last.df.min()), variance.df(study.n, np.inf))
     return ReducedForm(slopes, whole.reshape(2 * slopes.shape), df)
 
 
-@stored("WeakTest")
+@stored("AndersonRubin")
 @dataclass(frozen=True, eq=False)
 class AndersonRubin:
     """The test on one reduced form, or Bonferroni's over several.
@@ -163,6 +161,21 @@ class AndersonRubin:
                 if max(a, c) < min(b, d)
             ]
         return sorted(pieces)
+
+
+@stored("FirstStage")
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """The instruments that were used, each treatment's F, and the test that survives a low one."""
+
+    used: Ints
+    statistics: Floats
+    weak_below: float
+    test: AndersonRubin
+
+    @property
+    def is_weak(self) -> bool:
+        return bool(self.statistics.min() < self.weak_below)
 
 
 def _accepted(form: ReducedForm, siglevel: float) -> list[tuple[float, float]]:

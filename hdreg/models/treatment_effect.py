@@ -1,0 +1,298 @@
+"""One coefficient that matters, among many controls: `treatment_effect`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.calls import front_end
+from hdreg.base.checks import check_choice, check_count, check_number, check_seed
+from hdreg.base.errors import InputError, warn
+from hdreg.base.memory import require_memory
+from hdreg.base.parallel import count_workers
+from hdreg.base.types import Ints, Progress, Seed
+from hdreg.families import Binomial, Family, check_family
+from hdreg.formula import Design, build_design
+from hdreg.formula.roles import find_roles
+from hdreg.inference.multiplicity import ADJUSTMENTS
+from hdreg.inference.treatment.analysis import Plan, analyse
+from hdreg.inference.treatment.fixed_effects import is_nested
+from hdreg.inference.treatment.identification import require_instruments
+from hdreg.inference.treatment.learners import check_learners
+from hdreg.inference.treatment.prepare import Parts, Prepared, prepare
+from hdreg.inference.variances import choose_variance
+from hdreg.models.clusters import cluster_ways, with_clusters
+from hdreg.results.tables.treatment import TreatmentInference, make_treatment_inference
+from hdreg.selection.folds import draw_folds
+
+_RUNS_A_FOLD = 4
+
+
+@front_end
+def treatment_effect(
+    formula: Any,
+    data: Any = None,
+    *,
+    treatment: Any = None,
+    method: str = "double",
+    instruments: Any = None,
+    absorb: Any = None,
+    cluster: Any = None,
+    vcov: str = "auto",
+    maxlags: int | None = None,
+    estimand: str = "coefficient",
+    learner: Any = None,
+    nfolds: int = 5,
+    repeats: int = 1,
+    foldid: Any = None,
+    clip: float | None = None,
+    family: Any = "gaussian",
+    siglevel: float = 0.05,
+    adjust: str = "holm",
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    unpenalized: Any = None,
+    event: Any = None,
+    intercept: bool = True,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> TreatmentInference:
+    """The effect of a treatment, adjusted for many controls.
+
+    A lasso finds the controls that predict the response, and another those that predict the
+    treatment, so that a confounder is missed only if both miss it. The effect is causal only if
+    the controls hold every confounder, or the instruments are valid.
+
+    Parameters
+    ----------
+    formula, data
+        A formula whose right side holds the controls, and its data; or ``X`` and ``y``.
+    treatment : str or list
+        Terms, such as ``"dose"``, ``"factor(arm)"`` or ``"dose + dose:female"``. Their columns are
+        left out of ``.``. With ``X``, names or positions of its columns.
+    method : {"double", "partial", "crossfit"}
+        Least squares on the controls that either lasso selects (Belloni, Chernozhukov and Hansen
+        2014); the response's residuals on the treatment's; or the same with out-of-fold residuals
+        (Chernozhukov et al. 2018).
+    instruments : str or list, optional
+        Terms that move the treatments and are otherwise unrelated to the response. Of more than
+        five columns, a lasso selects some; it keeps those that `unpenalized` names too.
+    absorb : str or list, optional
+        Factors whose fixed effects are removed, such as ``"state + region:year"``, or their labels.
+    cluster : str, list or array, optional
+        One or two columns' names, or their labels, for rows that are not independent.
+    vcov : {"auto", "classical", "robust", "hac"}
+        ``"auto"`` is clustered with `cluster`, and else robust.
+    maxlags : int, optional
+        The lags of ``"hac"``.
+    estimand : {"coefficient", "ate", "att"}
+        The coefficient of a model; or, for a binary treatment, its average effect on all rows or
+        on the treated, by the doubly robust score.
+    learner : estimator, pair or dict, optional
+        For ``"crossfit"``, scikit-learn estimators in place of the lasso: one, the response's and
+        the treatment's, or a dict with the keys ``"response"``, ``"treatment"`` and
+        ``"instruments"``. None among them is the lasso.
+    nfolds, repeats : int
+        The folds of ``"crossfit"``, and how often they are drawn. The estimate is the median.
+    foldid : str or array, optional
+        Each row's fold, in place of those two; with a column for each repeat.
+    clip : float, optional
+        For an average effect, how near 0 and 1 a chance of treatment may be. By default 0.01, or
+        a tenth of an arm's share if that is less.
+    family : {"gaussian", "binomial", "poisson"}
+        The last two give log odds or rate ratios, by ``"double"``. An average effect is always a
+        difference in means.
+    siglevel : float
+        The chance that an interval misses.
+    adjust : {"holm", "bonferroni", "BH", "BY", "maxT", "none"}
+        How p-values are adjusted over several treatment columns.
+    subset, weights, offset : str or array, optional
+        A column's name, or one value a row. Weights are relative.
+    missing : {"drop", "raise", "mean"}
+        ``"mean"`` fills only the controls.
+    unpenalized : str or list, optional
+        Controls that are in every equation.
+    event : optional
+        The level of a binary response that counts as the event. By default the later.
+    intercept : bool
+    seed : int or Generator, optional
+        Seeds the folds, the learners that have no ``random_state``, and simultaneous intervals.
+    n_jobs : int, optional
+        The number of folds that run at once. It does not change the result.
+    progress : bool or "auto"
+
+    Returns
+    -------
+    Inference
+        Of the treatments' rows only. It adds ``selection``; with instruments ``first_stage`` and
+        ``anderson_rubin()``; and for an average effect ``propensity`` and ``plot("overlap")``.
+
+    Examples
+    --------
+    >>> import hdreg as hd
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 300))
+    >>> dose = X[:, 0] + rng.standard_normal(200)
+    >>> y = 0.5 * dose + X[:, 0] - X[:, 1] + rng.standard_normal(200)
+    >>> fit = hd.treatment_effect("y ~ X", treatment="dose")
+    >>> fit.params.round(1).to_dict(), list(fit.selected)
+    ({'dose': 0.5}, ['X[0]', 'X[1]'])
+    """
+    chosen = check_family(family, ("gaussian", "binomial", "poisson"), method="treatment_effect")
+    siglevel = check_number("siglevel", siglevel, above=0, below=1)
+    adjust = check_choice("adjust", adjust, (*ADJUSTMENTS, "fdr")).replace("fdr", "BH")
+    count_workers(n_jobs)
+    plan = Plan(
+        method=check_choice("method", method, ("double", "partial", "crossfit")),
+        estimand=check_choice("estimand", estimand, ("coefficient", "ate", "att")),
+        learners=check_learners(learner),
+        clip=None if clip is None else check_number("clip", clip, above=0, below=0.5),
+        seed=check_seed(seed),
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    nfolds, repeats = check_count("nfolds", nfolds, at_least=2), check_count("repeats", repeats)
+    given = {"learner": learner, "foldid": foldid, "repeats": None if repeats == 1 else repeats}
+    given |= {"instruments": instruments, "absorb": absorb, "offset": offset, "clip": clip}
+    _refuse_misfits(plan, chosen, {name for name, value in given.items() if value is not None})
+    ways = cluster_ways(cluster, data if isinstance(formula, str) else formula)
+    fold_columns = _fold_columns(foldid)
+
+    def build(free: Any, required: dict[str, Any]) -> Design:
+        design = build_design(
+            formula,
+            data,
+            family=chosen,
+            subset=subset,
+            weights=weights,
+            offset=offset,
+            missing=missing,
+            unpenalized=free,
+            event=event,
+            intercept=intercept,
+            allow_empty=True,
+            reserved=fold_columns,
+            required=ways | required,
+        )
+        return with_clusters(design, ways)
+
+    roles = find_roles(
+        build,
+        formula,
+        data,
+        treatment=treatment,
+        instruments=instruments,
+        unpenalized=unpenalized,
+        absorb=absorb,
+        missing=missing,
+    )
+    design = roles.design
+    if instruments is not None:
+        require_instruments(len(roles.instruments), len(roles.treatments), [])
+    prepared = prepare(
+        design.problem,
+        chosen,
+        Parts(roles.treatments, roles.instruments, roles.free, list(roles.factors.values())),
+        design.spec.response_name,
+        list(design.spec.columns),
+        with_features=plan.learners.given,
+    )
+    variance = choose_variance(vcov, maxlags, prepared.outcomes, "robust")
+    if variance.kind == "classical" and plan.estimand != "coefficient":
+        raise InputError("An average effect has no classical variance. Leave vcov out.")
+    folds = None
+    if fold_columns:
+        folds = _given_folds(design, prepared, fold_columns, repeats)
+    elif plan.method == "crossfit":
+        folds = _drawn_folds(prepared, nfolds, repeats, plan.seed, variance.kind == "hac")
+    plan = replace(plan, variance=variance, folds=folds, kept_instruments=roles.kept)
+    named = [given if isinstance(given, str) else name for name, given in ways.items()]
+    found = analyse(prepared, plan)
+    result = make_treatment_inference(roles, prepared, plan, found, named, siglevel, adjust)
+    for doubt in result._doubts:
+        warn(doubt)
+    return result
+
+
+def _refuse_misfits(plan: Plan, family: Family, given: set[str]) -> None:
+    """Refuse options that do not go together."""
+    average = plan.estimand != "coefficient"
+    if plan.method != "crossfit" and (names := given & {"learner", "foldid", "repeats"}):
+        raise InputError(f"{min(names)} belongs to method='crossfit'. Pass that, or leave it out.")
+    if not average and "clip" in given:
+        raise InputError("clip belongs to estimand='ate' or 'att'. Leave it out.")
+    remedies = {
+        "instruments": "Use estimand='coefficient'.",
+        "absorb": "Put the factors among the controls, or use estimand='coefficient'.",
+        "offset": "Put it among the controls.",
+    }
+    if average and (names := given & remedies.keys()):
+        raise InputError(f"estimand={plan.estimand!r} takes no {min(names)}. {remedies[min(names)]}")
+    if family.least_squares or average:
+        return
+    if plan.method != "double":
+        raise InputError(
+            f"The ratios of a {family.name} model come only from method='double'. "
+            "Use that, or estimand='ate' or family='gaussian' for a difference in means."
+        )
+    if "instruments" in given:
+        raise InputError(f"instruments need family='gaussian', not a {family.name} model.")
+    if "absorb" in given and family.response == "binary":
+        raise InputError(
+            "absorb does not suit a binomial model, whose odds ratio is biased by effects with few "
+            "rows each. Put a factor with few levels in unpenalized, or use family='gaussian'."
+        )
+
+
+def _fold_columns(foldid: Any) -> dict[str, Any]:
+    """A name or labels for each repeat, by what a message calls them."""
+    if foldid is None:
+        return {}
+    if isinstance(foldid, pd.DataFrame):
+        columns = [column for _, column in foldid.items()]
+    elif isinstance(foldid, np.ndarray) and foldid.ndim == 2:
+        columns = list(foldid.T)
+    else:
+        return {"foldid": foldid}
+    return {f"foldid's column {at + 1}": column for at, column in enumerate(columns)}
+
+
+def _given_folds(design: Design, prepared: Prepared, columns: dict[str, Any], repeats: int) -> Ints:
+    if repeats not in (1, len(columns)):
+        raise InputError(f"repeats={repeats} needs a column of foldid for each. Leave one out.")
+    if len(prepared.study.clusters) > 1:
+        raise InputError("foldid cannot keep two ways of clustering whole. Leave it out.")
+    folds = []
+    for name, given in columns.items():
+        ids = pd.factorize(design.align(name, given)[prepared.rows], sort=True)[0]
+        if ids.max() == 0:
+            raise InputError(f"{name} has one fold, and cross-fitting needs at least 2.")
+        if not all(is_nested(codes, ids) for codes in prepared.study.clusters):
+            raise InputError(f"{name} splits a cluster. Give all the rows of a cluster one fold.")
+        folds.append([ids])
+    return np.array(folds, dtype=np.int64)
+
+
+def _drawn_folds(prepared: Prepared, nfolds: int, repeats: int, seed: int, in_runs: bool) -> Ints:
+    """Folds that keep clusters whole, or runs of rows, and share out a binary treatment."""
+    study, rng = prepared.study, np.random.default_rng(seed)
+    problem, family = replace(prepared.outcomes, clusters=None), study.family
+    first = prepared.given[int(study.treatments[0])]
+    ways: list[Ints | None] = [*study.clusters] or [None]
+    if in_runs and not study.clusters:
+        ways = [np.arange(study.n) * (_RUNS_A_FOLD * nfolds) // study.n]
+    if np.isin(first, (first.min(), first.max())).all():
+        problem, family = replace(problem, y=1.0 * (first == first.max())), Binomial()
+    size = 16 * repeats * study.n * (len(ways) + len(study.equations()))
+    require_memory(size, "Cross-fitting", "Use fewer repeats.")
+    folds = np.empty((repeats, len(ways), study.n), dtype=np.int64)
+    for repeat in folds:
+        for ids, groups in zip(repeat, ways, strict=True):
+            for k, fold in enumerate(draw_folds(problem, family, nfolds, rng, groups=groups)):
+                ids[fold.test] = k
+    return folds

@@ -1,0 +1,186 @@
+"""What a summary says of a treatment analysis: its specification, and reasons for doubt."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.errors import list_some
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints
+from hdreg.inference.findings import Findings
+from hdreg.inference.multiplicity import ADJUSTMENTS
+from hdreg.inference.treatment.doubly_robust import Overlap
+from hdreg.inference.treatment.instruments import FirstStage
+from hdreg.report.tables.cells import format_number
+from hdreg.results.fitted import counted
+
+TITLES = {
+    "coefficient": "Treatment effect",
+    "ate": "Average treatment effect",
+    "att": "Average effect on the treated",
+}
+_METHODS = {"double": "double selection", "partial": "partialling out", "crossfit": "cross-fitting"}
+_MOST_NAMED = 20
+_MANY_CLIPPED = 0.05
+_FEWEST_CARRIERS = 3
+
+
+@stored("Specification")
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """The choices behind an estimate, and the controls that they led to.
+
+    Attributes
+    ----------
+    learners
+        The class of the user's estimator, for each kind of equation that had one.
+    variance, clusters
+        The variance's label, and the count of each way of clustering by its name.
+    factors, absorbed
+        Each absorbed factor's levels, and how many of those are free.
+    selected, shares
+        The controls that any lasso selected, and for each equation the share of its fits that did.
+    """
+
+    method: str
+    estimand: str
+    learners: dict[str, str]
+    nfolds: int
+    repeats: int
+    variance: str
+    clusters: dict[str, int]
+    factors: dict[str, int]
+    absorbed: int
+    singletons: int
+    free: Ints
+    candidates: int
+    selected: Ints
+    shares: dict[str, Floats]
+
+    def method_lines(self, labels: pd.Index, treatments: Ints) -> list[str]:
+        """The treatment, the method, the fixed effects and the variance."""
+        method = _METHODS[self.method]
+        if self.estimand != "coefficient":
+            method = "doubly robust score" + (f", with {method}" if self.nfolds else "")
+        if self.nfolds:
+            method += f" on {self.nfolds:,} folds"
+            method += f", the median of {self.repeats:,} repeats" if self.repeats > 1 else ""
+        tools = [f"{name} for the {role}" for role, name in self.learners.items()]
+        if self.candidates and self.shares:
+            tools.append(f"the plug-in lasso over {counted(self.candidates, 'control')}")
+        lines = [
+            f"Treatment: {list_some(labels[treatments], _MOST_NAMED)}",
+            f"Method: {'; '.join([method, *tools])}",
+        ]
+        if self.factors:
+            levels = ", ".join(f"{name!r} ({size:,})" for name, size in self.factors.items())
+            lines.append(
+                f"Fixed effects: {levels}, on {self.absorbed:,} degrees of freedom; "
+                f"{counted(self.singletons, 'singleton')} dropped"
+            )
+        named = [name for name in self.clusters if not name.startswith("cluster")]
+        return [*lines, f"Variance: {self.variance}{f' of {list_some(named)}' if named else ''}"]
+
+    def selection_lines(self, labels: pd.Index) -> list[str]:
+        """Which controls are in which equation."""
+        lines = []
+        if len(self.free):
+            lines.append(f"In every equation: {list_some(labels[self.free], _MOST_NAMED)}.")
+        for name, shares in self.shares.items() if self.candidates else ():
+            found = labels[self.selected[shares >= 0.5]]
+            where = ", in at least half of the folds" if self.nfolds else ""
+            listed = list_some(found, _MOST_NAMED) or "none"
+            lines.append(f"Selected for {name}{where} ({len(found):,}): {listed}.")
+        return lines
+
+    def rows(self) -> dict[str, str | int]:
+        """The lines under a paper's column of estimates."""
+        rows: dict[str, str | int] = {"Method": self.method, "Estimand": self.estimand}
+        if self.estimand != "coefficient":
+            rows["Estimand"] = self.estimand.upper()
+        rows["Learner"] = ", ".join(dict.fromkeys(self.learners.values()))
+        rows["Controls"] = len(self.free) + self.candidates
+        rows["Selected"] = len(self.selected) if self.candidates and self.shares else ""
+        rows["Fixed effects"] = ", ".join(self.factors)
+        rows["Variance"] = "clustered" if self.clusters else self.variance.partition(",")[0]
+        rows["Clusters"] = ", ".join(
+            f"{size:,}" if name.startswith("cluster") else f"{name} ({size:,})"
+            for name, size in self.clusters.items()
+        )
+        return rows
+
+
+def legend(findings: Findings, confidence: str, adjust: str) -> list[str]:
+    """What the columns of the table are."""
+    assert findings.df is not None
+    low, high = (f"{df:,.0f}" for df in (findings.df.min(), findings.df.max()))
+    law = f"t on {low if low == high else f'{low} to {high}'} degrees of freedom"
+    law = "the normal law" if np.isinf(findings.df).all() else law
+    lines = [f"Lower, Upper, p-value: the {confidence} interval and the test, by {law}."]
+    if len(findings.df) > 1:
+        lines.append(f"Adj. p-value: {ADJUSTMENTS[adjust]} over {len(findings.df):,} columns.")
+    return lines
+
+
+def instrument_lines(stage: FirstStage, offered: int, labels: pd.Index) -> list[str]:
+    """The instruments in use, and their strength."""
+    chosen = f" ({len(stage.used):,} of {offered:,})" if len(stage.used) < offered else ""
+    strengths = ", ".join(format_number(value) for value in stage.statistics)
+    used = list_some(labels[stage.used], _MOST_NAMED)
+    return [f"Instruments{chosen}: {used}; first-stage F: {strengths}"]
+
+
+def weak_instruments(stage: FirstStage, siglevel: float) -> list[str]:
+    """A sentence with the Anderson-Rubin set, if the instruments are weak."""
+    if not stage.is_weak:
+        return []
+    cause = f"a first-stage F of {format_number(stage.statistics.min(), 3)}"
+    if np.isinf(stage.weak_below):
+        cause = "too few strong enough to be selected"
+    elif len(stage.test.forms) > 1:
+        cause += f" where selected ones need {stage.weak_below:.0f}"
+    opening = f"The instruments are weak, with {cause}, so the table's intervals may not hold."
+    if len(stage.statistics) > 1:
+        pvalue = format_number(stage.test.pvalue(np.zeros(len(stage.statistics))), 2)
+        return [f"{opening} The Anderson-Rubin test of no effects has a p-value of {pvalue}."]
+    pieces = stage.test.intervals(siglevel)
+    found = " and ".join(f"{format_number(a)} to {format_number(b)}" for a, b in pieces)
+    found = found or "empty, so the instruments contradict each other"
+    return [f"{opening} The {100 * (1 - siglevel):.10g}% Anderson-Rubin interval is {found}."]
+
+
+def overlap_lines(overlap: Overlap) -> list[str]:
+    """The range of the chance of treatment in each arm, and what was clipped."""
+    ranges = (
+        f"{chances.min():.3f} to {chances.max():.3f} in {len(chances):,} {arm} rows"
+        for arm, rows in (("treated", overlap.treated), ("untreated", ~overlap.treated))
+        for chances in [overlap.propensity[rows]]
+    )
+    clipped = counted(int(overlap.clipped.sum()), "row")
+    return [
+        f"Overlap: the chance of treatment is {', and '.join(ranges)}",
+        f"Clipped to between {overlap.low:.4g} and {overlap.high:.4g}: {clipped}",
+    ]
+
+
+def poor_overlap(overlap: Overlap, estimand: str) -> list[str]:
+    """A sentence if many of the rows that are averaged over were clipped."""
+    if (share := overlap.unmatched(estimand)) <= _MANY_CLIPPED:
+        return []
+    return [
+        f"Overlap is poor: the chance of treatment was clipped in {share:.0%} of the "
+        f"{'treated ' * (estimand == 'att')}rows, whose effect then rests on extrapolation. "
+        "See plot('overlap')."
+    ]
+
+
+def few_carriers(counts: Floats, labels: pd.Index, clustered: bool) -> list[str]:
+    """A sentence if next to no rows or clusters carry an estimate, so that its error is unseen."""
+    if not (few := counts < _FEWEST_CARRIERS).any():
+        return []
+    return [
+        f"The estimate of {list_some(labels[few])} rests on fewer than {_FEWEST_CARRIERS} "
+        f"{'clusters' if clustered else 'rows'} in effect, as when only one is treated. Its "
+        "standard error may be far too small."
+    ]
