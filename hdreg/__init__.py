@@ -29,6 +29,7 @@ from hdreg.models.sugm import sugm, sugm_plot, sugm_select
 from hdreg.models.sugm_generator import sugm_generator
 from hdreg.models.sugm_roc import sugm_roc
 from hdreg.models.susie import susie
+from hdreg.models.treatment_effect import treatment_effect
 from hdreg.report.tables.table import Table
 from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.inference import GraphInference
@@ -88,6 +89,7 @@ __all__ = [
     "sugm_roc",
     "sugm_select",
     "susie",
+    "treatment_effect",
 ]
 
 # hdreg.sklearn needs an extra, so it loads on first use. Type checkers must not see __getattr__,

@@ -86,6 +86,12 @@ def sample_results():
         "stability": hd.stability_selection(plain, df, nsubsamples=10, seed=1),
         "hierarchy": hd.hierarchical_test(plain, df, seed=1),
         "susie": hd.susie(plain, df),
+        "treatment": hd.treatment_effect(
+            "y ~ b + c", df, treatment="a", instruments="count", seed=1
+        ),
+        "average effect": hd.treatment_effect(
+            df[["status", "a", "b"]], df.y, treatment="status", estimand="ate", seed=1
+        ),
         "simulated graph": hd.sugm_generator(n=10, d=4, graph="band", seed=1),
         "roc": hd.sugm_roc(graphs, np.eye(4, k=3) + np.eye(4, k=-3)),
         "table": hd.compare({"one": lasso.at(index=1), "two": lasso.at(index=2)}),

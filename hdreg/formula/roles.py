@@ -4,6 +4,7 @@ Treatments and instruments are built as unpenalised terms, and then told apart. 
 are only labels of the rows.
 """
 
+import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -68,7 +69,7 @@ def find_roles(
         named = " or ".join(name for name, value in given.items() if value is not None)
         text = str(error).replace("In unpenalized:", f"In {named}:")
         raise InputError(text.replace("unpenalized must", f"{named} must")) from None
-    treatments, instrumental, free = (design.spec.resolve(listed) for listed in terms.values())
+    treatments, instrumental, free = (_resolve(design, *item, columns) for item in terms.items())
     _check_roles(design, treatments, instrumental)
     _warn_of_interactions(design, products, np.union1d(treatments, instrumental), bool(factors))
     return Roles(
@@ -128,6 +129,23 @@ def _products(text: str, columns: list[str]) -> list[tuple[Atom, ...]]:
     return [tuple(listed[member] for member in term) for term in terms.values()]
 
 
+def _resolve(design: Design, argument: str, texts: list[str], columns: list[str]) -> Ints:
+    """The columns of terms that the design has read. A factor with one level has none."""
+    with contextlib.suppress(InputError):
+        return design.spec.resolve(texts)
+    found: list[int] = []
+    for term in (":".join(a.text for a in p) for text in texts for p in _products(text, columns)):
+        try:
+            found += design.spec.resolve(term).tolist()
+        except InputError:
+            if argument == "treatment":
+                raise InputError(
+                    f"The treatment {term!r} is constant in the {design.problem.n:,} rows that are "
+                    "used, so there is nothing to compare."
+                ) from None
+    return np.unique(np.array(found, dtype=np.int64))
+
+
 def _moderators(products: list[tuple[Atom, ...]]) -> list[str]:
     """The x of "d + d:x". Its main effect is a control, which "." would otherwise lose."""
     mains = {product[0].key for product in products if len(product) == 1}
@@ -183,10 +201,7 @@ def _codes(design: Design, parts: dict[str, Any]) -> Ints:
 def _check_roles(design: Design, treatments: Ints, instruments: Ints) -> None:
     labels, imputer = design.spec.columns, design.problem.imputer
     if not len(treatments):
-        raise InputError(
-            "The treatment is constant: it has one level in the rows that are used, so there is "
-            "nothing to compare."
-        )
+        raise InputError("treatment has no terms. Name one, as in treatment='dose'.")
     if len(both := np.intersect1d(treatments, instruments)):
         raise InputError(
             f"{list_some(labels[both])} is both a treatment and an instrument. If it needs no "

@@ -11,8 +11,11 @@ from hdreg.base.errors import InputError
 from hdreg.report.coefficients import Coefficients, View
 from hdreg.report.tables.table import Table
 from hdreg.results.paths.cv import CV
+from hdreg.results.tables.treatment import TreatmentInference
 
 _HEADINGS = {"pvalue": "p-value", "pvalue_adj": "Adjusted p"}
+_STARS = {"***": 0.001, "**": 0.01, "*": 0.05}
+_SAID_UNLESS = {"Estimand": "coefficient", "Family": "gaussian"}
 
 
 def compare(
@@ -27,6 +30,9 @@ def compare(
 
     A row appears if any result lists it. A 0 means that a result had the column and left it out,
     and a blank that the column was not in its design.
+
+    Results of `treatment_effect` are set as in a paper: a column for each, standard errors in
+    parentheses under the estimates, and then the controls, fixed effects, variance and rows.
 
     Parameters
     ----------
@@ -72,14 +78,16 @@ def compare(
         )
         for name, c in sets.items()
     }
-    footer = [_size_line(name, named[name], c) for name, c in sets.items()]
+    title = " / ".join(dict.fromkeys(view.heading for view in views.values()))
+    if all(isinstance(result, TreatmentInference) for result in named.values()):
+        return _as_in_a_paper(views, labels, named, f"{title}, by specification", notes)
+    footer = [_size_line(name, result) for name, result in named.items()]
     footer += dict.fromkeys(note for view in views.values() for note in view.notes)
     frame = _side_by_side(views, labels, named)
     kinds = frame.columns.get_level_values(1) if frame.columns.nlevels > 1 else []
     formats: dict[object, str] = {
         kind: "pvalue" for kind in ("p-value", "Adjusted p") if kind in kinds
     }
-    title = " / ".join(dict.fromkeys(view.heading for view in views.values()))
     limit = None if top is not None or terms is not None else 50
     if limit and len(frame) > limit:
         notes.append("Rows are in the models' order. Pass top= for the highest ranked.")
@@ -176,8 +184,36 @@ def _side_by_side(
     return frame.droplevel(-1, axis=1) if frame.shape[1] == len(frames) else frame
 
 
-def _size_line(name: Any, result: Any, coefficients: Coefficients) -> str:
-    columns = coefficients.column.max(initial=-1) + 1
+def _as_in_a_paper(
+    views: dict[Any, View],
+    labels: pd.Index,
+    results: dict[Any, TreatmentInference],
+    title: str,
+    notes: list[str],
+) -> Table:
+    below = [result._paper_rows() for result in results.values()]
+    said = [key for key in below[0] if any(b[key] != _SAID_UNLESS.get(key, "") for b in below)]
+    index = [(label, part) for label in labels for part in ("", "SE")] + [(key, "") for key in said]
+    cells, marks = np.full((len(index), len(views)), np.nan, dtype=object), {}
+    for at, (view, rows) in enumerate(zip(views.values(), below, strict=True)):
+        for row, found in zip(
+            labels.get_indexer(view.frame.index), view.frame.itertuples(), strict=True
+        ):
+            cells[2 * row : 2 * row + 2, at] = found.estimate, found.std_error
+            marks[2 * int(row), at] = next((s for s, p in _STARS.items() if found.pvalue < p), "")
+            marks[2 * int(row) + 1, at] = "()"
+        cells[2 * len(labels) :, at] = [np.nan if rows[key] == "" else rows[key] for key in said]
+    names = pd.Index(list(views), tupleize_cols=False)
+    frame = pd.DataFrame(cells, pd.MultiIndex.from_tuples(index), names)
+    stars = ", ".join(f"{star} {level:g}" for star, level in _STARS.items())
+    footer = [f"Standard errors are in parentheses. p-value under: {stars}"]
+    footer += dict.fromkeys(note for view in views.values() for note in view.notes)
+    footer += [f"{name}: {doubt}" for name, fit in results.items() for doubt in fit._warnings()]
+    return Table(frame, title, (), footer + notes, max_rows=None, marks=marks)
+
+
+def _size_line(name: Any, result: Any) -> str:
+    columns = len(result._design.spec.columns)
     return (
         f"{name}: {len(result.selected):,} of {columns:,} columns selected, {result.nobs:,} rows."
     )

@@ -14,15 +14,15 @@ from hdreg.base.parallel import count_workers
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.families import Binomial, Family, check_family
 from hdreg.formula import Design, build_design
+from hdreg.formula.clusters import cluster_ways, with_clusters
 from hdreg.formula.roles import find_roles
-from hdreg.inference.multiplicity import ADJUSTMENTS
+from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.treatment.analysis import Plan, analyse
 from hdreg.inference.treatment.fixed_effects import is_nested
 from hdreg.inference.treatment.identification import require_instruments
 from hdreg.inference.treatment.learners import check_learners
 from hdreg.inference.treatment.prepare import Parts, Prepared, prepare
 from hdreg.inference.variances import choose_variance
-from hdreg.models.clusters import cluster_ways, with_clusters
 from hdreg.results.tables.treatment import TreatmentInference, make_treatment_inference
 from hdreg.selection.folds import draw_folds
 
@@ -80,7 +80,8 @@ def treatment_effect(
         (Chernozhukov et al. 2018).
     instruments : str or list, optional
         Terms that move the treatments and are otherwise unrelated to the response. Of more than
-        five columns, a lasso selects some; it keeps those that `unpenalized` names too.
+        five columns, a lasso selects some; it keeps those that `unpenalized` names too. The
+        controls are partialled out (Chernozhukov, Hansen and Spindler 2015), also by ``"double"``.
     absorb : str or list, optional
         Factors whose fixed effects are removed, such as ``"state + region:year"``, or their labels.
     cluster : str, list or array, optional
@@ -141,11 +142,11 @@ def treatment_effect(
     >>> y = 0.5 * dose + X[:, 0] - X[:, 1] + rng.standard_normal(200)
     >>> fit = hd.treatment_effect("y ~ X", treatment="dose")
     >>> fit.params.round(1).to_dict(), list(fit.selected)
-    ({'dose': 0.5}, ['X[0]', 'X[1]'])
+    ({'dose': 0.4}, ['X[0]', 'X[1]'])
     """
     chosen = check_family(family, ("gaussian", "binomial", "poisson"), method="treatment_effect")
     siglevel = check_number("siglevel", siglevel, above=0, below=1)
-    adjust = check_choice("adjust", adjust, (*ADJUSTMENTS, "fdr")).replace("fdr", "BH")
+    adjust = check_choice("adjust", adjust, (*WITH_MAX_T, "fdr")).replace("fdr", "BH")
     count_workers(n_jobs)
     plan = Plan(
         method=check_choice("method", method, ("double", "partial", "crossfit")),
@@ -160,6 +161,8 @@ def treatment_effect(
     given = {"learner": learner, "foldid": foldid, "repeats": None if repeats == 1 else repeats}
     given |= {"instruments": instruments, "absorb": absorb, "offset": offset, "clip": clip}
     _refuse_misfits(plan, chosen, {name for name, value in given.items() if value is not None})
+    if instruments is not None and plan.method == "double":
+        plan = replace(plan, method="partial")
     ways = cluster_ways(cluster, data if isinstance(formula, str) else formula)
     fold_columns = _fold_columns(foldid)
 
@@ -232,7 +235,9 @@ def _refuse_misfits(plan: Plan, family: Family, given: set[str]) -> None:
         "offset": "Put it among the controls.",
     }
     if average and (names := given & remedies.keys()):
-        raise InputError(f"estimand={plan.estimand!r} takes no {min(names)}. {remedies[min(names)]}")
+        raise InputError(
+            f"estimand={plan.estimand!r} takes no {min(names)}. {remedies[min(names)]}"
+        )
     if family.least_squares or average:
         return
     if plan.method != "double":

@@ -1,6 +1,9 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
+import treatment_cases
 
 import hdreg as hd
 
@@ -66,3 +69,26 @@ def test_marked_numbers_keep_their_decimal_points_in_line():
     assert "(0.2500)" in table.as_html() and "(0.2500)" in table.as_markdown()
     with pytest.raises(hd.InputError, match="marks"):
         hd.Table(frame, marks={(0, 0): "<b>"})
+
+
+def test_specifications_are_set_as_in_a_paper():
+    data, options = treatment_cases.panel(), {"treatment": "d", "seed": 1}
+    fits = {
+        "pooled": hd.treatment_effect("y ~ x1 + x2", data, treatment="d + z3"),
+        "a_b & c": hd.treatment_effect("y ~ x1", data, absorb="unit", cluster="unit", **options),
+        "IV": hd.treatment_effect("y ~ x1", data, instruments="z1", **options),
+    }
+    table = hd.compare(fits)
+    frame = table.frame
+    assert frame.loc[("d", "")].tolist() == [fit.params["d"] for fit in fits.values()]
+    assert frame.loc[("d", "SE")].tolist() == [fit.bse["d"] for fit in fits.values()]
+    assert frame.loc[("Rows", "")].tolist() == [600, fits["a_b & c"].nobs, 600]
+    assert frame.loc[("z3", "")].isna().tolist() == [False, True, True]
+    assert frame.loc[("Fixed effects", ""), "a_b & c"] == "unit"
+    assert frame.loc[("First-stage F", ""), "IV"] == fits["IV"].first_stage["d"]
+    assert "Learner" not in str(table) and "z3" not in str(hd.compare(fits, terms="d"))
+    latex = table.as_latex()
+    assert r"a\_b \& c" in latex and "^{***}" in latex and f"({fits['IV'].bse['d']:#.4g})" in latex
+    assert str(pickle.loads(pickle.dumps(table))) == str(table)
+    mixed = hd.compare({"lasso": hd.glmnet("y ~ d + x1", data).at(0.1), "IV": fits["IV"]})
+    assert mixed.frame.loc["d", ("IV", "Estimate")] == fits["IV"].params["d"]

@@ -161,8 +161,6 @@ def _sup_score(
     for at in range(len(instruments)):
         column = study.X.take(instruments[at : at + 1])
         found = select_linear(study.regressions, column[:, 0], study.candidates, study.clusters)
-        if plan.method == "double" and partialled.span is not None:
-            found = np.union1d(found, np.setdiff1d(partialled.span.columns, study.free))
         residuals = study.regressions.fit(column, found).residuals
         if not identification.is_reproduced(study, residuals, column)[0]:
             basis = orthonormal(residuals, study.weights)
@@ -190,12 +188,12 @@ def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
     treated = values == levels[1]
     if plan.folds is None:
         everyone = Training(study, study.regressions, np.arange(study.n), None, False, plan.seed)
-        arms = Arms(treated, plan.estimand, Learners())
+        arms = Arms(treated, plan.estimand, Learners(), double=plan.method == "double")
         repeats = [arms(everyone)]
     else:
         crossfit = _crossfit(prepared, study, plan)
         check_target(crossfit.learners.response, study.response, study.y, absorbed=False)
-        arms = Arms(treated, plan.estimand, crossfit.learners)
+        arms = Arms(treated, plan.estimand, crossfit.learners, double=True)
         repeats = crossfit.predict(arms)
     averages = [
         arms.average(study, one, plan.clip, in_sample=plan.folds is None) for one in repeats
@@ -213,7 +211,9 @@ def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
 def _median(repeats: list[Estimates], plan: Plan) -> tuple[Estimates, int]:
     if len(repeats) == 1:
         return repeats[0], 0
-    return median_of(repeats, np.array([one.covariance(plan.variance).variances for one in repeats]))
+    return median_of(
+        repeats, np.array([one.covariance(plan.variance).variances for one in repeats])
+    )
 
 
 def predictor(prepared: Prepared, found: Analysis) -> Floats:

@@ -12,6 +12,7 @@ from hdreg.families import Binomial
 from hdreg.inference.treatment.crossfit import Predictions, gather
 from hdreg.inference.treatment.estimates import Estimates, coarsest, effective_count, observed_count
 from hdreg.inference.treatment.learners import Learners, Training
+from hdreg.inference.treatment.partialling import union
 from hdreg.inference.treatment.regressors import Regressions
 from hdreg.inference.treatment.study import Study
 
@@ -49,11 +50,16 @@ def clip_limits(treated: Bools, clip: float | None) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False)
 class Arms:
-    """Predicts the chance of treatment, and the response without it and (for "ate") with it."""
+    """Predicts the chance of treatment, and the response without it and (for "ate") with it.
+
+    With `double`, the chance is refitted on the responses' controls too. Its weights then balance
+    them, which removes most of the bias of a confounder that one lasso missed.
+    """
 
     treated: Bools
     estimand: str
     learners: Learners
+    double: bool
 
     def __call__(self, training: Training) -> Predictions:
         study, weights = training.study, training.regressions.weights
@@ -66,13 +72,17 @@ class Arms:
                     f"those that a fit learns from, and it needs {len(study.free) + 2}. An average "
                     "effect needs more of them, in several clusters."
                 )
-        found = {name: training.predict(self.learners.treatment, 1.0 * self.treated, Binomial())}
+        found = {}
         for arm in ("untreated", "treated")[: 1 + (self.estimand == "ate")]:
             within = Regressions(study.X, weights * arms[arm], study.free)
             found[f"{study.response} if {arm}"] = replace(training, regressions=within).predict(
                 self.learners.response, study.y, study.family
             )
-        return gather(list(found), list(found.values()))
+        also = union([one[1] for one in found.values() if self.double and one[1] is not None])
+        chance = training.predict(
+            self.learners.treatment, self.treated.astype(float), Binomial(), also
+        )
+        return gather([name, *found], [chance, *found.values()])
 
     def average(
         self, study: Study, predicted: Predictions, clip: float | None, *, in_sample: bool
@@ -87,7 +97,7 @@ class Arms:
             residuals = study.y - np.where(treated, others[0], without)
             levers = np.where(treated, 1 / chance, -1 / (1 - chance))
         else:
-            counted, gap, residuals = 1.0 * treated, np.zeros(study.n), study.y - without
+            counted, gap, residuals = treated.astype(float), np.zeros(study.n), study.y - without
             levers = np.where(treated, 1, -chance / (1 - chance))
         shares = study.weights / (study.weights @ counted)
         effect = float(shares @ (gap + levers * residuals))
@@ -104,12 +114,14 @@ class Arms:
         if self.estimand == "att":
             residuals = residuals - effect * treated
         left = max(study.n - fitted, 1)
-        return Estimates(np.array([effect]), influence, None, df, carriers, left, residuals), overlap
+        return Estimates(
+            np.array([effect]), influence, None, df, carriers, left, residuals
+        ), overlap
 
 
 def _refuse_no_overlap(study: Study, overlap: Overlap, estimand: str) -> None:
     chance, treated = overlap.propensity, overlap.treated
-    if chance[treated].min() > chance[~treated].max():
+    if chance[treated].min() > chance[~treated].max() + 1e-6:
         cause = "the controls tell every treated row from every untreated one"
     elif (share := overlap.unmatched(estimand)) > 0.5:
         rows = "rows" if estimand == "ate" else "treated rows"

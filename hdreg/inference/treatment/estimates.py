@@ -30,6 +30,8 @@ class Estimates:
         The effective number of rows or clusters that each rests on.
     df_resid
         The rows less all that was fitted to them.
+    is_plain
+        Nothing was selected, so a two-way variance is the usual one wherever that is positive.
     """
 
     coef: Floats
@@ -39,11 +41,16 @@ class Estimates:
     carriers: Floats
     df_resid: int
     residuals: Floats
+    is_plain: bool = False
 
     def covariance(self, variance: Variance) -> Covariance:
         if variance.kind == "classical" and self.classical is not None:
             return Covariance.of_matrix(self.classical)
-        return variance.covariance(self.influence)
+        found = variance.covariance(self.influence)
+        if self.is_plain and found.less is not None:
+            net = np.square(found.root).sum(axis=0) - np.square(found.less).sum(axis=0)
+            found = replace(found, variances=np.where(net > 0, net, found.variances))
+        return found
 
 
 def solve(study: Study, partialled: Partialled) -> Estimates:
@@ -62,7 +69,16 @@ def solve(study: Study, partialled: Partialled) -> Estimates:
     df = last.df
     if partialled.span is None:
         df = np.minimum(df, observed_count(influence, coarsest(study.clusters)))
-    return Estimates(coef, influence, noise * last.bread, df, last.carriers, last.df_resid, residuals)
+    return Estimates(
+        coef,
+        influence,
+        noise * last.bread,
+        df,
+        last.carriers,
+        last.df_resid,
+        residuals,
+        last.is_plain,
+    )
 
 
 def orthonormal(columns: Floats, weights: Floats) -> Floats:
@@ -96,7 +112,8 @@ class LastStage:
             absorbed = study.effects.rank_beyond(study.clusters)
         self.carriers = effective_count(self.levers, weights, groups)
         most = float(self.df_resid if groups is None else groups.max())
-        if span is not None and not len(study.candidates):
+        self.is_plain = span is not None and not len(study.candidates)
+        if self.is_plain:
             factor = (n - (groups is not None)) / (n - absorbed - fitted)
             self.corrected, self.df = self.levers * math.sqrt(factor), np.full(len(white), most)
             return

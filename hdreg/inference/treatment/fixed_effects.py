@@ -13,7 +13,7 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.inference.treatment.regressors import whitening
 
 _MOST_FACTORED_LEVELS = 1500
-_BLOCK_CELLS = 2**22
+_BLOCK_CELLS = 2**19
 _TOLERANCE = 1e-13
 _ROUNDING = 1e-9
 """A column that keeps less than this share of its length lies in the span of the effects."""

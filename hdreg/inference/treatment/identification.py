@@ -33,7 +33,9 @@ def refuse_reproduced(
             f"The treatment {list_some(study.labels[j] for j in columns[lost])} is reproduced by "
             f"{by}, so its effect cannot be told from theirs. Leave out those that define it."
         )
-    lost = ~whitening(_gram(study, residuals), 100 * _squares(study, whole)).any(axis=1)
+    lost = (
+        np.count_nonzero(whitening(_gram(study, residuals), 100 * _squares(study, whole)), 1) == 0
+    )
     if lost.any():
         raise InputError(
             f"The treatment {list_some(study.labels[j] for j in columns[lost])} is reproduced by "

@@ -133,7 +133,9 @@ def reduced_form(
         influence = residuals[:, :, None] * last.corrected[:, None, :]
         whole = variance.covariance(influence.reshape(study.n, -1)).matrix(np.arange(slopes.size))
         df = min(float(last.df.min()), variance.df(study.n, np.inf))
-    return ReducedForm(slopes, whole.reshape(2 * slopes.shape), df)
+    return ReducedForm(
+        slopes, np.asarray(whole, np.float64).reshape(*slopes.shape, *slopes.shape), df
+    )
 
 
 @stored("AndersonRubin")

@@ -12,7 +12,7 @@ from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
 from hdreg.inference.treatment.glm import Equation
-from hdreg.inference.treatment.plugin_lasso import select_linear
+from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
 from hdreg.inference.treatment.regressors import Regressions
 from hdreg.inference.treatment.study import Study
 
@@ -100,17 +100,23 @@ class Training:
     weighted: bool
     seed: int
 
-    def predict(self, learner: Any, target: Floats, family: Family) -> tuple[Floats, Ints | None]:
-        """The target's mean on the test rows, and the controls that a lasso selected."""
+    def predict(
+        self, learner: Any, target: Floats, family: Family, also: Ints = NOTHING
+    ) -> tuple[Floats, Ints | None]:
+        """The target's mean on the test rows, and the controls that a lasso selected.
+
+        The lasso's refit holds the columns of `also` too.
+        """
         study, weights = self.study, self.regressions.weights
         if learner is not None:
             return self._by_estimator(learner, target), None
         if family.least_squares:
             found = select_linear(self.regressions, target, study.candidates, study.clusters)
-            return (target - self.regressions.fit(target, found).residuals)[self.test], found
+            residuals = self.regressions.fit(target, np.union1d(found, also)).residuals
+            return (target - residuals)[self.test], found
         equation = Equation(study, family, target, weights, np.zeros(study.n), study.free)
         found = equation.select()
-        return family.mean(equation.fit(found).eta[self.test]), found
+        return family.mean(equation.fit(np.union1d(found, also)).eta[self.test]), found
 
     def _by_estimator(self, learner: Any, target: Floats) -> Floats:
         weights = self.regressions.weights

@@ -58,7 +58,7 @@ def select(refit: Callable[[Ints], Expansion], candidates: Ints, clusters: Seque
     if not len(candidates):
         return NOTHING
     empty = refit(NOTHING)
-    n = np.count_nonzero(empty.regressions.weights)
+    n = int(np.count_nonzero(empty.regressions.weights))
     most = max((n - len(empty.regressions.free)) // 2, 1)
     level = _SLACK * noise_level(n, len(candidates))
     whole = _sum_of_squares(empty)

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Array, Floats, Ints
+from hdreg.data.store import as_dense
 
 REPRODUCED = 1e-11
 """Other columns reproduce one when they leave less than this share of its sum of squares."""
@@ -50,9 +51,10 @@ class Regressors:
     def take(self, columns: Ints, rows: slice = slice(None)) -> Floats:
         """A dense copy of some columns."""
         stored = np.minimum(columns, self.ones - 1)
-        block = (
-            self.values[:, stored][rows].toarray() if self.is_sparse else self.values[rows, stored]
-        )
+        if self.is_sparse:
+            block = as_dense(self.values[:, stored][rows])
+        else:
+            block = self.values[rows, stored]
         block[:, columns == self.ones] = 1
         return block
 
@@ -169,7 +171,7 @@ class Regressions:
     def _scan(self, columns: Ints, vectors: Floats) -> Floats:
         if self.X.is_sparse or 4 * len(columns) > self.X.ones:
             return self.X.scan(vectors)[columns]
-        return sum(block.T @ vectors[rows] for rows, block in self.X.chunks(columns))
+        return np.sum([block.T @ vectors[rows] for rows, block in self.X.chunks(columns)], axis=0)
 
 
 class Span(NamedTuple):

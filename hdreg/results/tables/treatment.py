@@ -12,17 +12,17 @@ from hdreg.base.checks import check_number, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.pairwise import column_sds
 from hdreg.families import Family, Gaussian
 from hdreg.formula.roles import Roles
 from hdreg.inference.findings import Findings
 from hdreg.inference.treatment.analysis import Analysis, Plan, predictor
+from hdreg.inference.treatment.doubly_robust import Overlap
 from hdreg.inference.treatment.estimates import Estimates
+from hdreg.inference.treatment.instruments import AndersonRubin, FirstStage
 from hdreg.inference.treatment.partialling import union
 from hdreg.inference.treatment.prepare import Prepared
 from hdreg.inference.treatment.study import Study
-from hdreg.report.coefficients import column_sds
-from hdreg.inference.treatment.doubly_robust import Overlap
-from hdreg.inference.treatment.instruments import AndersonRubin, FirstStage
 from hdreg.report.tables.table import Table
 from hdreg.results.fitted import heading_lines
 from hdreg.results.tables import treatment_text
@@ -168,7 +168,9 @@ class TreatmentInference(WaldInference):
             effects = effects[self._labels]
         values, k = check_numbers("effects", effects), len(self._labels)
         if len(values) not in (1, k):
-            raise InputError(f"effects has {len(values):,} values. Give one, or one for each of {k}.")
+            raise InputError(
+                f"effects has {len(values):,} values. Give one, or one for each of {k}."
+            )
         return float(self._weak_test().pvalue(np.broadcast_to(values, k)))
 
     def _weak_test(self) -> AndersonRubin:
@@ -262,7 +264,8 @@ def make_treatment_inference(
     study, design, rows = prepared.study, roles.design, prepared.rows
     labels, stage, overlap = design.spec.columns, found.first_stage, found.overlap
     specification = _specify(roles, prepared, plan, found, cluster_names)
-    lines, doubts = specification.method_lines(labels, study.treatments), list(found.warnings)
+    of_counts, doubts = study.family.response == "count", list(found.warnings)
+    lines = specification.method_lines(labels, study.treatments, of_counts=of_counts)
     if stage is not None:
         lines += treatment_text.instrument_lines(stage, len(roles.instruments), labels)
         doubts += treatment_text.weak_instruments(stage, siglevel)

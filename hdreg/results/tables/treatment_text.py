@@ -9,7 +9,7 @@ from hdreg.base.errors import list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.inference.findings import Findings
-from hdreg.inference.multiplicity import ADJUSTMENTS
+from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.treatment.doubly_robust import Overlap
 from hdreg.inference.treatment.instruments import FirstStage
 from hdreg.report.tables.cells import format_number
@@ -58,11 +58,13 @@ class Specification:
     selected: Ints
     shares: dict[str, Floats]
 
-    def method_lines(self, labels: pd.Index, treatments: Ints) -> list[str]:
+    def method_lines(self, labels: pd.Index, treatments: Ints, *, of_counts: bool) -> list[str]:
         """The treatment, the method, the fixed effects and the variance."""
         method = _METHODS[self.method]
         if self.estimand != "coefficient":
-            method = "doubly robust score" + (f", with {method}" if self.nfolds else "")
+            method = "doubly robust score" + (
+                f", with {method}" if self.method != "partial" else ""
+            )
         if self.nfolds:
             method += f" on {self.nfolds:,} folds"
             method += f", the median of {self.repeats:,} repeats" if self.repeats > 1 else ""
@@ -75,9 +77,12 @@ class Specification:
         ]
         if self.factors:
             levels = ", ".join(f"{name!r} ({size:,})" for name, size in self.factors.items())
+            dropped = counted(self.singletons, "singleton")
+            if of_counts:
+                dropped = f"{counted(self.singletons, 'row')} of singletons or all-zero levels"
             lines.append(
                 f"Fixed effects: {levels}, on {self.absorbed:,} degrees of freedom; "
-                f"{counted(self.singletons, 'singleton')} dropped"
+                f"{dropped} dropped"
             )
         named = [name for name in self.clusters if not name.startswith("cluster")]
         return [*lines, f"Variance: {self.variance}{f' of {list_some(named)}' if named else ''}"]
@@ -119,7 +124,7 @@ def legend(findings: Findings, confidence: str, adjust: str) -> list[str]:
     law = "the normal law" if np.isinf(findings.df).all() else law
     lines = [f"Lower, Upper, p-value: the {confidence} interval and the test, by {law}."]
     if len(findings.df) > 1:
-        lines.append(f"Adj. p-value: {ADJUSTMENTS[adjust]} over {len(findings.df):,} columns.")
+        lines.append(f"Adj. p-value: {WITH_MAX_T[adjust]} over {len(findings.df):,} columns.")
     return lines
 
 

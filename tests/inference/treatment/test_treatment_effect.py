@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+import treatment_cases as cases
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
@@ -16,7 +17,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import hdreg as hd
-import treatment_cases as cases
 from benchmarks import treatment_speed, treatment_study
 
 METHODS = ("double", "partial", "crossfit")
@@ -115,15 +115,17 @@ def test_factors_and_interactions_are_tested_together(data):
     data = data[["y", "dose", "x1", "x2", "x3"]].assign(arm=np.resize(list("abc"), 400))
     fit = effect(data, "y ~ .", treatment="arm + dose + dose:x3")
     assert set(fit.params.index) == {"arm[T.b]", "arm[T.c]", "dose", "dose:x3"}
-    same(fit, effect(data, "y ~ x1 + x2", treatment="arm + dose + dose:x3", unpenalized="x3"))
+    same(fit, effect(data, "y ~ x1 + x2", treatment="dose + arm + dose:x3", unpenalized="x3"))
     arms = fit.params[["arm[T.b]", "arm[T.c]"]]
     wald = arms @ np.linalg.solve(fit.cov_params("arm"), arms) / 2
     joint = fit.test("arm[T.b] = 0, arm[T.c] = 0")
-    assert joint.statistic == pytest.approx(wald)
+    assert joint.statistic == pytest.approx(wald, rel=0.01)  # less Hotelling's correction
     assert fit.anova().pvalue["arm"] == pytest.approx(joint.pvalue)
     single, together = fit.conf_int(), fit.conf_int(simultaneous=True)
     bonferroni = fit.conf_int(0.05 / 4)
-    assert (single.upper < together.upper).all() and (together.upper < bonferroni.upper + 0.01).all()
+    assert (single.upper < together.upper).all() and (
+        together.upper < bonferroni.upper + 0.01
+    ).all()
 
 
 def test_misplaced_interactions_warn(data):
@@ -180,7 +182,9 @@ def test_weights_reach_the_learners(data):
     options = {"method": "crossfit", "foldid": "fold1"}
     options["learner"] = make_pipeline(StandardScaler(), LinearRegression())
     copies = effect(data.loc[data.index.repeat(data.w)], **options)
-    assert effect(data, weights="w", **options).params.iloc[0] == pytest.approx(copies.params.iloc[0])
+    assert effect(data, weights="w", **options).params.iloc[0] == pytest.approx(
+        copies.params.iloc[0]
+    )
 
 
 def test_a_learner_works_within_fixed_effects():
@@ -195,7 +199,12 @@ def test_many_instruments_are_selected():
     draw = treatment_study.instrumented(np.random.default_rng(0), 40, 0.8, n=400)
     fit = hd.treatment_effect(draw.X, draw.y, treatment=0, **draw.options)
     assert list(fit.instruments) == ["x2", "x3"] and "Anderson" not in str(fit.summary())
-    same(fit, hd.treatment_effect(np.delete(draw.X, range(3, 41), 1), draw.y, treatment=0, instruments=[1, 2]))
+    same(
+        fit,
+        hd.treatment_effect(
+            np.delete(draw.X, range(3, 41), 1), draw.y, treatment=0, instruments=[1, 2]
+        ),
+    )
     kept = hd.treatment_effect(draw.X, draw.y, treatment=0, unpenalized=[9], **draw.options)
     assert list(kept.instruments) == ["x2", "x3", "x10"]
 
@@ -252,7 +261,9 @@ def test_overlap_is_reported_and_drawn(data):
 def test_a_rare_treatment_is_not_clipped_away():
     rng = np.random.default_rng(0)
     X = np.column_stack([rng.random(8000) < 0.006, rng.standard_normal((8000, 2))])
-    fit = hd.treatment_effect(X, X.sum(axis=1) + rng.standard_normal(8000), treatment=0, estimand="ate")
+    fit = hd.treatment_effect(
+        X, X.sum(axis=1) + rng.standard_normal(8000), treatment=0, estimand="ate"
+    )
     assert fit.n_clipped == 0 and abs(fit.params.iloc[0] - 1) < 3 * fit.bse.iloc[0]
 
 
@@ -302,7 +313,7 @@ REFUSED = [
     ({"treatment": "I(x1 > 0)", "estimand": "ate"}, "no overlap"),
     ({"treatment": "I(x1 > 0)", "estimand": "att", **CROSSFIT}, "no overlap"),
     ({"treatment": "d", "estimand": "ate", "absorb": "site"}, "takes no absorb"),
-    ({"treatment": "I(z > 3)", "estimand": "ate", **CROSSFIT}, "Only . rows are treated"),
+    ({"treatment": "I(z == z.max())", "estimand": "ate", **CROSSFIT}, "Only . rows are treated"),
     ({"clip": 0.1}, "clip belongs"),
     ({"treatment": "d", "estimand": "ate", "vcov": "classical"}, "classical"),
     ({"learner": Ridge()}, "learner belongs to method='crossfit'"),

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 import sklearn
 import statsmodels.formula.api as smf
+import treatment_cases as cases
 from statsmodels.genmod import families
 
 import hdreg as hd
-import treatment_cases as cases
 
 RECORDED = json.loads(Path(__file__).with_name("recorded.json").read_text())
 PENSION = "net_tfa ~ " + " + ".join(
@@ -127,7 +127,9 @@ def test_anderson_rubin_inverts_the_reduced_forms_f_test(instruments, vcov):
     )
 
     def pvalue(effect):
-        model = smf.ols(f"rest ~ x1 + d2 + {instruments}", data.assign(rest=data.y - effect * data.d))
+        model = smf.ols(
+            f"rest ~ x1 + d2 + {instruments}", data.assign(rest=data.y - effect * data.d)
+        )
         peer = model.fit(cov_type={"classical": "nonrobust", "robust": "HC1"}[vcov])
         return peer.f_test(instruments.split(" + ")).pvalue
 
