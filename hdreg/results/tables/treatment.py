@@ -23,6 +23,7 @@ from hdreg.inference.treatment.instruments import AndersonRubin, FirstStage
 from hdreg.inference.treatment.partialling import union
 from hdreg.inference.treatment.prepare import Prepared
 from hdreg.inference.treatment.study import Study
+from hdreg.report.tables.cells import format_number
 from hdreg.report.tables.table import Table
 from hdreg.results.fitted import heading_lines
 from hdreg.results.tables import treatment_text
@@ -231,14 +232,14 @@ class TreatmentInference(WaldInference):
         names = {"estimate": view.heading, "lower": "Lower", "upper": "Upper"}
         return [Table(view.frame[list(names)].rename(columns=names), max_rows=None)]
 
-    def _paper_rows(self) -> dict[str, Any]:
+    def _paper_rows(self) -> dict[str, str]:
         """The lines under this specification's column in `compare`."""
-        rows: dict[str, Any] = self._specification.rows()
+        rows = self._specification.rows()
         rows |= {"Response": self._design.spec.response_name, "Family": self.family}
         stage = self._first_stage
-        rows["Instruments"] = "" if stage is None else len(stage.used)
-        rows["First-stage F"] = "" if stage is None else float(stage.statistics.min())
-        return rows | {"Rows": self.nobs}
+        rows["Instruments"] = "" if stage is None else f"{len(stage.used):,}"
+        rows["First-stage F"] = "" if stage is None else format_number(stage.statistics.min())
+        return rows | {"Rows": f"{self.nobs:,}"}
 
     def _warnings(self) -> list[str]:
         return list(self._doubts)

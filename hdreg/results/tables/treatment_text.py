@@ -71,6 +71,8 @@ class Specification:
         tools = [f"{name} for the {role}" for role, name in self.learners.items()]
         if self.candidates and self.shares:
             tools.append(f"the plug-in lasso over {counted(self.candidates, 'control')}")
+        elif not tools:
+            tools.append("no controls to select from")
         lines = [
             f"Treatment: {list_some(labels[treatments], _MOST_NAMED)}",
             f"Method: {'; '.join([method, *tools])}",
@@ -99,14 +101,14 @@ class Specification:
             lines.append(f"Selected for {name}{where} ({len(found):,}): {listed}.")
         return lines
 
-    def rows(self) -> dict[str, str | int]:
+    def rows(self) -> dict[str, str]:
         """The lines under a paper's column of estimates."""
-        rows: dict[str, str | int] = {"Method": self.method, "Estimand": self.estimand}
+        rows: dict[str, str] = {"Method": self.method, "Estimand": self.estimand}
         if self.estimand != "coefficient":
             rows["Estimand"] = self.estimand.upper()
         rows["Learner"] = ", ".join(dict.fromkeys(self.learners.values()))
-        rows["Controls"] = len(self.free) + self.candidates
-        rows["Selected"] = len(self.selected) if self.candidates and self.shares else ""
+        rows["Controls"] = f"{len(self.free) + self.candidates:,}"
+        rows["Selected"] = f"{len(self.selected):,}" if self.candidates and self.shares else ""
         rows["Fixed effects"] = ", ".join(self.factors)
         rows["Variance"] = "clustered" if self.clusters else self.variance.partition(",")[0]
         rows["Clusters"] = ", ".join(
@@ -124,7 +126,7 @@ def legend(findings: Findings, confidence: str, adjust: str) -> list[str]:
     law = "the normal law" if np.isinf(findings.df).all() else law
     lines = [f"Lower, Upper, p-value: the {confidence} interval and the test, by {law}."]
     if len(findings.df) > 1:
-        lines.append(f"Adj. p-value: {WITH_MAX_T[adjust]} over {len(findings.df):,} columns.")
+        lines.append(f"Adj. p-value: {WITH_MAX_T[adjust]}, over {len(findings.df):,} columns.")
     return lines
 
 
