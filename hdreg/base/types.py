@@ -10,6 +10,5 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = Floats | sp.csc_array
-Matrix: TypeAlias = Array
 Seed: TypeAlias = int | np.random.Generator | None
 Progress: TypeAlias = bool | Literal["auto"]

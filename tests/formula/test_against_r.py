@@ -3,7 +3,6 @@
 import gzip
 import json
 import os
-import re
 from pathlib import Path
 
 import numpy as np
@@ -35,18 +34,6 @@ def same_columns(ours, theirs):
     return not ours
 
 
-def documented_difference(case, theirs):
-    """Why the columns may differ within the same span, from the manual's "Differences from R"."""
-    if rank(theirs) < theirs.shape[1]:
-        return "R's columns are redundant"
-    terms = [set(re.split(r":(?![^()]*\))", name)) for name in case["names"]]
-    if any(len(term) > 1 for term in terms) and re.search(
-        r"\w:|\):|%in% h| / |- 1$|~ 0", case["formula"]
-    ):
-        return "an interaction lacks a margin"
-    return None
-
-
 @pytest.mark.filterwarnings("ignore::hdreg.DataWarning")
 @pytest.mark.parametrize("case", RECORD["cases"], ids=range(len(RECORD["cases"])))
 def test_rows_and_columns_are_those_of_r(case):
@@ -56,7 +43,7 @@ def test_rows_and_columns_are_those_of_r(case):
     assert made.problem.intercept == ("(Intercept)" in case["names"])
     ours = np.c_[np.ones(len(X)), X] if made.problem.intercept else X
     if not same_columns(ours, theirs):
-        assert documented_difference(case, theirs), case["formula"]
+        assert rank(theirs) < theirs.shape[1], case["formula"]  # hdreg leaves the redundant out
         assert rank(ours) == rank(theirs) == rank(ours, theirs), case["formula"]
     if case["offset"] is not None:
         np.testing.assert_allclose(made.problem.offset, case["offset"], 1e-9, 1e-12)

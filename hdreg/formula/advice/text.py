@@ -14,6 +14,7 @@ Tally: TypeAlias = Mapping[Any, float]
 _MONEY = r"(?:[$€£¥₹₩₽]|R\$|US\$|USD|EUR|GBP|CHF|JPY|CNY)"
 _NUMBER = re.compile(r"[-+\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥]?")
 _AMOUNT = r"[-+\u2212]?(?:\d[\d.,]*|[.,]\d+)"
+_BRACKETED = re.compile(rf"\({_MONEY}?{_AMOUNT}\)")
 _WITH_UNIT = re.compile(rf"[<>≤≥~]?=?\s*({_MONEY})?\s*{_AMOUNT}(\s*)([^\d\s.,:/+-][^\s]*)?")
 _UNIT = re.compile(
     r"[kcmµμn]?m[23²³]?|[kmµμun]?g|[dcm]?l|lb|oz|ft|in|[mk]?s|sec|min|h|hr|day|wk|mo|yr|y|°[cf]?"
@@ -45,7 +46,9 @@ def refuse_numbers_as_text(name: str, tally: Tally) -> None:
     texts = _texts(tally)
     if _most(texts, filter(_DATE.fullmatch, texts)):
         raise dates_error(name, next(filter(_DATE.fullmatch, texts)))
-    if not _most(texts, filter(_NUMBER.fullmatch, texts)) or _are_classes(texts):
+    numbers = list(filter(_NUMBER.fullmatch, texts))
+    negatives = filter(_BRACKETED.fullmatch, texts if numbers else ())
+    if not _most(texts, [*numbers, *negatives]) or _are_classes(texts):
         return
     odd = [str(level) for level in tally if not _reads_as_float(level)]
     example = next((text for text in odd if _NUMBER.fullmatch(text.strip())), None)
@@ -126,6 +129,10 @@ def _reads_as_float(level: object) -> bool:
 def _remedy(example: str, unreadable: bool) -> str:
     if not unreadable:
         return "Convert it with pandas.to_numeric."
+    if _reads_as_float(unicodedata.normalize("NFKC", example)):
+        return "Its digits are wide. Use .str.normalize('NFKC'), then pandas.to_numeric."
+    if _BRACKETED.fullmatch(example.strip()):
+        return "If brackets mean a negative number, write a minus sign, then use pandas.to_numeric."
     if not _NUMBER.fullmatch(example.strip()):
         return (
             f"Correct it. If it means missing, read the file with na_values=[{example!r}], or "

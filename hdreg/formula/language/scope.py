@@ -12,9 +12,9 @@ from hdreg.formula.language import functions
 from hdreg.formula.language.captured import capture
 from hdreg.formula.language.expressions import Expression
 from hdreg.formula.language.rewrite import Word, rewrite
-from hdreg.formula.language.roles import with_roles
 from hdreg.formula.language.syntax import Atom, shorten
 from hdreg.formula.language.terms import matching
+from hdreg.formula.language.usage import with_usage
 from hdreg.formula.tables.alignment import line_up
 from hdreg.formula.tables.other_frames import is_foreign_frame
 from hdreg.formula.tables.source import Source, row_wise
@@ -144,7 +144,7 @@ class Scope:
             )
         words = {key: word.name for key, word in code.words.items() if key not in inputs}
         expression = Expression(atom.text, code.code, inputs, builtins, constants)
-        return with_roles(expression, words, self.source, self.discrete)
+        return with_usage(expression, words, self.source, self.discrete)
 
     def _is_known(self, word: Word) -> bool:
         if word.name in self._namespace or word.name in functions.names():

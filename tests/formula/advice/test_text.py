@@ -30,6 +30,7 @@ def with_text(cells):
         ["5 mg/dL", "7 mg/dL", "<2 mg/dL"],
         ["37°C", "38.5°C", "36°C"],
         ["$5", "$7"],
+        ["(1.5)", "(2.5)", "3"],
         ["USD 5", "USD 7", "USD 12"],
         ["02-Jan-2020", "03-Feb-2021"],
         ["Jan 2, 2020", "March 13, 2021"],
@@ -43,7 +44,7 @@ def with_text(cells):
 def test_quantities_are_refused_under_dot_and_kept_as_a_factor_on_request(cells):
     data = with_text(cells)
     for arguments in (("y ~ .", data), (data, "y")):
-        with refused("'z'", "such as", "onvert"):
+        with refused("'z'", "such as"):
             design(*arguments)
     assert design("y ~ factor(z)", data).problem.p == len(set(cells)) - 1
 

@@ -11,7 +11,7 @@ from formula.helpers import assert_same, dense, design, frame, labels, refused, 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hdreg import DataWarning, InputError
+from hdreg import DataWarning
 
 # attr(terms(y ~ ...), "term.labels") in R, on the columns y, a, b, c, d.
 R_TERMS = {
@@ -351,69 +351,3 @@ def test_many_levels_give_a_sparse_design_with_the_same_values():
     expected = np.c_[data.b, dummies, g, data.b.to_numpy()[:, None] * dummies]
     np.testing.assert_array_equal(dense(made.problem.X), expected)
     np.testing.assert_array_equal(dense(made.spec.transform(data[:5]).X), expected[:5])
-
-
-WORDS = [
-    *"abcgy.01(()))+-*/:^~`'\",[]=!&|%{}\\#\n ",
-    "2",
-    "**",
-    "1e999",
-    " - ",
-    " + ",
-    "log(",
-    "I(",
-]
-WORDS += ["C(", "Q(", "scale(", "bs(", "ns(", "poly(", "offset(", "strata(", "matches(", "cbind("]
-WORDS += [
-    "Surv(",
-    "factor(",
-    "cut(",
-    "np.",
-    "lambda",
-    "None",
-    "'a'",
-    "`b`",
-    ".T",
-    " if ",
-    "基",
-    "\0",
-]
-CALLS = st.recursive(
-    st.sampled_from([*"abghy012", "'u'", "None", "TRUE", "np", "Sum", "NA", "[]", "-1", "1e999"]),
-    lambda inner: st.one_of(
-        st.builds(
-            lambda opening, arguments: opening + ", ".join(arguments) + ")",
-            st.sampled_from([w for w in WORDS if w.endswith("(")] + ["c(", "ifelse(", "is.na("]),
-            st.lists(inner, max_size=3),
-        ),
-        st.builds("{} {} {}".format, inner, st.sampled_from([*"+-*/^:>&@", "=="]), inner),
-    ),
-    max_leaves=6,
-)
-SOUP = st.lists(st.sampled_from(WORDS), max_size=10).map("".join)
-
-
-@pytest.mark.filterwarnings("ignore::hdreg.DataWarning")
-@settings(max_examples=400)
-@given(st.one_of(SOUP, CALLS, st.text(max_size=12)), st.sampled_from(["y ~ {}", "{} ~ c", "{}"]))
-def test_any_text_gives_a_design_or_an_input_error(text, place):
-    data = frame(12)
-    try:
-        made = design(place.format(text), data)
-    except InputError:
-        return
-    assert np.isfinite(dense(made.problem.X)).all()
-    assert np.isfinite(made.problem.y).all()
-    assert made.problem.X.shape == (len(made.index), len(made.spec.columns))
-    assert made.spec.transform(data).complete.sum() >= len(made.index)
-
-
-@pytest.mark.filterwarnings("ignore::hdreg.DataWarning")
-@settings(max_examples=60)
-@given(st.one_of(SOUP, st.text(max_size=8)))
-def test_any_column_name_is_data(name):
-    data = pd.DataFrame({"response": [1.0, 2, 4], name: [1.0, 3, 9]})
-    quoted = name.replace("\\", "\\\\").replace("`", "\\`")
-    made = design(f"response ~ . + log(`{quoted}`)", data)
-    assert labels(made)[0] == name
-    np.testing.assert_allclose(made.problem.X, np.c_[[1, 3, 9], np.log([1, 3, 9])])

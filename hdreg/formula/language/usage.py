@@ -26,7 +26,7 @@ Words = Mapping[str, str]
 _OWN_SCOPE = (ast.Lambda, ast.ListComp, ast.GeneratorExp, ast.DictComp, ast.SetComp)
 
 
-def with_roles(
+def with_usage(
     expression: Expression, words: Words, source: Source, discrete: set[str]
 ) -> Expression:
     """The expression with its inputs' roles. Those that become factors are added to `discrete`."""
