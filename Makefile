@@ -12,8 +12,8 @@ SANITIZED := $(CURDIR)/build/sanitize/lib
 .PHONY: demo build test test-lowest lint sanitize vignettes benchmark scale check-install clean
 
 demo: build
-	@"$(BIN)/python" -c 'import hdreg as hd; \
-	print(hd.hdlm("y ~ .", hd.datasets.load("gasoline"), selector="mcp", seed=1).summary())'
+	@"$(BIN)/python" -c 'import hdreg as hd; d = hd.datasets.load("diabetes"); \
+	print(hd.debiased_lasso("y ~ .^5", (d - d.mean()) / d.std()).summary(top=5))'
 
 build: $(VENV)/has-base
 	"$(BIN)/python" setup.py --quiet build_ext --inplace
@@ -32,6 +32,7 @@ lint: $(VENV)/has-dev
 	find hdreg -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' | \
 		PATH="$(BIN):$$PATH" xargs cython-lint
 	PYTHONPATH=. "$(BIN)/lint-imports"
+	"$(BIN)/python" tools/import_circles.py
 
 # Bounds checks, and the address and undefined-behaviour sanitizers. Needs Linux and GCC.
 # Python itself never frees everything, so leak detection is off.
