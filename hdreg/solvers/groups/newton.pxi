@@ -3,6 +3,8 @@
 cdef enum:
     LARGEST_HESSIAN = 5000
     MOST_SWEEPS = 40
+    # A group is nearly zero when the penalty curves this many times as much as the loss.
+    STIFF = 1000
 
 
 @cython.final
@@ -23,7 +25,7 @@ cdef class GroupNewton(Descent):
     cdef double* last_eta
     cdef double* last_residual
     cdef Py_ssize_t repeats
-    cdef bint exact, cautious
+    cdef bint exact, cautious, proximal
     cdef double waste, loss_curvature
 
     def __init__(self, scaled, GroupPenalty penalty):
@@ -99,7 +101,11 @@ cdef class GroupNewton(Descent):
         self.exact = self.exact or self.waste > 4 * dear
         if self.exact and self.iterations == 1 and dear > 30 * cheap:
             self.exact = False  # the problem has grown, so give the cheap steps another try
-        if self.exact and not self.cautious and k < LARGEST_HESSIAN:
+        self.proximal = (self.norms.l1_ratio > 0 and not self.proximal
+                         and self.proximal_step(self.set))
+        if self.proximal:
+            pass
+        elif self.exact and not self.cautious and k < LARGEST_HESSIAN:
             self.newton_step(self.set)
         elif self.sweeps is None or self.cautious or self.set.point.l1 == 0:
             self.diagonal_step(self.set)
@@ -111,6 +117,30 @@ cdef class GroupNewton(Descent):
             self.waste += 0.6 * cheap * self.sweeps.count
         self.cautious = False
         return self.take_step(self.set)
+
+    cdef bint proximal_step(self, GroupSet work) noexcept nogil:
+        """A proximal gradient step in the groups that are nearly zero, or after a failure in all.
+
+        Steps that keep entries to their signs can shrink a group for ever without ending it.
+        """
+        cdef Py_ssize_t k, i, at, width
+        cdef double curvature
+        cdef bint any_moved = False
+        memset(self.step, 0, work.size * sizeof(double))
+        for k in range(work.count):
+            at, width = work.at[k], work.at[k + 1] - work.at[k]
+            curvature = self.loss_curvature * work.length[work.groups[k]] ** 2 / work.rows
+            if not (self.cautious or 0 < STIFF * curvature * work.radius[k] < self.norms.level(k)
+                    and norm(width, work.subgradient + at) > work.allowed[k]):
+                continue
+            for i in range(at, at + width):
+                curvature = self.loss_curvature * work.mean_square[work.ids[i]]
+                self.step[i] = curvature * work.coef[i] - work.gradient[i]
+                self.moves[i] = curvature + self.norms.ridge(k)
+            self.norms.prox(k, self.moves + at, self.step + at, work.radius[k])
+            simd.axpy(width, -1, work.coef + at, self.step + at)
+            any_moved = True
+        return any_moved
 
     cdef void diagonal_step(self, GroupSet work) noexcept nogil:
         cdef Py_ssize_t k, i
