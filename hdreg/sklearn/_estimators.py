@@ -26,7 +26,8 @@ _PARAMETERS = """\
     formula : str, optional
         Such as ``"~ . + log(age)"``. It reads the columns of X, which may then hold text.
     l1_ratio : float, optional
-        The mix that the front ends call `alpha`: 0.5 for "elastic_net", else 1.
+        The mix that the front ends call `alpha`: 0.5 for "elastic_net", else 1. For
+        "sparse_group_lasso" it is `group_lasso`'s own `l1_ratio`, and 0.5 by default.
     unpenalized : str or list, optional
         Terms that are always in the model.
     missing : {"raise", "mean"}
@@ -90,7 +91,9 @@ class _SparseModel(BaseEstimator):
     @property
     def penalty(self) -> str:
         """Is "l1" if coefficients can be exactly 0, so `SelectFromModel` keeps all the others."""
-        return "l2" if str(self.method).lower() == "ridge" or self.l1_ratio == 0 else "l1"
+        method = str(self.method).lower()
+        is_ridge = method == "ridge" or (self.l1_ratio == 0 and method != "sparse_group_lasso")
+        return "l2" if is_ridge else "l1"
 
     def _check_data(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
         """Start a fit: X as numbers, or as a frame if a formula is to read it."""
@@ -195,8 +198,9 @@ class SparseRegressor(RegressorMixin, _SparseModel):
     ----------
     method : str
         "lasso", "elastic_net", "ridge", "mcp", "scad", "adaptive_lasso", "group_lasso",
-        "fused_lasso", "sqrt_lasso", "lad", "dantzig", "lars", "lb" or "iss". "glmnet", "ncvreg"
-        and "slim" are those front ends at their defaults.
+        "sparse_group_lasso", "fused_lasso", "sqrt_lasso", "lad", "dantzig", "lars", "lb" or "iss".
+        "glmnet", "ncvreg" and "slim" are those front ends at their defaults. For a quantile, give
+        "lad" and ``options={"tau": 0.9}``.
     family : str or statsmodels family
         "gaussian", "poisson", or an object such as ``Gamma(Log())``.
     {shared}
@@ -276,7 +280,8 @@ class SparseClassifier(ClassifierMixin, _SparseModel):
     Parameters
     ----------
     method : str
-        "lasso", "elastic_net", "ridge", "mcp", "scad", "adaptive_lasso", "group_lasso" or "lb".
+        "lasso", "elastic_net", "ridge", "mcp", "scad", "adaptive_lasso", "group_lasso",
+        "sparse_group_lasso" or "lb".
         "glmnet" and "ncvreg" are those front ends at their defaults.
     class_weight : dict or "balanced", optional
         Multiplies the weights of each class's rows.

@@ -27,6 +27,8 @@ class Method(NamedTuple):
     """The argument that takes the points to fit, if there is one."""
     l1_ratio: float | None = None
     """The default mix, if the method has one to choose."""
+    mix: str = "alpha"
+    """The argument that takes it."""
 
     def point(self, lambda_: float) -> float:
         """Where `lambda_` lies on the path. A time is one over lambda."""
@@ -43,6 +45,7 @@ CLASSIFIERS = {
     "scad": Method(ncvreg, {"penalty": "SCAD"}, l1_ratio=1),
     "adaptive_lasso": Method(adaptive_lasso, l1_ratio=1),
     "group_lasso": Method(group_lasso, l1_ratio=1),
+    "sparse_group_lasso": Method(group_lasso, l1_ratio=0.5, mix="l1_ratio"),
     "lb": Method(lb, grid="tlist"),
     "glmnet": Method(glmnet, l1_ratio=1),
     "ncvreg": Method(ncvreg, l1_ratio=1),
@@ -84,7 +87,7 @@ def arguments_of(estimator: Any, method: Method, family: Any, seed: int) -> dict
         raise InputError(f"method={estimator.method!r} has no family. Leave family out.")
     if method.l1_ratio is not None:
         mix = method.l1_ratio if estimator.l1_ratio is None else estimator.l1_ratio
-        arguments["alpha"] = check_number("l1_ratio", mix, at_least=0, at_most=1)
+        arguments[method.mix] = check_number("l1_ratio", mix, at_least=0, at_most=1)
     elif estimator.l1_ratio is not None:
         raise InputError(f"method={estimator.method!r} has no l1_ratio. Leave it out.")
     if estimator.lambda_ is not None and method.grid is not None:
@@ -98,7 +101,7 @@ def _check_options(estimator: Any, method: Method, taken: Mapping[str, Any]) -> 
         raise InputError(f"options must be a dict, such as {{'tol': 1e-8}}, not {options!r}.")
     owners = dict.fromkeys(taken, "method") | _SET_ELSEWHERE
     if method.l1_ratio is not None:
-        owners["alpha"] = "l1_ratio"
+        owners[method.mix] = "l1_ratio"
     if method.grid in taken:
         owners[str(method.grid)] = "lambda_"
     for name in options:

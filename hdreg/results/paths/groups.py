@@ -22,7 +22,7 @@ from hdreg.solvers.groups.group_lasso import GroupLasso
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NORM_NOTE = "A norm is the length of the group's own coefficients, as the penalty measures it."
+_NORM_NOTE = "A norm is the length of the group's own coefficients, as the penalty measures it."
 _NORM = "Norm of the group"
 _MOST_CURVES = 2000
 _MEMBERS_SHOWN = 4
@@ -71,13 +71,13 @@ def in_model(model: Fitted, top: int | None = None) -> pd.DataFrame:
         "norm": norms.data[order],
         "size": np.bincount(codes, minlength=len(names))[groups],
         "df": np.diff(selected.indptr).astype(np.int64),
-        "selected": pd.array([tuple(labels) for labels in lists[: len(groups)]], dtype=object),
+        "selected": np.fromiter(map(tuple, lists), dtype=object, count=len(groups)),
     }
     return pd.DataFrame(found, names[groups])
 
 
-def shown(model: Fitted, top: int | None) -> tuple[pd.DataFrame, str]:
-    """`in_model` for a table, and a sentence that counts the groups."""
+def shown(model: Fitted, top: int | None) -> tuple[pd.DataFrame, list[str]]:
+    """`in_model` for a table, and sentences for its footer."""
     names, norms, _ = _parts(model)
     frame = in_model(model, top).rename_axis(None)
     frame["selected"] = [
@@ -86,7 +86,7 @@ def shown(model: Fitted, top: int | None) -> tuple[pd.DataFrame, str]:
     ]
     frame.columns = ["Norm", "Columns", "Selected", "Selected columns"]
     cut = f" Showing the top {len(frame):,}." if len(frame) < norms.nnz else ""
-    return frame, f"{norms.nnz:,} of {len(names):,} groups are in the model.{cut}"
+    return frame, [f"{norms.nnz:,} of {len(names):,} groups are in the model.{cut}", _NORM_NOTE]
 
 
 def draw_norms(

@@ -23,7 +23,7 @@ from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.fitted import counted, point_text, unconverged_text, warn_unconverged
 from hdreg.results.one_fit import OneFit
-from hdreg.results.paths import drawing
+from hdreg.results.paths import drawing, groups
 from hdreg.results.paths.points import blend
 from hdreg.results.paths.relaxed import refit_columns, run_numbers
 from hdreg.results.paths.runs import nonzero_runs
@@ -73,6 +73,11 @@ class Model(OneFit):
     def params(self) -> pd.Series | pd.DataFrame:
         """Every coefficient, zeros included; terms by classes for a multinomial model."""
         return labelled.point_coefficients(self._design, self._raw)
+
+    @property
+    def selected_groups(self) -> pd.Index:
+        """For `group_lasso`, the names of the groups in the model, from the largest norm down."""
+        return groups.in_model(self).index
 
     @property
     def lambda_(self) -> float:
@@ -242,8 +247,14 @@ class Model(OneFit):
         exponentiate: bool = False,
         terms: Any = None,
         top: int | None = None,
+        by: str = "column",
     ) -> pd.DataFrame:
-        """The rows of `summary`, in the columns ``term``, ``estimate`` and perhaps ``class``."""
+        """The rows of `summary`, in the columns ``term``, ``estimate`` and perhaps ``class``.
+
+        By group they are ``group``, ``norm``, ``size``, ``df`` and ``selected``.
+        """
+        if groups.is_by_group(by, standardized, exponentiate, terms):
+            return groups.in_model(self, top).reset_index()
         view = self._coefficients().view(
             standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
         )
@@ -257,6 +268,7 @@ class Model(OneFit):
         exponentiate: bool = False,
         terms: Any = None,
         top: int | None = None,
+        by: str = "column",
     ) -> Table:
         """A table of the non-zero and the unpenalised coefficients.
 
@@ -270,7 +282,16 @@ class Model(OneFit):
             Show just these terms or columns, zero or not.
         top : int, optional
             Keep this many penalised coefficients: those largest when standardised.
+        by : {"column", "group"}
+            For `group_lasso`, "group" lists the groups in the model, from the largest norm down.
         """
+        limit = None if top is not None or terms is not None else 50
+        if groups.is_by_group(by, standardized, exponentiate, terms):
+            frame, lines = groups.shown(self, top)
+            if self._penalized is not None:
+                lines.append("The norms are those of the penalised fit.")
+            lines = [self._size(), *lines, *self._footnotes()]
+            return Table(frame, self._title(), self._heading_lines(), lines, max_rows=limit)
         view = self._coefficients().view(
             standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
         )
@@ -289,7 +310,6 @@ class Model(OneFit):
                     f"One class's effect against another is the {contrast} of their cells."
                 )
         footer = [self._size(), *notes, *self._footnotes()]
-        limit = None if top is not None or terms is not None else 50
         return Table(frame, title, self._heading_lines(), footer, max_rows=limit)
 
     def plot(
@@ -306,9 +326,10 @@ class Model(OneFit):
 
         Parameters
         ----------
-        which : {"coefficients", "profile", "residuals", "selection"}, optional
+        which : {"coefficients", "profile", "residuals", "selection", "groups"}, optional
             A forest plot (the default), the coefficients in column order (the default for the
-            fused lasso), residuals against fitted values, or the criterion that chose the model.
+            fused lasso), residuals against fitted values, the criterion that chose the model, or
+            the norms of a group lasso's groups.
         ax : matplotlib Axes, optional
         standardized, exponentiate, terms, top
             As in `summary`, for the forest plot. It shows at most 30 unless `top` is given.
@@ -317,7 +338,10 @@ class Model(OneFit):
         if which is None:
             as_profile = self._fitter.shape == "profile" and options == (False, False, None, None)
             which = "profile" if as_profile else "coefficients"
-        which = check_choice("which", which, ("coefficients", "profile", "residuals", "selection"))
+        plots = ("coefficients", "profile", "residuals", "selection", "groups")
+        which = check_choice("which", which, plots)
+        if which == "groups" and groups.is_by_group("group", standardized, exponentiate, terms):
+            return groups.draw_model(self, ax, top, self._title())
         if which == "coefficients":
             return forest_plot(
                 self._coefficients(),

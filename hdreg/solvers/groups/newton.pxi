@@ -270,8 +270,12 @@ cdef class GroupNewton(Descent):
             if self.norms.level(k) > 0 and -share * work.outward(k, self.step) > work.radius[k]:
                 share = -work.radius[k] / work.outward(k, self.step)
         for i in range(work.size):
-            self.step[i] *= share
+            self.moves[i] = self.step[i] = share * self.step[i]
         self.norms.project(work, self.step)
+        # Ending a sparse group can spoil the step, and a proximal step will end it anyway.
+        if self.norms.l1_ratio > 0 and (self.norms.slope_along(work, self.step)
+                                        > 0.5 * self.norms.slope_along(work, self.moves)):
+            memcpy(self.step, self.moves, work.size * sizeof(double))
         return 0
 
     cdef Py_ssize_t list_moves(self, GroupSet work) noexcept nogil:

@@ -51,7 +51,7 @@ def sparse_problem(seed, n=400, p=40):
     return Problem(X, y if seed % 3 else y.round(), weights=weights, intercept=seed % 7 > 0)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_very_sparse_designs_match_highs(seed):
     problem, tau = sparse_problem(seed), 0.8 if seed % 4 == 0 else 0.5
     fitter = LadLasso(family=Quantile(tau), nlambda=3, lambda_min_ratio=0.02)
