@@ -28,7 +28,7 @@ SHARED = {"missing": "drop", "tol": 1e-6, "seed": None, "n_jobs": None, "progres
 SHARED |= {"standardize": True, "intercept": True, "family": "gaussian"}
 STEPS = {"kappa": None, "alpha": None, "c": None, "nt": 100, "trate": 100, "max_iter": 10**7}
 SPLITS = {"bootstrap": 10, "siglevel": 0.05, "alpha": 0.5, "pval_method": "median"}
-SPLITS |= {"ci_method": "markov", "point": "median", "selector": None, "estimator": None}
+SPLITS |= {"ci_method": "markov", "point": "auto", "selector": None, "estimator": None}
 SPLITS |= {"bayes": False, "bayes_iters": 1000, "bayes_tune": (1, 1), "refit": False}
 DEFAULTS = {
     "glmnet": {"alpha": 1, "nlambda": 100, "scale_response": False, "ties": "breslow"}

@@ -50,7 +50,9 @@ class DebiasedInference(WaldInference):
             f"Adj. p-value: {WITH_MAX_T[self._adjust]} over {tests}.",
         ]
         if not self._listed(1).all():
-            lines.append("Level 1 lists the pilot's columns, the significant ones and the best 3.")
+            lines.append(
+                "Level 1 lists the pilot's columns, the significant ones and the best three."
+            )
         return lines + self._free_lines()
 
     def _more_power(self) -> str:

@@ -32,8 +32,9 @@ def summary(result: Tabulated, level: int, **options: Any) -> Table:
 
 def brief(result: Tabulated) -> Table:
     """What a result prints as."""
-    view = _view(result, 1, top=_BRIEF_ROWS)
-    footer = [*view.notes, *_star_legend(result), *_advice(result)]
+    advice = _advice(result)
+    view = _view(result, 1, top=_BRIEF_ROWS - 3 * len(advice))  # the whole stays on one screen
+    footer = [*view.notes, *_star_legend(result), *advice]
     footer.append("summary() says how to read this table.")
     return _table(result, view, result._heading_lines(), footer, 40)
 
