@@ -2,8 +2,9 @@
 
 Usage: python -m benchmarks.clinical_speed [RSCRIPT]
 
-R runs at its default tolerance, which is far looser than hdreg's certificate of 1e-6. Times are
-processor seconds on one thread: the best of three for hdreg, and for R unless a run is slow.
+R runs at its default tolerance, which is far looser than hdreg's certificate of 1e-6, and then at
+thresh=1e-12 ("tight"). Times are processor seconds on one thread: the best of three, but one run
+where R is slow. `kkt` is the worst certificate of hdreg's path, and `R's` that of R's default path.
 """
 
 import subprocess
@@ -25,10 +26,17 @@ X <- matrix(read("X"), n); y <- matrix(read("y"), n); lambda <- read("lambda")
 options <- list(family = a[2], lambda = lambda)
 if (a[2] == "cox") y <- Surv(y[, 1], y[, 2], y[, 3])
 if (a[2] == "cox" && packageVersion("glmnet") >= "5.0") options$cox.ties <- "breslow"
-times <- c()
-while (length(times) < 3 && sum(times) < 3)
-  times <- c(times, sum(system.time(do.call(glmnet, c(list(X, y), options)))[1:2]))
-cat(min(times))
+timed <- function(options) {
+  times <- c()
+  while (length(times) < 3 && sum(times) < 2)
+    times <- c(times, sum(system.time(fit <<- do.call(glmnet, c(list(X, y), options)))[1:2]))
+  min(times)
+}
+cat(timed(options), "")
+beta <- if (is.list(fit$beta)) fit$beta else list(fit$beta)
+writeBin(unlist(lapply(beta, as.vector)), file.path(a[1], "beta"))
+tight <- list(thresh = 1e-12, maxit = 1e7)
+cat(timed(c(options, if (packageVersion("glmnet") >= "5.0") list(control = tight) else tight)))
 """
 CASES = [
     ("cox", 3000, 100),
@@ -52,8 +60,21 @@ def simulate(family: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     return X, np.column_stack([np.maximum(stop - length, 0), stop, wait < visit])
 
 
+def certificate(path: hd.Path, X: np.ndarray, beta: np.ndarray) -> float:
+    """The worst violation over lambda, for slopes shaped responses by points by columns."""
+    problem, sds, worst = path._design.problem, X.std(axis=0), 0.0
+    Z = (X - X.mean(axis=0)) / sds
+    loss = path._fitter.family.loss(problem)
+    for slopes, penalty in zip(beta.swapaxes(0, 1) * sds, path.lambdas, strict=False):
+        gradient = loss.evaluate(slopes @ Z.T)[1].reshape(len(slopes), -1) @ Z
+        sizes = np.linalg.norm(slopes, axis=0)
+        pull = np.linalg.norm(gradient + penalty * slopes / np.where(sizes, sizes, 1), axis=0)
+        worst = max(worst, (pull / penalty - (sizes == 0)).max())
+    return worst
+
+
 def main(rscript: str = "Rscript") -> None:
-    print(f"{'family':10} {'n':>5} {'p':>5} {'hdreg':>7} {'glmnet':>7} {'ratio':>6} {'kkt':>8}")
+    print("family         n     p   hdreg  glmnet  ratio   tight  ratio      kkt      R's")
     for family, n, p in CASES:
         X, y = simulate(family, n, p)
         times = []
@@ -66,9 +87,12 @@ def main(rscript: str = "Rscript") -> None:
                 values.ravel(order="F").tofile(Path(folder, name))
             Path(folder, "run.R").write_text(R_SIDE)
             command = [rscript, str(Path(folder, "run.R")), folder, family, str(n)]
-            theirs = float(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-        ours, kkt = min(times), path.kkt.max()
-        print(f"{family:10} {n:5} {p:5} {ours:7.3f} {theirs:7.3f} {theirs / ours:6.1f} {kkt:8.1e}")
+            printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+            beta = np.fromfile(Path(folder, "beta")).reshape(path._raw.n_classes, -1, p)
+        ours = min(times)
+        theirs = " ".join(f"{t:7.3f} {t / ours:6.1f}" for t in map(float, printed.split()))
+        errors = f"{path.kkt.max():8.1e} {certificate(path, X, beta):8.1e}"
+        print(f"{family:10} {n:5} {p:5} {ours:7.3f} {theirs} {errors}", flush=True)
 
 
 if __name__ == "__main__":

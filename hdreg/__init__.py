@@ -22,6 +22,7 @@ from hdreg.models.lars import cv_lars, lars
 from hdreg.models.lasso_qp import lasso_qp
 from hdreg.models.lb import cv_lb, lb
 from hdreg.models.ncvreg import cv_ncvreg, ncvreg
+from hdreg.models.pool import pool
 from hdreg.models.potts import potts
 from hdreg.models.slim import slim
 from hdreg.models.stability_selection import stability_selection
@@ -31,6 +32,7 @@ from hdreg.models.sugm_roc import sugm_roc
 from hdreg.models.susie import susie
 from hdreg.models.treatment_effect import treatment_effect
 from hdreg.report.tables.table import Table
+from hdreg.results.calibration import Calibration
 from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.inference import GraphInference
 from hdreg.results.graphs.path import GraphPath
@@ -45,6 +47,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CV",
+    "Calibration",
     "ConvergenceWarning",
     "DataWarning",
     "Graph",
@@ -80,6 +83,7 @@ __all__ = [
     "lasso_qp",
     "lb",
     "ncvreg",
+    "pool",
     "potts",
     "slim",
     "stability_selection",

@@ -23,6 +23,7 @@ from hdreg.results.paths.cv import CV
 from hdreg.results.paths.path import Path, fit_path, fit_paths
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.groups.group_lasso import GroupLasso
+from hdreg.solvers.responses.fitter import SharedColumns
 
 
 @front_end
@@ -168,7 +169,8 @@ def glmnet(
             f"{asked} does not combine with limits or an infinite penalty_factor. Leave them out, "
             f"or {other}."
         )
-    return fit_path(design, GroupLasso(**options), grid, progress=progress)
+    fitter = SharedColumns if family.selects_whole_columns else GroupLasso
+    return fit_path(design, fitter(**options), grid, progress=progress)
 
 
 @forwarding(glmnet, Path.cv)

@@ -191,6 +191,7 @@ def hdglm(
     family: Any = "gaussian",
     ties: str = "breslow",
     event: Any = None,
+    censored: Any = None,
     bootstrap: int = 10,
     siglevel: float = 0.05,
     alpha: float = 0.5,
@@ -232,13 +233,15 @@ def hdglm(
     Parameters
     ----------
     formula, data
-        A formula and its data, or ``X`` and ``y``. The response may be ``cbind(wins, losses)`` or
-        ``Surv(time, status)``, and a Cox formula may hold ``strata(g)``.
-    family : {"gaussian", "binomial", "poisson", "cox"} or a statsmodels family
+        A formula and its data, or ``X`` and ``y``. The response may be ``cbind(wins, losses)``,
+        ``Surv(time, status)`` or ``Surv(start, stop, status)``, with ``strata(g)`` for survival.
+    family : {"gaussian", "binomial", "poisson", "cox", "finegray"} or a statsmodels family
     ties : {"breslow", "efron"}
         How a Cox model treats tied event times.
     event : optional
         The level of a binary response or a status that counts as the event. By default the later.
+    censored : optional
+        For Fine-Gray, the cause that means no event, if it is not 0.
     bootstrap, siglevel, alpha, max_size, n_select, pval_method, ci_method, ci_k, point, refit
         As in `hdlm`.
     confounders, vcov, cluster, maxlags
@@ -268,7 +271,10 @@ def hdglm(
     >>> fit.pvalues_adj.drop("Intercept").idxmin()
     'x1'
     """
-    chosen = check_family(family, ONE_PREDICTOR_FAMILIES, method="hdglm", ties=ties)
+    chosen = check_family(
+        family, ONE_PREDICTOR_FAMILIES, method="hdglm", ties=ties, censored=censored
+    )
+    chosen.check_variance(vcov)
     options = SplitOptions(
         bootstrap=bootstrap,
         siglevel=siglevel,

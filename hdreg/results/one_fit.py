@@ -12,7 +12,9 @@ from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem, as_store
 from hdreg.formula import NewRows
 from hdreg.results import labelled
-from hdreg.results.fitted import Described, Fitted
+from hdreg.results.calibration import Calibration, calibrate, calibration_times
+from hdreg.results.fitted import Described, Fitted, counted
+from hdreg.selection import validation
 from hdreg.selection.measures import performance
 
 
@@ -34,6 +36,17 @@ class Predicting(Described):
     def _link(self, new: NewRows) -> Floats:
         """The linear predictor of new rows, which hold just those columns."""
 
+    @abstractmethod
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        type: str = "response",
+        unseen: str = "error",
+        offset: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict new rows, or the fitted ones."""
+
     @property
     def selected(self) -> pd.Index:
         """The labels of the columns that predictions use, without the intercept."""
@@ -49,7 +62,13 @@ class Predicting(Described):
         return self.params
 
     def score(
-        self, newdata: Any, y: Any = None, *, unseen: str = "error", offset: Any = None
+        self,
+        newdata: Any,
+        y: Any = None,
+        *,
+        unseen: str = "error",
+        offset: Any = None,
+        times: Any = None,
     ) -> pd.Series:
         """Measure the predictions on new data that holds the response.
 
@@ -61,6 +80,8 @@ class Predicting(Described):
             The new response, for a model that was fitted to ``(X, y)``.
         unseen, offset
             As in `predict`.
+        times : float or list, optional
+            For survival, add the Brier score and the AUC at each, as in ``brier_5`` and ``auc_5``.
 
         Returns
         -------
@@ -68,6 +89,41 @@ class Predicting(Described):
             ``mse`` and ``r2`` for numbers, with ``deviance`` unless the family is Gaussian;
             ``deviance``, ``auc`` and ``brier`` for classes; ``deviance`` and ``c`` for survival.
         """
+        rows, eta = self._scored_rows(newdata, y, unseen, offset)
+        found = performance(self._family, rows, eta)
+        if times is not None:
+            times = validation.check_times(times, self._family, rows)
+            risks = self._risks(rows, eta, times)
+            found |= validation.accuracy_at(self._family, rows, rows, risks, times)
+        scores = pd.Series(found)
+        if scores.isna().any():
+            undefined = " and ".join(scores.index[scores.isna()])
+            warn(f"The outcomes in newdata do not differ, so {undefined} cannot be computed.")
+        return scores
+
+    def calibration(
+        self,
+        newdata: Any,
+        times: Any = None,
+        *,
+        y: Any = None,
+        bins: int | None = None,
+        unseen: str = "error",
+        offset: Any = None,
+    ) -> Calibration:
+        """Compare the predictions of new rows with their outcomes. See `CV.calibration`."""
+        rows, eta = self._scored_rows(newdata, y, unseen, offset)
+        times = calibration_times(times, self._family, rows)
+        risks = (
+            {} if times is None else dict(zip(times, self._risks(rows, eta, times).T, strict=True))
+        )
+        header = (f"Family: {self.family}; {counted(rows.n, 'new row')}",)
+        return calibrate(self._family, rows, eta, risks, bins, header)
+
+    def _scored_rows(
+        self, newdata: Any, y: Any, unseen: str, offset: Any
+    ) -> tuple[Problem, Floats]:
+        """The outcomes of the complete new rows, and their linear predictor."""
         new = self._design.spec.transform(
             newdata, unseen=unseen, columns=self._used, response=True, offset=offset, y=y
         )
@@ -77,12 +133,13 @@ class Predicting(Described):
             raise InputError("newdata has no complete row to score. Check it for missing values.")
         if lost := len(eta) - len(kept):
             warn(f"{lost:,} of {len(eta):,} rows are incomplete or of weight 0, and not scored.")
-        rows = Problem(as_store(new.X), new.y, new.weights, strata=new.strata).outcomes(kept)
-        scores = pd.Series(performance(self._family, rows, eta[kept]))
-        if scores.isna().any():
-            undefined = " and ".join(scores.index[scores.isna()])
-            warn(f"The outcomes in newdata do not differ, so {undefined} cannot be computed.")
-        return scores
+        rows = Problem(as_store(new.X), new.y, new.weights, trials=new.trials, strata=new.strata)
+        return rows.outcomes(kept), eta[kept]
+
+    def _risks(self, rows: Problem, eta: Floats, times: Floats) -> Floats:
+        """Rows by times: the chance of the event."""
+        problem, fitted = self._design.problem, self.predict(type="link").to_numpy()
+        return validation.predicted_risks(self._family, problem, fitted, rows, eta, times)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -26,7 +26,7 @@ def information_criterion(
     family, n, width = fitter.family, problem.n, problem.p + problem.intercept
     df = fitter.degrees_of_freedom(problem, path)
     loss, null = path_loss(problem, fitter, path), null_loss(problem, fitter)
-    predictors = max(path.n_classes - 1, 1)
+    predictors = path.n_classes - family.only_contrasts
     k, room = df + problem.intercept * predictors, n * predictors
 
     factor = np.ones(len(path))
@@ -60,7 +60,8 @@ def _misfit(problem: Problem, fitter: Fitter, loss: Floats, least_noise: float) 
     """Minus twice the log-likelihood, at the best dispersion that is at least `least_noise`."""
     if fitter.family.has_dispersion:
         noise = np.maximum(loss, least_noise)
-        return 2 * problem.n / fitter.loss_power * (np.log(noise) + loss / noise - 1)
+        count = problem.n * fitter.family.n_predictors(problem)
+        return 2 * count / fitter.loss_power * (np.log(noise) + loss / noise - 1)
     if problem.trials is None:
         return problem.n * loss
     return problem.n * loss / (problem.shares / problem.trials).sum()

@@ -10,10 +10,18 @@ from hdreg.base.errors import InputError
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
+from hdreg.families import Family
+from hdreg.selection import validation
 from hdreg.selection.cross_validation import best_curve, run_folds
 from hdreg.selection.extension import tune
 from hdreg.selection.folds import draw_folds
-from hdreg.selection.measures import FoldScorer, average_folds, performance, squared_deviations
+from hdreg.selection.measures import (
+    FoldScorer,
+    average_folds,
+    performance,
+    squared_deviations,
+    training_predictor,
+)
 from hdreg.selection.unpenalized import fit_columns
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 from hdreg.solvers.raw_path import RawPath
@@ -30,6 +38,7 @@ class Procedure(NamedTuple):
     repeats: int
     groups: Ints | None
     extend: bool = False
+    clusters: Ints | None = None
 
 
 class Assessment(NamedTuple):
@@ -46,12 +55,21 @@ class _Outer(NamedTuple):
     splits: list[list[Fold]]
 
 
+class _Scored(NamedTuple):
+    """The measures and the linear predictor on one outer fold: the model's, then the baseline's."""
+
+    scores: tuple[dict[str, float], ...]
+    eta: tuple[Floats, ...]
+    unconverged: bool
+
+
 def assess(
     problem: Problem,
     procedure: Procedure,
     outer: int,
     rng: np.random.Generator,
     *,
+    times: Floats | None = None,
     n_jobs: int | None,
     progress: Progress,
 ) -> Assessment:
@@ -59,17 +77,36 @@ def assess(
     family = procedure.fitters[0].family
     folds = draw_folds(problem, family, outer, rng, groups=procedure.groups, name="outer")
     items = [_Outer(fold, _inner_splits(problem, procedure, fold.train, rng)) for fold in folds]
-    shared = (problem, procedure)
+    shared = (problem, procedure, times)
     done = run_tasks(_run, shared, items, n_jobs=n_jobs, progress=progress, label="Outer folds")
-    names = list(done[0][0][0])
-    scores = np.array([[row[name] for row in rows for name in names] for rows, _ in done])
+    names = list(done[0].scores[0])
+    scores = np.array([[row[name] for row in one.scores for name in names] for one in done])
     weights = np.array([problem.shares[fold.test].sum() for fold in folds])
     if "r2" in names:
         mse = scores[:, names.index("mse") :: len(names)]
         scores[:, names.index("r2") :: len(names)] = _pooled_r2(problem, folds, weights, mse)
     averages = np.array([average_folds(column[:, None], weights) for column in scores.T])
     means, errors = averages.reshape(2, len(names), 2).transpose(2, 0, 1)
-    return Assessment(names, means, errors, any(missed for _, missed in done))
+    if family.response in ("binary", "survival"):
+        rows = validation.with_units(problem, procedure.clusters)
+        slopes = np.array(
+            [_slope(family, rows, folds, [one.eta[k] for one in done]) for k in (0, 1)]
+        )
+        names.append("slope")
+        means, errors = np.c_[means, slopes[:, 0]], np.c_[errors, slopes[:, 1]]
+    return Assessment(names, means, errors, any(one.unconverged for one in done))
+
+
+def _slope(
+    family: Family, rows: Problem, folds: list[Fold], parts: list[Floats]
+) -> tuple[float, float]:
+    """The calibration slope of all the outer predictions. One fold's would be too unsteady."""
+    if not any(np.ptp(part) for part in parts):
+        return np.nan, np.nan
+    eta = np.empty(rows.n)
+    for fold, part in zip(folds, parts, strict=True):
+        eta[fold.test] = part
+    return validation.calibration_slope(family, rows, eta)
 
 
 def _pooled_r2(problem: Problem, folds: list[Fold], weights: Floats, mse: Floats) -> Floats:
@@ -100,15 +137,18 @@ def _inner_splits(
         raise InputError(f"Too little is left to tune on inside an outer fold. {error}") from None
 
 
-def _run(shared: tuple[Problem, Procedure], item: _Outer) -> tuple[list[dict[str, float]], bool]:
-    problem, procedure = shared
+def _run(shared: tuple[Problem, Procedure, Floats | None], item: _Outer) -> _Scored:
+    problem, procedure, times = shared
     fitter = procedure.fitters[0]
     train, test = problem.split(*item.fold)
     baseline = fit_columns(train, fitter, train.free)
     model, missed = _choose(train, procedure, item.splits)
     missed |= not baseline.converged(fitter.tol).all()
     points = (model or baseline, baseline)
-    return [_score(problem, fitter, item.fold, test, point) for point in points], missed
+    scores, eta = zip(
+        *(_score(problem, fitter, item.fold, test, p, times) for p in points), strict=True
+    )
+    return _Scored(scores, eta, missed)
 
 
 def _choose(
@@ -126,16 +166,27 @@ def _choose(
 
 
 def _score(
-    problem: Problem, fitter: Fitter, fold: Fold, test: Problem, point: RawPath
-) -> dict[str, float]:
+    problem: Problem,
+    fitter: Fitter,
+    fold: Fold,
+    test: Problem,
+    point: RawPath,
+    times: Floats | None,
+) -> tuple[dict[str, float], Floats]:
     if not len(point):
         raise InputError(
             f"The unpenalized terms cannot be fitted without one of the outer folds, since "
             f"{point.stop_reason}. Use a larger outer, or fewer such terms."
         )
     eta = point.linear_predictor(test.store, test.offset)
-    scores = performance(fitter.family, test, eta[0])
-    if fitter.family.ignores_shift:
-        scorer = FoldScorer(problem, fitter.family, "deviance", fold)
-        scores["deviance"] = float(scorer(Stretch(point, eta))[0])
-    return scores
+    family = fitter.family
+    scores = performance(family, test, eta[0])
+    if not family.ignores_shift:
+        return scores, eta[0]
+    stretch, train = Stretch(point, eta), problem.outcomes(fold.train)
+    scores["deviance"] = float(FoldScorer(problem, family, "deviance", fold)(stretch)[0])
+    fitted = training_predictor(problem, fold.train, stretch)[0]
+    if times is not None:
+        risks = validation.predicted_risks(family, train, fitted, test, eta[0], times)
+        scores |= validation.accuracy_at(family, problem, test, risks, times)
+    return scores, eta[0] - train.shares @ fitted

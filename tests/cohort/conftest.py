@@ -11,7 +11,8 @@ FOLDER = Path(__file__).parents[1] / "reference" / "clinical"
 @pytest.fixture(scope="session")
 def answers():
     """R's, and under "sksurv" scikit-survival's."""
-    return json.loads((FOLDER / "r.json").read_text())
+    r, other = (json.loads((FOLDER / f).read_text()) for f in ("r.json", "scikit-survival.json"))
+    return r | {"sksurv": other}
 
 
 @pytest.fixture

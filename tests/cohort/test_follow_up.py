@@ -128,3 +128,30 @@ def test_every_penalty_takes_both(front, heart, mgus2):
     ]:
         assert path.converged.all()
         assert path.cv(3, cluster=cluster, type_measure="C", seed=1).cvm.max() > 0.55
+
+
+def test_tables_of_spells_allow_for_the_subject(heart, answers):
+    options = {"family": "cox", "ties": "efron", "cluster": "id"}
+    fit = hd.debiased_lasso(SPELLS, heart, lambda_=0, lambda_nodewise=0, **options)
+    expected = answers["heart"]["efron"]
+    assert_allclose(fit.params, expected["coef"], atol=1e-6)
+    # R has no small-sample factors. These are for 103 subjects, 75 events and 4 coefficients.
+    assert_allclose(fit.bse, np.sqrt(103 / 102 * 74 / 71) * np.array(expected["robust"]), rtol=1e-5)
+    split = hd.hdglm(SPELLS, heart, unpenalized="age + year", bootstrap=3, seed=1, **options)
+    assert "103" in str(split.summary())
+    assert (split.conf_int().lower[:2] < expected["coef"][:2]).all()
+    assert (split.conf_int().upper[:2] > expected["coef"][:2]).all()
+
+
+def test_tables_of_competing_risks_are_robust(mgus2, answers):
+    options = {"family": "finegray", "event": 2}
+    fit = hd.debiased_lasso(CAUSES, mgus2, lambda_=0, lambda_nodewise=0, **options)
+    events, expected = (mgus2.cause == 2).sum(), answers["mgus2"][1]
+    assert_allclose(fit.params, expected["coef"], atol=1e-6)
+    assert_allclose(fit.bse, np.sqrt(events / (events - 5)) * np.array(expected["se"]), rtol=1e-5)
+    split = hd.hdglm(CAUSES, mgus2, bootstrap=2, seed=1, **options)
+    assert split.pvalues_adj["age"] < 1e-6
+    assert "robust" in str(split.summary())
+    for front in (hd.hdglm, hd.debiased_lasso):
+        with pytest.raises(hd.InputError, match="not valid"):
+            front(CAUSES, mgus2, vcov="classical", **options)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice, check_count, check_flag, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
@@ -30,6 +29,7 @@ from hdreg.selection.cross_validation import (
 )
 from hdreg.selection.folds import draw_folds, folds_from_ids
 from hdreg.selection.measures import check_measure
+from hdreg.selection.units import whole_units
 from hdreg.solvers.fitter import Fold
 
 
@@ -97,6 +97,7 @@ def cross_validate(
         tuple(path._fitter for path in paths),
         _comparison(paths, curves) if len(paths) > 1 else None,
         extend,
+        together if foldid is None else None,
     )
 
 
@@ -113,8 +114,8 @@ def _units(path: Solutions, foldid: Any, cluster: Any, groups: Any) -> Ints | No
     for name in ways.values():
         if isinstance(name, str) and name in design.spec.columns:
             warn(f"cluster {name!r} is also a predictor. If '.' took it in, write '. - {name}'.")
-    clusters = with_clusters(design, ways).problem.clusters
-    linked = None if clusters is None else _linked(clusters)
+    problem = with_clusters(design, ways).problem
+    linked = None if problem.clusters is None else whole_units(problem)
     if foldid is None:
         return linked
     codes = _codes(path, "foldid", foldid)
@@ -130,23 +131,6 @@ def _first_of(groups: Ints, values: Ints) -> Ints:
     """For each row, the value of its group's first row."""
     _, first, group = np.unique(groups, return_index=True, return_inverse=True)
     return values[first][group]
-
-
-def _linked(clusters: Ints) -> Ints:
-    """Codes that keep the clusters of both ways whole."""
-    if clusters.shape[1] == 1:
-        return clusters[:, 0]
-    from scipy.sparse.csgraph import connected_components
-
-    one, other = clusters[:, 0], clusters[:, 1] + clusters[:, 0].max() + 1
-    links = sp.coo_array((np.ones(len(one)), (one, other)), shape=(other.max() + 1,) * 2)
-    count, part = connected_components(links, directed=False)
-    if count == 1:
-        raise InputError(
-            "The two ways of cluster cross, so no fold can keep both whole. Give cv() the one "
-            "that new data will not share with these."
-        )
-    return part[one].astype(np.int64)
 
 
 def _make_splits(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hdreg.base.checks import check_choice, check_count
+from hdreg.base.checks import check_choice, check_count, check_flag
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.report.plots import performance as performance_plots
@@ -92,15 +92,27 @@ def _calibration(
     trials = None
     if cv.path._fitter.family.response in _CLASSES:
         trials = np.ones(problem.n) if problem.trials is None else problem.trials
-    ax = performance_plots.plot_calibration(ax, _pairs(cv, s), problem.shares, trials, bins)
+    curves = {
+        name: performance_plots.binned_means(*pair, problem.shares, trials, bins)[1]
+        for name, pair in _pairs(cv, s).items()
+    }
+    ax = performance_plots.plot_calibration(ax, curves, "mean" if trials is None else "probability")
     return _titled(ax, cv, s)
 
 
-def _kaplan_meier(cv: Tuning, ax: Axes | None, s: str | None = None, groups: int = 3) -> Axes:
+def _kaplan_meier(
+    cv: Tuning,
+    ax: Axes | None,
+    s: str | None = None,
+    groups: int = 3,
+    bands: bool = True,
+    at_risk: bool = True,
+) -> Axes:
     problem, risk = cv.path._design.problem, cv.predict_oof(s, "link").to_numpy()
     group = performance_plots.equal_groups(risk, problem.shares, check_count("groups", groups))
-    time, status = problem.y.T
-    ax = performance_plots.plot_kaplan_meier(ax, time, status, problem.shares, group)
+    parts = [problem.outcomes(np.flatnonzero(group == k)) for k in range(group.max() + 1)]
+    options = {"bands": check_flag("bands", bands), "at_risk": check_flag("at_risk", at_risk)}
+    ax = performance_plots.plot_risk_groups(ax, cv.path._fitter.family, parts, **options)
     return _titled(ax, cv, s)
 
 

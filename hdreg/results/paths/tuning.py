@@ -41,6 +41,8 @@ class Tuning(Printable):
     _fitters: tuple[Fitter, ...]
     _comparison: pd.DataFrame | None
     _extend: bool = False
+    _clusters: Ints | None = None
+    """`_groups`, unless those are only the user's folds."""
 
     @property
     def lambdas(self) -> Floats:

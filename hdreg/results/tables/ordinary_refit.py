@@ -98,6 +98,10 @@ def _fit_likelihood(design: Design, X: pd.DataFrame, variance: Variance, family:
 
     problem = design.problem
     offset = None if problem.offset is None else problem.offset.copy()
+    if family.competing_risks or family.start_times(problem) is not None:
+        raise InputError(
+            "refit takes only Surv(time, status). For spells or competing risks leave it out."
+        )
     if isinstance(family, Cox):
         _refuse_weights(design, "a Cox model")
         time = pd.Series(problem.y[:, 0], design.index, name=design.spec.response_name, copy=True)

@@ -37,7 +37,6 @@ def test_bad_clusters(visits):
         ({"cluster": np.ones(120)}, "one cluster"),
         ({"cluster": "id", "groups": "id"}, "two names"),
         ({"cluster": "id", "foldid": rows % 3}, "splits the cluster of row 1"),
-        ({"cluster": [rows // 4, rows % 4]}, "cross"),
     ]:
         with pytest.raises(hd.InputError, match=message):
             path.cv(3, **options)

@@ -1,0 +1,45 @@
+"""Rubin's rules."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hdreg.base.types import Floats
+from hdreg.inference.variances import Covariance
+
+_MOST_CELLS = 2**24
+
+
+class Pooled(NamedTuple):
+    """One value a coefficient. `fmi` is the fraction of missing information."""
+
+    estimate: Floats
+    std_error: Floats
+    df: Floats
+    fmi: Floats
+
+
+def rubins_rules(estimates: Floats, errors: Floats, df: Floats) -> Pooled:
+    """From imputations by coefficients, with the degrees of freedom of Barnard and Rubin (1999)."""
+    m = len(estimates)
+    between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
+    total = np.square(errors).mean(axis=0) + between
+    share, complete = between / total, np.clip(df.mean(axis=0), 1, 1e15)
+    observed = (complete + 1) / (complete + 3) * complete * np.maximum(1 - share, 1e-8)
+    pooled_df = 1 / (share**2 / (m - 1) + 1 / observed)
+    fmi = np.where(np.isfinite(total), share + (1 - share) * 2 / (pooled_df + 3), np.nan)
+    return Pooled(estimates.mean(axis=0), np.sqrt(total), pooled_df, fmi)
+
+
+def total_covariance(
+    estimates: Floats, within: Sequence[Covariance | None], errors: Floats
+) -> Covariance | None:
+    """The covariance within and between imputations, if all were kept and there is room."""
+    m, kept = len(estimates), [part for part in within if part is not None]
+    if len(kept) < m or sum(part.root.size for part in kept) > _MOST_CELLS:
+        return None
+    between = (estimates - estimates.mean(axis=0)) * np.sqrt((1 + 1 / m) / (m - 1))
+    root = np.vstack([*(part.root / np.sqrt(m) for part in kept), between])
+    less = [part.less / np.sqrt(m) for part in kept if part.less is not None]
+    return Covariance(np.square(errors), root, np.vstack(less) if less else None).compact()

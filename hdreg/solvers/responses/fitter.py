@@ -1,0 +1,39 @@
+"""The fitter of several Gaussian responses."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from hdreg.base.stored import stored
+from hdreg.data.problem import Problem
+from hdreg.solvers.engine.descent import Walk
+from hdreg.solvers.engine.scaled_problem import ScaledProblem
+from hdreg.solvers.groups.group_lasso import GroupLasso
+from hdreg.solvers.responses.walker import ResponseWalker
+
+_MOST_CELLS = 2**27
+
+
+@stored("SharedColumns")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SharedColumns(GroupLasso):
+    """The group lasso with a group for each column. It works on a scaled copy of a dense X.
+
+    A sparse or very large X is left to the group solver.
+    """
+
+    def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
+        if problem.store.is_sparse or not 0 < problem.n * problem.p <= _MOST_CELLS:
+            return super().walker(problem, scaled)
+        units, roots = scaled.units, np.sqrt(problem.shares)
+        lengths = scaled.matrix.lengths[:: scaled.classes]
+        Z = np.subtract(
+            problem.store.take(np.arange(problem.p)).T, units.center[:, None], order="C"
+        )
+        Z *= ((lengths > 0) / units.scale)[:, None]
+        Z *= roots
+        Y = (problem.y - units.y_center).T - self.family.flat_offset(problem).reshape(-1, problem.n)
+        factor = np.broadcast_to(self.factors(problem), problem.p).copy()
+        walker = ResponseWalker(Z, np.multiply(Y, roots, order="C"), lengths, factor, self.max_iter)
+        return cast(Walk, walker)
