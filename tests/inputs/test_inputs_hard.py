@@ -242,3 +242,25 @@ def test_a_separable_path_says_why_it_ends(fit):
     path = fit(FORMULA, frame.assign(y=frame.a > 0))
     assert "separated" in path.stop_reason and "separated" in text_of(path)
     assert np.isfinite(path.coef()).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        ("glmnet", {}),
+        ("glmnet", {"solver": "cd"}),
+        ("group_lasso", {}),
+        ("group_lasso", {"family": "binomial"}),
+        ("glmnet", {"family": "multinomial", "type_multinomial": "grouped"}),
+    ],
+)
+def test_a_repeated_column_is_not_selected_by_rounding(function, options):
+    for seed in (0, 1, 2, 3, 7, 16, 21):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((50, [8, 60][seed % 2]))
+        y = X[:, :3].sum(axis=1) + 2 * rng.standard_normal(50)
+        cuts = {"binomial": [0], "multinomial": [-1, 1]}.get(options.get("family"))
+        y = np.digitize(y, cuts) if cuts else y
+        X = np.c_[X, X[:, 0], 2 * X[:, 1], -X[:, 2] / 3]
+        path = getattr(hd, function)(X, y, nlambda=30, **options)
+        assert path.converged.all() and np.abs(path.beta.data).min() > 1e-12

@@ -86,9 +86,13 @@ cdef class CoordinateDescent(FirstOrder):
 
     cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t i
-        cdef double target
+        cdef double target, level
         for i in range(self.size):
             target = self.work.coef[i] - self.work.gradient[i] / self.diagonal[i]
+            level = self.work.point.l1 * self.work.factor[self.ids[i]]
+            # A repeated column lies on its threshold, and must not enter by rounding.
+            if level > 0 and fabs(target) * self.diagonal[i] < level + 0.5 * self.work.allowed[i]:
+                target = 0
             self.set_coef(i, self.penalty.prox(i, target, self.diagonal[i]))
         return 0
 

@@ -12,7 +12,7 @@ from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport STRIP_RUN, simd
 from hdreg.data.matrix cimport Matrix
 from hdreg.base.compiled.runtime cimport Arena, poll
-from hdreg.solvers.engine.descent cimport BATCH, Descent, Walk
+from hdreg.solvers.engine.descent cimport BATCH, SOLVED, Descent, Walk
 from hdreg.solvers.engine.penalty cimport Penalty, WorkingSet
 
 import numpy as np
@@ -76,6 +76,36 @@ cdef class GroupWalker(Walk):
         """The dual norm of the gradient in the set's `first`."""
         self.set.to_theta(g, self.set.first, self.set.second)
         return self.newton.norms.dual_norm(g, self.set.second)
+
+    cdef int minimise(self) except -1 nogil:
+        """A repeated column lies on its threshold, and can be left with a remnant.
+
+        Remnants are dropped and the point is solved again, which brings back any group that is
+        needed. A copy may come back too, so the last round drops only what is left by rounding.
+        """
+        cdef int attempt, outcome = Walk.minimise(self)
+        for attempt in range(13):
+            if (outcome != SOLVED or self.newton.iterations >= self.max_iter
+                    or not self.drop_remnants(self.set, 1e-5 if attempt < 12 else 1e-11)):
+                break
+            outcome = Walk.minimise(self)
+        return outcome
+
+    cdef int drop_remnants(self, GroupSet work, double share) except -1 nogil:
+        """Zero the groups that move their gradient by under `share` of their level, if any."""
+        cdef Py_ssize_t k, i, count
+        cdef double pull, curvature = self.newton.loss_curvature / work.rows
+        for k in range(work.count):
+            pull = work.radius[k] * curvature * work.length[work.groups[k]] ** 2
+            for i in range(work.at[k], work.at[k + 1]):
+                self.newton.step[i] = -work.coef[i] * (pull < share * self.newton.norms.level(k))
+        count = self.newton.list_moves(work)
+        if count:
+            self.newton.jump(count, self.newton.moving, self.newton.moves)
+            simd.axpy(work.size, 1, self.newton.step, work.coef)
+            self.newton.update_gradient(work, 0)
+            self.newton.pairs.forget(work.size)
+        return count > 0
 
     cdef int grow(self, double level) except -1 nogil:
         """Bring in every group whose gradient may reach `level`, and assess them all."""
