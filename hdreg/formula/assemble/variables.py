@@ -83,10 +83,8 @@ class Variable:
         return [name for name in self.fillable if name not in optional]
 
     def lacking(self, inputs: Inputs) -> dict[str, Bools]:
-        """For each optional input, the rows that turn out to need it and do not have it."""
-        absent = {
-            n: holes(inputs[n]) for n in (self.expression.optional if self.expression else ())
-        }
+        """For each input that may be missing, the rows that lack it and turn out to need it."""
+        absent = {name: holes(inputs[name]) for name in self.inputs if name not in self.needs}
         if self.expression is None or not any(marks.any() for marks in absent.values()):
             return {}
         trial = replace(self, expression=replace(self.expression, learned={}))

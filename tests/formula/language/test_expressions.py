@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from formula.helpers import design, frame, labels, refused
+from formula.helpers import assert_same, design, frame, labels, refused
 
 import hdreg as hd
 
@@ -77,6 +77,14 @@ def test_a_row_that_does_not_need_a_missing_input_is_kept():
         design("y ~ ifelse(smoker, packs, 0)", data, missing="raise")
     filled = column("ifelse(smoker, packs, 0)", data, missing="mean")
     np.testing.assert_allclose(filled, data.packs.fillna(data.packs.mean()) * data.smoker)
+
+
+@pytest.mark.parametrize("term", ["ifelse(b > 0, c, 0)", "I(b > 0 & is.na(b) | b > 0)"])
+def test_rows_that_need_a_missing_input_go_before_anything_is_learned(term):
+    data = frame()
+    data.loc[:2, "b"] = np.nan
+    text = f"y ~ scale(a) + {term}"
+    assert_same(design(text, data), design(text, data.dropna()))
 
 
 def test_a_missing_indicator_sees_the_cells_that_are_filled_beside_it():
