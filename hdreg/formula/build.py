@@ -180,9 +180,10 @@ def _code(
             if not factor.declared and variable.expression is not None:
                 refuse_numbers_as_text(variable.label, factor.tally())
             variables[number] = variable.with_levels(factor, evaluated.contrasts[number], weights)
-    warn_of_odd_levels(factors)
+    stratified = [variable.label for variable in frame.strata]
+    warn_of_odd_levels({label: f for label, f in factors.items() if label not in stratified})
     if evaluated.strata is not None:
-        warn_of_odd_strata(" + ".join(v.label for v in frame.strata), evaluated.strata.levels)
+        warn_of_odd_strata(" + ".join(stratified), evaluated.strata.levels)
     has_baseline = frame.intercept or kind == "survival"
     strata = {variable.label for variable in frame.strata}
     plan, widths = plan_columns(frame.terms, frame.names, variables, has_baseline, strata)

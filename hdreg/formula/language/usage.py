@@ -19,6 +19,7 @@ _SEES_MISSING = frozenset(
     ("is.na", "isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num")
 )
 _MAKES_MISSING = _SEES_MISSING | {"nan", "NA", "shift", "diff", "map", "where", "mask"}
+_BY_CELL = frozenset(("abs", "astype", "between", "clip", "isin", "isna", "notna", "round"))
 _CAN_DO_WITHOUT = frozenset(("ifelse", "&", "|", "%in%"))
 Words = Mapping[str, str]
 """The typed name of each numbered one that is no input."""
@@ -111,7 +112,7 @@ class _Reader:
                 call.keywords = [ast.keyword("blind", ast.Constant(True))]
 
     def _depends_on_order(self, node: ast.AST, part: Expression) -> bool | None:
-        if all(map(_only_selects, ast.walk(node))):
+        if all(map(_is_plainly_by_row, ast.walk(node))):
             return False
         if not isinstance(node, ast.expr) or isinstance(node, ast.Starred | ast.Slice):
             return None
@@ -135,8 +136,10 @@ class _Reader:
         return ast.unparse(tree)
 
 
-def _only_selects(node: ast.AST) -> bool:
-    """Whether a node can at most pick columns, as in `X[:, 0]` and `seen.dt.year`."""
+def _is_plainly_by_row(node: ast.AST) -> bool:
+    """Whether a node plainly works row by row, as `X[:, 0]` and `g.str.upper()` do."""
+    if isinstance(node, ast.Call) and isinstance(method := node.func, ast.Attribute):
+        return method.attr in _BY_CELL or getattr(method.value, "attr", "") in ("str", "dt")
     if not isinstance(node, ast.Subscript):
         return not isinstance(node, (ast.Call, *_OWN_SCOPE))
     at = node.slice

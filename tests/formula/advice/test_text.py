@@ -80,6 +80,8 @@ def test_many_numbers_with_an_open_end_are_no_classes():
 PLACES = {
     "predictor": lambda d: design("y ~ z", d),
     "strata": lambda d: design("Surv(a) ~ b + strata(z)", d, family="cox"),
+    "by stratum": lambda d: design("Surv(a) ~ b:strata(z)", d, family="cox"),
+    "cluster": lambda d: design("y ~ b", d, cluster="z").align("cluster", "z"),
     "two strata": lambda d: design("Surv(a) ~ b + strata(h, z) + strata(g)", d, family="cox"),
     "response": lambda d: design("z ~ b", d, family="multinomial"),
     "foldid": lambda d: hd.cv_glmnet("y ~ a + b", d, foldid="z", nlambda=3),
