@@ -95,12 +95,17 @@ class _SparseModel(BaseEstimator):
         is_ridge = method == "ridge" or (self.l1_ratio == 0 and method != "sparse_group_lasso")
         return "l2" if is_ridge else "l1"
 
+    @property
+    def _has_several_responses(self) -> bool:
+        return str(getattr(self, "family", "")).lower() == "mgaussian"
+
     def _check_data(self, X: Any, y: Any) -> tuple[Any, np.ndarray]:
         """Start a fit: X as numbers, or as a frame if a formula is to read it."""
         self.__dict__.pop("model_", None)
         if self.formula is None:
             with _inputs.naming_text(X):
-                return validate_data(self, X, y, ensure_min_samples=2, **self._array_rules())
+                rules = self._array_rules() | {"multi_output": self._has_several_responses}
+                return validate_data(self, X, y, ensure_min_samples=2, **rules)
         frame, name = _inputs.as_frame(X), _inputs.split_formula(self.formula)[0]
         validate_data(self, X if np.ndim(X) == 2 else frame, skip_check_array=True)
         self._columns = frame.columns
@@ -108,10 +113,11 @@ class _SparseModel(BaseEstimator):
             y, frame = frame[name] if y is None else y, frame.drop(columns=name)
         if y is None:
             raise InputError("fit needs y, or a formula whose left side names a column of X.")
-        y = column_or_1d(y, warn=True)
+        y = np.asarray(y) if self._has_several_responses else column_or_1d(y, warn=True)
         check_consistent_length(frame, y)
         if pd.isna(y).any():
-            raise InputError(f"y is missing in row {pd.isna(y).argmax()}. Drop such rows first.")
+            row = np.argwhere(pd.isna(y))[0, 0]
+            raise InputError(f"y is missing in row {row}. Drop such rows first.")
         return frame, y
 
     def _array_rules(self) -> dict[str, Any]:
@@ -180,6 +186,7 @@ class _SparseModel(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = self.formula is None
         tags.input_tags.string = self.formula is not None
+        tags.target_tags.multi_output = self._has_several_responses
         tags.input_tags.allow_nan = self.missing == "mean"
         return tags
 
@@ -202,7 +209,7 @@ class SparseRegressor(RegressorMixin, _SparseModel):
         "glmnet", "ncvreg" and "slim" are those front ends at their defaults. For a quantile, give
         "lad" and ``options={"tau": 0.9}``.
     family : str or statsmodels family
-        "gaussian", "poisson", or an object such as ``Gamma(Log())``.
+        "gaussian", "poisson", "mgaussian" for a matrix y, or an object such as ``Gamma(Log())``.
     {shared}
 
     Examples
@@ -257,7 +264,7 @@ class SparseRegressor(RegressorMixin, _SparseModel):
             Rows of one group stay in one fold. A splitter gets them as its own `groups`.
         """
         X, y = self._check_data(X, y)
-        if str(self.family).lower() in ("binomial", "multinomial", "cox"):
+        if str(self.family).lower() in ("binomial", "multinomial", "cox", "finegray"):
             raise InputError(
                 f"SparseRegressor predicts numbers, and family={self.family!r} does not. Use "
                 "SparseClassifier for classes, or hdreg.glmnet for survival."
@@ -266,7 +273,8 @@ class SparseRegressor(RegressorMixin, _SparseModel):
         with _inputs.naming_text(y, "y"):
             y = y.astype(np.float64)
         self._fit(X, y, self.family, weights, groups)
-        self.coef_, self.intercept_ = self.coef_[0], float(self.intercept_[0])
+        if not self._has_several_responses:
+            self.coef_, self.intercept_ = self.coef_[0], float(self.intercept_[0])
         return self
 
     def predict(self, X: Any) -> Floats:

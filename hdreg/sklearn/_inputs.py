@@ -82,9 +82,11 @@ def with_response(formula: str, frame: pd.DataFrame, y: Any) -> tuple[str, pd.Da
         name = "y"
         while name in frame.columns:
             name += "_"
-    response = pd.DataFrame({name: y})
+    names = [name] if y.ndim == 1 else [f"{name}[{k}]" for k in range(y.shape[1])]
+    response = pd.DataFrame(y if y.ndim > 1 else {name: y}, columns=names)
     data = pd.concat([frame.reset_index(drop=True), response], axis=1)
-    return f"{name if name.isidentifier() else f'`{name}`'} ~ {terms}", data
+    left = ", ".join(own if own.isidentifier() else f"`{own}`" for own in names)
+    return f"{left if y.ndim == 1 else f'cbind({left})'} ~ {terms}", data
 
 
 def check_weights(sample_weight: Any, n: int) -> np.ndarray | None:

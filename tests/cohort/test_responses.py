@@ -4,9 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from sklearn.linear_model import MultiTaskElasticNet
 
 import hdreg as hd
+from hdreg.sklearn import SparseRegressor
 
 TERMS = " + ".join(f"x{j}" for j in range(1, 11))
 SEVERAL = f"cbind(y, x11, count) ~ {TERMS}"
@@ -107,3 +110,39 @@ def test_shares_with_weights_are_wins_and_losses(counts):
 def test_bad_responses(formula, family, message, counts):
     with pytest.raises(hd.InputError, match=message):
         hd.glmnet(formula, counts.assign(none=0), family=family)
+
+
+@pytest.mark.parametrize("formula", [None, "~ ."])
+def test_the_regressor_takes_several_responses(formula, tall):
+    X, Y = tall.filter(regex="^x[1-9]$"), tall[["y", "count"]]
+    options = {"family": "mgaussian", "formula": formula, "standardize": False}
+    fit = SparseRegressor("elastic_net", lambda_=0.3, **options).fit(X, Y)
+    peer = MultiTaskElasticNet(alpha=0.3, tol=1e-13).fit(X, Y)
+    assert_allclose(fit.coef_, peer.coef_, atol=1e-6)
+    assert_allclose(fit.predict(X), peer.predict(X), atol=1e-6)
+    assert SparseRegressor(cv=3, **options).fit(X, Y).score(X, Y) > 0.2
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "alpha"), [(30, 90, 1), (30, 90, 0.2), (80, 20, 1), (20, 40, 0)]
+)
+def test_mgaussian_is_optimal_on_hard_designs(n, p, alpha):
+    rng = np.random.default_rng(p)
+    X = 0.2 * rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
+    X[:, 1], X[:, 2] = X[:, 0], 7
+    Y, weights = X[:, 3:6] @ rng.normal(size=(3, 3)) + rng.normal(size=(n, 3)), rng.uniform(1, 3, n)
+    options = {"family": "mgaussian", "alpha": alpha, "weights": weights, "unpenalized": ["x5"]}
+    path = hd.glmnet(X, Y + 1e6, nlambda=15, **options)
+    shares = weights / weights.sum()
+    sds = np.sqrt(shares @ (X - shares @ X) ** 2)
+    sds[2] = 1
+    for penalty in path.lambdas:
+        B = path.coef(penalty).to_numpy()[1:] * sds[:, None]
+        resid = Y + 1e6 - path.predict(s=penalty).to_numpy()
+        slope = ((X - shares @ X) / sds).T * shares @ resid
+        own, sizes = penalty * (np.arange(p) != 4), np.linalg.norm(B, axis=1)
+        pull = own * (alpha / np.where(sizes, sizes, 1) + 1 - alpha)
+        left = np.linalg.norm(slope - pull[:, None] * B, axis=1) - alpha * own * (sizes == 0)
+        assert left.max() < 1.1e-6 * penalty
+    sparse = hd.glmnet(sp.csc_array(X), Y + 1e6, lambda_=path.lambdas[:6], **options)
+    assert_allclose(sparse.dev_ratio, path.dev_ratio[:6], atol=1e-6)
