@@ -18,7 +18,7 @@ Terms: TypeAlias = dict[Term, Term]
 """Each term's variables as typed, under the same variables sorted."""
 
 
-class Expansion(NamedTuple):
+class TermSet(NamedTuple):
     """Terms in the order they appear. `intercept` is None if the text does not mention one."""
 
     terms: Terms
@@ -48,7 +48,7 @@ class Expander:
         self._variables, self._n_rows = variables, n_rows
         self.idle_powers: list[str] = []
 
-    def expand(self, tree: Node | Atom) -> Expansion:
+    def expand(self, tree: Node | Atom) -> TermSet:
         """The terms of a tree."""
         if isinstance(tree, Atom):
             return self._atom(tree)
@@ -71,7 +71,7 @@ class Expander:
             terms = _union(left.terms, right.terms, self._cross(left.terms, right.terms))
         else:
             terms = self._cross(left.terms, right.terms)
-        return Expansion(terms, left.intercept if right.intercept is None else right.intercept)
+        return TermSet(terms, left.intercept if right.intercept is None else right.intercept)
 
     def _size(self, tree: Node | Atom) -> _Size:
         """How large an expansion would be if terms did not repeat, without making it."""
@@ -96,18 +96,18 @@ class Expander:
             order = len(variables) if tree.operator in ("/", "%in%") else left.order + right.order
         return _Size(min(count, _subsets(len(variables), order)), order, variables)
 
-    def _atom(self, atom: Atom) -> Expansion:
+    def _atom(self, atom: Atom) -> TermSet:
         if is_number(atom):
             if atom.text not in ("0", "1"):
                 raise InputError(
                     f"The number {shorten(atom.text)} is not a term. Put arithmetic inside I(), "
                     "and a column that is named by a number in backticks."
                 )
-            return Expansion({}, atom.text == "1")
+            return TermSet({}, atom.text == "1")
         singles = list(zip(self._variables(atom)))
-        return Expansion(dict(zip(singles, singles, strict=True)))
+        return TermSet(dict(zip(singles, singles, strict=True)))
 
-    def _sum(self, tree: Node) -> Expansion:
+    def _sum(self, tree: Node) -> TermSet:
         terms: Terms = {}
         intercept = None
         for sign, operand in zip(tree.signs, tree.operands, strict=True):
@@ -123,13 +123,13 @@ class Expander:
                 for key, term in part.terms.items():
                     terms.setdefault(key, term)
                 require_few_columns(len(terms))
-        return Expansion(terms, intercept)
+        return TermSet(terms, intercept)
 
-    def _power(self, tree: Node | Atom, exponent: Node | Atom) -> Expansion:
+    def _power(self, tree: Node | Atom, exponent: Node | Atom) -> TermSet:
         base, power = self.expand(tree), _exponent(exponent)
         if len(base.terms) == 1 and isinstance(tree, Atom) and tree.text != ".":
             self.idle_powers.append(f"{tree.text}^{power}")
-        return Expansion(self._raise(base.terms, power), base.intercept)
+        return TermSet(self._raise(base.terms, power), base.intercept)
 
     def _raise(self, base: Terms, power: int) -> Terms:
         orders = range(1, min(power, len(base)) + 1)
