@@ -50,7 +50,8 @@ def arguments(function):
         if p.kind == p.KEYWORD_ONLY and "*" not in found:
             found.append("*")
         stars = {p.VAR_POSITIONAL: "*", p.VAR_KEYWORD: "**"}.get(p.kind, "")
-        found.append(stars + p.name + ("" if p.default is p.empty else f"={p.default!r}"))
+        default = repr(p.default).removesuffix(".0")  # 100.0 means what 100 does
+        found.append(stars + p.name + ("" if p.default is p.empty else f"={default}"))
     return found
 
 
@@ -58,9 +59,12 @@ def members(result):
     """What can be read from a result, without what it inherits from other libraries."""
     own = [kind for kind in type(result).__mro__ if kind.__module__.startswith("hdreg")]
     for name in sorted({name for owner in (result, *own) for name in vars(owner)}):
-        if name.startswith("_") or name.endswith("_request") or not hasattr(result, name):
+        if name.startswith("_") or name.endswith("_request"):
             continue
-        value = getattr(result, name)
+        try:
+            value = getattr(result, name)
+        except (AttributeError, hd.InputError):  # it does not apply to this kind of fit
+            continue
         yield name, arguments(value) if inspect.ismethod(value) else ATTRIBUTE
 
 
