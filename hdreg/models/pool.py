@@ -73,6 +73,7 @@ def pool(fits: Iterable[Inference], *, siglevel: float | None = None) -> Inferen
         seed=first.seed,
     )
     predictors = [table._predictor for table in tables if table._predictor is not None]
+    columns = first._design.spec.columns
     shared = [line for line in first._method if all(line in table._method for table in tables)]
     return PooledInference(
         first._design,
@@ -91,6 +92,11 @@ def pool(fits: Iterable[Inference], *, siglevel: float | None = None) -> Inferen
         _sandwich=any(table._sandwich for table in tables),
         _joint_terms=all(table._joint_terms for table in tables),
         _fmi=pooled.fmi,
+        _selected=np.unique(np.concatenate([columns.get_indexer(fit.selected) for fit in tables])),
+        _df_resid=min(table.df_resid for table in tables),
+        _family_name=first.family,
+        _heading=tuple(first._heading_lines()),
+        _doubts=tuple(next((doubts for table in tables if (doubts := table._warnings())), ())),
         _shown=np.any([table._listed(1) for table in tables], axis=0),
     )
 

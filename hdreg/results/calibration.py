@@ -14,6 +14,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
 from hdreg.families import Family
+from hdreg.families.quantile import quantile_of
 from hdreg.families.survival.curves import incidence
 from hdreg.report.plots.performance import binned_means, equal_groups, plot_calibration
 from hdreg.report.tables.table import Printable, Table
@@ -111,6 +112,11 @@ def calibration_times(times: Any, family: Family, rows: Problem) -> Floats | Non
         raise InputError(
             f"calibration() needs one prediction a row, and the {family.name} family has several. "
             "A CV's plot('calibration') draws each."
+        )
+    if quantile_of(family) != 0.5:
+        raise InputError(
+            "calibration() compares means, and this model predicts a quantile. Count the share of "
+            "responses under the predictions instead."
         )
     if not family.varies(rows):
         raise InputError("The outcomes of these rows do not differ, so nothing can be calibrated.")

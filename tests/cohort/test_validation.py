@@ -158,8 +158,10 @@ def test_pool_follows_rubins_rules(imputed):
     assert_allclose(restored.predict(imputed[0]), np.mean([f.predict(imputed[0]) for f in fits], 0))
 
 
-def test_pool_of_treatment_effects(imputed):
-    fits = [hd.treatment_effect(f"y ~ {TERMS}", frame, treatment="x11") for frame in imputed]
+@pytest.mark.parametrize("method", ["double", "partial"])
+def test_pool_of_treatment_effects(method, imputed):
+    options = {"treatment": "x11", "method": method}
+    fits = [hd.treatment_effect(f"y ~ {TERMS}", frame, **options) for frame in imputed]
     pooled = hd.pool(fits)
     assert pooled.params["x11"] == pytest.approx(np.mean([fit.params["x11"] for fit in fits]))
     assert "4 imputations" in str(pooled)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import pandas as pd
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.report.coefficients import Coefficients
 from hdreg.results.fitted import counted
@@ -23,6 +23,26 @@ class PooledInference(WaldInference):
     _fmi: Floats
     _shown: Bools
     """The rows that some fit's summary lists."""
+    _selected: Ints
+    _df_resid: int
+    _family_name: str
+    _heading: tuple[str, ...]
+    _doubts: tuple[str, ...]
+
+    @property
+    def family(self) -> str:
+        """The name of the response's family."""
+        return self._family_name
+
+    @property
+    def selected(self) -> pd.Index:
+        """The columns that any of the fits selected."""
+        return self._design.spec.columns[self._selected]
+
+    @property
+    def df_resid(self) -> int:
+        """The least of the fits' own. The tests have fewer, by the missing information."""
+        return self._df_resid
 
     @property
     def fmi(self) -> pd.Series:
@@ -33,6 +53,12 @@ class PooledInference(WaldInference):
         coefficients = super()._coefficients(level)
         coefficients.frame["fmi"] = self._fmi
         return coefficients
+
+    def _heading_lines(self) -> list[str]:
+        return list(self._heading)
+
+    def _warnings(self) -> list[str]:
+        return list(self._doubts)
 
     def _listed(self, level: int) -> Bools:
         found = self._findings
