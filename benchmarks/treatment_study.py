@@ -18,6 +18,8 @@ from benchmarks import trust
 
 LEVEL = 0.05
 METHODS = {method: {"method": method} for method in ("double", "partial", "crossfit")}
+METHODS["forward"] = {"search": "forward"}
+METHODS["crossfit forward"] = {"method": "crossfit", "search": "forward"}
 
 
 class Draw(NamedTuple):
@@ -113,27 +115,37 @@ class Scenario(NamedTuple):
     runs: dict[str, int]
 
 
-def _runs(double, partial=0, crossfit=0):
-    return {m: runs for m, runs in zip(METHODS, (double, partial, crossfit), strict=True) if runs}
+def _runs(*counts):
+    """The runs of each method, in the order of METHODS."""
+    return {method: runs for method, runs in zip(METHODS, counts, strict=False) if runs}
 
 
 SCENARIOS = {
-    "even": Scenario(confounded, {}, _runs(500, 500, 500)),
+    "even": Scenario(confounded, {}, _runs(500, 500, 500, 200)),
     "uneven": Scenario(confounded, {"uneven": True}, _runs(500, 500, 500)),
-    "eyedata": Scenario(real, {"name": "eyedata"}, _runs(300, 0, 150)),
-    "gasoline": Scenario(real, {"name": "gasoline"}, _runs(300, 0, 150)),
-    "riboflavin": Scenario(real, {"name": "riboflavin"}, _runs(300)),
-    "clustered": Scenario(clustered, {}, _runs(300, 0, 150)),
-    "panel": Scenario(panel, {}, _runs(300, 0, 150)),
-    "several": Scenario(several, {}, _runs(300)),
-    "binomial": Scenario(glm, {"family": "binomial"}, _runs(300)),
-    "poisson": Scenario(glm, {"family": "poisson"}, _runs(300)),
-    "ate": Scenario(average, {"estimand": "ate"}, _runs(300, 0, 150)),
-    "att": Scenario(average, {"estimand": "att"}, _runs(300)),
-    "weak": Scenario(instrumented, {"m": 3, "strength": 0.05}, _runs(300)),
-    "many": Scenario(instrumented, {"m": 40, "strength": 0.7}, _runs(300)),
-    "many-weak": Scenario(instrumented, {"m": 40, "strength": 0.15}, _runs(150)),
+    "eyedata": Scenario(real, {"name": "eyedata"}, _runs(200, 0, 0, 200, 100)),
+    "gasoline": Scenario(real, {"name": "gasoline"}, _runs(200, 0, 0, 200)),
+    "riboflavin": Scenario(real, {"name": "riboflavin"}, _runs(200, 0, 0, 200)),
+    "clustered": Scenario(clustered, {}, _runs(200, 0, 100)),
+    "panel": Scenario(panel, {}, _runs(200, 0, 100)),
+    "several": Scenario(several, {}, _runs(200)),
+    "binomial": Scenario(glm, {"family": "binomial"}, _runs(200)),
+    "poisson": Scenario(glm, {"family": "poisson"}, _runs(200)),
+    "ate": Scenario(average, {"estimand": "ate"}, _runs(200, 0, 100)),
+    "att": Scenario(average, {"estimand": "att"}, _runs(200)),
+    "weak": Scenario(instrumented, {"m": 3, "strength": 0.05}, _runs(200)),
+    "many": Scenario(instrumented, {"m": 40, "strength": 0.7}, _runs(200)),
+    "many-weak": Scenario(instrumented, {"m": 40, "strength": 0.15}, _runs(100)),
 }
+
+
+class Rates(NamedTuple):
+    """Shares of runs. `flagged` tables name overlooked controls; `silent` ones just reject."""
+
+    table: float
+    flagged: float
+    silent: float
+    anderson_rubin: float | None
 
 
 def rejections(name, method, runs, seed=2024):
@@ -142,7 +154,7 @@ def rejections(name, method, runs, seed=2024):
     With several treatments, a run counts if any simultaneous interval misses.
     """
     scenario, rng = SCENARIOS[name], np.random.default_rng([seed, list(SCENARIOS).index(name)])
-    table, robust = [], []
+    table, robust, flagged = [], [], []
     for run in range(runs):
         draw = scenario.draw(rng, **scenario.arguments)
         options = {"treatment": 0, "seed": run} | METHODS[method] | (draw.options or {})
@@ -151,9 +163,11 @@ def rejections(name, method, runs, seed=2024):
             fit = hd.treatment_effect(draw.X, draw.y, **options)
         ends = fit.conf_int(simultaneous=len(fit.params) > 1)
         table.append(((ends.lower > draw.truth) | (ends.upper < draw.truth)).any())
+        flagged.append(len(fit.overlooked) > 0)
         if "instruments" in options:
             robust.append(fit.anderson_rubin_test(draw.truth) < LEVEL)
-    return np.mean(table), np.mean(robust) if robust else None
+    silent = np.mean(np.array(table) & ~np.array(flagged))
+    return Rates(np.mean(table), np.mean(flagged), silent, np.mean(robust) if robust else None)
 
 
 def main():
@@ -165,9 +179,10 @@ def main():
     for name in arguments.names or SCENARIOS:
         for method, full in SCENARIOS[name].runs.items():
             runs = max(round(full * arguments.scale), 1)
-            table, robust = rejections(name, method, runs, arguments.seed)
+            table, flagged, silent, robust = rejections(name, method, runs, arguments.seed)
             other = "" if robust is None else f"; Anderson-Rubin {robust:.1%}"
-            print(f"{name:<11}{method:<9}{runs:>5} runs: {table:.1%}{other}", flush=True)
+            other += f"; flagged {flagged:.1%}, rejects unflagged {silent:.1%}" if flagged else ""
+            print(f"{name:<11}{method:<17}{runs:>5} runs: {table:.1%}{other}", flush=True)
 
 
 if __name__ == "__main__":

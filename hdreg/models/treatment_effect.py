@@ -1,6 +1,7 @@
 """One coefficient that matters, among many controls: `treatment_effect`."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ def treatment_effect(
     *,
     treatment: Any = None,
     method: str = "double",
+    search: str = "lasso",
     instruments: Any = None,
     absorb: Any = None,
     cluster: Any = None,
@@ -78,6 +80,9 @@ def treatment_effect(
         Least squares on the controls that either lasso selects (Belloni, Chernozhukov and Hansen
         2014); the response's residuals on the treatment's; or the same with out-of-fold residuals
         (Chernozhukov et al. 2018).
+    search : {"lasso", "forward"}
+        ``"forward"`` goes on to add controls that predict a treatment given those selected. Use it
+        when controls are strongly correlated, or when the table says that some were left out.
     instruments : str or list, optional
         Terms that move the treatments and are otherwise unrelated to the response. Of more than
         five columns, a lasso selects some; it keeps those that `unpenalized` names too. The
@@ -152,6 +157,7 @@ def treatment_effect(
         method=check_choice("method", method, ("double", "partial", "crossfit")),
         estimand=check_choice("estimand", estimand, ("coefficient", "ate", "att")),
         learners=check_learners(learner),
+        forward=check_choice("search", search, ("lasso", "forward")) == "forward",
         clip=None if clip is None else check_number("clip", clip, above=0, below=0.5),
         seed=check_seed(seed),
         n_jobs=n_jobs,
@@ -227,6 +233,8 @@ def _refuse_misfits(plan: Plan, family: Family, given: set[str]) -> None:
     average = plan.estimand != "coefficient"
     if plan.method != "crossfit" and (names := given & {"learner", "foldid", "repeats"}):
         raise InputError(f"{min(names)} belongs to method='crossfit'. Pass that, or leave it out.")
+    if plan.forward and (average or plan.learners.given):
+        raise InputError("search='forward' is for a coefficient by the lasso. Leave it out.")
     if not average and "clip" in given:
         raise InputError("clip belongs to estimand='ate' or 'att'. Leave it out.")
     remedies = {
@@ -292,7 +300,15 @@ def _drawn_folds(prepared: Prepared, nfolds: int, repeats: int, seed: int, in_ru
     if in_runs and not study.clusters:
         ways = [np.arange(study.n) * (_RUNS_A_FOLD * nfolds) // study.n]
     if np.isin(first, (first.min(), first.max())).all():
-        problem, family = replace(problem, y=1.0 * (first == first.max())), Binomial()
+        treated = first == first.max()
+        for rows, groups in product((treated, ~treated), ways):
+            if len(np.flatnonzero(rows) if groups is None else np.unique(groups[rows])) < 2:
+                raise InputError(
+                    f"One arm of {study.labels[study.treatments[0]]!r} has only one "
+                    f"{'row' if groups is None else 'cluster'}, and cross-fitting needs it in at "
+                    "least 2 folds."
+                )
+        problem, family = replace(problem, y=1.0 * treated), Binomial()
     size = 16 * repeats * study.n * (len(ways) + len(study.equations()))
     require_memory(size, "Cross-fitting", "Use fewer repeats.")
     folds = np.empty((repeats, len(ways), study.n), dtype=np.int64)

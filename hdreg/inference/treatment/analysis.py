@@ -17,11 +17,21 @@ from hdreg.inference.treatment.instruments import (
     reduced_form,
 )
 from hdreg.inference.treatment.learners import Learners, Training, check_target
-from hdreg.inference.treatment.partialling import partial_out, partial_out_glm, select_each, union
+from hdreg.inference.treatment.overlooked import Overlooked
+from hdreg.inference.treatment.partialling import (
+    Controls,
+    choose_controls,
+    partial_out,
+    partial_out_glm,
+    select_each,
+    union,
+)
 from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
 from hdreg.inference.treatment.prepare import Prepared
 from hdreg.inference.treatment.study import Partialled, Study
 from hdreg.inference.variances import Variance
+
+_UNSEARCHED = Controls([], Overlooked(), forward=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +41,7 @@ class Plan:
     method: str
     estimand: str
     learners: Learners
+    forward: bool
     clip: float | None
     seed: int
     n_jobs: int | None
@@ -52,6 +63,8 @@ class Analysis:
         For each equation that had a lasso, the columns that each of its fits selected.
     repeats
         The estimates of each repeat.
+    search
+        The selection on all the rows, with what it overlooks.
     """
 
     estimates: Estimates
@@ -61,6 +74,14 @@ class Analysis:
     first_stage: FirstStage | None = None
     overlap: Overlap | None = None
     warnings: tuple[str, ...] = ()
+    search: Controls = _UNSEARCHED
+
+    @property
+    def controls(self) -> Ints:
+        """All that were selected or added."""
+        return union(
+            [self.search.shared, *(one for fits in self.selected.values() for one in fits)]
+        )
 
 
 def analyse(prepared: Prepared, plan: Plan) -> Analysis:
@@ -71,9 +92,9 @@ def analyse(prepared: Prepared, plan: Plan) -> Analysis:
     identification.check_treatments(study)
     if study.family.least_squares:
         return _linear(prepared, plan)
-    partialled, eta = partial_out_glm(study)
+    partialled, eta, controls = partial_out_glm(study, forward=plan.forward)
     estimates = solve(study, partialled)
-    return Analysis(estimates, eta, partialled.selected, estimates.coef[None])
+    return Analysis(estimates, eta, partialled.selected, estimates.coef[None], search=controls)
 
 
 def _crossfit(prepared: Prepared, study: Study, plan: Plan) -> Crossfit:
@@ -100,10 +121,14 @@ def _linear(prepared: Prepared, plan: Plan) -> Analysis:
             replace(study, instruments=usable), np.intersect1d(plan.kept_instruments, usable)
         )
         study = replace(study, instruments=choice.columns)
+    controls = _UNSEARCHED
+    if not plan.learners.given:
+        controls = choose_controls(study, plan.progress, forward=plan.forward)
     if plan.folds is None:
-        repeats = [partial_out(study, double=plan.method == "double", progress=plan.progress)]
+        repeats = [partial_out(study, controls, double=plan.method == "double")]
     else:
-        repeats = _crossfit(prepared, study, plan).partial_out(_given_targets(prepared, study))
+        targets = _given_targets(prepared, study)
+        repeats = _crossfit(prepared, study, plan).partial_out(targets, controls.shared)
     solved = []
     for partialled in repeats:
         _check_residuals(study, partialled, plan)
@@ -126,6 +151,7 @@ def _linear(prepared: Prepared, plan: Plan) -> Analysis:
         np.array([one.coef for one in solved]),
         first_stage,
         warnings=tuple(notes),
+        search=controls,
     )
 
 
@@ -220,7 +246,7 @@ def predictor(prepared: Prepared, found: Analysis) -> Floats:
     """The coefficients of double selection's last regression, with any intercept first."""
     study, coef = prepared.study, np.zeros(prepared.study.X.ones + 1)
     rest = found.eta - study.offset - study.X.take(study.treatments) @ found.estimates.coef
-    fit = study.regressions.fit(rest, union([one[0] for one in found.selected.values()]))
+    fit = study.regressions.fit(rest, found.controls)
     coef[fit.span.columns], coef[study.treatments] = fit.coef, found.estimates.coef
     coef[-1] -= prepared.centre @ coef[:-1]
     return np.roll(coef, 1) if prepared.outcomes.intercept else coef[:-1]

@@ -74,8 +74,8 @@ class Crossfit:
     def matches(self, cell: Cell) -> np.ndarray:
         return np.asarray(self.folds[cell.repeat] == np.array(cell.fold)[:, None])
 
-    def partial_out(self, targets: Floats) -> list[Partialled]:
-        """The residuals of the study's targets, for each repeat."""
+    def partial_out(self, targets: Floats, also: Ints) -> list[Partialled]:
+        """The residuals of the study's targets, for each repeat. Refits hold the columns `also`."""
         study = self.study
         sizes = 1, len(study.treatments), len(study.instruments)
         learners = [
@@ -84,7 +84,7 @@ class Crossfit:
         for learner, name, target in zip(learners, study.equations(), targets.T, strict=True):
             check_target(learner, name, target, absorbed=study.effects is not None)
         repeats = []
-        for values, selected in self.predict(_Means(targets, learners)):
+        for values, selected in self.predict(_Means(targets, learners, also)):
             np.subtract(targets, values, out=values)
             if study.effects is not None:
                 study.effects.remove(values)
@@ -114,10 +114,11 @@ def _predict_cell(
 class _Means:
     targets: Floats
     learners: Sequence[Any]
+    also: Ints
 
     def __call__(self, training: Training) -> Predictions:
         found = [
-            training.predict(learner, target, Gaussian())
+            training.predict(learner, target, Gaussian(), self.also)
             for learner, target in zip(self.learners, self.targets.T, strict=True)
         ]
         return gather(training.study.equations(), found)

@@ -68,8 +68,8 @@ class Arms:
         for arm, rows in arms.items():
             if np.count_nonzero(weights[rows]) < len(study.free) + 2:
                 raise InputError(
-                    f"Only {np.count_nonzero(weights[rows])} rows are {arm} in {name!r} among "
-                    f"those that a fit learns from, and it needs {len(study.free) + 2}. An average "
+                    f"Only {np.count_nonzero(weights[rows])} of the rows that a fit learns from "
+                    f"are {arm} in {name!r}, and it needs {len(study.free) + 2}. An average "
                     "effect needs more of them, in several clusters."
                 )
         found = {}

@@ -1,5 +1,7 @@
 """Removing what selected controls predict, on all the rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hdreg.base.errors import InputError, list_some
@@ -7,6 +9,7 @@ from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.inference.treatment.glm import Equation
 from hdreg.inference.treatment.identification import refuse_reproduced
+from hdreg.inference.treatment.overlooked import Overlooked, overlooked
 from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
 from hdreg.inference.treatment.regressors import Regressions
 from hdreg.inference.treatment.study import Partialled, Study
@@ -28,44 +31,64 @@ def union(selections: list[Ints]) -> Ints:
     return np.unique(np.concatenate([NOTHING, *selections]))
 
 
-def partial_out(study: Study, *, double: bool, progress: Progress) -> Partialled:
+class Controls(NamedTuple):
+    """What each equation's lasso selects on all the rows, and what they all overlook.
+
+    With `forward`, every equation holds all of these.
+    """
+
+    each: list[Ints]
+    overlooked: Overlooked
+    forward: bool
+
+    @property
+    def shared(self) -> Ints:
+        """Those that every equation must hold."""
+        return union([*self.each, self.overlooked.columns]) if self.forward else NOTHING
+
+
+def choose_controls(study: Study, progress: Progress, *, forward: bool) -> Controls:
+    """For least squares."""
+    targets = study.targets()
+    each = select_each(study, targets, progress)
+    return Controls(each, overlooked(study, study.regressions, targets, union(each)), forward)
+
+
+def partial_out(study: Study, controls: Controls, *, double: bool) -> Partialled:
     """Residuals on each equation's own controls or, if `double`, on those of all the equations."""
     regressions, values = study.regressions, study.targets()
-    selections = select_each(study, values, progress)
-    if double:
-        first = regressions.fit(values, union(selections))
+    if double or controls.forward:
+        first = regressions.fit(values, union([*controls.each, controls.shared]))
         values = first.residuals
     else:
-        for at in reversed(range(len(selections))):
-            first = regressions.fit(values[:, at], selections[at])
+        for at in reversed(range(len(controls.each))):
+            first = regressions.fit(values[:, at], controls.each[at])
             values[:, at] = first.residuals
-    return Partialled(
-        values,
-        len(study.treatments),
-        study.weights,
-        first.span,
-        {name: [found] for name, found in zip(study.equations(), selections, strict=True)},
-    )
+    selected = {name: [found] for name, found in zip(study.equations(), controls.each, strict=True)}
+    return Partialled(values, len(study.treatments), study.weights, first.span, selected)
 
 
-def partial_out_glm(study: Study) -> tuple[Partialled, Floats]:
-    """Double selection for a GLM (Belloni, Chernozhukov and Wei 2016), and its linear predictor.
+def partial_out_glm(study: Study, *, forward: bool) -> tuple[Partialled, Floats, Controls]:
+    """Double selection for a GLM (Belloni, Chernozhukov and Wei 2016).
 
     The response's lasso leaves the treatments unpenalised, and theirs use its working weights.
+    Also returns the linear predictor, and the controls.
     """
     free = np.concatenate([study.free, study.treatments])
     equation = Equation(study, study.family, study.y, study.weights, study.offset, free)
-    selections = [equation.select()]
+    selections, missed = [NOTHING] * (1 + len(study.treatments)), Overlooked()
     if len(study.candidates):
-        weights = equation.expand(equation.fit(selections[0])).regressions.weights
-        weighted = Regressions(study.X, weights, study.free)
-        selections += [
-            select_linear(weighted, treatment, study.candidates, study.clusters)
-            for treatment in study.X.take(study.treatments).T
+        first = equation.select()
+        at = equation.expand(equation.fit(first))
+        weighted = Regressions(study.X, at.regressions.weights, study.free)
+        targets = np.column_stack([at.target, study.X.take(study.treatments)])
+        others = [
+            select_linear(weighted, d, study.candidates, study.clusters) for d in targets.T[1:]
         ]
-    else:
-        selections *= 1 + len(study.treatments)
-    controls = union(selections)
+        selections = [first, *others]
+        missed = overlooked(study, weighted, targets, union(selections))
+    chosen = Controls(selections, missed, forward)
+    controls = union([*selections, chosen.shared])
     unweighted = Regressions(study.X, study.weights, study.free)
     treatments = study.X.take(study.treatments)
     plain = unweighted.fit(treatments, controls).residuals
@@ -82,7 +105,7 @@ def partial_out_glm(study: Study) -> tuple[Partialled, Floats]:
         fit.span,
         {name: [found] for name, found in zip(study.equations(), selections, strict=True)},
     )
-    return partialled, final.eta
+    return partialled, final.eta, chosen
 
 
 def _refuse_separation(study: Study, plain: Floats, weighted: Floats, weights: Floats) -> None:

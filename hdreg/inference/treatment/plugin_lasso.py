@@ -151,6 +151,11 @@ def _solve(gram: Floats, products: Floats, penalties: Floats) -> Floats:
     if not (np.abs(products) > penalties).any():
         return np.zeros(len(gram))
     lengths, white = np.sqrt(np.diag(gram)), whitening(gram)
+    if white.shape[1] == len(gram):  # often every column stays, with its least-squares sign
+        signs = np.sign(white @ (products @ white))
+        coef = white @ ((products - signs * penalties) @ white)
+        if (coef * signs > 0).all():
+            return coef
     factors = penalties / lengths
     root = math.sqrt(white.shape[1])
     rows = as_store(root * (white.T @ gram) / lengths)

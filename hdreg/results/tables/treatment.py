@@ -20,7 +20,6 @@ from hdreg.inference.treatment.analysis import Analysis, Plan, predictor
 from hdreg.inference.treatment.doubly_robust import Overlap
 from hdreg.inference.treatment.estimates import Estimates
 from hdreg.inference.treatment.instruments import AndersonRubin, FirstStage
-from hdreg.inference.treatment.partialling import union
 from hdreg.inference.treatment.prepare import Prepared
 from hdreg.inference.treatment.study import Study
 from hdreg.report.tables.cells import format_number
@@ -69,7 +68,7 @@ class TreatmentInference(WaldInference):
 
     @property
     def selected(self) -> pd.Index:
-        """The controls that any lasso selected. The unpenalised ones are not among them."""
+        """The controls that were selected for any equation, without the unpenalised ones."""
         return self._design.spec.columns[self._specification.selected]
 
     @property
@@ -80,6 +79,15 @@ class TreatmentInference(WaldInference):
         """
         shares = self._specification.shares
         return pd.DataFrame(shares, self.selected, list(shares), copy=True)
+
+    @property
+    def overlooked(self) -> pd.Index:
+        """Controls that the lassos left out, and that move an estimate by half a standard error.
+
+        If there are any, fit again with ``search="forward"``.
+        """
+        found = self._specification
+        return self._design.spec.columns[found.overlooked[: None if found.is_short else 0]]
 
     @property
     def df_resid(self) -> int:
@@ -242,7 +250,7 @@ class TreatmentInference(WaldInference):
         return rows | {"Rows": f"{self.nobs:,}"}
 
     def _warnings(self) -> list[str]:
-        return list(self._doubts)
+        return [*self._doubts, *self._specification.search_doubts(self._design.spec.columns)]
 
     def _draw(self, which: str, ax: Axes | None, terms: Any, top: int | None) -> Axes:
         from hdreg.report.plots.overlap import plot_overlap
@@ -334,8 +342,7 @@ def _findings(
 def _specify(
     roles: Roles, prepared: Prepared, plan: Plan, found: Analysis, cluster_names: list[str]
 ) -> Specification:
-    study = prepared.study
-    selected = union([one for fits in found.selected.values() for one in fits])
+    study, selected = prepared.study, found.controls
     learners = {
         role: type(learner).__name__
         for role, learner in plan.learners._asdict().items()
@@ -360,6 +367,9 @@ def _specify(
         free=roles.free,
         candidates=len(study.candidates),
         selected=selected,
+        forward=plan.forward,
+        overlooked=found.search.overlooked.columns,
+        shift=found.search.overlooked.shift if found.search.overlooked.matter else 0.0,
         shares={
             name: np.mean([np.isin(selected, one) for one in fits], axis=0)
             for name, fits in found.selected.items()

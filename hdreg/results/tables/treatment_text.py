@@ -41,6 +41,9 @@ class Specification:
         Each absorbed factor's levels, and how many of those are free.
     selected, shares
         The controls that any lasso selected, and for each equation the share of its fits that did.
+    forward, overlooked, shift
+        Whether the forward search's controls were added; those controls; and the standard errors
+        by which they move an estimate, or 0 if that is harmless.
     """
 
     method: str
@@ -56,6 +59,9 @@ class Specification:
     free: Ints
     candidates: int
     selected: Ints
+    forward: bool
+    overlooked: Ints
+    shift: float
     shares: dict[str, Floats]
 
     def method_lines(self, labels: pd.Index, treatments: Ints, *, of_counts: bool) -> list[str]:
@@ -99,13 +105,31 @@ class Specification:
             where = ", in at least half of the folds" if self.nfolds else ""
             listed = list_some(found, _MOST_NAMED) or "none"
             lines.append(f"Selected for {name}{where} ({len(found):,}): {listed}.")
+        if self.forward:
+            added = list_some(labels[self.overlooked], _MOST_NAMED) or "none"
+            lines.append(f"Added by the forward search ({len(self.overlooked):,}): {added}.")
         return lines
+
+    @property
+    def is_short(self) -> bool:
+        """Whether controls that matter were left out."""
+        return bool(self.shift) and not self.forward
+
+    def search_doubts(self, labels: pd.Index) -> list[str]:
+        """A sentence if the lassos overlooked controls that matter."""
+        if not self.is_short:
+            return []
+        return [
+            f"The lassos left out {list_some(labels[self.overlooked], 3)}, which would move the "
+            f"estimate by {self.shift:.1f} standard errors. search='forward' adds such controls."
+        ]
 
     def rows(self) -> dict[str, str]:
         """The lines under a paper's column of estimates."""
         rows: dict[str, str] = {"Method": self.method, "Estimand": self.estimand}
         if self.estimand != "coefficient":
             rows["Estimand"] = self.estimand.upper()
+        rows["Search"] = "forward" if self.forward else ""
         rows["Learner"] = ", ".join(dict.fromkeys(self.learners.values()))
         rows["Controls"] = f"{len(self.free) + self.candidates:,}"
         rows["Selected"] = f"{len(self.selected):,}" if self.candidates and self.shares else ""

@@ -47,8 +47,23 @@ def test_a_confounded_treatment_is_rarely_found(name, method, runs, most):
 
 
 def test_anderson_rubin_holds_where_the_table_does_not():
-    table, robust = treatment_study.rejections("weak", "double", 40, seed=1)
-    assert robust <= 0.125 < table
+    rates = treatment_study.rejections("weak", "double", 40, seed=1)
+    assert rates.anderson_rubin <= 0.125 < rates.table
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "crossfit"}, {"family": "poisson"}])
+def test_a_confounder_behind_its_stand_in_is_named_and_then_added(options):
+    """Only the small difference of two near-copies confounds, and no lasso sees it."""
+    rng = np.random.default_rng(0)
+    common, gap, own, noise = rng.standard_normal((4, 300))
+    X = np.column_stack([2 * common + gap + own, common, common + 0.05 * gap])
+    X, y = np.column_stack([X, rng.standard_normal((300, 20))]), common + gap + noise
+    y = rng.poisson(np.exp(0.4 * y)) if "family" in options else y
+    short = hd.treatment_effect(X, y, treatment=0, seed=1, **options)
+    wide = hd.treatment_effect(X, y, treatment=0, seed=1, search="forward", **options)
+    assert {"x2", "x3"} & set(short.overlooked) and "search='forward'" in repr(short)
+    assert {"x2", "x3"} <= set(wide.selected) and not len(wide.overlooked)
+    assert short.pvalues.iloc[0] < 0.01 and wide.pvalues.iloc[0] > 0.05
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -313,7 +328,9 @@ REFUSED = [
     ({"treatment": "I(x1 > 0)", "estimand": "ate"}, "no overlap"),
     ({"treatment": "I(x1 > 0)", "estimand": "att", **CROSSFIT}, "no overlap"),
     ({"treatment": "d", "estimand": "ate", "absorb": "site"}, "takes no absorb"),
-    ({"treatment": "I(z == z.max())", "estimand": "ate", **CROSSFIT}, "Only . rows are treated"),
+    ({"treatment": "I(z == z.max())", "estimand": "ate", **CROSSFIT}, "only one row"),
+    ({"treatment": "I(z == z.max())", "estimand": "ate"}, "1 of the rows .* treated"),
+    ({"search": "forward", "estimand": "ate"}, "for a coefficient by the lasso"),
     ({"clip": 0.1}, "clip belongs"),
     ({"treatment": "d", "estimand": "ate", "vcov": "classical"}, "classical"),
     ({"learner": Ridge()}, "learner belongs to method='crossfit'"),
