@@ -55,6 +55,8 @@ def find_roles(
     if not terms["treatment"]:
         raise InputError("Name the treatment, as in treatment='dose'.")
     products = [p for t in terms["treatment"] + terms["instruments"] for p in _products(t, columns)]
+    if any(atom.text == "." for product in products for atom in product):
+        raise InputError("'.' stands for the controls. Name the treatments and the instruments.")
     if not isinstance(formula, str) or any(atom.text == "." for atom in parse(formula).atoms):
         terms["unpenalized"] += _moderators(products)
     factors = _absorbed(absorb, columns)

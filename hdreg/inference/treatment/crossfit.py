@@ -21,7 +21,7 @@ class Predictions(NamedTuple):
     selected: dict[str, list[Ints]]
 
 
-class Cell(NamedTuple):
+class HeldOut(NamedTuple):
     """The rows to predict. `fold` has one entry for each way of clustering, or one in all."""
 
     repeat: int
@@ -50,7 +50,7 @@ class Crossfit:
         """Every row's out-of-fold predictions, for each repeat."""
         rng = np.random.default_rng([self.seed, 1])
         cells = [
-            Cell(repeat, tuple(fold), int(rng.integers(2**31)))
+            HeldOut(repeat, tuple(fold), int(rng.integers(2**31)))
             for repeat, ids in enumerate(self.folds)
             for fold in _occupied(ids)
         ]
@@ -71,7 +71,7 @@ class Crossfit:
                 whole.selected.setdefault(name, []).extend(selections)
         return repeats
 
-    def matches(self, cell: Cell) -> np.ndarray:
+    def matches(self, cell: HeldOut) -> np.ndarray:
         return np.asarray(self.folds[cell.repeat] == np.array(cell.fold)[:, None])
 
     def partial_out(self, targets: Floats, also: Ints) -> list[Partialled]:
@@ -99,7 +99,7 @@ def _occupied(ids: Ints) -> list[list[int]]:
 
 
 def _predict_cell(
-    shared: tuple[Crossfit, Callable[[Training], Predictions]], cell: Cell
+    shared: tuple[Crossfit, Callable[[Training], Predictions]], cell: HeldOut
 ) -> Predictions:
     crossfit, predict_fold = shared
     study, matches = crossfit.study, crossfit.matches(cell)

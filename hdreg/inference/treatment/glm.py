@@ -8,7 +8,7 @@ import numpy as np
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
-from hdreg.inference.treatment.plugin_lasso import Expansion, select
+from hdreg.inference.treatment.plugin_lasso import Refit, select
 from hdreg.inference.treatment.regressors import Regressions, Regressors
 from hdreg.inference.treatment.study import Study
 
@@ -64,14 +64,14 @@ class Equation:
                 break
         return self._working(eta)
 
-    def expand(self, at: Working) -> Expansion:
+    def expand(self, at: Working) -> Refit:
         """The least-squares problem at a fit. Fixed effects are removed under its weights."""
         study, target = self.study, at.eta - self.offset + at.residuals
         if study.effects is not None:
             effects = study.effects.reweighted(at.weights)
             effects.remove(study.X.values)
             target = effects.residuals(target)
-        return Expansion(Regressions(study.X, at.weights, self.free), target, at.residuals)
+        return Refit(Regressions(study.X, at.weights, self.free), target, at.residuals)
 
     def _working(self, eta: Floats) -> Working:
         fitted = self.weights > 0

@@ -13,7 +13,7 @@ from hdreg.base.types import Floats, Ints
 from hdreg.inference.treatment.estimates import LastStage
 from hdreg.inference.treatment.partialling import union
 from hdreg.inference.treatment.plugin_lasso import (
-    Expansion,
+    Refit,
     noise_level,
     select_linear,
     strongest,
@@ -51,7 +51,7 @@ def choose_instruments(study: Study, kept: Ints) -> Choice:
         return Choice(chosen, _WEAK_F + by_luck)
     for treatment in treatments.T[len(chosen) :]:
         residuals = regressions.fit(treatment, np.union1d(found, chosen)).residuals
-        fit = Expansion(regressions, treatment, residuals)
+        fit = Refit(regressions, treatment, residuals)
         chosen = np.union1d(chosen, strongest(fit, np.setdiff1d(optional, chosen), 1))
     return Choice(chosen, math.inf)
 

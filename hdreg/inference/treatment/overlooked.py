@@ -14,7 +14,7 @@ from scipy import special
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.inference.treatment.estimates import coarsest, orthonormal
-from hdreg.inference.treatment.plugin_lasso import NOTHING, Expansion, loadings
+from hdreg.inference.treatment.plugin_lasso import NOTHING, Refit, loadings
 from hdreg.inference.treatment.regressors import REPRODUCED, Regressions, whitening
 from hdreg.inference.treatment.study import Study
 from hdreg.inference.variances import sums_by
@@ -70,7 +70,7 @@ def _forward(
         return NOTHING
     df = len(target) - len(regressions.free) - len(selected) - 1
     # Clusters and uneven noise widen the law of the t statistics.
-    spread = loadings(Expansion(regressions, target, residuals), clusters)[candidates]
+    spread = loadings(Refit(regressions, target, residuals), clusters)[candidates]
     widening = max(float(np.median(spread**2 / whole[candidates])) * len(target) / total, 1)
     critical = widening * max(special.stdtrit(df, 0.5 / len(candidates)) ** 2, 4)
     products = regressions.partial_products(selected)

@@ -25,7 +25,7 @@ _BLOCK_CELLS = 2**20
 NOTHING: Ints = np.zeros(0, dtype=np.int64)
 
 
-class Expansion(NamedTuple):
+class Refit(NamedTuple):
     """A refit as a least-squares problem: for a GLM, its working weights and response."""
 
     regressions: Regressions
@@ -43,13 +43,13 @@ def select_linear(
 ) -> Ints:
     """The candidates that the plug-in lasso selects for a numeric target."""
 
-    def refit(selected: Ints) -> Expansion:
-        return Expansion(regressions, target, regressions.fit(target, selected).residuals)
+    def refit(selected: Ints) -> Refit:
+        return Refit(regressions, target, regressions.fit(target, selected).residuals)
 
     return select(refit, candidates, clusters)
 
 
-def select(refit: Callable[[Ints], Expansion], candidates: Ints, clusters: Sequence[Ints]) -> Ints:
+def select(refit: Callable[[Ints], Refit], candidates: Ints, clusters: Sequence[Ints]) -> Ints:
     """Alternate between the lasso and `refit` until a selection comes back.
 
     Loadings from residuals that still hold signal are too large, and can keep that signal out for
@@ -77,11 +77,11 @@ def select(refit: Callable[[Ints], Expansion], candidates: Ints, clusters: Seque
     return seen[-1]
 
 
-def _sum_of_squares(fit: Expansion) -> float:
+def _sum_of_squares(fit: Refit) -> float:
     return float(fit.regressions.weights @ fit.residuals**2)
 
 
-def strongest(fit: Expansion, candidates: Ints, count: int) -> Ints:
+def strongest(fit: Refit, candidates: Ints, count: int) -> Ints:
     """The candidates that correlate most with a fit's residuals."""
     regressions = fit.regressions
     candidates = candidates[regressions.squares[candidates] > 0]
@@ -90,7 +90,7 @@ def strongest(fit: Expansion, candidates: Ints, count: int) -> Ints:
     return np.sort(candidates[order[:count]])
 
 
-def loadings(fit: Expansion, clusters: Sequence[Ints]) -> Floats:
+def loadings(fit: Refit, clusters: Sequence[Ints]) -> Floats:
     """The standard deviation of each column's score, given the free columns.
 
     Scores are summed by cluster (Belloni, Chernozhukov, Hansen and Kozbur 2016). Of two ways to
@@ -109,12 +109,13 @@ def loadings(fit: Expansion, clusters: Sequence[Ints]) -> Floats:
         of_free, width = X.summed(summing, free), max(_BLOCK_CELLS // summing.shape[0], 1)
         for start in range(0, X.ones, width):
             some = np.arange(start, min(start + width, X.ones))
-            sums = X.summed(summing, some) - of_free @ slopes[some].T
+            sums = X.summed(summing, some)
+            sums -= (slopes[some] @ of_free.T).T
             variances[some] = np.maximum(variances[some], np.einsum("ij,ij->j", sums, sums))
     return np.sqrt(variances)
 
 
-def lasso(fit: Expansion, candidates: Ints, penalties: Floats, start: Ints, most: int) -> Ints:
+def lasso(fit: Refit, candidates: Ints, penalties: Floats, start: Ints, most: int) -> Ints:
     """The support of the b that minimises `sum(w * (target - X b)**2) / 2 + penalties @ abs(b)`.
 
     The engine solves on a growing working set, from its cross products. The penalties rise if

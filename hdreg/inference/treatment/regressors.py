@@ -16,6 +16,7 @@ from hdreg.data.store import as_dense
 REPRODUCED = 1e-11
 """Other columns reproduce one when they leave less than this share of its sum of squares."""
 _BLOCK_CELLS = 2**18
+_LONG_COLUMN = 20_000
 
 
 def whitening(gram: Floats, squares: Floats | None = None) -> Floats:
@@ -90,8 +91,13 @@ class Regressors:
 
     def summed(self, summing: sp.csc_array, columns: Ints) -> Floats:
         """`summing @ X[:, columns]`, a few columns at a time."""
-        sums = np.empty((summing.shape[0], len(columns)))
+        sums = np.empty((summing.shape[0], len(columns)), order="F")
         width = max(4 * _BLOCK_CELLS // self.n, 1)
+        if self.n >= _LONG_COLUMN and not self.is_sparse:
+            for at, j in enumerate(columns.tolist()):  # a block would be copied into row order
+                check_cancelled()
+                sums[:, at] = summing @ (self.values[:, j] if j < self.ones else np.ones(self.n))
+            return sums
         for start in range(0, len(columns), width):
             check_cancelled()
             some = columns[start : start + width]

@@ -11,7 +11,7 @@ import pandas as pd
 from hdreg.base.checks import check_number, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Bools, Floats, Ints, Seed
 from hdreg.data.pairwise import column_sds
 from hdreg.families import Family, Gaussian
 from hdreg.formula.roles import Roles
@@ -181,6 +181,12 @@ class TreatmentInference(WaldInference):
                 f"effects has {len(values):,} values. Give one, or one for each of {k}."
             )
         return float(self._weak_test().pvalue(np.broadcast_to(values, k)))
+
+    def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
+        """Draw new responses for the fitted rows. See `Inference.simulate`."""
+        if self._family != self._fitted_family:
+            raise InputError(f"An average effect holds no {self.family} model to draw from.")
+        return super().simulate(nsim, seed=seed)
 
     def _weak_test(self) -> AndersonRubin:
         if self._first_stage is None:

@@ -331,6 +331,7 @@ REFUSED = [
     ({"treatment": "I(z == z.max())", "estimand": "ate", **CROSSFIT}, "only one row"),
     ({"treatment": "I(z == z.max())", "estimand": "ate"}, "1 of the rows .* treated"),
     ({"search": "forward", "estimand": "ate"}, "for a coefficient by the lasso"),
+    ({"treatment": "."}, "stands for the controls"),
     ({"clip": 0.1}, "clip belongs"),
     ({"treatment": "d", "estimand": "ate", "vcov": "classical"}, "classical"),
     ({"learner": Ridge()}, "learner belongs to method='crossfit'"),

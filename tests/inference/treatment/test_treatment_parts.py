@@ -9,7 +9,7 @@ from sklearn.linear_model import Lasso
 
 from hdreg.inference.treatment import fixed_effects
 from hdreg.inference.treatment.fixed_effects import FixedEffects, informative_rows
-from hdreg.inference.treatment.plugin_lasso import NOTHING, Expansion, lasso, loadings
+from hdreg.inference.treatment.plugin_lasso import NOTHING, Refit, lasso, loadings
 from hdreg.inference.treatment.regressors import Regressions, Regressors
 
 
@@ -67,7 +67,7 @@ def test_loadings_and_support_match_their_definitions(sparse, clustered):
     regressions = Regressions(
         Regressors(sp.csc_array(X) if sparse else X, sparse), weights, np.array([0, p])
     )
-    fit = Expansion(regressions, y, regressions.fit(y, np.arange(1, 5)).residuals)
+    fit = Refit(regressions, y, regressions.fit(y, np.arange(1, 5)).residuals)
 
     free = np.column_stack([X[:, 0], np.ones(n)])
     partialled = residuals(free, X, weights)[:, 1:]
@@ -82,3 +82,12 @@ def test_loadings_and_support_match_their_definitions(sparse, clustered):
     support = lasso(fit, np.arange(1, p), 0.6 * found, NOTHING, n)
     assert len(support) > 20
     assert support.tolist() == (1 + np.flatnonzero(peer.coef_)).tolist()
+
+
+@pytest.mark.parametrize("n", [50, 20_000])
+def test_sums_by_level_of_short_and_long_columns(n):
+    rng = np.random.default_rng(0)
+    X, scores, codes = rng.standard_normal((n, 3)), rng.standard_normal(n), np.arange(n) % 7
+    found = Regressors(X).summed(fixed_effects.level_sums(codes, scores), np.array([2, 3, 0]))
+    columns = np.column_stack([X[:, 2], np.ones(n), X[:, 0]])
+    np.testing.assert_allclose(found, dummies([codes]).T @ (scores[:, None] * columns))
