@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from hdreg import datasets
 from hdreg.base.errors import ConvergenceWarning, DataWarning, InputError
 from hdreg.base.stored import _restore  # noqa: F401  (stored results name this function)
+from hdreg.formula.opened.matrix import OpenedMatrix
 from hdreg.models.adaptive_lasso import adaptive_lasso
 from hdreg.models.compare import compare
 from hdreg.models.debiased_lasso import debiased_lasso
@@ -22,6 +23,7 @@ from hdreg.models.lars import cv_lars, lars
 from hdreg.models.lasso_qp import lasso_qp
 from hdreg.models.lb import cv_lb, lb
 from hdreg.models.ncvreg import cv_ncvreg, ncvreg
+from hdreg.models.open_matrix import open_matrix
 from hdreg.models.pool import pool
 from hdreg.models.potts import potts
 from hdreg.models.slim import slim
@@ -56,6 +58,7 @@ __all__ = [
     "Inference",
     "InputError",
     "Model",
+    "OpenedMatrix",
     "Path",
     "Sets",
     "Stability",
@@ -83,6 +86,7 @@ __all__ = [
     "lasso_qp",
     "lb",
     "ncvreg",
+    "open_matrix",
     "pool",
     "potts",
     "slim",

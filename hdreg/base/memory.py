@@ -18,24 +18,34 @@ def memory_limit() -> float:
         import resource
 
         page = os.sysconf("SC_PAGE_SIZE")
-        mapped, held = (page * count for count in _pages_in_use())
+        mapped, held, private = (page * count for count in _pages_in_use())
         limits.append(page * os.sysconf("SC_PHYS_PAGES") - held)
         cap = resource.getrlimit(resource.RLIMIT_AS)[0]
         if cap != resource.RLIM_INFINITY:
             limits.append(cap - mapped)
+        cap = resource.getrlimit(resource.RLIMIT_DATA)[0]
+        if cap != resource.RLIM_INFINITY:
+            limits.append(cap - private)
         for path in _CGROUP_LIMITS:
             with contextlib.suppress(OSError, ValueError):
                 limits.append(int(Path(path).read_text()) - held)
     return max(min(limits), 0)
 
 
-def _pages_in_use() -> tuple[int, int]:
-    """Pages of address space, and resident pages that no file backs. Only Linux tells."""
+def _pages_in_use() -> tuple[int, int, int]:
+    """Pages: mapped, resident with no file behind them, and private. Only Linux tells."""
     try:
-        mapped, resident, shared = map(int, Path("/proc/self/statm").read_text().split()[:3])
+        mapped, resident, shared, _, _, private = map(
+            int, Path("/proc/self/statm").read_text().split()[:6]
+        )
     except (OSError, ValueError):
-        return 0, 0
-    return mapped, resident - shared
+        return 0, 0, 0
+    return mapped, resident - shared, private
+
+
+def size_text(n_bytes: float) -> str:
+    """Such as "1.5 GB" or "20.0 MB"."""
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:,.1f} MB"
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:

@@ -2,12 +2,20 @@
 
 import sys
 import time
+from contextvars import ContextVar
 from typing import Any, Self
 
 from hdreg.base.checks import check_choice
 from hdreg.base.types import Progress
 
 _PATIENCE_SECONDS = 2.0
+_shown: ContextVar["ProgressBar | None"] = ContextVar("progress_bar", default=None)
+
+
+def count_pass() -> None:
+    """Tell the bar of the work in hand, if it has one, of a pass over an opened matrix."""
+    if (bar := _shown.get()) is not None:
+        bar.count_pass()
 
 
 class ProgressBar:
@@ -17,6 +25,7 @@ class ProgressBar:
         progress = check_choice("progress", progress, ("auto", True, False))
         self._total, self._label, self._done = total, label, 0
         self._bar: Any = None
+        self._passes = 0
         self._due = float("inf")
         if progress is True:
             self._due = 0.0
@@ -33,10 +42,18 @@ class ProgressBar:
 
             self._bar = tqdm(total=self._total, initial=self._done, desc=self._label, leave=False)
 
+    def count_pass(self) -> None:
+        self._passes += 1
+        self.advance(0)
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"pass {self._passes}")
+
     def __enter__(self) -> Self:
+        self._token = _shown.set(self if self._due < float("inf") else _shown.get())
         return self
 
     def __exit__(self, *exception: object) -> None:
+        _shown.reset(self._token)
         if self._bar is not None:
             self._bar.close()
 

@@ -1,7 +1,9 @@
 """A float64 array in memory."""
 
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -12,15 +14,45 @@ from hdreg.data.matrix import Matrix
 from hdreg.data.store import Columns, Measured, Moments, Store
 
 
-@stored("DenseStore")
 @dataclass(frozen=True, eq=False)
-class DenseStore(Store):
-    """`values` may have any strides."""
+class InMemory(Store):
+    """Dense columns that the kernels read where they lie."""
 
-    values: Floats
     _last: list[tuple[Floats, bool, bool, Measured]] = field(
         default_factory=list, init=False, repr=False
     )
+
+    @property
+    @abstractmethod
+    def cells(self) -> Any:
+        """What Measurements reads."""
+
+    def measure(self, shares: Floats, centred: bool, searched: bool) -> Measured:
+        """A view lives no longer than its fit, so it remembers: a grid, folds and a path share."""
+        for last_shares, last_centred, last_searched, measured in self._last:
+            if last_centred == centred and last_searched >= searched:  # noqa: SIM102
+                if np.array_equal(last_shares, shares):
+                    return measured
+        found = Measurements(self.cells, shares, centred, searched, self.index)
+        measured = Measured(Moments(found.center, found.mean_square, found.lengths), found)
+        if self.index is not None:
+            self._last[:] = [(shares, centred, searched, measured)]
+        return measured
+
+    def matrix(self, measured: Measured, center: Floats, scale: Floats, lengths: Floats) -> Matrix:
+        return Dense(cast(Measurements, measured.kept), center, scale, lengths)
+
+
+@stored("DenseStore")
+@dataclass(frozen=True, eq=False)
+class DenseStore(InMemory):
+    """`values` may have any strides."""
+
+    values: Floats
+
+    @property
+    def cells(self) -> Floats:
+        return self.values
 
     @property
     def stored_shape(self) -> tuple[int, int]:
@@ -40,20 +72,10 @@ class DenseStore(Store):
             return super().times(coef, columns)
         return (self.values @ coef)[slice(None) if self.index is None else self.index]
 
-    def measure(self, shares: Floats, centred: bool, searched: bool) -> Measured:
-        """A view lives no longer than its fit, so it remembers: a grid, folds and a path share."""
-        for last_shares, last_centred, last_searched, measured in self._last:
-            if last_centred == centred and last_searched >= searched:  # noqa: SIM102
-                if np.array_equal(last_shares, shares):
-                    return measured
-        found = Measurements(self.values, shares, centred, searched, self.index)
-        measured = Measured(Moments(found.center, found.mean_square, found.lengths), found)
-        if self.index is not None:
-            self._last[:] = [(shares, centred, searched, measured)]
-        return measured
-
-    def matrix(self, measured: Measured, center: Floats, scale: Floats, lengths: Floats) -> Matrix:
-        return Dense(cast(Measurements, measured.kept), center, scale, lengths)
+    def row_blocks(self, height: int) -> Iterator[tuple[Columns, Floats]]:
+        for first in range(0, self.shape[0], height):
+            place = slice(first, first + height)
+            yield place, self.values[place if self.index is None else self.index[place]]
 
     def owned(self) -> Self:
         return replace(self, values=self.values.copy(order="K"))

@@ -1,16 +1,18 @@
 """Dense designs, read where they lie.
 
 Only the columns that a solver works on are standardised, into a pool. Searches over all columns
-read a copy rounded to 16 bits, a quarter of the size, whose error has a strict bound.
+read a copy rounded to 16 bits, a quarter of the size, whose error has a strict bound. Columns of
+bytes need no rounding, and are copied as bytes.
 """
 
 cimport cython
 from libc.math cimport fabs, sqrt
-from libc.stdint cimport int16_t, int64_t
+from libc.stdint cimport int8_t, int16_t, int64_t
 from libc.string cimport memcpy, memset
 
 from hdreg.base.compiled.kernels cimport ROUNDED_BLOCK, simd
 from hdreg.data.matrix cimport Matrix
+from hdreg.data.narrow.cells cimport Cells
 from hdreg.base.compiled.runtime cimport Arena, poll
 
 import numpy as np
@@ -18,6 +20,8 @@ import numpy as np
 cdef enum:
     CHUNK = 256
     PANEL = 16
+    # Row-major narrow cells are transposed in panels of at most a cache line of bytes.
+    WIDE_PANEL = 64
     # A unit vector is stored times this. By Cauchy-Schwarz, products of two fit in 32 bits.
     UNIT = 32767
     # With more rows than this the rounding error hides too much.
@@ -30,7 +34,8 @@ cdef enum:
 cdef class Measurements:
     """One read of X: each column's centre, mean square and length, and its rounded copy.
 
-    With `index`, the rows are those positions of X, and X is not copied.
+    X is a float64 array or Cells. With `index`, the rows are those positions of X, and X is not
+    copied.
     """
 
     cdef readonly object X, center, mean_square, lengths
@@ -38,25 +43,41 @@ cdef class Measurements:
     cdef const double* data
     cdef const int16_t* shorts
     cdef const int64_t[::1] rows
-    cdef bint is_view
-    cdef Py_ssize_t n, stored_n, p, row_step, column_step, padded
+    cdef bint is_view, is_narrow
+    cdef Cells cells
+    cdef int8_t* bytes
+    cdef Py_ssize_t n, stored_n, p, panel_width, row_step, column_step, padded
 
     def __init__(self, X, const double[::1] shares, bint centred, bint searched, index=None):
-        if not (X.flags.aligned and (X.flags.f_contiguous or X.flags.c_contiguous)):
-            X, index = np.array(X if index is None else X[index], order="F"), None
-        cdef const double[:, :] view = X
-        cdef double[:, ::1] found = np.zeros((3, X.shape[1]))
+        cdef const double[:, :] view
         cdef int16_t[::1] shorts
-        self.X, self.data, self.stored_n, self.p = X, &view[0, 0], X.shape[0], X.shape[1]
-        self.is_view = index is not None
-        self.rows = np.ascontiguousarray(index if self.is_view else np.arange(len(X)), np.int64)
+        cdef size_t aligned
+        self.is_narrow = isinstance(X, Cells)
+        if self.is_narrow:
+            self.cells, self.stored_n, self.p = X, X.n, X.p
+        else:
+            if not (X.flags.aligned and (X.flags.f_contiguous or X.flags.c_contiguous)):
+                X, index = np.array(X if index is None else X[index], order="F"), None
+            view = X
+            self.data, self.stored_n, self.p = &view[0, 0], X.shape[0], X.shape[1]
+            self.row_step = 1 if X.flags.f_contiguous else self.p
+            self.column_step = self.stored_n if X.flags.f_contiguous else 1
+        cdef double[:, ::1] found = np.zeros((3, self.p))
+        self.X, self.is_view = X, index is not None
+        self.rows = np.ascontiguousarray(
+            index if self.is_view else np.arange(self.stored_n), np.int64)
         self.n = self.rows.shape[0]
-        self.row_step = 1 if X.flags.f_contiguous else self.p
-        self.column_step = self.stored_n if X.flags.f_contiguous else 1
+        self.panel_width = WIDE_PANEL if self.n <= MOST_ROUNDED_ROWS else PANEL // 2
         self.padded = (self.n + ROUNDED_BLOCK - 1) // ROUNDED_BLOCK * ROUNDED_BLOCK
         if searched and self.n <= MOST_ROUNDED_ROWS:
-            shorts = self.rounded = np.empty(self.p * self.padded + 32, dtype=np.int16)
-            self.shorts = <int16_t*> ((<size_t> &shorts[0] + 63) & ~(<size_t> 63))
+            as_bytes = self.is_narrow and self.cells.is_bytes
+            size = self.p * self.padded // (2 if as_bytes else 1)
+            shorts = self.rounded = np.empty(size + 32, dtype=np.int16)
+            aligned = (<size_t> &shorts[0] + 63) & ~(<size_t> 63)
+            if as_bytes:
+                self.bytes = <int8_t*> aligned
+            else:
+                self.shorts = <int16_t*> aligned
         cdef double[:, ::1] panel = self.new_panel()
         cdef Py_ssize_t j, heaviest = np.argmax(shares)
         cdef const double* x
@@ -69,13 +90,20 @@ cdef class Measurements:
                     found[0, j] = x[heaviest] + sums[0]
                 simd.moments(self.n, x, &shares[0], found[0, j], sums)
                 found[1, j], found[2, j] = sums[1], sqrt(sums[2])
-                if self.shorts != NULL:
+                if self.bytes != NULL:
+                    self.cells.to_bytes(self.n, x, self.bytes + j * self.padded)
+                    memset(self.bytes + j * self.padded + self.n, 0, self.padded - self.n)
+                elif self.shorts != NULL:
                     simd.round_to_short(self.n, x, found[0, j],
                                         UNIT / found[2, j] if sums[2] > 0 else 0,
                                         <int16_t*> self.shorts + j * self.padded)
         self.center, self.mean_square, self.lengths = np.asarray(found)
 
     cdef new_panel(self):
+        if self.is_narrow and self.cells.by_row:
+            return np.empty((self.panel_width, (self.n + 7) // 8 * 8 | 8))
+        if self.is_narrow:
+            return np.empty((2, max(self.n, self.stored_n) + 8))
         return np.empty((PANEL if self.row_step > 1 else 1, self.n + 8))
 
     cdef const double* read(self, Py_ssize_t j, double[:, ::1] panel) except NULL nogil:
@@ -86,6 +114,8 @@ cdef class Measurements:
         cdef double* gathered = &panel[0, 0]
         if j % PANEL == 0:
             poll()
+        if self.is_narrow:
+            return self.read_narrow(j, panel)
         if self.row_step == 1:
             x = self.data + j * self.column_step
             if not self.is_view:
@@ -99,6 +129,30 @@ cdef class Measurements:
                 for k in range(min(PANEL, self.p - j)):
                     panel[k, i] = x[k]
         return &panel[j % PANEL, 0]
+
+    cdef const double* read_narrow(self, Py_ssize_t j, double[:, ::1] panel) noexcept nogil:
+        cdef Py_ssize_t i, k, top = 0, height, width = min(self.panel_width, self.p - j)
+        cdef const int64_t* rows = &self.rows[0]
+        cdef double* whole = &panel[0, 0]
+        cdef double* gathered = &panel[1, 0]
+        cdef double lines[8][WIDE_PANEL]
+        if not self.cells.by_row:
+            self.cells.column(j, 0, self.stored_n, whole)
+            if not self.is_view:
+                return whole
+            for i in range(self.n):
+                gathered[i] = whole[rows[i]]
+            return gathered
+        while j % self.panel_width == 0 and top < self.n:
+            height = min(8, self.n - top)
+            for i in range(height):
+                self.cells.row(rows[top + i], j, width, lines[i])
+            for k in range(width):
+                gathered = &panel[k, top]
+                for i in range(height):
+                    gathered[i] = lines[i][k]
+            top += 8
+        return &panel[j % self.panel_width, 0]
 
     def sums_over(self, row_sets, shares):
         """Over each set of rows, the sums of w d, w d^2 and d^2, with d the distance from the
@@ -290,10 +344,11 @@ cdef class Dense(Pooled):
     # Positions among the measured rows, and in X itself.
     cdef const int64_t[::1] rows, stored_rows
     cdef bint is_subset, is_view
-    cdef const double[::1] stretch, drift
+    cdef const double[::1] stretch, drift, byte_center, per_length
     cdef double most_stretch
     cdef double* spread_out
     cdef double* stored_vector
+    cdef double* stored_column
     cdef double* by_column
     cdef int16_t* short_vector
 
@@ -309,16 +364,33 @@ cdef class Dense(Pooled):
             self.drift = (source.center - center) * per_length
             self.most_stretch = np.max(self.stretch)
             self.spread_out = self.arena.doubles(source.n)
+        if self.is_view and source.is_narrow:
+            self.stored_column = self.arena.doubles(source.stored_n)
         if self.is_view:
             self.stored_vector = self.arena.doubles(source.stored_n)
+        if source.bytes != NULL:
+            self.byte_center = source.center - source.cells.byte_shift
+            self.per_length = (source.lengths > 0) / np.maximum(source.lengths, 1e-300)
         self.by_column = <double*> self.arena.take(self.p * sizeof(double))
         self.short_vector = <int16_t*> self.arena.take(source.padded * sizeof(int16_t))
 
     cdef int standardise(self, int64_t j, double* out) except -1 nogil:
         cdef Py_ssize_t i, step = self.source.row_step
-        cdef const double* x = self.source.data + j * self.source.column_step
+        cdef const double* x
+        cdef const int8_t* copied
         cdef const int64_t* rows = &self.stored_rows[0]
         cdef double shift = self.shift[j], multiplier = self.multiplier[j]
+        if self.source.bytes != NULL:  # an exact copy, whose columns are contiguous
+            copied = self.source.bytes + j * self.source.padded
+            for i in range(self.n):
+                out[i] = (copied[self.rows[i] if self.is_subset else i]
+                          + self.source.cells.byte_shift - shift) * multiplier
+            return 0
+        if self.source.is_narrow:
+            x, step = self.stored_column if self.is_view else out, 1
+            self.source.cells.column(j, 0, self.source.stored_n, <double*> x)
+        else:
+            x = self.source.data + j * self.source.column_step
         if self.is_view:
             for i in range(self.n):
                 out[i] = (x[rows[i] * step] - shift) * multiplier
@@ -346,10 +418,15 @@ cdef class Dense(Pooled):
 
     cdef int scan(self, const double* v, double* out) except -1 nogil:
         cdef const double* lines[CHUNK]
-        cdef bint by_column = self.source.row_step == 1
+        cdef bint by_column = self.source.row_step == 1 or self.source.is_narrow
         cdef const double* full = self.over_stored_rows(v) if by_column else v
         cdef Py_ssize_t n = self.source.stored_n, p = self.p
         cdef Py_ssize_t at = 0, i, count, n_lines = p if by_column else self.n
+        if self.source.is_narrow:
+            with gil:
+                vector = np.asarray(<double[:n]> <double*> full)
+                np.asarray(<double[:p]> out)[:] = self.source.cells.sums(vector[None])[0]
+            return self.centre_products(v, out)
         memset(out, 0, p * sizeof(double))
         while at < n_lines:
             poll()
@@ -364,11 +441,25 @@ cdef class Dense(Pooled):
             at += CHUNK
         return self.centre_products(v, out)
 
+    cdef void byte_estimates(self, Py_ssize_t count, const int64_t* ids, double factor,
+                             double* out) noexcept nogil:
+        """The products of the rounded vector with the measured columns, centred, of length 1."""
+        cdef Py_ssize_t i, j
+        cdef int64_t total = 0
+        for i in range(self.source.n):
+            total += self.short_vector[i]
+        self.source.cells.byte_dots(self.source.padded, count, ids, self.source.bytes,
+                                    self.short_vector, out)
+        for i in range(count):
+            j = i if ids == NULL else ids[i]
+            out[i] = (out[i] - self.byte_center[j] * total) * self.per_length[j] * factor
+
     cdef double estimate(self, Py_ssize_t count, const int64_t* ids, const double* v,
                          double* out) except -1 nogil:
         cdef double size = sqrt(simd.dot(self.n, v, v)), total
         cdef Py_ssize_t i, j
-        if self.source.shorts == NULL or not 1e-140 < size < 1e140:
+        cdef bint has_copy = self.source.shorts != NULL or self.source.bytes != NULL
+        if not has_copy or not 1e-140 < size < 1e140:
             if ids == NULL or 4 * count < self.p:
                 return Matrix.estimate(self, count, ids, v, out)
             Matrix.estimate(self, self.p, NULL, v, self.by_column)  # so that few are pooled
@@ -377,8 +468,11 @@ cdef class Dense(Pooled):
             return 0
         simd.round_to_short(self.source.n, self.over_measured_rows(v), 0, UNIT / size,
                             self.short_vector)
-        simd.short_dots(self.source.padded, count, ids, self.source.shorts, self.short_vector,
-                        size / UNIT / UNIT, out)
+        if self.source.bytes != NULL:
+            self.byte_estimates(count, ids, size / UNIT, out)
+        else:
+            simd.short_dots(self.source.padded, count, ids, self.source.shorts, self.short_vector,
+                            size / UNIT / UNIT, out)
         # Each of the two unit vectors moved by at most half a step in every entry.
         cdef double moved = 0.5 * sqrt(self.source.n) / UNIT
         cdef double error = size * moved * (2 + 2 * moved)

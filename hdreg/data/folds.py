@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
-from hdreg.data.dense import DenseStore
+from hdreg.data.dense import InMemory
 from hdreg.data.dense_matrix import Dense, Measurements
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
@@ -24,7 +24,7 @@ def fold_matrices(
 
     None if the folds have nothing to share.
     """
-    if not isinstance(problem.store, DenseStore) or problem.imputer is not None:
+    if not isinstance(problem.store, InMemory) or problem.imputer is not None:
         return None
     shares = problem.shares
     whole = cast(Measurements, problem.store.measure(shares, centred, True).kept)

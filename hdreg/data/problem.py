@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from hdreg.base.stored import migration, stored
 from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.dense import DenseStore
+from hdreg.data.narrow.block import Block
+from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.sparse import SparseStore
 from hdreg.data.store import Store
 
@@ -24,12 +26,14 @@ class Imputer(Protocol):
 
 
 def as_store(X: Array | Store) -> Store:
-    """The store of a float64 array or a canonical CSC matrix."""
+    """The store of an array or a canonical CSC matrix."""
     if isinstance(X, Store):
         return X
     if X.shape[1] == 0:  # the dense kernels need a first cell
         return SparseStore(sp.csc_array(X.shape))
-    return DenseStore(X) if isinstance(X, np.ndarray) else SparseStore(X)
+    if not isinstance(X, np.ndarray):
+        return SparseStore(X)
+    return DenseStore(X) if X.dtype == np.float64 else NarrowStore((Block.of(X),))
 
 
 @stored("Problem")
@@ -126,6 +130,10 @@ class Problem:
         """The problem with an X that the caller cannot change."""
         return replace(self, store=self.store.owned(), borrowed=False) if self.borrowed else self
 
+    def in_memory(self, needed: bool = True) -> Self:
+        """The problem with an opened matrix loaded. One too large is an error if `needed`."""
+        return replace(self, store=self.store.in_memory(needed)) if self.store.is_opened else self
+
     def with_columns(self, X: Array | Store, unpenalized: Bools | None = None) -> Self:
         """The same rows, with other predictors."""
         return replace(
@@ -135,7 +143,7 @@ class Problem:
     def columns(self, kept: Ints) -> Self:
         """The problem on a copy of some columns, with any fills now fixed."""
         unpenalized = None if self.unpenalized is None else self.unpenalized[kept]
-        return self.with_columns(self.store.block(kept), unpenalized)
+        return self.with_columns(self.store.columns(kept), unpenalized)
 
     def outcomes(self, rows: Ints) -> Self:
         """Some rows without their columns: all that a measure or a family reads."""

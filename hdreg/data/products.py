@@ -5,7 +5,9 @@ from scipy.linalg import blas
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
+from hdreg.data.dense import InMemory
 from hdreg.data.problem import Problem
+from hdreg.data.store import Columns
 
 _BLOCK_DOUBLES = 100_000
 _MOST_COLUMNS = 2500
@@ -25,22 +27,18 @@ def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
     X is read once.
     """
     store, shares, (n, p) = problem.store, problem.shares, problem.store.shape
-    X = np.asarray(store.read(slice(None)))
-    by_column = X.flags.f_contiguous
-
-    def rows_of(rows: slice) -> Floats:
-        return X[rows] if store.index is None else store.rows(np.arange(n)[rows]).load()
-
-    # Measuring from one of the rows keeps the digits of a column that lies far from zero.
-    heaviest = int(np.argmax(shares))
-    origin = rows_of(slice(heaviest, heaviest + 1))[0] * problem.intercept
     step = min(max(_BLOCK_DOUBLES // p, 200), n)
-    block = np.empty((step, p + 2), order="F" if by_column else "C")
     products = np.zeros((p + 2, p + 2), order="F")
-    for first in range(0, n, step):
+    origin = block = None
+    for rows, values in store.row_blocks(step):
         check_cancelled()
-        rows, size = slice(first, first + step), min(step, n - first)
-        np.subtract(rows_of(rows), origin, out=block[:size, :p])
+        X, size = np.asarray(values), values.shape[0]
+        if block is None:
+            # Measuring from one of the rows keeps the digits of a column that lies far from zero.
+            origin = _heaviest_row(problem, X, rows) * problem.intercept
+            by_column = X.strides[0] <= X.strides[1]
+            block = np.empty((step, p + 2), order="F" if by_column else "C")
+        np.subtract(X, origin, out=block[:size, :p])
         block[:size, p], block[:size, p + 1], block[size:] = y[rows], 1, 0
         if problem.weights is not None:
             block[:size] *= np.sqrt(n * shares[rows, None])
@@ -49,3 +47,11 @@ def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
         )
     means = products[:-1, -1] * problem.intercept
     return origin + means[:-1], products[:-1, :-1] - np.outer(means, means)
+
+
+def _heaviest_row(problem: Problem, block: Floats, rows: Columns) -> Floats:
+    """Of all the rows if any can be read at no cost, and otherwise of the first block."""
+    if not isinstance(problem.store, InMemory):
+        return block[np.argmax(problem.shares[rows])]
+    one = problem.store.rows(np.argmax(problem.shares, keepdims=True))
+    return np.asarray(next(one.row_blocks(1))[1])[0]

@@ -46,6 +46,8 @@ class Store(ABC):
     index: Ints | None = field(default=None, kw_only=True)
 
     is_sparse: ClassVar[bool] = False
+    is_opened: ClassVar[bool] = False
+    """The matrix is in a file or on a cluster, so that passes over it are the cost."""
 
     @property
     @abstractmethod
@@ -76,6 +78,20 @@ class Store(ABC):
         for start in range(0, self.shape[1], width):
             check_cancelled()
             yield slice(start, start + width), self.block(slice(start, start + width))
+
+    def row_blocks(self, height: int) -> Iterator[tuple[Columns, Array]]:
+        """All the rows in any order, about `height` at a time, each block with its positions."""
+        for first in range(0, self.shape[0], height):
+            place = slice(first, first + height)
+            yield place, self.rows(positions(place, self.shape[0])).load()
+
+    def held(self, columns: Ints) -> "Store | Array":
+        """A copy of some columns in memory, in the store's own type."""
+        return self.block(columns)
+
+    def columns(self, columns: Ints) -> "Store | Array":
+        """Some columns for a problem of their own: a copy, unless they are much of a file."""
+        return self.held(columns) if len(columns) else self.block(columns)
 
     def load(self) -> Array:
         """The whole matrix, for the few methods that need it in memory. It may be a view."""
@@ -113,12 +129,41 @@ class Store(ABC):
         """One fit's access to `(X - center) / scale`, with scratch space of its own."""
         return Streamed(self, center, scale, lengths)
 
+    def fits_in_memory(self) -> bool:
+        return True
+
+    def in_memory(self, needed: bool = True) -> "Store":
+        """The store in memory. One that cannot fit is an error if `needed`, or stays as it is."""
+        return self
+
+    def keeping(self, columns: Ints) -> Self:
+        """The store for a result that uses these rising columns, and may outlive its file."""
+        return self
+
     def owned(self) -> Self:
         """A store that the caller cannot change."""
         return self
 
 
-def as_dense(values: Array) -> Floats:
+def positions(chosen: Columns, count: int) -> Ints:
+    """A slice or a list of positions among `count`, as an array."""
+    if isinstance(chosen, slice):
+        return np.arange(*chosen.indices(count))
+    return np.asarray(chosen, dtype=np.int64)
+
+
+def spread_rows(lines: Floats, index: Ints | None, n: int) -> Floats:
+    """Each line's values at `index` among `n` zeros. Those of a repeated position add up."""
+    if index is None:
+        return lines
+    spread = np.empty((len(lines), n))
+    for line, out in zip(lines, spread, strict=True):
+        out[:] = np.bincount(index, line, n)
+    return spread
+
+
+def as_dense(values: Array | Store) -> Floats:
+    values = values.load() if isinstance(values, Store) else values
     return values if isinstance(values, np.ndarray) else values.toarray()
 
 

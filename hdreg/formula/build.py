@@ -4,6 +4,7 @@ What the pass learns is kept as a Recipe, which prediction and the folds replay.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ from hdreg.formula.find import ModelFrame, Request, find_columns, positions_in
 from hdreg.formula.language.responses import combine, warn_of_odd_strata
 from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
 from hdreg.formula.missing.refill import make_imputer, with_fills_stored
+from hdreg.formula.opened.recipe import add_opened
 from hdreg.formula.spec import Spec
 from hdreg.formula.tables.cells import Numbers, empty_error, sparse_pairs_error
 from hdreg.formula.tables.columns import Factor
@@ -93,7 +95,7 @@ def build_design(
     recipe, free = _code(frame, evaluated, request.kind)
     filled = _fill(frame, evaluated, recipe)
 
-    if recipe.n_columns == 0 and not allow_empty:
+    if recipe.n_columns == 0 and not (allow_empty or frame.opened):
         raise InputError("The model has no predictors. Give at least one column that varies.")
     text = formula if isinstance(formula, str) else None
     return _design(text, frame, evaluated, recipe, free, filled, request, family, event)
@@ -263,14 +265,27 @@ def _design(
     sample.warn_of_losses()
     offset = request.offset if isinstance(request.offset, str) else request.offset is not None
     weights = request.weights if isinstance(request.weights, str) else None
-    spec = Spec(text, recipe, coding, offset, weights)
+    spec, store = Spec(text, recipe, coding, offset, weights), as_store(filled.X)
+    if frame.opened:
+        whole, store, notes = add_opened(
+            recipe,
+            filled.X,
+            frame.opened,
+            source.index,
+            rows,
+            sample.weights_of(rows),
+            sample.missing,
+        )
+        frame.notes += notes
+        spec, filled = replace(spec, recipe=whole), _Filled(filled.X)  # folds keep the fit's fills
+        free = None if free is None else np.pad(free, (0, whole.n_columns - len(free)))
     if frame.free_columns is not None:
-        at = positions_in(frame.free_columns, recipe.n_columns)
-        free = np.zeros(recipe.n_columns, dtype=bool) if free is None else free
+        at = positions_in(frame.free_columns, store.shape[1])
+        free = np.zeros(store.shape[1], dtype=bool) if free is None else free
         free[spec.resolve(frame.free_columns) if at is None else at] = True
     require_measurable(filled.X, lambda j: spec.columns[j])
     problem = Problem(
-        as_store(filled.X),
+        store,
         y,
         weights=sample.weights_of(rows),
         offset=evaluated.offset,
@@ -280,7 +295,7 @@ def _design(
         intercept=frame.intercept,
         imputer=filled.imputer,
         pairwise=filled.pairwise,
-        borrowed=frame.plain.borrowed and filled.X is frame.plain.X,
+        borrowed=frame.plain.borrowed and filled.X is frame.plain.X and not frame.opened,
     )
     reserved = {
         value: source.argument(argument, value).array.take(rows)

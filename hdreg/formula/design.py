@@ -9,7 +9,9 @@ import pandas as pd
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Ints
+from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import Problem
+from hdreg.formula.opened.matrix import OpenedMatrix
 from hdreg.formula.spec import Spec
 from hdreg.formula.tables.alignment import flat, line_up
 from hdreg.formula.tables.columns import as_labels, as_series, row_name
@@ -52,11 +54,25 @@ class Design:
     reserved: dict[str, Any] = field(default_factory=dict)
     spare: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def owned(self) -> Self:
-        """The design with an X that the caller cannot change."""
-        if not self.problem.borrowed:
-            return self
-        design = replace(self, problem=self.problem.owned())
+    def owned(self, used: Ints | None = None) -> Self:
+        """The design with an X that the caller cannot change. Of a file, it keeps those `used`."""
+        problem = self.problem
+        if used is not None and problem.store.is_opened:
+            store = problem.store.keeping(np.union1d(used, problem.free))
+            return self._with_problem(replace(problem, store=store))
+        return self._with_problem(problem.owned()) if problem.borrowed else self
+
+    def attached(self, matrix: Any) -> Self:
+        """The design with its opened matrix in a new place."""
+        if not isinstance(self.problem.store, OpenedStore):
+            raise InputError("This fit holds its own X, so there is nothing to attach.")
+        if not isinstance(matrix, OpenedMatrix):
+            raise InputError(f"attach takes what open_matrix returns, not {type(matrix).__name__}.")
+        store = self.problem.store.attached(matrix._part.reader, matrix._memory)
+        return self._with_problem(replace(self.problem, store=store))
+
+    def _with_problem(self, problem: Problem) -> Self:
+        design = replace(self, problem=problem)
         design.spare.update(self.spare)
         return design
 

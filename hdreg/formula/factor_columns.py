@@ -8,6 +8,7 @@ import numpy as np
 from hdreg.base.types import Ints
 from hdreg.formula.assemble.recipe import Recipe
 from hdreg.formula.assemble.variables import Variable
+from hdreg.formula.opened.recipe import OpenedRecipe
 from hdreg.formula.spec import Spec
 
 _BASIS = re.compile(r"(bs|ns|poly|cr|cc|te)\s*\(")
@@ -20,9 +21,10 @@ def first_relatives(spec: Spec) -> Ints:
     gives one group.
     """
     first = np.arange(len(spec.columns))
-    if not isinstance(spec.recipe, Recipe):
+    recipe = spec.recipe.inner if isinstance(spec.recipe, OpenedRecipe) else spec.recipe
+    if not isinstance(recipe, Recipe):
         return first
-    plan = spec.recipe.plan
+    plan = recipe.plan
     seen: dict[tuple[int, ...], Ints] = {}
     for start, width, term, codings in plan.blocks:
         place, stride, which = np.arange(width), 1, np.zeros(width, dtype=np.int64)

@@ -25,6 +25,8 @@ from hdreg.formula.language.order import same_row_columns
 from hdreg.formula.language.scope import Scope, source_for
 from hdreg.formula.language.syntax import Formula, parse, shorten
 from hdreg.formula.language.terms import Term
+from hdreg.formula.opened.matrix import OpenedMatrix
+from hdreg.formula.opened.terms import opened_terms, own_labels, set_apart
 from hdreg.formula.tables.cells import Numbers
 from hdreg.formula.tables.columns import Factor, as_factor, as_values, holds_spans, is_logical
 from hdreg.formula.tables.inputs import holes
@@ -74,6 +76,8 @@ class ModelFrame:
         What the outcome, the variables, the offsets and the strata are computed from.
     discrete, spread, positional
         As in a Recipe.
+    opened
+        Matrices whose columns follow all the others, by name.
     """
 
     sample: Sample
@@ -94,6 +98,7 @@ class ModelFrame:
     spread: dict[str, Any] = field(default_factory=dict)
     positional: tuple[str, ...] | None = None
     notes: list[str] = field(default_factory=list)
+    opened: dict[str, OpenedMatrix] = field(default_factory=dict)
 
 
 def find_columns(formula: Any, data: Any, request: Request) -> ModelFrame:
@@ -104,6 +109,8 @@ def find_columns(formula: Any, data: Any, request: Request) -> ModelFrame:
         raise InputError("Pass a formula and its data, as in ('y ~ .', data), or both X and y.")
     if isinstance(data, str) and "~" in data:
         raise InputError(f"The formula comes first and the data second: ({data!r}, data).")
+    if isinstance(formula, OpenedMatrix):
+        return _of_opened(formula, data, request)
     if isinstance(formula, pd.Series):
         formula = formula.to_frame("x1" if formula.name is None else formula.name)
     if is_table(formula):
@@ -119,19 +126,26 @@ def _of_formula(text: str, data: Any, request: Request) -> ModelFrame:
     formula, namespace = parse(text), current_call().namespace
     if formula.response is None:
         raise InputError(f"The formula {shorten(text)!r} has no response. Put one before the '~'.")
-    scope = Scope(source_for(data, [formula.response, *formula.atoms], namespace), namespace, text)
+    data, given = set_apart(data)
+    source = source_for(data, [formula.response, *formula.atoms], namespace)
+    opened, mentioned = opened_terms(formula, given, source, namespace)
+    source.extras |= dict.fromkeys(mentioned, pd.DataFrame(index=source.index)) if mentioned else {}
+    scope = Scope(source, namespace, text)
     outcome = Variable.of(scope.variable(formula.response))
     scope.responses.update(outcome.data_columns)
     scope.left_out.update(outcome.data_columns)
     sample = request.sample(scope.source)
-    free_terms, free_labels = _terms_and_labels(request.unpenalized, scope.source)
+    unpenalized, in_opened = own_labels(request.unpenalized, opened)
+    free_terms, free_labels = _terms_and_labels(unpenalized, scope.source)
     model = _terms(scope, formula, free_terms, sample, request)
     _refuse_response_on_right(scope, outcome, model.terms)
     inputs = read_inputs(scope.source, [outcome], ())
     if request.kind in ("numeric", "numbers", "count", "survival"):
         _refuse_text_response(outcome, inputs)
     frame = _read(scope, model, sample, outcome.label, flags_are_numbers=False)
-    frame.outcome, frame.free_columns = outcome, free_labels or None
+    frame.outcome, frame.free_columns = outcome, [*free_labels, *in_opened] or None
+    frame.opened = opened
+    frame.spread = {name: own for name, own in frame.spread.items() if name not in mentioned}
     frame.inputs = inputs | frame.inputs
     return frame
 
@@ -162,11 +176,22 @@ def _of_table(source: Source, y: Any, request: Request) -> ModelFrame:
 
 def _of_matrix(given: Any, y: Any, request: Request) -> ModelFrame:
     """A matrix of numbers is scanned once, and neither copied nor labelled."""
-    X, borrowed = as_matrix("X", given)
+    X, borrowed = as_matrix("X", given, narrow=True)
     source = RowsOnly(X.shape[0], _own_index(y, X.shape[0]))
     name, parts, sample = _given_response(source, y, request)
     plain = Numbers(X, borrowed, default_name, source.index, sample.wanted)
     return ModelFrame(sample, name, plain, parts=parts, free_columns=request.unpenalized)
+
+
+def _of_opened(matrix: OpenedMatrix, y: Any, request: Request) -> ModelFrame:
+    """The rows are those of y, which the matrix's are matched to."""
+    labelled = isinstance(y, pd.Series | pd.DataFrame)
+    source = RowsOnly(len(y), y.index) if labelled else RowsOnly(len(matrix), matrix._index)
+    name, parts, sample = _given_response(source, y, request)
+    plain = Numbers(np.empty((len(source.index), 0)), False, default_name, source.index)
+    frame = ModelFrame(sample, name, plain, parts=parts, free_columns=request.unpenalized)
+    frame.opened = {"X": matrix}
+    return frame
 
 
 def _own_index(y: Any, n_rows: int) -> pd.Index | None:

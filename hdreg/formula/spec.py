@@ -14,6 +14,8 @@ from hdreg.base.stored import migration, stored
 from hdreg.base.types import Floats, Ints
 from hdreg.formula.assemble.recipe import MatrixRecipe, NewRows, Recipe
 from hdreg.formula.assemble.response import ResponseCoding, arrange, response_parts
+from hdreg.formula.opened.matrix import OpenedMatrix
+from hdreg.formula.opened.recipe import OpenedRecipe
 from hdreg.formula.tables.alignment import require_not_negative, row_numbers
 from hdreg.formula.tables.matrices import require_finite
 from hdreg.formula.tables.source import Source
@@ -28,7 +30,7 @@ class Spec:
     """
 
     formula: str | None
-    recipe: Recipe | MatrixRecipe
+    recipe: Recipe | MatrixRecipe | OpenedRecipe
     coding: ResponseCoding
     offset: str | bool = False
     weights: str | None = None
@@ -124,6 +126,8 @@ class Spec:
         if response and y is None and isinstance(newdata, tuple) and len(newdata) == 2:
             newdata, y = newdata
         wanted = None if columns is None else np.asarray(columns, dtype=np.int64)
+        if not isinstance(self.recipe, OpenedRecipe):
+            newdata = _loaded(newdata)
         source, rows = self.recipe.replay(newdata, wanted, unseen)
         arrays = {"offset": self._offset(source, offset, rows.offset)}
         if response:
@@ -167,6 +171,17 @@ class Spec:
             require_not_negative(self.weights, weights, source.index, "weights")
             weights = np.where(weights == 0, np.nan, weights) * (1 if trials is None else trials)
         return {"y": y, "weights": weights, "trials": trials}
+
+
+def _loaded(newdata: Any) -> Any:
+    """Opened matrices as frames or arrays, for a model that was fitted in memory."""
+    if isinstance(newdata, OpenedMatrix):
+        return newdata.to_numpy() if newdata._columns is None else newdata.to_frame()
+    if isinstance(newdata, dict):
+        return {
+            name: _loaded(v) if isinstance(v, OpenedMatrix) else v for name, v in newdata.items()
+        }
+    return newdata
 
 
 @migration("Spec", version=1)

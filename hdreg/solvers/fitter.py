@@ -11,6 +11,7 @@ from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family, Gaussian
 from hdreg.solvers.raw_path import RawPath
+from hdreg.solvers.screening.conditions import Conditions
 
 
 class Fold(NamedTuple):
@@ -64,6 +65,24 @@ class Fitter(ABC):
 
     def restricted(self, columns: Ints) -> "Fitter":
         """The fitter for `problem.columns(columns)`: options held for each column are cut."""
+        return self
+
+    def conditions(self, problem: Problem) -> Conditions | None:
+        """How to check columns that a fit left out, if the method can fit a file in passes."""
+        return None
+
+    def readable(self, problem: Problem) -> Problem:
+        """The problem with an opened matrix loaded, or refused, if the method needs all of it."""
+        in_passes = not problem.store.is_opened or self.conditions(problem) is not None
+        return problem if in_passes else problem.in_memory()
+
+    @property
+    def size_limit(self) -> int | None:
+        """The most penalised columns in a model, if the path ends there."""
+        return None
+
+    def limited(self, size: int | None) -> "Fitter":
+        """The fitter with another `size_limit`, if it can have one."""
         return self
 
     @property

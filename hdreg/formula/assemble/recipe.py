@@ -249,12 +249,12 @@ class MatrixRecipe:
             unnamed = len(source.names) == self.n_columns and not any(n in source for n in labels)
             X = source.numbers(source.names if unnamed else labels)[0]
         else:
-            X = as_matrix("newdata", _new_matrix(newdata, self.n_columns))[0]
+            X = as_matrix("newdata", _new_matrix(newdata, self.n_columns), narrow=True)[0]
             own = newdata.index if isinstance(newdata, pd.Series) and X.shape[1] == 1 else None
             source = RowsOnly(X.shape[0], own)
         plain = Numbers(X, True, default_name, source.index)
         complete = plain.refill(self.fills)
-        X = plain.X if columns is None else plain.X[:, columns]
+        X = (plain.X if columns is None else plain.X[:, columns]).astype(np.float64, copy=False)
         return source, NewRows(X, source.index, complete)
 
     def response(self, source: Source) -> None:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Array, Bools, Floats, Ints
+from hdreg.data.problem import as_store
 from hdreg.data.store import take_rows
 from hdreg.formula.tables.columns import row_name
 from hdreg.formula.tables.matrices import LARGEST, not_finite
@@ -52,6 +53,10 @@ class Numbers:
 
     def fill(self, weights: Floats | None) -> Floats:
         """Put each column's mean in its missing cells, and return the means."""
+        if self.X.dtype != np.float64:
+            return as_store(self.X).scan(
+                np.ones(self.X.shape[0]) if weights is None else weights
+            ) / (self.X.shape[0] if weights is None else weights.sum())
         if self.borrowed and self.cells.rows.size:
             self.X, self.borrowed = with_cells(self.X, self.cells, 0.0), False
         means = fill_with_means(self.X, self.cells, weights)
@@ -110,6 +115,8 @@ def _suspect_cells(X: Array) -> tuple[Ints, Ints, Floats]:
             np.searchsorted(X.indptr, at, "right") - 1,
             X.data[at],
         )
+    if X.dtype != np.float64:  # a narrow type is kept only if it is finite
+        return _NO_CELLS, _NO_CELLS, np.zeros(0)
     # One product finds the rows to look at: the multiplier makes enormous cells overflow too.
     with np.errstate(all="ignore"):
         totals = X @ np.full(X.shape[1], np.finfo(np.float64).max / LARGEST)

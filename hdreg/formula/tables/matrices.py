@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Array, Floats
+from hdreg.data.narrow.block import NARROW_TYPES
 from hdreg.formula.tables.columns import row_name
 
 LARGEST = 1e150
@@ -37,8 +38,11 @@ def as_array(name: str, given: Any) -> Any:
     return array
 
 
-def as_matrix(name: str, given: Any) -> tuple[Array, bool]:
-    """Float64, dense or canonical CSC, and whether it may be the caller's memory."""
+def as_matrix(name: str, given: Any, *, narrow: bool = False) -> tuple[Array, bool]:
+    """Float64, dense or canonical CSC, and whether it may be the caller's memory.
+
+    With `narrow`, a finite array of a type that the kernels read keeps that type.
+    """
     array = as_array(name, given)
     if array.ndim not in (1, 2):
         raise InputError(f"{name} must be a matrix, rows by columns, not of shape {array.shape}.")
@@ -48,7 +52,7 @@ def as_matrix(name: str, given: Any) -> tuple[Array, bool]:
         raise InputError(f"{name} must hold real numbers, but its type is {array.dtype}.")
     if sp.issparse(array):
         return _as_csc(array)
-    if array.dtype == np.float64 and array.flags.aligned:
+    if (array.dtype == np.float64 or (narrow and _is_narrow(array))) and array.flags.aligned:
         view = array.view()
         view.flags.writeable = False
         return view, True
@@ -59,6 +63,15 @@ def as_matrix(name: str, given: Any) -> tuple[Array, bool]:
         return array.astype(np.float64), False
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers ({error}). Convert it first.") from None
+
+
+def _is_narrow(array: np.ndarray) -> bool:
+    if array.dtype not in NARROW_TYPES or not array.size:
+        return False
+    with np.errstate(all="ignore"):
+        return array.dtype.kind != "f" or bool(
+            np.isfinite(array @ np.ones(array.shape[1], "f")).all()
+        )
 
 
 def _as_csc(given: Any) -> tuple[Array, bool]:
@@ -98,6 +111,8 @@ def not_finite(name: str, value: float, row: str) -> InputError:
 
 def require_measurable(X: Array, name_of: Callable[[int], str]) -> None:
     """Refuse a column that is not zero, yet so small throughout that it would pass for constant."""
+    if X.dtype != np.float64:
+        return
     for column, largest in _small_sparse(X) if isinstance(X, sp.csc_array) else _small_dense(X):
         if 0 < largest < SMALLEST:
             raise InputError(

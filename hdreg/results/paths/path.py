@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar, overload
+from typing import Any, Self, TypeVar, overload
+
+import numpy as np
 
 from hdreg.base.calls import front_end
 from hdreg.base.errors import ConvergenceWarning, DataWarning, warn
@@ -95,6 +97,17 @@ class Path(Solutions):
             progress=progress,
         )
 
+    def attach(self, matrix: Any) -> Self:
+        """Point the path at the new place of its opened matrix, and return the path.
+
+        Parameters
+        ----------
+        matrix : OpenedMatrix
+            The same file or array, from `open_matrix`. Its shape and fingerprint are checked.
+        """
+        object.__setattr__(self, "_design", self._design.attached(matrix))
+        return self
+
 
 P = TypeVar("P", bound=Path)
 
@@ -122,21 +135,21 @@ def fit_path(
 ) -> Path:
     """Fit, raise the warnings, and keep a copy of X only then, when the solver's is gone."""
     with Stopwatch(fitter.label, progress):
-        raw = fitter.fit(design.problem, grid)
+        raw = fitter.fit(fitter.readable(design.problem), grid)
     for category, message in _warnings(fitter, raw, grid).values():
         warn(message, category)
-    return cls(design.owned(), fitter, raw, grid)
+    return cls(design.owned(raw.used_columns()), fitter, raw, grid)
 
 
 def fit_paths(design: Design, fitters: Sequence[Fitter], grid: Floats | None = None) -> list[Path]:
     """`fit_path` for several fitters, with one copy of X and one warning for each cause."""
-    raws = [fitter.fit(design.problem, grid) for fitter in fitters]
+    raws = [fitter.fit(fitter.readable(design.problem), grid) for fitter in fitters]
     causes: dict[str, tuple[type[Warning], str]] = {}
     for fitter, raw in zip(fitters, raws, strict=True):
         causes = _warnings(fitter, raw, grid) | causes
     for category, message in causes.values():
         warn(message, category)
-    design = design.owned()
+    design = design.owned(np.concatenate([raw.used_columns() for raw in raws]) if raws else None)
     return [Path(design, fitter, raw, grid) for fitter, raw in zip(fitters, raws, strict=True)]
 
 

@@ -22,7 +22,10 @@ class Stopwatch(ProgressBar):
     def __enter__(self) -> Self:
         if math.isfinite(self._due):
             self._ticker.start()
-        return self
+        return super().__enter__()
+
+    def count_pass(self) -> None:
+        self._passes += 1
 
     def __exit__(self, *exception: object) -> None:
         self._stopped.set()
@@ -37,6 +40,9 @@ class Stopwatch(ProgressBar):
 
         self._bar = tqdm(bar_format="{desc}", leave=False)
         while True:
-            self._bar.set_description_str(f"{self._label}: {time.monotonic() - start:.0f} s")
+            passes = f", pass {self._passes}" * (self._passes > 0)
+            self._bar.set_description_str(
+                f"{self._label}: {time.monotonic() - start:.0f} s{passes}"
+            )
             if self._stopped.wait(_TICK_SECONDS):
                 return

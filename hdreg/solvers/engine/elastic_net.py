@@ -24,7 +24,10 @@ from hdreg.solvers.engine.run import PathRun
 from hdreg.solvers.engine.scaled_problem import ScaledProblem, condense_problem, scale_problem
 from hdreg.solvers.engine.walker import EntrywiseWalker
 from hdreg.solvers.fitter import Fold, Stretch
+from hdreg.solvers.grids import default_ratio, geometric_grid
 from hdreg.solvers.raw_path import RawPath
+from hdreg.solvers.screening.conditions import Conditions
+from hdreg.solvers.screening.paths import opened_grid, opened_path, opened_walks
 
 DEFAULT_GAMMA = {"lasso": 3.0, "MCP": 3.0, "SCAD": 3.7}
 # No search stops within its first stretch, so that one is longer.
@@ -66,11 +69,41 @@ class ElasticNet(EngineOptions):
         )
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
-        run = self._start(problem, self.nlambda if grid is None else len(grid))
+        n_points = self.nlambda if grid is None else len(grid)
+        if problem.store.is_opened and not self._condenses(problem, n_points):
+            return opened_path(self, problem, grid)
+        run = self._start(problem, n_points)
         return run.advance(run.default_grid(), own=True) if grid is None else run.advance(grid)
 
     def default_grid(self, problem: Problem) -> Floats:
+        if problem.store.is_opened:
+            return opened_grid(self, problem)
         return self._start(problem, 0).default_grid()
+
+    def conditions(self, problem: Problem) -> Conditions | None:
+        """MCP and SCAD have the lasso's slope at zero. A subclass's own penalty may not."""
+        if self.alpha == 0 or type(self).make_penalty is not ElasticNet.make_penalty:
+            return None
+        ratio = self.lambda_min_ratio or default_ratio(problem.n, problem.p)
+        lower, upper = self.lower_limits, self.upper_limits
+        limited, everywhere = lower is not None or upper is not None, np.ones(problem.p, bool)
+        return Conditions(
+            self.alpha * self.factors(problem) * everywhere,
+            lambda top: geometric_grid(top, ratio, self.nlambda),
+            may_rise=(everywhere if upper is None else upper != 0) if limited else None,
+            may_fall=(everywhere if lower is None else lower != 0) if limited else None,
+            convex=self.make_penalty().convex,
+        )
+
+    def readable(self, problem: Problem) -> Problem:
+        return problem if self._condenses(problem, self.nlambda) else super().readable(problem)
+
+    @property
+    def size_limit(self) -> int | None:
+        return self.dfmax
+
+    def limited(self, size: int | None) -> Self:
+        return replace(self, dfmax=size)
 
     def solve(self, problem: Problem, path: RawPath, points: Floats) -> RawPath:
         fitter = replace(self, dfmax=None)
@@ -100,7 +133,9 @@ class ElasticNet(EngineOptions):
     ) -> list[Iterator[Stretch]]:
         """Folds of a dense, complete X share its measurements, and copy no rows."""
         if self._condenses(problem, len(grid)):
-            return super().walk_folds(problem, grid, folds)
+            return super().walk_folds(problem.in_memory(needed=False), grid, folds)
+        if problem.store.is_opened:
+            return opened_walks(self, problem, grid, folds)
         trains, centred = [fold.train for fold in folds], self.family.is_centred(problem)
         matrix_of = fold_matrices(problem, trains, standardize=self.standardize, centred=centred)
         if matrix_of is None:

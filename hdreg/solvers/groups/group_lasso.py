@@ -16,6 +16,7 @@ from hdreg.solvers.engine.scaled_problem import ScaledProblem
 from hdreg.solvers.groups.columns import Repeated
 from hdreg.solvers.groups.layout import lay_out
 from hdreg.solvers.groups.walker import GroupPenalty, GroupWalker, SparseGroupPenalty
+from hdreg.solvers.screening.conditions import Conditions
 
 
 @stored("GroupLasso")
@@ -46,6 +47,16 @@ class GroupLasso(ElasticNet):
             return f"Grouped {super().label.lower()}"
         kinds = ["overlapping"] * (self.shared is not None) + ["sparse"] * (self.l1_ratio > 0)
         return " ".join([*kinds, "group lasso"]).capitalize()
+
+    def conditions(self, problem: Problem) -> Conditions | None:
+        plain = super().conditions(problem)
+        if plain is None or self.l1_ratio or self.shared is not None:
+            return None
+        if self.groups is None:
+            return replace(plain, joint=True)
+        if self.family.n_predictors(problem) > 1:
+            return None
+        return replace(plain, groups=self.groups, orthonormal=self.standardize)
 
     def restricted(self, columns: Ints) -> Self:
         if self.groups is None:

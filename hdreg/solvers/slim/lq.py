@@ -1,16 +1,22 @@
 """The Lq lasso for 1 < q <= 2: least `norm(r, q) / n ** (1 / q) + lambda * norm(b, 1)`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
+from hdreg.data.scaling import centre_response, response_sd, sd_factor
+from hdreg.solvers.fitter import Fold, Stretch
 from hdreg.solvers.homotopy.knots import ROUNDING_WARNING
 from hdreg.solvers.lq.points import Interpolant, LqSolver, Point, square_root_solver
 from hdreg.solvers.raw_path import RawPath
+from hdreg.solvers.screening.conditions import Conditions
+from hdreg.solvers.screening.paths import opened_grid, opened_path, opened_walks
 from hdreg.solvers.slim.options import Scaled, SlimFitter
 
 
@@ -32,6 +38,36 @@ class LqLasso(SlimFitter):
     @property
     def default_measure(self) -> str:
         return "mse" if self.q >= 1.5 else "mae"
+
+    def conditions(self, problem: Problem) -> Conditions | None:
+        if self.q != 2:
+            return None
+        factor = np.ones(problem.p)
+        factor[problem.free] = 0
+        return Conditions(
+            factor,
+            partial(self.grid_from, problem),
+            root_loss=True,
+            sd_factor=sd_factor(problem.n),
+            y_scale=response_sd(centre_response(problem)[0], problem.shares) if self.res_sd else 1,
+        )
+
+    def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
+        if problem.store.is_opened:
+            return opened_path(self, problem, grid)
+        return super().fit(problem, grid)
+
+    def default_grid(self, problem: Problem) -> Floats:
+        if problem.store.is_opened:
+            return opened_grid(self, problem)
+        return super().default_grid(problem)
+
+    def walk_folds(
+        self, problem: Problem, grid: Floats, folds: Sequence[Fold]
+    ) -> list[Iterator[Stretch]]:
+        if problem.store.is_opened:
+            return opened_walks(self, problem, grid, folds)
+        return super().walk_folds(problem, grid, folds)
 
     def top(self, scaled: Scaled) -> float:
         if self.q == 2:

@@ -1,0 +1,1 @@
+"""Readers of matrices that are not in memory, one format a file."""

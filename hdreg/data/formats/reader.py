@@ -1,0 +1,160 @@
+"""What a format must give, and the passes that are written against it."""
+
+import importlib
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.parallel import check_cancelled, run_in_memory
+from hdreg.base.progress import count_pass
+from hdreg.base.types import Floats, Ints
+from hdreg.data.narrow.block import Block, readable_type, side_by_side
+from hdreg.data.narrow.cells import Cells
+
+TILE_BYTES = 2**23
+ATTACH = "Open the matrix with open_matrix, and pass it to the result's attach()."
+
+
+class Stripe(NamedTuple):
+    """Rising columns that are read together, and what is made of their sums."""
+
+    columns: Ints
+    fills: Floats | None
+    digest: Callable[[Floats], Any] = np.asarray
+
+
+class Request(NamedTuple):
+    """The arguments of `Cells.sums`, over all the stored rows."""
+
+    vectors: Floats
+    n_squared: int = 0
+    n_missing: int = 0
+
+
+def tile_sums(block: Block, top: int, fills: Floats | None, request: Request) -> Floats:
+    """The share of a stripe's sums that comes from the rows from `top`."""
+    cells = Cells([replace(block, fills=fills)])
+    return cells.sums(request.vectors[:, top : top + block.n], *request[1:])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reader(ABC):
+    """A matrix that is read a tile at a time. A new format gives `read` and `check`.
+
+    `tile` is the shape that it reads best. `fingerprint` is a hash of a sample of its cells.
+    """
+
+    name: str
+    shape: tuple[int, int]
+    dtype: str
+    tile: tuple[int, int]
+    fingerprint: str
+    _tiles_read: list[float] = field(default_factory=list, init=False, repr=False)
+
+    packed: ClassVar[bool] = False
+    splits_tiles: ClassVar[bool] = False
+    """Some rows of a tile can be read without the others."""
+
+    @abstractmethod
+    def read(self, rows: slice, columns: slice) -> Block:
+        """A tile or a part of one, without fills."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise if the matrix is gone or has changed. Each pass starts with this."""
+
+    @property
+    def passes(self) -> float:
+        """The cells read so far, over the cells of the matrix."""
+        return sum(self._tiles_read)
+
+    def note_read(self, rows: int, columns: int) -> None:
+        self._tiles_read.append(rows * columns / (self.shape[0] * self.shape[1]))
+
+    @property
+    def may_lack_cells(self) -> bool:
+        return self.packed or readable_type(self.dtype).kind == "f"
+
+    @property
+    def cell_bytes(self) -> float:
+        return 0.25 if self.packed else readable_type(self.dtype).itemsize
+
+    def stripes(self, columns: Ints) -> list[slice]:
+        """The runs of rising `columns` that share tiles."""
+        starts = np.flatnonzero(np.diff(self.stripe_of(columns), prepend=-1)).tolist()
+        return list(map(slice, starts, [*starts[1:], len(columns)]))
+
+    def stripe_of(self, columns: Ints) -> Ints:
+        return columns // self.tile[1]
+
+    def bands(self) -> list[slice]:
+        """The rows of each tile."""
+        n, height = self.shape[0], self.tile[0]
+        return [slice(top, min(top + height, n)) for top in range(0, n, height)]
+
+    def read_some(self, rows: slice, columns: Ints) -> Block:
+        """Rising columns of one stripe."""
+        check_cancelled()
+        first, last = int(columns[0]), int(columns[-1]) + 1
+        block = self.read(rows, slice(first, last))
+        self.note_read(block.n, last - first)
+        return block if len(columns) == last - first else block.columns(columns - first)
+
+    def sweep(self, stripes: Sequence[Stripe], request: Request, n_jobs: int | None) -> list[Any]:
+        """Each stripe's digest of its sums: one pass."""
+        self.check()
+        found: list[Any] = [None] * len(stripes)
+
+        def work(number: int) -> None:
+            columns, fills, digest = stripes[number]
+            total: Any = 0
+            for rows in self.bands():
+                total += tile_sums(self.read_some(rows, columns), rows.start, fills, request)
+            found[number] = digest(total)
+
+        with np.errstate(all="ignore"):
+            run_in_memory(work, range(len(stripes)), n_jobs)
+        count_pass()
+        return found
+
+    def gather(self, columns: Ints) -> Block:
+        """Rising columns on all the rows, column-major."""
+        self.check()
+        values = np.empty((self.shape[0], len(columns)), readable_type(self.dtype), order="F")
+        for run in self.stripes(columns):
+            for rows in self.bands():
+                values[rows, run] = self.read_some(rows, columns[run]).values
+        return Block.of(values)
+
+    def band(self, rows: slice, columns: Ints) -> Block:
+        """Rising columns on some consecutive rows."""
+        return side_by_side([self.read_some(rows, columns[run]) for run in self.stripes(columns)])
+
+
+def check_matrix(name: str, shape: Sequence[Any], dtype: Any) -> tuple[int, int]:
+    """The shape of a matrix of real numbers that has some cells."""
+    if len(shape) != 2 or not all(size > 0 for size in shape):
+        raise InputError(f"{name} must have rows and columns, but its shape is {tuple(shape)}.")
+    if np.dtype(dtype).kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, but its type is {dtype}.")
+    return operator.index(shape[0]), operator.index(shape[1])
+
+
+def tile_for(shape: tuple[int, int], chunk: tuple[int, int], itemsize: int) -> tuple[int, int]:
+    """Whole chunks, first down and then across, that fill about TILE_BYTES."""
+    rows, columns = min(chunk[0], shape[0]), min(chunk[1], shape[1])
+    rows = min(rows * max(TILE_BYTES // (rows * columns * itemsize), 1), shape[0])
+    return rows, min(columns * max(TILE_BYTES // (rows * columns * itemsize), 1), shape[1])
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """A package that only one format needs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(f"This format needs {module}: pip install 'hdreg[{extra}]'") from error

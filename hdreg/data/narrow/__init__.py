@@ -1,0 +1,1 @@
+"""Cells in their own type: two bits, one byte, two or four."""

@@ -1,0 +1,72 @@
+"""Columns in memory, in their own types."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hdreg.base.memory import require_memory
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints
+from hdreg.data.dense import InMemory
+from hdreg.data.narrow.block import Block
+from hdreg.data.narrow.cells import Cells
+from hdreg.data.store import Columns, Store, positions, spread_rows
+
+
+@stored("NarrowStore")
+@dataclass(frozen=True, eq=False)
+class NarrowStore(InMemory):
+    """The columns of `parts`, side by side. Every missing cell has a fill."""
+
+    parts: tuple[Block, ...]
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells(self.parts)
+
+    @property
+    def stored_shape(self) -> tuple[int, int]:
+        return self.parts[0].n, sum(part.width for part in self.parts)
+
+    def read(self, columns: Columns) -> Floats:
+        n, p = self.stored_shape
+        columns = positions(columns, p)
+        what = f"A float64 copy of {n:,} rows and {len(columns):,} columns"
+        require_memory(8.0 * n * len(columns), what, "Use fewer rows or columns.")
+        return self.cells.take(columns)
+
+    def held(self, columns: Ints) -> Store:
+        if not len(columns) or (len(self.parts) > 1 and (np.diff(columns) < 0).any()):
+            return NarrowStore((Block.of(self.take(columns)),))
+        parts, first = [], 0
+        for part in self.parts:
+            own = columns[(columns >= first) & (columns < first + part.width)] - first
+            first += part.width
+            if len(own):
+                cut = part.columns(own)
+                parts.append(cut if self.index is None else cut.rows(self.index))
+        return NarrowStore(tuple(parts))
+
+    def row_blocks(self, height: int) -> Iterator[tuple[Columns, Floats]]:
+        n, p = self.shape
+        for first in range(0, n, height):
+            place = slice(first, first + height)
+            rows = positions(place, n) if self.index is None else self.index[place]
+            cut = [
+                part.rows(rows)
+                if part.packed
+                else replace(part, values=part.values[rows], n=len(rows))
+                for part in self.parts
+            ]
+            yield place, Cells(cut).take(np.arange(p))
+
+    def scan(self, vectors: Floats) -> Floats:
+        lines = spread_rows(vectors.reshape(len(vectors), -1).T, self.index, self.stored_shape[0])
+        return self.cells.sums(lines).T.reshape(self.shape[1], *vectors.shape[1:])
+
+    def owned(self) -> Self:
+        parts = (replace(part, values=part.values.copy(order="K")) for part in self.parts)
+        return replace(self, parts=tuple(parts))

@@ -1,0 +1,161 @@
+"""The labelled matrix that `open_matrix` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.errors import InputError, list_some
+from hdreg.base.types import Floats, Ints
+from hdreg.data.opened.part import Part
+from hdreg.data.opened.store import OpenedStore
+from hdreg.formula.tables.source import default_names
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OpenedMatrix:
+    """A read-only matrix that stays in its file or on its cluster. `open_matrix` makes one.
+
+    ``matrix[rows, columns]`` is a view. Each is a slice, a mask, positions, or labels as text.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdreg as hd
+    >>> matrix = hd.open_matrix(np.arange(12).reshape(3, 4), columns=list("abcd"))
+    >>> matrix[1:, ["d", "a"]].to_frame()
+          d    a
+    0   7.0  4.0
+    1  11.0  8.0
+    """
+
+    _part: Part
+    _columns: pd.Index | None = None
+    _index: pd.Index | None = None
+    _alleles: np.ndarray | None = None
+    _memory: float | None = None
+
+    ndim = 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self._part.shape
+
+    @property
+    def columns(self) -> pd.Index:
+        """The columns' names. Unnamed ones are x1, x2, ... by their place in the source."""
+        if self._columns is not None:
+            return self._columns
+        names = pd.Index(default_names(self._part.reader.shape[1]))
+        return names if self._part.columns is None else names[self._part.columns]
+
+    @property
+    def index(self) -> pd.Index:
+        """The rows' labels, or 0, 1, 2, ... if they have none."""
+        return pd.RangeIndex(self.shape[0]) if self._index is None else self._index
+
+    @property
+    def alleles(self) -> pd.DataFrame | None:
+        """For a .bed file, each variant's `counted` allele and the `other`."""
+        if self._alleles is None:
+            return None
+        pairs = [pair.split() for pair in self._alleles]
+        return pd.DataFrame(pairs, self.columns, ["counted", "other"])
+
+    @property
+    def passes(self) -> float:
+        """The cells read so far in this process, by any view, over the cells of the source."""
+        return self._part.reader.passes
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        (n, p), reader = self.shape, self._part.reader
+        kind = "genotypes" if reader.packed else np.dtype(reader.dtype).name
+        return (
+            f"OpenedMatrix of {n:,} x {p:,} {kind}: {reader.name}\n"
+            f"Rows: {list_some(self.index)}\nColumns: {list_some(self.columns)}"
+        )
+
+    def __getitem__(self, key: Any) -> OpenedMatrix:
+        if isinstance(key, tuple) and len(key) != 2:
+            raise InputError("Select with matrix[rows] or matrix[rows, columns].")
+        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+        view = self
+        if not (isinstance(rows, slice) and rows == slice(None)):
+            at = _chosen("row", rows, self.index)
+            index = None if self._index is None else self._index[at]
+            view = replace(view, _part=view._part.on_rows(at), _index=index)
+        if not (isinstance(columns, slice) and columns == slice(None)):
+            at = _chosen("column", columns, self.columns)
+            if len(np.unique(at)) < len(at):
+                raise InputError("A column is selected twice. Give each one once.")
+            view = replace(
+                view,
+                _part=view._part.on_columns(at),
+                _columns=None if self._columns is None else self._columns[at],
+                _alleles=None if self._alleles is None else self._alleles[at],
+            )
+        return view
+
+    def to_numpy(self) -> Floats:
+        """The cells in memory as float64, with NaN for missing ones. Too many are refused."""
+        store = OpenedStore(np.empty((len(self), 0)), (self._part,), self._memory)
+        return np.asarray(store.load())
+
+    def to_frame(self) -> pd.DataFrame:
+        """`to_numpy` with its labels."""
+        return pd.DataFrame(self.to_numpy(), self.index, self.columns, copy=False)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.to_numpy(), dtype)
+
+
+def _chosen(what: str, key: Any, labels: pd.Index) -> Ints:
+    everything = np.arange(len(labels))
+    if isinstance(key, pd.Series) and key.dtype == bool and not key.index.equals(labels):
+        raise InputError(f"The mask of {what}s has other labels than the matrix. Pass .to_numpy().")
+    key = key if isinstance(key, slice) else np.atleast_1d(np.asarray(key))
+    if not isinstance(key, slice) and key.dtype.kind in "OUT" and key.ndim == 1:
+        if not labels.is_unique:
+            raise InputError(f"The matrix's {what} labels repeat. Select by position.")
+        at = labels.get_indexer(key)
+        if (at < 0).any():
+            raise InputError(f"The matrix has no {what} {list_some(key[at < 0])}.")
+        return at.astype(np.int64)
+    try:
+        at = everything[key]
+    except (IndexError, TypeError) as error:
+        raise InputError(f"These {what}s cannot be selected: {error}.") from None
+    if at.ndim != 1 or not len(at):
+        raise InputError(f"Select at least one {what}, by a flat list, a mask or a slice.")
+    return at
+
+
+def rows_for(name: str, matrix: OpenedMatrix, index: pd.Index, used: Ints | None = None) -> Ints:
+    """The matrix's row for each row of the data, or for those that are `used`."""
+    own, wanted = matrix.index, index if used is None else index[used]
+    numbered = index.equals(pd.RangeIndex(len(index)))
+    if (numbered and len(index) == len(own)) or (matrix._index is not None and own.equals(index)):
+        return np.arange(len(own)) if used is None else used
+    if numbered:
+        cause = f"the data have {len(index):,} rows without labels, and it has {len(own):,}"
+    elif matrix._index is None:
+        cause = "the data have labels, and it has none"
+    elif not own.is_unique:
+        cause = f"its labels {list_some(own[own.duplicated()].unique())} repeat"
+    else:  # IDs that look like numbers are read as numbers from a CSV, and as text from a .fam
+        at = pd.Index(list(map(str, own))).get_indexer(list(map(str, wanted)))
+        if (at >= 0).all():
+            return at.astype(np.int64)
+        cause = f"it lacks {list_some(wanted[at < 0])}"
+    raise InputError(
+        f"The rows of {name} do not line up with the data: {cause}. Its rows are "
+        f"{list_some(own, 3)}, and the data's are {list_some(index, 3)}. Give both the samples' "
+        "IDs as their index, and keep only the data's rows that the matrix has."
+    )

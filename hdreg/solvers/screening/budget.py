@@ -1,0 +1,48 @@
+"""How the work space of an opened matrix is shared out."""
+
+import math
+from typing import NamedTuple
+
+from hdreg.data.opened.store import OpenedStore
+
+_LEAST_STRONG, _COLUMNS_PER_STRONG = 1000, 50
+_LEAST_USEFUL = 20
+# Shares of the room. A column of the strong set is held twice while the set changes.
+_FOR_COLUMNS, _FOR_SOLVER, _FOR_VECTORS = 0.3, 0.6, 0.1
+
+
+class Budget(NamedTuple):
+    """The most columns in the strong set, coefficients in a model, and vectors in a pass."""
+
+    columns: int
+    coefficients: int
+    vectors: int
+
+
+def usual_strong_size(p: int) -> int:
+    return max(_LEAST_STRONG, p // _COLUMNS_PER_STRONG)
+
+
+def share_out(store: OpenedStore, fits: int, classes: int, held: int, grouped: bool) -> Budget:
+    """For fits that share passes, with `held` columns always in. Too little is refused."""
+    n, p = store.shape
+    by_column = 2 * store.column_bytes + 2.0 * n
+    by_vector = 8.0 * (4 * n + (3 * p if grouped else min(p, 2**15)))
+    by_coefficient = 10.0 * n * classes
+    fixed = 8.0 * p * fits * (4 + classes)
+    least = held + _LEAST_USEFUL
+    needed = fixed + max(
+        4 * least * by_column / _FOR_COLUMNS,
+        (least * by_coefficient + 12.0 * least**2) / _FOR_SOLVER,
+        fits * classes * by_vector / _FOR_VECTORS,
+    )
+    what = "A path" if fits == 1 else f"Fitting {fits} paths together"
+    store.require_room(needed, f"{what} on {n:,} x {p:,} cells", "Select fewer rows or columns")
+    room = store.room() - fixed
+    # The solver holds its columns as float64, and a Cholesky factor that grows by copying.
+    coefficients = (math.sqrt(by_coefficient**2 + 48 * _FOR_SOLVER * room) - by_coefficient) / 24
+    return Budget(
+        int(_FOR_COLUMNS * room / by_column),
+        int(coefficients),
+        int(_FOR_VECTORS * room / by_vector),
+    )

@@ -1,0 +1,73 @@
+"""What a fitter calls for an opened matrix. If screening cannot help, the matrix is loaded."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from hdreg.base.types import Floats
+from hdreg.data.problem import Problem
+from hdreg.solvers.fitter import Fitter, Fold, Stretch
+from hdreg.solvers.raw_path import RawPath
+from hdreg.solvers.screening.budget import usual_strong_size
+from hdreg.solvers.screening.rounds import Screening
+
+_FIRST_STRETCH, _STRETCH = 20, 10
+
+
+def screens(fitter: Fitter, problem: Problem, grid: Floats | None = None) -> bool:
+    """Whether the path is sparse, and the matrix too wide or too large to be its own strong set."""
+    if fitter.conditions(problem) is None or (grid is not None and not grid.all()):
+        return False
+    return problem.p > usual_strong_size(problem.p) or not problem.store.fits_in_memory()
+
+
+def _screening(fitter: Fitter, problem: Problem, folds: Sequence[Fold] | None = None) -> Screening:
+    conditions, rows = fitter.conditions(problem), np.arange(problem.n)
+    assert conditions is not None
+    return Screening(fitter, conditions, problem, folds or [Fold(rows, rows[:0])])
+
+
+def opened_grid(fitter: Fitter, problem: Problem) -> Floats:
+    """`Fitter.default_grid`."""
+    if not screens(fitter, problem):
+        return fitter.default_grid(problem.in_memory())
+    return _screening(fitter, problem).default_grid()
+
+
+def opened_path(fitter: Fitter, problem: Problem, grid: Floats | None) -> RawPath:
+    """`Fitter.fit`."""
+    if not screens(fitter, problem, grid):
+        return fitter.fit(problem.in_memory(), grid)
+    screening = _screening(fitter, problem)
+    points = screening.default_grid() if grid is None else grid
+    (track,) = screening.tracks
+    while not screening.is_over(track, points):
+        screening.advance(points, own=grid is None)
+    return track.path()
+
+
+def opened_walks(
+    fitter: Fitter, problem: Problem, grid: Floats, folds: Sequence[Fold]
+) -> list[Iterator[Stretch]]:
+    """`Fitter.walk_folds`. Whichever walk needs more points runs a round for all of them."""
+    if not screens(fitter, problem, grid):
+        return fitter.walk_folds(problem.in_memory(), grid, folds)
+    screening, lock = _screening(fitter, problem, folds), threading.Lock()
+
+    def walk(k: int) -> Iterator[Stretch]:
+        track = screening.tracks[k]
+        for first, last in pairwise([0, *range(_FIRST_STRETCH, len(grid), _STRETCH), len(grid)]):
+            with lock:
+                while track.done < last and track.reason is None:
+                    screening.advance(grid)
+                path, eta = track.path(), np.concatenate(track.etas)
+            ended = len(path) < last
+            path = replace(path, stop_reason=path.stop_reason if ended else None)
+            yield Stretch(path.take(slice(first, last)), eta[first:last])
+            if ended:
+                return
+
+    return [walk(k) for k in range(len(folds))]
