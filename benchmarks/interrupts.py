@@ -10,6 +10,7 @@ import time
 import warnings
 
 import numpy as np
+import scipy.sparse as sp
 
 import hdreg as hd
 
@@ -24,6 +25,22 @@ CASES = {
     "adaptive": ((9000, 2000), lambda X, y: hd.adaptive_lasso(X, y, seed=1)),
     "group": ((3000, 6000), lambda X, y: hd.group_lasso(X, y, groups=np.arange(6000) // 5)),
     "big_group": ((3000, 6000), lambda X, y: hd.group_lasso(X, y, groups=np.arange(6000) // 2000)),
+    "sparse_group": (
+        (3000, 6000),
+        lambda X, y: hd.group_lasso(X, y, groups=np.arange(6000) // 20, l1_ratio=0.5),
+    ),
+    "levels": (
+        (200_000, 1),
+        lambda X, y: hd.group_lasso(
+            "y ~ x + C(site)",
+            {"y": y > 0, "x": X[:, 0], "site": np.arange(len(y)) % 20_000},
+            family="binomial",
+        ),
+    ),
+    "lad_sparse": (
+        (20_000, 1000),
+        lambda X, y: hd.slim(sp.csc_array(X > 2.6), y, q=1, lambda_=1e-3),
+    ),
     "fused": ((3000, 6000), lambda X, y: hd.fused_lasso(X, y, lambda2=1e-4)),
     "fista": ((3000, 6000), lambda X, y: hd.glmnet(X, y, solver="fista", lambda_=1e-3)),
     "admm": ((3000, 6000), lambda X, y: hd.glmnet(X, y, solver="admm", lambda_=1e-3)),

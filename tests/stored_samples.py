@@ -64,6 +64,10 @@ def sample_results():
         "signal": hd.fused_lasso(None, df.y.to_numpy(), **few),
         "sqrt": hd.slim(plain, df, **few),
         "lad": hd.slim(plain, df, q=1, **few),
+        "quantile": hd.slim(plain, df, q=1, tau=0.8, **few),
+        "pathways": hd.group_lasso(
+            plain, df, groups={"A": ["a", "b"], "B": ["b", "c"]}, l1_ratio=0.5, **few
+        ),
         "dantzig": hd.slim(plain, df, method="dantzig", **few),
         "slim lasso": hd.slim(plain, df, method="lasso", **few),
         "admm": hd.slim(plain, df, solver="admm", **few),

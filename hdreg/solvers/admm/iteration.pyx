@@ -23,7 +23,7 @@ from hdreg.base.long_calls import decomposed, gram
 cdef double TINY = 1e-150
 
 
-cpdef enum Loss:
+cpdef enum LossKind:
     # |alpha|^2 / 2
     SQUARED
     # sum(bounds * |alpha|)
@@ -111,7 +111,7 @@ cdef class AdmmIteration:
     cdef const double[::1] r
     cdef const double** columns
     cdef Py_ssize_t k, m
-    cdef Loss loss
+    cdef LossKind loss
     # `ball` is the multiplier of the last projection on the dual ball.
     cdef double q, gamma, ball
     # The absolute loss has `tilt` times the residual added to it.
@@ -122,7 +122,7 @@ cdef class AdmmIteration:
     cdef double* anchor
     cdef double* spare
 
-    def __init__(self, columns, r, Loss loss, double q, double rho):
+    def __init__(self, columns, r, LossKind loss, double q, double rho):
         cdef Py_ssize_t j
         self.matrix, self.r, self.loss, self.q, self.rho = columns, r, loss, q, rho
         (self.k, self.m), self.ball = columns.shape, 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from hdreg.base.long_calls import decomposed
 from hdreg.base.types import Floats, Ints
-from hdreg.solvers.admm.iteration import Loss
+from hdreg.solvers.admm.iteration import LossKind
 from hdreg.solvers.admm.stages import Splitting
 from hdreg.solvers.lp.programmes import Programme
 
@@ -26,7 +26,7 @@ def _onto_face(
 class Constrained(Splitting):
     """The Dantzig selector or CLIME. The active rows are those of the active columns."""
 
-    loss = Loss.BOUNDED
+    loss = LossKind.BOUNDED
 
     def __init__(
         self, programme: Programme, rho: float, feasible: Callable[[float], bool] | None = None
@@ -80,7 +80,7 @@ class Constrained(Splitting):
 class Absolute(Splitting):
     """A quantile lasso. Its programme is its dual, with x = middle - v and the multipliers b."""
 
-    loss = Loss.ABSOLUTE
+    loss = LossKind.ABSOLUTE
 
     def __init__(self, programme: Programme, start: Floats, rho: float) -> None:
         super().__init__(programme.widths, rho)

@@ -5,7 +5,7 @@ import numpy as np
 from hdreg.base.long_calls import decomposed
 from hdreg.base.types import Floats, Ints
 from hdreg.data.matrix import Matrix
-from hdreg.solvers.admm.iteration import Loss
+from hdreg.solvers.admm.iteration import LossKind
 from hdreg.solvers.admm.stages import Splitting
 from hdreg.solvers.lq.newton import LqPoint
 from hdreg.solvers.slim.options import Scaled
@@ -53,7 +53,7 @@ class _Regression(Splitting):
 class Squared(_Regression):
     """The lasso."""
 
-    loss = Loss.SQUARED
+    loss = LossKind.SQUARED
 
     def certificate(self, lam: float) -> float:
         products = self._matrix.transposed_times(self._residuals() * self._rows)
@@ -67,7 +67,7 @@ class Squared(_Regression):
 class Norm(_Regression):
     """The Lq lasso, which at q = 2 is the square-root lasso."""
 
-    loss = Loss.NORM
+    loss = LossKind.NORM
 
     def __init__(
         self, scaled: Scaled, matrix: Matrix, start: Floats, q: float, top: float, rho: float
@@ -94,7 +94,7 @@ class Nodewise(Splitting):
     Any square root of the moments of j and the active columns serves as the data.
     """
 
-    loss = Loss.NORM
+    loss = LossKind.NORM
 
     def __init__(self, moments: Floats, j: int, rho: float) -> None:
         super().__init__(np.ones(len(moments)), rho)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
-from hdreg.solvers.admm.iteration import AdmmIteration, Loss
+from hdreg.solvers.admm.iteration import AdmmIteration, LossKind
 
 _FIRST_BURST = 50
 _LONGEST_BURST = 20_000
@@ -22,7 +22,7 @@ class Splitting(ABC):
     multiplier of the rows that the iteration sees.
     """
 
-    loss: Loss
+    loss: LossKind
     q, tilt = 2.0, 0.0
     v: Floats
 

@@ -17,6 +17,9 @@ cdef class FoldedConcave(EntrywisePenalty):
         cdef Py_ssize_t i
         cdef double level, size, lost, gamma = self.gamma, onset = self.onset, ramp = gamma - onset
         for i in range(self.work.size):
+            if coef[i] == 0:
+                slope[i] = value[i] = 0
+                continue
             level, size = self.work.point.l1 * self.work.factor[self.work.ids[i]], fabs(coef[i])
             slope[i] = lost = min(max(size - onset * level, 0.0) / ramp, level)
             value[i] = 0.5 * ramp * lost * lost + level * max(size - gamma * level, 0.0)

@@ -130,13 +130,13 @@ cdef class GroupNewton(Descent):
         for k in range(work.count):
             at, width = work.at[k], work.at[k + 1] - work.at[k]
             curvature = self.loss_curvature * work.length[work.groups[k]] ** 2 / work.rows
-            if not (self.cautious or 0 < STIFF * curvature * work.radius[k] < self.norms.level(k)
+            if not (self.cautious or 0 < STIFF * curvature * work.radius[k] < work.level[k]
                     and norm(width, work.subgradient + at) > work.allowed[k]):
                 continue
             for i in range(at, at + width):
                 curvature = self.loss_curvature * work.mean_square[work.ids[i]]
                 self.step[i] = curvature * work.coef[i] - work.gradient[i]
-                self.moves[i] = curvature + self.norms.ridge(k)
+                self.moves[i] = curvature + work.ridge[k]
             self.norms.prox(k, self.moves + at, self.step + at, work.radius[k])
             simd.axpy(width, -1, work.coef + at, self.step + at)
             any_moved = True
@@ -151,12 +151,14 @@ cdef class GroupNewton(Descent):
             for i in range(work.at[k], work.at[k + 1]):
                 x[i] = work.subgradient[i] * work.is_free[k]
         self.pairs.first_loop(x)
+        for i in range(work.size if self.norms.l1_ratio > 0 else 0):
+            x[i] *= not work.is_held(i)
         for k in range(work.count):
             # Solve (D + across (I - u u')) by Sherman and Morrison.
             across, top, bottom = self.norms.across(k), 0, 0
             for i in range(work.at[k], work.at[k + 1]):
-                along = self.loss_curvature * work.mean_square[work.ids[i]] + self.norms.ridge(k)
-                inverse[i] = 0 if work.is_held(i) else 1 / (along + across)
+                along = self.loss_curvature * work.mean_square[work.ids[i]] + work.ridge[k]
+                inverse[i] = 1 / (along + across)
                 top += work.direction[i] * inverse[i] * x[i]
                 bottom += work.direction[i] ** 2 * inverse[i] * along
             along = across * top / bottom if bottom > 0 else 0
@@ -215,7 +217,7 @@ cdef class GroupNewton(Descent):
                     row[j] = self.hessian[i * work.size + self.moving[j]]
                 for j in range(first, count + 1):
                     row[j] -= across * work.direction[i] * work.direction[self.moving[j]]
-                row[count] += across + self.norms.ridge(k)
+                row[count] += across + work.ridge[k]
                 count += 1
             self.factor.stage(count - first)
             for j in range(first, count):
@@ -263,11 +265,11 @@ cdef class GroupNewton(Descent):
             self.solve_free(work)
             again = False
             for k in range(work.count):
-                if (work.is_free[k] and work.radius[k] == 0 and self.norms.level(k) > 0
+                if (work.is_free[k] and work.radius[k] == 0 and work.level[k] > 0
                         and work.outward(k, self.step) <= 0):
                     work.is_free[k], again = False, True
         for k in range(work.count):
-            if self.norms.level(k) > 0 and -share * work.outward(k, self.step) > work.radius[k]:
+            if work.level[k] > 0 and -share * work.outward(k, self.step) > work.radius[k]:
                 share = -work.radius[k] / work.outward(k, self.step)
         for i in range(work.size):
             self.moves[i] = self.step[i] = share * self.step[i]
@@ -313,9 +315,10 @@ cdef class GroupNewton(Descent):
         """The loss's curvature over the last step, as a multiple of the columns' mean squares."""
         cdef Py_ssize_t k, i
         cdef double along = simd.dot(work.size, moved, change), square = 0
+        cdef bint sparse = self.norms.l1_ratio > 0
         for k in range(work.count):
             for i in range(work.at[k], work.at[k + 1] if work.is_free[k] else 0):
-                if not work.is_held(i):
+                if not (sparse and work.is_held(i)):
                     square += change[i] ** 2 / work.mean_square[work.ids[i]]
         if along > 0 and square > 0:
             self.loss_curvature = square / along

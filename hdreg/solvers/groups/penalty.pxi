@@ -10,13 +10,6 @@ cdef class GroupPenalty(Penalty):
     def __cinit__(self):
         self.convex = True
 
-    cdef inline double level(self, Py_ssize_t k) noexcept nogil:
-        """The multiple of the k-th member's length."""
-        return self.set.point.l1 * max(self.set.factor[self.set.groups[k]] - self.l1_ratio, 0.0)
-
-    cdef inline double ridge(self, Py_ssize_t k) noexcept nogil:
-        return self.set.point.l2 * self.set.factor[self.set.groups[k]]
-
     cdef double dual_norm(self, Py_ssize_t g, const double* gradient) noexcept nogil:
         """A zero group enters when this passes l1 f. It is at most the gradient's length."""
         return norm(self.set.width(g), gradient)
@@ -27,12 +20,14 @@ cdef class GroupPenalty(Penalty):
 
     cdef inline void assess_at(self, GroupSet work, const double* gradient) noexcept nogil:
         cdef Py_ssize_t k, i, at, width
-        cdef double level, ridge, size, violation, allowed
+        cdef double factor, level, ridge, size, violation, allowed
         cdef const double* toward
         work.worst = work.kkt = 0
         for k in range(work.count):
             at, width = work.at[k], work.at[k + 1] - work.at[k]
-            level, ridge, toward = self.level(k), self.ridge(k), work.coef
+            factor, toward = work.factor[work.groups[k]], work.coef
+            level = work.level[k] = work.point.l1 * max(factor - self.l1_ratio, 0.0)
+            ridge = work.ridge[k] = work.point.l2 * factor
             size = work.radius[k] = norm(width, work.coef + at)
             if size == 0:
                 toward, size = gradient, -norm(width, gradient + at)
@@ -54,7 +49,7 @@ cdef class GroupPenalty(Penalty):
         for k in range(work.count):
             at, width = work.at[k], work.at[k + 1] - work.at[k]
             if work.radius[k] == 0:
-                slope += self.level(k) * (norm(width, step + at) - work.outward(k, step))
+                slope += self.set.level[k] * (norm(width, step + at) - work.outward(k, step))
         return slope
 
     cdef double change(self, const double* step, double t, double* slope) except? -1 nogil:
@@ -68,17 +63,17 @@ cdef class GroupPenalty(Penalty):
                 end += (self.set.coef[i] + t * step[i]) ** 2
             if square == 0:
                 continue
-            level, end = self.level(k), sqrt(end)
+            level, end = self.set.level[k], sqrt(end)
             change += t * (2 * along + t * square) * (level / (end + self.set.radius[k])
-                                                      + self.ridge(k) / 2)
+                                                      + self.set.ridge[k] / 2)
             along += t * square
-            rate += self.ridge(k) * along + level * (along / end if end > 0 else -sqrt(square))
+            rate += self.set.ridge[k] * along + level * (along / end if end > 0 else -sqrt(square))
         slope[0] = rate
         return change
 
     cdef inline double across(self, Py_ssize_t k) noexcept nogil:
         """The curvature across a member's direction. A zero group is held on its ray."""
-        cdef double level = self.level(k), radius = self.set.radius[k]
+        cdef double level = self.set.level[k], radius = self.set.radius[k]
         if level == 0 or radius > 0:
             return level and level / radius
         return 1e6 * self.set.length[self.set.groups[k]] ** 2 / self.set.rows
@@ -88,7 +83,7 @@ cdef class GroupPenalty(Penalty):
         cdef double across, along, ridge
         for k in range(self.set.count):
             across = self.across(k) if self.set.radius[k] > 0 else 0
-            along, ridge = self.set.outward(k, x), self.ridge(k)
+            along, ridge = self.set.outward(k, x), self.set.ridge[k]
             for i in range(self.set.at[k], self.set.at[k + 1]):
                 out[i] += ridge * x[i] + across * (x[i] - along * self.set.direction[i])
 
@@ -98,7 +93,7 @@ cdef class GroupPenalty(Penalty):
         cdef double outward
         for k in range(work.count):
             outward = work.outward(k, step)
-            for i in range(work.at[k], work.at[k + 1] if self.level(k) > 0 else 0):
+            for i in range(work.at[k], work.at[k + 1] if self.set.level[k] > 0 else 0):
                 if outward <= -(1 - 1e-9) * work.radius[k]:
                     step[i] = -work.coef[i]
                 elif work.radius[k] == 0:
@@ -111,7 +106,7 @@ cdef class GroupPenalty(Penalty):
         `radius` guesses its length. Returns how far x lay under the threshold.
         """
         cdef Py_ssize_t i, width = self.set.at[k + 1] - self.set.at[k]
-        cdef double level = self.level(k), slack = level - norm(width, x)
+        cdef double level = self.set.level[k], slack = level - norm(width, x)
         if slack < 0 and level > 0:
             level /= shrunk_radius(width, x, stiffness, level, radius)
         for i in range(width):

@@ -33,12 +33,13 @@ cdef class GroupStrips:
         self.total = <float*> self.arena.doubles(self.padded)
         self.column, self.quantum = self.arena.doubles(self.padded), self.arena.doubles(matrix.p)
 
-    cdef const int32_t* strip(self, GroupSet work, Py_ssize_t k) except NULL nogil:
+    cdef inline const int32_t* strip(self, GroupSet work, Py_ssize_t k) except NULL nogil:
         """That of the k-th member, which is made on first use."""
+        return self.strips[work.groups[k]] if self.strips[work.groups[k]] else self.make(work, k)
+
+    cdef const int32_t* make(self, GroupSet work, Py_ssize_t k) except NULL nogil:
         cdef Py_ssize_t a, g = work.groups[k], at = work.at[k], width = work.width(g)
         cdef Py_ssize_t words = self.padded // 2
-        if self.strips[g] != NULL:
-            return self.strips[g]
         poll()
         if self.pool_left < width:
             self.pool_left = max(min(POOL_WORDS // words, max(self.n_pooled, 64)), width)

@@ -56,7 +56,7 @@ cdef class GroupSweeps:
             g, self.slack[k] = work.groups[k], -2 * work.kkt
             for a in range(work.at[k], work.at[k + 1]):
                 self.curvature[a] = self.diagonal[work.ids[a]]
-                self.stiffness[a] = self.curvature[a] + self.penalty.ridge(k)
+                self.stiffness[a] = self.curvature[a] + work.ridge[k]
             if work.radius[k] == 0:
                 self.slack[k] += (work.point.l1 * work.factor[g]
                                   - self.penalty.dual_norm(g, work.gradient + work.at[k]))
@@ -95,21 +95,23 @@ cdef class GroupSweeps:
         self.count += 1
         return excess
 
-    cdef double solve_group(self, GroupSet work, Py_ssize_t k, double* x,
-                            double* shift) noexcept nogil:
+    cdef inline double solve_group(self, GroupSet work, Py_ssize_t k, double* x,
+                                   double* shift) noexcept nogil:
         """Move a group, whose gradient has gained x, to its minimum. Returns the change there."""
         cdef Py_ssize_t i, at = work.at[k], width = work.at[k + 1] - at
         cdef double theta, step, radius = 0, change = 0
-        cdef double* stiffness = self.stiffness + at
+        cdef const double* stiffness = self.stiffness + at
+        cdef const double* coef = work.coef + at
+        cdef double* state = self.state + at
         for i in range(width):
-            theta = work.coef[at + i] + self.state[at + i]
+            theta = coef[i] + state[i]
             x[i] = self.curvature[at + i] * theta - (x[i] + work.gradient[at + i])
             radius += theta * theta
         cdef double slack = self.penalty.prox(k, stiffness, x, sqrt(radius))
         self.slack[k] = slack if radius == 0 else 0
         for i in range(width):
-            step = x[i] - work.coef[at + i]
-            shift[i], self.state[at + i] = step - self.state[at + i], step
+            step = x[i] - coef[i]
+            shift[i], state[i] = step - state[i], step
             change += (stiffness[i] * shift[i]) ** 2
         return sqrt(change)
 

@@ -94,11 +94,11 @@ cdef class GroupWalker(Walk):
     cdef int drop_remnants(self, GroupSet work, double share) except -1 nogil:
         """Zero the groups that move their gradient by under `share` of their level, if any."""
         cdef Py_ssize_t k, i, count
-        cdef double pull, curvature = self.newton.loss_curvature / work.rows
+        cdef double moved, curvature = self.newton.loss_curvature / work.rows
         for k in range(work.count):
-            pull = work.radius[k] * curvature * work.length[work.groups[k]] ** 2
+            moved = work.radius[k] * curvature * work.length[work.groups[k]] ** 2
             for i in range(work.at[k], work.at[k + 1]):
-                self.newton.step[i] = -work.coef[i] * (pull < share * self.newton.norms.level(k))
+                self.newton.step[i] = -work.coef[i] * (moved < share * work.level[k])
         count = self.newton.list_moves(work)
         if count:
             self.newton.jump(count, self.newton.moving, self.newton.moves)

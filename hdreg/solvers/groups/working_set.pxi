@@ -28,9 +28,12 @@ cdef class GroupSet(WorkingSet):
     cdef int64_t* at
 
     # What the penalty's assess() finds. `direction` is the unit vector of theta, or the one along
-    # which it would leave zero. `radius` is |theta|.
+    # which it would leave zero. `radius` is |theta|, and the penalty is `level` times it plus
+    # `ridge` times half its square.
     cdef double* direction
     cdef double* radius
+    cdef double* level
+    cdef double* ridge
     cdef int64_t* is_free
     # Room for one group, before and after a transform.
     cdef double* first
@@ -43,9 +46,10 @@ cdef class GroupSet(WorkingSet):
         self.transforms, self.transform_starts = layout.transforms, layout.transform_starts
         self.mean_square, self.is_member = layout.mean_square, self.arena.integers(4 * p)
         self.groups, self.at = self.is_member + p, self.is_member + 2 * p
-        self.is_free, self.direction = self.is_member + 3 * p, self.arena.doubles(4 * p)
+        self.is_free, self.direction = self.is_member + 3 * p, self.arena.doubles(6 * p)
         self.radius, self.rows = self.direction + p, rows
         self.first, self.second = self.direction + 2 * p, self.direction + 3 * p
+        self.level, self.ridge = self.direction + 4 * p, self.direction + 5 * p
         for i in range(p):
             self.floor[i], self.ceiling[i] = -INFINITY, INFINITY
 

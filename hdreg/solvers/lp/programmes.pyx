@@ -287,7 +287,7 @@ cdef class OnDesign(Programme):
 
 
 @cython.final
-cdef class Scores(OnDesign):
+cdef class DantzigProgramme(OnDesign):
     """The Dantzig selector: A = Z'WZ, never formed, and h = Z'Wy."""
 
     cdef const double[::1] y, shares

@@ -100,8 +100,8 @@ class ResponseWalker:
     def _violations(self, l1: Floats, l2: Floats) -> Floats:
         sizes = _lengths(self._coef)
         found, used = _lengths(self._slope) - l1, np.flatnonzero(sizes)
-        pull = (l1[used] / sizes[used] + l2[used])[:, None] * self._coef[used]
-        found[used] = _lengths(self._slope[used] - pull)
+        penalty_slope = (l1[used] / sizes[used] + l2[used])[:, None] * self._coef[used]
+        found[used] = _lengths(self._slope[used] - penalty_slope)
         return found
 
     def _solve(self, l1: Floats, l2: Floats, allowed: Floats) -> tuple[float, int]:

@@ -9,7 +9,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.data.pairwise import has_gaps, pairwise_matrix
 from hdreg.data.problem import Problem
-from hdreg.solvers.lp.programmes import Moments, Programme, Scores
+from hdreg.solvers.lp.programmes import DantzigProgramme, Moments, Programme
 from hdreg.solvers.lp.simplex import Simplex
 from hdreg.solvers.lp.walks import as_path, empty_path, walk
 from hdreg.solvers.raw_path import RawPath
@@ -39,7 +39,7 @@ class PairwiseScaled(Scaled):
 def dantzig_programme(scaled: Scaled) -> Programme:
     """The programme of a problem with at least one column."""
     if not isinstance(scaled, PairwiseScaled):
-        return Scores(scaled.matrix, scaled.y, scaled.shares, scaled.free)
+        return DantzigProgramme(scaled.matrix, scaled.y, scaled.shares, scaled.free)
     n = scaled.matrix.n
     mean_squares = scaled.matrix.lengths**2 / np.maximum(n - np.diff(scaled.gaps.indptr), 1)
     response = scaled.mean_products(scaled.y, np.ones(n))
