@@ -39,13 +39,13 @@ def is_by_group(by: str, standardized: bool, exponentiate: bool, terms: Any) -> 
     return True
 
 
-def _parts(fit: Fitted) -> tuple[pd.Index, sp.csc_array, Ints]:
+def _parts(fit: Fitted, error: type[Exception] = InputError) -> tuple[pd.Index, sp.csc_array, Ints]:
     """The groups' names, their norms at each point, and a row of columns over a row of groups."""
     fitter, norms = fit._fitter, fit._raw.group_norms
     if not isinstance(fitter, GroupLasso) or fitter.groups is None:
-        raise InputError(f"Only group_lasso reports by group, and this fit is: {fitter.label}.")
+        raise error(f"Only group_lasso reports by group, and this fit is: {fitter.label}.")
     if norms is None:
-        raise InputError("This fit holds no norms of groups. Run group_lasso again to get them.")
+        raise error("This fit holds no norms of groups. Run group_lasso again to get them.")
     members = np.array([np.arange(len(fitter.groups)), fitter.groups])
     if fitter.shared is not None:
         members = np.hstack([members, fitter.shared])
@@ -54,8 +54,14 @@ def _parts(fit: Fitted) -> tuple[pd.Index, sp.csc_array, Ints]:
 
 def norms_along(path: Fitted) -> pd.DataFrame:
     """Groups by points."""
-    names, norms, _ = _parts(path)
+    names, norms, _ = _parts(path, AttributeError)
     return pd.DataFrame(norms.toarray(), names, pd.Index(path._raw.grid, name="lambda", copy=True))
+
+
+def selected(model: Fitted) -> pd.Index:
+    """The names of the non-zero groups, from the largest norm down."""
+    names, norms, _ = _parts(model, AttributeError)
+    return names[norms.indices[np.argsort(-norms.data, kind="stable")]]
 
 
 def in_model(model: Fitted, top: int | None = None) -> pd.DataFrame:
@@ -65,12 +71,12 @@ def in_model(model: Fitted, top: int | None = None) -> pd.DataFrame:
     order = order if top is None else order[: check_count("top", top)]
     groups, used = norms.indices[order], np.isin(columns, model._raw.used_columns())
     shape = len(names), len(model._raw.scale)
-    selected = sp.csr_array((np.ones(used.sum()), (codes[used], columns[used])), shape)[groups]
-    lists = np.split(model._design.spec.columns.to_numpy()[selected.indices], selected.indptr[1:-1])
+    chosen = sp.csr_array((np.ones(used.sum()), (codes[used], columns[used])), shape)[groups]
+    lists = np.split(model._design.spec.columns.to_numpy()[chosen.indices], chosen.indptr[1:-1])
     found = {
         "norm": norms.data[order],
         "size": np.bincount(codes, minlength=len(names))[groups],
-        "df": np.diff(selected.indptr).astype(np.int64),
+        "df": np.diff(chosen.indptr).astype(np.int64),
         "selected": np.fromiter(map(tuple, lists), dtype=object, count=len(groups)),
     }
     return pd.DataFrame(found, names[groups])

@@ -77,7 +77,7 @@ class Model(OneFit):
     @property
     def selected_groups(self) -> pd.Index:
         """For `group_lasso`, the names of the groups in the model, from the largest norm down."""
-        return groups.in_model(self).index
+        return groups.selected(self)
 
     @property
     def lambda_(self) -> float:

@@ -37,7 +37,7 @@ cdef class GroupStrips:
         """That of the k-th member, which is made on first use."""
         return self.strips[work.groups[k]] if self.strips[work.groups[k]] else self.make(work, k)
 
-    cdef const int32_t* make(self, GroupSet work, Py_ssize_t k) except NULL nogil:
+    cdef int32_t* make(self, GroupSet work, Py_ssize_t k) except NULL nogil:
         cdef Py_ssize_t a, g = work.groups[k], at = work.at[k], width = work.width(g)
         cdef Py_ssize_t words = self.padded // 2
         poll()

@@ -66,8 +66,10 @@ def test_tables_and_plots(path):
 
 
 def test_what_has_no_groups_says_so(path, frame):
+    lasso = hd.glmnet("y ~ .", frame)
+    assert not hasattr(lasso, "group_norms") and not hasattr(lasso.select(), "selected_groups")
     with pytest.raises(hd.InputError, match="Only group_lasso"):
-        hd.glmnet("y ~ .", frame).plot(by="group")
+        lasso.plot(by="group")
     with pytest.raises(hd.InputError, match="apply to columns"):
         path.at(index=3).summary(by="group", exponentiate=True)
     older = replace(path, _raw=replace(path._raw, group_norms=None))
