@@ -190,12 +190,15 @@ def splits(runs, seed):
         groups = [rng.permutation(len(x)) < len(x) / 3 for _ in range(runs)]
         rates[name] = {"n": len(x), "d": x.shape[1]}
         for label, given in options.items():
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", hd.DataWarning)
-                found = [hd.graph_test(x, group=g, progress=False, **given).n_edges for g in groups]
+            found, warned = [], 0
+            for group in groups:
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always", hd.DataWarning)
+                    found.append(hd.graph_test(x, group=group, progress=False, **given).n_edges)
+                warned += bool(caught)
             rates[name][label] = 100 * np.count_nonzero(found) / runs
             if not given:
-                rates[name]["warns"] = 100 * len(caught) / runs
+                rates[name]["warns"] = 100 * warned / runs
     print(f"\nsplits\n{pd.DataFrame(rates).T.round(1).to_string()}")
 
 

@@ -14,7 +14,12 @@ from hdreg.base.memory import require_memory
 from hdreg.base.parallel import count_workers, one_blas_thread
 from hdreg.base.types import Floats, Progress
 from hdreg.formula.nodes import Nodes, build_nodes
-from hdreg.inference.edges.pairs import EdgeOptions, estimate_differences, estimate_edges
+from hdreg.inference.edges.pairs import (
+    EdgeEstimates,
+    EdgeOptions,
+    estimate_differences,
+    estimate_edges,
+)
 from hdreg.inference.edges.precision import Dependent
 from hdreg.inference.multiplicity import ADJUSTMENTS
 from hdreg.models.covariance_input import looks_like_covariance, require_room
@@ -120,24 +125,36 @@ def graph_test(
         with _naming_dependence(labels, " in one of the groups"):
             both = estimate_differences(samples, matrices, alone, options) if levels else None
 
-    labels = replace(labels, index=None)
+    notes = _cautions(alone if both is None else [*alone, both.first, both.second], labels)
+    for caution in notes:
+        warn(caution)
     if problem.ranked and problem.fewest_ranks() <= _RATING_LEVELS:
-        note = (
+        notes.append(
             "With few distinct values, rank correlations only approximate the latent ones, so in "
             "large samples a weak edge may come from the ties."
         )
-        labels = replace(labels, notes=(*labels.notes, note))
-    if tails := max(own.tails or 0 for own in alone):
-        caution = (
+    labels = replace(labels, index=None, notes=(*labels.notes, *notes))
+    if both is None:
+        return graph_inference(alone[0], labels, adjust, siglevel)
+    return graph_inference(both, labels, adjust, siglevel, levels, tuple(alone))
+
+
+def _cautions(samples: list[EdgeEstimates], labels: GraphLabels) -> list[str]:
+    """Where the data are too far from Gaussian for the standard errors."""
+    cautions = []
+    if tails := max(own.tails or 0 for own in samples):
+        cautions.append(
             f"The residuals are skewed or heavy-tailed, so variances are about {tails:.1f} times "
             'the Gaussian ones and these p-values are too small. Use correlation="spearman", or '
             'vcov="robust".'
         )
-        warn(caution)
-        labels = replace(labels, notes=(*labels.notes, caution))
-    if both is None:
-        return graph_inference(alone[0], labels, adjust, siglevel)
-    return graph_inference(both, labels, adjust, siglevel, levels, tuple(alone))
+    if nodes := sorted({own.dominated for own in samples if own.dominated is not None}):
+        cautions.append(
+            f"One row holds much of the residual variance of {list_some(labels.names[nodes])}, so "
+            "even robust p-values may be too small. Check for outliers, or use "
+            'correlation="spearman".'
+        )
+    return cautions
 
 
 @contextmanager

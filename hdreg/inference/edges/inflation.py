@@ -8,6 +8,7 @@ it is never taken below the value for independent columns. Pairs are in `np.tril
 import math
 
 import numpy as np
+from scipy.special import betainccinv
 
 from hdreg.base.long_calls import gram, interruptible
 from hdreg.base.parallel import run_tasks
@@ -99,3 +100,14 @@ def heavy_tails(problem: GraphProblem, partials: Partials) -> float | None:
     ratio = float(robust_inflation(problem, partials)[large].mean())
     chance = 3 / math.sqrt(problem.n_rows * large.sum()) + 30 / problem.n_rows  # noise, and bias
     return ratio if ratio > 1.25 + chance else None
+
+
+def dominated_node(problem: GraphProblem, partials: Partials) -> int | None:
+    """A node with over a third of its residual variance in one row, if chance cannot explain that.
+
+    Robust variances are means over the rows, and fail when one row makes the estimate.
+    """
+    squares, n = problem.residuals(partials.contrasts) ** 2, problem.n_rows
+    shares = squares.max(axis=0) / squares.sum(axis=0)
+    by_chance = betainccinv(0.5, (n - 2) / 2, 1e-3 / squares.size)
+    return int(shares.argmax()) if shares.max() > max(by_chance, 1 / 3) else None

@@ -13,7 +13,13 @@ from hdreg.inference.edges.common_neighbours import (
     common_ridge,
     given_neighbours,
 )
-from hdreg.inference.edges.inflation import heavy_tails, pairs_of, rank_inflation, robust_inflation
+from hdreg.inference.edges.inflation import (
+    dominated_node,
+    heavy_tails,
+    pairs_of,
+    rank_inflation,
+    robust_inflation,
+)
 from hdreg.inference.edges.precision import Partials, desparsified, inverted
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.ranks import is_definite
@@ -29,7 +35,7 @@ class EdgeEstimates:
 
     Each is as uncertain as an ordinary correlation on `df / spread` degrees of freedom. `method`
     is "classical", "nodewise", or "common" for a comparison. `tails` is the variances' inflation,
-    if they fail to allow for it.
+    if they fail to allow for it, and `dominated` a node whose robust variances rest on one row.
     """
 
     estimate: Floats
@@ -39,6 +45,7 @@ class EdgeEstimates:
     method: str
     vcov: str
     tails: float | None = None
+    dominated: int | None = None
 
     def fisher_variance(self, pairs: Ints | slice = slice(None)) -> Floats:
         """The variance of the inverse hyperbolic tangent of the estimates."""
@@ -136,14 +143,16 @@ def estimate_differences(
 def _with_variances(
     problem: GraphProblem, partials: Partials, method: str, options: EdgeOptions
 ) -> EdgeEstimates:
-    spread, tails = pairs_of(partials.spread), None
+    spread, tails, dominated = pairs_of(partials.spread), None, None
     if problem.ranked:
         vcov = "ranks"
         spread *= rank_inflation(problem, partials, options.n_jobs, options.progress)
     elif options.vcov == "robust" or (options.vcov == "auto" and method != "classical"):
-        vcov = "robust"
+        vcov, dominated = "robust", dominated_node(problem, partials)
         spread *= robust_inflation(problem, partials)
     else:
         vcov, tails = "classical", heavy_tails(problem, partials)
     estimate = np.clip(pairs_of(partials.estimate), -_NEARLY_ONE, _NEARLY_ONE)
-    return EdgeEstimates(estimate, spread, partials.df, problem.n_rows, method, vcov, tails)
+    return EdgeEstimates(
+        estimate, spread, partials.df, problem.n_rows, method, vcov, tails, dominated
+    )

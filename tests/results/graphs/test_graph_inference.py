@@ -125,6 +125,13 @@ def test_classical_tests_warn_of_skewed_data(frame):
     )
 
 
+def test_robust_tests_warn_of_a_row_that_decides_them(frame):
+    frame.iloc[0, 2] += 40
+    with pytest.warns(hd.DataWarning, match="One row holds.*'c'"):
+        hd.graph_test(frame[:30])
+    assert "One row" not in repr(hd.graph_test(frame[:30], correlation="spearman"))
+
+
 HALVES = np.arange(150) % 2
 
 
