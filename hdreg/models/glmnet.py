@@ -22,7 +22,7 @@ from hdreg.results.paths.cross_validate import cross_validate
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.path import Path, fit_path, fit_paths
 from hdreg.solvers.engine.elastic_net import ElasticNet
-from hdreg.solvers.groups.group_lasso import GroupLasso
+from hdreg.solvers.groups.lasso import GroupLasso
 from hdreg.solvers.responses.fitter import SharedColumns
 
 

@@ -19,7 +19,7 @@ from hdreg.models.arguments import (
     solver_options,
 )
 from hdreg.results.paths.path import Path, fit_path
-from hdreg.solvers.groups.group_lasso import GroupLasso
+from hdreg.solvers.groups.lasso import GroupLasso
 
 
 @front_end

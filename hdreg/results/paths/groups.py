@@ -17,7 +17,7 @@ from hdreg.report.plots.paths import plot_curves
 from hdreg.results.fitted import Fitted
 from hdreg.results.labelled import nonzero_counts
 from hdreg.results.paths.drawing import XVARS, path_axis
-from hdreg.solvers.groups.group_lasso import GroupLasso
+from hdreg.solvers.groups.lasso import GroupLasso
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

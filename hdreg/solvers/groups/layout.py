@@ -19,6 +19,8 @@ _MOST_UNEVEN = 1e3
 # A wider factor is better served by its structure than by sweeps.
 _WIDEST_SWEPT_FACTOR = 300
 
+GroupBasis = Literal["orthonormal", "any", "columns"]
+
 
 class GroupLayout(NamedTuple):
     """Group g holds the variables members[starts[g]:starts[g + 1]].
@@ -54,7 +56,7 @@ def lay_out(
     scaled: ScaledProblem,
     group_of: Ints,
     factor: Floats,
-    basis: Literal["orthonormal", "any", "columns"],
+    basis: GroupBasis,
 ) -> GroupLayout:
     """`group_of` and `factor` hold one value a variable; those of factor 0 each stand alone.
 

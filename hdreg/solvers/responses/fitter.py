@@ -9,7 +9,7 @@ from hdreg.base.stored import stored
 from hdreg.data.problem import Problem
 from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
-from hdreg.solvers.groups.group_lasso import GroupLasso
+from hdreg.solvers.groups.lasso import GroupLasso
 from hdreg.solvers.responses.walker import ResponseWalker
 
 _MOST_CELLS = 2**27

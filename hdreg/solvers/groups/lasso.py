@@ -14,7 +14,7 @@ from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
 from hdreg.solvers.groups.columns import Repeated
-from hdreg.solvers.groups.layout import lay_out
+from hdreg.solvers.groups.layout import GroupBasis, lay_out
 from hdreg.solvers.groups.walker import GroupPenalty, GroupWalker, SparseGroupPenalty
 from hdreg.solvers.screening.conditions import Conditions
 
@@ -82,26 +82,28 @@ class GroupLasso(ElasticNet):
             factor = np.append(factor, self.shared_factor[kept])
             scaled = replace(scaled, matrix=Repeated(scaled.matrix, origin))
         penalty = SparseGroupPenalty(self.l1_ratio) if self.l1_ratio else GroupPenalty()
-        orthonormal = self.standardize and self.groups is not None
-        basis = "columns" if self.l1_ratio else "orthonormal" if orthonormal else "any"
-        layout = lay_out(scaled, group_of, factor, basis)
-        code = group_of[layout.members[layout.starts[:-1]]]
-        # An unpenalised column does not put its group in the model, unless all of the group is so.
-        named = (
-            (layout.factor > 0) | ~np.isin(code, code[layout.factor > 0]) if self.names else False
-        )
-        label = np.where(named & (code >= 0), n_variables + code, -1)
+        basis: GroupBasis = "orthonormal" if self.standardize and self.groups is not None else "any"
+        layout = lay_out(scaled, group_of, factor, "columns" if self.l1_ratio else basis)
+        code, label = group_of[layout.members[layout.starts[:-1]]], np.full(len(layout.factor), -1)
+        if self.names:
+            # An unpenalised column puts its group in the model only if all of the group is so.
+            penalised = np.bincount(code[layout.factor > 0], minlength=len(self.names)) > 0
+            counts = (code >= 0) & ((layout.factor > 0) | ~penalised[code])
+            label[counts] = n_variables + code[counts]
         return GroupWalker(scaled, penalty, recorded, layout, self.max_iter, origin, label)
 
     def solutions(
         self, scaled: ScaledProblem, coef: Floats, ids: Ints, starts: Ints
     ) -> dict[str, Any]:
-        if self.groups is None:
+        if not self.names and self.shared is None:
             return super().solutions(scaled, coef, ids, starts)
-        p = scaled.matrix.p
-        found = sp.csc_array((coef, ids, starts), shape=(p + len(self.names), len(starts) - 1))
-        found.sum_duplicates()
-        found.eliminate_zeros()
-        slopes = found[:p]
-        fields = super().solutions(scaled, slopes.data, slopes.indices, slopes.indptr)
-        return fields | {"group_norms": found[p:].sqrt() if self.names else None}
+        p, at = scaled.matrix.p, np.flatnonzero(ids >= scaled.matrix.p)
+        before = np.searchsorted(at, starts)
+        found = super().solutions(scaled, np.delete(coef, at), np.delete(ids, at), starts - before)
+        norms = sp.csc_array((coef[at], ids[at] - p, before), (len(self.names), len(starts) - 1))
+        norms.sum_duplicates()
+        np.sqrt(norms.data, out=norms.data)
+        if self.shared is not None:
+            found["beta"].sum_duplicates()
+            found["beta"].eliminate_zeros()
+        return found | {"group_norms": norms}
