@@ -1,6 +1,6 @@
 """Error rates, power and sizes of `hierarchical_test` and `susie`. docs/sets.md has the results.
 
-    python -m benchmarks.sets study susie trimmed families [--runs 200] [--seed 2024]
+    python -m benchmarks.sets study susie trimmed families [--runs 100] [--seed 2024]
     python -m benchmarks.sets scale
 
 The real designs need HDREG_DATA or a network.
@@ -18,6 +18,13 @@ import pandas as pd
 import hdreg as hd
 from benchmarks import trust
 
+COLUMNS = (
+    "any false set",
+    "sets that are false",
+    "finds the largest",
+    "in under a tenth",
+    "median size",
+)
 RESPONSES = ("none", *trust.RESPONSES)
 TRIMMED = {
     "chain 0.9": ("noisy",),
@@ -79,13 +86,9 @@ def rates(method, x, response, runs, rng):
             shared = {"tree": fit.linkage}  # the default tree does not depend on the response
         scores.append(score(fit, effects))
     sets, false, size = np.transpose(scores)
-    return {
-        "any false set": 100 * np.mean(false > 0),
-        "sets that are false": 100 * false.sum() / max(sets.sum(), 1),
-        "finds the largest": 100 * np.mean(size > 0),
-        "in under a tenth": 100 * np.mean(size < x.shape[1] / 10),
-        "median size": pd.Series(size).dropna().median(),
-    }
+    shares = np.mean(false > 0), false.sum() / max(sets.sum(), 1), np.mean(size > 0)
+    percents = 100 * np.array([*shares, np.mean(size < x.shape[1] / 10)])
+    return dict(zip(COLUMNS, [*percents, pd.Series(size).dropna().median()], strict=True))
 
 
 def other_designs():
@@ -139,18 +142,22 @@ def main():
     parser.add_argument(
         "parts", nargs="+", choices=["study", "susie", "trimmed", "families", "scale"]
     )
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seed", type=int, default=2024)
+    parser.add_argument(
+        "--only", nargs="+", default=[], help="designs or responses; by default all"
+    )
     options = parser.parse_args()
     for part in options.parts:
         if part == "scale":
             scale()
             continue
+        print(f"{part}, {options.runs} runs:", ", ".join(COLUMNS), "and CPU seconds")
         for row, (method, name, x, response) in enumerate(scenarios(part)):
+            if options.only and not {name, response} & set(options.only):
+                continue
             rng, start = np.random.default_rng([options.seed, row]), time.process_time()
             found = rates(method, x, response, options.runs, rng)
-            if not row:
-                print(f"{part}, {options.runs} runs:", ", ".join(found), "and CPU seconds")
             cells = [*found.values(), time.process_time() - start]
             print(f"{name:14}{response:17}", *(f"{cell:7.1f}" for cell in cells), flush=True)
 

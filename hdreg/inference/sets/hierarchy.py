@@ -45,9 +45,15 @@ class _Round:
     """One descent of the tree. `earlier` holds the verdicts of the last one."""
 
     def __init__(
-        self, search: Search, tree: ClusterTree, earlier: dict[int, Verdict], bar: ProgressBar
+        self,
+        search: Search,
+        tree: ClusterTree,
+        siglevel: float,
+        earlier: dict[int, Verdict],
+        bar: ProgressBar,
     ) -> None:
         self.tests, self._tree, self._earlier, self._bar = SetTests(search), tree, earlier, bar
+        self._siglevel = siglevel
         self.verdicts: dict[int, Verdict] = {}
 
     def pvalue(self, node: int) -> float:
@@ -56,7 +62,8 @@ class _Round:
         if node not in self.verdicts:
             # The parent's null model lies outside this cluster too.
             known = self.verdicts.get(int(self._tree.parent[node])), self._earlier.get(node)
-            self.verdicts[node] = self.tests.test(terms, [v.null for v in known if v])
+            level = self._siglevel / len(terms) if node else 1.0
+            self.verdicts[node] = self.tests.test(terms, [v.null for v in known if v], level)
             self._bar.advance()
         return self.verdicts[node].pvalue * len(terms)
 
@@ -76,7 +83,7 @@ def descend_tree(
         search = _first_search(models, everything)
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             search.improve(search.best, everything)
-            last, adjusted = _Round(search, tree, earlier, bar), {}
+            last, adjusted = _Round(search, tree, siglevel, earlier, bar), {}
             for node, pvalue in inherit(tree, last.pvalue, siglevel):
                 adjusted[node] = pvalue
                 if rounds_left and search.best != last.tests.best:

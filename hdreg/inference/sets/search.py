@@ -41,7 +41,7 @@ class Search:
         # A chi-square over (df - 1/2) is nearly the fall in log RSS that has the same p-value.
         steps = 1 / (np.arange(df - 1, 0, -1) - 0.5) if self._exact else np.ones(df - 1)
         self._rates = np.r_[0, np.cumsum(steps) / np.arange(1, df), np.inf]
-        self._is_even = widths.min() == widths.max()
+        self._widest, self._is_even = int(widths.max()), widths.min() == widths.max()
         self._moves: Recent[Terms, tuple[Floats, Floats]] = Recent(lambda found: found[1].size)
         self._criteria: dict[Terms, float] = {}
         self.best: Terms = ()
@@ -128,13 +128,12 @@ class Search:
     def _steps(self, model: Terms, allowed: Bools) -> Iterator[Terms]:
         """The best addition, the drops, and each term's best swap, while they promise a gain."""
         dropped, added = self._after(model)
-        room = self.most - self.size(model) + np.r_[0, self.models.widths[list(model)]]
-        barred = np.where(allowed, 0, np.inf)
-        values = added + barred
-        if room[0] < self.models.widths.max():
-            values[self.models.widths > room[:, None]] = np.inf
+        widths, room = self.models.widths, self.most - self.size(model)
+        values = added + np.where(allowed, 0, np.inf)
+        if room < self._widest:
+            values[widths > room + _freed(widths, model)[:, None]] = np.inf
         terms = values.argmin(axis=1)
-        promised = np.r_[values[np.arange(len(terms)), terms], dropped[1:]]
+        promised = np.concatenate([values[np.arange(len(terms)), terms], dropped[1:]])
         # A likelihood's expansion can be wrong by about a price, so such steps are tried too.
         slack = -_GAIN if self._exact else self._prices.min()
         for step in np.argsort(promised, kind="stable").tolist():
@@ -155,8 +154,8 @@ class Search:
             least = 1e-14 * dropped[:, None]
             dropped, added = np.log(dropped), np.log(np.maximum(added, least, out=added), out=added)
         own, widths, prices = list(model), self.models.widths, self._prices
-        sizes = self.size(model) - np.r_[0, widths[own]]
-        paid = prices[own].sum() - np.r_[0, prices[own]]
+        sizes = self.size(model) - _freed(widths, model)
+        paid = prices[own].sum() - _freed(prices, model)
         if self._is_even:
             widths, prices = widths[:1], prices[:1]
         added += (paid[:, None] + prices) * self._rate(sizes[:, None] + widths)
@@ -166,6 +165,13 @@ class Search:
 
 def joined(model: Terms, term: int) -> Terms:
     return tuple(sorted((*model, term)))
+
+
+def _freed(values: np.ndarray, model: Terms) -> np.ndarray:
+    """What dropping nothing, and then each of a model's terms, frees of some value a term."""
+    freed = values[[0, *model]]
+    freed[0] = 0
+    return freed
 
 
 def _without(model: Terms, at: int) -> Terms:

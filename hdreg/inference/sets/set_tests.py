@@ -30,6 +30,14 @@ class Verdict(NamedTuple):
     null: Terms
 
 
+class _Gain(NamedTuple):
+    """How much better than the null a model fits, and the term that has the credit."""
+
+    size: float
+    model: Terms
+    term: int
+
+
 class SetTests:
     """The tests of any sets, against the model that is the search's best at the start."""
 
@@ -38,16 +46,24 @@ class SetTests:
         self._rivals = list(search.pruned(self.best))
         self._inflations: dict[tuple[Terms, int], tuple[float, float]] = {}
 
-    def test(self, terms: Ints, hints: Iterable[Terms]) -> Verdict:
-        """Test some terms. The null's search starts from the best model and from each hint."""
+    def test(self, terms: Ints, hints: Iterable[Terms], level: float) -> Verdict:
+        """Test some terms. The null's search starts from the best model and from each hint.
+
+        A p-value above `level` may be only a lower bound.
+        """
         search, inside = self._search, np.zeros(len(self._models.terms), dtype=bool)
         inside[terms] = True
         null = self.best
         if inside[list(null)].any():
             starts = {tuple(t for t in model if not inside[t]) for model in (null, *hints)}
             null = min((search.improve(s, ~inside) for s in sorted(starts)), key=search.criterion)
-        found = filter(None, (self._one_more(null, inside), self._best_rival(null, inside)))
-        return min(found, default=Verdict(1.0, int(terms[0]), null))
+        gains = filter(None, (self._one_more(null, inside), self._best_rival(null, inside)))
+        verdict = Verdict(1.0, int(terms[0]), null)
+        for least, gain in sorted((self._pvalue(gain, robust=False), gain) for gain in gains):
+            if least <= verdict.pvalue:
+                pvalue = least if least > level else self._pvalue(gain, robust=True)
+                verdict = min(verdict, Verdict(pvalue, gain.term, null))
+        return verdict
 
     def trim(self, terms: Ints, whole: Verdict, level: float) -> tuple[Ints, Verdict]:
         """A part of a rejected set that is rejected at `level`, or else the set.
@@ -60,7 +76,7 @@ class SetTests:
         for step in range(2 * _SINGLE_STEPS):
             if len(part) == len(terms):
                 break
-            last = self.test(part, (whole.null, last.null))
+            last = self.test(part, (whole.null, last.null), level)
             if last.pvalue <= level:
                 return part, last
             used = np.intersect1d(last.null, terms).tolist()
@@ -76,17 +92,16 @@ class SetTests:
                 part = np.union1d(part, np.intersect1d(alike, terms))
         return terms, whole
 
-    def _one_more(self, null: Terms, inside: Bools) -> Verdict | None:
-        """The test of the set's best term, added to the null model."""
+    def _one_more(self, null: Terms, inside: Bools) -> _Gain | None:
+        """What the set's best term gains, added to the null model."""
         search = self._search
         if (term := search.best_addition(null, inside)) is None:
             return None
         larger = joined(null, term)
-        gain = search.misfit(null) - search.misfit(larger)
-        return Verdict(self._pvalue(gain, larger, term), term, null)
+        return _Gain(search.misfit(null) - search.misfit(larger), larger, term)
 
-    def _best_rival(self, null: Terms, inside: Bools) -> Verdict | None:
-        """The same test of what the best model, or a part of it, gains over the null model.
+    def _best_rival(self, null: Terms, inside: Bools) -> _Gain | None:
+        """What the best model, or a part of it, gains over the null model.
 
         A rival gains the price of each term that it saves. With more terms, it shares its gain out.
         """
@@ -101,19 +116,24 @@ class SetTests:
             return None
         rival = max(gains, key=gains.__getitem__)
         term = rival[int(np.where(inside[list(rival)], search.drop_costs(rival), -np.inf).argmax())]
-        return Verdict(self._pvalue(gains[rival], rival, term), term, null)
+        return _Gain(gains[rival], rival, term)
 
-    def _pvalue(self, gain: float, model: Terms, term: int) -> float:
-        """The F or likelihood-ratio test of one term, made no smaller than its sandwich allows."""
-        search, models = self._search, self._models
-        if not gain > 0:
+    def _pvalue(self, gain: _Gain, *, robust: bool) -> float:
+        """The F or likelihood-ratio test of one term. The sandwich can only make it larger."""
+        search, models, (statistic, model, term) = self._search, self._models, gain
+        if not statistic > 0:
             return 1.0
-        width, df, statistic = int(models.widths[term]), math.inf, gain
+        width, df = int(models.widths[term]), math.inf
         if models.family.least_squares:
             df = models.columns.df - search.size(model)
-            statistic = df * math.expm1(gain)
+            statistic = df * math.expm1(statistic)
+        if not robust:
+            statistic /= search.inflation
+            if math.isinf(df):
+                return float(special.chdtrc(width, statistic))
+            return float(special.fdtrc(width, df, statistic / width))
         if (model, term) not in self._inflations:
             self._inflations[model, term] = variance_inflation(models, model, term)
         inflation, robust_df = self._inflations[model, term]
-        statistic, df = statistic / max(inflation, search.inflation), min(df, robust_df)
-        return float(special.fdtrc(width, df, statistic / width))
+        statistic /= max(inflation, search.inflation)
+        return float(special.fdtrc(width, min(df, robust_df), statistic / width))
