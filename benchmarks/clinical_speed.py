@@ -2,9 +2,10 @@
 
 Usage: python -m benchmarks.clinical_speed [RSCRIPT]
 
-R runs at its default tolerance, which is far looser than hdreg's certificate of 1e-6, and then at
-thresh=1e-12 ("tight"). Times are processor seconds on one thread: the best of three, but one run
-where R is slow. `kkt` is the worst certificate of hdreg's path, and `R's` that of R's default path.
+R runs at its default tolerance, which is far looser than hdreg's certificate of 1e-6, and for
+mgaussian also at thresh=1e-12 ("tight"), which takes minutes for Cox. Times are processor seconds
+on one thread: the best of three, but one run where R is slow. `kkt` is the worst certificate of
+hdreg's path, and `R's` that of R's default path.
 """
 
 import subprocess
@@ -36,7 +37,8 @@ cat(timed(options), "")
 beta <- if (is.list(fit$beta)) fit$beta else list(fit$beta)
 writeBin(unlist(lapply(beta, as.vector)), file.path(a[1], "beta"))
 tight <- list(thresh = 1e-12, maxit = 1e7)
-cat(timed(c(options, if (packageVersion("glmnet") >= "5.0") list(control = tight) else tight)))
+if (a[2] == "cox") cat("nan") else
+  cat(timed(c(options, if (packageVersion("glmnet") >= "5.0") list(control = tight) else tight)))
 """
 CASES = [
     ("cox", 3000, 100),

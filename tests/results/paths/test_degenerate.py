@@ -67,4 +67,6 @@ def test_answers_are_finite_or_explained(family, seed):
         warnings.simplefilter("always")
         scores = path.cv(3, seed=0).assess(3)
         assert {warning.category for warning in caught} <= {hd.DataWarning, hd.ConvergenceWarning}
-        assert caught or scores.notna().all(axis=None)
+        # Constant predictions, which the baseline's always are here, have no slope.
+        defined = scores.drop(columns=["slope", "slope_se"], errors="ignore")
+        assert caught or defined.notna().all(axis=None)
