@@ -15,6 +15,7 @@ from hdreg.base.parallel import count_workers, one_blas_thread
 from hdreg.base.types import Floats, Progress
 from hdreg.formula.nodes import Nodes, build_nodes
 from hdreg.inference.edges.pairs import (
+    EdgeDifferences,
     EdgeEstimates,
     EdgeOptions,
     estimate_differences,
@@ -71,7 +72,8 @@ def graph_test(
         group is ranked on its own, and the standard errors allow for the ranks.
     vcov : {"auto", "classical", "robust"}
         Whether standard errors assume Gaussian data, or come from the rows' influences. "auto" is
-        classical for Pearson's correlation with four or more rows a node, and otherwise robust.
+        classical for Pearson's correlation with four or more rows a node, unless the residuals are
+        clearly not Gaussian, and otherwise robust.
     subset : str or array, optional
         A column's name, or a mask of the rows to use.
     missing : {"drop", "raise", "pairwise"}
@@ -116,16 +118,15 @@ def graph_test(
     for sample, where in zip(samples, places, strict=True):
         _check_sample(sample, labels, where)
 
-    alone, options = [], EdgeOptions(vcov, n_jobs, progress)
     with one_blas_thread():
         matrices = [_correlations(sample, n_jobs, progress) for sample in samples]
-        for sample, R, where in zip(samples, matrices, places, strict=True):
-            with _naming_dependence(labels, where):
-                alone.append(estimate_edges(sample, R, options))
-        with _naming_dependence(labels, " in one of the groups"):
-            both = estimate_differences(samples, matrices, alone, options) if levels else None
+        options = EdgeOptions(vcov, n_jobs, progress)
+        alone, both = _estimate(samples, matrices, options, labels, places)
+        if vcov == "auto" and any(own.tails for own in _every(alone, both)):
+            options = EdgeOptions("robust", n_jobs, progress)
+            alone, both = _estimate(samples, matrices, options, labels, places)
 
-    notes = _cautions(alone if both is None else [*alone, both.first, both.second], labels)
+    notes = _cautions(_every(alone, both), labels)
     for caution in notes:
         warn(caution)
     if problem.ranked and problem.fewest_ranks() <= _RATING_LEVELS:
@@ -137,6 +138,28 @@ def graph_test(
     if both is None:
         return graph_inference(alone[0], labels, adjust, siglevel)
     return graph_inference(both, labels, adjust, siglevel, levels, tuple(alone))
+
+
+def _estimate(
+    samples: list[GraphProblem],
+    matrices: list[Floats],
+    options: EdgeOptions,
+    labels: GraphLabels,
+    places: list[str],
+) -> tuple[list[EdgeEstimates], EdgeDifferences | None]:
+    """Each sample's own estimates, and the differences if there are two."""
+    alone = []
+    for sample, R, where in zip(samples, matrices, places, strict=True):
+        with _naming_dependence(labels, where):
+            alone.append(estimate_edges(sample, R, options))
+    if len(samples) == 1:
+        return alone, None
+    with _naming_dependence(labels, " in one of the groups"):
+        return alone, estimate_differences(samples, matrices, alone, options)
+
+
+def _every(alone: list[EdgeEstimates], both: EdgeDifferences | None) -> list[EdgeEstimates]:
+    return alone if both is None else [*alone, both.first, both.second]
 
 
 def _cautions(samples: list[EdgeEstimates], labels: GraphLabels) -> list[str]:

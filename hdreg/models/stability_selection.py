@@ -13,7 +13,7 @@ from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Progress, Seed
 from hdreg.data.scaling import constant_columns, design_matrix
 from hdreg.families import Family, check_family
-from hdreg.inference.given_fit import GivenFit
+from hdreg.inference.split.given_fit import GivenFit
 from hdreg.inference.split.selectors import Selection, Selector, make_selector
 from hdreg.inference.split.subsampling import FirstToEnter, check_halves, select_on_halves
 from hdreg.models.arguments import EVERY_FAMILY, ModelData, solver_options

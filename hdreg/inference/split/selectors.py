@@ -16,8 +16,8 @@ from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.families import Family
-from hdreg.inference.given_fit import GivenFit
 from hdreg.inference.split.callables import as_vector, call_on_rows, function_name
+from hdreg.inference.split.given_fit import GivenFit
 from hdreg.selection.cross_validation import choose_by_cv
 from hdreg.selection.folds import draw_folds
 from hdreg.selection.unpenalized import fit_columns

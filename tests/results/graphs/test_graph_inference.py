@@ -115,11 +115,13 @@ def test_units_and_the_order_of_columns_do_not_matter(frame, rows):
     assert_allclose(hd.graph_test(moved).pvalues.iloc[::-1, ::-1], expected, rtol=1e-6)
 
 
-def test_classical_tests_warn_of_skewed_data(frame):
+def test_skewed_data_turn_auto_robust_and_make_classical_warn(frame):
     skewed = np.exp(np.random.default_rng(0).standard_normal((300, 30)))
     with pytest.warns(hd.DataWarning, match="too small.*spearman") as caught:
-        assert "heavy-tailed" in repr(hd.graph_test(skewed))
+        assert "heavy-tailed" in repr(hd.graph_test(skewed, vcov="classical"))
     assert [warning.filename for warning in caught] == [__file__]
+    mild = np.random.default_rng(0).standard_normal((600, 10)) * np.resize([1, 3], (600, 1))
+    assert_allclose(hd.graph_test(mild).pvalues, hd.graph_test(mild, vcov="robust").pvalues)
     assert "from the ties" in repr(
         hd.graph_test(frame.round().clip(0, 6).iloc[:, :5], correlation="spearman")
     )

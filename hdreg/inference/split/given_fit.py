@@ -1,4 +1,4 @@
-"""The fitter of a result whose coefficients came from no path."""
+"""The fitter of a user's own selector, which has no path."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from hdreg.solvers.raw_path import RawPath
 @stored("GivenFit")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GivenFit(Fitter):
-    """Holds a method's name and family, for an Inference or for a user's own selector."""
+    """Holds a method's name and family, for a selector that is no path of one fitter."""
 
     name: str
 
