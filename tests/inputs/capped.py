@@ -163,7 +163,8 @@ def failed_allocations():
         "lars": lambda X: hd.lars(X, y, max_steps=2),
         "lb": lambda X: hd.lb(X, y, trate=1.01, nt=2),
         "sparse": lambda X: hd.glmnet(sparse[:, : X.shape[1]], y),
-        "hdlm": lambda X: hd.hdlm(X, y, bootstrap=1),
+        # Half of X can fit in memory that earlier cases freed, which the cap does not count.
+        "hdlm": lambda X: hd.hdlm(X, y, bootstrap=1, n_select=1450),
     }
     for call in cases.values():
         call(X[:, :40])
