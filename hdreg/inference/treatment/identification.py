@@ -43,6 +43,16 @@ def refuse_reproduced(
         )
 
 
+def require_rows(study: Study, selected: int) -> None:
+    """Raise unless a row is left over, with this many selected controls."""
+    size = len(study.free) + study.absorbed + len(study.treatments) + selected
+    if size >= study.n:
+        raise InputError(
+            f"The model has {size:,} coefficients and fixed effects, so it needs at least "
+            f"{size + 1:,} rows, and there are {study.n:,}. Use fewer controls, or more rows."
+        )
+
+
 def checked_controls(study: Study) -> Ints:
     """All the candidates, if they are few enough that least squares on them means something."""
     room = min(study.n - study.absorbed - len(study.treatments) - 5, _MOST_CHECKED_COLUMNS)
@@ -59,11 +69,7 @@ def check_treatments(study: Study) -> None:
             "reproduced by the fixed effects: it does not vary within them, so its effect cannot "
             "be told from theirs. Absorb a coarser factor."
         )
-    if len(study.free) + study.absorbed + len(study.treatments) >= study.n:
-        raise InputError(
-            f"The treatments, the unpenalized terms and any fixed effects need more than the "
-            f"{study.n:,} rows that there are. Use fewer of them."
-        )
+    require_rows(study, 0)
     fit = study.regressions.fit(treatments, checked_controls(study))
     by = "the controls" if study.effects is None else "the fixed effects and the controls"
     if (lost := is_reproduced(study, fit.residuals, treatments)).any():

@@ -8,7 +8,7 @@ from hdreg.base.errors import InputError, list_some
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.inference.treatment.glm import Equation
-from hdreg.inference.treatment.identification import refuse_reproduced
+from hdreg.inference.treatment.identification import refuse_reproduced, require_rows
 from hdreg.inference.treatment.overlooked import Overlooked, overlooked
 from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
 from hdreg.inference.treatment.regressors import Regressions
@@ -51,6 +51,7 @@ def choose_controls(study: Study, progress: Progress, *, forward: bool) -> Contr
     """For least squares."""
     targets = study.targets()
     each = select_each(study, targets, progress)
+    require_rows(study, len(union(each)))
     return Controls(each, overlooked(study, study.regressions, targets, union(each)), forward)
 
 
@@ -86,6 +87,7 @@ def partial_out_glm(study: Study, *, forward: bool) -> tuple[Partialled, Floats,
             select_linear(weighted, d, study.candidates, study.clusters) for d in targets.T[1:]
         ]
         selections = [first, *others]
+        require_rows(study, len(union(selections)))
         missed = overlooked(study, weighted, targets, union(selections))
     chosen = Controls(selections, missed, forward)
     controls = union([*selections, chosen.shared])

@@ -43,6 +43,8 @@ class Prepared(NamedTuple):
         The treatments as they came, by position, and with `features` the instruments.
     features
         The controls for a user's estimator, if they were asked for.
+    constant
+        The dense controls that do not vary, and so add nothing to the intercept.
     """
 
     study: Study
@@ -51,6 +53,7 @@ class Prepared(NamedTuple):
     centre: Floats
     given: dict[int, Floats]
     features: Any
+    constant: Ints
 
 
 def prepare(
@@ -85,6 +88,7 @@ def prepare(
         given.update(zip(parts.instruments.tolist(), X.take(parts.instruments).T, strict=True))
     weights, effects, centre = outcomes.likelihood_weights, None, np.zeros(X.ones)
     y = outcomes.y_less_offset if family.least_squares else outcomes.y
+    constant = np.zeros(X.ones, dtype=bool)
     if not is_sparse and (problem.intercept or parts.factors):
         constant = _is_constant(X.values)
         X.values[:, constant] = X.values[0, constant]
@@ -120,7 +124,7 @@ def prepare(
     )
     if features is not None and is_sparse:
         features = _by_rows(features)
-    return Prepared(study, rows, outcomes, centre, given, features)
+    return Prepared(study, rows, outcomes, centre, given, features, controls[constant[controls]])
 
 
 def _rows(problem: Problem, family: Family, factors: Sequence[Ints]) -> Ints:

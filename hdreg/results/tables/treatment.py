@@ -24,7 +24,7 @@ from hdreg.inference.treatment.prepare import Prepared
 from hdreg.inference.treatment.study import Study
 from hdreg.report.tables.cells import format_number
 from hdreg.report.tables.table import Table
-from hdreg.results.fitted import heading_lines
+from hdreg.results.fitted import constant_note, heading_lines
 from hdreg.results.tables import treatment_text
 from hdreg.results.tables.treatment_text import Specification
 from hdreg.results.tables.wald import WaldInference
@@ -310,6 +310,7 @@ def make_treatment_inference(
         _predictor=predictor(prepared, found) if is_one_fit else None,
         _eta=found.eta,
         _method=tuple(lines),
+        _notes=tuple(constant_note(design, prepared.constant)),
         _adjust=adjust,
         _sandwich=plan.variance.kind != "classical",
         _joint_terms=True,

@@ -86,6 +86,7 @@ def test_units_and_origins_do_not_matter(data, method):
     moved = data.assign(x1=1e9 + data.x1, x2=1e-12 * data.x2, y=1e-8 * data.y, dose=1e4 * data.dose)
     moved = moved.assign(x5=0.1, x6=2 * moved.x2)
     first, second = effect(data.assign(x5=0, x6=0), method=method), effect(moved, method=method)
+    assert "Constant, and so held at zero: 'x5'" in str(second.summary())
     assert second.params.iloc[0] * 1e12 == pytest.approx(first.params.iloc[0], rel=1e-5)
     assert second.bse.iloc[0] * 1e12 == pytest.approx(first.bse.iloc[0], rel=1e-5)
 
@@ -367,3 +368,9 @@ def test_an_arm_without_events_is_refused(data, family):
     data["y"] = (data.y > 1) * data.d
     with pytest.raises(hd.InputError, match="no finite estimate"):
         effect(data, treatment="d", family=family)
+
+
+@pytest.mark.parametrize("n", [2, 3])
+def test_too_few_rows_are_told_the_minimum(data, n):
+    with pytest.raises(hd.InputError, match=f"needs at least . rows, and there are {n}"):
+        effect(data.head(n))
