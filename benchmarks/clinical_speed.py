@@ -2,10 +2,9 @@
 
 Usage: python -m benchmarks.clinical_speed [RSCRIPT]
 
-R runs at its default tolerance, which is far looser than hdreg's certificate of 1e-6, and for
-mgaussian also at thresh=1e-12 ("tight"), which takes minutes for Cox. Times are processor seconds
-on one thread: the best of three, but one run where R is slow. `kkt` is the worst certificate of
-hdreg's path, and `R's` that of R's default path.
+R runs at its default tolerance, which is far looser than hdreg's: `kkt` is the worst certificate of
+hdreg's path, and `R's` that of R's. Times are processor seconds on one thread: the best of three,
+but one run where R is slow.
 """
 
 import subprocess
@@ -27,18 +26,12 @@ X <- matrix(read("X"), n); y <- matrix(read("y"), n); lambda <- read("lambda")
 options <- list(family = a[2], lambda = lambda)
 if (a[2] == "cox") y <- Surv(y[, 1], y[, 2], y[, 3])
 if (a[2] == "cox" && packageVersion("glmnet") >= "5.0") options$cox.ties <- "breslow"
-timed <- function(options) {
-  times <- c()
-  while (length(times) < 3 && sum(times) < 2)
-    times <- c(times, sum(system.time(fit <<- do.call(glmnet, c(list(X, y), options)))[1:2]))
-  min(times)
-}
-cat(timed(options), "")
+times <- c()
+while (length(times) < 3 && sum(times) < 2)
+  times <- c(times, sum(system.time(fit <- do.call(glmnet, c(list(X, y), options)))[1:2]))
+cat(min(times))
 beta <- if (is.list(fit$beta)) fit$beta else list(fit$beta)
 writeBin(unlist(lapply(beta, as.vector)), file.path(a[1], "beta"))
-tight <- list(thresh = 1e-12, maxit = 1e7)
-if (a[2] == "cox") cat("nan") else
-  cat(timed(c(options, if (packageVersion("glmnet") >= "5.0") list(control = tight) else tight)))
 """
 CASES = [
     ("cox", 3000, 100),
@@ -76,7 +69,7 @@ def certificate(path: hd.Path, X: np.ndarray, beta: np.ndarray) -> float:
 
 
 def main(rscript: str = "Rscript") -> None:
-    print("family         n     p   hdreg  glmnet  ratio   tight  ratio      kkt      R's")
+    print("family         n     p   hdreg  glmnet  ratio      kkt      R's")
     for family, n, p in CASES:
         X, y = simulate(family, n, p)
         times = []
@@ -91,10 +84,9 @@ def main(rscript: str = "Rscript") -> None:
             command = [rscript, str(Path(folder, "run.R")), folder, family, str(n)]
             printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
             beta = np.fromfile(Path(folder, "beta")).reshape(path._raw.n_classes, -1, p)
-        ours = min(times)
-        theirs = " ".join(f"{t:7.3f} {t / ours:6.1f}" for t in map(float, printed.split()))
+        ours, theirs = min(times), float(printed)
         errors = f"{path.kkt.max():8.1e} {certificate(path, X, beta):8.1e}"
-        print(f"{family:10} {n:5} {p:5} {ours:7.3f} {theirs} {errors}", flush=True)
+        print(f"{family:10} {n:5} {p:5} {ours:7.3f} {theirs:7.3f} {theirs / ours:6.1f} {errors}")
 
 
 if __name__ == "__main__":
