@@ -39,9 +39,8 @@ def packed_columns(n, p):
 
 
 def counts_of(batch, n):
-    return np.stack([COUNTS[batch >> k & 3] for k in (0, 2, 4, 6)], 2).reshape(len(batch), -1)[
-        :, :n
-    ]
+    counts = np.stack([COUNTS[batch >> k & 3] for k in (0, 2, 4, 6)], 2)
+    return counts.reshape(len(batch), 4 * batch.shape[1])[:, :n]
 
 
 def write(folder, n, p, npy=False):

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks import large as opened
 from benchmarks.page import PAGE, machine, write_section
 from benchmarks.processes import run_worker
 from hdreg import Table
@@ -147,6 +148,19 @@ def instructions(run):
 SECTIONS = {f.__name__: f for f in (growth, memory, workers, formula, large, inputs, instructions)}
 
 
+def on_opened(name):
+    """A section of benchmarks.large, which runs once and in processes of its own."""
+
+    def section(run):
+        return opened.measure(name, run.tiny).items()
+
+    section.__doc__ = opened.SECTIONS[name].__doc__
+    return section
+
+
+SECTIONS |= {name: on_opened(name) for name in opened.SECTIONS}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
@@ -172,11 +186,14 @@ def main():
             best[key] = result
         return best[key]
 
+    run.tiny = options.tiny
     for name in options.sections or SECTIONS:
         # Each call's best round counts, so that a busy spell does not fall on one side of a ratio.
-        for _ in range(1 if options.tiny or name in ("large", "inputs") else options.rounds):
+        for _ in range(
+            1 if options.tiny or name in ("large", "inputs", *opened.SECTIONS) else options.rounds
+        ):
             frame = pd.DataFrame.from_dict(dict(SECTIONS[name](run)), orient="index")
-        footer = [machine([*best.values()][-1].told["blas"])]
+        footer = [machine([*best.values()][-1].told["blas"] if best else None)]
         table = Table(frame, SECTIONS[name].__doc__, footer=footer, digits=3)
         print(table, end="\n\n", flush=True)
         if page:

@@ -5,6 +5,7 @@ After raising FORMAT_VERSION, run `python tests/stored_samples.py` to add that v
 
 import gzip
 import pickle
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,28 @@ def sample_frame():
     )
 
 
+def opened_results(X, y):
+    """A result on each kind of source. Their files are gone by the time that they are opened."""
+    import dask.array
+    import zarr
+    from genotypes import labelled, write_bed
+
+    counts = np.digitize(X, [-0.5, 0.5]).astype(np.int8)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        np.save(folder / "a.npy", counts)
+        zarr.save_array(str(folder / "a.zarr"), counts)
+        labelled(counts).to_parquet(folder / "a.parquet")
+        write_bed(folder / "a.bed", labelled(counts))
+        sources = {kind: folder / f"a.{kind}" for kind in ("npy", "zarr", "parquet", "bed")}
+        sources |= {"sliced": counts, "dask": dask.array.from_array(counts)}
+        matrices = {f"opened {kind}": hd.open_matrix(s) for kind, s in sources.items()}
+        return {
+            kind: hd.glmnet(matrix, y, nlambda=4).cv(3, seed=1)
+            for kind, matrix in (matrices | {"narrow": counts}).items()
+        }
+
+
 def sample_results():
     df, plain, few = sample_frame(), "y ~ a + b + c + d + e", {"nlambda": 4}
     rich = "y ~ g * a + bs(b, df=4) + ns(c, df=2) + poly(d, 2) + scale(e) + np.exp(holes)"
@@ -47,6 +70,7 @@ def sample_results():
     lasso, graphs = hd.glmnet(rich, df, missing="mean", **few), hd.sugm(nodes, df, **few)
     splits = {"bootstrap": 3, "seed": 1}
     return {
+        **opened_results(X, df["y"].to_numpy()),
         "path": lasso,
         "model": lasso.select("bic"),
         "relaxed": lasso.at(index=1).refit(0.5),

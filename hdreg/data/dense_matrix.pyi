@@ -1,8 +1,9 @@
 from hdreg.base.types import Floats, Ints
 from hdreg.data.matrix import Matrix
+from hdreg.data.narrow.cells import Cells
 
 class Measurements:
-    X: Floats
+    X: Floats | Cells
     center: Floats
     mean_square: Floats
     lengths: Floats
@@ -15,6 +16,7 @@ class Streamed(Matrix):
     def __init__(self, store: object, center: Floats, scale: Floats, lengths: Floats) -> None: ...
 
 class Dense(Matrix):
+    def limit_pool(self, n_bytes: float) -> None: ...
     def __init__(
         self,
         source: Measurements,

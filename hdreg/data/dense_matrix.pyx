@@ -196,6 +196,10 @@ cdef class Pooled(Matrix):
         self.pooled, self.pool_arena = <double**> self.arena.integers(self.p), Arena()
         return 0
 
+    def limit_pool(self, double n_bytes):
+        """Start again sooner than at 1 GiB."""
+        self.most_pooled = max(min(self.most_pooled, int(n_bytes / 8) // self.stride), 2 * CHUNK)
+
     def rest(self):
         """Give back a pool that is not small. It fills again as columns are used."""
         if self.n_pooled * self.stride > POOL_DOUBLES // 8:

@@ -29,7 +29,7 @@ def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
     store, shares, (n, p) = problem.store, problem.shares, problem.store.shape
     step = min(max(_BLOCK_DOUBLES // p, 200), n)
     products = np.zeros((p + 2, p + 2), order="F")
-    origin = block = None
+    origin, block = np.zeros(p), None
     for rows, values in store.row_blocks(step):
         check_cancelled()
         X, size = np.asarray(values), values.shape[0]

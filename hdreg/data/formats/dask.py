@@ -1,20 +1,28 @@
 """A Dask array. Each chunk is scanned where it lies: only vectors, sums and chosen columns move."""
 
+import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
+from hdreg.base.parallel import check_cancelled
 from hdreg.base.progress import count_pass
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.formats.reader import Request, Stripe, import_extra, tile_sums
 from hdreg.data.formats.sliced import SlicedArray, read_slices
 from hdreg.data.narrow.block import Block, readable_type
+
+_FETCH_SECONDS = 600
+
+Beside = Callable[..., Any]
+"""Makes a task of a function and its arguments, to run where the given chunk lies."""
 
 
 def _columns_of(chunk: Any, columns: Ints | None) -> np.ndarray:
@@ -62,34 +70,77 @@ class DaskArray(SlicedArray):
 
     def sweep(self, stripes: Sequence[Stripe], request: Request, n_jobs: int | None) -> list[Any]:
         self.check()
-        dask, chunks, tasks = import_extra("dask", "dask"), self.array.to_delayed(), []
-        shared = dask.delayed(partial(Request, *request), name=None, traverse=False)
-        for columns, fills, digest in stripes:
-            within, own = self._chunks(chunks, columns)
-            sums = [
-                dask.delayed(partial(_chunk_sums, within, top, fills))(c, shared) for top, c in own
-            ]
-            tasks.append(dask.delayed(partial(_digest, digest))(*sums))
-            self.note_read(self.shape[0], len(columns))
-        found = _compute(tasks)
+
+        def tasks(chunks: Any, beside: Beside) -> Iterator[Any]:
+            shared = import_extra("dask", "dask").delayed(
+                partial(Request, *request), traverse=False
+            )
+            for columns, fills, digest in stripes:
+                within, own = self._chunks(chunks, columns)
+                sums = [
+                    beside(c, partial(_chunk_sums, within, top, fills), c, shared) for top, c in own
+                ]
+                yield beside(own[0][1], partial(_digest, digest), *sums)
+
+        found = _compute(self.array, tasks)
+        self.note_read(self.shape[0], sum(len(stripe.columns) for stripe in stripes))
         count_pass()
         return found
 
     def gather(self, columns: Ints) -> Block:
         self.check()
-        dask, chunks, tasks, places = import_extra("dask", "dask"), self.array.to_delayed(), [], []
-        for run in self.stripes(columns):
-            within, own = self._chunks(chunks, columns[run])
-            tasks += [dask.delayed(partial(_columns_of, columns=within))(c) for _, c in own]
-            places += [(top, run) for top, _ in own]
+        runs = self.stripes(columns)
+
+        def tasks(chunks: Any, beside: Beside) -> Iterator[Any]:
+            for run in runs:
+                within, own = self._chunks(chunks, columns[run])
+                yield from (beside(c, partial(_columns_of, columns=within), c) for _, c in own)
+
         values = np.empty((self.shape[0], len(columns)), readable_type(self.dtype), order="F")
-        for (top, run), piece in zip(places, _compute(tasks), strict=True):
-            values[top : top + len(piece), run] = piece
+        pieces = _compute(self.array, tasks)
+        for (run, rows), piece in zip(product(runs, self.bands()), pieces, strict=True):
+            values[rows, run] = piece
         self.note_read(*values.shape)
         return Block.of(values)
 
 
-def _compute(tasks: list[Any]) -> list[Any]:
-    with warnings.catch_warnings():  # scattered vectors would be lost with their worker
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return list(import_extra("dask", "dask").compute(*tasks))
+def _compute(array: Any, tasks: Callable[[Any, Beside], Iterator[Any]]) -> list[Any]:
+    """The tasks' results. Each is pinned to its chunk's worker, or an idle one would fetch the
+    chunk. A task would wait for ever on a worker that is gone, so then they are pinned afresh."""
+    dask, chunks, client = import_extra("dask", "dask"), array.to_delayed(False), _client()
+    homes: dict[Any, list[str]] = {}
+
+    def beside(chunk: Any, function: Callable[..., Any], *args: Any) -> Any:
+        home = homes.get(chunk.key)
+        with dask.annotate(workers=list(home)) if home else nullcontext():
+            return dask.delayed(function)(*args)
+
+    if client is None:
+        return list(dask.compute(*tasks(chunks, beside)))
+    distributed = sys.modules["distributed"]
+    while True:
+        persisted = distributed.futures_of(array)
+        homes = client.who_has(persisted) if persisted else {}
+        pinned = {worker for home in homes.values() for worker in home}
+        with warnings.catch_warnings():  # scattered vectors would be lost with their worker
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = client.compute(list(tasks(chunks, beside)), optimize_graph=False)
+        try:
+            while True:
+                check_cancelled()
+                with suppress(TimeoutError):
+                    distributed.wait(futures, timeout=0.5)
+                    # A worker can also be lost while its results are on their way.
+                    fetch = partial(client.gather, futures, asynchronous=True)
+                    return list(client.sync(fetch, callback_timeout=_FETCH_SECONDS))
+                if not pinned <= client.nthreads().keys():
+                    break
+        finally:
+            client.cancel(futures)
+
+
+def _client() -> Any:
+    try:
+        return sys.modules["distributed"].default_client()
+    except (KeyError, ValueError):
+        return None

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -11,17 +11,23 @@ from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.dense import InMemory
+from hdreg.data.dense_matrix import Dense
+from hdreg.data.matrix import Matrix
 from hdreg.data.narrow.block import Block
 from hdreg.data.narrow.cells import Cells
-from hdreg.data.store import Columns, Store, positions, spread_rows
+from hdreg.data.store import Columns, Measured, Store, positions, spread_rows
 
 
 @stored("NarrowStore")
 @dataclass(frozen=True, eq=False)
 class NarrowStore(InMemory):
-    """The columns of `parts`, side by side. Every missing cell has a fill."""
+    """The columns of `parts`, side by side. Every missing cell has a fill.
+
+    `pool_bytes` bounds the float64 copies that a fit makes of the columns in use.
+    """
 
     parts: tuple[Block, ...]
+    pool_bytes: float | None = None
 
     @cached_property
     def cells(self) -> Cells:
@@ -66,6 +72,12 @@ class NarrowStore(InMemory):
     def scan(self, vectors: Floats) -> Floats:
         lines = spread_rows(vectors.reshape(len(vectors), -1).T, self.index, self.stored_shape[0])
         return self.cells.sums(lines).T.reshape(self.shape[1], *vectors.shape[1:])
+
+    def matrix(self, measured: Measured, center: Floats, scale: Floats, lengths: Floats) -> Matrix:
+        matrix = cast(Dense, super().matrix(measured, center, scale, lengths))
+        if self.pool_bytes is not None:
+            matrix.limit_pool(self.pool_bytes)
+        return matrix
 
     def owned(self) -> Self:
         parts = (replace(part, values=part.values.copy(order="K")) for part in self.parts)

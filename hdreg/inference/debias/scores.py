@@ -15,6 +15,7 @@ from hdreg.data.transforms import centred_within, scaled_with_ones
 from hdreg.families.likelihood import Curvature
 from hdreg.solvers.homotopy.nodewise import nodewise_fits
 
+_FIRST_STRONG = 500
 _ALIASED = 1e-11
 """An eigenvalue of the correlation matrix below this share of the largest counts as zero."""
 _LEAST_OF_CONSTANT = 1e-8
@@ -54,13 +55,15 @@ class Nodewise:
     def of(
         cls, problem: Problem, weights: Floats, centred: bool, lambda_: float, max_iter: int
     ) -> "Nodewise":
-        problem = replace(problem, weights=weights, trials=None)
+        problem = replace(problem.in_memory(needed=False), weights=weights, trials=None)
         if problem.strata is not None:  # only differences within a stratum count
             problem = centred_within(problem, problem.strata)
         return cls(problem, centred, lambda_, max_iter)
 
     def scores(self, columns: Ints) -> Scores:
         """Of some columns, or of the intercept alone, which is -1."""
+        if not self.problem.store.fits_in_memory():
+            return self._in_passes(columns)
         problem, matrix, least = self.problem, self._matrix(), 0.0
         free = problem.free[matrix.lengths[problem.free] > 0]
         if columns[0] < 0:
@@ -86,6 +89,31 @@ class Nodewise:
             for at in np.flatnonzero(np.isin(columns, free) & found).tolist()
         }
         return Scores(own, fits.residuals, found, fits.kkt, fits.lambdas > self.lambda_, explaining)
+
+    def _in_passes(self, columns: Ints) -> Scores:
+        """Solve on a strong set, check every score against the other columns in one pass, and add
+        those that would enter. Each round adds at least one, so it ends."""
+        problem, shares = self.problem, self.problem.shares
+        matrix = design_matrix(problem, centred=self.centred, searched=False)
+        weights = (matrix.lengths > 0) / matrix.scale
+        strong = np.unique(np.concatenate([columns[columns >= 0], problem.free, [0]]))
+        while True:
+            marks = None if problem.unpenalized is None else problem.unpenalized[strong]
+            held = problem.with_columns(problem.store.held(strong), marks)
+            own = np.where(columns < 0, -1, np.searchsorted(strong, columns))
+            found = replace(self, problem=held, _matrices={}).scores(own)
+            norms = np.sqrt(shares @ found.scores**2)
+            vectors = shares[:, None] * found.scores * found.found / np.where(norms > 0, norms, 1)
+            pulls = np.abs(problem.store.scan(vectors)) * weights[:, None]
+            if columns[0] >= 0:
+                pulls[columns, np.arange(len(columns))] = 0
+            # A lasso that was capped stopped at a larger lambda, which its own columns show.
+            levels = np.maximum(pulls[strong].max(axis=0), self.lambda_)
+            ratios = (pulls / levels).max(axis=1)
+            if ratios.max() <= 1 + 1e-9:
+                return found
+            ratios[strong] = 0
+            strong = np.union1d(strong, np.argsort(-ratios)[: max(len(strong), _FIRST_STRONG)])
 
     def _matrix(self) -> Matrix:
         """This thread's own matrix. Another process makes its own too."""

@@ -1,6 +1,6 @@
 """The multi-split method: select on some rows, estimate on the rest, and do it again."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +88,7 @@ def run_splits(
         "Use a smaller bootstrap.",
     )
     seeds = np.random.SeedSequence(seed).spawn(m)
+    job = replace(job, problem=problem.in_memory(needed=False))
     splits = run_tasks(_run_split, job, seeds, n_jobs=n_jobs, progress=progress, label="Splits")
 
     held = np.zeros((m, problem.p + shift), dtype=bool)

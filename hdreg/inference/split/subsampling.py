@@ -34,7 +34,7 @@ class FirstToEnter(Selector):
     def fit(self, problem: Problem, rng: np.random.Generator) -> RawPath:
         """A path that is long enough, with all its points."""
         options = {name: getattr(self.fitter, name) for name in ("standardize", "tol", "max_iter")}
-        if not self.fitter.family.least_squares:
+        if not (self.fitter.family.least_squares and problem.store.fits_in_memory()):
             return self._on_grid(problem, ElasticNet(family=self.fitter.family, **options))
         steps = self.q + 1
         while True:  # steps at which a column leaves or returns bring no new one
@@ -90,6 +90,7 @@ def select_on_halves(
 ) -> list[Selection]:
     """At most q columns from each half of each of `pairs` splits."""
     require_memory(pairs * (4000 + 16 * q), "Keeping these subsamples", "Use fewer nsubsamples.")
+    problem = problem.in_memory(needed=False)
     job = _Halving(
         problem, selector, selector.fitter.family.outcome_kinds(problem), whole_units(problem), q
     )

@@ -12,11 +12,13 @@ _FOR_COLUMNS, _FOR_SOLVER, _FOR_VECTORS = 0.3, 0.6, 0.1
 
 
 class Budget(NamedTuple):
-    """The most columns in the strong set, coefficients in a model, and vectors in a pass."""
+    """The most columns in the strong set, coefficients in a model, and vectors in a pass; and
+    the bytes for the solver's float64 columns."""
 
     columns: int
     coefficients: int
     vectors: int
+    pool_bytes: float
 
 
 def usual_strong_size(p: int) -> int:
@@ -45,4 +47,5 @@ def share_out(store: OpenedStore, fits: int, classes: int, held: int, grouped: b
         int(_FOR_COLUMNS * room / by_column),
         int(coefficients),
         int(_FOR_VECTORS * room / by_vector),
+        _FOR_SOLVER * room / 2,
     )

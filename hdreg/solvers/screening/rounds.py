@@ -11,6 +11,7 @@ import numpy as np
 from hdreg.base.parallel import check_cancelled, count_workers, run_in_memory
 from hdreg.base.types import Floats, Ints
 from hdreg.data.formats.reader import Request
+from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import scales
@@ -66,7 +67,9 @@ class Screening:
     def _hold(self, strong: Ints) -> None:
         self.strong, self.store = strong, self.store.holding(strong)
         marks = self.problem.unpenalized
-        held = self.store.held(strong)
+        held = replace(
+            cast(NarrowStore, self.store.held(strong)), pool_bytes=self.budget.pool_bytes
+        )
         self.held = self.problem.with_columns(held, None if marks is None else marks[strong])
 
     def _measure(self) -> None:
@@ -76,7 +79,7 @@ class Screening:
         empty = [track.propose(held, few, _EMPTY_MODEL, p) for track in tracks]
         self.null_losses = [proposal.losses.sum() for proposal in empty]
         vectors = np.concatenate([proposal.vectors.sum(axis=0) for proposal in empty])
-        shares = np.array([track.shares for track in tracks])
+        shares = np.array([track.shares for track in tracks], dtype=np.float64)
         center, squares, sums = self.store.moments(
             shares, self.fitter.family.is_centred(self.problem), vectors, self.store.n_jobs
         )
@@ -99,7 +102,7 @@ class Screening:
         conditions = self.conditions
         limits = (conditions.may_rise, conditions.may_fall)
         return Check(
-            self.weights[np.ix_(live, columns)],
+            self.weights[np.array(live)[:, None], columns],
             counts,
             ~np.isin(columns, self.strong, kind="table"),
             self.allowed,
@@ -169,18 +172,23 @@ class Screening:
         ahead = max(self.budget.vectors // (len(live) * self.classes), 1)
         most, dfmax = self.budget.coefficients, self.fitter.size_limit
         most = most if dfmax is None else min(most, dfmax + dfmax // 4 + 10)
-        proposals = dict.fromkeys(live)
+        proposals: dict[int, Proposal | None] = dict.fromkeys(live)
 
         def propose(k: int) -> None:
             track = self.tracks[k]
             end = track.done + min(track.ahead, ahead)
-            proposals[k] = track.propose(self.held, self.strong, grid[:end], most)
+            try:
+                proposals[k] = track.propose(self.held, self.strong, grid[:end], most)
+            except MemoryError:  # the budget is only an estimate, and the points so far are sound
+                if not track.done:
+                    raise
+                self._end_for_room(track)
 
         # As many solvers run at once as fit the room that one may have.
         largest = min(max(self.tracks[k].limit for k in live), most)
         spare = min(self.budget.coefficients // largest, self.budget.columns // len(self.strong))
         run_in_memory(propose, live, max(min(count_workers(self.store.n_jobs), spare), 1))
-        return cast(dict[int, Proposal], proposals)
+        return {k: proposal for k, proposal in proposals.items() if proposal is not None}
 
     def _check(self, proposals: dict[int, Proposal]) -> Verdict:
         live, counts = list(proposals), [len(proposal.path) for proposal in proposals.values()]

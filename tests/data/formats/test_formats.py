@@ -181,13 +181,17 @@ def test_a_cluster_gives_the_serial_fit_though_a_worker_is_killed(monkeypatch):
         distributed.wait(X)
         assert all(client.has_what().values())
 
-        def compute_and_kill(tasks):
-            calls.append(len(tasks))
-            if len(calls) == 4:
-                psutil.Process(cluster.workers[0].pid).kill()
-            return compute(tasks)
+        def compute_and_kill(array, tasks):
+            def then_kill(*args):  # once the tasks are pinned to it
+                yield from tasks(*args)
+                calls.append(client.who_has(distributed.futures_of(X)))
+                if len(calls) == 4:
+                    psutil.Process(cluster.workers[0].pid).kill()
+
+            return compute(array, then_kill)
 
         monkeypatch.setattr(dask, "_compute", compute_and_kill)
         found = hd.glmnet(hd.open_matrix(X), y, **options)
-    assert len(calls) > 4
+    assert len(calls) > 5
+    assert calls[0] == calls[3]  # no chunk had moved
     np.testing.assert_allclose(found.coef(), serial.coef(), atol=1e-10)

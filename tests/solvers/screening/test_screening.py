@@ -138,6 +138,7 @@ METHODS = {
     "off the grid": lambda X, y: hd.glmnet(X, y, **SHORT).coef(0.123),
     "hdlm": lambda X, y: hd.hdlm(X, y, bootstrap=1, seed=1).pvalues,
     "hdglm": lambda X, y: hd.hdglm(X, y > 0, family="binomial", bootstrap=1, seed=1).pvalues,
+    "debiased": lambda X, y: hd.debiased_lasso(X, y, terms=["rs0", "rs9"], seed=1).bse,
     "susie": lambda X, y: hd.susie(X, y).pip,
     "treatment": lambda X, y: hd.treatment_effect(X, y, treatment="rs0").params,
 }
@@ -153,3 +154,15 @@ def test_methods(data, method, fits, monkeypatch):
     kept = np.delete(np.arange(P), [50, 51])
     found = METHODS[method](hd.open_matrix(file)[:, kept], y)
     np.testing.assert_allclose(found, METHODS[method](labelled(X).iloc[:, kept], y), 1e-3, 1e-5)
+
+
+@pytest.mark.parametrize("memory", [None, "500 kB"])
+def test_stability_selection(data, memory, monkeypatch):
+    monkeypatch.setattr(budget, "_LEAST_STRONG", 200)
+    file, X, y = data
+    found, expected = (
+        hd.stability_selection(x, y, q=6, nsubsamples=4, seed=1).probabilities.to_numpy()
+        for x in (hd.open_matrix(file, memory=memory), X)
+    )
+    np.testing.assert_array_equal(found > 0.7, expected > 0.7)
+    assert found[300] == 1
