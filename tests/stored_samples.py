@@ -84,6 +84,15 @@ def sample_results():
         "multinomial": hd.glmnet("kind ~ a + b", df, family="multinomial", **few),
         "cox": hd.group_lasso(survival, df, family="cox", ties="efron", **few).at(index=2),
         "gamma": hd.glmnet(plain, df, family=Gamma(links.Log()), **few),
+        "several": hd.glmnet("cbind(y, count) ~ a + b", df, family="mgaussian", **few),
+        "spells": hd.glmnet("Surv(time / 3, time, status) ~ a:strata(g)", df, family="cox", **few),
+        "finegray": hd.glmnet(
+            "Surv(time, kind) ~ a + b", df, family="finegray", event="top", censored="low", **few
+        ),
+        "calibration": hd.cv_glmnet(survival, df, family="cox", seed=1, **few).calibration(),
+        "pooled": hd.pool(
+            [hd.debiased_lasso(plain, df.assign(e=df.e + k * df.a**2)) for k in (0, 1)]
+        ),
         "fused": hd.fused_lasso(plain, df, **few),
         "signal": hd.fused_lasso(None, df.y.to_numpy(), **few),
         "sqrt": hd.slim(plain, df, **few),
@@ -143,6 +152,8 @@ def readings(result):
         "omega",
         "tp",
         "coef_",
+        "slope",
+        "fmi",
     ):
         if hasattr(result, name):
             found[name] = getattr(result, name)
