@@ -131,7 +131,7 @@ def _translate(
     spellings = dict(R_SPELLINGS, X="formula")
     if n_positional < 2 and "data" not in given and not isinstance(given.get("y"), bool):
         spellings["y"] = "data"
-    if hasattr(given.get("fold"), "__len__") and getattr(given["fold"], "ndim", 1):
+    if hasattr(given.get("fold"), "__len__") and getattr(given["fold"], "shape", None) != ():
         spellings["fold"] = "foldid"  # flare's is a count, and ncvreg's a label for each row
     if "lambda_min_value" in known:
         del spellings["lambda_min"]  # it could be short for either

@@ -35,7 +35,7 @@ def read_r_file(name: str, path: Path) -> pd.DataFrame:
     if name == "riboflavin":  # one column of its data frame is a matrix
         constructors.update(dict.fromkeys(("data.frame", "AsIs"), lambda value, _: value))
     objects = rdata.read_rda(path, default_encoding="utf8", constructor_dict=constructors)
-    content = objects if len(objects) > 1 else next(iter(objects.values()))
+    content: Any = objects if len(objects) > 1 else next(iter(objects.values()))
     if name in ("growth", "pension", "ajr"):
         # R's integers have 32 bits, in which the square of an income overflows.
         content = content.astype(dict.fromkeys(content.select_dtypes("integer"), np.int64))

@@ -11,7 +11,7 @@ from hdreg.inference.variances import Covariance
 _MOST_CELLS = 2**24
 
 
-class Pooled(NamedTuple):
+class PooledEstimates(NamedTuple):
     """One value a coefficient. `fmi` is the fraction of missing information."""
 
     estimate: Floats
@@ -20,7 +20,7 @@ class Pooled(NamedTuple):
     fmi: Floats
 
 
-def rubins_rules(estimates: Floats, errors: Floats, df: Floats) -> Pooled:
+def rubins_rules(estimates: Floats, errors: Floats, df: Floats) -> PooledEstimates:
     """From imputations by coefficients, with the degrees of freedom of Barnard and Rubin (1999)."""
     m = len(estimates)
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
@@ -29,7 +29,7 @@ def rubins_rules(estimates: Floats, errors: Floats, df: Floats) -> Pooled:
     observed = (complete + 1) / (complete + 3) * complete * np.maximum(1 - share, 1e-8)
     pooled_df = 1 / (share**2 / (m - 1) + 1 / observed)
     fmi = np.where(np.isfinite(total), share + (1 - share) * 2 / (pooled_df + 3), np.nan)
-    return Pooled(estimates.mean(axis=0), np.sqrt(total), pooled_df, fmi)
+    return PooledEstimates(estimates.mean(axis=0), np.sqrt(total), pooled_df, fmi)
 
 
 def total_covariance(

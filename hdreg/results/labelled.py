@@ -158,8 +158,8 @@ def _warn_of_overflow(
         lost |= values == 0
     if not lost.any():
         return
-    rows = lost.swapaxes(0, 1).reshape(len(index), -1).any(axis=1)
-    rows = np.flatnonzero(rows if complete is None else rows & complete)
+    by_row = lost.swapaxes(0, 1).reshape(len(index), -1).any(axis=1)
+    rows = np.flatnonzero(by_row if complete is None else by_row & complete)
     if len(rows):
         remedy = "Check these rows for outlying values, or use type='link'."
         if family.ignores_shift and kind == "response":

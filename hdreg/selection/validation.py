@@ -52,7 +52,7 @@ def accuracy_at(
 
     Cases have had the event by then, and all other rows whose state is known are controls.
     """
-    found = {}
+    found: dict[str, float] = {}
     weights = censoring_weights(family, followed, rows, times)
     for time, risk, inverse in zip(times, risks.T, weights.T, strict=True):
         has = ~np.isnan(risk)

@@ -18,7 +18,7 @@ from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.families.likelihood import Diagonal
 from hdreg.inference.debias.pilot import Pilot, PilotFitter
-from hdreg.inference.debias.scores import Nodewise, Projections
+from hdreg.inference.debias.scores import NodewiseScores, Projections
 from hdreg.inference.findings import two_sided
 from hdreg.inference.projection import anchor_rows, make_basis
 from hdreg.inference.variances import Covariance, Sandwich, Variance
@@ -121,7 +121,7 @@ class Debiasing:
         if self.nodewise == 0:
             [whole] = run_tasks(_by_inverse, errors, [columns], n_jobs=n_jobs, progress=progress)
             return whole
-        scoring = Nodewise.of(
+        scoring = NodewiseScores.of(
             self.problem, pilot.weights, centred, self.nodewise, self.fitter.max_iter
         )
         slopes = columns[columns >= 0]
@@ -229,7 +229,7 @@ def _errors_of(method: Debiasing, problem: Problem, point: RawPath) -> _Errors:
     return _Errors(method, method.fitter.around(problem, point))
 
 
-def _by_nodewise(shared: tuple[_Errors, Nodewise, bool], columns: Ints) -> Corrections:
+def _by_nodewise(shared: tuple[_Errors, NodewiseScores, bool], columns: Ints) -> Corrections:
     errors, scoring, joint = shared
     own, scores, found, kkt, capped, explaining = scoring.scores(columns)
     curvature = errors.pilot.curvature

@@ -39,7 +39,7 @@ class Scores(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Nodewise:
+class NodewiseScores:
     """Square-root lassos of each column on the others, under the problem's weights."""
 
     problem: Problem
@@ -54,7 +54,7 @@ class Nodewise:
     @classmethod
     def of(
         cls, problem: Problem, weights: Floats, centred: bool, lambda_: float, max_iter: int
-    ) -> "Nodewise":
+    ) -> "NodewiseScores":
         problem = replace(problem.in_memory(needed=False), weights=weights, trials=None)
         if problem.strata is not None:  # only differences within a stratum count
             problem = centred_within(problem, problem.strata)

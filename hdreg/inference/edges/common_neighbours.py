@@ -30,7 +30,7 @@ def common_neighbours(
 
     A pair is then given at most three quarters as many nodes as the smallest sample has rows.
     """
-    pooled = sum(R * n for R, n in zip(matrices, sizes, strict=True)) / sum(sizes)
+    pooled = np.asarray(sum(R * n for R, n in zip(matrices, sizes, strict=True)) / sum(sizes))
     fits = [(pooled, sum(sizes), min(sizes) // 4)]
     fits += [(R, n, min(sizes) // 16) for R, n in zip(matrices, sizes, strict=True)]
     found = sp.csc_array(pooled.shape)

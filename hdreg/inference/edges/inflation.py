@@ -20,7 +20,7 @@ from hdreg.solvers.graphs.problem import GraphProblem
 _CELLS_IN_A_TASK = 1 << 21
 
 
-def pairs_of(matrix: Floats) -> Floats:
+def pairs_of(matrix: np.ndarray) -> np.ndarray:
     """The entries below the diagonal, by rows."""
     return matrix[np.tri(len(matrix), k=-1, dtype=np.bool_)]
 

@@ -124,7 +124,7 @@ def estimate_differences(
 ) -> EdgeDifferences:
     """The differences of two samples, whose estimates on their own are `alone`."""
     if all(own.method == "classical" for own in alone):
-        return EdgeDifferences(*alone)
+        return EdgeDifferences(alone[0], alone[1])
     sizes, ranked, workers = [own.nobs for own in alone], problems[0].ranked, options[1:]
     neighbours = common_neighbours(matrices, sizes, ranked, *workers)
     ridge = common_ridge(matrices, min(sizes), neighbours, options.n_jobs) if ranked else 0.0

@@ -76,7 +76,7 @@ def _median_programme(vectors: Floats, y: Floats, rows: Ints, sides: Floats) -> 
 
 def _rough_median_fit(vectors: Floats, y: Floats) -> Floats:
     """Reweighted least squares."""
-    theta = np.zeros(vectors.shape[1])
+    theta: np.ndarray = np.zeros(vectors.shape[1])
     for _ in range(20):
         check_cancelled()
         sizes = np.abs(y - vectors @ theta)

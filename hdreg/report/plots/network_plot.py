@@ -141,7 +141,7 @@ def draw_network(
     for k in np.unique(shape):
         own = shape == k
         look: dict[str, Any] = {"marker": _GROUP_MARKERS[k], "edgecolors": "white", "zorder": 2}
-        ax.scatter(*places[own].T, s=area[own], c=fill[own], linewidths=rim, **look)
+        ax.scatter(places[own, 0], places[own, 1], s=area[own], c=fill[own], linewidths=rim, **look)
     _frame(ax, places, _margins(ax, network, named))
 
 
@@ -204,7 +204,7 @@ def add_group_legend(ax: Axes, network: Network, font: Any) -> None:
         text.set_text(style.plain(level, 24))
     ax.add_artist(legend).set_clip_on(False)
     if (engine := ax.figure.get_layout_engine()) is not None:
-        engine.execute(ax.figure)
+        engine.execute(ax.figure.figure)
 
 
 def add_legend(ax: Axes, network: Network, strongest: float) -> None:

@@ -109,7 +109,7 @@ def plot_risk_groups(
         label = f"{name} (rows {rows.n:,}, events {rows.y[:, 1].sum():,.0f})"
         ax.step(x, curve, where="post", color=color, label=label)
         if bands:
-            ax.fill_between(x, *limits, step="post", color=color, alpha=0.15, lw=0)
+            ax.fill_between(x, limits[0], limits[1], step="post", color=color, alpha=0.15, lw=0)
         if start is None:  # a spell may end only because the next begins
             lost = 1 + np.flatnonzero(np.isin(found.times, time[any_event(family, rows) == 0]))
             ax.plot(x[lost], curve[lost], "|", color=color, ms=5)

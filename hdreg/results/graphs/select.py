@@ -1,5 +1,6 @@
 """From the arguments of `GraphPath.select` to a chosen point, with its warnings."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -49,6 +50,7 @@ def select_point(
     rng, threshold = np.random.default_rng(drawn), None
     workers: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
 
+    judge: Callable[..., choose.GraphChoice]
     if criterion == "stars":
         threshold = check_number("stars_thresh", given.get("stars_thresh", 0.1), above=0, below=1)
         rows = _draw_subsamples(problem.n_rows, given, rng)
