@@ -134,7 +134,7 @@ SCENARIOS = {
     "ate": Scenario(average, {"estimand": "ate"}, _runs(200, 0, 100)),
     "att": Scenario(average, {"estimand": "att"}, _runs(200)),
     "weak": Scenario(instrumented, {"m": 3, "strength": 0.05}, _runs(200)),
-    "many": Scenario(instrumented, {"m": 40, "strength": 0.7}, _runs(200)),
+    "many": Scenario(instrumented, {"m": 40, "strength": 0.7}, _runs(100)),
     "many-weak": Scenario(instrumented, {"m": 40, "strength": 0.15}, _runs(100)),
 }
 

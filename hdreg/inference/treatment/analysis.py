@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hdreg.base.errors import InputError
+from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.inference.treatment import identification
 from hdreg.inference.treatment.crossfit import Crossfit
@@ -13,6 +14,7 @@ from hdreg.inference.treatment.estimates import Estimates, median_of, orthonorma
 from hdreg.inference.treatment.instruments import (
     AndersonRubin,
     FirstStage,
+    ReducedForm,
     choose_instruments,
     reduced_form,
 )
@@ -139,11 +141,10 @@ def _linear(prepared: Prepared, plan: Plan) -> Analysis:
         form = reduced_form(
             study, repeats[at], orthonormal(repeats[at].instruments, study.weights), plan.variance
         )
-        statistics = form.first_stage()
-        is_weak, test = bool(statistics.min() < choice.weak_below), AndersonRubin((form,))
-        if is_weak and len(choice.columns) < len(usable):
+        test = AndersonRubin((form,))
+        if len(choice.columns) < len(usable):  # one that was selected by chance follows the noise
             test = _sup_score(study, usable, repeats[at], plan)
-        first_stage = FirstStage(choice.columns, statistics, choice.weak_below, test)
+        first_stage = FirstStage(choice.columns, form.first_stage(), choice.weak_below, test)
     return Analysis(
         estimates,
         prepared.outcomes.y - estimates.residuals,
@@ -183,15 +184,21 @@ def _sup_score(
     study: Study, instruments: Ints, partialled: Partialled, plan: Plan
 ) -> AndersonRubin:
     """A reduced form for each instrument, less what its own lasso predicts of it."""
-    forms = []
-    for at in range(len(instruments)):
-        column = study.X.take(instruments[at : at + 1])
-        found = select_linear(study.regressions, column[:, 0], study.candidates, study.clusters)
-        residuals = study.regressions.fit(column, found).residuals
-        if not identification.is_reproduced(study, residuals, column)[0]:
-            basis = orthonormal(residuals, study.weights)
-            forms.append(reduced_form(study, partialled, basis, plan.variance))
-    return AndersonRubin(tuple(forms))
+    shared, label = (study, partialled, plan.variance), "Instruments"
+    forms = run_tasks(
+        _single_form, shared, instruments.tolist(), n_jobs=1, progress=plan.progress, label=label
+    )
+    return AndersonRubin(tuple(form for form in forms if form is not None))
+
+
+def _single_form(shared: tuple[Study, Partialled, Variance], instrument: int) -> ReducedForm | None:
+    study, partialled, variance = shared
+    column = study.X.take(np.array([instrument]))
+    found = select_linear(study.regressions, column[:, 0], study.candidates, study.clusters)
+    residuals = study.regressions.fit(column, found).residuals
+    if identification.is_reproduced(study, residuals, column)[0]:
+        return None
+    return reduced_form(study, partialled, orthonormal(residuals, study.weights), variance)
 
 
 def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:

@@ -16,6 +16,7 @@ from hdreg.data.store import as_dense
 REPRODUCED = 1e-11
 """Other columns reproduce one when they leave less than this share of its sum of squares."""
 _BLOCK_CELLS = 2**18
+_CACHED_CELLS = 2**15
 _LONG_COLUMN = 20_000
 
 
@@ -111,9 +112,13 @@ class Regressors:
         """Every column's weighted sum of squares."""
         if self.is_sparse:
             return np.append(weights @ self.values**2, weights.sum())
-        total, height = np.zeros(self.ones), max(_BLOCK_CELLS // self.ones, 16)
-        for start in range(0, self.n, height):
-            total += weights[start : start + height] @ self.values[start : start + height] ** 2
+        total = np.zeros(self.ones)
+        if self.values.strides[0] < self.values.strides[1]:  # follow the memory
+            for start in range(0, self.ones, width := max(_CACHED_CELLS // self.n, 1)):
+                total[start : start + width] = weights @ self.values[:, start : start + width] ** 2
+        else:
+            for start in range(0, self.n, height := max(_CACHED_CELLS // self.ones, 1)):
+                total += weights[start : start + height] @ self.values[start : start + height] ** 2
         return np.append(total, weights.sum())
 
 
