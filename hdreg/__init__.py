@@ -42,6 +42,7 @@ from hdreg.results.paths.cv import CV
 from hdreg.results.paths.model import Model
 from hdreg.results.paths.path import Path
 from hdreg.results.sets.sets import Sets
+from hdreg.results.tables.hypothesis import HypothesisTest
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.stability import Stability
 
@@ -55,6 +56,7 @@ __all__ = [
     "Graph",
     "GraphInference",
     "GraphPath",
+    "HypothesisTest",
     "Inference",
     "InputError",
     "Model",

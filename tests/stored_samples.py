@@ -6,6 +6,7 @@ After raising FORMAT_VERSION, run `python tests/stored_samples.py` to add that v
 import gzip
 import pickle
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -123,6 +124,8 @@ def sample_results():
         "hdglm": hd.hdglm(survival, df, family="cox", **splits),
         "bayes": hd.hdlm(plain, df, bayes=True, seed=1),
         "debiased": hd.debiased_lasso(plain, df),
+        "clustered": hd.debiased_lasso(plain, df.assign(site=df.index // 3), cluster="site"),
+        "hypotheses": hd.debiased_lasso(plain, df).test("a = b, c = 0"),
         "stability": hd.stability_selection(plain, df, nsubsamples=10, seed=1),
         "hierarchy": hd.hierarchical_test(plain, df, seed=1),
         "susie": hd.susie(plain, df),
@@ -154,6 +157,7 @@ def readings(result):
         "coef_",
         "slope",
         "fmi",
+        "statistic",
     ):
         if hasattr(result, name):
             found[name] = getattr(result, name)
@@ -162,10 +166,13 @@ def readings(result):
         found["between points"] = result.coef(grid[-2:].mean())
     if isinstance(result, hd.Inference):
         found["intervals"] = result.conf_int()
+    if isinstance(result, hd.Sets):
+        found["members"] = result.tidy().select_dtypes("number")
     if isinstance(result, hd.Table):
         found["cells"] = result.frame.select_dtypes("number")
     if hasattr(result, "predict") and result_has_formula(result):
-        found["predictions"] = result.predict(sample_frame().iloc[1:6])
+        with suppress(hd.InputError):  # an effect that is no regression does not predict
+            found["predictions"] = result.predict(sample_frame().iloc[1:6])
     return {name: np.asarray(values, dtype=float).tolist() for name, values in found.items()}
 
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.core.column_paths import ColumnPaths
-from hdreg.solvers.lp.programmes import Moments
+from hdreg.solvers.lp.programmes import MomentProgramme
 from hdreg.solvers.lp.simplex import Simplex
 from hdreg.solvers.lp.walks import walk
 
 
-def clime_programme(S: Floats) -> Moments:
+def clime_programme(S: Floats) -> MomentProgramme:
     """The programme of a symmetric matrix, still to be aimed at a column."""
-    return Moments(S.T if S.flags.f_contiguous else np.ascontiguousarray(S), S.diagonal())
+    return MomentProgramme(S.T if S.flags.f_contiguous else np.ascontiguousarray(S), S.diagonal())
 
 
 def clime_columns(

@@ -47,7 +47,7 @@ cdef class Programme:
                            double variable_term) noexcept nogil
 
 
-cdef class Moments(Programme):
+cdef class MomentProgramme(Programme):
     cdef object source
     cdef list kept
     cdef const double** columns

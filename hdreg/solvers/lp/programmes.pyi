@@ -20,7 +20,7 @@ class Programme:
     def slopes(self, v: Floats) -> Floats: ...
     def certificate(self, x: Floats, v: Floats, lam: float) -> float: ...
 
-class Moments(Programme):
+class MomentProgramme(Programme):
     def __init__(
         self,
         source: Floats | Callable[[int], Floats],

@@ -159,7 +159,7 @@ cdef object spread(const Entries* entries, Py_ssize_t length):
     return np.asarray(out)
 
 
-cdef class Moments(Programme):
+cdef class MomentProgramme(Programme):
     """A = S, symmetric: an array, or a function that gives the column asked for.
 
     Without a response the programme is CLIME's, and waits for `aim`.

@@ -13,7 +13,7 @@ from libc.string cimport memcpy
 from hdreg.base.compiled.runtime cimport Arena, poll
 from hdreg.solvers.lp.basis cimport Basis, Block
 from hdreg.solvers.lp.pivots cimport INFEASIBLE, LOST, OPTIMAL, Pivots
-from hdreg.solvers.lp.programmes cimport Entries, Moments, Programme
+from hdreg.solvers.lp.programmes cimport Entries, MomentProgramme, Programme
 
 import numpy as np
 
@@ -78,7 +78,8 @@ cdef class Simplex:
     def __init__(self, Programme programme, Py_ssize_t max_iter):
         cdef Py_ssize_t j, longest = max(programme.n_rows, programme.n_variables)
         self.programme, self.max_iter, self.arena = programme, min(max_iter, 1LL << 60), Arena()
-        self.pivots, self.may_be_infeasible = Pivots(programme), isinstance(programme, Moments)
+        self.pivots = Pivots(programme)
+        self.may_be_infeasible = isinstance(programme, MomentProgramme)
         self.block, self.basis = self.pivots.block, self.pivots.basis
         self.safe = Basis(self.block)
         self.scored.ids = self.arena.integers(longest)
@@ -357,7 +358,9 @@ cdef class Simplex:
         cdef double[:, ::1] kkt = np.zeros(shape)
         cdef int64_t[:, ::1] n_iter = np.zeros(shape, np.int64), counts = np.zeros(shape, np.int64)
         cdef int64_t[:, ::1] outcomes = np.full(shape, INFEASIBLE, np.int64)
-        cdef Moments moments = None if columns is None else <Moments?> self.programme
+        cdef MomentProgramme moments = (
+            None if columns is None else <MomentProgramme?> self.programme
+        )
         cdef Py_ssize_t at
         self.kept.count = 0
         with nogil:

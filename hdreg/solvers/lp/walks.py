@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.solvers.lp import highs
 from hdreg.solvers.lp.pivots import Outcome
-from hdreg.solvers.lp.programmes import Moments
+from hdreg.solvers.lp.programmes import MomentProgramme
 from hdreg.solvers.lp.simplex import Simplex
 from hdreg.solvers.raw_path import RawPath
 
@@ -41,7 +41,7 @@ def walk(simplex: Simplex, lambdas: Floats, tol: float, columns: Ints | None = N
     for at in np.flatnonzero(failed):
         line, point = divmod(int(at), len(lambdas))
         if columns is not None:
-            assert isinstance(programme, Moments)
+            assert isinstance(programme, MomentProgramme)
             programme.aim_at(columns[line])
         solved = highs.solve_point(programme, lambdas[point], ids[starts[at] : starts[at + 1]])
         if solved is not None and solved[1] < kkt[line, point]:

@@ -9,7 +9,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.data.pairwise import has_gaps, pairwise_matrix
 from hdreg.data.problem import Problem
-from hdreg.solvers.lp.programmes import DantzigProgramme, Moments, Programme
+from hdreg.solvers.lp.programmes import DantzigProgramme, MomentProgramme, Programme
 from hdreg.solvers.lp.simplex import Simplex
 from hdreg.solvers.lp.walks import as_path, empty_path, walk
 from hdreg.solvers.raw_path import RawPath
@@ -43,7 +43,7 @@ def dantzig_programme(scaled: Scaled) -> Programme:
     n = scaled.matrix.n
     mean_squares = scaled.matrix.lengths**2 / np.maximum(n - np.diff(scaled.gaps.indptr), 1)
     response = scaled.mean_products(scaled.y, np.ones(n))
-    return Moments(scaled.moment_column, mean_squares, response, scaled.free)
+    return MomentProgramme(scaled.moment_column, mean_squares, response, scaled.free)
 
 
 @stored("Dantzig")
