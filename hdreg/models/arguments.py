@@ -41,7 +41,7 @@ class ModelData(NamedTuple):
             family=family,
             allow_empty=allow_empty,
             allow_pairwise=allow_pairwise,
-            reserved=ways,
+            required=ways,
             **given,
         )
         return with_clusters(design, ways)

@@ -159,10 +159,19 @@ def test_refit_takes_the_same_clusters():
 
 
 @pytest.mark.parametrize("method", [hd.debiased_lasso, hd.hdlm, hd.stability_selection])
+def test_a_row_without_a_cluster_is_dropped(method):
+    holed = FRAME.assign(firm=FRAME.firm.where(FRAME.index != 7))
+    fit = method("y ~ a + b + c", holed, cluster="firm", seed=0)
+    whole = method("y ~ a + b + c", FRAME.drop(index=7), cluster="firm", seed=0)
+    pd.testing.assert_frame_equal(fit.tidy(), whole.tidy())
+    assert "1 dropped" in str(fit)
+
+
+@pytest.mark.parametrize("method", [hd.debiased_lasso, hd.hdlm, hd.stability_selection])
 def test_clusters_that_cannot_be_used(method):
     holed = FRAME.assign(firm=FRAME.firm.where(FRAME.index != 7))
-    with pytest.raises(hd.InputError, match="cluster is missing in row 7"):
-        method("y ~ a + b + c", holed, cluster="firm")
+    with pytest.raises(hd.InputError, match="missing in row 7"):
+        method("y ~ a + b + c", holed, cluster="firm", missing="raise")
     with pytest.raises(hd.InputError, match="all 240 rows in one cluster"):
         method(X, Y, cluster=np.zeros(N))
     with pytest.warns(hd.DataWarning, match="each row a cluster of its own"):
