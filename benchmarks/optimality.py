@@ -1,14 +1,40 @@
 """Optimality recomputed in NumPy from coefficients alone, in the same way for every solver."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import lsq_linear
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 GROUP_SIZE = 5
 MCP_GAMMA = 3
 POWERS = {"sqrt": 2, "lq": 1.5}
-CHECKED = ("gaussian", "binomial", "cox", "group", "mcp", "sqrt", "lq", "lad", "dantzig")
+FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox")
+
+
+class Objective(NamedTuple):
+    loss: str
+    alpha: float = 1
+    grouped: bool = False
+
+
+VARIANTS = {
+    "elastic": Objective("gaussian", alpha=0.1),
+    "group": Objective("gaussian", grouped=True),
+    "binomial-group": Objective("binomial", grouped=True),
+    "cox-group": Objective("cox", grouped=True),
+}
+CHECKED = (*FAMILIES, *VARIANTS, "mcp", "sqrt", "lq", "lad", "dantzig")
+
+
+def objective(problem):
+    return VARIANTS.get(problem, Objective(problem))
+
+
+def classes(problem, y):
+    """How many columns of coefficients a point has. They stand side by side."""
+    return int(y.max()) + 1 if problem == "multinomial" else 1
 
 
 def moments(X):
@@ -25,7 +51,11 @@ def _pull(problem, y, eta):
         risk, status = np.exp(eta[order] - eta.max(axis=0)), y[order, 1:]
         hazard = np.cumsum(status / np.cumsum(risk[::-1], axis=0)[::-1], axis=0)
         return (status - risk * hazard)[np.argsort(order)] / len(y)
-    residual = y[:, None] - (expit(eta) if problem == "binomial" else eta)
+    if (count := classes(problem, y)) > 1:
+        chances = softmax(eta.reshape(len(y), -1, count), axis=2)
+        return (np.eye(count)[y.astype(int), None] - chances).reshape(eta.shape) / len(y)
+    mean = {"binomial": expit, "poisson": np.exp}.get(problem, np.asarray)
+    residual = y[:, None] - mean(eta)
     if q := POWERS.get(problem):
         size = np.mean(np.abs(residual) ** q, axis=0) ** (1 / q)
         return np.sign(residual) * np.abs(residual / size) ** (q - 1) / len(y)
@@ -36,17 +66,19 @@ def _scores(X, pull, mean, scale):
     return (X.T @ pull - np.outer(mean, pull.sum(axis=0))) / scale[:, None]
 
 
-def _group_norms(values):
-    return np.linalg.norm(values.reshape(-1, GROUP_SIZE, values.shape[1]), axis=1)
+def _group_norms(values, size, count):
+    """The norm of each group of `size` columns and `count` classes, at each point."""
+    blocks = values.reshape(len(values) // size, size, -1, count)
+    return np.sqrt(np.sum(blocks**2, axis=(1, 3)))
 
 
 def largest_lambda(problem, X, y):
     """The smallest lambda whose model is empty."""
-    pull = _pull("cox" if problem == "cox" else "gaussian", y, np.zeros((len(y), 1)))
-    scores = _scores(X, pull, *moments(X))
-    if problem == "group":
-        return _group_norms(scores).max() / np.sqrt(GROUP_SIZE)
-    return np.abs(scores).max()
+    loss, alpha, grouped = objective(problem)
+    size, count = GROUP_SIZE if grouped else 1, classes(loss, y)
+    # The scores are centred, so any constant mean gives those of the null model.
+    pull = _pull(loss if loss in FAMILIES else "gaussian", y, np.zeros((len(y), count)))
+    return _group_norms(_scores(X, pull, *moments(X)), size, count).max() / np.sqrt(size) / alpha
 
 
 def kkt(problem, X, y, lambdas, coefficients):
@@ -63,16 +95,18 @@ def kkt(problem, X, y, lambdas, coefficients):
         Z, gap = (X - mean) / scale, _lad_gap if problem == "lad" else _dantzig_gap
         return np.max([gap(Z, y, y - eta[:, k], beta[:, k], at) for k, at in enumerate(lambdas)])
 
-    pull = _pull(problem, y, eta)
-    scores = _scores(X, pull, mean, scale)
-    if problem == "group":
-        slope, sizes = lambdas * np.sqrt(GROUP_SIZE), _group_norms(beta)
-        direction = beta / np.repeat(np.where(sizes > 0, sizes, 1), GROUP_SIZE, axis=0)
-        violation = _group_norms(scores - slope * direction) - slope * (sizes == 0)
-    else:
-        slope = np.maximum(lambdas - np.abs(beta) / MCP_GAMMA, 0) if problem == "mcp" else lambdas
-        violation = np.abs(scores - slope * np.sign(beta)) - slope * (beta == 0)
-    return np.max(np.maximum(violation.max(axis=0), np.abs(pull.sum(axis=0))) / lambdas)
+    loss, alpha, grouped = objective(problem)
+    size, count = GROUP_SIZE if grouped else 1, classes(loss, y)
+    pull, level = _pull(loss, y, eta), lambdas.repeat(count)
+    scores = _scores(X, pull, mean, scale) - (1 - alpha) * level * beta
+    sizes, slope = _group_norms(beta, size, count), alpha * np.sqrt(size) * level
+    direction = beta / np.where(sizes > 0, sizes, 1).repeat(size, axis=0).repeat(count, axis=1)
+    if problem == "mcp":
+        slope = np.maximum(slope - np.abs(beta) / MCP_GAMMA, 0)
+    violation = _group_norms(scores - slope * direction, size, count)
+    violation -= slope[..., ::count] * (sizes == 0)
+    of_intercept = np.abs(pull.sum(axis=0)) / level
+    return max(np.max(violation / lambdas), of_intercept.max())
 
 
 def _lad_gap(Z, y, residual, beta, lambda_):

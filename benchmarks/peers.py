@@ -5,6 +5,8 @@ import subprocess
 import sys
 from typing import NamedTuple
 
+from benchmarks.optimality import FAMILIES, VARIANTS
+
 
 class Peer(NamedTuple):
     environment: str
@@ -15,14 +17,14 @@ class Peer(NamedTuple):
     at_defaults: bool = True
 
 
-GLMS = ("gaussian", "binomial", "cox")
+GLMS = (*FAMILIES, "elastic")
 PEERS = {
     "glmnet": Peer("r", "r-glmnet", GLMS),
     "glmnet-tight": Peer("r", "r-glmnet", GLMS, fast=False, at_defaults=False),
     "huge": Peer("r", "r-huge", ("tiger",)),
     # adelie pins NumPy below 2.
-    "adelie": Peer("adelie", "adelie", (*GLMS, "group")),
-    "scikit-learn": Peer("python", "scikit-learn", ("gaussian",)),
+    "adelie": Peer("adelie", "adelie", (*FAMILIES, *VARIANTS)),
+    "scikit-learn": Peer("python", "scikit-learn", ("gaussian", "elastic")),
     "celer": Peer("python", "celer", ("gaussian", "group"), fast=False),
     "skglm": Peer("python", "skglm", ("gaussian", "binomial"), fast=False),
     "pycasso": Peer("python", "pycasso", ("gaussian", "binomial", "mcp"), takes_sparse=False),

@@ -24,8 +24,14 @@ class Row:
     target: float | None = None
 
 
-def _path(workload, ratio, family="gaussian"):
-    return Row(workload, "glmnet", {"family": family}, family, ratio)
+def _path(workload, ratio, problem="gaussian", **arguments):
+    family, alpha, _ = optimality.objective(problem)
+    return Row(workload, "glmnet", {"family": family, "alpha": alpha, **arguments}, problem, ratio)
+
+
+def _groups(workload, ratio, problem):
+    arguments = {"family": optimality.objective(problem).loss, "standardize": False}
+    return Row(workload, "group_lasso", arguments, problem, ratio)
 
 
 def _slim(problem, target, **arguments):
@@ -45,7 +51,15 @@ ROWS = {
     "logistic": _path("logistic", 0.01, "binomial"),
     "cox": _path("cox", 0.1, "cox"),
     "sparse": _path("sparse", 0.1),
-    "groups": Row("mid", "group_lasso", {"standardize": False}, "group", 0.05),
+    "groups": _groups("mid", 0.05, "group"),
+    "correlated": _path("correlated", 0.01),
+    "elastic": _path("correlated", 0.01, "elastic"),
+    "tall-logistic": _path("tall_logistic", 0.001, "binomial"),
+    "poisson": _path("poisson", 0.01, "poisson"),
+    "multinomial": _path("multinomial", 0.05, "multinomial", type_multinomial="grouped"),
+    "genotypes": _path("genotypes", 0.05),
+    "logistic-groups": _groups("logistic", 0.05, "binomial-group"),
+    "cox-groups": _groups("cox", 0.1, "cox-group"),
     "sqrt": _slim("sqrt", 0.05),
     "lad": _slim("lad", 0.15, q=1),
     "lq": _slim("lq", 0.3, q=1.5),
@@ -65,7 +79,7 @@ ROWS = {
     "iss": Row("mid", "iss", {"nvar": 200}, target=2),
     "ising": Row("isingdata", "ising", {"kappa": 10, "alpha": 0.1, "trate": 30}, target=5),
     "hdlm": Row("one_signal", "hdlm", {"seed": 1}, target=7),
-    "debiased": Row("riboflavin", "debiased_lasso", target=50),
+    "debiased": Row("riboflavin", "debiased_lasso", target=10),
     "susie": Row("finemapping", "susie", target=0.25),
     "bayes": Row("one_signal_short", "hdlm", {"bayes": True, "seed": 1}, target=25),
 }
@@ -78,7 +92,7 @@ def data_for(row, tiny):
     if tiny:
         n, p = (3000, 100) if sp.issparse(X) else (70, 20 if y is None else 200)
         X, y = X[:n, :p], None if y is None else y[:n]
-    if row.problem == "group":  # so that nobody orthonormalises, and the objective is shared
+    if optimality.objective(row.problem).grouped:  # so that nobody orthonormalises
         X = (X - X.mean(axis=0)) / X.std(axis=0)
     if row.ratio is None:
         return X, y, row.arguments.get("lambda_")

@@ -48,7 +48,8 @@ def measure(solver, name, folder, program, options):
     if program is None:
         return Measurement(problem="missing")
     if solver in PEERS and PEERS[solver].environment == "r":
-        command = [program, ROOT / "benchmarks" / "worker.R", solver, ROWS[name].problem]
+        objective = optimality.objective(ROWS[name].problem)[:2]
+        command = [program, ROOT / "benchmarks" / "worker.R", solver, *objective]
     else:
         command = [program, "-m", "benchmarks.worker", solver, name]
     cap = options.cap if solver in PEERS else OWN_CAP
@@ -89,7 +90,7 @@ def run_row(name, programs, options):
             fit = None if result.problem else jobs.read(folder, f"{solver}.fit", X.shape[1] + 1)
             if fit is not None:
                 grid = jobs.read(folder, "own_lambdas") if lambdas is None else lambdas
-                result.points = fit.shape[1]
+                result.points = fit.shape[1] // optimality.classes(row.problem, y)
                 result.kkt = optimality.kkt(row.problem, X, y, grid[: result.points], fit)
                 if not (folder / "support").exists():
                     jobs.write(folder, "support", fit[1:, -1])

@@ -1,10 +1,11 @@
 # Time one R peer on one row. It reads and reports as worker.py does.
-# Usage: Rscript worker.R SOLVER PROBLEM FOLDER REPEATS BUDGET
+# Usage: Rscript worker.R SOLVER FAMILY ALPHA FOLDER REPEATS BUDGET
 
 arguments <- commandArgs(trailingOnly = TRUE)
 solver <- arguments[1]
-problem <- arguments[2]
-folder <- arguments[3]
+family <- arguments[2]
+alpha <- as.numeric(arguments[3])
+folder <- arguments[4]
 
 tell <- function(key, value) {
   cat("@", key, " ", format(value, digits = 10), "\n", sep = "")
@@ -34,14 +35,21 @@ if (solver == "huge") {
   tell("version", packageVersion("glmnet"))
   suppressMessages(library(glmnet))
   y <- read("y")
-  if (problem == "cox") y <- matrix(y, ncol = 2, dimnames = list(NULL, c("time", "status")))
+  if (family == "cox") y <- matrix(y, ncol = 2, dimnames = list(NULL, c("time", "status")))
   control <- if (solver == "glmnet-tight") list(thresh = 1e-12, maxit = 1e7) else list()
-  call <- function() glmnet(X, y, family = problem, lambda = lambdas, control = control)
+  if (family == "gaussian") {  # its ridge term is divided by the response's SD
+    total <- alpha + (1 - alpha) * sqrt(mean((y - mean(y))^2))
+    lambdas <- lambdas * total
+    alpha <- alpha / total
+  }
+  call <- function() {
+    glmnet(X, y, family, alpha = alpha, lambda = lambdas, type.multinomial = "grouped", control = control)
+  }
 }
 
 tell("ready", "")
 spent <- 0
-for (run in seq_len(as.integer(arguments[4]))) {
+for (run in seq_len(as.integer(arguments[5]))) {
   fit <- NULL
   invisible(gc())
   # R keeps the memory that it frees, so only the first run shows the peak.
@@ -55,10 +63,12 @@ for (run in seq_len(as.integer(arguments[4]))) {
   seconds <- as.numeric(Sys.time() - start, units = "secs")
   if (watch) tell("peak", max(bytes("VmHWM") - before, 0))
   if (run == 1 && solver != "huge") {
-    intercept <- if (is.null(fit$a0)) 0 else fit$a0
-    writeBin(c(rbind(intercept, as.matrix(fit$beta))), file.path(folder, paste0(solver, ".fit")))
+    by_class <- if (family == "multinomial") coef(fit) else {
+      list(rbind(if (is.null(fit$a0)) 0 else fit$a0, as.matrix(fit$beta)))
+    }
+    writeBin(as.vector(do.call(rbind, by_class)), file.path(folder, paste0(solver, ".fit")))
   }
   tell("seconds", seconds)
   spent <- spent + seconds
-  if (spent > as.numeric(arguments[5])) break
+  if (spent > as.numeric(arguments[6])) break
 }

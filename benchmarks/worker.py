@@ -6,6 +6,7 @@ Peers that cannot standardise get standardised columns for free.
 """
 
 import sys
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
@@ -46,9 +47,10 @@ def hdreg(job):
     arguments = {**job.row.arguments}
     if job.lambdas is not None:
         arguments["lambda_"] = job.lambdas
-    if job.row.problem == "group":
+    if job.objective.grouped:
         arguments["groups"] = np.arange(job.X.shape[1]) // GROUP_SIZE
-    data = (job.X,) if job.y is None else (job.X, job.y)
+    X = job.X.astype(np.int8) if job.row.workload == "genotypes" else job.X
+    data = (X,) if job.y is None else (X, job.y)
     front_end = getattr(hd, job.row.function)
 
     def coefficients(fit):
@@ -58,7 +60,9 @@ def hdreg(job):
             return None
         if job.lambdas is None:
             jobs.write(job.folder, "own_lambdas", fit.lambdas)
-        intercept = np.zeros(len(fit.lambdas)) if job.row.problem == "cox" else fit.intercept
+        if job.objective.loss == "multinomial":
+            return np.hstack([fit.coef(at) for at in fit.lambdas])
+        intercept = np.zeros(len(fit.lambdas)) if job.objective.loss == "cox" else fit.intercept
         return np.vstack([intercept, fit.beta.toarray()])
 
     return lambda: front_end(*data, **arguments), coefficients
@@ -67,19 +71,27 @@ def hdreg(job):
 def adelie(job):
     import adelie as ad
 
-    data, y, problem = Standardised(job.X), job.y, job.row.problem
-    starts = np.arange(0, job.X.shape[1], GROUP_SIZE) if problem == "group" else None
+    data, y, (loss, alpha, grouped) = Standardised(job.X), job.y, job.objective
+    p, count = job.X.shape[1], optimality.classes(loss, y)
+    options = {"early_exit": False, "progress_bar": False, "intercept": loss != "cox"}
+    options |= {"alpha": alpha, "groups": np.arange(0, p, GROUP_SIZE) if grouped else None}
+    lambdas = job.lambdas
+    if count > 1:  # its loss is over the classes too, and its groups weigh the root of their size
+        y, lambdas = np.eye(count)[y.astype(int)], lambdas / count**1.5
 
     def call():
-        if problem == "cox":
+        if loss == "cox":
             glm = ad.glm.cox(np.zeros(len(y)), y[:, 0], y[:, 1], tie_method="breslow")
         else:
-            glm = ad.glm.binomial(y) if problem == "binomial" else ad.glm.gaussian(y)
+            glm = getattr(ad.glm, loss)(y)
         matrix = ad.matrix.sparse(data.Z) if sp.issparse(data.Z) else data.Z
-        options = {"early_exit": False, "progress_bar": False, "intercept": problem != "cox"}
-        return ad.grpnet(matrix, glm, groups=starts, lmda_path=job.lambdas, **options)
+        return ad.grpnet(matrix, glm, lmda_path=lambdas, **options)
 
-    return call, lambda state: data.undo(state.intercepts, state.betas.toarray().T)
+    def coefficients(state):
+        beta = state.betas.toarray().reshape(-1, p, count).transpose(1, 0, 2)
+        return data.undo(np.ravel(state.intercepts), beta.reshape(p, -1))
+
+    return call, coefficients
 
 
 def _centred_path(job, path):
@@ -92,9 +104,9 @@ def _centred_path(job, path):
 
 
 def scikit_learn(job):
-    from sklearn.linear_model import lasso_path
+    from sklearn.linear_model import enet_path
 
-    return _centred_path(job, lasso_path)
+    return _centred_path(job, partial(enet_path, l1_ratio=job.objective.alpha))
 
 
 def celer(job):
@@ -165,6 +177,7 @@ SOLVERS = {
 
 def main(solver, row, folder, repeats, budget):
     job = SimpleNamespace(row=ROWS.get(row, YARDSTICK), folder=Path(folder))
+    job.objective = optimality.objective(job.row.problem)
     job.X, job.y, job.lambdas = jobs.read_data(job.folder)
     if solver not in ("hdreg", "yardstick", "floor"):
         tell("version", version(solver))

@@ -36,6 +36,10 @@ def solve_cone(problem, Z, y):
     loss = cp.sum_squares(y - eta) / (2 * N)
     if problem == "binomial":
         loss = cp.sum(cp.logistic(eta) - cp.multiply(y, eta)) / N
+    elif problem == "poisson":
+        loss = cp.sum(cp.exp(eta) - cp.multiply(y, eta)) / N
+    elif problem == "elastic":
+        penalty = 0.1 * penalty + 0.45 * cp.sum_squares(beta)
     elif problem == "group":
         penalty = np.sqrt(5) * (cp.norm2(beta[:5]) + cp.norm2(beta[5:]))
     elif problem == "sqrt":
@@ -44,10 +48,12 @@ def solve_cone(problem, Z, y):
     return intercept.value, np.where(np.abs(beta.value) > 1e-7, beta.value, 0)
 
 
-@pytest.mark.parametrize("problem", ["gaussian", "binomial", "group", "sqrt", "lad", "dantzig"])
+@pytest.mark.parametrize(
+    "problem", ["gaussian", "binomial", "poisson", "elastic", "group", "sqrt", "lad", "dantzig"]
+)
 def test_only_the_optimum_passes(problem):
     scale = X.std(axis=0, ddof=int(problem in ("sqrt", "lad", "dantzig")))
-    Z, y = (X - X.mean(axis=0)) / scale, (Y > 0) * 1.0 if problem == "binomial" else Y
+    Z, y = (X - X.mean(axis=0)) / scale, (Y > 0) * 1.0 if problem in ("binomial", "poisson") else Y
     linear = problem in ("lad", "dantzig")
     intercept, beta = solve_programme(problem, Z) if linear else solve_cone(problem, Z, y)
 
@@ -57,6 +63,18 @@ def test_only_the_optimum_passes(problem):
 
     assert judge(beta / scale) < 1e-6
     assert judge(1.01 * beta / scale) > 1e-3
+
+
+def test_only_the_multinomial_optimum_passes():
+    Z, y = (X - X.mean(axis=0)) / X.std(axis=0), np.digitize(Y, [-2, 2])
+    design, beta = np.column_stack([np.ones(N), Z]), cp.Variable((P + 1, 3))
+    eta = design @ beta
+    loss = (cp.sum(cp.log_sum_exp(eta, axis=1)) - cp.sum(cp.multiply(np.eye(3)[y], eta))) / N
+    penalty = LAMBDA * cp.sum(cp.norm(beta[1:], 2, axis=1))
+    cp.Problem(cp.Minimize(loss + penalty)).solve(cp.SCS, eps=1e-10)
+    found, at = np.where(np.abs(beta.value) > 1e-7, beta.value, 0), np.array([LAMBDA])
+    assert optimality.kkt("multinomial", Z, y, at, found) < 1e-6
+    assert optimality.kkt("multinomial", Z, y, at, 1.01 * found) > 1e-3
 
 
 def worker(code, cap=60):
