@@ -147,7 +147,7 @@ def on_cluster(stem, **options):
     y, serial = np.load(f"{stem}.y.npy"), hd.open_matrix(f"{stem}.npy")
     n, p = serial.shape
     place = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **place) as cluster, Client(cluster):
+    with LocalCluster(n_workers=2, **place) as cluster, Client(cluster, direct_to_workers=True):
         X = da.map_blocks(
             chunk, chunks=((n,), (p // 10,) * 10), meta=np.empty((0, 0), "i1")
         ).persist()

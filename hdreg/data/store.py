@@ -110,6 +110,10 @@ class Store(ABC):
             total += self.block(columns[start : start + width]) @ coef[start : start + width]
         return total
 
+    def __matmul__(self, coef: Floats) -> Floats:
+        """So that new rows may be a store as well as an array."""
+        return self.times(coef)
+
     def scan(self, vectors: Floats) -> Floats:
         """`X.T @ vectors`, in one pass."""
         products = np.empty((self.shape[1], *vectors.shape[1:]))

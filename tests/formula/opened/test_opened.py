@@ -135,3 +135,9 @@ def test_a_result_outlives_its_file(study, tmp_path):
         cv.path.attach(hd.open_matrix(tmp_path / "a.bed"))
     cv.path.attach(hd.open_matrix(write_bed(tmp_path / "moved.bed", frame)))
     pd.testing.assert_series_equal(cv.path.coef(0.25), off_grid)
+
+
+def test_a_table_predicts_for_an_opened_matrix(study):
+    genes, _, people = study
+    table = hd.hdlm("y ~ age + genes", people, bootstrap=1, seed=1)
+    np.testing.assert_allclose(table.predict({**people, "genes": genes}), table.predict())
