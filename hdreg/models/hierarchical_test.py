@@ -65,7 +65,7 @@ def hierarchical_test(
         a factor, a spline or a polynomial always stay together.
     trim : bool
         Cut each set down to its leading column and those that can stand in for it. The sets are
-        often far smaller, at the same level, but are no longer clusters of the tree.
+        often far smaller, but are no longer clusters, and on noisy spectra can miss the level.
     cluster : str or array, optional
         A column's name, or one label a row, for rows that are not independent.
     ties : {"breslow", "efron"}

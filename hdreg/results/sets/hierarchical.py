@@ -120,6 +120,8 @@ class HierarchicalSets(Sets):
             "Each set holds at least one column with an effect. The chance that any does not is "
             f"at most {self.siglevel:g}."
         )
+        if self.trim:
+            footer = "Each set should hold an effect, but trimmed sets can miss the level."
         if not self._members:
             footer = f"No set is found at the level {self.siglevel:g}."
         return "Hierarchical test", header, [footer]
