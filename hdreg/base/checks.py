@@ -108,3 +108,8 @@ def check_seed(seed: Seed) -> int:
     if isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and seed >= 0:
         return int(seed)
     raise InputError(f"seed must be a whole number from 0 up or a NumPy Generator, not {seed!r}.")
+
+
+def check_unseen(value: Any) -> str:
+    """What a prediction does with a level that the fit never saw."""
+    return check_choice("unseen", value, ("error", "reference", "average"))

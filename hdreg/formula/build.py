@@ -20,7 +20,7 @@ from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.assemble.plan import plan_columns, require_distinct_labels
 from hdreg.formula.assemble.recipe import MatrixRecipe, Recipe
 from hdreg.formula.assemble.response import (
-    Part,
+    ResponseColumn,
     arrange,
     formula_parts,
     learn_response,
@@ -133,7 +133,7 @@ def _cut(frame: ModelFrame, rows: Ints) -> Ints:
     if len(kept) < len(rows):
         within = rows.searchsorted(kept)
         frame.inputs = {name: take(value, within) for name, value in frame.inputs.items()}
-        frame.parts = [Part(name, values[within]) for name, values in frame.parts]
+        frame.parts = [ResponseColumn(name, values[within]) for name, values in frame.parts]
     return kept
 
 

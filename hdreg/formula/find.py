@@ -18,7 +18,12 @@ from hdreg.formula.advice.text import (
     refuse_numbers_as_text,
     refuse_quantities,
 )
-from hdreg.formula.assemble.response import Part, arrange, require_response, response_parts
+from hdreg.formula.assemble.response import (
+    ResponseColumn,
+    arrange,
+    require_response,
+    response_parts,
+)
 from hdreg.formula.assemble.variables import Variable, read_inputs
 from hdreg.formula.language.model_terms import ModelTerms, read_terms, used_members
 from hdreg.formula.language.order import same_row_columns
@@ -84,7 +89,7 @@ class ModelFrame:
     response: str
     plain: Numbers
     outcome: Variable | None = None
-    parts: list[Part] = field(default_factory=list)
+    parts: list[ResponseColumn] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     variables: list[Variable] = field(default_factory=list)
     offsets: list[Variable] = field(default_factory=list)
@@ -198,7 +203,9 @@ def _own_index(y: Any, n_rows: int) -> pd.Index | None:
     return y.index if isinstance(y, pd.Series | pd.DataFrame) and len(y) == n_rows else None
 
 
-def _given_response(source: Source, y: Any, request: Request) -> tuple[str, list[Part], Sample]:
+def _given_response(
+    source: Source, y: Any, request: Request
+) -> tuple[str, list[ResponseColumn], Sample]:
     name = y if isinstance(y, str) else getattr(y, "name", None)
     name = name if isinstance(name, str) and name else "y"
     parts = arrange(name, response_parts(name, source.argument("y", y)), request.kind)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdreg.base.checks import check_choice
+from hdreg.base.checks import check_unseen
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.stored import migration, stored
 from hdreg.base.types import Floats, Ints
@@ -122,7 +122,7 @@ class Spec:
         With `response`, the response comes from `y`, from a pair `(X, y)` or from
         its columns in `newdata`.
         """
-        unseen = check_choice("unseen", unseen, ("error", "reference", "average"))
+        unseen = check_unseen(unseen)
         if response and y is None and isinstance(newdata, tuple) and len(newdata) == 2:
             newdata, y = newdata
         wanted = None if columns is None else np.asarray(columns, dtype=np.int64)

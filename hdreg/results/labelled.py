@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hdreg.base.checks import check_choice
+from hdreg.base.checks import check_choice, check_unseen
 from hdreg.base.errors import InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints
@@ -107,7 +107,7 @@ def linear_predictor(
     Without `newdata` the rows are the fit's own, whose X holds the columns `held`, or all.
     """
     if newdata is None:
-        check_choice("unseen", unseen, ("error", "reference", "average"))
+        check_unseen(unseen)
         if offset is not None:
             raise InputError("offset belongs to newdata. The fitted rows keep their own offset.")
         problem = filled(design.problem)

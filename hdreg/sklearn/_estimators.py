@@ -13,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hdreg.base.calls import reserving
-from hdreg.base.checks import check_choice
+from hdreg.base.checks import check_choice, check_unseen
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
@@ -126,7 +126,7 @@ class _SparseModel(BaseEstimator):
 
     def _fit(self, X: Any, y: Any, family: Any, weights: Floats | None, groups: Any) -> None:
         method = self._METHODS[check_choice("method", self.method, self._METHODS)]
-        check_choice("unseen", self.unseen, ("error", "reference", "average"))
+        check_unseen(self.unseen)
         seed = _tuning.seed_of(self.random_state)
         arguments = _methods.arguments_of(self, method, family, seed)
         if self.formula is None:

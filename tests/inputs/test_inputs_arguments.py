@@ -98,7 +98,7 @@ def test_a_wrong_value_for_a_method_is_an_input_error():
             for name in (p.name for p in parameters if p.name not in ("data", "newdata")):
                 for value in WRONG:
                     with pytest.raises(hd.InputError):
-                        getattr(result, method)(**needed, **{name: value})
+                        getattr(result, method)(**needed | {name: value})
                         pytest.fail(f"{method}({name}={value!r}) was accepted")
 
 

@@ -128,7 +128,7 @@ def test_each_method_is_its_front_end(method, front, arguments):
 def test_each_method_classifies(method, labels):
     short = {"nt": 15} if method == "lb" else {"nlambda": 15}
     fit = SparseClassifier(method, cv=3, options=short)
-    if method == "group_lasso" and labels is three:
+    if method.endswith("group_lasso") and labels is three:
         with pytest.raises(hd.InputError, match="does not fit the multinomial"):
             fit.fit(X, labels)
         return

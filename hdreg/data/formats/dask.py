@@ -15,7 +15,7 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.progress import count_pass
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
-from hdreg.data.formats.reader import Request, Stripe, import_extra, tile_sums
+from hdreg.data.formats.reader import Stripe, SumsWanted, import_extra, tile_sums
 from hdreg.data.formats.sliced import SlicedArray, read_slices
 from hdreg.data.narrow.block import Block, readable_type
 
@@ -31,7 +31,11 @@ def _columns_of(chunk: Any, columns: Ints | None) -> np.ndarray:
 
 
 def _chunk_sums(
-    columns: Ints | None, top: int, fills: Floats | None, chunk: Any, request: Callable[[], Request]
+    columns: Ints | None,
+    top: int,
+    fills: Floats | None,
+    chunk: Any,
+    request: Callable[[], SumsWanted],
 ) -> Floats:
     return tile_sums(Block.of(_columns_of(chunk, columns)), top, fills, request())
 
@@ -68,12 +72,14 @@ class DaskArray(SlicedArray):
         within = None if len(columns) == lefts[k + 1] - lefts[k] else columns - lefts[k]
         return within, [(int(tops[i]), chunks[i, k]) for i in np.flatnonzero(np.diff(tops))]
 
-    def sweep(self, stripes: Sequence[Stripe], request: Request, n_jobs: int | None) -> list[Any]:
+    def sweep(
+        self, stripes: Sequence[Stripe], request: SumsWanted, n_jobs: int | None
+    ) -> list[Any]:
         self.check()
 
         def tasks(chunks: Any, beside: Beside) -> Iterator[Any]:
             shared = import_extra("dask", "dask").delayed(
-                partial(Request, *request), traverse=False
+                partial(SumsWanted, *request), traverse=False
             )
             for columns, fills, digest in stripes:
                 within, own = self._chunks(chunks, columns)

@@ -53,7 +53,7 @@ class ParquetFiles(FileReader):
         return Block.of(values[rows.start - first : rows.stop - first])
 
 
-class Table(NamedTuple):
+class ParquetColumns(NamedTuple):
     reader: ParquetFiles
     columns: list[str]
     index: Any
@@ -76,7 +76,7 @@ def _in_order(path: Path) -> list[Any]:
     return [int(s) if k % 2 else s for k, s in enumerate(re.split(r"(\d+)", str(path)))]
 
 
-def open_parquet(path: str, index: str | None) -> Table:
+def open_parquet(path: str, index: str | None) -> ParquetColumns:
     """`index` names the column of the rows' labels. By default it is the one that pandas wrote."""
     paths = [f for f in files_under(path) if str(f) == path or f.suffix in (".parquet", ".pq")]
     paths = sorted(paths, key=_in_order)
@@ -118,7 +118,7 @@ def open_parquet(path: str, index: str | None) -> Table:
         fields=tuple(fields or ()),
         groups=tuple(groups),
     )
-    return Table(reader, list(reader.fields), None if index is None else labels)
+    return ParquetColumns(reader, list(reader.fields), None if index is None else labels)
 
 
 def _types(path: str, fields: list[Any]) -> set[np.dtype]:

@@ -28,7 +28,7 @@ class Stripe(NamedTuple):
     digest: Callable[[Floats], Any] = np.asarray
 
 
-class Request(NamedTuple):
+class SumsWanted(NamedTuple):
     """The arguments of `Cells.sums`, over all the stored rows."""
 
     vectors: Floats
@@ -36,7 +36,7 @@ class Request(NamedTuple):
     n_missing: int = 0
 
 
-def tile_sums(block: Block, top: int, fills: Floats | None, request: Request) -> Floats:
+def tile_sums(block: Block, top: int, fills: Floats | None, request: SumsWanted) -> Floats:
     """The share of a stripe's sums that comes from the rows from `top`."""
     cells = Cells([replace(block, fills=fills)])
     return cells.sums(request.vectors[:, top : top + block.n], *request[1:])
@@ -105,7 +105,9 @@ class Reader(ABC):
         self.note_read(block.n, last - first)
         return block if len(columns) == last - first else block.columns(columns - first)
 
-    def sweep(self, stripes: Sequence[Stripe], request: Request, n_jobs: int | None) -> list[Any]:
+    def sweep(
+        self, stripes: Sequence[Stripe], request: SumsWanted, n_jobs: int | None
+    ) -> list[Any]:
         """Each stripe's digest of its sums: one pass."""
         self.check()
         found: list[Any] = [None] * len(stripes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
-from hdreg.data.formats.reader import Reader, Request, Stripe
+from hdreg.data.formats.reader import Reader, Stripe, SumsWanted
 from hdreg.data.narrow.block import Block
 from hdreg.data.store import spread_rows
 
@@ -58,7 +58,7 @@ class Part:
         return replace(block, fills=None if self.fills is None else self.fills[columns])
 
     def sweep(
-        self, request: Request, digest_for: DigestFor, n_jobs: int | None
+        self, request: SumsWanted, digest_for: DigestFor, n_jobs: int | None
     ) -> list[tuple[Ints, Any]]:
         """One pass: for each stripe, its columns and their digest."""
         stored = self.stored(np.arange(self.shape[1]))
@@ -75,7 +75,7 @@ class Part:
     def survey(self, shares: Floats) -> tuple[Floats, Floats]:
         """Each column's weighted mean over the cells that are present, and how many are not."""
         blank = replace(self, fills=np.zeros(self.shape[1]))
-        request = Request(np.array([np.ones(len(shares)), shares, shares]), n_missing=2)
+        request = SumsWanted(np.array([np.ones(len(shares)), shares, shares]), n_missing=2)
         sums = np.empty((3, self.shape[1]))
         for columns, found in blank.sweep(request, lambda _: np.asarray, 1):
             sums[:, columns] = found

@@ -14,7 +14,7 @@ from hdreg.base.progress import count_pass
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.dense_matrix import Measurements
-from hdreg.data.formats.reader import Reader, Request
+from hdreg.data.formats.reader import Reader, SumsWanted
 from hdreg.data.matrix import Matrix
 from hdreg.data.narrow.block import Block, side_by_side
 from hdreg.data.narrow.cells import Cells
@@ -223,7 +223,7 @@ class OpenedStore(Store):
     # Passes.
 
     def sweep(
-        self, request: Request, digest_for: DigestFor, n_jobs: int | None = 1
+        self, request: SumsWanted, digest_for: DigestFor, n_jobs: int | None = 1
     ) -> list[tuple[Ints, Any]]:
         """One pass: groups of columns, each with the digest of its sums with the vectors."""
         vectors = spread_rows(request.vectors, self.index, len(self.covariates))
@@ -237,7 +237,7 @@ class OpenedStore(Store):
             found += [(columns + start, digest) for columns, digest in own]
         return found
 
-    def sums(self, request: Request, n_jobs: int | None = 1) -> Floats:
+    def sums(self, request: SumsWanted, n_jobs: int | None = 1) -> Floats:
         """`Cells.sums` of the whole matrix, in one pass."""
         sums = np.empty((len(request.vectors), self.shape[1]))
         for columns, found in self.sweep(request, lambda _: np.asarray, n_jobs):
@@ -251,7 +251,7 @@ class OpenedStore(Store):
             self._memo["whole"] = whole
         if "whole" in self._memo:
             return cast(Floats, self._memo["whole"].scan(vectors))
-        sums = self.sums(Request(vectors.reshape(len(vectors), -1).T))
+        sums = self.sums(SumsWanted(vectors.reshape(len(vectors), -1).T))
         return sums.T.reshape(self.shape[1], *vectors.shape[1:])
 
     def moments(
@@ -259,7 +259,7 @@ class OpenedStore(Store):
     ) -> tuple[Floats, Floats, Floats]:
         """The centres and mean squares under each row of `shares`, and `vectors @ X`: one pass."""
         count = len(shares)
-        sums = self.sums(Request(np.vstack([vectors, shares, shares]), count), n_jobs)
+        sums = self.sums(SumsWanted(np.vstack([vectors, shares, shares]), count), n_jobs)
         products, center, square = np.split(sums, [len(vectors), len(vectors) + count])
         center *= centred
         with np.errstate(all="ignore"):

@@ -26,7 +26,7 @@ _CELLS_AT_ONCE = 2**16
 _SPARSE_FROM_CELLS = 2**20
 _SPARSE_BELOW_DENSITY = 0.1
 
-Block = tuple[int, int, Term, tuple[bool | None, ...]]
+TermColumns = tuple[int, int, Term, tuple[bool | None, ...]]
 """Its first column and width; its term; and whether each member is coded in full, or absent."""
 
 
@@ -44,7 +44,7 @@ class ColumnPlan:
     plain: tuple[str, ...]
     variables: tuple[Variable, ...]
     products: tuple[tuple[Ints, Ints], ...]
-    blocks: tuple[Block, ...]
+    blocks: tuple[TermColumns, ...]
 
     @property
     def names(self) -> list[str]:
@@ -219,7 +219,7 @@ class _Filler:
         plan: ColumnPlan,
         plain: Array,
         values: Mapping[int, Value],
-        blocks: list[Block],
+        blocks: list[TermColumns],
         n_products: int,
     ) -> None:
         self._plan, self._plain, self._values, self._blocks = plan, plain, values, blocks
@@ -236,7 +236,7 @@ class _Filler:
         else:
             require_dense(self._n, width)
 
-    def _filled_a_row(self, block: Block) -> float:
+    def _filled_a_row(self, block: TermColumns) -> float:
         count = 1.0
         for member, full in zip(block[2], block[3], strict=True):
             if full is not None and (variable := self._plan.variable(member)):

@@ -13,7 +13,7 @@ from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.stored import stored
 from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.formula.assemble.plan import ColumnPlan
-from hdreg.formula.assemble.response import Part, formula_parts
+from hdreg.formula.assemble.response import ResponseColumn, formula_parts
 from hdreg.formula.assemble.variables import Variable, read_inputs, total_offset
 from hdreg.formula.language.responses import combine
 from hdreg.formula.language.syntax import Atom, parse
@@ -215,7 +215,7 @@ class Recipe:
             )
         return codes
 
-    def response(self, source: Source) -> list[Part] | None:
+    def response(self, source: Source) -> list[ResponseColumn] | None:
         """The response, if a formula says how to compute it."""
         if self.outcome is None:
             return None

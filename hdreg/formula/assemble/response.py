@@ -35,14 +35,14 @@ _MIN_CLASS = 2
 _ROUND_OFF = np.sqrt(np.finfo(np.float64).eps)
 
 
-class Part(NamedTuple):
+class ResponseColumn(NamedTuple):
     """One column of a response."""
 
     name: str
     values: Values
 
 
-def response_parts(name: str, given: Any) -> list[Part]:
+def response_parts(name: str, given: Any) -> list[ResponseColumn]:
     """The columns of a vector, a matrix, a frame or a record array."""
     if is_foreign_frame(given):
         given = foreign_frame(given)
@@ -63,29 +63,33 @@ def response_parts(name: str, given: Any) -> list[Part]:
     return [_part(label, v) for label, v in zip(labels, array.T, strict=True)]
 
 
-def _part(name: str, column: Any) -> Part:
+def _part(name: str, column: Any) -> ResponseColumn:
     if holds_dates(column):
         raise InputError(
             f"The response's {name!r} holds dates. Subtract the date on which each row started, as "
             "in Surv(end - start, status). Time spans count in days."
         )
-    return Part(name, as_values(name, column))
+    return ResponseColumn(name, as_values(name, column))
 
 
-def formula_parts(outcome: Variable, inputs: Inputs, index: pd.Index, learn: bool) -> list[Part]:
+def formula_parts(
+    outcome: Variable, inputs: Inputs, index: pd.Index, learn: bool
+) -> list[ResponseColumn]:
     """The columns of a formula's response."""
     result, rows, own = outcome.compute(inputs, {}, learn=learn)
     if not rows.size:
         raise InputError(f"The response {outcome.label!r} is missing in every new row.")
     if isinstance(result, Coded):
         parts = [
-            Part(outcome.label, _reference_first(outcome.label, result) if learn else result.factor)
+            ResponseColumn(
+                outcome.label, _reference_first(outcome.label, result) if learn else result.factor
+            )
         ]
     else:
         parts = response_parts(outcome.label, result)
         for part in parts:
             outcome.require_defined(np.flatnonzero(holes(part.values)), own, index[rows])
-    return [Part(name, scattered(values, rows, len(index))) for name, values in parts]
+    return [ResponseColumn(name, scattered(values, rows, len(index))) for name, values in parts]
 
 
 def _reference_first(label: str, coded: Coded) -> Factor:
@@ -101,21 +105,21 @@ def _reference_first(label: str, coded: Coded) -> Factor:
     )
 
 
-def require_response(sample: Sample, parts: list[Part], rows: Ints, kind: str) -> None:
+def require_response(sample: Sample, parts: list[ResponseColumn], rows: Ints, kind: str) -> None:
     """Leave out those of `rows` that lack the response. Trials multiply the weights."""
     if kind in ("binary", "classes") and len(parts) > 1:
         trials = np.zeros(len(sample.index))
         for part in parts:
             counts = np.where(sample.wanted, sample.among(rows, as_numbers(*part), 1.0), 1.0)
             trials += np.nan_to_num(
-                _numbers(Part(part.name, counts), sample.index, "counts"), nan=1
+                _numbers(ResponseColumn(part.name, counts), sample.index, "counts"), nan=1
             )
         sample.weigh("trials", trials)
     for name, values in parts:
         sample.drop(name, sample.among(rows, holes(values)))
 
 
-def arrange(name: str, parts: list[Part], kind: str) -> list[Part]:
+def arrange(name: str, parts: list[ResponseColumn], kind: str) -> list[ResponseColumn]:
     """Check the number of columns against the family, and put a time before its status."""
     if kind == "survival":
         if len(parts) == 3:
@@ -161,7 +165,7 @@ class ResponseCoding:
     levels: tuple[Any, ...] | None = None
     form: str | None = None
 
-    def code(self, parts: list[Part], index: pd.Index) -> tuple[Floats, Floats | None]:
+    def code(self, parts: list[ResponseColumn], index: pd.Index) -> tuple[Floats, Floats | None]:
         """The response as a Problem holds it, and any binomial trials. Missing rows are NaN."""
         name, values = parts[0]
         if self.kind == "survival":
@@ -187,9 +191,11 @@ class ResponseCoding:
         if isinstance(values, Factor):
             family = "binomial" if len(values.levels) <= 2 else "multinomial"
             values = as_numbers(name, values, f"For classes, fit family={family!r}.")
-        return _numbers(Part(name, values), index, "counts" * (self.kind == "count")), None
+        return _numbers(
+            ResponseColumn(name, values), index, "counts" * (self.kind == "count")
+        ), None
 
-    def _follow_up(self, parts: list[Part], index: pd.Index) -> Floats:
+    def _follow_up(self, parts: list[ResponseColumn], index: pd.Index) -> Floats:
         """The time and the status, then any start or competing event."""
         if (len(parts) == 3) != (self.form == "spells"):
             needed = "a start, a stop" if self.form == "spells" else "a time"
@@ -214,7 +220,7 @@ class ResponseCoding:
             columns.append((self._codes(parts[1], index) > 0) - status)
         return np.column_stack(columns)
 
-    def _columns(self, parts: list[Part], index: pd.Index, not_negative: str) -> Floats:
+    def _columns(self, parts: list[ResponseColumn], index: pd.Index, not_negative: str) -> Floats:
         """A column a level, by name if the names are the fit's."""
         levels, named = self.levels or (), {part.name: part for part in parts}
         if len(parts) != len(levels):
@@ -225,11 +231,11 @@ class ResponseCoding:
             parts = [named[level] for level in levels]
         return np.column_stack([_numbers(part, index, not_negative) for part in parts])
 
-    def _is_event(self, part: Part, index: pd.Index) -> Floats:
+    def _is_event(self, part: ResponseColumn, index: pd.Index) -> Floats:
         codes = self._codes(part, index)
         return np.where(codes < 0, np.nan, codes == len(self.levels or ()) - 1)
 
-    def _codes(self, part: Part, index: pd.Index) -> Ints:
+    def _codes(self, part: ResponseColumn, index: pd.Index) -> Ints:
         factor = _classes(part, index)
         codes = factor.codes_in(self.levels or ())
         if (unseen := codes == -2).any():
@@ -253,7 +259,7 @@ def tie_round_off(times: Floats) -> Floats:
 
 def learn_response(
     name: str,
-    parts: list[Part],
+    parts: list[ResponseColumn],
     family: Family,
     event: Any,
     index: pd.Index,
@@ -305,7 +311,7 @@ def learn_response(
     return coding, y.copy(), weights if form == "shares" else trials
 
 
-def _check_columns(parts: list[Part], y: Floats, kind: str, index: pd.Index) -> None:
+def _check_columns(parts: list[ResponseColumn], y: Floats, kind: str, index: pd.Index) -> None:
     for part, column in zip(parts, y.T, strict=True):
         if kind == "classes" and not column.any():
             raise InputError(f"The class {part.name!r} has no counts. Leave its column out.")
@@ -314,7 +320,7 @@ def _check_columns(parts: list[Part], y: Floats, kind: str, index: pd.Index) -> 
     require_measurable(y, lambda k: parts[k].name)
 
 
-def _are_shares(parts: list[Part]) -> bool:
+def _are_shares(parts: list[ResponseColumn]) -> bool:
     """Two numbers that are not both from 0 to 1 are the labels of two classes."""
     values = parts[0].values
     if len(parts) > 1 or isinstance(values, Factor):
@@ -325,7 +331,7 @@ def _are_shares(parts: list[Part]) -> bool:
     )
 
 
-def _shares(part: Part, index: pd.Index) -> Floats:
+def _shares(part: ResponseColumn, index: pd.Index) -> Floats:
     values = _numbers(part, index, "")
     if (outside := (values < 0) | (values > 1)).any():
         row = outside.argmax()
@@ -351,7 +357,7 @@ def _constant_error(name: str, value: Any, index: pd.Index) -> InputError:
     )
 
 
-def _numbers(part: Part, index: pd.Index, not_negative: str) -> Floats:
+def _numbers(part: ResponseColumn, index: pd.Index, not_negative: str) -> Floats:
     values = as_numbers(*part)
     require_finite(part.name, values, index)
     if not_negative:
@@ -359,7 +365,7 @@ def _numbers(part: Part, index: pd.Index, not_negative: str) -> Floats:
     return values
 
 
-def _classes(part: Part, index: pd.Index) -> Factor:
+def _classes(part: ResponseColumn, index: pd.Index) -> Factor:
     if isinstance(part.values, Factor):
         return part.values
     require_finite(part.name, part.values, index)
@@ -369,7 +375,7 @@ def _classes(part: Part, index: pd.Index) -> Factor:
     return Factor(codes, tuple(map(plain_level, levels.tolist())), True)
 
 
-def _class_levels(part: Part, index: pd.Index, *, binary: bool) -> Factor:
+def _class_levels(part: ResponseColumn, index: pd.Index, *, binary: bool) -> Factor:
     factor = _classes(part, index).trimmed()
     if len(factor.levels) == 1:
         raise _constant_error(part.name, factor.levels[0], index)
@@ -408,7 +414,9 @@ def _tally(factor: Factor) -> str:
     return listed + " and so on" * (len(counts) > len(rarest))
 
 
-def _cause_levels(part: Part, event: Any, censored: Any, index: pd.Index) -> tuple[Any, ...]:
+def _cause_levels(
+    part: ResponseColumn, event: Any, censored: Any, index: pd.Index
+) -> tuple[Any, ...]:
     """Censoring, the competing causes, and the event."""
     factor = _classes(part, index).trimmed()
     warn_of_odd_levels({part.name: factor})
@@ -442,7 +450,7 @@ def _cause_levels(part: Part, event: Any, censored: Any, index: pd.Index) -> tup
     return (none, *sorted(causes or [1], key=lambda level: bool(level == event)))
 
 
-def _status_levels(part: Part, event: Any, index: pd.Index) -> tuple[Any, ...]:
+def _status_levels(part: ResponseColumn, event: Any, index: pd.Index) -> tuple[Any, ...]:
     whole = _classes(part, index)
     factor = whole.trimmed()
     _require_two(part.name, factor, "The status comes second, as in Surv(time, status == 2). "

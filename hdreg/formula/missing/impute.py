@@ -10,7 +10,7 @@ import pandas as pd
 from hdreg.base.stored import stored
 from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.store import take_rows
-from hdreg.formula.tables.cells import Cells, cells_in, empty_error, fill_with_means, with_cells
+from hdreg.formula.tables.cells import Positions, cells_in, empty_error, fill_with_means, with_cells
 from hdreg.formula.tables.inputs import learn_fill
 from hdreg.formula.tables.matrices import require_finite
 
@@ -26,7 +26,7 @@ class CellImputer:
 
     def split(self, X: Array, train: Ints, test: Ints) -> tuple[Array, Array, "CellImputer"]:
         """Both sets of rows, filled from `train` alone, and the imputer of the training rows."""
-        cells = Cells(self.rows, self.columns)
+        cells = Positions(self.rows, self.columns)
         in_train, in_test = cells_in(cells, train, X.shape[0]), cells_in(cells, test, X.shape[0])
         X_train, X_test = take_rows(X, train), take_rows(X, test)
         weights = None if self.weights is None else self.weights[train]
@@ -49,7 +49,7 @@ def learn_fills(
     return fills
 
 
-def filled_notes(*filled: Cells) -> list[str]:
+def filled_notes(*filled: Positions) -> list[str]:
     """The summary's sentence on imputation, if any cell was filled."""
     n_cells = sum(len(cells.rows) for cells in filled)
     n_columns = sum(len(np.unique(cells.columns)) for cells in filled)

@@ -14,7 +14,7 @@ from hdreg.data.problem import Imputer
 from hdreg.formula.assemble.plan import ColumnPlan
 from hdreg.formula.missing.impute import CellImputer
 from hdreg.formula.tables import inputs as raw
-from hdreg.formula.tables.cells import Cells, Numbers, with_cells
+from hdreg.formula.tables.cells import Numbers, Positions, with_cells
 
 
 @stored("TermImputer")
@@ -103,7 +103,7 @@ def make_imputer(
         elif (affected := touched[members].any(axis=1)).any():
             products.append((at[affected], members[affected]))
     main = position[cells.columns] >= 0
-    direct.append(Cells(cells.rows[main], position[cells.columns[main]]))
+    direct.append(Positions(cells.rows[main], position[cells.columns[main]]))
     for block in plan.blocks:
         start, _, term, _ = block
         variable = plan.variable(term[0]) if len(term) == 1 else None
@@ -113,7 +113,7 @@ def make_imputer(
             and _is_numeric(inputs[variable.label], variable)
         ):
             found = raw.missing_in(inputs[variable.label])
-            direct.append(Cells(found.rows, start + found.columns))
+            direct.append(Positions(found.rows, start + found.columns))
         elif touched[list(term)].any():
             blocks.append(block)
     rows, columns = map(np.concatenate, zip(*direct, strict=True))
@@ -124,7 +124,7 @@ def make_imputer(
     local = np.full(len(plan.plain), -1)
     local[kept] = np.arange(len(kept))
     inside = local[cells.columns] >= 0
-    unfilled = Cells(cells.rows[inside], local[cells.columns[inside]])
+    unfilled = Positions(cells.rows[inside], local[cells.columns[inside]])
     needed = {name: inputs[name] for v in part.variables for name in v.inputs}
     return TermImputer(
         imputer,

@@ -18,7 +18,7 @@ _CELLS_AT_ONCE = 2**20
 _NO_CELLS = np.empty(0, dtype=np.int64)
 
 
-class Cells(NamedTuple):
+class Positions(NamedTuple):
     """Positions in a matrix."""
 
     rows: Ints
@@ -93,7 +93,7 @@ def sparse_pairs_error() -> InputError:
 
 def missing_cells(
     X: Array, wanted: Bools | None, index: pd.Index, name_of: Callable[[int], str]
-) -> Cells:
+) -> Positions:
     """The NaN cells in the wanted rows. An infinite or enormous cell there is an error."""
     rows, columns, values = _suspect_cells(X)
     if rows.size and wanted is not None:
@@ -102,7 +102,7 @@ def missing_cells(
     if rows.size and not np.isnan(values).all():
         first = np.argmin(np.isnan(values))
         raise not_finite(name_of(int(columns[first])), values[first], row_name(index, rows[first]))
-    return Cells(rows, columns)
+    return Positions(rows, columns)
 
 
 def _suspect_cells(X: Array) -> tuple[Ints, Ints, Floats]:
@@ -132,7 +132,7 @@ def _suspect_cells(X: Array) -> tuple[Ints, Ints, Floats]:
     return *cells, X[cells]
 
 
-def with_cells(X: Array, cells: Cells, values: Any, *, copy: bool = True) -> Array:
+def with_cells(X: Array, cells: Positions, values: Any, *, copy: bool = True) -> Array:
     """X with some cells replaced. In a sparse matrix they are already stored."""
     if not cells.rows.size:
         return X
@@ -142,17 +142,17 @@ def with_cells(X: Array, cells: Cells, values: Any, *, copy: bool = True) -> Arr
     return X
 
 
-def cells_in(cells: Cells, rows: Ints, n: int) -> Cells:
+def cells_in(cells: Positions, rows: Ints, n: int) -> Positions:
     """Where the cells lie among `rows`, which may repeat, of a matrix with n rows."""
     order = np.argsort(cells.rows, kind="stable")
     per_row = np.bincount(cells.rows, minlength=n)
     counts = per_row[rows]
     first = (np.cumsum(per_row) - per_row)[rows] - (np.cumsum(counts) - counts)
     taken = order[np.repeat(first, counts) + np.arange(counts.sum())]
-    return Cells(np.repeat(np.arange(len(rows)), counts), cells.columns[taken])
+    return Positions(np.repeat(np.arange(len(rows)), counts), cells.columns[taken])
 
 
-def fill_with_means(X: Array, cells: Cells, weights: Floats | None) -> Floats:
+def fill_with_means(X: Array, cells: Positions, weights: Floats | None) -> Floats:
     """Write each column's mean into its missing cells, and return all the means.
 
     The mean of a column with nothing in it is NaN, and its cells become 0.
@@ -168,7 +168,7 @@ def fill_with_means(X: Array, cells: Cells, weights: Floats | None) -> Floats:
     return means
 
 
-def _keep_constants_exact(X: Floats, cells: Cells, means: Floats) -> None:
+def _keep_constants_exact(X: Floats, cells: Positions, means: Floats) -> None:
     # A mean of equal numbers can differ from them by rounding, which scaling would magnify.
     holed, within = np.unique(cells.columns, return_inverse=True)
     for start in range(0, len(holed), 1024):

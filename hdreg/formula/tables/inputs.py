@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.store import take_rows
-from hdreg.formula.tables.cells import Cells, fill_with_means, with_cells
+from hdreg.formula.tables.cells import Positions, fill_with_means, with_cells
 from hdreg.formula.tables.columns import Factor, as_factor, as_series, holds_numbers, in_days
 from hdreg.formula.tables.matrices import as_array, as_matrix
 from hdreg.formula.tables.source import Source
@@ -92,13 +92,15 @@ def scattered(value: Any, rows: Ints, n_rows: int) -> Any:
     return whole
 
 
-def missing_in(value: Any) -> Cells:
+def missing_in(value: Any) -> Positions:
     """The missing cells of an input. A Series has the one column 0."""
     if isinstance(value, sp.csc_array):
         at = np.flatnonzero(np.isnan(value.data))
-        return Cells(value.indices[at].astype(np.int64), value.indptr.searchsorted(at, "right") - 1)
+        return Positions(
+            value.indices[at].astype(np.int64), value.indptr.searchsorted(at, "right") - 1
+        )
     absent = np.asarray(pd.isna(value.array if isinstance(value, pd.Series) else value))
-    return Cells(*np.nonzero(absent[:, None] if absent.ndim == 1 else absent))
+    return Positions(*np.nonzero(absent[:, None] if absent.ndim == 1 else absent))
 
 
 def holes(value: Any) -> Bools:

@@ -9,7 +9,7 @@ from hdreg.base.progress import ProgressBar
 from hdreg.base.types import Bools, Ints, Progress
 from hdreg.inference.sets.inflation import typical_inflation
 from hdreg.inference.sets.search import Search
-from hdreg.inference.sets.set_tests import SetTests, Verdict
+from hdreg.inference.sets.set_tests import LeadingTerm, SetTests
 from hdreg.inference.sets.small_models import SmallModels, Terms
 from hdreg.inference.sets.tree import ClusterTree
 
@@ -49,12 +49,12 @@ class _Round:
         search: Search,
         tree: ClusterTree,
         siglevel: float,
-        earlier: dict[int, Verdict],
+        earlier: dict[int, LeadingTerm],
         bar: ProgressBar,
     ) -> None:
         self.tests, self._tree, self._earlier, self._bar = SetTests(search), tree, earlier, bar
         self._siglevel = siglevel
-        self.verdicts: dict[int, Verdict] = {}
+        self.verdicts: dict[int, LeadingTerm] = {}
 
     def pvalue(self, node: int) -> float:
         """Bonferroni's p-value over the node's terms. It is not cut off at 1."""
@@ -77,7 +77,7 @@ def descend_tree(
     progress: Progress = False,
 ) -> Hierarchy:
     """Test the tree. If that turns up a better model than the best, test it again with that one."""
-    count, earlier = len(models.terms), dict[int, Verdict]()
+    count, earlier = len(models.terms), dict[int, LeadingTerm]()
     everything = np.ones(count, dtype=bool)
     with ProgressBar(None, "Clusters tested", progress) as bar:
         search = _first_search(models, everything)

@@ -22,7 +22,7 @@ _SINGLE_STEPS = 100
 """Trimming takes in one term a step for so long, and then groups of terms for as long again."""
 
 
-class Verdict(NamedTuple):
+class LeadingTerm(NamedTuple):
     """The p-value of a set's leading term, before any allowance for the others; and the null."""
 
     pvalue: float
@@ -46,7 +46,7 @@ class SetTests:
         self._rivals = list(search.pruned(self.best))
         self._inflations: dict[tuple[Terms, int], tuple[float, float]] = {}
 
-    def test(self, terms: Ints, hints: Iterable[Terms], level: float) -> Verdict:
+    def test(self, terms: Ints, hints: Iterable[Terms], level: float) -> LeadingTerm:
         """Test some terms. The null's search starts from the best model and from each hint.
 
         A p-value above `level` may be only a lower bound.
@@ -58,14 +58,14 @@ class SetTests:
             starts = {tuple(t for t in model if not inside[t]) for model in (null, *hints)}
             null = min((search.improve(s, ~inside) for s in sorted(starts)), key=search.criterion)
         gains = filter(None, (self._one_more(null, inside), self._best_rival(null, inside)))
-        verdict = Verdict(1.0, int(terms[0]), null)
+        verdict = LeadingTerm(1.0, int(terms[0]), null)
         for least, gain in sorted((self._pvalue(gain, robust=False), gain) for gain in gains):
             if least <= verdict.pvalue:
                 pvalue = least if least > level else self._pvalue(gain, robust=True)
-                verdict = min(verdict, Verdict(pvalue, gain.term, null))
+                verdict = min(verdict, LeadingTerm(pvalue, gain.term, null))
         return verdict
 
-    def trim(self, terms: Ints, whole: Verdict, level: float) -> tuple[Ints, Verdict]:
+    def trim(self, terms: Ints, whole: LeadingTerm, level: float) -> tuple[Ints, LeadingTerm]:
         """A part of a rejected set that is rejected at `level`, or else the set.
 
         The part starts as the leading term. While some null model does well enough without it, it

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_number, check_seed
+from hdreg.base.checks import check_number, check_seed, check_unseen
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Progress, Seed
@@ -56,16 +56,28 @@ class CV(Tuning):
     """The folds' own models at a position, once something has needed them."""
 
     def survival(
-        self, newdata: Any = None, times: Any = None, *, s: Any = None, **options: Any
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        s: Any = None,
+        unseen: str = "error",
+        offset: Any = None,
     ) -> pd.DataFrame:
         """Survival probabilities at `rule`, or at another point `s`. See `Model.survival`."""
-        return self.at(s).survival(newdata, times, **options)
+        return self.at(s).survival(newdata, times, unseen=unseen, offset=offset)
 
     def incidence(
-        self, newdata: Any = None, times: Any = None, *, s: Any = None, **options: Any
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        s: Any = None,
+        unseen: str = "error",
+        offset: Any = None,
     ) -> pd.DataFrame:
         """The cumulative incidence at `rule`, or at another point `s`. See `Model.incidence`."""
-        return self.at(s).incidence(newdata, times, **options)
+        return self.at(s).incidence(newdata, times, unseen=unseen, offset=offset)
 
     def predict_interval(
         self,
@@ -179,6 +191,7 @@ class CV(Tuning):
         )
         if newdata is not None:
             return model.calibration(newdata, times, y=y, bins=bins, unseen=unseen, offset=offset)
+        check_unseen(unseen)
         if y is not None or offset is not None:
             raise InputError("y and offset belong to newdata. The fitted rows keep their own.")
         times = calibration_times(times, family, problem)

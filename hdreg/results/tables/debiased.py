@@ -58,10 +58,7 @@ class DebiasedInference(WaldInference):
     def _more_power(self) -> str:
         if self._named is not None:
             return "The intervals show which effects the data still allow."
-        return (
-            "Fewer tests have more power: name terms= in advance, or test sets of correlated "
-            "columns with hierarchical_test."
-        )
+        return "Fewer tests have more power: name terms= in advance, or try hierarchical_test."
 
 
 def make_debiased_inference(

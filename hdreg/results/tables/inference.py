@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hdreg.base.checks import check_choice, check_count, check_flag, check_number, check_seed
+from hdreg.base.checks import (
+    check_count,
+    check_flag,
+    check_number,
+    check_seed,
+    check_unseen,
+)
 from hdreg.base.errors import InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Seed
@@ -84,7 +90,7 @@ class Inference(Tabulated):
         design, family = self._design, self._family
         kind = labelled.check_prediction_type(type, family)
         if newdata is None and offset is None:
-            check_choice("unseen", unseen, ("error", "reference", "average"))
+            check_unseen(unseen)
             eta: Any = (self._eta[None].copy(), design.index, None)
         else:
             if newdata is None:

@@ -92,11 +92,8 @@ def _advice(result: Tabulated) -> list[str]:
     nothing = "No penalised column is significant after adjustment"
     if result._named is None and _predicts_well(result):
         nothing += ", although together they predict well"
-        remedy = (
-            "Correlated columns may be standing in for each other: hierarchical_test and susie "
-            "find sets of them."
-        )
-    return [f"{nothing}. {remedy}", *lines]
+        remedy = "Columns may be standing in for each other: hierarchical_test and susie find sets."
+    return [f"{nothing}.", remedy, *lines]
 
 
 def _predicts_well(result: Tabulated) -> bool:

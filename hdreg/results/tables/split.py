@@ -104,10 +104,7 @@ class SplitInference(Inference):
         return list(self._doubts)
 
     def _more_power(self) -> str:
-        return (
-            "Each split tests on half the rows: debiased_lasso has more power, and "
-            "hierarchical_test finds sets of correlated columns."
-        )
+        return "Each split tests on half the rows: try debiased_lasso or hierarchical_test."
 
     def _cautions(self) -> list[str]:
         if self.rsquared > _INCOHERENT:

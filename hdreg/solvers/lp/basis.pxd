@@ -22,7 +22,7 @@ cdef struct Watched:
     int64_t* place
 
 
-cdef class Block:
+cdef class BasisBlock:
     # A on the watched rows and variables, by rows and by columns.
     cdef Watched rows, variables
     cdef Submatrix by_row, by_column
@@ -52,7 +52,7 @@ cdef class Block:
     cdef void flush(self, double* activity) noexcept nogil
 
 
-cdef Block block_of(Programme programme)
+cdef BasisBlock block_of(Programme programme)
 
 
 cdef class Basis:
@@ -64,7 +64,7 @@ cdef class Basis:
     cdef double* variable_signs
     # The inverse of A[rows, variables]: one line for each variable.
     cdef Submatrix inverse
-    cdef Block block
+    cdef BasisBlock block
     cdef double* across
     cdef double* down
     cdef double* gathered

@@ -47,7 +47,7 @@ cdef void empty(Watched* watched) noexcept nogil:
         watched.place[watched.ids[watched.count]] = 0
 
 
-cdef class Block:
+cdef class BasisBlock:
     def __init__(self, Programme programme):
         self.programme, self.arena, self.by_row = programme, Arena(), Submatrix()
         self.by_column = Submatrix() if programme.boxed else self.by_row
@@ -149,7 +149,7 @@ cdef inline void rescale(Py_ssize_t n, double factor, double* x) noexcept nogil:
 
 @cython.final
 cdef class Basis:
-    def __init__(self, Block block):
+    def __init__(self, BasisBlock block):
         cdef Py_ssize_t most = min(block.programme.n_rows, block.programme.n_variables) + 1
         self.block, self.arena, self.inverse = block, Arena(), Submatrix()
         self.rows, self.variables = self.arena.integers(most), self.arena.integers(most)

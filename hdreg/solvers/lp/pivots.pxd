@@ -1,7 +1,7 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from hdreg.base.compiled.runtime cimport Arena
-from hdreg.solvers.lp.basis cimport Basis, Block
+from hdreg.solvers.lp.basis cimport Basis, BasisBlock
 from hdreg.solvers.lp.programmes cimport Entries, Programme
 
 
@@ -16,7 +16,7 @@ cdef struct Breakpoint:
 
 cdef class Pivots:
     cdef Programme programme
-    cdef Block block
+    cdef BasisBlock block
     cdef Basis basis
     cdef Arena arena
     cdef double lam, noise

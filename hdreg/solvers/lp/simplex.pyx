@@ -11,7 +11,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from hdreg.base.compiled.runtime cimport Arena, poll
-from hdreg.solvers.lp.basis cimport Basis, Block
+from hdreg.solvers.lp.basis cimport Basis, BasisBlock
 from hdreg.solvers.lp.pivots cimport INFEASIBLE, LOST, OPTIMAL, Pivots
 from hdreg.solvers.lp.programmes cimport Entries, MomentProgramme, Programme
 
@@ -65,7 +65,7 @@ cdef class Simplex:
     cdef Pivots pivots
     # Searches over all rows or all variables so far.
     cdef readonly Py_ssize_t n_searches
-    cdef Block block
+    cdef BasisBlock block
     # `safe` is the last basis that was dual feasible for every variable.
     cdef Basis basis, safe
     cdef Arena arena

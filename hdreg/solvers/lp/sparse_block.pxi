@@ -5,7 +5,7 @@ cdef double SPARSE_BELOW = 0.02
 
 
 @cython.final
-cdef class SparseBlock(Block):
+cdef class SparseBasisBlock(BasisBlock):
     """Holds no entries, which centring would make dense. Each product goes to the design."""
 
     cdef OnDesign design
@@ -83,8 +83,8 @@ cdef class SparseBlock(Block):
         self.is_waiting = False
 
 
-cdef Block block_of(Programme programme):
+cdef BasisBlock block_of(Programme programme):
     cdef OnDesign design = programme if programme.boxed else None
     if design is not None and design.matrix.column_cost < SPARSE_BELOW * design.matrix.n:
-        return SparseBlock(design)
-    return Block(programme)
+        return SparseBasisBlock(design)
+    return BasisBlock(programme)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hdreg.base.parallel import check_cancelled, count_workers, run_in_memory
 from hdreg.base.types import Floats, Ints
-from hdreg.data.formats.reader import Request
+from hdreg.data.formats.reader import SumsWanted
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import Problem
@@ -196,7 +196,7 @@ class Screening:
         if len(self.strong) == p:
             return Verdict([np.zeros(count) for count in counts], np.ones(p))
         vectors = [own.vectors / own.path.grid[:, None, None] for own in proposals.values()]
-        request, n_jobs = Request(np.concatenate(vectors).reshape(-1, n)), self.store.n_jobs
+        request, n_jobs = SumsWanted(np.concatenate(vectors).reshape(-1, n)), self.store.n_jobs
         if self.conditions.groups is not None:  # a group may lie in several stripes
             ratios = self._ratios(live, counts, self.store.sums(request, n_jobs))
             return judge(ratios, ~np.isin(np.arange(p), self.strong), self.allowed)

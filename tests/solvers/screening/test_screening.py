@@ -139,7 +139,7 @@ METHODS = {
     "hdlm": lambda X, y: hd.hdlm(X, y, bootstrap=1, seed=1).pvalues,
     "hdglm": lambda X, y: hd.hdglm(X, y > 0, family="binomial", bootstrap=1, seed=1).pvalues,
     "debiased": lambda X, y: hd.debiased_lasso(X, y, terms=["rs0", "rs9"], seed=1).bse,
-    "susie": lambda X, y: hd.susie(X, y).pip,
+    "susie": lambda X, y: hd.susie(X, y).inclusion,
     "treatment": lambda X, y: hd.treatment_effect(X, y, treatment="rs0").params,
 }
 
