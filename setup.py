@@ -10,6 +10,8 @@ from setuptools.command.build_ext import build_ext
 
 HEADERS = Path("hdreg/base/compiled")
 BUNDLED = "hdreg.datasets._bundled"
+# Cython's memoryview code is compiled once, into this module, which halves the build.
+SHARED = "hdreg.base.compiled.memoryviews"
 SANITIZE = os.environ.get("HDREG_SANITIZE") == "1"
 CORES = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 JOBS = min(CORES, 8)
@@ -42,6 +44,7 @@ class BuildInParallel(build_ext):
             build_dir="build/sanitize/cython" if SANITIZE else "build/cython",
             compiler_directives=DIRECTIVES,
             nthreads=JOBS,
+            shared_utility_qualified_name=SHARED,
         )
         sources = {extension.name: extension.sources for extension in translated}
         for extension in self.extensions:
@@ -66,6 +69,9 @@ if __name__ == "__main__":
     setup(
         packages=[*find_packages(include=["hdreg", "hdreg.*"]), BUNDLED],
         package_dir={BUNDLED: "datasets"},
-        ext_modules=[extension_for(source) for source in sorted(Path("hdreg").rglob("*.pyx"))],
+        ext_modules=[
+            extension_for(Path(*SHARED.split(".")).with_suffix(".c")),
+            *map(extension_for, sorted(Path("hdreg").rglob("*.pyx"))),
+        ],
         cmdclass={"build_ext": BuildInParallel},
     )

@@ -10,6 +10,7 @@ from importlib.util import spec_from_file_location
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
+_GENERATED = "hdreg.base.compiled.memoryviews"
 
 
 def _kernel_sources(package: Path) -> dict[Path, bytes]:
@@ -26,7 +27,8 @@ class UnbuiltKernels:
     @staticmethod
     def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         module = name.replace(".", "/")
-        if not name.startswith("hdreg.") or not (PACKAGE.parent / f"{module}.pyx").is_file():
+        is_kernel = name.startswith("hdreg.") and (PACKAGE.parent / f"{module}.pyx").is_file()
+        if not is_kernel and name != _GENERATED:
             return None
         for folder in map(Path, sys.path):
             built = folder / f"{module}{EXTENSION_SUFFIXES[0]}"
