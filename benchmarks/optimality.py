@@ -29,7 +29,9 @@ CHECKED = (*FAMILIES, *VARIANTS, "mcp", "sqrt", "lq", "lad", "dantzig")
 
 
 def objective(problem):
-    return VARIANTS.get(problem, Objective(problem))
+    """A problem is a name, which a colon and an alpha may follow."""
+    loss, _, alpha = problem.partition(":")
+    return VARIANTS.get(problem, Objective(loss, float(alpha or 1)))
 
 
 def classes(problem, y):
@@ -37,29 +39,35 @@ def classes(problem, y):
     return int(y.max()) + 1 if problem == "multinomial" else 1
 
 
-def moments(X):
+def _shares(weights, n):
+    return np.full(n, 1 / n) if weights is None else weights / weights.sum()
+
+
+def moments(X, weights=None):
     """The columns' means and standard deviations, with 1 for a constant column."""
-    mean = np.ravel(X.mean(axis=0))
-    variance = np.ravel(X.power(2).mean(axis=0)) - mean**2 if sp.issparse(X) else X.var(axis=0)
-    return mean, np.sqrt(np.where(variance > 0, variance, 1))
+    shares = _shares(weights, X.shape[0])
+    mean = shares @ X
+    variance = shares @ X.power(2) - mean**2 if sp.issparse(X) else shares @ (X - mean) ** 2
+    return mean, np.sqrt(np.where(variance > 1e-28 * mean**2, variance, 1))
 
 
-def _pull(problem, y, eta):
+def _pull(problem, y, eta, weights):
     """Minus the loss's derivative in the linear predictor, a column for each point."""
+    shares = _shares(weights, len(y))[:, None]
     if problem == "cox":  # for distinct times
         order = np.argsort(y[:, 0])
-        risk, status = np.exp(eta[order] - eta.max(axis=0)), y[order, 1:]
-        hazard = np.cumsum(status / np.cumsum(risk[::-1], axis=0)[::-1], axis=0)
-        return (status - risk * hazard)[np.argsort(order)] / len(y)
+        risk, events = (shares * np.exp(eta - eta.max(axis=0)))[order], (shares * y[:, 1:])[order]
+        hazard = np.cumsum(events / np.cumsum(risk[::-1], axis=0)[::-1], axis=0)
+        return (events - risk * hazard)[np.argsort(order)]
     if (count := classes(problem, y)) > 1:
         chances = softmax(eta.reshape(len(y), -1, count), axis=2)
-        return (np.eye(count)[y.astype(int), None] - chances).reshape(eta.shape) / len(y)
+        return (np.eye(count)[y.astype(int), None] - chances).reshape(eta.shape) * shares
     mean = {"binomial": expit, "poisson": np.exp}.get(problem, np.asarray)
     residual = y[:, None] - mean(eta)
     if q := POWERS.get(problem):
         size = np.mean(np.abs(residual) ** q, axis=0) ** (1 / q)
-        return np.sign(residual) * np.abs(residual / size) ** (q - 1) / len(y)
-    return residual / len(y)
+        return np.sign(residual) * np.abs(residual / size) ** (q - 1) * shares
+    return residual * shares
 
 
 def _scores(X, pull, mean, scale):
@@ -72,21 +80,22 @@ def _group_norms(values, size, count):
     return np.sqrt(np.sum(blocks**2, axis=(1, 3)))
 
 
-def largest_lambda(problem, X, y):
+def largest_lambda(problem, X, y, weights=None):
     """The smallest lambda whose model is empty."""
     loss, alpha, grouped = objective(problem)
     size, count = GROUP_SIZE if grouped else 1, classes(loss, y)
     # The scores are centred, so any constant mean gives those of the null model.
-    pull = _pull(loss if loss in FAMILIES else "gaussian", y, np.zeros((len(y), count)))
-    return _group_norms(_scores(X, pull, *moments(X)), size, count).max() / np.sqrt(size) / alpha
+    pull = _pull(loss if loss in FAMILIES else "gaussian", y, np.zeros((len(y), count)), weights)
+    scores = _scores(X, pull, *moments(X, weights))
+    return _group_norms(scores, size, count).max() / np.sqrt(size) / alpha
 
 
-def kkt(problem, X, y, lambdas, coefficients):
+def kkt(problem, X, y, lambdas, coefficients, weights=None):
     """The largest violation along a path, over lambda; for a linear programme, a relative gap.
 
     `coefficients` are in the data's units, a column for each lambda, with the intercept first.
     """
-    mean, scale = moments(X)
+    mean, scale = moments(X, weights)
     if problem in (*POWERS, "lad", "dantzig"):
         scale = scale * np.sqrt(len(y) / (len(y) - 1))
     eta = X @ coefficients[1:] + coefficients[0]
@@ -97,7 +106,7 @@ def kkt(problem, X, y, lambdas, coefficients):
 
     loss, alpha, grouped = objective(problem)
     size, count = GROUP_SIZE if grouped else 1, classes(loss, y)
-    pull, level = _pull(loss, y, eta), lambdas.repeat(count)
+    pull, level = _pull(loss, y, eta, weights), lambdas.repeat(count)
     scores = _scores(X, pull, mean, scale) - (1 - alpha) * level * beta
     sizes, slope = _group_norms(beta, size, count), alpha * np.sqrt(size) * level
     direction = beta / np.where(sizes > 0, sizes, 1).repeat(size, axis=0).repeat(count, axis=1)

@@ -11,14 +11,16 @@ from benchmarks.processes import ROOT
 PAGE = ROOT / "docs" / "performance.md"
 
 
-def machine(blas):
+def machine(blas=None):
     """A sentence on where and when the figures were measured."""
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cpu = named[1] if named else platform.machine()
+    family = re.search(r"cpu family\s*: (.*)", info.read_text()) if named else None
+    cpu += f" (family {family[1]})" if family else ""
     return (
         f"Measured on {date.today()}: {cpu}, {os.cpu_count()} cores, {platform.system()}, "
-        f"Python {platform.python_version()}, OpenBLAS kernel {blas or 'unknown'}."
+        f"Python {platform.python_version()}{f', OpenBLAS kernel {blas}' if blas else ''}."
     )
 
 

@@ -1,6 +1,6 @@
 """The rows of the speed tables: a workload, hdreg's call, and a target."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +22,10 @@ class Row:
     problem: str = ""
     ratio: float | None = None
     target: float | None = None
+    weighted: bool = False
+
+    def weights(self, n):
+        return np.random.default_rng(0).uniform(0.2, 3, n) if self.weighted else None
 
 
 def _path(workload, ratio, problem="gaussian", **arguments):
@@ -78,12 +82,22 @@ ROWS = {
     ),
     "iss": Row("mid", "iss", {"nvar": 200}, target=2),
     "ising": Row("isingdata", "ising", {"kappa": 10, "alpha": 0.1, "trate": 30}, target=5),
-    "hdlm": Row("one_signal", "hdlm", {"seed": 1}, target=7),
+    "hdlm": Row("one_signal", "hdlm", {"seed": 1}, target=3),
     "debiased": Row("riboflavin", "debiased_lasso", target=10),
     "susie": Row("finemapping", "susie", target=0.25),
     "bayes": Row("one_signal_short", "hdlm", {"bayes": True, "seed": 1}, target=25),
 }
 YARDSTICK = Row("wide", "")
+
+
+def row_named(name):
+    """One of ROWS, or "drawn-" and a seed for a problem of the sweep."""
+    if not name.startswith("drawn-"):
+        return ROWS.get(name, YARDSTICK)
+    setting = workloads.drawn_setting(int(name.removeprefix("drawn-")))
+    grouping = {"type_multinomial": "grouped"} if setting.family == "multinomial" else {}
+    row = _path(name, 0.01, f"{setting.family}:{setting.alpha}", **grouping)
+    return replace(row, weighted=setting.weighted)
 
 
 def data_for(row, tiny):
@@ -96,11 +110,14 @@ def data_for(row, tiny):
         X = (X - X.mean(axis=0)) / X.std(axis=0)
     if row.ratio is None:
         return X, y, row.arguments.get("lambda_")
-    return X, y, optimality.largest_lambda(row.problem, X, y) * np.geomspace(1, row.ratio, 100)
+    top = optimality.largest_lambda(row.problem, X, y, row.weights(len(y)))
+    return X, y, top * np.geomspace(1, row.ratio, 100)
 
 
 def _workload(name):
     rng = np.random.default_rng(0)
+    if name.startswith("drawn-"):
+        return workloads.drawn(int(name.removeprefix("drawn-")))
     if name == "one_signal_short":
         return workloads.one_signal(rng, n=100)
     if hasattr(workloads, name):

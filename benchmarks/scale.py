@@ -65,8 +65,11 @@ def memory(run):
 
 
 def workers(run):
-    """Two workers against one (target: at least 1.7 times faster on large inputs)"""
+    """Two workers against one (target: 1.5 times faster for a path, and 1.7 for the rest)"""
+    short = {"lambda_min_ratio": 0.1}
     cases = {
+        "lasso path, 2,000 x 50,000": ("arrays", 2000, 50_000, {"function": "glmnet", **short}),
+        "lasso path, 100,000 x 500": ("arrays", 100_000, 500, {"function": "glmnet"}),
         "cv, 1,000 x 25,000": ("cv", 1000, 25_000, {}),
         "hdlm, 1,000 x 10,000": ("arrays", 1000, 10_000, {"function": "hdlm", "seed": 1}),
         "hdlm, 1,000 x 25,000": ("arrays", 1000, 25_000, {"function": "hdlm", "seed": 1}),

@@ -15,7 +15,7 @@ from benchmarks import jobs, optimality, speed_report
 from benchmarks.page import PAGE, write_section
 from benchmarks.peers import PEERS, install
 from benchmarks.processes import ROOT, Measurement, run_worker
-from benchmarks.rows import ROWS, YARDSTICK, data_for
+from benchmarks.rows import ROWS, YARDSTICK, data_for, row_named
 
 OWN_CAP = 120
 
@@ -32,6 +32,7 @@ def parse_arguments():
     add("--cap", type=float, default=10, help="seconds after which a peer is stopped")
     add("--tiny", action="store_true", help="cut the data down, to check the harness")
     add("--page", type=Path, help="write the results to this page, even those of a partial run")
+    parser.set_defaults(floor=True)
     options = parser.parse_args()
     if not options.rows and options.peers == "all" and not options.tiny:
         options.page = options.page or PAGE
@@ -48,7 +49,7 @@ def measure(solver, name, folder, program, options):
     if program is None:
         return Measurement(problem="missing")
     if solver in PEERS and PEERS[solver].environment == "r":
-        objective = optimality.objective(ROWS[name].problem)[:2]
+        objective = optimality.objective(row_named(name).problem)[:2]
         command = [program, ROOT / "benchmarks" / "worker.R", solver, *objective]
     else:
         command = [program, "-m", "benchmarks.worker", solver, name]
@@ -71,32 +72,35 @@ def measure_in_turns(programs, name, folder, options):
 
 def run_row(name, programs, options):
     """The measurements of hdreg, of each peer that solves this problem, and of the floor."""
-    row = ROWS[name]
+    row = row_named(name)
     try:
         X, y, lambdas = data_for(row, options.tiny)
     except OSError as error:
         print(error)
         return {"hdreg": Measurement(problem="data missing")}
+    loss = optimality.objective(row.problem).loss
     solvers = {"hdreg": sys.executable} | {
         peer: program
         for peer, program in programs.items()
-        if row.problem in PEERS[peer].problems and (PEERS[peer].takes_sparse or not sp.issparse(X))
+        if row.problem.partition(":")[0] in PEERS[peer].problems
+        and (PEERS[peer].takes_sparse or not sp.issparse(X))
     }
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         jobs.write_data(folder, X, y, lambdas)
+        jobs.write(folder, "weights", weights := row.weights(X.shape[0]))
         found = measure_in_turns(solvers, name, folder, options)
         for solver, result in found.items():
             fit = None if result.problem else jobs.read(folder, f"{solver}.fit", X.shape[1] + 1)
             if fit is not None:
                 grid = jobs.read(folder, "own_lambdas") if lambdas is None else lambdas
-                result.points = fit.shape[1] // optimality.classes(row.problem, y)
-                result.kkt = optimality.kkt(row.problem, X, y, grid[: result.points], fit)
+                result.points = fit.shape[1] // optimality.classes(loss, y)
+                result.kkt = optimality.kkt(row.problem, X, y, grid[: result.points], fit, weights)
                 if not (folder / "support").exists():
                     jobs.write(folder, "support", fit[1:, -1])
             outcome = result.problem or f"{result.seconds:.3g} s"
             print(f"{name}, {solver}: {outcome}", file=sys.stderr, flush=True)
-        if row.target is None and (folder / "support").exists():
+        if options.floor and row.target is None and (folder / "support").exists():
             found |= measure_in_turns({"floor": sys.executable}, name, folder, options)
     return found
 

@@ -36,14 +36,16 @@ if (solver == "huge") {
   suppressMessages(library(glmnet))
   y <- read("y")
   if (family == "cox") y <- matrix(y, ncol = 2, dimnames = list(NULL, c("time", "status")))
+  weights <- if (file.exists(file.path(folder, "weights"))) read("weights") else rep(1, shape[1])
   control <- if (solver == "glmnet-tight") list(thresh = 1e-12, maxit = 1e7) else list()
   if (family == "gaussian") {  # its ridge term is divided by the response's SD
-    total <- alpha + (1 - alpha) * sqrt(mean((y - mean(y))^2))
+    total <- alpha + (1 - alpha) * sqrt(weighted.mean((y - weighted.mean(y, weights))^2, weights))
     lambdas <- lambdas * total
     alpha <- alpha / total
   }
   call <- function() {
-    glmnet(X, y, family, alpha = alpha, lambda = lambdas, type.multinomial = "grouped", control = control)
+    glmnet(X, y, family, weights, alpha = alpha, lambda = lambdas,
+           type.multinomial = "grouped", control = control)
   }
 }
 

@@ -16,15 +16,15 @@ import scipy.sparse as sp
 
 from benchmarks import jobs, optimality
 from benchmarks.optimality import GROUP_SIZE
-from benchmarks.rows import ROWS, YARDSTICK
+from benchmarks.rows import row_named
 from benchmarks.timing import repeat, tell
 
 
 class Standardised:
     """Scaled columns `Z`, which are centred unless sparse; `offset` holds their means."""
 
-    def __init__(self, X):
-        mean, self.scale = optimality.moments(X)
+    def __init__(self, X, weights=None):
+        mean, self.scale = optimality.moments(X, weights)
         if sp.issparse(X):
             self.Z, self.shift = (X @ sp.diags(1 / self.scale)).tocsc(), np.zeros_like(mean)
             self.Z.sort_indices()
@@ -45,6 +45,8 @@ def hdreg(job):
 
     tell("version", hd.__version__)
     arguments = {**job.row.arguments}
+    if job.weights is not None:
+        arguments["weights"] = job.weights
     if job.lambdas is not None:
         arguments["lambda_"] = job.lambdas
     if job.objective.grouped:
@@ -54,7 +56,7 @@ def hdreg(job):
     front_end = getattr(hd, job.row.function)
 
     def coefficients(fit):
-        if job.row.problem not in optimality.CHECKED:
+        if job.objective.loss not in optimality.CHECKED:
             if getattr(fit, "kkt", None) is not None:
                 tell("kkt", np.max(fit.kkt))
             return None
@@ -71,19 +73,21 @@ def hdreg(job):
 def adelie(job):
     import adelie as ad
 
-    data, y, (loss, alpha, grouped) = Standardised(job.X), job.y, job.objective
+    data, y, (loss, alpha, grouped) = Standardised(job.X, job.weights), job.y, job.objective
     p, count = job.X.shape[1], optimality.classes(loss, y)
     options = {"early_exit": False, "progress_bar": False, "intercept": loss != "cox"}
     options |= {"alpha": alpha, "groups": np.arange(0, p, GROUP_SIZE) if grouped else None}
-    lambdas = job.lambdas
+    lambdas, shares = job.lambdas, None if job.weights is None else job.weights / job.weights.sum()
     if count > 1:  # its loss is over the classes too, and its groups weigh the root of their size
         y, lambdas = np.eye(count)[y.astype(int)], lambdas / count**1.5
 
     def call():
         if loss == "cox":
-            glm = ad.glm.cox(np.zeros(len(y)), y[:, 0], y[:, 1], tie_method="breslow")
+            glm = ad.glm.cox(
+                np.zeros(len(y)), y[:, 0], y[:, 1], weights=shares, tie_method="breslow"
+            )
         else:
-            glm = getattr(ad.glm, loss)(y)
+            glm = getattr(ad.glm, loss)(y, weights=shares)
         matrix = ad.matrix.sparse(data.Z) if sp.issparse(data.Z) else data.Z
         return ad.grpnet(matrix, glm, lmda_path=lambdas, **options)
 
@@ -176,9 +180,10 @@ SOLVERS = {
 
 
 def main(solver, row, folder, repeats, budget):
-    job = SimpleNamespace(row=ROWS.get(row, YARDSTICK), folder=Path(folder))
+    job = SimpleNamespace(row=row_named(row), folder=Path(folder))
     job.objective = optimality.objective(job.row.problem)
     job.X, job.y, job.lambdas = jobs.read_data(job.folder)
+    job.weights = jobs.read(job.folder, "weights")
     if solver not in ("hdreg", "yardstick", "floor"):
         tell("version", version(solver))
     call, coefficients = SOLVERS[solver](job)

@@ -66,13 +66,13 @@ def run_tasks(
 
 def run_in_memory(task: Callable[[T], object], items: Sequence[T], n_jobs: int | None) -> None:
     """Run tasks that write to one array: on threads, or in turn if joblib is set to processes."""
+    run_tasks(operator.call, task, items, n_jobs=count_workers(n_jobs, here=True))
+
+
+def count_workers(n_jobs: int | None, here: bool = False) -> int:
+    """How many tasks `run_tasks` would run at once, or how many of them in this process."""
     backend, workers = _plan(n_jobs)
-    run_tasks(operator.call, task, items, n_jobs=workers if backend is None else 1)
-
-
-def count_workers(n_jobs: int | None) -> int:
-    """How many tasks `run_tasks` would run at once, for a caller that cuts its work to suit."""
-    return _plan(n_jobs)[1]
+    return 1 if here and backend is not None else workers
 
 
 def _plan(n_jobs: int | None) -> tuple[Any, int]:

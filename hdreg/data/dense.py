@@ -8,6 +8,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from hdreg.base.stored import stored
+from hdreg.base.threads import shared_copy
 from hdreg.base.types import Floats
 from hdreg.data.dense_matrix import Dense, Measurements
 from hdreg.data.matrix import Matrix
@@ -78,4 +79,4 @@ class DenseStore(InMemory):
             yield place, self.values[place if self.index is None else self.index[place]]
 
     def owned(self) -> Self:
-        return replace(self, values=self.values.copy(order="K"))
+        return replace(self, values=shared_copy(self.values))

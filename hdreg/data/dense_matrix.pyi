@@ -8,7 +8,12 @@ class Measurements:
     mean_square: Floats
     lengths: Floats
     def __init__(
-        self, X: Floats, shares: Floats, centred: bool, searched: bool, index: Ints | None = None
+        self,
+        X: Floats | Cells,
+        shares: Floats,
+        centred: bool,
+        searched: bool,
+        index: Ints | None = None,
     ) -> None: ...
     def sums_over(self, row_sets: list[Ints], shares: Floats) -> Floats: ...
 

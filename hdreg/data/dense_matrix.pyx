@@ -15,7 +15,12 @@ from hdreg.data.matrix cimport Matrix
 from hdreg.data.narrow.cells cimport Cells
 from hdreg.base.compiled.runtime cimport Arena, poll
 
+from functools import partial
+
 import numpy as np
+
+from hdreg.base.compiled.kernels import share_range
+from hdreg.data.rounded import Rounded
 
 cdef enum:
     CHUNK = 256
@@ -62,7 +67,6 @@ cdef class Measurements:
             self.data, self.stored_n, self.p = &view[0, 0], X.shape[0], X.shape[1]
             self.row_step = 1 if X.flags.f_contiguous else self.p
             self.column_step = self.stored_n if X.flags.f_contiguous else 1
-        cdef double[:, ::1] found = np.zeros((3, self.p))
         self.X, self.is_view = X, index is not None
         self.rows = np.ascontiguousarray(
             index if self.is_view else np.arange(self.stored_n), np.int64)
@@ -78,12 +82,17 @@ cdef class Measurements:
                 self.bytes = <int8_t*> aligned
             else:
                 self.shorts = <int16_t*> aligned
+        self.center, self.mean_square, self.lengths = found = np.zeros((3, self.p))
+        share_range(partial(self.measure, found, shares, centred), self.p, self.n, WIDE_PANEL)
+
+    def measure(self, double[:, ::1] found, const double[::1] shares, bint centred,
+                Py_ssize_t first, Py_ssize_t stop):
         cdef double[:, ::1] panel = self.new_panel()
         cdef Py_ssize_t j, heaviest = np.argmax(shares)
         cdef const double* x
         cdef double sums[3]
         with nogil:
-            for j in range(self.p):
+            for j in range(first, stop):
                 x = self.read(j, panel)
                 if centred:
                     simd.moments(self.n, x, &shares[0], x[heaviest], sums)
@@ -97,7 +106,6 @@ cdef class Measurements:
                     simd.round_to_short(self.n, x, found[0, j],
                                         UNIT / found[2, j] if sums[2] > 0 else 0,
                                         <int16_t*> self.shorts + j * self.padded)
-        self.center, self.mean_square, self.lengths = np.asarray(found)
 
     cdef new_panel(self):
         if self.is_narrow and self.cells.by_row:
@@ -107,7 +115,7 @@ cdef class Measurements:
         return np.empty((PANEL if self.row_step > 1 else 1, self.n + 8))
 
     cdef const double* read(self, Py_ssize_t j, double[:, ::1] panel) except NULL nogil:
-        """Column j, for j = 0, 1, ... in turn. Row-major data is transposed a panel at a time."""
+        """Column j, in turn from a panel's first. Row-major data is transposed by panels."""
         cdef Py_ssize_t i, k
         cdef const int64_t* rows = &self.rows[0]
         cdef const double* x
@@ -199,6 +207,9 @@ cdef class Pooled(Matrix):
     def limit_pool(self, double n_bytes):
         """Start again sooner than at 1 GiB."""
         self.most_pooled = max(min(self.most_pooled, int(n_bytes / 8) // self.stride), 2 * CHUNK)
+
+    def rounded(self):
+        return Rounded(self)
 
     def rest(self):
         """Give back a pool that is not small. It fills again as columns are used."""

@@ -57,6 +57,9 @@ cdef class Matrix:
             out[i] = out[i] / length if length > 0 else 0
         return 0
 
+    def rounded(self):
+        """A stand-in that is quicker to read and has four digits, or None."""
+
     def rest(self):
         """Give back scratch space, since the fit is about to pause."""
 

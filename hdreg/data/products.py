@@ -1,11 +1,11 @@
 """Cross products of columns."""
 
 import numpy as np
-from scipy.linalg import blas
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.data.dense import InMemory
+from hdreg.data.gram import add_products
 from hdreg.data.problem import Problem
 from hdreg.data.store import Columns
 
@@ -42,9 +42,7 @@ def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
         block[:size, p], block[:size, p + 1], block[size:] = y[rows], 1, 0
         if problem.weights is not None:
             block[:size] *= np.sqrt(n * shares[rows, None])
-        products = blas.dsyrk(
-            1 / n, block if by_column else block.T, 1.0, products, trans=by_column, overwrite_c=True
-        )
+        add_products(products, block, 1 / n)
     means = products[:-1, -1] * problem.intercept
     return origin + means[:-1], products[:-1, :-1] - np.outer(means, means)
 

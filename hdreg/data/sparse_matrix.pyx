@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport sqrt
+from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t
 
 from hdreg.base.compiled.kernels cimport simd
@@ -36,6 +37,21 @@ def measure_sparse(X, const double[::1] shares, bint centred):
             found[0, j], found[1, j] = center, weighted
             found[2, j] = sqrt(plain + zeros * center * center)
     return np.asarray(found)
+
+
+ctypedef struct Products:
+    void* matrix
+    const int64_t* ids
+    const double* v
+    double* out
+    double total
+
+
+cdef void some_products(void* job, ptrdiff_t first, ptrdiff_t stop) noexcept nogil:
+    cdef Products own = (<Products*> job)[0]
+    cdef ptrdiff_t i
+    for i in range(first, stop):
+        own.out[i] = (<Sparse> own.matrix).product(own.ids[i] if own.ids else i, own.v, own.total)
 
 
 @cython.final
@@ -74,18 +90,12 @@ cdef class Sparse(Matrix):
 
     cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,
                   double* out) except -1 nogil:
-        cdef double total = simd.sum(self.n, v)
-        cdef Py_ssize_t i
-        for i in range(count):
-            out[i] = self.product(ids[i], v, total)
+        cdef Products job = Products(<void*> self, ids, v, out, simd.sum(self.n, v))
+        simd.share(some_products, &job, count, 8, 4 * count * self.column_cost)
         return 0
 
     cdef int scan(self, const double* v, double* out) except -1 nogil:
-        cdef double total = simd.sum(self.n, v)
-        cdef Py_ssize_t j
-        for j in range(self.p):
-            out[j] = self.product(j, v, total)
-        return 0
+        return self.dots(self.p, NULL, v, out)
 
     cdef int combine(self, Py_ssize_t count, const int64_t* ids, const double* coef,
                      double* out) except -1 nogil:

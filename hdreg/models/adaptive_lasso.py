@@ -53,6 +53,7 @@ def adaptive_lasso(
     tol: float = 1e-6,
     max_iter: int = 100_000,
     seed: Seed = None,
+    n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> Path:
     """Fit a lasso path that penalises least what an initial fit found largest (Zou 2006).
@@ -77,6 +78,8 @@ def adaptive_lasso(
         As in `glmnet`.
     subset, weights, offset, missing, unpenalized, event, censored, standardize, intercept
         As in `glmnet`.
+    n_jobs : int, optional
+        Threads for the products with X. The result does not depend on it.
     progress : bool or "auto"
         As in `glmnet`.
 
@@ -109,7 +112,7 @@ def adaptive_lasso(
     design = inputs.design(family)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     fitter = AdaptiveLasso(initial=_read_initial(initial, design), **options)
-    return fit_path(design, fitter, grid, progress=progress)
+    return fit_path(design, fitter, grid, n_jobs=n_jobs, progress=progress)
 
 
 def _read_initial(initial: Any, design: Design) -> str | Floats:

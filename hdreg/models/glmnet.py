@@ -57,6 +57,7 @@ def glmnet(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> Path:
     """Fit a path of lasso, elastic net or ridge regressions, each with a certificate.
@@ -112,6 +113,8 @@ def glmnet(
         The bound on each point's certificate, ``kkt``.
     max_iter : int
         The most iterations for one lambda.
+    n_jobs : int, optional
+        Threads for the products with X. The result does not depend on it.
     progress : bool or "auto"
         Whether to show how long the fit has run. "auto" does after two seconds in a terminal
         or notebook.
@@ -160,7 +163,7 @@ def glmnet(
     design = inputs.design(family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     if grouping == "ungrouped" and not family.selects_whole_columns:
-        return fit_path(design, ElasticNet(**options), grid, progress=progress)
+        return fit_path(design, ElasticNet(**options), grid, n_jobs=n_jobs, progress=progress)
     if options["lower_limits"] is not None or options["upper_limits"] is not None:
         asked, other = "type_multinomial='grouped'", "use 'ungrouped'"
         if family.selects_whole_columns:
@@ -170,7 +173,7 @@ def glmnet(
             f"or {other}."
         )
     fitter = SharedColumns if family.selects_whole_columns else GroupLasso
-    return fit_path(design, fitter(**options), grid, progress=progress)
+    return fit_path(design, fitter(**options), grid, n_jobs=n_jobs, progress=progress)
 
 
 @forwarding(glmnet, Path.cv)

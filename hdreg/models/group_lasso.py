@@ -48,6 +48,7 @@ def group_lasso(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> Path:
     """Fit a path on which the columns of a group enter together (Yuan and Lin 2006).
@@ -79,6 +80,8 @@ def group_lasso(
         As in `glmnet`.
     subset, weights, offset, missing, unpenalized, event, censored, intercept
         As in `glmnet`.
+    n_jobs : int, optional
+        Threads for the products with X. The result does not depend on it.
     progress : bool or "auto"
         As in `glmnet`.
 
@@ -124,7 +127,7 @@ def group_lasso(
     fitter = GroupLasso(
         groups=codes[main], penalty_factor=factors[main], names=tuple(names), **options
     )
-    return fit_path(design, fitter, grid, progress=progress)
+    return fit_path(design, fitter, grid, n_jobs=n_jobs, progress=progress)
 
 
 def _read_groups(groups: Any, design: Design) -> tuple[Ints, Ints, list[Any]]:

@@ -27,6 +27,7 @@ def iss(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> Path:
     """Compute the exact Inverse Scale Space path of a linear model, the limit of `lb`.
@@ -53,6 +54,8 @@ def iss(
         The bound on the certificate, ``kkt``.
     max_iter : int
         The most entries at one time.
+    n_jobs : int, optional
+        Threads for the products with X. The result does not depend on it.
     progress : bool or "auto"
         As in `glmnet`.
 
@@ -75,7 +78,7 @@ def iss(
     )
     inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
     design = inputs.design(fitter.family)
-    return fit_path(design, fitter, progress=progress)
+    return fit_path(design, fitter, n_jobs=n_jobs, progress=progress)
 
 
 @forwarding(iss, Path.cv)

@@ -29,6 +29,7 @@ def lars(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> LarsPath:
     """Compute every knot of a piecewise linear path, from the empty model to least squares.
@@ -57,6 +58,8 @@ def lars(
         The bound on the certificate, ``kkt``.
     max_iter : int
         The most entries and drops at one knot.
+    n_jobs : int, optional
+        Threads for the products with X. The result does not depend on it.
     progress : bool or "auto"
         As in `glmnet`.
 
@@ -82,7 +85,7 @@ def lars(
     )
     inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
     design = inputs.design(fitter.family)
-    return fit_path(design, fitter, progress=progress, cls=LarsPath)._with_columns()
+    return fit_path(design, fitter, n_jobs=n_jobs, progress=progress, cls=LarsPath)._with_columns()
 
 
 @forwarding(lars, Path.cv)

@@ -44,6 +44,7 @@ def lb(
     standardize: bool = True,
     intercept: bool = True,
     max_iter: int = MOST_STEPS,
+    n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> Path:
     """Follow the Linearized Bregman iteration from the empty model towards the full one.
@@ -80,6 +81,8 @@ def lb(
         As in `glmnet`.
     max_iter : int
         A path that needs more steps is refused before it starts.
+    n_jobs : int, optional
+        Threads for the products with X. The result does not depend on it.
     progress : bool or "auto"
         Whether to show a progress bar.
 
@@ -107,7 +110,9 @@ def lb(
     )
     design = inputs.design(family)
     groups = _groups(design, index) if group else None
-    return fit_path(design, LinearizedBregman(family=family, groups=groups, **options), grid)
+    return fit_path(
+        design, LinearizedBregman(family=family, groups=groups, **options), grid, n_jobs=n_jobs
+    )
 
 
 @forwarding(lb, Path.cv)

@@ -48,6 +48,7 @@ def ncvreg(
     intercept: bool = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> Path:
     """Fit a path under MCP (Zhang 2010) or SCAD (Fan and Li 2001), which spare large coefficients.
@@ -71,6 +72,8 @@ def ncvreg(
         As in `glmnet`.
     subset, weights, offset, missing, unpenalized, event, censored, standardize, intercept
         As in `glmnet`.
+    n_jobs : int, optional
+        Threads for the products with X. The result does not depend on it.
     progress : bool or "auto"
         As in `glmnet`.
 
@@ -105,7 +108,7 @@ def ncvreg(
     )
     design = inputs.design(family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
-    return fit_path(design, ElasticNet(**options), grid, progress=progress)
+    return fit_path(design, ElasticNet(**options), grid, n_jobs=n_jobs, progress=progress)
 
 
 @forwarding(ncvreg, Path.cv)

@@ -42,6 +42,7 @@ def slim(
     intercept: bool | str = True,
     tol: float = 1e-6,
     max_iter: int = 100_000,
+    n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> Path:
     """Fit a path of square-root, LAD, quantile or Lq lassos, lassos or Dantzig selectors.
@@ -91,6 +92,8 @@ def slim(
         The bound on each point's certificate, ``kkt``.
     max_iter : int
         The most iterations for one lambda.
+    n_jobs : int, optional
+        Threads for the products with X. The result does not depend on it.
     progress : bool or "auto"
         As in `glmnet`.
 
@@ -125,7 +128,7 @@ def slim(
     design = inputs.design(family, allow_pairwise=method == "dantzig")
     if intercept == "mean" and not design.problem.intercept:
         raise InputError("intercept='mean' needs an intercept, but the formula removes it.")
-    return fit_path(design, fitter, grid, progress=progress)
+    return fit_path(design, fitter, grid, n_jobs=n_jobs, progress=progress)
 
 
 def _family(tau: Any, method: str, q: Any, intercept: Any) -> Gaussian:

@@ -253,7 +253,7 @@ INLINE Vec VARIANT(log_of)(Vec x) { return log(x); }
 ELEMENTWISE(exp)
 ELEMENTWISE(log)
 
-#include "strip_bodies.h"
+#include "packed_bodies.h"
 
 static const Kernels VARIANT(table) = {
     .sum = VARIANT(sum),
@@ -265,8 +265,11 @@ static const Kernels VARIANT(table) = {
     .moments = VARIANT(moments),
     .round_to_short = VARIANT(round_to_short),
     .short_dots = VARIANT(short_dots),
-    .strip_dots = VARIANT(strip_dots),
-    .strip_combine = VARIANT(strip_combine),
+    .pack = VARIANT(pack),
+    .to_floats = VARIANT(to_floats),
+    .packed_dots = VARIANT(packed_dots),
+    .packed_combine = VARIANT(packed_combine),
+    .packed_cross = VARIANT(packed_cross),
     .exp = VARIANT(exp),
     .log = VARIANT(log),
 };

@@ -7,10 +7,11 @@
 
 /* Rounded columns are padded with zeros to a multiple of this length. */
 #define ROUNDED_BLOCK 32
-/* A strip holds a run of rows of its first column, then of its second, and so on. Word i of a run
- * holds two rows, in units of 2^-31: its low half, moved up, is row i, and the whole of it is row
- * i + STRIP_RUN / 2. */
-#define STRIP_RUN 32
+/* A packed column is a series of runs of this many rows. Word i of a run holds two rows: its low
+ * half, moved up, is row i, and the whole of it is row i + PACKED_RUN / 2. */
+#define PACKED_RUN 32
+
+typedef void (*Task)(void *job, ptrdiff_t first, ptrdiff_t stop);
 
 typedef struct {
     double (*sum)(ptrdiff_t, const double *);
@@ -23,10 +24,15 @@ typedef struct {
     void (*round_to_short)(ptrdiff_t, const double *, double, double, int16_t *);
     void (*short_dots)(ptrdiff_t, ptrdiff_t, const int64_t *, const int16_t *, const int16_t *,
                        double, double *);
-    void (*strip_dots)(ptrdiff_t, ptrdiff_t, const int32_t *, const float *, double *);
-    void (*strip_combine)(ptrdiff_t, ptrdiff_t, const int32_t *, const double *, float *);
+    double (*pack)(ptrdiff_t, const double *, int32_t *);
+    double (*to_floats)(ptrdiff_t, const double *, float *);
+    void (*packed_dots)(ptrdiff_t, ptrdiff_t, const int32_t **, const float *, double *);
+    void (*packed_combine)(ptrdiff_t, ptrdiff_t, const int32_t **, const float *, float *, float *);
+    void (*packed_cross)(ptrdiff_t, ptrdiff_t, const float **, ptrdiff_t, const int32_t **,
+                         double **);
     void (*exp)(ptrdiff_t, const double *, double *);
     void (*log)(ptrdiff_t, const double *, double *);
+    void (*share)(Task, void *, ptrdiff_t, ptrdiff_t, double);
 } Kernels;
 
 #endif

@@ -3,7 +3,9 @@ from libc.stdint cimport int16_t, int32_t, int64_t
 
 
 cdef extern from "kernel_table.h" nogil:
-    enum: ROUNDED_BLOCK, STRIP_RUN
+    enum: ROUNDED_BLOCK, PACKED_RUN
+
+    ctypedef void (*Task)(void* job, ptrdiff_t first, ptrdiff_t stop) noexcept nogil
 
     ctypedef struct Kernels:
         double (*sum)(ptrdiff_t n, const double* x) noexcept nogil
@@ -29,16 +31,25 @@ cdef extern from "kernel_table.h" nogil:
         void (*short_dots)(ptrdiff_t padded, ptrdiff_t count, const int64_t* ids,
                            const int16_t* matrix, const int16_t* v, double factor,
                            double* out) noexcept nogil
-        # dots and combine for the columns of a strip. The sum is added to two vectors, one after
-        # the other in `out`.
-        void (*strip_dots)(ptrdiff_t padded, ptrdiff_t width, const int32_t* strip, const float* v,
-                           double* out) noexcept nogil
-        void (*strip_combine)(ptrdiff_t padded, ptrdiff_t width, const int32_t* strip,
-                              const double* coef, float* out) noexcept nogil
+        # Round x, which is padded with zeros, to a packed column. Returns what 1 stands for.
+        double (*pack)(ptrdiff_t padded, const double* x, int32_t* out) noexcept nogil
+        # out = x / unit, which lies within -1 .. 1. Returns the unit.
+        double (*to_floats)(ptrdiff_t n, const double* x, float* out) noexcept nogil
+        # The three products, for packed columns. A sum is also added to `again`, unless it is NULL.
+        void (*packed_dots)(ptrdiff_t padded, ptrdiff_t count, const int32_t** columns,
+                            const float* v, double* out) noexcept nogil
+        void (*packed_combine)(ptrdiff_t padded, ptrdiff_t count, const int32_t** columns,
+                               const float* coef, float* out, float* again) noexcept nogil
+        void (*packed_cross)(ptrdiff_t padded, ptrdiff_t few, const float** left, ptrdiff_t many,
+                             const int32_t** right, double** out) noexcept nogil
         # Arguments are clipped to -700 .. 700. These two may work in place.
         void (*exp)(ptrdiff_t n, const double* x, double* out) noexcept nogil
         # Arguments are positive, finite and not subnormal.
         void (*log)(ptrdiff_t n, const double* x, double* out) noexcept nogil
+        # Call `task` on ranges that cover 0 .. count and start at multiples of `block`, on the
+        # fit's threads. `cells` is the size of the whole job. The products above do this already.
+        void (*share)(Task task, void* job, ptrdiff_t count, ptrdiff_t block,
+                      double cells) noexcept nogil
 
 
 cdef Kernels simd

@@ -9,6 +9,7 @@ import numpy as np
 
 from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
+from hdreg.base.threads import shared_copy
 from hdreg.base.types import Floats, Ints
 from hdreg.data.dense import InMemory
 from hdreg.data.dense_matrix import Dense
@@ -80,5 +81,5 @@ class NarrowStore(InMemory):
         return matrix
 
     def owned(self) -> Self:
-        parts = (replace(part, values=part.values.copy(order="K")) for part in self.parts)
+        parts = (replace(part, values=shared_copy(part.values)) for part in self.parts)
         return replace(self, parts=tuple(parts))

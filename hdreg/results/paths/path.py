@@ -11,6 +11,7 @@ import numpy as np
 from hdreg.base.calls import front_end
 from hdreg.base.errors import ConvergenceWarning, DataWarning, warn
 from hdreg.base.stored import stored
+from hdreg.base.threads import fit_threads
 from hdreg.base.types import Floats, Progress, Seed
 from hdreg.formula import Design
 from hdreg.results.fitted import unconverged_text
@@ -114,7 +115,12 @@ P = TypeVar("P", bound=Path)
 
 @overload
 def fit_path(
-    design: Design, fitter: Fitter, grid: Floats | None = None, *, progress: Progress = False
+    design: Design,
+    fitter: Fitter,
+    grid: Floats | None = None,
+    *,
+    n_jobs: int | None = 1,
+    progress: Progress = False,
 ) -> Path: ...
 @overload
 def fit_path(
@@ -122,6 +128,7 @@ def fit_path(
     fitter: Fitter,
     grid: Floats | None = None,
     *,
+    n_jobs: int | None = 1,
     progress: Progress = False,
     cls: type[P],
 ) -> P: ...
@@ -130,15 +137,17 @@ def fit_path(
     fitter: Fitter,
     grid: Floats | None = None,
     *,
+    n_jobs: int | None = 1,
     progress: Progress = False,
     cls: type[Path] = Path,
 ) -> Path:
     """Fit, raise the warnings, and keep a copy of X only then, when the solver's is gone."""
-    with Stopwatch(fitter.label, progress):
-        raw = fitter.fit(fitter.readable(design.problem), grid)
-    for category, message in _warnings(fitter, raw, grid).values():
-        warn(message, category)
-    return cls(design.owned(raw.used_columns()), fitter, raw, grid)
+    with fit_threads(n_jobs):
+        with Stopwatch(fitter.label, progress):
+            raw = fitter.fit(fitter.readable(design.problem), grid)
+        for category, message in _warnings(fitter, raw, grid).values():
+            warn(message, category)
+        return cls(design.owned(raw.used_columns()), fitter, raw, grid)
 
 
 def fit_paths(design: Design, fitters: Sequence[Fitter], grid: Floats | None = None) -> list[Path]:

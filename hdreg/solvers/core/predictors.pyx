@@ -36,6 +36,10 @@ cdef class Predictors(Matrix):
         self.places = self.arena.integers(base.p)
         self.values, self.room = self.arena.doubles(base.p), base.p
 
+    def rounded(self):
+        base = self.base.rounded()
+        return base and Predictors(base, self.classes, self.p > self.base.p * self.classes)
+
     cdef Py_ssize_t pick(self, Py_ssize_t k, Py_ssize_t count, const int64_t* ids) noexcept nogil:
         """List predictor k's columns among the distinct `ids`, and find its intercept."""
         cdef Py_ssize_t i, j, found = 0

@@ -55,6 +55,16 @@ cdef class Descent:
     cdef double value, trial_value
     cdef Py_ssize_t iterations, max_iter
 
+    # Steps read `columns`, which is `matrix` or its `rounded` stand-in. With the latter, eta and
+    # the gradient are exact only at the anchor, and `blur` is their likely error in tolerances.
+    cdef Matrix rounded, columns
+    cdef bint may_round, is_unsettled
+    cdef double blur, bias
+    cdef double* anchor_coef
+    cdef double* anchor_gradient
+    cdef double* anchor_eta
+    cdef double* anchor_residual
+
     # What a method supplies. iterate() takes one step and returns the objective's fall as first
     # predicted, or 0 if it found no step.
     cdef int start_point(self) except -1 nogil
@@ -62,6 +72,19 @@ cdef class Descent:
     cdef int recover(self, Py_ssize_t failures) except -1 nogil
     # The largest multiple of the step over which the penalty is smooth.
     cdef double longest(self) noexcept nogil
+    # The members' products with v, by position.
+    cdef int products(self, Matrix columns, const double* v, double* out) except -1 nogil
+    # The step as `moves` of the slopes that are `moving`, and how many those are.
+    cdef Py_ssize_t list_moves(self) noexcept nogil
+
+    # Rounded columns if the method expects many steps, and they are worth making.
+    cdef int choose_columns(self, bint many_steps) except -1 nogil
+    cdef int stop_rounding(self) except -1 nogil
+    cdef void drop_anchor(self) noexcept nogil
+    # Make eta and the gradient exact.
+    cdef int settle(self) except -1 nogil
+    # After a step: the gradient, and the penalty's assessment.
+    cdef int update_gradient(self) except -1 nogil
 
     cdef void remember_point(self) noexcept nogil
     # Write the path's last move, and its change of the loss's gradient, as the next pair.
@@ -69,9 +92,8 @@ cdef class Descent:
     cdef int minimise(self, Py_ssize_t max_iter, double separated_below) except -1 nogil
     # Add these coefficients to eta.
     cdef int jump(self, Py_ssize_t count, const int64_t* ids, const double* coef) except -1 nogil
-    # Add a multiple of them that lowers the objective, and return it; 0 if there is none.
-    cdef double advance(self, Py_ssize_t count, const int64_t* ids, const double* coef,
-                        double slope) except -1 nogil
+    # Add a multiple of the step that lowers the objective, and return it; 0 if there is none.
+    cdef double advance(self, double slope) except -1 nogil
     # The same, for the step that eta_step already holds.
     cdef double follow(self, double slope) except -1 nogil
     cdef int try_length(self, double t, double* change, double* slope) except -1 nogil

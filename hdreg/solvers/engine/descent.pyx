@@ -1,7 +1,7 @@
 """What the solvers of all penalties share: quasi-Newton pairs, the line search and the walk."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
 from hdreg.base.compiled.kernels cimport simd
@@ -13,6 +13,10 @@ import numpy as np
 cdef Py_ssize_t PATIENCE = 60
 # The working set takes gradients within this many steps of the next penalty.
 cdef double BAND = 0.75
+# Rounding pays once the working set has outgrown the cache, and until its copy is too large.
+cdef double FEWEST_ROUNDED_CELLS = 200_000, MOST_ROUNDED_CELLS = 2 ** 27
+# The largest likely error of a rounded column's product, over its length times the vector's RMS.
+cdef double ROUNDING = 2e-4
 
 
 @cython.final
@@ -67,7 +71,11 @@ cdef class QuasiNewtonPairs:
 
 
 cdef class Descent:
-    """A linear predictor that moves downhill until every variable meets its condition."""
+    """A linear predictor that moves downhill until every variable meets its condition.
+
+    Most steps on a large working set read rounded columns, as in iterative refinement. They move
+    eta and the gradient from an exact anchor, so their error shrinks with the distance left.
+    """
 
     def __init__(self, scaled, Penalty penalty):
         self.arena, self.matrix, self.loss = Arena(), scaled.matrix, scaled.loss
@@ -81,6 +89,7 @@ cdef class Descent:
         self.curved[0] = <double*> self.arena.take(min(BATCH, p) * stride * sizeof(double))
         for a in range(min(BATCH, p)):
             self.curved[a] = self.curved[0] + a * stride
+        self.columns, self.may_round = self.matrix, penalty.convex
         memcpy(self.eta, &offset[0], n * sizeof(double))
         with nogil:
             self.jump(self.work.size, self.work.ids, self.work.coef)
@@ -94,6 +103,69 @@ cdef class Descent:
 
     cdef int recover(self, Py_ssize_t failures) except -1 nogil:
         return 0
+
+    cdef int products(self, Matrix columns, const double* v, double* out) except -1 nogil:
+        return columns.dots(self.work.size, self.work.ids, v, out)
+
+    cdef Py_ssize_t list_moves(self) noexcept nogil:
+        cdef Py_ssize_t i, count = 0
+        for i in range(self.work.size):
+            self.moving[count], self.moves[count] = self.work.ids[i], self.step[i]
+            count += self.step[i] != 0
+        return count
+
+    cdef int choose_columns(self, bint many_steps) except -1 nogil:
+        cdef Py_ssize_t n = self.matrix.n, p = self.matrix.p
+        cdef double cells = self.work.size * self.matrix.column_cost
+        cdef bint pays = FEWEST_ROUNDED_CELLS < cells < MOST_ROUNDED_CELLS and self.may_round
+        if pays and many_steps and self.rounded is None:
+            with gil:
+                self.rounded = self.matrix.rounded()
+            self.may_round = pays = self.rounded is not None
+            self.anchor_coef = <double*> self.arena.take(2 * (p + n) * sizeof(double))
+            self.anchor_gradient, self.anchor_eta = self.anchor_coef + p, self.anchor_coef + 2 * p
+            self.anchor_residual = self.anchor_eta + n
+        if (pays and many_steps) == (self.columns is self.matrix):
+            self.settle()
+            with gil:
+                self.columns = self.rounded if self.columns is self.matrix else self.matrix
+        return 0
+
+    cdef int stop_rounding(self) except -1 nogil:
+        self.may_round = False
+        return self.choose_columns(False)
+
+    cdef void drop_anchor(self) noexcept nogil:
+        memcpy(self.anchor_coef, self.work.coef, self.work.size * sizeof(double))
+        memcpy(self.anchor_gradient, self.work.gradient, self.work.size * sizeof(double))
+        memcpy(self.anchor_eta, self.eta, self.matrix.n * sizeof(double))
+        memcpy(self.anchor_residual, self.residual, self.matrix.n * sizeof(double))
+        self.is_unsettled = True
+
+    cdef int settle(self) except -1 nogil:
+        cdef Py_ssize_t i
+        if not self.is_unsettled:
+            return 0
+        for i in range(self.work.size):
+            self.step[i] = self.work.coef[i] - self.anchor_coef[i]
+        memcpy(self.eta, self.anchor_eta, self.matrix.n * sizeof(double))
+        self.jump(self.list_moves(), self.moving, self.moves)
+        self.is_unsettled, self.blur = False, 0
+        return self.update_gradient()
+
+    cdef int update_gradient(self) except -1 nogil:
+        cdef Py_ssize_t i, n = self.matrix.n
+        cdef double* moved = self.trial_eta
+        if not self.is_unsettled:
+            self.products(self.matrix, self.residual, self.work.gradient)
+            return self.penalty.assess()
+        for i in range(n):
+            moved[i] = self.residual[i] - self.anchor_residual[i]
+        self.products(self.columns, moved, self.work.gradient)
+        simd.axpy(self.work.size, 1, self.anchor_gradient, self.work.gradient)
+        self.blur = (ROUNDING * sqrt(simd.dot(n, moved, moved) / n)
+                     / self.work.point.tolerance_by_length)
+        return self.penalty.assess()
 
     cdef void remember_point(self) noexcept nogil:
         memcpy(self.work.last_coef, self.work.coef, self.work.size * sizeof(double))
@@ -119,15 +191,20 @@ cdef class Descent:
         while self.work.worst > 1 and not self.value < separated_below:
             poll()
             if self.iterations >= max_iter or failures > 3 or idle > PATIENCE or crawled > too_slow:
+                self.settle()
                 return STALLED
             self.iterations += 1
             fall = self.iterate()
+            if self.work.worst <= max(10 * self.blur, 1.0) or self.value < separated_below:
+                self.settle()
             idle += 1
             crawled += 1
             if self.work.worst < 0.9 * milestone:
                 milestone, crawled = self.work.worst, 0
             if fall == 0:
                 failures += 1
+                if failures > 1 and self.columns is not self.matrix:
+                    self.stop_rounding()
                 self.recover(failures)
             elif self.work.worst < 0.9 * best or fall > 1e-15 * fabs(self.value):
                 best, idle, failures = min(best, self.work.worst), 0, 0
@@ -139,16 +216,23 @@ cdef class Descent:
         self.value = self.loss.value(self.eta)
         return 0
 
-    cdef double advance(self, Py_ssize_t count, const int64_t* ids, const double* coef,
-                        double slope) except -1 nogil:
+    cdef double advance(self, double slope) except -1 nogil:
+        cdef Py_ssize_t n = self.matrix.n
         if not -INFINITY < slope < 0:
             return 0
-        memset(self.eta_step, 0, self.matrix.n * sizeof(double))
-        self.matrix.combine(count, ids, coef, self.eta_step)
+        memset(self.eta_step, 0, n * sizeof(double))
+        self.columns.combine(self.list_moves(), self.moving, self.moves, self.eta_step)
+        if self.columns is not self.matrix:
+            if not self.is_unsettled:
+                self.drop_anchor()
+            # A linear term gives the rounded objective the gradient that the step was chosen for.
+            self.bias = (simd.dot(self.work.size, self.work.gradient, self.step)
+                         - simd.dot(n, self.residual, self.eta_step))
         return self.follow(slope)
 
     cdef double follow(self, double slope) except -1 nogil:
         cdef double t = self.search_line(slope) if -INFINITY < slope < 0 else 0
+        self.bias = 0
         if t == 0:
             self.jump(0, NULL, NULL)
         else:
@@ -162,7 +246,8 @@ cdef class Descent:
         self.loss.gradient(self.trial_eta, self.residual)
         self.trial_value = self.loss.value(self.trial_eta)
         change[0] = self.trial_value - self.value + self.penalty.change(self.step, t, slope)
-        slope[0] += simd.dot(self.matrix.n, self.residual, self.eta_step)
+        change[0] += t * self.bias
+        slope[0] += simd.dot(self.matrix.n, self.residual, self.eta_step) + self.bias
         return 0
 
     cdef double search_line(self, double first_slope) except -1 nogil:

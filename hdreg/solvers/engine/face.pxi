@@ -2,6 +2,8 @@
 
 # A squared pivot under this share of its diagonal marks a dependent column.
 cdef double SMALLEST_PIVOT = 1e-11
+# Rounded columns cannot be trusted with one under this share.
+cdef double SMALLEST_ROUNDED_PIVOT = 2e-4
 
 ctypedef struct Candidate:
     double priority
@@ -36,7 +38,7 @@ cdef class Face:
     cdef int64_t* ids
     cdef double* diagonal
     cdef double* half_solved
-    cdef bint is_half_solved, predicted
+    cdef bint is_half_solved, predicted, has_rounded_rows, is_too_fine
 
     cdef Candidate* candidates
     cdef double* direction
@@ -62,6 +64,7 @@ cdef class Face:
         for i in range(self.work.size):
             self.work.status[i] = OUTSIDE
         self.factor.size, self.ridge, self.work.worst_on_face = 0, self.work.point.l2, 0
+        self.has_rounded_rows = self.is_too_fine = False
         return self.loss.freeze()
 
     cdef int update_ridge(self) except -1 nogil:
@@ -101,36 +104,41 @@ cdef class Face:
         qsort(self.candidates, count, sizeof(Candidate), by_priority)
         return min(count, interior + 2 * BATCH + self.factor.size)
 
-    cdef int admit(self) except -1 nogil:
-        """Add the candidates that would still want to move after the others' Newton step."""
+    cdef int admit(self, Matrix columns) except -1 nogil:
+        """Add the candidates that would still want to move after the others' Newton step.
+
+        Returns False if rounded columns are too coarse for that. The face then needs a reset.
+        """
         cdef Py_ssize_t i, first = 0, count = self.list_candidates(self.work)
         self.is_half_solved = count > 0
         if count == 0:
-            return 0
+            return True
+        self.has_rounded_rows |= columns is not self.matrix
         for i in range(self.factor.size):
             self.half_solved[i] = self.work.subgradient[self.positions[i]]
         self.factor.forward(self.half_solved)
-        while first < count:
+        while first < count and not self.is_too_fine:
             poll()
-            self.admit_batch(self.candidates + first, min(BATCH, count - first))
+            self.admit_batch(columns, self.candidates + first, min(BATCH, count - first))
             first += BATCH
-        return 0
+        return not self.is_too_fine
 
-    cdef int hessian_rows(self, Py_ssize_t size, const int64_t* ids, Py_ssize_t count,
-                          double** out) except -1 nogil:
+    cdef int hessian_rows(self, Matrix columns, Py_ssize_t size, const int64_t* ids,
+                          Py_ssize_t count, double** out) except -1 nogil:
         """The loss's Hessian between the last `count` of `ids`, at most BATCH, and them all."""
         cdef Py_ssize_t a
         for a in range(count):
-            self.matrix.column(ids[size - count + a], self.column)
+            columns.column(ids[size - count + a], self.column)
             self.loss.curve(self.column, self.curved[a])
-        return self.matrix.cross(size, ids, count, <const double**> self.curved, out)
+        return columns.cross(size, ids, count, <const double**> self.curved, out)
 
-    cdef int admit_batch(self, const Candidate* batch, Py_ssize_t count) except -1 nogil:
+    cdef int admit_batch(self, Matrix columns, const Candidate* batch,
+                         Py_ssize_t count) except -1 nogil:
         cdef Py_ssize_t a, base = self.factor.size
         self.factor.reserve(base + count)
         for a in range(count):
             self.ids[base + a] = batch[a].variable
-        self.hessian_rows(base + count, self.ids, count, self.factor.rows + base)
+        self.hessian_rows(columns, base + count, self.ids, count, self.factor.rows + base)
         self.factor.stage(count)
         for a in range(count):
             self.consider(batch[a].position, base + a)
@@ -154,6 +162,7 @@ cdef class Face:
         if not wanted:
             self.work.status[i] = DEPENDENT if dependent else OUTSIDE
             return
+        self.is_too_fine |= self.has_rounded_rows and not pivot > SMALLEST_ROUNDED_PIVOT * diagonal
         # A dependent column gets a tiny pivot. The step then runs along the null direction until
         # another variable reaches its bound, which swaps the two.
         pivot = pivot if pivot > SMALLEST_PIVOT * diagonal else SMALLEST_PIVOT * diagonal

@@ -66,7 +66,8 @@ cdef class FirstOrder:
             count = min(BATCH, k - first)
             for i in range(first, first + count):
                 self.gram[i] = self.storage + (7 + i) * k
-            self.newton.face.hessian_rows(first + count, self.ids, count, self.gram + first)
+            self.newton.face.hessian_rows(self.newton.matrix, first + count, self.ids, count,
+                                          self.gram + first)
             first += count
         for i in range(k):
             self.diagonal[i] = self.gram[i][i]

@@ -10,8 +10,8 @@ cdef class Newton(Descent):
     """An active-set Newton method whose Hessian may be out of date.
 
     Every iteration takes the true gradient, so an old factor slows it but cannot mislead it. The
-    factor is rebuilt once the iterations that it has wasted cost as much as a new one. Where a
-    factor costs more than it saves, a diagonal stands in for it.
+    factor is rebuilt once the iterations that it has wasted cost as much as a new one. On sparse
+    columns or under a ridge, a diagonal stands in for a large one until that has proved dearer.
     """
 
     cdef Face face
@@ -45,21 +45,30 @@ cdef class Newton(Descent):
 
     cdef double iteration_cost(self) noexcept nogil:
         cdef double solve = (<double> self.face.factor.size) ** 2 if self.factored else 0
-        return ((self.n_moving + self.work.size) * self.matrix.column_cost + solve
+        cdef double read = self.matrix.column_cost * (1 if self.columns is self.matrix else 0.4)
+        return ((self.n_moving + self.work.size) * read + solve
                 + 30.0 * self.matrix.n + 100.0 * self.work.size)
 
     cdef double rebuild_cost(self) noexcept nogil:
         cdef double k = self.n_moving
         if self.factored and self.loss.quadratic:
             return k * k * (k / 12 + 20)
-        # A new factor of a changing Hessian saves only about a third of the waste.
-        return (3 if self.factored else 1) * (
+        # A new factor of a changing Hessian saves only about two thirds of the waste.
+        return (1.5 if self.factored else 1) * (
             k * k * (self.matrix.column_cost / (1 if self.is_sparse else 8) + k / 24 + 20)
             + 4 * k * self.matrix.n
         )
 
+    cdef double upkeep(self) noexcept nogil:
+        """What a point would cost if there were a factor."""
+        cdef double k = self.n_moving
+        return 4 * self.iteration_cost() + 6 * k * k + 0.15 * self.rebuild_cost()
+
     cdef bint is_stale(self) noexcept nogil:
         return not self.curvature_is_current or self.face.ridge != self.work.point.l2
+
+    cdef bint is_lasso(self) noexcept nogil:
+        return self.factored and self.loss.quadratic and self.work.point.l2 == 0
 
     cdef bint is_exact(self) noexcept nogil:
         return self.factored and self.loss.quadratic and self.penalty.convex and not self.is_stale()
@@ -83,7 +92,7 @@ cdef class Newton(Descent):
         if self.is_sparse:
             too_dear = k > 100
         else:
-            too_dear = self.work.point.l2 > 0 and k > max(2 * self.matrix.n, 300)
+            too_dear = self.work.point.l2 > 0 and k > 150
         if k > LARGEST_FACE or (too_dear and not self.factor_paid_for):
             self.face.reset()
             self.factored, self.waste = False, 0
@@ -119,8 +128,11 @@ cdef class Newton(Descent):
 
     cdef double iterate(self) except -1 nogil:
         self.choose_hessian()
+        self.choose_columns(not self.is_lasso() and self.work.point.l1 + self.work.point.l2 > 0)
         if self.factored:
-            self.face.admit()
+            while not self.face.admit(self.columns):
+                self.stop_rounding()
+                self.face.reset()
             self.face.descend(self.step)
         else:
             self.diagonal_step(self.work)
@@ -130,25 +142,21 @@ cdef class Newton(Descent):
         return self.take_step(self.work)
 
     cdef double take_step(self, WorkingSet work) except -1 nogil:
-        cdef Py_ssize_t i, count = 0
-        for i in range(work.size):
-            self.moving[count], self.moves[count] = work.ids[i], self.step[i]
-            count += self.step[i] != 0
+        cdef Py_ssize_t i
         cdef double slope = simd.dot(work.size, work.subgradient, self.step)
-        cdef double t = self.advance(count, self.moving, self.moves, slope)
+        cdef double t = self.advance(slope)
         if t == 0:
             return 0
-        self.n_moving = count
+        self.n_moving = self.list_moves()
         self.curvature_is_current = self.loss.quadratic
-        if t < 0.5:
-            self.waste += 0.25 * self.rebuild_cost() * self.factored
+        if t < 0.5 and self.factored:
+            self.waste += min(0.25 * self.rebuild_cost(), 4 * self.iteration_cost())
         cdef double* moved = self.pairs.step(0)
         cdef double* change = self.pairs.change(0)
         for i in range(work.size):
             moved[i], change[i] = t * self.step[i], -work.smooth[i]
             work.coef[i] = min(max(work.coef[i] + moved[i], work.floor[i]), work.ceiling[i])
-        self.matrix.dots(work.size, work.ids, self.residual, work.gradient)
-        self.penalty.assess()
+        self.update_gradient()
         if not self.is_exact():
             simd.axpy(work.size, 1, work.smooth, change)
             self.pairs.keep()
@@ -157,7 +165,8 @@ cdef class Newton(Descent):
     cdef int start_point(self) except -1 nogil:
         """Offer the path's last move as a pair, which makes the first step carry it on."""
         cdef double move = self.last_l1 - self.work.point.l1
-        self.waste *= self.factored
+        if not self.factored:
+            self.waste = max(self.waste - self.upkeep(), 0.0)
         self.pairs.forget(self.work.size)
         if self.penalty.convex and not self.is_exact():
             self.write_last_move()

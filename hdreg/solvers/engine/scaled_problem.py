@@ -83,8 +83,8 @@ def scale_problem(problem: Problem, family: Family, matrix: Matrix) -> ScaledPro
     classes = family.n_predictors(problem)
     if family.response == "numbers":
         each = [centre_response(replace(problem, y=y)) for y in problem.y.T]
-        y, level = (np.array(part).T for part in zip(*each, strict=True))
-        loss, units = family.loss(replace(problem, y=y)), units._replace(y_center=level)
+        y, levels = (np.array(part).T for part in zip(*each, strict=True))
+        loss, units = family.loss(replace(problem, y=y)), units._replace(y_center=levels)
         matrix, shares = Predictors(matrix, classes, False), np.tile(problem.shares, classes)
         return ScaledProblem(matrix, loss, shares, np.zeros(y.size), units, {}, classes)
     start = {}

@@ -55,6 +55,10 @@ cdef class Repeated(Matrix):
         self.distinct, self.seen = self.arena.integers(base.p), self.arena.integers(base.p)
         self.sums = self.arena.doubles(base.p)
 
+    def rounded(self):
+        base = self.base.rounded()
+        return base and Repeated(base, np.asarray(self.origin))
+
     cdef Py_ssize_t gather(self, Py_ssize_t count, const int64_t* ids) noexcept nogil:
         cdef Py_ssize_t i, j, found = 0
         for i in range(count):

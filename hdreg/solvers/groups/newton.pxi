@@ -39,23 +39,23 @@ cdef class GroupNewton(Descent):
         self.cautious = True
         return self.pairs.forget(self.set.size)
 
-    cdef int gradient_at(self, GroupSet work, Py_ssize_t first, const double* residual,
-                         double* out) except -1 nogil:
+    cdef int gradient_at(self, GroupSet work, Matrix columns, Py_ssize_t first,
+                         const double* residual, double* out) except -1 nogil:
         """Of the members from `first` on."""
         cdef Py_ssize_t k, at = work.at[first]
-        self.matrix.dots(work.size - at, work.ids + at, residual, self.moves + at)
+        columns.dots(work.size - at, work.ids + at, residual, self.moves + at)
         for k in range(first, work.count):
             work.to_theta(work.groups[k], self.moves + work.at[k], out + work.at[k])
         return 0
 
-    cdef int update_gradient(self, GroupSet work, Py_ssize_t first) except -1 nogil:
-        self.gradient_at(work, first, self.residual, work.gradient)
-        return self.penalty.assess()
+    cdef int products(self, Matrix columns, const double* v, double* out) except -1 nogil:
+        return self.gradient_at(self.set, columns, 0, v, out)
 
     cdef int measure_new(self, GroupSet work, Py_ssize_t first) except -1 nogil:
         """Measure the members from `first` on, who are new."""
-        self.gradient_at(work, first, self.last_residual, work.last_gradient)
-        self.update_gradient(work, first)
+        self.gradient_at(work, self.matrix, first, self.last_residual, work.last_gradient)
+        self.gradient_at(work, self.matrix, first, self.residual, work.gradient)
+        self.penalty.assess()
         return self.pairs.forget(work.size)
 
     cdef void remember_point(self) noexcept nogil:
@@ -86,11 +86,11 @@ cdef class GroupNewton(Descent):
         if self.repeats % 16:
             t = self.follow(slope)
         else:  # so that rounding cannot build up in eta
-            t = self.advance(self.list_moves(work), self.moving, self.moves, slope)
+            t = self.advance(slope)
         simd.axpy(work.size, t, self.step, work.coef)
         simd.axpy(work.size, t, change, work.gradient)
         self.penalty.assess()
-        return self.update_gradient(work, 0) if t > 0 and work.worst <= 1 else 0
+        return self.update_gradient() if t > 0 and work.worst <= 1 else 0
 
     cdef double iterate(self) except -1 nogil:
         cdef double k = self.set.size, n = self.matrix.column_cost
@@ -101,6 +101,7 @@ cdef class GroupNewton(Descent):
         self.exact = self.exact or self.waste > 4 * dear
         if self.exact and self.iterations == 1 and dear > 30 * cheap:
             self.exact = False  # the problem has grown, so give the cheap steps another try
+        self.choose_columns(self.sweeps is None and not self.exact and self.set.point.l1 > 0)
         self.proximal = (self.norms.l1_ratio > 0 and not self.proximal
                          and self.proximal_step(self.set))
         if self.proximal:
@@ -280,21 +281,19 @@ cdef class GroupNewton(Descent):
             memcpy(self.step, self.moves, work.size * sizeof(double))
         return 0
 
-    cdef Py_ssize_t list_moves(self, GroupSet work) noexcept nogil:
-        """The step as `moves` of the slopes that are `moving`, and how many those are."""
+    cdef Py_ssize_t list_moves(self) noexcept nogil:
         cdef Py_ssize_t k, at, width, count = 0
-        for k in range(work.count):
-            if work.is_nonzero(k, self.step):
-                at, width = work.at[k], work.at[k + 1] - work.at[k]
-                memcpy(self.moving + count, work.ids + at, width * sizeof(int64_t))
-                work.to_slopes(work.groups[k], self.step + at, self.moves + count)
+        for k in range(self.set.count):
+            if self.set.is_nonzero(k, self.step):
+                at, width = self.set.at[k], self.set.at[k + 1] - self.set.at[k]
+                memcpy(self.moving + count, self.set.ids + at, width * sizeof(int64_t))
+                self.set.to_slopes(self.set.groups[k], self.step + at, self.moves + count)
                 count += width
         return count
 
     cdef double take_step(self, GroupSet work) except -1 nogil:
-        cdef Py_ssize_t i, count = self.list_moves(work)
-        cdef double slope = self.norms.slope_along(work, self.step)
-        cdef double t = self.advance(count, self.moving, self.moves, slope)
+        cdef Py_ssize_t i
+        cdef double slope = self.norms.slope_along(work, self.step), t = self.advance(slope)
         if t == 0:
             self.penalty.assess()
             return 0
@@ -303,7 +302,7 @@ cdef class GroupNewton(Descent):
         for i in range(work.size):
             moved[i], change[i] = t * self.step[i], -work.gradient[i]
             work.coef[i] += moved[i]
-        self.update_gradient(work, 0)
+        self.update_gradient()
         simd.axpy(work.size, 1, work.gradient, change)
         self.measure_curvature(work, moved, change)
         self.penalty.add_curvature(moved, change)

@@ -5,12 +5,13 @@ The penalty sees each group as theta_g, where b_g = T_g theta_g.
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy, memmove, memset
 
 from hdreg.solvers.core.cholesky cimport Cholesky
-from hdreg.base.compiled.kernels cimport STRIP_RUN, simd
+from hdreg.base.compiled.kernels cimport simd
 from hdreg.data.matrix cimport Matrix
+from hdreg.data.rounded cimport PackedColumns
 from hdreg.base.compiled.runtime cimport Arena, poll
 from hdreg.solvers.engine.descent cimport BATCH, SOLVED, Descent, Walk
 from hdreg.solvers.engine.penalty cimport Penalty, WorkingSet
@@ -99,11 +100,11 @@ cdef class GroupWalker(Walk):
             moved = work.radius[k] * curvature * work.length[work.groups[k]] ** 2
             for i in range(work.at[k], work.at[k + 1]):
                 self.newton.step[i] = -work.coef[i] * (moved < share * work.level[k])
-        count = self.newton.list_moves(work)
+        count = self.newton.list_moves()
         if count:
             self.newton.jump(count, self.newton.moving, self.newton.moves)
             simd.axpy(work.size, 1, self.newton.step, work.coef)
-            self.newton.update_gradient(work, 0)
+            self.newton.update_gradient()
             self.newton.pairs.forget(work.size)
         return count > 0
 

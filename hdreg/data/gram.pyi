@@ -1,0 +1,3 @@
+from hdreg.base.types import Floats
+
+def add_products(gram: Floats, block: Floats, factor: float) -> None: ...
