@@ -77,6 +77,15 @@ def test_only_the_multinomial_optimum_passes():
     assert optimality.kkt("multinomial", Z, y, at, 1.01 * found) > 1e-3
 
 
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_weights_count_as_repeated_rows(seed):
+    problem, y = "binomial:0.5", (Y > 0) * 1.0
+    counts = np.random.default_rng(seed).integers(1, 4, N)
+    at, point = np.array([LAMBDA]), np.random.default_rng(seed).normal(size=(P + 1, 1)) / 10
+    repeated = optimality.kkt(problem, X.repeat(counts, axis=0), y.repeat(counts), at, point)
+    assert optimality.kkt(problem, X, y, at, point, counts) == pytest.approx(repeated)
+
+
 def worker(code, cap=60):
     return run_worker([sys.executable, "-c", f"from benchmarks.timing import *; {code}"], cap)
 

@@ -118,6 +118,9 @@ def long_fits():
         "bayes": lambda: hd.hdlm(*few, bayes=True, bayes_iters=50_000, n_jobs=2),
         "probit": lambda: hd.hdglm(X, y > 0, family="binomial", bayes=True, bayes_iters=5000),
         "debiased": lambda: hd.debiased_lasso(X, y, n_jobs=2),
+        "threads": lambda: hd.glmnet(X, y, nlambda=20_000, n_jobs=2),
+        "hierarchy": lambda: hd.hierarchical_test(X, y),
+        "susie": lambda: hd.susie(X, X.sum(axis=1), max_effects=200),
         "stability": lambda: hd.stability_selection(X, y, nsubsamples=2000, n_jobs=2),
     }
 

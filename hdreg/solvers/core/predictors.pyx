@@ -42,14 +42,15 @@ cdef class Predictors(Matrix):
 
     cdef Py_ssize_t pick(self, Py_ssize_t k, Py_ssize_t count, const int64_t* ids) noexcept nogil:
         """List predictor k's columns among the distinct `ids`, and find its intercept."""
-        cdef Py_ssize_t i, j, found = 0
+        cdef Py_ssize_t i, j, variable, found = 0
+        cdef double inverse = 1.0 / self.classes  # whole numbers are slow to divide
         self.intercept_place = -1
         for i in range(count):
-            j = i if ids == NULL else ids[i]
+            j = variable = i if ids == NULL else ids[i]
             if self.classes > 1:
-                if j % self.classes != k:
+                j = <Py_ssize_t> ((variable + 0.5) * inverse)
+                if variable != j * self.classes + k:
                     continue
-                j //= self.classes
             if j == self.base.p:
                 self.intercept_place = i
             else:

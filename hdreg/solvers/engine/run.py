@@ -137,7 +137,10 @@ class PathRun:
         lowest = 1e-6 * self.top
         above = np.minimum(np.append(self.reached, grid[:-1]), self.top)
         gaps = np.log(np.maximum(above, lowest) / np.maximum(grid, lowest))
-        steps = np.maximum(np.ceil(gaps / (0.1 if concave else 0.25)), 1).astype(np.int64)
+        widest = 0.1 if concave else 0.25
+        if gaps.max() <= widest:
+            return grid, np.ones(len(grid), dtype=bool)
+        steps = np.maximum(np.ceil(gaps / widest), 1).astype(np.int64)
         if not concave:
             steps[grid == 0] = 1
         ends = np.cumsum(steps) - 1

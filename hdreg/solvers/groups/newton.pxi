@@ -11,32 +11,31 @@ cdef enum:
 cdef class GroupNewton(Descent):
     """Steps in the non-zero groups, and along the ray on which a zero group would enter.
 
-    Beside the penalty's curvature, the loss's Hessian is a diagonal with quasi-Newton pairs, or the
-    true one when the cheap steps have proved slower. Any `sweeps` make the cheap steps.
+    Beside the penalty's curvature, the loss's Hessian is a diagonal with quasi-Newton pairs, or a
+    recent true one when the cheap steps have proved slower. Any `sweeps` make the cheap steps.
     """
 
     cdef GroupSet set
     cdef GroupPenalty norms
     cdef GroupSweeps sweeps
     cdef Cholesky factor
-    cdef double* scratch
-    cdef double* hessian
+    cdef GroupHessian hessian
     # At the last point of the path.
     cdef double* last_eta
     cdef double* last_residual
     cdef Py_ssize_t repeats
-    cdef bint exact, cautious, proximal
-    cdef double waste, loss_curvature
+    cdef bint exact, cautious, proximal, is_stale
+    cdef double waste, loss_curvature, upkeep
 
     def __init__(self, scaled, GroupPenalty penalty):
         super().__init__(scaled, penalty)
-        cdef Py_ssize_t n = self.matrix.n, p = self.matrix.p + 1
+        cdef Py_ssize_t n = self.matrix.n
         self.set, self.norms, self.factor, self.loss_curvature = penalty.set, penalty, Cholesky(), 1
         self.last_eta, self.last_residual = self.arena.doubles(n), self.arena.doubles(n)
-        self.scratch = <double*> self.arena.take(BATCH * p * sizeof(double))
+        self.hessian = GroupHessian(self.matrix, self.loss)
 
     cdef int recover(self, Py_ssize_t failures) except -1 nogil:
-        self.cautious = True
+        self.cautious, self.waste = True, INFINITY if self.exact else self.waste
         return self.pairs.forget(self.set.size)
 
     cdef int gradient_at(self, GroupSet work, Matrix columns, Py_ssize_t first,
@@ -66,7 +65,8 @@ cdef class GroupNewton(Descent):
     cdef int start_point(self) except -1 nogil:
         """Carry on the path's last move: at once before sweeps, and otherwise as a pair."""
         cdef Py_ssize_t i
-        self.waste = 0
+        if not self.exact:
+            self.waste = max(self.waste - self.upkeep, 0.0)
         self.pairs.forget(self.set.size)
         self.write_last_move()
         memcpy(self.step, self.pairs.step(0), self.set.size * sizeof(double))
@@ -95,23 +95,33 @@ cdef class GroupNewton(Descent):
     cdef double iterate(self) except -1 nogil:
         cdef double k = self.set.size, n = self.matrix.column_cost
         cdef double cheap = 2 * k * n + 30.0 * self.matrix.n + 150 * k
-        cdef double dear = cheap + k * k * (n / 8 + k / 24 + 30) + 4 * k * self.matrix.n
+        cdef double dear = cheap + k * k * (k / 24 + 30)
+        cdef double rebuild = k * k * n / 8 + 4 * k * self.matrix.n
         cdef Py_ssize_t most
-        self.waste += cheap
-        self.exact = self.exact or self.waste > 4 * dear
-        if self.exact and self.iterations == 1 and dear > 30 * cheap:
-            self.exact = False  # the problem has grown, so give the cheap steps another try
+        self.upkeep = 5 * dear + 0.2 * rebuild
+        if not self.exact:
+            self.waste += cheap * (1 if self.columns is self.matrix else 0.5)
+            if self.waste > 4 * dear + rebuild:
+                self.exact, self.waste = True, INFINITY
+        elif self.iterations == 1 and self.upkeep > 150 * cheap:
+            self.exact, self.waste = False, 0  # the problem has grown, so try the cheap steps again
         self.choose_columns(self.sweeps is None and not self.exact and self.set.point.l1 > 0)
         self.proximal = (self.norms.l1_ratio > 0 and not self.proximal
                          and self.proximal_step(self.set))
         if self.proximal:
             pass
         elif self.exact and not self.cautious and k < LARGEST_HESSIAN:
+            self.is_stale = not (self.waste + dear > rebuild or self.hessian.size > 2 * k)
+            if self.is_stale:
+                self.waste += dear * (self.iterations > 3)
+            else:
+                self.hessian.reset()
+                self.waste = 0
             self.newton_step(self.set)
         elif self.sweeps is None or self.cautious or self.set.point.l1 == 0:
             self.diagonal_step(self.set)
         else:  # each sweep counts as an iteration
-            most = <Py_ssize_t> min(4 * dear / cheap, <double> MOST_SWEEPS)
+            most = <Py_ssize_t> min(4 * (dear + rebuild) / cheap, <double> MOST_SWEEPS)
             self.sweeps.strips.unit = sqrt(self.value) + 1e-200
             self.sweeps.run(self.set, min(most, self.max_iter - self.iterations + 1), self.step)
             self.iterations += self.sweeps.count - 1
@@ -171,31 +181,6 @@ cdef class GroupNewton(Descent):
                 x[i] *= -work.is_free[k]
         self.norms.project(work, self.step)
 
-    cdef int loss_hessian(self, GroupSet work) except -1 nogil:
-        """The lower triangle, in theta and by position, of the free groups."""
-        cdef Py_ssize_t k, other, a, b, first, count, at, width, size = work.size
-        cdef double* out[BATCH]
-        self.arena.release(self.hessian)
-        self.hessian = NULL
-        self.hessian = <double*> self.arena.take(size * size * sizeof(double))
-        self.loss.freeze()
-        for k in range(work.count):
-            at, width, first = work.at[k], work.at[k + 1] - work.at[k], 0
-            while first < width * work.is_free[k]:
-                count = min(BATCH, width - first)
-                for a in range(count):
-                    work.column(self.matrix, k, first + a, self.eta_step)
-                    self.loss.curve(self.eta_step, self.curved[a])
-                    out[a] = self.scratch + a * size
-                self.matrix.cross(at + width, work.ids, count, <const double**> self.curved, out)
-                for a in range(count):
-                    for other in range(k + 1):
-                        b = work.at[other]
-                        work.to_theta(work.groups[other], out[a] + b,
-                                      self.hessian + (at + first + a) * size + b)
-                first += count
-        return 0
-
     cdef int solve_free(self, GroupSet work) except -1 nogil:
         """The Newton step in the free groups. A little damping serves dependent columns."""
         cdef Py_ssize_t k, i, j, first, count = 0
@@ -215,7 +200,7 @@ cdef class GroupNewton(Descent):
                     continue
                 row, self.moving[count] = self.factor.rows[count], i
                 for j in range(count + 1):
-                    row[j] = self.hessian[i * work.size + self.moving[j]]
+                    row[j] = self.hessian.at(work.ids[i], work.ids[self.moving[j]])
                 for j in range(first, count + 1):
                     row[j] -= across * work.direction[i] * work.direction[self.moving[j]]
                 row[count] += across + work.ridge[k]
@@ -223,11 +208,32 @@ cdef class GroupNewton(Descent):
             self.factor.stage(count - first)
             for j in range(first, count):
                 i = self.moving[j]
-                least = (1e-10 * self.hessian[i * work.size + i] + 1e-15 * across
+                least = (1e-10 * self.hessian.at(work.ids[i], work.ids[i]) + 1e-15 * across
                          + flattest * work.mean_square[work.ids[i]])
                 pivot = self.factor.complete(j)
                 self.factor.accept(j, pivot if pivot > least else least)
+        if self.is_stale and not self.loss.quadratic and self.norms.l1_ratio == 0:
+            return self.corrected_step(work)
         return self.descend(work)
+
+    cdef int corrected_step(self, GroupSet work) except -1 nogil:
+        """The factored model's step, with the pairs making up for the Hessian's age."""
+        cdef Py_ssize_t j, k, i
+        for k in range(work.count):
+            for i in range(work.at[k], work.at[k + 1]):
+                self.step[i] = -work.subgradient[i] * work.is_free[k]
+        self.pairs.first_loop(self.step)
+        for j in range(self.factor.size):
+            self.moves[j] = self.step[self.moving[j]]
+        self.factor.solve(self.moves)
+        memset(self.step, 0, work.size * sizeof(double))
+        for j in range(self.factor.size):
+            self.step[self.moving[j]] = self.moves[j]
+        self.pairs.second_loop(self.step)
+        for k in range(work.count):
+            for i in range(work.at[k], work.at[k + 1]):
+                self.step[i] *= work.is_free[k]
+        return 0
 
     cdef int descend(self, GroupSet work) except -1 nogil:
         """Minimise the factored model, dropping each entry that meets a bound on the way."""
@@ -261,7 +267,7 @@ cdef class GroupNewton(Descent):
         cdef Py_ssize_t k, i
         cdef double share = 1
         cdef bint again = True
-        self.loss_hessian(work)
+        self.hessian.cover(work, self.eta_step, self.curved)
         while again:
             self.solve_free(work)
             again = False

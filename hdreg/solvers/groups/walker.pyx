@@ -11,6 +11,7 @@ from libc.string cimport memcmp, memcpy, memmove, memset
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.data.matrix cimport Matrix
+from hdreg.families.loss cimport Loss
 from hdreg.data.rounded cimport PackedColumns
 from hdreg.base.compiled.runtime cimport Arena, poll
 from hdreg.solvers.engine.descent cimport BATCH, SOLVED, Descent, Walk
@@ -23,6 +24,7 @@ include "penalty.pxi"
 include "sparse_penalty.pxi"
 include "strips.pxi"
 include "sweeps.pxi"
+include "hessian.pxi"
 include "newton.pxi"
 
 

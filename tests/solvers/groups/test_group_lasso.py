@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from optimality import loss_gradient
-from simulated import correlated, regression
+from simulated import correlated, regression, response
 
 import hdreg as hd
 
@@ -174,3 +174,16 @@ def test_more_rows_than_a_rounded_copy_serves(order):
     path = hd.group_lasso(X, y, groups=groups, family="binomial", nlambda=6)
     assert 0 < path.df[1] < path.df[-1]
     assert group_kkt(path, X, y, groups, "binomial") <= 1e-6
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
+@pytest.mark.parametrize("rho", [0, 0.97])
+def test_steps_on_rounded_columns_or_an_old_hessian(family, rho):
+    rng = np.random.default_rng(4)
+    X, groups = correlated(1500, 200, rng, rho), np.arange(200) // 5
+    signal = X @ rng.standard_normal(200)
+    y = response(family, signal / signal.std(), rng)
+    path = hd.group_lasso(X, y, groups=groups, family=family, nlambda=8, lambda_min_ratio=0.003)
+    assert path.df[-1] > 150
+    assert group_kkt(path, X, y, groups, family) == pytest.approx(path.kkt.max(), abs=1e-10)
+    assert path.kkt.max() <= 1e-6
