@@ -19,7 +19,7 @@ build: $(VENV)/has-base
 	"$(BIN)/python" setup.py --quiet build_ext --inplace
 
 test: $(VENV)/has-test build
-	$(ONE_THREAD) "$(BIN)/pytest" -n 2 $(ARGS)
+	$(ONE_THREAD) "$(BIN)/pytest" -n 2 --dist worksteal $(ARGS)
 
 # The tests at the lowest declared versions of the dependencies.
 test-lowest:

@@ -8,9 +8,10 @@ from scipy.special import expit, softmax
 def cox_gradient(eta, y, w, ties="breslow", strata=None):
     time, status = y.T
     strata = np.zeros(len(time)) if strata is None else strata
-    risk, gradient = w * np.exp(eta - eta.max()), -w * status
+    gradient = -w * status
     for stratum, moment in set(zip(strata[status > 0], time[status > 0], strict=True)):
-        at_risk = risk * (strata == stratum) * (time >= moment)
+        inside = np.where((strata == stratum) & (time >= moment), eta, -np.inf)
+        at_risk = w * np.exp(inside - inside.max())
         tied = (strata == stratum) & (time == moment) & (status > 0)
         for k in range(tied.sum()):
             left = at_risk * (1 - tied * k / tied.sum() * (ties == "efron"))

@@ -130,6 +130,10 @@ class Problem:
         """The problem with an X that the caller cannot change."""
         return replace(self, store=self.store.owned(), borrowed=False) if self.borrowed else self
 
+    def with_workers(self, n_jobs: int | None) -> Self:
+        """The problem with `n_jobs` workers for each pass over an opened matrix."""
+        return replace(self, store=self.store.with_workers(n_jobs))
+
     def in_memory(self, needed: bool = True) -> Self:
         """The problem with an opened matrix loaded. One too large is an error if `needed`."""
         return replace(self, store=self.store.in_memory(needed)) if self.store.is_opened else self

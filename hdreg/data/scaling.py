@@ -26,7 +26,7 @@ class FittingScale(NamedTuple):
     center: Floats
     scale: Floats
     constant: Ints
-    y_center: float = 0.0
+    y_center: float | Floats = 0.0
     y_scale: float = 1.0
 
     @classmethod

@@ -133,6 +133,9 @@ class Store(ABC):
         """One fit's access to `(X - center) / scale`, with scratch space of its own."""
         return Streamed(self, center, scale, lengths)
 
+    def with_workers(self, n_jobs: int | None) -> Self:
+        return self
+
     def fits_in_memory(self) -> bool:
         return True
 

@@ -10,7 +10,6 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import check_cancelled, run_tasks
 from hdreg.base.types import Floats, Ints, Progress
-from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import Problem
 from hdreg.selection.measures import MEASURES, FoldScorer, average_folds, training_predictor
 from hdreg.selection.unpenalized import fit_columns
@@ -164,13 +163,13 @@ def run_folds(
     progress: Progress = False,
 ) -> list[list[list[FoldResult]]]:
     """Results by candidate, split and fold."""
-    if isinstance(problem.store, OpenedStore):
+    if problem.store.is_opened:
         if (
             any(screens(c.fitter, problem, c.grid) for c in candidates)
             or not problem.store.fits_in_memory()
         ):
             # The folds share their passes, and the workers share each pass.
-            problem, n_jobs = replace(problem, store=replace(problem.store, n_jobs=n_jobs)), 1
+            problem, n_jobs = problem.with_workers(n_jobs), 1
             problem = candidates[0].fitter.readable(problem)
         else:
             problem = problem.in_memory()

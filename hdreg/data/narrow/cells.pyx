@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport NAN
+from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t
 
 from hdreg.base.compiled.kernels cimport simd
@@ -35,6 +36,23 @@ cdef enum:
     FEW = 24
 
 _KINDS = {"?": INT8, "b": INT8, "B": UINT8, "h": INT16, "f": FLOAT32, "d": FLOAT64}
+
+
+ctypedef struct ByteDots:
+    const Widening* kernels
+    Py_ssize_t padded
+    const int64_t* ids
+    const int8_t* matrix
+    const int16_t* v
+    double* out
+
+
+cdef void some_byte_dots(void* job, ptrdiff_t first, ptrdiff_t stop) noexcept nogil:
+    cdef ByteDots own = (<ByteDots*> job)[0]
+    cdef ptrdiff_t i
+    for i in range(first, stop):
+        own.out[i] = own.kernels.byte_dot(
+            own.padded, own.matrix + (own.ids[i] if own.ids else i) * own.padded, own.v)
 
 
 cdef inline const Widening* kernels_of(Cells cells) noexcept nogil:
@@ -85,10 +103,8 @@ cdef class Cells:
 
     cdef void byte_dots(self, Py_ssize_t padded, Py_ssize_t count, const int64_t* ids,
                         const int8_t* matrix, const int16_t* v, double* out) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(count):
-            out[i] = kernels_of(self).byte_dot(
-                padded, matrix + (i if ids == NULL else ids[i]) * padded, v)
+        cdef ByteDots job = ByteDots(kernels_of(self), padded, ids, matrix, v, out)
+        simd.share(some_byte_dots, &job, count, 8, 0.25 * padded * count)
 
     def take(self, columns):
         """Some columns as float64, column-major. A missing cell without a fill is NaN."""

@@ -78,6 +78,9 @@ class OpenedStore(Store):
     def _whole_bytes(self) -> float:
         return self.shape[1] * (self.column_bytes + 2.0 * self.shape[0])
 
+    def with_workers(self, n_jobs: int | None) -> Self:
+        return replace(self, n_jobs=n_jobs)
+
     def fits_in_memory(self) -> bool:
         return self._whole_bytes() <= self.room()
 

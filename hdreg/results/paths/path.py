@@ -144,7 +144,7 @@ def fit_path(
     """Fit, raise the warnings, and keep a copy of X only then, when the solver's is gone."""
     with fit_threads(n_jobs):
         with Stopwatch(fitter.label, progress):
-            raw = fitter.fit(fitter.readable(design.problem), grid)
+            raw = fitter.fit(fitter.readable(design.problem.with_workers(n_jobs)), grid)
         for category, message in _warnings(fitter, raw, grid).values():
             warn(message, category)
         return cls(design.owned(raw.used_columns()), fitter, raw, grid)

@@ -104,7 +104,7 @@ class SplitInference(Inference):
         return list(self._doubts)
 
     def _more_power(self) -> str:
-        return "Each split tests on half the rows: try debiased_lasso or hierarchical_test."
+        return "Splits test on half the rows: debiased_lasso and hierarchical_test have more power."
 
     def _cautions(self) -> list[str]:
         if self.rsquared > _INCOHERENT:

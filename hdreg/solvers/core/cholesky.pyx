@@ -22,8 +22,9 @@ cdef class Cholesky:
     cdef int reserve(self, Py_ssize_t capacity) except -1 nogil:
         if capacity <= self.capacity:
             return 0
+        capacity = max(capacity, self.capacity + min(self.capacity, 512), 64)
         # An odd number of cache lines a row keeps rows out of each other's cache sets.
-        capacity = (max(capacity, 2 * self.capacity, 64) + 7) // 8 * 8 | 8
+        capacity = (capacity + 7) // 8 * 8 | 8
         cdef Py_ssize_t i, line = capacity * sizeof(double)
         cdef double* storage = <double*> self.arena.take(capacity * line)
         self.rows = <double**> self.arena.regrow(self.rows, self.size * sizeof(double*), line)

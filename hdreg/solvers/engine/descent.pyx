@@ -122,6 +122,8 @@ cdef class Descent:
             with gil:
                 self.rounded = self.matrix.rounded()
             self.may_round = pays = self.rounded is not None
+            self.arena.release(self.anchor_coef)
+            self.anchor_coef = NULL
             self.anchor_coef = <double*> self.arena.take(2 * (p + n) * sizeof(double))
             self.anchor_gradient, self.anchor_eta = self.anchor_coef + p, self.anchor_coef + 2 * p
             self.anchor_residual = self.anchor_eta + n
@@ -414,6 +416,8 @@ cdef class Walk:
                     if self.descent.value < saturated_below and at + 1 < count:
                         ending = 2
                         break
+        # A fold may pause here, beside many others.
+        self.descent.rounded, self.descent.columns = None, self.descent.matrix
         coef = copied(self.found_coef, self.n_found, np.float64)
         ids = copied(self.found_ids, self.n_found, np.int64)
         return ((coef, ids, np.asarray(starts)[:done + 1]), np.asarray(violations)[:done],

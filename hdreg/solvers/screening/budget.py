@@ -35,14 +35,14 @@ def share_out(store: OpenedStore, fits: int, classes: int, held: int, grouped: b
     least = held + _LEAST_USEFUL
     needed = fixed + max(
         4 * least * by_column / _FOR_COLUMNS,
-        (least * by_coefficient + 12.0 * least**2) / _FOR_SOLVER,
+        (least * by_coefficient + 16.0 * least**2) / _FOR_SOLVER,
         fits * classes * by_vector / _FOR_VECTORS,
     )
     what = "A path" if fits == 1 else f"Fitting {fits} paths together"
     store.require_room(needed, f"{what} on {n:,} x {p:,} cells", "Select fewer rows or columns")
     room = store.room() - fixed
-    # The solver holds its columns as float64, and a Cholesky factor that grows by copying.
-    coefficients = (math.sqrt(by_coefficient**2 + 48 * _FOR_SOLVER * room) - by_coefficient) / 24
+    # The solver holds its columns as float64 and rounded, and a factor that grows by copying.
+    coefficients = (math.sqrt(by_coefficient**2 + 64 * _FOR_SOLVER * room) - by_coefficient) / 32
     return Budget(
         int(_FOR_COLUMNS * room / by_column),
         int(coefficients),

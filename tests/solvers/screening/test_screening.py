@@ -105,6 +105,7 @@ def test_folds_share_passes_and_workers_change_nothing(data, monkeypatch, capsys
     assert genes.passes - alone <= 2 * alone < 10
     assert "pass 2" in capsys.readouterr().err
     np.testing.assert_array_equal(path.cv(seed=1, n_jobs=2).cvm, one.cvm)
+    assert (hd.glmnet(genes, data[2], n_jobs=2, **SHORT).beta != path.beta).nnz == 0
 
 
 @pytest.mark.parametrize("order", "CF")
