@@ -8,7 +8,8 @@ cdef class Cholesky:
 
     cdef Arena arena
     cdef Py_ssize_t capacity
-    cdef double* storage
+    # Blocks of rows. They are regrown one by one, so the factor is never held twice.
+    cdef double** slabs
     cdef double* inverse
     cdef double* rotations
     cdef Py_ssize_t* origin
@@ -41,5 +42,6 @@ cdef class Cholesky:
     cdef void backward(self, double* x) noexcept nogil
     cdef void solve(self, double* x) noexcept nogil
 
+    cdef int regrow_slab(self, Py_ssize_t first, Py_ssize_t capacity) except -1 nogil
     cdef void forward_many(self, Py_ssize_t count, double** vectors) noexcept nogil
     cdef void multiply_out(self) noexcept nogil

@@ -10,6 +10,7 @@ from hdreg.base.compiled.runtime cimport poll
 cdef enum:
     BLOCK = 4
     BATCH = 16
+    SLAB = 512
 
 
 @cython.final
@@ -22,21 +23,38 @@ cdef class Cholesky:
     cdef int reserve(self, Py_ssize_t capacity) except -1 nogil:
         if capacity <= self.capacity:
             return 0
-        capacity = max(capacity, self.capacity + min(self.capacity, 512), 64)
+        capacity = max(capacity, self.capacity + min(self.capacity, <Py_ssize_t> SLAB), 64)
         # An odd number of cache lines a row keeps rows out of each other's cache sets.
         capacity = (capacity + 7) // 8 * 8 | 8
-        cdef Py_ssize_t i, line = capacity * sizeof(double)
-        cdef double* storage = <double*> self.arena.take(capacity * line)
-        self.rows = <double**> self.arena.regrow(self.rows, self.size * sizeof(double*), line)
+        cdef Py_ssize_t first = 0, line = capacity * sizeof(double)
+        cdef Py_ssize_t before = self.capacity * sizeof(double*)
+        self.rows = <double**> self.arena.regrow(self.rows, before, line)
+        self.slabs = <double**> self.arena.regrow(self.slabs, before, line)
         self.inverse = <double*> self.arena.regrow(self.inverse, self.size * sizeof(double), line)
         self.rotations = <double*> self.arena.regrow(self.rotations, 0, BLOCK * line)
         self.origin = <Py_ssize_t*> self.arena.regrow(self.origin, 0, line)
-        for i in range(capacity):
-            if i < self.size:
-                memcpy(storage + i * capacity, self.rows[i], (i + 1) * sizeof(double))
-            self.rows[i] = storage + i * capacity
-        self.arena.release(self.storage)
-        self.storage, self.capacity = storage, capacity
+        while first < capacity:
+            self.regrow_slab(first, capacity)
+            first += SLAB
+        self.capacity = capacity
+        return 0
+
+    cdef int regrow_slab(self, Py_ssize_t first, Py_ssize_t capacity) except -1 nogil:
+        cdef Py_ssize_t i, stop = min(first + SLAB, capacity)
+        cdef Py_ssize_t old_rows = min(max(self.capacity - first, 0), <Py_ssize_t> SLAB)
+        cdef double* old = self.slabs[first // SLAB]
+        cdef double* slab = <double*> self.arena.take((stop - first) * capacity * sizeof(double))
+        cdef size_t offset
+        for i in range(self.capacity):
+            offset = (<size_t> self.rows[i] - <size_t> old) // sizeof(double)
+            if offset < <size_t> (old_rows * self.capacity):
+                self.rows[i] = slab + offset // self.capacity * capacity
+                if i < self.size:
+                    memcpy(self.rows[i], old + offset, (i + 1) * sizeof(double))
+        for i in range(first + old_rows, stop):
+            self.rows[i] = slab + (i - first) * capacity
+        self.arena.release(old)
+        self.slabs[first // SLAB] = slab
         return 0
 
     cdef int append(self, const double* products, double diagonal,

@@ -8,7 +8,7 @@ from hdreg.data.opened.store import OpenedStore
 _LEAST_STRONG, _COLUMNS_PER_STRONG = 1000, 50
 _LEAST_USEFUL = 20
 # Shares of the room. A column of the strong set is held twice while the set changes.
-_FOR_COLUMNS, _FOR_SOLVER, _FOR_VECTORS = 0.3, 0.6, 0.1
+_FOR_COLUMNS, _FOR_SOLVER, _FOR_VECTORS = 0.25, 0.65, 0.1
 
 
 class Budget(NamedTuple):
@@ -35,14 +35,14 @@ def share_out(store: OpenedStore, fits: int, classes: int, held: int, grouped: b
     least = held + _LEAST_USEFUL
     needed = fixed + max(
         4 * least * by_column / _FOR_COLUMNS,
-        (least * by_coefficient + 16.0 * least**2) / _FOR_SOLVER,
+        (least * by_coefficient + 10.0 * least**2) / _FOR_SOLVER,
         fits * classes * by_vector / _FOR_VECTORS,
     )
     what = "A path" if fits == 1 else f"Fitting {fits} paths together"
     store.require_room(needed, f"{what} on {n:,} x {p:,} cells", "Select fewer rows or columns")
     room = store.room() - fixed
-    # The solver holds its columns as float64 and rounded, and a factor that grows by copying.
-    coefficients = (math.sqrt(by_coefficient**2 + 64 * _FOR_SOLVER * room) - by_coefficient) / 32
+    # The solver holds its columns as float64 and rounded, and a Cholesky factor with room to grow.
+    coefficients = (math.sqrt(by_coefficient**2 + 40 * _FOR_SOLVER * room) - by_coefficient) / 20
     return Budget(
         int(_FOR_COLUMNS * room / by_column),
         int(coefficients),
