@@ -27,6 +27,7 @@ cdef extern from "widen.h" nogil:
         int32_t (*byte_dot)(Py_ssize_t n, const int8_t* x, const int16_t* v) noexcept nogil
 
     const Widening* widening(int level)
+    void PREFETCH(size_t address)
 
 cdef enum:
     # A tile is LINES columns of LENGTH cells, or as many rows of a row-major block.
@@ -95,6 +96,12 @@ cdef class Cells:
         read_column(self, j, first, count, self.fills[j], out)
 
     cdef void row(self, int64_t i, Py_ssize_t first, Py_ssize_t count, double* out) noexcept nogil:
+        # Short pieces of rows lie too far apart for the processor to foresee.
+        cdef size_t at = self.starts[first] + (i + LINES) * self.row_step
+        cdef size_t last = self.starts[first + count - 1] + (i + LINES) * self.row_step
+        while at < last + 64:
+            PREFETCH(at)
+            at += 64
         read_row(self, i, first, count, out)
         fill_row(self, first, count, out)
 
