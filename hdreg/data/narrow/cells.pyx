@@ -203,7 +203,8 @@ cdef class _Sums:
     cdef double* panel
 
     def __init__(self, Cells cells, vectors, Py_ssize_t n_squared, Py_ssize_t n_missing):
-        self.cells, self.vectors = cells, np.ascontiguousarray(vectors, dtype=np.float64)
+        # Dask leaves bytes at any address.
+        self.cells, self.vectors = cells, np.require(vectors, np.float64, "CA")
         self.count, self.arena = len(vectors), Arena()
         self.n_missing, self.first_squared = n_missing, self.count - n_squared
         if self.vectors.shape[1] != cells.n or not (
