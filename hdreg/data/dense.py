@@ -6,13 +6,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
 import numpy as np
+import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.threads import shared_copy
 from hdreg.base.types import Floats
 from hdreg.data.dense_matrix import Dense, Measurements
 from hdreg.data.matrix import Matrix
+from hdreg.data.sparse_times import rows_times
 from hdreg.data.store import Columns, Measured, Moments, Store
+
+_MOST_DIRECT_PRODUCTS = 200_000  # beyond this, gathering the columns for BLAS is quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +76,12 @@ class DenseStore(InMemory):
         if columns is not None:
             return super().times(coef, columns)
         return (self.values @ coef)[slice(None) if self.index is None else self.index]
+
+    def times_path(self, beta: sp.csc_array, classes: int) -> Floats:
+        is_few = self.index is not None and len(self.index) * beta.nnz <= _MOST_DIRECT_PRODUCTS
+        if not is_few or not self.values.flags.aligned:
+            return super().times_path(beta, classes)
+        return rows_times(self.values, np.ascontiguousarray(self.index, np.int64), beta, classes)
 
     def row_blocks(self, height: int) -> Iterator[tuple[Columns, Floats]]:
         for first in range(0, self.shape[0], height):

@@ -110,6 +110,15 @@ class Store(ABC):
             total += self.block(columns[start : start + width]) @ coef[start : start + width]
         return total
 
+    def times_path(self, beta: sp.csc_array, classes: int) -> Floats:
+        """Points by rows by classes. Row j K + k of `beta` is column j in class k."""
+        column, klass = np.divmod(beta.indices, classes)
+        used, m = np.unique(column).astype(np.int64), beta.shape[1]
+        point = np.repeat(np.arange(m), np.diff(beta.indptr))
+        slopes = np.zeros((len(used), classes * m))
+        slopes[np.searchsorted(used, column), klass * m + point] = beta.data
+        return self.times(slopes, used).reshape(self.shape[0], classes, m).transpose(2, 0, 1)
+
     def __matmul__(self, coef: Floats) -> Floats:
         """So that new rows may be a store as well as an array."""
         return self.times(coef)

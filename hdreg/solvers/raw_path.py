@@ -106,13 +106,8 @@ class RawPath:
 
     def linear_predictor(self, X: Store | Array, offset: Floats | None = None) -> Floats:
         """Shape (m, n), or (m, n, K). Only the columns in use are read."""
-        used, classes, m = self.used_columns(), self.n_classes, len(self)
-        column, klass = np.divmod(self.beta.indices, classes)
-        point = np.repeat(np.arange(m), np.diff(self.beta.indptr))
-        slopes = np.zeros((len(used), classes * m))
-        slopes[np.searchsorted(used, column), klass * m + point] = self.beta.data
-        eta = as_store(X).times(slopes, used).reshape(X.shape[0], classes, m).transpose(2, 0, 1)
-        eta = eta + self.intercept.reshape(m, 1, classes)
+        classes = self.n_classes
+        eta = as_store(X).times_path(self.beta, classes) + self.intercept.reshape(-1, 1, classes)
         if offset is not None:
             eta += offset.reshape(len(offset), -1)
         return np.ascontiguousarray(eta if self.intercept.ndim == 2 else eta[:, :, 0])

@@ -112,3 +112,14 @@ def test_folds_and_splits_stay_within_three_times_x(shape, fit):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak <= 3 * X.nbytes
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("classes", [1, 3])
+@pytest.mark.parametrize("n_rows", [7, 3000])
+def test_some_rows_times_a_path(order, classes, n_rows):
+    rng = np.random.default_rng(5)
+    X, rows = np.array(rng.standard_normal((40, 30)), order=order), rng.integers(40, size=n_rows)
+    beta = rng.standard_normal((30, classes, 6)) * (rng.random((30, classes, 6)) < 0.6)
+    found = as_store(X).rows(rows).times_path(sp.csc_array(beta.reshape(-1, 6)), classes)
+    np.testing.assert_allclose(found, np.einsum("ij,jkm->mik", X[rows], beta), atol=1e-12)
