@@ -13,7 +13,9 @@ import numpy as np
 cdef Py_ssize_t PATIENCE = 60
 # The working set takes gradients within this many steps of the next penalty.
 cdef double BAND = 0.75
-# Rounding pays once the working set has outgrown the cache, and until its copy is too large.
+# Rounding pays once the working set has outgrown the cache and costs far more to read than the
+# loss's vectors, and until its copy is too large.
+cdef Py_ssize_t FEWEST_ROUNDED_COLUMNS = 50
 cdef double FEWEST_ROUNDED_CELLS = 200_000, MOST_ROUNDED_CELLS = 2 ** 27
 # The largest likely error of a rounded column's product, over its length times the vector's RMS.
 cdef double ROUNDING = 2e-4
@@ -117,7 +119,8 @@ cdef class Descent:
     cdef int choose_columns(self, bint many_steps) except -1 nogil:
         cdef Py_ssize_t n = self.matrix.n, p = self.matrix.p
         cdef double cells = self.work.size * self.matrix.column_cost
-        cdef bint pays = FEWEST_ROUNDED_CELLS < cells < MOST_ROUNDED_CELLS and self.may_round
+        cdef bint pays = (self.may_round and self.work.size >= FEWEST_ROUNDED_COLUMNS
+                          and FEWEST_ROUNDED_CELLS < cells < MOST_ROUNDED_CELLS)
         if pays and many_steps and self.rounded is None:
             with gil:
                 self.rounded = self.matrix.rounded()
