@@ -37,7 +37,7 @@ def compare(seed, programs, options):
         "hdreg, s": seconds,
         "kkt": own.problem or f"{own.kkt:.0e}",
         "Peer": peer,
-        "Its kkt": f"{found[peer].kkt:.0e}" if peer else None,
+        "Its kkt": f"{found[peer].kkt:.0e}" if peer and not found[peer].problem else None,
         "Speed-up": times.get(peer, math.nan) / seconds,
     }
 
