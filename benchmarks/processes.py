@@ -33,15 +33,16 @@ class Measurement:
     told: dict = field(default_factory=dict)
 
 
-def environment():
+def environment(home=ROOT):
     """One thread, with OpenBLAS free to choose its kernel and made to name it."""
     settings = {name: value for name, value in os.environ.items() if name != "OPENBLAS_CORETYPE"}
     settings.update(dict.fromkeys(THREAD_SETTINGS, "1"))
-    return {**settings, "OPENBLAS_VERBOSE": "2", "PYTHONPATH": str(ROOT)}
+    folders = os.pathsep.join(map(str, dict.fromkeys([home, ROOT])))
+    return {**settings, "OPENBLAS_VERBOSE": "2", "PYTHONPATH": folders}
 
 
-def run_worker(command, cap):
-    """Run a worker, which has `cap` seconds from when it says that it is ready."""
+def run_worker(command, cap, home=ROOT):
+    """Run a worker on the hdreg in `home`. It has `cap` seconds from when it is ready."""
     told, times, capped = {}, [], threading.Event()
     with (
         tempfile.TemporaryFile("w+") as log,
@@ -50,7 +51,7 @@ def run_worker(command, cap):
             stdout=subprocess.PIPE,
             stderr=log,
             text=True,
-            env=environment(),
+            env=environment(home),
         ) as process,
     ):
 

@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, TypeVar
 
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, did_you_mean, is_internal
 
 P = ParamSpec("P")
@@ -105,7 +106,7 @@ def front_end(function: Callable[P, R], /, *forwards_to: Callable[..., Any]) -> 
             _current.reset(token)
 
     wrapper.__signature__ = signature  # type: ignore[attr-defined]
-    return wrapper
+    return as_in(*forwards_to)(wrapper) if forwards_to else wrapper
 
 
 def forwarding(*targets: Callable[..., Any]) -> Callable[[Callable[P, R]], Callable[P, R]]:

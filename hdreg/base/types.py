@@ -1,6 +1,6 @@
 """Type aliases shared by every layer."""
 
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,3 +12,8 @@ Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = Floats | sp.csc_array
 Seed: TypeAlias = int | np.random.Generator | None
 Progress: TypeAlias = bool | Literal["auto"]
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+else:  # a stand-in for annotations, since importing hdreg must not load matplotlib
+    Axes = type("Axes", (), {"__module__": "matplotlib.axes"})

@@ -6,6 +6,7 @@ import numpy as np
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_seed
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Progress, Seed
 from hdreg.families import check_family
@@ -18,6 +19,7 @@ from hdreg.models.arguments import (
     grid_options,
     solver_options,
 )
+from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.model import Model
 from hdreg.results.paths.path import Path, fit_path
@@ -25,6 +27,7 @@ from hdreg.selection.adaptive import AdaptiveLasso
 
 
 @front_end
+@as_in(glmnet)
 def adaptive_lasso(
     formula: Any,
     data: Any = None,
@@ -64,24 +67,12 @@ def adaptive_lasso(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     gamma : float
     initial : {"auto", "ols", "lasso", "ridge"}, list, dict, Series, Model or CV
         The unpenalised fit, a cross-validated lasso or ridge, or coefficients in the data's units.
         "auto" is the first with at least five rows a coefficient, and otherwise the lasso.
     seed : int or Generator, optional
         For the folds of the initial fit.
-    family, alpha, lambda_, nlambda, lambda_min_ratio, penalty_factor, lower_limits, upper_limits
-        As in `glmnet`.
-    dfmax, ties, tol, max_iter
-        As in `glmnet`.
-    subset, weights, offset, missing, unpenalized, event, censored, standardize, intercept
-        As in `glmnet`.
-    n_jobs : int, optional
-        Threads for the products with X. The result does not depend on it.
-    progress : bool or "auto"
-        As in `glmnet`.
 
     Returns
     -------

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_count, check_flag
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.report.coefficients import Coefficients, View
 from hdreg.report.tables.table import Table
 from hdreg.results.paths.cv import CV
+from hdreg.results.paths.model import Model
 from hdreg.results.tables.treatment import TreatmentInference
 
 _HEADINGS = {"pvalue": "p-value", "pvalue_adj": "Adjusted p"}
@@ -18,6 +20,7 @@ _STARS = {"***": 0.001, "**": 0.01, "*": 0.05}
 _SAID_UNLESS = {"Estimand": "coefficient", "Family": "gaussian"}
 
 
+@as_in(Model.summary)
 def compare(
     results: Mapping[Any, Any] | Sequence[Any],
     *,
@@ -39,10 +42,6 @@ def compare(
     results : dict or list
         Models, Inferences or CVs, by name. A CV stands for the model at its rule. An Inference
         also shows its intervals and p-values.
-    standardized : bool
-        Show the effect of one SD of each column, and no intercept.
-    exponentiate : bool
-        Show odds, rate or hazard ratios.
     terms : str or list, optional
         Show just these terms or columns.
     top : int, optional
@@ -71,11 +70,7 @@ def compare(
         raise InputError("Multinomial models have a row for each class. Compare them separately.")
     labels, notes = _shared_rows(list(sets.values()), terms, top, intercept=not standardized)
     views = {
-        name: c.scaled(
-            np.flatnonzero(c.frame.index.isin(labels)),
-            standardized=standardized,
-            exponentiate=exponentiate,
-        )
+        name: c.scaled(np.flatnonzero(c.frame.index.isin(labels)), standardized, exponentiate)
         for name, c in sets.items()
     }
     title = " / ".join(dict.fromkeys(view.heading for view in views.values()))

@@ -6,6 +6,7 @@ import numpy as np
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_number, check_seed
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.data.problem import Problem
@@ -22,6 +23,7 @@ from hdreg.inference.debias.pilot import Pilot, PilotFitter
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.variances import choose_variance
 from hdreg.models.arguments import ModelData, solver_options
+from hdreg.models.hdlm import hdglm
 from hdreg.report.coefficients import INTERCEPT
 from hdreg.results.labelled import term_labels
 from hdreg.results.tables.debiased import make_debiased_inference
@@ -32,6 +34,7 @@ _FEWEST_ROWS = 3
 
 
 @front_end
+@as_in(hdglm)
 def debiased_lasso(
     formula: Any,
     data: Any = None,
@@ -74,8 +77,6 @@ def debiased_lasso(
         A formula and its data, or ``X`` and ``y``.
     family : {"gaussian", "binomial", "poisson", "cox", "finegray"}
         A Cox formula may hold ``strata(g)``.
-    siglevel : float
-        The chance that an interval misses.
     adjust : {"holm", "maxT", "bonferroni", "BH", "BY", "none"}
         How p-values are adjusted over the penalised columns. ``"fdr"`` means ``"BH"``.
         ``"maxT"`` is a bootstrap, with more power than Holm's among correlated columns.
@@ -93,8 +94,6 @@ def debiased_lasso(
         clustering.
     maxlags : int, optional
         The lags of ``vcov="hac"``, by default ``4 * (n / 100) ** (2 / 9)``.
-    ties : {"breslow", "efron"}
-        How a Cox model treats tied event times.
     lambda_ : float, optional
         The pilot's penalty: that of ``slim`` for Gaussian, ``sqrt(log(p) / n)`` by default, and
         that of ``glmnet`` for the other families.
@@ -102,18 +101,11 @@ def debiased_lasso(
         The penalty of the square-root lasso of each column on the others, by default
         ``0.7 * sqrt(log(p) / n)``. With at least 4 rows a column and at most 2,000 columns, it
         and a Gaussian pilot's default to 0, which gives the exact table of least squares.
-    subset, weights, offset : str or array, optional
-        A column's name, or one value a row. Weights are relative, as in `hdlm`.
     missing : {"drop", "raise", "mean"}
     unpenalized : str or list, optional
         Terms that no fit penalises, and that are outside the adjustment for multiplicity.
-    event : optional
-        The level of a binary response that counts as the event. By default the later.
-    censored : optional
-        For Fine-Gray, the cause that means no event, if it is not 0.
     standardize : bool
         Only True: the penalties are set for standardised columns.
-    intercept : bool
     tol, max_iter
         The accuracy and the limit of each lasso.
     seed : int or Generator, optional
@@ -121,7 +113,6 @@ def debiased_lasso(
         residuals of a Q-Q plot of counts.
     n_jobs : int, optional
         The number of blocks of columns that run at once. It does not change the result.
-    progress : bool or "auto"
 
     Returns
     -------

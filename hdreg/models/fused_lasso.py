@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_grid, check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
 from hdreg.families import check_family
@@ -15,11 +16,13 @@ from hdreg.models.arguments import (
     grid_options,
     solver_options,
 )
+from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.fused.fused_lasso import FusedLasso, FusedSignal
 
 
 @front_end
+@as_in(glmnet)
 def fused_lasso(
     formula: Any = None,
     data: Any = None,
@@ -53,13 +56,9 @@ def fused_lasso(
     lambda1 : float
     lambda2 : float or list, optional
         By default, `nlambda` values from the smallest one that makes all coefficients equal.
-    nlambda, lambda_min_ratio, tol, max_iter
-        As in `glmnet`.
     family : "gaussian"
-    subset, weights, offset, missing, unpenalized, standardize, intercept
-        As in `glmnet`. Unpenalised columns stand outside the order.
-    progress : bool or "auto"
-        As in `glmnet`.
+    unpenalized : str or list, optional
+        Terms that are always in the model, and stand outside the order.
 
     Returns
     -------

@@ -4,16 +4,20 @@ from typing import Any
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_flag, check_grid
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
 from hdreg.models.covariance_input import is_semidefinite
 from hdreg.models.graph_input import read_graph_input
+from hdreg.models.lb import lb
+from hdreg.models.sugm import sugm
 from hdreg.results.graphs.path import DEFAULT_TRATE, GraphPath, fit_graph_path
 from hdreg.solvers.bregman.graphs import BregmanGaussian
 from hdreg.solvers.bregman.options import MOST_STEPS, check_options
 
 
 @front_end
+@as_in(sugm, lb)
 def ggm(
     formula: Any = None,
     data: Any = None,
@@ -41,11 +45,6 @@ def ggm(
 
     Parameters
     ----------
-    formula : str or data
-        A one-sided formula such as ``"~ . - id"``, or the data themselves, one column a node.
-        Symmetric data are taken as a covariance matrix.
-    data : DataFrame or dict, optional
-        The columns that the formula names.
     kappa : float, optional
         The damping factor. By default 1 over the mean variance.
     alpha : float, optional
@@ -53,19 +52,12 @@ def ggm(
         divisor n, and halved if that diverges. A given step that diverges is an error.
     c : float, optional
         By default 1.
-    tlist, nt, trate, max_iter, progress
-        As in `lb`.
-    S : array or DataFrame, optional
-        A covariance or correlation matrix, in place of data.
     nobs : int, optional
         The number of rows behind `S`, which ``select("ebic")`` needs.
-    correlation : {"pearson", "spearman", "kendall"}
-        With ranks, the model is Gaussian after some monotone transform of each column, and the
-        estimate is the precision of those latent variables, standardised.
     standardize : bool
         Whether to iterate on the correlations. The matrices are in the data's units either way.
-    subset, weights : str or array, optional
-        A column's name, or one value a row. Weights are relative.
+    max_iter : int
+        A path that needs more steps is refused before it starts.
     missing : {"drop", "raise", "mean", "pairwise"}
         "pairwise" needs rank correlations, and takes each from the rows that have both columns.
 

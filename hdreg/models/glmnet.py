@@ -190,15 +190,10 @@ def cv_glmnet(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     alpha : float or list
         Several mixes are compared on the same folds, and the best one's result is returned.
-    nfolds : int
     rule : {"1se", "min"}
         The point that the result's ``coef`` and ``predict`` use.
-    **options
-        Those of `glmnet` and of `Path.cv`.
 
     Returns
     -------
@@ -216,5 +211,5 @@ def cv_glmnet(
     )
     path, for_cv = fit_for_cv(glmnet, formula, data, options | {"alpha": first})
     fitters = [replace(path._fitter, alpha=mix) for mix in others]  # type: ignore[call-arg]
-    paths = [path, *fit_paths(path._design, fitters, path._given_grid)]
+    paths = [path, *fit_paths(path._design, fitters, path._given_grid)] if others else [path]
     return cross_validate(paths, nfolds=nfolds, rule=rule, **for_cv)

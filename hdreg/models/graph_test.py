@@ -9,6 +9,7 @@ import numpy as np
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import count_workers, one_blas_thread
@@ -25,6 +26,7 @@ from hdreg.inference.edges.precision import Dependent
 from hdreg.inference.multiplicity import ADJUSTMENTS
 from hdreg.models.covariance_input import looks_like_covariance, require_room
 from hdreg.models.graph_input import check_correlation, describe_repeats, problem_of
+from hdreg.models.sugm import sugm
 from hdreg.results.graphs.inference import GraphInference, graph_inference
 from hdreg.results.graphs.labels import GraphLabels
 from hdreg.solvers.graphs.problem import GraphProblem, to_correlation
@@ -34,6 +36,7 @@ _RATING_LEVELS = 7
 
 
 @front_end
+@as_in(sugm)
 def graph_test(
     formula: Any = None,
     data: Any = None,
@@ -58,8 +61,6 @@ def graph_test(
     ----------
     formula : str or data
         A one-sided formula such as ``"~ . - id"``, or the data themselves, one column a node.
-    data : DataFrame or dict, optional
-        The columns that the formula names.
     adjust : {"BH", "BY", "holm", "bonferroni", "none"}
         How p-values are adjusted over all pairs. ``"fdr"`` means ``"BH"``.
     siglevel : float
@@ -80,8 +81,6 @@ def graph_test(
         "pairwise" needs rank correlations, and takes each from the rows that have both columns.
     n_jobs : int, optional
         Blocks of nodes to work on at once. The result does not depend on it.
-    progress : bool or "auto"
-        Whether to show a progress bar.
 
     Returns
     -------

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_numbers
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.families import check_family
@@ -18,11 +19,13 @@ from hdreg.models.arguments import (
     grid_options,
     solver_options,
 )
+from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.groups.lasso import GroupLasso
 
 
 @front_end
+@as_in(glmnet)
 def group_lasso(
     formula: Any,
     data: Any = None,
@@ -58,8 +61,6 @@ def group_lasso(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     family : str or statsmodels family
         "gaussian", "binomial", "poisson", "cox", or an object such as ``Gamma(Log())``.
     groups : list or dict, optional
@@ -76,14 +77,6 @@ def group_lasso(
     standardize : bool
         Make each group orthonormal, so that a factor's reference level does not matter. With
         a positive `l1_ratio`, divide each column by its SD instead.
-    alpha, lambda_, nlambda, lambda_min_ratio, dfmax, ties, tol, max_iter
-        As in `glmnet`.
-    subset, weights, offset, missing, unpenalized, event, censored, intercept
-        As in `glmnet`.
-    n_jobs : int, optional
-        Threads for the products with X. The result does not depend on it.
-    progress : bool or "auto"
-        As in `glmnet`.
 
     Returns
     -------

@@ -8,6 +8,7 @@ import numpy as np
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_number, check_seed
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Progress, Seed
@@ -19,7 +20,14 @@ from hdreg.inference.split.plan import plan_splits
 from hdreg.inference.split.selectors import Selector
 from hdreg.inference.variances import Variance
 from hdreg.models.arguments import ONE_PREDICTOR_FAMILIES, ModelData
-from hdreg.models.hdlm_options import SplitOptions
+from hdreg.models.glmnet import glmnet
+from hdreg.models.hdlm_options import (
+    SelectorArguments,
+    SplitArguments,
+    SplitOptions,
+    StageArguments,
+    TableArguments,
+)
 from hdreg.results.paths.model import Model, make_model
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.ordinary_refit import ordinary_refit
@@ -134,6 +142,7 @@ def hdlm(
     n_jobs : int, optional
         The number of splits that run at once. It does not change the result.
     progress : bool or "auto"
+        Whether to show a progress bar. "auto" does after two seconds in a terminal or notebook.
 
     Returns
     -------
@@ -155,35 +164,19 @@ def hdlm(
     True
     """
     options = SplitOptions(
-        bootstrap=bootstrap,
-        siglevel=siglevel,
-        alpha=alpha,
-        max_size=max_size,
-        n_select=n_select,
-        pval_method=pval_method,
-        ci_method=ci_method,
-        ci_k=ci_k,
-        point=point,
-        selector=selector,
-        estimator=estimator,
-        bayes=bayes,
-        bayes_iters=bayes_iters,
-        bayes_tune=bayes_tune,
-        refit=refit,
-        confounders=confounders,
-        vcov=vcov,
-        maxlags=maxlags,
-        standardize=standardize,
-        tol=tol,
-        max_iter=max_iter,
+        SplitArguments(bootstrap, n_select, pval_method, ci_method, ci_k, point),
+        StageArguments(estimator, confounders, vcov, maxlags),
+        SelectorArguments(alpha, max_size, selector, standardize, tol, max_iter),
+        TableArguments(siglevel, refit, bayes, bayes_iters, bayes_tune),
     )
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, None, cluster
     )
-    return _fit(inputs, Gaussian(), options, seed, n_jobs, progress)
+    return _fit(inputs, Gaussian(), options, seed, n_jobs=n_jobs, progress=progress)
 
 
 @front_end
+@as_in(hdlm, glmnet)
 def hdglm(
     formula: Any,
     data: Any = None,
@@ -236,24 +229,10 @@ def hdglm(
         A formula and its data, or ``X`` and ``y``. The response may be ``cbind(wins, losses)``,
         ``Surv(time, status)`` or ``Surv(start, stop, status)``, with ``strata(g)`` for survival.
     family : {"gaussian", "binomial", "poisson", "cox", "finegray"} or a statsmodels family
-    ties : {"breslow", "efron"}
-        How a Cox model treats tied event times.
-    event : optional
-        The level of a binary response or a status that counts as the event. By default the later.
-    censored : optional
-        For Fine-Gray, the cause that means no event, if it is not 0.
-    bootstrap, siglevel, alpha, max_size, n_select, pval_method, ci_method, ci_k, point, refit
-        As in `hdlm`.
-    confounders, vcov, cluster, maxlags
-        As in `hdlm`.
     selector, estimator
         As in `hdlm`, but the only names are the selectors ``"lasso"``, ``"mcp"`` and ``"scad"``.
-    bayes, bayes_iters, bayes_tune
-        As in `hdlm`. A binomial response gets a probit model.
-    subset, weights, offset, missing, unpenalized, standardize, intercept, tol, max_iter
-        As in `hdlm`.
-    seed, n_jobs, progress
-        As in `hdlm`.
+    bayes : bool
+        Sample a spike-and-slab posterior instead of splitting: a probit one, if binomial.
 
     Returns
     -------
@@ -276,48 +255,26 @@ def hdglm(
     )
     chosen.check_variance(vcov)
     options = SplitOptions(
-        bootstrap=bootstrap,
-        siglevel=siglevel,
-        alpha=alpha,
-        max_size=max_size,
-        n_select=n_select,
-        pval_method=pval_method,
-        ci_method=ci_method,
-        ci_k=ci_k,
-        point=point,
-        selector=selector,
-        estimator=estimator,
-        bayes=bayes,
-        bayes_iters=bayes_iters,
-        bayes_tune=bayes_tune,
-        refit=refit,
-        confounders=confounders,
-        vcov=vcov,
-        maxlags=maxlags,
-        standardize=standardize,
-        tol=tol,
-        max_iter=max_iter,
+        SplitArguments(bootstrap, n_select, pval_method, ci_method, ci_k, point),
+        StageArguments(estimator, confounders, vcov, maxlags),
+        SelectorArguments(alpha, max_size, selector, standardize, tol, max_iter),
+        TableArguments(siglevel, refit, bayes, bayes_iters, bayes_tune),
     )
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
-    return _fit(inputs, chosen, options, seed, n_jobs, progress)
+    return _fit(inputs, chosen, options, seed, n_jobs=n_jobs, progress=progress)
 
 
 def _fit(
-    inputs: ModelData,
-    family: Family,
-    options: SplitOptions,
-    seed: Seed,
-    n_jobs: int | None,
-    progress: Progress,
+    inputs: ModelData, family: Family, options: SplitOptions, seed: Seed, **running: Any
 ) -> Any:
     options.refuse_unused()
-    siglevel = check_number("siglevel", options.siglevel, above=0, below=1)
-    threshold, seed = options.refit_threshold(), check_seed(seed)
-    check_choice("progress", progress, ("auto", True, False))
-    running: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
-    if options.bayes and inputs.cluster is not None:
+    _, stage, selection, table = options
+    siglevel = check_number("siglevel", table.siglevel, above=0, below=1)
+    threshold, seed = table.refit_threshold(), check_seed(seed)
+    check_choice("progress", running["progress"], ("auto", True, False))
+    if table.bayes and inputs.cluster is not None:
         raise InputError("bayes=True takes the rows as independent. Leave out bayes, or cluster.")
     design = inputs.design(family)
     if family.least_squares and _is_two_valued(design.problem.y):
@@ -325,21 +282,20 @@ def _fit(
             f"The response {design.spec.response_name!r} has only two values, and is fitted as "
             "Gaussian. For a logistic model use hdglm(..., family='binomial')."
         )
-    if options.selects_only:
-        return _select_on_all_rows(design, options.make_selector(family), seed, running)
-    variance = options.variance(design.problem, family)
-    if options.bayes:
+    if selection.selects_only:
+        return _select_on_all_rows(design, selection.make_selector(family), seed, running)
+    variance = stage.variance(design.problem, family)
+    if table.bayes:
         from hdreg.models.bayes import bayes_table
 
-        sampling = {"iters": options.bayes_iters, "tune": options.bayes_tune}
+        sampling = {"iters": table.bayes_iters, "tune": table.bayes_tune}
         result = bayes_table(design, family, siglevel=siglevel, seed=seed, **sampling, **running)
     else:
         result = _split(design, family, options, variance, siglevel, seed, running)
     if threshold is None:
         return result
-    return ordinary_refit(
-        design, family, variance, result, threshold, options.checked_estimator(family)
-    )
+    estimator = stage.checked_estimator(family)
+    return ordinary_refit(design, family, variance, result, threshold, estimator)
 
 
 def _is_two_valued(y: np.ndarray) -> bool:
@@ -355,19 +311,14 @@ def _split(
     seed: int,
     running: dict[str, Any],
 ) -> Inference:
-    m = check_count("bootstrap", options.bootstrap)
-    rules, terms = options.rules(m), design.spec.term_of_column
-    job = MultiSplit(
-        design.problem,
-        options.make_selector(family),
-        options.make_stage(family),
-        plan_splits(design.problem, family, variance, options.n_select, options.max_size),
-        terms,
-        variance,
-        guarded_columns(design.problem, terms)
-        if check_flag("confounders", options.confounders)
-        else terms[:0],
-    )
+    splits, stage, selection, _ = options
+    m, problem = check_count("bootstrap", splits.bootstrap), design.problem
+    rules, terms = splits.rules(m), design.spec.term_of_column
+    stages = selection.make_selector(family), stage.make_stage(family)
+    plan = plan_splits(problem, family, variance, splits.n_select, selection.max_size)
+    guards = check_flag("confounders", stage.confounders)
+    guarded = guarded_columns(problem, terms) if guards else terms[:0]
+    job = MultiSplit(problem, *stages, plan, terms, variance, guarded)
     run = run_splits(job, m, seed, **running)
     _warn_of_splits(run.reports)
     result = make_split_inference(design, job, run, rules, siglevel=siglevel, seed=seed)

@@ -1,8 +1,7 @@
 """The arguments of `hdlm` and `hdglm`, checked against each other before any data are read."""
 
 import numbers
-from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,80 +18,17 @@ from hdreg.inference.variances import Variance, choose_variance
 from hdreg.models.arguments import solver_options
 
 _ESTIMATORS = {"ols": LeastSquares(), "quantile": MedianRegression(), "robust": HuberRegression()}
-_OF_SPLITS = (
-    "bootstrap",
-    "n_select",
-    "pval_method",
-    "ci_method",
-    "ci_k",
-    "point",
-    "estimator",
-    "confounders",
-    "vcov",
-    "maxlags",
-)
-_OF_SELECTION = ("alpha", "max_size", "selector", "standardize", "tol", "max_iter")
 
 
-@dataclass(frozen=True)
-class SplitOptions:
-    """The method's own arguments as the user gave them, beside their defaults."""
+class SplitArguments(NamedTuple):
+    """How splits are made and combined. Here and below, values are as the user gave them."""
 
     bootstrap: Any = 10
-    siglevel: Any = 0.05
-    alpha: Any = 0.5
-    max_size: Any = None
     n_select: Any = None
     pval_method: Any = "median"
     ci_method: Any = "markov"
     ci_k: Any = None
     point: Any = "auto"
-    selector: Any = None
-    estimator: Any = None
-    bayes: Any = False
-    bayes_iters: Any = 1000
-    bayes_tune: Any = (1, 1)
-    refit: Any = False
-    confounders: Any = True
-    vcov: Any = "auto"
-    maxlags: Any = None
-    standardize: Any = True
-    tol: Any = 1e-6
-    max_iter: Any = 100_000
-
-    @property
-    def selects_only(self) -> bool:
-        """Whether `max_size=0` asks for the selector's model alone."""
-        return self.max_size is not None and check_count("max_size", self.max_size, at_least=0) == 0
-
-    def refuse_unused(self) -> None:
-        """Refuse the arguments that the others leave without a meaning."""
-        if check_flag("bayes", self.bayes):
-            self._refuse((*_OF_SPLITS, *_OF_SELECTION), "with bayes=True, which makes no splits")
-            return
-        self._refuse(("bayes_iters", "bayes_tune"), "without bayes=True")
-        if self.selects_only:
-            why = "with max_size=0, which only runs the selector"
-            self._refuse((*_OF_SPLITS, "siglevel", "refit"), why)
-        if self.selector is not None:
-            self._refuse(("alpha",), "with selector=, since it mixes the default elastic net")
-        if callable(self.selector):
-            self._refuse(("tol", "max_iter"), "with a selector of your own")
-        if callable(self.estimator):
-            self._refuse(("vcov", "maxlags"), "with an estimator of your own, which gives its bse")
-
-    def _refuse(self, names: tuple[str, ...], why: str) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            was_default = field.name == "point" and _is_default(value, "median")
-            if field.name in names and not (_is_default(value, field.default) or was_default):
-                raise InputError(f"{field.name} means nothing {why}. Leave it out.")
-
-    def refit_threshold(self) -> float | None:
-        """The p-value under which a column is refitted, or None for no refit."""
-        if self.refit is None or isinstance(self.refit, bool | np.bool_):
-            return 1.0 if self.refit else None
-        return check_number("refit", self.refit, above=0, at_most=1)
 
     def rules(self, m: int) -> Rules:
         """How m splits are combined."""
@@ -104,19 +40,19 @@ class SplitOptions:
             check_choice("point", self.point, POINTS),
         )
 
+
+class StageArguments(NamedTuple):
+    """What the second stage uses."""
+
+    estimator: Any = None
+    confounders: Any = True
+    vcov: Any = "auto"
+    maxlags: Any = None
+
     def variance(self, problem: Problem, family: Family) -> Variance:
         """That of each second stage."""
         default = "robust" if family.needs_sandwich else "classical"
         return choose_variance(self.vcov, self.maxlags, problem, default)
-
-    def make_selector(self, family: Family) -> Selector:
-        """The first stage."""
-        return make_selector(
-            self.selector,
-            family,
-            alpha=check_number("alpha", self.alpha, above=0, at_most=1),
-            **solver_options(self.standardize, self.tol, self.max_iter),
-        )
 
     def checked_estimator(self, family: Family) -> Any:
         """None, a function, or a name in its own spelling."""
@@ -137,6 +73,80 @@ class SplitOptions:
             return _ESTIMATORS[estimator]
         default = LeastSquares() if family.least_squares else MaximumLikelihood(family)
         return default if estimator is None else CustomStage(estimator, family, default)
+
+
+class SelectorArguments(NamedTuple):
+    """What the first stage uses."""
+
+    alpha: Any = 0.5
+    max_size: Any = None
+    selector: Any = None
+    standardize: Any = True
+    tol: Any = 1e-6
+    max_iter: Any = 100_000
+
+    @property
+    def selects_only(self) -> bool:
+        """Whether `max_size=0` asks for the selector's model alone."""
+        return self.max_size is not None and check_count("max_size", self.max_size, at_least=0) == 0
+
+    def make_selector(self, family: Family) -> Selector:
+        """The first stage."""
+        alpha, _, selector, *solving = self
+        alpha = check_number("alpha", alpha, above=0, at_most=1)
+        return make_selector(selector, family, alpha=alpha, **solver_options(*solving))
+
+
+class TableArguments(NamedTuple):
+    """Which table is wanted."""
+
+    siglevel: Any = 0.05
+    refit: Any = False
+    bayes: Any = False
+    bayes_iters: Any = 1000
+    bayes_tune: Any = (1, 1)
+
+    def refit_threshold(self) -> float | None:
+        """The p-value under which a column is refitted, or None for no refit."""
+        if self.refit is None or isinstance(self.refit, bool | np.bool_):
+            return 1.0 if self.refit else None
+        return check_number("refit", self.refit, above=0, at_most=1)
+
+
+class SplitOptions(NamedTuple):
+    """The method's own arguments."""
+
+    splits: SplitArguments
+    stage: StageArguments
+    selection: SelectorArguments
+    table: TableArguments
+
+    def refuse_unused(self) -> None:
+        """Refuse the arguments that the others leave without a meaning."""
+        splits, stage, selection, table = self
+        if check_flag("bayes", table.bayes):
+            for arguments in (splits, stage, selection):
+                _refuse(arguments, "with bayes=True, which makes no splits")
+            return
+        _refuse(table, "without bayes=True", "bayes_iters", "bayes_tune")
+        if selection.selects_only:
+            for unused in (splits, stage, table):
+                _refuse(unused, "with max_size=0, which only runs the selector")
+        if selection.selector is not None:
+            _refuse(selection, "with selector=, since it mixes the default elastic net", "alpha")
+        if callable(selection.selector):
+            _refuse(selection, "with a selector of your own", "tol", "max_iter")
+        if callable(stage.estimator):
+            _refuse(stage, "with an estimator of your own, which gives its bse", "vcov", "maxlags")
+
+
+def _refuse(arguments: Any, why: str, *names: str) -> None:
+    """Refuse any of these fields of a record, or of all, that is not at its default."""
+    for name in names or arguments._fields:
+        value, default = getattr(arguments, name), arguments._field_defaults[name]
+        was_default = name == "point" and _is_default(value, "median")
+        if not (_is_default(value, default) or was_default):
+            raise InputError(f"{name} means nothing {why}. Leave it out.")
 
 
 def _is_default(value: Any, default: Any) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_flag, check_number, check_seed
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.families import check_family
@@ -17,6 +18,7 @@ from hdreg.inference.sets.hierarchy import Hierarchy, descend_tree
 from hdreg.inference.sets.small_models import small_models
 from hdreg.inference.sets.tree import cluster_columns, is_sketched
 from hdreg.models.arguments import ModelData
+from hdreg.models.hdlm import hdglm
 from hdreg.models.set_arguments import competing_columns, read_tree
 from hdreg.results.sets.hierarchical import HierarchicalSets
 
@@ -26,6 +28,7 @@ _AS_GOOD_AS_ZERO = 0.0005
 
 
 @front_end
+@as_in(hdglm)
 def hierarchical_test(
     formula: Any,
     data: Any = None,
@@ -68,20 +71,12 @@ def hierarchical_test(
         often far smaller, but are no longer clusters, and on noisy spectra can miss the level.
     cluster : str or array, optional
         A column's name, or one label a row, for rows that are not independent.
-    ties : {"breslow", "efron"}
-        How a Cox model treats tied event times.
-    subset, weights, offset : str or array, optional
-        A column's name, or one value a row. Weights are relative, as in `hdlm`.
     missing : {"drop", "raise", "mean"}
     unpenalized : str or list, optional
         Terms that are in every model, and in no set.
-    event : optional
-        The level of a binary response or a status that counts as the event. By default the later.
-    intercept : bool
     seed : int or Generator, optional
         The tests are not random. Above 1,024 rows and 33 million cells, the default tree comes
         from random sums of the rows.
-    progress : bool or "auto"
 
     Returns
     -------

@@ -4,8 +4,10 @@ from typing import Any
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_flag, check_grid, check_numbers
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
+from hdreg.models.ggm import ggm
 from hdreg.models.graph_input import read_graph_input
 from hdreg.results.graphs.path import DEFAULT_TRATE, GraphPath, fit_graph_path
 from hdreg.solvers.bregman.graphs import BregmanIsing
@@ -13,6 +15,7 @@ from hdreg.solvers.bregman.options import MOST_STEPS, check_options
 
 
 @front_end
+@as_in(ggm)
 def ising(
     formula: Any = None,
     data: Any = None,
@@ -40,8 +43,6 @@ def ising(
     formula : str or data
         A one-sided formula such as ``"~ . - id"``, or the data themselves, one column a node.
         A column's two values may be numbers, text or booleans. The later one counts as 1.
-    data : DataFrame or dict, optional
-        The columns that the formula names.
     kappa : float, optional
         The damping factor. By default 10.
     alpha : float, optional
@@ -49,15 +50,11 @@ def ising(
         on -1 and 1, and halved if that diverges. A given step that diverges is an error.
     c : float, optional
         By default 2.
-    tlist, nt, trate, max_iter, progress
-        As in `lb`.
     responses : {(-1, 1), (0, 1)}
         The coding that the results are for. On -1 and 1, a node's log-odds are ``h + J x``.
         On 0 and 1, the same model has the couplings ``2 J`` and the intercepts ``h - J 1``.
     intercept : bool
         Whether to fit ``h``, or hold it at 0. That is on -1 and 1, whatever `responses` is.
-    subset, weights : str or array, optional
-        A column's name, or one value a row. Weights are relative.
     missing : {"drop", "raise", "mean"}
         "mean" fills in a column's commonest value.
 

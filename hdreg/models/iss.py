@@ -4,15 +4,18 @@ from typing import Any
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_count
+from hdreg.base.docstrings import as_in
 from hdreg.base.types import Progress
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
+from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.homotopy.iss import InverseScaleSpace
 
 
 @front_end
+@as_in(glmnet)
 def iss(
     formula: Any,
     data: Any = None,
@@ -38,26 +41,11 @@ def iss(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     nvar : int, optional
         End at the first model with this many penalised variables. By default the path runs on to
         least squares or a perfect fit.
-    subset, weights, offset : str or array, optional
-        A column's name, or one value a row.
-    missing : {"drop", "raise", "mean"}
-    unpenalized : str or list, optional
-        Terms that are always in the model.
-    standardize, intercept : bool
-        Coefficients are always reported in the data's units.
-    tol : float
-        The bound on the certificate, ``kkt``.
     max_iter : int
         The most entries at one time.
-    n_jobs : int, optional
-        Threads for the products with X. The result does not depend on it.
-    progress : bool or "auto"
-        As in `glmnet`.
 
     Returns
     -------
@@ -84,14 +72,6 @@ def iss(
 @forwarding(iss, Path.cv)
 def cv_iss(formula: Any, data: Any = None, *, nfolds: int = 5, **options: Any) -> CV:
     """Fit `iss` and choose its stopping time by cross-validation.
-
-    Parameters
-    ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
-    nfolds : int
-    **options
-        Those of `iss` and of `Path.cv`.
 
     Returns
     -------

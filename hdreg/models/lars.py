@@ -4,9 +4,11 @@ from typing import Any
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count
+from hdreg.base.docstrings import as_in
 from hdreg.base.types import Progress
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
+from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.lars_path import LarsPath
 from hdreg.results.paths.path import Path, fit_path
@@ -14,6 +16,7 @@ from hdreg.solvers.homotopy.lars import LABELS, Lars
 
 
 @front_end
+@as_in(glmnet)
 def lars(
     formula: Any,
     data: Any = None,
@@ -39,29 +42,14 @@ def lars(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     type : {"lasso", "lar", "forward_stagewise"}
         "lar" never drops a variable. The lasso drops one whose coefficient meets zero, and forward
         stagewise holds one still rather than move it against its correlation.
     max_steps : int, optional
         End after this many steps. Only forward stagewise has a default: 8 times the lesser of the
         numbers of columns and of rows less one.
-    subset, weights, offset : str or array, optional
-        A column's name, or one value a row.
-    missing : {"drop", "raise", "mean"}
-    unpenalized : str or list, optional
-        Terms that are always in the model.
-    standardize, intercept : bool
-        Coefficients are always reported in the data's units.
-    tol : float
-        The bound on the certificate, ``kkt``.
     max_iter : int
         The most entries and drops at one knot.
-    n_jobs : int, optional
-        Threads for the products with X. The result does not depend on it.
-    progress : bool or "auto"
-        As in `glmnet`.
 
     Returns
     -------
@@ -84,21 +72,13 @@ def lars(
         **solver_options(standardize, tol, max_iter),
     )
     inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
-    design = inputs.design(fitter.family)
-    return fit_path(design, fitter, n_jobs=n_jobs, progress=progress, cls=LarsPath)._with_columns()
+    path = fit_path(inputs.design(fitter.family), fitter, n_jobs=n_jobs, progress=progress)
+    return LarsPath(**vars(path))._with_columns()
 
 
 @forwarding(lars, Path.cv)
 def cv_lars(formula: Any, data: Any = None, *, nfolds: int = 10, **options: Any) -> CV:
     """Fit `lars` and cross-validate it at its knots.
-
-    Parameters
-    ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
-    nfolds : int
-    **options
-        Those of `lars` and of `Path.cv`.
 
     Returns
     -------

@@ -4,14 +4,17 @@ from typing import Any
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.types import Progress
 from hdreg.models.arguments import ModelData, solver_options
+from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.model import Model, make_model
 from hdreg.results.paths.stopwatch import Stopwatch
 from hdreg.solvers.homotopy.lasso_qp import BoundLasso
 
 
 @front_end
+@as_in(glmnet)
 def lasso_qp(
     formula: Any,
     data: Any = None,
@@ -35,23 +38,10 @@ def lasso_qp(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     bound : float
         The largest L1 norm of the penalised coefficients, with columns scaled to length 1.
-    subset, weights, offset : str or array, optional
-        A column's name, or one value a row.
-    missing : {"drop", "raise", "mean"}
-    unpenalized : str or list, optional
-        Terms that are always in the model.
-    standardize, intercept : bool
-        Coefficients are always reported in the data's units.
-    tol : float
-        The bound on the certificate, ``kkt``.
     max_iter : int
         The most iterations of one programme.
-    progress : bool or "auto"
-        As in `glmnet`.
 
     Returns
     -------

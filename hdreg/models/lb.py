@@ -9,12 +9,14 @@ import pandas as pd
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Ints, Progress
 from hdreg.families import check_family
 from hdreg.formula import Design
 from hdreg.models.arguments import ModelData
 from hdreg.models.cv_shortcut import fit_for_cv
+from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.bregman.lb import LinearizedBregman
@@ -22,6 +24,7 @@ from hdreg.solvers.bregman.options import MOST_STEPS, check_options
 
 
 @front_end
+@as_in(glmnet)
 def lb(
     formula: Any,
     data: Any = None,
@@ -54,8 +57,6 @@ def lb(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     kappa : float, optional
         The damping factor. By default 10, times the SD of a Gaussian response. A larger one
         comes nearer to `iss` and needs more steps.
@@ -77,12 +78,8 @@ def lb(
     index : list or dict, optional
         A group label for each column, or for each term. A dict or Series maps names of terms or
         columns to labels, and a term that it leaves out is a group of its own.
-    subset, weights, offset, missing, unpenalized, event, standardize, intercept
-        As in `glmnet`.
     max_iter : int
         A path that needs more steps is refused before it starts.
-    n_jobs : int, optional
-        Threads for the products with X. The result does not depend on it.
     progress : bool or "auto"
         Whether to show a progress bar.
 
@@ -129,13 +126,8 @@ def cv_lb(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     kappa, alpha : float, optional
-        As in `lb`. Where they are automatic, each fold sets its own.
-    nfolds : int
-    **options
-        Those of `lb` and of `Path.cv`.
+        The damping factor and the step. Where they are automatic, each fold sets its own.
 
     Returns
     -------

@@ -4,6 +4,7 @@ from typing import Any
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_grid, check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress
 from hdreg.families import check_family
@@ -15,12 +16,14 @@ from hdreg.models.arguments import (
     solver_options,
 )
 from hdreg.models.cv_shortcut import fit_for_cv
+from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.engine.elastic_net import DEFAULT_GAMMA, ElasticNet
 
 
 @front_end
+@as_in(glmnet)
 def ncvreg(
     formula: Any,
     data: Any = None,
@@ -58,24 +61,12 @@ def ncvreg(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     penalty : {"MCP", "SCAD", "lasso"}
     gamma : float, optional
         The penalty is flat beyond ``gamma * lambda``. It is 3 for MCP and 3.7 for SCAD by default,
         and must be above 1 and 2.
     alpha : float
         Under 1, the penalty has the level ``alpha * lambda`` and the rest is a ridge term.
-    family, lambda_, nlambda, lambda_min_ratio, penalty_factor, lower_limits, upper_limits
-        As in `glmnet`.
-    dfmax, ties, tol, max_iter
-        As in `glmnet`.
-    subset, weights, offset, missing, unpenalized, event, censored, standardize, intercept
-        As in `glmnet`.
-    n_jobs : int, optional
-        Threads for the products with X. The result does not depend on it.
-    progress : bool or "auto"
-        As in `glmnet`.
 
     Returns
     -------
@@ -114,14 +105,6 @@ def ncvreg(
 @forwarding(ncvreg, Path.cv)
 def cv_ncvreg(formula: Any, data: Any = None, *, nfolds: int = 10, **options: Any) -> CV:
     """Fit `ncvreg` and cross-validate it.
-
-    Parameters
-    ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
-    nfolds : int
-    **options
-        Those of `ncvreg` and of `Path.cv`.
 
     Returns
     -------

@@ -4,14 +4,17 @@ from typing import Any
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_flag, check_grid
+from hdreg.base.docstrings import as_in
 from hdreg.base.types import Progress
 from hdreg.models.graph_input import read_graph_input
+from hdreg.models.ising import ising
 from hdreg.results.graphs.path import DEFAULT_TRATE, GraphPath, fit_graph_path
 from hdreg.solvers.bregman.graphs import BregmanPotts
 from hdreg.solvers.bregman.options import MOST_STEPS, check_options
 
 
 @front_end
+@as_in(ising)
 def potts(
     formula: Any = None,
     data: Any = None,
@@ -40,25 +43,15 @@ def potts(
     formula : str or data
         A one-sided formula such as ``"~ . - id"``, or the data themselves, one column a node.
         Levels may be text, numbers or categories, and their count may differ between columns.
-    data : DataFrame or dict, optional
-        The columns that the formula names.
-    kappa : float, optional
-        The damping factor. By default 10.
     alpha : float, optional
         The step. By default ``c * n / (kappa * norm(Z, 2) ** 2)`` for the levels' centred
         indicators Z, and halved if that diverges. A given step that diverges is an error.
     c : float, optional
         By default 1.
-    tlist, nt, trate, max_iter, progress
-        As in `lb`.
     group : bool
         Whether all couplings between two nodes enter together.
     intercept : bool
         Whether the levels have intercepts. Without them the empty model gives even chances.
-    subset, weights : str or array, optional
-        A column's name, or one value a row. Weights are relative.
-    missing : {"drop", "raise", "mean"}
-        "mean" fills in a column's commonest value.
 
     Returns
     -------

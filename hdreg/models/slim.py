@@ -4,11 +4,13 @@ from typing import Any
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Progress
 from hdreg.families import Gaussian
 from hdreg.families.quantile import Quantile
 from hdreg.models.arguments import ModelData, solver_options
+from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.slim.admm import SlimAdmm
@@ -19,6 +21,7 @@ from hdreg.solvers.slim.lq import LqLasso
 
 
 @front_end
+@as_in(glmnet)
 def slim(
     formula: Any,
     data: Any = None,
@@ -56,18 +59,12 @@ def slim(
 
     Parameters
     ----------
-    formula, data
-        A formula and a frame, or ``X`` and ``y``.
     method : {"lq", "lasso", "dantzig"}
     q : float
         From 1, the LAD lasso, which resists outliers in the response, to 2, the square-root lasso.
     tau : float
         With ``q=1``, the quantile of the response to fit, between 0 and 1. The loss is then twice
         the mean check loss, so that 0.5 gives the LAD lasso.
-    lambda_ : float or list, optional
-        The penalties. By default, `nlambda` of them fall geometrically from the smallest one with
-        an empty model.
-    nlambda : int
     lambda_min_value, lambda_min_ratio : float, optional
         The last lambda, or that over the first. The default is ``sqrt(log(p) / n)``; for the lasso,
         that times the SD of y; for a quantile, that times ``2 sqrt(tau (1 - tau))``; for Dantzig,
@@ -78,24 +75,12 @@ def slim(
         "auto" is exact. "admm" is flare's algorithm, held to the same certificate.
     rho : float
         Where the penalty parameter of ``solver="admm"`` starts. It is rebalanced from there.
-    subset, weights, offset : str or array, optional
-        A column's name, or one value a row.
     missing : {"drop", "raise", "mean", "pairwise"}
         "pairwise" builds the Dantzig selector's moments from the pairs that are present.
-    unpenalized : str or list, optional
-        Terms that are always in the model.
     standardize : bool
         Divide each column by its SD. Coefficients are always reported in the data's units.
     intercept : bool or "mean"
         It is fitted under the loss. With "mean" the fit passes through the means, as in flare.
-    tol : float
-        The bound on each point's certificate, ``kkt``.
-    max_iter : int
-        The most iterations for one lambda.
-    n_jobs : int, optional
-        Threads for the products with X. The result does not depend on it.
-    progress : bool or "auto"
-        As in `glmnet`.
 
     Returns
     -------

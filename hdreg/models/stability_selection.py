@@ -9,6 +9,7 @@ import numpy as np
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Progress, Seed
 from hdreg.data.scaling import constant_columns, design_matrix
@@ -17,12 +18,14 @@ from hdreg.inference.split.given_fit import GivenFit
 from hdreg.inference.split.selectors import Selection, Selector, make_selector
 from hdreg.inference.split.subsampling import FirstToEnter, check_halves, select_on_halves
 from hdreg.models.arguments import EVERY_FAMILY, ModelData, solver_options
+from hdreg.models.hdlm import hdglm
 from hdreg.results.tables.stability import Stability
 
 _USUAL_CUTOFF = 0.75
 
 
 @front_end
+@as_in(hdglm)
 def stability_selection(
     formula: Any,
     data: Any = None,
@@ -74,28 +77,15 @@ def stability_selection(
         Set q itself, in place of `pfer`.
     nsubsamples : int
         The number of halves, which is even.
-    ties : {"breslow", "efron"}
-        How a Cox model treats tied event times.
     cluster : str or array, optional
         A column's name or one label a row. Rows with one label stay in one half.
-    subset, weights, offset : str or array, optional
-        A column's name, or one value a row.
     missing : {"drop", "raise", "mean"}
         With ``"mean"``, each half fills in predictors from its own rows.
     unpenalized : str or list, optional
         Terms that are in every half's model. They count towards neither q nor p.
-    event : optional
-        The level of a binary response or a status that counts as the event. By default the later.
-    censored : optional
-        For Fine-Gray, the cause that means no event, if it is not 0.
     standardize, intercept : bool
-    tol, max_iter
-        The accuracy and the limit of the selector's solver.
-    seed : int or Generator, optional
-        The one used is kept as ``result.seed``.
     n_jobs : int, optional
         The number of pairs that run at once. It does not change the result.
-    progress : bool or "auto"
 
     Returns
     -------

@@ -1,15 +1,14 @@
 """Sparse undirected graphical models: TIGER, CLIME and the graphical lasso."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, warn
-from hdreg.base.types import Progress
+from hdreg.base.types import Axes, Progress
 from hdreg.models.adjacency import read_network
 from hdreg.models.covariance_input import is_semidefinite
 from hdreg.models.graph_input import describe_repeats, read_graph_input
@@ -23,9 +22,6 @@ from hdreg.solvers.graphs.fitter import GraphFitter
 from hdreg.solvers.graphs.glasso import GraphicalLasso
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.sugm import Clime, Tiger
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_LAMBDAS = 100_000
 
@@ -243,9 +239,6 @@ def sugm_select(path: GraphPath, criterion: str | None = None, **options: Any) -
     Parameters
     ----------
     path : GraphPath
-    criterion : {"stars", "cv", "ebic"}
-    **options
-        Those of :meth:`GraphPath.select`.
 
     Returns
     -------
@@ -264,6 +257,7 @@ def sugm_select(path: GraphPath, criterion: str | None = None, **options: Any) -
 
 
 @front_end
+@as_in(Graph.plot)
 def sugm_plot(
     graph: Any,
     *,
@@ -280,8 +274,6 @@ def sugm_plot(
     graph : Graph, GraphPath, result of sugm_generator, or square matrix
         In a matrix, which may be sparse or a DataFrame, each non-zero entry off the diagonal is an
         edge. Unless all are 1, they also give the edges' signs and widths.
-    pos, labels, groups, font, ax
-        As in :meth:`Graph.plot`.
 
     Returns
     -------

@@ -1,10 +1,8 @@
 """Gaussian data from a graph that is known."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,14 +14,11 @@ from hdreg.base.long_calls import decomposed, interruptible
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import one_blas_thread
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Seed
+from hdreg.base.types import Axes, Bools, Floats, Seed
 from hdreg.models.adjacency import read_network
 from hdreg.report.tables.table import Printable, Table
 from hdreg.results.fitted import counted
 from hdreg.solvers.graphs.problem import GraphProblem, to_correlation
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _USES = {
     "random": ("prob",),

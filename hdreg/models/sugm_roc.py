@@ -1,10 +1,8 @@
 """How well a path of graphs recovers a graph that is known."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +11,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.models.adjacency import read_network
 from hdreg.models.sugm_generator import SimulatedGraph
 from hdreg.report.plots import style
@@ -21,9 +19,6 @@ from hdreg.report.plots.network import Network
 from hdreg.report.tables.table import Printable, Table
 from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.path import GraphPath
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @stored("GraphRoc")

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_count, check_flag, check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.types import Floats, Progress
 from hdreg.data.problem import Problem
@@ -19,12 +20,14 @@ from hdreg.formula import Design
 from hdreg.inference.sets.adjusted import AdjustedColumns
 from hdreg.inference.sets.single_effects import SingleEffects, credible_sets, fit_single_effects
 from hdreg.models.arguments import ModelData, by_column
+from hdreg.models.hdlm import hdlm
 from hdreg.models.set_arguments import competing_columns
 from hdreg.results.sets.credible import CredibleSets
 from hdreg.solvers.raw_path import RawPath
 
 
 @front_end
+@as_in(hdlm)
 def susie(
     formula: Any,
     data: Any = None,
@@ -54,8 +57,6 @@ def susie(
 
     Parameters
     ----------
-    formula, data
-        A formula and its data, or ``X`` and ``y``.
     family : "gaussian"
     max_effects : int
         The most effects. One whose prior variance goes to 0 drops out, so too many do little harm.
@@ -69,18 +70,14 @@ def susie(
     prior_weights : array, Series or dict, optional
         Each column's relative prior chance of holding an effect. 0 bars a column. Columns that a
         dict leaves out have 1.
-    subset, weights, offset : str or array, optional
-        A column's name, or one value a row. Weights are relative precisions.
     missing : {"drop", "raise", "mean"}
     unpenalized : str or list, optional
         Terms that are projected out of the response and of the other columns first.
     standardize : bool
         Whether an effect's prior is per SD of its column, or per unit.
-    intercept : bool
     tol, max_iter
         The fit ends when a sweep raises the objective by less than `tol`. It warns if `max_iter`
         sweeps are not enough.
-    progress : bool or "auto"
 
     Returns
     -------

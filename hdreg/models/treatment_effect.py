@@ -9,6 +9,7 @@ import pandas as pd
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import count_workers
@@ -24,6 +25,7 @@ from hdreg.inference.treatment.identification import require_instruments
 from hdreg.inference.treatment.learners import check_learners
 from hdreg.inference.treatment.prepare import Parts, Prepared, prepare
 from hdreg.inference.variances import choose_variance
+from hdreg.models.hdlm import hdglm
 from hdreg.results.tables.treatment import TreatmentInference, make_treatment_inference
 from hdreg.selection.folds import draw_folds
 
@@ -31,6 +33,7 @@ _RUNS_A_FOLD = 4
 
 
 @front_end
+@as_in(hdglm)
 def treatment_effect(
     formula: Any,
     data: Any = None,
@@ -112,24 +115,16 @@ def treatment_effect(
     family : {"gaussian", "binomial", "poisson"}
         The last two give log odds or rate ratios, by ``"double"``. An average effect is always a
         difference in means.
-    siglevel : float
-        The chance that an interval misses.
     adjust : {"holm", "bonferroni", "BH", "BY", "maxT", "none"}
         How p-values are adjusted over several treatment columns.
-    subset, weights, offset : str or array, optional
-        A column's name, or one value a row. Weights are relative.
     missing : {"drop", "raise", "mean"}
         ``"mean"`` fills only the controls.
     unpenalized : str or list, optional
         Controls that are in every equation.
-    event : optional
-        The level of a binary response that counts as the event. By default the later.
-    intercept : bool
     seed : int or Generator, optional
         Seeds the folds, the learners that have no ``random_state``, and simultaneous intervals.
     n_jobs : int, optional
         The number of folds that run at once. It does not change the result.
-    progress : bool or "auto"
 
     Returns
     -------

@@ -16,6 +16,25 @@ INTERCEPT = "Intercept"
 _ON_THE_ESTIMATE_SCALE = ("estimate", "lower", "upper")
 
 
+class ViewOptions(NamedTuple):
+    """A user's choice of rows and scale, which every table and plot of coefficients takes."""
+
+    standardized: bool = False
+    exponentiate: bool = False
+    terms: Any = None
+    top: int | None = None
+
+    def given(self) -> list[str]:
+        """The names of those that are not at their defaults."""
+        flags = [check_flag(name, getattr(self, name)) for name in self._fields[:2]]
+        flags += self.terms is not None, self.top is not None
+        return [name for name, flag in zip(self._fields, flags, strict=True) if flag]
+
+    @property
+    def picks_rows(self) -> bool:
+        return self.terms is not None or self.top is not None
+
+
 class View(NamedTuple):
     """The rows to show, on the scale to show them."""
 
@@ -61,19 +80,11 @@ class Coefficients:
     resolve: Callable[[Any], Ints]
     rank: Floats | None = None
 
-    def view(
-        self,
-        *,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
-        intercept: bool = True,
-    ) -> View:
+    def view(self, options: ViewOptions, intercept: bool = True) -> View:
         """Check a user's options and apply them. Standardised views have no intercept."""
-        standardized = check_flag("standardized", standardized)
-        rows, notes = self.rows(terms, top, intercept=intercept and not standardized)
-        view = self.scaled(rows, standardized=standardized, exponentiate=exponentiate)
+        intercept &= not check_flag("standardized", options.standardized)
+        rows, notes = self.rows(options.terms, options.top, intercept=intercept)
+        view = self.scaled(rows, options.standardized, options.exponentiate)
         return view._replace(notes=(*view.notes, *notes))
 
     def rows(self, terms: Any, top: int | None, *, intercept: bool) -> tuple[Ints, list[str]]:
@@ -94,7 +105,7 @@ class Coefficients:
         size = -np.abs(self.frame["estimate"].to_numpy()[rows] * self.sd[rows])
         return rows[np.lexsort([size] if self.rank is None else [size, self.rank[rows]])]
 
-    def scaled(self, rows: Ints, *, standardized: bool, exponentiate: bool) -> View:
+    def scaled(self, rows: Ints, standardized: bool, exponentiate: bool) -> View:
         """Some rows, for a step of one SD in each column, and as ratios, if asked."""
         standardized = check_flag("standardized", standardized)
         heading = estimate_heading(self.family, standardized, exponentiate)

@@ -1,9 +1,7 @@
 """Whether predictions mean what they say."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,7 @@ import pandas as pd
 from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats
+from hdreg.base.types import Axes, Floats
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.families.quantile import quantile_of
@@ -19,9 +17,6 @@ from hdreg.families.survival.curves import incidence
 from hdreg.report.plots.performance import binned_means, equal_groups, plot_calibration
 from hdreg.report.tables.table import Printable, Table
 from hdreg.selection import validation
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _Z95 = 1.959963984540054
 _EVENTS_A_BIN = 25

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdreg.base.errors import ConvergenceWarning, list_some, warn
+from hdreg.base.checks import check_unseen
+from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
 from hdreg.base.types import Floats, Ints
+from hdreg.data.pairwise import column_sds, filled
 from hdreg.families import Family
-from hdreg.formula import Design
+from hdreg.formula import Design, NewRows
+from hdreg.report.coefficients import Coefficients
 from hdreg.report.tables.table import Printable
-from hdreg.results.labelled import model_matrix
+from hdreg.results import labelled
 from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.fused.fused_lasso import count_runs
 from hdreg.solvers.raw_path import RawPath
 
 
@@ -52,10 +56,21 @@ class Described(Printable, ABC):
         unseen : {"error", "reference", "average"}
             What stands in for a level that the fit did not see.
         """
-        return model_matrix(self._design, data, unseen)
+        return labelled.model_matrix(self._design, data, unseen)
 
     def _heading_lines(self) -> list[str]:
         return heading_lines(self._design, self._family)
+
+    def _new_rows(
+        self, newdata: Any, used: Ints | None, unseen: str, offset: Any
+    ) -> NewRows | None:
+        """The columns `used` of a user's rows to predict, or None if they are the fitted ones."""
+        if newdata is not None:
+            return self._design.spec.transform(newdata, unseen=unseen, columns=used, offset=offset)
+        check_unseen(unseen)
+        if offset is not None:
+            raise InputError("offset belongs to newdata. The fitted rows keep their own offset.")
+        return None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +83,40 @@ class Fitted(Described):
     @property
     def _family(self) -> Family:
         return self._fitter.family
+
+    @property
+    def _columns(self) -> Ints:
+        """The design's columns that its problem still holds."""
+        return np.arange(self._design.problem.p)
+
+    def _path_link(self, path: RawPath, new: NewRows | None) -> Floats:
+        """The linear predictor at some points. New rows hold just the columns in use there."""
+        if new is not None:
+            return labelled.narrow(path, path.used_columns()).linear_predictor(new.X, new.offset)
+        problem = filled(self._design.problem)
+        return labelled.narrow(path, self._columns).linear_predictor(problem.store, problem.offset)
+
+    def _count_runs(self, path: RawPath) -> Ints | None:
+        """A fused model's non-zero runs at each point, or None if the method fuses nothing."""
+        is_fused = self._fitter.shape == "profile"
+        return count_runs(path, self._columns[self._design.problem.free]) if is_fused else None
+
+    def _coefficients_of(self, estimate: Floats) -> Coefficients:
+        """One number for each row of `labelled.stacked`, with what tables need to know of it."""
+        design, problem, raw = self._design, self._design.problem, self._raw
+        p, used = len(design.spec.columns), raw.used_columns()
+        column = np.repeat(np.arange(-int(problem.intercept), p), raw.n_classes)
+        sd = np.zeros(p + 1)  # the last one serves the intercept, whose column is -1
+        sd[used] = column_sds(problem, np.searchsorted(self._columns, used))
+        return Coefficients(
+            pd.DataFrame({"estimate": estimate}, labelled.coefficient_labels(design, raw)),
+            column=column,
+            sd=sd[column],
+            listed=estimate != 0,
+            always=(column < 0) | np.isin(column, self._columns[problem.free]),
+            family=self._family,
+            resolve=design.spec.resolve,
+        )
 
     def _grid_named(self, parameter: str, asked: str, other: str) -> Floats:
         if self._fitter.parameter != parameter:

@@ -1,5 +1,6 @@
 """Labels over a regression's arrays: coefficients, new rows and predictions."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -7,14 +8,13 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hdreg.base.checks import check_choice, check_unseen
+from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.data.pairwise import filled
 from hdreg.data.store import as_dense
 from hdreg.families import Family
-from hdreg.formula import Design
+from hdreg.formula import Design, NewRows
 from hdreg.formula.tables.columns import row_name
 from hdreg.report.coefficients import INTERCEPT
 from hdreg.solvers.raw_path import RawPath
@@ -99,25 +99,6 @@ def model_matrix(design: Design, data: Any, unseen: str) -> pd.DataFrame:
     return pd.DataFrame(values, rows.index, labels)
 
 
-def linear_predictor(
-    design: Design, path: RawPath, held: Ints | None, newdata: Any, unseen: str, offset: Any
-) -> tuple[Floats, pd.Index, Bools | None]:
-    """The predictor at each point, the rows' labels, and which of them are complete.
-
-    Without `newdata` the rows are the fit's own, whose X holds the columns `held`, or all.
-    """
-    if newdata is None:
-        check_unseen(unseen)
-        if offset is not None:
-            raise InputError("offset belongs to newdata. The fitted rows keep their own offset.")
-        problem = filled(design.problem)
-        own = path if held is None else narrow(path, held)
-        return own.linear_predictor(problem.store, problem.offset), design.index, None
-    used = path.used_columns()
-    rows = design.spec.transform(newdata, unseen=unseen, columns=used, offset=offset)
-    return narrow(path, used).linear_predictor(rows.X, rows.offset), rows.index, rows.complete
-
-
 def check_prediction_type(kind: Any, family: Family) -> str:
     """One of the scales that the family predicts on."""
     kind = check_choice("type", kind, ("response", "link", "class", "risk"))
@@ -134,32 +115,16 @@ def check_prediction_type(kind: Any, family: Family) -> str:
     return str(kind)
 
 
-def predictions(
-    design: Design,
-    family: Family,
-    kind: str,
-    path: RawPath,
-    held: Ints | None,
-    new: tuple[Any, str, Any],
-    points: pd.Index | None = None,
-) -> pd.Series | pd.DataFrame:
-    """What `predict` returns. `new` holds its `newdata`, `unseen` and `offset`."""
-    eta = linear_predictor(design, path, held, *new)
-    own = linear_predictor(design, path, held, None, "error", None)[0] if kind == "risk" else None
-    return label_predictions(design, family, kind, eta, points, fitted=own)
-
-
 def _warn_of_overflow(
-    family: Family, kind: str, values: Floats, predictor: tuple[Floats, pd.Index, Bools | None]
+    family: Family, kind: str, values: Floats, eta: Floats, index: pd.Index, complete: Bools
 ) -> None:
-    eta, index, complete = predictor
     lost = np.isinf(values)
     if family.ignores_shift and kind != "link":  # a ratio of 0 is as useless
         lost |= values == 0
     if not lost.any():
         return
     by_row = lost.swapaxes(0, 1).reshape(len(index), -1).any(axis=1)
-    rows = np.flatnonzero(by_row if complete is None else by_row & complete)
+    rows = np.flatnonzero(by_row & complete)
     if len(rows):
         remedy = "Check these rows for outlying values, or use type='link'."
         if family.ignores_shift and kind == "response":
@@ -172,31 +137,29 @@ def _warn_of_overflow(
         )
 
 
-def label_predictions(
+def predictions(
     design: Design,
     family: Family,
     kind: str,
-    predictor: tuple[Floats, pd.Index, Bools | None],
+    link: Callable[[NewRows | None], Floats],
+    new: NewRows | None,
     points: pd.Index | None = None,
-    *,
-    fitted: Floats | None = None,
 ) -> pd.Series | pd.DataFrame:
     """Rows by points and classes. Without `points` there is one, and it gets no axis.
 
-    A risk is relative to the mean of `fitted`, the fitted rows' predictor at each point.
+    `link` gives the linear predictor at each point: of new rows, or for None of the fitted ones.
     """
-    eta, index, complete = predictor
+    eta, index = link(new), design.index if new is None else new.index
+    complete = np.ones(len(index), dtype=bool) if new is None else new.complete
     if kind == "risk":
-        if fitted is None:
-            raise TypeError("A risk needs the fitted rows' predictor.")
-        eta = eta - (fitted @ design.problem.shares)[:, None]
+        eta = eta - (link(None) @ design.problem.shares)[:, None]
     with np.errstate(over="ignore"):
         values: Any = eta if kind == "link" else family.mean(eta)
-    _warn_of_overflow(family, kind, values, predictor)
+    _warn_of_overflow(family, kind, values, eta, index, complete)
     if kind == "class":
         codes = values.argmax(axis=-1) if eta.ndim == 3 else (values > 0.5).astype(np.int64)
         values = class_labels(design).to_numpy()[codes]
-    if complete is not None and not complete.all():
+    if not complete.all():
         values = values.astype(object if kind == "class" else np.float64)
         values[:, ~complete] = np.nan
     index = index.copy()

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, warn
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem, as_store
 from hdreg.formula import NewRows
 from hdreg.results import labelled
 from hdreg.results.calibration import Calibration, calibrate, calibration_times
-from hdreg.results.fitted import Described, Fitted, counted
+from hdreg.results.fitted import Described, counted
 from hdreg.selection import validation
 from hdreg.selection.measures import performance
 
@@ -33,10 +34,13 @@ class Predicting(Described):
         """The columns that predictions use."""
 
     @abstractmethod
-    def _link(self, new: NewRows) -> Floats:
-        """The linear predictor of new rows, which hold just those columns."""
+    def _link(self, new: NewRows | None) -> Floats:
+        """A new array: the linear predictor of the fitted rows, or of new ones in those columns."""
 
-    @abstractmethod
+    def _cautions(self) -> list[str]:
+        """Reasons not to trust the predictions. Tables print them, and `predict` warns of them."""
+        return []
+
     def predict(
         self,
         newdata: Any = None,
@@ -45,7 +49,30 @@ class Predicting(Described):
         unseen: str = "error",
         offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
-        """Predict new rows, or the fitted ones."""
+        """Predict new rows, or the fitted ones.
+
+        Parameters
+        ----------
+        newdata : DataFrame, dict or array, optional
+            Rows in the form that the fit was given. Incomplete rows get NaN.
+        type : {"response", "link", "class", "risk"}
+            The mean (for survival, the exponential of the linear predictor), the linear predictor,
+            the likeliest class, or the hazard ratio to the mean of the fitted rows.
+        unseen : {"error", "reference", "average"}
+            What stands in for a level that the fit did not see.
+        offset : array, optional
+            The new rows' offset, if the fit's was given as values.
+
+        Returns
+        -------
+        Series, or DataFrame of rows by classes
+        """
+        kind = labelled.check_prediction_type(type, self._family)
+        new = self._new_rows(newdata, None if newdata is None else self._used, unseen, offset)
+        for caution in [] if new is None else self._cautions():
+            warn(caution)
+        design, family = self._design, self._family
+        return labelled.predictions(design, family, kind, lambda rows: self._link(rows)[None], new)
 
     @property
     def selected(self) -> pd.Index:
@@ -57,10 +84,28 @@ class Predicting(Described):
         """The number of selected columns."""
         return len(self.selected)
 
+    @property
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The fitted means or probabilities; relative risks for Cox."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """Observed minus fitted. For Cox, observed minus expected events: martingale residuals."""
+        design = self._design
+        values, index = (
+            self._family.residuals(design.problem, self._link(None)),
+            design.index.copy(),
+        )
+        if values.ndim == 1:
+            return pd.Series(values, index)
+        return pd.DataFrame(values, index, labelled.class_labels(design))
+
     def coef(self) -> pd.Series | pd.DataFrame:
         """`params`, under R's name."""
         return self.params
 
+    @as_in(predict)
     def score(
         self,
         newdata: Any,
@@ -78,8 +123,6 @@ class Predicting(Described):
             Incomplete rows are left out, with a warning.
         y : array, optional
             The new response, for a model that was fitted to ``(X, y)``.
-        unseen, offset
-            As in `predict`.
         times : float or list, optional
             For survival, add the Brier score and the AUC at each, as in ``brier_5`` and ``auc_5``.
 
@@ -138,17 +181,5 @@ class Predicting(Described):
 
     def _risks(self, rows: Problem, eta: Floats, times: Floats) -> Floats:
         """Rows by times: the chance of the event."""
-        problem, fitted = self._design.problem, self.predict(type="link").to_numpy()
+        problem, fitted = self._design.problem, self._link(None)
         return validation.predicted_risks(self._family, problem, fitted, rows, eta, times)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class OneFit(Fitted, Predicting):
-    """One solution of a fitter."""
-
-    @property
-    def _used(self) -> Ints:
-        return self._raw.used_columns()
-
-    def _link(self, new: NewRows) -> Floats:
-        return labelled.narrow(self._raw, self._used).linear_predictor(new.X, new.offset)[0]

@@ -1,15 +1,12 @@
 """Diagnostic plots of an Inference, from plain arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdreg.base.types import Floats
+from hdreg.base.types import Axes, Floats
 from hdreg.report.plots.style import (
     BLUE,
     GREY,
@@ -21,9 +18,6 @@ from hdreg.report.plots.style import (
     plain,
 )
 from hdreg.report.tables.cells import SMALLEST_PVALUE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _ROWS_NAMED = 3
 _COLUMNS_NAMED = 8

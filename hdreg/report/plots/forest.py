@@ -1,42 +1,23 @@
 """The forest plot: estimates and their intervals, a row a coefficient."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from hdreg.report.coefficients import Coefficients, View
+from hdreg.base.types import Axes
+from hdreg.report.coefficients import Coefficients, View, ViewOptions
 from hdreg.report.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _DEFAULT_ROWS = 30
 
 
-def forest_plot(
-    coefficients: Coefficients,
-    *,
-    ax: Axes | None = None,
-    standardized: bool = False,
-    exponentiate: bool = False,
-    terms: Any = None,
-    top: int | None = None,
-    title: str = "",
-) -> Axes:
+def forest_plot(rows: Coefficients, options: ViewOptions, ax: Axes | None, title: str) -> Axes:
     """Draw the coefficients in the model's order, with intervals if they have any.
 
     The intercept is left out unless `terms` names it. An endless interval ends in an arrow.
     """
-    view = coefficients.view(
-        standardized=standardized,
-        exponentiate=exponentiate,
-        terms=terms,
-        top=_DEFAULT_ROWS if top is None and terms is None else top,
-        intercept=terms is not None,
-    )
-    return draw_forest(view, ax, title)
+    options = options if options.picks_rows else options._replace(top=_DEFAULT_ROWS)
+    return draw_forest(rows.view(options, intercept=options.terms is not None), ax, title)
 
 
 def draw_forest(view: View, ax: Axes | None, title: str) -> Axes:

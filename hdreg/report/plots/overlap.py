@@ -1,16 +1,9 @@
 """The plot of overlap: the chance of treatment, among treated rows and among untreated ones."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from hdreg.base.types import Bools, Floats
+from hdreg.base.types import Axes, Bools, Floats
 from hdreg.report.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def plot_overlap(

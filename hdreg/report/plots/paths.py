@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.report.plots import style
 from hdreg.report.plots.forest import label_ratios, say
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_NAMES = 25
 
@@ -54,11 +51,11 @@ def plot_curves(
     names: Sequence[str],
     *,
     df: Ints,
-    runs: Ints | None,
-    steps: bool,
-    knots: bool,
-    is_ratio: bool,
     ylabel: str,
+    runs: Ints | None = None,
+    steps: bool = False,
+    knots: bool = False,
+    is_ratio: bool = False,
 ) -> Axes:
     """A curve for each row of `values`. The first ones, which have `names`, are in colour."""
     from matplotlib.collections import LineCollection

@@ -1,20 +1,15 @@
 """Plots of predictions against outcomes, from arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.families.survival.curves import any_event, incidence, numbers_at_risk
 from hdreg.report.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _Z95 = 1.959963984540054
 

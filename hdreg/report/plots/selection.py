@@ -1,19 +1,13 @@
 """Plots of how often columns are selected, and of a sampler's chains."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from hdreg.base.types import Floats
+from hdreg.base.types import Axes, Floats
 from hdreg.report.plots.forest import say
 from hdreg.report.plots.style import BLUE, GREY, LIGHT_GREY, axes, color, font_for, plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_POINTS = 1000
 _LANE_HEIGHT = 0.8

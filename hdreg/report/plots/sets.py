@@ -1,18 +1,13 @@
 """Plots of sets of columns: along the columns' axis, and in their tree."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Axes, Bools, Floats, Ints
 from hdreg.report.plots.forest import say
 from hdreg.report.plots.style import GREY, LABEL_SIZE, LIGHT_GREY, axes, color, font_for, plain
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_NAMED = 20
 _MOST_IN_LEGEND = 10

@@ -13,7 +13,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats
+from hdreg.base.types import Axes, Floats
 from hdreg.report.plots.network import Network
 from hdreg.report.tables.table import Table
 from hdreg.results.fitted import counted
@@ -24,7 +24,6 @@ from hdreg.solvers.graphs.raw_path import RawGraphPath
 
 if TYPE_CHECKING:
     import networkx
-    from matplotlib.axes import Axes
 
 _MEANINGS = {"gaussian": "Partial correlation", "ising": "Coupling", "potts": "Size of coupling"}
 

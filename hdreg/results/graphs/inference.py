@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.inference.edges.pairs import EdgeDifferences, EdgeEstimates
 from hdreg.inference.multiplicity import ADJUSTMENTS, adjust_pvalues
 from hdreg.report.plots.network import Network
 from hdreg.report.tables.table import Table
 from hdreg.results.fitted import counted
+from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.labels import GraphLabels
 from hdreg.results.graphs.views import GraphViews
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _METHODS = {
     "classical": "the inverse correlation matrix",
@@ -156,6 +155,7 @@ class GraphInference(GraphViews):
         return self._table(self.n_edges if top is None else check_count("top", top, at_least=0))
 
     @front_end
+    @as_in(Graph.plot)
     def plot(
         self,
         kind: str | None = None,
@@ -173,8 +173,6 @@ class GraphInference(GraphViews):
         kind : {"network", "heatmap", "compare"}, optional
             "compare" is the default with two groups, unless `ax` is one Axes. It draws each
             group's network and the edges that differ, all on one layout.
-        pos, labels, groups, font
-            As in :meth:`Graph.plot`.
         ax : Axes, optional
             Where to draw. "compare" takes a list of three, or of two for the groups alone.
 

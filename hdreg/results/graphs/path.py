@@ -1,19 +1,18 @@
 """A path of graphs over lambda or time."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_count, check_flag, check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints, Progress, Seed
+from hdreg.base.types import Axes, Bools, Floats, Ints, Progress, Seed
 from hdreg.report.tables.table import Printable, Table
 from hdreg.results.fitted import counted
 from hdreg.results.graphs.graph import Graph, GraphSelection
@@ -22,9 +21,6 @@ from hdreg.results.graphs.select import select_point
 from hdreg.solvers.graphs.fitter import GraphFitter
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.raw_path import RawGraphPath
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # `at(sparsity=)` narrows the stretch between two points this often, with this many new points.
 _NARROWINGS = 4
@@ -117,19 +113,6 @@ class GraphPath(Printable):
         return len(self._raw)
 
     @front_end
-    def coef(self, s: float | None = None, *, index: int | None = None) -> pd.DataFrame:
-        """The symmetric matrix at one point: the precision, or the couplings.
-
-        Parameters
-        ----------
-        s : float
-            A lambda or a time. One that is not on the grid is solved, not interpolated.
-        index : int
-            In place of `s`, a position on the path, from 0.
-        """
-        return self.at(s, index=index).matrix
-
-    @front_end
     def at(
         self, s: float | None = None, *, index: int | None = None, sparsity: float | None = None
     ) -> Graph:
@@ -159,6 +142,12 @@ class GraphPath(Printable):
         index = 0 if index is None else index
         index = check_count("index", index, at_least=-len(self), at_most=len(self) - 1)
         return self._point(index % len(self))
+
+    @front_end
+    @as_in(at)
+    def coef(self, s: float | None = None, *, index: int | None = None) -> pd.DataFrame:
+        """The symmetric matrix at one point: the precision, or the couplings."""
+        return self.at(s, index=index).matrix
 
     @front_end
     def select(
@@ -251,6 +240,7 @@ class GraphPath(Printable):
         return replace(brief, frame=frame, max_rows=50)
 
     @front_end
+    @as_in(Graph.plot)
     def plot(
         self,
         *,
@@ -269,8 +259,6 @@ class GraphPath(Printable):
         ----------
         index : list of int, optional
             The positions of the graphs to draw. By default three, from sparse to dense.
-        pos, labels, groups, font
-            As in :meth:`Graph.plot`.
         ax : Axes or list of Axes, optional
             The first gets the curve, and each other one a graph.
 

@@ -1,30 +1,27 @@
 """A cross-validated path."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_number, check_seed, check_unseen
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Progress, Seed
+from hdreg.base.types import Axes, Floats, Progress, Seed
 from hdreg.results import labelled
 from hdreg.results.calibration import Calibration, calibrate, calibration_times
 from hdreg.results.fitted import counted
 from hdreg.results.paths.cv_drawing import draw_cv
+from hdreg.results.paths.model import Model
 from hdreg.results.paths.tuning import RULES, Tuning
 from hdreg.selection import nested, validation
 from hdreg.selection.fold_fits import cv_plus, fit_folds, folds_of
 from hdreg.solvers.fitter import Fold
 from hdreg.solvers.raw_path import RawPath
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @stored("CV")
@@ -79,6 +76,7 @@ class CV(Tuning):
         """The cumulative incidence at `rule`, or at another point `s`. See `Model.incidence`."""
         return self.at(s).incidence(newdata, times, unseen=unseen, offset=offset)
 
+    @as_in(Model.predict)
     def predict_interval(
         self,
         newdata: Any,
@@ -95,8 +93,8 @@ class CV(Tuning):
 
         Parameters
         ----------
-        newdata, unseen, offset
-            As in `predict`.
+        newdata : DataFrame, dict or array
+            Rows that the fit did not see, in the form that it was given.
         siglevel : float
             The chance of a miss to aim at. The proven bound is about twice this.
         s : {"min", "1se"}, optional
@@ -154,6 +152,7 @@ class CV(Tuning):
             columns = pd.MultiIndex.from_product([columns, labelled.class_labels(design)])
         return pd.DataFrame(ends.T.reshape(len(new.index), len(columns)), new.index.copy(), columns)
 
+    @as_in(Model.score)
     def calibration(
         self,
         newdata: Any = None,
@@ -175,8 +174,6 @@ class CV(Tuning):
             For survival, when to compare risks. By default, the median time of the events.
         s : {"min", "1se"}, optional
             By default, `rule`.
-        y, unseen, offset
-            As in `Model.score`.
         bins : int, optional
             How many groups of equal size make the curve. By default 3 to 10, by the events.
 
@@ -184,11 +181,8 @@ class CV(Tuning):
         -------
         Calibration
         """
-        model, problem, family = (
-            self.at(self._rule(s)),
-            self.path._design.problem,
-            self.path._family,
-        )
+        model = self.at(self._rule(s))
+        problem, family = self.path._design.problem, self.path._family
         if newdata is not None:
             return model.calibration(newdata, times, y=y, bins=bins, unseen=unseen, offset=offset)
         check_unseen(unseen)

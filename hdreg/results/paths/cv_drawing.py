@@ -1,33 +1,28 @@
 """What the plots of a CV show."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hdreg.base.checks import check_choice, check_count, check_flag
 from hdreg.base.errors import InputError
-from hdreg.base.types import Floats
+from hdreg.base.types import Axes, Floats
+from hdreg.report.coefficients import ViewOptions
 from hdreg.report.plots import performance as performance_plots
 from hdreg.report.plots.paths import plot_criterion
 from hdreg.results.fitted import point_text
 from hdreg.results.paths.drawing import XVARS, path_axis
-from hdreg.results.paths.runs import nonzero_runs
 from hdreg.results.paths.tuning import Tuning
 from hdreg.selection.measures import MEASURES
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def draw_cv(cv: Tuning, which: str, ax: Axes | None, options: dict[str, Any]) -> Axes:
     """See `CV.plot`."""
     which = check_choice("which", which, _PLOTS)
     draw, responses = _PLOTS[which]
-    family = cv.path._fitter.family
+    family = cv.path._family
     if family.response not in responses:
         suited = [repr(name) for name, (_, kinds) in _PLOTS.items() if family.response in kinds]
         raise InputError(
@@ -56,7 +51,7 @@ def _curve(cv: Tuning, ax: Axes | None, xvar: str | None = None) -> Axes:
         marks=marks,
         errors=cv.cvsd,
         df=path.df,
-        runs=nonzero_runs(path, path._raw),
+        runs=path._count_runs(path._raw),
     )
 
 
@@ -69,14 +64,8 @@ def _coefficients(
     terms: Any = None,
     top: int | None = None,
 ) -> Axes:
-    return cv.at(s).plot(
-        "coefficients",
-        ax=ax,
-        standardized=standardized,
-        exponentiate=exponentiate,
-        terms=terms,
-        top=top,
-    )
+    options: Any = ViewOptions(standardized, exponentiate, terms, top)._asdict()
+    return cv.at(s).plot("coefficients", ax=ax, **options)
 
 
 def _roc(cv: Tuning, ax: Axes | None, s: str | None = None) -> Axes:
@@ -90,7 +79,7 @@ def _calibration(
     problem = cv.path._design.problem
     bins = min(max(problem.n // 25, 3), 10) if bins is None else check_count("bins", bins)
     trials = None
-    if cv.path._fitter.family.response in _CLASSES:
+    if cv.path._family.response in _CLASSES:
         trials = np.ones(problem.n) if problem.trials is None else problem.trials
     curves = {
         name: performance_plots.binned_means(*pair, problem.shares, trials, bins)[1]
@@ -112,7 +101,7 @@ def _kaplan_meier(
     group = performance_plots.equal_groups(risk, problem.shares, check_count("groups", groups))
     parts = [problem.outcomes(np.flatnonzero(group == k)) for k in range(group.max() + 1)]
     options = {"bands": check_flag("bands", bands), "at_risk": check_flag("at_risk", at_risk)}
-    ax = performance_plots.plot_risk_groups(ax, cv.path._fitter.family, parts, **options)
+    ax = performance_plots.plot_risk_groups(ax, cv.path._family, parts, **options)
     return _titled(ax, cv, s)
 
 

@@ -1,33 +1,25 @@
 """What the plots of a Path and a Model show."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.errors import InputError
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.data.problem import Problem
+from hdreg.report.coefficients import ViewOptions
 from hdreg.report.plots.forest import coefficient_name
 from hdreg.report.plots.paths import PathAxis, plot_criterion, plot_curves, plot_profiles
 from hdreg.results.fitted import Fitted
 from hdreg.results.labelled import nonzero_counts
 from hdreg.results.paths import points
 from hdreg.results.paths.path_tables import curves
-from hdreg.results.paths.runs import nonzero_runs
 from hdreg.solvers.raw_path import RawPath
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 XVARS = ("lambda", "norm", "fraction", "dev", "t")
 _MOST_CURVES = 2000
 _PROFILES = 4
-_NO_OPTIONS = (False, False, None, None)
 
 
 def path_axis(path: Fitted, xvar: str) -> PathAxis:
@@ -49,20 +41,12 @@ def path_axis(path: Fitted, xvar: str) -> PathAxis:
 
 
 def draw_path(
-    path: Fitted,
-    xvar: str | None,
-    ax: Axes | None,
-    standardized: bool,
-    exponentiate: bool,
-    terms: Any,
-    top: int | None,
-    label: int,
+    path: Fitted, xvar: str | None, ax: Axes | None, options: ViewOptions, label: int
 ) -> Axes:
     """See `Path.plot`."""
     fitter, label = path._fitter, check_count("label", label, at_least=0)
-    options = (standardized, exponentiate, terms, top)
     if xvar is None:
-        as_profile = fitter.shape == "profile" and options == _NO_OPTIONS
+        as_profile = fitter.shape == "profile" and not options.given()
         xvar = "profile" if as_profile else "fraction" if fitter.shape == "knots" else None
     xvar = check_choice("xvar", fitter.parameter if xvar is None else xvar, (*XVARS, "profile"))
     if xvar == "profile":
@@ -70,8 +54,8 @@ def draw_path(
         size = len(path._raw)
         spread = np.linspace(0, size - 1, _PROFILES + 2)[1:-1] if size > _PROFILES else range(size)
         shown = path._raw.take(np.unique(np.round(spread).astype(np.int64)))
-        return draw_profiles(path, shown, np.arange(path._design.problem.p), ax)
-    found = curves(path, standardized, exponentiate, terms, top, intercept=terms is not None)
+        return draw_profiles(path, shown, ax)
+    found = curves(path, options, intercept=options.terms is not None)
     peaks = abs(found.values).max(axis=1).toarray().ravel() if len(found.labels) else np.zeros(0)
     largest = np.argsort(-peaks, kind="stable")[:_MOST_CURVES]
     values = found.values[largest].toarray()
@@ -82,13 +66,13 @@ def draw_path(
     ax = plot_curves(
         ax,
         x,
-        np.exp(values.clip(-230, 230)) if exponentiate else values,
+        np.exp(values.clip(-230, 230)) if options.exponentiate else values,
         names,
         df=df,
-        runs=nonzero_runs(path, path._raw),
+        runs=path._count_runs(path._raw),
         steps=fitter.shape == "steps",
         knots=fitter.shape == "knots" and xvar != "t",
-        is_ratio=bool(exponentiate),
+        is_ratio=bool(options.exponentiate),
         ylabel=found.heading,
     )
     if len(found.labels) > _MOST_CURVES:
@@ -119,23 +103,24 @@ def draw_selection(model: Fitted, curve: pd.Series | None, ax: Axes | None) -> A
     return plot_criterion(ax, x, curve.to_numpy(), ylabel=ylabel, marks=marks)
 
 
-def refuse_options(which: str, options: tuple[Any, ...]) -> None:
+def refuse_options(which: str, options: ViewOptions) -> None:
     """Only plots of coefficients take the options of a table."""
-    if any(value is not None and value is not False for value in options):
+    if options.given():
         raise InputError(
             f"standardized, exponentiate, terms and top do not apply to the {which} plot. "
             "Leave them out."
         )
 
 
-def draw_profiles(fit: Fitted, shown: RawPath, held: Ints, ax: Axes | None) -> Axes:
-    """The coefficients of some points in column order. The fit's X holds the columns `held`."""
+def draw_profiles(fit: Fitted, shown: RawPath, ax: Axes | None) -> Axes:
+    """The coefficients of some points in column order."""
     if shown.n_classes > 1:
         raise InputError(f"A {fit.family} model has no single profile. Use the default plot.")
     problem, columns = fit._design.problem, fit._design.spec.columns
-    signal = problem.y if len(columns) == problem.n and _is_identity(problem, held) else None
+    is_signal = len(columns) == problem.n and _is_identity(problem, fit._columns)
+    signal = problem.y if is_signal else None
     values, name = shown.beta.T.toarray(), fit._fitter.parameter
-    runs = nonzero_runs(fit, shown, held)
+    runs = fit._count_runs(shown)
     return plot_profiles(
         ax, values, shown.grid, runs=runs, parameter=name, columns=columns, signal=signal
     )

@@ -1,17 +1,13 @@
 """A group lasso's results, by group."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.errors import InputError
-from hdreg.base.types import Ints
-from hdreg.report.coefficients import Coefficients
+from hdreg.base.types import Axes, Ints
+from hdreg.report.coefficients import Coefficients, ViewOptions
 from hdreg.report.plots.forest import forest_plot
 from hdreg.report.plots.paths import plot_curves
 from hdreg.results.fitted import Fitted
@@ -19,20 +15,17 @@ from hdreg.results.labelled import nonzero_counts
 from hdreg.results.paths.drawing import XVARS, path_axis
 from hdreg.solvers.groups.lasso import GroupLasso
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _NORM_NOTE = "A norm is the length of the group's own coefficients, as the penalty measures it."
 _NORM = "Norm of the group"
 _MOST_CURVES = 2000
 _MEMBERS_SHOWN = 4
 
 
-def is_by_group(by: str, standardized: bool, exponentiate: bool, terms: Any) -> bool:
+def is_by_group(by: str, options: ViewOptions) -> bool:
     """Check `by`, and that the options of columns are not given with "group"."""
     if check_choice("by", by, ("column", "group")) == "column":
         return False
-    if standardized is not False or exponentiate is not False or terms is not None:
+    if options._replace(top=None).given():
         raise InputError(
             "standardized, exponentiate and terms apply to columns, not to groups. Leave them out."
         )
@@ -109,10 +102,6 @@ def draw_norms(
         norms.tocsr()[largest].toarray(),
         [str(name) for name in names[largest[: check_count("label", label, at_least=0)]]],
         df=nonzero_counts(path._raw),
-        runs=None,
-        steps=False,
-        knots=False,
-        is_ratio=False,
         ylabel=_NORM,
     )
 
@@ -127,9 +116,9 @@ def draw_model(model: Fitted, ax: Axes | None, top: int | None, title: str) -> A
         sd=np.ones(len(frame)),
         listed=every,
         always=~every,
-        family=model._fitter.family,
+        family=model._family,
         resolve=model._design.spec.resolve,
     )
-    ax = forest_plot(norms, ax=ax, top=top, title=title)
+    ax = forest_plot(norms, ViewOptions(top=top), ax, title)
     ax.set_xlabel(ax.get_xlabel().replace("Estimate", _NORM).replace("standardised size", "norm"))
     return ax

@@ -3,35 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_choice, check_number, check_numbers
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints
-from hdreg.data.pairwise import column_sds
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.families.survival.hazard import survival_curves
-from hdreg.formula import Design
-from hdreg.report.coefficients import Coefficients
+from hdreg.formula import Design, NewRows
+from hdreg.report.coefficients import Coefficients, ViewOptions
 from hdreg.report.plots.forest import forest_plot
 from hdreg.report.plots.performance import plot_residuals
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
-from hdreg.results.fitted import counted, point_text, unconverged_text, warn_unconverged
-from hdreg.results.one_fit import OneFit
+from hdreg.results.fitted import Fitted, counted, point_text, unconverged_text, warn_unconverged
+from hdreg.results.one_fit import Predicting
 from hdreg.results.paths import drawing, groups
 from hdreg.results.paths.points import blend
 from hdreg.results.paths.relaxed import refit_columns, run_numbers
-from hdreg.results.paths.runs import nonzero_runs
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _BRIEF_ROWS = 15
 
@@ -48,7 +44,7 @@ def make_model(
 
 @stored("Model")
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(OneFit):
+class Model(Fitted, Predicting):
     """One penalised regression, from `Path.at`, `Path.select` or `CV.at`.
 
     It has no p-values: the data chose its variables, so the usual ones would not be valid.
@@ -104,52 +100,7 @@ class Model(OneFit):
         """The criterion along the path, if one chose this model."""
         return None if self._selection is None else self._selection.copy()
 
-    @property
-    def fittedvalues(self) -> pd.Series | pd.DataFrame:
-        """The fitted means or probabilities; relative risks for Cox."""
-        return self.predict()
-
-    @property
-    def resid(self) -> pd.Series | pd.DataFrame:
-        """Observed minus fitted. For Cox, observed minus expected events: martingale residuals."""
-        values = self._fitter.family.residuals(self._design.problem, self._eta())
-        if values.ndim == 2:
-            return pd.DataFrame(
-                values, self._design.index.copy(), labelled.class_labels(self._design)
-            )
-        return pd.Series(values, self._design.index.copy())
-
-    def predict(
-        self,
-        newdata: Any = None,
-        *,
-        type: str = "response",
-        unseen: str = "error",
-        offset: Any = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict new rows, or the fitted ones.
-
-        Parameters
-        ----------
-        newdata : DataFrame, dict or array, optional
-            Rows in the form that the fit was given. Incomplete rows get NaN.
-        type : {"response", "link", "class", "risk"}
-            The mean (for survival, the exponential of the linear predictor), the linear predictor,
-            the likeliest class, or the hazard ratio to the mean of the fitted rows.
-        unseen : {"error", "reference", "average"}
-            What stands in for a level that the fit did not see.
-        offset : array, optional
-            The new rows' offset, if the fit's was given as values.
-
-        Returns
-        -------
-        Series, or DataFrame of rows by classes
-        """
-        design, family = self._design, self._fitter.family
-        kind = labelled.check_prediction_type(type, family)
-        new = (newdata, unseen, offset)
-        return labelled.predictions(design, family, kind, self._raw, self._held, new)
-
+    @as_in(Predicting.predict)
     def survival(
         self, newdata: Any = None, times: Any = None, *, unseen: str = "error", offset: Any = None
     ) -> pd.DataFrame:
@@ -159,8 +110,6 @@ class Model(OneFit):
 
         Parameters
         ----------
-        newdata, unseen, offset
-            As in `predict`.
         times : float or array, optional
             By default, the times of the fitted events. Curves stay flat after the last one.
 
@@ -169,7 +118,7 @@ class Model(OneFit):
         DataFrame
             Rows by times.
         """
-        if self._fitter.family.competing_risks:
+        if self._family.competing_risks:
             raise InputError("A Fine-Gray model gives the chance of one cause. Use incidence().")
         return self._curves("survival", newdata, times, unseen, offset)
 
@@ -194,22 +143,16 @@ class Model(OneFit):
         self, method: str, newdata: Any, times: Any, unseen: str, offset: Any
     ) -> pd.DataFrame:
         """The chance of no event by each time."""
-        problem, family = self._design.problem, self._fitter.family
+        problem, family = self._design.problem, self._family
         if family.response != "survival":
             raise InputError(
                 f"{method}() needs a Cox model or a Fine-Gray one, and this one is {self.family}."
             )
         time, status = problem.y.T[:2]
         times = np.unique(time[status > 0]) if times is None else check_numbers("times", times)
-        if newdata is None:
-            own = self.predict(type="link", unseen=unseen, offset=offset)
-            eta, index, strata = own.to_numpy(), own.index, problem.strata
-            complete = np.ones(problem.n, dtype=bool)
-        else:
-            used = self._raw.used_columns()
-            new = self._design.spec.transform(newdata, unseen=unseen, columns=used, offset=offset)
-            eta = labelled.narrow(self._raw, used).linear_predictor(new.X, new.offset)[0]
-            index, strata, complete = new.index, new.strata, new.complete
+        new = self._new_rows(newdata, self._used, unseen, offset)
+        eta, index, strata = self._link(new), (new or self._design).index, (new or problem).strata
+        complete = np.ones(len(eta), dtype=bool) if new is None else new.complete
         n_strata = len(self._design.spec.strata_levels or ())
         if strata is not None and (strata[complete] >= n_strata).any():
             raise InputError(
@@ -217,9 +160,9 @@ class Model(OneFit):
                 "strata of the fit. For other rows, predict() gives relative risks."
             )
         require_memory(24 * len(eta) * len(times), "This table of curves", "Give fewer times.")
-        curves = survival_curves(family.baselines(problem, self._eta()), eta, strata, times)
+        curves = survival_curves(family.baselines(problem, self._link(None)), eta, strata, times)
         curves[~complete] = np.nan
-        return pd.DataFrame(curves, index, pd.Index(times, name="time"))
+        return pd.DataFrame(curves, index.copy(), pd.Index(times, name="time"))
 
     def refit(self, gamma: float = 0) -> Model:
         """The relaxed fit: the selected columns with less shrinkage, or none.
@@ -253,12 +196,10 @@ class Model(OneFit):
 
         By group they are ``group``, ``norm``, ``size``, ``df`` and ``selected``.
         """
-        if groups.is_by_group(by, standardized, exponentiate, terms):
+        options = ViewOptions(standardized, exponentiate, terms, top)
+        if groups.is_by_group(by, options):
             return groups.in_model(self, top).reset_index()
-        view = self._coefficients().view(
-            standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
-        )
-        frame = view.frame
+        frame = self._coefficients().view(options).frame
         return (frame if frame.index.nlevels > 1 else frame.rename_axis("term")).reset_index()
 
     def summary(
@@ -285,16 +226,15 @@ class Model(OneFit):
         by : {"column", "group"}
             For `group_lasso`, "group" lists the groups in the model, from the largest norm down.
         """
-        limit = None if top is not None or terms is not None else 50
-        if groups.is_by_group(by, standardized, exponentiate, terms):
+        options = ViewOptions(standardized, exponentiate, terms, top)
+        limit = None if options.picks_rows else 50
+        if groups.is_by_group(by, options):
             frame, lines = groups.shown(self, top)
             if self._penalized is not None:
                 lines.append("The norms are those of the penalised fit.")
             lines = [self._size(), *lines, *self._footnotes()]
             return Table(frame, self._title(), self._heading_lines(), lines, max_rows=limit)
-        view = self._coefficients().view(
-            standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
-        )
+        view = self._coefficients().view(options)
         frame = view.frame.rename(columns={"estimate": view.heading})
         title, notes = self._title(), list(view.notes)
         if frame.index.nlevels > 1:
@@ -305,7 +245,7 @@ class Model(OneFit):
             frame = frame.rename_axis(index=None, columns=None)
             title += f": {view.heading[0].lower()}{view.heading[1:]} by {classes.name}"
             contrast = "ratio" if view.is_ratio else "difference"
-            if self._fitter.family.only_contrasts:
+            if self._family.only_contrasts:
                 notes.append(
                     f"One class's effect against another is the {contrast} of their cells."
                 )
@@ -334,30 +274,22 @@ class Model(OneFit):
         standardized, exponentiate, terms, top
             As in `summary`, for the forest plot. It shows at most 30 unless `top` is given.
         """
-        options = (standardized, exponentiate, terms, top)
+        options = ViewOptions(standardized, exponentiate, terms, top)
         if which is None:
-            as_profile = self._fitter.shape == "profile" and options == (False, False, None, None)
+            as_profile = self._fitter.shape == "profile" and not options.given()
             which = "profile" if as_profile else "coefficients"
         plots = ("coefficients", "profile", "residuals", "selection", "groups")
         which = check_choice("which", which, plots)
-        if which == "groups" and groups.is_by_group("group", standardized, exponentiate, terms):
+        if which == "groups" and groups.is_by_group("group", options):
             return groups.draw_model(self, ax, top, self._title())
         if which == "coefficients":
-            return forest_plot(
-                self._coefficients(),
-                ax=ax,
-                standardized=standardized,
-                exponentiate=exponentiate,
-                terms=terms,
-                top=top,
-                title=self._title(),
-            )
+            return forest_plot(self._coefficients(), options, ax, self._title())
         drawing.refuse_options(which, options)
         if which == "profile":
-            return drawing.draw_profiles(self, self._raw, self._held, ax)
+            return drawing.draw_profiles(self, self._raw, ax)
         if which == "selection":
             return drawing.draw_selection(self, self._selection, ax)
-        family = self._fitter.family
+        family = self._family
         fitted = self.predict(type="link" if family.ignores_shift else "response").to_numpy()
         resid = self.resid.to_numpy()
         return plot_residuals(ax, fitted.ravel(), resid.ravel(), *family.residual_names)
@@ -369,7 +301,7 @@ class Model(OneFit):
 
     def _size(self) -> str:
         text = f"{self.df:,} of {len(self._design.spec.columns):,} columns are in the model"
-        runs = nonzero_runs(self, self._raw, self._held)
+        runs = self._count_runs(self._raw)
         return f"{text}." if runs is None else f"{text}, in {counted(runs[0], 'non-zero run')}."
 
     def _brief(self) -> Table:
@@ -396,22 +328,16 @@ class Model(OneFit):
         missed = unconverged_text(self._fitter, self._raw)
         return [*self._note_lines(), *([missed] if missed else [])]
 
-    def _eta(self) -> Floats:
-        return self.predict(type="link").to_numpy()
+    @property
+    def _columns(self) -> Ints:
+        return self._held
+
+    @property
+    def _used(self) -> Ints:
+        return self._raw.used_columns()
+
+    def _link(self, new: NewRows | None) -> Floats:
+        return self._path_link(self._raw, new)[0]
 
     def _coefficients(self) -> Coefficients:
-        design, problem = self._design, self._design.problem
-        estimate = labelled.stacked(design, self._raw)[:, 0]
-        p = len(design.spec.columns)
-        column = np.repeat(np.arange(-int(problem.intercept), p), self._raw.n_classes)
-        sd = np.zeros(p + 1)  # the last one serves the intercept, whose column is -1
-        sd[self._held] = column_sds(problem)
-        return Coefficients(
-            pd.DataFrame({"estimate": estimate}, labelled.coefficient_labels(design, self._raw)),
-            column=column,
-            sd=sd[column],
-            listed=estimate != 0,
-            always=(column < 0) | np.isin(column, self._held[problem.free]),
-            family=self._fitter.family,
-            resolve=design.spec.resolve,
-        )
+        return self._coefficients_of(labelled.stacked(self._design, self._raw)[:, 0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar, overload
+from typing import Any, Self
 
 import numpy as np
 
@@ -110,10 +110,6 @@ class Path(Solutions):
         return self
 
 
-P = TypeVar("P", bound=Path)
-
-
-@overload
 def fit_path(
     design: Design,
     fitter: Fitter,
@@ -121,45 +117,31 @@ def fit_path(
     *,
     n_jobs: int | None = 1,
     progress: Progress = False,
-) -> Path: ...
-@overload
-def fit_path(
-    design: Design,
-    fitter: Fitter,
-    grid: Floats | None = None,
-    *,
-    n_jobs: int | None = 1,
-    progress: Progress = False,
-    cls: type[P],
-) -> P: ...
-def fit_path(
-    design: Design,
-    fitter: Fitter,
-    grid: Floats | None = None,
-    *,
-    n_jobs: int | None = 1,
-    progress: Progress = False,
-    cls: type[Path] = Path,
 ) -> Path:
-    """Fit, raise the warnings, and keep a copy of X only then, when the solver's is gone."""
-    with fit_threads(n_jobs):
-        with Stopwatch(fitter.label, progress):
-            raw = fitter.fit(fitter.readable(design.problem.with_workers(n_jobs)), grid)
-        for category, message in _warnings(fitter, raw, grid).values():
-            warn(message, category)
-        return cls(design.owned(raw.used_columns()), fitter, raw, grid)
+    """The path of one fitter."""
+    return fit_paths(design, [fitter], grid, n_jobs, progress)[0]
 
 
-def fit_paths(design: Design, fitters: Sequence[Fitter], grid: Floats | None = None) -> list[Path]:
-    """`fit_path` for several fitters, with one copy of X and one warning for each cause."""
-    raws = [fitter.fit(fitter.readable(design.problem), grid) for fitter in fitters]
+def fit_paths(
+    design: Design,
+    fitters: Sequence[Fitter],
+    grid: Floats | None = None,
+    n_jobs: int | None = 1,
+    progress: Progress = False,
+) -> list[Path]:
+    """Fit, warn once of each cause, and keep a copy of X only then, when the solvers' is gone."""
+    fits = []
     causes: dict[str, tuple[type[Warning], str]] = {}
-    for fitter, raw in zip(fitters, raws, strict=True):
-        causes = _warnings(fitter, raw, grid) | causes
-    for category, message in causes.values():
-        warn(message, category)
-    design = design.owned(np.concatenate([raw.used_columns() for raw in raws]) if raws else None)
-    return [Path(design, fitter, raw, grid) for fitter, raw in zip(fitters, raws, strict=True)]
+    with fit_threads(n_jobs):
+        for fitter in fitters:
+            with Stopwatch(fitter.label, progress):
+                raw = fitter.fit(fitter.readable(design.problem.with_workers(n_jobs)), grid)
+            fits.append((fitter, raw))
+            causes = _warnings(fitter, raw, grid) | causes
+        for category, message in causes.values():
+            warn(message, category)
+        design = design.owned(np.unique(np.concatenate([raw.used_columns() for _, raw in fits])))
+        return [Path(design, fitter, raw, grid) for fitter, raw in fits]
 
 
 def _warnings(

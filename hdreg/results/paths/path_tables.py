@@ -9,13 +9,11 @@ import scipy.sparse as sp
 
 from hdreg.base.checks import check_flag
 from hdreg.base.types import Ints
-from hdreg.data.pairwise import column_sds
-from hdreg.report.coefficients import Coefficients, estimate_heading
+from hdreg.report.coefficients import ViewOptions, estimate_heading
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.fitted import Fitted, counted, point_text, unconverged_text
 from hdreg.results.paths import points
-from hdreg.results.paths.runs import RUNS, nonzero_runs
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
@@ -39,8 +37,8 @@ def summary(path: Fitted, positions: Ints) -> Table:
         fitter.parameter: shown.grid,
         "df": labelled.nonzero_counts(shown),
     }
-    if (runs := nonzero_runs(path, shown)) is not None:
-        columns[RUNS] = runs
+    if (runs := path._count_runs(shown)) is not None:
+        columns["non-zero runs"] = runs
     columns[explained] = np.round(100 * points.explained(path, shown), 10) + 0.0
     for heading, values in raw.extra.get("columns", {}).items():
         columns[heading] = [values[position] for position in positions]
@@ -78,49 +76,27 @@ class Curves(NamedTuple):
     heading: str
 
 
-def curves(
-    path: Fitted,
-    standardized: bool,
-    exponentiate: bool,
-    terms: Any,
-    top: int | None,
-    intercept: bool,
-) -> Curves:
+def curves(path: Fitted, options: ViewOptions, intercept: bool) -> Curves:
     """The coefficients that a user asked for. `top` ranks each by its peak on the path."""
-    design, raw, problem = path._design, path._raw, path._design.problem
-    standardized = check_flag("standardized", standardized)
-    heading = estimate_heading(path._fitter.family, standardized, exponentiate)
+    raw, standardized = path._raw, check_flag("standardized", options.standardized)
+    heading = estimate_heading(path._family, standardized, options.exponentiate)
     values = raw.beta.tocsr()
-    if problem.intercept:
+    if path._design.problem.intercept:
         intercepts = sp.csr_array(raw.intercept.reshape(len(raw), raw.n_classes).T)
         values = sp.vstack([intercepts, values], format="csr")
     peak = abs(values).max(axis=1).toarray().ravel() if len(raw) else np.zeros(values.shape[0])
-    column = np.repeat(np.arange(-int(problem.intercept), problem.p), raw.n_classes)
-    sd, used = np.zeros(problem.p + 1), raw.used_columns()
-    sd[used] = column_sds(problem, used)
-    labels = labelled.coefficient_labels(design, raw)
-    peaks = Coefficients(
-        pd.DataFrame({"estimate": peak}, labels),
-        column=column,
-        sd=sd[column],
-        listed=peak > 0,
-        always=(column < 0) | np.isin(column, problem.free),
-        family=path._fitter.family,
-        resolve=design.spec.resolve,
-    )
-    rows = peaks.rows(terms, top, intercept=intercept and not standardized)[0]
+    peaks = path._coefficients_of(peak)
+    rows = peaks.rows(options.terms, options.top, intercept=intercept and not standardized)[0]
     values = values[rows]
     if standardized:
         values.data *= np.repeat(peaks.sd[rows], np.diff(values.indptr))
-    return Curves(labels[rows], values, heading)
+    return Curves(peaks.frame.index[rows], values, heading)
 
 
-def tidy(
-    path: Fitted, standardized: bool, exponentiate: bool, terms: Any, top: int | None
-) -> pd.DataFrame:
+def tidy(path: Fitted, options: ViewOptions) -> pd.DataFrame:
     """The long form. Terms that are named keep their zeros."""
-    found = curves(path, standardized, exponentiate, terms, top, intercept=True)
-    if terms is None:
+    found = curves(path, options, intercept=True)
+    if options.terms is None:
         cells = found.values.tocoo()
         row, point, estimate = cells.row, cells.col, cells.data
     else:
@@ -132,5 +108,5 @@ def tidy(
     frame["index"] = point[order].astype(np.int64)
     frame[path._fitter.parameter] = path._raw.grid[point[order]]
     with np.errstate(over="ignore"):
-        frame["estimate"] = np.exp(estimate[order]) if exponentiate else estimate[order]
+        frame["estimate"] = np.exp(estimate[order]) if options.exponentiate else estimate[order]
     return frame

@@ -1,10 +1,9 @@
 """The solutions along a path, and the ways to read, show and choose among them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,10 @@ import scipy.sparse as sp
 from pandas.api.types import is_list_like
 
 from hdreg.base.checks import check_choice, check_number
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Axes, Bools, Floats, Ints
+from hdreg.report.coefficients import ViewOptions
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.fitted import Fitted, warn_unconverged
@@ -23,9 +24,6 @@ from hdreg.results.paths.drawing import draw_path
 from hdreg.results.paths.model import Model, make_model
 from hdreg.selection.criteria import information_criterion
 from hdreg.solvers.raw_path import RawPath
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +124,7 @@ class Solutions(Fitted):
         values = labelled.stacked(self._design, found)
         return pd.DataFrame(values, labelled.coefficient_labels(self._design, found), axis)
 
+    @as_in(coef, Model.predict)
     def predict(
         self,
         newdata: Any = None,
@@ -138,30 +137,16 @@ class Solutions(Fitted):
     ) -> pd.Series | pd.DataFrame:
         """Predict new rows, or the fitted ones.
 
-        Parameters
-        ----------
-        newdata : DataFrame, dict or array, optional
-            Rows in the form that the fit was given. Incomplete rows get NaN.
-        s, index
-            As in `coef`.
-        type : {"response", "link", "class", "risk"}
-            The mean (for survival, the exponential of the linear predictor), the linear predictor,
-            the likeliest class, or the hazard ratio to the mean of the fitted rows.
-        unseen : {"error", "reference", "average"}
-            What stands in for a level that the fit did not see.
-        offset : array, optional
-            The new rows' offset, if the fit's was given as values.
-
         Returns
         -------
         Series or DataFrame
             On the rows' own index, with a column for each point and class if there are several.
         """
-        design, family = self._design, self._fitter.family
-        kind = labelled.check_prediction_type(type, family)
+        kind = labelled.check_prediction_type(type, self._family)
         found, axis = self._lookup(s, index)
-        new = (newdata, unseen, offset)
-        return labelled.predictions(design, family, kind, found, None, new, axis)
+        new = self._new_rows(newdata, found.used_columns(), unseen, offset)
+        link = partial(self._path_link, found)
+        return labelled.predictions(self._design, self._family, kind, link, new, axis)
 
     def at(
         self, s: float | None = None, *, index: int | None = None, bound: float | None = None
@@ -240,8 +225,9 @@ class Solutions(Fitted):
             The columns ``term``, ``class`` (for multinomial), ``index``, ``lambda`` or ``t``, and
             ``estimate``.
         """
-        return path_tables.tidy(self, standardized, exponentiate, terms, top)
+        return path_tables.tidy(self, ViewOptions(standardized, exponentiate, terms, top))
 
+    @as_in(Model.summary)
     def plot(
         self,
         xvar: str | None = None,
@@ -263,17 +249,16 @@ class Solutions(Fitted):
             time (one over lambda, on the scale of `lb`). "profile" draws a few points of the path
             in column order. The default suits the method.
         ax : matplotlib Axes, optional
-        standardized, exponentiate, terms, top
-            As in `Model.summary`.
         label : int
             How many of the largest curves to colour and name.
         by : {"column", "group"}
             For `group_lasso`, "group" draws each group's norm.
         """
         points.require_points(self._raw)
-        if groups.is_by_group(by, standardized, exponentiate, terms):
+        options = ViewOptions(standardized, exponentiate, terms, top)
+        if groups.is_by_group(by, options):
             return groups.draw_norms(self, xvar, ax, top, label)
-        return draw_path(self, xvar, ax, standardized, exponentiate, terms, top, label)
+        return draw_path(self, xvar, ax, options, label)
 
     def _brief(self) -> Table:
         return path_tables.brief(self)

@@ -12,7 +12,6 @@ from hdreg.report.tables.table import Printable, Table
 from hdreg.results import labelled
 from hdreg.results.labelled import read_only
 from hdreg.results.paths.model import Model
-from hdreg.results.paths.runs import RUNS, nonzero_runs
 from hdreg.results.paths.solutions import Solutions
 from hdreg.selection.measures import MEASURES
 from hdreg.solvers.fitter import Fitter
@@ -158,11 +157,11 @@ class Tuning(Printable):
             By default, `rule`.
         type : {"response", "link", "class", "risk"}
         """
-        design, family = self.path._design, self.path._fitter.family
+        design, family = self.path._design, self.path._family
         kind = labelled.check_prediction_type(type, family)
         kind = "response" if kind == "risk" else kind
         eta = self._held_out[RULES.index(self._rule(s))].mean(axis=0, keepdims=True)
-        return labelled.label_predictions(design, family, kind, (eta, design.index, None))
+        return labelled.predictions(design, family, kind, lambda _: eta, None)
 
     def tidy(self) -> pd.DataFrame:
         """A row a point, with the columns ``lambda`` or ``t``, ``cvm``, ``cvsd`` and ``df``."""
@@ -193,8 +192,8 @@ class Tuning(Printable):
         frame = self.tidy().iloc[list(self._chosen)].set_axis(list(RULES))
         frame.insert(1, "index", self._chosen)
         chosen = self.path._raw.take(np.array(self._chosen))
-        if (runs := nonzero_runs(self.path, chosen)) is not None:
-            frame[RUNS] = runs
+        if (runs := self.path._count_runs(chosen)) is not None:
+            frame["non-zero runs"] = runs
         return frame.rename(columns={"cvm": MEASURES[self.type_measure].label, "cvsd": "SE"})
 
     def _tuning(self) -> list[str | Table]:

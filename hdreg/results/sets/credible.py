@@ -1,23 +1,17 @@
 """The result of `susie`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.report.plots.sets import plot_inclusion
 from hdreg.results import labelled
 from hdreg.results.fitted import counted
 from hdreg.results.sets.sets import Sets
 from hdreg.solvers.raw_path import RawPath
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @stored("CredibleSets")
@@ -97,13 +91,11 @@ class CredibleSets(Sets):
         offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict new rows, or the fitted ones. The arguments are those of `Model.predict`."""
-        kind = labelled.check_prediction_type(type, self._family)
-        if newdata is None:
-            if offset is not None:
-                raise InputError("offset belongs to newdata. Leave it out for the fitted rows.")
+        kind, used = labelled.check_prediction_type(type, self._family), self._point.used_columns()
+        if (new := self._new_rows(newdata, used, unseen, offset)) is None:
             return self.fittedvalues
-        eta = labelled.linear_predictor(self._design, self._point, None, newdata, unseen, offset)
-        return labelled.label_predictions(self._design, self._family, kind, eta)
+        eta = labelled.narrow(self._point, used).linear_predictor(new.X, new.offset)
+        return labelled.predictions(self._design, self._family, kind, lambda _: eta, new)
 
     def plot(self, *, positions: Any = None, ax: Axes | None = None) -> Axes:
         """Draw each column's inclusion probability, with a colour for each set.

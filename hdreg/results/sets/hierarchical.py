@@ -1,9 +1,7 @@
 """The result of `hierarchical_test`."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +9,12 @@ import pandas as pd
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Axes, Bools, Floats, Ints
 from hdreg.inference.sets.tree import ClusterTree
 from hdreg.report.plots.sets import Branches, plot_lanes, plot_tree, tree_over_lanes
 from hdreg.report.tables.cells import format_pvalue
 from hdreg.results.fitted import counted
 from hdreg.results.sets.sets import Sets
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @stored("HierarchicalSets")

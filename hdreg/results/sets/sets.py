@@ -1,25 +1,20 @@
 """What every result with sets of columns has."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError, list_some
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.families import Family
 from hdreg.report.plots.sets import ColumnAxis
 from hdreg.report.tables.table import Table
 from hdreg.results.fitted import Described, counted
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MEMBERS_WIDTH = 42
 _DENSE = 1 / 3

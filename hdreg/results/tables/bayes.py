@@ -1,9 +1,7 @@
 """The Inference of a spike-and-slab posterior."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Axes, Bools, Floats, Ints
 from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.inference.bayes.convergence import diagnose
@@ -21,9 +19,6 @@ from hdreg.inference.findings import Findings, every_row
 from hdreg.results import labelled
 from hdreg.results.fitted import counted
 from hdreg.results.tables.inference import Inference
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LISTED_FROM = 0.1
 _MOST_RHAT = 1.1

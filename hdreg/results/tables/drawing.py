@@ -1,43 +1,25 @@
 """Which plot of an Inference to draw, and from which of its numbers."""
 
-from __future__ import annotations
-
 import numbers
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.errors import InputError
+from hdreg.base.types import Axes
+from hdreg.report.coefficients import ViewOptions
 from hdreg.report.plots import diagnostics
 from hdreg.report.plots.forest import forest_plot
 from hdreg.report.plots.style import PALETTE
 from hdreg.results.tables.printing import with_smallest_pvalues
 from hdreg.results.tables.tabulated import Tabulated
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
 _PANEL_ROWS = 15
 
 
-class PlotOptions(NamedTuple):
-    """A user's choice of rows and scale."""
-
-    standardized: bool = False
-    exponentiate: bool = False
-    terms: Any = None
-    top: int | None = None
-
-    def given(self) -> list[str]:
-        """The names of those that are not at their defaults."""
-        flags = (self.standardized, self.exponentiate, self.terms is not None, self.top is not None)
-        return [name for name, flag in zip(self._fields, flags, strict=True) if flag]
-
-
-def draw(result: Tabulated, which: Any, ax: Axes | None, options: PlotOptions) -> Any:
+def draw(result: Tabulated, which: Any, ax: Axes | None, options: ViewOptions) -> Any:
     """`Inference.plot`."""
     if which is None and ax is None and not options.given():
         return _draw_panels(result, result._plots, options)[result._plots.index("coefficients")]
@@ -65,7 +47,7 @@ def _plot_name(result: Tabulated, which: Any) -> str:
     return check_choice("which", which, result._plots)
 
 
-def _draw_panels(result: Tabulated, names: tuple[str, ...], options: PlotOptions) -> np.ndarray:
+def _draw_panels(result: Tabulated, names: tuple[str, ...], options: ViewOptions) -> np.ndarray:
     """Two panels a row. With an odd number, the coefficients or the last take a whole row."""
     import matplotlib.pyplot as plt
 
@@ -76,9 +58,7 @@ def _draw_panels(result: Tabulated, names: tuple[str, ...], options: PlotOptions
     mosaic = np.reshape(cells, (-1, 2))
     figure = plt.figure(figsize=(11, 3.7 * len(mosaic)), layout="constrained")
     panels = figure.subplot_mosaic(mosaic.tolist())
-    cut = options
-    if options.top is None and options.terms is None:
-        cut = options._replace(top=_PANEL_ROWS)
+    cut = options if options.picks_rows else options._replace(top=_PANEL_ROWS)
     drawn = np.empty(len(names), dtype=object)
     try:
         for position, name in enumerate(names):
@@ -93,11 +73,11 @@ def _draw_panels(result: Tabulated, names: tuple[str, ...], options: PlotOptions
     return drawn
 
 
-def _draw_one(result: Tabulated, name: str, ax: Axes | None, options: PlotOptions) -> Axes:
+def _draw_one(result: Tabulated, name: str, ax: Axes | None, options: ViewOptions) -> Axes:
     problem, family, index = result._design.problem, result._family, result._design.index
     if name == "coefficients":
-        title = f"Estimates and {100 * (1 - result.siglevel):.10g}% intervals"
-        return forest_plot(with_smallest_pvalues(result), ax=ax, title=title, **options._asdict())
+        title = f"Estimates and {result._confidence()} intervals"
+        return forest_plot(with_smallest_pvalues(result), options, ax, title)
     if name == "qq":
         rng = np.random.default_rng(result.seed or 0)
         values, label = family.normal_residuals(problem, result._eta, rng)

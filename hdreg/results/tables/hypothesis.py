@@ -1,21 +1,15 @@
 """The result of testing linear hypotheses."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats
+from hdreg.base.types import Axes, Floats
 from hdreg.report.coefficients import View
 from hdreg.report.tables.cells import format_number, format_pvalue
 from hdreg.report.tables.table import Printable, Table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _HEADINGS = {
     "estimate": "Estimate",

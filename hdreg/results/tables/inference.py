@@ -1,9 +1,7 @@
 """A regression table with intervals and p-values, whichever method made it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,18 +11,18 @@ from hdreg.base.checks import (
     check_flag,
     check_number,
     check_seed,
-    check_unseen,
 )
-from hdreg.base.errors import InputError, warn
+from hdreg.base.docstrings import as_in
+from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
-from hdreg.base.types import Seed
+from hdreg.base.types import Axes, Seed
+from hdreg.report.coefficients import ViewOptions
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
+from hdreg.results.paths.model import Model
 from hdreg.results.tables import format_1, printing  # noqa: F401  (format_1 registers migrations)
+from hdreg.results.tables.drawing import draw
 from hdreg.results.tables.tabulated import Tabulated
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -77,31 +75,6 @@ class Inference(Tabulated):
         elif level is not None:
             lower, upper = self._interval(level)
         return pd.DataFrame({"lower": lower, "upper": upper}, self._labels)
-
-    def predict(
-        self,
-        newdata: Any = None,
-        *,
-        type: str = "response",
-        unseen: str = "error",
-        offset: Any = None,
-    ) -> pd.Series:
-        """Predict new rows, or the fitted ones. The arguments are those of `Model.predict`."""
-        design, family = self._design, self._family
-        kind = labelled.check_prediction_type(type, family)
-        if newdata is None and offset is None:
-            check_unseen(unseen)
-            eta: Any = (self._eta[None].copy(), design.index, None)
-        else:
-            if newdata is None:
-                raise InputError(
-                    "offset belongs to newdata. The fitted rows keep their own offset."
-                )
-            new = design.spec.transform(newdata, unseen=unseen, columns=self._used, offset=offset)
-            eta = self._link(new)[None], new.index, new.complete
-            for caution in self._cautions():
-                warn(caution)
-        return labelled.label_predictions(design, family, kind, eta, fitted=self._eta[None])
 
     def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
         """Draw new responses for the fitted rows from the fitted model.
@@ -160,11 +133,10 @@ class Inference(Tabulated):
 
         The arguments are those of `summary`, but every coefficient is listed by default.
         """
-        view = self._coefficients(level).view(
-            standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
-        )
+        view = self._coefficients(level).view(ViewOptions(standardized, exponentiate, terms, top))
         return view.frame.rename_axis("term").reset_index()
 
+    @as_in(Model.summary)
     def summary(
         self,
         level: int = 1,
@@ -181,18 +153,12 @@ class Inference(Tabulated):
         level : {1, 2, 3}
             1 lists the non-zero estimates, 2 adds rows with a p-value under 1, and 3 lists all.
             Level 1 folds many unpenalised rows, such as fixed effects, into one line.
-        standardized : bool
-            Show the effect of one SD of each column, and no intercept.
-        exponentiate : bool
-            Show odds, rate or hazard ratios.
         terms : str or list, optional
             Show just these terms or columns, whatever the level.
         top : int, optional
             Keep this many of the level's penalised rows: those with the smallest p-values.
         """
-        return printing.summary(
-            self, level, standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
-        )
+        return printing.summary(self, level, ViewOptions(standardized, exponentiate, terms, top))
 
     def plot(
         self,
@@ -222,9 +188,7 @@ class Inference(Tabulated):
         matplotlib Axes
             For a list, an array of them. For the whole figure, those of the coefficients.
         """
-        from hdreg.results.tables.drawing import PlotOptions, draw
-
-        return draw(self, which, ax, PlotOptions(standardized, exponentiate, terms, top))
+        return draw(self, which, ax, ViewOptions(standardized, exponentiate, terms, top))
 
     def _brief(self) -> Table:
         return printing.brief(self)

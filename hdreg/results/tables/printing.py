@@ -1,14 +1,13 @@
 """The printed tables of an Inference."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import list_some
 from hdreg.base.types import Bools
-from hdreg.report.coefficients import Coefficients, View
+from hdreg.report.coefficients import Coefficients, View, ViewOptions
 from hdreg.report.tables.cells import format_number
 from hdreg.report.tables.table import Table
 from hdreg.results.tables.tabulated import Tabulated
@@ -22,9 +21,9 @@ _MOST_UNPENALISED = 10
 _PREDICTS_WELL = 0.2
 
 
-def summary(result: Tabulated, level: int, **options: Any) -> Table:
+def summary(result: Tabulated, level: int, options: ViewOptions) -> Table:
     """The whole table, laid out as R lays out a linear model's."""
-    view = _view(result, level, **options)
+    view = _view(result, level, options)
     header = [*result._heading_lines(), *result._method_lines(), _residual_quantiles(result)]
     footer = [*view.notes, *_star_legend(result), *result._legend_lines(), _fit_line(result)]
     return _table(result, view, header, [*footer, *_advice(result), *result._note_lines()], None)
@@ -33,7 +32,7 @@ def summary(result: Tabulated, level: int, **options: Any) -> Table:
 def brief(result: Tabulated) -> Table:
     """What a result prints as."""
     advice = _advice(result)
-    view = _view(result, 1, top=_BRIEF_ROWS - 3 * len(advice))  # the whole stays on one screen
+    view = _view(result, 1, ViewOptions(top=_BRIEF_ROWS - 3 * len(advice)))  # to fit one screen
     footer = [*view.notes, *_star_legend(result), *advice]
     footer.append("summary() says how to read this table.")
     return _table(result, view, result._heading_lines(), footer, 40)
@@ -49,21 +48,19 @@ def with_smallest_pvalues(result: Tabulated, level: int = 1) -> Coefficients:
     return replace(coefficients, listed=listed)
 
 
-def _view(result: Tabulated, level: int, *, terms: Any = None, **options: Any) -> View:
+def _view(result: Tabulated, level: int, options: ViewOptions) -> View:
     coefficients, notes = with_smallest_pvalues(result, level), []
     named = np.isin(coefficients.column, [] if result._named is None else result._named)
-    if terms is None and level == 1 and (folded := _folded(result, named)).any():
+    if options.terms is None and level == 1 and (folded := _folded(result, named)).any():
         listed, always = coefficients.listed & ~folded, coefficients.always & ~folded
-        coefficients, spec = (
-            replace(coefficients, listed=listed, always=always),
-            result._design.spec,
-        )
+        coefficients = replace(coefficients, listed=listed, always=always)
+        spec = result._design.spec
         of = [spec.terms[t] for t in np.unique(spec.term_of_column[coefficients.column[folded]])]
         notes.append(
             f"Not shown: {folded.sum():,} unpenalised columns, of {list_some(of, 3)}. summary(2) "
             "lists them."
         )
-    view = coefficients.view(terms=terms, **options)
+    view = coefficients.view(options)
     first = view.frame.index.isin(coefficients.frame.index[named])
     frame = view.frame.iloc[np.argsort(~first, kind="stable")]
     return view._replace(frame=frame, notes=(*view.notes, *notes))

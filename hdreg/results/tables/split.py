@@ -1,16 +1,14 @@
 """The Inference of the multi-split method."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import list_some
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.data.scaling import design_matrix
 from hdreg.formula import Design
 from hdreg.inference.findings import Findings, every_row
@@ -23,9 +21,6 @@ from hdreg.inference.split.near_copies import near_copies
 from hdreg.results import labelled
 from hdreg.results.fitted import counted
 from hdreg.results.tables.inference import Inference
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PLOTTED_ROWS = 20
 _OVERDISPERSED = 1.5

@@ -1,9 +1,7 @@
 """The result of stability selection."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +9,10 @@ import pandas as pd
 from hdreg.base.checks import check_count
 from hdreg.base.errors import list_some
 from hdreg.base.stored import migration, stored
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.families import Family
 from hdreg.report.tables.table import Table
 from hdreg.results.fitted import Described, counted
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _RUNNERS_UP = 5
 _PLOTTED_ROWS = 20

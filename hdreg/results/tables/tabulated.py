@@ -1,18 +1,16 @@
 """The numbers of a regression table, under their labels. Its text and plots are written on this."""
 
-from __future__ import annotations
-
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, list_some
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Axes, Bools, Floats, Ints
 from hdreg.data.scaling import constant_columns, design_matrix, sd_factor
 from hdreg.families import Family
 from hdreg.formula import Design, NewRows
@@ -23,9 +21,6 @@ from hdreg.results.fitted import constant_note
 from hdreg.results.one_fit import Predicting
 from hdreg.selection.unpenalized import null_loss
 from hdreg.solvers.engine.elastic_net import ElasticNet
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -122,17 +117,6 @@ class Tabulated(Predicting):
         return max(self.nobs - self.df - self._design.problem.intercept, 0)
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted means or probabilities; relative risks for Cox."""
-        return pd.Series(self._family.mean(self._eta), self._design.index.copy(), copy=True)
-
-    @property
-    def resid(self) -> pd.Series:
-        """Observed minus fitted. For Cox, observed minus expected events: martingale residuals."""
-        values = self._family.residuals(self._design.problem, self._eta)
-        return pd.Series(values, self._design.index.copy())
-
-    @property
     def deviance(self) -> float:
         """The residual deviance, which for least squares is the residual sum of squares."""
         problem = self._design.problem
@@ -181,10 +165,6 @@ class Tabulated(Predicting):
         """What the design and the method had to say."""
         return [*self._design.notes, *self._notes]
 
-    def _cautions(self) -> list[str]:
-        """Reasons not to trust the predictions. Tables print them, and `predict` warns of them."""
-        return []
-
     def _warnings(self) -> list[str]:
         """Reasons not to trust the findings. Even the briefest table prints them."""
         return []
@@ -222,7 +202,9 @@ class Tabulated(Predicting):
     def _used(self) -> Ints:
         return np.flatnonzero(self._slopes)
 
-    def _link(self, new: NewRows) -> Floats:
+    def _link(self, new: NewRows | None) -> Floats:
+        if new is None:
+            return self._eta.copy()
         eta = new.X @ self._slopes[self._used]
         if self._design.problem.intercept and self._predictor is not None:
             eta += self._predictor[0]

@@ -1,9 +1,7 @@
 """The Inference of a treatment's effect."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,7 @@ import pandas as pd
 from hdreg.base.checks import check_number, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints, Seed
+from hdreg.base.types import Axes, Bools, Floats, Ints, Seed
 from hdreg.data.pairwise import column_sds
 from hdreg.families import Family, Gaussian
 from hdreg.formula.roles import Roles
@@ -22,15 +20,13 @@ from hdreg.inference.treatment.estimates import Estimates
 from hdreg.inference.treatment.instruments import AndersonRubin, FirstStage
 from hdreg.inference.treatment.prepare import Prepared
 from hdreg.inference.treatment.study import Study
+from hdreg.report.coefficients import ViewOptions
 from hdreg.report.tables.cells import format_number
 from hdreg.report.tables.table import Table
 from hdreg.results.fitted import constant_note, heading_lines
 from hdreg.results.tables import treatment_text
 from hdreg.results.tables.treatment_text import Specification
 from hdreg.results.tables.wald import WaldInference
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @stored("TreatmentInference")
@@ -242,7 +238,7 @@ class TreatmentInference(WaldInference):
     def _ratios(self) -> list[Table]:
         if self._family.ratio_name is None:
             return []
-        view = self._coefficients().view(exponentiate=True)
+        view = self._coefficients().view(ViewOptions(exponentiate=True))
         names = {"estimate": view.heading, "lower": "Lower", "upper": "Upper"}
         return [Table(view.frame[list(names)].rename(columns=names), max_rows=None)]
 

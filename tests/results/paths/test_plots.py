@@ -8,7 +8,7 @@ from statsmodels.stats.proportion import proportion_confint
 
 import hdreg as hd
 from hdreg.families import Binomial
-from hdreg.report.coefficients import Coefficients
+from hdreg.report.coefficients import Coefficients, ViewOptions
 from hdreg.report.plots.forest import forest_plot
 
 
@@ -74,7 +74,7 @@ def test_forest_plot_shows_intervals_and_marks_endless_ones():
     )
     column, everything = np.arange(-1, 2), np.ones(3, dtype=bool)
     rows = Coefficients(frame, column, np.r_[0, 2, 1], everything, column < 0, Binomial(), np.array)
-    ax = forest_plot(rows, exponentiate=True, standardized=True)
+    ax = forest_plot(rows, ViewOptions(standardized=True, exponentiate=True), None, "")
     assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b"]
     assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "Odds ratio per SD")
     ends = np.array(ax.collections[0].get_segments())[:, :, 0]
