@@ -10,6 +10,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = Floats | sp.csc_array
+Csc: TypeAlias = tuple[Floats, Ints, Ints]  # the values, their rows, and where each column starts
 Seed: TypeAlias = int | np.random.Generator | None
 Progress: TypeAlias = bool | Literal["auto"]
 

@@ -63,13 +63,25 @@ cdef class Matrix:
     def rest(self):
         """Give back scratch space, since the fit is about to pause."""
 
-    def transposed_times(self, v):
-        """Z' v."""
+    def transposed_times(self, v, columns=None):
+        """Z' v, or Z[:, columns]' v."""
         cdef const double[::1] vector = np.ascontiguousarray(v, dtype=np.float64).reshape(self.n)
-        cdef double[::1] out = np.zeros(self.p + 1)
+        cdef const int64_t[::1] ids = None if columns is None else self._checked(columns)
+        cdef double[::1] out = np.zeros(self.p if ids is None else len(ids))
         with nogil:
-            self.scan(&vector[0], &out[0])
-        return np.asarray(out[:self.p])
+            if ids is None and self.p:
+                self.scan(&vector[0], &out[0])
+            elif out.shape[0]:
+                self.dots(ids.shape[0], &ids[0], &vector[0], &out[0])
+        return np.asarray(out)
+
+    def estimated(self, const double[::1] v):
+        """Z' v, cheaply, and a bound on each error over its column's length."""
+        cdef double[::1] out = np.zeros(self.p + 1)
+        cdef double error
+        with nogil:
+            error = self.estimate(self.p, NULL, &v[0], &out[0])
+        return np.asarray(out[:self.p]) * self.lengths, error
 
     def times(self, columns, coef):
         """Z[:, columns] coef."""

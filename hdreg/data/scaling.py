@@ -1,6 +1,5 @@
 """Between the data's units and the fitting scale."""
 
-import copy
 import math
 from typing import NamedTuple, Self
 
@@ -8,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Csc, Floats, Ints
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.store import Moments
@@ -33,16 +32,25 @@ class FittingScale(NamedTuple):
     def of(cls, matrix: Matrix, y_center: float = 0.0, y_scale: float = 1.0) -> Self:
         return cls(matrix.center, matrix.scale, constant_columns(matrix), y_center, y_scale)
 
-    def to_data_units(self, beta: sp.csc_array, intercept: Floats) -> tuple[sp.csc_array, Floats]:
-        """Slopes and intercepts in the data's units. The shapes are RawPath's."""
-        classes = intercept.shape[1] if intercept.ndim == 2 else 1
-        column, klass = np.divmod(beta.indices, classes)
-        slopes = beta.data / self.scale[column] * self.y_scale
-        point = np.repeat(np.arange(beta.shape[1]), np.diff(beta.indptr))
-        shift = np.bincount(point * classes + klass, slopes * self.center[column], intercept.size)
-        scaled = copy.copy(beta)  # the constructor's checks would cost more than all the rest
-        scaled.data = slopes
-        return scaled, intercept * self.y_scale + self.y_center - shift.reshape(intercept.shape)
+    def to_data_units(
+        self, coef: Csc | sp.csc_array, classes: int = 1
+    ) -> tuple[sp.csc_array, Floats]:
+        """A RawPath's slopes and intercepts, from a solver's: its intercepts follow its slopes."""
+        arrays = coef if isinstance(coef, tuple) else (coef.data, coef.indices, coef.indptr)
+        (values, ids, starts), p, m = arrays, len(self.scale), len(arrays[2]) - 1
+        column, klass = np.divmod(ids, classes) if classes > 1 else (ids, 0)
+        cell = np.repeat(np.arange(m) * classes, np.diff(starts)) + klass
+        # An intercept is the slope of a column whose centre is -1.
+        at = np.minimum(column, p)
+        values = values / np.append(self.scale, 1)[at] * self.y_scale
+        shift = np.bincount(cell, values * np.append(self.center, -1)[at], m * classes)
+        other = np.flatnonzero((column >= p) | (values == 0))
+        starts = starts - np.searchsorted(other, starts)
+        arrays = np.delete(values, other), np.delete(ids, other), starts
+        beta = sp.csc_array(arrays, shape=(p * classes, m))
+        beta.sort_indices()
+        intercept: Floats = self.y_center - shift.reshape(m, classes)
+        return beta, intercept if classes > 1 else intercept[:, 0]
 
 
 def design_matrix(

@@ -53,10 +53,7 @@ def _trials(problem: Problem) -> Ints:
 class Binomial(Binary):
     name = "binomial"
     ratio_name = "Odds ratio"
-
-    @property
-    def model_name(self) -> str:
-        return "logistic regression"
+    model_name = "logistic regression"
 
     def mean(self, eta: Floats) -> Floats:
         return special.expit(eta)

@@ -35,10 +35,7 @@ class NonNegative(Family):
 class Poisson(NonNegative):
     name = "poisson"
     ratio_name = "Rate ratio"
-
-    @property
-    def model_name(self) -> str:
-        return "Poisson regression"
+    model_name = "Poisson regression"
 
     def mean(self, eta: Floats) -> Floats:
         with np.errstate(over="ignore"):

@@ -179,9 +179,7 @@ def _posterior_mean(
     slopes[problem.free] = columns.free_slopes(columns.root * (centred - fitted))
     fitted += level + matrix.times(problem.free, slopes[problem.free])
     units, beta, zero = FittingScale.of(matrix, level), sp.csc_array(slopes[:, None]), np.zeros(1)
-    point = RawPath.from_scale(
-        units, zero, beta, zero, zero + np.nan, np.array([len(fit.objective)])
-    )
+    point = RawPath.from_scale(units, zero, beta, zero + np.nan, np.array([len(fit.objective)]))
     return point, fitted if problem.offset is None else fitted + problem.offset
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Array, Bools, Floats, Ints
+from hdreg.base.types import Array, Bools, Csc, Floats, Ints
 from hdreg.data.problem import as_store
 from hdreg.data.scaling import FittingScale
 from hdreg.data.store import Store
@@ -65,14 +65,14 @@ class RawPath:
         cls,
         units: FittingScale,
         grid: Floats,
-        beta: sp.csc_array,
-        intercept: Floats,
+        coef: Csc | sp.csc_array,
         kkt: Floats,
         n_iter: Ints,
+        classes: int = 1,
         **rest: Any,
     ) -> Self:
-        """The path whose `beta` and `intercept` are given on the fitting scale."""
-        beta, intercept = units.to_data_units(beta, intercept)
+        """The path of a solver whose `coef` is on the fitting scale, with any intercepts last."""
+        beta, intercept = units.to_data_units(coef, classes)
         scale = units.scale / units.y_scale
         return cls(grid, beta, intercept, kkt, n_iter, scale, units.constant, **rest)
 

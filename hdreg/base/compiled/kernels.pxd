@@ -47,7 +47,8 @@ cdef extern from "kernel_table.h" nogil:
         # Arguments are positive, finite and not subnormal.
         void (*log)(ptrdiff_t n, const double* x, double* out) noexcept nogil
         # Call `task` on ranges that cover 0 .. count and start at multiples of `block`, on the
-        # fit's threads. `cells` is the size of the whole job. The products above do this already.
+        # fit's threads. `cells` is the size of the whole job. The products above do this already,
+        # but for `packed_dots`.
         void (*share)(Task task, void* job, ptrdiff_t count, ptrdiff_t block,
                       double cells) noexcept nogil
 

@@ -77,3 +77,36 @@ cdef class Arena:
             self.release(memory)
         memset(grown + kept, 0, n_bytes - kept)
         return grown
+
+
+cdef class Recorder:
+    """A sparse matrix that a loop fills, one column after another: the points of a path."""
+
+    def __cinit__(self):
+        self.arena = Arena()
+
+    cdef int add(self, int64_t column, int64_t row, double value) except -1 nogil:
+        return self.add_many(column, 1, &row, &value)
+
+    cdef int add_many(self, int64_t column, Py_ssize_t count, const int64_t* rows,
+                      const double* values) except -1 nogil:
+        cdef Py_ssize_t i
+        if self.size + count > self.room:
+            self.room = 2 * (self.size + count) + 2048
+            self.entries = <Entry*> self.arena.regrow(self.entries, self.size * sizeof(Entry),
+                                                      self.room * sizeof(Entry))
+        for i in range(count):
+            self.entries[self.size] = Entry(column, rows[i], values[i])
+            self.size += values[i] != 0
+        return 0
+
+    def arrays(self, Py_ssize_t n_columns):
+        """The values, the rows and the columns' starts, as in a CSC matrix with unsorted rows."""
+        cdef double[::1] values = np.empty(self.size)
+        cdef int64_t[::1] rows = np.empty(self.size, np.int64)
+        cdef int64_t[::1] counts = np.zeros(n_columns + 1, np.int64)
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            values[i], rows[i] = self.entries[i].value, self.entries[i].row
+            counts[self.entries[i].column + 1] += 1
+        return np.asarray(values), np.asarray(rows), np.cumsum(counts)

@@ -107,11 +107,8 @@ def _run_chain(job: Sampling, seed: np.random.SeedSequence) -> Draws:
     start = rng.choice(job.candidates, min(count, _STARTING_COLUMNS), replace=False)
     sigma, sizes, columns, values = chain.run(start, job.iters // 10, job.iters)
 
-    slope = columns >= 0
-    starts = np.append(0, np.cumsum(sizes - problem.intercept))
-    beta = sp.csc_array((values[slope], columns[slope], starts), shape=(problem.p, job.iters))
-    level = values[~slope] if problem.intercept else np.zeros(job.iters)
-    beta, level = FittingScale.of(matrix, center, unit).to_data_units(beta, level)
+    drawn = values, columns % (problem.p + 1), np.append(0, np.cumsum(sizes))  # the constant last
+    beta, level = FittingScale.of(matrix, center, unit).to_data_units(drawn)
     blocks = [sp.csc_array(level[:, None])] * problem.intercept + [sp.csc_array(beta.T)]
     return Draws(sp.csc_array(sp.hstack(blocks)), sigma * unit, sizes - len(fixed))
 

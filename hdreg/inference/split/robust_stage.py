@@ -23,9 +23,7 @@ _NORMAL_CLIPPED_SQUARE = (
 class MedianRegression(LinearStage):
     """Least absolute deviations, solved exactly, with McKean and Schrader's standard errors."""
 
-    @property
-    def label(self) -> str:
-        return "median regression"
+    label = "median regression"
 
     def solve(self, vectors: Floats, y: Floats) -> Floats | None:
         """Rows far from a rough fit keep their side, so only the others need the programme."""
@@ -88,9 +86,7 @@ def _rough_median_fit(vectors: Floats, y: Floats) -> Floats:
 class HuberRegression(LinearStage):
     """Huber's M-estimator with the scale estimated jointly (his Proposal 2)."""
 
-    @property
-    def label(self) -> str:
-        return "Huber's robust regression"
+    label = "Huber's robust regression"
 
     def solve(self, vectors: Floats, y: Floats) -> Floats | None:
         theta = vectors.T @ y

@@ -173,9 +173,7 @@ class LinearStage(Stage):
 class LeastSquares(LinearStage):
     """Weighted least squares with t-tests."""
 
-    @property
-    def label(self) -> str:
-        return "least squares"
+    label = "least squares"
 
     def solve(self, vectors: Floats, y: Floats) -> Floats:
         return vectors.T @ y

@@ -27,9 +27,7 @@ class FirstToEnter(Selector):
 
     q: int
 
-    @property
-    def label(self) -> str:
-        return "order of entry on the lasso path"
+    label = "order of entry on the lasso path"
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> RawPath:
         """A path that is long enough, with all its points."""

@@ -13,11 +13,12 @@ from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Bools, Floats, Ints, Progress, Seed
-from hdreg.report.tables.table import Printable, Table
+from hdreg.report.tables.table import Table
 from hdreg.results.fitted import counted
 from hdreg.results.graphs.graph import Graph, GraphSelection
 from hdreg.results.graphs.labels import GraphLabels
 from hdreg.results.graphs.select import select_point
+from hdreg.results.graphs.views import OnNodes
 from hdreg.solvers.graphs.fitter import GraphFitter
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.raw_path import RawGraphPath
@@ -36,7 +37,7 @@ DEFAULT_RATIO, DEFAULT_TRATE = DefaultEnd(0.4), DefaultEnd(100)
 
 @stored("GraphPath")
 @dataclass(frozen=True, eq=False, repr=False)
-class GraphPath(Printable):
+class GraphPath(OnNodes):
     """Undirected graphical models from sparse to dense, over a penalty lambda or a time t.
 
     It comes from :func:`sugm`, :func:`ggm`, :func:`ising` or :func:`potts`. The matrices are
@@ -68,16 +69,6 @@ class GraphPath(Printable):
     def t(self) -> Floats:
         """The times, rising."""
         return self._grid("t")
-
-    @property
-    def nodes(self) -> pd.Index:
-        """The names of the nodes."""
-        return self._labels.names
-
-    @property
-    def nobs(self) -> int | None:
-        """The number of rows used, if it is known."""
-        return self._labels.nobs
 
     @property
     def n_edges(self) -> Ints:

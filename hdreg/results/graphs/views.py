@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,16 +17,10 @@ if TYPE_CHECKING:
     import networkx
 
 
-class GraphViews(Printable):
-    """Views of a result that has labels, a `_network()` and a frame of `edges()`."""
+class OnNodes(Printable):
+    """A result on labelled nodes."""
 
     _labels: GraphLabels
-
-    def _network(self) -> Network:
-        raise NotImplementedError
-
-    def edges(self) -> pd.DataFrame:
-        raise NotImplementedError
 
     @property
     def nodes(self) -> pd.Index:
@@ -36,6 +31,16 @@ class GraphViews(Printable):
     def nobs(self) -> int | None:
         """The number of rows used, if it is known."""
         return self._labels.nobs
+
+
+class GraphViews(OnNodes, ABC):
+    """Views of one graph."""
+
+    @abstractmethod
+    def _network(self) -> Network: ...
+
+    @abstractmethod
+    def edges(self) -> pd.DataFrame: ...
 
     @property
     def adjacency(self) -> pd.DataFrame:

@@ -27,7 +27,7 @@ class Pairs(System):
     """
 
     def __init__(self, node_of_row: Ints, by_block: bool) -> None:
-        self.size = len(node_of_row)
+        self.size = self.intercepts = len(node_of_row)
         self.rows, self.columns = np.nonzero(node_of_row[:, None] < node_of_row)
         self.starts = None
         if by_block:

@@ -50,13 +50,11 @@ class BregmanGraph(BregmanOptions, GraphFitter):
         kappa = self.kappa or self._default_kappa(system)
         alpha = self.alpha or (self.c or self.step_constant) / kappa / (system.curvature() or 1.0)
         steps = Steps(kappa, alpha, intercept_factor=float(self.intercept))
-        run = self._run(system, grid, steps, progress, system.size)
-        return self._raw_path(problem, system, run)
+        return self._raw_path(problem, system, self._run(system, grid, steps, progress))
 
     def solve(self, problem: GraphProblem, path: RawGraphPath, points: Floats) -> RawGraphPath:
         system = self._system(problem)
-        run = run_again(system, points, path.grid[-1], Steps(**path.extra), "auto", system.size)
-        return self._raw_path(problem, system, run._replace(notes=path.notes, warnings=()))
+        return self._raw_path(problem, system, run_again(system, points, path, "auto"))
 
     def resampled(self, path: RawGraphPath) -> Self:
         return replace(self, kappa=path.extra["kappa"])
@@ -87,10 +85,7 @@ class BregmanGaussian(BregmanGraph):
     standardize: bool = False
 
     model = "gaussian"
-
-    @property
-    def label(self) -> str:
-        return "Linearized Bregman Gaussian"
+    label = "Linearized Bregman Gaussian"
 
     def _system(self, problem: GraphProblem) -> Pairs:
         return GaussianPairs(problem, self.standardize)
@@ -127,10 +122,7 @@ class BregmanIsing(BregmanGraph):
 
     model = "ising"
     step_constant = 2.0
-
-    @property
-    def label(self) -> str:
-        return "Ising"
+    label = "Ising"
 
     def _system(self, problem: GraphProblem) -> Pairs:
         return DiscretePairs(problem, spins=True, intercept=self.intercept)

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Csc, Floats, Ints
 
 class Gradient:
     size: int
@@ -29,4 +29,4 @@ class Iteration:
         stop: int,
         most_drift: float,
     ) -> None: ...
-    def recorded(self) -> tuple[Floats, Ints, Ints]: ...
+    def recorded(self) -> Csc: ...

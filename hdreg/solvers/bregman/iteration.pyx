@@ -9,7 +9,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from hdreg.base.compiled.kernels cimport simd
-from hdreg.base.compiled.runtime cimport poll
+from hdreg.base.compiled.runtime cimport Recorder, poll
 
 import numpy as np
 
@@ -124,16 +124,13 @@ cdef class Iteration:
     cdef Watch watch
     cdef bint watched
 
-    cdef Arena arena
-    cdef Py_ssize_t point, n_kept, room
-    cdef int64_t[::1] point_starts
-    cdef int64_t* kept_ids
-    cdef double* kept_values
+    cdef Recorder kept
+    cdef Py_ssize_t point
 
     def __init__(self, double kappa, double alpha, positions, free_steps, bint watched, report):
         self.kappa, self.alpha, self.watched, self.report = kappa, alpha, watched, report
         self.positions, self.free_steps, self.watch = positions, free_steps, Watch()
-        self.arena, self.point_starts = Arena(), np.zeros(len(positions) + 1, dtype=np.int64)
+        self.kept = Recorder()
 
     @property
     def diverged(self):
@@ -159,12 +156,7 @@ cdef class Iteration:
 
     def recorded(self):
         """The non-zero parameters at each position, as the three arrays of a CSC matrix."""
-        cdef double[::1] values = np.empty(self.n_kept)
-        cdef int64_t[::1] ids = np.empty(self.n_kept, dtype=np.int64)
-        if self.n_kept:
-            memcpy(&values[0], self.kept_values, self.n_kept * sizeof(double))
-            memcpy(&ids[0], self.kept_ids, self.n_kept * sizeof(int64_t))
-        return np.asarray(values), np.asarray(ids), np.asarray(self.point_starts)
+        return self.kept.arrays(len(self.positions))
 
     cdef int iterate(self, Py_ssize_t stop, double most_drift) except -1 nogil:
         cdef double* z = &self.z[0]
@@ -235,19 +227,9 @@ cdef class Iteration:
             theta[i] = z[i]
 
     cdef int record(self, const double* theta) except -1 nogil:
-        cdef Py_ssize_t i, kept = self.n_kept
-        poll()
-        if kept + self.gradient.size > self.room:
-            self.room = 2 * self.room + 16 * self.gradient.size
-            self.kept_ids = <int64_t*> self.arena.regrow(self.kept_ids, 8 * kept, 8 * self.room)
-            self.kept_values = <double*> self.arena.regrow(self.kept_values, 8 * kept,
-                                                           8 * self.room)
-        for i in range(self.gradient.size):
-            self.kept_ids[kept], self.kept_values[kept] = self.ids[i], theta[i]
-            kept += theta[i] != 0
+        self.kept.add_many(self.point, self.gradient.size, &self.ids[0], theta)
         self.point += 1
-        self.n_kept = self.point_starts[self.point] = kept
-        return 0
+        return poll()
 
     cdef int count_step(self) except -1 nogil:
         self.step += 1

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Progress
@@ -38,19 +37,18 @@ class LinearizedBregman(BregmanOptions, Fitter):
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
         system = self._system(problem)
         steps = self._steps(problem, system)
-        run = self._run(system, grid, steps, self.progress, system.intercepts)
+        run = self._run(system, grid, steps, self.progress)
         if self.alpha is not None and system.is_gaussian:
             run = run._replace(warnings=run.warnings + _bound_warning(problem, system, steps))
-        return _raw_path(problem, system, run)
+        return _raw_path(system, run)
 
     def default_grid(self, problem: Problem) -> Floats:
         return self._default_times(self._system(problem))
 
     def solve(self, problem: Problem, path: RawPath, points: Floats) -> RawPath:
-        system, steps = self._system(problem), Steps(**path.extra)
-        progress: Progress = "auto" if self.progress else False
-        run = run_again(system, points, path.grid[-1], steps, progress, system.intercepts)
-        return _raw_path(problem, system, run._replace(notes=path.notes, warnings=()))
+        system = self._system(problem)
+        run = run_again(system, points, path, "auto" if self.progress else False)
+        return _raw_path(system, run)
 
     def restricted(self, columns: Ints) -> Self:
         return self if self.groups is None else replace(self, groups=self.groups[columns])
@@ -58,8 +56,8 @@ class LinearizedBregman(BregmanOptions, Fitter):
     def _walk_whole(self, problem: Problem, grid: Floats, fold: Fold) -> Iterator[Stretch]:
         train, test = problem.split(*fold)
         system = self._system(train)
-        run = self._run(system, grid, self._steps(train, system), False, system.intercepts)
-        path = _raw_path(train, system, run)
+        run = self._run(system, grid, self._steps(train, system), False)
+        path = _raw_path(system, run)
         yield Stretch(path, path.linear_predictor(test.store, test.offset))
 
     def _system(self, problem: Problem) -> Regression:
@@ -106,22 +104,14 @@ def _bound_warning(problem: Problem, system: Regression, steps: Steps) -> tuple[
     )
 
 
-def _raw_path(problem: Problem, system: Regression, run: BregmanRun) -> RawPath:
-    n_slopes, m = problem.p * system.classes, len(run.times)
-    values = run.values
-    by_id = sp.csc_array(
-        (values.data, system.ids[values.indices], values.indptr),
-        shape=(n_slopes + system.classes, m),
-    )
-    by_id.sort_indices()
-    intercept = by_id[n_slopes:].toarray().T
+def _raw_path(system: Regression, run: BregmanRun) -> RawPath:
     return RawPath.from_scale(
         FittingScale.of(system.base, system.fixed_intercept),
         run.times,
-        by_id[:n_slopes],
-        intercept if problem.y.ndim == 2 else intercept[:, 0],
-        kkt=np.full(m, np.nan),
+        (run.values.data, system.ids[run.values.indices], run.values.indptr),
+        kkt=np.full(len(run.times), np.nan),
         n_iter=run.n_iter,
+        classes=system.classes,
         notes=run.notes,
         warnings=run.warnings,
         extra=run.steps._asdict(),

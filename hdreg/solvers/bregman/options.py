@@ -53,19 +53,14 @@ class BregmanOptions:
         return (first if math.isfinite(first) else 1.0) * self.trate ** np.linspace(0, 1, self.nt)
 
     def _run(
-        self,
-        system: System,
-        times: Floats | None,
-        steps: Steps,
-        progress: Progress,
-        intercepts: int,
+        self, system: System, times: Floats | None, steps: Steps, progress: Progress
     ) -> BregmanRun:
-        """Walk to the last time. The last `intercepts` parameters take the intercept's step."""
+        """Walk to the last time."""
         times = self._default_times(system) if times is None else times
         for halvings in range(_MOST_HALVINGS):
             self._require_few_steps(system, times, steps, halvings)
             try:
-                run = _run_once(system, times, steps, progress, intercepts, watched=True)
+                run = _run_once(system, times, steps, progress, watched=True)
             except Diverged as diverged:
                 if self.alpha is not None:
                     raise _divergence_error(steps, *diverged.args) from None
@@ -102,30 +97,24 @@ class BregmanOptions:
         return f"kappa = {run.steps.kappa:.6g}{kappa}, alpha = {run.steps.alpha:.6g}{alpha}."
 
 
-def run_again(
-    system: System,
-    times: Floats,
-    last_time: float,
-    steps: Steps,
-    progress: Progress,
-    intercepts: int,
-) -> BregmanRun:
-    """Other times on a path that was accepted up to `last_time`."""
-    if times[-1] > last_time * (1 + 1e-12):
+def run_again(system: System, times: Floats, path: Any, progress: Progress) -> BregmanRun:
+    """Other times on a regression's or a graph's raw path, which was accepted up to its end."""
+    if times[-1] > (last_time := path.grid[-1]) * (1 + 1e-12):
         raise InputError(
             f"The path ends at t = {last_time:.6g}, before t = {times[-1]:.6g}. Fit it with a "
             "larger trate, or with a tlist that reaches that time."
         )
-    return _run_once(system, times, steps, progress, intercepts, watched=False)
+    run = _run_once(system, times, Steps(**path.extra), progress, watched=False)
+    return run._replace(notes=path.notes, warnings=())
 
 
 def _run_once(
-    system: System, times: Floats, steps: Steps, progress: Progress, intercepts: int, watched: bool
+    system: System, times: Floats, steps: Steps, progress: Progress, watched: bool
 ) -> BregmanRun:
     first_time = system.first_time()
     n_iter = np.ceil(step_positions(times, first_time, steps.alpha)).astype(np.int64)
     free_steps = np.full(len(system.free), steps.kappa * steps.alpha)
-    free_steps[len(free_steps) - intercepts :] *= steps.intercept_factor
+    free_steps[len(free_steps) - system.intercepts :] *= steps.intercept_factor
     require_memory(
         32.0 * len(times) * (len(free_steps) + 2), f"A path of {len(times):,} times", "Lower nt."
     )

@@ -9,13 +9,7 @@ from hdreg.data.scaling import design_matrix
 from hdreg.families import Family
 from hdreg.solvers.bregman.iteration import Gradient
 from hdreg.solvers.bregman.null_fit import class_shares, newton_fit
-from hdreg.solvers.bregman.regression_gradients import (
-    Gram,
-    GramGradient,
-    RowGradient,
-    estimate_products,
-    exact_products,
-)
+from hdreg.solvers.bregman.regression_gradients import Gram, GramGradient, RowGradient
 from hdreg.solvers.bregman.walk import Survey, System
 from hdreg.solvers.core.predictors import Predictors
 
@@ -129,12 +123,12 @@ class Regression(System):
                 for state, y in ((added, elapsed * self._y), (residual, self._y))
             )
         self._integral += added
-        sums, z_error = estimate_products(self.matrix, self._integral)
-        slope, slope_error = estimate_products(self.matrix, residual)
+        sums, z_error = self.matrix.estimated(self._integral)
+        slope, slope_error = self.matrix.estimated(residual)
         return Survey(-sums[self._entry_ids], slope[self._entry_ids], z_error, slope_error)
 
     def exact_z(self, entries: Ints) -> Floats:
-        return -exact_products(self.matrix, self._entry_ids[entries], self._integral)
+        return -self.matrix.transposed_times(self._integral, self._entry_ids[entries])
 
     def entry_cost(self, steps: int) -> float:
         if self._gram is None:

@@ -3,9 +3,6 @@ from hdreg.data.matrix import Matrix
 from hdreg.families.loss import Loss
 from hdreg.solvers.bregman.iteration import Gradient
 
-def estimate_products(matrix: Matrix, v: Floats) -> tuple[Floats, float]: ...
-def exact_products(matrix: Matrix, ids: Ints, v: Floats) -> Floats: ...
-
 class RowGradient(Gradient):
     def __init__(self, matrix: Matrix, loss: Loss, offset: Floats, ids: Ints) -> None: ...
 

@@ -17,23 +17,6 @@ cdef enum:
     PANEL = 16
 
 
-def estimate_products(Matrix matrix, const double[::1] v):
-    """Z' v, cheaply, and a bound on each error over its column's length."""
-    cdef double[::1] out = np.empty(matrix.p)
-    cdef double error
-    with nogil:
-        error = matrix.estimate(matrix.p, NULL, &v[0], &out[0])
-    return np.asarray(out) * matrix.lengths, error
-
-
-def exact_products(Matrix matrix, const int64_t[::1] ids, const double[::1] v):
-    """Z[:, ids]' v."""
-    cdef double[::1] out = np.empty(ids.shape[0])
-    with nogil:
-        matrix.dots(ids.shape[0], &ids[0], &v[0], &out[0])
-    return np.asarray(out)
-
-
 @cython.final
 cdef class RowGradient(Gradient):
     """Any loss of the linear predictor. The state is the loss's derivative in each row."""

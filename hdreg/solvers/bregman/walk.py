@@ -46,6 +46,8 @@ class System(ABC):
         For each group, the factor from a Gradient's drift to the distance that its z strays.
     free
         The unpenalised parameters' optimum when all entries are zero.
+    intercepts
+        How many of those, at the end, take the intercept's step.
     null_slope
         The entries' gradient there; exactly zero if it is all rounding.
     survey_cost
@@ -55,6 +57,7 @@ class System(ABC):
     starts: Ints | None
     reach: Floats
     free: Floats
+    intercepts: int
     null_slope: Floats
     survey_cost: float
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Bools, Csc, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,23 @@ class ColumnPaths:
     n_iter: Ints
     reached: Bools
     tau2: Floats | None = None
+
+    @classmethod
+    def of(
+        cls,
+        columns: Ints,
+        coef: Csc,
+        kkt: Floats,
+        n_iter: Ints,
+        reached: Bools,
+        tau2: Floats | None = None,
+    ) -> Self:
+        """From coefficients with a column for each cell of `kkt`, row by row."""
+        value, row, starts = coef
+        cell = np.repeat(np.arange(reached.size), np.diff(starts))
+        kept = slice(None) if reached.all() else reached.ravel()[cell]
+        block, point = np.divmod(cell[kept], reached.shape[1])
+        return cls(point, columns[block], row[kept], value[kept], kkt, n_iter, reached, tau2)
 
 
 def join_blocks(blocks: Sequence[ColumnPaths]) -> ColumnPaths:

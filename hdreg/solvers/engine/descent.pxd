@@ -2,7 +2,7 @@ from libc.stdint cimport int64_t
 
 from hdreg.families.loss cimport Loss
 from hdreg.data.matrix cimport Matrix
-from hdreg.base.compiled.runtime cimport Arena
+from hdreg.base.compiled.runtime cimport Arena, Recorder
 from hdreg.solvers.engine.penalty cimport Penalty, Point, WorkingSet
 
 
@@ -108,17 +108,15 @@ cdef class Walk:
     # By variable: its penalty factor. By column: the last count that included it.
     cdef const double[::1] factor
     cdef int64_t* counted
-    cdef int64_t* found_ids
-    cdef double* found_coef
-    cdef Py_ssize_t n_found, room, n_counts
+    cdef Recorder found
+    cdef Py_ssize_t n_counts
 
     # What a kind of working set supplies. A zero belongs in it while its gradient reaches `level`
-    # times its factor. record() calls note() for each variable.
+    # times its factor. record() adds each variable to `found`, in the column `point`.
     cdef int minimise(self) except -1 nogil
     cdef int grow(self, double level) except -1 nogil
     cdef void prune(self, double level) noexcept nogil
-    cdef int record(self) except -1 nogil
+    cdef int record(self, Py_ssize_t point) except -1 nogil
 
     cdef int solve(self, const Point* point) except -1 nogil
     cdef int selects_more_than(self, Py_ssize_t most) except -1 nogil
-    cdef int note(self, int64_t variable, double coef) except -1 nogil

@@ -1,6 +1,6 @@
 from typing import Any
 
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Csc, Floats, Ints
 from hdreg.solvers.engine.penalty import Penalty
 
 class Walk:
@@ -14,4 +14,4 @@ class Walk:
     def fit_unpenalised(self, tolerance_by_length: float, separated_below: float) -> bool: ...
     def walk(
         self, points: Floats, kept: Any, saturated_below: float, most_selected: int
-    ) -> tuple[tuple[Floats, Ints, Ints], Floats, Ints, str | None]: ...
+    ) -> tuple[Csc, Floats, Ints, str | None]: ...

@@ -300,7 +300,7 @@ cdef class Walk:
     cdef void prune(self, double level) noexcept nogil:
         pass
 
-    cdef int record(self) except -1 nogil:
+    cdef int record(self, Py_ssize_t point) except -1 nogil:
         return 0
 
     cdef int solve(self, const Point* point) except -1 nogil:
@@ -323,30 +323,20 @@ cdef class Walk:
 
     cdef int selects_more_than(self, Py_ssize_t most) except -1 nogil:
         """A column of X counts once, however many variables it serves."""
-        cdef Py_ssize_t i, column, count = 0, first = self.n_found
+        cdef Py_ssize_t i, variable, column, count = 0, first = self.found.size
         if self.work.size <= most:
             return False
         if self.counted == NULL:
             self.counted = self.work.arena.integers(self.factor.shape[0])
-        self.record()
+        self.record(0)
         self.n_counts += 1
-        for i in range(first, self.n_found):
-            column = self.found_ids[i] // self.classes
-            if self.factor[self.found_ids[i]] > 0 and self.counted[column] < self.n_counts:
+        for i in range(first, self.found.size):
+            variable = self.found.entries[i].row
+            column = variable // self.classes
+            if self.factor[variable] > 0 and self.counted[column] < self.n_counts:
                 self.counted[column], count = self.n_counts, count + 1
-        self.n_found = first
+        self.found.size = first
         return count > most
-
-    cdef int note(self, int64_t variable, double coef) except -1 nogil:
-        cdef Py_ssize_t size, used = self.n_found * sizeof(double)
-        if self.n_found == self.room:
-            self.room = 4 * self.room + 4096
-            size = self.room * sizeof(double)
-            self.found_ids = <int64_t*> self.descent.arena.regrow(self.found_ids, used, size)
-            self.found_coef = <double*> self.descent.arena.regrow(self.found_coef, used, size)
-        self.found_ids[self.n_found], self.found_coef[self.n_found] = variable, coef
-        self.n_found += coef != 0
-        return 0
 
     @property
     def value(self):
@@ -355,22 +345,17 @@ cdef class Walk:
 
     @property
     def eta(self):
-        return copied(self.descent.eta, self.descent.matrix.n, np.float64)
+        return np.array(<double[:self.descent.matrix.n]> self.descent.eta)
 
     @property
     def residual(self):
         """The loss's gradient in the linear predictor."""
-        return copied(self.descent.residual, self.descent.matrix.n, np.float64)
+        return np.array(<double[:self.descent.matrix.n]> self.descent.residual)
 
     def gradient(self, bint rough):
         """Every variable's gradient. A rough one has about three digits of the largest possible."""
-        cdef Matrix matrix = self.descent.matrix
-        if not rough:
-            return matrix.transposed_times(self.residual)
-        cdef double[::1] out = np.zeros(matrix.p + 1)
-        with nogil:
-            matrix.estimate(matrix.p, NULL, self.descent.residual, &out[0])
-        return np.asarray(out[:matrix.p]) * matrix.lengths
+        matrix, residual = self.descent.matrix, self.residual
+        return matrix.estimated(residual)[0] if rough else matrix.transposed_times(residual)
 
     def fit_unpenalised(self, double tolerance_by_length, double separated_below):
         """Fit the null model. Returns False if it separates the data."""
@@ -396,11 +381,10 @@ cdef class Walk:
         point; and None or why the walk ended: "separated", "saturated" or "full".
         """
         cdef Py_ssize_t at, done = 0, count = points.shape[0]
-        cdef int64_t[::1] starts = np.zeros(count + 1, dtype=np.int64)
         cdef int64_t[::1] iterations = np.zeros(count + 1, dtype=np.int64)
         cdef double[::1] violations = np.zeros(count)
         cdef int ending = 0
-        self.n_found = 0
+        self.found = Recorder()
         with nogil:
             for at in range(count):
                 self.descent.iterations = 0
@@ -412,24 +396,13 @@ cdef class Walk:
                     break
                 iterations[done] += self.descent.iterations
                 if kept[at]:
-                    self.record()
+                    self.record(done)
                     violations[done] = self.work.kkt
                     done += 1
-                    starts[done] = self.n_found
                     if self.descent.value < saturated_below and at + 1 < count:
                         ending = 2
                         break
         # A fold may pause here, beside many others.
         self.descent.rounded, self.descent.columns = None, self.descent.matrix
-        coef = copied(self.found_coef, self.n_found, np.float64)
-        ids = copied(self.found_ids, self.n_found, np.int64)
-        return ((coef, ids, np.asarray(starts)[:done + 1]), np.asarray(violations)[:done],
+        return (self.found.arrays(done), np.asarray(violations)[:done],
                 np.asarray(iterations)[:done], (None, "separated", "saturated", "full")[ending])
-
-
-cdef object copied(const void* memory, Py_ssize_t count, dtype):
-    array = np.empty(count, dtype=dtype)
-    cdef unsigned char[::1] view = array.view(np.uint8)
-    if count:
-        memcpy(&view[0], memory, view.shape[0])
-    return array

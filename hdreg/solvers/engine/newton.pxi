@@ -147,7 +147,7 @@ cdef class Newton(Descent):
         cdef double t = self.advance(slope)
         if t == 0:
             return 0
-        self.n_moving = self.list_moves()
+        self.n_moving = 0
         self.curvature_is_current = self.loss.quadratic
         if t < 0.5 and self.factored:
             self.waste += min(0.25 * self.rebuild_cost(), 4 * self.iteration_cost())
@@ -155,6 +155,7 @@ cdef class Newton(Descent):
         cdef double* change = self.pairs.change(0)
         for i in range(work.size):
             moved[i], change[i] = t * self.step[i], -work.smooth[i]
+            self.n_moving += self.step[i] != 0
             work.coef[i] = min(max(work.coef[i] + moved[i], work.floor[i]), work.ceiling[i])
         self.update_gradient()
         if not self.is_exact():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Csc, Floats
 from hdreg.data.problem import Problem
 from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
@@ -37,9 +37,9 @@ class EngineOptions(Fitter):
     def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
         """The compiled solver, at the start of the path."""
 
-    def solutions(
-        self, scaled: ScaledProblem, coef: Floats, ids: Ints, starts: Ints
-    ) -> dict[str, Any]:
-        """Fields of a RawPath, from the CSC arrays that the walker recorded."""
-        beta, intercept = scaled.in_data_units(coef, ids, starts)
+    def solutions(self, scaled: ScaledProblem, recorded: Csc) -> dict[str, Any]:
+        """Fields of a RawPath, from what the walker recorded."""
+        beta, intercept = scaled.units.to_data_units(recorded, scaled.classes)
+        if scaled.only_contrasts:
+            intercept -= intercept.mean(axis=1, keepdims=True)
         return {"beta": beta, "intercept": intercept}

@@ -105,7 +105,7 @@ class PathRun:
         self.ending = self.ending or ending
         done = len(violations)
         self.reached = min(self.reached, grid[-1]) if len(grid) else self.reached
-        found = options.solutions(scaled, *arrays)
+        found = options.solutions(scaled, arrays)
         if scaled.classes > 1 and done:
             free = np.ones(len(scaled.units.scale), dtype=bool)
             for limits in (options.lower_limits, options.upper_limits):

@@ -52,23 +52,6 @@ class ScaledProblem:
         slopes -= slopes.mean(axis=1, keepdims=True) * free[:, None, :]
         return sp.csc_array(slopes.reshape(beta.shape))
 
-    def in_data_units(self, coef: Floats, ids: Ints, starts: Ints) -> tuple[sp.csc_array, Floats]:
-        """A RawPath's slopes and intercepts, from CSC arrays over the variables."""
-        n_slopes, n_points = len(self.units.scale) * self.classes, len(starts) - 1
-        intercept = np.zeros((n_points, self.classes))
-        if self.start:
-            at = np.flatnonzero(ids >= n_slopes)
-            intercept[np.searchsorted(starts, at, "right") - 1, ids[at] - n_slopes] = coef[at]
-            coef, ids = np.delete(coef, at), np.delete(ids, at)
-            starts = starts - np.searchsorted(at, starts)
-        beta = sp.csc_array((coef, ids, starts), shape=(n_slopes, n_points))
-        beta.sort_indices()
-        shaped = intercept if self.classes > 1 else intercept[:, 0]
-        beta, intercept = self.units.to_data_units(beta, shaped)
-        if self.only_contrasts:
-            intercept -= intercept.mean(axis=1, keepdims=True)
-        return beta, intercept
-
 
 def scale_problem(problem: Problem, family: Family, matrix: Matrix) -> ScaledProblem:
     """The scaled problem around a matrix of the problem's columns. X is not read."""

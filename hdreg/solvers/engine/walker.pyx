@@ -93,8 +93,5 @@ cdef class EntrywiseWalker(Walk):
         for i in range(self.newton.face.factor.size):
             self.newton.face.positions[i] = self.scratch[self.newton.face.positions[i]]
 
-    cdef int record(self) except -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(self.work.size):
-            self.note(self.work.ids[i], self.work.coef[i])
-        return 0
+    cdef int record(self, Py_ssize_t point) except -1 nogil:
+        return self.found.add_many(point, self.work.size, self.work.ids, self.work.coef)

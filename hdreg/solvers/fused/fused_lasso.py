@@ -62,8 +62,8 @@ class FusedLasso(Fitter):
             n_iter.append(rounds)
         # A constant column follows its neighbours, so it is not held at zero.
         units = FittingScale.of(matrix, level)._replace(constant=chain[:0])
-        found = sp.csc_array(beta.T), np.zeros(len(grid)), np.array(kkt), np.array(n_iter)
-        return RawPath.from_scale(units, grid, *found)
+        coef = sp.csc_array(beta.T)
+        return RawPath.from_scale(units, grid, coef, np.array(kkt), np.array(n_iter))
 
     def degrees_of_freedom(self, problem: Problem, path: RawPath) -> Floats:
         """The number of non-zero runs (Tibshirani et al. 2005)."""
@@ -88,7 +88,7 @@ class FusedSignal(FusedLasso):
     """X is the identity, and there is no intercept: each point takes linear time."""
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
-        y, n = problem.y if problem.offset is None else problem.y - problem.offset, problem.n
+        y, n = problem.y_less_offset, problem.n
         y, floor = np.ascontiguousarray(y), _floor(y / n)
         if grid is None:
             level = denoise(np.array([y.mean()]), n * self.lambda1, 0)[0]

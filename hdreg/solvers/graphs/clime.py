@@ -25,13 +25,5 @@ def clime_columns(
     if columns.size and not 0 <= columns.min() <= columns.max() < len(S):
         raise IndexError("column out of range")
     coef, kkt, n_iter, reached = walk(Simplex(clime_programme(S), max_iter), lambdas, tol, columns)
-    counts = np.diff(coef.indptr)
-    return ColumnPaths(
-        point=np.repeat(np.tile(np.arange(len(lambdas)), len(columns)), counts),
-        column=np.repeat(np.repeat(columns, len(lambdas)), counts),
-        row=coef.indices.astype(np.int64, copy=False),
-        value=coef.data,
-        kkt=kkt,
-        n_iter=n_iter,
-        reached=reached,
-    )
+    arrays = coef.data, coef.indices.astype(np.int64, copy=False), coef.indptr
+    return ColumnPaths.of(columns, arrays, kkt, n_iter, reached)

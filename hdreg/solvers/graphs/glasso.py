@@ -56,9 +56,7 @@ class GraphicalLasso(GraphFitter):
     lambda_min_ratio: float = 0.4
     standardize: bool = False
 
-    @property
-    def label(self) -> str:
-        return "Graphical lasso"
+    label = "Graphical lasso"
 
     def fit(
         self,

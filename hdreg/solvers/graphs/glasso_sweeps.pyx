@@ -14,7 +14,7 @@ from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
-from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.runtime cimport Arena, Recorder, poll
 
 import numpy as np
 
@@ -312,22 +312,15 @@ cdef class Sweeper:
         return worst
 
     cdef tuple entries(self, const int64_t[::1] bounds):
-        cdef Py_ssize_t run, j, k, count = 0
+        cdef Recorder found = Recorder()
+        cdef Py_ssize_t run, j, k, d = self.unit.shape[0]
         for run in range(bounds.shape[0] - 1):
             for j in range(bounds[run], bounds[run + 1]):
                 for k in range(j, bounds[run + 1]):
-                    count += self.precision(j, k) != 0
-        arrays = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
-        cdef int64_t[::1] row = arrays[0], column = arrays[1]
-        cdef double[::1] value = arrays[2]
-        count = 0
-        for run in range(bounds.shape[0] - 1):
-            for j in range(bounds[run], bounds[run + 1]):
-                for k in range(j, bounds[run + 1]):
-                    if self.precision(j, k) != 0:
-                        row[count], column[count], value[count] = j, k, self.precision(j, k)
-                        count += 1
-        return arrays
+                    if self.B[j, k] != 0 or j == k:
+                        found.add(j, k, self.precision(j, k))
+        value, column, starts = found.arrays(d)
+        return np.repeat(np.arange(d), np.diff(starts)), column, value
 
 
 cdef int factor_in_panels(int p, double* square) except -1 nogil:

@@ -108,9 +108,7 @@ def symmetrise(columns: ColumnPaths, m: int, sym: str) -> tuple[sp.csc_array, sp
 class Tiger(_ByColumns):
     """The square-root lasso of each standardised column on the others (Liu and Wang 2017)."""
 
-    @property
-    def label(self) -> str:
-        return "TIGER"
+    label = "TIGER"
 
     def fit(
         self,
@@ -158,9 +156,7 @@ class Clime(_ByColumns):
     standardize: bool = False
     perturb: float | None = None
 
-    @property
-    def label(self) -> str:
-        return "CLIME"
+    label = "CLIME"
 
     def fit(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Csc, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.elastic_net import ElasticNet
@@ -92,14 +92,13 @@ class GroupLasso(ElasticNet):
             label[counts] = n_variables + code[counts]
         return GroupWalker(scaled, penalty, recorded, layout, self.max_iter, origin, label)
 
-    def solutions(
-        self, scaled: ScaledProblem, coef: Floats, ids: Ints, starts: Ints
-    ) -> dict[str, Any]:
+    def solutions(self, scaled: ScaledProblem, recorded: Csc) -> dict[str, Any]:
         if not self.names and self.shared is None:
-            return super().solutions(scaled, coef, ids, starts)
-        p, at = scaled.matrix.p, np.flatnonzero(ids >= scaled.matrix.p)
+            return super().solutions(scaled, recorded)
+        (coef, ids, starts), p = recorded, scaled.matrix.p
+        found = super().solutions(scaled, (np.where(ids < p, coef, 0), ids, starts))
+        at = np.flatnonzero(ids >= p)
         before = np.searchsorted(at, starts)
-        found = super().solutions(scaled, np.delete(coef, at), np.delete(ids, at), starts - before)
         norms = sp.csc_array((coef[at], ids[at] - p, before), (len(self.names), len(starts) - 1))
         norms.sum_duplicates()
         np.sqrt(norms.data, out=norms.data)

@@ -167,13 +167,15 @@ cdef class GroupWalker(Walk):
             source += self.set.width(g)
         self.set.count, self.set.size = kept, size
 
-    cdef int record(self) except -1 nogil:
+    cdef int record(self, Py_ssize_t point) except -1 nogil:
         cdef Py_ssize_t k, a, g, at
+        cdef double length
         for k in range(self.set.count):
             g, at = self.set.groups[k], self.set.at[k]
             self.set.to_slopes(g, self.set.coef + at, self.set.first)
             for a in range(self.set.width(g)):
-                self.note(self.origin[self.set.ids[at + a]], self.set.first[a])
+                self.found.add(point, self.origin[self.set.ids[at + a]], self.set.first[a])
             if self.label[g] >= 0:
-                self.note(self.label[g], norm(self.set.width(g), self.set.coef + at) ** 2)
+                length = norm(self.set.width(g), self.set.coef + at)
+                self.found.add(point, self.label[g], length * length)
         return 0

@@ -28,10 +28,7 @@ class InverseScaleSpace(Fitter):
 
     parameter = "t"
     shape = "steps"
-
-    @property
-    def label(self) -> str:
-        return "Inverse Scale Space"
+    label = "Inverse Scale Space"
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
         if grid is None:
@@ -49,15 +46,13 @@ class InverseScaleSpace(Fitter):
         scaled = least_squares(problem, self.standardize, 1.0, nvar)
         knots = scaled.trace("iss", self.max_iter, lowest=lowest, max_support=nvar)
         count = len(knots.bounds) if knots.bounds[0] > 0 else 0
-        path = scaled.path(
+        limit = f"the model has reached nvar={nvar} variables" if nvar else "it has too many knots"
+        return RawPath.from_scale(
+            scaled.units,
             np.append(0.0, 1 / knots.bounds[:count]),
             sp.hstack([knots.values[:, :1], knots.solutions[:, :count]], format="csc"),
             np.append(knots.kkt[0], knots.kkt[:count]),
             np.append(0, knots.events[:count]),
-        )
-        limit = f"the model has reached nvar={nvar} variables" if nvar else "it has too many knots"
-        return replace(
-            path,
             stop_reason=stop_reason(self, knots, limit),
             warnings=explanations(self, knots),
             extra={"jumps": True},

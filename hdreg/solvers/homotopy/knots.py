@@ -15,7 +15,6 @@ from hdreg.data.store import Moments
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.homotopy.paths import trace_knots
 from hdreg.solvers.homotopy.sources import Correlations, GramSource, MatrixSource
-from hdreg.solvers.raw_path import RawPath
 
 ROUNDING_WARNING = (
     "Rounding limits the accuracy of this fit, so more iterations will not help. The usual causes "
@@ -58,36 +57,19 @@ class ScaledLeastSquares:
         n, p = self.problem.n, self.problem.p
         max_knots = max_knots or 200 * (min(n, p) + 10)
         max_support = max_support or p + 1
-        (bounds, violation, rss, events), values, solutions, ending = trace_knots(
+        knots, *found, ending = trace_knots(
             self.source, self.problem.free, rule, lowest, share, max_knots, max_support, max_iter
         )
-        shape = p, len(bounds)
-        return Knots(
-            bounds,
-            violation / yardstick(bounds, bounds[0]),
-            rss,
-            events.astype(np.int64),
-            by_point(*values, shape),
-            by_point(*solutions, shape),
-            ending,
-        )
-
-    def path(self, grid: Floats, beta: sp.csc_array, kkt: Floats, n_iter: Ints) -> RawPath:
-        """A path in the data's units."""
-        return RawPath.from_scale(self.units, grid, beta, np.zeros(len(grid)), kkt, n_iter)
+        m = len(knots[2]) - 1
+        bounds, violation, rss, events = sp.csc_array(knots, (4, m)).toarray(order="C")
+        values, solutions = (sp.csc_array(part, (p, m)) for part in found)
+        kkt = violation / yardstick(bounds, bounds[0])
+        return Knots(bounds, kkt, rss, events.astype(np.int64), values, solutions, ending)
 
 
 def yardstick(bounds: Floats, top: float) -> Floats:
     """What a violation is measured against at each bound."""
     return np.maximum(bounds, 1e-4 * top or 1.0)
-
-
-def by_point(point: Ints, row: Ints, value: Floats, shape: tuple[int, int]) -> sp.csc_array:
-    """Entries that are in the order of their points, as a canonical matrix."""
-    starts = np.searchsorted(point, np.arange(shape[1] + 1))
-    matrix = sp.csc_array((value, row, starts), shape=shape)
-    matrix.sort_indices()
-    return matrix
 
 
 def least_squares(

@@ -51,8 +51,9 @@ class Lars(Fitter):
         limit = f"it has taken {taken:,} step{'s' * (taken != 1)}, the most allowed"
         if endless and knots.bounds[-1] <= _NEARLY_PERFECT * knots.bounds[0]:
             limit = "the fit is perfect to about eight digits"
-        path = replace(
-            scaled.path(knots.bounds, knots.values, knots.kkt, knots.events),
+        path = RawPath.from_scale(
+            scaled.units,
+            *(knots.bounds, knots.values, knots.kkt, knots.events),
             stop_reason=stop_reason(self, knots, limit),
             warnings=explanations(self, knots),
         )

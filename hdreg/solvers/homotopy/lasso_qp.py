@@ -116,10 +116,9 @@ class _Programme:
         errors = np.abs(errors)
         errors[np.setdiff1d(np.arange(matrix.p), ids)] -= penalty
         kkt = max(errors.max() / penalty, abs(np.abs(values[n_free:]).sum() / self.bound - 1))
-        beta = sp.csc_array((values, ids, [0, len(ids)]), shape=(matrix.p, 1))
-        beta.sort_indices()
+        coef = values, ids, np.array([0, len(ids)])
         grid, kkts, n_iter = np.array([penalty]), np.array([kkt]), np.array([steps])
-        return RawPath.from_scale(self.units, grid, beta, np.zeros(1), kkts, n_iter)
+        return RawPath.from_scale(self.units, grid, coef, kkts, n_iter)
 
 
 def _split_sign_programme(

@@ -60,14 +60,10 @@ def sqrt_lasso_columns(
     source = GramSource(np.ascontiguousarray(gram, dtype=np.float64))
     columns = _positions(columns, source.p)
     lambdas = np.ascontiguousarray(lambdas, dtype=np.float64)
-    (cell, row, value), reached, _, kkt, tau2, n_iter = SquareRoot(source, columns[:0]).solve(
+    coef, reached, _, kkt, tau2, n_iter = SquareRoot(source, columns[:0]).solve(
         columns, lambdas, max_support or source.p, max_iter
     )
-    if not reached.all():
-        kept = reached.ravel()[cell]
-        cell, row, value = cell[kept], row[kept], value[kept]
-    block, point = np.divmod(cell, len(lambdas))
-    return ColumnPaths(point, columns[block], row, value, kkt, n_iter, reached, tau2)
+    return ColumnPaths.of(columns, coef, kkt, n_iter, reached, tau2)
 
 
 def nodewise_fits(
@@ -90,10 +86,9 @@ def nodewise_fits(
     free = columns[:0] if free is None else np.unique(_positions(free, matrix.p))
     shares = np.full(matrix.n, 1 / matrix.n) if shares is None else shares
     solver = SquareRoot(MatrixSource(matrix, shares, False), free)
-    (block, row, value), reached, lambdas, kkt, tau2, n_iter = solver.solve(
+    (value, row, starts), reached, lambdas, kkt, tau2, n_iter = solver.solve(
         columns, np.array([float(lambda_)]), max_support, max_iter
     )
-    starts = np.searchsorted(block, np.arange(len(columns) + 1))
     residuals = matrix.take(columns)
     for at, part in enumerate(map(slice, starts, starts[1:])):
         residuals[:, at] -= matrix.times(row[part], value[part])

@@ -1,9 +1,5 @@
-from typing import TypeAlias
-
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Bools, Csc, Floats, Ints
 from hdreg.solvers.homotopy.sources import Correlations
-
-_Entries: TypeAlias = tuple[Ints, Ints, Floats]
 
 def trace_knots(
     source: Correlations,
@@ -14,7 +10,7 @@ def trace_knots(
     max_knots: int,
     max_support: int,
     max_iter: int,
-) -> tuple[Floats, _Entries, _Entries, str]: ...
+) -> tuple[Csc, Csc, Csc, str]: ...
 
 class SquareRoot:
     def __init__(self, source: Correlations, free: Ints) -> None: ...
@@ -22,4 +18,4 @@ class SquareRoot:
     def direction(self) -> tuple[Ints, Floats]: ...
     def solve(
         self, targets: Ints, lambdas: Floats, max_support: int, max_iter: int
-    ) -> tuple[_Entries, Bools, Floats, Floats, Floats, Ints]: ...
+    ) -> tuple[Csc, Bools, Floats, Floats, Floats, Ints]: ...

@@ -5,7 +5,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
 from hdreg.base.compiled.kernels cimport simd
-from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.runtime cimport Recorder, poll
 from hdreg.solvers.homotopy.sources cimport Correlations
 from hdreg.solvers.homotopy.walker cimport (
     INVERSE_SCALE_SPACE,
@@ -33,45 +33,6 @@ RULES = {
 }
 
 
-@cython.final
-cdef class Log:
-    """Rows of numbers, added without the GIL."""
-
-    cdef Arena arena
-    cdef double* data
-    cdef Py_ssize_t width, size, room
-
-    def __cinit__(self, Py_ssize_t width):
-        self.arena, self.width = Arena(), width
-
-    cdef double* add(self) except NULL nogil:
-        cdef Py_ssize_t line = self.width * sizeof(double)
-        if self.size == self.room:
-            self.room = max(2 * self.room, 1024)
-            self.data = <double*> self.arena.regrow(self.data, self.size * line, self.room * line)
-        self.size += 1
-        return self.data + (self.size - 1) * self.width
-
-    cdef int add_terms(self, Py_ssize_t point, Py_ssize_t count, const int64_t* ids,
-                       const double* values) except -1 nogil:
-        cdef double* row
-        cdef Py_ssize_t i
-        for i in range(count):
-            if values[i] != 0:
-                row = self.add()
-                row[0], row[1], row[2] = point, ids[i], values[i]
-        return 0
-
-    def columns(self):
-        if self.size == 0:
-            return np.zeros((self.width, 0))
-        return np.asarray(<double[:self.size, :self.width]> self.data).T.copy()
-
-    def terms(self):
-        point, row, value = self.columns()
-        return point.astype(np.int64), row.astype(np.int64), value
-
-
 cdef int start(Homotopy walker, const int64_t[::1] free) except -1 nogil:
     return walker.start(free.shape[0], &free[0] if free.shape[0] else NULL)
 
@@ -97,17 +58,16 @@ def trace_knots(Correlations source, const int64_t[::1] free, str rule, double l
                 Py_ssize_t max_knots, Py_ssize_t max_support, Py_ssize_t max_iter):
     """The knots of a path, until one meets a limit, or is at most `lowest` or `share` of the first.
 
-    Returns the bound, violation, residual sum of squares and number of events at each knot; the
-    coefficients and the next line's active solution, each as (knot, column, value); and why it
+    Returns CSC arrays with a column a knot: of the bound, violation, residual sum of squares and
+    number of events; of the coefficients; and of the next line's active solution. Last is why it
     ended: "complete", "limit" or "max_iter". For "iss" those solutions are the estimates, and only
     the first knot's coefficients are kept.
     """
     cdef Homotopy walker = Homotopy(source, RULES[rule], False)
     cdef State* now = &walker.now
-    cdef Log knots = Log(4), values = Log(3), solutions = Log(3)
-    cdef Py_ssize_t events = 0
+    cdef Recorder knots = Recorder(), values = Recorder(), solutions = Recorder()
+    cdef Py_ssize_t events = 0, n_knots = 0
     cdef bint changed = True, by_time = walker.rule == INVERSE_SCALE_SPACE
-    cdef double* knot
     with nogil:
         start(walker, free)
         lowest = max(lowest, share * now.bound)
@@ -117,22 +77,23 @@ def trace_knots(Correlations source, const int64_t[::1] free, str rule, double l
                 changed |= walker.cross()
                 events += 1
                 prepare(walker)
-            if now.bound == 0 and by_time and knots.size:
+            if now.bound == 0 and by_time and n_knots:
                 break
             if changed or now.bound == 0 or walker.due:
-                if not by_time or knots.size == 0:
-                    values.add_terms(knots.size, now.fit.count, now.fit.ids, now.fit.values)
-                solutions.add_terms(knots.size, now.fit.active, now.fit.ids, now.solution)
-                knot = knots.add()
-                knot[0], knot[1] = now.bound, walker.violation(now.bound)
-                knot[2], knot[3] = source.rss, events
-                changed, events = False, 0
-            if (walker.due or now.bound <= lowest or knots.size >= max_knots
+                if not by_time or n_knots == 0:
+                    values.add_many(n_knots, now.fit.count, now.fit.ids, now.fit.values)
+                solutions.add_many(n_knots, now.fit.active, now.fit.ids, now.solution)
+                knots.add(n_knots, 0, now.bound)
+                knots.add(n_knots, 1, walker.violation(now.bound))
+                knots.add(n_knots, 2, source.rss)
+                knots.add(n_knots, 3, events)
+                changed, events, n_knots = False, 0, n_knots + 1
+            if (walker.due or now.bound <= lowest or n_knots >= max_knots
                     or now.fit.active - walker.n_free >= max_support):
                 break
             reach_knot(walker)
     ending = "complete" if now.bound == 0 else "max_iter" if walker.due else "limit"
-    return knots.columns(), values.terms(), solutions.terms(), ending
+    return knots.arrays(n_knots), values.arrays(n_knots), solutions.arrays(n_knots), ending
 
 
 @cython.final
@@ -247,12 +208,12 @@ cdef class SquareRoot:
         """The paths of some columns on the others; a target of -1 is the source's own response.
 
         A path stops after the first point at which it interpolates. Returns the coefficients as
-        (target * len(lambdas) + point, column, value), and arrays by target and point: whether it
+        CSC arrays with a column for each target's points, and arrays by target and point: whether it
         was reached without interpolating, the lambda solved, which is larger than the one given
         if the support was full, the certificate, the residual sum of squares and the events.
         """
         cdef double[:, :, ::1] found = np.zeros((5, targets.shape[0], lambdas.shape[0]))
-        cdef Log values = Log(3)
+        cdef Recorder values = Recorder()
         cdef State* now = &self.walker.now
         cdef Py_ssize_t at, k, m = lambdas.shape[0]
         cdef double top, sigma, penalty, scale
@@ -264,7 +225,7 @@ cdef class SquareRoot:
                 top = self.begin()
                 for k in range(m):
                     ending = self.descend(lambdas[k], max_support, max_iter)
-                    values.add_terms(at * m + k, now.fit.count, now.fit.ids, now.fit.values)
+                    values.add_many(at * m + k, now.fit.count, now.fit.ids, now.fit.values)
                     sigma = sqrt(self.source.rss)
                     penalty = now.bound / sigma if ending == CAPPED else lambdas[k]
                     scale = sigma * (max(penalty, 1e-4 * top) or 1)
@@ -274,4 +235,4 @@ cdef class SquareRoot:
                     if ending == INTERPOLATED:
                         break
         reached, solved, kkt, rss, events = np.asarray(found)
-        return values.terms(), reached > 0, solved, kkt, rss, events.astype(np.int64)
+        return values.arrays(kkt.size), reached > 0, solved, kkt, rss, events.astype(np.int64)

@@ -1,4 +1,4 @@
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Csc, Floats, Ints
 from hdreg.solvers.lp.programmes import Programme
 
 class Simplex:
@@ -10,4 +10,4 @@ class Simplex:
     def start(self) -> None: ...
     def run(
         self, lambdas: Floats, columns: Ints | None = None
-    ) -> tuple[Floats, Ints, Ints, Ints, Ints, Floats]: ...
+    ) -> tuple[Floats, Ints, Ints, Csc]: ...

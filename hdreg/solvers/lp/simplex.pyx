@@ -8,9 +8,8 @@ the point or names more to watch.
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
 
-from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.runtime cimport Arena, Recorder, poll
 from hdreg.solvers.lp.basis cimport Basis, BasisBlock
 from hdreg.solvers.lp.pivots cimport INFEASIBLE, LOST, OPTIMAL, Pivots
 from hdreg.solvers.lp.programmes cimport Entries, MomentProgramme, Programme
@@ -69,8 +68,9 @@ cdef class Simplex:
     # `safe` is the last basis that was dual feasible for every variable.
     cdef Basis basis, safe
     cdef Arena arena
-    cdef Entries x, scored, kept
-    cdef Py_ssize_t max_iter, residuals_watched, room_kept
+    cdef Entries x, scored
+    cdef Recorder kept
+    cdef Py_ssize_t max_iter, residuals_watched
     cdef double row_error, variable_term, lam
     cdef int outcome
     cdef bint may_be_infeasible
@@ -315,31 +315,20 @@ cdef class Simplex:
         return max(self.row_error,
                    self.programme.dual_error(&self.x, &self.pivots.v, lam, self.variable_term))
 
-    cdef Py_ssize_t keep(self) except -1 nogil:
-        """Add the coefficients, on the fitting scale, to `kept`, and count them."""
+    cdef int walk(self, const double[::1] lambdas, Py_ssize_t first, double* kkt, int64_t* n_iter,
+                  int64_t* outcomes) except -1 nogil:
+        """Record the coefficients, on the fitting scale, from the column `first` on."""
         cdef const Entries* coef = &self.pivots.v if self.programme.boxed else &self.x
-        cdef Py_ssize_t at, first = self.kept.count
-        if first + coef.count > self.room_kept:
-            self.room_kept = 2 * (first + coef.count) + 1024
-            self.kept.ids = <int64_t*> self.arena.regrow(
-                self.kept.ids, 8 * first, 8 * self.room_kept)
-            self.kept.values = <double*> self.arena.regrow(
-                self.kept.values, 8 * first, 8 * self.room_kept)
-        for at in range(coef.count):
-            if 0 < fabs(coef.values[at]) < INFINITY:
-                push(&self.kept, coef.ids[at], coef.values[at])
-        return self.kept.count - first
-
-    cdef int walk(self, const double[::1] lambdas, double* kkt, int64_t* n_iter,
-                  int64_t* outcomes, int64_t* counts) except -1 nogil:
-        cdef Py_ssize_t point, before
+        cdef Py_ssize_t point, before, at
         for point in range(lambdas.shape[0]):
             before = self.pivots.n_pivots
             kkt[point] = self.solve(min(lambdas[point], UNBOUNDED))
             n_iter[point], outcomes[point] = self.pivots.n_pivots - before, self.outcome
             if self.outcome == INFEASIBLE:
                 break
-            counts[point] = self.keep()
+            for at in range(coef.count):
+                if fabs(coef.values[at]) < INFINITY:
+                    self.kept.add(first + point, coef.ids[at], coef.values[at])
         return 0
 
     def start(self):
@@ -350,19 +339,18 @@ cdef class Simplex:
     def run(self, const double[::1] lambdas, const int64_t[::1] columns=None):
         """Solve at `lambdas`: after `start`, or from nothing for each of CLIME's `columns`.
 
-        Returns the certificates, pivots, outcomes and numbers of non-zero coefficients, each with
-        one line a walk, and then those coefficients' positions and values. A walk ends where the
-        programme is infeasible.
+        Returns the certificates, pivots and outcomes, each with one line a walk, and then the CSC
+        arrays of the coefficients. A walk ends where the programme is infeasible.
         """
         shape = (1 if columns is None else len(columns), len(lambdas))
         cdef double[:, ::1] kkt = np.zeros(shape)
-        cdef int64_t[:, ::1] n_iter = np.zeros(shape, np.int64), counts = np.zeros(shape, np.int64)
+        cdef int64_t[:, ::1] n_iter = np.zeros(shape, np.int64)
         cdef int64_t[:, ::1] outcomes = np.full(shape, INFEASIBLE, np.int64)
         cdef MomentProgramme moments = (
             None if columns is None else <MomentProgramme?> self.programme
         )
         cdef Py_ssize_t at
-        self.kept.count = 0
+        self.kept = Recorder()
         with nogil:
             for at in range(kkt.shape[0] if kkt.shape[1] else 0):
                 if moments is not None:
@@ -371,14 +359,10 @@ cdef class Simplex:
                     self.scored.count, self.lam = 0, 1
                     push(&self.scored, columns[at], 0)
                     self.watch(True, 1)
-                self.walk(lambdas, &kkt[at, 0], &n_iter[at, 0], &outcomes[at, 0], &counts[at, 0])
-        cdef int64_t[::1] ids = np.empty(self.kept.count, np.int64)
-        cdef double[::1] values = np.empty(self.kept.count)
-        if self.kept.count:
-            memcpy(&ids[0], self.kept.ids, 8 * self.kept.count)
-            memcpy(&values[0], self.kept.values, 8 * self.kept.count)
-        return (np.asarray(kkt), np.asarray(n_iter), np.asarray(outcomes), np.asarray(counts),
-                np.asarray(ids), values * self.programme.multipliers[ids])
+                self.walk(lambdas, at * kkt.shape[1], &kkt[at, 0], &n_iter[at, 0], &outcomes[at, 0])
+        values, ids, starts = self.kept.arrays(kkt.size)
+        coef = values * self.programme.multipliers[ids], ids, starts
+        return np.asarray(kkt), np.asarray(n_iter), np.asarray(outcomes), coef
 
     @property
     def basis_size(self):

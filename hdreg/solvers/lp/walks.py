@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.scaling import FittingScale
 from hdreg.solvers.lp import highs
 from hdreg.solvers.lp.pivots import Outcome
 from hdreg.solvers.lp.programmes import MomentProgramme
@@ -33,8 +34,7 @@ class Walks(NamedTuple):
 def walk(simplex: Simplex, lambdas: Floats, tol: float, columns: Ints | None = None) -> Walks:
     """One walk of a started simplex, or one for each of CLIME's `columns`."""
     lambdas, programme = np.ascontiguousarray(lambdas, dtype=np.float64), simplex.programme
-    kkt, n_iter, outcomes, counts, ids, values = simplex.run(lambdas, columns)
-    starts = np.concatenate([[0], np.cumsum(counts)])
+    kkt, n_iter, outcomes, (values, ids, starts) = simplex.run(lambdas, columns)
     reached = outcomes != Outcome.INFEASIBLE
     failed = (kkt > max(tol, _BEST_FALLBACK)) & reached & (outcomes != Outcome.OUT_OF_PIVOTS)
     mended, failures = {}, 0
@@ -64,28 +64,15 @@ def with_columns(matrix: sp.csc_array, columns: dict[int, Floats]) -> sp.csc_arr
     return sp.csc_array(sp.hstack([*pieces, matrix[:, first:]], format="csc"))
 
 
-def as_path(walks: Walks, grid: Floats, p: int) -> RawPath:
-    """A single walk on the fitting scale. A coefficient past the first `p` is the intercept."""
-    m, coef = int(walks.reached.sum()), walks.coef
-    coef.sort_indices()
-    point = np.repeat(np.arange(len(grid)), np.diff(coef.indptr))
-    slope = coef.indices < p
-    intercept = np.zeros(m)
-    intercept[point[~slope]] = coef.data[~slope]
-    starts = np.searchsorted(point[slope], np.arange(m + 1))
-    return RawPath(
-        grid=grid[:m],
-        beta=sp.csc_array((coef.data[slope], coef.indices[slope], starts), shape=(p, m)),
-        intercept=intercept,
-        kkt=walks.kkt[0, :m],
-        n_iter=walks.n_iter[0, :m],
-        scale=np.ones(p),
-        stop_reason=None if m == len(grid) else "no coefficients meet the constraints below it",
-    )
+def as_path(walks: Walks, grid: Floats, units: FittingScale) -> RawPath:
+    """A single walk, in the data's units."""
+    m = int(walks.reached.sum())
+    reason = None if m == len(grid) else "no coefficients meet the constraints below it"
+    found = walks.coef[:, :m], walks.kkt[0, :m], walks.n_iter[0, :m]
+    return RawPath.from_scale(units, grid[:m], *found, stop_reason=reason)
 
 
-def empty_path(grid: Floats) -> RawPath:
+def empty_path(grid: Floats, units: FittingScale) -> RawPath:
     """The path of a model with nothing to fit."""
     m = len(grid)
-    zeros = np.zeros(m)
-    return RawPath(grid, sp.csc_array((0, m)), zeros, zeros, np.zeros(m, np.int64), np.ones(0))
+    return RawPath.from_scale(units, grid, sp.csc_array((0, m)), np.zeros(m), np.zeros(m, np.int64))

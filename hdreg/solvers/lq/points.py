@@ -187,7 +187,7 @@ class LqSolver:
     @cached_property
     def _interpolant(self) -> Interpolant | None:
         solver = square_root_solver(self._scaled)
-        (_, ids, values), reached, *_ = solver.solve(
+        (values, ids, _), reached, *_ = solver.solve(
             np.array([-1]), np.zeros(1), self._scaled.matrix.p, self._max_iter
         )
         return None if reached.all() else Interpolant(self._scaled, self._q, solver, ids, values)

@@ -1,6 +1,6 @@
 """slim's four losses by the linearised ADMM of Li, Zhao, Yuan and Liu."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
+from hdreg.data.scaling import FittingScale
 from hdreg.families.quantile import quantile_of
 from hdreg.solvers.admm.linear import Absolute, Constrained
 from hdreg.solvers.admm.smooth import Norm, Squared
@@ -59,9 +60,10 @@ class SlimAdmm(SlimFitter):
 
     def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
         p, top = scaled.matrix.p, self.top(scaled)
-        empty = self._exact().fit_scaled(scaled, np.array([2 * top or 1.0]))
+        unscaled = replace(scaled, units=FittingScale(np.zeros(p), np.ones(p), scaled.free[:0]))
+        empty = self._exact().fit_scaled(unscaled, np.array([2 * top or 1.0]))
         if len(empty) == 0:
-            return empty
+            return replace(empty, scale=scaled.units.scale, constant=scaled.units.constant)
         coef = np.append(empty.beta.toarray(), empty.intercept)
         idle = int(np.sum(grid >= top * (1 - 1e-12)))
         points = [(sp.csc_array(coef[:, None]), empty.kkt[0], 0)] * idle
@@ -77,7 +79,8 @@ class SlimAdmm(SlimFitter):
         points += [(sp.csc_array((p + 1, 1)), 0.0, 0)] * (len(grid) - len(points))
         columns, kkt, n_iter = zip(*points, strict=True)
         coefs = sp.csc_array(sp.hstack(columns, format="csc"))
-        return as_path(Walks(coefs, np.array([kkt]), np.array([n_iter]), reached[None]), grid, p)
+        walks = Walks(coefs, np.array([kkt]), np.array([n_iter]), reached[None])
+        return as_path(walks, grid, scaled.units)
 
     def _exact(self) -> SlimFitter:
         """A fitter with the same scale, top and empty model. The lasso shares Dantzig's."""

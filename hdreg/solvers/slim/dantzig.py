@@ -51,9 +51,7 @@ def dantzig_programme(scaled: Scaled) -> Programme:
 class Dantzig(SlimFitter):
     """The least |b|_1 with |Z'r| / n at most lambda; for an unpenalised column, Z'r = 0."""
 
-    @property
-    def label(self) -> str:
-        return "Dantzig selector"
+    label = "Dantzig selector"
 
     def floor(self, problem: Problem, top: float) -> float:
         return top / 2
@@ -69,8 +67,8 @@ class Dantzig(SlimFitter):
 
     def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
         if scaled.matrix.p == 0:
-            return empty_path(grid)
-        return as_path(walk(self._started(scaled), grid, self.tol), grid, scaled.matrix.p)
+            return empty_path(grid, scaled.units)
+        return as_path(walk(self._started(scaled), grid, self.tol), grid, scaled.units)
 
     def _started(self, scaled: Scaled) -> Simplex:
         simplex = Simplex(dantzig_programme(scaled), self.max_iter)

@@ -43,7 +43,7 @@ class _EmptyModel:
         self.tied = zeros.sum() > self.simplex.basis_size
 
     def solve(self, lam: float) -> Floats:
-        *_, ids, values = self.simplex.run(np.array([lam]))
+        values, ids, _ = self.simplex.run(np.array([lam]))[3]
         coef = np.zeros(self.programme.n_rows)
         coef[ids] = values
         return coef
@@ -127,7 +127,7 @@ class LadLasso(SlimFitter):
 
     def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
         if scaled.matrix.p == 0 and not scaled.fit_intercept:
-            return empty_path(grid)
+            return empty_path(grid, scaled.units)
         empty = _EmptyModel(scaled, quantile_of(self.family), self.max_iter)
         walks = walk(empty.simplex, grid, self.tol)
-        return as_path(empty.preferred(walks, grid) if empty.tied else walks, grid, scaled.matrix.p)
+        return as_path(empty.preferred(walks, grid) if empty.tied else walks, grid, scaled.units)

@@ -16,9 +16,7 @@ from hdreg.solvers.slim.options import SlimOptions, universal_lambda
 class SlimLasso(SlimOptions):
     """Dividing the columns or the response by a number only changes the unit of lambda."""
 
-    @property
-    def label(self) -> str:
-        return "Lasso"
+    label = "Lasso"
 
     def floor(self, problem: Problem, top: float) -> float:
         sd = 1.0 if self.res_sd else response_sd(centre_response(problem)[0], problem.shares)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
@@ -86,11 +85,11 @@ class LqLasso(SlimFitter):
 
     def _square_root_points(self, scaled: Scaled, grid: Floats) -> list[Point]:
         solver = square_root_solver(scaled)
-        (at, ids, values), reached, _, kkt, _, n_iter = solver.solve(
+        (values, ids, starts), reached, _, kkt, _, n_iter = solver.solve(
             np.array([-1]), np.ascontiguousarray(grid), scaled.matrix.p, self.max_iter
         )
         count = int(reached.sum())
-        starts = np.searchsorted(at, np.arange(count + 1))
+        starts = starts[: count + 1]
         points = [
             Point(ids[part], values[part], kkt[0, k], n_iter[0, k])
             for k, part in enumerate(map(slice, starts, starts[1:]))
@@ -106,24 +105,15 @@ class LqLasso(SlimFitter):
 
 def _gathered(scaled: Scaled, grid: Floats, points: Sequence[Point]) -> RawPath:
     """Column p of the points, if they have one, is the intercept."""
-    p, m = scaled.matrix.p, len(grid)
-    ids = np.concatenate([point.ids for point in points])
-    values = np.concatenate([point.values for point in points])
-    at = np.repeat(np.arange(m), [len(point.ids) for point in points])
-    intercept = np.bincount(at[ids == p], values[ids == p], m).astype(np.float64)
-    kept = np.flatnonzero((ids < p) & (values != 0))
-    kept = kept[np.lexsort([ids[kept], at[kept]])]
-    starts = np.searchsorted(at[kept], np.arange(m + 1))
-    exact = [penalty for penalty, point in zip(grid, points, strict=True) if point.interpolates]
-    return RawPath(
+    ids, values, kkt, n_iter, interpolates = zip(*points, strict=True)
+    return RawPath.from_scale(
+        scaled.units,
         grid,
-        sp.csc_array((values[kept], ids[kept], starts), shape=(p, m)),
-        intercept,
-        np.array([point.kkt for point in points]),
-        np.array([point.n_iter for point in points], dtype=np.int64),
-        scaled.matrix.scale,
+        (np.concatenate(values), np.concatenate(ids), np.cumsum([0, *map(len, ids)])),
+        np.array(kkt),
+        np.array(n_iter, dtype=np.int64),
         notes=tuple(
             f"From lambda = {penalty:.4g} down, the fit is the exact one with the least L1 norm."
-            for penalty in exact[:1]
+            for penalty in grid[np.array(interpolates)][:1]
         ),
     )

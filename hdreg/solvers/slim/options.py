@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
@@ -38,12 +38,6 @@ class Scaled:
     free: Ints
     fit_intercept: bool
     units: FittingScale
-
-    def to_data_units(self, path: RawPath) -> RawPath:
-        """A path on this scale in the data's units, with its `scale` and `constant` filled in."""
-        beta, intercept = self.units.to_data_units(path.beta, path.intercept)
-        scale, constant = self.units.scale / self.units.y_scale, self.units.constant
-        return replace(path, beta=beta, intercept=intercept, scale=scale, constant=constant)
 
 
 def universal_lambda(n: int, p: int) -> float:
@@ -98,13 +92,13 @@ class SlimFitter(SlimOptions):
 
     @abstractmethod
     def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
-        """The path on the fitting scale, whose `scale` and `constant` are not read."""
+        """The path, in the data's units."""
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
         scaled = self.scaled(problem)
         if grid is None:
             grid = self.grid_from(problem, self.top(scaled))
-        return scaled.to_data_units(self.fit_scaled(scaled, grid))
+        return self.fit_scaled(scaled, grid)
 
     def default_grid(self, problem: Problem) -> Floats:
         return self.grid_from(problem, self.top(self.scaled(problem)))

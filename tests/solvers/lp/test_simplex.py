@@ -105,10 +105,10 @@ class Spoiled:
         return getattr(self._real, name)
 
     def run(self, lambdas, columns=None):
-        kkt, n_iter, outcomes, counts, ids, values = self._real.run(lambdas, columns)
+        kkt, n_iter, outcomes, (values, ids, starts) = self._real.run(lambdas, columns)
         kkt[:, 1::2], outcomes[:, 1::2] = 1, Outcome.LOST
-        values[np.repeat(kkt.ravel() == 1, counts.ravel())] *= 2
-        return kkt, n_iter, outcomes, counts, ids, values
+        values[np.repeat(kkt.ravel() == 1, np.diff(starts))] *= 2
+        return kkt, n_iter, outcomes, (values, ids, starts)
 
 
 @pytest.fixture
