@@ -35,7 +35,7 @@ def test_a_stored_result_gives_what_it_gave(version, name):
 def test_every_stored_class_is_in_a_sample():
     assert sorted(FILES) == list(range(1, FORMAT_VERSION + 1))
     sources = "".join(p.read_text("utf-8") for p in Path(hdreg.__file__).parent.rglob("*.py"))
-    names = set(re.findall(r'^@stored\("(\w+)"\)', sources, re.MULTILINE))
+    names = set(re.findall(r'^@stored\("(\w+)"', sources, re.MULTILINE))
     words = {
         argument
         for stored, _ in SAMPLES.values()

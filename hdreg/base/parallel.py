@@ -10,7 +10,7 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from hdreg.base import processes
 from hdreg.base.errors import InputError
@@ -62,6 +62,19 @@ def run_tasks(
             results[position] = result
             bar.advance()
     return results
+
+
+class Workers(NamedTuple):
+    """A user's `n_jobs` and `progress`, on their way to `run_tasks`."""
+
+    n_jobs: int | None = 1
+    progress: Progress = False
+
+    def run(self, task: Callable[[S, T], R], shared: S, items: Sequence[T], label: str) -> list[R]:
+        return run_tasks(task, shared, items, **self._asdict(), label=label)
+
+
+SERIAL = Workers()
 
 
 def run_in_memory(task: Callable[[T], object], items: Sequence[T], n_jobs: int | None) -> None:

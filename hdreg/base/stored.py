@@ -7,7 +7,7 @@ import importlib
 import pickle
 import pkgutil
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 from hdreg.base.plain import from_plain, to_plain
 
@@ -19,8 +19,9 @@ _CLASSES: dict[str, type] = {}
 _UPGRADES: dict[tuple[str, int], Upgrade] = {}
 
 
-def stored(name: str) -> Callable[[C], C]:
-    """Make a dataclass pickle under `name`, which never changes, wherever the class moves.
+@dataclass_transform(frozen_default=True, eq_default=False)
+def stored(name: str, *, kw_only: bool = False, eq: bool = False) -> Callable[[C], C]:
+    """Make a frozen dataclass that pickles under `name`, which never changes, wherever it moves.
 
     Fields hold numbers, text, arrays, sparse matrices, pandas objects, other stored records, and
     tuples, lists and dicts of these. A field that is added later needs a default. Any other change
@@ -34,7 +35,7 @@ def stored(name: str) -> Callable[[C], C]:
                 return copyreg.__newobj__, (type(self),), fields  # type: ignore[attr-defined]
             return _restore, (name, FORMAT_VERSION, to_plain(fields))
 
-        _CLASSES[name] = cls
+        _CLASSES[name] = dataclasses.dataclass(frozen=True, kw_only=kw_only, eq=eq)(cls)
         cls.__reduce__ = reduce  # type: ignore[assignment]
         return cls
 

@@ -49,7 +49,6 @@ class InMemory(Store):
 
 
 @stored("DenseStore")
-@dataclass(frozen=True, eq=False)
 class DenseStore(InMemory):
     """`values` may have any strides."""
 

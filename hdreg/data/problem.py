@@ -1,6 +1,6 @@
 """The arrays of one regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -37,7 +37,6 @@ def as_store(X: Array | Store) -> Store:
 
 
 @stored("Problem")
-@dataclass(frozen=True, eq=False)
 class Problem:
     """Checked float64 arrays in the data's units. Nothing ever writes to them.
 
@@ -125,6 +124,13 @@ class Problem:
     def free(self) -> Ints:
         """Positions of the unpenalised columns."""
         return np.flatnonzero([] if self.unpenalized is None else self.unpenalized)
+
+    def linear_predictor(self, coef: Floats) -> Floats:
+        """With the offset, for coefficients that start with any intercept."""
+        slopes = coef[int(self.intercept) :]
+        used = np.flatnonzero(slopes)
+        eta = self.store.times(slopes[used], used) + coef[0] * self.intercept
+        return eta if self.offset is None else eta + self.offset
 
     def owned(self) -> Self:
         """The problem with an X that the caller cannot change."""

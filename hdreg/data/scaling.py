@@ -49,7 +49,7 @@ class FittingScale(NamedTuple):
         arrays = np.delete(values, other), np.delete(ids, other), starts
         beta = sp.csc_array(arrays, shape=(p * classes, m))
         beta.sort_indices()
-        intercept: Floats = self.y_center - shift.reshape(m, classes)
+        intercept = np.subtract(self.y_center, shift.reshape(m, classes))
         return beta, intercept if classes > 1 else intercept[:, 0]
 
 

@@ -1,7 +1,7 @@
 """A sparse matrix in memory."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import scipy.sparse as sp
@@ -14,7 +14,6 @@ from hdreg.data.store import Columns, Measured, Moments, Store
 
 
 @stored("SparseStore")
-@dataclass(frozen=True, eq=False)
 class SparseStore(Store):
     """`values` is canonical CSC. A fit on a view packs that view's rows, and drops them after."""
 

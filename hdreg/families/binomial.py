@@ -1,6 +1,5 @@
 """Shares of wins."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -48,8 +47,7 @@ def _trials(problem: Problem) -> Ints:
     return np.maximum(np.round(trials), 1).astype(np.int64)
 
 
-@stored("Binomial")
-@dataclass(frozen=True)
+@stored("Binomial", eq=True)
 class Binomial(Binary):
     name = "binomial"
     ratio_name = "Odds ratio"

@@ -1,7 +1,5 @@
 """Numbers, fitted by least squares."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hdreg.base.errors import InputError
@@ -12,8 +10,7 @@ from hdreg.families.family import Family
 from hdreg.families.loss import GaussianLoss, Loss
 
 
-@stored("Gaussian")
-@dataclass(frozen=True)
+@stored("Gaussian", eq=True)
 class Gaussian(Family):
     name = "gaussian"
     response = "numeric"

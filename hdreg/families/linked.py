@@ -1,7 +1,6 @@
 """Any statsmodels family with its link."""
 
 import functools
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,6 @@ _POSITIVE_MEANS = ("Poisson", "Gamma", "InverseGaussian", "NegativeBinomial", "T
 
 
 @stored("LinkedFamily")
-@dataclass(frozen=True, eq=False)
 class LinkedFamily(Family):
     """Kept as names and numbers, so that a stored result does not depend on statsmodels' classes.
 

@@ -1,7 +1,5 @@
 """Several numbers a row, each with a linear predictor."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hdreg.base.stored import stored
@@ -11,8 +9,7 @@ from hdreg.families.family import Family
 from hdreg.families.loss import GaussianLoss, Loss
 
 
-@stored("MultiGaussian")
-@dataclass(frozen=True)
+@stored("MultiGaussian", eq=True)
 class MultiGaussian(Family):
     """The squared errors of the responses are summed, in their own units."""
 

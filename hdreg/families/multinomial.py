@@ -1,7 +1,5 @@
 """One of K classes, with a linear predictor for each."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -12,8 +10,7 @@ from hdreg.families.family import Family
 from hdreg.families.loss import Loss, MultinomialLoss
 
 
-@stored("Multinomial")
-@dataclass(frozen=True)
+@stored("Multinomial", eq=True)
 class Multinomial(Family):
     name = "multinomial"
     response = "classes"

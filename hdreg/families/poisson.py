@@ -1,7 +1,6 @@
 """Counts."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,8 +29,7 @@ class NonNegative(Family):
         return math.inf if self.has_dispersion else max(float(chances @ problem.y), 2)
 
 
-@stored("Poisson")
-@dataclass(frozen=True)
+@stored("Poisson", eq=True)
 class Poisson(NonNegative):
     name = "poisson"
     ratio_name = "Rate ratio"

@@ -1,7 +1,5 @@
 """Numbers, fitted at a quantile."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hdreg.base.stored import stored
@@ -10,8 +8,7 @@ from hdreg.families.family import Family
 from hdreg.families.gaussian import Gaussian
 
 
-@stored("Quantile")
-@dataclass(frozen=True)
+@stored("Quantile", eq=True)
 class Quantile(Gaussian):
     """The response of `slim` when it fits the quantile `tau` under the check loss."""
 

@@ -1,6 +1,6 @@
 """A regression's arrays, with what is needed to label them and to treat new data alike."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +22,6 @@ _SPARE_COLUMNS = 4, 32
 
 
 @stored("Design")
-@dataclass(frozen=True, eq=False)
 class Design:
     """What a front end fits.
 

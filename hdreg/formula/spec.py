@@ -1,7 +1,6 @@
 """What a fit remembers of its formula: labels, and the way from new data to a matrix."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +21,6 @@ from hdreg.formula.tables.source import Source
 
 
 @stored("Spec")
-@dataclass(frozen=True, eq=False)
 class Spec:
     """A design without its rows.
 

@@ -1,6 +1,5 @@
 """Estimates with their uncertainty: what every method of inference hands to its result."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -16,7 +15,6 @@ _NORMAL_DF = 1e15
 
 
 @stored("Findings")
-@dataclass(frozen=True, eq=False)
 class Findings:
     """One row for each coefficient that was assessed.
 

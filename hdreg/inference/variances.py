@@ -25,7 +25,6 @@ _MOST_UNSEEN = 0.05
 
 
 @stored("Covariance")
-@dataclass(frozen=True, eq=False)
 class Covariance:
     """The covariance `root.T @ root - less.T @ less` of k estimates, which is never formed whole.
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from hdreg.base.checks import check_count, check_numbers
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
-from hdreg.base.types import Floats, Ints, Progress
+from hdreg.base.parallel import Workers
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.families import Binomial, Family, LinkedFamily
@@ -24,13 +25,11 @@ _FEWEST_SPARE_ROWS = 3
 def bayes_table(
     design: Design,
     family: Family,
-    *,
     siglevel: float,
     seed: int,
     iters: Any,
     tune: Any,
-    n_jobs: int | None,
-    progress: Progress,
+    workers: Workers,
 ) -> Inference:
     """Sample a spike-and-slab posterior, and make its table."""
     probit = _is_probit(family)
@@ -47,7 +46,7 @@ def bayes_table(
         )
     odds = prior_odds(tune, len(candidates), min(len(candidates), spare // 2))
     job = Sampling(problem, probit, free, candidates, odds, iters)
-    draws = sample(job, seed, n_jobs=n_jobs, progress=progress)
+    draws = sample(job, seed, workers)
     result = make_bayes_inference(
         design, _PROBIT if probit else family, job, draws, tune=tune, siglevel=siglevel, seed=seed
     )

@@ -6,6 +6,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_flag, check_grid
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.models.covariance_input import is_semidefinite
 from hdreg.models.graph_input import read_graph_input
@@ -93,5 +94,5 @@ def ggm(
             "loss has no lower bound. Add a little to its diagonal."
         )
     return fit_graph_path(
-        problem, labels, BregmanGaussian(**options), grid, end=trate, progress=progress
+        problem, labels, BregmanGaussian(**options), grid, trate, Workers(1, progress)
     )

@@ -10,7 +10,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_number, check_seed
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
-from hdreg.base.parallel import run_tasks
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress, Seed
 from hdreg.families import Family, Gaussian, check_family
 from hdreg.formula import Design
@@ -172,7 +172,7 @@ def hdlm(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, None, cluster
     )
-    return _fit(inputs, Gaussian(), options, seed, n_jobs=n_jobs, progress=progress)
+    return _fit(inputs, Gaussian(), options, seed, Workers(n_jobs, progress))
 
 
 @front_end
@@ -263,17 +263,17 @@ def hdglm(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
-    return _fit(inputs, chosen, options, seed, n_jobs=n_jobs, progress=progress)
+    return _fit(inputs, chosen, options, seed, Workers(n_jobs, progress))
 
 
 def _fit(
-    inputs: ModelData, family: Family, options: SplitOptions, seed: Seed, **running: Any
+    inputs: ModelData, family: Family, options: SplitOptions, seed: Seed, workers: Workers
 ) -> Any:
     options.refuse_unused()
     _, stage, selection, table = options
     siglevel = check_number("siglevel", table.siglevel, above=0, below=1)
     threshold, seed = table.refit_threshold(), check_seed(seed)
-    check_choice("progress", running["progress"], ("auto", True, False))
+    check_choice("progress", workers.progress, ("auto", True, False))
     if table.bayes and inputs.cluster is not None:
         raise InputError("bayes=True takes the rows as independent. Leave out bayes, or cluster.")
     design = inputs.design(family)
@@ -283,15 +283,15 @@ def _fit(
             "Gaussian. For a logistic model use hdglm(..., family='binomial')."
         )
     if selection.selects_only:
-        return _select_on_all_rows(design, selection.make_selector(family), seed, running)
+        return _select_on_all_rows(design, selection.make_selector(family), seed, workers)
     variance = stage.variance(design.problem, family)
     if table.bayes:
         from hdreg.models.bayes import bayes_table
 
-        sampling = {"iters": table.bayes_iters, "tune": table.bayes_tune}
-        result = bayes_table(design, family, siglevel=siglevel, seed=seed, **sampling, **running)
+        sampling = table.bayes_iters, table.bayes_tune
+        result = bayes_table(design, family, siglevel, seed, *sampling, workers)
     else:
-        result = _split(design, family, options, variance, siglevel, seed, running)
+        result = _split(design, family, options, variance, siglevel, seed, workers)
     if threshold is None:
         return result
     estimator = stage.checked_estimator(family)
@@ -309,7 +309,7 @@ def _split(
     variance: Variance,
     siglevel: float,
     seed: int,
-    running: dict[str, Any],
+    workers: Workers,
 ) -> Inference:
     splits, stage, selection, _ = options
     m, problem = check_count("bootstrap", splits.bootstrap), design.problem
@@ -319,7 +319,7 @@ def _split(
     guards = check_flag("confounders", stage.confounders)
     guarded = guarded_columns(problem, terms) if guards else terms[:0]
     job = MultiSplit(problem, *stages, plan, terms, variance, guarded)
-    run = run_splits(job, m, seed, **running)
+    run = run_splits(job, m, seed, workers)
     _warn_of_splits(run.reports)
     result = make_split_inference(design, job, run, rules, siglevel=siglevel, seed=seed)
     for doubt in result._warnings():
@@ -350,11 +350,9 @@ def _warn_of_splits(reports: list[SplitReport]) -> None:
         )
 
 
-def _select_on_all_rows(
-    design: Design, selector: Selector, seed: int, running: dict[str, Any]
-) -> Model:
+def _select_on_all_rows(design: Design, selector: Selector, seed: int, workers: Workers) -> Model:
     rng = np.random.default_rng(seed)
-    [point] = run_tasks(selector.fit, design.problem, [rng], label="Selection", **running)
+    [point] = workers.run(selector.fit, design.problem, [rng], "Selection")
     if not len(point):
         raise InputError(f"The selector reached no model, since {point.stop_reason}. Try another.")
     for message in point.warnings:

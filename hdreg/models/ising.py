@@ -6,6 +6,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_flag, check_grid, check_numbers
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.models.ggm import ggm
 from hdreg.models.graph_input import read_graph_input
@@ -84,4 +85,4 @@ def ising(
         formula, data, kind="binary", subset=subset, weights=weights, missing=missing
     )
     fitter = BregmanIsing(zero_one=coding == [0, 1], **options)
-    return fit_graph_path(problem, labels, fitter, grid, end=trate, progress=progress)
+    return fit_graph_path(problem, labels, fitter, grid, trate, Workers(1, progress))

@@ -5,11 +5,11 @@ from typing import Any
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_number
 from hdreg.base.docstrings import as_in
+from hdreg.base.progress import Stopwatch
 from hdreg.base.types import Progress
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.model import Model, make_model
-from hdreg.results.paths.stopwatch import Stopwatch
 from hdreg.solvers.homotopy.lasso_qp import BoundLasso
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_flag, check_grid
 from hdreg.base.docstrings import as_in
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.models.graph_input import read_graph_input
 from hdreg.models.ising import ising
@@ -73,4 +74,4 @@ def potts(
     problem, labels = read_graph_input(
         formula, data, kind="categorical", subset=subset, weights=weights, missing=missing
     )
-    return fit_graph_path(problem, labels, fitter, grid, end=trate, progress=progress)
+    return fit_graph_path(problem, labels, fitter, grid, trate, Workers(1, progress))

@@ -11,6 +11,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress, Seed
 from hdreg.data.scaling import constant_columns, design_matrix
 from hdreg.families import Family, check_family
@@ -127,9 +128,7 @@ def stability_selection(
             f"No cutoff holds q={q} to pfer={pfer:g}. Give a smaller q, or a larger pfer."
         )
     method = _make_selector(selector, chosen, q, solving)
-    found = select_on_halves(
-        problem, method, q, nsubsamples // 2, seed, n_jobs=n_jobs, progress=progress
-    )
+    found = select_on_halves(problem, method, q, nsubsamples // 2, seed, Workers(n_jobs, progress))
     counts = np.bincount(np.concatenate([half.columns for half in found]), minlength=problem.p)
     counts[problem.free] = nsubsamples
     notes = _warn_of_halves(found)

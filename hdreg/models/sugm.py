@@ -8,6 +8,7 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, warn
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Axes, Progress
 from hdreg.models.adjacency import read_network
 from hdreg.models.covariance_input import is_semidefinite
@@ -144,7 +145,7 @@ def sugm(
     _check_repeats(problem, labels, fitter)
     _check_units(problem, labels, fitter)
     return fit_graph_path(
-        problem, labels, fitter, grid, end=lambda_min_ratio, n_jobs=n_jobs, progress=progress
+        problem, labels, fitter, grid, lambda_min_ratio, Workers(n_jobs, progress)
     )
 
 

@@ -1,7 +1,7 @@
 """Gaussian data from a graph that is known."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,6 @@ _USES = {
 
 
 @stored("SimulatedGraph")
-@dataclass(frozen=True, eq=False, repr=False)
 class SimulatedGraph(Printable):
     """Data from :func:`sugm_generator`, and the truth behind them. Arrays are read-only.
 

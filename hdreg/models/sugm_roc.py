@@ -1,7 +1,6 @@
 """How well a path of graphs recovers a graph that is known."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ from hdreg.results.graphs.path import GraphPath
 
 
 @stored("GraphRoc")
-@dataclass(frozen=True, eq=False, repr=False)
 class GraphRoc(Printable):
     """The result of :func:`sugm_roc`. Its arrays have one value for each point of the path."""
 
@@ -112,9 +110,6 @@ class GraphRoc(Printable):
         """The false and true positive rates, as two rows, from (0, 0) to (1, 1)."""
         order = np.lexsort((self.tp, self.fp))
         return np.array([np.r_[0, self.fp[order], 1], np.r_[0, self.tp[order], 1]])
-
-    def _brief(self) -> Table:
-        return self.summary()
 
 
 def _area(x: Floats, y: Floats) -> float:

@@ -1,6 +1,5 @@
 """Whether predictions mean what they say."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,6 @@ _EVENTS_A_BIN = 25
 
 
 @stored("Calibration")
-@dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Printable):
     """Observed against predicted outcomes, from `CV.calibration` or `Model.calibration`.
 

@@ -21,7 +21,7 @@ from hdreg.solvers.fused.fused_lasso import count_runs
 from hdreg.solvers.raw_path import RawPath
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Described(Printable, ABC):
     """A result on one design."""
 
@@ -73,7 +73,7 @@ class Described(Printable, ABC):
         return None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Fitted(Described):
     """Solutions of one method on one design."""
 

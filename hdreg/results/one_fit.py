@@ -19,7 +19,7 @@ from hdreg.selection import validation
 from hdreg.selection.measures import performance
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Predicting(Described):
     """One set of coefficients."""
 

@@ -1,7 +1,7 @@
 """The fitter of the adaptive lasso. It lives here because its first stage cross-validates."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,6 @@ from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import design_matrix
 from hdreg.selection.cross_validation import choose_by_cv
 from hdreg.selection.folds import draw_folds
 from hdreg.solvers.engine.elastic_net import ElasticNet
@@ -20,8 +19,7 @@ from hdreg.solvers.raw_path import RawPath
 _ROWS_PER_COEFFICIENT = 5
 
 
-@stored("AdaptiveLasso")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("AdaptiveLasso", kw_only=True)
 class AdaptiveLasso(ElasticNet):
     """`initial` names a first stage, or holds its coefficients in the data's units."""
 
@@ -77,11 +75,7 @@ class AdaptiveLasso(ElasticNet):
     def _initial_sizes(self, problem: Problem) -> tuple[Floats, str]:
         """The size of each initial coefficient on the fitting scale, and where they came from."""
         if not isinstance(self.initial, str):
-            centred = self.family.is_centred(problem)
-            matrix = design_matrix(
-                problem, standardize=self.standardize, centred=centred, searched=False
-            )
-            return np.abs(self.initial) * matrix.scale, "the given coefficients"
+            return np.abs(self.initial) * self.matrix(problem).scale, "the given coefficients"
         point, source = self._first_stage(problem)
         slopes = point.beta.toarray().reshape(problem.p, -1)
         return np.linalg.norm(slopes, axis=1) * point.scale, source

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hdreg.base.errors import InputError
-from hdreg.base.parallel import check_cancelled, run_tasks
-from hdreg.base.types import Floats, Ints, Progress
+from hdreg.base.parallel import SERIAL, Workers, check_cancelled
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.selection.measures import MEASURES, FoldScorer, average_folds, training_predictor
 from hdreg.selection.unpenalized import fit_columns
@@ -157,10 +157,8 @@ def run_folds(
     candidates: Sequence[Candidate],
     splits: Sequence[Sequence[Fold]],
     measure: str,
-    *,
+    workers: Workers = SERIAL,
     keep_predictions: bool = False,
-    n_jobs: int | None = 1,
-    progress: Progress = False,
 ) -> list[list[list[FoldResult]]]:
     """Results by candidate, split and fold."""
     if problem.store.is_opened:
@@ -169,16 +167,13 @@ def run_folds(
             or not problem.store.fits_in_memory()
         ):
             # The folds share their passes, and the workers share each pass.
-            problem, n_jobs = problem.with_workers(n_jobs), 1
+            problem, workers = problem.with_workers(workers.n_jobs), workers._replace(n_jobs=1)
             problem = candidates[0].fitter.readable(problem)
         else:
             problem = problem.in_memory()
     walks = [_Walks(problem, candidate, folds) for candidate in candidates for folds in splits]
     items = [(w, fold) for w, walk in enumerate(walks) for fold in range(len(walk.folds))]
-    shared = (walks, measure, keep_predictions)
-    done = iter(
-        run_tasks(_run_fold, shared, items, n_jobs=n_jobs, progress=progress, label="Folds")
-    )
+    done = iter(workers.run(_run_fold, (walks, measure, keep_predictions), items, "Folds"))
     return [[[next(done) for _ in folds] for folds in splits] for _ in candidates]
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
-from hdreg.base.parallel import run_tasks
-from hdreg.base.types import Floats, Ints, Progress
+from hdreg.base.parallel import Workers
+from hdreg.base.types import Floats, Ints
+from hdreg.selection.measures import average_folds
 from hdreg.solvers.graphs.fitter import GraphFitter
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.raw_path import RawGraphPath
@@ -59,15 +60,11 @@ def choose_by_stars(
     path: RawGraphPath,
     subsamples: list[Ints],
     threshold: float,
-    *,
-    n_jobs: int | None = None,
-    progress: Progress = False,
+    workers: Workers,
 ) -> GraphChoice:
     """The last point before the edges' instability across `subsamples` reaches `threshold`."""
     job = _Job(problem, fitter.resampled(path), path.grid)
-    fits = run_tasks(
-        _subsample_edges, job, subsamples, n_jobs=n_jobs, progress=progress, label="Subsamples"
-    )
+    fits = workers.run(_subsample_edges, job, subsamples, "Subsamples")
     reached = _points_reached([edges.shape[1] for edges, _ in fits], "subsample")
 
     def found_at(point: int) -> Ints:
@@ -103,7 +100,7 @@ def choose_by_stars(
 
 
 def _subsample_edges(job: _Job, rows: Ints) -> tuple[sp.csc_array, int]:
-    fit = job.fitter.fit(job.problem.rows(rows), job.grid, n_jobs=1)
+    fit = job.fitter.fit(job.problem.rows(rows), job.grid)
     return fit.edges, int((~fit.converged(job.fitter.tol)).sum())
 
 
@@ -113,15 +110,13 @@ def choose_by_cv(
     path: RawGraphPath,
     fold_of_row: Ints,
     loss: str,
-    rule: str = "min",
-    *,
-    n_jobs: int | None = None,
-    progress: Progress = False,
+    rule: str,
+    workers: Workers,
 ) -> GraphChoice:
     """The point with the least held-out loss, or the sparsest within one standard error of it."""
     job = _Job(problem, fitter.resampled(path), path.grid, loss)
     folds = [np.flatnonzero(fold_of_row == fold) for fold in np.unique(fold_of_row)]
-    fits = run_tasks(_held_out_loss, job, folds, n_jobs=n_jobs, progress=progress, label="Folds")
+    fits = workers.run(_held_out_loss, job, folds, "Folds")
     reached = _points_reached([len(losses) for losses, _ in fits], "fold")
     losses = np.array([losses[:reached] for losses, _ in fits])
     finite = np.flatnonzero(np.isfinite(losses).all(axis=0))
@@ -132,8 +127,7 @@ def choose_by_cv(
     sizes = np.array([shares[test].sum() for test in folds])
     mean, spread = np.full((2, len(path)), np.nan)
     mean[:reached] = np.inf
-    mean[finite] = sizes @ losses[:, finite]
-    spread[finite] = np.sqrt(sizes @ (losses[:, finite] - mean[finite]) ** 2 / (len(folds) - 1))
+    mean[finite], spread[finite] = average_folds(losses[:, finite], sizes)
     best = int(np.nanargmin(mean))
     point = best if rule == "min" else int(np.argmax(mean <= mean[best] + spread[best]))
     notes = _short_note(reached, len(path), "fold") + _end_note(best, len(path))
@@ -144,7 +138,7 @@ def choose_by_cv(
 def _held_out_loss(job: _Job, test: Ints) -> tuple[Floats, int]:
     others = np.delete(np.arange(job.problem.n_rows), test)
     train = job.problem.rows(others)
-    fit = job.fitter.fit(train, job.grid, n_jobs=1)
+    fit = job.fitter.fit(train, job.grid)
     if not len(fit):
         return np.zeros(0), 0
     losses = job.fitter.loss(train, job.problem.rows(test, others), fit, job.loss)
@@ -152,7 +146,7 @@ def _held_out_loss(job: _Job, test: Ints) -> tuple[Floats, int]:
 
 
 def choose_by_ebic(
-    problem: GraphProblem, fitter: GraphFitter, path: RawGraphPath, gamma: float
+    problem: GraphProblem, fitter: GraphFitter, path: RawGraphPath, gamma: float, workers: Workers
 ) -> GraphChoice:
     """The point with the least extended BIC (Foygel and Drton 2010)."""
     assert problem.n is not None

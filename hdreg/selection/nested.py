@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hdreg.base.errors import InputError
-from hdreg.base.parallel import run_tasks
-from hdreg.base.types import Floats, Ints, Progress
+from hdreg.base.parallel import Workers
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.selection import validation
@@ -68,17 +68,14 @@ def assess(
     procedure: Procedure,
     outer: int,
     rng: np.random.Generator,
-    *,
-    times: Floats | None = None,
-    n_jobs: int | None,
-    progress: Progress,
+    times: Floats | None,
+    workers: Workers,
 ) -> Assessment:
     """Run `procedure` without each outer fold, and score it and the unpenalised terms on that."""
     family = procedure.fitters[0].family
     folds = draw_folds(problem, family, outer, rng, groups=procedure.groups, name="outer")
     items = [_Outer(fold, _inner_splits(problem, procedure, fold.train, rng)) for fold in folds]
-    shared = (problem, procedure, times)
-    done = run_tasks(_run, shared, items, n_jobs=n_jobs, progress=progress, label="Outer folds")
+    done = workers.run(_run, (problem, procedure, times), items, "Outer folds")
     names = list(done[0].scores[0])
     scores = np.array([[row[name] for row in one.scores for name in names] for one in done])
     weights = np.array([problem.shares[fold.test].sum() for fold in folds])

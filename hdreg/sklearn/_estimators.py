@@ -1,6 +1,6 @@
 """The regressor and the classifier."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,79 +14,42 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hdreg.base.calls import reserving
 from hdreg.base.checks import check_choice, check_unseen
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.sklearn import _inputs, _methods, _tuning
 
-_PARAMETERS = """\
-    lambda_ : float, optional
-        The penalty, on the method's own scale; for "lb" and "iss", one over the time. By default
-        cross-validation chooses it.
-    formula : str, optional
-        Such as ``"~ . + log(age)"``. It reads the columns of X, which may then hold text.
-    l1_ratio : float, optional
-        The mix that the front ends call `alpha`: 0.5 for "elastic_net", else 1. For
-        "sparse_group_lasso" it is `group_lasso`'s own `l1_ratio`, and 0.5 by default.
-    unpenalized : str or list, optional
-        Terms that are always in the model.
-    missing : {"raise", "mean"}
-        "mean" fills missing predictors, and learns the fills again inside each fold.
-    unseen : {"error", "reference", "average"}
-        What stands in for a level that the fit did not see.
-    standardize : bool, optional
-        By default as the method does. Coefficients are always in the data's units.
-    fit_intercept : bool
-    cv : int, splitter or list of splits, optional
-        By default 10 shuffled folds, balanced by class, or one a row if there are fewer rows.
-    type_measure : str, optional
-        What cross-validation measures, as in `Path.cv`.
-    rule : {"min", "1se"}
-        The best point, or the sparsest within a standard error of it.
-    options : dict, optional
-        Other arguments of the method's front end, such as ``{"gamma": 2.5, "tol": 1e-8}``.
-    random_state : int, RandomState, Generator or None
-        Draws the folds.
-    n_jobs : int, optional
-        Workers for the folds. The result does not depend on it.
-
-    Attributes
-    ----------
-    coef_, intercept_ : ndarray
-        In scikit-learn's shapes.
-    coef_names_ : ndarray
-        The column of each coefficient: those of X, unless a formula makes new ones.
-    best_lambda_ : float
-        The penalty that was given or chosen.
-    model_ : Model
-        The labelled fit, with `summary()` and `plot()`.
-    cv_results_ : DataFrame or None
-        The cross-validated measure along the path.
-    n_features_in_, feature_names_in_
-        As everywhere in scikit-learn.
-"""
-
 
 @stored("EstimatorState")
-@dataclass(frozen=True, eq=False)
 class _State:
     """An estimator's parameters and fit, in the versioned format of results."""
 
     attributes: dict[str, Any]
 
 
+@dataclass(eq=False, repr=False)
 class _SparseModel(BaseEstimator):
-    """What the two estimators share. They set its attributes, as scikit-learn requires."""
+    """What the two estimators share."""
 
     _METHODS: ClassVar[dict[str, _methods.Method]]
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
-        if cls.__doc__ and cls.__module__ == __name__:
-            shared = _PARAMETERS.strip()
-            if "\n    " not in cls.__doc__.split("Parameters")[0]:  # Python 3.13 strips the margin
-                shared = shared.replace("\n    ", "\n")
-            cls.__doc__ = cls.__doc__.replace("{shared}", shared)
+    method: str = "lasso"
+    _: KW_ONLY
+    lambda_: float | None = None
+    formula: str | None = None
+    l1_ratio: float | None = None
+    unpenalized: Any = None
+    missing: str = "raise"
+    unseen: str = "error"
+    standardize: bool | None = None
+    fit_intercept: bool = True
+    cv: Any = None
+    type_measure: str | None = None
+    rule: str = "min"
+    options: dict[str, Any] | None = None
+    random_state: Any = 0
+    n_jobs: int | None = None
 
     @property
     def penalty(self) -> str:
@@ -194,10 +157,10 @@ class _SparseModel(BaseEstimator):
         return {"stored": _State(dict(self.__dict__))}
 
     def __setstate__(self, state: Any) -> None:
-        defaults = type(self).__init__.__kwdefaults__ or {}  # for parameters that were added later
-        self.__dict__.update(defaults | state["stored"].attributes)
+        self.__dict__.update(state["stored"].attributes)  # a newer parameter keeps its default
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseRegressor(RegressorMixin, _SparseModel):
     """A penalised regression whose penalty is chosen by cross-validation unless it is given.
 
@@ -210,7 +173,50 @@ class SparseRegressor(RegressorMixin, _SparseModel):
         "lad" and ``options={"tau": 0.9}``.
     family : str or statsmodels family
         "gaussian", "poisson", "mgaussian" for a matrix y, or an object such as ``Gamma(Log())``.
-    {shared}
+    lambda_ : float, optional
+        The penalty, on the method's own scale; for "lb" and "iss", one over the time. By default
+        cross-validation chooses it.
+    formula : str, optional
+        Such as ``"~ . + log(age)"``. It reads the columns of X, which may then hold text.
+    l1_ratio : float, optional
+        The mix that the front ends call `alpha`: 0.5 for "elastic_net", else 1. For
+        "sparse_group_lasso" it is `group_lasso`'s own `l1_ratio`, and 0.5 by default.
+    unpenalized : str or list, optional
+        Terms that are always in the model.
+    missing : {"raise", "mean"}
+        "mean" fills missing predictors, and learns the fills again inside each fold.
+    unseen : {"error", "reference", "average"}
+        What stands in for a level that the fit did not see.
+    standardize : bool, optional
+        By default as the method does. Coefficients are always in the data's units.
+    fit_intercept : bool
+    cv : int, splitter or list of splits, optional
+        By default 10 shuffled folds, balanced by class, or one a row if there are fewer rows.
+    type_measure : str, optional
+        What cross-validation measures, as in `Path.cv`.
+    rule : {"min", "1se"}
+        The best point, or the sparsest within a standard error of it.
+    options : dict, optional
+        Other arguments of the method's front end, such as ``{"gamma": 2.5, "tol": 1e-8}``.
+    random_state : int, RandomState, Generator or None
+        Draws the folds.
+    n_jobs : int, optional
+        Workers for the folds. The result does not depend on it.
+
+    Attributes
+    ----------
+    coef_, intercept_ : ndarray
+        In scikit-learn's shapes.
+    coef_names_ : ndarray
+        The column of each coefficient: those of X, unless a formula makes new ones.
+    best_lambda_ : float
+        The penalty that was given or chosen.
+    model_ : Model
+        The labelled fit, with `summary()` and `plot()`.
+    cv_results_ : DataFrame or None
+        The cross-validated measure along the path.
+    n_features_in_, feature_names_in_
+        As everywhere in scikit-learn.
 
     Examples
     --------
@@ -221,34 +227,9 @@ class SparseRegressor(RegressorMixin, _SparseModel):
     ['bmi', 'bp', 's5']
     """
 
-    _METHODS = _methods.REGRESSORS
+    family: Any = "gaussian"
 
-    def __init__(
-        self,
-        method: str = "lasso",
-        *,
-        family: Any = "gaussian",
-        lambda_: float | None = None,
-        formula: str | None = None,
-        l1_ratio: float | None = None,
-        unpenalized: Any = None,
-        missing: str = "raise",
-        unseen: str = "error",
-        standardize: bool | None = None,
-        fit_intercept: bool = True,
-        cv: Any = None,
-        type_measure: str | None = None,
-        rule: str = "min",
-        options: dict[str, Any] | None = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.method, self.family, self.lambda_, self.formula = method, family, lambda_, formula
-        self.l1_ratio, self.unpenalized, self.options = l1_ratio, unpenalized, options
-        self.missing, self.unseen = missing, unseen
-        self.standardize, self.fit_intercept = standardize, fit_intercept
-        self.cv, self.type_measure, self.rule = cv, type_measure, rule
-        self.random_state, self.n_jobs = random_state, n_jobs
+    _METHODS = _methods.REGRESSORS
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit, and return the estimator.
@@ -282,6 +263,8 @@ class SparseRegressor(RegressorMixin, _SparseModel):
         return self._predict(X, "response")
 
 
+@as_in(SparseRegressor)
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseClassifier(ClassifierMixin, _SparseModel):
     """A penalised logistic regression, multinomial when there are more than two classes.
 
@@ -293,7 +276,11 @@ class SparseClassifier(ClassifierMixin, _SparseModel):
         "glmnet" and "ncvreg" are those front ends at their defaults.
     class_weight : dict or "balanced", optional
         Multiplies the weights of each class's rows.
-    {shared}
+
+    Attributes
+    ----------
+    coef_, intercept_, coef_names_, best_lambda_, model_, cv_results_, n_features_in_
+        As in `SparseRegressor`.
     classes_ : ndarray
         The sorted classes. Of two, the later is the event.
 
@@ -306,34 +293,9 @@ class SparseClassifier(ClassifierMixin, _SparseModel):
     [True, False]
     """
 
-    _METHODS = _methods.CLASSIFIERS
+    class_weight: Any = None
 
-    def __init__(
-        self,
-        method: str = "lasso",
-        *,
-        class_weight: Any = None,
-        lambda_: float | None = None,
-        formula: str | None = None,
-        l1_ratio: float | None = None,
-        unpenalized: Any = None,
-        missing: str = "raise",
-        unseen: str = "error",
-        standardize: bool | None = None,
-        fit_intercept: bool = True,
-        cv: Any = None,
-        type_measure: str | None = None,
-        rule: str = "min",
-        options: dict[str, Any] | None = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.method, self.lambda_, self.formula = method, lambda_, formula
-        self.l1_ratio, self.unpenalized, self.options = l1_ratio, unpenalized, options
-        self.class_weight, self.missing, self.unseen = class_weight, missing, unseen
-        self.standardize, self.fit_intercept = standardize, fit_intercept
-        self.cv, self.type_measure, self.rule = cv, type_measure, rule
-        self.random_state, self.n_jobs = random_state, n_jobs
+    _METHODS = _methods.CLASSIFIERS
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit, and return the estimator. The arguments are those of `SparseRegressor.fit`."""

@@ -10,6 +10,7 @@ from sklearn.utils import check_random_state
 
 from hdreg.base.checks import check_choice, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Ints
 from hdreg.results.paths.model import Model
 from hdreg.results.paths.path import Path
@@ -71,7 +72,7 @@ def choose(
     measure, rule = check_measure(measure, fitter), check_choice("rule", rule, RULES)
     require_points(path._raw)
     candidates = [Candidate(fitter, grid)]
-    [results] = run_folds(path._design.problem, candidates, [folds], measure, n_jobs=n_jobs)
+    [results] = run_folds(path._design.problem, candidates, [folds], measure, Workers(n_jobs))
     curve = make_curve(results, measure, fitter.tol)
     if not np.isfinite(curve.loss.min()):
         raise InputError(

@@ -8,7 +8,9 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
+from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
+from hdreg.data.scaling import design_matrix
 from hdreg.families import Family, Gaussian
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.screening.conditions import Conditions
@@ -66,6 +68,13 @@ class Fitter(ABC):
     def restricted(self, columns: Ints) -> "Fitter":
         """The fitter for `problem.columns(columns)`: options held for each column are cut."""
         return self
+
+    def matrix(self, problem: Problem, searched: bool = False) -> Matrix:
+        """The columns, centred as the family allows and standardised if the options say so."""
+        centred = self.family.is_centred(problem)
+        return design_matrix(
+            problem, standardize=self.standardize, centred=centred, searched=searched
+        )
 
     def conditions(self, problem: Problem) -> Conditions | None:
         """How to check columns that a fit left out, if the method can fit a file in passes."""

@@ -1,6 +1,6 @@
 """What a fitter returns: a path as plain arrays."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,6 @@ from hdreg.data.store import Store
 
 
 @stored("RawPath")
-@dataclass(frozen=True, eq=False)
 class RawPath:
     """Solutions at m points, in the data's units.
 

@@ -71,8 +71,7 @@ def test_containers_scalars_and_sparse_matrices():
         np.testing.assert_array_equal(back.toarray(), matrix.toarray())
 
 
-@storage.stored("TestRecord")
-@dataclass(frozen=True)
+@storage.stored("TestRecord", eq=True)
 class Record:
     size: Any
     added_later: int = 7

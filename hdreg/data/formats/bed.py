@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,8 +22,7 @@ _FLIPPED = np.array(
 )
 
 
-@stored("BedFile")
-@dataclass(frozen=True, eq=False, kw_only=True)
+@stored("BedFile", kw_only=True)
 class BedFile(RawReader):
     """Counts of each variant's first allele."""
 

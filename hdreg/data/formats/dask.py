@@ -4,7 +4,6 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise, product
 from typing import Any
@@ -45,8 +44,7 @@ def _digest(digest: Callable[[Floats], Any], *sums: Floats) -> Any:
         return digest(np.sum(sums, axis=0))
 
 
-@stored("DaskArray")
-@dataclass(frozen=True, eq=False, kw_only=True)
+@stored("DaskArray", kw_only=True)
 class DaskArray(SlicedArray):
     """Everything is a task of one graph, so Dask redoes whatever a lost worker held."""
 

@@ -3,7 +3,6 @@
 import mmap
 import os
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,7 @@ from hdreg.data.formats.reader import check_matrix, tile_for
 _WIDEST_TILE = 2**15
 
 
-@stored("ArrayFile")
-@dataclass(frozen=True, eq=False, kw_only=True)
+@stored("ArrayFile", kw_only=True)
 class ArrayFile(RawReader):
     """Any real type, in either order."""
 

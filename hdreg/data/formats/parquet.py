@@ -4,7 +4,6 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,8 +19,7 @@ from hdreg.data.formats.reader import TILE_BYTES, check_matrix, import_extra
 from hdreg.data.narrow.block import Block, readable_type
 
 
-@stored("ParquetFiles")
-@dataclass(frozen=True, eq=False, kw_only=True)
+@stored("ParquetFiles", kw_only=True)
 class ParquetFiles(FileReader):
     """`groups` holds each row group's file, its number there, and its first and last row plus 1."""
 

@@ -1,7 +1,7 @@
 """Any array that can be sliced, such as an HDF5 data set."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Self
 
 import numpy as np
@@ -49,8 +49,7 @@ def describe(name: str, array: Any) -> dict[str, Any]:
     }
 
 
-@stored("SlicedArray")
-@dataclass(frozen=True, eq=False, kw_only=True)
+@stored("SlicedArray", kw_only=True)
 class SlicedArray(Reader):
     """The array is not pickled, so a stored result must be given it again."""
 

@@ -1,6 +1,5 @@
 """A Zarr array in a folder."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +11,7 @@ from hdreg.data.formats.sliced import describe, read_slices
 from hdreg.data.narrow.block import Block
 
 
-@stored("ZarrFolder")
-@dataclass(frozen=True, eq=False, kw_only=True)
+@stored("ZarrFolder", kw_only=True)
 class ZarrFolder(FileReader):
     @cached_property
     def array(self) -> Any:

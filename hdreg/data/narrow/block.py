@@ -1,7 +1,7 @@
 """A rectangle of cells in their own type."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +19,6 @@ def readable_type(dtype: Any) -> np.dtype:
 
 
 @stored("Block")
-@dataclass(frozen=True, eq=False)
 class Block:
     """`n` rows of some columns.
 

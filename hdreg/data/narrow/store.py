@@ -1,7 +1,7 @@
 """Columns in memory, in their own types."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Self, cast
 
@@ -20,7 +20,6 @@ from hdreg.data.store import Columns, Measured, Store, positions, spread_rows
 
 
 @stored("NarrowStore")
-@dataclass(frozen=True, eq=False)
 class NarrowStore(InMemory):
     """The columns of `parts`, side by side. Every missing cell has a fill.
 

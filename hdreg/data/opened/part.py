@@ -1,7 +1,7 @@
 """Some rows and columns of one reader."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +17,6 @@ DigestFor = Callable[[Ints], Callable[[Floats], Any]]
 
 
 @stored("Part")
-@dataclass(frozen=True, eq=False)
 class Part:
     """None stands for all the rows or columns, in order. Columns are distinct."""
 

@@ -1,7 +1,7 @@
 """Covariates in memory, followed by the columns of matrices that are read in passes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from itertools import pairwise
 from typing import Any, Self, cast
 
@@ -30,7 +30,6 @@ _CANCELLED = 1e-4
 
 
 @stored("OpenedStore")
-@dataclass(frozen=True, eq=False)
 class OpenedStore(Store):
     """`memory` bounds the work space, in bytes.
 

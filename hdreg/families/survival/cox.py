@@ -1,7 +1,5 @@
 """Cox's proportional hazards."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -16,8 +14,7 @@ from hdreg.families.survival.partial_likelihood import PartialLikelihood
 from hdreg.families.survival.risk_sets import RiskSets, risk_sets
 
 
-@stored("Cox")
-@dataclass(frozen=True)
+@stored("Cox", eq=True)
 class Cox(Family):
     """`y` holds a time and a 0/1 status, and perhaps the start of the row's time at risk.
 

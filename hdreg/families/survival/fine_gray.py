@@ -1,6 +1,5 @@
 """Fine and Gray's (1999) proportional hazards for the cumulative incidence of one cause."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,7 @@ from hdreg.families.survival.cox import Cox
 from hdreg.families.survival.risk_sets import RiskSets, risk_sets
 
 
-@stored("FineGray")
-@dataclass(frozen=True)
+@stored("FineGray", eq=True)
 class FineGray(Cox):
     """`y` holds a time, a 0/1 status for the cause, and one for all the competing causes.
 

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,6 @@ TermColumns = tuple[int, int, Term, tuple[bool | None, ...]]
 
 
 @stored("ColumnPlan")
-@dataclass(frozen=True, eq=False)
 class ColumnPlan:
     """What each column of X is a product of.
 

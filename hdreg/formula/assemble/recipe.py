@@ -46,7 +46,6 @@ class NewRows:
 
 
 @stored("TermLayout")
-@dataclass(frozen=True, eq=False)
 class Recipe:
     """Columns that are computed from named inputs.
 
@@ -226,7 +225,6 @@ class Recipe:
 
 
 @stored("MatrixLayout")
-@dataclass(frozen=True, eq=False)
 class MatrixRecipe:
     """Unnamed columns, taken by position. `fills` are their means, under missing="mean"."""
 

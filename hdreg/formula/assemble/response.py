@@ -1,6 +1,6 @@
 """The response of each family, checked and coded."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,7 +152,6 @@ def arrange(name: str, parts: list[ResponseColumn], kind: str) -> list[ResponseC
 
 
 @stored("ResponseCoding")
-@dataclass(frozen=True, eq=False)
 class ResponseCoding:
     """How a response becomes numbers. For two classes or a status, the event is the last level.
 

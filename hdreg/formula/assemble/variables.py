@@ -1,7 +1,7 @@
 """A variable of a model: how it is computed from its inputs, and coded as columns."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -31,7 +31,6 @@ _PROBED_ROWS = 24
 
 
 @stored("Variable")
-@dataclass(frozen=True, eq=False)
 class Variable:
     """One of a term's multiplicands. Without an expression, it is the input named `label`.
 

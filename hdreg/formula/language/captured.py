@@ -4,7 +4,7 @@ import copy
 import numbers
 import pickle
 import sys
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ _PYTHON = "{}.{}".format(*sys.version_info)
 
 
 @stored("Captured")
-@dataclass(frozen=True, eq=False)
 class Captured:
     """A function or other object, in bytes that are opened only when it is needed.
 

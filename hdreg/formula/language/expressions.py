@@ -3,7 +3,7 @@
 import ast
 import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import Any
 
@@ -61,7 +61,6 @@ def _base(value: Any) -> Any:
 
 
 @stored("Expression")
-@dataclass(frozen=True, eq=False)
 class Expression:
     """Code, what its numbered names stand for, and what its calls learned at the fit.
 

@@ -1,7 +1,6 @@
 """Filling missing predictors with means, and learning the means again inside a fold."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from hdreg.formula.tables.matrices import require_finite
 
 
 @stored("CellImputer")
-@dataclass(frozen=True, eq=False)
 class CellImputer:
     """The filled cells of columns that hold a variable as it came."""
 

@@ -1,7 +1,7 @@
 """Learning fills again inside a fold, for columns that are computed from filled inputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,6 @@ from hdreg.formula.tables.cells import Numbers, Positions, with_cells
 
 
 @stored("TermImputer")
-@dataclass(frozen=True, eq=False)
 class TermImputer:
     """Rebuilds transforms, factors and interactions from their inputs, filled afresh.
 

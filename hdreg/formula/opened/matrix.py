@@ -15,7 +15,7 @@ from hdreg.data.opened.store import OpenedStore
 from hdreg.formula.tables.source import default_names
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class OpenedMatrix:
     """A read-only matrix that stays in its file or on its cluster. `open_matrix` makes one.
 

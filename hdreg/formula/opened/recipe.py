@@ -1,7 +1,7 @@
 """Adding opened matrices to a design, and finding the same columns in new data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,6 @@ _SAME_ON_BOTH_STRANDS = {"A T", "T A", "C G", "G C"}
 
 
 @stored("OpenedTerm")
-@dataclass(frozen=True, eq=False)
 class OpenedTerm:
     """What a fit remembers of one matrix. `fills` are its means, if cells may be missing."""
 
@@ -106,7 +105,6 @@ class OpenedTerm:
 
 
 @stored("OpenedRecipe")
-@dataclass(frozen=True, eq=False)
 class OpenedRecipe:
     """The columns of `inner`, and then those of each matrix."""
 

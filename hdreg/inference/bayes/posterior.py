@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.memory import require_memory
-from hdreg.base.parallel import run_tasks
-from hdreg.base.types import Floats, Ints, Progress
+from hdreg.base.parallel import Workers
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import FittingScale, centre_response, design_matrix, response_sd
 from hdreg.inference.bayes.gibbs import Chain, LaplaceChain, ProbitChain
@@ -78,13 +78,13 @@ def one_row_a_trial(problem: Problem) -> Problem:
     return replace(repeated, y=1.0 - lost, weights=None, trials=None)
 
 
-def sample(job: Sampling, seed: int, *, n_jobs: int | None, progress: Progress) -> Draws:
+def sample(job: Sampling, seed: int, workers: Workers) -> Draws:
     """Run the chains, each from a random model and on a stream of its own."""
     require_memory(
         _BYTES_A_DRAW * CHAINS * job.iters, "Keeping these draws", "Use a smaller bayes_iters."
     )
     seeds = np.random.SeedSequence(seed).spawn(CHAINS)
-    chains = run_tasks(_run_chain, job, seeds, n_jobs=n_jobs, progress=progress, label="Chains")
+    chains = workers.run(_run_chain, job, seeds, "Chains")
     coefficients, sigma, size = zip(*chains, strict=True)
     return Draws(sp.csc_array(sp.vstack(coefficients)), np.concatenate(sigma), np.concatenate(size))
 

@@ -1,6 +1,5 @@
 """Tests and intervals for the partial correlation of every pair, and for differences of two."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,6 @@ _NEARLY_ONE = 1 - 1e-12
 
 
 @stored("EdgeEstimates")
-@dataclass(frozen=True, eq=False)
 class EdgeEstimates:
     """The partial correlations of one sample, in the order of `np.tril_indices`.
 
@@ -65,7 +63,6 @@ class EdgeEstimates:
 
 
 @stored("EdgeDifferences")
-@dataclass(frozen=True, eq=False)
 class EdgeDifferences:
     """The second of two independent samples' partial correlations, less the first's.
 

@@ -1,6 +1,5 @@
 """A tree of nested clusters, and the clustering of columns by absolute correlation."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -22,7 +21,6 @@ _SAMPLE = 64
 
 
 @stored("ClusterTree")
-@dataclass(frozen=True, eq=False)
 class ClusterTree:
     """Nodes in preorder, so the root is 0. Node k holds the leaves `order[start[k]:stop[k]]`.
 

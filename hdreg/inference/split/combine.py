@@ -4,7 +4,6 @@ Arrays have one row a split and one column a coefficient, with any intercept fir
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -18,8 +17,7 @@ POINTS = ("auto", "median", "midpoint")
 _LOWEST_QUANTILE = 0.05
 
 
-@stored("SplitRules")
-@dataclass(frozen=True)
+@stored("SplitRules", eq=True)
 class Rules:
     """How splits are combined, under the names of `hdlm`'s arguments."""
 
@@ -34,7 +32,6 @@ class Rules:
 
 
 @stored("SplitFits")
-@dataclass(frozen=True, eq=False)
 class SplitFits:
     """What the second stage found in each split.
 

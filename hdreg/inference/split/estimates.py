@@ -46,26 +46,15 @@ def point_estimates(
         return PointEstimates(medians)
     bounded = _with_intercept(job, np.append(medians[: int(job.problem.intercept)], slopes))
     problem, fitter = job.problem, job.selector.fitter
-    if mean_loss(problem, fitter, _eta(job, bounded)) < mean_loss(
-        problem, fitter, _eta(job, medians)
-    ):
-        return PointEstimates(bounded, True)
-    return PointEstimates(medians)
-
-
-def _eta(job: MultiSplit, estimate: Floats) -> Floats:
-    problem = job.problem
-    slopes = estimate[int(problem.intercept) :]
-    used = np.flatnonzero(slopes)
-    eta = problem.store.times(slopes[used], used) + estimate[0] * problem.intercept
-    return eta if problem.offset is None else eta + problem.offset
+    own, old = (mean_loss(problem, fitter, problem.linear_predictor(b)) for b in (bounded, medians))
+    return PointEstimates(bounded, True) if own < old else PointEstimates(medians)
 
 
 def _with_intercept(job: MultiSplit, estimate: Floats) -> Floats:
     """With the intercept that suits the slopes on all rows, where that is finite."""
     if not job.problem.intercept:
         return estimate
-    offset = _eta(job, np.append(0.0, estimate[1:]))
+    offset = job.problem.linear_predictor(np.append(0.0, estimate[1:]))
     level = float(np.median(offset))
     intercept = job.stage.intercept(replace(job.problem, offset=offset - level)) - level
     return np.append(intercept, estimate[1:]) if np.isfinite(intercept) else estimate
@@ -75,7 +64,7 @@ def _fits_worse_than_the_selector(job: MultiSplit, run: SplitRun, estimate: Floa
     """On the rows that each split's selector never saw. Of a user's own, only the choice is known,
     so there the yardstick is the empty model.
     """
-    problem, fitter, eta = job.problem, job.selector.fitter, _eta(job, estimate)
+    problem, fitter, eta = job.problem, job.selector.fitter, job.problem.linear_predictor(estimate)
     losses = [
         (mean_loss(problem.outcomes(rows), fitter, eta[rows]), loss)
         for rows, loss in (r.held_out for r in run.reports if r.held_out is not None)
@@ -94,9 +83,8 @@ def _bounded_fit(job: MultiSplit, item: tuple[tuple[Floats, Floats], int]) -> Fl
         selector = CrossValidated(
             replace(selector.fitter, lower_limits=lower - nearest, upper_limits=upper - nearest)
         )
-        problem = replace(
-            problem, offset=_eta(job, np.append(np.zeros(int(problem.intercept)), nearest))
-        )
+        offset = problem.linear_predictor(np.append(np.zeros(int(problem.intercept)), nearest))
+        problem = replace(problem, offset=offset)
     try:
         point = selector.fit(problem, np.random.default_rng(seed))
     except InputError:

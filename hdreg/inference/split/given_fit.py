@@ -1,7 +1,5 @@
 """The fitter of a user's own selector, which has no path."""
 
-from dataclasses import dataclass
-
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
@@ -10,8 +8,7 @@ from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
 
-@stored("GivenFit")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("GivenFit", kw_only=True)
 class GivenFit(Fitter):
     """Holds a method's name and family, for a selector that is no path of one fitter."""
 

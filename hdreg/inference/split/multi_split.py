@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hdreg.base.memory import require_memory
-from hdreg.base.parallel import run_tasks
-from hdreg.base.types import Floats, Ints, Progress
+from hdreg.base.parallel import Workers
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.projection import ModelBasis, anchor_rows, independent_columns, make_basis
@@ -77,9 +77,7 @@ class SplitRun(NamedTuple):
     reports: list[SplitReport]
 
 
-def run_splits(
-    job: MultiSplit, m: int, seed: int, *, n_jobs: int | None = None, progress: Progress = False
-) -> SplitRun:
+def run_splits(job: MultiSplit, m: int, seed: int, workers: Workers) -> SplitRun:
     """Run m splits. Each has a stream of its own, so the first ones do not depend on m."""
     problem, shift = job.problem, int(job.problem.intercept)
     require_memory(
@@ -89,7 +87,7 @@ def run_splits(
     )
     seeds = np.random.SeedSequence(seed).spawn(m)
     job = replace(job, problem=problem.in_memory(needed=False))
-    splits = run_tasks(_run_split, job, seeds, n_jobs=n_jobs, progress=progress, label="Splits")
+    splits = workers.run(_run_split, job, seeds, "Splits")
 
     held = np.zeros((m, problem.p + shift), dtype=bool)
     for row, split in zip(held, splits, strict=True):

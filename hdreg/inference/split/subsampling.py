@@ -6,8 +6,8 @@ import numpy as np
 
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
-from hdreg.base.parallel import run_tasks
-from hdreg.base.types import Ints, Progress
+from hdreg.base.parallel import Workers
+from hdreg.base.types import Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.split.plan import check_units
@@ -77,14 +77,7 @@ class _Halving:
 
 
 def select_on_halves(
-    problem: Problem,
-    selector: Selector,
-    q: int,
-    pairs: int,
-    seed: int,
-    *,
-    n_jobs: int | None,
-    progress: Progress,
+    problem: Problem, selector: Selector, q: int, pairs: int, seed: int, workers: Workers
 ) -> list[Selection]:
     """At most q columns from each half of each of `pairs` splits."""
     require_memory(pairs * (4000 + 16 * q), "Keeping these subsamples", "Use fewer nsubsamples.")
@@ -93,7 +86,7 @@ def select_on_halves(
         problem, selector, selector.fitter.family.outcome_kinds(problem), whole_units(problem), q
     )
     seeds = np.random.SeedSequence(seed).spawn(pairs)
-    done = run_tasks(_run_pair, job, seeds, n_jobs=n_jobs, progress=progress, label="Pairs")
+    done = workers.run(_run_pair, job, seeds, "Pairs")
     return [selection for pair in done for selection in pair]
 
 

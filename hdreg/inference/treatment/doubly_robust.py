@@ -20,7 +20,6 @@ _USUAL_CLIP = 0.01
 
 
 @stored("Overlap")
-@dataclass(frozen=True, eq=False)
 class Overlap:
     """Each row's chance of treatment before clipping, and the limits that it is clipped to."""
 

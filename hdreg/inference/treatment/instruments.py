@@ -1,7 +1,6 @@
 """Selecting instruments, measuring their strength, and tests that hold when they are weak."""
 
 import math
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -57,7 +56,6 @@ def choose_instruments(study: Study, kept: Ints) -> Choice:
 
 
 @stored("ReducedForm")
-@dataclass(frozen=True, eq=False)
 class ReducedForm:
     """The response and the treatments, regressed on m instruments given the controls.
 
@@ -139,7 +137,6 @@ def reduced_form(
 
 
 @stored("AndersonRubin")
-@dataclass(frozen=True, eq=False)
 class AndersonRubin:
     """The test on one reduced form, or Bonferroni's over several.
 
@@ -166,7 +163,6 @@ class AndersonRubin:
 
 
 @stored("FirstStage")
-@dataclass(frozen=True, eq=False)
 class FirstStage:
     """The instruments that were used, each treatment's F, and the test that survives a low one."""
 

@@ -1,7 +1,7 @@
 """The table that `summary()` returns, and the mixin that prints a result as one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal, TypeAlias
 
 import pandas as pd
@@ -19,7 +19,6 @@ RowLimit: TypeAlias = int | Literal["auto"] | None
 
 
 @stored("Table")
-@dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """A labelled table with lines above and below it, as text, HTML, LaTeX or Markdown.
 
@@ -130,10 +129,14 @@ class Table:
 
 
 class Printable:
-    """Prints a result as its `_brief()` table. A dataclass that uses it needs `repr=False`."""
+    """Prints a result as its `_brief()` table, which by default is its summary."""
+
+    def __init_subclass__(cls) -> None:
+        if "__repr__" not in vars(cls):  # or a dataclass would write its own
+            cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def _brief(self) -> Table:
-        return Table(pd.DataFrame(), title=type(self).__name__)
+        return self.summary()  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:
         return self._brief().as_text()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +28,6 @@ _MEANINGS = {"gaussian": "Partial correlation", "ising": "Coupling", "potts": "S
 
 
 @stored("GraphSelection")
-@dataclass(frozen=True, eq=False)
 class GraphSelection:
     """How a graph was picked: a criterion along the path, and the words for it."""
 
@@ -45,7 +43,6 @@ class GraphSelection:
 
 
 @stored("Graph")
-@dataclass(frozen=True, eq=False, repr=False)
 class Graph(GraphViews):
     """An undirected graphical model at one point of a path.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,6 @@ _HEADINGS = {
 
 
 @stored("GraphInference")
-@dataclass(frozen=True, eq=False, repr=False)
 class GraphInference(GraphViews):
     """Tests of the edges of a graph, or of their differences between two groups.
 

@@ -1,7 +1,5 @@
 """The names and provenance that graph results put over their arrays."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -12,7 +10,6 @@ from hdreg.base.types import Ints
 
 
 @stored("GraphLabels")
-@dataclass(frozen=True, eq=False)
 class GraphLabels:
     """Where a graph's data came from.
 

@@ -1,7 +1,7 @@
 """A path of graphs over lambda or time."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_count, check_flag, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
+from hdreg.base.parallel import Workers
 from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Bools, Floats, Ints, Progress, Seed
 from hdreg.report.tables.table import Table
@@ -36,7 +37,6 @@ DEFAULT_RATIO, DEFAULT_TRATE = DefaultEnd(0.4), DefaultEnd(100)
 
 
 @stored("GraphPath")
-@dataclass(frozen=True, eq=False, repr=False)
 class GraphPath(OnNodes):
     """Undirected graphical models from sparse to dense, over a penalty lambda or a time t.
 
@@ -210,7 +210,8 @@ class GraphPath(OnNodes):
         given = {name: value for name, value in options.items() if value is not None}
         fit = self._problem, self._labels, self._fitter, self._raw
         extend = self._open_ended if extend is None else check_flag("extend", extend)
-        raw, point, selection = select_point(*fit, criterion, given, extend, seed, n_jobs, progress)
+        workers = Workers(n_jobs, progress)
+        raw, point, selection = select_point(*fit, criterion, given, extend, seed, workers)
         return replace(self, _raw=raw)._point(point, selection)
 
     def tidy(self) -> pd.DataFrame:
@@ -378,17 +379,15 @@ def fit_graph_path(
     problem: GraphProblem,
     labels: GraphLabels,
     fitter: GraphFitter,
-    grid: Floats | None = None,
-    *,
-    end: float | None = None,
-    n_jobs: int | None = None,
-    progress: Progress = False,
+    grid: Floats | None,
+    end: float,
+    workers: Workers,
 ) -> GraphPath:
     """Fit a path and raise its warnings. The path keeps `problem`, which must own its arrays.
 
     `end` is the argument that says where the method's own grid ends, as the front end got it.
     """
-    raw = fitter.fit(problem, grid, n_jobs=n_jobs, progress=progress)
+    raw = fitter.fit(problem, grid, workers)
     _require_a_point(raw, labels, "even at the first point of the path")
     path = GraphPath(raw, problem, labels, fitter, grid is None and isinstance(end, DefaultEnd))
     for message in raw.warnings:

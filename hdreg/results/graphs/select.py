@@ -1,6 +1,5 @@
 """From the arguments of `GraphPath.select` to a chosen point, with its warnings."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +10,8 @@ import pandas as pd
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.memory import require_memory
-from hdreg.base.types import Ints, Progress, Seed
+from hdreg.base.parallel import Workers
+from hdreg.base.types import Ints, Seed
 from hdreg.results.graphs.graph import GraphSelection
 from hdreg.results.graphs.labels import GraphLabels
 from hdreg.selection import graph_selection as choose
@@ -38,8 +38,7 @@ def select_point(
     given: dict[str, Any],
     extend: bool,
     seed: Seed,
-    n_jobs: int | None,
-    progress: Progress,
+    workers: Workers,
 ) -> tuple[RawGraphPath, int, GraphSelection]:
     """The path, lengthened if need be, the position that a criterion picks, and its record."""
     if criterion is None:
@@ -48,13 +47,11 @@ def select_point(
     _check_usable(problem, criterion, given)
     drawn: int | None = check_seed(seed)
     rng, threshold = np.random.default_rng(drawn), None
-    workers: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
 
-    judge: Callable[..., choose.GraphChoice]
     if criterion == "stars":
         threshold = check_number("stars_thresh", given.get("stars_thresh", 0.1), above=0, below=1)
         rows = _draw_subsamples(problem.n_rows, given, rng)
-        judge = partial(choose.choose_by_stars, subsamples=rows, threshold=threshold, **workers)
+        judge = partial(choose.choose_by_stars, subsamples=rows, threshold=threshold)
         words = f"StARS ({len(rows)} subsamples of {len(rows[0]):,} rows, threshold {threshold:g})"
     elif criterion == "cv":
         loss = check_choice("loss", given.get("loss", fitter.losses[0]), fitter.losses)
@@ -65,14 +62,14 @@ def select_point(
                 f"Each fold ranks its own rows, so it needs at least {FEWEST_ROWS}, and one has "
                 f"{fewest}. Use fewer folds."
             )
-        judge = partial(choose.choose_by_cv, fold_of_row=folds, loss=loss, rule=rule, **workers)
+        judge = partial(choose.choose_by_cv, fold_of_row=folds, loss=loss, rule=rule)
         words = f"{folds.max() + 1}-fold cross-validation (loss {loss}, rule {rule})"
     else:
         gamma = check_number("gamma", given.get("gamma", 0.5), at_least=0)
         judge = partial(choose.choose_by_ebic, gamma=gamma)
         words = f"the extended BIC (gamma {gamma:g})"
 
-    choice = judge(problem, fitter, path)
+    choice = judge(problem, fitter, path, workers=workers)
     if extend and choice.at_end:
         path, choice = _go_on(problem, fitter, path, choice, judge, workers)
     _raise_warnings(choice, path, fitter)
@@ -99,7 +96,7 @@ def _go_on(
     path: RawGraphPath,
     choice: GraphChoice,
     judge: partial[GraphChoice],
-    workers: dict[str, Any],
+    workers: Workers,
 ) -> tuple[RawGraphPath, GraphChoice]:
     """Lengthen the path until the choice lies inside it, or it cannot go on.
 
@@ -112,10 +109,10 @@ def _go_on(
             break
         known = len(path)
         try:
-            longer = fitter.fit(problem, fitter.longer_grid(path.grid), **workers)
+            longer = fitter.fit(problem, fitter.longer_grid(path.grid), workers)
             if len(longer) <= known:
                 break
-            path, choice = longer, judge(problem, fitter, longer)
+            path, choice = longer, judge(problem, fitter, longer, workers=workers)
         except InputError:  # more steps than max_iter allows
             break
         if not (choice.at_end or (jagged and choice.point >= known)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from hdreg.base.checks import check_choice, check_count, check_flag, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.memory import require_memory
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.formula.clusters import cluster_ways, with_clusters
 from hdreg.formula.tables.columns import row_name
@@ -20,9 +22,7 @@ from hdreg.results.paths.solutions import Solutions
 from hdreg.results.paths.tuning import RULES
 from hdreg.selection import extension
 from hdreg.selection.cross_validation import (
-    Candidate,
     Curve,
-    FoldResult,
     best_curve,
     out_of_fold,
     run_folds,
@@ -61,10 +61,10 @@ def cross_validate(
     for path in paths:
         require_points(path._raw)
 
-    def run(candidates: list[Candidate]) -> list[list[list[FoldResult]]]:
-        options: dict[str, Any] = {"keep_predictions": True, "n_jobs": n_jobs, "progress": progress}
-        return run_folds(problem, candidates, splits, measure, **options)
-
+    workers = Workers(n_jobs, progress)
+    run = partial(
+        run_folds, problem, splits=splits, measure=measure, workers=workers, keep_predictions=True
+    )
     tried = [(path._fitter, path._raw) for path in paths]
     raws, results, curves = zip(*extension.tune(problem, tried, run, measure, extend), strict=True)
     paths = [

@@ -1,6 +1,6 @@
 """A cross-validated path."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_number, check_seed, check_unseen
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
+from hdreg.base.parallel import Workers
 from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats, Progress, Seed
 from hdreg.results import labelled
@@ -25,7 +26,6 @@ from hdreg.solvers.raw_path import RawPath
 
 
 @stored("CV")
-@dataclass(frozen=True, eq=False, repr=False)
 class CV(Tuning):
     """A path with its cross-validated error, from `Path.cv` or a ``cv_`` function.
 
@@ -267,9 +267,7 @@ class CV(Tuning):
         problem = self.path._design.problem
         if times is not None:
             times = validation.check_times(times, self.path._family, problem)
-        found = nested.assess(
-            problem, procedure, outer, rng, times=times, n_jobs=n_jobs, progress=progress
-        )
+        found = nested.assess(problem, procedure, outer, rng, times, Workers(n_jobs, progress))
         if found.unconverged:
             message = "Some fits inside the outer folds did not converge. Raise max_iter, or tol."
             warn(message, ConvergenceWarning)

@@ -1,6 +1,6 @@
 """A path that knows its knots."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ _NO_CP = "Cp needs a complete path that ends in a least-squares fit with residua
 
 
 @stored("LarsPath")
-@dataclass(frozen=True, eq=False, repr=False)
 class LarsPath(Path):
     """The Path of `lars`. Its points are the knots, and it is linear between them."""
 

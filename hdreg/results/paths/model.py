@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,6 @@ def make_model(
 
 
 @stored("Model")
-@dataclass(frozen=True, eq=False, repr=False)
 class Model(Fitted, Predicting):
     """One penalised regression, from `Path.at`, `Path.select` or `CV.at`.
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from hdreg.base.calls import front_end
 from hdreg.base.errors import ConvergenceWarning, DataWarning, warn
+from hdreg.base.progress import Stopwatch
 from hdreg.base.stored import stored
 from hdreg.base.threads import fit_threads
 from hdreg.base.types import Floats, Progress, Seed
@@ -19,13 +19,11 @@ from hdreg.results.paths import path_tables
 from hdreg.results.paths.cross_validate import cross_validate
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.solutions import Solutions
-from hdreg.results.paths.stopwatch import Stopwatch
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
 
 @stored("Path")
-@dataclass(frozen=True, eq=False, repr=False)
 class Path(Solutions):
     """Solutions of a penalised regression along falling lambdas, or rising times.
 

@@ -26,7 +26,7 @@ from hdreg.selection.criteria import information_criterion
 from hdreg.solvers.raw_path import RawPath
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Solutions(Fitted):
     """The points of a path: what a `Path` has before any folds, and all that a CV needs of it."""
 

@@ -20,7 +20,7 @@ RULES = ("min", "1se")
 _R_RULES = {f"lambda{mark}{rule}": rule for rule in RULES for mark in "._"}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class Tuning(Printable):
     """The error curve of a path and its two chosen points: what a `CV` validates and draws."""
 

@@ -1,6 +1,5 @@
 """The result of `susie`."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -14,8 +13,7 @@ from hdreg.results.sets.sets import Sets
 from hdreg.solvers.raw_path import RawPath
 
 
-@stored("CredibleSets")
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@stored("CredibleSets", kw_only=True)
 class CredibleSets(Sets):
     """Credible sets, and the posterior mean that predicts. It keeps no predictors.
 

@@ -1,6 +1,5 @@
 """The result of `hierarchical_test`."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,7 @@ from hdreg.results.fitted import counted
 from hdreg.results.sets.sets import Sets
 
 
-@stored("HierarchicalSets")
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@stored("HierarchicalSets", kw_only=True)
 class HierarchicalSets(Sets):
     """The smallest rejected clusters of a tree. It holds no coefficients and no predictors.
 

@@ -21,7 +21,7 @@ _DENSE = 1 / 3
 """A set that fills this share of its range is shown as the range."""
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Sets(Described):
     """Findings of the form "at least one of these columns has an effect".
 
@@ -134,9 +134,6 @@ class Sets(Described):
     @property
     def _family(self) -> Family:
         return self._response
-
-    def _brief(self) -> Table:
-        return self.summary()
 
     def _shown(self, terms: Any, top: int | None) -> Ints:
         shown = np.arange(len(self._members))

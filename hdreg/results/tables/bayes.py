@@ -1,6 +1,5 @@
 """The Inference of a spike-and-slab posterior."""
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,8 +27,7 @@ _PLOTTED_ROWS = 20
 _SIZE, _SIGMA = "(model size)", "(sigma)"
 
 
-@stored("BayesInference")
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@stored("BayesInference", kw_only=True)
 class BayesInference(Inference):
     """The Inference of ``bayes=True``. It adds `inclusion`, `diagnostics` and `draws`.
 

@@ -1,7 +1,5 @@
 """The Inference of the debiased lasso."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -17,8 +15,7 @@ from hdreg.results.fitted import counted
 from hdreg.results.tables.wald import WaldInference
 
 
-@stored("DebiasedInference")
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@stored("DebiasedInference", kw_only=True)
 class DebiasedInference(WaldInference):
     """The Inference that `debiased_lasso` returns. It adds `pilot_params`.
 

@@ -1,7 +1,6 @@
 """The result of testing linear hypotheses."""
 
 import math
-from dataclasses import dataclass
 
 import pandas as pd
 
@@ -21,7 +20,6 @@ _HEADINGS = {
 
 
 @stored("HypothesisTest")
-@dataclass(frozen=True, eq=False, repr=False)
 class HypothesisTest(Printable):
     """Linear hypotheses about a table's coefficients, from its ``test()``.
 
@@ -70,9 +68,6 @@ class HypothesisTest(Printable):
         from hdreg.report.plots.forest import draw_forest
 
         return draw_forest(View(self._rows, "Left side", False, ()), ax, "Linear hypotheses")
-
-    def _brief(self) -> Table:
-        return self.summary()
 
 
 def hypothesis_label(names: list[str], factors: Floats, constant: float) -> str:

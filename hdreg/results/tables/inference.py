@@ -25,7 +25,7 @@ from hdreg.results.tables.drawing import draw
 from hdreg.results.tables.tabulated import Tabulated
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Inference(Tabulated):
     """Estimates, intervals and p-values, from `hdlm`, `hdglm` or `debiased_lasso`.
 

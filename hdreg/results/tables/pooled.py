@@ -1,6 +1,5 @@
 """The Inference of several imputed data sets."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import pandas as pd
@@ -13,8 +12,7 @@ from hdreg.results.fitted import counted
 from hdreg.results.tables.wald import WaldInference
 
 
-@stored("PooledInference")
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@stored("PooledInference", kw_only=True)
 class PooledInference(WaldInference):
     """The Inference that `pool` returns. It adds `fmi`, and predicts by the fits' mean."""
 

@@ -1,6 +1,6 @@
 """The Inference of the multi-split method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,8 +38,7 @@ _COMBINATIONS = {
 }
 
 
-@stored("SplitInference")
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@stored("SplitInference", kw_only=True)
 class SplitInference(Inference):
     """The Inference that `hdlm` and `hdglm` return. It adds `splits`."""
 

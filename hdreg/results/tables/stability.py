@@ -1,6 +1,5 @@
 """The result of stability selection."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,7 @@ _RUNNERS_UP = 5
 _PLOTTED_ROWS = 20
 
 
-@stored("Stability")
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@stored("Stability", kw_only=True)
 class Stability(Described):
     """How often each column was selected on half the rows, from `stability_selection`.
 
@@ -139,9 +137,6 @@ class Stability(Described):
         elif terms is None and default is not None:
             others = others[self._shares[others] > 0][:default]
         return np.concatenate([free, others])
-
-    def _brief(self) -> Table:
-        return self.summary()
 
 
 @migration("Stability", version=1)

@@ -51,7 +51,6 @@ def caution_summaries(result: Any) -> None:
 
 
 @stored("CautionedSummary")
-@dataclass(frozen=True, eq=False)
 class _CautionedSummary:
     """Takes the place of a statsmodels result's summary method."""
 

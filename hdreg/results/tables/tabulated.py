@@ -23,7 +23,7 @@ from hdreg.selection.unpenalized import null_loss
 from hdreg.solvers.engine.elastic_net import ElasticNet
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Tabulated(Predicting):
     """Findings on a design whose predictors are no longer kept."""
 
@@ -76,10 +76,8 @@ class Tabulated(Predicting):
         matrix = design_matrix(problem, centred=True, searched=False)
         sds = np.where(matrix.lengths > 0, matrix.scale, 0.0) * sd_factor(problem.n)
         slopes, constant = predictor[int(problem.intercept) :], constant_columns(matrix)
-        used = np.flatnonzero(slopes)
-        eta = problem.store.times(slopes[used], used) + predictor[0] * problem.intercept
         return cls(
-            replace(design, problem=problem.columns(used[:0])),
+            replace(design, problem=problem.columns(constant[:0])),
             siglevel=siglevel,
             seed=seed,
             _response=family,
@@ -87,7 +85,7 @@ class Tabulated(Predicting):
             _findings=findings,
             _sds=np.append(sds, 0.0)[findings.columns],
             _predictor=predictor,
-            _eta=eta if problem.offset is None else eta + problem.offset,
+            _eta=problem.linear_predictor(predictor),
             _method=method,
             _notes=(*notes, *constant_note(design, constant[slopes[constant] == 0])),
             **own,

@@ -1,6 +1,6 @@
 """The Inference of a treatment's effect."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,7 @@ from hdreg.results.tables.treatment_text import Specification
 from hdreg.results.tables.wald import WaldInference
 
 
-@stored("TreatmentInference")
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@stored("TreatmentInference", kw_only=True)
 class TreatmentInference(WaldInference):
     """The Inference that `treatment_effect` returns. Its rows are the treatments' columns.
 

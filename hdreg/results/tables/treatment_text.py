@@ -1,7 +1,5 @@
 """What a summary says of a treatment analysis: its specification, and reasons for doubt."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -27,7 +25,6 @@ _FEWEST_CARRIERS = 3
 
 
 @stored("Specification")
-@dataclass(frozen=True, eq=False)
 class Specification:
     """The choices behind an estimate, and the controls that they led to.
 

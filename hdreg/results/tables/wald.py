@@ -19,7 +19,7 @@ from hdreg.results.tables.inference import Inference
 _DF_A_TESTED_COLUMN = 4
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class WaldInference(Inference):
     """An Inference whose findings come from `Findings.from_errors`."""
 

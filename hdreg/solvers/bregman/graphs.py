@@ -7,9 +7,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from hdreg.base.parallel import check_cancelled
+from hdreg.base.parallel import SERIAL, Workers, check_cancelled
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints, Progress
+from hdreg.base.types import Floats, Ints
 from hdreg.solvers.bregman.graph_systems import (
     DiscretePairs,
     GaussianPairs,
@@ -39,18 +39,13 @@ class BregmanGraph(BregmanOptions, GraphFitter):
         return 10.0
 
     def fit(
-        self,
-        problem: GraphProblem,
-        grid: Floats | None = None,
-        *,
-        n_jobs: int | None = None,
-        progress: Progress = False,
+        self, problem: GraphProblem, grid: Floats | None = None, workers: Workers = SERIAL
     ) -> RawGraphPath:
         system = self._system(problem)
         kappa = self.kappa or self._default_kappa(system)
         alpha = self.alpha or (self.c or self.step_constant) / kappa / (system.curvature() or 1.0)
         steps = Steps(kappa, alpha, intercept_factor=float(self.intercept))
-        return self._raw_path(problem, system, self._run(system, grid, steps, progress))
+        return self._raw_path(problem, system, self._run(system, grid, steps, workers.progress))
 
     def solve(self, problem: GraphProblem, path: RawGraphPath, points: Floats) -> RawGraphPath:
         system = self._system(problem)
@@ -79,8 +74,7 @@ class BregmanGraph(BregmanOptions, GraphFitter):
         )
 
 
-@stored("BregmanGaussian")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("BregmanGaussian", kw_only=True)
 class BregmanGaussian(BregmanGraph):
     standardize: bool = False
 
@@ -113,8 +107,7 @@ class BregmanGaussian(BregmanGraph):
         return losses / 2
 
 
-@stored("BregmanIsing")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("BregmanIsing", kw_only=True)
 class BregmanIsing(BregmanGraph):
     """The iteration is on -1 and 1. `zero_one` reports the same model for nodes of 0 and 1."""
 
@@ -157,8 +150,7 @@ class BregmanIsing(BregmanGraph):
         return losses
 
 
-@stored("BregmanPotts")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("BregmanPotts", kw_only=True)
 class BregmanPotts(BregmanGraph):
     """With `group`, the couplings between two nodes' levels are shrunk as one block."""
 

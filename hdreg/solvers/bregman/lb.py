@@ -1,7 +1,7 @@
 """The Linearized Bregman fitter for regressions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -20,8 +20,7 @@ from hdreg.solvers.raw_path import RawPath
 _STEP_CONSTANTS = {"gaussian": 1.0, "binomial": 4.0, "multinomial": 2.0}
 
 
-@stored("LinearizedBregman")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("LinearizedBregman", kw_only=True)
 class LinearizedBregman(BregmanOptions, Fitter):
     """`groups` has a code from 0 for each column; all classes of a group are shrunk together."""
 

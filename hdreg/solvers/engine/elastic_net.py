@@ -1,7 +1,7 @@
 """The fitter of the lasso, the elastic net, ridge, MCP and SCAD, for every family."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Self
@@ -14,7 +14,6 @@ from hdreg.data.folds import fold_matrices
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.products import gram_pays
-from hdreg.data.scaling import design_matrix
 from hdreg.solvers.engine.concave import FoldedConcave
 from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.options import EngineOptions
@@ -34,8 +33,7 @@ DEFAULT_GAMMA = {"lasso": 3.0, "MCP": 3.0, "SCAD": 3.7}
 _FIRST_STRETCH, _STRETCH = 20, 10
 
 
-@stored("ElasticNet")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("ElasticNet", kw_only=True)
 class ElasticNet(EngineOptions):
     """`penalty` is "lasso", "MCP" or "SCAD"."""
 
@@ -162,10 +160,5 @@ class ElasticNet(EngineOptions):
     def _start(self, problem: Problem, n_points: int) -> PathRun:
         if self._condenses(problem, n_points):
             return PathRun(self, problem, condense_problem(problem, self.standardize))
-        matrix = design_matrix(
-            problem,
-            standardize=self.standardize,
-            centred=self.family.is_centred(problem),
-            searched=n_points > 0,
-        )
+        matrix = self.matrix(problem, searched=n_points > 0)
         return PathRun(self, problem, scale_problem(problem, self.family, matrix))

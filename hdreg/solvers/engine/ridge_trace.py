@@ -6,7 +6,6 @@ from hdreg.base.long_calls import interruptible
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import design_matrix
 from hdreg.solvers.engine.options import EngineOptions
 from hdreg.solvers.engine.scaled_problem import scale_problem
 from hdreg.solvers.raw_path import RawPath
@@ -17,11 +16,7 @@ def ridge_traces(options: EngineOptions, problem: Problem, path: RawPath) -> Flo
 
     The Hessian is the empty model's. Unpenalised coefficients count as one each.
     """
-    centred = options.family.is_centred(problem)
-    matrix = design_matrix(
-        problem, standardize=options.standardize, centred=centred, searched=False
-    )
-    scaled = scale_problem(problem, options.family, matrix)
+    scaled = scale_problem(problem, options.family, options.matrix(problem))
     factor = scaled.by_variable(options.factors(problem), 0)
     eta = scaled.offset + scaled.matrix.times(list(scaled.start), list(scaled.start.values()))
     ridges = path.grid * (1 - options.alpha)

@@ -1,7 +1,6 @@
 """The fitters of the fused lasso, for a design and for a plain signal."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +11,7 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import FittingScale, centre_response, design_matrix
+from hdreg.data.scaling import FittingScale, centre_response
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 from hdreg.solvers.fused.segments import Segments
 from hdreg.solvers.fused.total_variation import denoise, steepest_descent
@@ -20,8 +19,7 @@ from hdreg.solvers.grids import default_ratio, geometric_grid
 from hdreg.solvers.raw_path import RawPath
 
 
-@stored("FusedLasso")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("FusedLasso", kw_only=True)
 class FusedLasso(Fitter):
     """The path runs over lambda2. Unpenalised columns stand outside the chain."""
 
@@ -37,7 +35,7 @@ class FusedLasso(Fitter):
         return "Fused lasso" + (f" with lambda1 = {self.lambda1:g}" if self.lambda1 else "")
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
-        matrix = design_matrix(problem, standardize=self.standardize, searched=False)
+        matrix = self.matrix(problem)
         y, level = centre_response(problem)
         chain = np.delete(np.arange(problem.p), problem.free)
         segments = Segments(matrix, y, problem.shares, chain, problem.free)
@@ -82,8 +80,7 @@ class FusedLasso(Fitter):
         return max(high, floor)
 
 
-@stored("FusedSignal")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("FusedSignal", kw_only=True)
 class FusedSignal(FusedLasso):
     """X is the identity, and there is no intercept: each point takes linear time."""
 

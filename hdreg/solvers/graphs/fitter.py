@@ -7,7 +7,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from hdreg.base.types import Floats, Progress
+from hdreg.base.parallel import SERIAL, Workers
+from hdreg.base.types import Floats
 from hdreg.solvers.graphs.gaussian_losses import gaussian_likelihood, trace_l2
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.raw_path import RawGraphPath
@@ -38,12 +39,7 @@ class GraphFitter(ABC):
 
     @abstractmethod
     def fit(
-        self,
-        problem: GraphProblem,
-        grid: Floats | None = None,
-        *,
-        n_jobs: int | None = None,
-        progress: Progress = False,
+        self, problem: GraphProblem, grid: Floats | None = None, workers: Workers = SERIAL
     ) -> RawGraphPath:
         """The path on `grid`, which is in path order, or on the method's own grid."""
 

@@ -1,13 +1,12 @@
 """The graphical lasso: the penalised Gaussian likelihood of a precision matrix."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from hdreg.base.memory import require_memory
-from hdreg.base.parallel import run_tasks
+from hdreg.base.parallel import SERIAL, Workers, run_tasks
 from hdreg.base.progress import ProgressBar
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Progress
@@ -44,8 +43,7 @@ class _Point(NamedTuple):
     n_sweeps: int
 
 
-@stored("GraphicalLasso")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("GraphicalLasso", kw_only=True)
 class GraphicalLasso(GraphFitter):
     """The least tr(S W) - logdet W + lambda |W|_1, with the diagonal left out of the norm.
 
@@ -59,14 +57,9 @@ class GraphicalLasso(GraphFitter):
     label = "Graphical lasso"
 
     def fit(
-        self,
-        problem: GraphProblem,
-        grid: Floats | None = None,
-        *,
-        n_jobs: int | None = None,
-        progress: Progress = False,
+        self, problem: GraphProblem, grid: Floats | None = None, workers: Workers = SERIAL
     ) -> RawGraphPath:
-        d = problem.d
+        d, (n_jobs, progress) = problem.d, workers
         require_memory(5 * 8 * d * d, f"The graphical lasso on {d:,} nodes", "Use TIGER.")
         S = problem.covariance(n_jobs=n_jobs if problem.ranked else 1, progress=progress)
         sd = to_correlation(S) if self.standardize else np.ones(d)

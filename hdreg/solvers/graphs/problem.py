@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,6 @@ _EPS = np.finfo(np.float64).eps
 
 
 @stored("GraphProblem")
-@dataclass(frozen=True, eq=False)
 class GraphProblem:
     """Checked float64 arrays in the data's units. Nothing ever writes to them.
 

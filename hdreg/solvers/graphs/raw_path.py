@@ -1,7 +1,7 @@
 """What a graph fitter returns: a path of symmetric matrices as sparse, plain arrays."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +12,6 @@ from hdreg.base.types import Bools, Floats, Ints
 
 
 @stored("RawGraphPath")
-@dataclass(frozen=True, eq=False)
 class RawGraphPath:
     """Symmetric D x D matrices over d nodes at m points, in the data's units.
 

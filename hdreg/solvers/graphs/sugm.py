@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
-from hdreg.base.parallel import count_workers, run_tasks
+from hdreg.base.parallel import SERIAL, Workers, count_workers
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints, Progress
+from hdreg.base.types import Floats, Ints
 from hdreg.solvers.core.column_paths import ColumnPaths, join_blocks
 from hdreg.solvers.graphs import admm_columns, clime
 from hdreg.solvers.graphs.fitter import GraphFitter
@@ -42,19 +42,14 @@ class _ByColumns(GraphFitter):
     @abstractmethod
     def _column_solver(self) -> Callable[..., ColumnPaths]: ...
 
-    def _solve_columns(
-        self, matrix: Floats, lambdas: Floats, n_jobs: int | None, progress: Progress
-    ) -> ColumnPaths:
+    def _solve_columns(self, matrix: Floats, lambdas: Floats, workers: Workers) -> ColumnPaths:
         options = {"rho": self.rho} if self.solver == "admm" else {}
         solve = functools.partial(
             self._column_solver(), tol=self.tol, max_iter=self.max_iter, **options
         )
-        size = _SERIAL_BLOCK if count_workers(n_jobs) == 1 else _PARALLEL_BLOCK
+        size = _SERIAL_BLOCK if count_workers(workers.n_jobs) == 1 else _PARALLEL_BLOCK
         blocks = np.split(np.arange(len(matrix)), range(size, len(matrix), size))
-        shared = solve, matrix, lambdas
-        return join_blocks(
-            run_tasks(_solve_block, shared, blocks, n_jobs=n_jobs, progress=progress, label="Nodes")
-        )
+        return join_blocks(workers.run(_solve_block, (solve, matrix, lambdas), blocks, "Nodes"))
 
     def _assemble(
         self, grid: Floats, columns: ColumnPaths, diagonal: Floats, stop_reason: str
@@ -103,30 +98,24 @@ def symmetrise(columns: ColumnPaths, m: int, sym: str) -> tuple[sp.csc_array, sp
     return pack(key[first], smaller), pack(joined, np.ones(len(joined), dtype=np.bool_))
 
 
-@stored("Tiger")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("Tiger", kw_only=True)
 class Tiger(_ByColumns):
     """The square-root lasso of each standardised column on the others (Liu and Wang 2017)."""
 
     label = "TIGER"
 
     def fit(
-        self,
-        problem: GraphProblem,
-        grid: Floats | None = None,
-        *,
-        n_jobs: int | None = None,
-        progress: Progress = False,
+        self, problem: GraphProblem, grid: Floats | None = None, workers: Workers = SERIAL
     ) -> RawGraphPath:
         n = problem.n
         if grid is None:
             assert n is not None
             top = math.pi * math.sqrt(math.log(problem.d) / n)
             grid = np.linspace(top, top * self.lambda_min_ratio, self.nlambda)
-        correlation = problem.covariance(ddof=1, n_jobs=n_jobs, progress=progress)
-        sd = to_correlation(correlation, n_jobs)
+        correlation = problem.covariance(1, *workers)
+        sd = to_correlation(correlation, workers.n_jobs)
         mean_square = 1.0 if n is None else (n - 1) / n  # of a column divided by its SD
-        columns = self._solve_columns(correlation, grid / math.sqrt(mean_square), n_jobs, progress)
+        columns = self._solve_columns(correlation, grid / math.sqrt(mean_square), workers)
 
         assert columns.tau2 is not None
         reached = np.logical_and.accumulate(columns.reached & (columns.tau2 > 0), axis=1)
@@ -145,8 +134,7 @@ class Tiger(_ByColumns):
         return nodewise.sqrt_lasso_columns
 
 
-@stored("Clime")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("Clime", kw_only=True)
 class Clime(_ByColumns):
     """For each j, the least |b|_1 with |S b - e_j| at most lambda (Cai, Liu and Luo 2011).
 
@@ -159,26 +147,21 @@ class Clime(_ByColumns):
     label = "CLIME"
 
     def fit(
-        self,
-        problem: GraphProblem,
-        grid: Floats | None = None,
-        *,
-        n_jobs: int | None = None,
-        progress: Progress = False,
+        self, problem: GraphProblem, grid: Floats | None = None, workers: Workers = SERIAL
     ) -> RawGraphPath:
         if grid is not None and grid[0] >= 1:
             raise InputError(
                 f"CLIME's lambda_ must be below 1, not {grid[0]:g}: from 1 up the estimate is the "
                 "zero matrix. Lambda has no units, so give values between 0 and 1."
             )
-        S = problem.covariance(ddof=1, n_jobs=n_jobs, progress=progress)
-        sd = to_correlation(S, n_jobs) if self.standardize else np.ones(len(S))
+        S = problem.covariance(1, *workers)
+        sd = to_correlation(S, workers.n_jobs) if self.standardize else np.ones(len(S))
         S[np.diag_indices_from(S)] += self.added_variance(problem)
         if grid is None:
             ratio = (largest_off_diagonal(S) / S.diagonal()).max() or 1.0
             top = min(ratio / (1 + ratio), 1 - 1e-6)
             grid = geometric_grid(top, self.lambda_min_ratio, self.nlambda)
-        columns = self._solve_columns(S, grid, n_jobs, progress)
+        columns = self._solve_columns(S, grid, workers)
 
         value = columns.value / (sd[columns.row] * sd[columns.column])
         own = np.flatnonzero(columns.row == columns.column)

@@ -1,7 +1,7 @@
 """The fitter of the group lassos, and of the multinomial lasso that selects whole columns."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,8 +19,7 @@ from hdreg.solvers.groups.walker import GroupPenalty, GroupWalker, SparseGroupPe
 from hdreg.solvers.screening.conditions import Conditions
 
 
-@stored("GroupLasso")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("GroupLasso", kw_only=True)
 class GroupLasso(ElasticNet):
     """`groups` holds each column's code; with None, a column's classes make up its group.
 

@@ -1,6 +1,6 @@
 """The Inverse Scale Space path of a linear model (Osher et al. 2016)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,8 +16,7 @@ from hdreg.solvers.raw_path import RawPath
 _AT_KNOT = 1 + 1e-12
 
 
-@stored("InverseScaleSpace")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("InverseScaleSpace", kw_only=True)
 class InverseScaleSpace(Fitter):
     """The subgradient grows at the rate Z'r / n, and the estimate is least squares under its signs.
 

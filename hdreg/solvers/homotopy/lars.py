@@ -1,7 +1,7 @@
 """Least angle regression, its lasso modification and forward stagewise (Efron et al. 2004)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,8 +18,7 @@ LABELS = {"lasso": "Lasso", "lar": "Least angle", "forward_stagewise": "Forward 
 _NEARLY_PERFECT = 1e-8
 
 
-@stored("Lars")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("Lars", kw_only=True)
 class Lars(Fitter):
     """Lambda is the largest |Z'r|, with columns of length 1 and weights of mean 1.
 

@@ -1,7 +1,7 @@
 """The lasso under a bound on the L1 norm, as a quadratic programme."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,8 +19,7 @@ _FIRST_COLUMNS = 64
 _MOST_COLUMNS = 500
 
 
-@stored("BoundLasso")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("BoundLasso", kw_only=True)
 class BoundLasso(Lars):
     """Least squares subject to `norm(b, 1) <= bound`, on the scale of lars."""
 

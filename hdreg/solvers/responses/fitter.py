@@ -1,6 +1,5 @@
 """The fitter of several Gaussian responses."""
 
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -15,8 +14,7 @@ from hdreg.solvers.responses.walker import ResponseWalker
 _MOST_CELLS = 2**27
 
 
-@stored("SharedColumns")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("SharedColumns", kw_only=True)
 class SharedColumns(GroupLasso):
     """The group lasso with a group for each column. It works on a scaled copy of a dense X.
 

@@ -1,6 +1,6 @@
 """slim's four losses by the linearised ADMM of Li, Zhao, Yuan and Liu."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -24,8 +24,7 @@ from hdreg.solvers.slim.lq import LqLasso
 from hdreg.solvers.slim.options import Scaled, SlimFitter
 
 
-@stored("SlimAdmm")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("SlimAdmm", kw_only=True)
 class SlimAdmm(SlimFitter):
     """The exact solvers give the grid and the empty model that the iteration starts from.
 

@@ -46,8 +46,7 @@ def dantzig_programme(scaled: Scaled) -> Programme:
     return MomentProgramme(scaled.moment_column, mean_squares, response, scaled.free)
 
 
-@stored("Dantzig")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("Dantzig", kw_only=True)
 class Dantzig(SlimFitter):
     """The least |b|_1 with |Z'r| / n at most lambda; for an unpenalised column, Z'r = 0."""
 

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,8 +87,7 @@ class _EmptyModel:
         return walks._replace(coef=with_columns(walks.coef, {point: self.coef}))
 
 
-@stored("LadLasso")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("LadLasso", kw_only=True)
 class LadLasso(SlimFitter):
     """The least mean of |r| + (2 tau - 1) r, which is twice the check loss, plus lambda |b|_1."""
 

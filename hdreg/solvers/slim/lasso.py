@@ -1,6 +1,6 @@
 """The lasso on slim's scale and grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
@@ -11,8 +11,7 @@ from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim.options import SlimOptions, universal_lambda
 
 
-@stored("SlimLasso")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("SlimLasso", kw_only=True)
 class SlimLasso(SlimOptions):
     """Dividing the columns or the response by a number only changes the unit of lambda."""
 

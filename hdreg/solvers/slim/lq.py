@@ -1,7 +1,7 @@
 """The Lq lasso for 1 < q <= 2: least `norm(r, q) / n ** (1 / q) + lambda * norm(b, 1)`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,8 +19,7 @@ from hdreg.solvers.screening.paths import opened_grid, opened_path, opened_walks
 from hdreg.solvers.slim.options import Scaled, SlimFitter
 
 
-@stored("LqLasso")
-@dataclass(frozen=True, kw_only=True, eq=False)
+@stored("LqLasso", kw_only=True)
 class LqLasso(SlimFitter):
     """At q = 2 it is the square-root lasso, which follows the lasso's path exactly."""
 

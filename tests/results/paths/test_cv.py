@@ -6,7 +6,7 @@ import pytest
 from sklearn import metrics
 
 import hdreg as hd
-from hdreg.selection import cross_validation
+from hdreg.base import parallel
 
 FOLDID = np.arange(151) % 5
 R_CASES = {
@@ -58,7 +58,7 @@ def test_the_seed_decides_the_result_and_workers_do_not(cohort, formula_of, monk
     def as_in_other_processes(task, shared, items, **options):
         return [task(*pickle.loads(pickle.dumps((shared, item)))) for item in items]
 
-    monkeypatch.setattr(cross_validation, "run_tasks", as_in_other_processes)
+    monkeypatch.setattr(parallel, "run_tasks", as_in_other_processes)
     np.testing.assert_array_equal(path.cv(4, repeats=2, seed=drawn.seed).cvm, drawn.cvm)
 
 

@@ -7,7 +7,7 @@ from simulated import regression
 
 import hdreg as hd
 from hdreg.base import progress
-from hdreg.results.paths.stopwatch import Stopwatch
+from hdreg.base.progress import Stopwatch
 
 X, Y = regression("gaussian", 40, 6)
 FRONT_ENDS = [
