@@ -1,26 +1,31 @@
 """Time this checkout beside an earlier commit, in turns, on the rows of the speed tables.
 
 Run it from the top of the checkout: python -m benchmarks.against COMMIT [ROW ...]
-A row that the earlier commit cannot run is listed as failed.
+Each side keeps a process on the same processor, and they alternate call by call, so that a busy
+spell on the machine falls on both. A row that the earlier commit cannot run is left blank.
 """
 
 import argparse
 import io
+import os
 import subprocess
 import sys
 import tarfile
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 from benchmarks import jobs
 from benchmarks.page import machine
-from benchmarks.processes import ROOT, run_worker
+from benchmarks.processes import ROOT, environment
 from benchmarks.rows import ROWS, data_for
 from hdreg import Table
 
-CAP = 120
+FEWEST_PAIRS, MOST_PAIRS = 9, 300
 
 
 def built(commit, folder):
@@ -38,31 +43,42 @@ def built(commit, folder):
     return home
 
 
-def in_turns(name, homes, rounds, tiny=False):
-    """Each home's measurements of a row. They take turns, and the one that goes first changes."""
-    row, found = ROWS[name], {label: [] for label in homes}
-    X, y, lambdas = data_for(row, tiny)
-    with tempfile.TemporaryDirectory() as scratch:
-        jobs.write_data(Path(scratch), X, y, lambdas)
-        command = [sys.executable, "-P", "-m", "benchmarks.worker", "hdreg", name, scratch]
-        for turn in range(rounds):
-            for label in list(homes)[:: -1 if turn % 2 else 1]:
-                found[label].append(run_worker([*command, 15, 1.5], CAP, homes[label]))
-    return found
+def timed(worker):
+    print(file=worker.stdin, flush=True)
+    times = (line.split()[1] for line in worker.stdout if line.startswith("@seconds"))
+    return float(next(times, "nan"))
 
 
-def compared(found):
-    """The best times, their ratio, and how far the ratio moved from round to round."""
-    if problem := next((run.problem for runs in found.values() for run in runs if run.problem), ""):
-        return {"Ratio": problem}
-    then, now = (pd.Series([run.seconds for run in runs]) for runs in found.values())
-    return {
-        "Then, s": then.min(),
-        "Now, s": now.min(),
-        "Ratio": now.min() / then.min(),
-        "Least of a round": (now / then).min(),
-        "Most": (now / then).max(),
-    }
+def in_turns(name, homes, seconds, tiny=False):
+    """Pairs of times, with a column for each of two homes of hdreg. None if one of them fails."""
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory())
+        jobs.write_data(Path(scratch), *data_for(ROWS[name], tiny))
+        code = f"from benchmarks.worker import serve; serve({name!r}, {scratch!r})"
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        workers = [
+            stack.enter_context(
+                subprocess.Popen(
+                    [sys.executable, "-Pc", code], env=environment(home), text=True, **pipes
+                )
+            )
+            for home in homes
+        ]
+        if np.isnan([timed(worker) for worker in workers]).any():  # it also pays for lazy imports
+            return None
+        pairs = []
+        while len(pairs) < FEWEST_PAIRS or (np.sum(pairs) < seconds and len(pairs) < MOST_PAIRS):
+            order = -1 if len(pairs) % 2 else 1
+            pairs.append([timed(worker) for worker in workers[::order]][::order])
+    return np.array(pairs)
+
+
+def compared(pairs):
+    """The median times, and the median ratio of a pair with its 95% interval by the sign test."""
+    ratios, rank = np.sort(pairs[:, 1] / pairs[:, 0]), int(binom.ppf(0.025, len(pairs), 0.5))
+    times = dict(zip(("Then, s", "Now, s"), np.median(pairs, axis=0), strict=True))
+    ends = {"Lower": ratios[rank - 1], "Upper": ratios[-rank]}
+    return times | {"Ratio": np.median(ratios), **ends, "Pairs": len(pairs)}
 
 
 def main():
@@ -70,17 +86,20 @@ def main():
     parser.add_argument("commit")
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}")
     parser.add_argument("--folder", type=Path, default=ROOT / ".peers", help="where it is built")
-    parser.add_argument("--rounds", type=int, default=3, help="how often each gets its turn")
+    parser.add_argument("--seconds", type=float, default=10, help="for each row")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(ROWS):
         parser.error(f"unknown rows: {', '.join(sorted(unknown))}")
-    homes = {"then": built(options.commit, options.folder.resolve()), "now": ROOT}
-    rows = {}
+    homes, rows = (built(options.commit, options.folder.resolve()), ROOT), {}
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
     for name in options.rows or ROWS:
-        rows[name] = compared(in_turns(name, homes, options.rounds))
-        print(name, rows[name], file=sys.stderr, flush=True)
-    frame = pd.DataFrame.from_dict(rows, orient="index")
-    print(Table(frame, f"Beside {options.commit}", footer=[machine()], max_rows=None, digits=3))
+        pairs = in_turns(name, homes, options.seconds)
+        rows[name] = {} if pairs is None else compared(pairs)
+        print(name, file=sys.stderr, end=" ", flush=True)
+    frame = pd.DataFrame(rows.values(), list(rows))
+    options = {"footer": [machine()], "formats": {"Pairs": "count"}, "max_rows": None, "digits": 3}
+    print("", Table(frame, "Time now over time then", **options), sep="\n")
 
 
 if __name__ == "__main__":

@@ -37,12 +37,12 @@ def environment(home=ROOT):
     """One thread, with OpenBLAS free to choose its kernel and made to name it."""
     settings = {name: value for name, value in os.environ.items() if name != "OPENBLAS_CORETYPE"}
     settings.update(dict.fromkeys(THREAD_SETTINGS, "1"))
-    folders = os.pathsep.join(map(str, dict.fromkeys([home, ROOT])))
+    folders = os.pathsep.join(map(str, dict.fromkeys([home, ROOT])))  # hdreg comes from `home`
     return {**settings, "OPENBLAS_VERBOSE": "2", "PYTHONPATH": folders}
 
 
-def run_worker(command, cap, home=ROOT):
-    """Run a worker on the hdreg in `home`. It has `cap` seconds from when it is ready."""
+def run_worker(command, cap):
+    """Run a worker, which has `cap` seconds from when it says that it is ready."""
     told, times, capped = {}, [], threading.Event()
     with (
         tempfile.TemporaryFile("w+") as log,
@@ -51,7 +51,7 @@ def run_worker(command, cap, home=ROOT):
             stdout=subprocess.PIPE,
             stderr=log,
             text=True,
-            env=environment(home),
+            env=environment(),
         ) as process,
     ):
 

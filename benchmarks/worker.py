@@ -9,6 +9,7 @@ import sys
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from timeit import timeit
 from types import SimpleNamespace
 
 import numpy as np
@@ -179,17 +180,28 @@ SOLVERS = {
 }
 
 
-def main(solver, row, folder, repeats, budget):
+def prepared(solver, row, folder):
     job = SimpleNamespace(row=row_named(row), folder=Path(folder))
     job.objective = optimality.objective(job.row.problem)
     job.X, job.y, job.lambdas = jobs.read_data(job.folder)
     job.weights = jobs.read(job.folder, "weights")
     if solver not in ("hdreg", "yardstick", "floor"):
         tell("version", version(solver))
-    call, coefficients = SOLVERS[solver](job)
+    return SOLVERS[solver](job)
+
+
+def serve(row, folder):
+    """Time one call of hdreg for each line of input."""
+    call = prepared("hdreg", row, folder)[0]
+    for _ in sys.stdin:
+        tell("seconds", timeit(call, "import gc; gc.enable()", number=1))
+
+
+def main(solver, row, folder, repeats, budget):
+    call, coefficients = prepared(solver, row, folder)
 
     def keep(fit):
-        jobs.write(job.folder, f"{solver}.fit", coefficients(fit))
+        jobs.write(Path(folder), f"{solver}.fit", coefficients(fit))
 
     repeat(call, int(repeats), float(budget), keep)
 

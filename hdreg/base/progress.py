@@ -69,11 +69,11 @@ class Stopwatch(ProgressBar):
 
     def __init__(self, label: str, progress: Progress) -> None:
         super().__init__(0, label, progress)
-        self._stopped = threading.Event()
-        self._ticker = threading.Thread(target=self._tick, args=(time.monotonic(),), daemon=True)
 
     def __enter__(self) -> Self:
         if math.isfinite(self._due):
+            self._stopped = threading.Event()
+            self._ticker = threading.Thread(target=self._tick, args=[time.monotonic()], daemon=True)
             self._ticker.start()
         return super().__enter__()
 
@@ -81,8 +81,8 @@ class Stopwatch(ProgressBar):
         self._passes += 1
 
     def __exit__(self, *exception: object) -> None:
-        self._stopped.set()
-        if self._ticker.is_alive():
+        if math.isfinite(self._due):
+            self._stopped.set()
             self._ticker.join()
         super().__exit__(*exception)
 

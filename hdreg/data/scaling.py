@@ -39,15 +39,13 @@ class FittingScale(NamedTuple):
         arrays = coef if isinstance(coef, tuple) else (coef.data, coef.indices, coef.indptr)
         (values, ids, starts), p, m = arrays, len(self.scale), len(arrays[2]) - 1
         column, klass = np.divmod(ids, classes) if classes > 1 else (ids, 0)
-        cell = np.repeat(np.arange(m) * classes, np.diff(starts)) + klass
-        # An intercept is the slope of a column whose centre is -1.
-        at = np.minimum(column, p)
-        values = values / np.append(self.scale, 1)[at] * self.y_scale
-        shift = np.bincount(cell, values * np.append(self.center, -1)[at], m * classes)
-        other = np.flatnonzero((column >= p) | (values == 0))
-        starts = starts - np.searchsorted(other, starts)
-        arrays = np.delete(values, other), np.delete(ids, other), starts
-        beta = sp.csc_array(arrays, shape=(p * classes, m))
+        cell = np.arange(0, m * classes, classes).repeat(starts[1:] - starts[:-1]) + klass
+        kept = ((column < p) & (values != 0)).nonzero()[0]
+        column, shifts = column[kept], values * -self.y_scale
+        slopes = values[kept] / self.scale[column] * self.y_scale
+        shifts[kept] = slopes * self.center[column]
+        shift = np.bincount(cell, shifts, m * classes)
+        beta = sp.csc_array((slopes, ids[kept], kept.searchsorted(starts)), shape=(p * classes, m))
         beta.sort_indices()
         intercept = np.subtract(self.y_center, shift.reshape(m, classes))
         return beta, intercept if classes > 1 else intercept[:, 0]

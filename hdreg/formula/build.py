@@ -121,7 +121,7 @@ def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints
             sample.drop(name, sample.among(rows, marks), fillable=number >= len(unfilled))
     rows = _cut(frame, rows)
     if outcome is not None:
-        parts = formula_parts(outcome, frame.inputs, sample.index[rows], learn=True)
+        parts = formula_parts(outcome, frame.inputs, sample.labels_of(rows), learn=True)
         frame.parts = arrange(outcome.label, parts, kind)
         require_response(sample, frame.parts, rows, kind)
     return _cut(frame, rows)
@@ -140,7 +140,7 @@ def _cut(frame: ModelFrame, rows: Ints) -> Ints:
 def _evaluate(frame: ModelFrame, rows: Ints) -> _Evaluated:
     """Learn the fills and the transforms. A row where an expression comes out missing goes."""
     sample, fills, values, contrasts = frame.sample, {}, [], []
-    index = sample.index[rows]
+    index = sample.labels_of(rows)
     if sample.missing == "mean":
         needed = {name: frame.inputs[name] for v in frame.variables for name in v.fillable}
         fills = learn_fills(needed, frame.discrete, sample.weights_of(rows), index)
@@ -235,7 +235,7 @@ def _fill(frame: ModelFrame, evaluated: _Evaluated, recipe: Recipe | MatrixRecip
                         raise sparse_pairs_error()
                     X[absent, start : start + width] = np.nan
     if missing == "pairwise" or (frame.terms and len(frame.terms[-1]) > 1):  # products overflow
-        whole = Numbers(X, True, lambda j: plan.labels()[j], frame.sample.index[evaluated.rows])
+        whole = Numbers(X, True, lambda j: plan.labels()[j], frame.sample.labels_of(evaluated.rows))
         whole.require_pairs()
         if whole.cells.rows.size:
             return _Filled(X, pairwise=True)
@@ -258,7 +258,7 @@ def _design(
 ) -> Design:
     """Code the response, and put the arrays and their labels together."""
     sample, source, rows = frame.sample, frame.sample.source, evaluated.rows
-    index = source.index if len(rows) == len(source.index) else source.index[rows]
+    index = sample.labels_of(rows)
     coding, y, trials = learn_response(
         frame.response, frame.parts, family, event, index, evaluated.offset, sample.weights_of(rows)
     )

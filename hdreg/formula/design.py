@@ -1,5 +1,6 @@
 """A regression's arrays, with what is needed to label them and to treat new data alike."""
 
+from collections.abc import Iterable
 from dataclasses import field, replace
 from typing import Any, Self
 
@@ -53,11 +54,11 @@ class Design:
     reserved: dict[str, Any] = field(default_factory=dict)
     spare: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def owned(self, used: Ints | None = None) -> Self:
+    def owned(self, used: Iterable[Ints] | None = None) -> Self:
         """The design with an X that the caller cannot change. Of a file, it keeps those `used`."""
         problem = self.problem
         if used is not None and problem.store.is_opened:
-            store = problem.store.keeping(np.union1d(used, problem.free))
+            store = problem.store.keeping(np.unique(np.concatenate([*used, problem.free])))
             return self._with_problem(replace(problem, store=store))
         return self._with_problem(problem.owned()) if problem.borrowed else self
 

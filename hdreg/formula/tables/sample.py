@@ -81,6 +81,10 @@ class Sample:
         self.drop(name, labels.isna().to_numpy())
         return labels
 
+    def labels_of(self, rows: Ints) -> pd.Index:
+        """The index of some rising rows."""
+        return self.index if len(rows) == len(self.index) else self.index[rows]
+
     def weights_of(self, rows: Ints) -> Floats | None:
         return None if self.weights is None else self.weights[rows]
 

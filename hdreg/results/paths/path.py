@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
-
 from hdreg.base.calls import front_end
 from hdreg.base.errors import ConvergenceWarning, DataWarning, warn
 from hdreg.base.progress import Stopwatch
@@ -138,7 +136,7 @@ def fit_paths(
             causes = _warnings(fitter, raw, grid) | causes
         for category, message in causes.values():
             warn(message, category)
-        design = design.owned(np.unique(np.concatenate([raw.used_columns() for _, raw in fits])))
+        design = design.owned(raw.used_columns() for _, raw in fits)
         return [Path(design, fitter, raw, grid) for fitter, raw in fits]
 
 

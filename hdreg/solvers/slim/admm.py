@@ -57,8 +57,9 @@ class SlimAdmm(SlimFitter):
     def top(self, scaled: Scaled) -> float:
         return self._exact().top(scaled)
 
-    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
+    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
         p, top = scaled.matrix.p, self.top(scaled)
+        grid = self.grid_from(scaled.problem, top) if grid is None else grid
         unscaled = replace(scaled, units=FittingScale(np.zeros(p), np.ones(p), scaled.free[:0]))
         empty = self._exact().fit_scaled(unscaled, np.array([2 * top or 1.0]))
         if len(empty) == 0:

@@ -64,10 +64,13 @@ class Dantzig(SlimFitter):
     def top(self, scaled: Scaled) -> float:
         return self._started(scaled).programme.top if scaled.matrix.p else 0.0
 
-    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
-        if scaled.matrix.p == 0:
+    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
+        simplex = self._started(scaled) if scaled.matrix.p else None
+        if grid is None:
+            grid = self.grid_from(scaled.problem, simplex.programme.top if simplex else 0.0)
+        if simplex is None:
             return empty_path(grid, scaled.units)
-        return as_path(walk(self._started(scaled), grid, self.tol), grid, scaled.units)
+        return as_path(walk(simplex, grid, self.tol), grid, scaled.units)
 
     def _started(self, scaled: Scaled) -> Simplex:
         simplex = Simplex(dantzig_programme(scaled), self.max_iter)

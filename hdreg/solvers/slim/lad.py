@@ -124,9 +124,12 @@ class LadLasso(SlimFitter):
         tau = quantile_of(self.family)
         return _EmptyModel(scaled, tau, sys.maxsize).top() if scaled.matrix.p else 0.0
 
-    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
+    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
         if scaled.matrix.p == 0 and not scaled.fit_intercept:
+            grid = self.grid_from(scaled.problem, 0.0) if grid is None else grid
             return empty_path(grid, scaled.units)
         empty = _EmptyModel(scaled, quantile_of(self.family), self.max_iter)
+        if grid is None:  # under ties, the search for the top would move this simplex
+            grid = self.grid_from(scaled.problem, self.top(scaled) if empty.tied else empty.top())
         walks = walk(empty.simplex, grid, self.tol)
         return as_path(empty.preferred(walks, grid) if empty.tied else walks, grid, scaled.units)

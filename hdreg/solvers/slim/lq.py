@@ -12,6 +12,7 @@ from hdreg.data.problem import Problem
 from hdreg.data.scaling import centre_response, response_sd, sd_factor
 from hdreg.solvers.fitter import Fold, Stretch
 from hdreg.solvers.homotopy.knots import ROUNDING_WARNING
+from hdreg.solvers.homotopy.paths import SquareRoot
 from hdreg.solvers.lq.points import Interpolant, LqSolver, Point, square_root_solver
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.screening.conditions import Conditions
@@ -72,18 +73,20 @@ class LqLasso(SlimFitter):
             return square_root_solver(scaled).top()
         return LqSolver(scaled, self.q, self.tol, self.max_iter).top
 
-    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
+    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
         if self.q == 2:
-            points = self._square_root_points(scaled, grid)
+            homotopy = square_root_solver(scaled)
+            grid = self.grid_from(scaled.problem, homotopy.top()) if grid is None else grid
+            points = self._square_root_points(scaled, homotopy, grid)
         else:
             solver = LqSolver(scaled, self.q, self.tol, self.max_iter)
+            grid = self.grid_from(scaled.problem, solver.top) if grid is None else grid
             points = [solver.solve(penalty) for penalty in grid]
         path = _gathered(scaled, grid, points)
         stalled = (path.kkt > self.tol) & (path.n_iter < self.max_iter)
         return replace(path, warnings=(ROUNDING_WARNING,)) if stalled.any() else path
 
-    def _square_root_points(self, scaled: Scaled, grid: Floats) -> list[Point]:
-        solver = square_root_solver(scaled)
+    def _square_root_points(self, scaled: Scaled, solver: SquareRoot, grid: Floats) -> list[Point]:
         (values, ids, starts), reached, _, kkt, _, n_iter = solver.solve(
             np.array([-1]), np.ascontiguousarray(grid), scaled.matrix.p, self.max_iter
         )

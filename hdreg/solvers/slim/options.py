@@ -38,6 +38,7 @@ class Scaled:
     free: Ints
     fit_intercept: bool
     units: FittingScale
+    problem: Problem
 
 
 def universal_lambda(n: int, p: int) -> float:
@@ -91,14 +92,11 @@ class SlimFitter(SlimOptions):
         """The least lambda at which no penalised column is in the model. It may be 0."""
 
     @abstractmethod
-    def fit_scaled(self, scaled: Scaled, grid: Floats) -> RawPath:
-        """The path, in the data's units."""
+    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
+        """The path in the data's units. The solver that finds the default grid goes on down it."""
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
-        scaled = self.scaled(problem)
-        if grid is None:
-            grid = self.grid_from(problem, self.top(scaled))
-        return self.fit_scaled(scaled, grid)
+        return self.fit_scaled(self.scaled(problem), grid)
 
     def default_grid(self, problem: Problem) -> Floats:
         return self.grid_from(problem, self.top(self.scaled(problem)))
@@ -117,4 +115,4 @@ class SlimFitter(SlimOptions):
         free = problem.free[matrix.lengths[problem.free] > 0]
         fit_intercept = problem.intercept and not self.mean_intercept
         units = FittingScale.of(matrix, center, y_scale)
-        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, units)
+        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, units, problem)
