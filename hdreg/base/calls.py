@@ -110,7 +110,7 @@ def front_end(function: Callable[P, R], /, *forwards_to: Callable[..., Any]) -> 
 
 
 def forwarding(*targets: Callable[..., Any]) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """`front_end` for a function whose `**options` go to `targets`: `help()` lists them all."""
+    """`front_end`, where `**options` go to other functions or to a record. `help()` lists them."""
     return lambda function: front_end(function, *targets)
 
 
@@ -121,8 +121,8 @@ def _merged_signature(
     merged = {name: p for name, p in own.parameters.items() if p.kind != p.VAR_KEYWORD}
     for target in targets:
         for name, parameter in inspect.signature(target).parameters.items():
-            if parameter.kind == parameter.KEYWORD_ONLY:
-                merged.setdefault(name, parameter)
+            if parameter.kind == parameter.KEYWORD_ONLY or isinstance(target, type):
+                merged.setdefault(name, parameter.replace(kind=parameter.KEYWORD_ONLY))
     return own.replace(parameters=list(merged.values()))
 
 

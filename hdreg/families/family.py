@@ -9,7 +9,7 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.families.likelihood import Likelihood, RowLikelihood
+from hdreg.families.likelihood import Diagonal, Likelihood
 from hdreg.families.loss import Loss, PythonLoss
 from hdreg.families.survival.hazard import Baseline
 
@@ -214,3 +214,40 @@ class Family(ABC):
             f"simulate() cannot draw from a {self.name} model. It works for gaussian, binomial, "
             "poisson and cox ones."
         )
+
+
+class RowLikelihood(Likelihood):
+    """The Likelihood of independent rows. `precision` multiplies every weight."""
+
+    def __init__(
+        self,
+        family: Family,
+        problem: Problem,
+        rough: Floats,
+        *,
+        unit: float = 1.0,
+        precision: float = 1.0,
+        canonical: bool = True,
+    ) -> None:
+        self._family, self._y, self.unit, self.canonical = family, problem.y, unit, canonical
+        self._weights = problem.likelihood_weights * precision
+        self._start = rough if problem.offset is None else rough - problem.offset
+
+    def start(self) -> Floats:
+        return self._start
+
+    def value(self, eta: Floats) -> Floats:
+        return -self._family.unit_deviance(self._y, eta) @ self._weights / 2
+
+    def score(self, eta: Floats) -> Floats:
+        return self._weights * self._family.score(self._y, eta)
+
+    def curvature(self, eta: Floats, factor: Floats | float = 1.0) -> Diagonal:
+        return Diagonal(factor * self._weights * self._family.information(eta))
+
+    def row_scores(self, eta: Floats, columns: Floats) -> Floats:
+        return self.score(eta)[:, None] * columns
+
+    def firth_score(self, eta: Floats, vectors: Floats) -> Floats:
+        slope = self._weights * self._family.information_slope(eta, self.unit)
+        return slope * np.square(vectors).sum(axis=1) / 2

@@ -9,7 +9,6 @@ from typing import Protocol
 import numpy as np
 
 from hdreg.base.types import Array, Floats
-from hdreg.data.problem import Problem
 from hdreg.families.loss import Loss
 
 
@@ -106,49 +105,3 @@ class CompiledLikelihood:
 
     def firth_score(self, eta: Floats, vectors: Floats) -> Floats:
         raise TypeError("A compiled loss has no third derivative.")
-
-
-class RowFamily(Protocol):
-    """The part of a Family that speaks of single rows."""
-
-    def unit_deviance(self, y: Floats, eta: Floats) -> Floats: ...
-    def score(self, y: Floats, eta: Floats) -> Floats: ...
-    def information(self, eta: Floats) -> Floats: ...
-    def information_slope(self, eta: Floats, unit: float) -> Floats: ...
-
-
-class RowLikelihood(Likelihood):
-    """The Likelihood of independent rows. `precision` multiplies every weight."""
-
-    def __init__(
-        self,
-        family: RowFamily,
-        problem: Problem,
-        rough: Floats,
-        *,
-        unit: float = 1.0,
-        precision: float = 1.0,
-        canonical: bool = True,
-    ) -> None:
-        self._family, self._y, self.unit, self.canonical = family, problem.y, unit, canonical
-        self._weights = problem.likelihood_weights * precision
-        self._start = rough if problem.offset is None else rough - problem.offset
-
-    def start(self) -> Floats:
-        return self._start
-
-    def value(self, eta: Floats) -> Floats:
-        return -self._family.unit_deviance(self._y, eta) @ self._weights / 2
-
-    def score(self, eta: Floats) -> Floats:
-        return self._weights * self._family.score(self._y, eta)
-
-    def curvature(self, eta: Floats, factor: Floats | float = 1.0) -> Diagonal:
-        return Diagonal(factor * self._weights * self._family.information(eta))
-
-    def row_scores(self, eta: Floats, columns: Floats) -> Floats:
-        return self.score(eta)[:, None] * columns
-
-    def firth_score(self, eta: Floats, vectors: Floats) -> Floats:
-        slope = self._weights * self._family.information_slope(eta, self.unit)
-        return slope * np.square(vectors).sum(axis=1) / 2

@@ -10,9 +10,9 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families.binomial import Binary, Binomial
-from hdreg.families.family import Family
+from hdreg.families.family import Family, RowLikelihood
 from hdreg.families.gaussian import Gaussian
-from hdreg.families.likelihood import Likelihood, RowLikelihood
+from hdreg.families.likelihood import Likelihood
 from hdreg.families.loss import Loss
 from hdreg.families.negative_binomial import LogNegativeBinomial
 from hdreg.families.poisson import NonNegative, Poisson

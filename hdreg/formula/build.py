@@ -3,7 +3,6 @@
 What the pass learns is kept as a Recipe, which prediction and the folds replay.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,7 +14,6 @@ from hdreg.base.checks import check_flag
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.problem import Imputer, Problem, as_store
-from hdreg.families import Family
 from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.assemble.plan import plan_columns, require_distinct_labels
 from hdreg.formula.assemble.recipe import MatrixRecipe, Recipe
@@ -59,46 +57,27 @@ class _Filled(NamedTuple):
     pairwise: bool = False
 
 
-def build_design(
-    formula: Any,
-    data: Any,
-    *,
-    family: Family,
-    subset: Any = None,
-    weights: Any = None,
-    offset: Any = None,
-    missing: str = "drop",
-    unpenalized: Any = None,
-    event: Any = None,
-    intercept: bool = True,
-    allow_pairwise: bool = False,
-    allow_empty: bool = False,
-    reserved: Mapping[str, Any] | None = None,
-    required: Mapping[str, Any] | None = None,
-) -> Design:
+def build_design(formula: Any, data: Any, **options: Any) -> Design:
     """Check a formula and its data, or X and y, and turn them into arrays.
 
-    Names that the data lack come from the caller of the front end. Columns that the values of
-    `reserved` name are left out of "." and kept for `Design.align`. So are those of `required`,
-    and a row that lacks one of these is dropped. A model with no predictors is an error unless
-    `allow_empty`.
+    `options` are a Request's. Names that the data lack come from the caller of the front end.
     """
-    missing, intercept = check_missing(missing, allow_pairwise), check_flag("intercept", intercept)
-    required = {name: value for name, value in (required or {}).items() if value is not None}
-    reserved = {**(reserved or current_call().reserved), **required}
-    request = Request(family.response, missing, subset, weights, offset, unpenalized, reserved)
-
+    request = Request(**options)
+    missing = check_missing(request.missing, request.allow_pairwise)
+    intercept = check_flag("intercept", request.intercept)
+    required = {name: value for name, value in request.required.items() if value is not None}
+    reserved = {**(request.reserved or current_call().reserved), **required}
+    request = request._replace(missing=missing, reserved=reserved)
     frame = find_columns(formula, data, request)
     frame.intercept &= intercept and request.kind != "survival"
     rows = _choose_rows(frame, request.kind, required)
     evaluated = _evaluate(frame, rows)
     recipe, free = _code(frame, evaluated, request.kind)
     filled = _fill(frame, evaluated, recipe)
-
-    if recipe.n_columns == 0 and not (allow_empty or frame.opened):
+    if recipe.n_columns == 0 and not (request.allow_empty or frame.opened):
         raise InputError("The model has no predictors. Give at least one column that varies.")
     text = formula if isinstance(formula, str) else None
-    return _design(text, frame, evaluated, recipe, free, filled, request, family, event)
+    return _design(text, frame, evaluated, recipe, free, filled, request)
 
 
 def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints:
@@ -253,28 +232,20 @@ def _design(
     free: Bools | None,
     filled: _Filled,
     request: Request,
-    family: Family,
-    event: Any,
 ) -> Design:
     """Code the response, and put the arrays and their labels together."""
     sample, source, rows = frame.sample, frame.sample.source, evaluated.rows
-    index = sample.labels_of(rows)
+    index, weights = sample.labels_of(rows), sample.weights_of(rows)
     coding, y, trials = learn_response(
-        frame.response, frame.parts, family, event, index, evaluated.offset, sample.weights_of(rows)
+        frame.response, frame.parts, request.family, request.event, index, evaluated.offset, weights
     )
     sample.warn_of_losses()
     offset = request.offset if isinstance(request.offset, str) else request.offset is not None
-    weights = request.weights if isinstance(request.weights, str) else None
-    spec, store = Spec(text, recipe, coding, offset, weights), as_store(filled.X)
+    weighted_by = request.weights if isinstance(request.weights, str) else None
+    spec, store = Spec(text, recipe, coding, offset, weighted_by), as_store(filled.X)
     if frame.opened:
         whole, store, notes = add_opened(
-            recipe,
-            filled.X,
-            frame.opened,
-            source.index,
-            rows,
-            sample.weights_of(rows),
-            sample.missing,
+            recipe, filled.X, frame.opened, source.index, rows, weights, sample.missing
         )
         frame.notes += notes
         spec, filled = replace(spec, recipe=whole), _Filled(filled.X)  # folds keep the fit's fills
@@ -287,7 +258,7 @@ def _design(
     problem = Problem(
         store,
         y,
-        weights=sample.weights_of(rows),
+        weights=weights,
         offset=evaluated.offset,
         trials=trials,
         strata=None if evaluated.strata is None else evaluated.strata.codes,

@@ -1,7 +1,7 @@
 """The first steps of a regression's pass: parse the formula, and find the columns that it uses."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import pandas as pd
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError
 from hdreg.base.types import Ints
+from hdreg.families import Family
 from hdreg.formula.advice.files import refuse_misread, report_stray_columns
 from hdreg.formula.advice.text import (
     dates_error,
@@ -43,15 +44,29 @@ _LABEL = re.compile(r"[^+]+\[(\d+|T\..*)\]")
 
 
 class Request(NamedTuple):
-    """The arguments of `build_design` that say which columns and rows are used."""
+    """The options of `build_design`.
 
-    kind: str
-    missing: str
-    subset: Any
-    weights: Any
-    offset: Any
-    unpenalized: Any
-    reserved: dict[str, Any]
+    Columns that the values of `reserved` name are left out of "." and kept for `Design.align`. So
+    are those of `required`, and a row that lacks one of these is dropped. A model with no
+    predictors is an error unless `allow_empty`.
+    """
+
+    family: Family
+    subset: Any = None
+    weights: Any = None
+    offset: Any = None
+    missing: str = "drop"
+    unpenalized: Any = None
+    event: Any = None
+    intercept: bool = True
+    allow_pairwise: bool = False
+    allow_empty: bool = False
+    reserved: Mapping[str, Any] = {}
+    required: Mapping[str, Any] = {}
+
+    @property
+    def kind(self) -> str:
+        return self.family.response
 
     @property
     def named_columns(self) -> list[str]:

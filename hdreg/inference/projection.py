@@ -35,12 +35,16 @@ class ModelBasis:
         Shape (k, k): from coordinates on `vectors` to those coefficients, in the data's units.
     identified
         Shape (k,): False where a coefficient also stands in for an aliased one.
+    columns, anchor
+        What `make_basis` was given.
     """
 
     vectors: Floats
     kept: Ints
     to_coefficients: Floats
     identified: Bools
+    columns: Floats
+    anchor: Ints | None
 
 
 def make_basis(
@@ -71,21 +75,22 @@ def make_basis(
     null_vectors[np.abs(null_vectors) < _ALIASED] = 0
     moved = np.abs(to_data[kept] @ null_vectors)
     identified = (moved <= _ALIASED * np.abs(to_data[kept]) @ np.abs(null_vectors)).all(axis=1)
-    return ModelBasis(Q / root, kept, to_data[np.ix_(kept, kept)] @ inverse, identified)
+    to_coefficients = to_data[np.ix_(kept, kept)] @ inverse
+    return ModelBasis(Q / root, kept, to_coefficients, identified, columns, anchor)
 
 
-def anchor_rows(problem: Problem, family: Family) -> Ints | None:
-    """Rows whose values the model absorbs: the first, or the first of each Cox stratum."""
+def model_basis(problem: Problem, columns: Ints, family: Family, weights: Floats) -> ModelBasis:
+    """Of a problem's columns. The anchor is the first row, or the first of each Cox stratum."""
+    anchor = np.zeros(1, dtype=np.int64) if family.is_centred(problem) else None
     if problem.strata is not None:
         _, first, stratum = np.unique(problem.strata, return_index=True, return_inverse=True)
-        return first[stratum]
-    return np.zeros(1, dtype=np.int64) if family.is_centred(problem) else None
+        anchor = first[stratum]
+    return make_basis(problem.store.take(columns), weights, anchor, problem.intercept)
 
 
 def independent_columns(problem: Problem, columns: Ints, family: Family) -> Ints:
     """Those of some columns that are not combinations of the intercept and earlier ones."""
-    dense, shift = problem.store.take(columns), int(problem.intercept)
-    kept = make_basis(dense, problem.shares, anchor_rows(problem, family), problem.intercept).kept
+    kept, shift = model_basis(problem, columns, family, problem.shares).kept, int(problem.intercept)
     return columns[kept[shift:] - shift]
 
 

@@ -31,20 +31,11 @@ class ModelData(NamedTuple):
     event: Any = None
     cluster: Any = None
 
-    def design(
-        self, family: Family, *, allow_empty: bool = False, allow_pairwise: bool = False
-    ) -> Design:
-        """The checked arrays."""
+    def design(self, family: Family, **allowed: bool) -> Design:
+        """The checked arrays. See Request for what may be `allowed`."""
         given = self._asdict()
         ways = cluster_ways(given.pop("cluster"), self.data)
-        design = build_design(
-            family=family,
-            allow_empty=allow_empty,
-            allow_pairwise=allow_pairwise,
-            required=ways,
-            **given,
-        )
-        return with_clusters(design, ways)
+        return with_clusters(build_design(family=family, required=ways, **allowed, **given), ways)
 
 
 def solver_options(standardize: Any, tol: Any, max_iter: Any) -> dict[str, Any]:

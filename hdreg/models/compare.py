@@ -1,18 +1,17 @@
 """Several models in one table."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from hdreg.base.calls import forwarding
 from hdreg.base.checks import check_count, check_flag
-from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
-from hdreg.report.coefficients import Coefficients, View
+from hdreg.report.coefficients import Coefficients, View, ViewKeywords, ViewOptions
 from hdreg.report.tables.table import Table
 from hdreg.results.paths.cv import CV
-from hdreg.results.paths.model import Model
 from hdreg.results.tables.treatment import TreatmentInference
 
 _HEADINGS = {"pvalue": "p-value", "pvalue_adj": "Adjusted p"}
@@ -20,15 +19,8 @@ _STARS = {"***": 0.001, "**": 0.01, "*": 0.05}
 _SAID_UNLESS = {"Estimand": "coefficient", "Family": "gaussian"}
 
 
-@as_in(Model.summary)
-def compare(
-    results: Mapping[Any, Any] | Sequence[Any],
-    *,
-    standardized: bool = False,
-    exponentiate: bool = False,
-    terms: Any = None,
-    top: int | None = None,
-) -> Table:
+@forwarding(ViewOptions)
+def compare(results: Mapping[Any, Any] | Sequence[Any], **shown: Unpack[ViewKeywords]) -> Table:
     """Put the coefficients of several results side by side.
 
     A row appears if any result lists it. A 0 means that a result had the column and left it out,
@@ -63,7 +55,7 @@ def compare(
     bp           0.1      0.9
     s5          29.1     49.6
     """
-    named = _named_results(results)
+    named, (standardized, exponentiate, terms, top) = _named_results(results), ViewOptions(**shown)
     standardized = check_flag("standardized", standardized)
     sets = {name: result._coefficients() for name, result in named.items()}
     if len({c.frame.index.nlevels for c in sets.values()}) > 1:

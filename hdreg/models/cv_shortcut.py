@@ -5,18 +5,17 @@ from typing import Any
 
 from hdreg.base.calls import reserving
 from hdreg.formula.clusters import cluster_ways
+from hdreg.results.paths.cross_validate import CVOptions
 from hdreg.results.paths.path import Path
 
-_FOLDS = ("nfolds", "foldid", "groups", "cluster", "repeats", "seed")
-_CV_ONLY = (*_FOLDS, "type_measure", "rule", "extend")
-_BOTH = ("n_jobs", "progress")
+_CV_ONLY = set(CVOptions._fields) - {"n_jobs", "progress"}
 
 
 def fit_for_cv(
     front: Callable[..., Path], formula: Any, data: Any, options: dict[str, Any]
 ) -> tuple[Path, dict[str, Any]]:
     """The path that `front` fits with its own options, and the options that are `Path.cv`'s."""
-    for_cv = {name: value for name, value in options.items() if name in (*_CV_ONLY, *_BOTH)}
+    for_cv = {name: value for name, value in options.items() if name in CVOptions._fields}
     for_fit = {name: value for name, value in options.items() if name not in _CV_ONLY}
     ways = cluster_ways(options.get("cluster"), data)
     with reserving(foldid=options.get("foldid"), groups=options.get("groups"), **ways):

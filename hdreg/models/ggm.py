@@ -9,7 +9,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.models.covariance_input import is_semidefinite
-from hdreg.models.graph_input import read_graph_input
+from hdreg.models.graph_input import GraphData, read_graph_input
 from hdreg.models.lb import lb
 from hdreg.models.sugm import sugm
 from hdreg.results.graphs.path import DEFAULT_TRATE, GraphPath, fit_graph_path
@@ -78,16 +78,8 @@ def ggm(
     options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
     options["standardize"] = check_flag("standardize", standardize)
     grid = check_grid("tlist", tlist, increasing=True)
-    problem, labels = read_graph_input(
-        formula,
-        data,
-        S=S,
-        nobs=nobs,
-        subset=subset,
-        weights=weights,
-        missing=missing,
-        correlation=correlation,
-    )
+    inputs = GraphData(formula, data, subset, weights, missing, S, nobs, correlation)
+    problem, labels = read_graph_input(inputs)
     if problem.S is not None and not is_semidefinite(problem.S):
         raise InputError(
             "S has a negative eigenvalue, so it is not the covariance matrix of any data, and the "

@@ -18,7 +18,7 @@ from hdreg.models.arguments import (
     solver_options,
 )
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.results.paths.cross_validate import cross_validate
+from hdreg.results.paths.cross_validate import CVOptions, cross_validate
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.path import Path, fit_path, fit_paths
 from hdreg.solvers.engine.elastic_net import ElasticNet
@@ -212,4 +212,4 @@ def cv_glmnet(
     path, for_cv = fit_for_cv(glmnet, formula, data, options | {"alpha": first})
     fitters = [replace(path._fitter, alpha=mix) for mix in others]  # type: ignore[call-arg]
     paths = [path, *fit_paths(path._design, fitters, path._given_grid)] if others else [path]
-    return cross_validate(paths, nfolds=nfolds, rule=rule, **for_cv)
+    return cross_validate(paths, CVOptions(nfolds, rule=rule, **for_cv))

@@ -1,6 +1,6 @@
 """What every graph front end reads: rows of data, or a covariance matrix."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,20 +20,24 @@ from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.ranks import CORRELATIONS, RANK_NAMES, level_codes
 
 
+class GraphData(NamedTuple):
+    """The arguments that say what a graph is fitted to, as the user gave them."""
+
+    formula: Any
+    data: Any
+    subset: Any
+    weights: Any
+    missing: str
+    S: Any = None
+    nobs: int | None = None
+    correlation: str = "pearson"
+
+
 def read_graph_input(
-    formula: Any,
-    data: Any,
-    *,
-    kind: Any = "numeric",
-    S: Any = None,
-    nobs: int | None = None,
-    subset: Any = None,
-    weights: Any = None,
-    missing: str = "drop",
-    correlation: str = "pearson",
-    allow_indefinite: bool = False,
+    inputs: GraphData, kind: str = "numeric", allow_indefinite: bool = False
 ) -> tuple[GraphProblem, GraphLabels]:
     """The arrays and labels of a call. Symmetric numeric data are taken as a covariance matrix."""
+    formula, data, subset, weights, missing, S, nobs, correlation = inputs
     if kind == "numeric":
         correlation = check_correlation(correlation, missing, allow_indefinite)
     if formula is None:

@@ -9,7 +9,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.models.ggm import ggm
-from hdreg.models.graph_input import read_graph_input
+from hdreg.models.graph_input import GraphData, read_graph_input
 from hdreg.results.graphs.path import DEFAULT_TRATE, GraphPath, fit_graph_path
 from hdreg.solvers.bregman.graphs import BregmanIsing
 from hdreg.solvers.bregman.options import MOST_STEPS, check_options
@@ -81,8 +81,7 @@ def ising(
             f"responses must be (-1, 1) or (0, 1), not {responses!r}. It is the coding of the "
             "results; the data may use any two values."
         )
-    problem, labels = read_graph_input(
-        formula, data, kind="binary", subset=subset, weights=weights, missing=missing
-    )
+    inputs = GraphData(formula, data, subset, weights, missing)
+    problem, labels = read_graph_input(inputs, "binary")
     fitter = BregmanIsing(zero_one=coding == [0, 1], **options)
     return fit_graph_path(problem, labels, fitter, grid, trate, Workers(1, progress))

@@ -7,7 +7,7 @@ from hdreg.base.checks import check_flag, check_grid
 from hdreg.base.docstrings import as_in
 from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
-from hdreg.models.graph_input import read_graph_input
+from hdreg.models.graph_input import GraphData, read_graph_input
 from hdreg.models.ising import ising
 from hdreg.results.graphs.path import DEFAULT_TRATE, GraphPath, fit_graph_path
 from hdreg.solvers.bregman.graphs import BregmanPotts
@@ -71,7 +71,6 @@ def potts(
     grid = check_grid("tlist", tlist, increasing=True)
     options["intercept"] = check_flag("intercept", intercept)
     fitter = BregmanPotts(group=check_flag("group", group), **options)
-    problem, labels = read_graph_input(
-        formula, data, kind="categorical", subset=subset, weights=weights, missing=missing
-    )
+    inputs = GraphData(formula, data, subset, weights, missing)
+    problem, labels = read_graph_input(inputs, "categorical")
     return fit_graph_path(problem, labels, fitter, grid, trate, Workers(1, progress))

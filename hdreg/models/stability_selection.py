@@ -15,12 +15,12 @@ from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress, Seed
 from hdreg.data.scaling import constant_columns, design_matrix
 from hdreg.families import Family, check_family
-from hdreg.inference.split.given_fit import GivenFit
 from hdreg.inference.split.selectors import Selection, Selector, make_selector
 from hdreg.inference.split.subsampling import FirstToEnter, check_halves, select_on_halves
 from hdreg.models.arguments import EVERY_FAMILY, ModelData, solver_options
 from hdreg.models.hdlm import hdglm
 from hdreg.results.tables.stability import Stability
+from hdreg.solvers.engine.elastic_net import ElasticNet
 
 _USUAL_CUTOFF = 0.75
 
@@ -171,7 +171,7 @@ def _choose_q(q: Any, pfer: float, cutoff: float, n: int, p: int) -> int:
 
 def _make_selector(selector: Any, family: Family, q: int, solving: dict[str, Any]) -> Selector:
     if selector is None:
-        return FirstToEnter(GivenFit(name="Lasso", family=family, **solving), q)
+        return FirstToEnter(ElasticNet(family=family, **solving), q)
     if family.response == "classes":
         raise InputError("selector does not take a multinomial response. Leave it out.")
     if callable(selector) and (solving["tol"], solving["max_iter"]) != (1e-6, 100_000):

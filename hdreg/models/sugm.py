@@ -1,6 +1,6 @@
 """Sparse undirected graphical models: TIGER, CLIME and the graphical lasso."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from hdreg.base.parallel import Workers
 from hdreg.base.types import Axes, Progress
 from hdreg.models.adjacency import read_network
 from hdreg.models.covariance_input import is_semidefinite
-from hdreg.models.graph_input import describe_repeats, read_graph_input
+from hdreg.models.graph_input import GraphData, describe_repeats, read_graph_input
 from hdreg.models.sugm_generator import SimulatedGraph
+from hdreg.report.plots.network import NetworkKeywords, NetworkOptions
 from hdreg.results.fitted import counted
 from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.labels import GraphLabels
@@ -130,17 +131,8 @@ def sugm(
         "max_iter": check_count("max_iter", max_iter),
     }
     fitter = _make_fitter(method, common, sym, standardize, perturb, solver, rho)
-    problem, labels = read_graph_input(
-        formula,
-        data,
-        S=S,
-        nobs=nobs,
-        subset=subset,
-        weights=weights,
-        missing=missing,
-        correlation=correlation,
-        allow_indefinite=method == "clime",
-    )
+    inputs = GraphData(formula, data, subset, weights, missing, S, nobs, correlation)
+    problem, labels = read_graph_input(inputs, allow_indefinite=method == "clime")
     _check_rows(problem, fitter, has_grid=grid is not None)
     _check_repeats(problem, labels, fitter)
     _check_units(problem, labels, fitter)
@@ -257,17 +249,9 @@ def sugm_select(path: GraphPath, criterion: str | None = None, **options: Any) -
     return path.select(criterion, **options)
 
 
-@front_end
+@forwarding(NetworkOptions)
 @as_in(Graph.plot)
-def sugm_plot(
-    graph: Any,
-    *,
-    pos: Any = None,
-    labels: Any = "auto",
-    groups: Any = None,
-    font: Any = None,
-    ax: Axes | None = None,
-) -> Axes:
+def sugm_plot(graph: Any, *, ax: Axes | None = None, **nodes: Unpack[NetworkKeywords]) -> Axes:
     """Draw a graph, or an adjacency matrix.
 
     Parameters
@@ -289,7 +273,7 @@ def sugm_plot(
     from hdreg.report.plots.network_plot import plot_network
 
     if isinstance(graph, Graph | GraphPath | SimulatedGraph):
-        return graph.plot(pos=pos, labels=labels, groups=groups, font=font, ax=ax)
-    network = read_network("graph", graph).grouped(groups)
+        return graph.plot(ax=ax, **nodes)
+    network = read_network("graph", graph).grouped(nodes.get("groups"))
     title = f"{len(network.names):,} nodes, {counted(len(network.first), 'edge')}"
-    return plot_network(network, ax, pos, labels, font, title)
+    return plot_network(network, ax, NetworkOptions(**nodes), title)

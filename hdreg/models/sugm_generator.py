@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from hdreg.base.calls import front_end
+from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
 from hdreg.base.errors import InputError
 from hdreg.base.long_calls import decomposed, interruptible
@@ -16,6 +16,7 @@ from hdreg.base.parallel import one_blas_thread
 from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Bools, Floats, Seed
 from hdreg.models.adjacency import read_network
+from hdreg.report.plots.network import NetworkKeywords, NetworkOptions
 from hdreg.report.tables.table import Printable, Table
 from hdreg.results.fitted import counted
 from hdreg.solvers.graphs.problem import GraphProblem, to_correlation
@@ -72,26 +73,21 @@ class SimulatedGraph(Printable):
         """Edges over d (d - 1) / 2."""
         return float(self.theta.sum() / (self.theta.size - len(self.theta)))
 
-    @front_end
+    @forwarding(NetworkOptions)
     def plot(
-        self,
-        kind: str = "network",
-        *,
-        pos: Any = None,
-        labels: Any = "auto",
-        groups: Any = None,
-        font: Any = None,
-        ax: Axes | None = None,
+        self, kind: str = "network", *, ax: Axes | None = None, **nodes: Unpack[NetworkKeywords]
     ) -> Axes:
         """Draw the true graph, as a "network" or a "heatmap". See :meth:`Graph.plot`."""
         from hdreg.report.plots.graphs import plot_graph
 
         root = np.sqrt(self.omega.diagonal())
-        network = read_network("omega", -self.omega / root / root[:, None])
-        network = replace(network, meaning="Partial correlation", signed=True).grouped(groups)
+        network = read_network("omega", -self.omega / root / root[:, None]).grouped(
+            nodes.get("groups")
+        )
+        network = replace(network, meaning="Partial correlation", signed=True)
         title = f"True {self.graph} graph: {counted(len(network.first), 'edge')}"
         kind = check_choice("kind", kind, ("network", "heatmap"))
-        return plot_graph(kind, network, ax, pos, labels, font, title)
+        return plot_graph(kind, network, ax, NetworkOptions(**nodes), title)
 
     def _brief(self) -> Table:
         n, d = self.data.shape

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,19 @@ _ON_THE_ESTIMATE_SCALE = ("estimate", "lower", "upper")
 
 
 class ViewOptions(NamedTuple):
-    """A user's choice of rows and scale, which every table and plot of coefficients takes."""
+    """A user's choice of rows and scale, which every table and plot of coefficients takes.
+
+    Parameters
+    ----------
+    standardized : bool
+        Show the effect of one SD of each column, and no intercept.
+    exponentiate : bool
+        Show odds, rate or hazard ratios.
+    terms : str or list, optional
+        Show just these terms or columns, zero or not.
+    top : int, optional
+        Keep this many penalised coefficients: those largest when standardised.
+    """
 
     standardized: bool = False
     exponentiate: bool = False
@@ -33,6 +45,15 @@ class ViewOptions(NamedTuple):
     @property
     def picks_rows(self) -> bool:
         return self.terms is not None or self.top is not None
+
+
+class ViewKeywords(TypedDict, total=False):
+    """The same as keywords, for editors and type checkers."""
+
+    standardized: bool
+    exponentiate: bool
+    terms: Any
+    top: int | None
 
 
 class View(NamedTuple):

@@ -118,14 +118,6 @@ class Fitted(Described):
             resolve=design.spec.resolve,
         )
 
-    def _grid_named(self, parameter: str, asked: str, other: str) -> Floats:
-        if self._fitter.parameter != parameter:
-            raise AttributeError(
-                f"This fit is indexed by {self._fitter.parameter}, so it has no {asked}. "
-                f"Use .{other}."
-            )
-        return self._raw.grid
-
     def _note_lines(self) -> list[str]:
         """What the design and the method had to say."""
         return [

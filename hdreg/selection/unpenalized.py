@@ -37,7 +37,7 @@ def fit_columns(problem: Problem, fitter: Fitter, columns: Ints) -> RawPath:
     elif not problem.intercept:  # nothing is left to fit
         classes = _class_axis(problem, fitter)
         beta, zero = sp.csc_array((int(np.prod(classes)), 1)), np.zeros(1)
-        path = RawPath(zero, beta, np.zeros((1, *classes)), zero, zero.astype(np.int64), zero)
+        path = RawPath(zero, zero, zero.astype(np.int64), beta, np.zeros((1, *classes)), zero)
     else:  # a column of zeros stays out of any model
         blank = problem.with_columns(np.zeros((problem.n, 1)))
         path = fit_unpenalized(blank, fitter.restricted(np.zeros(1, dtype=np.int64)))

@@ -1,6 +1,6 @@
 """What a fitter returns: a path as plain arrays."""
 
-from dataclasses import field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,26 +13,17 @@ from hdreg.data.scaling import FittingScale
 from hdreg.data.store import Store
 
 
-@stored("RawPath")
-class RawPath:
-    """Solutions at m points, in the data's units.
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What the paths of regressions and of graphs share.
 
     Attributes
     ----------
     grid
         Falling lambdas or rising times. A path that ended early holds the points it reached,
         which may be none.
-    beta
-        Shape (p, m), without stored zeros. With K classes it is (p K, m), and row j K + k is
-        column j in class k.
-    intercept
-        Shape (m,) or (m, K). Zeros when there is none.
     kkt
         The certificate of each point; NaN for iterates, which have none.
-    scale
-        Shape (p,): `beta * scale` is on the fitting scale.
-    constant
-        Columns that do not vary, and so stay at zero.
     stop_reason
         Why the path ended early, as a clause such as "the fit is perfect".
     notes
@@ -41,22 +32,49 @@ class RawPath:
         Sentences that the front end raises as DataWarnings.
     extra
         A method's own plain values, such as the order in which variables entered.
+    """
+
+    grid: Floats
+    kkt: Floats
+    n_iter: Ints
+    _: KW_ONLY
+    stop_reason: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    extra: dict[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.grid)
+
+    def converged(self, tol: float) -> Bools:
+        """Which points meet `tol`. Iterates count as converged."""
+        return ~(self.kkt > tol)
+
+
+@stored("RawPath")
+class RawPath(Points):
+    """Solutions at m points, in the data's units.
+
+    Attributes
+    ----------
+    beta
+        Shape (p, m), without stored zeros. With K classes it is (p K, m), and row j K + k is
+        column j in class k.
+    intercept
+        Shape (m,) or (m, K). Zeros when there is none.
+    scale
+        Shape (p,): `beta * scale` is on the fitting scale.
+    constant
+        Columns that do not vary, and so stay at zero.
     group_norms
         For a group lasso, shape (groups, m): the length of each group's own coefficients, as the
         penalty measures it.
     """
 
-    grid: Floats
     beta: sp.csc_array
     intercept: Floats
-    kkt: Floats
-    n_iter: Ints
     scale: Floats
     constant: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    stop_reason: str | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    extra: dict[str, Any] = field(default_factory=dict)
     group_norms: sp.csc_array | None = None
 
     @classmethod
@@ -73,19 +91,12 @@ class RawPath:
         """The path of a solver whose `coef` is on the fitting scale, with any intercepts last."""
         beta, intercept = units.to_data_units(coef, classes)
         scale = units.scale / units.y_scale
-        return cls(grid, beta, intercept, kkt, n_iter, scale, units.constant, **rest)
-
-    def __len__(self) -> int:
-        return len(self.grid)
+        return cls(grid, kkt, n_iter, beta, intercept, scale, units.constant, **rest)
 
     @property
     def n_classes(self) -> int:
         """K, or 1 when there is one linear predictor."""
         return self.intercept.shape[1] if self.intercept.ndim == 2 else 1
-
-    def converged(self, tol: float) -> Bools:
-        """Which points meet `tol`. Iterates count as converged."""
-        return ~(self.kkt > tol)
 
     def used_columns(self) -> Ints:
         """Columns that are non-zero somewhere on the path."""

@@ -1,9 +1,9 @@
 from typing import Any
 
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Csc, Floats, Ints
 
 class Chain:
-    def run(self, start: Ints, burn_in: int, kept: int) -> tuple[Floats, Ints, Ints, Floats]: ...
+    def run(self, start: Ints, burn_in: int, kept: int) -> tuple[Floats, Csc]: ...
 
 class LaplaceChain(Chain):
     def __init__(self, y: Floats, *arguments: Any) -> None: ...

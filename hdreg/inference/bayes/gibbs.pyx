@@ -15,7 +15,7 @@ from libc.string cimport memcpy, memset
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.data.matrix cimport Matrix
-from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.runtime cimport Arena, Recorder, poll
 
 import numpy as np
 
@@ -312,12 +312,12 @@ cdef class Chain:
     def run(self, start, Py_ssize_t burn_in, Py_ssize_t kept):
         """Sample from the model of the `start` columns on.
 
-        Returns each draw's noise level and number of coefficients, and then the column numbers and
-        values of all the coefficients, one draw after another.
+        Returns each draw's noise level, and the CSC arrays of the coefficients, a column a draw.
         """
-        cdef double[::1] sigmas = np.empty(kept), values = np.empty(1024)
-        cdef int64_t[::1] sizes = np.empty(kept, dtype=np.int64), ids = np.empty(1024, np.int64)
-        cdef Py_ssize_t step, used = 0
+        cdef double[::1] sigmas = np.empty(kept)
+        cdef int64_t* members = self.arena.integers(self.n_fixed + self.odds.shape[0] + 1)
+        cdef Recorder draws = Recorder()
+        cdef Py_ssize_t step, size
         cdef double ridge
         for j in start[:self.odds.shape[0]]:
             ridge = self.new_ridge()
@@ -330,19 +330,13 @@ cdef class Chain:
             for step in range(-burn_in, kept):
                 poll()
                 self.sweep()
-                if step >= 0:
-                    if used + self.size >= ids.shape[0]:
-                        with gil:
-                            ids = np.resize(ids, 2 * (used + self.size))
-                            values = np.resize(values, ids.shape[0])
-                    sizes[step] = self.size
-                    memcpy(&ids[used], self.ids, self.size * sizeof(int64_t))
+                size = self.size  # draw() may drop a member that has become aliased
+                memcpy(members, self.ids, size * sizeof(int64_t))
                 self.draw()
                 if step >= 0:
                     sigmas[step] = self.sigma
-                    memcpy(&values[used], self.drawn, sizes[step] * sizeof(double))
-                    used += sizes[step]
-        return np.asarray(sigmas), np.asarray(sizes), np.array(ids[:used]), np.array(values[:used])
+                    draws.add_many(step, size, members, self.drawn)
+        return np.asarray(sigmas), draws.arrays(kept)
 
 
 @cython.final

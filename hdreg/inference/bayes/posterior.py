@@ -105,12 +105,12 @@ def _run_chain(job: Sampling, seed: np.random.SeedSequence) -> Draws:
         unit = response_sd(y, problem.shares)
         chain = LaplaceChain(y / unit, *shared, rng.bit_generator)
     start = rng.choice(job.candidates, min(count, _STARTING_COLUMNS), replace=False)
-    sigma, sizes, columns, values = chain.run(start, job.iters // 10, job.iters)
+    sigma, (values, columns, starts) = chain.run(start, job.iters // 10, job.iters)
 
-    drawn = values, columns % (problem.p + 1), np.append(0, np.cumsum(sizes))  # the constant last
+    drawn = values, columns % (problem.p + 1), starts  # the constant last
     beta, level = FittingScale.of(matrix, center, unit).to_data_units(drawn)
     blocks = [sp.csc_array(level[:, None])] * problem.intercept + [sp.csc_array(beta.T)]
-    return Draws(sp.csc_array(sp.hstack(blocks)), sigma * unit, sizes - len(fixed))
+    return Draws(sp.csc_array(sp.hstack(blocks)), sigma * unit, np.diff(starts) - len(fixed))
 
 
 def equal_tailed(coefficients: sp.csc_array, siglevel: float) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ from hdreg.families.likelihood import Diagonal
 from hdreg.inference.debias.pilot import Pilot, PilotFitter
 from hdreg.inference.debias.scores import NodewiseScores, Projections
 from hdreg.inference.findings import two_sided
-from hdreg.inference.projection import anchor_rows, make_basis
+from hdreg.inference.projection import model_basis
 from hdreg.inference.variances import Covariance, Sandwich, Variance
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim.options import universal_lambda
@@ -150,8 +150,7 @@ class _PilotModel:
             "Projecting out the pilot's columns",
             "Use fewer unpenalized terms, or scores='nodewise' with vcov='classical'.",
         )
-        anchor = anchor_rows(problem, family)
-        basis = make_basis(problem.store.take(columns), pilot.weights, anchor, problem.intercept)
+        basis = model_basis(problem, columns, family, pilot.weights)
         values, axes = np.linalg.eigh(pilot.likelihood.information(pilot.eta, basis.vectors))
         kept = values > 1e-10 * values.max(initial=0)
         whiten = axes[:, kept] / np.sqrt(values[kept])

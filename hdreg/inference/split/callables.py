@@ -97,14 +97,12 @@ class CustomStage(Stage):
     def label(self) -> str:
         return function_name(self.function)
 
-    def fit(
-        self, half: Problem, columns: Floats, basis: ModelBasis, variance: Variance
-    ) -> StageFit | None:
+    def fit(self, half: Problem, basis: ModelBasis, variance: Variance) -> StageFit | None:
         k = len(basis.kept)
         df = half.n - k if self.family.has_dispersion else math.inf
         if k == 0:
             return StageFit(np.zeros(0), np.zeros(0), None, df)
-        X = np.column_stack([np.ones(half.n), columns]) if half.intercept else columns
+        X = np.column_stack([np.ones(half.n), basis.columns]) if half.intercept else basis.columns
         scale = safe_scale(X := X[:, basis.kept])
         result = call_on_rows("estimator", self.function, X / scale, half, self.family)
         if not (hasattr(result, "params") and hasattr(result, "bse")):

@@ -1,6 +1,6 @@
 """The multi-split method: select on some rows, estimate on the rest, and do it again."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ from hdreg.base.parallel import Workers
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
-from hdreg.inference.projection import ModelBasis, anchor_rows, independent_columns, make_basis
+from hdreg.inference.findings import every_row
+from hdreg.inference.projection import independent_columns, model_basis
 from hdreg.inference.split.combine import SplitFits
 from hdreg.inference.split.confounders import find_confounders, within_room
 from hdreg.inference.split.plan import SplitPlan
@@ -57,16 +58,14 @@ class SplitReport:
     """The rows to estimate on, and the selector's mean loss there."""
 
 
-@dataclass
 class _Split:
-    """One row of SplitFits, and the test of each term that the split's model holds."""
+    """One row of SplitFits, and the test of each term that its model holds. It starts blank."""
 
-    estimate: Floats
-    se: Floats
-    report: SplitReport
-    held: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    df: float = np.inf
-    term_pvalues: dict[int, float] = field(default_factory=dict)
+    def __init__(self, problem: Problem, report: SplitReport) -> None:
+        size, self.report, self.df = problem.p + problem.intercept, report, np.inf
+        self.estimate, self.se = np.zeros(size), np.full(size, np.inf)
+        self.held = np.zeros(size, dtype=bool)
+        self.term_pvalues: dict[int, float] = {}
 
 
 class SplitRun(NamedTuple):
@@ -89,18 +88,9 @@ def run_splits(job: MultiSplit, m: int, seed: int, workers: Workers) -> SplitRun
     job = replace(job, problem=problem.in_memory(needed=False))
     splits = workers.run(_run_split, job, seeds, "Splits")
 
-    held = np.zeros((m, problem.p + shift), dtype=bool)
-    for row, split in zip(held, splits, strict=True):
-        row[split.held] = True
-    free = np.zeros(problem.p + shift, dtype=bool)
-    free[:shift] = free[problem.free + shift] = True
-    fits = SplitFits(
-        estimate=np.array([split.estimate for split in splits]),
-        se=np.array([split.se for split in splits]),
-        held=held,
-        df=np.array([split.df for split in splits], dtype=np.float64),
-        free=free,
-    )
+    fields = zip(*((s.estimate, s.se, s.held, float(s.df)) for s in splits), strict=True)
+    estimate, se, held, df = map(np.array, fields)
+    fits = SplitFits(estimate, se, held, df, every_row(problem)[1])
     term_tests = (
         np.repeat(np.arange(m), [len(split.term_pvalues) for split in splits]),
         np.array([term for split in splits for term in split.term_pvalues], dtype=np.int64),
@@ -119,7 +109,7 @@ def _run_split(job: MultiSplit, seed: np.random.SeedSequence) -> _Split:
         problem.free
     )
     if room < 0 or min(len(first), len(second)) < 2 or min(variance.counts, default=2) < 2:
-        return _blank(problem, SplitReport(failed=True))  # only very uneven clusters do this
+        return _Split(problem, SplitReport(failed=True))  # only very uneven clusters do this
     selecting, half = problem.split(first, second)
     selection = job.selector.select(selecting, rng)
     confounders = find_confounders(selecting, job.family, job.guarded)
@@ -134,37 +124,30 @@ def _run_split(job: MultiSplit, seed: np.random.SeedSequence) -> _Split:
     return _estimate(job, half, variance, np.concatenate([problem.free, kept]), report)
 
 
-def _blank(problem: Problem, report: SplitReport) -> _Split:
-    size = problem.p + problem.intercept
-    return _Split(np.zeros(size), np.full(size, np.inf), report)
-
-
 def _estimate(
     job: MultiSplit, half: Problem, variance: Variance, columns: Ints, report: SplitReport
 ) -> _Split:
-    shift, split = int(half.intercept), _blank(half, report)
-    dense, basis = _model_basis(job, half, columns)
+    shift, split = int(half.intercept), _Split(half, report)
+    basis = model_basis(half, columns, job.family, half.relative_weights)
     if len(basis.kept) < len(columns) + shift:
         # Of columns that are aliased on all rows the later ones go, as in R. Those that are
         # aliased in this half alone cannot be told apart here, and `identified` says so.
         columns = independent_columns(job.problem, columns, job.family)
-        dense, basis = _model_basis(job, half, columns)
-    fit = job.stage.fit(half, dense, basis, variance)
+        basis = model_basis(half, columns, job.family, half.relative_weights)
+    fit = job.stage.fit(half, basis, variance)
     if fit is None:
         report.failed = True
         return split
 
-    if fit.add_each is not None:
-        split.estimate[shift:], split.se[shift:] = fit.add_each(
-            half.store, anchor_rows(half, job.family)
-        )
+    if fit.expansion is not None:
+        split.estimate[shift:], split.se[shift:] = fit.add_each(half.store, basis.anchor)
     places = np.concatenate([np.arange(shift), columns + shift])
     split.estimate[places], split.se[places] = 0.0, np.inf
     usable = np.flatnonzero(basis.identified & np.isfinite(fit.se) & (fit.se > 0))
-    split.held, split.df = places[basis.kept[usable]], fit.df
-    split.estimate[split.held], split.se[split.held] = fit.estimate[usable], fit.se[usable]
-    slopes = split.held >= shift
-    split.term_pvalues = _test_terms(job, fit, usable[slopes], split.held[slopes] - shift)
+    held, split.df = places[basis.kept[usable]], fit.df
+    split.estimate[held], split.se[held] = fit.estimate[usable], fit.se[usable]
+    split.held[held] = True
+    split.term_pvalues = _test_terms(job, fit, usable[held >= shift], held[held >= shift] - shift)
     report.firth, report.dispersion = fit.firth, fit.dispersion
     return split
 
@@ -178,9 +161,3 @@ def _test_terms(job: MultiSplit, fit: StageFit, positions: Ints, columns: Ints) 
         return {}
     pvalues = fit.group_pvalues([np.array(group) for group in groups.values()])
     return dict(zip(groups, pvalues.tolist(), strict=True))
-
-
-def _model_basis(job: MultiSplit, half: Problem, columns: Ints) -> tuple[Floats, ModelBasis]:
-    dense = half.store.take(columns)
-    weights = half.relative_weights
-    return dense, make_basis(dense, weights, anchor_rows(half, job.family), half.intercept)

@@ -9,7 +9,7 @@ from hdreg.base.types import Bools, Ints
 from hdreg.data.problem import as_store
 from hdreg.data.scaling import design_matrix
 from hdreg.inference.findings import two_sided
-from hdreg.inference.projection import anchor_rows, independent_columns, make_basis
+from hdreg.inference.projection import independent_columns, model_basis
 from hdreg.inference.split.multi_split import MultiSplit
 
 _NEAR = 0.9
@@ -33,27 +33,19 @@ def near_copies(job: MultiSplit, held: Bools, found: Ints, siglevel: float) -> d
         return {}
 
     model = independent_columns(problem, np.append(problem.free, found), job.family)
-    dense, anchor, weights = (
-        problem.store.take(model),
-        anchor_rows(problem, job.family),
-        problem.relative_weights,
-    )
-    basis = make_basis(dense, weights, anchor, problem.intercept)
-    fit = (
-        None
-        if len(basis.kept) >= problem.n - 1
-        else job.stage.default.fit(problem, dense, basis, job.variance)
-    )
-    if fit is None or fit.add_each is None:
+    weights, stage = problem.relative_weights, job.stage.default
+    basis = model_basis(problem, model, job.family, weights)
+    fit = stage.fit(problem, basis, job.variance) if len(basis.kept) < problem.n - 1 else None
+    if fit is None or fit.expansion is None:
         return {}
     doubts = {}
     for column, near in suspects.items():
         if column not in model:
             continue
         at, values = int(np.argmax(model == column)) + problem.intercept, problem.store.take(near)
-        step, se = fit.add_each(as_store(values), anchor)
+        step, se = fit.add_each(as_store(values), basis.anchor)
         # A column that joins takes this share of its own coefficient from the one in doubt.
-        shifted = values if anchor is None else values - values[anchor]
+        shifted = values if basis.anchor is None else values - values[basis.anchor]
         share = basis.to_coefficients[at] @ (basis.vectors.T @ (weights[:, None] * shifted))
         left = fit.estimate[at] - share * step
         pvalues = two_sided(left, np.hypot(fit.se[at], share * se), fit.df)

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import special
@@ -15,13 +14,12 @@ from hdreg.data.store import Store
 from hdreg.families import Family
 from hdreg.families.likelihood import Diagonal, Likelihood
 from hdreg.families.newton import Optimum, fit_small_model, likelihood_ratios
+from hdreg.inference.findings import two_sided
 from hdreg.inference.projection import ModelBasis, QuadraticExpansion, add_each_column
 from hdreg.inference.variances import Sandwich, Variance
 
 _ROUNDING = 1e-14
 """Residuals below this share of the response are rounding, and no evidence of a smaller noise."""
-
-AddEach = Callable[[Store, Ints | None], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +32,12 @@ class StageFit:
         None if the estimator gives standard errors alone.
     df
         Residual degrees of freedom, or infinity for normal tests.
-    add_each
-        From X and the anchor rows to the estimate and standard error that each column would get
-        if it alone were added. None if the estimator cannot say.
+    expansion
+        For `add_each`. None if the estimator cannot say what another column would add.
+    noise, least_noise
+        The variance that the expansion's score is a multiple of, and its floor.
+    is_quadratic
+        The expansion is exact, so the noise level that each added column leaves is known too.
     ratio_statistics
         From groups of coefficients to their likelihood-ratio statistics, where those are valid.
     dispersion
@@ -47,16 +48,27 @@ class StageFit:
     se: Floats
     covariance: Floats | None
     df: float
-    add_each: AddEach | None = None
+    expansion: QuadraticExpansion | None = None
+    noise: float = 1.0
+    least_noise: float = 0.0
+    is_quadratic: bool = False
     ratio_statistics: Callable[[Sequence[Ints]], Floats] | None = None
     firth: bool = False
     dispersion: float = 1.0
+
+    def add_each(self, X: Store, anchor: Ints | None) -> tuple[Floats, Floats]:
+        """The estimate and the standard error that each column would get if it alone joined."""
+        assert self.expansion is not None
+        step, variance = add_each_column(X, self.expansion, anchor)
+        left = self.noise * self.df - step * (step / variance) if self.is_quadratic else None
+        noise = self.noise if left is None else left / (self.df - 1)
+        return step, np.sqrt(np.maximum(noise, self.least_noise) * variance)
 
     def group_pvalues(self, groups: Sequence[Ints]) -> Floats:
         """For each group of coefficients, the test that all of them are zero."""
         sizes = np.array([len(group) for group in groups])
         if self.covariance is None:
-            singles = 2 * special.stdtr(self.df, -np.abs(self.estimate / self.se))
+            singles = two_sided(self.estimate, self.se, self.df)
             return np.minimum(sizes * [singles[group].min() for group in groups], 1)
         statistics = np.full(len(groups), np.nan)
         if self.ratio_statistics is not None:
@@ -82,16 +94,8 @@ def _by_sandwich(
     """Half the rows cannot support a joint robust test of a large model, so none is offered."""
     directions = expansion.vectors @ to_coefficients.T
     df = float(np.median(sandwich.effective_df(directions))) if len(estimate) else sandwich.df
-
-    def add_each(X: Store, anchor: Ints | None) -> tuple[Floats, Floats]:
-        step, variance = add_each_column(
-            X, replace(expansion, spread=None, sandwich=sandwich), anchor
-        )
-        return step, np.sqrt(variance)
-
-    return StageFit(
-        estimate, np.sqrt(sandwich.covariance(directions).variances), None, df, add_each
-    )
+    se = np.sqrt(sandwich.covariance(directions).variances)
+    return StageFit(estimate, se, None, df, replace(expansion, spread=None, sandwich=sandwich))
 
 
 class Stage(ABC):
@@ -108,10 +112,8 @@ class Stage(ABC):
         return self
 
     @abstractmethod
-    def fit(
-        self, half: Problem, columns: Floats, basis: ModelBasis, variance: Variance
-    ) -> StageFit | None:
-        """Fit the dense `columns` of `half`, whose basis is given. None if that cannot be done."""
+    def fit(self, half: Problem, basis: ModelBasis, variance: Variance) -> StageFit | None:
+        """Fit the columns of `half` whose basis is given. None if that cannot be done."""
 
     @abstractmethod
     def intercept(self, problem: Problem) -> float:
@@ -121,6 +123,8 @@ class Stage(ABC):
 class LinearStage(Stage):
     """A linear model whose weights are precisions. A subclass gives the loss."""
 
+    is_quadratic = False
+
     @abstractmethod
     def solve(self, vectors: Floats, y: Floats) -> Floats | None:
         """The coordinates of the fit on orthonormal `vectors`."""
@@ -129,21 +133,7 @@ class LinearStage(Stage):
     def influence(self, residuals: Floats, k: int) -> tuple[Floats, float]:
         """Residuals that least squares would react to as this loss does, and the noise level."""
 
-    def add_each(
-        self,
-        expansion: QuadraticExpansion,
-        noise: float,
-        floor: float,
-        X: Store,
-        anchor: Ints | None,
-    ) -> tuple[Floats, Floats]:
-        """One Newton step for each column, and its standard error."""
-        step, variance = add_each_column(X, expansion, anchor)
-        return step, max(noise, floor) * np.sqrt(variance)
-
-    def fit(
-        self, half: Problem, columns: Floats, basis: ModelBasis, variance: Variance
-    ) -> StageFit | None:
+    def fit(self, half: Problem, basis: ModelBasis, variance: Variance) -> StageFit | None:
         weights, y = half.relative_weights, half.y_less_offset
         level = float(np.median(y)) if half.intercept else 0.0
         root = np.sqrt(weights)
@@ -159,9 +149,9 @@ class LinearStage(Stage):
         if variance.kind != "classical" and noise > floor:
             sandwich = Sandwich(variance, expansion.score, weights, basis.vectors)
             return _by_sandwich(estimate, basis.to_coefficients, expansion, sandwich)
-        df = half.n - len(theta)
-        add_each = partial(self.add_each, expansion, noise, floor) if df > 1 else None
-        return StageFit(estimate, np.linalg.norm(factor, axis=1), factor @ factor.T, df, add_each)
+        df, least = half.n - len(theta), max(floor**2, _ROUNDING * noise**2)
+        found = estimate, np.linalg.norm(factor, axis=1), factor @ factor.T, df
+        return StageFit(*found, expansion if df > 1 else None, noise**2, least, self.is_quadratic)
 
     def intercept(self, problem: Problem) -> float:
         y, root = problem.y_less_offset, np.sqrt(problem.relative_weights)
@@ -173,28 +163,13 @@ class LinearStage(Stage):
 class LeastSquares(LinearStage):
     """Weighted least squares with t-tests."""
 
-    label = "least squares"
+    label, is_quadratic = "least squares", True
 
     def solve(self, vectors: Floats, y: Floats) -> Floats:
         return vectors.T @ y
 
     def influence(self, residuals: Floats, k: int) -> tuple[Floats, float]:
         return residuals, math.sqrt(residuals @ residuals / (len(residuals) - k))
-
-    def add_each(
-        self,
-        expansion: QuadraticExpansion,
-        noise: float,
-        floor: float,
-        X: Store,
-        anchor: Ints | None,
-    ) -> tuple[Floats, Floats]:
-        """The step is exact, and so is the noise level that it leaves."""
-        step, variance = add_each_column(X, expansion, anchor)
-        df = X.shape[0] - expansion.vectors.shape[1]
-        left = noise**2 * df - step * (step / variance)
-        least = max(floor**2, _ROUNDING * noise**2)
-        return step, np.sqrt(np.maximum(left / (df - 1), least) * variance)
 
 
 @dataclass(frozen=True)
@@ -211,9 +186,7 @@ class MaximumLikelihood(Stage):
     def label(self) -> str:
         return self.family.model_name
 
-    def fit(
-        self, half: Problem, columns: Floats, basis: ModelBasis, variance: Variance
-    ) -> StageFit | None:
+    def fit(self, half: Problem, basis: ModelBasis, variance: Variance) -> StageFit | None:
         likelihood = self.family.likelihood(half)
         model, best = fit_small_model(likelihood, half, basis.vectors)
         if best is None:
@@ -230,10 +203,6 @@ class MaximumLikelihood(Stage):
             sandwich = Sandwich.of_fit(variance, self.family, half, likelihood, best.eta, vectors)
             return _by_sandwich(basis.to_coefficients @ best.theta, factor, expansion, sandwich)
 
-        def add_each(X: Store, anchor: Ints | None) -> tuple[Floats, Floats]:
-            step, variance = add_each_column(X, expansion, anchor)
-            return step, np.sqrt(noise * variance)
-
         def ratio_statistics(groups: Sequence[Ints]) -> Floats:
             return likelihood_ratios(model, best, [basis.to_coefficients[g] for g in groups])
 
@@ -242,7 +211,8 @@ class MaximumLikelihood(Stage):
             se=np.sqrt(np.diag(covariance)),
             covariance=covariance,
             df=half.n - len(best.theta) if scaled else math.inf,
-            add_each=add_each,
+            expansion=expansion,
+            noise=noise,
             ratio_statistics=None if spread or scaled or best.firth else ratio_statistics,
             firth=best.firth,
             dispersion=1.0 if scaled else dispersion,

@@ -12,17 +12,22 @@ import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError
+from hdreg.base.stored import stored
 from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.families import Family
 from hdreg.inference.split.callables import as_vector, call_on_rows, function_name
-from hdreg.inference.split.given_fit import GivenFit
 from hdreg.selection.cross_validation import choose_by_cv
 from hdreg.selection.folds import draw_folds
 from hdreg.selection.unpenalized import fit_columns
+from hdreg.solvers.engine.elastic_net import DEFAULT_GAMMA, ElasticNet
 from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.homotopy.iss import InverseScaleSpace
 from hdreg.solvers.raw_path import RawPath
+from hdreg.solvers.slim.dantzig import Dantzig
+from hdreg.solvers.slim.lad import LadLasso
+from hdreg.solvers.slim.lq import LqLasso
 from hdreg.solvers.slim.options import universal_lambda
 
 SELECTORS = ("lasso", "mcp", "scad", "iss", "sqrt", "lad", "dantzig")
@@ -39,6 +44,20 @@ class Selection(NamedTuple):
     converged: bool = True
     failure: str | None = None
     point: RawPath | None = None
+
+
+@stored("GivenFit", kw_only=True)
+class GivenFit(Fitter):
+    """Holds a method's name and family, for a selector that is no path of one fitter."""
+
+    name: str
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
+        raise InputError(f"{self.name} has no path to solve on. Fit it again instead.")
 
 
 @dataclass(frozen=True)
@@ -202,51 +221,24 @@ def _slopes(answer: Any, p: int) -> Any:
     return answer
 
 
-def make_selector(
-    selector: Any,
-    family: Family,
-    *,
-    alpha: float = 0.5,
-    standardize: bool = True,
-    tol: float = 1e-6,
-    max_iter: int = 100_000,
-) -> Selector:
-    """The selector that a user named or passed. None is the elastic net with the mix `alpha`."""
-    options: dict[str, Any] = {"standardize": standardize, "tol": tol, "max_iter": max_iter}
+def make_selector(selector: Any, family: Family, *, alpha: float = 0.5, **options: Any) -> Selector:
+    """The one that a user named or passed, with a fitter's `options`. None is the elastic net."""
     if callable(selector):
         return Custom(GivenFit(name="Custom selector", family=family, **options), selector)
     name = None if selector is None else check_choice("selector", selector, SELECTORS)
-    if name is None or name in ("lasso", "mcp", "scad"):
-        return CrossValidated(_penalized(name, family, alpha, options))
+    if name is None:
+        options |= {"alpha": alpha, "scale_response": family.least_squares}
+    elif name in ("mcp", "scad"):
+        options |= {"penalty": name.upper(), "gamma": DEFAULT_GAMMA[name.upper()]}
+    if name in (None, "lasso", "mcp", "scad"):
+        return CrossValidated(ElasticNet(family=family, **options))
     if not family.least_squares:
         raise InputError(
             f"selector={name!r} needs a Gaussian response, not a {family.name} one. "
             "Use 'lasso', 'mcp', 'scad' or a function."
         )
     if name == "iss":
-        from hdreg.solvers.homotopy.iss import InverseScaleSpace
-
         return CrossValidated(InverseScaleSpace(**options))
-    if name == "lad":
-        from hdreg.solvers.slim.lad import LadLasso
-
-        return Universal(LadLasso(**options))
-    from hdreg.solvers.slim.lq import LqLasso
-
-    if name == "sqrt":
-        return Universal(LqLasso(q=2, **options))
-    from hdreg.solvers.slim.dantzig import Dantzig
-
-    return Universal(Dantzig(**options), pilot=LqLasso(q=2, **options))
-
-
-def _penalized(name: str | None, family: Family, alpha: float, options: dict[str, Any]) -> Fitter:
-    from hdreg.solvers.engine.elastic_net import DEFAULT_GAMMA, ElasticNet
-
-    if name is None:
-        gaussian = family.least_squares
-        return ElasticNet(family=family, alpha=alpha, scale_response=gaussian, **options)
-    if name == "lasso":
-        return ElasticNet(family=family, **options)
-    penalty = name.upper()
-    return ElasticNet(family=family, penalty=penalty, gamma=DEFAULT_GAMMA[penalty], **options)
+    if name == "dantzig":
+        return Universal(Dantzig(**options), pilot=LqLasso(**options))
+    return Universal((LadLasso if name == "lad" else LqLasso)(**options))

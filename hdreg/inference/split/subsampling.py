@@ -1,6 +1,6 @@
 """Stability selection's work: select on both halves of many random splits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from hdreg.families import Family
 from hdreg.inference.split.plan import check_units
 from hdreg.inference.split.selectors import Selection, Selector
 from hdreg.selection.units import unit_kinds, whole_units
-from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.homotopy.lars import Lars
 from hdreg.solvers.raw_path import RawPath
 
@@ -31,9 +30,9 @@ class FirstToEnter(Selector):
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> RawPath:
         """A path that is long enough, with all its points."""
-        options = {name: getattr(self.fitter, name) for name in ("standardize", "tol", "max_iter")}
         if not (self.fitter.family.least_squares and problem.store.fits_in_memory()):
-            return self._on_grid(problem, ElasticNet(family=self.fitter.family, **options))
+            return self._on_grid(problem)
+        options = {name: getattr(self.fitter, name) for name in ("standardize", "tol", "max_iter")}
         steps = self.q + 1
         while True:  # steps at which a column leaves or returns bring no new one
             path = Lars(max_steps=steps, **options).fit(problem)
@@ -41,10 +40,10 @@ class FirstToEnter(Selector):
                 return path
             steps *= 2
 
-    def _on_grid(self, problem: Problem, fitter: ElasticNet) -> RawPath:
+    def _on_grid(self, problem: Problem) -> RawPath:
         room = self.q + 2
         while True:  # several columns can enter at one point, which dfmax then cuts off
-            path = replace(fitter, dfmax=room).fit(problem)
+            path = self.fitter.limited(room).fit(problem)
             if self._is_enough(problem, path) or "dfmax" not in (path.stop_reason or ""):
                 return path
             room *= 2

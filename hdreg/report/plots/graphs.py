@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.report.plots import style
-from hdreg.report.plots.network import Network
+from hdreg.report.plots.network import Network, NetworkOptions
 from hdreg.report.plots.network_layout import positions, shared_layout
 from hdreg.report.plots.network_plot import (
     add_group_legend,
@@ -44,28 +44,28 @@ def axes_with_side_panel(network: Network) -> tuple[Axes, Axes]:
     return main, small
 
 
-def check_kind_uses(kind: str, network: Network, pos: Any) -> None:
+def check_kind_uses(kind: str, options: NetworkOptions) -> None:
     """Refuse the options of a network for another kind of plot."""
-    for does, value in (("pos places", pos), ("groups colours", network.groups)):
+    for does, value in (("pos places", options.pos), ("groups colours", options.groups)):
         if value is not None and kind != "network":
             raise InputError(f'{does} the nodes of a network, so kind="{kind}" cannot use it.')
 
 
 def plot_graph(
-    kind: str, network: Network, ax: Axes | None, pos: Any, labels: Any, font: Any, title: str
+    kind: str, network: Network, ax: Axes | None, options: NetworkOptions, title: str
 ) -> Axes:
     """One graph, as a "network" or a "heatmap"."""
-    check_kind_uses(kind, network, pos)
+    check_kind_uses(kind, options)
     if kind == "heatmap":
-        return _plot_heat_map(network, ax, labels, font, title)
-    return plot_network(network, ax, pos, labels, font, title)
+        return _plot_heat_map(network, ax, options.labels, options.font, title)
+    return plot_network(network, ax, options, title)
 
 
 def plot_comparison(
-    panels: Sequence[tuple[Network, str]], ax: Any, pos: Any, labels: Any, font: Any
+    panels: Sequence[tuple[Network, str]], ax: Any, options: NetworkOptions
 ) -> Axes:
     """Two groups' networks and their differences, with their titles, on one layout and scale."""
-    networks = [network for network, _ in panels]
+    networks, (pos, labels, _, font) = [network for network, _ in panels], options
     places = shared_layout(networks) if pos is None else positions(networks[0], pos)
     named = chosen_labels(networks[0].names, labels)
     if ax is None:
@@ -178,17 +178,17 @@ def plot_graph_path(
     parameter: str,
     title: str,
     panels: Sequence[tuple[int, Network, str]],
-    *,
     ax: Any,
-    pos: Any,
-    labels: Any,
-    font: Any,
+    options: NetworkOptions,
 ) -> Axes:
     """Sparsity along a path, and the graphs of some points, each with its title, on one layout."""
-    networks = [network for _, network, _ in panels]
+    pos, labels, groups, font = options
+    networks = [network.grouped(groups) for _, network, _ in panels]
     if networks:
         places = positions(_for_layout(networks), pos)
         named = chosen_labels(networks[0].names, labels)
+    elif groups is not None:
+        raise InputError("groups colours the nodes of graphs, and only the curve is being drawn.")
     elif pos is not None or font is not None or not (isinstance(labels, str) and labels == "auto"):
         raise InputError("pos, labels and font are for graphs, and only the curve is being drawn.")
     curve, *others = _path_axes(ax, networks)
@@ -203,7 +203,7 @@ def plot_graph_path(
     strongest = max((n.strongest() for n in networks if n.strength.any()), default=1.0)
     if networks:
         add_group_legend(others[len(networks) - 1], networks[-1], font)
-    for panel, (_, network, heading) in zip(others, panels, strict=False):
+    for panel, network, (_, _, heading) in zip(others, networks, panels, strict=False):
         panel.set_title(heading, fontsize="medium")
         draw_network(panel, network, places, strongest, named)
         if network is networks[-1]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,38 @@ from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.types import Floats, Ints
 
 MOST_GROUPS = 32
+
+
+class NetworkOptions(NamedTuple):
+    """How a user wants nodes drawn, which every plot of a graph takes.
+
+    Parameters
+    ----------
+    pos : dict, DataFrame or array, optional
+        An (x, y) for each node, by name or in order, or "circle". See `layout`.
+    labels : "auto", bool, list or dict
+        "auto" names every node of a small graph and the hubs of a large one. A list holds the
+        nodes to name, or one new name a node. A dict maps nodes to the text to show.
+    groups : dict, Series or list, optional
+        Colours the nodes, with a legend: each node's group, by name or in order, or a dict
+        from each group to a list of its nodes. Nodes that are left out are grey.
+    font : str, optional
+        A font family or file. By default installed fonts fill in for missing characters.
+    """
+
+    pos: Any = None
+    labels: Any = "auto"
+    groups: Any = None
+    font: Any = None
+
+
+class NetworkKeywords(TypedDict, total=False):
+    """The same as keywords, for editors and type checkers."""
+
+    pos: Any
+    labels: Any
+    groups: Any
+    font: Any
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.types import Floats
 from hdreg.report.plots import style
-from hdreg.report.plots.network import Network
+from hdreg.report.plots.network import Network, NetworkOptions
 from hdreg.report.plots.network_layout import positions
 from hdreg.report.tables.cells import width
 
@@ -43,12 +43,10 @@ def side_for(n_nodes: int) -> float:
     return float(np.clip(4.2 + 0.22 * np.sqrt(n_nodes), 5, 9))
 
 
-def plot_network(
-    network: Network, ax: Axes | None, pos: Any, labels: Any, font: Any, title: str
-) -> Axes:
+def plot_network(network: Network, ax: Axes | None, options: NetworkOptions, title: str) -> Axes:
     """One network with its legend."""
-    places, named = positions(network, pos), chosen_labels(network.names, labels)
-    side = side_for(len(network.names))
+    places, named = positions(network, options.pos), chosen_labels(network.names, options.labels)
+    side, font = side_for(len(network.names)), options.font
     ax = style.axes(ax, (side + group_legend_width(network), side + 0.5))
     set_title(ax, title, font)
     add_group_legend(ax, network, font)

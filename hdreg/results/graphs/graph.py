@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hdreg.base.calls import front_end
+from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count, check_flag
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats
-from hdreg.report.plots.network import Network
+from hdreg.report.plots.network import Network, NetworkKeywords, NetworkOptions
 from hdreg.report.tables.table import Table
+from hdreg.results.certified import OnePoint
 from hdreg.results.fitted import counted
 from hdreg.results.graphs.labels import GraphLabels, labelled_square
 from hdreg.results.graphs.views import GraphViews
@@ -43,7 +45,7 @@ class GraphSelection:
 
 
 @stored("Graph")
-class Graph(GraphViews):
+class Graph(GraphViews, OnePoint):
     """An undirected graphical model at one point of a path.
 
     It comes from :meth:`GraphPath.at` or :meth:`GraphPath.select`. It is stored sparse, and holds
@@ -70,16 +72,6 @@ class Graph(GraphViews):
     _selection: GraphSelection | None = None
 
     @property
-    def lambda_(self) -> float:
-        """The penalty, for a path over lambda."""
-        return self._position("lambda")
-
-    @property
-    def t(self) -> float:
-        """The time, for a path over t."""
-        return self._position("t")
-
-    @property
     def n_edges(self) -> int:
         """The number of edges."""
         return int(self._raw.n_edges[0])
@@ -88,16 +80,6 @@ class Graph(GraphViews):
     def sparsity(self) -> float:
         """Edges over d (d - 1) / 2."""
         return float(self._raw.sparsity[0])
-
-    @property
-    def kkt(self) -> float:
-        """The optimality certificate; NaN for a Bregman iterate, which has none."""
-        return float(self._raw.kkt[0])
-
-    @property
-    def converged(self) -> bool:
-        """Whether the certificate meets `tol`."""
-        return bool(self._raw.converged(self._tol)[0])
 
     @property
     def matrix(self) -> pd.DataFrame:
@@ -200,17 +182,14 @@ class Graph(GraphViews):
         top = self.n_edges if top is None else check_count("top", top, at_least=0)
         return self._table(top, self._shape_lines())
 
-    @front_end
+    @forwarding(NetworkOptions)
     def plot(
         self,
         kind: str = "network",
         *,
-        pos: Any = None,
-        labels: Any = "auto",
-        groups: Any = None,
-        font: Any = None,
         selection: bool = True,
         ax: Axes | None = None,
+        **nodes: Unpack[NetworkKeywords],
     ) -> Axes:
         """Draw the graph.
 
@@ -219,16 +198,6 @@ class Graph(GraphViews):
         kind : {"network", "heatmap", "selection"}
             A network has blue edges for positive and orange for negative dependence, wider the
             stronger. A heat map shows the same values. "selection" is the criterion's curve.
-        pos : dict, DataFrame or array, optional
-            An (x, y) for each node, by name or in order, or "circle". See `layout`.
-        labels : "auto", bool, list or dict
-            "auto" names every node of a small graph and the hubs of a large one. A list holds the
-            nodes to name, or one new name a node. A dict maps nodes to the text to show.
-        groups : dict, Series or list, optional
-            Colours the nodes, with a legend: each node's group, by name or in order, or a dict
-            from each group to a list of its nodes. Nodes that are left out are grey.
-        font : str, optional
-            A font family or file. By default installed fonts fill in for missing characters.
         selection : bool
             Whether a new figure also shows the curve of the criterion that picked the graph.
         ax : Axes, optional
@@ -241,16 +210,16 @@ class Graph(GraphViews):
         from hdreg.report.plots import graphs
 
         kind = check_choice("kind", kind, ("network", "heatmap", "selection"))
-        selection = check_flag("selection", selection)
-        network = self._network().grouped(groups)
-        graphs.check_kind_uses(kind, network, pos)
+        selection, options = check_flag("selection", selection), NetworkOptions(**nodes)
+        network = self._network().grouped(options.groups)
+        graphs.check_kind_uses(kind, options)
         if kind == "selection":
             return self._plot_selection(ax)
         if ax is None and selection and self._selection is not None:
             ax, side = graphs.axes_with_side_panel(network)
             self._plot_selection(side)
         title = f"{self._method}, {self._where(symbol=True)}: {counted(self.n_edges, 'edge')}"
-        return graphs.plot_graph(kind, network, ax, pos, labels, font, title)
+        return graphs.plot_graph(kind, network, ax, options, title)
 
     def _plot_selection(self, ax: Axes | None) -> Axes:
         from hdreg.report.plots.graphs import plot_criterion
@@ -268,11 +237,9 @@ class Graph(GraphViews):
             threshold=chosen.threshold,
         )
 
-    def _position(self, parameter: str) -> float:
-        if parameter != self._parameter:
-            own = "t" if self._parameter == "t" else "lambda_"
-            raise AttributeError(f"This graph's path runs over {self._parameter}. Use .{own}.")
-        return float(self._raw.grid[0])
+    @property
+    def _fitter(self) -> Any:
+        return SimpleNamespace(parameter=self._parameter, tol=self._tol)
 
     def _where(self, symbol: bool = False) -> str:
         name = "λ" if symbol and self._parameter == "lambda" else self._parameter

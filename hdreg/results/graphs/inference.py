@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from hdreg.base.calls import front_end
+from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count, check_number
-from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats, Ints
 from hdreg.inference.edges.pairs import EdgeDifferences, EdgeEstimates
 from hdreg.inference.multiplicity import ADJUSTMENTS, adjust_pvalues
-from hdreg.report.plots.network import Network
+from hdreg.report.plots.network import Network, NetworkKeywords, NetworkOptions
 from hdreg.report.tables.table import Table
 from hdreg.results.fitted import counted
-from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.labels import GraphLabels
 from hdreg.results.graphs.views import GraphViews
 
@@ -153,17 +151,9 @@ class GraphInference(GraphViews):
         """
         return self._table(self.n_edges if top is None else check_count("top", top, at_least=0))
 
-    @front_end
-    @as_in(Graph.plot)
+    @forwarding(NetworkOptions)
     def plot(
-        self,
-        kind: str | None = None,
-        *,
-        pos: Any = None,
-        labels: Any = "auto",
-        groups: Any = None,
-        font: Any = None,
-        ax: Any = None,
+        self, kind: str | None = None, *, ax: Any = None, **nodes: Unpack[NetworkKeywords]
     ) -> Axes:
         """Draw the significant edges.
 
@@ -185,18 +175,17 @@ class GraphInference(GraphViews):
         if kind is None:
             kind = "compare" if self._levels and (ax is None or np.ndim(ax)) else "network"
         kind = check_choice("kind", kind, ("network", "heatmap", "compare"))
+        options = NetworkOptions(**nodes)
+        network = self._network().grouped(options.groups)
         if kind != "compare":
-            return graphs.plot_graph(
-                kind, self._network().grouped(groups), ax, pos, labels, font, self._heading()
-            )
+            return graphs.plot_graph(kind, network, ax, options, self._heading())
         if not self._levels:
             raise InputError('kind="compare" needs two groups. Call graph_test with group=.')
         panels = [
-            (own._network().grouped(groups), f"{level}: {counted(own.n_edges, 'edge')}")
+            (own._network().grouped(options.groups), f"{level}: {counted(own.n_edges, 'edge')}")
             for level, own in self.by_group.items()
         ]
-        panels.append((self._network().grouped(groups), self._heading()))
-        return graphs.plot_comparison(panels, ax, pos, labels, font)
+        return graphs.plot_comparison([*panels, (network, self._heading())], ax, options)
 
     def layout(self) -> pd.DataFrame:
         """The `x` and `y` at which `plot` draws each node, to pass as another plot's `pos`."""

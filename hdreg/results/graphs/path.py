@@ -2,19 +2,21 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from hdreg.base.calls import front_end
+from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_count, check_flag, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.parallel import Workers
 from hdreg.base.stored import stored
-from hdreg.base.types import Axes, Bools, Floats, Ints, Progress, Seed
+from hdreg.base.types import Axes, Floats, Ints, Progress, Seed
+from hdreg.report.plots.network import NetworkKeywords, NetworkOptions
 from hdreg.report.tables.table import Table
+from hdreg.results.certified import AllPoints
 from hdreg.results.fitted import counted
 from hdreg.results.graphs.graph import Graph, GraphSelection
 from hdreg.results.graphs.labels import GraphLabels
@@ -37,7 +39,7 @@ DEFAULT_RATIO, DEFAULT_TRATE = DefaultEnd(0.4), DefaultEnd(100)
 
 
 @stored("GraphPath")
-class GraphPath(OnNodes):
+class GraphPath(OnNodes, AllPoints):
     """Undirected graphical models from sparse to dense, over a penalty lambda or a time t.
 
     It comes from :func:`sugm`, :func:`ggm`, :func:`ising` or :func:`potts`. The matrices are
@@ -60,15 +62,7 @@ class GraphPath(OnNodes):
     _fitter: GraphFitter
     _open_ended: bool = False
 
-    @property
-    def lambdas(self) -> Floats:
-        """The penalties, from large to small."""
-        return self._grid("lambda")
-
-    @property
-    def t(self) -> Floats:
-        """The times, rising."""
-        return self._grid("t")
+    _handed_out = staticmethod(np.copy)
 
     @property
     def n_edges(self) -> Ints:
@@ -81,27 +75,9 @@ class GraphPath(OnNodes):
         return self._raw.sparsity
 
     @property
-    def kkt(self) -> Floats:
-        """The optimality certificate of each point; NaN for Bregman iterates, which have none."""
-        return self._raw.kkt.copy()
-
-    @property
-    def converged(self) -> Bools:
-        """Which points meet `tol`."""
-        return self._raw.converged(self._fitter.tol)
-
-    @property
-    def n_iter(self) -> Ints:
-        """The solver's steps for each point."""
-        return self._raw.n_iter.copy()
-
-    @property
     def stop_reason(self) -> str | None:
         """Why the path ended before its last point, if it did."""
         return _stop_reason(self._raw, self._labels)
-
-    def __len__(self) -> int:
-        return len(self._raw)
 
     @front_end
     def at(
@@ -231,18 +207,8 @@ class GraphPath(OnNodes):
             frame["Positive definite"] = ["yes" if g.positive_definite else "no" for g in graphs]
         return replace(brief, frame=frame, max_rows=50)
 
-    @front_end
-    @as_in(Graph.plot)
-    def plot(
-        self,
-        *,
-        index: Any = None,
-        pos: Any = None,
-        labels: Any = "auto",
-        groups: Any = None,
-        font: Any = None,
-        ax: Any = None,
-    ) -> Axes:
+    @forwarding(NetworkOptions)
+    def plot(self, *, index: Any = None, ax: Any = None, **nodes: Unpack[NetworkKeywords]) -> Axes:
         """Draw sparsity along the path, beside a few of its graphs on one layout.
 
         A path with one point is drawn as its graph.
@@ -262,27 +228,19 @@ class GraphPath(OnNodes):
         from hdreg.report.plots.graphs import plot_graph_path
 
         if len(self) == 1 and index is None and np.ndim(ax) == 0:
-            return self._point(0).plot(pos=pos, labels=labels, groups=groups, font=font, ax=ax)
+            return self._point(0).plot(ax=ax, **nodes)
         if index is None:
             points = self._spaced_points(3 if ax is None else np.size(ax) - 1)
         else:
             bounds = {"at_least": -len(self), "at_most": len(self) - 1}
             points = [check_count("index", k, **bounds) % len(self) for k in np.ravel(index)]
-        if groups is not None and not points:
-            raise InputError(
-                "groups colours the nodes of graphs, and only the curve is being drawn."
-            )
         graphs = {point: self._point(point) for point in points}
         panels = [
-            (
-                point,
-                graph._network().grouped(groups),
-                f"{graph._where(symbol=True)}: {counted(graph.n_edges, 'edge')}",
-            )
+            (point, graph._network(), f"{graph._where(True)}: {counted(graph.n_edges, 'edge')}")
             for point, graph in graphs.items()
         ]
         curve = self._raw.grid, self.sparsity, self._fitter.parameter, self._fitter.label
-        return plot_graph_path(*curve, panels, ax=ax, pos=pos, labels=labels, font=font)
+        return plot_graph_path(*curve, panels, ax, NetworkOptions(**nodes))
 
     def _spaced_points(self, count: int) -> list[int]:
         """Points with edges, whose numbers rise by even factors to the densest graph's."""
@@ -296,12 +254,6 @@ class GraphPath(OnNodes):
             free[nearest] = False
             chosen.append(int(firsts[nearest]))
         return sorted(chosen)
-
-    def _grid(self, parameter: str) -> Floats:
-        if parameter != self._fitter.parameter:
-            own = "lambdas" if parameter == "t" else "t"
-            raise AttributeError(f"This path runs over {self._fitter.parameter}. Use .{own}.")
-        return self._raw.grid.copy()
 
     def _point(self, point: int, selection: GraphSelection | None = None) -> Graph:
         return self._graph(self._raw.take(slice(point, point + 1)), selection)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,35 +33,34 @@ from hdreg.selection.units import whole_units
 from hdreg.solvers.fitter import Fold
 
 
-def cross_validate(
-    paths: Sequence[Solutions],
-    *,
-    nfolds: int = 10,
-    foldid: Any = None,
-    cluster: Any = None,
-    groups: Any = None,
-    repeats: int = 1,
-    type_measure: str | None = None,
-    rule: str = "min",
-    extend: bool = False,
-    seed: Seed = None,
-    n_jobs: int | None = None,
-    progress: Progress = "auto",
-) -> CV:
-    """Cross-validate paths of one design on shared folds, and return the best one's CV.
+class CVOptions(NamedTuple):
+    """The arguments of `Path.cv`, as the user gave them."""
 
-    Their fitters differ in `alpha`. The other arguments are those of `Path.cv`.
-    """
-    problem, first = paths[0]._design.problem, paths[0]._fitter
-    measure = check_measure(type_measure, first)
-    rule, seed = check_choice("rule", rule, RULES), check_seed(seed)
-    extend = check_flag("extend", extend)
-    together = _units(paths[0], foldid, cluster, groups)
-    splits = _make_splits(paths[0], nfolds, foldid is not None, together, repeats, seed)
+    nfolds: int = 10
+    foldid: Any = None
+    cluster: Any = None
+    groups: Any = None
+    repeats: int = 1
+    type_measure: str | None = None
+    rule: str = "min"
+    extend: bool = False
+    seed: Seed = None
+    n_jobs: int | None = None
+    progress: Progress = "auto"
+
+
+def cross_validate(paths: Sequence[Solutions], options: CVOptions) -> CV:
+    """The best CV, on shared folds, of paths of one design whose fitters differ in `alpha`."""
+    problem, foldid = paths[0]._design.problem, options.foldid
+    measure = check_measure(options.type_measure, paths[0]._fitter)
+    rule, seed = check_choice("rule", options.rule, RULES), check_seed(options.seed)
+    extend = check_flag("extend", options.extend)
+    together = _units(paths[0], foldid, options.cluster, options.groups)
+    splits = _make_splits(paths[0], options, together, seed)
     for path in paths:
         require_points(path._raw)
 
-    workers = Workers(n_jobs, progress)
+    workers = Workers(options.n_jobs, options.progress)
     run = partial(
         run_folds, problem, splits=splits, measure=measure, workers=workers, keep_predictions=True
     )
@@ -134,12 +133,13 @@ def _first_of(groups: Ints, values: Ints) -> Ints:
 
 
 def _make_splits(
-    path: Solutions, nfolds: int, fixed: bool, codes: Ints | None, repeats: int, seed: int
+    path: Solutions, options: CVOptions, codes: Ints | None, seed: int
 ) -> list[list[Fold]]:
-    """The folds of each repeat. If they are `fixed`, each code is one."""
+    """The folds of each repeat. Under `foldid`, each code is one."""
     problem, family = path._design.problem, path._fitter.family
-    nfolds, repeats = check_count("nfolds", nfolds, at_least=2), check_count("repeats", repeats)
-    if codes is None or not fixed:
+    nfolds = check_count("nfolds", options.nfolds, at_least=2)
+    repeats = check_count("repeats", options.repeats)
+    if codes is None or options.foldid is None:
         needed = repeats * min(nfolds, problem.n) * (8.0 * problem.n + 500)
         require_memory(needed, "Drawing these folds", "Lower repeats or nfolds.")
         rng = np.random.default_rng(seed)

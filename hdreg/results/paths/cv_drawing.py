@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hdreg.base.calls import forwarding
 from hdreg.base.checks import check_choice, check_count, check_flag
 from hdreg.base.errors import InputError
 from hdreg.base.types import Axes, Floats
@@ -55,17 +56,9 @@ def _curve(cv: Tuning, ax: Axes | None, xvar: str | None = None) -> Axes:
     )
 
 
-def _coefficients(
-    cv: Tuning,
-    ax: Axes | None,
-    s: str | None = None,
-    standardized: bool = False,
-    exponentiate: bool = False,
-    terms: Any = None,
-    top: int | None = None,
-) -> Axes:
-    options: Any = ViewOptions(standardized, exponentiate, terms, top)._asdict()
-    return cv.at(s).plot("coefficients", ax=ax, **options)
+@forwarding(ViewOptions)
+def _coefficients(cv: Tuning, ax: Axes | None, s: str | None = None, **shown: Any) -> Axes:
+    return cv.at(s).plot("coefficients", ax=ax, **shown)
 
 
 def _roc(cv: Tuning, ax: Axes | None, s: str | None = None) -> Axes:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from hdreg.base.calls import forwarding
 from hdreg.base.checks import check_choice, check_number, check_numbers
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
@@ -16,11 +17,12 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats, Ints
 from hdreg.families.survival.hazard import survival_curves
 from hdreg.formula import Design, NewRows
-from hdreg.report.coefficients import Coefficients, ViewOptions
+from hdreg.report.coefficients import Coefficients, ViewKeywords, ViewOptions
 from hdreg.report.plots.forest import forest_plot
 from hdreg.report.plots.performance import plot_residuals
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
+from hdreg.results.certified import OnePoint
 from hdreg.results.fitted import Fitted, counted, point_text, unconverged_text, warn_unconverged
 from hdreg.results.one_fit import Predicting
 from hdreg.results.paths import drawing, groups
@@ -43,7 +45,7 @@ def make_model(
 
 
 @stored("Model")
-class Model(Fitted, Predicting):
+class Model(Fitted, Predicting, OnePoint):
     """One penalised regression, from `Path.at`, `Path.select` or `CV.at`.
 
     It has no p-values: the data chose its variables, so the usual ones would not be valid.
@@ -73,26 +75,6 @@ class Model(Fitted, Predicting):
     def selected_groups(self) -> pd.Index:
         """For `group_lasso`, the names of the groups in the model, from the largest norm down."""
         return groups.selected(self)
-
-    @property
-    def lambda_(self) -> float:
-        """The penalty of this model."""
-        return float(self._grid_named("lambda", "lambda_", "t")[0])
-
-    @property
-    def t(self) -> float:
-        """The time of this model on its path."""
-        return float(self._grid_named("t", "t", "lambda_")[0])
-
-    @property
-    def kkt(self) -> float:
-        """The optimality certificate; NaN for a Linearized Bregman iterate."""
-        return float(self._raw.kkt[0])
-
-    @property
-    def converged(self) -> bool:
-        """Whether the certificate meets the tolerance."""
-        return bool(self._raw.converged(self._fitter.tol)[0])
 
     @property
     def selection(self) -> pd.Series | None:
@@ -182,53 +164,31 @@ class Model(Fitted, Predicting):
             warn_unconverged(self._fitter, point)
         return replace(self, _raw=point, _penalized=penalized)
 
-    def tidy(
-        self,
-        *,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
-        by: str = "column",
-    ) -> pd.DataFrame:
+    @forwarding(ViewOptions)
+    def tidy(self, *, by: str = "column", **shown: Unpack[ViewKeywords]) -> pd.DataFrame:
         """The rows of `summary`, in the columns ``term``, ``estimate`` and perhaps ``class``.
 
         By group they are ``group``, ``norm``, ``size``, ``df`` and ``selected``.
         """
-        options = ViewOptions(standardized, exponentiate, terms, top)
+        options = ViewOptions(**shown)
         if groups.is_by_group(by, options):
-            return groups.in_model(self, top).reset_index()
+            return groups.in_model(self, options.top).reset_index()
         frame = self._coefficients().view(options).frame
         return (frame if frame.index.nlevels > 1 else frame.rename_axis("term")).reset_index()
 
-    def summary(
-        self,
-        *,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
-        by: str = "column",
-    ) -> Table:
+    @forwarding(ViewOptions)
+    def summary(self, *, by: str = "column", **shown: Unpack[ViewKeywords]) -> Table:
         """A table of the non-zero and the unpenalised coefficients.
 
         Parameters
         ----------
-        standardized : bool
-            Show the effect of one SD of each column, and no intercept.
-        exponentiate : bool
-            Show odds, rate or hazard ratios.
-        terms : str or list, optional
-            Show just these terms or columns, zero or not.
-        top : int, optional
-            Keep this many penalised coefficients: those largest when standardised.
         by : {"column", "group"}
             For `group_lasso`, "group" lists the groups in the model, from the largest norm down.
         """
-        options = ViewOptions(standardized, exponentiate, terms, top)
+        options = ViewOptions(**shown)
         limit = None if options.picks_rows else 50
         if groups.is_by_group(by, options):
-            frame, lines = groups.shown(self, top)
+            frame, lines = groups.shown(self, options.top)
             if self._penalized is not None:
                 lines.append("The norms are those of the penalised fit.")
             lines = [self._size(), *lines, *self._footnotes()]
@@ -251,15 +211,9 @@ class Model(Fitted, Predicting):
         footer = [self._size(), *notes, *self._footnotes()]
         return Table(frame, title, self._heading_lines(), footer, max_rows=limit)
 
+    @forwarding(ViewOptions)
     def plot(
-        self,
-        which: str | None = None,
-        *,
-        ax: Axes | None = None,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
+        self, which: str | None = None, *, ax: Axes | None = None, **shown: Unpack[ViewKeywords]
     ) -> Axes:
         """Draw the model, and return the axes.
 
@@ -273,14 +227,14 @@ class Model(Fitted, Predicting):
         standardized, exponentiate, terms, top
             As in `summary`, for the forest plot. It shows at most 30 unless `top` is given.
         """
-        options = ViewOptions(standardized, exponentiate, terms, top)
+        options = ViewOptions(**shown)
         if which is None:
             as_profile = self._fitter.shape == "profile" and not options.given()
             which = "profile" if as_profile else "coefficients"
         plots = ("coefficients", "profile", "residuals", "selection", "groups")
         which = check_choice("which", which, plots)
         if which == "groups" and groups.is_by_group("group", options):
-            return groups.draw_model(self, ax, top, self._title())
+            return groups.draw_model(self, ax, options.top, self._title())
         if which == "coefficients":
             return forest_plot(self._coefficients(), options, ax, self._title())
         drawing.refuse_options(which, options)

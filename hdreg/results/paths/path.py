@@ -14,7 +14,7 @@ from hdreg.base.types import Floats, Progress, Seed
 from hdreg.formula import Design
 from hdreg.results.fitted import unconverged_text
 from hdreg.results.paths import path_tables
-from hdreg.results.paths.cross_validate import cross_validate
+from hdreg.results.paths.cross_validate import CVOptions, cross_validate
 from hdreg.results.paths.cv import CV
 from hdreg.results.paths.solutions import Solutions
 from hdreg.solvers.fitter import Fitter
@@ -79,20 +79,9 @@ class Path(Solutions):
             Workers, as in joblib. The result does not depend on it.
         progress : bool or "auto"
         """
-        return cross_validate(
-            [self],
-            nfolds=nfolds,
-            foldid=foldid,
-            cluster=cluster,
-            groups=groups,
-            repeats=repeats,
-            type_measure=type_measure,
-            rule=rule,
-            extend=extend,
-            seed=seed,
-            n_jobs=n_jobs,
-            progress=progress,
-        )
+        folds = nfolds, foldid, cluster, groups, repeats
+        options = CVOptions(*folds, type_measure, rule, extend, seed, n_jobs, progress)
+        return cross_validate([self], options)
 
     def attach(self, matrix: Any) -> Self:
         """Point the path at the new place of its opened matrix, and return the path.

@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 from pandas.api.types import is_list_like
 
+from hdreg.base.calls import forwarding
 from hdreg.base.checks import check_choice, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
-from hdreg.base.types import Axes, Bools, Floats, Ints
-from hdreg.report.coefficients import ViewOptions
+from hdreg.base.types import Axes, Floats, Ints
+from hdreg.report.coefficients import ViewKeywords, ViewOptions
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
+from hdreg.results.certified import AllPoints
 from hdreg.results.fitted import Fitted, warn_unconverged
 from hdreg.results.labelled import read_only
 from hdreg.results.paths import groups, path_tables, points
@@ -27,20 +29,10 @@ from hdreg.solvers.raw_path import RawPath
 
 
 @dataclass(frozen=True, eq=False)
-class Solutions(Fitted):
+class Solutions(Fitted, AllPoints):
     """The points of a path: what a `Path` has before any folds, and all that a CV needs of it."""
 
     _given_grid: Floats | None = None
-
-    @property
-    def lambdas(self) -> Floats:
-        """The penalties, from large to small."""
-        return read_only(self._grid_named("lambda", "lambdas", "t"))
-
-    @property
-    def t(self) -> Floats:
-        """The times, for `lb` and `iss`."""
-        return read_only(self._grid_named("t", "t", "lambdas"))
 
     @property
     def beta(self) -> sp.csc_array:
@@ -59,21 +51,6 @@ class Solutions(Fitted):
     def df(self) -> Ints:
         """The number of non-zero columns at each point, without the intercept."""
         return read_only(labelled.nonzero_counts(self._raw))
-
-    @property
-    def kkt(self) -> Floats:
-        """The optimality certificate of each point; NaN for Linearized Bregman iterates."""
-        return read_only(self._raw.kkt)
-
-    @property
-    def converged(self) -> Bools:
-        """Which certificates meet the tolerance."""
-        return read_only(self._raw.converged(self._fitter.tol))
-
-    @property
-    def n_iter(self) -> Ints:
-        """The solver's steps for each point."""
-        return read_only(self._raw.n_iter)
 
     @property
     def norm(self) -> Floats:
@@ -99,9 +76,6 @@ class Solutions(Fitted):
     def seed(self) -> int | None:
         """The seed of `adaptive_lasso`'s initial fit. Other paths are not random, and have None."""
         return getattr(self._fitter, "seed", None)
-
-    def __len__(self) -> int:
-        return len(self._raw)
 
     def coef(self, s: Any = None, *, index: Any = None) -> pd.Series | pd.DataFrame:
         """The coefficients in the data's units, zeros included.
@@ -209,15 +183,9 @@ class Solutions(Fitted):
         """A table of the points: size, deviance explained and certificate."""
         return path_tables.summary(self, np.arange(len(self._raw)))
 
-    def tidy(
-        self,
-        *,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
-    ) -> pd.DataFrame:
-        """A row for each non-zero coefficient at each point. Options are as in `Model.summary`.
+    @forwarding(ViewOptions)
+    def tidy(self, **shown: Unpack[ViewKeywords]) -> pd.DataFrame:
+        """A row for each non-zero coefficient at each point.
 
         Returns
         -------
@@ -225,20 +193,17 @@ class Solutions(Fitted):
             The columns ``term``, ``class`` (for multinomial), ``index``, ``lambda`` or ``t``, and
             ``estimate``.
         """
-        return path_tables.tidy(self, ViewOptions(standardized, exponentiate, terms, top))
+        return path_tables.tidy(self, ViewOptions(**shown))
 
-    @as_in(Model.summary)
+    @forwarding(ViewOptions)
     def plot(
         self,
         xvar: str | None = None,
         *,
         ax: Axes | None = None,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
         label: int = 8,
         by: str = "column",
+        **shown: Unpack[ViewKeywords],
     ) -> Axes:
         """Draw the coefficients along the path, and return the axes.
 
@@ -255,9 +220,9 @@ class Solutions(Fitted):
             For `group_lasso`, "group" draws each group's norm.
         """
         points.require_points(self._raw)
-        options = ViewOptions(standardized, exponentiate, terms, top)
+        options = ViewOptions(**shown)
         if groups.is_by_group(by, options):
-            return groups.draw_norms(self, xvar, ax, top, label)
+            return groups.draw_norms(self, xvar, ax, options.top, label)
         return draw_path(self, xvar, ax, options, label)
 
     def _brief(self) -> Table:

@@ -1,13 +1,15 @@
 """What cross-validation found along a path, and the fits that it chose."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from hdreg.base.calls import forwarding
 from hdreg.base.checks import check_choice
 from hdreg.base.types import Floats, Ints
+from hdreg.report.coefficients import ViewKeywords, ViewOptions
 from hdreg.report.tables.table import Printable, Table
 from hdreg.results import labelled
 from hdreg.results.labelled import read_only
@@ -168,18 +170,10 @@ class Tuning(Printable):
         grid = {self.path._fitter.parameter: self.path._raw.grid}
         return pd.DataFrame(grid | {"cvm": self._mean, "cvsd": self._error, "df": self.path.df})
 
-    def summary(
-        self,
-        *,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
-    ) -> Table:
-        """Both chosen points, and the coefficients at `rule`. Options are as in `Model.summary`."""
-        table = self.at().summary(
-            standardized=standardized, exponentiate=exponentiate, terms=terms, top=top
-        )
+    @forwarding(ViewOptions)
+    def summary(self, **shown: Unpack[ViewKeywords]) -> Table:
+        """Both chosen points, and the coefficients at `rule`."""
+        table = self.at().summary(**shown)
         return replace(table, header=(*table.header, *self._tuning(), "", Table(self._choices())))
 
     def _brief(self) -> Table:

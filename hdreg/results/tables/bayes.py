@@ -198,7 +198,7 @@ def make_bayes_inference(
         family,
         findings,
         mean,
-        title=f"Bayesian {'probit ' if job.probit else ''}regression",
+        _title=f"Bayesian {'probit ' if job.probit else ''}regression",
         siglevel=siglevel,
         seed=seed,
         _draws=coefficients,
@@ -206,7 +206,7 @@ def make_bayes_inference(
         _diagnostics=diagnostics,
         _chains=CHAINS,
         _limit=limit,
-        method=_describe(job, tune, limit, seed),
+        _method=_describe(job, tune, limit, seed),
     )
 
 

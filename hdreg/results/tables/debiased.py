@@ -91,15 +91,15 @@ def make_debiased_inference(
         method.family,
         findings,
         start,
-        title="Debiased lasso",
+        _title="Debiased lasso",
         siglevel=siglevel,
         seed=seed,
-        method=(
+        _method=(
             _pilot_line(method, pilot),
             _scores_line(method, found),
             f"Standard errors: {method.variance.label}",
         ),
-        notes=notes,
+        _notes=notes,
         _named=named,
         _adjust=adjust,
         _sandwich=method.variance.kind != "classical",

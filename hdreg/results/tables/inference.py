@@ -1,25 +1,24 @@
 """A regression table with intervals and p-values, whichever method made it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from hdreg.base.calls import forwarding
 from hdreg.base.checks import (
     check_count,
     check_flag,
     check_number,
     check_seed,
 )
-from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Axes, Seed
-from hdreg.report.coefficients import ViewOptions
+from hdreg.report.coefficients import ViewKeywords, ViewOptions
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
-from hdreg.results.paths.model import Model
 from hdreg.results.tables import format_1, printing  # noqa: F401  (format_1 registers migrations)
 from hdreg.results.tables.drawing import draw
 from hdreg.results.tables.tabulated import Tabulated
@@ -120,32 +119,17 @@ class Inference(Tabulated):
         )
         return tests.set_axis(pd.Index(spec.terms, name="term")[tests.index])
 
-    def tidy(
-        self,
-        level: int = 3,
-        *,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
-    ) -> pd.DataFrame:
+    @forwarding(ViewOptions)
+    def tidy(self, level: int = 3, **shown: Unpack[ViewKeywords]) -> pd.DataFrame:
         """A row a coefficient: ``term``, ``estimate``, ``lower``, ``upper``, ``pvalue``, and so on.
 
         The arguments are those of `summary`, but every coefficient is listed by default.
         """
-        view = self._coefficients(level).view(ViewOptions(standardized, exponentiate, terms, top))
+        view = self._coefficients(level).view(ViewOptions(**shown))
         return view.frame.rename_axis("term").reset_index()
 
-    @as_in(Model.summary)
-    def summary(
-        self,
-        level: int = 1,
-        *,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
-    ) -> Table:
+    @forwarding(ViewOptions)
+    def summary(self, level: int = 1, **shown: Unpack[ViewKeywords]) -> Table:
         """The regression table. It always lists the intercept and the smallest p-values.
 
         Parameters
@@ -158,17 +142,11 @@ class Inference(Tabulated):
         top : int, optional
             Keep this many of the level's penalised rows: those with the smallest p-values.
         """
-        return printing.summary(self, level, ViewOptions(standardized, exponentiate, terms, top))
+        return printing.summary(self, level, ViewOptions(**shown))
 
+    @forwarding(ViewOptions)
     def plot(
-        self,
-        which: Any = None,
-        *,
-        ax: Axes | None = None,
-        standardized: bool = False,
-        exponentiate: bool = False,
-        terms: Any = None,
-        top: int | None = None,
+        self, which: Any = None, *, ax: Axes | None = None, **shown: Unpack[ViewKeywords]
     ) -> Any:
         """Draw the coefficients with their intervals, or a diagnostic.
 
@@ -188,7 +166,7 @@ class Inference(Tabulated):
         matplotlib Axes
             For a list, an array of them. For the whole figure, those of the coefficients.
         """
-        return draw(self, which, ax, ViewOptions(standardized, exponentiate, terms, top))
+        return draw(self, which, ax, ViewOptions(**shown))
 
     def _brief(self) -> Table:
         return printing.brief(self)

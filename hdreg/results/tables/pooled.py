@@ -25,7 +25,6 @@ class PooledInference(WaldInference):
     _df_resid: int
     _family_name: str
     _heading: tuple[str, ...]
-    _doubts: tuple[str, ...]
 
     @property
     def family(self) -> str:
@@ -54,9 +53,6 @@ class PooledInference(WaldInference):
 
     def _heading_lines(self) -> list[str]:
         return list(self._heading)
-
-    def _warnings(self) -> list[str]:
-        return list(self._doubts)
 
     def _listed(self, level: int) -> Bools:
         found = self._findings

@@ -48,7 +48,6 @@ class SplitInference(Inference):
     _fits: SplitFits
     _rules: Rules
     _terms_tested: tuple[Ints, Ints, Floats]
-    _doubts: tuple[str, ...] = ()
 
     @property
     def splits(self) -> list[pd.DataFrame]:
@@ -93,9 +92,6 @@ class SplitInference(Inference):
             f"Adj. p-value: controls the family-wise error over the {penalised}.",
         ]
         return lines + self._free_lines()
-
-    def _warnings(self) -> list[str]:
-        return list(self._doubts)
 
     def _more_power(self) -> str:
         return "Splits test on half the rows: debiased_lasso and hierarchical_test have more power."
@@ -170,11 +166,11 @@ def make_split_inference(
         job.family,
         findings,
         estimate,
-        title="Multi-split regression" if len(fits) > 1 else "Single-split regression",
+        _title="Multi-split regression" if len(fits) > 1 else "Single-split regression",
         siglevel=siglevel,
         seed=seed,
-        method=_describe(job, fits, seed),
-        notes=(
+        _method=_describe(job, fits, seed),
+        _notes=(
             *[_FROM_SELECTOR] * from_selector,
             *_unguarded_notes(design, job),
             *_split_notes(job, run.reports),

@@ -53,41 +53,28 @@ class Tabulated(Predicting):
     _method: tuple[str, ...] = ()
     """Lines for the summary's header, after the call and the data."""
     _notes: tuple[str, ...] = ()
+    _doubts: tuple[str, ...] = ()
     _named: Ints | None = None
     """The columns that the caller asked about, which a summary lists first."""
 
     @classmethod
     def _build(
-        cls,
-        design: Design,
-        family: Family,
-        findings: Findings,
-        predictor: Floats,
-        *,
-        title: str,
-        siglevel: float,
-        seed: int | None,
-        method: tuple[str, ...],
-        notes: tuple[str, ...] = (),
-        **own: Any,
+        cls, design: Design, family: Family, findings: Findings, predictor: Floats, **own: Any
     ) -> Self:
-        """The result of a method, whose own fields are `own`. `notes` end the summary."""
+        """The result of a method, which gives the other fields as `own`."""
         problem = design.problem
         matrix = design_matrix(problem, centred=True, searched=False)
         sds = np.where(matrix.lengths > 0, matrix.scale, 0.0) * sd_factor(problem.n)
         slopes, constant = predictor[int(problem.intercept) :], constant_columns(matrix)
+        held = constant_note(design, constant[slopes[constant] == 0])
         return cls(
             replace(design, problem=problem.columns(constant[:0])),
-            siglevel=siglevel,
-            seed=seed,
             _response=family,
-            _title=title,
             _findings=findings,
             _sds=np.append(sds, 0.0)[findings.columns],
             _predictor=predictor,
             _eta=problem.linear_predictor(predictor),
-            _method=method,
-            _notes=(*notes, *constant_note(design, constant[slopes[constant] == 0])),
+            _notes=(*own.pop("_notes", ()), *held),
             **own,
         )
 
@@ -165,7 +152,7 @@ class Tabulated(Predicting):
 
     def _warnings(self) -> list[str]:
         """Reasons not to trust the findings. Even the briefest table prints them."""
-        return []
+        return list(self._doubts)
 
     def _more_power(self) -> str:
         """A sentence on what to try when nothing is significant."""

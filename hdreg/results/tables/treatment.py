@@ -44,7 +44,6 @@ class TreatmentInference(WaldInference):
     _folds: Ints | None
     _first_stage: FirstStage | None
     _overlap: Overlap | None
-    _doubts: tuple[str, ...]
 
     @property
     def family(self) -> str:

@@ -106,7 +106,7 @@ class FusedSignal(FusedLasso):
         starts = np.cumsum([0, *map(len, rows)])
         beta = sp.csc_array((np.concatenate(values), np.concatenate(rows), starts), (n, len(grid)))
         steps = np.ones(len(grid), dtype=np.int64)
-        return RawPath(grid, beta, np.zeros(len(grid)), kkt, steps, np.ones(n))
+        return RawPath(grid, kkt, steps, beta, np.zeros(len(grid)), np.ones(n))
 
     def walk_folds(
         self, problem: Problem, grid: Floats, folds: Sequence[Fold]

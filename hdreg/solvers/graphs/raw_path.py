@@ -1,7 +1,7 @@
 """What a graph fitter returns: a path of symmetric matrices as sparse, plain arrays."""
 
 import math
-from dataclasses import field, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,10 +9,11 @@ import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints
+from hdreg.solvers.raw_path import Points
 
 
 @stored("RawGraphPath")
-class RawGraphPath:
+class RawGraphPath(Points):
     """Symmetric D x D matrices over d nodes at m points, in the data's units.
 
     D is d, except in a Potts model, where it is the number of all levels. `pack_pairs` builds
@@ -20,9 +21,6 @@ class RawGraphPath:
 
     Attributes
     ----------
-    grid
-        Falling lambdas or rising times. A path that ended early holds the points it reached,
-        which may be none.
     upper
         Shape (D D, m), without stored zeros. Row i D + k, with i < k, is entry (i, k).
     diagonal
@@ -30,35 +28,17 @@ class RawGraphPath:
     edges
         Shape (d d, m), boolean. Row i d + k, with i < k, joins nodes i and k. It may hold a pair
         whose entry is zero.
-    kkt
-        The certificate of each point; NaN for iterates, which have none.
     intercept
         Shape (m, D), for discrete models.
-    stop_reason
-        Why the path ended early, as a clause. "{node}" in it stands for `stop_node`'s name.
-    notes
-        Sentences for the summary, such as an automatic step size.
-    warnings
-        Sentences that the front end raises as DataWarnings.
-    extra
-        A method's own plain values.
+    stop_node
+        The node whose name "{node}" in `stop_reason` stands for.
     """
 
-    grid: Floats
     upper: sp.csc_array
     diagonal: Floats
     edges: sp.csc_array
-    kkt: Floats
-    n_iter: Ints
     intercept: Floats | None = None
-    stop_reason: str | None = None
     stop_node: int | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    extra: dict[str, Any] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.grid)
 
     @property
     def n_nodes(self) -> int:
@@ -72,10 +52,6 @@ class RawGraphPath:
     def sparsity(self) -> Floats:
         """The share of all pairs of nodes that are joined."""
         return self.n_edges / max(math.comb(self.n_nodes, 2), 1)
-
-    def converged(self, tol: float) -> Bools:
-        """Which points meet `tol`. Iterates count as converged."""
-        return ~(self.kkt > tol)
 
     def take(self, points: Ints | slice) -> Self:
         """The path at some of its points."""

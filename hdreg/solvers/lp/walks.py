@@ -72,7 +72,7 @@ def as_path(walks: Walks, grid: Floats, units: FittingScale) -> RawPath:
     return RawPath.from_scale(units, grid[:m], *found, stop_reason=reason)
 
 
-def empty_path(grid: Floats, units: FittingScale) -> RawPath:
+def empty_path(units: FittingScale, grid: Floats) -> RawPath:
     """The path of a model with nothing to fit."""
     m = len(grid)
     return RawPath.from_scale(units, grid, sp.csc_array((0, m)), np.zeros(m), np.zeros(m, np.int64))

@@ -21,7 +21,7 @@ from hdreg.solvers.slim.dantzig import Dantzig, PairwiseScaled, dantzig_programm
 from hdreg.solvers.slim.lad import LadLasso, lad_programme
 from hdreg.solvers.slim.lasso import SlimLasso
 from hdreg.solvers.slim.lq import LqLasso
-from hdreg.solvers.slim.options import Scaled, SlimFitter
+from hdreg.solvers.slim.options import Scaled, SlimFitter, Started
 
 
 @stored("SlimAdmm", kw_only=True)
@@ -54,14 +54,14 @@ class SlimAdmm(SlimFitter):
     def scaled(self, problem: Problem) -> Scaled:
         return self._exact().scaled(problem)
 
-    def top(self, scaled: Scaled) -> float:
-        return self._exact().top(scaled)
+    def start(self, scaled: Scaled) -> Started:
+        top = self._exact().start(scaled).top()
+        return Started(lambda: top, partial(self._path, scaled, top))
 
-    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
-        p, top = scaled.matrix.p, self.top(scaled)
-        grid = self.grid_from(scaled.problem, top) if grid is None else grid
+    def _path(self, scaled: Scaled, top: float, grid: Floats) -> RawPath:
+        p = scaled.matrix.p
         unscaled = replace(scaled, units=FittingScale(np.zeros(p), np.ones(p), scaled.free[:0]))
-        empty = self._exact().fit_scaled(unscaled, np.array([2 * top or 1.0]))
+        empty = self._exact().start(unscaled).path(np.array([2 * top or 1.0]))
         if len(empty) == 0:
             return replace(empty, scale=scaled.units.scale, constant=scaled.units.constant)
         coef = np.append(empty.beta.toarray(), empty.intercept)
@@ -116,4 +116,4 @@ class SlimAdmm(SlimFitter):
         return smooth, smooth.multipliers
 
     def _is_feasible(self, scaled: Scaled, lam: float) -> bool:
-        return len(self._exact().fit_scaled(scaled, np.array([lam]))) == 1
+        return len(self._exact().start(scaled).path(np.array([lam]))) == 1

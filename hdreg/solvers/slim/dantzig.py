@@ -1,6 +1,7 @@
 """The Dantzig selector (Candes and Tao 2007), by the parametric simplex method."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,8 +13,7 @@ from hdreg.data.problem import Problem
 from hdreg.solvers.lp.programmes import DantzigProgramme, MomentProgramme, Programme
 from hdreg.solvers.lp.simplex import Simplex
 from hdreg.solvers.lp.walks import as_path, empty_path, walk
-from hdreg.solvers.raw_path import RawPath
-from hdreg.solvers.slim.options import Scaled, SlimFitter
+from hdreg.solvers.slim.options import Scaled, SlimFitter, Started
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +61,12 @@ class Dantzig(SlimFitter):
         matrix, gaps = pairwise_matrix(problem, self.standardize)
         return PairwiseScaled(**vars(self.scaled_around(problem, matrix)), gaps=gaps)
 
-    def top(self, scaled: Scaled) -> float:
-        return self._started(scaled).programme.top if scaled.matrix.p else 0.0
-
-    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
-        simplex = self._started(scaled) if scaled.matrix.p else None
-        if grid is None:
-            grid = self.grid_from(scaled.problem, simplex.programme.top if simplex else 0.0)
-        if simplex is None:
-            return empty_path(grid, scaled.units)
-        return as_path(walk(simplex, grid, self.tol), grid, scaled.units)
-
-    def _started(self, scaled: Scaled) -> Simplex:
+    def start(self, scaled: Scaled) -> Started:
+        if scaled.matrix.p == 0:
+            return Started(lambda: 0.0, partial(empty_path, scaled.units))
         simplex = Simplex(dantzig_programme(scaled), self.max_iter)
         simplex.start()
-        return simplex
+        top, units = simplex.programme.top, scaled.units
+        return Started(
+            lambda: top, lambda grid: as_path(walk(simplex, grid, self.tol), grid, units)
+        )

@@ -3,6 +3,7 @@
 import math
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from hdreg.solvers.lp.programmes import Deviations
 from hdreg.solvers.lp.simplex import Simplex
 from hdreg.solvers.lp.walks import Walks, as_path, empty_path, walk, with_columns
 from hdreg.solvers.raw_path import RawPath
-from hdreg.solvers.slim.options import Scaled, SlimFitter
+from hdreg.solvers.slim.options import Scaled, SlimFitter, Started
 
 _TIED = 1e-10
 
@@ -120,16 +121,17 @@ class LadLasso(SlimFitter):
         units = scaled.units._replace(y_center=center)
         return replace(scaled, y=(y - center) / units.y_scale, units=units)
 
-    def top(self, scaled: Scaled) -> float:
-        tau = quantile_of(self.family)
-        return _EmptyModel(scaled, tau, sys.maxsize).top() if scaled.matrix.p else 0.0
-
-    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
+    def start(self, scaled: Scaled) -> Started:
         if scaled.matrix.p == 0 and not scaled.fit_intercept:
-            grid = self.grid_from(scaled.problem, 0.0) if grid is None else grid
-            return empty_path(grid, scaled.units)
-        empty = _EmptyModel(scaled, quantile_of(self.family), self.max_iter)
-        if grid is None:  # under ties, the search for the top would move this simplex
-            grid = self.grid_from(scaled.problem, self.top(scaled) if empty.tied else empty.top())
-        walks = walk(empty.simplex, grid, self.tol)
-        return as_path(empty.preferred(walks, grid) if empty.tied else walks, grid, scaled.units)
+            return Started(lambda: 0.0, partial(empty_path, scaled.units))
+        model = partial(_EmptyModel, scaled, quantile_of(self.family))
+        empty = model(self.max_iter)
+
+        def path(grid: Floats) -> RawPath:
+            walks = walk(empty.simplex, grid, self.tol)
+            return as_path(
+                empty.preferred(walks, grid) if empty.tied else walks, grid, scaled.units
+            )
+
+        # Under ties, the search for the top would move this simplex.
+        return Started(lambda: (model(sys.maxsize) if empty.tied else empty).top(), path)

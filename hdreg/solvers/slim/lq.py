@@ -1,6 +1,6 @@
 """The Lq lasso for 1 < q <= 2: least `norm(r, q) / n ** (1 / q) + lambda * norm(b, 1)`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +17,7 @@ from hdreg.solvers.lq.points import Interpolant, LqSolver, Point, square_root_so
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.screening.conditions import Conditions
 from hdreg.solvers.screening.paths import opened_grid, opened_path, opened_walks
-from hdreg.solvers.slim.options import Scaled, SlimFitter
+from hdreg.solvers.slim.options import Scaled, SlimFitter, Started
 
 
 @stored("LqLasso", kw_only=True)
@@ -68,25 +68,15 @@ class LqLasso(SlimFitter):
             return opened_walks(self, problem, grid, folds)
         return super().walk_folds(problem, grid, folds)
 
-    def top(self, scaled: Scaled) -> float:
-        if self.q == 2:
-            return square_root_solver(scaled).top()
-        return LqSolver(scaled, self.q, self.tol, self.max_iter).top
-
-    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
+    def start(self, scaled: Scaled) -> Started:
         if self.q == 2:
             homotopy = square_root_solver(scaled)
-            grid = self.grid_from(scaled.problem, homotopy.top()) if grid is None else grid
-            points = self._square_root_points(scaled, homotopy, grid)
-        else:
-            solver = LqSolver(scaled, self.q, self.tol, self.max_iter)
-            grid = self.grid_from(scaled.problem, solver.top) if grid is None else grid
-            points = [solver.solve(penalty) for penalty in grid]
-        path = _gathered(scaled, grid, points)
-        stalled = (path.kkt > self.tol) & (path.n_iter < self.max_iter)
-        return replace(path, warnings=(ROUNDING_WARNING,)) if stalled.any() else path
+            return Started(homotopy.top, partial(self._square_root_path, scaled, homotopy))
+        solver = LqSolver(scaled, self.q, self.tol, self.max_iter)
+        gathered = partial(self._gathered, scaled)
+        return Started(lambda: solver.top, lambda grid: gathered(grid, map(solver.solve, grid)))
 
-    def _square_root_points(self, scaled: Scaled, solver: SquareRoot, grid: Floats) -> list[Point]:
+    def _square_root_path(self, scaled: Scaled, solver: SquareRoot, grid: Floats) -> RawPath:
         (values, ids, starts), reached, _, kkt, _, n_iter = solver.solve(
             np.array([-1]), np.ascontiguousarray(grid), scaled.matrix.p, self.max_iter
         )
@@ -102,20 +92,17 @@ class LqLasso(SlimFitter):
             top = solver.top()
             points += [end.at(penalty, top) for penalty in grid[count:]]
             points[count] = points[count]._replace(n_iter=n_iter[0, count])
-        return points
+        return self._gathered(scaled, grid, points)
 
-
-def _gathered(scaled: Scaled, grid: Floats, points: Sequence[Point]) -> RawPath:
-    """Column p of the points, if they have one, is the intercept."""
-    ids, values, kkt, n_iter, interpolates = zip(*points, strict=True)
-    return RawPath.from_scale(
-        scaled.units,
-        grid,
-        (np.concatenate(values), np.concatenate(ids), np.cumsum([0, *map(len, ids)])),
-        np.array(kkt),
-        np.array(n_iter, dtype=np.int64),
-        notes=tuple(
+    def _gathered(self, scaled: Scaled, grid: Floats, points: Iterable[Point]) -> RawPath:
+        """Column p of the points, if they have one, is the intercept."""
+        ids, values, *found = zip(*points, strict=True)
+        kkt, n_iter, interpolates = map(np.array, found)
+        coef = np.concatenate(values), np.concatenate(ids), np.cumsum([0, *map(len, ids)])
+        notes = tuple(
             f"From lambda = {penalty:.4g} down, the fit is the exact one with the least L1 norm."
-            for penalty in grid[np.array(interpolates)][:1]
-        ),
-    )
+            for penalty in grid[interpolates][:1]
+        )
+        stalled = (kkt > self.tol) & (n_iter < self.max_iter)
+        path = RawPath.from_scale(scaled.units, grid, coef, kkt, n_iter, notes=notes)
+        return replace(path, warnings=(ROUNDING_WARNING,)) if stalled.any() else path

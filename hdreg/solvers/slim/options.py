@@ -2,7 +2,9 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
@@ -38,7 +40,15 @@ class Scaled:
     free: Ints
     fit_intercept: bool
     units: FittingScale
-    problem: Problem
+
+
+class Started(NamedTuple):
+    """A solver at its empty model. The one that finds the default grid goes on down it."""
+
+    top: Callable[[], float]
+    """The least lambda at which no penalised column is in the model. It may be 0."""
+    path: Callable[[Floats], RawPath]
+    """The path on a grid, in the data's units."""
 
 
 def universal_lambda(n: int, p: int) -> float:
@@ -85,21 +95,17 @@ class SlimOptions(Fitter):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SlimFitter(SlimOptions):
-    """A subclass gives `top` and `fit_scaled`, and `floor` if its default grid ends elsewhere."""
+    """A subclass gives `start`, and `floor` if its default grid ends elsewhere."""
 
     @abstractmethod
-    def top(self, scaled: Scaled) -> float:
-        """The least lambda at which no penalised column is in the model. It may be 0."""
-
-    @abstractmethod
-    def fit_scaled(self, scaled: Scaled, grid: Floats | None) -> RawPath:
-        """The path in the data's units. The solver that finds the default grid goes on down it."""
+    def start(self, scaled: Scaled) -> Started: ...
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
-        return self.fit_scaled(self.scaled(problem), grid)
+        top, path = self.start(self.scaled(problem))
+        return path(self.grid_from(problem, top()) if grid is None else grid)
 
     def default_grid(self, problem: Problem) -> Floats:
-        return self.grid_from(problem, self.top(self.scaled(problem)))
+        return self.grid_from(problem, self.start(self.scaled(problem)).top())
 
     def scaled(self, problem: Problem) -> Scaled:
         """The problem on the fitting scale."""
@@ -115,4 +121,4 @@ class SlimFitter(SlimOptions):
         free = problem.free[matrix.lengths[problem.free] > 0]
         fit_intercept = problem.intercept and not self.mean_intercept
         units = FittingScale.of(matrix, center, y_scale)
-        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, units, problem)
+        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, units)

@@ -36,7 +36,7 @@ def test_objectives_match_highs(seed):
 def test_the_top_is_the_least_lambda_with_an_empty_model(seed):
     problem = awkward_problem(seed)
     plain, fitter = Standardised(problem), LadLasso(nlambda=2)
-    top = fitter.top(fitter.scaled(problem))
+    top = fitter.start(fitter.scaled(problem)).top()
     path = fitter.fit(problem)
     assert plain.point(path, 0)[1] == 0
     empty = objective(plain, path, 0)

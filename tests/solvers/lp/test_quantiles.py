@@ -38,7 +38,7 @@ def test_objectives_and_the_top_match_highs(seed):
     path = fitter.fit(problem, np.append(fitter.default_grid(problem), 0))
     assert_optimal(plain, path, tau)
     assert plain.point(path, 0)[1] == 0
-    if (top := fitter.top(fitter.scaled(problem))) > 0:
+    if (top := fitter.start(fitter.scaled(problem)).top()) > 0:
         below = fitter.fit(problem, np.array([top * (1 - 1e-6)]))
         assert objective(plain, below, 0, tau) < objective(plain, path, 0, tau)
 
