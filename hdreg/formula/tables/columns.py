@@ -167,13 +167,15 @@ def holds_numbers(series: pd.Series) -> bool:
         return False
     if isinstance(series.dtype, pd.StringDtype):
         return bool(series.array.isna().all())
-    present = series.dropna()
-    if present.empty:
-        return True
-    kind = pd.api.types.infer_dtype(present)
-    if kind in ("mixed", "mixed-integer"):
-        return all(isinstance(value, numbers.Real | Decimal) for value in present)
+    if (kind := _inferred(series)) in ("mixed", "mixed-integer"):
+        return all(isinstance(value, numbers.Real | Decimal) for value in series.dropna())
     return kind in _NUMBERS
+
+
+def _inferred(series: pd.Series) -> str:
+    """The kind of the values that are present. Text is known without the cost of a copy."""
+    kind = pd.api.types.infer_dtype(series)
+    return kind if kind == "string" else pd.api.types.infer_dtype(series.dropna())
 
 
 def holds_spans(column: Any) -> bool:
@@ -189,7 +191,7 @@ def holds_dates(column: Any) -> bool:
 def _holds(column: Any, kind: str, inferred: tuple[str, ...]) -> bool:
     dtype = getattr(column, "dtype", None)
     if getattr(column, "ndim", 0) == 1 and dtype == np.dtype(object):
-        return pd.api.types.infer_dtype(pd.Series(column, dtype=object).dropna()) in inferred
+        return _inferred(pd.Series(column, dtype=object)) in inferred
     return getattr(dtype, "kind", "") == kind
 
 

@@ -107,6 +107,8 @@ def holes(value: Any) -> Bools:
     """Marks the rows with a missing cell."""
     if isinstance(value, Factor):
         return value.codes == -1
+    if value.ndim == 1:
+        return np.asarray(pd.isna(value))
     marks = np.zeros(value.shape[0], dtype=bool)
     marks[missing_in(value).rows] = True
     return marks
@@ -140,8 +142,7 @@ def _is_mixed(value: Any) -> bool:
 
 def filled(value: Any, fill: Any) -> Any:
     """The input with `fill` in its missing cells."""
-    cells = missing_in(value)
-    if not cells.rows.size or fill is None:
+    if fill is None or not (cells := missing_in(value)).rows.size:
         return value
     if isinstance(value, pd.Series):
         if isinstance(value.dtype, pd.CategoricalDtype):

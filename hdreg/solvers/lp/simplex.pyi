@@ -5,7 +5,6 @@ class Simplex:
     programme: Programme
     n_searches: int
     basis_size: int
-    n_watched: tuple[int, int]
     def __init__(self, programme: Programme, max_iter: int) -> None: ...
     def start(self) -> None: ...
     def run(

@@ -367,8 +367,3 @@ cdef class Simplex:
     @property
     def basis_size(self):
         return self.basis.size
-
-    @property
-    def n_watched(self):
-        """The numbers of watched rows and variables."""
-        return self.block.rows.count, self.block.variables.count

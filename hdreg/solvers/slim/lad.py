@@ -29,6 +29,11 @@ def lad_programme(scaled: Scaled, tau: float = 0.5) -> Deviations:
     return Deviations(matrix, scaled.y, scaled.shares, free, tau)
 
 
+def _solve(simplex: Simplex, lam: float) -> Floats:
+    values, ids, _ = simplex.run(np.array([lam]))[3]
+    return np.bincount(ids, values, simplex.programme.n_rows).astype(np.float64)
+
+
 class _EmptyModel:
     """The fit without penalised columns, and a simplex that stands at it."""
 
@@ -36,18 +41,12 @@ class _EmptyModel:
         self.programme = programme = lad_programme(scaled, tau)
         self.simplex = Simplex(programme, max_iter)
         self.simplex.start()
-        self.coef = self.solve(np.inf)
+        self.coef = _solve(self.simplex, np.inf)
         self.fitted = programme.slopes(self.coef / programme.multipliers)
         self.residuals = programme.responses - self.fitted
         zeros = np.abs(self.residuals) <= _TIED * (programme.slope_size + np.abs(self.fitted))
         # With more zero residuals than parameters, the loss has many subgradients here.
         self.tied = zeros.sum() > self.simplex.basis_size
-
-    def solve(self, lam: float) -> Floats:
-        values, ids, _ = self.simplex.run(np.array([lam]))[3]
-        coef = np.zeros(self.programme.n_rows)
-        coef[ids] = values
-        return coef
 
     def break_even(self, coef: Floats) -> float:
         """The lambda below which `coef` beats the empty model: its fall in loss over its norm."""
@@ -66,13 +65,14 @@ class _EmptyModel:
         bound = self.programme.top
         if not self.tied or bound == 0:
             return bound
-        top = 0.0
+        search = Simplex(self.programme, sys.maxsize)  # the path's simplex must stay where it is
+        search.start()
         for lam in bound * np.append(0.8 ** np.arange(40), 0):
-            if (top := self.break_even(self.solve(lam))) > _TIED * bound:
+            if (top := self.break_even(_solve(search, lam))) > _TIED * bound:
                 break
         else:
             return 0.0
-        while (higher := self.break_even(self.solve(top))) > top * (1 + 1e-13):
+        while (higher := self.break_even(_solve(search, top))) > top * (1 + 1e-13):
             top = higher
         return top
 
@@ -82,8 +82,9 @@ class _EmptyModel:
         if len(entered) == 0:
             return walks
         point = int(np.searchsorted(walks.coef.indptr, entered[0], side="right")) - 1
-        even = self.break_even(walks.coef[:, [point]].toarray()[:, 0])
-        if even > grid[point] * (1 + 1e-12):
+        part, first = slice(*walks.coef.indptr[point : point + 2]), np.zeros(len(self.coef))
+        first[walks.coef.indices[part]] = walks.coef.data[part]
+        if self.break_even(first) > grid[point] * (1 + 1e-12):
             return walks
         return walks._replace(coef=with_columns(walks.coef, {point: self.coef}))
 
@@ -124,8 +125,7 @@ class LadLasso(SlimFitter):
     def start(self, scaled: Scaled) -> Started:
         if scaled.matrix.p == 0 and not scaled.fit_intercept:
             return Started(lambda: 0.0, partial(empty_path, scaled.units))
-        model = partial(_EmptyModel, scaled, quantile_of(self.family))
-        empty = model(self.max_iter)
+        empty = _EmptyModel(scaled, quantile_of(self.family), self.max_iter)
 
         def path(grid: Floats) -> RawPath:
             walks = walk(empty.simplex, grid, self.tol)
@@ -133,5 +133,4 @@ class LadLasso(SlimFitter):
                 empty.preferred(walks, grid) if empty.tied else walks, grid, scaled.units
             )
 
-        # Under ties, the search for the top would move this simplex.
-        return Started(lambda: (model(sys.maxsize) if empty.tied else empty).top(), path)
+        return Started(empty.top, path)
