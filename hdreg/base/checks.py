@@ -74,6 +74,11 @@ def check_count(name: str, value: Any, *, at_least: int = 1, at_most: int | None
     return min(int(number), 2**62)
 
 
+def check_position(index: Any, size: int) -> int:
+    """A position from 0, or from -1 at the end."""
+    return check_count("index", index, at_least=-size, at_most=size - 1) % size
+
+
 def check_numbers(name: str, values: Any, *, infinite: bool = False) -> Floats:
     """One number or a flat, non-empty list of them, as a new array."""
     try:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -190,3 +190,15 @@ def take_rows(X: Array, rows: Ints) -> Array:
         taken.sort_indices()
         return taken
     return X.T.take(rows, axis=1).T if X.flags.f_contiguous else X[rows]
+
+
+def put_columns(X: Any, columns: Ints | list[int], new: Array) -> Any:
+    """X with some columns replaced: in place, if it is dense."""
+    if isinstance(X, np.ndarray):
+        X[:, columns] = new.toarray() if isinstance(new, sp.csc_array) else new
+        return X
+    order = np.arange(X.shape[1])
+    order[columns] = X.shape[1] + np.arange(len(columns))
+    joined = sp.csc_array(sp.hstack([X, sp.csc_array(new)], format="csc"))[:, order]
+    joined.sum_duplicates()
+    return joined

@@ -1,7 +1,5 @@
 """Shares of wins."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -50,6 +48,7 @@ def _trials(problem: Problem) -> Ints:
 @stored("Binomial", eq=True)
 class Binomial(Binary):
     name = "binomial"
+    statsmodels_name = "Binomial"
     ratio_name = "Odds ratio"
     model_name = "logistic regression"
 
@@ -75,8 +74,3 @@ class Binomial(Binary):
     def rough_predictor(self, problem: Problem) -> Floats:
         weights = problem.likelihood_weights
         return special.logit((weights * problem.y + 0.5) / (weights + 1))
-
-    def statsmodels_family(self) -> Any:
-        from statsmodels.genmod import families
-
-        return families.Binomial()

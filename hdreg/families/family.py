@@ -29,6 +29,7 @@ class Family(ABC):
     """How the formula layer checks and codes the response."""
     ratio_name: ClassVar[str | None] = None
     """What the exponential of a coefficient is called."""
+    statsmodels_name: ClassVar[str] = ""
     least_squares: ClassVar[bool] = False
     """The loss is the squared error, so a fit needs no iteration."""
     has_dispersion: ClassVar[bool] = False
@@ -142,7 +143,11 @@ class Family(ABC):
 
     def statsmodels_family(self) -> Any:
         """The same family for statsmodels' GLM."""
-        raise InputError(f"statsmodels has no {self.name} family, so refit cannot be used.")
+        from statsmodels.genmod import families
+
+        if not self.statsmodels_name:
+            raise InputError(f"statsmodels has no {self.name} family, so refit cannot be used.")
+        return getattr(families, self.statsmodels_name)()
 
     # Rows, for folds and splits.
 

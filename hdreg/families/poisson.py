@@ -1,7 +1,6 @@
 """Counts."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -32,6 +31,7 @@ class NonNegative(Family):
 @stored("Poisson", eq=True)
 class Poisson(NonNegative):
     name = "poisson"
+    statsmodels_name = "Poisson"
     ratio_name = "Rate ratio"
     model_name = "Poisson regression"
 
@@ -63,11 +63,6 @@ class Poisson(NonNegative):
 
     def rough_predictor(self, problem: Problem) -> Floats:
         return np.log(problem.y + 0.5)
-
-    def statsmodels_family(self) -> Any:
-        from statsmodels.genmod import families
-
-        return families.Poisson()
 
     def normal_residuals(
         self, problem: Problem, eta: Floats, rng: np.random.Generator

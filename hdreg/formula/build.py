@@ -4,7 +4,7 @@ What the pass learns is kept as a Recipe, which prediction and the folds replay.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,8 @@ from hdreg.formula.tables.columns import Factor
 from hdreg.formula.tables.inputs import holes, missing_in, take
 from hdreg.formula.tables.matrices import require_measurable
 from hdreg.formula.tables.sample import check_missing
+
+_Coded: TypeAlias = tuple[Recipe | MatrixRecipe, Bools | None]
 
 
 class _Evaluated(NamedTuple):
@@ -76,8 +78,7 @@ def build_design(formula: Any, data: Any, **options: Any) -> Design:
     filled = _fill(frame, evaluated, recipe)
     if recipe.n_columns == 0 and not (request.allow_empty or frame.opened):
         raise InputError("The model has no predictors. Give at least one column that varies.")
-    text = formula if isinstance(formula, str) else None
-    return _design(text, frame, evaluated, recipe, free, filled, request)
+    return _design(frame, evaluated, (recipe, free), filled, request)
 
 
 def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints:
@@ -145,9 +146,7 @@ def _evaluate(frame: ModelFrame, rows: Ints) -> _Evaluated:
     return _Evaluated(kept, values[:first], contrasts, offset, strata, fills, means)
 
 
-def _code(
-    frame: ModelFrame, evaluated: _Evaluated, kind: str
-) -> tuple[Recipe | MatrixRecipe, Bools | None]:
+def _code(frame: ModelFrame, evaluated: _Evaluated, kind: str) -> _Coded:
     """Learn the factors' levels, and plan the columns. Also marks the unpenalised terms' ones."""
     if frame.terms is None:
         return MatrixRecipe(frame.plain.X.shape[1], evaluated.plain_fills), None
@@ -166,8 +165,7 @@ def _code(
     if evaluated.strata is not None:
         warn_of_odd_strata(" + ".join(stratified), evaluated.strata.levels)
     has_baseline = frame.intercept or kind == "survival"
-    strata = {variable.label for variable in frame.strata}
-    plan, widths = plan_columns(frame.terms, frame.names, variables, has_baseline, strata)
+    plan, widths = plan_columns(frame.terms, frame.names, variables, has_baseline, stratified)
     lone = [label for label, factor in factors.items() if len(factor.levels) == 1]
     if lone and not widths.all():
         frame.notes.append(f"No columns for factors with one level: {list_some(lone)}.")
@@ -225,24 +223,18 @@ def _fill(frame: ModelFrame, evaluated: _Evaluated, recipe: Recipe | MatrixRecip
 
 
 def _design(
-    text: str | None,
-    frame: ModelFrame,
-    evaluated: _Evaluated,
-    recipe: Recipe | MatrixRecipe,
-    free: Bools | None,
-    filled: _Filled,
-    request: Request,
+    frame: ModelFrame, evaluated: _Evaluated, coded: _Coded, filled: _Filled, request: Request
 ) -> Design:
     """Code the response, and put the arrays and their labels together."""
     sample, source, rows = frame.sample, frame.sample.source, evaluated.rows
-    index, weights = sample.labels_of(rows), sample.weights_of(rows)
+    index, weights, (recipe, free) = sample.labels_of(rows), sample.weights_of(rows), coded
     coding, y, trials = learn_response(
         frame.response, frame.parts, request.family, request.event, index, evaluated.offset, weights
     )
     sample.warn_of_losses()
     offset = request.offset if isinstance(request.offset, str) else request.offset is not None
     weighted_by = request.weights if isinstance(request.weights, str) else None
-    spec, store = Spec(text, recipe, coding, offset, weighted_by), as_store(filled.X)
+    spec, store = Spec(frame.text, recipe, coding, offset, weighted_by), as_store(filled.X)
     if frame.opened:
         whole, store, notes = add_opened(
             recipe, filled.X, frame.opened, source.index, rows, weights, sample.missing

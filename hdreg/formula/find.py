@@ -103,6 +103,7 @@ class ModelFrame:
     sample: Sample
     response: str
     plain: Numbers
+    text: str | None = None
     outcome: Variable | None = None
     parts: list[ResponseColumn] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
@@ -164,7 +165,7 @@ def _of_formula(text: str, data: Any, request: Request) -> ModelFrame:
         _refuse_text_response(outcome, inputs)
     frame = _read(scope, model, sample, outcome.label, flags_are_numbers=False)
     frame.outcome, frame.free_columns = outcome, [*free_labels, *in_opened] or None
-    frame.opened = opened
+    frame.text, frame.opened = text, opened
     frame.spread = {name: own for name, own in frame.spread.items() if name not in mentioned}
     frame.inputs = inputs | frame.inputs
     return frame

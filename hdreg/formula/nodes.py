@@ -63,14 +63,13 @@ def build_nodes(
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
-    allow_pairwise: bool = False,
     group: Any = None,
 ) -> Nodes:
     """Check a one-sided formula and its data, or just the data, and turn them into one matrix.
 
     `kind` is "numeric", "binary" or "categorical".
     """
-    missing = check_missing(missing, allow_pairwise)
+    missing = check_missing(missing, allow_pairwise=kind == "numeric")
     parsed, source = _read(formula, data)
     sample = Sample(source, missing, subset, weights)
     groups = None if group is None else as_factor("group", sample.require("group", group))

@@ -68,10 +68,8 @@ def by_column(name: str, values: Any, design: Design, default: float) -> Floats 
     if isinstance(values, Mapping):
         spread = np.full(p, default)
         for term, value in values.items():
-            columns, numbers = (
-                design.spec.resolve([term]),
-                check_numbers(name, value, infinite=True),
-            )
+            columns = design.spec.resolve([term])
+            numbers = check_numbers(name, value, infinite=True)
             if len(numbers) not in (1, len(columns)):
                 raise InputError(
                     f"{name} has {len(numbers):,} values for {term!r}. Give one number, or one for "

@@ -50,7 +50,7 @@ def bayes_table(
     result = make_bayes_inference(
         design, _PROBIT if probit else family, job, draws, tune=tune, siglevel=siglevel, seed=seed
     )
-    for caution in result._disagreement():
+    for caution in result._cautions():
         warn(caution, ConvergenceWarning)
     for caution in result._crowding():
         warn(caution)

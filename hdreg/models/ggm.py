@@ -3,7 +3,7 @@
 from typing import Any
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_flag, check_grid
+from hdreg.base.checks import check_flag
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers
@@ -75,9 +75,8 @@ def ggm(
     >>> bool((graph.adjacency.to_numpy() == truth.theta).all())
     True
     """
-    options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
+    options, grid = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
     options["standardize"] = check_flag("standardize", standardize)
-    grid = check_grid("tlist", tlist, increasing=True)
     inputs = GraphData(formula, data, subset, weights, missing, S, nobs, correlation)
     problem, labels = read_graph_input(inputs)
     if problem.S is not None and not is_semidefinite(problem.S):

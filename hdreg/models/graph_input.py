@@ -63,15 +63,7 @@ def read_graph_input(
     if getattr(formula, "ndim", None) == 2:
         require_room(formula.shape[1])
 
-    nodes = build_nodes(
-        formula,
-        data,
-        kind=kind,
-        subset=subset,
-        weights=weights,
-        missing=missing,
-        allow_pairwise=kind == "numeric",
-    )
+    nodes = build_nodes(formula, data, kind=kind, subset=subset, weights=weights, missing=missing)
     return problem_of(nodes, correlation, definite=not allow_indefinite)
 
 

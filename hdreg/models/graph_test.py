@@ -202,9 +202,7 @@ def _read(formula: Any, data: Any, group: Any, subset: Any, missing: str) -> Nod
         )
     if getattr(formula, "ndim", None) == 2:
         require_room(formula.shape[1])
-    return build_nodes(
-        formula, data, group=group, subset=subset, missing=missing, allow_pairwise=True
-    )
+    return build_nodes(formula, data, group=group, subset=subset, missing=missing)
 
 
 def _samples(nodes: Nodes, problem: GraphProblem) -> tuple[tuple[Any, ...], list[GraphProblem]]:

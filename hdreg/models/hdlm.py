@@ -7,18 +7,15 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_choice, check_count, check_flag, check_number, check_seed
+from hdreg.base.checks import check_choice, check_count, check_number, check_seed
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress, Seed
 from hdreg.families import Family, Gaussian, check_family
 from hdreg.formula import Design
-from hdreg.inference.split.confounders import guarded_columns
-from hdreg.inference.split.multi_split import MultiSplit, SplitReport, run_splits
-from hdreg.inference.split.plan import plan_splits
+from hdreg.inference.split.multi_split import SplitReport, run_splits
 from hdreg.inference.split.selectors import Selector
-from hdreg.inference.variances import Variance
 from hdreg.models.arguments import ONE_PREDICTOR_FAMILIES, ModelData
 from hdreg.models.glmnet import glmnet
 from hdreg.models.hdlm_options import (
@@ -29,7 +26,6 @@ from hdreg.models.hdlm_options import (
     TableArguments,
 )
 from hdreg.results.paths.model import Model, make_model
-from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.ordinary_refit import ordinary_refit
 from hdreg.results.tables.split import make_split_inference
 
@@ -270,14 +266,15 @@ def _fit(
     inputs: ModelData, family: Family, options: SplitOptions, seed: Seed, workers: Workers
 ) -> Any:
     options.refuse_unused()
-    _, stage, selection, table = options
+    splits, stage, selection, table = options
     siglevel = check_number("siglevel", table.siglevel, above=0, below=1)
     threshold, seed = table.refit_threshold(), check_seed(seed)
     check_choice("progress", workers.progress, ("auto", True, False))
     if table.bayes and inputs.cluster is not None:
         raise InputError("bayes=True takes the rows as independent. Leave out bayes, or cluster.")
     design = inputs.design(family)
-    if family.least_squares and _is_two_valued(design.problem.y):
+    y = design.problem.y
+    if family.least_squares and len(y) > 2 and ((y == y.min()) | (y == y.max())).all():
         warn(
             f"The response {design.spec.response_name!r} has only two values, and is fitted as "
             "Gaussian. For a logistic model use hdglm(..., family='binomial')."
@@ -291,40 +288,17 @@ def _fit(
         sampling = table.bayes_iters, table.bayes_tune
         result = bayes_table(design, family, siglevel, seed, *sampling, workers)
     else:
-        result = _split(design, family, options, variance, siglevel, seed, workers)
+        m = check_count("bootstrap", splits.bootstrap)
+        rules, job = splits.rules(m), options.job(design, family, variance)
+        run = run_splits(job, m, seed, workers)
+        _warn_of_splits(run.reports)
+        result = make_split_inference(design, job, run, rules, siglevel=siglevel, seed=seed)
+        for doubt in result._warnings():
+            warn(doubt)
     if threshold is None:
         return result
     estimator = stage.checked_estimator(family)
     return ordinary_refit(design, family, variance, result, threshold, estimator)
-
-
-def _is_two_valued(y: np.ndarray) -> bool:
-    return len(y) > 2 and bool(((y == y.min()) | (y == y.max())).all())
-
-
-def _split(
-    design: Design,
-    family: Family,
-    options: SplitOptions,
-    variance: Variance,
-    siglevel: float,
-    seed: int,
-    workers: Workers,
-) -> Inference:
-    splits, stage, selection, _ = options
-    m, problem = check_count("bootstrap", splits.bootstrap), design.problem
-    rules, terms = splits.rules(m), design.spec.term_of_column
-    stages = selection.make_selector(family), stage.make_stage(family)
-    plan = plan_splits(problem, family, variance, splits.n_select, selection.max_size)
-    guards = check_flag("confounders", stage.confounders)
-    guarded = guarded_columns(problem, terms) if guards else terms[:0]
-    job = MultiSplit(problem, *stages, plan, terms, variance, guarded)
-    run = run_splits(job, m, seed, workers)
-    _warn_of_splits(run.reports)
-    result = make_split_inference(design, job, run, rules, siglevel=siglevel, seed=seed)
-    for doubt in result._warnings():
-        warn(doubt)
-    return result
 
 
 def _warn_of_splits(reports: list[SplitReport]) -> None:

@@ -9,8 +9,12 @@ from hdreg.base.checks import check_choice, check_count, check_flag, check_numbe
 from hdreg.base.errors import InputError
 from hdreg.data.problem import Problem
 from hdreg.families import Family
+from hdreg.formula import Design
 from hdreg.inference.split.callables import CustomStage
 from hdreg.inference.split.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
+from hdreg.inference.split.confounders import guarded_columns
+from hdreg.inference.split.multi_split import MultiSplit
+from hdreg.inference.split.plan import plan_splits
 from hdreg.inference.split.robust_stage import HuberRegression, MedianRegression
 from hdreg.inference.split.second_stage import LeastSquares, MaximumLikelihood, Stage
 from hdreg.inference.split.selectors import Selector, make_selector
@@ -138,6 +142,15 @@ class SplitOptions(NamedTuple):
             _refuse(selection, "with a selector of your own", "tol", "max_iter")
         if callable(stage.estimator):
             _refuse(stage, "with an estimator of your own, which gives its bse", "vcov", "maxlags")
+
+    def job(self, design: Design, family: Family, variance: Variance) -> MultiSplit:
+        """What every split needs."""
+        (splits, stage, selection, _), terms = self, design.spec.term_of_column
+        stages = selection.make_selector(family), stage.make_stage(family)
+        plan = plan_splits(design.problem, family, variance, splits.n_select, selection.max_size)
+        guards = check_flag("confounders", stage.confounders)
+        guarded = guarded_columns(design.problem, terms) if guards else terms[:0]
+        return MultiSplit(design.problem, *stages, plan, terms, variance, guarded)
 
 
 def _refuse(arguments: Any, why: str, *names: str) -> None:

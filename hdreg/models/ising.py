@@ -3,7 +3,7 @@
 from typing import Any
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_flag, check_grid, check_numbers
+from hdreg.base.checks import check_flag, check_numbers
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers
@@ -72,9 +72,8 @@ def ising(
     >>> path.at(sparsity=0.3).n_edges
     3
     """
-    options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
+    options, grid = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
     options["intercept"] = check_flag("intercept", intercept)
-    grid = check_grid("tlist", tlist, increasing=True)
     coding = check_numbers("responses", responses).tolist()
     if coding not in ([-1, 1], [0, 1]):
         raise InputError(

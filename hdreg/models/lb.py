@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.calls import forwarding, front_end
-from hdreg.base.checks import check_choice, check_flag, check_grid
+from hdreg.base.checks import check_choice, check_flag
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Ints, Progress
@@ -96,8 +96,8 @@ def lb(
     ['bmi', 's5']
     """
     family = check_family(family, ("gaussian", "binomial", "multinomial"), method="lb")
-    options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
-    grid, group = check_grid("tlist", tlist, increasing=True), check_flag("group", group)
+    options, grid = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
+    group = check_flag("group", group)
     if index is not None and not group:
         raise InputError("index gives groups of columns, so it needs group=True.")
     options["standardize"] = check_flag("standardize", standardize)
@@ -106,10 +106,8 @@ def lb(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event
     )
     design = inputs.design(family)
-    groups = _groups(design, index) if group else None
-    return fit_path(
-        design, LinearizedBregman(family=family, groups=groups, **options), grid, n_jobs=n_jobs
-    )
+    options["groups"] = _groups(design, index) if group else None
+    return fit_path(design, LinearizedBregman(family=family, **options), grid, n_jobs=n_jobs)
 
 
 @forwarding(lb, Path.cv)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_flag, check_grid
+from hdreg.base.checks import check_flag
 from hdreg.base.docstrings import as_in
 from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
@@ -67,8 +67,7 @@ def potts(
     >>> graph.edges()[["source", "target"]].to_numpy().tolist()
     [['horTh', 'menostat']]
     """
-    options = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
-    grid = check_grid("tlist", tlist, increasing=True)
+    options, grid = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
     options["intercept"] = check_flag("intercept", intercept)
     fitter = BregmanPotts(group=check_flag("group", group), **options)
     inputs = GraphData(formula, data, subset, weights, missing)

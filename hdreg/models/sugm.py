@@ -130,7 +130,12 @@ def sugm(
         "tol": check_number("tol", tol, above=0),
         "max_iter": check_count("max_iter", max_iter),
     }
-    fitter = _make_fitter(method, common, sym, standardize, perturb, solver, rho)
+    by_columns = {
+        "sym": check_choice("sym", sym, ("or", "and")),
+        "solver": check_choice("solver", solver, ("auto", "admm")),
+        "rho": check_number("rho", rho, above=0),
+    }
+    fitter = _make_fitter(method, common, by_columns, standardize, perturb)
     inputs = GraphData(formula, data, subset, weights, missing, S, nobs, correlation)
     problem, labels = read_graph_input(inputs, allow_indefinite=method == "clime")
     _check_rows(problem, fitter, has_grid=grid is not None)
@@ -142,21 +147,10 @@ def sugm(
 
 
 def _make_fitter(
-    method: str,
-    common: dict[str, Any],
-    sym: Any,
-    standardize: Any,
-    perturb: Any,
-    solver: Any,
-    rho: Any,
+    method: str, common: dict[str, Any], by_columns: dict[str, Any], standardize: Any, perturb: Any
 ) -> GraphFitter:
     standardize = check_flag("standardize", standardize)
-    by_columns: dict[str, Any] = {
-        "sym": check_choice("sym", sym, ("or", "and")),
-        "solver": check_choice("solver", solver, ("auto", "admm")),
-        "rho": check_number("rho", rho, above=0),
-    }
-    if by_columns["solver"] != "admm" and rho != 1:
+    if by_columns["solver"] != "admm" and by_columns["rho"] != 1:
         raise InputError('rho is a parameter of ADMM. Leave it out, or use solver="admm".')
     if isinstance(perturb, bool | np.bool_):
         added = None if perturb else 0.0

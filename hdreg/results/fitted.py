@@ -73,6 +73,17 @@ class Described(Printable, ABC):
         return None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inferred(Described):
+    """A result that has a family, but no fitter."""
+
+    _response: Family
+
+    @property
+    def _family(self) -> Family:
+        return self._response
+
+
 @dataclass(frozen=True, eq=False)
 class Fitted(Described):
     """Solutions of one method on one design."""

@@ -97,5 +97,5 @@ class AdaptiveLasso(ElasticNet):
             problem, self.family, min(10, problem.n), np.random.default_rng(self.seed)
         )
         first = replace(first, alpha=float(name == "lasso"))
-        point = choose_by_cv(problem, first, folds, stop_early=True)
+        point = choose_by_cv(problem, first, folds)
         return point, f"a cross-validated {name} (seed {self.seed})"

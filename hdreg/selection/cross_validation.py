@@ -52,24 +52,34 @@ class Curve(NamedTuple):
         return best if rule == "min" else int(np.argmax(loss <= loss[best] + self.error[best]))
 
 
+class _Walks:
+    """The folds of one split, which share their set-up within a process."""
+
+    def __init__(self, problem: Problem, candidate: Candidate, folds: Sequence[Fold]) -> None:
+        self.problem, self.candidate, self.folds = problem, candidate, folds
+        self._waiting: dict[int, Iterator[Stretch]] = {}
+        self._lock = threading.Lock()
+
+    def take(self, fold: int) -> Iterator[Stretch]:
+        with self._lock:
+            if fold not in self._waiting:
+                fitter, grid = self.candidate
+                self._waiting = dict(enumerate(fitter.walk_folds(self.problem, grid, self.folds)))
+            return self._waiting.pop(fold)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Walks, (self.problem, self.candidate, self.folds)
+
+
 class _FoldRun:
     """One fold's walk down the grid, scored as it goes."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        candidate: Candidate,
-        measure: str,
-        fold: Fold,
-        walk: Iterator[Stretch],
-        keep_predictions: bool = False,
-    ) -> None:
-        self._problem, self._fitter, self._fold, self._walk = problem, candidate.fitter, fold, walk
-        self._scorer = FoldScorer(problem, candidate.fitter.family, measure, fold)
-        self._keep = keep_predictions
+    def __init__(self, walks: _Walks, fold: int, measure: str, keep: bool = False) -> None:
+        self._problem, (self._fitter, grid) = walks.problem, walks.candidate
+        self._fold, self._walk, self._keep = walks.folds[fold], walks.take(fold), keep
+        self._scorer = FoldScorer(self._problem, self._fitter.family, measure, self._fold)
         self.weight = self._scorer.weight
-        self.scores = np.empty(len(candidate.grid))
-        self.kkt = np.zeros(len(candidate.grid))
+        self.scores, self.kkt = np.empty(len(grid)), np.zeros(len(grid))
         self.predictions: list[Floats] = []
         self.reached = self.scored = 0
 
@@ -120,31 +130,9 @@ class FoldResult(NamedTuple):
     """The linear predictor on the test rows, at the points that were reached."""
 
 
-class _Walks:
-    """The folds of one split, which share their set-up within a process."""
-
-    def __init__(self, problem: Problem, candidate: Candidate, folds: Sequence[Fold]) -> None:
-        self.problem, self.candidate, self.folds = problem, candidate, folds
-        self._waiting: dict[int, Iterator[Stretch]] = {}
-        self._lock = threading.Lock()
-
-    def take(self, fold: int) -> Iterator[Stretch]:
-        with self._lock:
-            if fold not in self._waiting:
-                fitter, grid = self.candidate
-                self._waiting = dict(enumerate(fitter.walk_folds(self.problem, grid, self.folds)))
-            return self._waiting.pop(fold)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Walks, (self.problem, self.candidate, self.folds)
-
-
 def _run_fold(shared: tuple[list[_Walks], str, bool], item: tuple[int, int]) -> FoldResult:
     (splits, measure, keep), (split, fold) = shared, item
-    walks = splits[split]
-    run = _FoldRun(
-        walks.problem, walks.candidate, measure, walks.folds[fold], walks.take(fold), keep
-    )
+    run = _FoldRun(splits[split], fold, measure, keep)
     while run.scored < len(run.scores):
         check_cancelled()
         run.advance()
@@ -225,43 +213,27 @@ def out_of_fold(
     return np.array(sets)
 
 
-def choose_by_cv(
-    problem: Problem,
-    fitter: Fitter,
-    folds: Sequence[Fold],
-    *,
-    rule: str = "min",
-    stop_early: bool = False,
-) -> RawPath:
-    """The one point of the method's own path that cross-validation chooses.
+def choose_by_cv(problem: Problem, fitter: Fitter, folds: Sequence[Fold]) -> RawPath:
+    """The point of the method's own path with the least cross-validated error.
 
-    With `stop_early` the folds stop once the error has clearly turned up, and the full data are
-    fitted only down to the chosen point. The result has no point if the method reaches none.
+    The folds stop once the error has clearly turned up, and the full data are fitted only down to
+    the chosen point. The result has no point if the method reaches none.
     """
-    path = None if stop_early else fitter.fit(problem)
-    grid = fitter.default_grid(problem) if path is None else path.grid
+    grid, measure = fitter.default_grid(problem), fitter.default_measure
     if len(grid) < 2:
-        return fitter.fit(problem) if path is None else path
-    candidate, measure = Candidate(fitter, grid), fitter.default_measure
-    runs = [
-        _FoldRun(problem, candidate, measure, fold, walk)
-        for fold, walk in zip(folds, fitter.walk_folds(problem, grid, folds), strict=True)
-    ]
-    points = _advance_together(runs, stop_early)
-    curve = make_curve([runs], measure, fitter.tol, points)
+        return fitter.fit(problem)
+    walks = _Walks(problem, Candidate(fitter, grid), folds)
+    runs = [_FoldRun(walks, fold, measure) for fold in range(len(folds))]
+    curve = make_curve([runs], measure, fitter.tol, _advance_together(runs))
     del runs
-    chosen = curve.chosen(rule)
-    if path is None:
-        path = fitter.fit(problem, grid[: chosen + 1])
-        chosen = min(chosen, len(path) - 1)
-    point = path.take(slice(max(chosen, 0), chosen + 1))
+    point = fitter.fit(problem, grid[: curve.chosen("min") + 1]).take(slice(-1, None))
     if curve.unconverged.any():
         missed = "Some cross-validation fits missed tol, which may have changed what was selected."
         point = replace(point, warnings=(*point.warnings, missed))
     return point
 
 
-def _advance_together(runs: list[_FoldRun], stop_early: bool) -> int:
+def _advance_together(runs: list[_FoldRun]) -> int:
     """Walk all folds a stretch at a time, and return the number of points that all have scored."""
     weights = np.array([run.weight for run in runs])
     points = 0
@@ -271,7 +243,7 @@ def _advance_together(runs: list[_FoldRun], stop_early: bool) -> int:
             while run.scored <= points:
                 run.advance()
         points = min(run.scored for run in runs)
-        if stop_early and _has_turned_up(np.array([run.scores[:points] for run in runs]), weights):
+        if _has_turned_up(np.array([run.scores[:points] for run in runs]), weights):
             break
     return points
 

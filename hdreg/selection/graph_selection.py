@@ -1,19 +1,24 @@
 """Choosing a point on a graph path: StARS, cross-validation and the extended BIC."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers
+from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.selection.measures import average_folds
 from hdreg.solvers.graphs.fitter import GraphFitter
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.raw_path import RawGraphPath
+
+_Job: TypeAlias = tuple[GraphProblem, GraphFitter, Floats]
 
 FEWEST_ROWS = 3
 _NOT_DEFINITE = (
@@ -40,11 +45,32 @@ class GraphChoice:
     frequencies: Floats | None = None
 
 
-class _Job(NamedTuple):
+@stored("GraphSelection")
+class GraphSelection:
+    """How a graph was picked: a criterion along the path, and the words for it."""
+
+    criterion: str
+    grid: Floats
+    values: Floats
+    description: str
+    spread: Floats | None = None
+    threshold: float | None = None
+    seed: int | None = None
+    notes: tuple[str, ...] = ()
+    frequencies: Floats | None = None
+
+
+class Candidates(NamedTuple):
+    """A fitted path to choose from, and the workers for its refits."""
+
     problem: GraphProblem
     fitter: GraphFitter
-    grid: Floats
-    loss: str = ""
+    path: RawGraphPath
+    workers: Workers
+
+    def refits(self, task: Callable[[_Job, Ints], Any], parts: list[Ints], label: str) -> list[Any]:
+        job = self.problem, self.fitter.resampled(self.path), self.path.grid
+        return self.workers.run(task, job, parts, label)
 
 
 def subsample_size(n: int, ratio: float | None = None) -> int:
@@ -54,17 +80,10 @@ def subsample_size(n: int, ratio: float | None = None) -> int:
     return int(10 * math.sqrt(n)) if n > 144 else 4 * n // 5
 
 
-def choose_by_stars(
-    problem: GraphProblem,
-    fitter: GraphFitter,
-    path: RawGraphPath,
-    subsamples: list[Ints],
-    threshold: float,
-    workers: Workers,
-) -> GraphChoice:
+def choose_by_stars(among: Candidates, subsamples: list[Ints], threshold: float) -> GraphChoice:
     """The last point before the edges' instability across `subsamples` reaches `threshold`."""
-    job = _Job(problem, fitter.resampled(path), path.grid)
-    fits = workers.run(_subsample_edges, job, subsamples, "Subsamples")
+    problem, path = among.problem, among.path
+    fits = among.refits(_subsample_edges, subsamples, "Subsamples")
     reached = _points_reached([edges.shape[1] for edges, _ in fits], "subsample")
 
     def found_at(point: int) -> Ints:
@@ -100,23 +119,16 @@ def choose_by_stars(
 
 
 def _subsample_edges(job: _Job, rows: Ints) -> tuple[sp.csc_array, int]:
-    fit = job.fitter.fit(job.problem.rows(rows), job.grid)
-    return fit.edges, int((~fit.converged(job.fitter.tol)).sum())
+    problem, fitter, grid = job
+    fit = fitter.fit(problem.rows(rows), grid)
+    return fit.edges, int((~fit.converged(fitter.tol)).sum())
 
 
-def choose_by_cv(
-    problem: GraphProblem,
-    fitter: GraphFitter,
-    path: RawGraphPath,
-    fold_of_row: Ints,
-    loss: str,
-    rule: str,
-    workers: Workers,
-) -> GraphChoice:
+def choose_by_cv(among: Candidates, fold_of_row: Ints, loss: str, rule: str) -> GraphChoice:
     """The point with the least held-out loss, or the sparsest within one standard error of it."""
-    job = _Job(problem, fitter.resampled(path), path.grid, loss)
+    problem, fitter, path, _ = among
     folds = [np.flatnonzero(fold_of_row == fold) for fold in np.unique(fold_of_row)]
-    fits = workers.run(_held_out_loss, job, folds, "Folds")
+    fits = among.refits(partial(_held_out_loss, loss), folds, "Folds")
     reached = _points_reached([len(losses) for losses, _ in fits], "fold")
     losses = np.array([losses[:reached] for losses, _ in fits])
     finite = np.flatnonzero(np.isfinite(losses).all(axis=0))
@@ -135,20 +147,17 @@ def choose_by_cv(
     return GraphChoice(point, mean, spread, notes, n_unconverged=missed, at_end=_is_at_end(mean))
 
 
-def _held_out_loss(job: _Job, test: Ints) -> tuple[Floats, int]:
-    others = np.delete(np.arange(job.problem.n_rows), test)
-    train = job.problem.rows(others)
-    fit = job.fitter.fit(train, job.grid)
-    if not len(fit):
-        return np.zeros(0), 0
-    losses = job.fitter.loss(train, job.problem.rows(test, others), fit, job.loss)
-    return losses, int((~fit.converged(job.fitter.tol)).sum())
+def _held_out_loss(loss: str, job: _Job, test: Ints) -> tuple[Floats, int]:
+    problem, fitter, grid = job
+    others = np.delete(np.arange(problem.n_rows), test)
+    fit = fitter.fit(train := problem.rows(others), grid)
+    losses = fitter.loss(train, problem.rows(test, others), fit, loss) if len(fit) else np.zeros(0)
+    return losses, int((~fit.converged(fitter.tol)).sum())
 
 
-def choose_by_ebic(
-    problem: GraphProblem, fitter: GraphFitter, path: RawGraphPath, gamma: float, workers: Workers
-) -> GraphChoice:
+def choose_by_ebic(among: Candidates, gamma: float) -> GraphChoice:
     """The point with the least extended BIC (Foygel and Drton 2010)."""
+    problem, fitter, path, _ = among
     assert problem.n is not None
     price = math.log(problem.n) + 4 * gamma * math.log(problem.d)
     values = fitter.deviance(problem, path) + price * fitter.degrees_of_freedom(problem, path)

@@ -90,8 +90,3 @@ def null_loss(problem: Problem, fitter: Fitter) -> float:
             return 0.0
         eta += null.intercept[0]
     return float(mean_loss(problem, fitter, eta))
-
-
-def share_explained(loss: Floats, null: float) -> Floats:
-    """The share of the null model's loss that is gone."""
-    return 1 - loss / null if null > 0 else np.zeros_like(loss)

@@ -1,7 +1,7 @@
 """What a fitter returns: a path as plain arrays."""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,6 +42,7 @@ class Points:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     extra: dict[str, Any] = field(default_factory=dict)
+    _by_point: ClassVar[tuple[str, ...]]
 
     def __len__(self) -> int:
         return len(self.grid)
@@ -49,6 +50,16 @@ class Points:
     def converged(self, tol: float) -> Bools:
         """Which points meet `tol`. Iterates count as converged."""
         return ~(self.kkt > tol)
+
+    def by_point(self) -> dict[str, Any]:
+        """The fields that have a row for each point or, if they are sparse, a column."""
+        names = "grid", "kkt", "n_iter", *self._by_point
+        return {name: held for name in names if (held := getattr(self, name)) is not None}
+
+    def take(self, points: Ints | slice) -> Self:
+        """The path at some of its points."""
+        cut = {k: v[:, points] if sp.issparse(v) else v[points] for k, v in self.by_point().items()}
+        return replace(self, **cut)
 
 
 @stored("RawPath")
@@ -76,6 +87,7 @@ class RawPath(Points):
     scale: Floats
     constant: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     group_norms: sp.csc_array | None = None
+    _by_point = "beta", "intercept", "group_norms"
 
     @classmethod
     def from_scale(
@@ -102,17 +114,11 @@ class RawPath(Points):
         """Columns that are non-zero somewhere on the path."""
         return np.unique(self.beta.indices // self.n_classes).astype(np.int64)
 
-    def take(self, points: Ints | slice) -> Self:
-        """The path at some of its points."""
-        return replace(
-            self,
-            grid=self.grid[points],
-            beta=self.beta[:, points],
-            intercept=self.intercept[points],
-            kkt=self.kkt[points],
-            n_iter=self.n_iter[points],
-            group_norms=None if self.group_norms is None else self.group_norms[:, points],
-        )
+    def l1_norms(self, free: Ints) -> Floats:
+        """The L1 norm on the fitting scale at each point, without the `free` columns."""
+        scale = self.scale.copy()
+        scale[free] = 0
+        return np.repeat(scale, self.n_classes) @ abs(self.beta)
 
     def linear_predictor(self, X: Store | Array, offset: Floats | None = None) -> Floats:
         """Shape (m, n), or (m, n, K). Only the columns in use are read."""

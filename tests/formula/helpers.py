@@ -51,15 +51,7 @@ def design(
 
 @front_end
 def nodes(formula, data=None, *, kind="numeric", subset=None, weights=None, missing="drop"):
-    return build_nodes(
-        formula,
-        data,
-        kind=kind,
-        subset=subset,
-        weights=weights,
-        missing=missing,
-        allow_pairwise=True,
-    )
+    return build_nodes(formula, data, kind=kind, subset=subset, weights=weights, missing=missing)
 
 
 def frame(n=40, seed=0):

@@ -33,13 +33,12 @@ class Counting(ElasticNet):
             yield stretch
 
 
-@pytest.mark.parametrize("rule", ["min", "1se"])
-def test_choose_by_cv_agrees_with_the_public_route(rule):
+def test_choose_by_cv_agrees_with_the_public_route():
     X, y = simulate(60, 100, 0)
-    cv = hd.glmnet(X, y).cv(5, seed=4, rule=rule)
+    cv = hd.glmnet(X, y).cv(5, seed=4)
     problem, fitter = Problem(X, y), ElasticNet()
     folds = draw_folds(problem, fitter.family, 5, np.random.default_rng(4))
-    point = choose_by_cv(problem, fitter, folds, rule=rule)
+    point = choose_by_cv(problem, fitter, folds)
     assert point.grid.tolist() == [cv.at().lambda_]
     np.testing.assert_allclose(point.beta.toarray()[:, 0], cv.coef().iloc[1:], atol=1e-9)
 
@@ -47,10 +46,11 @@ def test_choose_by_cv_agrees_with_the_public_route(rule):
 def test_stopping_early_saves_work_and_rarely_changes_the_choice():
     fitter, same = Counting(), []
     for seed in range(20):
-        problem = Problem(*simulate(100, 200, seed))
+        X, y = simulate(100, 200, seed)
+        problem, whole = Problem(X, y), hd.glmnet(X, y).cv(5, seed=seed)
         folds = draw_folds(problem, fitter.family, 5, np.random.default_rng(seed))
-        early = choose_by_cv(problem, fitter, folds, stop_early=True)
-        same.append(early.grid == pytest.approx(choose_by_cv(problem, ElasticNet(), folds).grid))
+        early = choose_by_cv(problem, fitter, folds)
+        same.append(early.grid == pytest.approx([whole.lambda_min]))
     assert sum(same) >= 19
     assert sum(fitter.solved) < 0.85 * 20 * 5 * 100
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,14 +88,7 @@ class ColumnPlan:
         blocks = [b for b in self.blocks if place[b[0] : b[0] + b[1]].max() >= 0]
         products = [(place[at], members) for at, members in self.products]
         products = [(at[at >= 0], members[at >= 0]) for at, members in products]
-        filler = _Filler(
-            self,
-            plain,
-            dict(enumerate(values, len(self.plain))),
-            blocks,
-            sum(len(at) for at, _ in products),
-        )
-        X = filler.fill(products, place, len(wanted))
+        X = _Filler(self, plain, values, blocks).fill(products, place, len(wanted))
         in_order = columns is None or np.array_equal(columns, wanted)
         return X if in_order else X[:, place[columns]]
 
@@ -213,26 +206,23 @@ class _Filler:
     """Makes one matrix: sparse if an input is, or if factors with many levels make it so."""
 
     def __init__(
-        self,
-        plan: ColumnPlan,
-        plain: Array,
-        values: Mapping[int, Value],
-        blocks: list[TermColumns],
-        n_products: int,
+        self, plan: ColumnPlan, plain: Array, values: Sequence[Value], blocks: list[TermColumns]
     ) -> None:
-        self._plan, self._plain, self._values, self._blocks = plan, plain, values, blocks
-        self._n = plain.shape[0]
+        self._plan, self._plain, self._blocks, self._n = plan, plain, blocks, plain.shape[0]
+        self._values = dict(enumerate(values, len(plan.plain)))
         self._coded: dict[tuple[int, bool], Any] = {}
-        width = n_products + sum(block[1] for block in blocks)
+
+    def _is_sparse(self, n_products: int) -> bool:
+        """It also refuses a matrix that cannot fit."""
+        plain, width = self._plain, n_products + sum(block[1] for block in self._blocks)
         density = plain.size / max(1, math.prod(plain.shape))  # a sparse size counts what is stored
-        filled = density * n_products + sum(map(self._filled_a_row, blocks))
-        self._sparse = any(map(sp.issparse, (plain, *values.values()))) or (
-            self._n * width > _SPARSE_FROM_CELLS and filled < _SPARSE_BELOW_DENSITY * width
-        )
-        if self._sparse:
+        filled = density * n_products + sum(map(self._filled_a_row, self._blocks))
+        large = self._n * width > _SPARSE_FROM_CELLS and filled < _SPARSE_BELOW_DENSITY * width
+        if sparse := large or any(map(sp.issparse, (plain, *self._values.values()))):
             require_memory(32.0 * self._n * filled, "The design", "Use fewer terms or rows.")
         else:
             require_dense(self._n, width)
+        return sparse
 
     def _filled_a_row(self, block: TermColumns) -> float:
         count = 1.0
@@ -245,6 +235,7 @@ class _Filler:
         return count
 
     def fill(self, products: list[tuple[Ints, Ints]], place: Ints, width: int) -> Array:
+        self._sparse = self._is_sparse(sum(len(at) for at, _ in products))
         parts = self._parts(products, place)
         if not self._sparse:
             X = np.empty((self._n, width), order="F")

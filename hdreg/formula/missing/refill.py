@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.problem import Imputer
+from hdreg.data.store import put_columns
 from hdreg.formula.assemble.plan import ColumnPlan
 from hdreg.formula.missing.impute import CellImputer
 from hdreg.formula.tables import inputs as raw
@@ -55,8 +56,8 @@ class TermImputer:
         values = [v.replay(self.inputs, fills, index, "reference") for v in self.plan.variables]
         rebuilt = self.plan.matrix(raw.filled(self.plain, means), values)
         return (
-            _with_columns(X_train, self.columns, raw.take(rebuilt, train)),
-            _with_columns(X_test, self.columns, raw.take(rebuilt, test)),
+            put_columns(X_train, self.columns, raw.take(rebuilt, train)),
+            put_columns(X_test, self.columns, raw.take(rebuilt, test)),
             replace(self, direct=direct, plain=plain, inputs=inputs),
         )
 
@@ -65,17 +66,6 @@ def _or_else(fill: Any, fallback: Any) -> Any:
     if isinstance(fill, list):
         return list(map(_or_else, fill, fallback))
     return fallback if fill is None else fill
-
-
-def _with_columns(X: Array, columns: Ints, new: Array) -> Array:
-    if isinstance(X, np.ndarray):
-        X[:, columns] = new.toarray() if isinstance(new, sp.csc_array) else new
-        return X
-    order = np.arange(X.shape[1])
-    order[columns] = X.shape[1] + np.arange(len(columns))
-    joined = sp.csc_array(sp.hstack([X, sp.csc_array(new)], format="csc"))[:, order]
-    joined.sum_duplicates()
-    return joined
 
 
 def make_imputer(

@@ -117,7 +117,7 @@ class CrossValidated(Selector):
     def fit(self, problem: Problem, rng: np.random.Generator) -> RawPath:
         nfolds = 10 if problem.n > 200 else max(3, problem.n // 20)
         folds = draw_folds(problem, self.fitter.family, nfolds, rng)
-        return choose_by_cv(problem, self.fitter, folds, stop_early=True)
+        return choose_by_cv(problem, self.fitter, folds)
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,19 @@
 """Diagnostic plots of an Inference, from plain arrays."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from hdreg.base.types import Axes, Floats
-from hdreg.report.plots.style import (
-    BLUE,
-    GREY,
-    LIGHT_GREY,
-    RED,
-    axes,
-    font_for,
-    label_points,
-    plain,
-)
+from hdreg.report.plots.style import BLUE, GREY, LIGHT_GREY, RED, axes, label_points, name_rows
 from hdreg.report.tables.cells import SMALLEST_PVALUE
 
 _ROWS_NAMED = 3
 _COLUMNS_NAMED = 8
+_ABOVE: Any = {"frameon": False, "loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
 
 
 def plot_residuals(
@@ -35,7 +28,7 @@ def plot_residuals(
         edges = np.quantile(x, np.linspace(0, 1, min(len(x) // 10, 10) + 1)[1:-1])
         means = pd.DataFrame({"x": x, "y": y}).groupby(np.searchsorted(edges, x)).mean()
         ax.plot(means["x"], means["y"], color=RED, lw=1.5, label="Local mean")
-        ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+        ax.legend(**_ABOVE)
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title("Residuals against fitted", loc="left")
     _name_largest(ax, x, y, residuals.index)
@@ -106,20 +99,11 @@ def plot_split_pvalues(
     for row in rows[::2]:
         ax.axhspan(row - 0.5, row + 0.5, color=LIGHT_GREY, alpha=0.18, lw=0, zorder=0)
     lowest = min(x.min(initial=1), siglevel / 5)
-    ax.set(xscale="log", xlim=(lowest**1.04, lowest**-0.04), ylim=(max(len(rows), 1) - 0.5, -0.5))
-    ax.set_yticks(rows, [plain(label) for label in labels], fontproperties=font_for(labels))
-    ax.tick_params(axis="y", length=0)
+    ax.set(xscale="log", xlim=(lowest**1.04, lowest**-0.04))
+    name_rows(ax, labels, margin=0.5)
     ax.set_xlabel(f"p-value (1 where left out; dotted: {siglevel:g})")
     ax.set_title("p-values over splits", loc="left")
-    ax.legend(
-        frameon=False,
-        ncols=2,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        borderaxespad=0,
-        handletextpad=0.1,
-        columnspacing=0.8,
-    )
+    ax.legend(ncols=2, handletextpad=0.1, columnspacing=0.8, **_ABOVE)
     if not len(labels):
         ax.text(0.5, 0.5, "No split selected a column", ha="center", transform=ax.transAxes)
     return ax

@@ -39,10 +39,7 @@ def draw_forest(view: View, ax: Axes | None, title: str) -> Axes:
                 ax.plot(edges, rows[beyond], marker, color=style.BLUE, ms=5, clip_on=False)
     ax.plot(estimate, rows, "o", color=style.BLUE, ms=5, zorder=3)
 
-    labels = [coefficient_name(label, frame.index.nlevels) for label in frame.index]
-    ax.set_yticks(rows, map(style.plain, labels), fontproperties=style.font_for(labels))
-    ax.tick_params(axis="y", length=0)
-    ax.set_ylim(max(len(frame), 1) - 0.4, -0.6)
+    style.name_rows(ax, [coefficient_name(label, frame.index.nlevels) for label in frame.index])
     cut = [note for note in view.notes if note.startswith("Showing")]
     ax.set_xlabel("\n".join([view.heading, *cut]))
     if title:

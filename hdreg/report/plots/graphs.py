@@ -26,6 +26,7 @@ from hdreg.report.plots.network_plot import (
     set_title,
     side_for,
 )
+from hdreg.selection.graph_selection import GraphSelection
 
 _CRITERIA = {"stars": "Instability (StARS)", "cv": "Held-out loss", "ebic": "Extended BIC"}
 _MOST_CELLS = 250  # across a heat map, so that each cell keeps at least a pixel or two
@@ -145,29 +146,19 @@ def path_axis(ax: Axes, grid: Floats, parameter: str) -> None:
     ax.set_xlabel({"lambda": "Lambda", "t": "Time t"}.get(parameter, parameter.capitalize()))
 
 
-def plot_criterion(
-    ax: Axes | None,
-    grid: Floats,
-    values: Floats,
-    spread: Floats | None,
-    *,
-    parameter: str,
-    criterion: str,
-    picked: float,
-    threshold: float | None,
-) -> Axes:
+def plot_criterion(ax: Axes | None, chosen: GraphSelection, parameter: str, picked: float) -> Axes:
     """A selection curve, with one standard error either side, and the point that was picked."""
-    ax = style.axes(ax)
-    values = np.where(np.isfinite(values), values, np.nan)
+    ax, grid, spread = style.axes(ax), chosen.grid, chosen.spread
+    values = np.where(np.isfinite(chosen.values), chosen.values, np.nan)
     if spread is not None:
         ax.fill_between(grid, values - spread, values + spread, color=style.BLUE, alpha=0.15, lw=0)
     ax.plot(grid, values, color=style.BLUE, marker="o" if len(grid) <= 30 else "", markersize=4)
-    if threshold is not None:
-        ax.axhline(threshold, color=style.GREY, ls=":", lw=1, label="Threshold")
+    if chosen.threshold is not None:
+        ax.axhline(chosen.threshold, color=style.GREY, ls=":", lw=1, label="Threshold")
     ax.axvline(picked, color=style.RED, ls="--", lw=1, label="Selected")
     ax.update_datalim([(grid.min(), 0), (grid.max(), 0)], updatey=False)
     path_axis(ax, grid, parameter)
-    ax.set_ylabel(_CRITERIA[criterion])
+    ax.set_ylabel(_CRITERIA[chosen.criterion])
     ax.legend(frameon=False, fontsize=style.LABEL_SIZE)
     return ax
 

@@ -185,8 +185,6 @@ def add_group_legend(ax: Axes, network: Network, font: Any) -> None:
         Line2D([], [], ls="", ms=7, color=color, marker=marker)
         for _, (marker, color) in zip(levels, product(_GROUP_MARKERS, _GROUP_COLORS), strict=False)
     ]
-    properties = style.font_for(levels, font).copy()
-    properties.set_size(style.LABEL_SIZE)
     legend = Legend(
         ax,
         handles,
@@ -194,7 +192,7 @@ def add_group_legend(ax: Axes, network: Network, font: Any) -> None:
         loc="center left",
         bbox_to_anchor=(1, 0.5),
         frameon=False,
-        prop=properties,
+        prop=style.label_font(levels, font),
         handletextpad=0.1,
         borderaxespad=0,
     )
@@ -246,8 +244,7 @@ def name_nodes(
         roomy = room >= _SQUARE_POINTS_A_NAME / 2  # then every name that fits is written
         named = {j: network.names[j] for j in (by_degree if roomy else hubs)}
     nodes = [j for j in by_degree if j in named]
-    properties = style.font_for(named.values(), font).copy()
-    properties.set_size(style.LABEL_SIZE)
+    properties = style.label_font(named.values(), font)
     offset = 0.45 * _node_width(ax, network) + 1
     texts = []
     if len(nodes) <= 150:  # beyond that, names overlap wherever they go

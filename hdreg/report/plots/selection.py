@@ -7,7 +7,7 @@ import pandas as pd
 
 from hdreg.base.types import Axes, Floats
 from hdreg.report.plots.forest import say
-from hdreg.report.plots.style import BLUE, GREY, LIGHT_GREY, axes, color, font_for, plain
+from hdreg.report.plots.style import BLUE, GREY, LIGHT_GREY, axes, color, name_rows
 
 _MOST_POINTS = 1000
 _LANE_HEIGHT = 0.8
@@ -24,7 +24,7 @@ def plot_probabilities(
     for shown, shade in ((reached, BLUE), (~reached, GREY)):
         ax.plot(values[shown], rows[shown], "o", color=shade, ms=5, zorder=3, clip_on=False)
     ax.axvline(cutoff, color=GREY, lw=0.8, ls=":", zorder=0)
-    _name_rows(ax, list(probabilities.index))
+    name_rows(ax, list(probabilities.index))
     ax.set(xlim=(0, 1.02), xlabel=f"{xlabel} (dotted: {cutoff:g})")
     ax.set_title(title, loc="left")
     if not len(rows):
@@ -51,13 +51,7 @@ def plot_traces(labels: Sequence[object], values: Floats, ax: Axes | None) -> Ax
                 color=GREY,
                 fontsize=8,
             )
-    _name_rows(ax, labels)
+    name_rows(ax, labels)
     ax.set(xlim=(0, count - 1), xlabel="Draw after burn-in, with a colour for each chain")
     ax.set_title("Traces", loc="left")
     return ax
-
-
-def _name_rows(ax: Axes, labels: Sequence[object]) -> None:
-    ax.set_yticks(range(len(labels)), map(plain, labels), fontproperties=font_for(labels))
-    ax.tick_params(axis="y", length=0)
-    ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)

@@ -7,7 +7,16 @@ import numpy as np
 
 from hdreg.base.types import Axes, Bools, Floats, Ints
 from hdreg.report.plots.forest import say
-from hdreg.report.plots.style import GREY, LABEL_SIZE, LIGHT_GREY, axes, color, font_for, plain
+from hdreg.report.plots.style import (
+    GREY,
+    LABEL_SIZE,
+    LIGHT_GREY,
+    axes,
+    color,
+    font_for,
+    label_font,
+    plain,
+)
 
 _MOST_NAMED = 20
 _MOST_IN_LEGEND = 10
@@ -44,8 +53,7 @@ def plot_inclusion(
         for k, own in enumerate(sets)
     ]
     if sets:
-        font = font_for(names).copy()
-        font.set_size(LABEL_SIZE)
+        font = label_font(names)
         texts = [plain(name, 48) for name in names[:_MOST_IN_LEGEND]]
         place: dict[str, Any] = {
             "loc": "upper left",

@@ -86,6 +86,20 @@ def font_for(labels: Iterable[object], font: Any = None) -> FontProperties:
     return base
 
 
+def label_font(labels: Iterable[object], font: Any = None) -> FontProperties:
+    """`font_for`, at the size of labels."""
+    properties = font_for(labels, font).copy()
+    properties.set_size(LABEL_SIZE)
+    return properties
+
+
+def name_rows(ax: Axes, labels: Sequence[object], margin: float = 0.6) -> None:
+    """Label the rows 0, 1, ... from the top down."""
+    ax.set_yticks(range(len(labels)), map(plain, labels), fontproperties=font_for(labels))
+    ax.tick_params(axis="y", length=0)
+    ax.set_ylim(max(len(labels), 1) - 1 + margin, -margin)
+
+
 def _stand_ins(lacking: set[int], files: dict[str, str]) -> list[str]:
     """Families that between them have the characters."""
     families = []
@@ -129,12 +143,7 @@ def spread(wanted: ArrayLike, gap: float, low: float = 0.0, high: float = 1.0) -
 
 
 def label_ends(
-    ax: Axes,
-    x: ArrayLike,
-    y: ArrayLike,
-    labels: Sequence[object],
-    colors: Sequence[Any] | None = None,
-    font: Any = None,
+    ax: Axes, x: ArrayLike, y: ArrayLike, labels: Sequence[object], colors: Sequence[Any] = ()
 ) -> list[Annotation]:
     """Name curves beside their right-hand ends (x, y), without overlap, widening the x axis.
 
@@ -143,8 +152,7 @@ def label_ends(
     """
     from matplotlib.textpath import text_to_path
 
-    properties = font_for(labels, font).copy()
-    properties.set_size(LABEL_SIZE)
+    properties = label_font(labels)
     points_wide, points_high = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     gap = 1.5 * LABEL_SIZE / points_high
     texts = [plain(label, 24) for label in labels[: int(1 / gap)]]
@@ -160,7 +168,7 @@ def label_ends(
         ax.set_xlim(right=to_axes.inverted().transform((across.max() / start, 0.5))[0])
     annotations = []
     for k, text in enumerate(texts):
-        shade = GREY if colors is None else colors[k]
+        shade = colors[k] if colors else GREY
         leader = {"arrowstyle": "-", "color": shade, "lw": 0.5, "relpos": (0, 0.5), "patchA": None}
         annotations.append(
             ax.annotate(
@@ -201,8 +209,7 @@ def label_points(
     Labels are users' own text, most important first: those with no room are left out. Call this
     last, once the scales and limits are set. `outward` prefers the sides away from the centre.
     """
-    properties = font_for(labels, font).copy()
-    properties.set_size(LABEL_SIZE)
+    properties = label_font(labels, font)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # settles any pending autoscaling
     ax.apply_aspect()
     annotations = []

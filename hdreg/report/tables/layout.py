@@ -11,6 +11,7 @@ from hdreg.report.tables.cells import Cell, format_column, printable
 
 T = TypeVar("T")
 Note: TypeAlias = "str | TableLayout"
+Marks: TypeAlias = Mapping[tuple[int, int], str]
 
 MAX_COLUMNS = 24
 MAX_LINE = 1000
@@ -82,19 +83,14 @@ def split_to_fit(
 
 def lay_out(
     frame: pd.DataFrame,
-    *,
-    title: str,
-    header: Sequence[Note],
-    footer: Sequence[Note],
     formats: Mapping[object, str],
+    marks: Marks,
     max_rows: int | None,
     digits: int,
-    marks: Mapping[tuple[int, int], str],
-) -> TableLayout:
-    """Cut a frame to size and turn what is left into text."""
-    cut = max_rows is not None
+) -> tuple[list[Column], list[Column], str]:
+    """Cut a frame to size and turn what is left into text: a layout's stubs, columns and count."""
     rows, row_gap = _kept(frame.shape[0], max_rows)
-    kept_columns, column_gap = _kept(frame.shape[1], MAX_COLUMNS if cut else None)
+    kept_columns, column_gap = _kept(frame.shape[1], max_rows and MAX_COLUMNS)
     shown = frame.iloc[rows, kept_columns]
     depth = frame.columns.nlevels
 
@@ -112,14 +108,8 @@ def lay_out(
         columns.insert(column_gap, gap)
 
     numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
-    return TableLayout(
-        title=printable(title),
-        header=_lines(header, cut),
-        stubs=[] if numbered else _stubs(shown.index, depth, row_gap, digits),
-        columns=columns,
-        left_out=_left_out(frame.shape, shown.shape) if columns else "",
-        footer=_lines(footer, cut),
-    )
+    stubs = [] if numbered else _stubs(shown.index, depth, row_gap, digits)
+    return stubs, columns, _left_out(frame.shape, shown.shape) if columns else ""
 
 
 def _kept(size: int, limit: int | None) -> tuple[list[int], int | None]:
@@ -168,7 +158,7 @@ def _left_out(whole: tuple[int, int], shown: tuple[int, int]) -> str:
     return f"({' and '.join(counts)} not shown; .frame holds them all)"
 
 
-def _lines(notes: Sequence[Note], cut: bool) -> list[Note]:
+def note_lines(notes: Sequence[Note], cut: bool) -> list[Note]:
     """One item a line. A cut table also clips lines as long as a formula of thousands of terms."""
     lines: list[Note] = []
     for note in notes:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.stored import stored
-from hdreg.report.tables.cells import FORMATS, MARKS
+from hdreg.report.tables.cells import FORMATS, MARKS, printable
 from hdreg.report.tables.html import render_html
 from hdreg.report.tables.latex import render_latex
-from hdreg.report.tables.layout import Note, TableLayout, lay_out
+from hdreg.report.tables.layout import Note, TableLayout, lay_out, note_lines
 from hdreg.report.tables.markdown import render_markdown
 from hdreg.report.tables.text import render_text
 
@@ -112,20 +112,15 @@ class Table:
 
     def _layout(self, max_rows: RowLimit = "auto", digits: int | None = None) -> TableLayout:
         limit = self.max_rows if isinstance(max_rows, str) and max_rows == "auto" else max_rows
+        limit = None if limit is None else check_count("max_rows", limit)
+        own = check_count("digits", self.digits if digits is None else digits, at_most=17)
 
-        def notes(items: Sequence["str | Table"]) -> list[Note]:
-            return [i._layout(digits=digits) if isinstance(i, Table) else str(i) for i in items]
+        def lines(items: Sequence["str | Table"]) -> list[Note]:
+            notes = [i._layout(digits=digits) if isinstance(i, Table) else str(i) for i in items]
+            return note_lines(notes, cut=limit is not None)
 
-        return lay_out(
-            self.frame,
-            title=self.title,
-            header=notes(self.header),
-            footer=notes(self.footer),
-            formats=self.formats,
-            max_rows=None if limit is None else check_count("max_rows", limit),
-            digits=check_count("digits", self.digits if digits is None else digits, at_most=17),
-            marks=self.marks,
-        )
+        body = lay_out(self.frame, self.formats, self.marks, limit, own)
+        return TableLayout(printable(self.title), lines(self.header), *body, lines(self.footer))
 
 
 class Printable:

@@ -20,6 +20,7 @@ from hdreg.results.certified import OnePoint
 from hdreg.results.fitted import counted
 from hdreg.results.graphs.labels import GraphLabels, labelled_square
 from hdreg.results.graphs.views import GraphViews
+from hdreg.selection.graph_selection import GraphSelection
 from hdreg.solvers.graphs.gaussian_losses import log_determinant
 from hdreg.solvers.graphs.raw_path import RawGraphPath
 
@@ -27,21 +28,6 @@ if TYPE_CHECKING:
     import networkx
 
 _MEANINGS = {"gaussian": "Partial correlation", "ising": "Coupling", "potts": "Size of coupling"}
-
-
-@stored("GraphSelection")
-class GraphSelection:
-    """How a graph was picked: a criterion along the path, and the words for it."""
-
-    criterion: str
-    grid: Floats
-    values: Floats
-    description: str
-    spread: Floats | None = None
-    threshold: float | None = None
-    seed: int | None = None
-    notes: tuple[str, ...] = ()
-    frequencies: Floats | None = None
 
 
 @stored("Graph")
@@ -224,18 +210,9 @@ class Graph(GraphViews, OnePoint):
     def _plot_selection(self, ax: Axes | None) -> Axes:
         from hdreg.report.plots.graphs import plot_criterion
 
-        if (chosen := self._selection) is None:
+        if self._selection is None:
             raise InputError("No criterion picked this graph. Plot the result of select().")
-        return plot_criterion(
-            ax,
-            chosen.grid,
-            chosen.values,
-            chosen.spread,
-            parameter=self._parameter,
-            criterion=chosen.criterion,
-            picked=float(self._raw.grid[0]),
-            threshold=chosen.threshold,
-        )
+        return plot_criterion(ax, self._selection, self._parameter, float(self._raw.grid[0]))
 
     @property
     def _fitter(self) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.calls import forwarding, front_end
-from hdreg.base.checks import check_count, check_flag, check_number
+from hdreg.base.checks import check_flag, check_number, check_position
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.parallel import Workers
@@ -18,10 +18,11 @@ from hdreg.report.plots.network import NetworkKeywords, NetworkOptions
 from hdreg.report.tables.table import Table
 from hdreg.results.certified import AllPoints
 from hdreg.results.fitted import counted
-from hdreg.results.graphs.graph import Graph, GraphSelection
+from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.labels import GraphLabels
 from hdreg.results.graphs.select import select_point
 from hdreg.results.graphs.views import OnNodes
+from hdreg.selection.graph_selection import Candidates, GraphSelection
 from hdreg.solvers.graphs.fitter import GraphFitter
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.raw_path import RawGraphPath
@@ -106,9 +107,7 @@ class GraphPath(OnNodes, AllPoints):
             return self._graph(self._nearest(share))
         if s is not None:
             return self._graph(self._solved(check_number("s", s, at_least=0)))
-        index = 0 if index is None else index
-        index = check_count("index", index, at_least=-len(self), at_most=len(self) - 1)
-        return self._point(index % len(self))
+        return self._point(check_position(0 if index is None else index, len(self)))
 
     @front_end
     @as_in(at)
@@ -184,10 +183,9 @@ class GraphPath(OnNodes, AllPoints):
             "gamma": gamma,
         }
         given = {name: value for name, value in options.items() if value is not None}
-        fit = self._problem, self._labels, self._fitter, self._raw
         extend = self._open_ended if extend is None else check_flag("extend", extend)
-        workers = Workers(n_jobs, progress)
-        raw, point, selection = select_point(*fit, criterion, given, extend, seed, workers)
+        among = Candidates(self._problem, self._fitter, self._raw, Workers(n_jobs, progress))
+        raw, point, selection = select_point(among, self._labels, criterion, given, extend, seed)
         return replace(self, _raw=raw)._point(point, selection)
 
     def tidy(self) -> pd.DataFrame:
@@ -232,8 +230,7 @@ class GraphPath(OnNodes, AllPoints):
         if index is None:
             points = self._spaced_points(3 if ax is None else np.size(ax) - 1)
         else:
-            bounds = {"at_least": -len(self), "at_most": len(self) - 1}
-            points = [check_count("index", k, **bounds) % len(self) for k in np.ravel(index)]
+            points = [check_position(k, len(self)) for k in np.ravel(index)]
         graphs = {point: self._point(point) for point in points}
         panels = [
             (point, graph._network(), f"{graph._where(True)}: {counted(graph.n_edges, 'edge')}")

@@ -10,12 +10,10 @@ import pandas as pd
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.memory import require_memory
-from hdreg.base.parallel import Workers
 from hdreg.base.types import Ints, Seed
-from hdreg.results.graphs.graph import GraphSelection
 from hdreg.results.graphs.labels import GraphLabels
 from hdreg.selection import graph_selection as choose
-from hdreg.selection.graph_selection import FEWEST_ROWS, GraphChoice
+from hdreg.selection.graph_selection import FEWEST_ROWS, Candidates, GraphChoice, GraphSelection
 from hdreg.solvers.graphs.fitter import GraphFitter
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.raw_path import RawGraphPath
@@ -30,17 +28,15 @@ _MOST_EXTENSIONS = {"lambda": 10, "t": 5}
 
 
 def select_point(
-    problem: GraphProblem,
+    among: Candidates,
     labels: GraphLabels,
-    fitter: GraphFitter,
-    path: RawGraphPath,
     criterion: str | None,
     given: dict[str, Any],
     extend: bool,
     seed: Seed,
-    workers: Workers,
 ) -> tuple[RawGraphPath, int, GraphSelection]:
     """The path, lengthened if need be, the position that a criterion picks, and its record."""
+    problem, fitter, path, _ = among
     if criterion is None:
         criterion = "stars" if fitter.parameter == "lambda" else "cv"
     criterion = check_choice("criterion", criterion, _OPTIONS)
@@ -69,40 +65,26 @@ def select_point(
         judge = partial(choose.choose_by_ebic, gamma=gamma)
         words = f"the extended BIC (gamma {gamma:g})"
 
-    choice = judge(problem, fitter, path, workers=workers)
+    choice = judge(among)
     if extend and choice.at_end:
-        path, choice = _go_on(problem, fitter, path, choice, judge, workers)
+        path, choice = _go_on(among, choice, judge)
     _raise_warnings(choice, path, fitter)
     if criterion == "ebic" or "foldid" in given:
         drawn = None
+    curve = criterion, path.grid, choice.values, words, choice.spread, threshold
     notes = (*choice.warnings, *choice.notes)
-    selection = GraphSelection(
-        criterion,
-        path.grid,
-        choice.values,
-        words,
-        choice.spread,
-        threshold,
-        drawn,
-        notes,
-        choice.frequencies,
-    )
-    return path, choice.point, selection
+    return path, choice.point, GraphSelection(*curve, drawn, notes, choice.frequencies)
 
 
 def _go_on(
-    problem: GraphProblem,
-    fitter: GraphFitter,
-    path: RawGraphPath,
-    choice: GraphChoice,
-    judge: partial[GraphChoice],
-    workers: Workers,
+    among: Candidates, choice: GraphChoice, judge: partial[GraphChoice]
 ) -> tuple[RawGraphPath, GraphChoice]:
     """Lengthen the path until the choice lies inside it, or it cannot go on.
 
     The extended BIC jumps with each edge, so a dip just before the end proves nothing: that
     criterion goes on until a whole extension has brought no gain.
     """
+    problem, fitter, path, workers = among
     end, jagged = path.grid[-1], judge.func is choose.choose_by_ebic
     for _ in range(_MOST_EXTENSIONS[fitter.parameter]):
         if len(path) < 2 or path.stop_reason or path.grid.min() == 0 or path.sparsity[-1] == 1:
@@ -112,7 +94,7 @@ def _go_on(
             longer = fitter.fit(problem, fitter.longer_grid(path.grid), workers)
             if len(longer) <= known:
                 break
-            path, choice = longer, judge(problem, fitter, longer, workers=workers)
+            path, choice = longer, judge(among._replace(path=longer))
         except InputError:  # more steps than max_iter allows
             break
         if not (choice.at_end or (jagged and choice.point >= known)):

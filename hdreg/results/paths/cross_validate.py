@@ -21,12 +21,7 @@ from hdreg.results.paths.points import require_points
 from hdreg.results.paths.solutions import Solutions
 from hdreg.results.paths.tuning import RULES
 from hdreg.selection import extension
-from hdreg.selection.cross_validation import (
-    Curve,
-    best_curve,
-    out_of_fold,
-    run_folds,
-)
+from hdreg.selection.cross_validation import Curve, best_curve, out_of_fold, run_folds
 from hdreg.selection.folds import draw_folds, folds_from_ids
 from hdreg.selection.measures import check_measure
 from hdreg.selection.units import whole_units
@@ -199,15 +194,8 @@ def _unconverged_text(
 def _comparison(paths: Sequence[Solutions], curves: Sequence[Curve]) -> pd.DataFrame:
     rows = []
     for path, curve in zip(paths, curves, strict=True):
-        best, name = curve.chosen("min"), path._fitter.parameter
-        rows.append(
-            {
-                f"{name}_min": path._raw.grid[best],
-                f"{name}_1se": path._raw.grid[curve.chosen("1se")],
-                "cvm": curve.mean[best],
-                "cvsd": curve.error[best],
-                "df": path.df[best],
-            }
-        )
+        best, name, grid = curve.chosen("min"), path._fitter.parameter, path._raw.grid
+        row = {f"{name}_{rule}": grid[curve.chosen(rule)] for rule in RULES}
+        rows.append(row | {"cvm": curve.mean[best], "cvsd": curve.error[best], "df": path.df[best]})
     mixes = [getattr(path._fitter, "alpha") for path in paths]  # noqa: B009
     return pd.DataFrame(rows, pd.Index(mixes, name="alpha"))

@@ -34,7 +34,7 @@ def path_axis(path: Fitted, xvar: str) -> PathAxis:
     if xvar == "dev":
         loss = "deviance" if fitter.loss_power == 2 else "loss"
         return PathAxis(points.explained(path, path._raw), f"Share of {loss} explained")
-    norm = points.l1_norms(path._design.problem, path._raw)
+    norm = path._raw.l1_norms(path._design.problem.free)
     if xvar == "norm":
         return PathAxis(norm, "L1 norm")
     return PathAxis(norm / (norm.max() or 1), "L1 norm, as a share of its largest")

@@ -1,18 +1,19 @@
 """Finding solutions on a path: by lambda or time, by position, or by their L1 norm."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from pandas.api.types import is_list_like
 
-from hdreg.base.checks import check_count, check_numbers
+from hdreg.base.checks import check_numbers, check_position
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.results.fitted import Fitted, point_text
-from hdreg.selection.unpenalized import null_loss, path_loss, share_explained
+from hdreg.selection.unpenalized import null_loss, path_loss
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
@@ -33,13 +34,10 @@ def require_points(path: RawPath) -> None:
 def check_positions(index: Any, path: RawPath) -> Ints:
     """Positions from 0, or from -1 at the end."""
     require_points(path)
-    size = len(path)
     listed = list(index) if is_list_like(index) else [index]
     if not len(listed):
         raise InputError("index is empty. Give at least one position.")
-    return np.array(
-        [check_count("index", i, at_least=-size, at_most=size - 1) % size for i in listed]
-    )
+    return np.array([check_position(i, len(path)) for i in listed])
 
 
 def check_points(s: Any, fitter: Fitter) -> Floats:
@@ -78,13 +76,9 @@ def solutions(
 
 
 def _joined(first: RawPath, second: RawPath) -> RawPath:
-    arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(first, name), getattr(second, name)])
-        for name in ("grid", "intercept", "kkt", "n_iter")
-    }
-    if first.group_norms is not None:
-        arrays["group_norms"] = sp.hstack([first.group_norms, second.group_norms], format="csc")
-    return replace(first, beta=sp.hstack([first.beta, second.beta], format="csc"), **arrays)
+    both = {name: [held, getattr(second, name)] for name, held in first.by_point().items()}
+    join: dict[bool, Any] = {False: np.concatenate, True: partial(sp.hstack, format="csc")}
+    return replace(first, **{name: join[sp.issparse(v[0])](v) for name, v in both.items()})
 
 
 def blend(first: RawPath, second: RawPath, share: float) -> RawPath:
@@ -98,17 +92,11 @@ def blend(first: RawPath, second: RawPath, share: float) -> RawPath:
     return replace(first, beta=beta, intercept=intercept, kkt=np.fmax(first.kkt, second.kkt))
 
 
-def l1_norms(problem: Problem, path: RawPath) -> Floats:
-    """The L1 norm of the penalised coefficients on the fitting scale, at each point."""
-    scale = path.scale.copy()
-    scale[problem.free] = 0
-    return np.repeat(scale, path.n_classes) @ abs(path.beta)
-
-
 def explained(fit: Fitted, path: RawPath) -> Floats:
     """The share of the null model's deviance, or Lq loss, that each point explains."""
     problem, fitter = fit._design.problem, fit._fitter
-    return share_explained(path_loss(problem, fitter, path), null_loss(problem, fitter))
+    loss, null = path_loss(problem, fitter, path), null_loss(problem, fitter)
+    return 1 - loss / null if null > 0 else np.zeros_like(loss)
 
 
 def at_bound(problem: Problem, fitter: Fitter, path: RawPath, bound: float) -> RawPath:
@@ -119,7 +107,7 @@ def at_bound(problem: Problem, fitter: Fitter, path: RawPath, bound: float) -> R
         return _noted(inside, f"The bound of {bound:g} does not bind: this is the path's end.")
     if fitter.shape != "steps" and bound > 0:
         inside, outside = _close_in(problem, fitter, path, bound, inside, outside)
-    low, high = l1_norms(problem, inside)[0], l1_norms(problem, outside)[0]
+    low, high = inside.l1_norms(problem.free)[0], outside.l1_norms(problem.free)[0]
     if bound - low <= 1e-9 * bound:
         return inside
     if high - bound <= 1e-9 * bound:
@@ -140,7 +128,7 @@ def _bracket(
     problem: Problem, fitter: Fitter, path: RawPath, bound: float
 ) -> tuple[RawPath, RawPath | None]:
     """Solutions on both sides of the bound, sought beyond the grid if need be."""
-    over = np.flatnonzero(l1_norms(problem, path) > bound)
+    over = np.flatnonzero(path.l1_norms(problem.free) > bound)
     if len(over) and over[0] > 0:
         return path.take(over[:1] - 1), path.take(over[:1])
     by_time, backward = fitter.parameter == "t", len(over) > 0
@@ -158,12 +146,12 @@ def _bracket(
         found = fitter.solve(problem, path, np.array([point]))
         if not len(found):
             break
-        if (l1_norms(problem, found)[0] > bound) != backward:
+        if (found.l1_norms(problem.free)[0] > bound) != backward:
             return (found, last) if backward else (last, found)
         last = found
     raise InputError(
         f"bound={bound:g} is out of this path's reach: the nearest L1 norm found is "
-        f"{l1_norms(problem, last)[0]:.6g}, at {point_text(fitter, last.grid[0])}. Use a "
+        f"{last.l1_norms(problem.free)[0]:.6g}, at {point_text(fitter, last.grid[0])}. Use a "
         f"{'larger' if backward else 'smaller'} bound, or fit a longer path."
     )
 
@@ -179,7 +167,7 @@ def _close_in(
 
     def excess(point: float) -> float:
         found = seen.get(point) or solutions(problem, fitter, path, np.array([point]))[0]
-        difference = l1_norms(problem, found)[0] - bound
+        difference = found.l1_norms(problem.free)[0] - bound
         sides[bool(difference > 0)] = found
         return 0.0 if abs(difference) <= _NORM_ACCURACY * bound else float(difference)
 

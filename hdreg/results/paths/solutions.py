@@ -55,7 +55,7 @@ class Solutions(Fitted, AllPoints):
     @property
     def norm(self) -> Floats:
         """The L1 norm of the penalised coefficients on the fitting scale, at each point."""
-        return read_only(points.l1_norms(self._design.problem, self._raw))
+        return read_only(self._raw.l1_norms(self._design.problem.free))
 
     @property
     def group_norms(self) -> pd.DataFrame:

@@ -11,10 +11,9 @@ import pandas as pd
 from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Axes, Floats, Ints
-from hdreg.families import Family
 from hdreg.report.plots.sets import ColumnAxis
 from hdreg.report.tables.table import Table
-from hdreg.results.fitted import Described, counted
+from hdreg.results.fitted import Inferred, counted
 
 _MEMBERS_WIDTH = 42
 _DENSE = 1 / 3
@@ -22,7 +21,7 @@ _DENSE = 1 / 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Sets(Described):
+class Sets(Inferred):
     """Findings of the form "at least one of these columns has an effect".
 
     From `hierarchical_test` it also has ``pvalues_adj`` and ``linkage``. From `susie` it has
@@ -36,7 +35,6 @@ class Sets(Described):
     ['bmi']
     """
 
-    _response: Family
     _members: tuple[Ints, ...]
     _leaders: Ints
     _correlations: Floats
@@ -130,10 +128,6 @@ class Sets(Described):
     @abstractmethod
     def _tidy_values(self, which: Ints, columns: Ints) -> dict[str, Any]:
         """The last columns of `tidy`, from each row's set and design column."""
-
-    @property
-    def _family(self) -> Family:
-        return self._response
 
     def _shown(self, terms: Any, top: int | None) -> Ints:
         shown = np.arange(len(self._members))

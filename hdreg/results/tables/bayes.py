@@ -108,13 +108,10 @@ class BayesInference(Inference):
         ]
         return lines + self._free_lines("so judge them by their intervals")
 
-    def _cautions(self) -> list[str]:
-        return self._disagreement()
-
     def _note_lines(self) -> list[str]:
         return [*self._crowding(), *super()._note_lines()]
 
-    def _disagreement(self) -> list[str]:
+    def _cautions(self) -> list[str]:
         rhat = self._diagnostics["rhat"].sort_values(ascending=False)
         if rhat.iloc[0] <= _MOST_RHAT:
             return []

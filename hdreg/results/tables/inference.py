@@ -7,12 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.calls import forwarding
-from hdreg.base.checks import (
-    check_count,
-    check_flag,
-    check_number,
-    check_seed,
-)
+from hdreg.base.checks import check_count, check_flag, check_number, check_seed
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Axes, Seed

@@ -9,16 +9,15 @@ from hdreg.base.checks import check_count
 from hdreg.base.errors import list_some
 from hdreg.base.stored import migration, stored
 from hdreg.base.types import Axes, Floats, Ints
-from hdreg.families import Family
 from hdreg.report.tables.table import Table
-from hdreg.results.fitted import Described, counted
+from hdreg.results.fitted import Inferred, counted
 
 _RUNNERS_UP = 5
 _PLOTTED_ROWS = 20
 
 
 @stored("Stability", kw_only=True)
-class Stability(Described):
+class Stability(Inferred):
     """How often each column was selected on half the rows, from `stability_selection`.
 
     It holds no coefficients and no predictors.
@@ -49,7 +48,6 @@ class Stability(Described):
     pfer: float
     nsubsamples: int
     seed: int
-    _response: Family
     _shares: Floats
     _free: Ints
     _selector: str
@@ -64,10 +62,6 @@ class Stability(Described):
     def selected(self) -> pd.Index:
         """The labels of the columns that reach the cutoff, with the unpenalised ones."""
         return self._design.spec.columns[self._shares >= self.cutoff]
-
-    @property
-    def _family(self) -> Family:
-        return self._response
 
     def tidy(self, *, terms: Any = None, top: int | None = None) -> pd.DataFrame:
         """A row a column, the most stable first: ``term``, ``probability`` and ``selected``.

@@ -17,14 +17,14 @@ from hdreg.formula import Design, NewRows
 from hdreg.inference.findings import Findings
 from hdreg.report.coefficients import Coefficients
 from hdreg.results import labelled
-from hdreg.results.fitted import constant_note
+from hdreg.results.fitted import Inferred, constant_note
 from hdreg.results.one_fit import Predicting
 from hdreg.selection.unpenalized import null_loss
 from hdreg.solvers.engine.elastic_net import ElasticNet
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Tabulated(Predicting):
+class Tabulated(Inferred, Predicting):
     """Findings on a design whose predictors are no longer kept."""
 
     # A method is a stored subclass of Inference, made by `_build`. It writes `_interval`, and may
@@ -41,7 +41,6 @@ class Tabulated(Predicting):
 
     siglevel: float
     seed: int | None
-    _response: Family
     _title: str
     _findings: Findings
     _sds: Floats
@@ -172,10 +171,6 @@ class Tabulated(Predicting):
     def _draw(self, which: str, ax: Axes | None, terms: Any, top: int | None) -> Axes:
         """Draw one of the plots that a method adds to `_plots`."""
         raise InputError(f"This result has no plot {which!r}.")
-
-    @property
-    def _family(self) -> Family:
-        return self._response
 
     @property
     def _slopes(self) -> Floats:

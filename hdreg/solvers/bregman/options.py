@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hdreg.base.checks import check_count, check_number
+from hdreg.base.checks import check_count, check_grid, check_number
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.progress import ProgressBar
@@ -141,8 +141,8 @@ def _divergence_error(steps: Steps, time: float) -> InputError:
 
 def check_options(
     kappa: Any, alpha: Any, c: Any, tlist: Any, nt: Any, trate: Any, max_iter: Any
-) -> dict[str, Any]:
-    """A front end's arguments as the fields of BregmanOptions."""
+) -> tuple[dict[str, Any], Floats | None]:
+    """A front end's arguments as the fields of BregmanOptions, and any times."""
     if alpha is not None and c is not None:
         raise InputError("c sets the automatic step, so it cannot be used with alpha. Give one.")
     positive = {"kappa": kappa, "alpha": alpha, "c": c}
@@ -156,4 +156,4 @@ def check_options(
     for name in ("nt", "trate"):
         if tlist is not None and options[name] != getattr(BregmanOptions, name):
             raise InputError(f"tlist gives the times, so {name} cannot be used. Give only one.")
-    return options
+    return options, check_grid("tlist", tlist, increasing=True)

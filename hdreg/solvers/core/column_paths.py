@@ -64,3 +64,10 @@ def join_blocks(blocks: Sequence[ColumnPaths]) -> ColumnPaths:
             if first is not None
         }
     )
+
+
+def column_positions(columns: Ints, p: int) -> Ints:
+    positions = np.ascontiguousarray(columns, dtype=np.int64)
+    if positions.size and not 0 <= positions.min() <= positions.max() < p:
+        raise IndexError("column out of range")
+    return positions

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
-from hdreg.solvers.core.column_paths import ColumnPaths
+from hdreg.solvers.core.column_paths import ColumnPaths, column_positions
 from hdreg.solvers.lp.programmes import MomentProgramme
 from hdreg.solvers.lp.simplex import Simplex
 from hdreg.solvers.lp.walks import walk
@@ -21,9 +21,7 @@ def clime_columns(
 
     The values include the diagonal's. `max_iter` bounds the pivots for one point.
     """
-    columns = np.ascontiguousarray(columns, dtype=np.int64)
-    if columns.size and not 0 <= columns.min() <= columns.max() < len(S):
-        raise IndexError("column out of range")
+    columns = column_positions(columns, len(S))
     coef, kkt, n_iter, reached = walk(Simplex(clime_programme(S), max_iter), lambdas, tol, columns)
     arrays = coef.data, coef.indices.astype(np.int64, copy=False), coef.indptr
     return ColumnPaths.of(columns, arrays, kkt, n_iter, reached)

@@ -1,8 +1,7 @@
 """What a graph fitter returns: a path of symmetric matrices as sparse, plain arrays."""
 
 import math
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -39,6 +38,7 @@ class RawGraphPath(Points):
     edges: sp.csc_array
     intercept: Floats | None = None
     stop_node: int | None = None
+    _by_point = "upper", "diagonal", "edges", "intercept"
 
     @property
     def n_nodes(self) -> int:
@@ -52,19 +52,6 @@ class RawGraphPath(Points):
     def sparsity(self) -> Floats:
         """The share of all pairs of nodes that are joined."""
         return self.n_edges / max(math.comb(self.n_nodes, 2), 1)
-
-    def take(self, points: Ints | slice) -> Self:
-        """The path at some of its points."""
-        return replace(
-            self,
-            grid=self.grid[points],
-            upper=self.upper[:, points],
-            diagonal=self.diagonal[points],
-            edges=self.edges[:, points],
-            kkt=self.kkt[points],
-            n_iter=self.n_iter[points],
-            intercept=None if self.intercept is None else self.intercept[points],
-        )
 
     def entries(self, point: int) -> tuple[Ints, Ints, Floats]:
         """Rows, columns and values of one matrix's non-zero entries above the diagonal."""

@@ -1,10 +1,10 @@
 """TIGER and CLIME: precision matrices that are estimated one column at a time."""
 
-import functools
 import math
-from abc import abstractmethod
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -22,7 +22,7 @@ from hdreg.solvers.graphs.raw_path import RawGraphPath
 from hdreg.solvers.grids import geometric_grid
 from hdreg.solvers.homotopy import nodewise
 
-_ColumnSolver = Callable[[Floats, Ints, Floats], ColumnPaths]
+_Solver = Callable[..., ColumnPaths]
 
 # Columns in a task: few enough to keep workers level, and enough to hide a task's own cost.
 _SERIAL_BLOCK = 512
@@ -39,17 +39,14 @@ class _ByColumns(GraphFitter):
     solver: Literal["auto", "admm"] = "auto"
     rho: float = 1.0
 
-    @abstractmethod
-    def _column_solver(self) -> Callable[..., ColumnPaths]: ...
-
-    def _solve_columns(self, matrix: Floats, lambdas: Floats, workers: Workers) -> ColumnPaths:
-        options = {"rho": self.rho} if self.solver == "admm" else {}
-        solve = functools.partial(
-            self._column_solver(), tol=self.tol, max_iter=self.max_iter, **options
-        )
+    def _solve_columns(
+        self, exact: _Solver, admm: _Solver, matrix: Floats, lambdas: Floats, workers: Workers
+    ) -> ColumnPaths:
+        solver = partial(admm, rho=self.rho) if self.solver == "admm" else exact
+        solve = partial(solver, matrix, lambdas=lambdas, tol=self.tol, max_iter=self.max_iter)
         size = _SERIAL_BLOCK if count_workers(workers.n_jobs) == 1 else _PARALLEL_BLOCK
         blocks = np.split(np.arange(len(matrix)), range(size, len(matrix), size))
-        return join_blocks(workers.run(_solve_block, (solve, matrix, lambdas), blocks, "Nodes"))
+        return join_blocks(workers.run(operator.call, solve, blocks, "Nodes"))
 
     def _assemble(
         self, grid: Floats, columns: ColumnPaths, diagonal: Floats, stop_reason: str
@@ -69,11 +66,6 @@ class _ByColumns(GraphFitter):
         if m == len(grid):
             return path
         return replace(path, stop_reason=stop_reason, stop_node=int(columns.reached[:, m].argmin()))
-
-
-def _solve_block(shared: tuple[_ColumnSolver, Floats, Floats], block: Ints) -> ColumnPaths:
-    solve, matrix, lambdas = shared
-    return solve(matrix, block, lambdas)
 
 
 def symmetrise(columns: ColumnPaths, m: int, sym: str) -> tuple[sp.csc_array, sp.csc_array]:
@@ -115,7 +107,8 @@ class Tiger(_ByColumns):
         correlation = problem.covariance(1, *workers)
         sd = to_correlation(correlation, workers.n_jobs)
         mean_square = 1.0 if n is None else (n - 1) / n  # of a column divided by its SD
-        columns = self._solve_columns(correlation, grid / math.sqrt(mean_square), workers)
+        solvers = nodewise.sqrt_lasso_columns, admm_columns.sqrt_lasso_columns
+        columns = self._solve_columns(*solvers, correlation, grid / math.sqrt(mean_square), workers)
 
         assert columns.tau2 is not None
         reached = np.logical_and.accumulate(columns.reached & (columns.tau2 > 0), axis=1)
@@ -127,11 +120,6 @@ class Tiger(_ByColumns):
             own.T / sd,
             "{node} is fitted perfectly by other columns, so its precision is infinite",
         )
-
-    def _column_solver(self) -> Callable[..., ColumnPaths]:
-        if self.solver == "admm":
-            return admm_columns.sqrt_lasso_columns
-        return nodewise.sqrt_lasso_columns
 
 
 @stored("Clime", kw_only=True)
@@ -161,7 +149,8 @@ class Clime(_ByColumns):
             ratio = (largest_off_diagonal(S) / S.diagonal()).max() or 1.0
             top = min(ratio / (1 + ratio), 1 - 1e-6)
             grid = geometric_grid(top, self.lambda_min_ratio, self.nlambda)
-        columns = self._solve_columns(S, grid, workers)
+        solvers = clime.clime_columns, admm_columns.clime_columns
+        columns = self._solve_columns(*solvers, S, grid, workers)
 
         value = columns.value / (sd[columns.row] * sd[columns.column])
         own = np.flatnonzero(columns.row == columns.column)
@@ -176,8 +165,3 @@ class Clime(_ByColumns):
             return self.perturb
         assert problem.n is not None
         return 1 / math.sqrt(problem.n)
-
-    def _column_solver(self) -> Callable[..., ColumnPaths]:
-        if self.solver == "admm":
-            return admm_columns.clime_columns
-        return clime.clime_columns

@@ -36,9 +36,7 @@ class BoundLasso(Lars):
     def _from_path(self, problem: Problem) -> RawPath:
         """For a bound that does not bind, or a programme whose solution is not one vertex."""
         path = replace(self, max_steps=1).fit(problem) if self.bound == 0 else self.fit(problem)
-        scale = path.scale.copy()
-        scale[problem.free] = 0
-        norms = scale @ abs(path.beta)
+        norms = path.l1_norms(problem.free)
         point = between_knots(path, np.interp([self.bound], norms, path.grid))
         if norms[-1] >= self.bound:
             note = f"The L1 norm is bound to {self.bound:g}. The solution is from the lars path."

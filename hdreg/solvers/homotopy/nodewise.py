@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.matrix import Matrix
-from hdreg.solvers.core.column_paths import ColumnPaths
+from hdreg.solvers.core.column_paths import ColumnPaths, column_positions
 from hdreg.solvers.homotopy.paths import SquareRoot
 from hdreg.solvers.homotopy.sources import GramSource, MatrixSource
 
@@ -58,7 +58,7 @@ def sqrt_lasso_columns(
     """
     gram = correlation.T if correlation.flags.f_contiguous else correlation
     source = GramSource(np.ascontiguousarray(gram, dtype=np.float64))
-    columns = _positions(columns, source.p)
+    columns = column_positions(columns, source.p)
     lambdas = np.ascontiguousarray(lambdas, dtype=np.float64)
     coef, reached, _, kkt, tau2, n_iter = SquareRoot(source, columns[:0]).solve(
         columns, lambdas, max_support or source.p, max_iter
@@ -82,8 +82,8 @@ def nodewise_fits(
     `shares` are row weights that sum to 1, and the `free` columns are not penalised. A Matrix
     serves one thread at a time.
     """
-    columns = _positions(columns, matrix.p)
-    free = columns[:0] if free is None else np.unique(_positions(free, matrix.p))
+    columns = column_positions(columns, matrix.p)
+    free = columns[:0] if free is None else np.unique(column_positions(free, matrix.p))
     shares = np.full(matrix.n, 1 / matrix.n) if shares is None else shares
     solver = SquareRoot(MatrixSource(matrix, shares, False), free)
     (value, row, starts), reached, lambdas, kkt, tau2, n_iter = solver.solve(
@@ -97,10 +97,3 @@ def nodewise_fits(
     return NodewiseFits(
         coef, residuals, tau2[:, 0], lambdas[:, 0], kkt[:, 0], n_iter[:, 0], reached[:, 0]
     )
-
-
-def _positions(columns: Ints, p: int) -> Ints:
-    positions = np.ascontiguousarray(columns, dtype=np.int64)
-    if positions.size and not 0 <= positions.min() <= positions.max() < p:
-        raise IndexError("column out of range")
-    return positions

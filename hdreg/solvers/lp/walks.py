@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.scaling import FittingScale
+from hdreg.data.store import put_columns
 from hdreg.solvers.lp import highs
 from hdreg.solvers.lp.pivots import Outcome
 from hdreg.solvers.lp.programmes import MomentProgramme
@@ -50,18 +51,9 @@ def walk(simplex: Simplex, lambdas: Floats, tol: float, columns: Ints | None = N
         if failures == _MOST_FAILED_FALLBACKS:
             break
     coef = sp.csc_array((values, ids, starts), shape=(programme.n_rows, kkt.size))
-    return Walks(with_columns(coef, mended), kkt, n_iter, reached)
-
-
-def with_columns(matrix: sp.csc_array, columns: dict[int, Floats]) -> sp.csc_array:
-    """The matrix with some columns replaced."""
-    if not columns:
-        return matrix
-    pieces, first = [], 0
-    for at, column in sorted(columns.items()):
-        pieces += [matrix[:, first:at], sp.csc_array(column[:, None])]
-        first = at + 1
-    return sp.csc_array(sp.hstack([*pieces, matrix[:, first:]], format="csc"))
+    if mended:
+        coef = put_columns(coef, list(mended), np.column_stack(list(mended.values())))
+    return Walks(coef, kkt, n_iter, reached)
 
 
 def as_path(walks: Walks, grid: Floats, units: FittingScale) -> RawPath:

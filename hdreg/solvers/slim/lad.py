@@ -10,11 +10,12 @@ import numpy as np
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
+from hdreg.data.store import put_columns
 from hdreg.families.quantile import quantile_of
 from hdreg.solvers.core.predictors import Predictors
 from hdreg.solvers.lp.programmes import Deviations
 from hdreg.solvers.lp.simplex import Simplex
-from hdreg.solvers.lp.walks import Walks, as_path, empty_path, walk, with_columns
+from hdreg.solvers.lp.walks import Walks, as_path, empty_path, walk
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim.options import Scaled, SlimFitter, Started
 
@@ -86,7 +87,7 @@ class _EmptyModel:
         first[walks.coef.indices[part]] = walks.coef.data[part]
         if self.break_even(first) > grid[point] * (1 + 1e-12):
             return walks
-        return walks._replace(coef=with_columns(walks.coef, {point: self.coef}))
+        return walks._replace(coef=put_columns(walks.coef, [point], self.coef[:, None]))
 
 
 @stored("LadLasso", kw_only=True)
