@@ -14,6 +14,7 @@ from hdreg.base.compiled.kernels cimport ROUNDED_BLOCK, simd
 from hdreg.data.matrix cimport Matrix
 from hdreg.data.narrow.cells cimport Cells
 from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.vectors cimport cleared, gather
 
 from functools import partial
 
@@ -119,18 +120,13 @@ cdef class Measurements:
         cdef Py_ssize_t i, k
         cdef const int64_t* rows = &self.rows[0]
         cdef const double* x
-        cdef double* gathered = &panel[0, 0]
         if j % PANEL == 0:
             poll()
         if self.is_narrow:
             return self.read_narrow(j, panel)
         if self.row_step == 1:
             x = self.data + j * self.column_step
-            if not self.is_view:
-                return x
-            for i in range(self.n):
-                gathered[i] = x[rows[i]]
-            return gathered
+            return gather(self.n, rows, x, &panel[0, 0]) if self.is_view else x
         if j % PANEL == 0:
             for i in range(self.n):
                 x = self.data + rows[i] * self.row_step + j
@@ -146,11 +142,7 @@ cdef class Measurements:
         cdef double lines[8][WIDE_PANEL]
         if not self.cells.by_row:
             self.cells.column(j, 0, self.stored_n, whole)
-            if not self.is_view:
-                return whole
-            for i in range(self.n):
-                gathered[i] = whole[rows[i]]
-            return gathered
+            return gather(self.n, rows, whole, gathered) if self.is_view else whole
         while j % self.panel_width == 0 and top < self.n:
             height = min(8, self.n - top)
             for i in range(height):
@@ -171,13 +163,10 @@ cdef class Measurements:
         cdef double[:, :, ::1] sums = np.empty((self.p, len(row_sets), 3))
         cdef double[:, ::1] panel = self.new_panel()
         cdef double[::1] taken = np.empty(len(rows))
-        cdef const double* x
-        cdef Py_ssize_t i, j, k
+        cdef Py_ssize_t j, k
         with nogil:
             for j in range(self.p):
-                x = self.read(j, panel)
-                for i in range(rows.shape[0]):
-                    taken[i] = x[rows[i]]
+                gather(rows.shape[0], &rows[0], self.read(j, panel), &taken[0])
                 for k in range(sums.shape[1]):
                     simd.moments(starts[k + 1] - starts[k], &taken[starts[k]], &w[starts[k]],
                                  center[j], &sums[j, k, 0])
@@ -254,8 +243,8 @@ cdef class Pooled(Matrix):
         return 0
 
     @cython.final
-    cdef Py_ssize_t gather(self, Py_ssize_t count, const int64_t* ids,
-                           const double** columns) except -1 nogil:
+    cdef Py_ssize_t point_at(self, Py_ssize_t count, const int64_t* ids,
+                             const double** columns) except -1 nogil:
         """Point at up to CHUNK columns, and say how many."""
         cdef Py_ssize_t i
         self.make_room()
@@ -290,20 +279,18 @@ cdef class Pooled(Matrix):
     cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,
                   double* out) except -1 nogil:
         cdef const double* columns[CHUNK]
-        cdef Py_ssize_t at
-        at = 0
+        cdef Py_ssize_t at = 0
         while at < count:
-            simd.dots(self.n, self.gather(count - at, ids + at, columns), columns, v, out + at)
+            simd.dots(self.n, self.point_at(count - at, ids + at, columns), columns, v, out + at)
             at += CHUNK
         return 0
 
     cdef int combine(self, Py_ssize_t count, const int64_t* ids, const double* coef,
                      double* out) except -1 nogil:
         cdef const double* columns[CHUNK]
-        cdef Py_ssize_t at
-        at = 0
+        cdef Py_ssize_t at = 0
         while at < count:
-            simd.combine(self.n, self.gather(count - at, ids + at, columns), columns, coef + at,
+            simd.combine(self.n, self.point_at(count - at, ids + at, columns), columns, coef + at,
                          out)
             at += CHUNK
         return 0
@@ -312,10 +299,9 @@ cdef class Pooled(Matrix):
                    const double** vectors, double** out) except -1 nogil:
         cdef const double* columns[CHUNK]
         cdef double* targets[2 * PANEL]
-        cdef Py_ssize_t at, first, few, many, a
-        at = 0
+        cdef Py_ssize_t first, few, many, a, at = 0
         while at < count:
-            many = self.gather(count - at, ids + at, columns)
+            many = self.point_at(count - at, ids + at, columns)
             first = 0
             while first < n_vectors:
                 poll()
@@ -426,7 +412,7 @@ cdef class Dense(Pooled):
         cdef Py_ssize_t i
         if not self.is_view:
             return v
-        memset(self.stored_vector, 0, self.source.stored_n * sizeof(double))
+        cleared(self.source.stored_n, self.stored_vector)
         for i in range(self.n):
             self.stored_vector[self.stored_rows[i]] += v[i]
         return self.stored_vector
@@ -442,7 +428,7 @@ cdef class Dense(Pooled):
                 vector = np.asarray(<double[:n]> <double*> full)
                 np.asarray(<double[:p]> out)[:] = self.source.cells.sums(vector[None])[0]
             return self.centre_products(v, out)
-        memset(out, 0, p * sizeof(double))
+        cleared(p, out)
         while at < n_lines:
             poll()
             count = min(CHUNK, n_lines - at)
@@ -478,8 +464,7 @@ cdef class Dense(Pooled):
             if ids == NULL or 4 * count < self.p:
                 return Matrix.estimate(self, count, ids, v, out)
             Matrix.estimate(self, self.p, NULL, v, self.by_column)  # so that few are pooled
-            for i in range(count):
-                out[i] = self.by_column[ids[i]]
+            gather(count, ids, self.by_column, out)
             return 0
         simd.round_to_short(self.source.n, self.over_measured_rows(v), 0, UNIT / size,
                             self.short_vector)

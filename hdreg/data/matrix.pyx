@@ -1,6 +1,6 @@
 """The one interface to a centred and scaled design, dense or sparse."""
 
-from libc.string cimport memset
+from hdreg.base.compiled.vectors cimport cleared
 
 import numpy as np
 
@@ -34,8 +34,7 @@ cdef class Matrix:
 
     cdef int column(self, int64_t j, double* out) except -1 nogil:
         cdef double one = 1
-        memset(out, 0, self.n * sizeof(double))
-        return self.combine(1, &j, &one, out)
+        return self.combine(1, &j, &one, cleared(self.n, out))
 
     cdef int cross(self, Py_ssize_t count, const int64_t* ids, Py_ssize_t n_vectors,
                    const double** vectors, double** out) except -1 nogil:

@@ -10,11 +10,8 @@ from hdreg.families.family import Family
 from hdreg.families.loss import GaussianLoss, Loss
 
 
-@stored("Gaussian", eq=True)
-class Gaussian(Family):
-    name = "gaussian"
-    response = "numeric"
-    least_squares = has_dispersion = True
+class SquaredError(Family):
+    has_dispersion = True
     default_measure = "mse"
 
     def mean(self, eta: Floats) -> Floats:
@@ -22,6 +19,13 @@ class Gaussian(Family):
 
     def link(self, mean: Floats) -> Floats:
         return mean
+
+
+@stored("Gaussian", eq=True)
+class Gaussian(SquaredError):
+    name = "gaussian"
+    response = "numeric"
+    least_squares = True
 
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
         return (y - eta) ** 2

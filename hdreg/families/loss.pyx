@@ -2,9 +2,10 @@
 
 cimport cython
 from libc.math cimport copysign, fabs
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.vectors cimport cleared, multiply, subtract
 
 import numpy as np
 from scipy.special import xlogy
@@ -77,9 +78,7 @@ cdef class RowLoss(Loss):
         self.state, self.work = self.arena.doubles(self.n), self.arena.doubles(self.n)
 
     cdef void curve(self, const double* v, double* out) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            out[i] = self.curvature[i] * v[i]
+        multiply(self.n, self.curvature, v, out)
 
 
 @cython.final
@@ -161,9 +160,7 @@ cdef class PoissonLoss(RowLoss):
         return simd.dot(self.n, self.work, self.w)
 
     cdef int freeze(self) except -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.curvature[i] = self.w[i] * self.state[i]
+        multiply(self.n, self.w, self.state, self.curvature)
         return 0
 
 
@@ -227,8 +224,7 @@ cdef class MultinomialLoss(Loss):
             for i in range(rows):
                 self.top[i] = max(self.top[i], eta[k * rows + i])
         for k in range(self.classes):
-            for i in range(rows):
-                self.chance[k * rows + i] = eta[k * rows + i] - self.top[i]
+            subtract(rows, eta + k * rows, self.top, self.chance + k * rows)
         simd.exp(self.n, self.chance, self.chance)
         memcpy(self.total, self.chance, rows * sizeof(double))
         for k in range(1, self.classes):
@@ -241,7 +237,7 @@ cdef class MultinomialLoss(Loss):
                     out[at] = self.w[i] * (self.chance[at] - self.y[at])
             return 0
         # A row's own class gets minus the others' chances: chance - 1 would lose its digits.
-        memset(self.work, 0, rows * sizeof(double))
+        cleared(rows, self.work)
         for k in range(self.classes):
             for i in range(rows):
                 at = k * rows + i
@@ -267,8 +263,7 @@ cdef class MultinomialLoss(Loss):
 
     cdef void curve(self, const double* v, double* out) noexcept nogil:
         cdef Py_ssize_t i, k, at, rows = self.rows
-        for i in range(rows):
-            self.work[i] = self.frozen[i] * v[i]
+        multiply(rows, self.frozen, v, self.work)
         for k in range(1, self.classes):
             for i in range(rows):
                 self.work[i] += self.frozen[k * rows + i] * v[k * rows + i]

@@ -5,24 +5,17 @@ import numpy as np
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
-from hdreg.families.family import Family
+from hdreg.families.gaussian import SquaredError
 from hdreg.families.loss import GaussianLoss, Loss
 
 
 @stored("MultiGaussian", eq=True)
-class MultiGaussian(Family):
+class MultiGaussian(SquaredError):
     """The squared errors of the responses are summed, in their own units."""
 
     name = "mgaussian"
     response = "numbers"
-    has_dispersion = selects_whole_columns = True
-    default_measure = "mse"
-
-    def mean(self, eta: Floats) -> Floats:
-        return eta
-
-    def link(self, mean: Floats) -> Floats:
-        return mean
+    selects_whole_columns = True
 
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
         return np.square(y - eta).sum(axis=-1)

@@ -8,6 +8,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_seed
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Floats, Progress, Seed
 from hdreg.families import check_family
 from hdreg.formula import Design
@@ -103,7 +104,7 @@ def adaptive_lasso(
     design = inputs.design(family)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     fitter = AdaptiveLasso(initial=_read_initial(initial, design), **options)
-    return fit_path(design, fitter, grid, n_jobs=n_jobs, progress=progress)
+    return fit_path(design, fitter, grid, Workers(n_jobs, progress))
 
 
 def _read_initial(initial: Any, design: Design) -> str | Floats:

@@ -9,13 +9,10 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_grid, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.families import check_family
-from hdreg.models.arguments import (
-    ModelData,
-    grid_options,
-    solver_options,
-)
+from hdreg.models.arguments import ModelData, grid_options, solver_options
 from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.fused.fused_lasso import FusedLasso, FusedSignal
@@ -87,7 +84,7 @@ def fused_lasso(
     inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
     design = inputs.design(family)
     fitter = (FusedSignal if is_signal else FusedLasso)(**options)
-    return fit_path(design, fitter, grid, progress=progress)
+    return fit_path(design, fitter, grid, Workers(1, progress))
 
 
 def _identity(signal: Any, given: dict[str, Any]) -> sp.csc_array:

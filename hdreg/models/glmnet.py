@@ -8,6 +8,7 @@ from pandas.api.types import is_list_like
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid, check_number, check_numbers
 from hdreg.base.errors import InputError
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.families import check_family
 from hdreg.models.arguments import (
@@ -163,7 +164,7 @@ def glmnet(
     design = inputs.design(family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
     if grouping == "ungrouped" and not family.selects_whole_columns:
-        return fit_path(design, ElasticNet(**options), grid, n_jobs=n_jobs, progress=progress)
+        return fit_path(design, ElasticNet(**options), grid, Workers(n_jobs, progress))
     if options["lower_limits"] is not None or options["upper_limits"] is not None:
         asked, other = "type_multinomial='grouped'", "use 'ungrouped'"
         if family.selects_whole_columns:
@@ -173,7 +174,7 @@ def glmnet(
             f"or {other}."
         )
     fitter = SharedColumns if family.selects_whole_columns else GroupLasso
-    return fit_path(design, fitter(**options), grid, n_jobs=n_jobs, progress=progress)
+    return fit_path(design, fitter(**options), grid, Workers(n_jobs, progress))
 
 
 @forwarding(glmnet, Path.cv)

@@ -10,6 +10,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_grid, check_number, check_numbers
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, did_you_mean
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.families import check_family
 from hdreg.formula import Design
@@ -120,7 +121,7 @@ def group_lasso(
     fitter = GroupLasso(
         groups=codes[main], penalty_factor=factors[main], names=tuple(names), **options
     )
-    return fit_path(design, fitter, grid, n_jobs=n_jobs, progress=progress)
+    return fit_path(design, fitter, grid, Workers(n_jobs, progress))
 
 
 def _read_groups(groups: Any, design: Design) -> tuple[Ints, Ints, list[Any]]:

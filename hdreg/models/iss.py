@@ -5,6 +5,7 @@ from typing import Any
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_count
 from hdreg.base.docstrings import as_in
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
@@ -66,7 +67,7 @@ def iss(
     )
     inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
     design = inputs.design(fitter.family)
-    return fit_path(design, fitter, n_jobs=n_jobs, progress=progress)
+    return fit_path(design, fitter, None, Workers(n_jobs, progress))
 
 
 @forwarding(iss, Path.cv)

@@ -5,6 +5,7 @@ from typing import Any
 from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.docstrings import as_in
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
@@ -72,7 +73,7 @@ def lars(
         **solver_options(standardize, tol, max_iter),
     )
     inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
-    path = fit_path(inputs.design(fitter.family), fitter, n_jobs=n_jobs, progress=progress)
+    path = fit_path(inputs.design(fitter.family), fitter, None, Workers(n_jobs, progress))
     return LarsPath(**vars(path))._with_columns()
 
 

@@ -11,6 +11,7 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, list_some
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Ints, Progress
 from hdreg.families import check_family
 from hdreg.formula import Design
@@ -107,7 +108,7 @@ def lb(
     )
     design = inputs.design(family)
     options["groups"] = _groups(design, index) if group else None
-    return fit_path(design, LinearizedBregman(family=family, **options), grid, n_jobs=n_jobs)
+    return fit_path(design, LinearizedBregman(family=family, **options), grid, Workers(n_jobs))
 
 
 @forwarding(lb, Path.cv)

@@ -6,6 +6,7 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_grid, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Progress
 from hdreg.families import check_family
 from hdreg.models.arguments import (
@@ -99,7 +100,7 @@ def ncvreg(
     )
     design = inputs.design(family, allow_empty=True)
     options |= column_options(design, penalty_factor, lower_limits, upper_limits)
-    return fit_path(design, ElasticNet(**options), grid, n_jobs=n_jobs, progress=progress)
+    return fit_path(design, ElasticNet(**options), grid, Workers(n_jobs, progress))
 
 
 @forwarding(ncvreg, Path.cv)

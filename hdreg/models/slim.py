@@ -6,6 +6,7 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_flag, check_grid, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
+from hdreg.base.parallel import Workers
 from hdreg.base.types import Floats, Progress
 from hdreg.families import Gaussian
 from hdreg.families.quantile import Quantile
@@ -113,7 +114,7 @@ def slim(
     design = inputs.design(family, allow_pairwise=method == "dantzig")
     if intercept == "mean" and not design.problem.intercept:
         raise InputError("intercept='mean' needs an intercept, but the formula removes it.")
-    return fit_path(design, fitter, grid, n_jobs=n_jobs, progress=progress)
+    return fit_path(design, fitter, grid, Workers(n_jobs, progress))
 
 
 def _family(tau: Any, method: str, q: Any, intercept: Any) -> Gaussian:

@@ -6,6 +6,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.vectors cimport cleared, gather, multiply
 from hdreg.families.loss cimport Loss
 
 import numpy as np
@@ -159,7 +160,7 @@ cdef class CoxLoss(Loss):
         cdef Py_ssize_t tie, i, line, time = 0
         cdef double tied
         memset(self.table, 0, (self.table_size + 1) * sizeof(double))
-        memset(self.by_time, 0, self.width * sizeof(double))
+        cleared(self.width, self.by_time)
         for i in range(self.n):
             self.table[self.cells[i, 0]] += by_row[i]
             self.table[self.cells[i, 1]] += by_row[i]
@@ -180,7 +181,7 @@ cdef class CoxLoss(Loss):
         """The transpose of sum_over_spells."""
         cdef Py_ssize_t tie, i, line, time = 0
         cdef double tied, total
-        memset(by_row, 0, self.n * sizeof(double))
+        cleared(self.n, by_row)
         for tie in range(self.n_ties):
             if self.first_term[tie] == self.first_term[tie + 1]:
                 continue
@@ -210,8 +211,7 @@ cdef class CoxLoss(Loss):
                 self.shifted[i] = eta[self.order[i]] - top
             self.carry[tie] = before - top
         simd.exp(self.n_ties, self.carry, self.carry)
-        for tie in range(self.n_ties):
-            self.carry[tie] *= self.same_stratum[tie]
+        multiply(self.n_ties, self.carry, &self.same_stratum[0], self.carry)
 
     cdef void shift_by_stratum(self, const double* eta) noexcept nogil:
         cdef Py_ssize_t tie, i, first = 0
@@ -238,8 +238,7 @@ cdef class CoxLoss(Loss):
         if self.late or self.lingers:
             for i in range(self.n):
                 self.risk[i] = max(self.risk[i], LEAST_RISK)
-        for i in range(self.n):
-            self.risk[i] *= self.w[i]
+        multiply(self.n, self.risk, &self.w[0], self.risk)
         self.sum_over_sets(self.carry, self.risk, self.denominator)
         for i in range(self.n_terms):
             self.by_term[i] = self.term_weight[i] / self.denominator[i]
@@ -281,11 +280,10 @@ cdef class CoxLoss(Loss):
         """From one value a row, along the last axis, to its sum over each term's risk set."""
         cdef const double[:, ::1] rows = np.ascontiguousarray(values, float).reshape(-1, self.n)
         cdef double[:, ::1] out = np.empty((rows.shape[0], self.n_terms + 1))
-        cdef Py_ssize_t a, i
+        cdef Py_ssize_t a
         with nogil:
             for a in range(rows.shape[0]):
-                for i in range(self.n):
-                    self.by_row[i] = rows[a, self.order[i]]
+                gather(self.n, &self.order[0], &rows[a, 0], self.by_row)
                 self.sum_over_sets(&self.same_stratum[0], self.by_row, &out[a, 0])
         return np.asarray(out)[:, :self.n_terms].reshape(*np.shape(values)[:np.ndim(values) - 1],
                                                          self.n_terms)

@@ -10,12 +10,13 @@ cimport cython
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.data.matrix cimport Matrix
 from hdreg.base.compiled.runtime cimport Arena, Recorder, poll
+from hdreg.base.compiled.vectors cimport cleared, multiply, rescale, subtract
 
 import numpy as np
 
@@ -168,15 +169,18 @@ cdef class Chain:
         simd.dots(self.n, self.size, <const double**> self.columns, self.response, out)
         self.factor.forward(out)
 
+    cdef double* predictor(self, const double* coef) noexcept nogil:
+        """It takes the residual's place."""
+        cdef double* out = cleared(self.n, self.residual)
+        simd.combine(self.n, self.size, <const double**> self.columns, coef, out)
+        return out
+
     cdef void solve(self) noexcept nogil:
         cdef Py_ssize_t i
         self.project(self.fit)
         self.factor.backward(self.fit)
-        memset(self.residual, 0, self.n * sizeof(double))
-        simd.combine(self.n, self.size, <const double**> self.columns, self.fit, self.residual)
-        for i in range(self.n):
-            self.residual[i] = self.response[i] - self.residual[i]
-            self.weighted[i] = self.root[i] * self.residual[i]
+        subtract(self.n, self.response, self.predictor(self.fit), self.residual)
+        multiply(self.n, &self.root[0], self.residual, self.weighted)
         self.left = simd.dot(self.n, self.residual, self.residual)
         for i in range(self.n_fixed, self.size):
             self.left += self.ridges[i] * self.fit[i] * self.fit[i]
@@ -214,8 +218,7 @@ cdef class Chain:
 
     cdef int try_removing(self, Py_ssize_t at) except -1 nogil:
         """The reverse of `try_adding`. The smaller model's numbers follow from the factor."""
-        memset(self.work, 0, self.size * sizeof(double))
-        self.work[at] = 1
+        cleared(self.size, self.work)[at] = 1
         self.factor.forward(self.work)
         cdef double pivot = 1 / simd.dot(self.size, self.work, self.work)
         cdef double product = self.fit[at] * pivot
@@ -351,9 +354,7 @@ cdef class LaplaceChain(Chain):
     def __init__(self, const double[::1] y, *arguments):
         Chain.__init__(self, *arguments)
         self.rate, self.df = 1, self.n - self.n_fixed
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.response[i] = self.root[i] * y[i]
+        multiply(self.n, &self.root[0], &y[0], self.response)
 
     cdef inline double floored(self, double left) noexcept nogil:
         """A trace of noise keeps the posterior of a perfect fit proper."""
@@ -375,8 +376,7 @@ cdef class LaplaceChain(Chain):
         for i in range(count):
             gains[i] = self.floored(self.left - gains[i])
         simd.log(count, gains, gains)
-        for i in range(count):
-            gains[i] *= -self.df / 2
+        rescale(count, -self.df / 2, gains)
 
     cdef int draw(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -418,9 +418,7 @@ cdef class ProbitChain(Chain):
         return (gain * self.g / (1 + self.g) - log(1 + self.g)) / 2
 
     cdef void rough_evidence(self, Py_ssize_t count, double* gains) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(count):
-            gains[i] /= 2
+        rescale(count, 0.5, gains)
 
     cdef inline double shrinkage(self, Py_ssize_t at) noexcept nogil:
         cdef double g = self.fixed_g if at < self.n_fixed else self.g
@@ -453,10 +451,7 @@ cdef class ProbitChain(Chain):
                 self.drawn[i] *= stretch * self.shrinkage(i)
                 self.drawn[i] += sqrt(self.shrinkage(i)) * normal(self.bits)
             self.factor.backward(self.drawn)
-            memset(self.residual, 0, self.n * sizeof(double))
-            simd.combine(self.n, self.size, <const double**> self.columns, self.drawn,
-                         self.residual)
-            self.draw_latent(self.residual)
+            self.draw_latent(self.predictor(self.drawn))
         self.refactor()
         self.solve()
         return 0

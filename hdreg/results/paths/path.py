@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from hdreg.base.calls import front_end
 from hdreg.base.errors import ConvergenceWarning, DataWarning, warn
+from hdreg.base.parallel import SERIAL, Workers
 from hdreg.base.progress import Stopwatch
 from hdreg.base.stored import stored
 from hdreg.base.threads import fit_threads
@@ -96,26 +97,17 @@ class Path(Solutions):
 
 
 def fit_path(
-    design: Design,
-    fitter: Fitter,
-    grid: Floats | None = None,
-    *,
-    n_jobs: int | None = 1,
-    progress: Progress = False,
+    design: Design, fitter: Fitter, grid: Floats | None = None, workers: Workers = SERIAL
 ) -> Path:
     """The path of one fitter."""
-    return fit_paths(design, [fitter], grid, n_jobs, progress)[0]
+    return fit_paths(design, [fitter], grid, workers)[0]
 
 
 def fit_paths(
-    design: Design,
-    fitters: Sequence[Fitter],
-    grid: Floats | None = None,
-    n_jobs: int | None = 1,
-    progress: Progress = False,
+    design: Design, fitters: Sequence[Fitter], grid: Floats | None = None, workers: Workers = SERIAL
 ) -> list[Path]:
     """Fit, warn once of each cause, and keep a copy of X only then, when the solvers' is gone."""
-    fits = []
+    fits, (n_jobs, progress) = [], workers
     causes: dict[str, tuple[type[Warning], str]] = {}
     with fit_threads(n_jobs):
         for fitter in fitters:

@@ -11,10 +11,11 @@ moves when the steps have shrunk, and rho is then rebalanced.
 """
 
 from libc.math cimport INFINITY, copysign, exp, fabs, log, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.vectors cimport cleared, soft
 
 import numpy as np
 
@@ -32,10 +33,6 @@ cpdef enum LossKind:
     NORM
     # 0 if |alpha| <= bounds, else infinite.
     BOUNDED
-
-
-cdef inline double soft(double x, double threshold) noexcept nogil:
-    return x - min(max(x, -threshold), threshold)
 
 
 cdef void shrink_sizes(Py_ssize_t n, const double* v, double power, double multiplier,
@@ -138,9 +135,8 @@ cdef class AdmmIteration:
         self.spare = self.anchor + self.k + 2 * self.m
 
     cdef void multiply(self, double* state) noexcept nogil:
-        cdef double* product = state + self.k + self.m
+        cdef double* product = cleared(self.m, state + self.k + self.m)
         cdef Py_ssize_t j
-        memset(product, 0, self.m * sizeof(double))
         for j in range(self.k):
             if state[j] != 0:
                 simd.axpy(self.m, state[j], self.columns[j], product)

@@ -13,6 +13,7 @@ from libc.string cimport memcpy, memset
 from hdreg.solvers.bregman.iteration cimport Gradient
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport poll
+from hdreg.base.compiled.vectors cimport cleared, gather, multiply
 
 import numpy as np
 
@@ -52,7 +53,7 @@ cdef class GaussianNodes(Gradient):
         cdef double inverse, diagonal
         cdef double* b
         cdef double* product
-        memset(out, 0, self.size * sizeof(double))
+        cleared(self.size, out)
         for node in range(self.S.shape[0]):
             start, count = self.starts[node], self.starts[node + 1] - self.starts[node]
             b, product = self.state + start, self.state + self.n_terms + start
@@ -60,14 +61,14 @@ cdef class GaussianNodes(Gradient):
             inverse = 1 / diagonal if diagonal > 0 else NAN
             for i in range(count):
                 b[i] = theta[self.parameters[start + i]] * inverse
-            self.multiply(count, &self.columns[start], b, product)
+            self.product(count, &self.columns[start], b, product)
             for i in range(1, count):
                 out[self.parameters[start + i]] += product[i]
             out[self.parameters[start]] = product[0] - 0.5 * (simd.dot(count, b, product) + inverse)
         return 0
 
-    cdef int multiply(self, Py_ssize_t count, const int64_t* columns, const double* b,
-                      double* out) except -1 nogil:
+    cdef int product(self, Py_ssize_t count, const int64_t* columns, const double* b,
+                     double* out) except -1 nogil:
         """out = S[columns, columns] b"""
         cdef Py_ssize_t i, k, active = 0, d = self.S.shape[0]
         cdef double total
@@ -82,10 +83,8 @@ cdef class GaussianNodes(Gradient):
                     total += self.values[k] * self.rows[k][columns[i]]
                 out[i] = total
         else:
-            memset(self.sums, 0, d * sizeof(double))
-            simd.combine(d, active, self.rows, self.values, self.sums)
-            for i in range(count):
-                out[i] = self.sums[columns[i]]
+            simd.combine(d, active, self.rows, self.values, cleared(d, self.sums))
+            gather(count, columns, self.sums, out)
         return poll() if active * count > 1000 else 0
 
     cdef double value(self, const double* theta, const double* slope) noexcept nogil:
@@ -241,10 +240,7 @@ cdef class DiscreteNodes(Gradient):
         cdef Py_ssize_t i, start = self.starts[node.first + k]
         cdef Py_ssize_t count = self.starts[node.first + k + 1] - start - 1
         cdef const double* chance = self.state + node.place + k * node.stride
-        cdef const double* weights = node.weights
-        cdef double* weighted = self.work
-        for i in range(node.n_patterns):
-            weighted[i] = weights[i] * chance[i]
+        cdef const double* weighted = multiply(node.n_patterns, node.weights, chance, self.work)
         out[self.parameters[start]] += simd.sum(node.n_patterns, weighted)
         simd.dots(node.n_patterns, count, self.term_values + start + 1, weighted, self.values)
         for i in range(count):
@@ -269,8 +265,7 @@ cdef class DiscreteNodes(Gradient):
         for i in range(node.n_patterns):
             self.work[i] = (1 - chance[i] if of_rest else chance[i]) + 1e-300
         simd.log(node.n_patterns, self.work, self.total)
-        for i in range(node.n_patterns):
-            self.work[i] *= node.weights[i]
+        multiply(node.n_patterns, self.work, node.weights, self.work)
         return -simd.dot(node.n_patterns, self.work, self.total)
 
     cdef double drift(self) noexcept nogil:
@@ -299,8 +294,7 @@ cdef class DiscreteNodes(Gradient):
                 node = self.nodes + self.node_of_class[first + a]
                 values = &state[node.place + (first + a - node.first) * node.stride]
                 if node.pattern_of_row == NULL:
-                    for i in range(self.n):
-                        out[a, i] = shares[i] * values[i]
+                    multiply(self.n, shares, values, &out[a, 0])
                 else:
                     for i in range(self.n):
                         out[a, i] = shares[i] * values[node.pattern_of_row[i]]
@@ -330,8 +324,7 @@ cdef void softmax(Py_ssize_t n, Py_ssize_t classes, Py_ssize_t stride, double* x
     for i in range(n):
         work[i] = 1 / work[i]
     for k in range(classes):
-        for i in range(n):
-            x[k * stride + i] *= work[i]
+        multiply(n, x + k * stride, work, x + k * stride)
 
 
 @cython.final

@@ -6,10 +6,11 @@ One step is z -= alpha grad, theta = kappa shrink(z); unpenalised parameters tak
 cimport cython
 from libc.math cimport copysign, fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport Recorder, poll
+from hdreg.base.compiled.vectors cimport cleared
 
 import numpy as np
 
@@ -167,7 +168,7 @@ cdef class Iteration:
         cdef double fall, value
         self.shrink(z, theta)
         if self.step == 0:
-            memset(theta, 0, self.n_entries * sizeof(double))
+            cleared(self.n_entries, theta)
         while self.is_due(0):
             self.record(theta)
         self.gradient.evaluate(theta, slope)

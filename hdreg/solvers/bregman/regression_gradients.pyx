@@ -3,13 +3,14 @@
 cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hdreg.solvers.bregman.iteration cimport Gradient
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.families.loss cimport Loss
 from hdreg.data.matrix cimport Matrix
 from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.vectors cimport cleared, multiply
 
 import numpy as np
 
@@ -110,9 +111,8 @@ cdef class Gram:
         for a in range(count):
             self.matrix.column(self.columns[old + a], &panel[a, 0])
             self.with_y[old + a] = simd.dot(n, &panel[a, 0], &self.weighted_y[0])
-            for i in range(n):
-                panel[a, i] *= self.shares[i]
-            vectors[a], rows[a] = &panel[a, 0], self.products + (old + a) * self.stride
+            vectors[a] = multiply(n, &panel[a, 0], &self.shares[0], &panel[a, 0])
+            rows[a] = self.products + (old + a) * self.stride
         self.matrix.cross(old + count, &self.columns[0], count, vectors, rows)
         for i in range(old):
             for a in range(count):
@@ -151,8 +151,7 @@ cdef class GramGradient(Gradient):
             self.rows[count] = self.gram.products + self.slots[i] * self.gram.stride
             self.values[count] = theta[i]
             count += theta[i] != 0
-        memset(self.sums, 0, self.padded * sizeof(double))
-        simd.combine(self.padded, count, self.rows, self.values, self.sums)
+        simd.combine(self.padded, count, self.rows, self.values, cleared(self.padded, self.sums))
         for i in range(self.size):
             out[i] = self.sums[self.slots[i]] - self.gram.with_y[self.slots[i]]
         memcpy(self.state, theta, self.size * sizeof(double))

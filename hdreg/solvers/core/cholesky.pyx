@@ -164,10 +164,9 @@ cdef class Cholesky:
         cdef double* out[BATCH]
         cdef double* x
         cdef double value
-        cdef Py_ssize_t v, i, j, first, stop
+        cdef Py_ssize_t v, i, j, stop, first = 0
         for v in range(count):
             out[v] = sums[v]
-        first = 0
         while first < self.size:
             stop = min(first + BLOCK, self.size)
             simd.cross(first, count, <const double**> vectors, stop - first,

@@ -5,6 +5,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
 from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.vectors cimport gather
 from hdreg.data.matrix cimport Matrix
 
 import numpy as np
@@ -99,8 +100,7 @@ cdef class Predictors(Matrix):
         cdef double intercept
         for k in range(self.classes):
             found = self.pick(k, count, ids)
-            for i in range(found):
-                self.values[i] = coef[self.places[i]]
+            gather(found, self.places, coef, self.values)
             if found:
                 self.base.combine(found, self.own_ids, self.values, out + k * n)
             if self.intercept_place >= 0:

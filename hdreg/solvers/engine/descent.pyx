@@ -2,10 +2,11 @@
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport poll
+from hdreg.base.compiled.vectors cimport cleared, subtract
 
 import numpy as np
 
@@ -148,24 +149,21 @@ cdef class Descent:
         self.is_unsettled = True
 
     cdef int settle(self) except -1 nogil:
-        cdef Py_ssize_t i
         if not self.is_unsettled:
             return 0
-        for i in range(self.work.size):
-            self.step[i] = self.work.coef[i] - self.anchor_coef[i]
+        subtract(self.work.size, self.work.coef, self.anchor_coef, self.step)
         memcpy(self.eta, self.anchor_eta, self.matrix.n * sizeof(double))
         self.jump(self.list_moves(), self.moving, self.moves)
         self.is_unsettled, self.blur = False, 0
         return self.update_gradient()
 
     cdef int update_gradient(self) except -1 nogil:
-        cdef Py_ssize_t i, n = self.matrix.n
+        cdef Py_ssize_t n = self.matrix.n
         cdef double* moved = self.trial_eta
         if not self.is_unsettled:
             self.products(self.matrix, self.residual, self.work.gradient)
             return self.penalty.assess()
-        for i in range(n):
-            moved[i] = self.residual[i] - self.anchor_residual[i]
+        subtract(n, self.residual, self.anchor_residual, moved)
         self.products(self.columns, moved, self.work.gradient)
         simd.axpy(self.work.size, 1, self.anchor_gradient, self.work.gradient)
         self.blur = (ROUNDING * sqrt(simd.dot(n, moved, moved) / n)
@@ -177,12 +175,8 @@ cdef class Descent:
         memcpy(self.work.last_gradient, self.work.gradient, self.work.size * sizeof(double))
 
     cdef void write_last_move(self) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef double* moved = self.pairs.step(0)
-        cdef double* change = self.pairs.change(0)
-        for i in range(self.work.size):
-            moved[i] = self.work.coef[i] - self.work.last_coef[i]
-            change[i] = self.work.gradient[i] - self.work.last_gradient[i]
+        subtract(self.work.size, self.work.coef, self.work.last_coef, self.pairs.step(0))
+        subtract(self.work.size, self.work.gradient, self.work.last_gradient, self.pairs.change(0))
 
     cdef double longest(self) noexcept nogil:
         return 1
@@ -225,8 +219,7 @@ cdef class Descent:
         cdef Py_ssize_t n = self.matrix.n
         if not -INFINITY < slope < 0:
             return 0
-        memset(self.eta_step, 0, n * sizeof(double))
-        self.columns.combine(self.list_moves(), self.moving, self.moves, self.eta_step)
+        self.columns.combine(self.list_moves(), self.moving, self.moves, cleared(n, self.eta_step))
         if self.columns is not self.matrix:
             if not self.is_unsettled:
                 self.drop_anchor()

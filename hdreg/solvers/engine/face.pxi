@@ -109,13 +109,12 @@ cdef class Face:
 
         Returns False if rounded columns are too coarse for that. The face then needs a reset.
         """
-        cdef Py_ssize_t i, first = 0, count = self.list_candidates(self.work)
+        cdef Py_ssize_t first = 0, count = self.list_candidates(self.work)
         self.is_half_solved = count > 0
         if count == 0:
             return True
         self.has_rounded_rows |= columns is not self.matrix
-        for i in range(self.factor.size):
-            self.half_solved[i] = self.work.subgradient[self.positions[i]]
+        gather(self.factor.size, self.positions, self.work.subgradient, self.half_solved)
         self.factor.forward(self.half_solved)
         while first < count and not self.is_too_fine:
             poll()
@@ -189,12 +188,11 @@ cdef class Face:
         if self.pairs.count > 0 or not self.is_half_solved:
             memcpy(x, self.work.subgradient, self.work.size * sizeof(double))
             self.pairs.first_loop(x)
-            for at in range(size):
-                packed[at] = x[self.positions[at]]
+            gather(size, self.positions, x, packed)
             self.factor.forward(packed)
         self.factor.backward(packed)
         self.is_half_solved = False
-        memset(x, 0, self.work.size * sizeof(double))
+        cleared(self.work.size, x)
         for at in range(size):
             x[self.positions[at]] = packed[at]
         self.pairs.second_loop(x)
@@ -221,7 +219,7 @@ cdef class Face:
         """
         cdef Py_ssize_t at, i
         cdef double share, bound = 0, length = 1
-        memset(step, 0, self.work.size * sizeof(double))
+        cleared(self.work.size, step)
         self.n_dropped = 0
         while self.factor.size > 0 and length > 0:
             poll()

@@ -31,7 +31,7 @@ cdef class FirstOrder:
         return 0
 
     cdef int minimise(self, Py_ssize_t max_iter) except -1 nogil:
-        cdef Py_ssize_t i, size = self.work.size
+        cdef Py_ssize_t size = self.work.size
         while self.work.worst > 1:
             if self.newton.iterations >= max_iter:
                 return STALLED
@@ -42,8 +42,7 @@ cdef class FirstOrder:
                 self.newton.iterations += 1
                 self.iterate()
                 self.penalty.assess()
-            for i in range(size):
-                self.start[i] = self.work.coef[i] - self.start[i]
+            subtract(size, self.work.coef, self.start, self.start)
             self.newton.jump(size, self.ids, self.start)
             self.newton.matrix.dots(size, self.ids, self.newton.residual, self.work.gradient)
             self.penalty.assess()

@@ -4,13 +4,14 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
-from libc.string cimport memcmp, memcpy, memmove, memset
+from libc.string cimport memcmp, memcpy, memmove
 
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.families.loss cimport Loss
 from hdreg.data.matrix cimport Matrix
 from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.vectors cimport cleared, gather, subtract
 from hdreg.solvers.core.screen cimport Screen
 from hdreg.solvers.engine.descent cimport BATCH, SOLVED, STALLED, Descent, QuasiNewtonPairs, Walk
 from hdreg.solvers.engine.penalty cimport DEPENDENT, ON_FACE, OUTSIDE, EntrywisePenalty, WorkingSet

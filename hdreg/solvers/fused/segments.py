@@ -22,9 +22,10 @@ class Segments:
 
     def __init__(self, matrix: Matrix, y: Floats, shares: Floats, chain: Ints, free: Ints) -> None:
         self.matrix, self.chain, self.roots = matrix, chain, np.sqrt(shares)
-        self.y, self.free_columns = y, matrix.take(free) * self.roots[:, None]
-        lengths = np.maximum(np.linalg.norm(self.free_columns, axis=0), 1e-300)
-        self.basis = linalg.orth(self.free_columns / lengths) if len(free) else self.free_columns
+        self.y, self.unit_free = y, matrix.take(free) * self.roots[:, None]
+        self.free_lengths = np.maximum(np.linalg.norm(self.unit_free, axis=0), 1e-300)
+        self.unit_free /= self.free_lengths
+        self.basis = linalg.orth(self.unit_free) if len(free) else self.unit_free
         self.target = self._projected(y)
         if linalg.norm(self.target) <= 1e-13 * linalg.norm(y * self.roots):
             self.target[:] = 0  # the free columns fit exactly, and what is left is rounding
@@ -46,9 +47,8 @@ class Segments:
 
     def free_coefficients(self) -> Floats:
         """Least squares for the unpenalised columns, given the rest."""
-        lengths = np.maximum(np.linalg.norm(self.free_columns, axis=0), 1e-300)
         rest = (self.y - self._times(self.b)) * self.roots
-        return np.linalg.lstsq(self.free_columns / lengths, rest, rcond=None)[0] / lengths
+        return np.linalg.lstsq(self.unit_free, rest, rcond=None)[0] / self.free_lengths
 
     def fuse_all(self, lambda1: float) -> None:
         """Move to the best constant vector."""

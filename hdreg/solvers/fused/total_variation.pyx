@@ -1,8 +1,9 @@
 """Exact total-variation denoising in linear time, by the dynamic programme of Johnson (2013)."""
 
-from libc.math cimport copysign, fabs
+from libc.math cimport copysign
 
 from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.vectors cimport soft
 
 import numpy as np
 
@@ -47,10 +48,6 @@ cdef int denoise_into(Py_ssize_t n, const double* y, double penalty, double* out
     for i in range(n):
         out[i] += shift
     return 0
-
-
-cdef inline double soft(double value, double threshold) noexcept nogil:
-    return copysign(fabs(value) - threshold, value) if fabs(value) > threshold else 0
 
 
 def denoise(const double[::1] y, double lambda1, double lambda2):

@@ -1,6 +1,5 @@
 """TIGER's and CLIME's columns by linearised ADMM. The arguments are the exact solvers', and rho."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -17,20 +16,15 @@ from hdreg.solvers.lp.simplex import Simplex
 
 
 def sqrt_lasso_columns(
-    correlation: Floats,
-    columns: Ints,
-    lambdas: Floats,
-    *,
-    tol: float,
-    max_iter: int,
-    rho: float = 1.0,
+    correlation: Floats, columns: Ints, lambdas: Floats, *, tol: float, max_iter: int, rho: float
 ) -> ColumnPaths:
     """The square-root lasso of each of `columns` on the others."""
-    return _paths(lambda j: Nodewise(correlation, j, rho), columns, lambdas, tol, max_iter)
+    splittings = ((Nodewise(correlation, j, rho), j) for j in columns)
+    return join_blocks([_path(*each, lambdas, tol, max_iter) for each in splittings])
 
 
 def clime_columns(
-    S: Floats, columns: Ints, lambdas: Floats, *, tol: float, max_iter: int, rho: float = 1.0
+    S: Floats, columns: Ints, lambdas: Floats, *, tol: float, max_iter: int, rho: float
 ) -> ColumnPaths:
     """CLIME's `columns`. Where ADMM is slow, the simplex method says if a column is infeasible."""
     programme = clime_programme(S)
@@ -43,14 +37,8 @@ def clime_columns(
         programme.aim_at(j)
         return Constrained(programme, rho, partial(is_feasible, j))
 
-    paths = _paths(splitting, columns, lambdas, tol, max_iter)
+    paths = join_blocks([_path(splitting(j), j, lambdas, tol, max_iter) for j in columns])
     return replace(paths, value=paths.value * programme.multipliers[paths.row], tau2=None)
-
-
-def _paths(
-    splitting: Callable[[int], Splitting], columns: Ints, lambdas: Floats, tol: float, max_iter: int
-) -> ColumnPaths:
-    return join_blocks([_path(splitting(j), j, lambdas, tol, max_iter) for j in columns])
 
 
 def _path(splitting: Splitting, j: int, lambdas: Floats, tol: float, max_iter: int) -> ColumnPaths:

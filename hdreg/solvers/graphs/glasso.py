@@ -104,12 +104,9 @@ def _assemble(grid: Floats, points: list[tuple[_Point, ...]], factor: Floats) ->
     """One path from each lambda's pieces, with entry (j, k) multiplied by factor_j factor_k."""
     m, d = len(points), len(factor)
     pieces = [piece for point in points for piece in point]
-    none = np.zeros(0, dtype=np.int64)
-    row = np.concatenate([none, *(piece.row for piece in pieces)])
-    column = np.concatenate([none, *(piece.column for piece in pieces)])
-    value = (
-        np.concatenate([none, *(piece.value for piece in pieces)]) * factor[row] * factor[column]
-    )
+    empty = np.zeros((3, 0), dtype=np.int64)
+    row, column, value = map(np.concatenate, zip(empty, *(p[:3] for p in pieces), strict=True))
+    value = value * factor[row] * factor[column]
     point = np.repeat(np.arange(m), [sum(len(piece.row) for piece in p) for p in points])
 
     own, diagonal = row == column, np.zeros((m, d))

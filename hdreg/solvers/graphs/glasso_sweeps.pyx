@@ -15,6 +15,7 @@ from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport Arena, Recorder, poll
+from hdreg.base.compiled.vectors cimport cleared, gather
 
 import numpy as np
 
@@ -201,17 +202,16 @@ cdef class Sweeper:
             self.reach_face(j)
             for a in range(self.factor.size):
                 self.rows[a] = &self.W[self.active[a], self.low]
-            memset(self.fitted + self.low, 0, p * sizeof(double))
-            simd.combine(p, self.factor.size, self.rows, self.value, self.fitted + self.low)
+            simd.combine(p, self.factor.size, self.rows, self.value,
+                         cleared(p, self.fitted + self.low))
             rounds += 1
             if rounds > 20 + 2 * p or self.enter_violators(j) == 0:
                 return 0
 
     cdef int enter(self, Py_ssize_t k, double value, double sign) except -1 nogil:
         """Make node k active, unless the active ones span it. Returns whether it entered."""
-        cdef Py_ssize_t a, size = self.factor.size
-        for a in range(size):
-            self.target[a] = self.W[k, self.active[a]]
+        cdef Py_ssize_t size = self.factor.size
+        gather(size, self.active, &self.W[k, 0], self.target)
         if not self.factor.append(self.target, 1, SINGULAR):
             return 0
         self.active[size], self.value[size], self.sign[size] = k, value, copysign(1, sign)

@@ -1,35 +1,31 @@
 """The columns of groups: their Gram matrices, and a view that repeats the shared ones."""
 
 cimport cython
-from libc.math cimport sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memset
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.vectors cimport cleared, gather, multiply
 from hdreg.data.matrix cimport Matrix
 
 import numpy as np
 
 
-def group_products(Matrix matrix, const int64_t[:, ::1] members, const double[::1] shares):
+def group_products(Matrix matrix, const int64_t[:, ::1] members, shares):
     """The weighted Gram matrix of each row of `members`."""
-    cdef Py_ssize_t g, a, i, size = members.shape[1], n = matrix.n
+    cdef Py_ssize_t g, a, size = members.shape[1], n = matrix.n
     cdef double[:, :, ::1] grams = np.empty((members.shape[0], size, size))
     cdef Arena arena = Arena()
-    cdef double* roots = arena.doubles(n)
+    cdef const double[::1] roots = np.sqrt(shares)
     cdef double* block = arena.doubles(n * size)
     cdef double** columns = <double**> arena.integers(2 * size)
     with nogil:
-        for i in range(n):
-            roots[i] = sqrt(shares[i])
         for g in range(members.shape[0]):
             poll()
             for a in range(size):
                 columns[a], columns[size + a] = block + a * n, &grams[g, a, 0]
                 matrix.column(members[g, a], columns[a])
-                for i in range(n):
-                    block[a * n + i] *= roots[i]
+                multiply(n, columns[a], &roots[0], columns[a])
             simd.cross(n, size, <const double**> columns, size, <const double**> columns,
                        columns + size)
     return np.asarray(grams)
@@ -59,7 +55,7 @@ cdef class Repeated(Matrix):
         base = self.base.rounded()
         return base and Repeated(base, np.asarray(self.origin))
 
-    cdef Py_ssize_t gather(self, Py_ssize_t count, const int64_t* ids) noexcept nogil:
+    cdef Py_ssize_t collect(self, Py_ssize_t count, const int64_t* ids) noexcept nogil:
         cdef Py_ssize_t i, j, found = 0
         for i in range(count):
             j = self.origin[i if ids == NULL else ids[i]]
@@ -80,34 +76,32 @@ cdef class Repeated(Matrix):
 
     cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,
                   double* out) except -1 nogil:
-        self.base.dots(self.gather(count, ids), self.distinct, v, out)
+        self.base.dots(self.collect(count, ids), self.distinct, v, out)
         return self.scatter(count, out)
 
     cdef int scan(self, const double* v, double* out) except -1 nogil:
-        cdef Py_ssize_t j
         self.base.scan(v, self.sums)
-        for j in range(self.p):
-            out[j] = self.sums[self.origin[j]]
+        gather(self.p, &self.origin[0], self.sums, out)
         return 0
 
     cdef double estimate(self, Py_ssize_t count, const int64_t* ids, const double* v,
                          double* out) except -1 nogil:
-        cdef double error = self.base.estimate(self.gather(count, ids), self.distinct, v, out)
+        cdef double error = self.base.estimate(self.collect(count, ids), self.distinct, v, out)
         self.scatter(count, out)
         return error
 
     cdef int cross(self, Py_ssize_t count, const int64_t* ids, Py_ssize_t n_vectors,
                    const double** vectors, double** out) except -1 nogil:
         cdef Py_ssize_t a
-        self.base.cross(self.gather(count, ids), self.distinct, n_vectors, vectors, out)
+        self.base.cross(self.collect(count, ids), self.distinct, n_vectors, vectors, out)
         for a in range(n_vectors):
             self.scatter(count, out[a])
         return 0
 
     cdef int combine(self, Py_ssize_t count, const int64_t* ids, const double* coef,
                      double* out) except -1 nogil:
-        cdef Py_ssize_t i, found = self.gather(count, ids)
-        memset(self.sums, 0, found * sizeof(double))
+        cdef Py_ssize_t i, found = self.collect(count, ids)
+        cleared(found, self.sums)
         for i in range(count):
             self.sums[self.places[i]] += coef[i]
         return self.base.combine(found, self.distinct, self.sums, out)

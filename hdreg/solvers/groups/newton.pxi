@@ -64,14 +64,12 @@ cdef class GroupNewton(Descent):
 
     cdef int start_point(self) except -1 nogil:
         """Carry on the path's last move: at once before sweeps, and otherwise as a pair."""
-        cdef Py_ssize_t i
         if not self.exact:
             self.waste = max(self.waste - self.upkeep, 0.0)
         self.pairs.forget(self.set.size)
         self.write_last_move()
         memcpy(self.step, self.pairs.step(0), self.set.size * sizeof(double))
-        for i in range(self.matrix.n):
-            self.eta_step[i] = self.eta[i] - self.last_eta[i]
+        subtract(self.matrix.n, self.eta, self.last_eta, self.eta_step)
         self.remember_point()
         if self.sweeps is not None and not self.exact:
             return self.repeat_move(self.set, self.pairs.change(0))
@@ -137,7 +135,7 @@ cdef class GroupNewton(Descent):
         cdef Py_ssize_t k, i, at, width
         cdef double curvature
         cdef bint any_moved = False
-        memset(self.step, 0, work.size * sizeof(double))
+        cleared(work.size, self.step)
         for k in range(work.count):
             at, width = work.at[k], work.at[k + 1] - work.at[k]
             curvature = self.loss_curvature * work.length[work.groups[k]] ** 2 / work.rows
@@ -177,8 +175,7 @@ cdef class GroupNewton(Descent):
                 x[i] = (x[i] + along * work.direction[i]) * inverse[i]
         self.pairs.second_loop(x)
         for k in range(work.count):
-            for i in range(work.at[k], work.at[k + 1]):
-                x[i] *= -work.is_free[k]
+            rescale(work.at[k + 1] - work.at[k], -work.is_free[k], x + work.at[k])
         self.norms.project(work, self.step)
 
     cdef int solve_free(self, GroupSet work) except -1 nogil:
@@ -223,23 +220,21 @@ cdef class GroupNewton(Descent):
             for i in range(work.at[k], work.at[k + 1]):
                 self.step[i] = -work.subgradient[i] * work.is_free[k]
         self.pairs.first_loop(self.step)
-        for j in range(self.factor.size):
-            self.moves[j] = self.step[self.moving[j]]
+        gather(self.factor.size, self.moving, self.step, self.moves)
         self.factor.solve(self.moves)
-        memset(self.step, 0, work.size * sizeof(double))
+        cleared(work.size, self.step)
         for j in range(self.factor.size):
             self.step[self.moving[j]] = self.moves[j]
         self.pairs.second_loop(self.step)
         for k in range(work.count):
-            for i in range(work.at[k], work.at[k + 1]):
-                self.step[i] *= work.is_free[k]
+            rescale(work.at[k + 1] - work.at[k], work.is_free[k], self.step + work.at[k])
         return 0
 
     cdef int descend(self, GroupSet work) except -1 nogil:
         """Minimise the factored model, dropping each entry that meets a bound on the way."""
         cdef Py_ssize_t j, i, blocked = 0
         cdef double share, room, length = 1
-        memset(self.step, 0, work.size * sizeof(double))
+        cleared(work.size, self.step)
         while blocked >= 0:
             poll()
             for j in range(self.factor.size):

@@ -1,9 +1,5 @@
 # The penalty of the sparse group lasso (Simon, Friedman, Hastie and Tibshirani 2013).
 
-cdef inline double soft(double x, double threshold) noexcept nogil:
-    return copysign(max(fabs(x) - threshold, 0.0), x)
-
-
 cdef class SparseGroupPenalty(GroupPenalty):
     """Of each factor that is not 0, `l1_ratio` goes to the L1 norm and the rest to the length.
 
@@ -20,9 +16,7 @@ cdef class SparseGroupPenalty(GroupPenalty):
         """The t with |soft(gradient, share t)| = (1 - share) t, by Newton's method from below."""
         cdef Py_ssize_t i, attempt, width = self.set.width(g)
         cdef double share = self.l1_ratio / max(self.set.factor[g], self.l1_ratio)
-        cdef double excess, total, square, move, t = 0
-        for i in range(width):
-            t = max(t, fabs(gradient[i]))
+        cdef double excess, total, square, move, t = largest_size(width, gradient)
         for attempt in range(100):
             total = square = 0
             for i in range(width):

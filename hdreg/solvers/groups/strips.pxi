@@ -28,12 +28,11 @@ cdef class GroupStrips:
 
     cdef inline Py_ssize_t place(self, GroupSet work, Py_ssize_t k) except -1 nogil:
         """Where the k-th member's columns start. They are made on first use."""
-        cdef Py_ssize_t a, i, first = work.starts[work.groups[k]]
+        cdef Py_ssize_t a, first = work.starts[work.groups[k]]
         cdef double* values = self.packed.values
         for a in range(work.at[k + 1] - work.at[k] if self.packed.columns[first] == NULL else 0):
             work.column(self.matrix, k, a, values)
-            for i in range(self.matrix.n):
-                values[i] *= self.roots[i]
+            multiply(self.matrix.n, values, &self.roots[0], values)
             self.packed.store(first + a)
         return first
 

@@ -51,7 +51,7 @@ cdef class GroupSweeps:
                 self.shifts[a] = self.ends[0] + (MIXED + a) * self.capacity
             self.state = self.ends[0] + 2 * MIXED * self.capacity
             self.trial = self.state + self.capacity
-        memset(self.state, 0, length * sizeof(double))
+        cleared(length, self.state)
         for k in range(work.count):
             g, self.slack[k] = work.groups[k], -2 * work.kkt
             for a in range(work.at[k], work.at[k + 1]):
@@ -79,7 +79,7 @@ cdef class GroupSweeps:
         cdef Py_ssize_t k
         cdef double* shift = self.shifts[self.count % MIXED]
         cdef double change, largest = 0, excess = 0
-        memset(shift, 0, self.size * sizeof(double))
+        cleared(self.size, shift)
         self.strips.open(self.state + self.size)
         for k in range(work.count):
             if self.slack[k] > 0:
@@ -139,8 +139,7 @@ cdef class GroupSweeps:
         cdef double total = simd.sum(self.factor.size, mix)
         for a in range(self.factor.size):
             mix[a] /= total
-        memset(self.trial, 0, length * sizeof(double))
-        simd.combine(length, self.factor.size, ends, mix, self.trial)
+        simd.combine(length, self.factor.size, ends, mix, cleared(length, self.trial))
         if self.rise(work, self.trial) < self.rise(work, self.state):
             for k in range(work.count):
                 if self.slack[k] > 0 and memcmp(self.trial + work.at[k], self.state + work.at[k],

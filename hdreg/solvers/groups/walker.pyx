@@ -6,7 +6,7 @@ The penalty sees each group as theta_g, where b_g = T_g theta_g.
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcmp, memcpy, memmove, memset
+from libc.string cimport memcmp, memcpy, memmove
 
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
@@ -14,6 +14,9 @@ from hdreg.data.matrix cimport Matrix
 from hdreg.families.loss cimport Loss
 from hdreg.data.rounded cimport PackedColumns
 from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.vectors cimport (
+    cleared, gather, largest_size, multiply, rescale, soft, subtract
+)
 from hdreg.solvers.engine.descent cimport BATCH, SOLVED, Descent, Walk
 from hdreg.solvers.engine.penalty cimport Penalty, WorkingSet
 

@@ -99,11 +99,9 @@ cdef class GroupSet(WorkingSet):
     cdef int column(self, Matrix matrix, Py_ssize_t k, Py_ssize_t a, double* out) except -1 nogil:
         """Column a of the k-th member, in theta."""
         cdef Py_ssize_t width = self.width(self.groups[k])
-        memset(self.first, 0, width * sizeof(double))
-        self.first[a] = 1
+        cleared(width, self.first)[a] = 1
         self.to_slopes(self.groups[k], self.first, self.second)
-        memset(out, 0, matrix.n * sizeof(double))
-        return matrix.combine(width, self.ids + self.at[k], self.second, out)
+        return matrix.combine(width, self.ids + self.at[k], self.second, cleared(matrix.n, out))
 
     cdef void add(self, Py_ssize_t g) noexcept nogil:
         cdef Py_ssize_t a

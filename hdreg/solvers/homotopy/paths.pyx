@@ -208,8 +208,8 @@ cdef class SquareRoot:
         """The paths of some columns on the others; a target of -1 is the source's own response.
 
         A path stops after the first point at which it interpolates. Returns the coefficients as
-        CSC arrays with a column for each target's points, and arrays by target and point: whether it
-        was reached without interpolating, the lambda solved, which is larger than the one given
+        CSC arrays with a column for each target's points, and arrays by target and point: whether
+        it was reached without interpolating, the lambda solved, which is larger than the one given
         if the support was full, the certificate, the residual sum of squares and the events.
         """
         cdef double[:, :, ::1] found = np.zeros((5, targets.shape[0], lambdas.shape[0]))

@@ -2,9 +2,10 @@
 
 cimport cython
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.vectors cimport cleared, gather, multiply, subtract
 from hdreg.data.matrix cimport Matrix
 from hdreg.solvers.core.screen cimport Screen
 
@@ -91,9 +92,7 @@ cdef class GramSource(Correlations):
 
     cdef double products(self, int64_t j, Py_ssize_t count, const int64_t* ids,
                          double* out) except? -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(count):
-            out[i] = self.gram[j, ids[i]]
+        gather(count, ids, &self.gram[j, 0], out)
         return self.gram[j, j]
 
     cdef void add_rows(self, const Terms* fit, const double* coef, double* out) noexcept nogil:
@@ -117,8 +116,7 @@ cdef class GramSource(Correlations):
         return 0
 
     cdef int aim(self, const Terms* fit, const double* direction) except -1 nogil:
-        memset(self.slope, 0, self.p * sizeof(double))
-        self.add_rows(fit, direction, self.slope)
+        self.add_rows(fit, direction, cleared(self.p, self.slope))
         return 0
 
     cdef double rss_after(self, const Terms* fit, const double* direction,
@@ -170,12 +168,7 @@ cdef class MatrixSource(Correlations):
             self.response_length = sqrt(simd.dot(self.n, self.y, self.weigh(self.y)))
 
     cdef const double* weigh(self, const double* v) noexcept nogil:
-        cdef const double* weights = &self.weights[0]
-        cdef double* out = self.weighted
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            out[i] = weights[i] * v[i]
-        return out
+        return multiply(self.n, &self.weights[0], v, self.weighted)
 
     cdef int respond_to(self, int64_t column) except -1 nogil:
         if self.target >= 0:
@@ -200,11 +193,8 @@ cdef class MatrixSource(Correlations):
 
     cdef int find_residual(self, const Terms* fit) except -1 nogil:
         """It leaves the weighted residual in `weighted`."""
-        cdef Py_ssize_t i
-        memset(self.residual, 0, self.n * sizeof(double))
-        self.matrix.combine(fit.count, fit.ids, fit.values, self.residual)
-        for i in range(self.n):
-            self.residual[i] = self.y[i] - self.residual[i]
+        self.matrix.combine(fit.count, fit.ids, fit.values, cleared(self.n, self.residual))
+        subtract(self.n, self.y, self.residual, self.residual)
         self.rss = simd.dot(self.n, self.residual, self.weigh(self.residual))
         return 0
 
@@ -272,8 +262,7 @@ cdef class MatrixSource(Correlations):
             self.count += 1
 
     cdef int aim(self, const Terms* fit, const double* direction) except -1 nogil:
-        memset(self.heading, 0, self.n * sizeof(double))
-        self.matrix.combine(fit.count, fit.ids, direction, self.heading)
+        self.matrix.combine(fit.count, fit.ids, direction, cleared(self.n, self.heading))
         return self.matrix.dots(self.count, self.ids, self.weigh(self.heading), self.slope)
 
     cdef void move(self, double step) noexcept nogil:

@@ -14,6 +14,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy, memmove
 
 from hdreg.base.compiled.runtime cimport poll
+from hdreg.base.compiled.vectors cimport largest_size
 
 # Events closer than this share of the bound happen together.
 cdef double TIE = 1e-11
@@ -39,18 +40,6 @@ cdef void copy(State* to, const State* source) noexcept nogil:
     memcpy(to.sign, source.sign, size)
     memcpy(to.right, source.right, size)
     memcpy(to.solution, source.solution, size)
-
-
-cdef inline double largest(Py_ssize_t n, const double* x) noexcept nogil:
-    """The largest size, in four chains that need not wait for each other."""
-    cdef double a = 0, b = 0, c = 0, d = 0
-    cdef Py_ssize_t i
-    for i in range(n // 4):
-        a, b = max(fabs(x[4 * i]), a), max(fabs(x[4 * i + 1]), b)
-        c, d = max(fabs(x[4 * i + 2]), c), max(fabs(x[4 * i + 3]), d)
-    for i in range(n - n % 4, n):
-        a = max(fabs(x[i]), a)
-    return max(a, b, c, d)
 
 
 cdef inline void place(State* state, Py_ssize_t at, int64_t j, double value) noexcept nogil:
@@ -328,7 +317,7 @@ cdef class Homotopy:
         cdef const double* correlation = self.source.correlation
         cdef double sign, remainder, worst = self.source.unwatched
         cdef Py_ssize_t i, at
-        worst = max(max(worst, largest(self.source.count, correlation)) - bound, 0.0)
+        worst = max(max(worst, largest_size(self.source.count, correlation)) - bound, 0.0)
         for i in range(now.fit.active):
             sign = now.sign[i]
             if self.rule == LASSO and sign != 0 and now.fit.values[i] != 0:

@@ -2,10 +2,11 @@
 
 cimport cython
 from libc.math cimport fabs
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport poll
+from hdreg.base.compiled.vectors cimport cleared, gather, rescale
 
 
 @cython.final
@@ -97,22 +98,18 @@ cdef class BasisBlock:
 
     cdef void row(self, Py_ssize_t row, Py_ssize_t count, const int64_t* variables,
                   double* out) noexcept nogil:
-        cdef Py_ssize_t at
-        for at in range(count):
-            out[at] = self.by_row.lines[row][variables[at]]
+        gather(count, variables, self.by_row.lines[row], out)
 
     cdef void column(self, Py_ssize_t variable, Py_ssize_t count, const int64_t* rows,
                      double* out) noexcept nogil:
-        cdef Py_ssize_t at
-        for at in range(count):
-            out[at] = self.by_column.lines[variable][rows[at]]
+        gather(count, rows, self.by_column.lines[variable], out)
 
     cdef void slopes(self, const Entries* v, double* out) noexcept nogil:
         cdef Py_ssize_t at
         for at in range(v.count):
             self.chosen[at] = self.by_row.lines[self.rows.place[v.ids[at]] - 1]
-        memset(out, 0, self.variables.count * sizeof(double))
-        simd.combine(self.variables.count, v.count, self.chosen, v.values, out)
+        simd.combine(self.variables.count, v.count, self.chosen, v.values,
+                     cleared(self.variables.count, out))
 
     cdef void subtract_slopes(self, const Entries* v, const int64_t* rows,
                               const int64_t* variables, double* out) noexcept nogil:
@@ -139,12 +136,6 @@ cdef class BasisBlock:
 
 
 include "sparse_block.pxi"
-
-
-cdef inline void rescale(Py_ssize_t n, double factor, double* x) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        x[i] *= factor
 
 
 @cython.final
@@ -201,8 +192,8 @@ cdef class Basis:
         simd.dots(self.size, self.size, <const double**> self.inverse.lines, x, out)
 
     cdef void solve_transposed(self, const double* x, double* out) noexcept nogil:
-        memset(out, 0, self.size * sizeof(double))
-        simd.combine(self.size, self.size, <const double**> self.inverse.lines, x, out)
+        simd.combine(self.size, self.size, <const double**> self.inverse.lines, x,
+                     cleared(self.size, out))
 
     cdef void express_row(self, Py_ssize_t row) noexcept nogil:
         self.block.row(row, self.size, self.variables, self.gathered)

@@ -7,10 +7,10 @@ Nothing else sees that perturbation: answers come from the basis and the true co
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs
-from libc.string cimport memset
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport poll
+from hdreg.base.compiled.vectors cimport cleared, total_size
 from hdreg.solvers.lp.basis cimport block_of
 
 # A bound may be missed by this share of itself, plus this share of the terms behind it.
@@ -27,14 +27,6 @@ cdef enum:
     # How many of the most violated rows have their edge measured.
     SHORTLIST = 4
     LEAST_UPDATES = 64
-
-
-cdef inline double total_size(Py_ssize_t n, const double* x) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t i
-    for i in range(n):
-        total += fabs(x[i])
-    return total
 
 
 cdef void sift_down(Breakpoint* heap, Py_ssize_t count, Py_ssize_t at) noexcept nogil:
@@ -113,7 +105,7 @@ cdef class Pivots:
         cdef int64_t j
         cdef double largest = 0, slope
         self.v.count = k
-        memset(self.v.values, 0, k * sizeof(double))
+        cleared(k, self.v.values)
         for _round in range(2):
             for at in range(k):
                 j = self.block.variables.ids[self.basis.variables[at]]

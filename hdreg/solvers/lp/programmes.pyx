@@ -17,9 +17,10 @@ column has width 0, and in a symmetric programme weight 0.
 cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.vectors cimport cleared, multiply
 
 import numpy as np
 
@@ -219,8 +220,7 @@ cdef class MomentProgramme(Programme):
         for at in range(x.count):
             self.chosen[at] = self.column(x.ids[at])
             self.coef[at] = sign * x.values[at] * multiplier[x.ids[at]]
-        memset(product, 0, d * sizeof(double))
-        simd.combine(d, x.count, self.chosen, self.coef, product)
+        simd.combine(d, x.count, self.chosen, self.coef, cleared(d, product))
         for at in range(d):
             product[at] = product[at] * multiplier[at] + share * response[at]
         for at in range(d):
@@ -299,17 +299,14 @@ cdef class DantzigProgramme(OnDesign):
         self.describe(widths, widths, responses, self.multipliers)
         self.size = max(np.abs(responses).max(), shares @ np.abs(y))
 
-    cdef void weigh(self) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.matrix.n):
-            self.vector[i] *= self.shares[i]
+    cdef const double* weighted(self) noexcept nogil:
+        return multiply(self.matrix.n, &self.vector[0], &self.shares[0], &self.vector[0])
 
     cdef int line(self, int64_t row, Py_ssize_t count, const int64_t* ids,
                   double* out) except -1 nogil:
         cdef Py_ssize_t at
         self.matrix.column(row, &self.vector[0])
-        self.weigh()
-        self.matrix.dots(count, ids, &self.vector[0], out)
+        self.matrix.dots(count, ids, self.weighted(), out)
         for at in range(count):
             out[at] *= self.multiplier[ids[at]] * self.multiplier[row]
         return 0
@@ -317,14 +314,11 @@ cdef class DantzigProgramme(OnDesign):
     cdef int search_rows(self, const Entries* x, double level) except -1 nogil:
         memcpy(&self.vector[0], &self.y[0], self.matrix.n * sizeof(double))
         self.combine(x, -1, &self.vector[0])
-        self.weigh()
-        return self.search_design(&self.vector[0], 1, level)
+        return self.search_design(self.weighted(), 1, level)
 
     cdef int search_variables(self, const Entries* v, double level) except -1 nogil:
-        memset(&self.vector[0], 0, self.matrix.n * sizeof(double))
-        self.combine(v, 1, &self.vector[0])
-        self.weigh()
-        return self.search_design(&self.vector[0], 1, level)
+        self.combine(v, 1, cleared(self.matrix.n, &self.vector[0]))
+        return self.search_design(self.weighted(), 1, level)
 
 
 @cython.final

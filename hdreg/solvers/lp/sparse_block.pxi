@@ -32,9 +32,6 @@ cdef class SparseBasisBlock(BasisBlock):
         append(&self.variables, count, ids)
         return 0
 
-    cdef double* cleared(self) noexcept nogil:
-        return <double*> memset(self.vector, 0, self.design.n_variables * sizeof(double))
-
     cdef void row(self, Py_ssize_t row, Py_ssize_t count, const int64_t* variables,
                   double* out) noexcept nogil:
         cdef Py_ssize_t at, j = self.rows.ids[row]
@@ -45,7 +42,7 @@ cdef class SparseBasisBlock(BasisBlock):
     cdef void column(self, Py_ssize_t variable, Py_ssize_t count, const int64_t* rows,
                      double* out) noexcept nogil:
         cdef Py_ssize_t at
-        self.cleared()[self.variables.ids[variable]] = 1
+        cleared(self.design.n_variables, self.vector)[self.variables.ids[variable]] = 1
         for at in range(count):
             self.ids[at] = self.rows.ids[rows[at]]
         self.design.matrix.dots(count, self.ids, self.vector, out)
@@ -53,15 +50,13 @@ cdef class SparseBasisBlock(BasisBlock):
             out[at] *= self.design.multiplier[self.ids[at]]
 
     cdef void slopes(self, const Entries* v, double* out) noexcept nogil:
-        cdef Py_ssize_t at
-        self.design.combine(v, 1, self.cleared())
-        for at in range(self.variables.count):
-            out[at] = self.vector[self.variables.ids[at]]
+        self.design.combine(v, 1, cleared(self.design.n_variables, self.vector))
+        gather(self.variables.count, self.variables.ids, self.vector, out)
 
     cdef void subtract_slopes(self, const Entries* v, const int64_t* rows,
                               const int64_t* variables, double* out) noexcept nogil:
         cdef Py_ssize_t at
-        self.design.combine(v, 1, self.cleared())
+        self.design.combine(v, 1, cleared(self.design.n_variables, self.vector))
         for at in range(v.count):
             out[at] -= self.vector[self.variables.ids[variables[at]]]
 
@@ -79,7 +74,7 @@ cdef class SparseBasisBlock(BasisBlock):
         self.design.matrix.dots(self.rows.count, self.rows.ids, self.waiting, self.products)
         for at in range(self.rows.count):
             activity[at] += self.products[at] * self.design.multiplier[self.rows.ids[at]]
-        memset(self.waiting, 0, self.design.n_variables * sizeof(double))
+        cleared(self.design.n_variables, self.waiting)
         self.is_waiting = False
 
 

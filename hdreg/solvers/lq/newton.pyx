@@ -10,12 +10,15 @@ over all columns by an active-set method.
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, pow
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcpy, memmove
 
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.data.matrix cimport Matrix
 from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.base.compiled.vectors cimport (
+    cleared, largest_size, multiply, rescale, subtract, total_size
+)
 from hdreg.solvers.core.screen cimport Screen
 
 import numpy as np
@@ -100,10 +103,8 @@ cdef class LqPoint:
         return min(by_dual, self.violation(self.gradient, penalty, by_dual * scale) / scale)
 
     cdef double norm(self, const double* v, double power) noexcept nogil:
-        cdef double total = 0, largest = 0
+        cdef double total = 0, largest = largest_size(self.n, v)
         cdef Py_ssize_t i
-        for i in range(self.n):
-            largest = max(largest, fabs(v[i]))
         if largest == 0:
             return 0
         for i in range(self.n):
@@ -112,10 +113,8 @@ cdef class LqPoint:
 
     cdef int evaluate(self) except -1 nogil:
         cdef Py_ssize_t i
-        memset(self.unit, 0, self.n * sizeof(double))
-        self.matrix.combine(self.count, self.ids, self.values, self.unit)
-        for i in range(self.n):
-            self.unit[i] = self.y[i] - self.unit[i]
+        self.matrix.combine(self.count, self.ids, self.values, cleared(self.n, self.unit))
+        subtract(self.n, &self.y[0], self.unit, self.unit)
         self.loss = self.norm(self.unit, self.q)
         for i in range(self.n):
             self.unit[i] = self.unit[i] / self.loss if self.loss > 0 else 0
@@ -123,17 +122,10 @@ cdef class LqPoint:
         return 0
 
     cdef const double* weigh(self, const double* v) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.weighted[i] = self.shares[i] * v[i]
-        return self.weighted
+        return multiply(self.n, &self.shares[0], v, self.weighted)
 
     cdef double l1_norm(self, Py_ssize_t count, const double* values) noexcept nogil:
-        cdef double total = 0
-        cdef Py_ssize_t i
-        for i in range(self.n_free, count):
-            total += fabs(values[i])
-        return total
+        return total_size(count - self.n_free, values + self.n_free)
 
     cdef double violation(self, const double* v, double penalty, double enough) except -1 nogil:
         """Of Z'v = penalty * a subgradient. Past `enough`, other columns are not searched."""
@@ -253,7 +245,7 @@ cdef class LqNewton(LqPoint):
         cdef double squares[BATCH]
         cdef const double* vectors[BATCH]
         cdef double* column
-        cdef Py_ssize_t i, k, first, few
+        cdef Py_ssize_t k, first, few
         self.factor.reserve(stop)
         while self.factor.size < stop:
             poll()
@@ -263,8 +255,7 @@ cdef class LqNewton(LqPoint):
                 vectors[k] = column = self.columns + k * self.n
                 self.matrix.column(self.active[first + k], column)
                 squares[k] = self.curve(column)
-                for i in range(self.n):
-                    column[i] *= self.shares[i]
+                multiply(self.n, column, &self.shares[0], column)
                 self.place[self.active[first + k]] = first + k + 1
             self.matrix.cross(first + few, self.active, few, vectors, self.factor.rows + first)
             self.factor.stage(few)
@@ -281,7 +272,7 @@ cdef class LqNewton(LqPoint):
             self.sign[i] = copysign(penalty, self.values[i]) if i >= self.n_free else 0
         self.factor.size = 0
         self.factor_up_to(self.count)
-        memset(self.change, 0, self.n * sizeof(double))
+        cleared(self.n, self.change)
         self.find_score()
         for _ in range(8 + self.count // BATCH):
             self.descend()
@@ -292,17 +283,12 @@ cdef class LqNewton(LqPoint):
 
     cdef double find_score(self) except -1 nogil:
         """The model's dual vector and gradient at `trial`. Returns that gradient's size."""
-        cdef Py_ssize_t i
-        cdef double largest = 0
         memcpy(self.model, self.change, self.n * sizeof(double))
         self.curve(self.model)
-        for i in range(self.n):
-            self.model[i] = self.base[i] - self.model[i]
+        subtract(self.n, self.base, self.model, self.model)
         self.matrix.dots(self.factor.size, self.active, self.weigh(self.model), self.score)
-        for i in range(self.factor.size):
-            self.score[i] -= self.sign[i]
-            largest = max(largest, fabs(self.score[i]))
-        return largest
+        subtract(self.factor.size, self.score, self.sign, self.score)
+        return largest_size(self.factor.size, self.score)
 
     cdef int descend(self) except -1 nogil:
         """Go to the model's minimum on the active set, dropping coefficients that meet zero."""
@@ -392,8 +378,7 @@ cdef class LqNewton(LqPoint):
 
     cdef int take_step(self, double share) except -1 nogil:
         cdef Py_ssize_t i, at, size = self.factor.size
-        for i in range(size):
-            self.trial[i] *= share
+        rescale(size, share, self.trial)
         for i in range(self.count if share < 1 else 0):
             at = self.place[self.ids[i]] - 1
             if at < 0:

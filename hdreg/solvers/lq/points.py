@@ -109,7 +109,8 @@ class LqSolver:
 
     def _fit_null(self) -> tuple[float, Point]:
         """The largest gradient of the fit on the free columns, and that fit."""
-        ruler = 1e-3 * self._ruler(self._free)
+        longest = float(self._matrix.lengths[self._free].max(initial=0))
+        ruler = 1e-3 * (longest / math.sqrt(self._matrix.n) or 1.0)  # of a product with a dual
         null = self._by_newton(math.inf, ruler, 0)
         if null.kkt > self._tol and null.n_iter < self._max_iter:
             null = self._by_interior_point(math.inf, ruler, null, self._free)
@@ -118,10 +119,6 @@ class LqSolver:
         products[self._scaled.free] = products[self._free] = 0
         top = float(products.max(initial=0))
         return top, null._replace(kkt=self._newton.certificate(top, top or 1e3 * ruler))
-
-    def _ruler(self, ids: Ints) -> float:
-        """The size that a product of these columns with a dual vector can have."""
-        return float(self._matrix.lengths[ids].max(initial=0)) / math.sqrt(self._matrix.n) or 1.0
 
     def _products(self) -> Floats:
         return self._matrix.transposed_times(self._scaled.shares * self._newton.state()[2])
