@@ -2,7 +2,9 @@
 
 Run it from the top of the checkout: python -m benchmarks.against COMMIT [ROW ...]
 Each side keeps a process on the same processor, and they alternate call by call, so that a busy
-spell on the machine falls on both. A row that the earlier commit cannot run is left blank.
+spell on the machine falls on both. Two processes of the same code can differ by a tenth for as long
+as they live, so each round starts new ones, and the interval is over rounds.
+A row that the earlier commit cannot run is left blank.
 """
 
 import argparse
@@ -25,7 +27,7 @@ from benchmarks.processes import ROOT, environment
 from benchmarks.rows import ROWS, data_for
 from hdreg import Table
 
-FEWEST_PAIRS, MOST_PAIRS = 9, 300
+ROUNDS = 9
 
 
 def built(commit, folder):
@@ -49,13 +51,11 @@ def timed(worker):
     return float(next(times, "nan"))
 
 
-def in_turns(name, homes, seconds, tiny=False):
-    """Pairs of times, with a column for each of two homes of hdreg. None if one of them fails."""
+def one_round(name, homes, scratch, seconds):
+    """The median time of each of two homes of hdreg, in new processes. NaN if one fails."""
+    code = f"from benchmarks.worker import serve; serve({name!r}, {scratch!r})"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with ExitStack() as stack:
-        scratch = stack.enter_context(tempfile.TemporaryDirectory())
-        jobs.write_data(Path(scratch), *data_for(ROWS[name], tiny))
-        code = f"from benchmarks.worker import serve; serve({name!r}, {scratch!r})"
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         workers = [
             stack.enter_context(
                 subprocess.Popen(
@@ -64,21 +64,34 @@ def in_turns(name, homes, seconds, tiny=False):
             )
             for home in homes
         ]
-        if np.isnan([timed(worker) for worker in workers]).any():  # it also pays for lazy imports
-            return None
+        first = [timed(worker) for worker in workers]  # it pays for lazy imports
+        if np.isnan(first).any():
+            return first
         pairs = []
-        while len(pairs) < FEWEST_PAIRS or (np.sum(pairs) < seconds and len(pairs) < MOST_PAIRS):
+        while len(pairs) < 2 or np.sum(pairs) < seconds:
             order = -1 if len(pairs) % 2 else 1
             pairs.append([timed(worker) for worker in workers[::order]][::order])
+    return np.median(pairs, axis=0)
+
+
+def in_turns(name, homes, seconds, rounds=ROUNDS, tiny=False):
+    """A pair of times for each round. None if one of the homes fails."""
+    pairs = []
+    with tempfile.TemporaryDirectory() as scratch:
+        jobs.write_data(Path(scratch), *data_for(ROWS[name], tiny))
+        for order in np.resize([1, -1], rounds):
+            pairs.append(one_round(name, homes[::order], scratch, seconds / rounds)[::order])
+            if np.isnan(pairs[-1]).any():
+                return None
     return np.array(pairs)
 
 
 def compared(pairs):
-    """The median times, and the median ratio of a pair with its 95% interval by the sign test."""
+    """The median times, and the median ratio of a round with its 95% interval by the sign test."""
     ratios, rank = np.sort(pairs[:, 1] / pairs[:, 0]), int(binom.ppf(0.025, len(pairs), 0.5))
     times = dict(zip(("Then, s", "Now, s"), np.median(pairs, axis=0), strict=True))
     ends = {"Lower": ratios[rank - 1], "Upper": ratios[-rank]}
-    return times | {"Ratio": np.median(ratios), **ends, "Pairs": len(pairs)}
+    return times | {"Ratio": np.median(ratios), **ends}
 
 
 def main():
@@ -98,7 +111,7 @@ def main():
         rows[name] = {} if pairs is None else compared(pairs)
         print(name, file=sys.stderr, end=" ", flush=True)
     frame = pd.DataFrame(rows.values(), list(rows))
-    options = {"footer": [machine()], "formats": {"Pairs": "count"}, "max_rows": None, "digits": 3}
+    options = {"footer": [machine()], "max_rows": None, "digits": 3}
     print("", Table(frame, "Time now over time then", **options), sep="\n")
 
 

@@ -3,7 +3,9 @@
 from libc.stddef cimport ptrdiff_t
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
-from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.kernels cimport PREFETCH, simd
+
+import numpy as np
 
 cdef enum:
     FEWEST_SPLIT = 64
@@ -31,8 +33,11 @@ cdef void add_tile(Update* job, int top, int bottom, int left, int right) noexce
 
 
 cdef void add_quarters(void* job, ptrdiff_t first, ptrdiff_t stop) noexcept nogil:
-    """Two triangles and the halves of the square between them, however many threads there are."""
-    cdef int p = (<Update*> job).p, half = p // 2, cut = half + half // 2
+    """Two triangles and the halves of the square between them, however many threads there are.
+
+    The cuts are at multiples of 16, which suit BLAS's kernels.
+    """
+    cdef int p = (<Update*> job).p, half = (p + 16) // 32 * 16, cut = (p + half + 16) // 32 * 16
     cdef ptrdiff_t k
     for k in range(first, stop):
         if k < 2:
@@ -50,3 +55,21 @@ def add_products(double[::1, :] gram, double[:, :] block, double factor):
             add_tile(&job, 0, job.p, 0, job.p)
         else:
             simd.share(add_quarters, &job, 4, 1, 0.125 * job.rows * job.p * job.p)
+
+
+def centre_into(X, const double[::1] origin, out):
+    """out = X - origin. Short pieces of columns lie too far apart for the processor to foresee."""
+    if X.shape != out.shape or not (X.strides[0] == out.strides[0] == 8 and X.flags.aligned):
+        return np.subtract(X, origin, out=out)
+    cdef const double[:, :] source = X
+    cdef double[:, :] target = out
+    cdef Py_ssize_t i, j, n = len(X)
+    cdef const double* x
+    cdef double* to
+    with nogil:
+        for j in range(source.shape[1] if n else 0):
+            x, to = &source[0, j], &target[0, j]
+            for i in range(0, n, 8):
+                PREFETCH(<size_t> (x + i) + 2 * source.strides[1])
+            for i in range(n):
+                to[i] = x[i] - origin[j]

@@ -5,7 +5,7 @@ import numpy as np
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.data.dense import InMemory
-from hdreg.data.gram import add_products
+from hdreg.data.gram import add_products, centre_into
 from hdreg.data.problem import Problem
 from hdreg.data.store import Columns
 
@@ -32,13 +32,13 @@ def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
     origin, block = np.zeros(p), None
     for rows, values in store.row_blocks(step):
         check_cancelled()
-        X, size = np.asarray(values), values.shape[0]
+        X, size = np.asarray(values, float), values.shape[0]
         if block is None:
             # Measuring from one of the rows keeps the digits of a column that lies far from zero.
             origin = _heaviest_row(problem, X, rows) * problem.intercept
             by_column = X.strides[0] <= X.strides[1]
             block = np.empty((step, p + 2), order="F" if by_column else "C")
-        np.subtract(X, origin, out=block[:size, :p])
+        centre_into(X, origin, block[:size, :p])
         block[:size, p], block[:size, p + 1], block[size:] = y[rows], 1, 0
         if problem.weights is not None:
             block[:size] *= np.sqrt(n * shares[rows, None])

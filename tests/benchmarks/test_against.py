@@ -17,8 +17,8 @@ def test_the_interval_covers_the_true_ratio_despite_busy_spells():
 
 
 def test_each_side_is_timed_in_pairs():
-    pairs = against.in_turns("wide", (ROOT, ROOT), seconds=0, tiny=True)
-    assert pairs.shape == (against.FEWEST_PAIRS, 2) and (pairs > 0).all()
+    pairs = against.in_turns("wide", (ROOT, ROOT), seconds=0, rounds=2, tiny=True)
+    assert pairs.shape == (2, 2) and (pairs > 0).all()
 
 
 def test_each_side_runs_its_own_package_and_one_that_fails_gives_no_times(tmp_path):

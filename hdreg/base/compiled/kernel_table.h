@@ -11,6 +11,12 @@
  * half, moved up, is row i, and the whole of it is row i + PACKED_RUN / 2. */
 #define PACKED_RUN 32
 
+#ifdef __GNUC__
+#define PREFETCH(address) __builtin_prefetch((const void *)(address))
+#else
+#define PREFETCH(address) ((void)0)
+#endif
+
 typedef void (*Task)(void *job, ptrdiff_t first, ptrdiff_t stop);
 
 typedef struct {

@@ -4,6 +4,7 @@ from libc.stdint cimport int16_t, int32_t, int64_t
 
 cdef extern from "kernel_table.h" nogil:
     enum: ROUNDED_BLOCK, PACKED_RUN
+    void PREFETCH(size_t address)
 
     ctypedef void (*Task)(void* job, ptrdiff_t first, ptrdiff_t stop) noexcept nogil
 

@@ -31,8 +31,8 @@ cdef inline void rescale(Py_ssize_t n, double factor, double* x) noexcept nogil:
         x[i] *= factor
 
 
-cdef inline double* gather(Py_ssize_t n, const int64_t* ids, const double* x,
-                           double* out) noexcept nogil:
+cdef inline const double* gather(Py_ssize_t n, const int64_t* ids, const double* x,
+                                 double* out) noexcept nogil:
     """out = x[ids], for distinct arrays."""
     for i in range(n):
         out[i] = x[ids[i]]

@@ -5,7 +5,7 @@ from libc.math cimport NAN
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t
 
-from hdreg.base.compiled.kernels cimport simd
+from hdreg.base.compiled.kernels cimport PREFETCH, simd
 from hdreg.base.compiled.runtime cimport Arena, poll
 
 import numpy as np
@@ -27,7 +27,6 @@ cdef extern from "widen.h" nogil:
         int32_t (*byte_dot)(Py_ssize_t n, const int8_t* x, const int16_t* v) noexcept nogil
 
     const Widening* widening(int level)
-    void PREFETCH(size_t address)
 
 cdef enum:
     # A tile is LINES columns of LENGTH cells, or as many rows of a row-major block.

@@ -5,12 +5,6 @@
 
 enum { INT8, UINT8, INT16, FLOAT32, FLOAT64, TWO_BITS };
 
-#ifdef __GNUC__
-#define PREFETCH(address) __builtin_prefetch((const void *)(address))
-#else
-#define PREFETCH(address) ((void)0)
-#endif
-
 typedef struct {
     void (*widen)(int kind, ptrdiff_t n, const char *x, double *out);
     void (*unpack)(ptrdiff_t n, const uint8_t *x, const double *values, double *out);
