@@ -160,5 +160,6 @@ class ElasticNet(EngineOptions):
     def _start(self, problem: Problem, n_points: int) -> PathRun:
         if self._condenses(problem, n_points):
             return PathRun(self, problem, condense_problem(problem, self.standardize))
-        matrix = self.matrix(problem, searched=n_points > 0)
+        # A view remembers its measurements, so the folds that follow a grid need not read it again.
+        matrix = self.matrix(problem, searched=n_points > 0 or problem.store.index is not None)
         return PathRun(self, problem, scale_problem(problem, self.family, matrix))
