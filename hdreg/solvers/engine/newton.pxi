@@ -92,7 +92,7 @@ cdef class Newton(Descent):
         if self.is_sparse:
             too_dear = k > 100
         else:
-            too_dear = self.work.point.l2 > 0 and k > 150
+            too_dear = self.work.point.l2 > 0 and k > 300
         if k > LARGEST_FACE or (too_dear and not self.factor_paid_for):
             self.face.reset()
             self.factored, self.waste = False, 0
