@@ -90,15 +90,23 @@ cdef class Measurements:
                 Py_ssize_t first, Py_ssize_t stop):
         cdef double[:, ::1] panel = self.new_panel()
         cdef Py_ssize_t j, heaviest = np.argmax(shares)
+        cdef bint is_even = np.argmin(shares) == heaviest
         cdef const double* x
         cdef double sums[3]
+        cdef double moved
         with nogil:
             for j in range(first, stop):
                 x = self.read(j, panel)
                 if centred:
                     simd.moments(self.n, x, &shares[0], x[heaviest], sums)
                     found[0, j] = x[heaviest] + sums[0]
-                simd.moments(self.n, x, &shares[0], found[0, j], sums)
+                # Within two SDs of the centre, moving the sums there costs less than a digit.
+                if centred and is_even and sums[0] * sums[0] < 0.8 * sums[1]:
+                    moved = found[0, j] - x[heaviest]  # as rounded
+                    sums[1] -= moved * (2 * sums[0] - moved)
+                    sums[2] = sums[1] * self.n
+                else:
+                    simd.moments(self.n, x, &shares[0], found[0, j], sums)
                 found[1, j], found[2, j] = sums[1], sqrt(sums[2])
                 if self.bytes != NULL:
                     self.cells.to_bytes(self.n, x, self.bytes + j * self.padded)

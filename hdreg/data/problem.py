@@ -138,7 +138,8 @@ class Problem:
 
     def with_workers(self, n_jobs: int | None) -> Self:
         """The problem with `n_jobs` workers for each pass over an opened matrix."""
-        return replace(self, store=self.store.with_workers(n_jobs))
+        store = self.store.with_workers(n_jobs)
+        return self if store is self.store else replace(self, store=store)
 
     def in_memory(self, needed: bool = True) -> Self:
         """The problem with an opened matrix loaded. One too large is an error if `needed`."""

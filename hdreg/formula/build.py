@@ -197,10 +197,12 @@ def _fill(frame: ModelFrame, evaluated: _Evaluated, recipe: Recipe | MatrixRecip
         others = fills.keys() - frame.names
         frame.notes += filled_notes(plain.cells, *(missing_in(frame.inputs[n]) for n in others))
     if isinstance(recipe, MatrixRecipe):
-        if plain.cells.rows.size and missing == "mean":
+        if not plain.cells.rows.size:
+            return _Filled(plain.X)
+        if missing == "mean":
             return _Filled(plain.X, CellImputer(*plain.cells, weights))
         plain.require_pairs()
-        return _Filled(plain.X, pairwise=bool(plain.cells.rows.size))
+        return _Filled(plain.X, pairwise=True)
     plan = recipe.plan
     with np.errstate(over="ignore", invalid="ignore"):
         X = plan.matrix(plain.X, evaluated.values)

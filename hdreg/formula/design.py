@@ -113,7 +113,7 @@ class Design:
 def spare_columns(source: Source, in_x: set[str], rows: Ints) -> dict[str, Any]:
     """A few columns that are not in X as they stand, for `cv(groups="site")` and the like."""
     others = [name for name in source.position if name not in in_x]
-    room = int(np.clip(_SPARE_CELLS // len(rows), *_SPARE_COLUMNS))
+    room = min(max(_SPARE_CELLS // len(rows), _SPARE_COLUMNS[0]), _SPARE_COLUMNS[1])
     if len(others) > room:  # labels are likelier to be wanted than measurements
         others.sort(key=lambda name: source.types[source.position[name]].kind == "f")
     return {n: source.frame.iloc[:, source.position[n]].array.take(rows) for n in others[:room]}

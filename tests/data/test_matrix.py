@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 from hdreg.base.compiled import kernels
 from hdreg.data.folds import fold_matrices
-from hdreg.data.problem import Problem
+from hdreg.data.problem import Problem, as_store
 from hdreg.data.scaling import constant_columns, design_matrix
 
 LAYOUTS = {
@@ -47,6 +47,16 @@ def test_products_match_numpy(layout, n, instruction_set):
     np.testing.assert_allclose(matrix.transposed_times(v), Z.T @ v, atol=1e-11)
     np.testing.assert_allclose(matrix.times(columns, coef), Z[:, columns] @ coef, atol=1e-12)
     np.testing.assert_allclose(matrix.lengths, np.linalg.norm(Z, axis=0), atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [2, 9, 300])
+@pytest.mark.parametrize("level", [0, 1e9, 1e15])
+def test_equal_weights_give_the_moments_about_the_centre_as_it_is_stored(n, level):
+    X = level + np.random.default_rng(n).standard_t(2, (n, 200))
+    center, mean_square, lengths = as_store(X).measure(np.full(n, 1 / n), True, True).moments
+    np.testing.assert_allclose(center, level + (X - level).mean(axis=0), rtol=1e-15, atol=1e-13)
+    np.testing.assert_allclose(mean_square, ((X - center) ** 2).mean(axis=0), rtol=1e-13)
+    np.testing.assert_allclose(lengths, np.linalg.norm(X - center, axis=0), rtol=1e-13)
 
 
 def test_a_fold_is_standardised_on_its_own_rows():
