@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.threads import shared_copy
 from hdreg.base.types import Floats
-from hdreg.data.dense_matrix import Dense, Measurements
+from hdreg.data.compiled.dense_matrix import Dense, Measurements
+from hdreg.data.compiled.sparse_times import rows_times
 from hdreg.data.matrix import Matrix
-from hdreg.data.sparse_times import rows_times
 from hdreg.data.store import Columns, Measured, Moments, Store
 
 _MOST_DIRECT_PRODUCTS = 200_000  # beyond this, gathering the columns for BLAS is quicker

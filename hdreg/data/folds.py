@@ -7,8 +7,8 @@ from typing import cast
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
+from hdreg.data.compiled.dense_matrix import Dense, Measurements
 from hdreg.data.dense import InMemory
-from hdreg.data.dense_matrix import Dense, Measurements
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import scales

@@ -4,8 +4,8 @@ import numpy as np
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
+from hdreg.data.compiled.gram import add_products, centre_into
 from hdreg.data.dense import InMemory
-from hdreg.data.gram import add_products, centre_into
 from hdreg.data.problem import Problem
 from hdreg.data.store import Columns
 

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
+from hdreg.data.compiled.sparse_matrix import Sparse, measure_sparse
 from hdreg.data.matrix import Matrix
-from hdreg.data.sparse_matrix import Sparse, measure_sparse
 from hdreg.data.store import Columns, Measured, Moments, Store
 
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Array, Floats, Ints
-from hdreg.data.dense_matrix import Measurements, Streamed
+from hdreg.data.compiled.dense_matrix import Measurements, Streamed
 from hdreg.data.matrix import Matrix
 
 Columns: TypeAlias = Ints | slice

@@ -11,8 +11,8 @@ from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
 from hdreg.base.threads import shared_copy
 from hdreg.base.types import Floats, Ints
+from hdreg.data.compiled.dense_matrix import Dense
 from hdreg.data.dense import InMemory
-from hdreg.data.dense_matrix import Dense
 from hdreg.data.matrix import Matrix
 from hdreg.data.narrow.block import Block
 from hdreg.data.narrow.cells import Cells

@@ -13,7 +13,7 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.progress import count_pass
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
-from hdreg.data.dense_matrix import Measurements
+from hdreg.data.compiled.dense_matrix import Measurements
 from hdreg.data.formats.reader import Reader, SumsWanted
 from hdreg.data.matrix import Matrix
 from hdreg.data.narrow.block import Block, side_by_side

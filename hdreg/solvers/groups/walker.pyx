@@ -12,7 +12,7 @@ from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.data.matrix cimport Matrix
 from hdreg.families.loss cimport Loss
-from hdreg.data.rounded cimport PackedColumns
+from hdreg.data.compiled.rounded cimport PackedColumns
 from hdreg.base.compiled.runtime cimport Arena, poll
 from hdreg.base.compiled.vectors cimport (
     cleared, gather, largest_size, multiply, rescale, soft, subtract

@@ -1,0 +1,1 @@
+"""The loops behind the stores: dense and sparse matrices, rounded columns and products."""
