@@ -102,6 +102,20 @@ TARGET static void VARIANT(combine)(ptrdiff_t n, ptrdiff_t count, const double *
     for (; j < count; j++) VARIANT(axpy)(n, coef[j], columns[j], out);
 }
 
+TARGET static ptrdiff_t VARIANT(reaching)(ptrdiff_t n, const double *x, double level,
+                                          const double *width, int64_t *ids) {
+    ptrdiff_t count = 0, i = 0;
+#if LANES > 1
+    for (; i + LANES <= n; i += LANES) {
+        Bits hit = (Bits)((Vec)((Bits)AT(x + i) << 1 >> 1) >= level * AT(width + i));
+        if (VARIANT(total)((Vec)(hit & (Bits)((Vec){0} + 1))) == 0) continue;
+        EACH(k, LANES) ids[count] = i + k, count += hit[k] & 1;
+    }
+#endif
+    for (; i < n; i++) ids[count] = i, count += fabs(x[i]) >= level * width[i];
+    return count;
+}
+
 /* One tile of cross() over rows start to stop, of which there are at least LANES. */
 INLINE void VARIANT(tile)(ptrdiff_t start, ptrdiff_t stop, const double **x, const double **y,
                           double sums[TILE][4]) {
@@ -261,6 +275,7 @@ static const Kernels VARIANT(table) = {
     .axpy = VARIANT(axpy),
     .dots = VARIANT(dots),
     .combine = VARIANT(combine),
+    .reaching = VARIANT(reaching),
     .cross = VARIANT(cross),
     .moments = VARIANT(moments),
     .round_to_short = VARIANT(round_to_short),

@@ -25,6 +25,7 @@ typedef struct {
     void (*axpy)(ptrdiff_t, double, const double *, double *);
     void (*dots)(ptrdiff_t, ptrdiff_t, const double **, const double *, double *);
     void (*combine)(ptrdiff_t, ptrdiff_t, const double **, const double *, double *);
+    ptrdiff_t (*reaching)(ptrdiff_t, const double *, double, const double *, int64_t *);
     void (*cross)(ptrdiff_t, ptrdiff_t, const double **, ptrdiff_t, const double **, double **);
     void (*moments)(ptrdiff_t, const double *, const double *, double, double *);
     void (*round_to_short)(ptrdiff_t, const double *, double, double, int16_t *);

@@ -19,6 +19,9 @@ cdef extern from "kernel_table.h" nogil:
         # out += sum of coef[j] columns[j]
         void (*combine)(ptrdiff_t n, ptrdiff_t count, const double** columns, const double* coef,
                         double* out) noexcept nogil
+        # List each i with |x[i]| >= level width[i], and say how many. `ids` has room for n.
+        ptrdiff_t (*reaching)(ptrdiff_t n, const double* x, double level, const double* width,
+                              int64_t* ids) noexcept nogil
         # out[a][b] = left[a] . right[b]; the right columns are read once
         void (*cross)(ptrdiff_t n, ptrdiff_t few, const double** left, ptrdiff_t many,
                       const double** right, double** out) noexcept nogil

@@ -20,7 +20,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
-from hdreg.base.compiled.vectors cimport cleared, multiply
+from hdreg.base.compiled.vectors cimport cleared, gather, multiply
 
 import numpy as np
 
@@ -210,12 +210,10 @@ cdef class MomentProgramme(Programme):
         return 0
 
     cdef int search(self, const Entries* x, bint residual, double level) except -1 nogil:
-        cdef Py_ssize_t at, count = 0, d = self.n_rows
+        cdef Py_ssize_t at, d = self.n_rows
         cdef double* product = self.product
         cdef const double* multiplier = self.multiplier
-        cdef const double* width = self.width
         cdef const double* response = self.response
-        cdef int64_t* ids = self.found.ids
         cdef double sign = -1 if residual else 1, share = residual
         for at in range(x.count):
             self.chosen[at] = self.column(x.ids[at])
@@ -223,11 +221,8 @@ cdef class MomentProgramme(Programme):
         simd.combine(d, x.count, self.chosen, self.coef, cleared(d, product))
         for at in range(d):
             product[at] = product[at] * multiplier[at] + share * response[at]
-        for at in range(d):
-            if fabs(product[at]) >= level * width[at]:
-                ids[count], self.found.values[count] = at, product[at]
-                count += 1
-        self.found.count = count
+        self.found.count = simd.reaching(d, product, level, self.width, self.found.ids)
+        gather(self.found.count, self.found.ids, product, self.found.values)
         return 0
 
     cdef int search_rows(self, const Entries* x, double level) except -1 nogil:

@@ -91,3 +91,10 @@ def test_a_column_does_not_depend_on_its_block():
     for j in range(30):
         alone = dense_columns(clime_columns(S, np.array([j]), LAMBDAS, **LIMITS), 30, 4)
         np.testing.assert_array_equal(alone[j], whole[j])
+
+
+@pytest.mark.parametrize("d", [7, 8, 21])
+def test_columns_match_highs_at_every_vector_width(d, instruction_set):
+    X = np.random.default_rng(d).standard_normal((40, d))
+    S, columns = np.cov(X.T), np.array([0, d // 2, d - 1])
+    check_against_highs(S, clime_columns(S, columns, LAMBDAS, **LIMITS), columns, LAMBDAS, 1e-7)
