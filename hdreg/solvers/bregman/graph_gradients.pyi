@@ -14,6 +14,7 @@ class DiscreteNodes(Gradient):
         self,
         features: Floats,
         bits: NDArray[np.uint8],
+        low: float,
         shares: Floats,
         node_starts: Ints,
         starts: Ints,

@@ -126,12 +126,13 @@ cdef struct Node:
 cdef class DiscreteNodes(Gradient):
     """A logistic regression for each node. The state is each class's chance in each pattern.
 
-    `features` has a two-valued row for each row of the parameter matrix, and `bits` says where it
-    is high. `observed` is the part of the gradient that does not depend on the parameters.
+    `features` has a row for each row of the parameter matrix: 1 where `bits` is set, else `low`.
+    `observed` is the part of the gradient that does not depend on the parameters.
     """
 
     cdef const double[:, ::1] features
     cdef const uint8_t[:, ::1] bits
+    cdef double low
     cdef const double[::1] shares, observed
     cdef const int64_t[::1] starts, columns, parameters
     cdef Node* nodes
@@ -143,10 +144,10 @@ cdef class DiscreteNodes(Gradient):
     cdef double* work
     cdef double* total
 
-    def __init__(self, features, bits, shares, const int64_t[::1] node_starts, starts, columns,
-                 parameters, observed):
+    def __init__(self, features, bits, low, shares, const int64_t[::1] node_starts, starts,
+                 columns, parameters, observed):
         self.features, self.bits, self.shares, self.observed = features, bits, shares, observed
-        self.starts, self.columns, self.parameters = starts, columns, parameters
+        self.starts, self.columns, self.parameters, self.low = starts, columns, parameters, low
         self.size, self.n, self.n_nodes = len(observed), len(shares), len(node_starts) - 1
         self.nodes = <Node*> self.arena.regrow(NULL, 0, self.n_nodes * sizeof(Node))
         self.node_of_class = self.arena.integers(len(features))
@@ -188,6 +189,7 @@ cdef class DiscreteNodes(Gradient):
         cdef Py_ssize_t stride = (count + 7) // 8 * 8, n_doubles = (merger.n_wanted + 1) * stride
         cdef double* weights = self.arena.doubles(n_doubles + self.n // 2 + 1)
         cdef double* merged = weights + stride
+        cdef double[2] levels = [self.low, 1]  # read through the bits, which stay in the cache
         node.n_patterns, node.weights = count, weights
         node.pattern_of_row = <int32_t*> (weights + n_doubles)
         memcpy(node.pattern_of_row, &merger.pattern[0], self.n * sizeof(int32_t))
@@ -195,7 +197,7 @@ cdef class DiscreteNodes(Gradient):
             weights[node.pattern_of_row[i]] += self.shares[i]
         for k in range(merger.n_wanted):
             for i in range(count):
-                merged[k * stride + i] = self.features[merger.wanted[k], merger.example[i]]
+                merged[k * stride + i] = levels[self.bits[merger.wanted[k], merger.example[i]]]
         for a in range(node.first, node.first + node.classes):
             for term in range(self.starts[a] + 1, self.starts[a + 1]):
                 self.term_values[term] = merged + merger.place[self.columns[term]] * stride

@@ -143,6 +143,7 @@ class DiscretePairs(Pairs):
         _require_room(problem.d if spins else int(problem.n_levels.sum()), problem.n_rows)
         self._features, self._node_starts = discrete_features(problem, spins)
         self._bits, self._shares = (self._features > 0).view(np.uint8), problem.shares
+        self._low = -1.0 if spins else 0.0
         node_of_row = np.repeat(np.arange(problem.d), np.diff(self._node_starts))
         super().__init__(node_of_row, by_block)
         n = len(self._shares)
@@ -192,7 +193,7 @@ class DiscretePairs(Pairs):
 
     def focus(self, entries: Ints) -> Gradient:
         observed = np.append(self._observed[entries], self._chances)
-        data = self._features, self._bits, self._shares, self._node_starts
+        data = self._features, self._bits, self._low, self._shares, self._node_starts
         return DiscreteNodes(*data, *self._terms(entries), observed)
 
     def _slopes(self, gradient: Gradient, elapsed: float) -> tuple[Floats, Floats]:
