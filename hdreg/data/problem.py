@@ -25,6 +25,12 @@ class Imputer(Protocol):
         ...
 
 
+def as_shares(weights: Floats | None, n: int) -> Floats:
+    """The weights of n rows, scaled to sum to 1 without overflow."""
+    relative = np.ones(n) if weights is None else weights / weights.max()
+    return relative / relative.sum()
+
+
 def as_store(X: Array | Store) -> Store:
     """The store of an array or a canonical CSC matrix."""
     if isinstance(X, Store):
@@ -95,10 +101,7 @@ class Problem:
     @property
     def shares(self) -> Floats:
         """The weights, scaled to sum to 1."""
-        if self.weights is None:
-            return np.full(self.n, 1 / self.n)
-        relative = self.weights / self.weights.max()
-        return relative / relative.sum()
+        return as_shares(self.weights, self.n)
 
     @property
     def relative_weights(self) -> Floats:

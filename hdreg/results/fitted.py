@@ -103,9 +103,9 @@ class Fitted(Described):
     def _path_link(self, path: RawPath, new: NewRows | None) -> Floats:
         """The linear predictor at some points. New rows hold just the columns in use there."""
         if new is not None:
-            return labelled.narrow(path, path.used_columns()).linear_predictor(new.X, new.offset)
+            return path.narrow(path.used_columns()).linear_predictor(new.X, new.offset)
         problem = filled(self._design.problem)
-        return labelled.narrow(path, self._columns).linear_predictor(problem.store, problem.offset)
+        return path.narrow(self._columns).linear_predictor(problem.store, problem.offset)
 
     def _count_runs(self, path: RawPath) -> Ints | None:
         """A fused model's non-zero runs at each point, or None if the method fuses nothing."""

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, warn
@@ -78,14 +77,6 @@ def nonzero_counts(path: RawPath) -> Ints:
     p = len(path.scale)
     cells = np.repeat(np.arange(len(path)), counts) * p + path.beta.indices // path.n_classes
     return np.bincount(np.unique(cells) // p, minlength=len(path))
-
-
-def narrow(path: RawPath, columns: Ints) -> RawPath:
-    """A path as one on some sorted columns, which include all that it uses."""
-    classes, beta = path.n_classes, path.beta
-    rows = np.searchsorted(columns, beta.indices // classes) * classes + beta.indices % classes
-    cut = sp.csc_array((beta.data, rows, beta.indptr), shape=(len(columns) * classes, len(path)))
-    return replace(path, beta=cut, scale=path.scale[columns], constant=columns[:0])
 
 
 def model_matrix(design: Design, data: Any, unseen: str) -> pd.DataFrame:

@@ -41,22 +41,12 @@ def fit_columns(problem: Problem, fitter: Fitter, columns: Ints) -> RawPath:
     else:  # a column of zeros stays out of any model
         blank = problem.with_columns(np.zeros((problem.n, 1)))
         path = fit_unpenalized(blank, fitter.restricted(np.zeros(1, dtype=np.int64)))
-    return widen(path, columns, problem.p)
+    return path.widen(columns, problem.p)
 
 
 def _class_axis(problem: Problem, fitter: Fitter) -> tuple[int, ...]:
     classes = fitter.family.n_predictors(problem)
     return (classes,) if classes > 1 else ()
-
-
-def widen(path: RawPath, columns: Ints, p: int) -> RawPath:
-    """A path on some sorted columns, as a path on all p."""
-    classes, beta = path.n_classes, path.beta
-    rows = columns[beta.indices // classes] * classes + beta.indices % classes
-    scale = np.ones(p)
-    scale[columns] = path.scale[: len(columns)]
-    wide = sp.csc_array((beta.data, rows, beta.indptr), shape=(p * classes, len(path)))
-    return replace(path, beta=wide, scale=scale, constant=columns[:0])
 
 
 def mean_loss(problem: Problem, fitter: Fitter, eta: Floats) -> Floats:

@@ -114,6 +114,23 @@ class RawPath(Points):
         """Columns that are non-zero somewhere on the path."""
         return np.unique(self.beta.indices // self.n_classes).astype(np.int64)
 
+    def narrow(self, columns: Ints) -> Self:
+        """The path as one on some sorted columns, which include all that it uses."""
+        places = np.searchsorted(columns, self.beta.indices // self.n_classes)
+        return self._moved(places, self.scale[columns])
+
+    def widen(self, columns: Ints, p: int) -> Self:
+        """A path on some sorted columns, as a path on all p."""
+        scale = np.ones(p)
+        scale[columns] = self.scale[: len(columns)]
+        return self._moved(columns[self.beta.indices // self.n_classes], scale)
+
+    def _moved(self, places: Ints, scale: Floats) -> Self:
+        classes, beta = self.n_classes, self.beta
+        rows = places * classes + beta.indices % classes
+        moved = sp.csc_array((beta.data, rows, beta.indptr), (len(scale) * classes, len(self)))
+        return replace(self, beta=moved, scale=scale, constant=self.constant[:0])
+
     def l1_norms(self, free: Ints) -> Floats:
         """The L1 norm on the fitting scale at each point, without the `free` columns."""
         scale = self.scale.copy()

@@ -131,9 +131,7 @@ class CV(Tuning):
             errors.append(
                 abs(test.y - family.mean(fit.linear_predictor(test.store, test.offset)[0]))
             )
-            means.append(
-                family.mean(labelled.narrow(fit, used).linear_predictor(new.X, new.offset)[0])
-            )
+            means.append(family.mean(fit.narrow(used).linear_predictor(new.X, new.offset)[0]))
         fit_of = np.repeat(np.arange(len(fits)), [len(own) for own in errors])
         by_response = zip(
             np.atleast_3d(means).T, np.concatenate(errors).reshape(len(fit_of), -1).T, strict=True

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError
 from hdreg.base.types import Ints
 from hdreg.data.problem import Problem
-from hdreg.selection.unpenalized import fit_columns, widen
+from hdreg.selection.unpenalized import fit_columns
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.raw_path import RawPath
 
@@ -33,7 +33,7 @@ def refit_columns(problem: Problem, fitter: Fitter, point: RawPath, held: Ints) 
         )
     if ties is not None:
         free = replace(free, beta=sp.csc_array(ties @ free.beta), scale=point.scale[held])
-    beta = widen(free, held, len(point.scale)).beta
+    beta = free.widen(held, len(point.scale)).beta
     return replace(point, beta=beta, intercept=free.intercept, kkt=free.kkt, n_iter=free.n_iter)
 
 

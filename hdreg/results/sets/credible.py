@@ -92,7 +92,7 @@ class CredibleSets(Sets):
         kind, used = labelled.check_prediction_type(type, self._family), self._point.used_columns()
         if (new := self._new_rows(newdata, used, unseen, offset)) is None:
             return self.fittedvalues
-        eta = labelled.narrow(self._point, used).linear_predictor(new.X, new.offset)
+        eta = self._point.narrow(used).linear_predictor(new.X, new.offset)
         return labelled.predictions(self._design, self._family, kind, lambda _: eta, new)
 
     def plot(self, *, positions: Any = None, ax: Axes | None = None) -> Axes:

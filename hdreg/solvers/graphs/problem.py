@@ -13,6 +13,7 @@ from hdreg.base.long_calls import gram, interruptible
 from hdreg.base.parallel import run_in_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Progress
+from hdreg.data.problem import as_shares
 from hdreg.solvers.graphs.ranks import nearest_definite, rank_correlation, rank_influences
 
 _EPS = np.finfo(np.float64).eps
@@ -84,10 +85,7 @@ class GraphProblem:
     @property
     def shares(self) -> Floats:
         """The weights, scaled to sum to 1."""
-        if self.weights is None:
-            return np.full(len(self._X), 1 / len(self._X))
-        relative = self.weights / self.weights.max()
-        return relative / relative.sum()
+        return as_shares(self.weights, len(self._X))
 
     def rows(self, kept: Ints, fills_from: Ints | None = None) -> Self:
         """The problem on some rows, with missing cells filled from those rows or from others."""

@@ -67,13 +67,8 @@ class Track:
             vectors -= vectors.sum(axis=2, keepdims=True) * self.shares
         if self.conditions.root_loss:
             vectors /= np.sqrt(np.maximum(2 * losses, 1e-300))[:, None, None]
-        return Proposal(self._widened(path, strong), losses, eta[:, self.fold.test], vectors)
-
-    def _widened(self, path: RawPath, strong: Ints) -> RawPath:
-        classes, beta = path.n_classes, path.beta
-        rows = strong[beta.indices // classes] * classes + beta.indices % classes
-        shape = (self.p * classes, len(path))
-        return replace(path, beta=sp.csc_array((beta.data, rows, beta.indptr), shape=shape))
+        whole = replace(path, beta=path.widen(strong, self.p).beta)
+        return Proposal(whole, losses, eta[:, self.fold.test], vectors)
 
     def sizes(self, path: RawPath) -> Ints:
         """The number of penalised columns at each point."""

@@ -126,3 +126,22 @@ def test_options_that_do_not_apply_are_refused(cohort):
         cv.at().plot("residuals", top=2)
     with pytest.raises(hd.InputError, match="No criterion"):
         cv.at(0.1).plot("selection")
+
+
+def test_a_models_residuals_are_drawn_against_its_fit(cohort):
+    model = hd.glmnet("y ~ x1 + x2", cohort, nlambda=4).at(0.1)
+    ax = model.plot("residuals")
+    ax.figure.canvas.draw()
+    fitted = model.params["Intercept"] + cohort[["x1", "x2"]] @ model.params[["x1", "x2"]]
+    np.testing.assert_allclose(ax.lines[-1].get_xydata(), np.c_[fitted, cohort["y"] - fitted])
+
+
+def test_a_lars_path_in_time_is_drawn_between_its_knots(cohort):
+    path = hd.lars("y ~ x1 + x2 + x3", cohort)
+    by_lambda, by_time = (drawn(path.plot(xvar=xvar))["x1"] for xvar in ("lambda", "t"))
+    lambdas, values = by_lambda.get_xydata()[::-1].T
+    times, curve = by_time.get_xydata().T
+    assert len(times) > 4 * len(lambdas)
+    inner = slice(-1)  # the last knot is at infinite time
+    expected = np.interp(lambdas[-1] * times[0] / times[inner], lambdas, values)
+    np.testing.assert_allclose(curve[inner], expected, atol=1e-10)
