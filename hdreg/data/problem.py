@@ -27,7 +27,9 @@ class Imputer(Protocol):
 
 def as_shares(weights: Floats | None, n: int) -> Floats:
     """The weights of n rows, scaled to sum to 1 without overflow."""
-    relative = np.ones(n) if weights is None else weights / weights.max()
+    if weights is None:
+        return np.full(n, 1 / n)
+    relative = weights / weights.max()
     return relative / relative.sum()
 
 

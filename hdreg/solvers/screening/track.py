@@ -67,7 +67,7 @@ class Track:
             vectors -= vectors.sum(axis=2, keepdims=True) * self.shares
         if self.conditions.root_loss:
             vectors /= np.sqrt(np.maximum(2 * losses, 1e-300))[:, None, None]
-        whole = replace(path, beta=path.widen(strong, self.p).beta)
+        whole = replace(path, beta=path.widen(strong, self.p).beta)  # no piece keeps p scales
         return Proposal(whole, losses, eta[:, self.fold.test], vectors)
 
     def sizes(self, path: RawPath) -> Ints:
