@@ -25,20 +25,24 @@ from hdreg.formula.assemble.response import (
     require_response,
 )
 from hdreg.formula.assemble.variables import Value, total_offset
+from hdreg.formula.clusters import cluster_ways, with_clusters
 from hdreg.formula.design import Design, spare_columns
-from hdreg.formula.find import ModelFrame, Request, find_columns, positions_in
+from hdreg.formula.find import ModelFrame, Request, find_columns
+from hdreg.formula.groupings import absorbed_factors, crossed, grouping, parts_of
 from hdreg.formula.language.responses import combine, warn_of_odd_strata
 from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
 from hdreg.formula.missing.refill import make_imputer, with_fills_stored
 from hdreg.formula.opened.recipe import add_opened
+from hdreg.formula.roles import Roles, as_terms, check_treatments, column_names, positions_in
 from hdreg.formula.spec import Spec
+from hdreg.formula.tables.alignment import row_numbers
 from hdreg.formula.tables.cells import Numbers, empty_error, sparse_pairs_error
 from hdreg.formula.tables.columns import Factor
-from hdreg.formula.tables.inputs import holes, missing_in, take
-from hdreg.formula.tables.matrices import require_measurable
+from hdreg.formula.tables.inputs import as_input, holes, missing_in, take
+from hdreg.formula.tables.matrices import require_finite, require_measurable
 from hdreg.formula.tables.sample import check_missing
 
-_Coded: TypeAlias = tuple[Recipe | MatrixRecipe, Bools | None]
+_Coded: TypeAlias = tuple[Recipe | MatrixRecipe, dict[str, Bools]]
 
 
 class _Evaluated(NamedTuple):
@@ -67,18 +71,54 @@ def build_design(formula: Any, data: Any, **options: Any) -> Design:
     request = Request(**options)
     missing = check_missing(request.missing, request.allow_pairwise)
     intercept = check_flag("intercept", request.intercept)
-    required = {name: value for name, value in request.required.items() if value is not None}
-    reserved = {**(request.reserved or current_call().reserved), **required}
+    table = data if isinstance(formula, str) else formula
+    request = _with_treatments(request, formula, table)
+    ways = cluster_ways(request.cluster, table)
+    factors = (
+        {} if request.absorb is None else absorbed_factors(request.absorb, column_names(table))
+    )
+    labels = {
+        a: crossed(v, column_names(table)) for a, v in request.labels.items() if v is not None
+    }
+    numbers = parts_of(request.numbers)
+    required = parts_of(ways | {f"absorb ({n})": v for n, v in factors.items()} | labels | numbers)
+    reserved = parts_of(request.reserved or current_call().reserved) | required
     request = request._replace(missing=missing, reserved=reserved)
     frame = find_columns(formula, data, request)
     frame.intercept &= intercept and request.kind != "survival"
     rows = _choose_rows(frame, request.kind, required)
     evaluated = _evaluate(frame, rows)
-    recipe, free = _code(frame, evaluated, request.kind)
+    recipe, marks = _code(frame, evaluated, request.kind)
     filled = _fill(frame, evaluated, recipe)
     if recipe.n_columns == 0 and not (request.allow_empty or frame.opened):
         raise InputError("The model has no predictors. Give at least one column that varies.")
-    return _design(frame, evaluated, (recipe, free), filled, request)
+    design = _design(frame, evaluated, (recipe, marks), filled, request)
+    roles = replace(
+        design.roles,
+        absorbed={n: grouping(design, f"absorb ({n})", v).codes for n, v in factors.items()},
+        labels={argument: grouping(design, argument, v) for argument, v in labels.items()},
+        numbers={argument: _numbers(design, argument, v) for argument, v in numbers.items()},
+    )
+    return with_clusters(design.changed(roles=roles), ways)
+
+
+def _with_treatments(request: Request, formula: Any, table: Any) -> Request:
+    """The request with the roles of a model of treatments as lists of names or formula text."""
+    if request.treatment is None:
+        return request
+    columns = column_names(table)
+    width = None if isinstance(formula, str) else (*np.shape(formula), 1)[1]
+    terms: dict[str, Any] = {
+        r: as_terms(r, v, columns, width) for r, v in request.term_roles.items()
+    }
+    return request._replace(**terms)
+
+
+def _numbers(design: Design, argument: str, given: Any) -> Floats:
+    name = given if isinstance(given, str) else argument
+    values = row_numbers(name, design.align(argument, given))
+    require_finite(name, values, design.index)
+    return values
 
 
 def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints:
@@ -86,6 +126,9 @@ def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints
     sample, outcome = frame.sample, frame.outcome
     for argument, given in required.items():
         sample.require(argument, given)
+    if sample.missing == "mean":
+        for name, value in frame.unfilled.items():
+            sample.drop(name, holes(as_input(name, value)))
     unfilled = [*([outcome] if outcome else []), *frame.offsets, *frame.strata]
     for variable in unfilled:
         for name in variable.needs:
@@ -147,9 +190,9 @@ def _evaluate(frame: ModelFrame, rows: Ints) -> _Evaluated:
 
 
 def _code(frame: ModelFrame, evaluated: _Evaluated, kind: str) -> _Coded:
-    """Learn the factors' levels, and plan the columns. Also marks the unpenalised terms' ones."""
+    """Learn the factors' levels, and plan the columns. Also marks those of each role."""
     if frame.terms is None:
-        return MatrixRecipe(frame.plain.X.shape[1], evaluated.plain_fills), None
+        return MatrixRecipe(frame.plain.X.shape[1], evaluated.plain_fills), {}
     variables, values, factors = frame.variables, evaluated.values, {}
     weights = frame.sample.weights_of(evaluated.rows)
     for number, variable in enumerate(variables):
@@ -186,7 +229,14 @@ def _code(frame: ModelFrame, evaluated: _Evaluated, kind: str) -> _Coded:
         {name: tuple(value.columns) for name, value in frames.items()},
         frame.positional,
     )
-    return recipe, np.repeat(np.array(frame.free, dtype=bool), widths)
+    marks = {role: np.array(own, dtype=bool) for role, own in frame.role_terms.items()}
+    if "treatment" in marks and (constant := marks["treatment"] & (widths == 0)).any():
+        name = ":".join(plan.names[member] for member in frame.terms[constant.argmax()])
+        raise InputError(
+            f"The treatment {name!r} is constant in the {len(evaluated.rows):,} rows that are "
+            "used, so there is nothing to compare."
+        )
+    return recipe, {role: np.repeat(own, widths) for role, own in marks.items()}
 
 
 def _fill(frame: ModelFrame, evaluated: _Evaluated, recipe: Recipe | MatrixRecipe) -> _Filled:
@@ -224,12 +274,23 @@ def _fill(frame: ModelFrame, evaluated: _Evaluated, recipe: Recipe | MatrixRecip
     return _Filled(with_fills_stored(X, imputer), imputer)
 
 
+def _columns_of(role: str, marks: dict[str, Bools], frame: ModelFrame, spec: Spec) -> Bools:
+    """Marks the columns of a role: those of its terms, and those that it names singly."""
+    chosen = np.zeros(spec.recipe.n_columns, dtype=bool)
+    if role in marks:
+        chosen[: len(marks[role])] = marks[role]
+    if (named := frame.role_columns.get(role)) is not None:
+        at = positions_in(role, named, len(chosen))
+        chosen[spec.resolve(named) if at is None else at] = True
+    return chosen
+
+
 def _design(
     frame: ModelFrame, evaluated: _Evaluated, coded: _Coded, filled: _Filled, request: Request
 ) -> Design:
     """Code the response, and put the arrays and their labels together."""
     sample, source, rows = frame.sample, frame.sample.source, evaluated.rows
-    index, weights, (recipe, free) = sample.labels_of(rows), sample.weights_of(rows), coded
+    index, weights, (recipe, marks) = sample.labels_of(rows), sample.weights_of(rows), coded
     coding, y, trials = learn_response(
         frame.response, frame.parts, request.family, request.event, index, evaluated.offset, weights
     )
@@ -243,11 +304,14 @@ def _design(
         )
         frame.notes += notes
         spec, filled = replace(spec, recipe=whole), _Filled(filled.X)  # folds keep the fit's fills
-        free = None if free is None else np.pad(free, (0, whole.n_columns - len(free)))
-    if frame.free_columns is not None:
-        at = positions_in(frame.free_columns, store.shape[1])
-        free = np.zeros(store.shape[1], dtype=bool) if free is None else free
-        free[spec.resolve(frame.free_columns) if at is None else at] = True
+    free, treated, instrumental = (
+        _columns_of(role, marks, frame, spec)
+        for role in ("unpenalized", "treatment", "instruments")
+    )
+    treatments, instruments = np.flatnonzero(treated), np.flatnonzero(instrumental)
+    if request.treatment is not None:
+        imputed = filled.imputer.columns if isinstance(filled.imputer, CellImputer) else rows[:0]
+        check_treatments(treatments, instruments, imputed, spec.columns)
     require_measurable(filled.X, lambda j: spec.columns[j])
     problem = Problem(
         store,
@@ -256,7 +320,7 @@ def _design(
         offset=evaluated.offset,
         trials=trials,
         strata=None if evaluated.strata is None else evaluated.strata.codes,
-        unpenalized=free if free is not None and free.any() else None,
+        unpenalized=free if free.any() else None,
         intercept=frame.intercept,
         imputer=filled.imputer,
         pairwise=filled.pairwise,
@@ -278,6 +342,7 @@ def _design(
         rows,
         source.labelled,
         reserved,
+        Roles(treatments, instruments),
     )
     design.spare.update(spare_columns(source, set(frame.names), rows))
     return design

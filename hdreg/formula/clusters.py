@@ -10,6 +10,8 @@ import pandas as pd
 from hdreg.base.errors import InputError, warn
 from hdreg.base.types import Ints
 from hdreg.formula.design import Design
+from hdreg.formula.groupings import crossed, grouping
+from hdreg.formula.roles import column_names
 from hdreg.formula.tables.columns import row_name
 
 
@@ -17,10 +19,9 @@ def cluster_ways(cluster: Any, data: Any) -> dict[str, Any]:
     """One or two sets of labels, or names of columns, by what a message calls them."""
     if cluster is None:
         return {}
-    ways = [cluster]
+    ways, columns = [cluster], column_names(data)
     if isinstance(cluster, str):
-        known = data if isinstance(data, Mapping) else getattr(data, "columns", ())
-        if not any(isinstance(name, str) and name == cluster for name in known):
+        if cluster not in columns:
             ways = [name.strip().strip("`") for name in cluster.split("+")]
     elif isinstance(cluster, pd.DataFrame):
         ways = [column for _, column in cluster.items()]
@@ -35,6 +36,7 @@ def cluster_ways(cluster: Any, data: Any) -> dict[str, Any]:
             f"cluster has {len(ways):,} parts. Give one column's name or one label a row, or two "
             "of those for two-way clustering."
         )
+    ways = [crossed(way, columns) for way in ways]
     return dict(zip(("cluster", "cluster's second way"), ways, strict=False))
 
 
@@ -42,9 +44,10 @@ def with_clusters(design: Design, ways: Mapping[str, Any]) -> Design:
     """The design whose problem knows its rows' clusters."""
     if not ways:
         return design
-    codes = [pd.factorize(design.align(name, given))[0] for name, given in ways.items()]
-    for (name, given), own in zip(ways.items(), codes, strict=True):
-        name = f"{name} {given!r}" if isinstance(given, str) else name
+    groupings = [grouping(design, argument, given) for argument, given in ways.items()]
+    codes, names = [g.codes for g in groupings], tuple(g.name for g in groupings)
+    for argument, column, own in zip(ways, names, codes, strict=True):
+        name = argument if column == argument else f"{argument} {column!r}"
         if own.max() == 0:
             raise InputError(
                 f"{name} puts all {len(own):,} rows in one cluster, which leaves nothing "
@@ -59,8 +62,8 @@ def with_clusters(design: Design, ways: Mapping[str, Any]) -> Design:
             )
     if design.spec.coding.form == "spells":
         _refuse_overlaps(design, codes)
-    clusters = np.column_stack(codes).astype(np.int64)
-    return replace(design, problem=replace(design.problem, clusters=clusters))
+    problem = replace(design.problem, clusters=np.column_stack(codes))
+    return design.changed(problem=problem, roles=replace(design.roles, clusters=names))
 
 
 def _refuse_overlaps(design: Design, ways: list[Ints]) -> None:

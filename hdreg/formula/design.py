@@ -13,6 +13,7 @@ from hdreg.base.types import Ints
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import Problem
 from hdreg.formula.opened.matrix import OpenedMatrix
+from hdreg.formula.roles import Roles
 from hdreg.formula.spec import Spec
 from hdreg.formula.tables.alignment import flat, line_up
 from hdreg.formula.tables.columns import as_labels, as_series, row_name
@@ -38,8 +39,10 @@ class Design:
         The index of all the data, the used rows' positions in it, and whether it is the user's.
     reserved
         The used rows of columns that arguments such as `foldid` named.
+    roles
+        The treatments, the absorbed factors and the like.
     spare
-        The same for a few other columns, so that a later call can name them. It is not pickled.
+        As `reserved`, for a few other columns that a later call may name. It is not pickled.
     """
 
     problem: Problem
@@ -52,6 +55,7 @@ class Design:
     rows: Ints
     labelled: bool
     reserved: dict[str, Any] = field(default_factory=dict)
+    roles: Roles = field(default_factory=Roles)
     spare: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def owned(self, used: Iterable[Ints] | None = None) -> Self:
@@ -59,8 +63,8 @@ class Design:
         problem = self.problem
         if used is not None and problem.store.is_opened:
             store = problem.store.keeping(np.unique(np.concatenate([*used, problem.free])))
-            return self._with_problem(replace(problem, store=store))
-        return self._with_problem(problem.owned()) if problem.borrowed else self
+            return self.changed(problem=replace(problem, store=store))
+        return self.changed(problem=problem.owned()) if problem.borrowed else self
 
     def attached(self, matrix: Any) -> Self:
         """The design with its opened matrix in a new place."""
@@ -69,10 +73,11 @@ class Design:
         if not isinstance(matrix, OpenedMatrix):
             raise InputError(f"attach takes what open_matrix returns, not {type(matrix).__name__}.")
         store = self.problem.store.attached(matrix._part.reader, matrix._memory)
-        return self._with_problem(replace(self.problem, store=store))
+        return self.changed(problem=replace(self.problem, store=store))
 
-    def _with_problem(self, problem: Problem) -> Self:
-        design = replace(self, problem=problem)
+    def changed(self, **fields: Any) -> Self:
+        """The design with other fields on the same rows. It keeps its spare columns."""
+        design = replace(self, **fields)
         design.spare.update(self.spare)
         return design
 

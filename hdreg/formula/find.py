@@ -10,7 +10,6 @@ import pandas as pd
 
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError
-from hdreg.base.types import Ints
 from hdreg.families import Family
 from hdreg.formula.advice.files import refuse_misread, report_stray_columns
 from hdreg.formula.advice.text import (
@@ -31,8 +30,10 @@ from hdreg.formula.language.order import same_row_columns
 from hdreg.formula.language.scope import Scope, source_for
 from hdreg.formula.language.syntax import Formula, parse, shorten
 from hdreg.formula.language.terms import Term
+from hdreg.formula.language.treatments import check_controls
 from hdreg.formula.opened.matrix import OpenedMatrix
 from hdreg.formula.opened.terms import opened_terms, own_labels, set_apart
+from hdreg.formula.roles import positions_in
 from hdreg.formula.tables.cells import Numbers
 from hdreg.formula.tables.columns import Factor, as_factor, as_values, holds_spans, is_logical
 from hdreg.formula.tables.inputs import holes
@@ -46,9 +47,20 @@ _LABEL = re.compile(r"[^+]+\[(\d+|T\..*)\]")
 class Request(NamedTuple):
     """The options of `build_design`.
 
-    Columns that the values of `reserved` name are left out of "." and kept for `Design.align`. So
-    are those of `required`, and a row that lacks one of these is dropped. A model with no
-    predictors is an error unless `allow_empty`.
+    Attributes
+    ----------
+    treatment, instruments, unpenalized
+        Roles that hold terms, which join the formula's.
+    cluster, absorb
+        Roles that hold one or more factors.
+    labels, numbers
+        Other roles with one label or one number a row, by their arguments' names. As with those
+        above, a column that one names is left out of ".", and a row that lacks a value is dropped.
+        They come back in `Design.roles`.
+    reserved
+        Arguments whose columns are left out of "." and kept for `Design.align`, but cost no rows.
+    allow_empty
+        Whether a model may have no predictors.
     """
 
     family: Family
@@ -61,8 +73,19 @@ class Request(NamedTuple):
     intercept: bool = True
     allow_pairwise: bool = False
     allow_empty: bool = False
+    treatment: Any = None
+    instruments: Any = None
+    cluster: Any = None
+    absorb: Any = None
+    labels: Mapping[str, Any] = {}
+    numbers: Mapping[str, Any] = {}
     reserved: Mapping[str, Any] = {}
-    required: Mapping[str, Any] = {}
+
+    @property
+    def term_roles(self) -> dict[str, Any]:
+        """The roles that hold terms, if they were given."""
+        given = {role: getattr(self, role) for role in ("treatment", "instruments", "unpenalized")}
+        return {role: value for role, value in given.items() if value is not None}
 
     @property
     def kind(self) -> str:
@@ -87,11 +110,13 @@ class ModelFrame:
         The response's name; how a formula computes it; and its columns, once they are known.
     plain, names
         The numeric columns that are used as they stand, and their names.
-    terms, free
+    terms, role_terms
         Products of members, which count the `plain` columns and then the `variables`, and which
-        of them are unpenalised. A matrix has no terms.
-    free_columns
-        Unpenalised columns that were given by label, position or mask.
+        of them have each role. A matrix has no terms.
+    role_columns
+        For each role, the columns that were given by label, position or mask.
+    unfilled
+        The inputs of treatments and instruments, which missing="mean" does not fill.
     inputs
         What the outcome, the variables, the offsets and the strata are computed from.
     discrete, spread, positional
@@ -111,8 +136,9 @@ class ModelFrame:
     offsets: list[Variable] = field(default_factory=list)
     strata: list[Variable] = field(default_factory=list)
     terms: list[Term] | None = None
-    free: list[bool] = field(default_factory=list)
-    free_columns: Any = None
+    role_terms: dict[str, list[bool]] = field(default_factory=dict)
+    role_columns: dict[str, Any] = field(default_factory=dict)
+    unfilled: dict[str, Any] = field(default_factory=dict)
     intercept: bool = True
     inputs: dict[str, Any] = field(default_factory=dict)
     discrete: tuple[str, ...] = ()
@@ -156,15 +182,19 @@ def _of_formula(text: str, data: Any, request: Request) -> ModelFrame:
     scope.responses.update(outcome.data_columns)
     scope.left_out.update(outcome.data_columns)
     sample = request.sample(scope.source)
-    unpenalized, in_opened = own_labels(request.unpenalized, opened)
-    free_terms, free_labels = _terms_and_labels(unpenalized, scope.source)
-    model = _terms(scope, formula, free_terms, sample, request)
+    role_terms, role_columns = {}, {}
+    for role, named in request.term_roles.items():
+        rest, in_opened = own_labels(named, opened)
+        role_terms[role], labels = _terms_and_labels(rest, scope.source)
+        if labels or in_opened:
+            role_columns[role] = [*labels, *in_opened]
+    model = _terms(scope, formula, role_terms, sample, request)
     _refuse_response_on_right(scope, outcome, model.terms)
     inputs = read_inputs(scope.source, [outcome], ())
     if request.kind in ("numeric", "numbers", "count", "survival"):
         _refuse_text_response(outcome, inputs)
     frame = _read(scope, model, sample, outcome.label, flags_are_numbers=False)
-    frame.outcome, frame.free_columns = outcome, [*free_labels, *in_opened] or None
+    frame.outcome, frame.role_columns = outcome, role_columns
     frame.text, frame.opened = text, opened
     frame.spread = {name: own for name, own in frame.spread.items() if name not in mentioned}
     frame.inputs = inputs | frame.inputs
@@ -188,8 +218,8 @@ def _of_table(source: Source, y: Any, request: Request) -> ModelFrame:
         raise InputError(f"The response {name!r} is also a column of X. Drop it from X.")
     left_out = scope.left_out.union(request.named_columns)
     names = tuple(column for column in source.names if column not in left_out)
-    free = _by_name(request.unpenalized, source, names)
-    model = _terms(scope, parse("~ ."), free, sample, request)
+    roles = {role: _by_name(role, v, source, names) for role, v in request.term_roles.items()}
+    model = _terms(scope, parse("~ ."), roles, sample, request)
     frame = _read(scope, model, sample, name, flags_are_numbers=True)
     frame.parts, frame.positional = parts, names
     return frame
@@ -201,7 +231,7 @@ def _of_matrix(given: Any, y: Any, request: Request) -> ModelFrame:
     source = RowsOnly(X.shape[0], _own_index(y, X.shape[0]))
     name, parts, sample = _given_response(source, y, request)
     plain = Numbers(X, borrowed, default_name, source.index, sample.wanted)
-    return ModelFrame(sample, name, plain, parts=parts, free_columns=request.unpenalized)
+    return ModelFrame(sample, name, plain, parts=parts, role_columns=request.term_roles)
 
 
 def _of_opened(matrix: OpenedMatrix, y: Any, request: Request) -> ModelFrame:
@@ -210,7 +240,7 @@ def _of_opened(matrix: OpenedMatrix, y: Any, request: Request) -> ModelFrame:
     source = RowsOnly(len(y), y.index) if labelled else RowsOnly(len(matrix), matrix._index)
     name, parts, sample = _given_response(source, y, request)
     plain = Numbers(np.empty((len(source.index), 0)), False, default_name, source.index)
-    frame = ModelFrame(sample, name, plain, parts=parts, free_columns=request.unpenalized)
+    frame = ModelFrame(sample, name, plain, parts=parts, role_columns=request.term_roles)
     frame.opened = {"X": matrix}
     return frame
 
@@ -231,12 +261,17 @@ def _given_response(
 
 
 def _terms(
-    scope: Scope, formula: Formula, unpenalized: Any, sample: Sample, request: Request
+    scope: Scope, formula: Formula, roles: dict[str, Any], sample: Sample, request: Request
 ) -> ModelTerms:
     scope.left_out.update(request.named_columns)
-    model = read_terms(scope, formula, unpenalized, int(sample.wanted.sum()))
+    model = read_terms(scope, formula, roles, int(sample.wanted.sum()))
     if model.strata and request.kind != "survival":
         raise InputError("strata() belongs to Cox models. Pass family='cox', or use factor().")
+    if "treatment" in roles:
+        treatments, instruments = (
+            sorted(model.roles.get(role, ())) for role in ("treatment", "instruments")
+        )
+        check_controls(scope, model.terms, treatments, instruments, request.absorb is not None)
     return model
 
 
@@ -268,7 +303,7 @@ def _read(
         value = inputs[str(members[member])]
         if isinstance(value, pd.Series) and wanted.any() and holes(value)[wanted].all():
             empty.add(member)
-    empty = (empty & by_dot).difference(*model.free)
+    empty = (empty & by_dot).difference(*(t for terms in model.roles.values() for t in terms))
     dotted = [str(members[m]) for m in plain if m in by_dot and m not in empty]
     notes = report_stray_columns(source.frame, [str(members[m]) for m in sorted(empty)], dotted)
     terms = model.terms
@@ -288,13 +323,19 @@ def _read(
         offsets=offsets,
         strata=strata,
         terms=_renumbered(terms, [*plain, *variables]),
-        free=list(map(model.free.__contains__, terms)),
+        role_terms={role: list(map(own.__contains__, terms)) for role, own in model.roles.items()},
+        unfilled={name: source.column(name) for name in _treated_inputs(scope, model)},
         intercept=model.intercept,
         inputs=inputs,
         discrete=tuple(sorted(scope.discrete)),
         spread=scope.frames,
         notes=notes,
     )
+
+
+def _treated_inputs(scope: Scope, model: ModelTerms) -> list[str]:
+    terms = (t for role, own in model.roles.items() if role != "unpenalized" for t in sorted(own))
+    return [name for member in used_members(terms) for name in scope.inputs(member)]
 
 
 def _is_plain(source: Source, name: str, wanted: Any, by_dot: bool, flags: bool) -> bool:
@@ -352,35 +393,16 @@ def _refuse_text_response(outcome: Variable, inputs: dict[str, Any]) -> None:
         refuse_numbers_as_text(name, as_factor(name, inputs[name]).tally())
 
 
-def _terms_and_labels(unpenalized: Any, source: Source) -> tuple[Any, list[str]]:
+def _terms_and_labels(named: Any, source: Source) -> tuple[list[Any], list[str]]:
     """Set apart the labels of single columns of a term, such as "X[0]" and "g[T.b]"."""
-    if unpenalized is None:
-        return None, []
-    is_list = isinstance(unpenalized, Iterable) and not isinstance(unpenalized, str)
-    items = list(unpenalized) if is_list else [unpenalized]
+    items = list(named) if isinstance(named, Iterable) and not isinstance(named, str) else [named]
     labels = [i for i in map(str, items) if _LABEL.fullmatch(i) and i not in source]
     return [item for item in items if str(item) not in labels], labels
 
 
-def _by_name(unpenalized: Any, source: Source, names: tuple[str, ...]) -> Any:
+def _by_name(argument: str, given: Any, source: Source, names: tuple[str, ...]) -> Any:
     """Positions or a mask as names, unless the numbers are themselves the columns' names."""
-    at = None if unpenalized is None else np.atleast_1d(np.asarray(unpenalized, dtype=object))
-    if at is None or all(str(item) in source for item in at.ravel()):
-        return unpenalized
-    at = positions_in(unpenalized, len(names))
-    return unpenalized if at is None else [names[position] for position in at]
-
-
-def positions_in(chosen: Any, n_columns: int) -> Ints | None:
-    """The columns that a mask or a list of positions picks; None if `chosen` holds names."""
-    array = np.atleast_1d(np.asarray(list(chosen) if isinstance(chosen, set) else chosen))
-    if array.dtype.kind == "b" and array.shape == (n_columns,):
-        return np.flatnonzero(array)
-    if array.dtype.kind not in "biu":
-        return None
-    if array.dtype.kind == "b" or array.ndim != 1 or ((array < 0) | (array >= n_columns)).any():
-        raise InputError(
-            f"unpenalized must be names, positions from 0 to {n_columns - 1:,}, or a mask with "
-            f"one entry for each of the {n_columns:,} columns."
-        )
-    return array.astype(np.int64)
+    if all(str(item) in source for item in np.asarray(given, dtype=object).ravel()):
+        return given
+    at = positions_in(argument, given, len(names))
+    return given if at is None else [names[position] for position in at]

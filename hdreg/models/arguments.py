@@ -11,7 +11,6 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.families import Family
 from hdreg.formula import Design, build_design
-from hdreg.formula.clusters import cluster_ways, with_clusters
 
 EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "finegray", "statsmodels")
 ONE_PREDICTOR_FAMILIES = tuple(name for name in EVERY_FAMILY if name != "multinomial")
@@ -31,11 +30,9 @@ class ModelData(NamedTuple):
     event: Any = None
     cluster: Any = None
 
-    def design(self, family: Family, **allowed: bool) -> Design:
-        """The checked arrays. See Request for what may be `allowed`."""
-        given = self._asdict()
-        ways = cluster_ways(given.pop("cluster"), self.data)
-        return with_clusters(build_design(family=family, required=ways, **allowed, **given), ways)
+    def design(self, family: Family, **options: Any) -> Design:
+        """The checked arrays. See Request for the `options`, such as further roles."""
+        return build_design(family=family, **self._asdict(), **options)
 
 
 def solver_options(standardize: Any, tol: Any, max_iter: Any) -> dict[str, Any]:

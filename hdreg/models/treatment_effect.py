@@ -15,9 +15,7 @@ from hdreg.base.memory import require_memory
 from hdreg.base.parallel import count_workers
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.families import Binomial, Family, check_family
-from hdreg.formula import Design, build_design
-from hdreg.formula.clusters import cluster_ways, with_clusters
-from hdreg.formula.roles import find_roles
+from hdreg.formula import Design
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.treatment.analysis import Plan, analyse
 from hdreg.inference.treatment.fixed_effects import is_nested
@@ -25,6 +23,7 @@ from hdreg.inference.treatment.identification import require_instruments
 from hdreg.inference.treatment.learners import check_learners
 from hdreg.inference.treatment.prepare import Parts, Prepared, prepare
 from hdreg.inference.variances import choose_variance
+from hdreg.models.arguments import ModelData
 from hdreg.models.hdlm import hdglm
 from hdreg.results.tables.treatment import TreatmentInference, make_treatment_inference
 from hdreg.selection.folds import draw_folds
@@ -164,44 +163,28 @@ def treatment_effect(
     _refuse_misfits(plan, chosen, {name for name, value in given.items() if value is not None})
     if instruments is not None and plan.method == "double":
         plan = replace(plan, method="partial")
-    ways = cluster_ways(cluster, data if isinstance(formula, str) else formula)
+    if treatment is None:
+        raise InputError("Name the treatment, as in treatment='dose'.")
     fold_columns = _fold_columns(foldid)
-
-    def build(free: Any, required: dict[str, Any]) -> Design:
-        design = build_design(
-            formula,
-            data,
-            family=chosen,
-            subset=subset,
-            weights=weights,
-            offset=offset,
-            missing=missing,
-            unpenalized=free,
-            event=event,
-            intercept=intercept,
-            allow_empty=True,
-            reserved=fold_columns,
-            required=ways | required,
-        )
-        return with_clusters(design, ways)
-
-    roles = find_roles(
-        build,
-        formula,
-        data,
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
+    )
+    design = inputs.design(
+        chosen,
         treatment=treatment,
         instruments=instruments,
-        unpenalized=unpenalized,
         absorb=absorb,
-        missing=missing,
+        reserved=fold_columns,
+        allow_empty=True,
     )
-    design = roles.design
+    roles, named = design.roles, design.problem.free
+    free = np.setdiff1d(named, np.union1d(roles.treatments, roles.instruments))
     if instruments is not None:
         require_instruments(len(roles.instruments), len(roles.treatments), [])
     prepared = prepare(
         design.problem,
         chosen,
-        Parts(roles.treatments, roles.instruments, roles.free, list(roles.factors.values())),
+        Parts(roles.treatments, roles.instruments, free, list(roles.absorbed.values())),
         design.spec.response_name,
         list(design.spec.columns),
         with_features=plan.learners.given,
@@ -214,10 +197,10 @@ def treatment_effect(
         folds = _given_folds(design, prepared, fold_columns, repeats)
     elif plan.method == "crossfit":
         folds = _drawn_folds(prepared, nfolds, repeats, plan.seed, variance.kind == "hac")
-    plan = replace(plan, variance=variance, folds=folds, kept_instruments=roles.kept)
-    named = [given if isinstance(given, str) else name for name, given in ways.items()]
+    kept = np.intersect1d(named, roles.instruments)
+    plan = replace(plan, variance=variance, folds=folds, kept_instruments=kept)
     found = analyse(prepared, plan)
-    result = make_treatment_inference(roles, prepared, plan, found, named, siglevel, adjust)
+    result = make_treatment_inference(design, prepared, plan, found, siglevel, adjust)
     for doubt in result._doubts:
         warn(doubt)
     return result

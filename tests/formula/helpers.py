@@ -31,6 +31,11 @@ def design(
     intercept=True,
     foldid=None,
     cluster=None,
+    treatment=None,
+    instruments=None,
+    absorb=None,
+    labels=(),
+    numbers=(),
 ):
     return build_design(
         formula,
@@ -45,7 +50,12 @@ def design(
         intercept=intercept,
         allow_pairwise=True,
         reserved={"foldid": foldid},
-        required={"cluster": cluster},
+        cluster=cluster,
+        treatment=treatment,
+        instruments=instruments,
+        absorb=absorb,
+        labels=dict(labels),
+        numbers=dict(numbers),
     )
 
 

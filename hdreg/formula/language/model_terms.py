@@ -1,7 +1,7 @@
-"""From formula text and the `unpenalized` argument to a model's terms."""
+"""From formula text and the arguments that name terms to a model's terms."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,23 +11,24 @@ from hdreg.base.errors import InputError, warn
 from hdreg.formula.language.scope import Scope
 from hdreg.formula.language.syntax import Atom, Formula, Node, parse
 from hdreg.formula.language.terms import Expander, Term, Terms, is_number
+from hdreg.formula.language.treatments import moderators
 
 
 @dataclass
 class ModelTerms:
-    """The predictors' terms in R's order, those that are unpenalised, and the special members."""
+    """The predictors' terms in R's order, those that have each role, and the special members."""
 
     terms: list[Term]
-    free: set[Term] = field(default_factory=set)
+    roles: dict[str, set[Term]] = field(default_factory=dict)
     intercept: bool = True
     offsets: list[int] = field(default_factory=list)
     strata: list[int] = field(default_factory=list)
 
 
 def read_terms(
-    scope: Scope, formula: Formula, unpenalized: Any = None, n_rows: int = 0
+    scope: Scope, formula: Formula, roles: Mapping[str, Any] | None = None, n_rows: int = 0
 ) -> ModelTerms:
-    """Expand the right-hand side, and add the unpenalised terms to it."""
+    """Expand the right-hand side, and add to it the terms that the arguments in `roles` name."""
     for atom in formula.atoms:
         if atom.head in ("offset", "strata"):
             scope.left_out.update(scope.inputs(scope.expand(atom)[0]))
@@ -35,9 +36,15 @@ def read_terms(
         if atom.column is not None and scope.is_frame(atom.column):
             scope.expand(atom)
     expander = Expander(scope.expand, n_rows)
-    free = _free_terms(scope, expander, unpenalized)
-    adjusters = {name for term in free for member in term for name in scope.inputs(member)}
-    scope.left_out |= adjusters
+    by_role = {role: _terms_of(scope, expander, role, v) for role, v in (roles or {}).items()}
+    if treated := by_role.get("treatment", {}) | by_role.get("instruments", {}):
+        by_role["unpenalized"] = by_role.get("unpenalized", {}) | moderators(
+            scope, treated.values()
+        )
+    added: Terms = {}
+    for own in by_role.values():
+        added |= {key: term for key, term in own.items() if key not in added}
+    scope.left_out |= {name for term in added for member in term for name in scope.inputs(member)}
     terms, intercept = expander.expand(formula.terms)
     if expander.idle_powers:
         power = expander.idle_powers[0]
@@ -45,35 +52,39 @@ def read_terms(
             f"{power} adds nothing: in a formula '^' gives interactions, so it is the variable "
             f"itself. For a power, write I({power})."
         )
-    ordered = _with_adjusters(scope, terms, [free[key] for key in free if key not in terms])
+    ordered = _with_adjusters(scope, terms, [added[key] for key in added if key not in terms])
     model = ModelTerms(sorted(ordered, key=len), intercept=intercept is not False)
-    model.free = {terms.get(key, term) for key, term in free.items()}
+    model.roles = {role: {terms.get(k, added[k]) for k in own} for role, own in by_role.items()}
     _set_specials_aside(scope, model)
     return model
 
 
-def _free_terms(scope: Scope, expander: Expander, unpenalized: Any) -> Terms:
-    if unpenalized is None:
-        return {}
-    is_list = isinstance(unpenalized, Iterable) and not isinstance(unpenalized, str)
-    free: Terms = {}
-    for item in unpenalized if is_list else [unpenalized]:
+def _terms_of(scope: Scope, expander: Expander, argument: str, given: Any) -> Terms:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    terms: Terms = {}
+    for item in given if is_list else [given]:
         if str(item) in scope.source:
-            free |= {(member,): (member,) for member in scope.named(str(item))}
+            terms |= {(member,): (member,) for member in scope.named(str(item))}
             continue
         parsed = parse(item, tilde=False) if isinstance(item, str) else None
         if parsed is None or parsed.response is not None or _mentions_intercept(parsed.terms):
             raise InputError(
-                f"unpenalized must be terms, as a list or as text like 'age + factor(batch)', "
-                f"not {item!r:.60}. The intercept is never penalised."
+                f"{argument} must be terms, as a list or as text like 'age + factor(batch)', "
+                f"not {item!r:.60}."
+                + " The intercept is never penalised."
+                * (argument == "unpenalized")
+            )
+        if argument != "unpenalized" and any(atom.text == "." for atom in parsed.atoms):
+            raise InputError(
+                "'.' stands for the controls. Name the treatments and the instruments."
             )
         try:
-            free |= expander.expand(parsed.terms).terms
+            terms |= expander.expand(parsed.terms).terms
         except InputError as error:
-            raise InputError(f"In unpenalized: {error}") from None
-    if any(member in scope.roles for term in free for member in term if len(term) == 1):
-        raise InputError("offset() and strata() belong in the formula, not in unpenalized.")
-    return free
+            raise InputError(f"In {argument}: {error}") from None
+    if any(member in scope.specials for term in terms for member in term if len(term) == 1):
+        raise InputError(f"offset() and strata() belong in the formula, not in {argument}.")
+    return terms
 
 
 def _mentions_intercept(tree: Node | Atom) -> bool:
@@ -103,15 +114,15 @@ def _with_adjusters(scope: Scope, terms: Terms, added: list[Term]) -> list[Term]
 
 
 def _set_specials_aside(scope: Scope, model: ModelTerms) -> None:
-    if not scope.roles:
+    if not scope.specials:
         return
     predictors = []
     for term in model.terms:
-        special = [member for member in term if member in scope.roles]
-        if len(term) > 1 and any(scope.roles[member] == "offset" for member in special):
+        special = [member for member in term if member in scope.specials]
+        if len(term) > 1 and any(scope.specials[member] == "offset" for member in special):
             raise InputError("offset() cannot be in an interaction. Add it as a term of its own.")
         for member in special:
-            aside = model.offsets if scope.roles[member] == "offset" else model.strata
+            aside = model.offsets if scope.specials[member] == "offset" else model.strata
             if member not in aside:
                 aside.append(member)
         if len(special) < len(term):  # x:strata(g) has both strata and a slope for each

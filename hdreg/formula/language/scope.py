@@ -29,7 +29,7 @@ class Scope:
         A name for a column or matrix as it stands, or an Expression.
     by_dot
         The members that only "." or matches() brought in.
-    roles
+    specials
         "offset" or "strata", for members that are not predictors.
     frames
         For each frame that is named as a term, its own columns' names and their names here.
@@ -46,7 +46,7 @@ class Scope:
         self.members: list[str | Expression] = []
         self.left_out: set[str] = set()
         self.responses: set[str] = set()
-        self.roles: dict[int, str] = {}
+        self.specials: dict[int, str] = {}
         self.frames: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}
         self.discrete: set[str] = set()
 
@@ -58,6 +58,11 @@ class Scope:
         """The columns that a member is computed from."""
         found = self.members[member]
         return [found] if isinstance(found, str) else found.columns
+
+    def label(self, term: Iterable[int]) -> str:
+        """A term as it is typed."""
+        members = map(self.members.__getitem__, term)
+        return ":".join(m if isinstance(m, str) else m.text for m in members)
 
     def expand(self, atom: Atom) -> list[int]:
         """The members that an atom stands for."""
@@ -73,7 +78,7 @@ class Scope:
                 self._numbers[atom.key] = len(self.members)
                 self.members.append(self.variable(atom))
             if atom.head in ("offset", "strata"):
-                self.roles[self._numbers[atom.key]] = atom.head
+                self.specials[self._numbers[atom.key]] = atom.head
             return [self._numbers[atom.key]]
         return self.named(name)
 

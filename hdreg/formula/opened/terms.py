@@ -57,14 +57,14 @@ def _not_a_term(name: str) -> InputError:
     )
 
 
-def own_labels(unpenalized: Any, opened: Mapping[str, OpenedMatrix]) -> tuple[Any, list[str]]:
-    """Set apart, from the unpenalised terms, the matrices and their single columns."""
-    if unpenalized is None or not opened:
-        return unpenalized, []
-    is_list = isinstance(unpenalized, Iterable) and not isinstance(unpenalized, str)
+def own_labels(named: Any, opened: Mapping[str, OpenedMatrix]) -> tuple[Any, list[str]]:
+    """Set apart, from a role's terms, the matrices and their single columns."""
+    if not opened:
+        return named, []
+    is_list = isinstance(named, Iterable) and not isinstance(named, str)
     known = [opened, *(matrix.columns for matrix in opened.values())]
     rest, labels = [], []
-    for item in unpenalized if is_list else [unpenalized]:
+    for item in named if is_list else [named]:
         pieces = [piece.strip() for piece in str(item).split("+")]
         own = [piece for piece in pieces if any(piece.strip("`") in names for names in known)]
         labels += [piece.strip("`") for piece in own]

@@ -12,6 +12,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Bools, Floats, Ints, Seed
 from hdreg.data.pairwise import column_sds
 from hdreg.families import Family, Gaussian
+from hdreg.formula import Design
 from hdreg.formula.roles import Roles
 from hdreg.inference.findings import Findings
 from hdreg.inference.treatment.analysis import Analysis, Plan, predictor
@@ -261,18 +262,17 @@ class TreatmentInference(WaldInference):
 
 
 def make_treatment_inference(
-    roles: Roles,
+    design: Design,
     prepared: Prepared,
     plan: Plan,
     found: Analysis,
-    cluster_names: list[str],
     siglevel: float,
     adjust: str,
 ) -> TreatmentInference:
     """The result of an analysis. Its `_doubts` are for the front end to warn of."""
-    study, design, rows = prepared.study, roles.design, prepared.rows
+    study, roles, rows = prepared.study, design.roles, prepared.rows
     labels, stage, overlap = design.spec.columns, found.first_stage, found.overlap
-    specification = _specify(roles, prepared, plan, found, cluster_names)
+    specification = _specify(design, prepared, plan, found)
     of_counts, doubts = study.family.response == "count", list(found.warnings)
     lines = specification.method_lines(labels, study.treatments, of_counts=of_counts)
     if stage is not None:
@@ -290,7 +290,7 @@ def make_treatment_inference(
     if plan.folds is not None:
         cells = [np.ravel_multi_index(tuple(ids), ids.max(axis=1) + 1) for ids in plan.folds]
         folds = np.array(cells)
-    kept = replace(design, problem=prepared.outcomes, reserved={})
+    kept = replace(design, problem=prepared.outcomes, reserved={}, roles=Roles())
     if len(rows) < design.problem.n:
         kept = replace(kept, index=design.index[rows], rows=design.rows[rows])
     return TreatmentInference(
@@ -340,10 +340,8 @@ def _findings(
     )
 
 
-def _specify(
-    roles: Roles, prepared: Prepared, plan: Plan, found: Analysis, cluster_names: list[str]
-) -> Specification:
-    study, selected = prepared.study, found.controls
+def _specify(design: Design, prepared: Prepared, plan: Plan, found: Analysis) -> Specification:
+    study, roles, selected = prepared.study, design.roles, found.controls
     learners = {
         role: type(learner).__name__
         for role, learner in plan.learners._asdict().items()
@@ -358,14 +356,14 @@ def _specify(
         nfolds=0 if plan.folds is None else int(np.prod(plan.folds[0].max(axis=1) + 1)),
         repeats=len(found.repeats),
         variance=plan.variance.label,
-        clusters={n: int(c.max()) + 1 for n, c in zip(cluster_names, study.clusters, strict=True)},
+        clusters={n: int(c.max()) + 1 for n, c in zip(roles.clusters, study.clusters, strict=True)},
         factors={
             name: int(np.count_nonzero(np.bincount(codes[prepared.rows])))
-            for name, codes in roles.factors.items()
+            for name, codes in roles.absorbed.items()
         },
         absorbed=study.absorbed,
-        singletons=roles.design.problem.n - study.n,
-        free=roles.free,
+        singletons=design.problem.n - study.n,
+        free=np.setdiff1d(design.problem.free, np.union1d(roles.treatments, roles.instruments)),
         candidates=len(study.candidates),
         selected=selected,
         forward=plan.forward,

@@ -1,0 +1,100 @@
+"""Arguments that label the rows: a column's name, crossed columns "a:b", or one label a row."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.errors import InputError
+from hdreg.formula.design import Design
+from hdreg.formula.language.syntax import Atom, parse
+from hdreg.formula.language.terms import Expander
+from hdreg.formula.roles import Grouping
+
+
+@dataclass(frozen=True)
+class Crossed:
+    """Columns whose combinations are the labels."""
+
+    names: tuple[str, ...]
+
+
+def crossed(given: Any, columns: Collection[str]) -> Any:
+    """Text like "a:b" as its columns, unless it is a column's own name. Else what was given."""
+    if not isinstance(given, str) or ":" not in given or given in columns:
+        return given
+    return Crossed(tuple(name.strip().strip("`") for name in given.split(":")))
+
+
+def parts_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The single columns or values behind some arguments, by what a message calls them."""
+    parts: dict[str, Any] = {}
+    for argument, given in arguments.items():
+        if isinstance(given, Crossed):
+            parts |= {f"{argument} ({name})": name for name in given.names}
+        elif given is not None:
+            parts[argument] = given
+    return parts
+
+
+def grouping(design: Design, argument: str, given: Any) -> Grouping:
+    """The labels of a design's rows."""
+    parts = [design.align(*part) for part in parts_of({argument: given}).items()]
+    codes, levels = pd.factorize(parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts))
+    name = ":".join(given.names) if isinstance(given, Crossed) else given
+    return Grouping(
+        name if isinstance(name, str) else argument, codes.astype(np.int64), tuple(levels.tolist())
+    )
+
+
+def absorbed_factors(absorb: Any, columns: list[str]) -> dict[str, Any]:
+    """The factors of `absorb` by name, each as crossed columns or as one label a row."""
+    if absorb is None:
+        return {}
+    if isinstance(absorb, np.ndarray) and absorb.ndim == 2:
+        absorb = list(absorb.T)
+    elif isinstance(absorb, pd.DataFrame):
+        absorb = [column for _, column in absorb.items()]
+    is_list = isinstance(absorb, list | tuple) and all(
+        np.ndim(item) or (isinstance(item, str) and columns) for item in absorb
+    )
+    factors: dict[str, Any] = {}
+    for item in absorb if is_list else [absorb]:
+        if isinstance(item, str):
+            products = [(item,)] if item in columns else _products(item)
+            factors |= {":".join(p): Crossed(p) if len(p) > 1 else p[0] for p in products}
+        else:
+            name = str(getattr(item, "name", None) or f"factor {len(factors) + 1}")
+            factors[name + f" {len(factors) + 1}" * (name in factors)] = item
+    return factors
+
+
+def _products(text: str) -> list[tuple[str, ...]]:
+    """The terms of some text, each as the names of its columns."""
+    atoms: dict[tuple[str, ...], Atom] = {}
+
+    def number(atom: Atom) -> list[int]:
+        atoms.setdefault(atom.key, atom)
+        return [list(atoms).index(atom.key)]
+
+    try:
+        terms = Expander(number).expand(parse(text, tilde=False).terms).terms
+    except InputError:
+        terms = {}
+    if not terms:
+        raise InputError(f"absorb must be factors, as in 'state + year', not {text!r:.60}.")
+    listed = list(atoms.values())
+    return [tuple(_factor_column(listed[member]) for member in term) for term in terms.values()]
+
+
+def _factor_column(atom: Atom) -> str:
+    if atom.column is not None:
+        return atom.column
+    if atom.head in ("factor", "as.factor", "C") and len(atom.tokens) == 4:
+        return atom.tokens[2].name
+    raise InputError(
+        f"absorb takes columns and their interactions, as in 'state + region:year', not "
+        f"{atom.text!r}. Compute it as a column first."
+    )
