@@ -10,7 +10,7 @@ import pandas as pd
 from hdreg.base.errors import InputError, warn
 from hdreg.base.types import Ints
 from hdreg.formula.design import Design
-from hdreg.formula.groupings import crossed, grouping
+from hdreg.formula.groupings import codes_of, crossed, grouping
 from hdreg.formula.roles import column_names
 from hdreg.formula.tables.columns import row_name
 
@@ -45,7 +45,7 @@ def with_clusters(design: Design, ways: Mapping[str, Any]) -> Design:
     if not ways:
         return design
     groupings = [grouping(design, argument, given) for argument, given in ways.items()]
-    codes, names = [g.codes for g in groupings], tuple(g.name for g in groupings)
+    codes, names = list(map(codes_of, groupings)), tuple(str(g.name) for g in groupings)
     for argument, column, own in zip(ways, names, codes, strict=True):
         name = argument if column == argument else f"{argument} {column!r}"
         if own.max() == 0:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError
+from hdreg.base.types import Ints
 from hdreg.formula.design import Design
 from hdreg.formula.language.syntax import Atom, parse
 from hdreg.formula.language.terms import Expander
-from hdreg.formula.roles import Grouping
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,20 @@ def parts_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return parts
 
 
-def grouping(design: Design, argument: str, given: Any) -> Grouping:
-    """The labels of a design's rows."""
+def grouping(design: Design, argument: str, given: Any) -> pd.Series:
+    """The labels of a design's rows, as a categorical in the order of first appearance.
+
+    Its name is the column's, or else the argument's. The categories of "a:b" are tuples.
+    """
     parts = [design.align(*part) for part in parts_of({argument: given}).items()]
     codes, levels = pd.factorize(parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts))
     name = ":".join(given.names) if isinstance(given, Crossed) else given
-    return Grouping(
-        name if isinstance(name, str) else argument, codes.astype(np.int64), tuple(levels.tolist())
-    )
+    labels = pd.Categorical.from_codes(codes, pd.Index(levels).to_flat_index())
+    return pd.Series(labels, name=name if isinstance(name, str) else argument)
+
+
+def codes_of(labels: pd.Series) -> Ints:
+    return labels.cat.codes.to_numpy(dtype=np.int64)
 
 
 def absorbed_factors(absorb: Any, columns: list[str]) -> dict[str, Any]:

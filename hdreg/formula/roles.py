@@ -21,18 +21,6 @@ def _none() -> Ints:
     return np.empty(0, dtype=np.int64)
 
 
-@stored("Grouping")
-class Grouping:
-    """A label for each used row, as codes into `levels`, in the order of first appearance.
-
-    `name` is the column's, or else the argument's. The levels of "a:b" are tuples.
-    """
-
-    name: str
-    codes: Ints
-    levels: tuple[Any, ...]
-
-
 @stored("Roles")
 class Roles:
     """What the roles came to, on the used rows.
@@ -46,14 +34,14 @@ class Roles:
     clusters
         What to call each column of `Problem.clusters`.
     labels, numbers
-        The other roles, by their arguments' names.
+        The other roles, by their arguments' names. Labels are categorical, as from `grouping`.
     """
 
     treatments: Ints = field(default_factory=_none)
     instruments: Ints = field(default_factory=_none)
     absorbed: dict[str, Ints] = field(default_factory=dict)
     clusters: tuple[str, ...] = ()
-    labels: dict[str, Grouping] = field(default_factory=dict)
+    labels: dict[str, pd.Series] = field(default_factory=dict)
     numbers: dict[str, Floats] = field(default_factory=dict)
 
 

@@ -34,8 +34,8 @@ def test_labels_and_numbers_leave_the_dot_and_cost_incomplete_rows():
     made, rest = stored_and_back(design("y ~ .", data, **roles)), data.dropna()
     assert labels(made) == ["a", "b"] and made.n_dropped == 2
     by, kin = made.roles.labels.values()
-    assert [by.levels[code] for code in by.codes] == list(zip(rest.g, rest.h, strict=True))
-    assert [kin.levels[code] for code in kin.codes] == list(rest.h)
+    assert list(by) == list(zip(rest.g, rest.h, strict=True))
+    assert list(kin) == list(rest.h)
     assert (by.name, kin.name) == ("g:h", "kin")
     np.testing.assert_array_equal(made.roles.numbers["time"], rest.c)
     with refused("'g' must hold numbers"):

@@ -24,7 +24,8 @@ def _main_columns(scope: Scope, terms: Iterable[Term]) -> set[str]:
 
 def moderators(scope: Scope, terms: Collection[Term]) -> Terms:
     """The x of "d + d:x". Without it as a control, its own effect would pass for heterogeneity."""
-    mains, controls = _main_columns(scope, terms), {}
+    mains = _main_columns(scope, terms)
+    controls: Terms = {}
     for term in terms:
         treated = [member for member in term if not mains.isdisjoint(scope.inputs(member))]
         others = [member for member in term if member not in treated] if treated else []

@@ -81,7 +81,7 @@ PLACES = {
     "predictor": lambda d: design("y ~ z", d),
     "strata": lambda d: design("Surv(a) ~ b + strata(z)", d, family="cox"),
     "by stratum": lambda d: design("Surv(a) ~ b:strata(z)", d, family="cox"),
-    "cluster": lambda d: design("y ~ b", d, cluster="z").align("cluster", "z"),
+    "cluster": lambda d: design("y ~ b", d, cluster="z"),
     "two strata": lambda d: design("Surv(a) ~ b + strata(h, z) + strata(g)", d, family="cox"),
     "response": lambda d: design("z ~ b", d, family="multinomial"),
     "foldid": lambda d: hd.cv_glmnet("y ~ a + b", d, foldid="z", nlambda=3),
