@@ -1,6 +1,7 @@
 """The variables of a graphical model."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,17 +11,21 @@ import scipy.sparse as sp
 
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError, list_some
-from hdreg.base.types import Bools, Floats
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.formula.advice.files import refuse_misread, report_stray_columns
-from hdreg.formula.advice.text import refuse_identifier, warn_of_odd_levels
-from hdreg.formula.assemble.variables import Variable, read_inputs
-from hdreg.formula.language.model_terms import read_terms
+from hdreg.formula.advice.text import (
+    refuse_identifier,
+    refuse_numbers_as_text,
+    warn_of_odd_levels,
+)
+from hdreg.formula.assemble.variables import Value, Variable, read_inputs
+from hdreg.formula.language.model_terms import ModelTerms, read_terms
 from hdreg.formula.language.scope import Scope, source_for
 from hdreg.formula.language.syntax import Formula, parse
 from hdreg.formula.missing.impute import filled_notes
 from hdreg.formula.tables.cells import Numbers, empty_error
 from hdreg.formula.tables.columns import Factor, as_factor, as_numbers, as_values
-from hdreg.formula.tables.inputs import scattered, take
+from hdreg.formula.tables.inputs import holes, scattered, take
 from hdreg.formula.tables.matrices import as_array, require_dense
 from hdreg.formula.tables.sample import Sample, check_missing
 from hdreg.formula.tables.source import Source, default_names, is_table
@@ -41,6 +46,12 @@ class Nodes:
         Marks the cells that missing="mean" filled in, if there are any.
     group
         Each row's group, if one was asked for.
+    covariates
+        Columns that span the unpenalised terms, with a dummy for every level of a factor.
+    adjusted_for
+        Those terms' names.
+    clusters
+        Codes from 0, with a column for each way of clustering.
     """
 
     values: Floats
@@ -53,6 +64,9 @@ class Nodes:
     notes: tuple[str, ...] = ()
     filled: Bools | None = None
     group: Factor | None = None
+    covariates: Floats | None = None
+    adjusted_for: tuple[str, ...] = ()
+    clusters: Ints | None = None
 
 
 def build_nodes(
@@ -64,18 +78,30 @@ def build_nodes(
     weights: Any = None,
     missing: str = "drop",
     group: Any = None,
+    unpenalized: Any = None,
+    cluster_ways: Mapping[str, Any] = {},
 ) -> Nodes:
     """Check a one-sided formula and its data, or just the data, and turn them into one matrix.
 
-    `kind` is "numeric", "binary" or "categorical".
+    `kind` is "numeric", "binary" or "categorical". The `unpenalized` terms are no nodes.
     """
     missing = check_missing(missing, allow_pairwise=kind == "numeric")
     parsed, source = _read(formula, data)
     sample = Sample(source, missing, subset, weights)
     groups = None if group is None else as_factor("group", sample.require("group", group))
+    ways = [as_factor(name, sample.require(name, own)) for name, own in cluster_ways.items()]
     scope = Scope(source, current_call().namespace, formula if isinstance(formula, str) else "")
-    scope.left_out |= {value for value in (subset, weights, group) if isinstance(value, str)}
-    source, names, dotted = _find_columns(scope, parsed, sample.wanted)
+    named = subset, weights, group, *cluster_ways.values()
+    scope.left_out |= {value for value in named if isinstance(value, str)}
+    model = _read_terms(scope, parsed, unpenalized, len(sample.wanted))
+    source, names, dotted = _find_columns(scope, model, sample.wanted)
+    adjusters = {
+        ":".join(Variable.of(scope.members[member]).label for member in term): [
+            _covariate(scope, member, sample) for member in term
+        ]
+        for term in model.terms
+        if term in model.free
+    }
     values, factors = _matrix(source, names, kind)
     absent = np.isnan(values).all(axis=0, where=sample.wanted[:, None]) & sample.wanted.any()
     empty = [names[j] for j in np.flatnonzero(absent) if names[j] in dotted]
@@ -116,6 +142,9 @@ def build_nodes(
         tuple(notes),
         filled,
         groups,
+        _covariate_matrix(adjusters, rows),
+        tuple(adjusters),
+        np.column_stack([way[rows].trimmed().codes for way in ways]) if ways else None,
     )
 
 
@@ -150,20 +179,47 @@ def _read(formula: Any, data: Any) -> tuple[Formula, Source]:
     return parse("~ ."), Source(frame, labelled=False)
 
 
-def _find_columns(
-    scope: Scope, formula: Formula, wanted: Bools
-) -> tuple[Source, list[str], set[str]]:
-    """Data that hold every node as a column, the nodes' names, and those that "." gave."""
+def _read_terms(scope: Scope, formula: Formula, unpenalized: Any, n_rows: int) -> ModelTerms:
     if any(atom.text == "." for atom in formula.atoms):
         refuse_misread(scope.source.frame)
-    model = read_terms(scope, formula, n_rows=len(wanted))
-    if model.offsets or model.strata or any(len(term) > 1 for term in model.terms):
+    model = read_terms(scope, formula, unpenalized, n_rows)
+    if model.offsets or model.strata or any(len(t) > 1 for t in set(model.terms) - model.free):
         raise InputError(
             "A graph's formula lists its variables, with no interactions, offset() or strata(). "
             "For a product, write I(a * b)."
         )
+    return model
+
+
+def _covariate(scope: Scope, member: int, sample: Sample) -> Value:
+    """One multiplicand of an unpenalised term, in all rows. Those that lack it are dropped."""
+    variable, value = _evaluate(scope, Variable.of(scope.members[member]), sample.wanted)
+    sample.drop(variable.label, holes(value))
+    if isinstance(value, Factor) and not value.declared:
+        refuse_numbers_as_text(variable.label, value.trimmed().tally())
+    return value
+
+
+def _covariate_matrix(terms: dict[str, list[Value]], rows: Ints) -> Floats | None:
+    blocks = []
+    for members in terms.values():
+        block = np.ones((len(rows), 1))
+        for member in members:
+            own = member[rows].trimmed() if isinstance(member, Factor) else member[rows]
+            width = len(own.levels) if isinstance(own, Factor) else own.shape[1]
+            require_dense(len(rows), block.shape[1] * width)
+            columns = own.codes[:, None] == np.arange(width) if isinstance(own, Factor) else own
+            block = (block[:, :, None] * columns[:, None, :]).reshape(len(rows), -1)
+        blocks.append(block)
+    return np.hstack(blocks) if blocks else None
+
+
+def _find_columns(
+    scope: Scope, model: ModelTerms, wanted: Bools
+) -> tuple[Source, list[str], set[str]]:
+    """Data that hold every node as a column, the nodes' names, and those that "." gave."""
     source, names, computed = scope.source, [], []
-    for (member,) in model.terms:
+    for (member,) in (term for term in model.terms if term not in model.free):
         found = scope.members[member]
         if isinstance(found, str) and found in source.position:
             names.append(found)
@@ -176,8 +232,8 @@ def _find_columns(
     return source, names, {str(scope.members[member]) for member in scope.by_dot}
 
 
-def _compute(scope: Scope, variable: Variable, wanted: Bools) -> pd.DataFrame:
-    """A variable's columns, missing in the rows that are not wanted or that lack an input."""
+def _evaluate(scope: Scope, variable: Variable, wanted: Bools) -> tuple[Variable, Value]:
+    """A variable's value, missing in the rows that are not wanted or that lack an input."""
     source, rows = scope.source, np.flatnonzero(wanted)
     inputs = read_inputs(source, [variable], scope.discrete)
     cut = {name: take(value, rows) for name, value in inputs.items()}
@@ -185,7 +241,11 @@ def _compute(scope: Scope, variable: Variable, wanted: Bools) -> pd.DataFrame:
     if isinstance(value, sp.csc_array):
         require_dense(*value.shape)
         value = value.toarray()
-    whole = scattered(value, rows, len(wanted))
+    return variable, scattered(value, rows, len(wanted))
+
+
+def _compute(scope: Scope, variable: Variable, wanted: Bools) -> pd.DataFrame:
+    variable, whole = _evaluate(scope, variable, wanted)
     if isinstance(whole, Factor):
         levels = pd.Index(whole.levels, dtype=object, tupleize_cols=False)
         return pd.DataFrame({variable.label: pd.Categorical.from_codes(whole.codes, levels)})
