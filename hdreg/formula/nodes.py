@@ -100,7 +100,7 @@ def build_nodes(
             _covariate(scope, member, sample) for member in term
         ]
         for term in model.terms
-        if term in model.free
+        if term in model.roles["unpenalized"]
     }
     values, factors = _matrix(source, names, kind)
     absent = np.isnan(values).all(axis=0, where=sample.wanted[:, None]) & sample.wanted.any()
@@ -182,8 +182,14 @@ def _read(formula: Any, data: Any) -> tuple[Formula, Source]:
 def _read_terms(scope: Scope, formula: Formula, unpenalized: Any, n_rows: int) -> ModelTerms:
     if any(atom.text == "." for atom in formula.atoms):
         refuse_misread(scope.source.frame)
-    model = read_terms(scope, formula, unpenalized, n_rows)
-    if model.offsets or model.strata or any(len(t) > 1 for t in set(model.terms) - model.free):
+    model = read_terms(
+        scope, formula, {"unpenalized": [] if unpenalized is None else unpenalized}, n_rows
+    )
+    if (
+        model.offsets
+        or model.strata
+        or any(len(t) > 1 for t in set(model.terms) - model.roles["unpenalized"])
+    ):
         raise InputError(
             "A graph's formula lists its variables, with no interactions, offset() or strata(). "
             "For a product, write I(a * b)."
@@ -219,7 +225,7 @@ def _find_columns(
 ) -> tuple[Source, list[str], set[str]]:
     """Data that hold every node as a column, the nodes' names, and those that "." gave."""
     source, names, computed = scope.source, [], []
-    for (member,) in (term for term in model.terms if term not in model.free):
+    for (member,) in (term for term in model.terms if term not in model.roles["unpenalized"]):
         found = scope.members[member]
         if isinstance(found, str) and found in source.position:
             names.append(found)
