@@ -34,6 +34,7 @@ from hdreg.models.sugm_roc import sugm_roc
 from hdreg.models.susie import susie
 from hdreg.models.treatment_effect import treatment_effect
 from hdreg.report.tables.table import Table
+from hdreg.results import migrations as _migrations  # noqa: F401
 from hdreg.results.calibration import Calibration
 from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.inference import GraphInference

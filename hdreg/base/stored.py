@@ -14,7 +14,7 @@ from hdreg.base.plain import from_plain, to_plain
 C = TypeVar("C", bound=type)
 Upgrade: TypeAlias = Callable[[dict[str, Any]], dict[str, Any]]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _CLASSES: dict[str, type] = {}
 _UPGRADES: dict[tuple[str, int], Upgrade] = {}
 
@@ -35,7 +35,9 @@ def stored(name: str, *, kw_only: bool = False, eq: bool = False) -> Callable[[C
                 return copyreg.__newobj__, (type(self),), fields  # type: ignore[attr-defined]
             return _restore, (name, FORMAT_VERSION, to_plain(fields))
 
-        _CLASSES[name] = dataclasses.dataclass(frozen=True, kw_only=kw_only, eq=eq)(cls)
+        prints_itself = hasattr(cls, "_repr_html_")
+        make = dataclasses.dataclass(frozen=True, kw_only=kw_only, eq=eq, repr=not prints_itself)
+        _CLASSES[name] = make(cls)
         cls.__reduce__ = reduce  # type: ignore[assignment]
         return cls
 

@@ -1,6 +1,6 @@
 """Estimates with their uncertainty: what every method of inference hands to its result."""
 
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -8,10 +8,23 @@ from scipy import special
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.problem import Problem
-from hdreg.inference.multiplicity import adjust_pvalues, max_t_pvalues
+from hdreg.inference.multiplicity import adjust_pvalues, max_t_pvalues, simultaneous_level
 from hdreg.inference.variances import Covariance
 
 _NORMAL_DF = 1e15
+
+
+class InvertedTest(Protocol):
+    """A stored test that takes the place of Wald's in some rows, such as a likelihood ratio."""
+
+    @property
+    def rows(self) -> Ints: ...
+
+    def pvalues(self) -> Floats:
+        """Of a zero in each of `rows`."""
+
+    def interval(self, siglevel: float) -> tuple[Floats, Floats]:
+        """The ends, which may be infinite, of the values that the test does not reject."""
 
 
 @stored("Findings")
@@ -28,6 +41,8 @@ class Findings:
         For a method with standard errors. `df` is infinite for a normal test.
     covariance
         Of all the rows, if there was room to keep it.
+    inverted
+        The test that gives some rows their p-value and their interval, at any level.
     """
 
     columns: Ints
@@ -40,6 +55,7 @@ class Findings:
     std_error: Floats | None = None
     df: Floats | None = None
     covariance: Covariance | None = None
+    inverted: InvertedTest | None = None
 
     @classmethod
     def from_errors(
@@ -55,22 +71,95 @@ class Findings:
         adjust: str,
         seed: int | None = None,
         progress: Progress = False,
+        inverted: InvertedTest | None = None,
     ) -> Self:
         """t-tests and intervals. "maxT" needs the covariance and a seed."""
         pvalue = two_sided(estimate, std_error, df)
+        if inverted is not None:
+            pvalue[inverted.rows] = inverted.pvalues()
         adjusted, tested = pvalue.copy(), ~free
         if adjust == "maxT" and covariance is not None and seed is not None:
             root = covariance.root[:, tested]
             adjusted[tested] = max_t_pvalues(pvalue[tested], root, seed, progress)
         else:
             adjusted[tested] = adjust_pvalues(pvalue[tested], adjust)
-        ends = t_interval(estimate, std_error, df, siglevel)
-        return cls(columns, free, estimate, *ends, pvalue, adjusted, std_error, df, covariance)
+        lower, upper = _interval(estimate, std_error, df, inverted, siglevel)
+        return cls(
+            columns,
+            free,
+            estimate,
+            lower,
+            upper,
+            pvalue,
+            adjusted,
+            std_error,
+            df,
+            covariance,
+            inverted,
+        )
+
+    @classmethod
+    def of_estimands(
+        cls,
+        estimate: Floats,
+        covariance: Covariance,
+        df: Floats | float,
+        *,
+        siglevel: float,
+        adjust: str = "none",
+        seed: int | None = None,
+    ) -> Self:
+        """t-tests and intervals of quantities that are no columns. `columns` just counts them."""
+        k, errors = len(estimate), np.sqrt(np.maximum(covariance.variances, 1e-300))
+        return cls.from_errors(
+            np.arange(k),
+            np.zeros(k, dtype=bool),
+            estimate,
+            errors,
+            np.full(k, df, dtype=np.float64),
+            covariance,
+            siglevel=siglevel,
+            adjust=adjust,
+            seed=seed,
+        )
+
+    @property
+    def errors(self) -> tuple[Floats, Floats]:
+        """`std_error` and `df`, of findings that have them."""
+        assert self.std_error is not None
+        assert self.df is not None
+        return self.std_error, self.df
+
+    @property
+    def inverted_rows(self) -> Ints:
+        return np.zeros(0, dtype=np.int64) if self.inverted is None else self.inverted.rows
+
+    def interval(self, siglevel: float) -> tuple[Floats, Floats]:
+        """The lower and upper ends at any level, for findings with standard errors."""
+        return _interval(self.estimate, *self.errors, self.inverted, siglevel)
+
+    def simultaneous(self, siglevel: float, seed: int) -> tuple[Floats, Floats]:
+        """Intervals of which all but the intercept's hold at once. They need the covariance."""
+        assert self.covariance is not None
+        slopes = self.columns >= 0
+        root = self.covariance.root[:, slopes & np.isfinite(self.errors[0])]
+        wide = self.interval(float(simultaneous_level(root, siglevel, seed, "auto")))
+        lower, upper = np.where(slopes, wide, self.interval(siglevel))
+        return lower, upper
 
     def table(self) -> dict[str, Floats]:
         """The columns of a tidy table."""
         names = ("estimate", "std_error", "lower", "upper", "pvalue", "pvalue_adj")
         return {name: values for name in names if (values := getattr(self, name)) is not None}
+
+
+def _interval(
+    estimate: Floats, std_error: Floats, df: Floats, inverted: InvertedTest | None, siglevel: float
+) -> tuple[Floats, Floats]:
+    lower, upper = t_interval(estimate, std_error, df, siglevel)
+    if inverted is not None:
+        lower[inverted.rows], upper[inverted.rows] = inverted.interval(siglevel)
+    return lower, upper
 
 
 def every_row(problem: Problem) -> tuple[Ints, Bools]:

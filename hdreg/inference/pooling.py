@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdreg.base.types import Floats
+from hdreg.inference.findings import Findings
 from hdreg.inference.variances import Covariance
 
 _MOST_CELLS = 2**24
@@ -18,6 +19,27 @@ class PooledEstimates(NamedTuple):
     std_error: Floats
     df: Floats
     fmi: Floats
+
+
+def pool_findings(
+    parts: Sequence[Findings], *, siglevel: float, adjust: str, seed: int | None
+) -> tuple[Findings, Floats, str]:
+    """The pooled findings, their fractions of missing information, and the adjustment used."""
+    estimates = np.array([part.estimate for part in parts])
+    errors, df = np.swapaxes([part.errors for part in parts], 0, 1)
+    pooled = rubins_rules(estimates, errors, df)
+    covariance = total_covariance(estimates, [part.covariance for part in parts], pooled.std_error)
+    adjust = "holm" if adjust == "maxT" and covariance is None else adjust
+    findings = Findings.from_errors(
+        parts[0].columns,
+        parts[0].free,
+        *pooled[:3],
+        covariance,
+        siglevel=siglevel,
+        adjust=adjust,
+        seed=seed,
+    )
+    return findings, pooled.fmi, adjust
 
 
 def rubins_rules(estimates: Floats, errors: Floats, df: Floats) -> PooledEstimates:

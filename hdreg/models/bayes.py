@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.checks import check_count, check_numbers
-from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
+from hdreg.base.errors import InputError, list_some
 from hdreg.base.parallel import Workers
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
@@ -47,14 +47,9 @@ def bayes_table(
     odds = prior_odds(tune, len(candidates), min(len(candidates), spare // 2))
     job = Sampling(problem, probit, free, candidates, odds, iters)
     draws = sample(job, seed, workers)
-    result = make_bayes_inference(
+    return make_bayes_inference(
         design, _PROBIT if probit else family, job, draws, tune=tune, siglevel=siglevel, seed=seed
     )
-    for caution in result._cautions():
-        warn(caution, ConvergenceWarning)
-    for caution in result._crowding():
-        warn(caution)
-    return result
 
 
 def _is_probit(family: Family) -> bool:

@@ -12,6 +12,8 @@ from hdreg.base.errors import InputError
 from hdreg.report.coefficients import Coefficients, View, ViewKeywords, ViewOptions
 from hdreg.report.tables.table import Table
 from hdreg.results.paths.cv import CV
+from hdreg.results.paths.model import Model
+from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.treatment import TreatmentInference
 
 _HEADINGS = {"pvalue": "p-value", "pvalue_adj": "Adjusted p"}
@@ -57,7 +59,7 @@ def compare(results: Mapping[Any, Any] | Sequence[Any], **shown: Unpack[ViewKeyw
     """
     named, (standardized, exponentiate, terms, top) = _named_results(results), ViewOptions(**shown)
     standardized = check_flag("standardized", standardized)
-    sets = {name: result._coefficients() for name, result in named.items()}
+    sets = {name: _coefficients(result) for name, result in named.items()}
     if len({c.frame.index.nlevels for c in sets.values()}) > 1:
         raise InputError("Multinomial models have a row for each class. Compare them separately.")
     labels, notes = _shared_rows(list(sets.values()), terms, top, intercept=not standardized)
@@ -68,7 +70,9 @@ def compare(results: Mapping[Any, Any] | Sequence[Any], **shown: Unpack[ViewKeyw
     title = " / ".join(dict.fromkeys(view.heading for view in views.values()))
     if all(isinstance(result, TreatmentInference) for result in named.values()):
         return _as_in_a_paper(views, labels, named, f"{title}, by specification", notes)
-    footer = [_size_line(name, result) for name, result in named.items()]
+    footer = [
+        _size_line(name, result) for name, result in named.items() if hasattr(result, "selected")
+    ]
     footer += dict.fromkeys(note for view in views.values() for note in view.notes)
     frame = _side_by_side(views, labels, named)
     kinds = frame.columns.get_level_values(1) if frame.columns.nlevels > 1 else []
@@ -81,6 +85,12 @@ def compare(results: Mapping[Any, Any] | Sequence[Any], **shown: Unpack[ViewKeyw
     return Table(frame, f"{title}, by model", (), footer + notes, formats, limit)
 
 
+def _coefficients(result: Any) -> Coefficients:
+    return (
+        result._record.coefficients() if isinstance(result, Inference) else result._coefficients()
+    )
+
+
 def _named_results(results: Any) -> dict[Any, Any]:
     if isinstance(results, list | tuple):
         results = {f"Model {k + 1}": result for k, result in enumerate(results)}
@@ -88,7 +98,7 @@ def _named_results(results: Any) -> dict[Any, Any]:
         raise InputError('compare() takes results by name, as in {"lasso": a, "mcp": b}.')
     named = {name: r.at() if isinstance(r, CV) else r for name, r in results.items()}
     for name, result in named.items():
-        if not hasattr(result, "_coefficients"):
+        if not isinstance(result, Model | Inference):
             raise InputError(
                 f"{name!r} is a {type(result).__name__}, and compare() needs a Model, an Inference "
                 "or a CV. A Path gives a Model through at(), select() or cv()."
@@ -161,9 +171,8 @@ def _side_by_side(
 ) -> pd.DataFrame:
     frames = {}
     for name, view in views.items():
-        own = getattr(results[name], "_headings", _HEADINGS)
-        # A posterior has no adjusted column, and its probabilities keep their own name.
-        tests = _HEADINGS if "pvalue_adj" in own else own
+        is_posterior = isinstance(results[name], Inference) and not results[name]._record.starred
+        tests = {"pvalue": "1 - P(included)"} if is_posterior else _HEADINGS
         headings = {"estimate": view.heading, "lower": "Lower", "upper": "Upper"} | tests
         shown = [column for column in headings if column in view.frame]
         frames[name] = view.frame[shown].rename(columns=headings).reindex(labels)
@@ -178,7 +187,15 @@ def _as_in_a_paper(
     title: str,
     notes: list[str],
 ) -> Table:
-    below = [result._paper_rows() for result in results.values()]
+    below = [
+        fit._record.facts
+        | {
+            "Response": fit._record.design.spec.response_name,
+            "Family": fit.family,
+            "Rows": f"{fit.nobs:,}",
+        }
+        for fit in results.values()
+    ]
     said = [key for key in below[0] if any(b[key] != _SAID_UNLESS.get(key, "") for b in below)]
     index = [(label, part) for label in labels for part in ("", "SE")] + [(key, "") for key in said]
     cells, marks = np.full((len(index), len(views)), np.nan, dtype=object), {}
@@ -195,12 +212,16 @@ def _as_in_a_paper(
     stars = ", ".join(f"{star} {level:g}" for star, level in _STARS.items())
     footer = [f"Standard errors are in parentheses. p-value under: {stars}"]
     footer += dict.fromkeys(note for view in views.values() for note in view.notes)
-    footer += [f"{name}: {doubt}" for name, fit in results.items() for doubt in fit._warnings()]
+    footer += [f"{name}: {doubt}" for name, fit in results.items() for doubt in fit._record.doubts]
     return Table(frame, title, (), footer + notes, max_rows=None, marks=marks)
 
 
 def _size_line(name: Any, result: Any) -> str:
-    columns = len(result._design.spec.columns)
+    columns = len(
+        result._record.design.spec.columns
+        if isinstance(result, Inference)
+        else result._design.spec.columns
+    )
     return (
         f"{name}: {len(result.selected):,} of {columns:,} columns selected, {result.nobs:,} rows."
     )

@@ -293,7 +293,7 @@ def _fit(
         run = run_splits(job, m, seed, workers)
         _warn_of_splits(run.reports)
         result = make_split_inference(design, job, run, rules, siglevel=siglevel, seed=seed)
-        for doubt in result._warnings():
+        for doubt in result._record.doubts:
             warn(doubt)
     if threshold is None:
         return result

@@ -20,7 +20,8 @@ from hdreg.inference.sets.tree import cluster_columns, is_sketched
 from hdreg.models.arguments import ModelData
 from hdreg.models.hdlm import hdglm
 from hdreg.models.set_arguments import competing_columns, read_tree
-from hdreg.results.sets.hierarchical import HierarchicalSets
+from hdreg.results.sets.hierarchical import HierarchicalSets, TreeTests, described
+from hdreg.results.sets.record import SetsRecord
 
 _MOST_PAIRED = 5000
 _AS_GOOD_AS_ZERO = 0.0005
@@ -122,28 +123,30 @@ def hierarchical_test(
     notes = _raise_warnings(design, terms, found)
     if tree is None and is_sketched(columns):
         notes.append(f"The tree comes from random sums of the rows, with the seed {seed}.")
-    return HierarchicalSets(
+    tests = TreeTests(
         siglevel=siglevel,
         pvalue=found.pvalue,
         trim=trim,
         seed=seed,
-        _design=replace(design, problem=problem.columns(problem.free[:0])),
-        _response=chosen,
-        _members=tuple(members),
-        _leaders=leaves[[one.leader for one in found.sets]],
-        _correlations=np.array(list(map(columns.least_correlation, members, floors))),
-        _free=problem.free,
-        _idle=columns.idle,
-        _notes=tuple(notes),
-        _tree=clusters,
-        _own_tree=tree is not None,
-        _leaves=leaves,
-        _nodes=np.array([one.node for one in found.sets], dtype=np.int64),
-        _pvalues=np.array([one.pvalue for one in found.sets]),
-        _rejected=np.isin(np.arange(len(clusters.parent)), list(found.adjusted)),
-        _errors=models.variance.label,
-        _tested=found.tested,
+        tree=clusters,
+        is_own_tree=tree is not None,
+        leaves=leaves,
+        nodes=np.array([one.node for one in found.sets], dtype=np.int64),
+        rejected=np.isin(np.arange(len(clusters.parent)), list(found.adjusted)),
     )
+    record = SetsRecord(
+        design=replace(design, problem=problem.columns(problem.free[:0])),
+        family=chosen,
+        members=tuple(members),
+        leaders=leaves[[one.leader for one in found.sets]],
+        correlations=np.array(list(map(columns.least_correlation, members, floors))),
+        free=problem.free,
+        idle=columns.idle,
+        by_set={"pvalue_adj": np.array([one.pvalue for one in found.sets])},
+        notes=tuple(notes),
+        details=tests,
+    )
+    return HierarchicalSets(described(record, found.tested, models.variance.label))
 
 
 def _terms(design: Design, columns: AdjustedColumns) -> list[Ints]:

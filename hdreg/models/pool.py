@@ -7,12 +7,10 @@ import numpy as np
 
 from hdreg.base.checks import check_number
 from hdreg.base.errors import InputError, list_some, warn
-from hdreg.inference.findings import Findings
-from hdreg.inference.pooling import rubins_rules, total_covariance
 from hdreg.results import labelled
 from hdreg.results.tables.inference import Inference
-from hdreg.results.tables.pooled import PooledInference
-from hdreg.results.tables.wald import WaldInference
+from hdreg.results.tables.pooled import make_pooled_inference
+from hdreg.results.tables.record import TableRecord
 
 
 def pool(fits: Iterable[Inference], *, siglevel: float | None = None) -> Inference:
@@ -47,80 +45,38 @@ def pool(fits: Iterable[Inference], *, siglevel: float | None = None) -> Inferen
     True
     """
     tables = _checked(fits)
-    first, found = tables[0], [table._findings for table in tables]
-    level = (
-        first.siglevel if siglevel is None else check_number("siglevel", siglevel, above=0, below=1)
-    )
-    estimates = np.array([own.estimate for own in found])
-    errors, df = np.swapaxes([table._errors for table in tables], 0, 1)
-    notes = list(dict.fromkeys(note for table in tables for note in table._notes))
-    if not np.ptp(estimates, axis=0).any():
+    level = tables[0].siglevel if siglevel is None else siglevel
+    level = check_number("siglevel", level, above=0, below=1)
+    notes = list(dict.fromkeys(note for table in tables for note in table.notes))
+    if not np.ptp([table.findings.estimate for table in tables], axis=0).any():
         notes.append(
             "All the fits are the same, so pooling allows for no missing information. Draw each "
             "imputation at random, and fit each before the imputer overwrites it."
         )
         warn(notes[-1])
-    pooled = rubins_rules(estimates, errors, df)
-    covariance = total_covariance(estimates, [own.covariance for own in found], pooled.std_error)
-    adjust = "holm" if first._adjust == "maxT" and covariance is None else first._adjust
-    findings = Findings.from_errors(
-        found[0].columns,
-        found[0].free,
-        *pooled[:3],
-        covariance,
-        siglevel=level,
-        adjust=adjust,
-        seed=first.seed,
-    )
-    predictors = [table._predictor for table in tables if table._predictor is not None]
-    columns = first._design.spec.columns
-    shared = [line for line in first._method if all(line in table._method for table in tables)]
-    return PooledInference(
-        first._design,
-        siglevel=level,
-        seed=first.seed,
-        _response=first._response,
-        _title=f"{first._title}, pooled over {len(tables):,} imputations",
-        _findings=findings,
-        _sds=np.mean([table._sds for table in tables], axis=0),
-        _predictor=np.mean(predictors, axis=0) if len(predictors) == len(tables) else None,
-        _eta=np.mean([table._eta for table in tables], axis=0),
-        _method=tuple(shared),
-        _notes=tuple(notes),
-        _named=first._named,
-        _adjust=adjust,
-        _sandwich=any(table._sandwich for table in tables),
-        _joint_terms=all(table._joint_terms for table in tables),
-        _fmi=pooled.fmi,
-        _selected=np.unique(np.concatenate([columns.get_indexer(fit.selected) for fit in tables])),
-        _df_resid=min(table.df_resid for table in tables),
-        _family_name=first.family,
-        _heading=tuple(first._heading_lines()),
-        _doubts=tuple(next((doubts for table in tables if (doubts := table._warnings())), ())),
-        _shown=np.any([table._listed(1) for table in tables], axis=0),
-    )
+    return make_pooled_inference(tables, level, notes)
 
 
-def _checked(fits: Any) -> list[WaldInference]:
+def _checked(fits: Any) -> list[TableRecord]:
     if isinstance(fits, Mapping):
         fits = fits.values()
     tables = list(fits) if isinstance(fits, Iterable) else [fits]
     if len(tables) < 2:
         raise InputError("pool() needs a list of at least 2 fits, one for each imputed data set.")
     for k, table in enumerate(tables):
-        if not isinstance(table, WaldInference):
+        if not isinstance(table, Inference) or not hasattr(table, "bse"):
             raise InputError(
                 f"fits[{k}] is a {type(table).__name__}, which has no standard errors to pool. Use "
                 "debiased_lasso or treatment_effect."
             )
-        _require_alike(k, table, tables[0])
-    return tables
+        _require_alike(k, table._record, tables[0]._record)
+    return [table._record for table in tables]
 
 
-def _require_alike(k: int, table: WaldInference, first: WaldInference) -> None:
-    own, other = table._labels, first._labels
-    if own.equals(other) and table._predictor is not None:
-        own, other = (labelled.term_labels(fit._design) for fit in (table, first))
+def _require_alike(k: int, table: TableRecord, first: TableRecord) -> None:
+    own, other = table.row_labels, first.row_labels
+    if own.equals(other) and table.predicts:
+        own, other = (labelled.term_labels(fit.design) for fit in (table, first))
     if not own.equals(other):
         odd = own.symmetric_difference(other, sort=False)
         if not len(odd):
@@ -133,11 +89,11 @@ def _require_alike(k: int, table: WaldInference, first: WaldInference) -> None:
             "formula to each, and declare the levels of factors."
         )
     for what, read in {
-        "method": lambda fit: fit._title,
-        "family": lambda fit: fit.family,
-        "response": lambda fit: fit._design.spec.response_name,
-        "event": lambda fit: fit._design.spec.event,
-        "number of rows": lambda fit: fit.nobs,
+        "method": lambda fit: fit.title,
+        "family": lambda fit: fit.family_name,
+        "response": lambda fit: fit.design.spec.response_name,
+        "event": lambda fit: fit.design.spec.event,
+        "number of rows": lambda fit: fit.design.problem.n,
     }.items():
         if read(table) != read(first):
             raise InputError(

@@ -22,7 +22,8 @@ from hdreg.inference.sets.single_effects import SingleEffects, credible_sets, fi
 from hdreg.models.arguments import ModelData, by_column
 from hdreg.models.hdlm import hdlm
 from hdreg.models.set_arguments import competing_columns
-from hdreg.results.sets.credible import CredibleSets
+from hdreg.results.sets.credible import CredibleSets, SusieDetails, described
+from hdreg.results.sets.record import SetsRecord
 from hdreg.solvers.raw_path import RawPath
 
 
@@ -125,26 +126,30 @@ def susie(
     point, fitted = _posterior_mean(problem, columns, fit, centred, level)
     inclusion = fit.inclusion()
     inclusion[problem.free] = 1
-    return CredibleSets(
+    details = SusieDetails(
         coverage=coverage,
         max_effects=max_effects,
         n_effects=len(fit.effects),
         sigma=fit.sigma,
         converged=fit.converged,
-        _design=replace(design, problem=problem.columns(problem.free[:0])),
-        _response=chosen,
-        _members=tuple(np.sort(one.columns) for one in found),
-        _leaders=np.array([one.columns[0] for one in found], dtype=np.int64),
-        _correlations=np.array([one.correlation for one in found]),
-        _free=problem.free,
-        _idle=columns.idle,
-        _notes=_raise_warnings(fit, len(found), max_effects, tol),
-        _probabilities=np.array([one.probability for one in found]),
-        _inclusion=inclusion,
-        _objective=fit.objective,
-        _point=point,
-        _fitted=fitted,
+        objective=fit.objective,
+        point=point,
+        fitted=fitted,
     )
+    record = SetsRecord(
+        design=replace(design, problem=problem.columns(problem.free[:0])),
+        family=chosen,
+        members=tuple(np.sort(one.columns) for one in found),
+        leaders=np.array([one.columns[0] for one in found], dtype=np.int64),
+        correlations=np.array([one.correlation for one in found]),
+        free=problem.free,
+        idle=columns.idle,
+        by_set={"probability": np.array([one.probability for one in found])},
+        by_column={"inclusion": inclusion, "estimate": point.beta.toarray()[:, 0]},
+        notes=_raise_warnings(fit, len(found), max_effects, tol),
+        details=details,
+    )
+    return CredibleSets(described(record))
 
 
 def _prior(given: Any, design: Design, columns: AdjustedColumns) -> Floats:

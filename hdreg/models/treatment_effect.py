@@ -10,7 +10,7 @@ import pandas as pd
 from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_count, check_number, check_seed
 from hdreg.base.docstrings import as_in
-from hdreg.base.errors import InputError, warn
+from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import count_workers
 from hdreg.base.types import Ints, Progress, Seed
@@ -200,10 +200,7 @@ def treatment_effect(
     kept = np.intersect1d(named, roles.instruments)
     plan = replace(plan, variance=variance, folds=folds, kept_instruments=kept)
     found = analyse(prepared, plan)
-    result = make_treatment_inference(design, prepared, plan, found, siglevel, adjust)
-    for doubt in result._doubts:
-        warn(doubt)
-    return result
+    return make_treatment_inference(design, prepared, plan, found, siglevel, adjust)
 
 
 def _refuse_misfits(plan: Plan, family: Family, given: set[str]) -> None:

@@ -13,6 +13,18 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.families import Family
 
 INTERCEPT = "Intercept"
+HEADINGS = {
+    "estimate": "Estimate",
+    "lower": "Lower",
+    "upper": "Upper",
+    "std_error": "Std. error",
+    "pvalue": "p-value",
+    "pvalue_adj": "Adj. p-value",
+    "excluded": "1 - P(included)",
+    "fmi": "FMI",
+}
+"""What every table calls the columns of `tidy`. Any other column is printed under its own name."""
+PVALUE_FORMATS: dict[object, str] = {"p-value": "pvalue", "Adj. p-value": "pvalue"}
 _ON_THE_ESTIMATE_SCALE = ("estimate", "lower", "upper")
 
 
@@ -71,7 +83,7 @@ class View(NamedTuple):
 class Coefficients:
     """Every coefficient of a result, zeros included, in the data's units.
 
-    A Model or an Inference returns one from `_coefficients()`.
+    The record of a Model or an Inference returns one from `coefficients()`.
 
     Attributes
     ----------
@@ -82,6 +94,9 @@ class Coefficients:
         The design column of each row, or -1 for an intercept.
     sd
         The SD of each row's column, from `column_sds`. It may be 0 where the row is all zeros.
+        None if the rows are no columns.
+    family
+        Its link says whether the estimates are logs of ratios. None if they are not on its scale.
     listed
         The rows that are shown unless `terms` names others.
     always
@@ -94,10 +109,10 @@ class Coefficients:
 
     frame: pd.DataFrame
     column: Ints
-    sd: Floats
+    sd: Floats | None
     listed: Bools
     always: Bools
-    family: Family
+    family: Family | None
     resolve: Callable[[Any], Ints]
     rank: Floats | None = None
 
@@ -123,7 +138,8 @@ class Coefficients:
 
     def by_importance(self, rows: Ints) -> Ints:
         """Some rows, from the most important down."""
-        size = -np.abs(self.frame["estimate"].to_numpy()[rows] * self.sd[rows])
+        sd = 1.0 if self.sd is None else self.sd[rows]
+        size = -np.abs(self.frame["estimate"].to_numpy()[rows] * sd)
         return rows[np.lexsort([size] if self.rank is None else [size, self.rank[rows]])]
 
     def scaled(self, rows: Ints, standardized: bool, exponentiate: bool) -> View:
@@ -133,6 +149,8 @@ class Coefficients:
         frame, notes = self.frame.iloc[rows].copy(), []
         scaled = [name for name in _ON_THE_ESTIMATE_SCALE if name in frame]
         if standardized:
+            if self.sd is None:
+                raise InputError("These estimates belong to no columns. Leave standardized out.")
             for name in [*scaled, *{"std_error"}.intersection(frame)]:
                 values = frame[name].to_numpy(dtype=np.float64, copy=True)
                 frame[name] = np.multiply(values, self.sd[rows], values, where=np.isfinite(values))
@@ -151,10 +169,15 @@ class Coefficients:
         return np.isin(self.column, columns) | ((self.column < 0) & (len(others) < len(names)))
 
 
-def estimate_heading(family: Family, standardized: bool, exponentiate: bool) -> str:
+def estimate_heading(family: Family | None, standardized: bool, exponentiate: bool) -> str:
     """What estimates are called on a scale. Ratios are refused where they have no meaning."""
-    name = family.ratio_name if check_flag("exponentiate", exponentiate) else "Estimate"
-    if name is None:
+    if not check_flag("exponentiate", exponentiate):
+        name = "Estimate"
+    elif family is None:
+        raise InputError("These estimates are not logs of ratios. Leave exponentiate out.")
+    elif family.ratio_name is not None:
+        name = family.ratio_name
+    else:
         raise InputError(
             f"exponentiate=True needs a log or logit link, and this {family.name} model has "
             "neither. Leave it out."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_unseen
-from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
+from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.types import Floats, Ints
 from hdreg.data.pairwise import column_sds, filled
 from hdreg.families import Family
@@ -16,6 +16,7 @@ from hdreg.formula import Design, NewRows
 from hdreg.report.coefficients import Coefficients
 from hdreg.report.tables.table import Printable
 from hdreg.results import labelled
+from hdreg.results.wording import constant_note, counted, heading_lines  # noqa: F401
 from hdreg.solvers.fitter import Fitter
 from hdreg.solvers.fused.fused_lasso import count_runs
 from hdreg.solvers.raw_path import RawPath
@@ -136,30 +137,6 @@ class Fitted(Described):
             *self._raw.notes,
             *constant_note(self._design, self._raw.constant),
         ]
-
-
-def constant_note(design: Design, columns: Ints) -> list[str]:
-    """A sentence on the columns that do not vary, if there are any."""
-    names = list_some(design.spec.columns[columns])
-    return [f"Constant, and so held at zero: {names}."] if len(columns) else []
-
-
-def heading_lines(design: Design, family: Family) -> list[str]:
-    """The call and the data."""
-    facts = [counted(design.problem.n, "row")]
-    if design.n_dropped:
-        facts[0] += f" ({design.n_dropped:,} dropped as incomplete)"
-    facts.append(counted(len(design.spec.columns), "column"))
-    facts += family.facts(design.problem)
-    if design.spec.event is not None:
-        facts.append(f"the event is {design.spec.event}")
-    call = [f"Call: {design.call}"] if design.call else []
-    return [*call, f"Family: {family.name}; {', '.join(facts)}"]
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 row" or "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def point_text(fitter: Fitter, point: float) -> str:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from hdreg.base.checks import check_choice
+from hdreg.base.checks import check_choice, check_unseen
 from hdreg.base.errors import InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints
@@ -88,6 +88,18 @@ def model_matrix(design: Design, data: Any, unseen: str) -> pd.DataFrame:
     values[:, int(design.problem.intercept) :] = as_dense(rows.X)
     values[~rows.complete] = np.nan
     return pd.DataFrame(values, rows.index, labels)
+
+
+def new_rows(
+    design: Design, newdata: Any, used: Ints | None, unseen: str, offset: Any
+) -> NewRows | None:
+    """The columns `used` of a user's rows to predict, or None if they are the fitted ones."""
+    if newdata is not None:
+        return design.spec.transform(newdata, unseen=unseen, columns=used, offset=offset)
+    check_unseen(unseen)
+    if offset is not None:
+        raise InputError("offset belongs to newdata. The fitted rows keep their own offset.")
+    return None
 
 
 def check_prediction_type(kind: Any, family: Family) -> str:

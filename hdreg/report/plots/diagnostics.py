@@ -1,4 +1,4 @@
-"""Diagnostic plots of an Inference, from plain arrays."""
+"""Diagnostic plots of a regression, from plain arrays."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,11 +17,10 @@ _ABOVE: Any = {"frameon": False, "loc": "lower right", "bbox_to_anchor": (1, 1),
 
 
 def plot_residuals(
-    fitted: pd.Series, residuals: pd.Series, ax: Axes | None, xlabel: str, ylabel: str
+    x: Floats, y: Floats, rows: pd.Index, ax: Axes | None, xlabel: str, ylabel: str
 ) -> Axes:
-    """Residuals against fitted values, with their means in bins and the largest few named."""
+    """Residuals `y` against fitted values, with their means in bins and the largest few named."""
     ax = axes(ax)
-    x, y = fitted.to_numpy(), residuals.to_numpy()
     ax.axhline(0, color=LIGHT_GREY, lw=1, zorder=0)
     _scatter(ax, x, y)
     if len(x) >= 30 and np.ptp(x) > 0:
@@ -31,7 +30,7 @@ def plot_residuals(
         ax.legend(**_ABOVE)
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.set_title("Residuals against fitted", loc="left")
-    _name_largest(ax, x, y, residuals.index)
+    _name_largest(ax, x, y, rows)
     return ax
 
 

@@ -88,7 +88,7 @@ def curves(path: Fitted, options: ViewOptions, intercept: bool) -> Curves:
     peaks = path._coefficients_of(peak)
     rows = peaks.rows(options.terms, options.top, intercept=intercept and not standardized)[0]
     values = values[rows]
-    if standardized:
+    if standardized and peaks.sd is not None:
         values.data *= np.repeat(peaks.sd[rows], np.diff(values.indptr))
     return Curves(peaks.frame.index[rows], values, heading)
 

@@ -1,5 +1,6 @@
 """The result of `hierarchical_test`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,45 +13,57 @@ from hdreg.base.types import Axes, Bools, Floats, Ints
 from hdreg.inference.sets.tree import ClusterTree
 from hdreg.report.plots.sets import Branches, plot_lanes, plot_tree, tree_over_lanes
 from hdreg.report.tables.cells import format_pvalue
-from hdreg.results.fitted import counted
+from hdreg.results.sets.drawing import column_axis, plot_names
+from hdreg.results.sets.record import SetsRecord
 from hdreg.results.sets.sets import Sets
+from hdreg.results.wording import counted
 
 
-@stored("HierarchicalSets", kw_only=True)
-class HierarchicalSets(Sets):
-    """The smallest rejected clusters of a tree. It holds no coefficients and no predictors.
-
-    Attributes
-    ----------
-    siglevel : float
-        The bound on the chance that any set holds no effect.
-    pvalue : float
-        The p-value of the root, which tests that no column has an effect.
-    trim : bool
-        Whether the sets were cut down from their clusters.
-    seed : int
-        The seed that reproduces the result.
-    """
+@stored("TreeTests", kw_only=True)
+class TreeTests:
+    """The details of a hierarchical test."""
 
     siglevel: float
     pvalue: float
     trim: bool
     seed: int
-    _tree: ClusterTree
-    _own_tree: bool
-    _leaves: Ints
+    tree: ClusterTree
+    is_own_tree: bool
+    leaves: Ints
     """The first column of each leaf."""
-    _nodes: Ints
+    nodes: Ints
     """The node of each set."""
-    _pvalues: Floats
-    _rejected: Bools
-    _tested: int
-    _errors: str
+    rejected: Bools
+
+
+@stored("HierarchicalSets")
+class HierarchicalSets(Sets):
+    """The smallest rejected clusters of a tree. It holds no coefficients and no predictors."""
+
+    @property
+    def siglevel(self) -> float:
+        """The bound on the chance that any set holds no effect."""
+        return self._record.details.siglevel
+
+    @property
+    def pvalue(self) -> float:
+        """The p-value of the root, which tests that no column has an effect."""
+        return self._record.details.pvalue
+
+    @property
+    def trim(self) -> bool:
+        """Whether the sets were cut down from their clusters."""
+        return self._record.details.trim
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces the result."""
+        return self._record.details.seed
 
     @property
     def pvalues_adj(self) -> pd.Series:
         """For each set, a p-value that is adjusted for all the tests and the clusters above."""
-        return self._by_set(self._pvalues)
+        return self._record.series("pvalue_adj")
 
     @property
     def linkage(self) -> Floats | None:
@@ -58,7 +71,7 @@ class HierarchicalSets(Sets):
 
         Its leaves are the tested columns, with one for a factor. None unless the tree is binary.
         """
-        return self._tree.linkage()
+        return self._record.details.tree.linkage()
 
     def plot(
         self, *, which: str | None = None, positions: Any = None, ax: Axes | None = None
@@ -78,51 +91,50 @@ class HierarchicalSets(Sets):
         Axes
             Those of the sets, unless only the tree is drawn.
         """
+        record = self._record
         if check_choice("which", which, (None, "sets", "tree")) == "tree":
             if positions is not None:
                 raise InputError("positions places the sets, and the tree has its own order.")
-            return self._plot_tree(ax)
-        axis = self._axis(positions)
+            return _draw_tree(record, ax)
+        axis = column_axis(record, positions)
         if which is None and ax is None:
-            upper, ax = tree_over_lanes(len(self._members))
-            self._plot_tree(upper)
-        names = self._plot_names()
-        for k, name in enumerate(self._names()):
+            upper, ax = tree_over_lanes(len(record.members))
+            _draw_tree(record, upper)
+        names = plot_names(record)
+        for k, name in enumerate(record.by_set.get("name", ())):
             names[k] = f"{k + 1}: {name}" if name else names[k]
-        return plot_lanes(axis, list(self._members), names, ax)
+        return plot_lanes(axis, list(record.members), names, ax)
 
-    def _plot_tree(self, ax: Axes | None) -> Axes:
-        tree = self._tree
-        branches = Branches(tree.parent, tree.height, tree.start, tree.stop, self._rejected)
-        leaves = list(self._design.spec.columns[self._leaves[tree.order]])
-        title = "Height" if self._own_tree else "1 - |correlation|"
-        return plot_tree(branches, self._nodes.tolist(), leaves, title, ax)
 
-    def _names(self) -> list[str]:
-        return [self._tree.names.get(node, "") for node in self._nodes.tolist()]
+def _draw_tree(record: SetsRecord, ax: Axes | None) -> Axes:
+    tests, tree = record.details, record.details.tree
+    branches = Branches(tree.parent, tree.height, tree.start, tree.stop, tests.rejected)
+    leaves = list(record.design.spec.columns[tests.leaves[tree.order]])
+    title = "Height" if tests.is_own_tree else "1 - |correlation|"
+    return plot_tree(branches, tests.nodes.tolist(), leaves, title, ax)
 
-    def _words(self) -> tuple[str, list[str], list[str]]:
-        source = "as given" if self._own_tree else "by absolute correlation"
-        header = [
-            f"Tree: {source}; {counted(self._tested, 'cluster')} tested"
-            + "; sets trimmed" * self.trim,
-            f"Standard errors: {self._errors}",
-            f"Test that no column has an effect: p-value {format_pvalue(self.pvalue)}",
-        ]
-        footer = (
-            "Each set holds at least one column with an effect. The chance that any does not is "
-            f"at most {self.siglevel:g}."
-        )
-        if self.trim:
-            footer = "Each set should hold an effect, but trimmed sets can miss the level."
-        if not self._members:
-            footer = f"No set is found at the level {self.siglevel:g}."
-        return "Hierarchical test", header, [footer]
 
-    def _summary_values(self) -> dict[str, Any]:
-        named = {"Name": names} if any(names := self._names()) else {}
-        return named | {"Adj. p-value": self._pvalues}
-
-    def _tidy_values(self, which: Ints, columns: Ints) -> dict[str, Any]:
-        named = {"name": np.array(names)[which]} if any(names := self._names()) else {}
-        return named | {"pvalue_adj": self._pvalues[which]}
+def described(record: SetsRecord, tested: int, errors: str) -> SetsRecord:
+    """The record with the sets' names and its text, after so many tests with such errors."""
+    tests: TreeTests = record.details
+    names = [tests.tree.names.get(node, "") for node in tests.nodes.tolist()]
+    source = "as given" if tests.is_own_tree else "by absolute correlation"
+    legend = (
+        "Each set holds at least one column with an effect. The chance that any does not is "
+        f"at most {tests.siglevel:g}."
+    )
+    if tests.trim:
+        legend = "Each set should hold an effect, but trimmed sets can miss the level."
+    if not record.members:
+        legend = f"No set is found at the level {tests.siglevel:g}."
+    return replace(
+        record,
+        by_set=({"name": np.array(names)} if any(names) else {}) | record.by_set,
+        title="Hierarchical test",
+        method=(
+            f"Tree: {source}; {counted(tested, 'cluster')} tested" + "; sets trimmed" * tests.trim,
+            f"Standard errors: {errors}",
+            f"Test that no column has an effect: p-value {format_pvalue(tests.pvalue)}",
+        ),
+        legend=(legend,),
+    )

@@ -1,22 +1,24 @@
 """The Inference of the debiased lasso."""
 
-import numpy as np
+from dataclasses import replace
+
 import pandas as pd
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Ints, Progress
+from hdreg.base.types import Ints, Progress
 from hdreg.formula import Design
 from hdreg.inference.debias.debiasing import Corrections, Debiasing
+from hdreg.inference.debias.findings import debiased_findings
 from hdreg.inference.debias.pilot import Pilot
-from hdreg.inference.findings import Findings
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.results import labelled
-from hdreg.results.fitted import counted
-from hdreg.results.tables.wald import WaldInference
+from hdreg.results.tables.inference import Inference
+from hdreg.results.tables.record import TableRecord, unpenalised_lines
+from hdreg.results.wording import confidence, counted
 
 
-@stored("DebiasedInference", kw_only=True)
-class DebiasedInference(WaldInference):
+@stored("DebiasedInference")
+class DebiasedInference(Inference):
     """The Inference that `debiased_lasso` returns. It adds `pilot_params`.
 
     Debiased estimates are not sparse, and together they predict badly. So `selected`, `predict`
@@ -26,36 +28,34 @@ class DebiasedInference(WaldInference):
     @property
     def pilot_params(self) -> pd.Series:
         """The coefficients of the pilot fit, which predictions use."""
-        return pd.Series(self._predictor, labelled.term_labels(self._design), copy=True)
+        record = self._record
+        return pd.Series(record.fitted.coefficients, labelled.term_labels(record.design), copy=True)
 
-    @property
-    def _is_whole(self) -> bool:
-        return int((self._findings.columns >= 0).sum()) == len(self._slopes)
 
-    def _listed(self, level: int) -> Bools:
-        found = self._findings
-        if not self._is_whole or self._named is not None:
-            return np.ones(len(found.columns), dtype=bool)
-        listed = (self.pilot_params.to_numpy() != 0) | (found.pvalue_adj < self.siglevel)
-        return listed | ((found.pvalue < 1) & (level == 2))
-
-    def _legend_lines(self) -> list[str]:
-        tests = counted(int((~self._findings.free).sum()), "column")
-        lines = [
-            f"Lower, Upper, p-value: the {self._confidence()} interval and the test of that column "
-            "alone.",
-            f"Adj. p-value: {WITH_MAX_T[self._adjust]} over {tests}.",
-        ]
-        if not self._listed(1).all():
-            lines.append(
-                "Level 1 lists the pilot's columns, the significant ones and the best three."
-            )
-        return lines + self._free_lines()
-
-    def _more_power(self) -> str:
-        if self._named is not None:
-            return "The intervals show which effects the data still allow."
-        return "Fewer tests have more power: name terms= in advance, or try hierarchical_test."
+def described(record: TableRecord) -> TableRecord:
+    """The record with the rows that it lists, its legend and its advice."""
+    findings, pilot, listed = record.findings, record.fitted.coefficients, None
+    assert pilot is not None
+    if len(findings.columns) == len(pilot) and record.named is None:
+        listed = (pilot != 0) | (findings.pvalue_adj < record.siglevel)
+    tests = counted(int((~findings.free).sum()), "column")
+    legend = [
+        f"Lower, Upper, p-value: the {confidence(record.siglevel)} interval and the test of that "
+        "column alone.",
+        f"Adj. p-value: {WITH_MAX_T[record.adjust]} over {tests}.",
+    ]
+    if listed is not None and not listed.all():
+        legend.append("Level 1 lists the pilot's columns, the significant ones and the best three.")
+    remedy = "Fewer tests have more power: name terms= in advance, or try hierarchical_test."
+    if record.named is not None:
+        remedy = "The intervals show which effects the data still allow."
+    return replace(
+        record,
+        listed=listed,
+        shown=("std_error", "pvalue", "pvalue_adj"),
+        legend=(*legend, *unpenalised_lines(record.design, findings)),
+        remedy=remedy,
+    )
 
 
 def make_debiased_inference(
@@ -63,7 +63,7 @@ def make_debiased_inference(
     method: Debiasing,
     pilot: Pilot,
     columns: Ints,
-    found: Corrections,
+    corrections: Corrections,
     *,
     named: Ints | None,
     siglevel: float,
@@ -74,37 +74,36 @@ def make_debiased_inference(
 ) -> DebiasedInference:
     """The table of `columns`, where -1 is the intercept."""
     start = labelled.stacked(design, pilot.point)[:, 0]
-    findings = Findings.from_errors(
+    findings = debiased_findings(
+        design.problem,
+        start,
         columns,
-        (columns < 0) | np.isin(columns, design.problem.free),
-        start[columns + design.problem.intercept] + found.step,
-        found.se,
-        found.df,
-        found.covariance,
+        corrections,
         siglevel=siglevel,
         adjust=adjust,
         seed=seed,
         progress=progress,
     )
-    return DebiasedInference._build(
+    record = TableRecord.of_columns(
         design,
         method.family,
         findings,
         start,
-        _title="Debiased lasso",
+        title="Debiased lasso",
         siglevel=siglevel,
         seed=seed,
-        _method=(
+        method=(
             _pilot_line(method, pilot),
-            _scores_line(method, found),
+            _scores_line(method, corrections),
             f"Standard errors: {method.variance.label}",
         ),
-        _notes=notes,
-        _named=named,
-        _adjust=adjust,
-        _sandwich=method.variance.kind != "classical",
-        _joint_terms=method.orthogonal,
+        notes=notes,
+        named=named,
+        adjust=adjust,
+        sandwich=method.variance.kind != "classical",
+        joint_terms=method.orthogonal,
     )
+    return DebiasedInference(described(record))
 
 
 def _pilot_line(method: Debiasing, pilot: Pilot) -> str:
@@ -119,9 +118,9 @@ def _pilot_line(method: Debiasing, pilot: Pilot) -> str:
     )
 
 
-def _scores_line(method: Debiasing, found: Corrections) -> str:
+def _scores_line(method: Debiasing, corrections: Corrections) -> str:
     if method.nodewise == 0:
         return "Scores: exact projections, without a penalty"
-    capped, kind = int(found.capped.sum()), "orthogonal" if method.orthogonal else "nodewise"
+    capped, kind = int(corrections.capped.sum()), "orthogonal" if method.orthogonal else "nodewise"
     stopped = f"; {capped:,} stopped sooner, at half as many columns as rows" if capped else ""
     return f"Scores: {kind}, from square-root lassos at lambda = {method.nodewise:.4g}{stopped}"

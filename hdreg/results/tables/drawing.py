@@ -1,7 +1,8 @@
 """Which plot of an Inference to draw, and from which of its numbers."""
 
 import numbers
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,41 +14,69 @@ from hdreg.report.coefficients import ViewOptions
 from hdreg.report.plots import diagnostics
 from hdreg.report.plots.forest import forest_plot
 from hdreg.report.plots.style import PALETTE
+from hdreg.results.predicting import draw_residuals
 from hdreg.results.tables.printing import with_smallest_pvalues
-from hdreg.results.tables.tabulated import Tabulated
+from hdreg.results.tables.record import TableRecord
+from hdreg.results.wording import confidence
 
 _PANEL_ROWS = 15
 
 
-def draw(result: Tabulated, which: Any, ax: Axes | None, options: ViewOptions) -> Any:
+class Plot(NamedTuple):
+    """One of a table's plots."""
+
+    draw: Callable[[TableRecord, Axes | None, ViewOptions], Axes]
+    by_term: bool = False
+    """It takes `terms` and `top`."""
+    self_sized: bool = False
+    """It keeps its own number of rows in a figure of several plots."""
+
+
+def common_plots(record: TableRecord) -> dict[str, Plot]:
+    """The plots that need nothing of the method, in the order that numbers name them."""
+    plots = {}
+    if record.has_fitted_values:
+        plots["residuals"] = Plot(lambda record, ax, _: draw_residuals(record, ax))
+        if record.fitted.eta.ndim == 1:
+            plots["qq"] = Plot(_draw_quantiles)
+    return plots | {"coefficients": Plot(_draw_coefficients, by_term=True)}
+
+
+def draw(
+    record: TableRecord, plots: dict[str, Plot], which: Any, ax: Axes | None, options: ViewOptions
+) -> Any:
     """`Inference.plot`."""
-    if which is None and ax is None and not options.given():
-        return _draw_panels(result, result._plots, options)[result._plots.index("coefficients")]
+    every = tuple(plots)
+    if which is None and ax is None and not options.given() and len(plots) > 1:
+        return _draw_panels(record, plots, every, options)[every.index("coefficients")]
     several = pd.api.types.is_list_like(which)
     asked = which if several else ["coefficients" if which is None else which]
-    names = tuple(_plot_name(result, item) for item in asked)
+    names = tuple(_plot_name(every, item) for item in asked)
     if not names:
-        raise InputError(f"which is empty. Name some of: {', '.join(result._plots)}.")
+        raise InputError(f"which is empty. Name some of: {', '.join(every)}.")
     for option in options.given():
-        takers = result._plots_by_term if option in ("terms", "top") else ("coefficients",)
+        by_term = tuple(name for name in every if plots[name].by_term)
+        takers = by_term if option in ("terms", "top") else ("coefficients",)
         if not set(names) & set(takers):
             raise InputError(
                 f"{option} means nothing for which={which!r}. It belongs to: {', '.join(takers)}."
             )
     if several and ax is None:
-        return _draw_panels(result, names, options)
+        return _draw_panels(record, plots, names, options)
     if len(names) > 1:
         raise InputError("ax holds one plot. Call plot() once for each, or leave ax out.")
-    return _draw_one(result, names[0], ax, options)
+    return plots[names[0]].draw(record, ax, options)
 
 
-def _plot_name(result: Tabulated, which: Any) -> str:
+def _plot_name(every: tuple[str, ...], which: Any) -> str:
     if isinstance(which, numbers.Real):
-        return result._plots[check_count("which", which, at_most=len(result._plots)) - 1]
-    return check_choice("which", which, result._plots)
+        return every[check_count("which", which, at_most=len(every)) - 1]
+    return check_choice("which", which, every)
 
 
-def _draw_panels(result: Tabulated, names: tuple[str, ...], options: ViewOptions) -> np.ndarray:
+def _draw_panels(
+    record: TableRecord, plots: dict[str, Plot], names: tuple[str, ...], options: ViewOptions
+) -> np.ndarray:
     """Two panels a row. With an odd number, the coefficients or the last take a whole row."""
     import matplotlib.pyplot as plt
 
@@ -65,27 +94,20 @@ def _draw_panels(result: Tabulated, names: tuple[str, ...], options: ViewOptions
             ax = panels[position]
             ax.spines[["top", "right"]].set_visible(False)
             ax.set_prop_cycle(color=PALETTE)
-            own = name in result._plots_self_sized
-            drawn[position] = _draw_one(result, name, ax, options if own else cut)
+            plot = plots[name]
+            drawn[position] = plot.draw(record, ax, options if plot.self_sized else cut)
     except InputError:
         plt.close(figure)
         raise
     return drawn
 
 
-def _draw_one(result: Tabulated, name: str, ax: Axes | None, options: ViewOptions) -> Axes:
-    problem, family, index = result._design.problem, result._family, result._design.index
-    if name == "coefficients":
-        title = f"Estimates and {result._confidence()} intervals"
-        return forest_plot(with_smallest_pvalues(result), options, ax, title)
-    if name == "qq":
-        rng = np.random.default_rng(result.seed or 0)
-        values, label = family.normal_residuals(problem, result._eta, rng)
-        return diagnostics.plot_normal_quantiles(pd.Series(values, index), ax, label)
-    if name != "residuals":
-        return result._draw(name, ax, options.terms, options.top)
-    if family.ignores_shift:
-        link = pd.Series(result._eta, index)
-        return diagnostics.plot_residuals(link, result.resid, ax, *family.residual_names)
-    labels = "Fitted value", "Observed minus fitted"
-    return diagnostics.plot_residuals(result.fittedvalues, result.resid, ax, *labels)
+def _draw_coefficients(record: TableRecord, ax: Axes | None, options: ViewOptions) -> Axes:
+    title = f"Estimates and {confidence(record.siglevel)} intervals"
+    return forest_plot(with_smallest_pvalues(record), options, ax, title)
+
+
+def _draw_quantiles(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axes:
+    design, rng = record.design, np.random.default_rng(record.seed or 0)
+    values, label = record.family.normal_residuals(design.problem, record.fitted.eta, rng)
+    return diagnostics.plot_normal_quantiles(pd.Series(values, design.index), ax, label)

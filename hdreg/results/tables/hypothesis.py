@@ -2,21 +2,20 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
+from hdreg.base.errors import InputError, list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats
-from hdreg.report.coefficients import View
+from hdreg.formula import read_hypotheses
+from hdreg.inference.hypotheses import linear_tests
+from hdreg.report.coefficients import HEADINGS, View
 from hdreg.report.tables.cells import format_number, format_pvalue
 from hdreg.report.tables.table import Printable, Table
+from hdreg.results.tables.record import TableRecord
 
-_HEADINGS = {
-    "estimate": "Estimate",
-    "lower": "Lower",
-    "upper": "Upper",
-    "std_error": "Std. error",
-    "pvalue": "p-value",
-}
+_COLUMNS = ["estimate", "lower", "upper", "std_error", "pvalue"]
 
 
 @stored("HypothesisTest")
@@ -60,7 +59,7 @@ class HypothesisTest(Printable):
             f"All at once: F = {format_number(self.statistic)} on {self.df_num:,} and "
             f"{denominator} degrees of freedom; p-value {format_pvalue(self.pvalue)}",
         ]
-        frame = self._rows[list(_HEADINGS)].rename(columns=_HEADINGS)
+        frame = self._rows[_COLUMNS].rename(columns=HEADINGS)
         return Table(frame, "Linear hypotheses", (), footer, {"p-value": "pvalue"})
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
@@ -70,7 +69,30 @@ class HypothesisTest(Printable):
         return draw_forest(View(self._rows, "Left side", False, ()), ax, "Linear hypotheses")
 
 
-def hypothesis_label(names: list[str], factors: Floats, constant: float) -> str:
+def run_hypotheses(record: TableRecord, hypotheses: str | list[str]) -> HypothesisTest:
+    """`Inference.test`."""
+    labels, findings = record.row_names, record.findings
+    rows, matrix, constants = read_hypotheses(hypotheses, labels)
+    names = [labels[row] for row in rows]
+    if (inverted := np.isin(rows, findings.inverted_rows)).any():
+        raise InputError(
+            f"Wald's test does not hold for {list_some(np.array(names)[inverted])}, so test() "
+            "cannot be used. The summary says which test the table gives instead."
+        )
+    if (lost := np.isinf(findings.errors[0][rows])).any():
+        raise InputError(
+            f"{list_some(np.array(names)[lost])} could not be assessed, and so cannot be "
+            "tested. The summary says why."
+        )
+    table, statistic, pvalue, df_num, df_denom = linear_tests(
+        findings, rows, matrix, constants, siglevel=record.siglevel, sandwich=record.sandwich
+    )
+    index = [_label(names, *row) for row in zip(matrix, constants, strict=True)]
+    frame = pd.DataFrame(table, index)
+    return HypothesisTest(statistic, pvalue, df_num, df_denom, record.siglevel, frame)
+
+
+def _label(names: list[str], factors: Floats, constant: float) -> str:
     """Such as "a - 2*b = 0"."""
     parts = [
         f"{'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):g}*'}{name}"

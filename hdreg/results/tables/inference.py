@@ -1,6 +1,5 @@
-"""A regression table with intervals and p-values, whichever method made it."""
+"""A table of estimates with intervals and p-values, whichever method made it."""
 
-from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,27 +9,36 @@ from hdreg.base.calls import forwarding
 from hdreg.base.checks import check_count, check_flag, check_number, check_seed
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
-from hdreg.base.types import Axes, Seed
+from hdreg.base.stored import stored
+from hdreg.base.types import Axes, Floats, Seed
+from hdreg.inference.hypotheses import term_tests
 from hdreg.report.coefficients import ViewKeywords, ViewOptions
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
-from hdreg.results.tables import format_1, printing  # noqa: F401  (format_1 registers migrations)
-from hdreg.results.tables.drawing import draw
-from hdreg.results.tables.tabulated import Tabulated
+from hdreg.results.predicting import Predicting, with_model
+from hdreg.results.result import Result, only_if
+from hdreg.results.tables import drawing, printing
+from hdreg.results.tables.hypothesis import HypothesisTest, run_hypotheses
+from hdreg.results.tables.record import TableRecord
+
+_NO_COVARIANCE = (
+    "This table has not kept the covariance of its estimates: its method has no standard errors, "
+    "or it is very large, or was stored by hdreg 0.1. Use debiased_lasso, with terms= if it is "
+    "large."
+)
+with_covariance = only_if(lambda record: record.findings.covariance is not None, _NO_COVARIANCE)
+_with_errors = only_if(
+    lambda record: record.findings.std_error is not None,
+    "This table's method has no standard errors. debiased_lasso gives them.",
+)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Inference(Tabulated):
-    """Estimates, intervals and p-values, from `hdlm`, `hdglm` or `debiased_lasso`.
+@stored("Inference")
+class Inference(Result, Predicting):
+    """Estimates, intervals and p-values, as from `hdlm`, `debiased_lasso` or `treatment_effect`.
 
-    It keeps the response and the fitted values, but no predictors.
-
-    Attributes
-    ----------
-    siglevel : float
-        The intervals miss with at most this chance.
-    seed : int or None
-        The seed that reproduces the result, if the method is random.
+    It keeps the response and the fitted values, but no predictors. It has only the members that
+    its method supports: `bse`, `cov_params` and `test` need standard errors, for one.
 
     Examples
     --------
@@ -39,6 +47,77 @@ class Inference(Tabulated):
     >>> bool(fit.pvalues_adj["bmi"] < 0.001)
     True
     """
+
+    _record: TableRecord
+
+    @property
+    def family(self) -> str:
+        """The name of the response's family."""
+        return self._record.family_name
+
+    @property
+    def siglevel(self) -> float:
+        """The intervals miss with at most this chance."""
+        return self._record.siglevel
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that reproduces the result, if the method is random."""
+        return self._record.seed
+
+    @property
+    def params(self) -> pd.Series:
+        """Every estimate, zeros included."""
+        return self._record.series(self._record.findings.estimate)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-value of each coefficient, taken alone."""
+        return self._record.series(self._record.findings.pvalue)
+
+    @property
+    def pvalues_adj(self) -> pd.Series:
+        """The p-values adjusted for testing all the penalised columns.
+
+        The intercept and unpenalised terms are outside that family, and keep their own p-values.
+        """
+        return self._record.series(self._record.findings.pvalue_adj)
+
+    @_with_errors
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors. A coefficient that cannot be assessed has infinity."""
+        return self._record.series(self._record.findings.errors[0])
+
+    @with_model
+    @property
+    def df_resid(self) -> int:
+        """The rows less the coefficients and the fixed effects that were fitted to them, or 0."""
+        return self._record.df_resid
+
+    @with_model
+    @property
+    def deviance(self) -> float:
+        """The residual deviance, which for least squares is the residual sum of squares."""
+        return self._record.deviance
+
+    @with_model
+    @property
+    def null_deviance(self) -> float:
+        """The deviance with only the intercept, if there is one, and the offset."""
+        return self._record.null_deviance
+
+    @with_model
+    @property
+    def rsquared(self) -> float:
+        """The fraction of the null deviance that the model explains on the fitted rows."""
+        return self._record.rsquared
+
+    @with_model
+    @property
+    def sigma(self) -> float:
+        """The root of `deviance` over `df_resid`: for least squares, the noise level."""
+        return self._record.sigma
 
     def conf_int(
         self,
@@ -61,15 +140,76 @@ class Inference(Tabulated):
         """
         if siglevel is not None and alpha is not None:
             raise InputError("siglevel and alpha are two names for one level. Give one of them.")
-        lower, upper = self._findings.lower, self._findings.upper
+        lower, upper = self._record.findings.lower, self._record.findings.upper
         name, level = ("siglevel", siglevel) if alpha is None else ("alpha", alpha)
         level = None if level is None else check_number(name, level, above=0, below=1)
         if check_flag("simultaneous", simultaneous):
-            lower, upper = self._simultaneous_interval(level or self.siglevel)
+            if self._record.findings.std_error is None:
+                raise InputError(
+                    "Simultaneous intervals need standard errors, and this table has none. Use "
+                    "debiased_lasso, or divide siglevel by the number of intervals."
+                )
+            if self._record.findings.covariance is None:
+                raise InputError(_NO_COVARIANCE)
+            lower, upper = self._record.findings.simultaneous(
+                level or self.siglevel, self.seed or 0
+            )
         elif level is not None:
             lower, upper = self._interval(level)
-        return pd.DataFrame({"lower": lower, "upper": upper}, self._labels)
+        return pd.DataFrame({"lower": lower, "upper": upper}, self._record.row_labels)
 
+    @with_covariance
+    def cov_params(self, terms: Any = None) -> pd.DataFrame:
+        """The covariance of the estimates.
+
+        Parameters
+        ----------
+        terms : str or list, optional
+            The terms or columns to include. By default every row of the table.
+
+        Examples
+        --------
+        >>> import hdreg as hd
+        >>> fit = hd.debiased_lasso("y ~ .", hd.datasets.load("diabetes"))
+        >>> fit.cov_params("bmi + bp").round(3)
+               bmi     bp
+        bmi  0.514 -0.039
+        bp  -0.039  0.051
+        """
+        record = self._record
+        rows = record.coefficients(3).rows(terms, None, intercept=True)[0]
+        require_memory(24 * len(rows) ** 2, "This covariance", "Name fewer terms.")
+        labels, covariance = record.row_labels[rows], record.findings.covariance
+        assert covariance is not None
+        return pd.DataFrame(covariance.matrix(rows), labels, labels.copy())
+
+    @with_covariance
+    def test(self, hypotheses: str | list[str]) -> HypothesisTest:
+        """Test linear hypotheses about the coefficients, each alone and all at once.
+
+        Parameters
+        ----------
+        hypotheses : str or list of str
+            In patsy's syntax, on the labels of `params`: ``"a = b"``, ``"a + 2*b = 1, c = 0"``.
+
+        Returns
+        -------
+        HypothesisTest
+            With the joint F ``statistic`` and its ``pvalue``, and a row for each hypothesis.
+
+        Examples
+        --------
+        >>> import hdreg as hd
+        >>> fit = hd.debiased_lasso("y ~ .", hd.datasets.load("diabetes"))
+        >>> round(fit.test("s1 = 0, s2 = 0").pvalue, 3)
+        0.051
+        """
+        return run_hypotheses(self._record, hypotheses)
+
+    @only_if(
+        lambda record: record.has_fitted_values and record.response_family is None,
+        "This table holds no model of the response to draw from.",
+    )
     def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
         """Draw new responses for the fitted rows from the fitted model.
 
@@ -87,16 +227,17 @@ class Inference(Tabulated):
             response, or the wins out of each row's trials. For Cox they hold uncensored times of
             the event, which are infinite for a row that outlives its stratum's last event.
         """
-        nsim, seed, design = check_count("nsim", nsim), check_seed(seed), self._design
+        nsim, seed, design = check_count("nsim", nsim), check_seed(seed), self._record.design
         require_memory(24 * nsim * self.nobs, "This simulation", "Use a smaller nsim.")
-        rng, family = np.random.default_rng(seed), self._family
-        draws = family.simulate(design.problem, self._eta, self.sigma, nsim, rng)
+        rng, family = np.random.default_rng(seed), self._record.family
+        draws = family.simulate(design.problem, self._record.fitted.eta, self.sigma, nsim, rng)
         if family.response == "binary" and design.problem.trials is None:
             draws = labelled.class_labels(design).to_numpy()[draws]
         frame = pd.DataFrame(draws.T, design.index.copy(), [f"sim_{i + 1}" for i in range(nsim)])
         frame.attrs["seed"] = seed
         return frame
 
+    @only_if(lambda record: record.is_of_columns, "These rows are no terms. Use test().")
     def anova(self) -> pd.DataFrame:
         """Test each term of the formula as a whole, given the others.
 
@@ -108,7 +249,7 @@ class Inference(Tabulated):
             with standard errors add ``test``: a joint F test, or Bonferroni's where that has too
             few degrees of freedom.
         """
-        spec, tests = self._design.spec, self._term_tests()
+        spec, tests = self._record.design.spec, self._term_tests()
         tests.insert(
             0, "df", np.bincount(spec.term_of_column, minlength=len(spec.terms))[tests.index]
         )
@@ -120,8 +261,11 @@ class Inference(Tabulated):
 
         The arguments are those of `summary`, but every coefficient is listed by default.
         """
-        view = self._coefficients(level).view(ViewOptions(**shown))
-        return view.frame.rename_axis("term").reset_index()
+        view = self._record.coefficients(level).view(ViewOptions(**shown))
+        frame = view.frame
+        return (
+            frame if frame.index.nlevels > 1 or frame.index.name else frame.rename_axis("term")
+        ).reset_index()
 
     @forwarding(ViewOptions)
     def summary(self, level: int = 1, **shown: Unpack[ViewKeywords]) -> Table:
@@ -137,7 +281,7 @@ class Inference(Tabulated):
         top : int, optional
             Keep this many of the level's penalised rows: those with the smallest p-values.
         """
-        return printing.summary(self, level, ViewOptions(**shown))
+        return printing.summary(self._record, level, ViewOptions(**shown))
 
     @forwarding(ViewOptions)
     def plot(
@@ -161,7 +305,26 @@ class Inference(Tabulated):
         matplotlib Axes
             For a list, an array of them. For the whole figure, those of the coefficients.
         """
-        return draw(self, which, ax, ViewOptions(**shown))
+        return drawing.draw(self._record, self._plots(), which, ax, ViewOptions(**shown))
 
     def _brief(self) -> Table:
-        return printing.brief(self)
+        return printing.brief(self._record)
+
+    # A method without standard errors overrides the next two, and one with plots the third.
+
+    def _interval(self, siglevel: float) -> tuple[Floats, Floats]:
+        return self._record.findings.interval(siglevel)
+
+    def _term_tests(self) -> pd.DataFrame:
+        """`anova`'s columns after "df", by the term's position."""
+        record = self._record
+        return term_tests(
+            record.findings,
+            record.design.spec.term_of_column,
+            adjust=record.adjust,
+            joint=record.joint_terms,
+            sandwich=record.sandwich,
+        )
+
+    def _plots(self) -> dict[str, drawing.Plot]:
+        return drawing.common_plots(self._record)

@@ -1,69 +1,93 @@
 """The Inference of several imputed data sets."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Floats
 from hdreg.inference.multiplicity import WITH_MAX_T
-from hdreg.report.coefficients import Coefficients
-from hdreg.results.fitted import counted
-from hdreg.results.tables.wald import WaldInference
+from hdreg.inference.pooling import pool_findings
+from hdreg.results.tables.inference import Inference
+from hdreg.results.tables.record import FittedModel, TableRecord, unpenalised_lines
+from hdreg.results.wording import confidence, counted
 
 
-@stored("PooledInference", kw_only=True)
-class PooledInference(WaldInference):
-    """The Inference that `pool` returns. It adds `fmi`, and predicts by the fits' mean."""
+@stored("PooledInference")
+class PooledInference(Inference):
+    """The Inference that `pool` returns. It adds `fmi`, and predicts by the fits' mean.
 
-    _headings: ClassVar[dict[str, str]] = {**WaldInference._headings, "fmi": "FMI"}
-
-    _fmi: Floats
-    _shown: Bools
-    """The rows that some fit's summary lists."""
-    _selected: Ints
-    _df_resid: int
-    _family_name: str
-    _heading: tuple[str, ...]
-
-    @property
-    def family(self) -> str:
-        """The name of the response's family."""
-        return self._family_name
-
-    @property
-    def selected(self) -> pd.Index:
-        """The columns that any of the fits selected."""
-        return self._design.spec.columns[self._selected]
-
-    @property
-    def df_resid(self) -> int:
-        """The least of the fits' own. The tests have fewer, by the missing information."""
-        return self._df_resid
+    `selected` has the columns that any fit selected, and `df_resid` is the least of the fits' own.
+    """
 
     @property
     def fmi(self) -> pd.Series:
         """The fraction of the information about each coefficient that is missing."""
-        return self._series(self._fmi)
+        return self._record.series(self._record.extra["fmi"])
 
-    def _coefficients(self, level: int = 1) -> Coefficients:
-        coefficients = super()._coefficients(level)
-        coefficients.frame["fmi"] = self._fmi
-        return coefficients
 
-    def _heading_lines(self) -> list[str]:
-        return list(self._heading)
+def make_pooled_inference(
+    parts: Sequence[TableRecord], siglevel: float, notes: Sequence[str]
+) -> PooledInference:
+    """One table from those of the imputations, which have the same rows."""
+    first = parts[0]
+    findings, fmi, adjust = pool_findings(
+        [part.findings for part in parts], siglevel=siglevel, adjust=first.adjust, seed=first.seed
+    )
+    record = TableRecord(
+        design=first.design,
+        family=first.family,
+        response_family=first.response_family,
+        title=f"{first.title}, pooled over {len(parts):,} imputations",
+        findings=findings,
+        siglevel=siglevel,
+        seed=first.seed,
+        model=_mean_model(parts) if first.has_fitted_values else None,
+        labels=first.labels,
+        sds=_mean([part.sds for part in parts]),
+        is_on_link=first.is_on_link,
+        adjust=adjust,
+        sandwich=any(part.sandwich for part in parts),
+        joint_terms=all(part.joint_terms for part in parts),
+        listed=np.any([part.coefficients().listed for part in parts], axis=0),
+        named=first.named,
+        extra={"fmi": fmi},
+        method=tuple(line for line in first.method if all(line in part.method for part in parts)),
+        notes=tuple(notes),
+        doubts=next((part.doubts for part in parts if part.doubts), ()),
+        facts={k: v for k, v in first.facts.items() if all(p.facts.get(k) == v for p in parts)},
+    )
+    return PooledInference(described(record))
 
-    def _listed(self, level: int) -> Bools:
-        found = self._findings
-        listed = self._shown | (found.pvalue_adj < self.siglevel)
-        return listed | ((found.pvalue < 1) & (level == 2))
 
-    def _legend_lines(self) -> list[str]:
-        tests = counted(int((~self._findings.free).sum()), "column")
-        return [
-            f"Lower, Upper: the {self._confidence()} interval. FMI: the fraction of missing "
-            "information.",
-            f"Adj. p-value: {WITH_MAX_T[self._adjust]} over {tests}.",
-            *self._free_lines(),
-        ]
+def described(record: TableRecord) -> TableRecord:
+    """The record with its legend. It also lists the rows that pooling makes significant."""
+    findings = record.findings
+    tests = counted(int((~findings.free).sum()), "column" if record.is_of_columns else "row")
+    legend = [
+        f"Lower, Upper: the {confidence(record.siglevel)} interval. FMI: the fraction of missing "
+        "information."
+    ]
+    if "pvalue_adj" in record.printed_columns:
+        legend.append(f"Adj. p-value: {WITH_MAX_T[record.adjust]} over {tests}.")
+    return replace(
+        record,
+        listed=record.coefficients().listed | (findings.pvalue_adj < record.siglevel),
+        legend=(*legend, *unpenalised_lines(record.design, findings)),
+    )
+
+
+def _mean(parts: list[Floats | None]) -> Floats | None:
+    kept = [part for part in parts if part is not None]
+    return np.mean(kept, axis=0) if len(kept) == len(parts) else None
+
+
+def _mean_model(parts: Sequence[TableRecord]) -> FittedModel:
+    return FittedModel(
+        np.mean([part.fitted.eta for part in parts], axis=0),
+        _mean([part.fitted.coefficients for part in parts]),
+        np.unique(np.concatenate([part.selected for part in parts])),
+        min(part.df_resid for part in parts),
+    )

@@ -1,7 +1,7 @@
 """The Inference of the multi-split method."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,20 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats, Ints
 from hdreg.data.scaling import design_matrix
 from hdreg.formula import Design
-from hdreg.inference.findings import Findings, every_row
+from hdreg.inference.findings import Findings
 from hdreg.inference.split import combine
 from hdreg.inference.split.callables import CustomStage
 from hdreg.inference.split.combine import Rules, SplitFits
-from hdreg.inference.split.estimates import point_estimates
+from hdreg.inference.split.findings import hold_intercept, split_findings, split_term_tests
 from hdreg.inference.split.multi_split import MultiSplit, SplitReport, SplitRun
 from hdreg.inference.split.near_copies import near_copies
+from hdreg.report.coefficients import ViewOptions
+from hdreg.report.plots import diagnostics
 from hdreg.results import labelled
-from hdreg.results.fitted import counted
+from hdreg.results.tables.drawing import Plot
 from hdreg.results.tables.inference import Inference
+from hdreg.results.tables.record import TableRecord, unpenalised, unpenalised_lines
+from hdreg.results.wording import confidence, counted
 
 _PLOTTED_ROWS = 20
 _OVERDISPERSED = 1.5
@@ -29,6 +33,12 @@ _FROM_SELECTOR = (
     "The splits' medians fit poorly together, so the estimates are the selector's fit on all rows, "
     "kept inside the intervals."
 )
+_FITS_POORLY = (
+    "Taken together, the estimates fit worse than no columns at all: each is combined on its own, "
+    "which fails for strongly correlated columns. Intervals and p-values do not depend on this. "
+    "Try point='auto' or a smaller max_size; to predict, use cv_glmnet."
+)
+_MORE_POWER = "Splits test on half the rows: debiased_lasso and hierarchical_test have more power."
 _MOST_DOUBTS_NAMED = 3
 _COMBINATIONS = {
     "median": "twice the median over splits",
@@ -38,16 +48,18 @@ _COMBINATIONS = {
 }
 
 
-@stored("SplitInference", kw_only=True)
+@stored("Splits")
+class Splits:
+    """The details of a multi-split table."""
+
+    fits: SplitFits
+    rules: Rules
+    term_tests: tuple[Ints, Ints, Floats]
+
+
+@stored("SplitInference")
 class SplitInference(Inference):
     """The Inference that `hdlm` and `hdglm` return. It adds `splits`."""
-
-    _plots: ClassVar[tuple[str, ...]] = (*Inference._plots, "pvalues", "splits")
-    _plots_by_term: ClassVar[tuple[str, ...]] = ("coefficients", "pvalues", "splits")
-
-    _fits: SplitFits
-    _rules: Rules
-    _terms_tested: tuple[Ints, Ints, Floats]
 
     @property
     def splits(self) -> list[pd.DataFrame]:
@@ -57,8 +69,9 @@ class SplitInference(Inference):
         and ``pvalue_adj``. Intervals are at the level that each split needs for the combined one.
         A column outside the split's model has the estimate 0, no standard error and a p-value of 1.
         """
-        fits, labels = self._fits, labelled.term_labels(self._design)
-        lower, upper = fits.intervals(self.siglevel * self._rules.level_share(len(fits)))
+        splits: Splits = self._record.details
+        fits, labels = splits.fits, self._record.row_labels
+        lower, upper = fits.intervals(self.siglevel * splits.rules.level_share(len(fits)))
         pvalues = fits.pvalues()
         columns = {
             "selected": fits.held,
@@ -75,116 +88,95 @@ class SplitInference(Inference):
         ]
 
     def _interval(self, siglevel: float) -> tuple[Floats, Floats]:
-        lower, upper = combine.combine_intervals(self._fits, siglevel, self._rules)
-        if self._design.problem.intercept:
-            _hold_intercept(self._findings.estimate, lower, upper)
+        record = self._record
+        lower, upper = combine.combine_intervals(
+            record.details.fits, siglevel, record.details.rules
+        )
+        if record.design.problem.intercept:
+            hold_intercept(record.findings.estimate, lower, upper)
         return lower, upper
 
-    def _legend_lines(self) -> list[str]:
-        m, rules = len(self._fits), self._rules
-        combination = _COMBINATIONS[rules.pval_method] if m > 1 else "from the one split"
-        level = f"{self._confidence()} interval of that column alone"
-        rule = f" ({rules.ci_method.capitalize()} rule, k = {rules.ci_k})" if m > 1 else ""
-        penalised = counted(int((~self._fits.free).sum()), "penalised column")
-        lines = [
-            f"Lower, Upper: the {level}{rule}.",
-            f"p-value: the test of that column alone, {combination}.",
-            f"Adj. p-value: controls the family-wise error over the {penalised}.",
-        ]
-        return lines + self._free_lines()
-
-    def _more_power(self) -> str:
-        return "Splits test on half the rows: debiased_lasso and hierarchical_test have more power."
-
-    def _cautions(self) -> list[str]:
-        if self.rsquared > _INCOHERENT:
-            return []
-        return [
-            "Taken together, the estimates fit worse than no columns at all: each is combined on "
-            "its own, which fails for strongly correlated columns. Intervals and p-values do not "
-            "depend on this. Try point='auto' or a smaller max_size; to predict, use cv_glmnet."
-        ]
-
     def _term_tests(self) -> pd.DataFrame:
-        spec, (split, term, pvalue) = self._design.spec, self._terms_tested
-        pvalues = np.ones((len(self._fits), len(spec.terms)))
-        tested = np.zeros(pvalues.shape, dtype=bool)
-        pvalues[split, term], tested[split, term] = pvalue, True
+        spec, splits = self._record.design.spec, self._record.details
         free = np.ones(len(spec.terms), dtype=bool)
-        free[np.delete(spec.term_of_column, self._free)] = False
-        adjusted = combine.adjust_for_size(pvalues, tested, free)
-        return pd.DataFrame(
-            {
-                "splits": tested.sum(axis=0),
-                "pvalue": combine.combine_pvalues(pvalues, self._rules.pval_method),
-                "pvalue_adj": combine.combine_pvalues(adjusted, self._rules.pval_method),
-            }
-        )
+        free[np.delete(spec.term_of_column, unpenalised(self._record.findings))] = False
+        return split_term_tests(splits.fits, splits.rules, splits.term_tests, free)
 
-    def _draw(self, which: str, ax: Axes | None, terms: Any, top: int | None) -> Axes:
-        from hdreg.report.plots import diagnostics
+    def _plots(self) -> dict[str, Plot]:
+        own = {"pvalues": _draw_pvalues, "splits": _draw_splits}
+        return super()._plots() | {name: Plot(draw, by_term=True) for name, draw in own.items()}
 
-        single = self._fits.pvalues()
-        # Among equal p-values, the columns that more splits found come first.
-        counts = self._fits.held.sum(axis=0)
-        rank = np.lexsort([single.min(axis=0), -counts, self._findings.pvalue])
-        coefficients = replace(
-            self._coefficients(),
-            listed=counts > 0,
-            rank=np.argsort(rank).astype(float),
-        )
-        if top is None and terms is None and which == "splits":
-            top = _PLOTTED_ROWS
-        rows = coefficients.rows(terms, top, intercept=terms is not None)[0]
-        rows = coefficients.by_importance(rows)
-        pvalues = self.pvalues.iloc[rows]
-        if which == "pvalues":
-            implied = combine.implied_pvalues(self._fits, self._rules)[rows]
-            return diagnostics.plot_implied_pvalues(pvalues, implied, self.siglevel, ax)
-        return diagnostics.plot_split_pvalues(
-            list(pvalues.index), single[:, rows], pvalues.to_numpy(), self.siglevel, ax
-        )
+
+def _plotted_rows(record: TableRecord, terms: Any, top: int | None) -> Ints:
+    """Among equal p-values, the columns that more splits selected come first."""
+    fits = record.details.fits
+    counts = fits.held.sum(axis=0)
+    rank = np.lexsort([fits.pvalues().min(axis=0), -counts, record.findings.pvalue])
+    rows = replace(record.coefficients(), listed=counts > 0, rank=np.argsort(rank).astype(float))
+    return rows.by_importance(rows.rows(terms, top, intercept=terms is not None)[0])
+
+
+def _draw_pvalues(record: TableRecord, ax: Axes | None, options: ViewOptions) -> Axes:
+    rows = _plotted_rows(record, options.terms, options.top)
+    pvalues = record.series(record.findings.pvalue).iloc[rows]
+    implied = combine.implied_pvalues(record.details.fits, record.details.rules)[rows]
+    return diagnostics.plot_implied_pvalues(pvalues, implied, record.siglevel, ax)
+
+
+def _draw_splits(record: TableRecord, ax: Axes | None, options: ViewOptions) -> Axes:
+    rows = _plotted_rows(
+        record, options.terms, options.top if options.picks_rows else _PLOTTED_ROWS
+    )
+    single, combined = record.details.fits.pvalues()[:, rows], record.findings.pvalue[rows]
+    labels = list(record.row_labels[rows])
+    return diagnostics.plot_split_pvalues(labels, single, combined, record.siglevel, ax)
 
 
 def make_split_inference(
     design: Design, job: MultiSplit, run: SplitRun, rules: Rules, *, siglevel: float, seed: int
 ) -> SplitInference:
     """Combine the splits into one table."""
-    fits, problem = run.fits, design.problem
-    lower, upper = combine.combine_intervals(fits, siglevel, rules)
-    estimate, from_selector = point_estimates(
-        job, run, rules, (lower, upper), siglevel=siglevel, seed=seed
-    )
-    if problem.intercept:
-        _hold_intercept(estimate, lower, upper)
-    single = fits.pvalues()
-    adjusted = combine.adjust_for_size(single, fits.held, fits.free)
-    pvalues = (combine.combine_pvalues(p, rules.pval_method) for p in (single, adjusted))
-    findings = Findings(*every_row(problem), estimate, lower, upper, next(pvalues), next(pvalues))
-    return SplitInference._build(
+    findings, from_selector = split_findings(job, run, rules, siglevel=siglevel, seed=seed)
+    record = TableRecord.of_columns(
         design,
         job.family,
         findings,
-        estimate,
-        _title="Multi-split regression" if len(fits) > 1 else "Single-split regression",
+        findings.estimate,
+        title="Multi-split regression" if len(run.fits) > 1 else "Single-split regression",
         siglevel=siglevel,
         seed=seed,
-        _method=_describe(job, fits, seed),
-        _notes=(
+        method=_describe(job, run.fits, seed),
+        notes=(
             *[_FROM_SELECTOR] * from_selector,
             *_unguarded_notes(design, job),
             *_split_notes(job, run.reports),
-            *_unbounded_notes(design, job, lower),
+            *_unbounded_notes(design, job, findings.lower),
         ),
-        _fits=fits,
-        _rules=rules,
-        _terms_tested=run.term_tests,
-        _doubts=_doubts(design, job, fits, findings, siglevel),
+        doubts=_doubts(design, job, run.fits, findings, siglevel),
+        details=Splits(run.fits, rules, run.term_tests),
     )
+    return SplitInference(described(record))
 
 
-def _hold_intercept(estimate: Floats, lower: Floats, upper: Floats) -> None:
-    lower[0], upper[0] = min(lower[0], estimate[0]), max(upper[0], estimate[0])
+def described(record: TableRecord) -> TableRecord:
+    """The record with the rows that it lists, its legend and its advice."""
+    fits, rules = record.details.fits, record.details.rules
+    combination = _COMBINATIONS[rules.pval_method] if len(fits) > 1 else "from the one split"
+    level = f"{confidence(record.siglevel)} interval of that column alone"
+    rule = f" ({rules.ci_method.capitalize()} rule, k = {rules.ci_k})" if len(fits) > 1 else ""
+    penalised = counted(int((~fits.free).sum()), "penalised column")
+    return replace(
+        record,
+        listed=record.findings.estimate != 0,
+        legend=(
+            f"Lower, Upper: the {level}{rule}.",
+            f"p-value: the test of that column alone, {combination}.",
+            f"Adj. p-value: controls the family-wise error over the {penalised}.",
+            *unpenalised_lines(record.design, record.findings),
+        ),
+        cautions=() if record.rsquared > _INCOHERENT else (_FITS_POORLY,),
+        remedy=_MORE_POWER,
+    )
 
 
 def _doubts(

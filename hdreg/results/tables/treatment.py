@@ -7,64 +7,74 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_number, check_numbers
-from hdreg.base.errors import InputError
+from hdreg.base.errors import InputError, warn
 from hdreg.base.stored import stored
-from hdreg.base.types import Axes, Bools, Floats, Ints, Seed
+from hdreg.base.types import Axes, Floats, Ints
 from hdreg.data.pairwise import column_sds
-from hdreg.families import Family, Gaussian
+from hdreg.families import Gaussian
 from hdreg.formula import Design
 from hdreg.formula.roles import Roles
-from hdreg.inference.findings import Findings
 from hdreg.inference.treatment.analysis import Analysis, Plan, predictor
 from hdreg.inference.treatment.doubly_robust import Overlap
-from hdreg.inference.treatment.estimates import Estimates
-from hdreg.inference.treatment.instruments import AndersonRubin, FirstStage
+from hdreg.inference.treatment.findings import treatment_findings
+from hdreg.inference.treatment.instruments import FirstStage
 from hdreg.inference.treatment.prepare import Prepared
-from hdreg.inference.treatment.study import Study
 from hdreg.report.coefficients import ViewOptions
+from hdreg.report.plots.overlap import plot_overlap
 from hdreg.report.tables.cells import format_number
 from hdreg.report.tables.table import Table
-from hdreg.results.fitted import constant_note, heading_lines
+from hdreg.results.result import only_if
 from hdreg.results.tables import treatment_text
+from hdreg.results.tables.drawing import Plot
+from hdreg.results.tables.inference import Inference
+from hdreg.results.tables.record import FittedModel, TableRecord
 from hdreg.results.tables.treatment_text import Specification
-from hdreg.results.tables.wald import WaldInference
+from hdreg.results.wording import confidence, constant_note
 
 
-@stored("TreatmentInference", kw_only=True)
-class TreatmentInference(WaldInference):
+@stored("TreatmentDetails")
+class TreatmentDetails:
+    """The details of a treatment's table. `repeats` and `folds` have a row for each repeat."""
+
+    specification: Specification
+    repeats: Floats
+    folds: Ints | None
+    first_stage: FirstStage | None
+    overlap: Overlap | None
+
+
+def _is_instrumented(record: TableRecord) -> bool:
+    return record.details.first_stage is not None
+
+
+_weak_test = only_if(_is_instrumented, "The Anderson-Rubin test is for a fit with instruments.")
+_instrumented = only_if(_is_instrumented, "This fit has no instruments.")
+_averaged = only_if(
+    lambda record: record.details.overlap is not None,
+    "Only estimand='ate' and 'att' estimate the chance of treatment.",
+)
+_cross_fitted = only_if(
+    lambda record: record.details.folds is not None, "Only method='crossfit' has folds."
+)
+
+
+@stored("TreatmentInference")
+class TreatmentInference(Inference):
     """The Inference that `treatment_effect` returns. Its rows are the treatments' columns.
 
     Only double selection without fixed effects is one regression, and so can predict new rows.
+    `selected` has the controls that were selected for any equation, without the unpenalised ones.
     """
-
-    _specification: Specification
-    _fitted_family: Family
-    """That of the response's equations. An average effect is on the scale of the mean."""
-    _df_resid: int
-    _repeats: Floats
-    _folds: Ints | None
-    _first_stage: FirstStage | None
-    _overlap: Overlap | None
-
-    @property
-    def family(self) -> str:
-        """The name of the response's family."""
-        return self._fitted_family.name
 
     @property
     def method(self) -> str:
         """``"double"``, ``"partial"`` or ``"crossfit"``."""
-        return self._specification.method
+        return self._record.details.specification.method
 
     @property
     def estimand(self) -> str:
         """``"coefficient"``, ``"ate"`` or ``"att"``."""
-        return self._specification.estimand
-
-    @property
-    def selected(self) -> pd.Index:
-        """The controls that were selected for any equation, without the unpenalised ones."""
-        return self._design.spec.columns[self._specification.selected]
+        return self._record.details.specification.estimand
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -72,7 +82,7 @@ class TreatmentInference(WaldInference):
 
         Without cross-fitting that is 0 or 1. An equation that had a learner has no column.
         """
-        shares = self._specification.shares
+        shares = self._record.details.specification.shares
         return pd.DataFrame(shares, self.selected, list(shares), copy=True)
 
     @property
@@ -81,51 +91,59 @@ class TreatmentInference(WaldInference):
 
         If there are any, fit again with ``search="forward"``.
         """
-        found = self._specification
-        return self._design.spec.columns[found.overlooked[: None if found.is_short else 0]]
-
-    @property
-    def df_resid(self) -> int:
-        """The rows less the coefficients and the fixed effects that were fitted to them."""
-        return self._df_resid
+        found = self._record.details.specification
+        return self._record.design.spec.columns[found.overlooked[: None if found.is_short else 0]]
 
     @property
     def n_singletons(self) -> int:
         """The rows dropped because a fixed effect would fit them exactly."""
-        return self._specification.singletons
+        return self._record.details.specification.singletons
 
     @property
     def repeats(self) -> pd.DataFrame:
         """The estimates of each repeat of cross-fitting, whose median is `params`."""
-        return pd.DataFrame(self._repeats, columns=self._labels, copy=True).rename_axis("repeat")
+        return pd.DataFrame(
+            self._record.details.repeats, columns=self._record.row_labels, copy=True
+        ).rename_axis("repeat")
 
+    @_cross_fitted
     @property
     def foldid(self) -> pd.DataFrame:
         """Each row's fold from 0, with a column for each repeat."""
-        if self._folds is None:
-            raise AttributeError("Only method='crossfit' has folds.")
-        return pd.DataFrame(self._folds.T, self._design.index.copy(), dtype=np.int64, copy=True)
+        return pd.DataFrame(
+            self._record.details.folds.T,
+            self._record.design.index.copy(),
+            dtype=np.int64,
+            copy=True,
+        )
 
+    @_instrumented
     @property
     def instruments(self) -> pd.Index:
         """The instruments' columns that were used."""
-        return self._design.spec.columns[self._instrumented.used]
+        return self._record.design.spec.columns[self._record.details.first_stage.used]
 
+    @_instrumented
     @property
     def first_stage(self) -> pd.Series:
         """Each treatment's first-stage F, given the other treatments, under the fit's variance."""
-        return self._series(self._instrumented.statistics)
+        return self._record.series(self._record.details.first_stage.statistics)
 
+    @_averaged
     @property
     def propensity(self) -> pd.Series:
         """Each row's estimated chance of treatment, before clipping."""
-        return pd.Series(self._averaged.propensity, self._design.index.copy(), copy=True)
+        return pd.Series(
+            self._record.details.overlap.propensity, self._record.design.index.copy(), copy=True
+        )
 
+    @_averaged
     @property
     def n_clipped(self) -> int:
         """The rows whose chance of treatment was clipped."""
-        return int(self._averaged.clipped.sum())
+        return int(self._record.details.overlap.clipped.sum())
 
+    @_weak_test
     def anderson_rubin(self, siglevel: float | None = None) -> pd.DataFrame:
         """The confidence set for one treatment's effect that holds however weak the instruments.
 
@@ -152,14 +170,18 @@ class TreatmentInference(WaldInference):
         0    1.9    2.1
         """
         level = self.siglevel if siglevel is None else siglevel
-        level, test = check_number("siglevel", level, above=0, below=1), self._weak_test()
-        if len(self._labels) > 1:
+        level, test = (
+            check_number("siglevel", level, above=0, below=1),
+            self._record.details.first_stage.test,
+        )
+        if len(self._record.row_labels) > 1:
             raise InputError(
                 "An Anderson-Rubin interval is for one treatment column. Test values of several "
                 "with anderson_rubin_test()."
             )
         return pd.DataFrame(test.intervals(level), columns=["lower", "upper"], dtype=np.float64)
 
+    @_weak_test
     def anderson_rubin_test(self, effects: Any = 0.0) -> float:
         """The p-value of some effects, which holds however weak the instruments.
 
@@ -168,97 +190,52 @@ class TreatmentInference(WaldInference):
         effects : float or list
             One value for all the treatments' columns, or one for each in the order of `params`.
         """
-        if isinstance(effects, pd.Series) and set(effects.index) == set(self._labels):
-            effects = effects[self._labels]
-        values, k = check_numbers("effects", effects), len(self._labels)
+        if isinstance(effects, pd.Series) and set(effects.index) == set(self._record.row_labels):
+            effects = effects[self._record.row_labels]
+        values, k = check_numbers("effects", effects), len(self._record.row_labels)
         if len(values) not in (1, k):
             raise InputError(
                 f"effects has {len(values):,} values. Give one, or one for each of {k}."
             )
-        return float(self._weak_test().pvalue(np.broadcast_to(values, k)))
+        return float(self._record.details.first_stage.test.pvalue(np.broadcast_to(values, k)))
 
-    def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
-        """Draw new responses for the fitted rows. See `Inference.simulate`."""
-        if self._family != self._fitted_family:
-            raise InputError(f"An average effect holds no {self.family} model to draw from.")
-        return super().simulate(nsim, seed=seed)
+    def _plots(self) -> dict[str, Plot]:
+        is_average = self._record.details.overlap is not None
+        return super()._plots() | ({"overlap": Plot(_draw_overlap)} if is_average else {})
 
-    def _weak_test(self) -> AndersonRubin:
-        if self._first_stage is None:
-            raise InputError("The Anderson-Rubin test is for a fit with instruments.")
-        return self._first_stage.test
 
-    @property
-    def _instrumented(self) -> FirstStage:
-        if self._first_stage is None:
-            raise AttributeError("This fit has no instruments.")
-        return self._first_stage
+def _draw_overlap(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axes:
+    overlap = record.details.overlap
+    limits = overlap.low, overlap.high
+    return plot_overlap(overlap.propensity, overlap.treated, limits, record.row_labels[0], ax)
 
-    @property
-    def _averaged(self) -> Overlap:
-        if self._overlap is None:
-            raise AttributeError("Only estimand='ate' and 'att' estimate the chance of treatment.")
-        return self._overlap
 
-    @property
-    def _headings(self) -> dict[str, str]:  # type: ignore[override]
-        """One treatment has nothing to adjust for."""
-        several = len(self._findings.columns) > 1
-        return {k: v for k, v in WaldInference._headings.items() if several or k != "pvalue_adj"}
+def described(record: TableRecord) -> TableRecord:
+    """The record with its legend, the search's doubts, and its lines in `compare`."""
+    specification, labels = record.details.specification, record.design.spec.columns
+    findings, stage = record.findings, record.details.first_stage
+    facts = specification.rows()
+    facts["Instruments"] = "" if stage is None else f"{len(stage.used):,}"
+    facts["First-stage F"] = "" if stage is None else format_number(stage.statistics.min())
+    return replace(
+        record,
+        shown=("std_error", "pvalue", "pvalue_adj")[: 2 + (len(findings.columns) > 1)],
+        legend=(
+            *treatment_text.legend(findings, confidence(record.siglevel), record.adjust),
+            *_ratios(record),
+            *specification.selection_lines(labels),
+        ),
+        doubts=(*record.doubts, *specification.search_doubts(labels)),
+        facts=facts,
+    )
 
-    @property
-    def _starred(self) -> str:  # type: ignore[override]
-        return list(self._headings)[-1]
 
-    @property
-    def _plots(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*WaldInference._plots, *(() if self._overlap is None else ("overlap",)))
-
-    @property
-    def _slopes(self) -> Floats:
-        if self._predictor is None:
-            raise InputError(
-                "This fit cannot predict new rows: only method='double' for a coefficient, without "
-                "absorb, is one regression. To predict, use glmnet."
-            )
-        return super()._slopes
-
-    def _listed(self, level: int) -> Bools:
-        return np.ones(len(self._findings.columns), dtype=bool)
-
-    def _heading_lines(self) -> list[str]:
-        return heading_lines(self._design, self._fitted_family)
-
-    def _legend_lines(self) -> list[Any]:
-        labels = self._design.spec.columns
-        lines = treatment_text.legend(self._findings, self._confidence(), self._adjust)
-        return [*lines, *self._ratios(), *self._specification.selection_lines(labels)]
-
-    def _ratios(self) -> list[Table]:
-        if self._family.ratio_name is None:
-            return []
-        view = self._coefficients().view(ViewOptions(exponentiate=True))
-        names = {"estimate": view.heading, "lower": "Lower", "upper": "Upper"}
-        return [Table(view.frame[list(names)].rename(columns=names), max_rows=None)]
-
-    def _paper_rows(self) -> dict[str, str]:
-        """The lines under this specification's column in `compare`."""
-        rows = self._specification.rows()
-        rows |= {"Response": self._design.spec.response_name, "Family": self.family}
-        stage = self._first_stage
-        rows["Instruments"] = "" if stage is None else f"{len(stage.used):,}"
-        rows["First-stage F"] = "" if stage is None else format_number(stage.statistics.min())
-        return rows | {"Rows": f"{self.nobs:,}"}
-
-    def _warnings(self) -> list[str]:
-        return [*self._doubts, *self._specification.search_doubts(self._design.spec.columns)]
-
-    def _draw(self, which: str, ax: Axes | None, terms: Any, top: int | None) -> Axes:
-        from hdreg.report.plots.overlap import plot_overlap
-
-        found = self._averaged
-        limits = found.low, found.high
-        return plot_overlap(found.propensity, found.treated, limits, self._labels[0], ax)
+def _ratios(record: TableRecord) -> list[Table]:
+    if record.family.ratio_name is None:
+        return []
+    view = record.coefficients().view(ViewOptions(exponentiate=True))
+    names = {"estimate": view.heading, "lower": "Lower", "upper": "Upper"}
+    return [Table(view.frame[list(names)].rename(columns=names), max_rows=None)]
 
 
 def make_treatment_inference(
@@ -269,7 +246,7 @@ def make_treatment_inference(
     siglevel: float,
     adjust: str,
 ) -> TreatmentInference:
-    """The result of an analysis. Its `_doubts` are for the front end to warn of."""
+    """The result of an analysis. It warns of its doubts."""
     study, roles, rows = prepared.study, design.roles, prepared.rows
     labels, stage, overlap = design.spec.columns, found.first_stage, found.overlap
     specification = _specify(design, prepared, plan, found)
@@ -293,51 +270,31 @@ def make_treatment_inference(
     kept = replace(design, problem=prepared.outcomes, reserved={}, roles=Roles())
     if len(rows) < design.problem.n:
         kept = replace(kept, index=design.index[rows], rows=design.rows[rows])
-    return TreatmentInference(
-        kept,
+    for doubt in doubts:
+        warn(doubt)
+    coefficients = predictor(prepared, found) if is_one_fit else None
+    is_own_scale = overlap is None or study.family == Gaussian()
+    record = TableRecord(
+        design=kept,
+        family=study.family if is_own_scale else Gaussian(),
+        response_family=None if is_own_scale else study.family,
+        title=treatment_text.TITLES[plan.estimand],
+        findings=treatment_findings(study, plan, found.estimates, siglevel, adjust),
         siglevel=siglevel,
         seed=plan.seed,
-        _response=study.family if overlap is None else Gaussian(),
-        _title=treatment_text.TITLES[plan.estimand],
-        _findings=_findings(study, plan, found.estimates, siglevel, adjust),
-        _sds=column_sds(prepared.outcomes.with_columns(given)),
-        _predictor=predictor(prepared, found) if is_one_fit else None,
-        _eta=found.eta,
-        _method=tuple(lines),
-        _notes=tuple(constant_note(design, prepared.constant)),
-        _adjust=adjust,
-        _sandwich=plan.variance.kind != "classical",
-        _joint_terms=True,
-        _specification=specification,
-        _fitted_family=study.family,
-        _df_resid=found.estimates.df_resid,
-        _repeats=found.repeats,
-        _folds=folds,
-        _first_stage=stage,
-        _overlap=overlap,
-        _doubts=tuple(doubts),
-    )
-
-
-def _findings(
-    study: Study, plan: Plan, estimates: Estimates, siglevel: float, adjust: str
-) -> Findings:
-    covariance, k = estimates.covariance(plan.variance).compact(), len(estimates.coef)
-    df = np.minimum(estimates.df, plan.variance.df(study.n, np.inf))
-    if plan.variance.kind == "classical":
-        df = np.full(k, estimates.df_resid if study.family.has_dispersion else np.inf, dtype=float)
-    return Findings.from_errors(
-        study.treatments,
-        np.zeros(k, dtype=bool),
-        estimates.coef,
-        np.sqrt(np.maximum(covariance.variances, 1e-300)),
-        df,
-        covariance,
-        siglevel=siglevel,
+        model=FittedModel(
+            found.eta, coefficients, specification.selected, found.estimates.df_resid
+        ),
+        sds=column_sds(prepared.outcomes.with_columns(given)),
         adjust=adjust,
-        seed=plan.seed,
-        progress=plan.progress,
+        sandwich=plan.variance.kind != "classical",
+        joint_terms=True,
+        method=tuple(lines),
+        notes=tuple(constant_note(design, prepared.constant)),
+        doubts=tuple(doubts),
+        details=TreatmentDetails(specification, found.repeats, folds, stage, overlap),
     )
+    return TreatmentInference(described(record))
 
 
 def _specify(design: Design, prepared: Prepared, plan: Plan, found: Analysis) -> Specification:

@@ -11,7 +11,7 @@ from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.treatment.doubly_robust import Overlap
 from hdreg.inference.treatment.instruments import FirstStage
 from hdreg.report.tables.cells import format_number
-from hdreg.results.fitted import counted
+from hdreg.results.wording import counted
 
 TITLES = {
     "coefficient": "Treatment effect",

@@ -58,7 +58,7 @@ def test_a_pickle_is_whole_and_holds_no_predictors(fit):
     opened = pickle.loads(pickle.dumps(fit))
     assert str(opened) == str(fit)
     pd.testing.assert_frame_equal(opened.tidy(), fit.tidy())
-    assert opened._design.problem.p == 0
+    assert opened._record.design.problem.p == 0
 
 
 def test_sets_are_drawn_at_their_positions(fit):

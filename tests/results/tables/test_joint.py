@@ -128,7 +128,7 @@ def test_only_max_t_is_random_and_its_seed_is_kept():
 @pytest.mark.parametrize(("family", "vcov"), [("gaussian", "robust"), ("cox", "classical")])
 def test_a_wide_covariance_agrees_with_its_standard_errors(family, vcov):
     fit = hd.debiased_lasso(*regression(family), family=family, vcov=vcov)
-    assert_allclose(np.square(fit._covariance.root).sum(axis=0), fit.bse**2)
+    assert_allclose(np.square(fit._record.findings.covariance.root).sum(axis=0), fit.bse**2)
     both = fit.cov_params("x1 + x2").to_numpy()
     assert fit.test("x1 + x2 = 0").tidy().std_error[0] == pytest.approx(np.sqrt(both.sum()))
 
