@@ -9,8 +9,7 @@ from scipy import linalg
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
-from hdreg.data.problem import Problem
-from hdreg.families.likelihood import Likelihood, Objective
+from hdreg.families.likelihood import Objective
 
 _SETTLED = 1e-8
 """A step that moves no linear predictor by more than this is the last."""
@@ -42,13 +41,6 @@ class SmallModel:
     likelihood: Objective
     vectors: Floats
     offset: Floats
-
-    def fit(self, start: Floats) -> Optimum | None:
-        """The maximum, with Firth's correction where it lies at infinity. None if both fail."""
-        point, reached = self.maximise(start)
-        if not reached:
-            point, reached = self.maximise(start, firth=True)
-        return point if reached else None
 
     def maximise(self, start: Floats, *, firth: bool = False) -> tuple[Optimum | None, bool]:
         """The last point of an ascent, and whether it is a finite maximum.
@@ -102,16 +94,6 @@ class SmallModel:
             value += np.log(np.diag(root)).sum()
             score = score + self.likelihood.firth_score(eta, self.vectors @ whiten)
         return Optimum(theta, eta, value, score, whiten, firth)
-
-
-def fit_small_model(
-    likelihood: Likelihood, problem: Problem, vectors: Floats
-) -> tuple[SmallModel, Optimum | None]:
-    """Fit the problem's response on some orthogonal columns, from the likelihood's own start."""
-    offset = np.zeros(problem.n) if problem.offset is None else problem.offset
-    weighted = vectors * problem.likelihood_weights[:, None]
-    model = SmallModel(likelihood, vectors, offset)
-    return model, model.fit(likelihood.start() @ weighted / (weighted * vectors).sum(axis=0))
 
 
 def _direction(

@@ -8,8 +8,8 @@ from scipy import special
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.problem import Problem
+from hdreg.inference.linear.covariance import Covariance
 from hdreg.inference.multiplicity import adjust_pvalues, max_t_pvalues, simultaneous_level
-from hdreg.inference.variances import Covariance
 
 _NORMAL_DF = 1e15
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hdreg.base.types import Floats
 from hdreg.inference.findings import Findings
-from hdreg.inference.variances import Covariance
+from hdreg.inference.linear.covariance import Covariance
 
 _MOST_CELLS = 2**24
 

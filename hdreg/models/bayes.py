@@ -13,7 +13,7 @@ from hdreg.data.scaling import design_matrix
 from hdreg.families import Binomial, Family, LinkedFamily
 from hdreg.formula import Design
 from hdreg.inference.bayes.posterior import Sampling, one_row_a_trial, prior_odds, sample
-from hdreg.inference.projection import independent_columns
+from hdreg.inference.linear.basis import independent_columns
 from hdreg.results.tables.bayes import make_bayes_inference
 from hdreg.results.tables.inference import Inference
 

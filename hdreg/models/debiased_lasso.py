@@ -20,8 +20,8 @@ from hdreg.inference.debias.debiasing import (
     keeps_covariance,
 )
 from hdreg.inference.debias.pilot import Pilot, PilotFitter
+from hdreg.inference.linear.dependence import Variance, choose_variance
 from hdreg.inference.multiplicity import WITH_MAX_T
-from hdreg.inference.variances import choose_variance
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.hdlm import hdglm
 from hdreg.report.coefficients import INTERCEPT
@@ -158,7 +158,9 @@ def debiased_lasso(
     nodewise = _penalty("lambda_nodewise", lambda_nodewise, problem, None)
     nodewise = default_nodewise(problem) if nodewise is None else nodewise
     is_plain = chosen.least_squares and lambda_ == 0 == nodewise
-    variance = choose_variance(vcov, maxlags, problem, "classical" if is_plain else "robust")
+    variance = choose_variance(vcov, maxlags, problem)
+    if is_plain and vcov == "auto" and problem.clusters is None:
+        variance = Variance("classical")
     if adjust == "maxT" and nodewise > 0 and not keeps_covariance(problem, variance, len(columns)):
         raise InputError(
             f"adjust='maxT' needs the covariance of {len(columns):,} estimates, which is too large "

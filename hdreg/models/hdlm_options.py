@@ -10,6 +10,7 @@ from hdreg.base.errors import InputError
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.formula import Design
+from hdreg.inference.linear.dependence import Variance, choose_variance
 from hdreg.inference.split.callables import CustomStage
 from hdreg.inference.split.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
 from hdreg.inference.split.confounders import guarded_columns
@@ -18,7 +19,6 @@ from hdreg.inference.split.plan import plan_splits
 from hdreg.inference.split.robust_stage import HuberRegression, MedianRegression
 from hdreg.inference.split.second_stage import LeastSquares, MaximumLikelihood, Stage
 from hdreg.inference.split.selectors import Selector, make_selector
-from hdreg.inference.variances import Variance, choose_variance
 from hdreg.models.arguments import solver_options
 
 _ESTIMATORS = {"ols": LeastSquares(), "quantile": MedianRegression(), "robust": HuberRegression()}
@@ -55,8 +55,9 @@ class StageArguments(NamedTuple):
 
     def variance(self, problem: Problem, family: Family) -> Variance:
         """That of each second stage."""
-        default = "robust" if family.needs_sandwich else "classical"
-        return choose_variance(self.vcov, self.maxlags, problem, default)
+        variance = choose_variance(self.vcov, self.maxlags, problem)
+        is_default = self.vcov == "auto" and variance.kind == "robust"
+        return Variance("classical") if is_default and not family.needs_sandwich else variance
 
     def checked_estimator(self, family: Family) -> Any:
         """None, a function, or a name in its own spelling."""

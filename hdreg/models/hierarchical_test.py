@@ -13,7 +13,7 @@ from hdreg.base.types import Ints, Progress, Seed
 from hdreg.families import check_family
 from hdreg.formula import Design
 from hdreg.formula.factor_columns import first_relatives
-from hdreg.inference.sets.adjusted import AdjustedColumns
+from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.sets.hierarchy import Hierarchy, descend_tree
 from hdreg.inference.sets.small_models import small_models
 from hdreg.inference.sets.tree import cluster_columns, is_sketched
@@ -149,7 +149,7 @@ def hierarchical_test(
     return HierarchicalSets(described(record, found.tested, models.variance.label))
 
 
-def _terms(design: Design, columns: AdjustedColumns) -> list[Ints]:
+def _terms(design: Design, columns: ColumnView) -> list[Ints]:
     """The live columns of each leaf, in the order of their first."""
     live = np.flatnonzero(columns.live)
     if not len(live):

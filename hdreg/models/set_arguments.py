@@ -11,7 +11,7 @@ from hdreg.base.types import Floats, Ints
 from hdreg.data.scaling import centre_response
 from hdreg.families import Family
 from hdreg.formula import Design
-from hdreg.inference.sets.adjusted import AdjustedColumns
+from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.sets.tree import ClusterTree
 
 _LEAST_DF = 2
@@ -22,12 +22,12 @@ _FORMS = (
 )
 
 
-def competing_columns(design: Design, family: Family, method: str) -> AdjustedColumns:
+def competing_columns(design: Design, family: Family, method: str) -> ColumnView:
     """The adjusted columns, once it is clear that they have something to explain."""
     problem = design.problem
     if len(problem.free) == problem.p:
         raise InputError(f"{method} has nothing to choose from, since every column is unpenalized.")
-    columns = AdjustedColumns(problem, family.is_centred(problem))
+    columns = ColumnView.of(problem, family.is_centred(problem))
     if columns.df < _LEAST_DF:
         raise InputError(
             f"{method} needs at least {problem.n - columns.df + _LEAST_DF:,} rows here, and there "

@@ -14,10 +14,11 @@ from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.types import Floats, Progress
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import FittingScale, centre_response
+from hdreg.data.scaling import FittingScale, centre_response, design_matrix
 from hdreg.families import check_family
 from hdreg.formula import Design
-from hdreg.inference.sets.adjusted import AdjustedColumns
+from hdreg.inference.linear.columns import ColumnView
+from hdreg.inference.linear.fit import least_squares
 from hdreg.inference.sets.single_effects import SingleEffects, credible_sets, fit_single_effects
 from hdreg.models.arguments import ModelData, by_column
 from hdreg.models.hdlm import hdlm
@@ -116,7 +117,7 @@ def susie(
         columns,
         columns.project(columns.root * centred),
         _prior(prior_weights, design, columns),
-        None if standardize else columns.lengths * columns.matrix.scale,
+        None if standardize else columns.lengths,
         max_effects=max_effects,
         tol=tol,
         max_iter=max_iter,
@@ -152,12 +153,12 @@ def susie(
     return CredibleSets(described(record))
 
 
-def _prior(given: Any, design: Design, columns: AdjustedColumns) -> Floats:
+def _prior(given: Any, design: Design, columns: ColumnView) -> Floats:
     """Each column's prior weight, at most 1, and 0 where it cannot hold an effect."""
-    penalised = np.delete(np.arange(columns.p), columns.free)
+    penalised = np.delete(np.arange(columns.p), design.problem.free)
     by_name = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
     in_order = np.iterable(given) and not by_name and not isinstance(given, Mapping | str)
-    if in_order and len(columns.free) and len(given := list(given)) == len(penalised):
+    if in_order and len(design.problem.free) and len(given := list(given)) == len(penalised):
         given = dict(zip(design.spec.columns[penalised], given, strict=True))
     prior = by_column("prior_weights", given, design, 1.0)
     if prior is None:
@@ -174,16 +175,16 @@ def _prior(given: Any, design: Design, columns: AdjustedColumns) -> Floats:
 
 
 def _posterior_mean(
-    problem: Problem, columns: AdjustedColumns, fit: SingleEffects, centred: Floats, level: float
+    problem: Problem, columns: ColumnView, fit: SingleEffects, centred: Floats, level: float
 ) -> tuple[RawPath, Floats]:
     """The coefficients in the data's units, and the fitted values."""
-    matrix, used = columns.matrix, np.flatnonzero(fit.coef)
-    slopes = np.zeros(problem.p)
+    used, slopes = np.flatnonzero(fit.coef), np.zeros(problem.p + 1)
     slopes[used] = fit.coef[used] / columns.lengths[used]
-    fitted = matrix.times(used, slopes[used])
-    slopes[problem.free] = columns.free_slopes(columns.root * (centred - fitted))
-    fitted += level + matrix.times(problem.free, slopes[problem.free])
-    units, beta, zero = FittingScale.of(matrix, level), sp.csc_array(slopes[:, None]), np.zeros(1)
+    rest = least_squares(columns, centred - columns.X.times(used, slopes[used]))
+    slopes[columns.free], fitted = rest.coef, level + centred - rest.residuals
+    matrix = design_matrix(problem, searched=False)
+    beta, zero = sp.csc_array((slopes[:-1] * matrix.scale)[:, None]), np.zeros(1)
+    units = FittingScale.of(matrix, level + slopes[-1])
     point = RawPath.from_scale(units, zero, beta, zero + np.nan, np.array([len(fit.objective)]))
     return point, fitted if problem.offset is None else fitted + problem.offset
 

@@ -16,13 +16,13 @@ from hdreg.base.parallel import count_workers
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.families import Binomial, Family, check_family
 from hdreg.formula import Design
+from hdreg.inference.linear.dependence import choose_variance
+from hdreg.inference.linear.fixed_effects import is_nested
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.treatment.analysis import Plan, analyse
-from hdreg.inference.treatment.fixed_effects import is_nested
 from hdreg.inference.treatment.identification import require_instruments
 from hdreg.inference.treatment.learners import check_learners
 from hdreg.inference.treatment.prepare import Parts, Prepared, prepare
-from hdreg.inference.variances import choose_variance
 from hdreg.models.arguments import ModelData
 from hdreg.models.hdlm import hdglm
 from hdreg.results.tables.treatment import TreatmentInference, make_treatment_inference
@@ -189,7 +189,7 @@ def treatment_effect(
         list(design.spec.columns),
         with_features=plan.learners.given,
     )
-    variance = choose_variance(vcov, maxlags, prepared.outcomes, "robust")
+    variance = choose_variance(vcov, maxlags, prepared.outcomes)
     if variance.kind == "classical" and plan.estimand != "coefficient":
         raise InputError("An average effect has no classical variance. Leave vcov out.")
     folds = None

@@ -186,7 +186,7 @@ def test_few_clusters_warn_and_conflicts_are_refused(method):
         ({"cluster": FIRM, "vcov": "classical"}, "would ignore cluster"),
         ({"maxlags": 2}, "maxlags belongs to"),
         ({"vcov": "hac", "maxlags": N}, "maxlags must be"),
-        ({"vcov": "HC3"}, "vcov must be one of"),
+        ({"vcov": "HC4"}, "vcov must be one of"),
     ]:
         with pytest.raises(hd.InputError, match=message):
             method(X, Y, **options)

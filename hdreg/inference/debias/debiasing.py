@@ -4,7 +4,6 @@ A nodewise score is only nearly orthogonal to the other columns, so the pilot's 
 into every estimate. An orthogonal score has the pilot's own columns projected out of it.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,12 +15,13 @@ from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
-from hdreg.families.likelihood import Diagonal
 from hdreg.inference.debias.pilot import Pilot, PilotFitter
-from hdreg.inference.debias.scores import NodewiseScores, Projections
+from hdreg.inference.debias.scores import NodewiseScores
 from hdreg.inference.findings import two_sided
-from hdreg.inference.projection import model_basis
-from hdreg.inference.variances import Covariance, Sandwich, Variance
+from hdreg.inference.linear.basis import is_collinear, model_basis, whitening
+from hdreg.inference.linear.covariance import Covariance
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.variances import Errors, Sandwich
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim.options import universal_lambda
 
@@ -120,7 +120,7 @@ class Debiasing:
         errors, centred = _Errors(self, pilot), self.family.is_centred(self.problem)
         if self.nodewise == 0:
             [whole] = run_tasks(_by_inverse, errors, [columns], n_jobs=n_jobs, progress=progress)
-            return whole
+            return whole._replace(covariance=errors.sandwich.joined([whole.covariance]))
         scoring = NodewiseScores.of(
             self.problem, pilot.weights, centred, self.nodewise, self.fitter.max_iter
         )
@@ -136,7 +136,8 @@ class Debiasing:
             _by_nodewise, shared, blocks, n_jobs=n_jobs, progress=progress, label="Columns"
         )
         arrays = [np.concatenate([part[at] for part in parts]) for at in range(6)]
-        return Corrections._make([*arrays, errors.joined([part.covariance for part in parts])])
+        kept = [part.covariance for part in parts if part.covariance is not None]
+        return Corrections._make([*arrays, errors.sandwich.joined(kept) if kept else None])
 
 
 class _PilotModel:
@@ -146,20 +147,14 @@ class _PilotModel:
         problem = pilot.problem
         columns = np.append(problem.free, np.setdiff1d(pilot.point.used_columns(), problem.free))
         require_memory(
-            40 * problem.n * len(columns),
-            "Projecting out the pilot's columns",
-            "Use fewer unpenalized terms, or scores='nodewise' with vcov='classical'.",
+            40 * problem.n * len(columns), "The pilot's model", "Use fewer unpenalized terms."
         )
-        basis = model_basis(problem, columns, family, pilot.weights)
-        values, axes = np.linalg.eigh(pilot.likelihood.information(pilot.eta, basis.vectors))
-        kept = values > 1e-10 * values.max(initial=0)
-        whiten = axes[:, kept] / np.sqrt(values[kept])
-        self.vectors = basis.vectors @ whiten
-        self._curved = pilot.curvature.times(self.vectors)
+        basis = model_basis(problem, columns, family, pilot.curvature)
+        self.vectors, self._curved = basis.vectors, pilot.curvature.times(basis.vectors)
         # A column's dual lies in the span, and is orthogonal to all the span's other columns.
-        duals = (basis.to_coefficients @ whiten)[basis.identified]
+        duals = basis.to_coefficients[basis.identified]
         self._duals = duals / np.maximum(np.linalg.norm(duals, axis=1, keepdims=True), 1e-300)
-        held = np.append(np.full(int(problem.intercept), -1), columns)[basis.kept[basis.identified]]
+        held = np.append(np.full(int(problem.intercept), -1), columns)[basis.identified]
         self._place = {int(column): place for place, column in enumerate(held)}
 
     def projected_out(self, scores: Floats, columns: Ints) -> Floats:
@@ -177,50 +172,27 @@ class _Errors:
 
     def __init__(self, method: Debiasing, pilot: Pilot) -> None:
         self.method, self.pilot = method, pilot
-        self.score = pilot.likelihood.score(pilot.eta)
-        self.model = self.sandwich = None
-        robust = method.variance.kind != "classical"
-        if robust or (method.orthogonal and method.nodewise > 0):
-            self.model = _PilotModel(pilot, method.family)
-        if self.model is not None and robust:
-            fit = method.family, method.problem, pilot.likelihood, pilot.eta, self.model.vectors
-            self.sandwich = Sandwich.of_fit(method.variance, *fit)
+        self.model = _PilotModel(pilot, method.family)
+        fit = method.family, method.problem, pilot.likelihood, pilot.eta, self.model.vectors
+        self.sandwich = Sandwich.of_fit(method.variance, *fit)
 
     def __reduce__(self) -> tuple[object, ...]:
         return _errors_of, (self.method, self.pilot.problem, self.pilot.point)
 
-    def of(self, directions: Floats, columns: Ints) -> tuple[Covariance, Floats]:
-        """Their covariance, and the degrees of freedom of each one's test."""
-        pilot, family, sandwich = self.pilot, self.method.family, self.sandwich
-        lengths = np.maximum(pilot.spread.quadratic(directions), 0)
-        if sandwich is None:
-            root = directions
-            if isinstance(pilot.spread, Diagonal):
-                root = directions * (pilot.sigma * np.sqrt(pilot.spread.diagonal))[:, None]
-            return Covariance(pilot.sigma**2 * lengths, root), np.full(len(columns), pilot.df)
-
-        # A penalised column leaves its own signal in the residuals, which steadies its test. One
-        # that is fitted freely does not, and gets the more cautious correction and df.
+    def of(self, directions: Floats, columns: Ints) -> Errors:
+        """A penalised column leaves its own signal in the residuals, which steadies its test. One
+        that is fitted freely does not, and gets the more cautious correction and df.
+        """
+        pilot = self.pilot
         free = (columns < 0) | np.isin(columns, pilot.problem.free) | (not pilot.is_penalised)
-        found = sandwich.covariance(directions, jackknife=free & pilot.is_penalised)
-        df = np.full(len(columns), sandwich.df, dtype=np.float64)
-        df[free] = sandwich.effective_df(directions[:, free])
-
-        # Skewed noise can be small in all the few rows that carry a column, as with rare events.
-        share = pilot.is_penalised * (0.5 if family.has_dispersion else 1.0)
-        least = max(share * pilot.sigma**2, pilot.rounding**2) * lengths
-        return found.at_least(least), df
-
-    def joined(self, parts: Sequence[Covariance | None]) -> Covariance | None:
-        kept = [part for part in parts if part is not None]
-        if not kept:
-            return None
-        whole = Covariance.joined(kept)
-        if self.sandwich is None and not isinstance(self.pilot.spread, Diagonal):
-            Q, R = np.linalg.qr(whole.root)  # so far the root holds the directions
-            root = Covariance.of_matrix(Q.T @ self.pilot.spread.times(Q)).root @ R
-            whole = replace(whole, root=root)
-        return whole.compact()
+        errors = self.sandwich.errors(
+            directions,
+            restricted=~free,
+            jackknife=free & pilot.is_penalised & (not self.method.variance.is_textbook),
+            least=pilot.is_penalised * (0.5 if self.method.family.has_dispersion else 1.0),
+        )
+        least = pilot.rounding**2 * pilot.curvature.quadratic(directions)
+        return errors._replace(covariance=errors.covariance.at_least(least))
 
 
 def _errors_of(method: Debiasing, problem: Problem, point: RawPath) -> _Errors:
@@ -230,38 +202,48 @@ def _errors_of(method: Debiasing, problem: Problem, point: RawPath) -> _Errors:
 
 def _by_nodewise(shared: tuple[_Errors, NodewiseScores, bool], columns: Ints) -> Corrections:
     errors, scoring, joint = shared
-    own, scores, found, kkt, capped, explaining = scoring.scores(columns)
+    own, scores, assessed, kkt, capped, explaining = scoring.scores(columns)
     curvature = errors.pilot.curvature
     information = np.einsum("ij,ij->j", curvature.times(scores), own)
-    found = found & (information > 0)
-    if errors.method.orthogonal and errors.model is not None:
+    assessed = assessed & (information > 0)
+    if errors.method.orthogonal:
         scores, before = errors.model.projected_out(scores, columns), information
         # An unpenalised column takes up its confounders' effect, so the pilot passes them over.
         for at, confounders in explaining.items():
             left = errors.model.projected_out(
                 confounders, np.full(confounders.shape[1], columns[at])
             )
-            curved = curvature.times(left).T
-            scores[:, at] -= left @ np.linalg.lstsq(curved @ left, curved @ scores[:, at], 1e-10)[0]
+            curved = curvature.times(left)
+            white = whitening(curved.T @ left, curvature.diagonal @ confounders**2)
+            scores[:, at] -= left @ (white @ (scores[:, at] @ curved @ white))
         information = np.einsum("ij,ij->j", curvature.times(scores), own)
-        found &= np.abs(information) > 1e-8 * before
-    directions = scores * (found / np.where(found, information, 1.0))
-    covariance, df = errors.of(directions, columns)
-    covariance.variances[~found] = np.inf
-    se, kept = np.sqrt(covariance.variances), covariance if joint else None
-    return Corrections(errors.score @ directions, se, df, ~found, kkt * found, capped & found, kept)
+        assessed &= ~is_collinear(np.abs(information), before)
+    directions = scores * (assessed / np.where(assessed, information, 1.0))
+    corrections = _along(errors, directions, columns, assessed)
+    covariance = corrections.covariance if joint else None
+    return corrections._replace(kkt=kkt * assessed, capped=capped & assessed, covariance=covariance)
 
 
 def _by_inverse(errors: _Errors, columns: Ints) -> Corrections:
-    pilot, problem = errors.pilot, errors.method.problem
-    centred = errors.method.family.is_centred(problem)
-    exact = Projections(problem, pilot.curvature, pilot.weights, centred, columns)
-    if errors.sandwich is None:
-        covariance = Covariance.of_matrix(pilot.sigma**2 * exact.covariance(pilot.spread))
-        df = np.full(len(columns), pilot.df, dtype=np.float64)
-    else:
-        covariance, df = errors.of(exact.dense(), columns)
-    covariance.variances[~exact.found] = np.inf
-    step, se = exact.times(errors.score) * exact.found, np.sqrt(np.maximum(covariance.variances, 0))
-    zeros = np.zeros(len(columns))
-    return Corrections(step, se, df, ~exact.found, zeros, zeros > 0, covariance.compact())
+    """Scores without a penalty: the rows of the inverse information of all the columns."""
+    problem = errors.method.problem
+    require_memory(
+        8 * problem.n * (3 * problem.p + 4 * len(columns)),
+        "An exact projection",
+        "Give a positive lambda_nodewise.",
+    )
+    varying = np.delete(np.arange(problem.p), errors.pilot.point.constant)
+    basis = model_basis(problem, varying, errors.method.family, errors.pilot.curvature)
+    places = np.append(np.full(int(problem.intercept), -1), varying)
+    rows = np.minimum(places.searchsorted(columns), len(places) - 1)
+    assessed = basis.identified[rows] & (places[rows] == columns)
+    directions = basis.vectors @ basis.to_coefficients[rows].T * assessed
+    return _along(errors, directions, columns, assessed)
+
+
+def _along(errors: _Errors, directions: Floats, columns: Ints, assessed: Bools) -> Corrections:
+    covariance, df, _ = errors.of(directions, columns)
+    covariance.variances[~assessed] = np.inf
+    step, zeros = errors.sandwich.scores @ directions, np.zeros(len(columns))
+    se = np.sqrt(covariance.variances)
+    return Corrections(step, se, df, ~assessed, zeros, zeros > 0, covariance)

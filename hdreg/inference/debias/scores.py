@@ -6,18 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.data.transforms import centred_within, scaled_with_ones
-from hdreg.families.likelihood import Curvature
 from hdreg.solvers.homotopy.nodewise import nodewise_fits
 
 _FIRST_STRONG = 500
-_ALIASED = 1e-11
-"""An eigenvalue of the correlation matrix below this share of the largest counts as zero."""
 _LEAST_OF_CONSTANT = 1e-8
 """Columns far from zero that leave a smaller mean square of the constant leave only rounding."""
 
@@ -121,59 +117,3 @@ class NodewiseScores:
         if thread not in self._matrices:
             self._matrices[thread] = design_matrix(self.problem, centred=self.centred)
         return self._matrices[thread]
-
-
-class Projections:
-    """Scores without a penalty, from one inverse: the error of a coefficient is its score times
-    the likelihood's. They are `constant + Z @ solved.T`, a row of `solved` for each of `columns`.
-    """
-
-    def __init__(
-        self, problem: Problem, curvature: Curvature, weights: Floats, centred: bool, columns: Ints
-    ) -> None:
-        require_memory(56 * problem.p**2, "An exact projection", "Give a positive lambda_nodewise.")
-        self._is_sparse = problem.store.is_sparse
-        weighted = replace(problem, weights=weights)
-        self.matrix = matrix = design_matrix(weighted, centred=centred, searched=False)
-        values, vectors = np.linalg.eigh(self.gram(curvature))
-        kept = values > _ALIASED * values.max(initial=0)
-
-        # Each row of `asked` makes one coefficient in the data's units from standardised slopes.
-        asked = np.eye(problem.p)[columns] / matrix.scale
-        asked[columns < 0] = -matrix.center / matrix.scale * (matrix.lengths > 0)
-        hidden = np.linalg.norm(asked @ vectors[:, ~kept], axis=1)
-        self.found = hidden <= 1e-6 * np.linalg.norm(asked, axis=1)
-        self.solved = asked @ vectors[:, kept] / values[kept] @ vectors[:, kept].T
-        self.constant = (columns < 0) / weights.sum()
-
-    def gram(self, curvature: Curvature) -> Floats:
-        """Z' H Z. A sparse design is made dense one column at a time."""
-        matrix = self.matrix
-        if not self._is_sparse:
-            Z = matrix.take(np.arange(matrix.p))
-            return Z.T @ curvature.times(Z)
-        lines = [
-            matrix.transposed_times(curvature.times(matrix.take([j]))) for j in range(matrix.p)
-        ]
-        return np.reshape(lines, (matrix.p, matrix.p))
-
-    def times(self, vector: Floats) -> Floats:
-        """Each score's product with a vector."""
-        return self.solved @ self.matrix.transposed_times(vector) + self.constant * vector.sum()
-
-    def covariance(self, spread: Curvature) -> Floats:
-        """The scores' products with each other under `spread`."""
-        ones = spread.times(np.ones((self.matrix.n, 1)))[:, 0]
-        mixed = np.outer(self.solved @ self.matrix.transposed_times(ones), self.constant)
-        constants = np.outer(self.constant, self.constant) * ones.sum()
-        return self.solved @ self.gram(spread) @ self.solved.T + mixed + mixed.T + constants
-
-    def dense(self) -> Floats:
-        """The scores themselves, a column each."""
-        n, p = self.matrix.n, self.matrix.p
-        require_memory(
-            8 * n * (p + 4 * len(self.solved)),
-            "A robust variance of this table",
-            "Name fewer terms, or use vcov='classical'.",
-        )
-        return self.matrix.take(np.arange(p)) @ self.solved.T + self.constant

@@ -3,8 +3,9 @@
 import numpy as np
 
 from hdreg.base.types import Floats
+from hdreg.inference.linear.basis import is_collinear
+from hdreg.inference.linear.variances import Sandwich
 from hdreg.inference.sets.small_models import SmallModels, Terms
-from hdreg.inference.variances import Sandwich
 
 _SAMPLED_COLUMNS = 64
 
@@ -37,7 +38,7 @@ def _ratios_outside(models: SmallModels, model: Terms, columns: Floats) -> tuple
     eta, vectors = models.fitted(model)
     curvature = models.likelihood.curvature(eta)
     scores = columns - vectors @ (curvature.times(vectors).T @ columns)
-    scores = scores[:, curvature.quadratic(scores) > 1e-9 * (curvature.diagonal @ columns**2)]
+    scores = scores[:, ~is_collinear(curvature.quadratic(scores), curvature.diagonal @ columns**2)]
     return _ratios(models, eta, vectors, scores) if scores.size else (np.zeros(0), np.zeros(0))
 
 
@@ -49,10 +50,9 @@ def _ratios(
     likelihood, variance = models.likelihood, models.variance
     curvature = likelihood.curvature(eta)
     classical = curvature.quadratic(scores)
-    if models.family.has_dispersion:
-        squares = (likelihood.score(eta) ** 2 / curvature.diagonal).sum()
-        classical = classical * squares / (len(eta) - vectors.shape[1])
     sandwich = Sandwich.of_fit(variance, models.family, models.problem, likelihood, eta, vectors)
-    ratios = sandwich.covariance(scores).variances / classical
-    df = sandwich.effective_df(scores) if variance.ways else np.full(len(ratios), sandwich.df)
+    errors = sandwich.errors(scores, restricted=not variance.ways)
+    ratios = errors.covariance.variances / classical
+    ratios /= sandwich.dispersion if models.family.has_dispersion else 1.0
+    df = errors.df if variance.ways else np.full(len(ratios), sandwich.df)
     return np.where(classical > 0, ratios, 1.0), df

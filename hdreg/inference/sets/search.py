@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from hdreg.base.cache import LRUCache
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.inference.sets.small_models import Recent, SmallModels, Terms
+from hdreg.inference.sets.small_models import SmallModels, Terms
 
 _LOOSEST_ENTRY = 0.15
 _ROWS_A_COLUMN = 4
@@ -42,7 +43,7 @@ class Search:
         steps = 1 / (np.arange(df - 1, 0, -1) - 0.5) if self._exact else np.ones(df - 1)
         self._rates = np.r_[0, np.cumsum(steps) / np.arange(1, df), np.inf]
         self._widest, self._is_even = int(widths.max()), widths.min() == widths.max()
-        self._moves: Recent[Terms, tuple[Floats, Floats]] = Recent(lambda found: found[1].size)
+        self._moves: LRUCache[Terms, tuple[Floats, Floats]] = LRUCache(lambda move: move[1].size)
         self._criteria: dict[Terms, float] = {}
         self.best: Terms = ()
 

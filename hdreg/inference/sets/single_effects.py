@@ -13,7 +13,7 @@ import numpy as np
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.progress import ProgressBar
 from hdreg.base.types import Floats, Ints, Progress
-from hdreg.inference.sets.adjusted import AdjustedColumns
+from hdreg.inference.linear.columns import ColumnView
 
 _FIRST_VARIANCE = 0.2
 _LEAST_NOISE = 1e-8
@@ -125,7 +125,7 @@ class _OneEffect:
 
 
 def fit_single_effects(
-    columns: AdjustedColumns,
+    columns: ColumnView,
     response: Floats,
     prior: Floats,
     lengths: Floats | None,
@@ -147,7 +147,7 @@ def fit_single_effects(
     size: Floats | float = float(columns.df)
     if lengths is not None and len(candidates):
         size = size * (lengths[candidates] / lengths[candidates].max()) ** 2
-    rows, noise, residual = columns.n - columns.basis.shape[1], 1.0, response / unit
+    rows, noise, residual = columns.df + (columns.p in columns.free), 1.0, response / unit
 
     effects: list[Effect | None] = [None] * min(max_effects, len(candidates))
     fits = np.zeros((len(effects), columns.n))
@@ -186,14 +186,14 @@ def fit_single_effects(
     return SingleEffects(candidates, kept, coef, sigma, np.array(objective), converged)
 
 
-def _fitted(columns: AdjustedColumns, candidates: Ints, effect: Effect) -> Floats:
+def _fitted(columns: ColumnView, candidates: Ints, effect: Effect) -> Floats:
     used = np.flatnonzero(effect.chances > _NEGLIGIBLE)
     return columns.times(candidates[used], effect.chances[used] * effect.means[used])
 
 
 def credible_sets(
     fit: SingleEffects,
-    columns: AdjustedColumns,
+    columns: ColumnView,
     coverage: float,
     min_correlation: float,
     min_bayes_factor: float,

@@ -6,12 +6,13 @@ Its loss is the residual sum of squares, or minus twice the log-likelihood.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import linalg
 
+from hdreg.base.cache import LRUCache
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
@@ -19,38 +20,22 @@ from hdreg.data.scaling import centre_response
 from hdreg.data.store import as_dense
 from hdreg.families import Family
 from hdreg.families.likelihood import Curvature, Diagonal
-from hdreg.families.newton import Optimum, SmallModel
-from hdreg.inference.projection import shifted_blocks
-from hdreg.inference.sets.adjusted import AdjustedColumns
-from hdreg.inference.variances import choose_variance
+from hdreg.inference.linear.basis import anchor_rows, orthonormal_basis, whitening
+from hdreg.inference.linear.columns import ColumnView
+from hdreg.inference.linear.dependence import choose_variance
+from hdreg.inference.linear.fit import LikelihoodFit, maximum_likelihood
+from hdreg.inference.linear.moves import (
+    Expansion,
+    expand_from_products,
+    expand_in_pass,
+    group_information,
+    shifted_blocks,
+    swap_gains,
+)
 
 Terms: TypeAlias = tuple[int, ...]
-K = TypeVar("K", bound=Hashable)
-V = TypeVar("V")
 
-_NO_INFORMATION = 1e-9
-"""A share of a column's own information, below which it adds nothing to a model."""
 _PERFECT = 1e-18
-_CACHED_CELLS = 2**22
-
-
-class Recent(Generic[K, V]):
-    """The latest values of a function, within a bound on their size."""
-
-    def __init__(self, cells: Callable[[V], int]) -> None:
-        self._values: dict[K, V] = {}
-        self._cells, self._held = cells, 0
-
-    def get(self, key: K, compute: Callable[[K], V]) -> V:
-        if key in self._values:
-            value = self._values.pop(key)
-        else:
-            value = compute(key)
-            self._held += self._cells(value)
-            while self._values and self._held > _CACHED_CELLS:
-                self._held -= self._cells(self._values.pop(next(iter(self._values))))
-        self._values[key] = value
-        return value
 
 
 class Coordinates(NamedTuple):
@@ -64,23 +49,11 @@ class Coordinates(NamedTuple):
     to_slopes: Floats
 
 
-class Expansion(NamedTuple):
-    """Every column's score, and its products with the model's vectors, on a scale of 1.
-
-    `own` is its product with itself, and `blocks` those within the terms of each width above 1.
-    """
-
-    score: Floats
-    along: Floats
-    own: Floats
-    blocks: list[Floats]
-
-
 class SmallModels(ABC):
     """The models that can be made of some `terms`, each a list of columns."""
 
     def __init__(
-        self, problem: Problem, family: Family, columns: AdjustedColumns, terms: list[Ints]
+        self, problem: Problem, family: Family, columns: ColumnView, terms: list[Ints]
     ) -> None:
         self.problem, self.family, self.columns, self.terms = problem, family, columns, terms
         self.widths = np.array([len(term) for term in terms])
@@ -88,12 +61,9 @@ class SmallModels(ABC):
         groups = [np.flatnonzero(self.widths == w) for w in np.unique(self.widths) if w > 1]
         self._wide = [(group, np.array([terms[t] for t in group])) for group in groups]
         self._fits: dict[Terms, Coordinates] = {}
-        fixed = columns.basis / columns.root[:, None]
-        if problem.intercept and not family.ignores_shift:
-            fixed = np.column_stack([np.ones(problem.n), fixed])
-        self._fixed = fixed
+        self._fixed = columns.basis / columns.root[:, None]
         self.likelihood = family.likelihood(problem)
-        self.variance = choose_variance("auto", None, problem, "robust")
+        self.variance = choose_variance("auto", None, problem)
 
     def fit(self, model: Terms) -> Coordinates:
         if model not in self._fits:
@@ -121,35 +91,15 @@ class SmallModels(ABC):
 
         They are exact for least squares, and to second order for a likelihood.
         """
-        fit, expansion = self.fit(model), self._expand(model)
-        directions, starts = self.directions(model)
-        freed, sizes = directions.T @ expansion.along, fit.theta @ directions
-        rows = len(model) + 1
-
-        def after_each_drop(whole: Floats | float, parts: Floats) -> Floats:
-            totals = np.empty((rows, *parts.shape[1:]))
-            totals[0] = whole
-            if len(parts) > len(model):
-                parts = np.add.reduceat(parts, starts)
-            np.add(totals[0], parts, out=totals[1:])
-            return totals
-
-        scores = after_each_drop(expansion.score, freed * sizes[:, None])
-        left = expansion.own - np.einsum("kj,kj->j", expansion.along, expansion.along)
-        information = after_each_drop(left, freed**2)
-        information[information <= _NO_INFORMATION] = np.inf
-        gains = scores**2 / information
-        if len(self._first) < len(left):
-            gains = gains[:, self._first]
-        for (group, members), own in zip(self._wide, expansion.blocks, strict=True):
-            kept = own - _within(expansion.along[:, members])
-            for row, part in enumerate([freed[:0], *np.split(freed, starts[1:])][:rows]):
-                gains[row, group] = _joint_gains(
-                    scores[row, members], kept + _within(part[:, members])
-                )
+        fit, (expansion, blocks) = self.fit(model), self._expand(model)
+        groups = [(members, own) for (_, members), own in zip(self._wide, blocks, strict=True)]
+        costs, gains, joint = swap_gains(expansion, fit.theta, *self.directions(model), groups)
+        gains = gains[:, self._first]
+        for (group, _), own in zip(self._wide, joint, strict=True):
+            gains[:, group] = own
         gains[~np.isfinite(gains)] = 0
-        dropped = after_each_drop(fit.loss, sizes**2)
-        return dropped, dropped[:, None] - gains
+        dropped = fit.loss + costs
+        return dropped, np.subtract(dropped[:, None], gains, out=gains)
 
     @abstractmethod
     def fitted(self, model: Terms) -> tuple[Floats, Floats]:
@@ -159,67 +109,51 @@ class SmallModels(ABC):
     def _fit(self, model: Terms) -> Coordinates: ...
 
     @abstractmethod
-    def _expand(self, model: Terms) -> Expansion: ...
+    def _expand(self, model: Terms) -> tuple[Expansion, list[Floats]]:
+        """Also each term's own information, for each width above 1."""
 
     def unweighted(self, columns: Ints) -> Floats:
         """Some adjusted columns, in the units of the linear predictor."""
         return self.columns.take(columns) / self.columns.root[:, None]
 
     def _blocks(self, take: Callable[[Ints], Floats], curvature: Curvature) -> list[Floats]:
-        """For each width above 1, every term's own information."""
-        found = []
-        for _, members in self._wide:
-            own = np.empty((*members.shape, members.shape[1]))
-            step = max(_CACHED_CELLS // (4 * self.problem.n * members.shape[1]), 1)
-            for start in range(0, len(members), step):
-                some = members[start : start + step]
-                taken = take(some.ravel())
-                left, right = (
-                    a.T.reshape(*some.shape, -1) for a in (taken, curvature.times(taken))
-                )
-                own[start : start + step] = left @ right.swapaxes(1, 2)
-            found.append(own)
-        return found
+        return [group_information(take, curvature, members) for _, members in self._wide]
 
 
 class LeastSquaresModels(SmallModels):
     """Each column that enters a model costs one pass over X, and the rest is in cross products."""
 
     def __init__(
-        self, problem: Problem, family: Family, columns: AdjustedColumns, terms: list[Ints]
+        self, problem: Problem, family: Family, columns: ColumnView, terms: list[Ints]
     ) -> None:
         super().__init__(problem, family, columns, terms)
         response = columns.project(columns.root * centre_response(problem)[0])
         largest = np.abs(response).max()
         self.unit = float(largest * np.linalg.norm(response / largest))
         self._response = response / self.unit
-        self._products = columns.scan(self._response)
-        self._gram: Recent[int, Floats] = Recent(len)
-        self._own = columns.live.astype(np.float64)
-        self._own_blocks = self._blocks(columns.take, Diagonal(np.ones(problem.n)))
+        self._scores = columns.X.scan(columns.root * self._response)
+        self._own_blocks = self._blocks(self._partialled, Diagonal(np.ones(problem.n)))
 
     def fitted(self, model: Terms) -> tuple[Floats, Floats]:
-        fit = self.fit(model)
+        fit, root = self.fit(model), self.columns.root
         vectors = self.unweighted(self.columns_of(model)) @ fit.to_slopes.T
-        residual = self._response / self.columns.root - vectors @ fit.theta
-        fixed = self._fixed / np.sqrt(self.columns.root**2 @ self._fixed**2)
-        return self.problem.y - self.unit * residual, np.hstack([fixed, vectors])
+        residual = self._response / root - vectors @ fit.theta
+        return self.problem.y - self.unit * residual, np.hstack([self._fixed, vectors])
 
     def _fit(self, model: Terms) -> Coordinates:
         taken = self.columns.take(self.columns_of(model))
-        whiten = _whiten(taken.T @ taken)
-        theta = whiten @ (self._response @ taken)
-        residual = self._response - taken @ (theta @ whiten)
-        return Coordinates(max(float(residual @ residual), _PERFECT), theta, whiten)
+        white = whitening(taken.T @ taken)
+        theta = self._response @ taken @ white
+        residual = self._response - taken @ (white @ theta)
+        return Coordinates(max(float(residual @ residual), _PERFECT), theta, white.T)
 
-    def _expand(self, model: Terms) -> Expansion:
-        fit = self.fit(model)
-        gram = [self._gram.get(j, self._with_all) for j in self.columns_of(model).tolist()]
-        along = fit.to_slopes @ np.reshape(gram, (len(gram), self.problem.p))
-        return Expansion(self._products - fit.theta @ along, along, self._own, self._own_blocks)
+    def _expand(self, model: Terms) -> tuple[Expansion, list[Floats]]:
+        selected = self.columns_of(model)
+        white = self.fit(model).to_slopes.T / self.columns.lengths[selected, None]
+        return expand_from_products(self.columns, selected, white, self._scores), self._own_blocks
 
-    def _with_all(self, column: int) -> Floats:
-        return self.columns.scan(self.columns.take(np.array([column]))[:, 0])
+    def _partialled(self, columns: Ints) -> Floats:
+        return self.columns.take(columns) * self.columns.lengths[columns]
 
 
 class LikelihoodModels(SmallModels):
@@ -229,13 +163,13 @@ class LikelihoodModels(SmallModels):
     """
 
     def __init__(
-        self, problem: Problem, family: Family, columns: AdjustedColumns, terms: list[Ints]
+        self, problem: Problem, family: Family, columns: ColumnView, terms: list[Ints]
     ) -> None:
         super().__init__(problem, family, columns, terms)
-        self._offset = np.zeros(problem.n) if problem.offset is None else problem.offset
-        self._curvature = self.likelihood.curvature(self._offset + self.likelihood.start())
-        self._optima: Recent[Terms, tuple[Optimum | None, Floats, Floats]] = Recent(
-            lambda found: 8 * found[1].size + problem.n
+        offset = 0.0 if problem.offset is None else problem.offset
+        self._curvature = self.likelihood.curvature(offset + self.likelihood.start())
+        self._optima: LRUCache[Terms, LikelihoodFit | None] = LRUCache(
+            lambda fit: problem.n + (0 if fit is None else 8 * fit.start.vectors.size)
         )
         if not math.isfinite(self.fit(()).loss):
             raise InputError(
@@ -244,73 +178,37 @@ class LikelihoodModels(SmallModels):
             )
 
     def fitted(self, model: Terms) -> tuple[Floats, Floats]:
-        point, vectors, _ = self._optima.get(model, self._maximise)
-        assert point is not None
-        return point.eta, vectors @ point.whiten
+        fit = self._optima.get(model, self._maximise)
+        assert fit is not None
+        return fit.eta, fit.basis.vectors
 
-    def _maximise(self, model: Terms) -> tuple[Optimum | None, Floats, Floats]:
-        """The optimum, the vectors that it is on, and the way from them to the model's slopes."""
+    def _maximise(self, model: Terms) -> LikelihoodFit | None:
         taken = np.hstack([self._fixed, self.unweighted(self.columns_of(model))])
-        taken /= np.sqrt(np.maximum(self._curvature.diagonal @ taken**2, 1e-300))
-        weighted = self._curvature.times(taken)
-        whiten = _whiten(taken.T @ weighted)
-        vectors = taken @ whiten.T
-        small = SmallModel(self.likelihood, vectors, self._offset)
-        point = small.maximise(whiten @ (self.likelihood.start() @ weighted))[0]
-        return point, vectors, whiten[:, self._fixed.shape[1] :]
+        basis = orthonormal_basis(taken, self._curvature)
+        return maximum_likelihood(self.problem, self.likelihood, basis)
 
     def _fit(self, model: Terms) -> Coordinates:
-        point, _, to_slopes = self._optima.get(model, self._maximise)
-        if point is None:
-            return Coordinates(math.inf, np.zeros(len(to_slopes)), to_slopes)
+        if (fit := self._optima.get(model, self._maximise)) is None:
+            return Coordinates(math.inf, np.zeros(0), np.zeros((0, len(self.columns_of(model)))))
+        point, to_slopes = fit.point, fit.start.to_coefficients[self._fixed.shape[1] :]
         theta: Floats = np.linalg.solve(point.whiten, point.theta).astype(np.float64)
-        return Coordinates(-2 * point.value, theta, point.whiten.T @ to_slopes)
+        return Coordinates(-2 * point.value, theta, (to_slopes @ point.whiten).T)
 
-    def _expand(self, model: Terms) -> Expansion:
-        (eta, vectors), store = self.fitted(model), self.problem.store
-        curvature = self.likelihood.curvature(eta)
-        probes = np.column_stack([self.likelihood.score(eta), curvature.times(vectors)])
-        products = np.empty((probes.shape[1], self.problem.p))
-        own, bound = np.empty((2, self.problem.p))
-        anchor = np.zeros(1, dtype=np.int64) if self.family.is_centred(self.problem) else None
-        by_row = isinstance(curvature, Diagonal)
-        for place, block in shifted_blocks(store, anchor, len(products), by_row):
-            products[:, place], own[place] = (block.T @ probes).T, curvature.quadratic(block)
-            bound[place] = own[place] if by_row else curvature.diagonal @ block**2
-        factors = np.where(self.columns.live & (bound > 0), 1 / np.sqrt(bound), 0.0)
-        products *= factors
+    def _expand(self, model: Terms) -> tuple[Expansion, list[Floats]]:
+        (eta, vectors), problem = self.fitted(model), self.problem
+        curvature, anchor = self.likelihood.curvature(eta), anchor_rows(problem, self.family)
 
         def take(columns: Ints) -> Floats:
-            blocks = shifted_blocks(self.problem.columns(columns).store, anchor, 1, by_row)
-            return np.hstack([as_dense(block) for _, block in blocks]) * factors[columns]
+            blocks = shifted_blocks(problem.columns(columns).store, anchor, 1, curvature)
+            return np.hstack([as_dense(block) for _, block in blocks])
 
-        return Expansion(products[0], products[1:], own * factors**2, self._blocks(take, curvature))
+        score = self.likelihood.score(eta)
+        expansion = expand_in_pass(problem.store, anchor, vectors, curvature, score)
+        return expansion, self._blocks(take, curvature)
 
 
 def small_models(
-    problem: Problem, family: Family, columns: AdjustedColumns, terms: list[Ints]
+    problem: Problem, family: Family, columns: ColumnView, terms: list[Ints]
 ) -> SmallModels:
     kind = LeastSquaresModels if family.least_squares else LikelihoodModels
     return kind(problem, family, columns, terms)
-
-
-def _whiten(gram: Floats) -> Floats:
-    """W with `W gram W' = I`. It has a row for each independent column, and ignores others."""
-    if not len(gram) or gram.diagonal().max() <= _NO_INFORMATION:
-        return gram[:0]
-    root, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=_NO_INFORMATION / 10, lower=1)
-    whiten = np.zeros((rank, len(gram)))
-    whiten[:, pivots[:rank] - 1] = np.tril(linalg.lapack.dtrtri(root[:rank, :rank], lower=1)[0])
-    return whiten
-
-
-def _within(products: Floats) -> Floats:
-    """From (vectors, terms, width) to each term's cross products."""
-    by_term = products.transpose(1, 2, 0)
-    return by_term @ by_term.swapaxes(1, 2)
-
-
-def _joint_gains(scores: Floats, information: Floats) -> Floats:
-    """`score' inverse(information) score` for each term. A ridge passes over aliased parts."""
-    ridged = np.nan_to_num(information) + _NO_INFORMATION * np.eye(scores.shape[1])
-    return np.einsum("tw,tw->t", scores, np.linalg.solve(ridged, scores[..., None])[..., 0])

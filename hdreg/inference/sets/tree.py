@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from hdreg.base.progress import ProgressBar
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints, Progress
-from hdreg.inference.sets.adjusted import AdjustedColumns
+from hdreg.inference.linear.columns import ColumnView
 
 _MOST_EXACT = 4096
 """The most columns whose correlations are all held at once."""
@@ -102,13 +102,13 @@ class ClusterTree:
         return np.column_stack([number[pairs], self.height[merges], sizes[merges]])
 
 
-def is_sketched(columns: AdjustedColumns) -> bool:
+def is_sketched(columns: ColumnView) -> bool:
     """Whether the columns are so long and many that correlations come from random sums of rows."""
     return columns.n > _SKETCH_ROWS and columns.n * int(columns.live.sum()) > _MOST_CELLS
 
 
 def cluster_columns(
-    columns: AdjustedColumns, terms: list[Ints], seed: int, progress: Progress = False
+    columns: ColumnView, terms: list[Ints], seed: int, progress: Progress = False
 ) -> ClusterTree:
     """Average linkage on one less the absolute correlation. A leaf is one of the `terms`.
 
@@ -134,7 +134,7 @@ def cluster_columns(
     return ClusterTree.from_linkage(np.vstack(merges))
 
 
-def _unit_vectors(columns: AdjustedColumns, wanted: Ints, seed: int) -> np.ndarray:
+def _unit_vectors(columns: ColumnView, wanted: Ints, seed: int) -> np.ndarray:
     """A row a column, whose products are the correlations, or estimate them by a count sketch."""
     n, sketch = columns.n, None
     if is_sketched(columns):
@@ -142,7 +142,7 @@ def _unit_vectors(columns: AdjustedColumns, wanted: Ints, seed: int) -> np.ndarr
         cells = rng.choice([-1.0, 1.0], n), (rng.permutation(n) % _SKETCH_ROWS, np.arange(n))
         sketch = sp.csc_array(cells)
     vectors = np.empty((len(wanted), n if sketch is None else _SKETCH_ROWS), dtype=np.float32)
-    for rows in columns.blocks(np.arange(len(wanted))):
+    for rows in columns.X.column_blocks(np.arange(len(wanted))):
         taken = columns.take(wanted[rows])
         if sketch is not None:
             taken = sketch @ taken

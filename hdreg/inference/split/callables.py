@@ -12,9 +12,9 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
 from hdreg.families import Family
-from hdreg.inference.projection import ModelBasis
+from hdreg.inference.linear.basis import Basis
+from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.split.second_stage import Stage, StageFit
-from hdreg.inference.variances import Variance
 
 
 def function_name(function: Callable[..., Any]) -> str:
@@ -97,12 +97,13 @@ class CustomStage(Stage):
     def label(self) -> str:
         return function_name(self.function)
 
-    def fit(self, half: Problem, basis: ModelBasis, variance: Variance) -> StageFit | None:
-        k = len(basis.kept)
+    def fit(self, half: Problem, basis: Basis, variance: Variance) -> StageFit | None:
+        k, size = basis.rank, len(basis.identified)
         df = half.n - k if self.family.has_dispersion else math.inf
         if k == 0:
-            return StageFit(np.zeros(0), np.zeros(0), None, df)
-        X = np.column_stack([np.ones(half.n), basis.columns]) if half.intercept else basis.columns
+            return StageFit(np.zeros(size), np.zeros(size), None, df)
+        X = half.store.take(np.arange(half.p))
+        X = np.column_stack([np.ones(half.n), X]) if half.intercept else X
         scale = safe_scale(X := X[:, basis.kept])
         result = call_on_rows("estimator", self.function, X / scale, half, self.family)
         if not (hasattr(result, "params") and hasattr(result, "bse")):
@@ -118,8 +119,11 @@ class CustomStage(Stage):
         covariance = _covariance(result, se)
         if variance.kind == "cluster":
             covariance, df = None, variance.df(half.n, df)
-        covariance = None if covariance is None else covariance / scale / scale[:, None]
-        return StageFit(estimate / scale, se / scale, covariance, df)
+        spread = np.eye(size)[:, basis.kept] / scale
+        covariance = None if covariance is None else spread @ covariance @ spread.T
+        errors = np.zeros(size)
+        errors[basis.kept] = se / scale
+        return StageFit(spread @ estimate, errors, covariance, df)
 
     def intercept(self, problem: Problem) -> float:
         return self.default.intercept(problem)

@@ -10,14 +10,15 @@ from hdreg.base.parallel import Workers
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
+from hdreg.families.likelihood import Diagonal
 from hdreg.inference.findings import every_row
-from hdreg.inference.projection import independent_columns, model_basis
+from hdreg.inference.linear.basis import anchor_rows, independent_columns, model_basis
+from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.split.combine import SplitFits
 from hdreg.inference.split.confounders import find_confounders, within_room
 from hdreg.inference.split.plan import SplitPlan
 from hdreg.inference.split.second_stage import Stage, StageFit
 from hdreg.inference.split.selectors import Selector
-from hdreg.inference.variances import Variance
 from hdreg.selection.unpenalized import mean_loss
 
 _BYTES_A_CELL = 64
@@ -128,23 +129,24 @@ def _estimate(
     job: MultiSplit, half: Problem, variance: Variance, columns: Ints, report: SplitReport
 ) -> _Split:
     shift, split = int(half.intercept), _Split(half, report)
-    basis = model_basis(half, columns, job.family, half.relative_weights)
-    if len(basis.kept) < len(columns) + shift:
+    basis = model_basis(half, columns, job.family, Diagonal(half.relative_weights))
+    if basis.rank < len(columns) + shift:
         # Of columns that are aliased on all rows the later ones go, as in R. Those that are
         # aliased in this half alone cannot be told apart here, and `identified` says so.
         columns = independent_columns(job.problem, columns, job.family)
-        basis = model_basis(half, columns, job.family, half.relative_weights)
-    fit = job.stage.fit(half, basis, variance)
+        basis = model_basis(half, columns, job.family, Diagonal(half.relative_weights))
+    fit = job.stage.fit(half.columns(columns), basis, variance)
     if fit is None:
         report.failed = True
         return split
 
-    if fit.expansion is not None:
-        split.estimate[shift:], split.se[shift:] = fit.add_each(half.store, basis.anchor)
+    if fit.sandwich is not None:
+        added = fit.add_each(half.store, anchor_rows(half, job.family))
+        split.estimate[shift:], split.se[shift:] = added
     places = np.concatenate([np.arange(shift), columns + shift])
     split.estimate[places], split.se[places] = 0.0, np.inf
     usable = np.flatnonzero(basis.identified & np.isfinite(fit.se) & (fit.se > 0))
-    held, split.df = places[basis.kept[usable]], fit.df
+    held, split.df = places[usable], fit.df
     split.estimate[held], split.se[held] = fit.estimate[usable], fit.se[usable]
     split.held[held] = True
     split.term_pvalues = _test_terms(job, fit, usable[held >= shift], held[held >= shift] - shift)

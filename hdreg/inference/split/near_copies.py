@@ -8,8 +8,9 @@ import numpy as np
 from hdreg.base.types import Bools, Ints
 from hdreg.data.problem import as_store
 from hdreg.data.scaling import design_matrix
+from hdreg.families.likelihood import Diagonal
 from hdreg.inference.findings import two_sided
-from hdreg.inference.projection import independent_columns, model_basis
+from hdreg.inference.linear.basis import anchor_rows, independent_columns, model_basis
 from hdreg.inference.split.multi_split import MultiSplit
 
 _NEAR = 0.9
@@ -34,18 +35,19 @@ def near_copies(job: MultiSplit, held: Bools, found: Ints, siglevel: float) -> d
 
     model = independent_columns(problem, np.append(problem.free, found), job.family)
     weights, stage = problem.relative_weights, job.stage.default
-    basis = model_basis(problem, model, job.family, weights)
-    fit = stage.fit(problem, basis, job.variance) if len(basis.kept) < problem.n - 1 else None
-    if fit is None or fit.expansion is None:
+    basis = model_basis(problem, model, job.family, Diagonal(weights))
+    anchor, small = anchor_rows(problem, job.family), problem.columns(model)
+    fit = stage.fit(small, basis, job.variance) if basis.rank < problem.n - 1 else None
+    if fit is None or fit.sandwich is None:
         return {}
     doubts = {}
     for column, near in suspects.items():
         if column not in model:
             continue
         at, values = int(np.argmax(model == column)) + problem.intercept, problem.store.take(near)
-        step, se = fit.add_each(as_store(values), basis.anchor)
+        step, se = fit.add_each(as_store(values), anchor)
         # A column that joins takes this share of its own coefficient from the one in doubt.
-        shifted = values if basis.anchor is None else values - values[basis.anchor]
+        shifted = values if anchor is None else values - values[anchor]
         share = basis.to_coefficients[at] @ (basis.vectors.T @ (weights[:, None] * shifted))
         left = fit.estimate[at] - share * step
         pvalues = two_sided(left, np.hypot(fit.se[at], share * se), fit.df)

@@ -10,7 +10,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
-from hdreg.inference.variances import Variance
+from hdreg.inference.linear.dependence import Variance
 from hdreg.selection.units import unit_kinds, whole_units
 
 _FEWEST_TO_SELECT = 3

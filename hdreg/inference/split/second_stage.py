@@ -10,13 +10,17 @@ from scipy import special
 
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.data.store import Store
+from hdreg.data.store import Store, as_dense
 from hdreg.families import Family
-from hdreg.families.likelihood import Diagonal, Likelihood
-from hdreg.families.newton import Optimum, fit_small_model, likelihood_ratios
+from hdreg.families.likelihood import Diagonal
+from hdreg.families.newton import likelihood_ratios
 from hdreg.inference.findings import two_sided
-from hdreg.inference.projection import ModelBasis, QuadraticExpansion, add_each_column
-from hdreg.inference.variances import Sandwich, Variance
+from hdreg.inference.linear.basis import Basis, model_basis
+from hdreg.inference.linear.columns import NO_COLUMNS
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.fit import maximum_likelihood
+from hdreg.inference.linear.moves import expansions
+from hdreg.inference.linear.variances import Sandwich
 
 _ROUNDING = 1e-14
 """Residuals below this share of the response are rounding, and no evidence of a smaller noise."""
@@ -24,7 +28,7 @@ _ROUNDING = 1e-14
 
 @dataclass(frozen=True, eq=False)
 class StageFit:
-    """A second stage's answer for the kept coefficients of its basis, in the data's units.
+    """A second stage's answer for the coefficients of its basis, in the data's units.
 
     Attributes
     ----------
@@ -32,10 +36,10 @@ class StageFit:
         None if the estimator gives standard errors alone.
     df
         Residual degrees of freedom, or infinity for normal tests.
-    expansion
+    sandwich
         For `add_each`. None if the estimator cannot say what another column would add.
     noise, least_noise
-        The variance that the expansion's score is a multiple of, and its floor.
+        The variance that a classical score's is a multiple of, and its floor.
     is_quadratic
         The expansion is exact, so the noise level that each added column leaves is known too.
     ratio_statistics
@@ -48,7 +52,7 @@ class StageFit:
     se: Floats
     covariance: Floats | None
     df: float
-    expansion: QuadraticExpansion | None = None
+    sandwich: Sandwich | None = None
     noise: float = 1.0
     least_noise: float = 0.0
     is_quadratic: bool = False
@@ -58,11 +62,24 @@ class StageFit:
 
     def add_each(self, X: Store, anchor: Ints | None) -> tuple[Floats, Floats]:
         """The estimate and the standard error that each column would get if it alone joined."""
-        assert self.expansion is not None
-        step, variance = add_each_column(X, self.expansion, anchor)
-        left = self.noise * self.df - step * (step / variance) if self.is_quadratic else None
-        noise = self.noise if left is None else left / (self.df - 1)
-        return step, np.sqrt(np.maximum(noise, self.least_noise) * variance)
+        sandwich = self.sandwich
+        assert sandwich is not None
+        vectors, (step, variance) = sandwich.vectors[:], np.empty((2, X.shape[1]))
+        for place, block, added in expansions(
+            X, anchor, vectors, sandwich.curvature, sandwich.scores
+        ):
+            information = added.information
+            step[place] = added.score / information
+            if sandwich.is_information:
+                noise = np.full(len(information), self.noise)
+                if self.is_quadratic:
+                    noise = (noise * self.df - added.score * step[place]) / (self.df - 1)
+                own = np.maximum(noise, self.least_noise) / information
+            else:
+                directions = (as_dense(block) - vectors @ added.along) / information
+                own = sandwich.errors(directions, restricted=True).covariance.variances
+            variance[place] = np.where(np.isfinite(information) & (own > 0), own, np.inf)
+        return step, np.sqrt(variance)
 
     def group_pvalues(self, groups: Sequence[Ints]) -> Floats:
         """For each group of coefficients, the test that all of them are zero."""
@@ -88,14 +105,11 @@ class StageFit:
         return float(t @ np.linalg.lstsq(correlation, t, rcond=None)[0])
 
 
-def _by_sandwich(
-    estimate: Floats, to_coefficients: Floats, expansion: QuadraticExpansion, sandwich: Sandwich
-) -> StageFit:
+def _by_sandwich(estimate: Floats, basis: Basis, sandwich: Sandwich) -> StageFit:
     """Half the rows cannot support a joint robust test of a large model, so none is offered."""
-    directions = expansion.vectors @ to_coefficients.T
-    df = float(np.median(sandwich.effective_df(directions))) if len(estimate) else sandwich.df
-    se = np.sqrt(sandwich.covariance(directions).variances)
-    return StageFit(estimate, se, None, df, replace(expansion, spread=None, sandwich=sandwich))
+    errors = sandwich.errors(basis.vectors @ basis.to_coefficients.T)
+    df = float(np.median(errors.df[basis.kept])) if basis.rank else sandwich.df
+    return StageFit(estimate, errors.se, None, df, sandwich)
 
 
 class Stage(ABC):
@@ -112,8 +126,8 @@ class Stage(ABC):
         return self
 
     @abstractmethod
-    def fit(self, half: Problem, basis: ModelBasis, variance: Variance) -> StageFit | None:
-        """Fit the columns of `half` whose basis is given. None if that cannot be done."""
+    def fit(self, half: Problem, basis: Basis, variance: Variance) -> StageFit | None:
+        """Fit `half`, which holds just the columns whose basis is given. None if that cannot be done."""
 
     @abstractmethod
     def intercept(self, problem: Problem) -> float:
@@ -133,7 +147,7 @@ class LinearStage(Stage):
     def influence(self, residuals: Floats, k: int) -> tuple[Floats, float]:
         """Residuals that least squares would react to as this loss does, and the noise level."""
 
-    def fit(self, half: Problem, basis: ModelBasis, variance: Variance) -> StageFit | None:
+    def fit(self, half: Problem, basis: Basis, variance: Variance) -> StageFit | None:
         weights, y = half.relative_weights, half.y_less_offset
         level = float(np.median(y)) if half.intercept else 0.0
         root = np.sqrt(weights)
@@ -145,13 +159,13 @@ class LinearStage(Stage):
         estimate = basis.to_coefficients @ theta
         estimate[:1] += level
         factor = max(noise, floor) * basis.to_coefficients
-        expansion = QuadraticExpansion(basis.vectors, Diagonal(weights), scores * root)
-        if variance.kind != "classical" and noise > floor:
-            sandwich = Sandwich(variance, expansion.score, weights, basis.vectors)
-            return _by_sandwich(estimate, basis.to_coefficients, expansion, sandwich)
+        variance = variance if noise > floor else Variance("classical")
+        sandwich = Sandwich(variance, scores * root, Diagonal(weights), basis.vectors, weights)
+        if variance.kind != "classical":
+            return _by_sandwich(estimate, basis, sandwich)
         df, least = half.n - len(theta), max(floor**2, _ROUNDING * noise**2)
-        found = estimate, np.linalg.norm(factor, axis=1), factor @ factor.T, df
-        return StageFit(*found, expansion if df > 1 else None, noise**2, least, self.is_quadratic)
+        table = estimate, np.linalg.norm(factor, axis=1), factor @ factor.T, df
+        return StageFit(*table, sandwich if df > 1 else None, noise**2, least, self.is_quadratic)
 
     def intercept(self, problem: Problem) -> float:
         y, root = problem.y_less_offset, np.sqrt(problem.relative_weights)
@@ -186,46 +200,42 @@ class MaximumLikelihood(Stage):
     def label(self) -> str:
         return self.family.model_name
 
-    def fit(self, half: Problem, basis: ModelBasis, variance: Variance) -> StageFit | None:
+    def fit(self, half: Problem, basis: Basis, variance: Variance) -> StageFit | None:
         likelihood = self.family.likelihood(half)
-        model, best = fit_small_model(likelihood, half, basis.vectors)
-        if best is None:
+        if (fit := maximum_likelihood(half, likelihood, basis, "if separated")) is None:
             return None
-        vectors, factor = basis.vectors @ best.whiten, basis.to_coefficients @ best.whiten
-        dispersion, scaled = self._dispersion(half, likelihood, best), self.family.has_dispersion
-        noise = max(dispersion, _ROUNDING) if scaled else 1.0
-        covariance, weights, spread = noise * factor @ factor.T, half.relative_weights, None
-        if np.ptp(weights) > 1e-12 and not scaled:
-            spread = likelihood.curvature(best.eta, weights)
-            covariance = factor @ (vectors.T @ spread.times(vectors)) @ factor.T
-        expansion = QuadraticExpansion(vectors, likelihood.curvature(best.eta), best.score, spread)
-        if variance.kind != "classical" and not best.firth:
-            sandwich = Sandwich.of_fit(variance, self.family, half, likelihood, best.eta, vectors)
-            return _by_sandwich(basis.to_coefficients @ best.theta, factor, expansion, sandwich)
+        best, scaled = fit.point, self.family.has_dispersion
+        variance = Variance("classical") if best.firth else variance
+        sandwich = Sandwich.of_fit(
+            variance, self.family, half, likelihood, fit.eta, fit.basis.vectors
+        )
+        counts = sandwich.risk_sets is None and (
+            self.family.response != "binary" or half.trials is not None
+        )
+        dispersion = sandwich.dispersion if counts else 1.0
+        sandwich = replace(sandwich, scores=best.score)
+        if variance.kind != "classical":
+            return _by_sandwich(fit.coef, fit.basis, sandwich)
+        errors = sandwich.errors(fit.basis.vectors @ fit.basis.to_coefficients.T)
+        covariance = sandwich.joined([errors.covariance]).matrix(np.arange(len(fit.coef)))
 
         def ratio_statistics(groups: Sequence[Ints]) -> Floats:
-            return likelihood_ratios(model, best, [basis.to_coefficients[g] for g in groups])
+            return likelihood_ratios(fit.model, best, [basis.to_coefficients[g] for g in groups])
 
+        has_ratios = sandwich.is_information and not (scaled or best.firth)
         return StageFit(
-            estimate=basis.to_coefficients @ best.theta,
-            se=np.sqrt(np.diag(covariance)),
+            estimate=fit.coef,
+            se=errors.se,
             covariance=covariance,
-            df=half.n - len(best.theta) if scaled else math.inf,
-            expansion=expansion,
-            noise=noise,
-            ratio_statistics=None if spread or scaled or best.firth else ratio_statistics,
+            df=sandwich.df,
+            sandwich=sandwich,
+            noise=max(dispersion, _ROUNDING) if scaled else 1.0,
+            ratio_statistics=ratio_statistics if has_ratios else None,
             firth=best.firth,
             dispersion=1.0 if scaled else dispersion,
         )
 
     def intercept(self, problem: Problem) -> float:
-        best = fit_small_model(self.family.likelihood(problem), problem, np.ones((problem.n, 1)))[1]
-        return math.nan if best is None else float(best.theta[0])
-
-    def _dispersion(self, half: Problem, likelihood: Likelihood, best: Optimum) -> float:
-        curvature = likelihood.curvature(best.eta)
-        one_trial = self.family.response == "binary" and half.trials is None
-        if one_trial or not isinstance(curvature, Diagonal):
-            return 1.0
-        pearson = likelihood.score(best.eta) ** 2 / np.maximum(curvature.diagonal, 1e-300)
-        return float(pearson.sum() / (half.n - len(best.theta)))
+        basis = model_basis(problem, NO_COLUMNS, self.family, Diagonal(problem.shares))
+        fit = maximum_likelihood(problem, self.family.likelihood(problem), basis, "if separated")
+        return math.nan if fit is None else float(fit.coef[0])

@@ -7,10 +7,13 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.inference.linear.columns import NO_COLUMNS
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.fit import least_squares
 from hdreg.inference.treatment import identification
 from hdreg.inference.treatment.crossfit import Crossfit
 from hdreg.inference.treatment.doubly_robust import Arms, Overlap
-from hdreg.inference.treatment.estimates import Estimates, median_of, orthonormal, solve
+from hdreg.inference.treatment.estimates import Estimates, median_of, solve
 from hdreg.inference.treatment.instruments import (
     AndersonRubin,
     FirstStage,
@@ -28,10 +31,9 @@ from hdreg.inference.treatment.partialling import (
     select_each,
     union,
 )
-from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
+from hdreg.inference.treatment.plugin_lasso import select_linear
 from hdreg.inference.treatment.prepare import Prepared
 from hdreg.inference.treatment.study import Partialled, Study
-from hdreg.inference.variances import Variance
 
 _UNSEARCHED = Controls([], Overlooked(), forward=False)
 
@@ -50,7 +52,7 @@ class Plan:
     progress: Progress
     variance: Variance = field(default_factory=lambda: Variance("robust"))
     folds: Ints | None = None
-    kept_instruments: Ints = field(default_factory=NOTHING.copy)
+    kept_instruments: Ints = field(default_factory=NO_COLUMNS.copy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +96,8 @@ def analyse(prepared: Prepared, plan: Plan) -> Analysis:
     identification.check_treatments(study)
     if study.family.least_squares:
         return _linear(prepared, plan)
-    partialled, eta, controls = partial_out_glm(study, forward=plan.forward)
-    estimates = solve(study, partialled)
+    partialled, eta, controls = partial_out_glm(study, plan.variance, forward=plan.forward)
+    estimates = solve(study, partialled, plan.variance)
     return Analysis(estimates, eta, partialled.selected, estimates.coef[None], search=controls)
 
 
@@ -125,7 +127,7 @@ def _linear(prepared: Prepared, plan: Plan) -> Analysis:
         study = replace(study, instruments=choice.columns)
     controls = _UNSEARCHED
     if not plan.learners.given:
-        controls = choose_controls(study, plan.progress, forward=plan.forward)
+        controls = choose_controls(study, plan.progress, plan.variance, forward=plan.forward)
     if plan.folds is None:
         repeats = [partial_out(study, controls, double=plan.method == "double")]
     else:
@@ -134,13 +136,11 @@ def _linear(prepared: Prepared, plan: Plan) -> Analysis:
     solved = []
     for partialled in repeats:
         _check_residuals(study, partialled, plan)
-        solved.append(solve(study, partialled))
-    estimates, at = _median(solved, plan)
+        solved.append(solve(study, partialled, plan.variance))
+    estimates, at = median_of(solved)
     first_stage = None
     if choice is not None:
-        form = reduced_form(
-            study, repeats[at], orthonormal(repeats[at].instruments, study.weights), plan.variance
-        )
+        form = reduced_form(study, repeats[at], repeats[at].instruments, plan.variance)
         test = AndersonRubin((form,))
         if len(choice.columns) < len(usable):  # one that was selected by chance follows the noise
             test = _sup_score(study, usable, repeats[at], plan)
@@ -170,7 +170,7 @@ def _check_residuals(study: Study, partialled: Partialled, plan: Plan) -> None:
     if plan.learners.treatment is not None and not len(identification.checked_controls(study)):
         # A learner's own errors would hide that nothing is left.
         found = union(select_each(study, treatments, False))
-        residuals = study.regressions.fit(treatments, found).residuals
+        residuals = least_squares(study.regressions, treatments, found).residuals
         identification.refuse_reproduced(
             study, study.treatments, residuals, treatments, "the controls"
         )
@@ -195,10 +195,10 @@ def _single_form(shared: tuple[Study, Partialled, Variance], instrument: int) ->
     study, partialled, variance = shared
     column = study.X.take(np.array([instrument]))
     found = select_linear(study.regressions, column[:, 0], study.candidates, study.clusters)
-    residuals = study.regressions.fit(column, found).residuals
+    residuals = least_squares(study.regressions, column, found).residuals
     if identification.is_reproduced(study, residuals, column)[0]:
         return None
-    return reduced_form(study, partialled, orthonormal(residuals, study.weights), variance)
+    return reduced_form(study, partialled, residuals, variance)
 
 
 def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
@@ -229,9 +229,10 @@ def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
         arms = Arms(treated, plan.estimand, crossfit.learners, double=True)
         repeats = crossfit.predict(arms)
     averages = [
-        arms.average(study, one, plan.clip, in_sample=plan.folds is None) for one in repeats
+        arms.average(study, one, plan.clip, plan.variance, in_sample=plan.folds is None)
+        for one in repeats
     ]
-    estimates, at = _median([one[0] for one in averages], plan)
+    estimates, at = median_of([one[0] for one in averages])
     return Analysis(
         estimates,
         prepared.outcomes.y - estimates.residuals,
@@ -241,19 +242,11 @@ def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
     )
 
 
-def _median(repeats: list[Estimates], plan: Plan) -> tuple[Estimates, int]:
-    if len(repeats) == 1:
-        return repeats[0], 0
-    return median_of(
-        repeats, np.array([one.covariance(plan.variance).variances for one in repeats])
-    )
-
-
 def predictor(prepared: Prepared, found: Analysis) -> Floats:
     """The coefficients of double selection's last regression, with any intercept first."""
     study, coef = prepared.study, np.zeros(prepared.study.X.ones + 1)
     rest = found.eta - study.offset - study.X.take(study.treatments) @ found.estimates.coef
-    fit = study.regressions.fit(rest, found.controls)
+    fit = least_squares(study.regressions, rest, found.controls)
     coef[fit.span.columns], coef[study.treatments] = fit.coef, found.estimates.coef
     coef[-1] -= prepared.centre @ coef[:-1]
     return np.roll(coef, 1) if prepared.outcomes.intercept else coef[:-1]

@@ -9,8 +9,8 @@ import numpy as np
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.families import Gaussian
+from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.treatment.learners import Learners, Training, check_target
-from hdreg.inference.treatment.regressors import Regressions
 from hdreg.inference.treatment.study import Partialled, Study
 
 
@@ -103,7 +103,7 @@ def _predict_cell(
 ) -> Predictions:
     crossfit, predict_fold = shared
     study, matches = crossfit.study, crossfit.matches(cell)
-    regressions = Regressions(study.X, study.weights * ~matches.any(axis=0), study.free)
+    regressions = ColumnView(study.X, study.weights * ~matches.any(axis=0), study.free)
     test = np.flatnonzero(matches.all(axis=0))
     return predict_fold(
         Training(study, regressions, test, crossfit.features, crossfit.weighted, cell.seed)

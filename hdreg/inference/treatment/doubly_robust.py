@@ -9,11 +9,14 @@ from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats
 from hdreg.families import Binomial
+from hdreg.families.likelihood import Diagonal
+from hdreg.inference.linear.columns import ColumnView
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.variances import Sandwich
 from hdreg.inference.treatment.crossfit import Predictions, gather
-from hdreg.inference.treatment.estimates import Estimates, coarsest, effective_count, observed_count
+from hdreg.inference.treatment.estimates import Estimates
 from hdreg.inference.treatment.learners import Learners, Training
 from hdreg.inference.treatment.partialling import union
-from hdreg.inference.treatment.regressors import Regressions
 from hdreg.inference.treatment.study import Study
 
 _USUAL_CLIP = 0.01
@@ -73,7 +76,7 @@ class Arms:
                 )
         found = {}
         for arm in ("untreated", "treated")[: 1 + (self.estimand == "ate")]:
-            within = Regressions(study.X, weights * arms[arm], study.free)
+            within = ColumnView(study.X, weights * arms[arm], study.free)
             found[f"{study.response} if {arm}"] = replace(training, regressions=within).predict(
                 self.learners.response, study.y, study.family
             )
@@ -84,7 +87,13 @@ class Arms:
         return gather([name, *found], [chance, *found.values()])
 
     def average(
-        self, study: Study, predicted: Predictions, clip: float | None, *, in_sample: bool
+        self,
+        study: Study,
+        predicted: Predictions,
+        clip: float | None,
+        variance: Variance,
+        *,
+        in_sample: bool,
     ) -> tuple[Estimates, Overlap]:
         """The average effect. Residuals of fits `in_sample` are scaled up for those fits' sizes."""
         treated, (chance, without, *others) = self.treated, predicted.values.T
@@ -94,28 +103,27 @@ class Arms:
         if self.estimand == "ate":
             counted, gap = np.ones(study.n), others[0] - without
             residuals = study.y - np.where(treated, others[0], without)
-            levers = np.where(treated, 1 / chance, -1 / (1 - chance))
+            influence_weights = np.where(treated, 1 / chance, -1 / (1 - chance))
         else:
             counted, gap, residuals = treated.astype(float), np.zeros(study.n), study.y - without
-            levers = np.where(treated, 1, -chance / (1 - chance))
+            influence_weights = np.where(treated, 1, -chance / (1 - chance))
         shares = study.weights / (study.weights @ counted)
-        effect = float(shares @ (gap + levers * residuals))
+        effect = float(shares @ (gap + influence_weights * residuals))
         scale, fitted = np.ones(study.n), 1
         if in_sample:
             sizes = [len(study.free) + len(s[0]) for s in list(predicted.selected.values())[1:]]
             for rows, size in zip((~treated, treated), sizes, strict=False):
                 scale[rows] = math.sqrt(rows.sum() / max(rows.sum() - size, 1))
             fitted = sum(sizes)
-        influence = shares * (gap + levers * residuals * scale - counted * effect)
-        groups, influence = coarsest(study.clusters), influence[:, None]
-        carriers = effective_count((shares * levers)[:, None], np.ones(study.n), groups)
-        df = np.clip(carriers - 1, 1, observed_count(influence, groups))
+        weights, total = study.weights, study.weights @ counted
+        scores, vectors = weights * residuals * scale, np.zeros((study.n, 0))
+        sandwich = Sandwich(variance, scores, Diagonal(weights), vectors, study.sampling_weights)
+        errors = sandwich.errors(
+            (influence_weights / total)[:, None], also=(shares * (gap - counted * effect))[:, None]
+        )
         if self.estimand == "att":
             residuals = residuals - effect * treated
-        left = max(study.n - fitted, 1)
-        return Estimates(
-            np.array([effect]), influence, None, df, carriers, left, residuals
-        ), overlap
+        return Estimates(np.array([effect]), errors, max(study.n - fitted, 1), residuals), overlap
 
 
 def _refuse_no_overlap(study: Study, overlap: Overlap, estimand: str) -> None:

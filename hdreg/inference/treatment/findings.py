@@ -12,10 +12,11 @@ def treatment_findings(
     study: Study, plan: Plan, estimates: Estimates, siglevel: float, adjust: str
 ) -> Findings:
     """t-tests and intervals of the treatments' columns."""
-    covariance, k = estimates.covariance(plan.variance).compact(), len(estimates.coef)
-    df = np.minimum(estimates.df, plan.variance.df(study.n, np.inf))
-    if plan.variance.kind == "classical":
-        df = np.full(k, estimates.df_resid if study.family.has_dispersion else np.inf, dtype=float)
+    covariance, k, df = (
+        estimates.errors.covariance.compact(),
+        len(estimates.coef),
+        estimates.errors.df,
+    )
     return Findings.from_errors(
         study.treatments,
         np.zeros(k, dtype=bool),

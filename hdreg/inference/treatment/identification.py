@@ -4,7 +4,8 @@ import numpy as np
 
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.inference.treatment.regressors import REPRODUCED, whitening
+from hdreg.inference.linear.basis import is_collinear, whitening
+from hdreg.inference.linear.fit import least_squares
 from hdreg.inference.treatment.study import Study
 
 _MOST_CHECKED_COLUMNS = 1000
@@ -21,7 +22,7 @@ def _gram(study: Study, columns: Floats) -> Floats:
 
 def is_reproduced(study: Study, residuals: Floats, whole: Floats) -> Bools:
     """Which of some columns have nothing left in their residuals."""
-    return study.weights @ residuals**2 <= 100 * REPRODUCED * _squares(study, whole)
+    return is_collinear(study.weights @ residuals**2, _squares(study, whole))
 
 
 def refuse_reproduced(
@@ -33,9 +34,7 @@ def refuse_reproduced(
             f"The treatment {list_some(study.labels[j] for j in columns[lost])} is reproduced by "
             f"{by}, so its effect cannot be told from theirs. Leave out those that define it."
         )
-    lost = (
-        np.count_nonzero(whitening(_gram(study, residuals), 100 * _squares(study, whole)), 1) == 0
-    )
+    lost = np.count_nonzero(whitening(_gram(study, residuals), _squares(study, whole)), 1) == 0
     if lost.any():
         raise InputError(
             f"The treatment {list_some(study.labels[j] for j in columns[lost])} is reproduced by "
@@ -70,7 +69,7 @@ def check_treatments(study: Study) -> None:
             "be told from theirs. Absorb a coarser factor."
         )
     require_rows(study, 0)
-    fit = study.regressions.fit(treatments, checked_controls(study))
+    fit = least_squares(study.regressions, treatments, checked_controls(study))
     by = "the controls" if study.effects is None else "the fixed effects and the controls"
     if (lost := is_reproduced(study, fit.residuals, treatments)).any():
         used, first = fit.span.columns, lost.argmax()
@@ -83,7 +82,7 @@ def check_treatments(study: Study) -> None:
 def usable_instruments(study: Study) -> tuple[Ints, list[str]]:
     """The instruments that vary given the controls, and a sentence on any others."""
     instruments = study.X.take(study.instruments)
-    residuals = study.regressions.fit(instruments, checked_controls(study)).residuals
+    residuals = least_squares(study.regressions, instruments, checked_controls(study)).residuals
     lost = is_reproduced(study, residuals, instruments) | ~np.ptp(instruments, axis=0).astype(bool)
     names, notes = list_some(study.labels[j] for j in study.instruments[lost]), []
     if lost.any():
@@ -107,7 +106,7 @@ def require_instruments(m: int, k: int, notes: list[str]) -> None:
 
 def refuse_irrelevant(study: Study, predicted: Floats, treatments: Floats) -> None:
     """Raise unless the instruments move each treatment apart from the others."""
-    rank = whitening(_gram(study, predicted), np.diag(_gram(study, treatments)) * 1e-3).shape[1]
+    rank = whitening(_gram(study, predicted), np.diag(_gram(study, treatments))).shape[1]
     require_instruments(
         rank,
         len(study.treatments),

@@ -1,6 +1,7 @@
 """Selecting instruments, measuring their strength, and tests that hold when they are weak."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,7 +10,12 @@ from scipy import linalg, special
 
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
-from hdreg.inference.treatment.estimates import LastStage
+from hdreg.families.likelihood import Diagonal
+from hdreg.inference.linear.basis import orthonormal_basis, whitening
+from hdreg.inference.linear.columns import ColumnView
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.fit import least_squares
+from hdreg.inference.treatment.estimates import last_stage
 from hdreg.inference.treatment.partialling import union
 from hdreg.inference.treatment.plugin_lasso import (
     Refit,
@@ -17,9 +23,7 @@ from hdreg.inference.treatment.plugin_lasso import (
     select_linear,
     strongest,
 )
-from hdreg.inference.treatment.regressors import Regressions, whitening
 from hdreg.inference.treatment.study import Partialled, Study
-from hdreg.inference.variances import Variance
 
 _FEW_INSTRUMENTS = 5
 _WEAK_F = 10.0
@@ -41,7 +45,7 @@ def choose_instruments(study: Study, kept: Ints) -> Choice:
     optional, needed = np.setdiff1d(study.instruments, kept), len(study.treatments)
     if not len(optional) or len(study.instruments) <= max(_FEW_INSTRUMENTS, needed):
         return Choice(study.instruments, _WEAK_F)
-    regressions = Regressions(study.X, study.weights, np.concatenate([study.free, kept]))
+    regressions = ColumnView(study.X, study.weights, np.concatenate([study.free, kept]))
     candidates, treatments = np.union1d(study.candidates, optional), study.X.take(study.treatments)
     found = union([select_linear(regressions, d, candidates, study.clusters) for d in treatments.T])
     chosen = np.union1d(kept, np.intersect1d(found, optional))
@@ -49,7 +53,7 @@ def choose_instruments(study: Study, kept: Ints) -> Choice:
         by_luck = noise_level(study.n, len(optional)) ** 2 if len(chosen) > len(kept) else 0
         return Choice(chosen, _WEAK_F + by_luck)
     for treatment in treatments.T[len(chosen) :]:
-        residuals = regressions.fit(treatment, np.union1d(found, chosen)).residuals
+        residuals = least_squares(regressions, treatment, np.union1d(found, chosen)).residuals
         fit = Refit(regressions, treatment, residuals)
         chosen = np.union1d(chosen, strongest(fit, np.setdiff1d(optional, chosen), 1))
     return Choice(chosen, math.inf)
@@ -117,20 +121,24 @@ class ReducedForm:
 
 
 def reduced_form(
-    study: Study, partialled: Partialled, basis: Floats, variance: Variance
+    study: Study, partialled: Partialled, instruments: Floats, variance: Variance
 ) -> ReducedForm:
-    """The reduced form on an orthonormal `basis` of some partialled instruments."""
-    last, weights = LastStage(study, partialled, basis), partialled.weights
-    targets = partialled.values[:, : 1 + partialled.n_treatments]
-    slopes = targets.T @ last.levers
-    residuals = targets - basis @ slopes.T
+    """The reduced form on an orthonormal basis of some partialled instruments."""
+    weights, targets = partialled.weights, partialled.values[:, : 1 + partialled.n_treatments]
+    basis = orthonormal_basis(instruments, Diagonal(weights))
+    slopes = (targets.T * weights) @ basis.vectors
+    residuals = targets - basis.vectors @ slopes.T
+    sandwich = last_stage(study, partialled, basis, residuals[:, 0], variance)
+    df = float(sandwich.errors(basis.vectors).df.min())
     if variance.kind == "classical":
-        noise = residuals.T @ (weights[:, None] * residuals) / last.df_resid
-        whole, df = np.kron(noise, last.bread), float(last.df_resid)
-    else:
-        influence = residuals[:, :, None] * last.corrected[:, None, :]
-        whole = variance.covariance(influence.reshape(study.n, -1)).matrix(np.arange(slopes.size))
-        df = min(float(last.df.min()), variance.df(study.n, np.inf))
+        noise = residuals.T @ (weights[:, None] * residuals) / sandwich.df_resid
+        whole = np.kron(noise, np.eye(basis.rank))
+    else:  # the test combines the equations, so none may have a floor of its own
+        sandwich = replace(sandwich, variance=replace(sandwich.variance, is_textbook=True))
+        each = [
+            replace(sandwich, scores=weights * own).errors(basis.vectors) for own in residuals.T
+        ]
+        whole = sandwich.joined([one.covariance for one in each]).matrix(np.arange(slopes.size))
     return ReducedForm(
         slopes, np.asarray(whole, np.float64).reshape(*slopes.shape, *slopes.shape), df
     )

@@ -11,9 +11,10 @@ import numpy as np
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
+from hdreg.inference.linear.columns import NO_COLUMNS, ColumnView
+from hdreg.inference.linear.fit import least_squares
 from hdreg.inference.treatment.glm import Equation
-from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
-from hdreg.inference.treatment.regressors import Regressions
+from hdreg.inference.treatment.plugin_lasso import select_linear
 from hdreg.inference.treatment.study import Study
 
 
@@ -94,14 +95,14 @@ class Training:
     """
 
     study: Study
-    regressions: Regressions
+    regressions: ColumnView
     test: Ints
     features: Any
     weighted: bool
     seed: int
 
     def predict(
-        self, learner: Any, target: Floats, family: Family, also: Ints = NOTHING
+        self, learner: Any, target: Floats, family: Family, also: Ints = NO_COLUMNS
     ) -> tuple[Floats, Ints | None]:
         """The target's mean on the test rows, and the controls that a lasso selected.
 
@@ -112,7 +113,7 @@ class Training:
             return self._by_estimator(learner, target), None
         if family.least_squares:
             found = select_linear(self.regressions, target, study.candidates, study.clusters)
-            residuals = self.regressions.fit(target, np.union1d(found, also)).residuals
+            residuals = least_squares(self.regressions, target, np.union1d(found, also)).residuals
             return (target - residuals)[self.test], found
         equation = Equation(study, family, target, weights, np.zeros(study.n), study.free)
         found = equation.select()

@@ -7,11 +7,13 @@ import numpy as np
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.inference.linear.columns import NO_COLUMNS, ColumnView
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.fit import least_squares
 from hdreg.inference.treatment.glm import Equation
 from hdreg.inference.treatment.identification import refuse_reproduced, require_rows
 from hdreg.inference.treatment.overlooked import Overlooked, overlooked
-from hdreg.inference.treatment.plugin_lasso import NOTHING, select_linear
-from hdreg.inference.treatment.regressors import Regressions
+from hdreg.inference.treatment.plugin_lasso import select_linear
 from hdreg.inference.treatment.study import Partialled, Study
 
 _SEPARATED = 1e-8
@@ -28,7 +30,7 @@ def _select(study: Study, target: Floats) -> Ints:
 
 def union(selections: list[Ints]) -> Ints:
     """The columns that any lasso selected."""
-    return np.unique(np.concatenate([NOTHING, *selections]))
+    return np.unique(np.concatenate([NO_COLUMNS, *selections]))
 
 
 class Controls(NamedTuple):
@@ -44,32 +46,38 @@ class Controls(NamedTuple):
     @property
     def shared(self) -> Ints:
         """Those that every equation must hold."""
-        return union([*self.each, self.overlooked.columns]) if self.forward else NOTHING
+        return union([*self.each, self.overlooked.columns]) if self.forward else NO_COLUMNS
 
 
-def choose_controls(study: Study, progress: Progress, *, forward: bool) -> Controls:
+def choose_controls(
+    study: Study, progress: Progress, variance: Variance, *, forward: bool
+) -> Controls:
     """For least squares."""
     targets = study.targets()
     each = select_each(study, targets, progress)
     require_rows(study, len(union(each)))
-    return Controls(each, overlooked(study, study.regressions, targets, union(each)), forward)
+    return Controls(
+        each, overlooked(study, study.regressions, targets, union(each), variance), forward
+    )
 
 
 def partial_out(study: Study, controls: Controls, *, double: bool) -> Partialled:
     """Residuals on each equation's own controls or, if `double`, on those of all the equations."""
     regressions, values = study.regressions, study.targets()
     if double or controls.forward:
-        first = regressions.fit(values, union([*controls.each, controls.shared]))
+        first = least_squares(regressions, values, union([*controls.each, controls.shared]))
         values = first.residuals
     else:
         for at in reversed(range(len(controls.each))):
-            first = regressions.fit(values[:, at], controls.each[at])
+            first = least_squares(regressions, values[:, at], controls.each[at])
             values[:, at] = first.residuals
     selected = {name: [found] for name, found in zip(study.equations(), controls.each, strict=True)}
     return Partialled(values, len(study.treatments), study.weights, first.span, selected)
 
 
-def partial_out_glm(study: Study, *, forward: bool) -> tuple[Partialled, Floats, Controls]:
+def partial_out_glm(
+    study: Study, variance: Variance, *, forward: bool
+) -> tuple[Partialled, Floats, Controls]:
     """Double selection for a GLM (Belloni, Chernozhukov and Wei 2016).
 
     The response's lasso leaves the treatments unpenalised, and theirs use its working weights.
@@ -77,28 +85,30 @@ def partial_out_glm(study: Study, *, forward: bool) -> tuple[Partialled, Floats,
     """
     free = np.concatenate([study.free, study.treatments])
     equation = Equation(study, study.family, study.y, study.weights, study.offset, free)
-    selections, missed = [NOTHING] * (1 + len(study.treatments)), Overlooked()
+    selections, missed = [NO_COLUMNS] * (1 + len(study.treatments)), Overlooked()
     if len(study.candidates):
         first = equation.select()
         at = equation.expand(equation.fit(first))
-        weighted = Regressions(study.X, at.regressions.weights, study.free)
+        weighted = ColumnView(study.X, at.regressions.weights, study.free)
         targets = np.column_stack([at.target, study.X.take(study.treatments)])
         others = [
             select_linear(weighted, d, study.candidates, study.clusters) for d in targets.T[1:]
         ]
         selections = [first, *others]
         require_rows(study, len(union(selections)))
-        missed = overlooked(study, weighted, targets, union(selections))
+        missed = overlooked(study, weighted, targets, union(selections), variance)
     chosen = Controls(selections, missed, forward)
     controls = union([*selections, chosen.shared])
-    unweighted = Regressions(study.X, study.weights, study.free)
+    unweighted = ColumnView(study.X, study.weights, study.free)
     treatments = study.X.take(study.treatments)
-    plain = unweighted.fit(treatments, controls).residuals
+    plain = least_squares(unweighted, treatments, controls).residuals
     refuse_reproduced(study, study.treatments, plain, treatments, "the selected controls")
     final = equation.fit(controls)
     target = equation.expand(final).target
-    weighted = Regressions(study.X, final.weights, study.free)
-    fit = weighted.fit(np.column_stack([target, study.X.take(study.treatments)]), controls)
+    weighted = ColumnView(study.X, final.weights, study.free)
+    fit = least_squares(
+        weighted, np.column_stack([target, study.X.take(study.treatments)]), controls
+    )
     _refuse_separation(study, plain, fit.residuals[:, 1:], final.weights)
     partialled = Partialled(
         fit.residuals,

@@ -14,21 +14,22 @@ from scipy import special
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem, as_store
-from hdreg.inference.treatment.fixed_effects import level_sums
-from hdreg.inference.treatment.regressors import REPRODUCED, Regressions, whitening
+from hdreg.inference.linear.basis import COLLINEAR, whitening
+from hdreg.inference.linear.columns import NO_COLUMNS, ColumnView
+from hdreg.inference.linear.fit import least_squares
+from hdreg.inference.linear.fixed_effects import level_sums
 from hdreg.solvers.engine.elastic_net import ElasticNet
 
 _SLACK = 1.1
 _FIRST_COLUMNS = 5
 _MOST_ROUNDS = 15
 _BLOCK_CELLS = 2**20
-NOTHING: Ints = np.zeros(0, dtype=np.int64)
 
 
 class Refit(NamedTuple):
     """A refit as a least-squares problem: for a GLM, its working weights and response."""
 
-    regressions: Regressions
+    regressions: ColumnView
     target: Floats
     residuals: Floats
 
@@ -39,12 +40,12 @@ def noise_level(n: int, p: int) -> float:
 
 
 def select_linear(
-    regressions: Regressions, target: Floats, candidates: Ints, clusters: Sequence[Ints]
+    regressions: ColumnView, target: Floats, candidates: Ints, clusters: Sequence[Ints]
 ) -> Ints:
     """The candidates that the plug-in lasso selects for a numeric target."""
 
     def refit(selected: Ints) -> Refit:
-        return Refit(regressions, target, regressions.fit(target, selected).residuals)
+        return Refit(regressions, target, least_squares(regressions, target, selected).residuals)
 
     return select(refit, candidates, clusters)
 
@@ -56,8 +57,8 @@ def select(refit: Callable[[Ints], Refit], candidates: Ints, clusters: Sequence[
     good. So the first round has half the penalty, and the selection settles from above.
     """
     if not len(candidates):
-        return NOTHING
-    empty = refit(NOTHING)
+        return NO_COLUMNS
+    empty = refit(NO_COLUMNS)
     n = int(np.count_nonzero(empty.regressions.weights))
     most = max((n - len(empty.regressions.free)) // 2, 1)
     level = _SLACK * noise_level(n, len(candidates))
@@ -67,7 +68,7 @@ def select(refit: Callable[[Ints], Refit], candidates: Ints, clusters: Sequence[
         check_cancelled()
         fit = refit(seen[-1]) if len(seen[-1]) else empty
         # An exact fit has no noise to measure, and any small penalty finds its columns.
-        exact = _sum_of_squares(fit) <= REPRODUCED * whole
+        exact = _sum_of_squares(fit) <= COLLINEAR * whole
         spread = 1e-6 * loadings(empty, clusters) if exact else loadings(fit, clusters)
         found = lasso(fit, candidates, level * spread / (1 if turn else 2), seen[-1], most)
         again = [k for k in range(1, len(seen)) if np.array_equal(seen[k], found)]
@@ -124,16 +125,16 @@ def lasso(fit: Refit, candidates: Ints, penalties: Floats, start: Ints, most: in
     regressions = fit.regressions
     usable = np.zeros(len(penalties), dtype=bool)
     usable[candidates] = regressions.squares[candidates] > 0
-    centred = regressions.fit(fit.target, NOTHING).residuals
+    centred = least_squares(regressions, fit.target, NO_COLUMNS).residuals
     first = regressions.X.scan(regressions.weights * centred)
     length = math.sqrt(regressions.weights @ centred**2)
     if not length > 0:
-        return NOTHING
+        return NO_COLUMNS
     penalties = np.maximum(penalties, 1e-9 * length * np.sqrt(regressions.squares))
     working = start[usable[start]]
     while True:
         check_cancelled()
-        products = regressions.partial_products(working)
+        products = regressions.products(working)
         coef = _solve(products[working], first[working] / length, penalties[working] / length)
         if np.count_nonzero(coef) > most:
             penalties = penalties * 1.25

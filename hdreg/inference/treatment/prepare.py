@@ -10,11 +10,11 @@ from hdreg.base.errors import InputError, list_some
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.dense import DenseStore
-from hdreg.data.problem import Problem
+from hdreg.data.problem import Problem, as_store
 from hdreg.data.store import as_dense
 from hdreg.families import Family
-from hdreg.inference.treatment.fixed_effects import FixedEffects, informative_rows
-from hdreg.inference.treatment.regressors import Regressions, Regressors
+from hdreg.inference.linear.columns import ColumnView, Regressors
+from hdreg.inference.linear.fixed_effects import FixedEffects, informative_rows
 from hdreg.inference.treatment.study import Study
 
 _ROUNDING = 8 * np.finfo(np.float64).eps
@@ -74,7 +74,8 @@ def prepare(
     if any(codes.max() == 0 for codes in clusters):
         raise InputError("Only one cluster is left once singletons are dropped. Give finer labels.")
     is_sparse = problem.store.is_sparse and not parts.factors
-    X = Regressors(problem.store.load() if is_sparse else _own_columns(problem, rows), is_sparse)
+    values = problem.store.load() if is_sparse else _own_columns(problem, rows)
+    X = Regressors(as_store(values))
     treatments = X.take(parts.treatments)
     if (constant := _is_constant(treatments)).any():
         raise InputError(
@@ -82,7 +83,7 @@ def prepare(
             f"in the {X.n:,} rows that are used, so there is nothing to compare."
         )
     controls = np.setdiff1d(np.arange(X.ones), np.union1d(parts.treatments, parts.instruments))
-    features = X.values[:, controls] if with_features and len(controls) else None
+    features = values[:, controls] if with_features and len(controls) else None
     given = dict(zip(parts.treatments.tolist(), treatments.T, strict=True))
     if features is not None:
         given.update(zip(parts.instruments.tolist(), X.take(parts.instruments).T, strict=True))
@@ -90,27 +91,28 @@ def prepare(
     y = outcomes.y_less_offset if family.least_squares else outcomes.y
     constant = np.zeros(X.ones, dtype=bool)
     if not is_sparse and (problem.intercept or parts.factors):
-        constant = _is_constant(X.values)
-        X.values[:, constant] = X.values[0, constant]
+        constant = _is_constant(values)
+        values[:, constant] = values[0, constant]
         if parts.factors:
             effects = FixedEffects(_recoded([codes[rows] for codes in parts.factors]), weights)
-            effects.remove(X.values)
+            effects.remove(values)
         else:
-            centre = np.where(constant, X.values[0], outcomes.shares @ X.values)
-            np.subtract(X.values, centre, out=X.values)
+            centre = np.where(constant, values[0], outcomes.shares @ values)
+            np.subtract(values, centre, out=values)
     if effects is not None and family.least_squares and not (y := effects.residuals(y)).any():
         raise InputError(
             f"The response {response!r} is reproduced by the fixed effects: it does not vary "
             "within them. Absorb a coarser factor."
         )
     if features is not None and effects is not None:
-        features = np.hstack([X.values[:, controls], features])
+        features = np.hstack([values[:, controls], features])
     free = np.append(parts.free, X.ones) if problem.intercept and effects is None else parts.free
     study = Study(
         X,
         y,
         family,
         weights,
+        outcomes.relative_weights,
         np.zeros(X.n) if outcomes.offset is None else outcomes.offset,
         parts.treatments,
         parts.instruments,
@@ -120,7 +122,7 @@ def prepare(
         effects,
         response,
         labels,
-        Regressions(X, weights, free),
+        ColumnView(X, weights, free),
     )
     if features is not None and is_sparse:
         features = _by_rows(features)

@@ -6,8 +6,8 @@ import numpy as np
 
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
-from hdreg.inference.treatment.fixed_effects import FixedEffects
-from hdreg.inference.treatment.regressors import Regressions, Regressors, Span
+from hdreg.inference.linear.columns import ColumnView, Regressors, Span
+from hdreg.inference.linear.fixed_effects import FixedEffects
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,8 @@ class Study:
         It is the study's own, and is centred or has its fixed effects removed.
     y
         For least squares, the response less its offset and its fixed effects.
+    weights, sampling_weights
+        The caller's, with and without any binomial trials.
     free, candidates
         The controls that are in every model, with any column of ones, and those to select from.
     clusters
@@ -34,6 +36,7 @@ class Study:
     y: Floats
     family: Family
     weights: Floats
+    sampling_weights: Floats
     offset: Floats
     treatments: Ints
     instruments: Ints
@@ -43,7 +46,7 @@ class Study:
     effects: FixedEffects | None
     response: str
     labels: list[str]
-    regressions: Regressions
+    regressions: ColumnView
 
     @property
     def n(self) -> int:

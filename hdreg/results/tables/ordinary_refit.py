@@ -9,9 +9,9 @@ import pandas as pd
 from hdreg.base.errors import InputError
 from hdreg.families import Cox, Family
 from hdreg.formula import Design
-from hdreg.inference.projection import independent_columns
+from hdreg.inference.linear.basis import independent_columns
+from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.split.callables import call_on_rows, safe_scale
-from hdreg.inference.variances import Variance
 from hdreg.report.coefficients import INTERCEPT
 from hdreg.results.tables import statsmodels_fit
 from hdreg.results.tables.inference import Inference

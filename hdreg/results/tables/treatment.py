@@ -259,7 +259,7 @@ def make_treatment_inference(
         lines += treatment_text.overlap_lines(overlap)
         doubts += treatment_text.poor_overlap(overlap, plan.estimand)
     if plan.variance.kind != "classical":
-        counts, names = found.estimates.carriers, labels[study.treatments]
+        counts, names = found.estimates.errors.effective_size, labels[study.treatments]
         doubts += treatment_text.few_carriers(counts, names, bool(study.clusters))
     is_one_fit = (plan.method, plan.estimand, study.effects) == ("double", "coefficient", None)
     given = np.column_stack([prepared.given[j] for j in study.treatments.tolist()])

@@ -12,7 +12,7 @@ import hdreg as hd
 from benchmarks.trust import chain
 from hdreg.families import check_family
 from hdreg.formula import build_design
-from hdreg.inference.sets.adjusted import AdjustedColumns
+from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.sets.hierarchy import inherit
 from hdreg.inference.sets.search import Search
 from hdreg.inference.sets.small_models import small_models
@@ -37,7 +37,7 @@ def respond(family, eta, rng):
 def models_of(X, y, family, terms, **options):
     family = check_family(family, FAMILIES, method="test")
     problem = build_design(X, y, family=family, **options).problem
-    return small_models(problem, family, AdjustedColumns(problem, True), list(map(np.array, terms)))
+    return small_models(problem, family, ColumnView.of(problem, True), list(map(np.array, terms)))
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -10,12 +10,12 @@ from scipy.cluster import hierarchy
 import hdreg as hd
 from benchmarks.trust import chain
 from hdreg.data.problem import Problem, as_store
+from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.sets import tree as trees
-from hdreg.inference.sets.adjusted import AdjustedColumns
 
 
 def clustered(X):
-    columns = AdjustedColumns(Problem(as_store(X), X[:, 0]), True)
+    columns = ColumnView.of(Problem(as_store(X), X[:, 0]), True)
     return trees.cluster_columns(columns, list(np.arange(X.shape[1])[:, None]), seed=1)
 
 

@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
 
-from hdreg.inference.treatment import fixed_effects
-from hdreg.inference.treatment.fixed_effects import FixedEffects, informative_rows
-from hdreg.inference.treatment.plugin_lasso import NOTHING, Refit, lasso, loadings
-from hdreg.inference.treatment.regressors import Regressions, Regressors
+from hdreg.data.problem import as_store
+from hdreg.inference.linear import fixed_effects
+from hdreg.inference.linear.columns import NO_COLUMNS, ColumnView, Regressors
+from hdreg.inference.linear.fit import least_squares
+from hdreg.inference.linear.fixed_effects import FixedEffects, informative_rows
+from hdreg.inference.treatment.plugin_lasso import Refit, lasso, loadings
 
 
 def dummies(factors):
@@ -64,10 +66,10 @@ def test_loadings_and_support_match_their_definitions(sparse, clustered):
     X = rng.standard_normal((n, p)) * (rng.random((n, p)) < 0.5) * rng.uniform(0.1, 10, p)
     y = X[:, :8] @ (1 / X[:, :8].std(axis=0)) + rng.standard_normal(n)
     weights, codes = rng.uniform(0.5, 2, n), np.arange(n) // 4
-    regressions = Regressions(
-        Regressors(sp.csc_array(X) if sparse else X, sparse), weights, np.array([0, p])
+    regressions = ColumnView(
+        Regressors(as_store(sp.csc_array(X) if sparse else X)), weights, np.array([0, p])
     )
-    fit = Refit(regressions, y, regressions.fit(y, np.arange(1, 5)).residuals)
+    fit = Refit(regressions, y, least_squares(regressions, y, np.arange(1, 5)).residuals)
 
     free = np.column_stack([X[:, 0], np.ones(n)])
     partialled = residuals(free, X, weights)[:, 1:]
@@ -79,7 +81,7 @@ def test_loadings_and_support_match_their_definitions(sparse, clustered):
     root = np.sqrt(weights)
     peer = Lasso(0.6 / n, fit_intercept=False, tol=1e-13, max_iter=10**5)
     peer.fit(root[:, None] * partialled / spread, root * residuals(free, y[:, None], weights)[:, 0])
-    support = lasso(fit, np.arange(1, p), 0.6 * found, NOTHING, n)
+    support = lasso(fit, np.arange(1, p), 0.6 * found, NO_COLUMNS, n)
     assert len(support) > 20
     assert support.tolist() == (1 + np.flatnonzero(peer.coef_)).tolist()
 
@@ -88,6 +90,8 @@ def test_loadings_and_support_match_their_definitions(sparse, clustered):
 def test_sums_by_level_of_short_and_long_columns(n):
     rng = np.random.default_rng(0)
     X, scores, codes = rng.standard_normal((n, 3)), rng.standard_normal(n), np.arange(n) % 7
-    found = Regressors(X).summed(fixed_effects.level_sums(codes, scores), np.array([2, 3, 0]))
+    found = Regressors(as_store(X)).summed(
+        fixed_effects.level_sums(codes, scores), np.array([2, 3, 0])
+    )
     columns = np.column_stack([X[:, 2], np.ones(n), X[:, 0]])
     np.testing.assert_allclose(found, dummies([codes]).T @ (scores[:, None] * columns))

@@ -66,7 +66,7 @@ def test_crossfit_equals_double_ml(name):
         pytest.skip("a forest's draws change between versions of scikit-learn")
     case["learner"] = [cases.learners()[learner] for learner in case["learner"]]
     folds = data[[f"fold{r + 1}" for r in range(case.pop("repeats", 1))]]
-    fit = hd.treatment_effect(SURVEY, data, method="crossfit", foldid=folds, **case)
+    fit = hd.treatment_effect(SURVEY, data, method="crossfit", foldid=folds, vcov="HC0", **case)
     np.testing.assert_allclose(fit.params, answer["estimate"], rtol=1e-9)
     np.testing.assert_allclose(fit.repeats.iloc[:, 0], answer["repeats"], rtol=1e-9)
     # Chernozhukov et al.'s (2018) median rule, on DoubleML's single repeats.

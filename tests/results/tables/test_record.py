@@ -14,7 +14,7 @@ import hdreg as hd
 from hdreg.families import Multinomial
 from hdreg.formula import build_design
 from hdreg.inference.findings import Findings
-from hdreg.inference.variances import Covariance
+from hdreg.inference.linear.covariance import Covariance
 from hdreg.results.tables.record import FittedModel, TableRecord
 
 DATA, PLAIN = sample_frame(), "y ~ a + b + c"

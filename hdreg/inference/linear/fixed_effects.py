@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.inference.treatment.regressors import whitening
+from hdreg.inference.linear.basis import whitening
 
 _MOST_FACTORED_LEVELS = 1500
 _BLOCK_CELLS = 2**19

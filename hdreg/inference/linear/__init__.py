@@ -1,0 +1,1 @@
+"""Regression on a few columns, which every method of inference shares."""

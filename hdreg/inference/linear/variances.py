@@ -1,0 +1,374 @@
+"""Every standard error, model-based or sandwich, with its floor and its degrees of freedom.
+
+docs/variances.md writes each formula out.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.families import Family
+from hdreg.families.likelihood import Curvature, Diagonal, Likelihood
+from hdreg.inference.linear.columns import Span
+from hdreg.inference.linear.covariance import Covariance
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.fixed_effects import level_sums
+from hdreg.inference.linear.leverage import unshrink
+
+RowMatrix: TypeAlias = Floats | Span
+
+_MOST_UNSEEN = 0.05
+"""An estimate with more of its variance where the fit leaves no residual has no error bar."""
+_FULL_FLOOR = 0.25
+"""The skewness of an estimate from which on its variance is at least the working model's."""
+_BATCH_CELLS = 2**17
+
+
+class Errors(NamedTuple):
+    """Of some estimates: their covariance, and each one's degrees of freedom.
+
+    `effective_size` is the number of equal rows or clusters that would be as steady.
+    """
+
+    covariance: Covariance
+    df: Floats
+    effective_size: Floats
+
+    @property
+    def se(self) -> Floats:
+        return np.sqrt(self.covariance.variances)
+
+
+class RiskSets(NamedTuple):
+    """What a partial likelihood adds, since its rows are not independent."""
+
+    likelihood: Likelihood
+    eta: Floats
+    events: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """The errors of estimates `directions.T @ scores`, where a fitted model has shrunk the scores.
+
+    Floors and degrees of freedom come from a working model, in which a score's variance is a
+    multiple of its weight times its curvature, with one correlation within clusters.
+
+    Attributes
+    ----------
+    scores
+        The log-likelihood's gradient: for least squares, the weights times the residuals.
+    curvature, vectors
+        The information about the linear predictor, and the model's basis, orthonormal under it.
+    weights
+        The sampling weights, which `scores` and `curvature` hold already.
+    has_dispersion
+        The noise level is estimated, and not fixed by the mean.
+    absorbed, nested
+        The fixed effects that were fitted besides: across the clusters, and within them.
+    """
+
+    variance: Variance
+    scores: Floats
+    curvature: Curvature
+    vectors: RowMatrix
+    weights: Floats
+    has_dispersion: bool = True
+    risk_sets: RiskSets | None = None
+    absorbed: int = 0
+    nested: int = 0
+
+    @classmethod
+    def of_fit(
+        cls,
+        variance: Variance,
+        family: Family,
+        problem: Problem,
+        likelihood: Likelihood,
+        eta: Floats,
+        vectors: RowMatrix,
+    ) -> Self:
+        """For a likelihood at `eta`, with `vectors` orthonormal under its curvature."""
+        curvature, risk_sets = likelihood.curvature(eta), None
+        if not isinstance(curvature, Diagonal):
+            risk_sets = RiskSets(likelihood, eta, family.sample_size(problem))
+        parts = variance, likelihood.score(eta), curvature, vectors, problem.relative_weights
+        return cls(*parts, family.has_dispersion, risk_sets)
+
+    @property
+    def size(self) -> float:
+        """The rows, or for a partial likelihood the events."""
+        return len(self.scores) if self.risk_sets is None else self.risk_sets.events
+
+    @property
+    def df_resid(self) -> float:
+        return max(self.size - self.vectors.shape[1] - self.absorbed - self.nested, 1)
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of a test, if no row or cluster stands out."""
+        if self.variance.kind == "classical":
+            return self.df_resid if self.has_dispersion else np.inf
+        return self.variance.df(len(self.scores), self.df_resid + self.nested)
+
+    @property
+    def is_information(self) -> bool:
+        """Whether the covariance is a multiple of the inverse information."""
+        is_even = self.has_dispersion or np.ptp(self.weights) <= 1e-12
+        return self.variance.kind == "classical" and bool(is_even)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """Pearson's statistic over its degrees of freedom: for least squares, sigma squared."""
+        information = np.maximum(self.curvature.diagonal, 1e-300)
+        return float(self.scores @ (self.scores / information)) / self.df_resid
+
+    def errors(
+        self,
+        directions: RowMatrix,
+        *,
+        restricted: Bools | bool = False,
+        jackknife: Bools | bool = False,
+        least: float = 0.0,
+        also: Floats | None = None,
+    ) -> Errors:
+        """The errors of the estimates that have these directions, a column each.
+
+        Parameters
+        ----------
+        restricted
+            The estimate's own signal is still in the scores, as in a score test. That steadies
+            its test, which then keeps all its degrees of freedom.
+        jackknife
+            It gets the correction for leverage twice over: HC3 or CR3.
+        least
+            Every variance is at least this fraction of the working model's.
+        also
+            Each row's further influence on the estimates, which is not through the scores.
+        """
+        variance, q = self.variance, directions.shape[1]
+        df = np.full(q, self.df, dtype=np.float64)
+        if variance.kind == "classical":
+            return Errors(self._classical(directions), df, df)
+        twice = np.broadcast_to(jackknife | (variance.correction == "HC3"), q)
+        in_groups = self.risk_sets is None and variance.kind != "hac" and len(variance.ways) < 2
+        route = self._by_leverage if in_groups else self._by_one_factor
+        covariance, moments = route(directions, twice, also)
+        if variance.is_textbook:
+            return Errors(covariance, df, moments.effective_size)
+
+        # Rows that have missed their rare large values give both an extreme estimate and a small
+        # sandwich, and the more so the more skewed the estimate is.
+        working, skewness = self._noise.variance * moments.total, self._skewness(moments)
+        covariance = covariance.at_least(working * np.clip(skewness / _FULL_FLOOR, least, 1))
+        shortfall = np.sqrt(working / np.maximum(covariance.variances, 1e-300)) - 1
+        tails = np.clip(shortfall / 3, 0, 3 * skewness**2)
+        if not self.has_dispersion:  # the log of a few events is skewed whatever its variance
+            tails = np.where(restricted, tails, np.maximum(tails, skewness**2))
+        satterthwaite = np.clip(moments.effective_size * (1 - moments.leverage), 1, df)
+        df = np.maximum(1 / (1 / np.where(restricted, df, satterthwaite) + tails), 1)
+        return Errors(covariance, df, moments.effective_size)
+
+    def joined(self, parts: Sequence[Covariance]) -> Covariance:
+        """The covariance of all the estimates of several calls of `errors`, on arrays."""
+        whole = Covariance.joined(parts)
+        if self.variance.kind == "classical" and self.risk_sets is not None:
+            Q, R = np.linalg.qr(whole.root)  # so far the root holds the directions
+            root = Covariance.of_matrix(Q.T @ self._model_spread.times(Q)).root @ R
+            whole = replace(whole, root=root)
+        return whole.compact()
+
+    @cached_property
+    def _spread(self) -> Floats:
+        return self.weights * self.curvature.diagonal
+
+    @cached_property
+    def _model_spread(self) -> Curvature:
+        """Gaussian weights are precisions. Where the mean fixes the variance they cannot be."""
+        if self.risk_sets is not None:
+            return self.risk_sets.likelihood.curvature(self.risk_sets.eta, self.weights)
+        if self.has_dispersion:
+            return Diagonal(self.dispersion * self.curvature.diagonal)
+        return Diagonal(self._spread)
+
+    @cached_property
+    def _noise(self) -> "_Noise":
+        spread, total = self._spread, max(self._spread.sum(), 1e-300)
+        variance = float(self.scores @ self.scores) / total
+        scores = self.scores / max(np.sqrt(variance), 1e-300)
+        correlations = []
+        for codes in self.variance.ways:
+            pairs = np.square(np.bincount(codes, np.sqrt(spread))).sum() - total
+            shared = np.square(np.bincount(codes, scores)).sum() - total
+            correlations.append(float(np.clip(shared / max(pairs, 1e-8 * total), 0, 1)))
+        skewness = float(scores**2 @ scores) / max(self.weights @ spread, 1e-300)
+        return _Noise(variance * self.size / self.df_resid, skewness, correlations)
+
+    def _skewness(self, moments: "_Moments") -> Floats:
+        return np.abs(self._noise.skewness * moments.third)
+
+    def _factor(self) -> float:
+        """HC1's, or with clusters CR1's."""
+        counts = self.variance.counts
+        clusters = min(counts) / max(min(counts) - 1, 1) if counts else 1.0
+        return clusters * (self.size - bool(counts)) / (self.df_resid + self.nested)
+
+    def _classical(self, directions: RowMatrix) -> Covariance:
+        spread = self._model_spread
+        if self.risk_sets is not None:
+            whole = directions[:]
+            return Covariance(np.maximum(spread.quadratic(whole), 0), whole)
+        roots = _Roots(isinstance(directions, Span))
+        for rows, _ in _batches(None, *directions.shape):
+            roots.add(directions[rows] * np.sqrt(spread.diagonal[rows])[:, None])
+        return roots.covariance()
+
+    def _by_leverage(
+        self, directions: RowMatrix, twice: Bools, also: Floats | None
+    ) -> tuple[Covariance, "_Moments"]:
+        """HC0 to HC3, and CR0 to CR3 (Bell and McCaffrey 2002), in one pass over the groups."""
+        (n, k), q, variance = self.vectors.shape, directions.shape[1], self.variance
+        root = np.sqrt(np.maximum(self.curvature.diagonal, 1e-300))
+        is_plain = variance.correction in ("HC0", "HC1")
+        factor = self._factor() if is_plain else n / max(n - self.absorbed, 1)
+        factor = 1.0 if variance.correction == "HC0" else factor
+        sums, roots = _MomentSums(directions), _Roots(isinstance(directions, Span))
+        unseen, whole = np.zeros((2, q))
+        for rows, size in _batches(next(iter(variance.ways), None), n, max(k, q)):
+            scale = root[rows].reshape(-1, size)
+            along = directions[rows].reshape(*scale.shape, q)
+            white, residuals = along * scale[..., None], self.scores[rows].reshape(-1, size) / scale
+            vectors = self.vectors[rows].reshape(*scale.shape, k) * scale[..., None]
+            undone = unshrink(vectors, residuals, white)
+            influence = np.einsum("gi,giq->gq", residuals if is_plain else undone.once, white)
+            if twice.any():
+                influence[:, twice] = np.einsum("gi,giq->gq", undone.twice, white[..., twice])
+            influence *= np.sqrt(factor)
+            if also is not None:
+                influence += also[rows].reshape(along.shape).sum(axis=1)
+            roots.add(influence)
+            unseen += undone.unseen
+            whole += np.einsum("giq,giq->q", white, white)
+            spread, along = self._spread[rows].reshape(-1, size), along * sums.scale
+            squares = along * along
+            parts = np.einsum("gi,giq->gq", spread, squares)
+            if size > 1 and (correlation := self._noise.correlations[0]):
+                together = np.einsum("gi,giq->gq", np.sqrt(spread), along) ** 2
+                parts += correlation * (together - parts)
+            squares *= along
+            sums.add(parts, undone.leverage, self.weights[rows] * spread.ravel(), squares)
+        covariance = roots.covariance()
+        if not (variance.is_textbook and is_plain):
+            covariance.variances[unseen > _MOST_UNSEEN * whole] = np.inf
+        return covariance, sums.moments()
+
+    def _by_one_factor(
+        self, directions: RowMatrix, twice: Bools, also: Floats | None
+    ) -> tuple[Covariance, "_Moments"]:
+        """Cox's, Newey-West and two-way sandwiches, which undo the shrinking on average."""
+        along, spread, variance = directions[:], self._spread, self.variance
+        if self.risk_sets is None:
+            influence = along * self.scores[:, None]
+        else:
+            influence = self.risk_sets.likelihood.row_scores(self.risk_sets.eta, along)
+            hazards = np.maximum(self.curvature.diagonal, 1e-300)[:, None]
+            along = self.curvature.times(along) / hazards  # distances from the risk sets' means
+        factor = 1.0 if variance.correction == "HC0" else self._factor()
+        influence *= np.sqrt(np.where(twice, factor * self.size / self.df_resid, factor))
+        covariance = variance.covariance(influence if also is None else influence + also)
+        each = [_MomentSums(along) for _ in variance.ways or [None]]
+        along = along * each[0].scale
+        squares = along * along
+        for way, sums in enumerate(each):
+            parts = spread[:, None] * squares
+            if variance.ways:
+                codes, correlation = variance.ways[way], self._noise.correlations[way]
+                parts = level_sums(codes, spread) @ squares
+                parts += correlation * ((level_sums(codes, np.sqrt(spread)) @ along) ** 2 - parts)
+            own = parts / np.maximum(parts.sum(axis=0), 1e-300)  # the estimate's own leverage
+            sums.add(parts, own, self.weights * spread, squares * along)
+        ways = np.array([sums.moments() for sums in each])
+        fewest = ways[:, 1].argmin(axis=0)[None, None]
+        return covariance, _Moments(*np.take_along_axis(ways, fewest, axis=0)[0])
+
+
+class _Noise(NamedTuple):
+    """The working model's multiple, its scores' skewness, and each way's correlation."""
+
+    variance: float
+    skewness: float
+    correlations: list[float]
+
+
+class _Moments(NamedTuple):
+    """Of each estimate, under the working model with a multiple and a skewness of 1."""
+
+    total: Floats
+    effective_size: Floats
+    leverage: Floats
+    third: Floats
+
+
+class _MomentSums:
+    """Directions are multiplied by `scale`, so that their fourth powers stay in range."""
+
+    def __init__(self, directions: RowMatrix) -> None:
+        largest = np.abs(directions[:256]).max(axis=0)
+        self.scale = 1 / np.where(largest > 1e-150, largest, 1)
+        self._sums = np.zeros((4, directions.shape[1]))
+
+    def add(self, parts: Floats, leverage: Floats, weights: Floats, cubes: Floats) -> None:
+        """`parts` are the groups' parts of each variance."""
+        self._sums += [
+            parts.sum(axis=0),
+            np.einsum("gq,gq->q", parts, parts),
+            np.einsum("gq,gq->q", parts, np.broadcast_to(leverage, parts.shape)),
+            weights @ cubes.reshape(len(weights), -1),
+        ]
+
+    def moments(self) -> _Moments:
+        total, squares, taken, third = self._sums
+        size, some = total**2 / np.maximum(squares, 1e-300), np.maximum(total, 1e-200)
+        return _Moments(total / self.scale / self.scale, size, taken / some, third / some**1.5)
+
+
+class _Roots:
+    """The rows of a covariance's root, or if `condensed` only their cross products."""
+
+    def __init__(self, condensed: bool) -> None:
+        self._parts: list[Floats] = []
+        self._condensed = condensed
+
+    def add(self, part: Floats) -> None:
+        if self._condensed:
+            self._parts = [part.T @ part + sum(self._parts)]
+        else:
+            self._parts.append(part)
+
+    def covariance(self) -> Covariance:
+        if self._condensed:
+            return Covariance.of_matrix(self._parts[0])
+        return Covariance.of_root(np.vstack(self._parts))
+
+
+def _batches(codes: Ints | None, n: int, width: int) -> Iterator[tuple[slice | Ints, int]]:
+    """The rows of a few groups of one size, a group after another; and that size."""
+    height = max(_BATCH_CELLS // max(width, 1), 256)
+    if codes is None:
+        for start in range(0, n, height):
+            check_cancelled()
+            yield slice(start, start + height), 1
+        return
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes).tolist():
+        firsts, step = starts[sizes == size], max(height // size, 1)
+        for at in range(0, len(firsts), step):
+            check_cancelled()
+            yield order[firsts[at : at + step, None] + np.arange(size)].ravel(), size
