@@ -120,6 +120,7 @@ class Debiasing:
         errors, centred = _Errors(self, pilot), self.family.is_centred(self.problem)
         if self.nodewise == 0:
             [whole] = run_tasks(_by_inverse, errors, [columns], n_jobs=n_jobs, progress=progress)
+            assert whole.covariance is not None
             return whole._replace(covariance=errors.sandwich.joined([whole.covariance]))
         scoring = NodewiseScores.of(
             self.problem, pilot.weights, centred, self.nodewise, self.fitter.max_iter

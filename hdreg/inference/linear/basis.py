@@ -152,4 +152,5 @@ def _identified(null_vectors: Floats, lengths: Floats, kept: Ints, to_data: Floa
     unit = np.delete(null_vectors * lengths[:, None] / lengths, kept, axis=1)
     unit[is_collinear(unit**2, np.ones(1))] = 0
     mix = (np.eye(len(lengths)) if to_data is None else to_data) / lengths
-    return is_collinear((mix @ unit) ** 2, (np.abs(mix) @ np.abs(unit)) ** 2).all(axis=1)
+    unmoved = is_collinear((mix @ unit) ** 2, (np.abs(mix) @ np.abs(unit)) ** 2)
+    return np.asarray(unmoved.all(axis=1))

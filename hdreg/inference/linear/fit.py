@@ -78,7 +78,7 @@ def maximum_likelihood(
     offset = np.zeros(problem.n) if problem.offset is None else problem.offset
     model, vectors = SmallModel(likelihood, basis.vectors, offset), basis.vectors
     weighted = vectors * problem.likelihood_weights[:, None]
-    start = np.linalg.solve(weighted.T @ vectors, likelihood.start() @ weighted)
+    start = np.linalg.solve(weighted.T @ vectors, likelihood.start() @ weighted).astype(float)
     del weighted
     point, reached = model.maximise(start, firth=firth == "always")
     if not reached and firth == "if separated":

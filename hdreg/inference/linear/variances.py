@@ -207,7 +207,7 @@ class Sandwich:
             pairs = np.square(np.bincount(codes, np.sqrt(spread))).sum() - total
             shared = np.square(np.bincount(codes, scores)).sum() - total
             correlations.append(float(np.clip(shared / max(pairs, 1e-8 * total), 0, 1)))
-        skewness = float(scores**2 @ scores) / max(self.weights @ spread, 1e-300)
+        skewness = float(scores**2 @ scores) / max(float(self.weights @ spread), 1e-300)
         return _Noise(variance * self.size / self.df_resid, skewness, correlations)
 
     def _skewness(self, moments: "_Moments") -> Floats:
@@ -282,7 +282,7 @@ class Sandwich:
         factor = 1.0 if variance.correction == "HC0" else self._factor()
         influence *= np.sqrt(np.where(twice, factor * self.size / self.df_resid, factor))
         covariance = variance.covariance(influence if also is None else influence + also)
-        each = [_MomentSums(along) for _ in variance.ways or [None]]
+        each = [_MomentSums(along) for _ in range(len(variance.ways) or 1)]
         along = along * each[0].scale
         squares = along * along
         for way, sums in enumerate(each):

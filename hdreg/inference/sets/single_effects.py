@@ -147,7 +147,7 @@ def fit_single_effects(
     size: Floats | float = float(columns.df)
     if lengths is not None and len(candidates):
         size = size * (lengths[candidates] / lengths[candidates].max()) ** 2
-    rows, noise, residual = columns.df + (columns.p in columns.free), 1.0, response / unit
+    rows, noise, residual = columns.df + int(columns.p in columns.free), 1.0, response / unit
 
     effects: list[Effect | None] = [None] * min(max_effects, len(candidates))
     fits = np.zeros((len(effects), columns.n))

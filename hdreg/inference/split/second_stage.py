@@ -127,7 +127,7 @@ class Stage(ABC):
 
     @abstractmethod
     def fit(self, half: Problem, basis: Basis, variance: Variance) -> StageFit | None:
-        """Fit `half`, which holds just the columns whose basis is given. None if that cannot be done."""
+        """Fit `half`, which holds just the basis' columns. None if that cannot be done."""
 
     @abstractmethod
     def intercept(self, problem: Problem) -> float:

@@ -1,0 +1,1 @@
+"""The study of defaults: every method of inference, crossed with ordinary trouble."""
