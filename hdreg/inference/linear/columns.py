@@ -217,7 +217,7 @@ class ColumnView:
     @property
     def df(self) -> int:
         """The rows, less the rank of the free columns."""
-        return self.n - self._on_free[0].shape[1]
+        return int(self.n - self._on_free[0].shape[1])
 
     @cached_property
     def free_slopes(self) -> Floats:

@@ -147,7 +147,8 @@ def fit_single_effects(
     size: Floats | float = float(columns.df)
     if lengths is not None and len(candidates):
         size = size * (lengths[candidates] / lengths[candidates].max()) ** 2
-    rows, noise, residual = columns.df + int(columns.p in columns.free), 1.0, response / unit
+    residual: Floats = response / unit
+    rows, noise = columns.df + int(columns.p in columns.free), 1.0
 
     effects: list[Effect | None] = [None] * min(max_effects, len(candidates))
     fits = np.zeros((len(effects), columns.n))
@@ -167,7 +168,7 @@ def fit_single_effects(
                 fits[at] = 0 if new is None else _fitted(columns, candidates, new)
                 residual = residual - fits[at]
             kept = [effect for effect in effects if effect is not None]
-            squares = residual @ residual + sum(e.square for e in kept) - np.vdot(fits, fits)
+            squares = float(residual @ residual + sum(e.square for e in kept) - np.vdot(fits, fits))
             objective.append(
                 -rows * (math.log(2 * math.pi * noise) / 2 + math.log(unit))
                 - squares / (2 * noise)
