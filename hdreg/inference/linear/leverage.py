@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Ints
 
 _FITTED_EXACTLY = 1e-8
 """A leverage within this of 1 leaves no residual."""
@@ -53,6 +53,18 @@ def unshrink(vectors: Floats, residuals: Floats, directions: Floats) -> Unshrunk
     )
     leverage = (values[:, None] @ squares)[:, 0] / lengths
     return Unshrunk(once, twice, leverage, squares[exact].sum(axis=0))
+
+
+def unshrink_columns(vectors: Floats, residuals: Floats, clusters: Ints) -> Floats:
+    """(I - H)^(-1/2) times each cluster's rows of many residuals, whose fits share `vectors`."""
+    order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
+    starts, once = np.cumsum(sizes) - sizes, residuals.copy()
+    for size in np.unique(sizes):
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        axes, values = _eigenvectors(vectors[rows])
+        room = np.where(values > 1 - _FITTED_EXACTLY, np.inf, 1 - values)
+        once[rows] += axes @ ((room**-0.5 - 1)[..., None] * (axes.swapaxes(1, 2) @ residuals[rows]))
+    return once
 
 
 def _eigenvectors(vectors: Floats) -> tuple[Floats, Floats]:
