@@ -57,9 +57,9 @@ def simulate(family: str, n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
 
 def certificate(path: hd.Path, X: np.ndarray, beta: np.ndarray) -> float:
     """The worst violation over lambda, for slopes shaped responses by points by columns."""
-    problem, sds, worst = path._design.problem, X.std(axis=0), 0.0
+    problem, sds, worst = path._record.design.problem, X.std(axis=0), 0.0
     Z = (X - X.mean(axis=0)) / sds
-    loss = path._fitter.family.loss(problem)
+    loss = path._record.fitter.family.loss(problem)
     for slopes, penalty in zip(beta.swapaxes(0, 1) * sds, path.lambdas, strict=False):
         gradient = loss.evaluate(slopes @ Z.T)[1].reshape(len(slopes), -1) @ Z
         sizes = np.linalg.norm(slopes, axis=0)
@@ -83,7 +83,7 @@ def main(rscript: str = "Rscript") -> None:
             Path(folder, "run.R").write_text(R_SIDE)
             command = [rscript, str(Path(folder, "run.R")), folder, family, str(n)]
             printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-            beta = np.fromfile(Path(folder, "beta")).reshape(path._raw.n_classes, -1, p)
+            beta = np.fromfile(Path(folder, "beta")).reshape(path._record.raw.n_classes, -1, p)
         ours, theirs = min(times), float(printed)
         errors = f"{path.kkt.max():8.1e} {certificate(path, X, beta):8.1e}"
         print(f"{family:10} {n:5} {p:5} {ours:7.3f} {theirs:7.3f} {theirs / ours:6.1f} {errors}")

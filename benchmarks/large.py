@@ -155,7 +155,7 @@ def on_cluster(stem, **options):
         before = loopback()
         path, seconds = timed(hd.glmnet, hd.open_matrix(X), y, **options)
         sent = loopback() - before
-    gap = abs(path._raw.beta - hd.glmnet(serial, y, **options)._raw.beta).max()
+    gap = abs(path._record.raw.beta - hd.glmnet(serial, y, **options)._record.raw.beta).max()
     return {"Seconds": seconds, "Sent over X's bytes": sent / (n * p), "Off the serial fit": gap}
 
 

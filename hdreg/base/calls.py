@@ -146,6 +146,8 @@ def _translate(
                 if typed in _NOT_NEEDED
                 else did_you_mean(typed, sorted(known))
             )
+            if name == "groups" and "cluster" in known:
+                advice = " Use cluster= for rows that belong together."
             raise TypeError(f"{function}() has no argument {typed!r}.{advice}")
         if name in keywords:
             raise TypeError(f"{function}() got {name!r} twice, once under another spelling.")

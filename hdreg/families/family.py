@@ -49,7 +49,7 @@ class Family(ABC):
     default_measure: ClassVar[str] = "deviance"
     separation: ClassVar[str] = "classes are perfectly separated"
     """A clause for data on which the loss has no finite minimum."""
-    residual_names: ClassVar[tuple[str, str]] = ("Fitted", "Residual")
+    residual_names: ClassVar[tuple[str, str]] = ("Fitted value", "Observed minus fitted")
     """The axes of a plot of residuals."""
 
     @property

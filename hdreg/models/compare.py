@@ -59,7 +59,7 @@ def compare(results: Mapping[Any, Any] | Sequence[Any], **shown: Unpack[ViewKeyw
     """
     named, (standardized, exponentiate, terms, top) = _named_results(results), ViewOptions(**shown)
     standardized = check_flag("standardized", standardized)
-    sets = {name: _coefficients(result) for name, result in named.items()}
+    sets = {name: result._record.coefficients() for name, result in named.items()}
     if len({c.frame.index.nlevels for c in sets.values()}) > 1:
         raise InputError("Multinomial models have a row for each class. Compare them separately.")
     labels, notes = _shared_rows(list(sets.values()), terms, top, intercept=not standardized)
@@ -83,12 +83,6 @@ def compare(results: Mapping[Any, Any] | Sequence[Any], **shown: Unpack[ViewKeyw
     if limit and len(frame) > limit:
         notes.append("Rows are in the models' order. Pass top= for the highest ranked.")
     return Table(frame, f"{title}, by model", (), footer + notes, formats, limit)
-
-
-def _coefficients(result: Any) -> Coefficients:
-    return (
-        result._record.coefficients() if isinstance(result, Inference) else result._coefficients()
-    )
 
 
 def _named_results(results: Any) -> dict[Any, Any]:
@@ -217,11 +211,7 @@ def _as_in_a_paper(
 
 
 def _size_line(name: Any, result: Any) -> str:
-    columns = len(
-        result._record.design.spec.columns
-        if isinstance(result, Inference)
-        else result._design.spec.columns
-    )
+    columns = len(result._record.design.spec.columns)
     return (
         f"{name}: {len(result.selected):,} of {columns:,} columns selected, {result.nobs:,} rows."
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 from hdreg.base.calls import reserving
 from hdreg.formula.clusters import cluster_ways
-from hdreg.results.paths.cross_validate import CVOptions
 from hdreg.results.paths.path import Path
+from hdreg.selection.tuning import CVOptions
 
 _CV_ONLY = set(CVOptions._fields) - {"n_jobs", "progress"}
 
@@ -18,5 +18,5 @@ def fit_for_cv(
     for_cv = {name: value for name, value in options.items() if name in CVOptions._fields}
     for_fit = {name: value for name, value in options.items() if name not in _CV_ONLY}
     ways = cluster_ways(options.get("cluster"), data)
-    with reserving(foldid=options.get("foldid"), groups=options.get("groups"), **ways):
+    with reserving(foldid=options.get("foldid"), **ways):
         return front(formula, data, **for_fit), for_cv

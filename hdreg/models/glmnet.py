@@ -1,6 +1,5 @@
 """The lasso, the elastic net and ridge regression."""
 
-from dataclasses import replace
 from typing import Any
 
 from pandas.api.types import is_list_like
@@ -19,9 +18,9 @@ from hdreg.models.arguments import (
     solver_options,
 )
 from hdreg.models.cv_shortcut import fit_for_cv
-from hdreg.results.paths.cross_validate import CVOptions, cross_validate
 from hdreg.results.paths.cv import CV
-from hdreg.results.paths.path import Path, fit_path, fit_paths
+from hdreg.results.paths.path import Path, best_cv, fit_path, fit_paths
+from hdreg.selection.tuning import CVOptions
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.groups.lasso import GroupLasso
 from hdreg.solvers.responses.fitter import SharedColumns
@@ -211,6 +210,7 @@ def cv_glmnet(
         check_number("alpha", mix, at_least=0, at_most=1) for mix in check_numbers("alpha", alpha)
     )
     path, for_cv = fit_for_cv(glmnet, formula, data, options | {"alpha": first})
-    fitters = [replace(path._fitter, alpha=mix) for mix in others]  # type: ignore[call-arg]
-    paths = [path, *fit_paths(path._design, fitters, path._given_grid)] if others else [path]
-    return cross_validate(paths, CVOptions(nfolds, rule=rule, **for_cv))
+    record = path._record
+    fitters = [record.fitter.with_mix(mix) for mix in others]
+    paths = [path, *fit_paths(record.design, fitters, record.given_grid)] if others else [path]
+    return best_cv(paths, CVOptions(nfolds, rule=rule, **for_cv))

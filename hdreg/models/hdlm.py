@@ -332,4 +332,4 @@ def _select_on_all_rows(design: Design, selector: Selector, seed: int, workers: 
     for message in point.warnings:
         warn(message)
     point = replace(point, notes=(*point.notes, f"Selection on all rows: {selector.label}."))
-    return replace(make_model(design, selector.fitter, point), seed=seed)
+    return make_model(design, selector.fitter, point, seed=seed)

@@ -11,7 +11,7 @@ from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.cv_shortcut import fit_for_cv
 from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.cv import CV
-from hdreg.results.paths.lars_path import LarsPath
+from hdreg.results.paths.lars_path import LarsPath, lars_path
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.homotopy.lars import LABELS, Lars
 
@@ -74,7 +74,7 @@ def lars(
     )
     inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
     path = fit_path(inputs.design(fitter.family), fitter, None, Workers(n_jobs, progress))
-    return LarsPath(**vars(path))._with_columns()
+    return lars_path(path._record)
 
 
 @forwarding(lars, Path.cv)

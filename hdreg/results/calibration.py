@@ -30,8 +30,8 @@ class Calibration(Printable):
     >>> import hdreg as hd
     >>> data = hd.datasets.load("gbsg2")
     >>> cv = hd.glmnet("Surv(time, status) ~ .", data, family="cox", nlambda=20).cv(5, seed=1)
-    >>> found = cv.calibration(times=1825)
-    >>> bool(0.7 < found.slope < 1.3), bool(abs(found.intercept) < 0.1)
+    >>> check = cv.calibration(times=1825)
+    >>> bool(0.7 < check.slope < 1.3), bool(abs(check.intercept) < 0.1)
     (True, True)
     """
 
@@ -99,18 +99,24 @@ class Calibration(Printable):
         return Table(frame, "Calibration", self._header, footer)
 
 
-def calibration_times(times: Any, family: Family, rows: Problem) -> Floats | None:
-    """The times that a user named, or for one row a subject the median time of the events."""
-    if family.n_predictors(rows) > 1:
-        raise InputError(
+def lacks_calibration(record: Any) -> str | None:
+    """Why the fit of a record with a `design` and a `family` has no calibration, if it has none."""
+    family = record.family
+    if family.n_predictors(record.design.problem) > 1:
+        return (
             f"calibration() needs one prediction a row, and the {family.name} family has several. "
             "A CV's plot('calibration') draws each."
         )
     if quantile_of(family) != 0.5:
-        raise InputError(
+        return (
             "calibration() compares means, and this model predicts a quantile. Count the share of "
             "responses under the predictions instead."
         )
+    return None
+
+
+def calibration_times(times: Any, family: Family, rows: Problem) -> Floats | None:
+    """The times that a user named, or for one row a subject the median time of the events."""
     if not family.varies(rows):
         raise InputError("The outcomes of these rows do not differ, so nothing can be calibrated.")
     if times is None:
@@ -162,11 +168,11 @@ def _with_interval(estimate: float, error: float) -> list[float]:
 
 def _observed(family: Family, rows: Problem, time: float) -> list[float]:
     """The chance of the event by `time`, and its limits. Unknown once all have been lost."""
-    found = incidence(family, rows).at(np.array([time]))
+    curve = incidence(family, rows).at(np.array([time]))
     last = rows.y[:, 0] == rows.y[:, 0].max()
     if rows.y[last, 0][0] < time and not rows.y[last, 1:].any(axis=1).all():
         return [np.nan] * 3
-    return [float(values[0]) for values in (found.chance, *found.band())]
+    return [float(values[0]) for values in (curve.chance, *curve.band())]
 
 
 def _risk_bins(family: Family, rows: Problem, risk: Floats, time: float, bins: int) -> pd.DataFrame:

@@ -69,16 +69,6 @@ def point_coefficients(design: Design, point: RawPath) -> pd.Series | pd.DataFra
     return pd.DataFrame(values.reshape(len(terms), -1), terms, class_labels(design))
 
 
-def nonzero_counts(path: RawPath) -> Ints:
-    """How many columns are in the model at each point, in any class."""
-    counts = np.diff(path.beta.indptr).astype(np.int64)
-    if path.n_classes == 1:
-        return counts
-    p = len(path.scale)
-    cells = np.repeat(np.arange(len(path)), counts) * p + path.beta.indices // path.n_classes
-    return np.bincount(np.unique(cells) // p, minlength=len(path))
-
-
 def model_matrix(design: Design, data: Any, unseen: str) -> pd.DataFrame:
     """The design matrix of `data`, with a column for each coefficient."""
     rows = replace(design.spec, offset=False).transform(data, unseen=unseen, columns=None)
@@ -147,13 +137,16 @@ def predictions(
     link: Callable[[NewRows | None], Floats],
     new: NewRows | None,
     points: pd.Index | None = None,
+    known: Bools | None = None,
 ) -> pd.Series | pd.DataFrame:
     """Rows by points and classes. Without `points` there is one, and it gets no axis.
 
     `link` gives the linear predictor at each point: of new rows, or for None of the fitted ones.
+    Of those, only the `known` rows have one.
     """
     eta, index = link(new), design.index if new is None else new.index
-    complete = np.ones(len(index), dtype=bool) if new is None else new.complete
+    complete = known if new is None else new.complete
+    complete = np.ones(len(index), dtype=bool) if complete is None else complete
     if kind == "risk":
         eta = eta - (link(None) @ design.problem.shares)[:, None]
     with np.errstate(over="ignore"):

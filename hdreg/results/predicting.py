@@ -14,8 +14,8 @@ from hdreg.families import Family
 from hdreg.formula import Design, NewRows
 from hdreg.report.plots.diagnostics import plot_residuals
 from hdreg.results import labelled
-from hdreg.results.calibration import Calibration, calibrate, calibration_times
-from hdreg.results.result import only_if
+from hdreg.results.calibration import Calibration, calibrate, calibration_times, lacks_calibration
+from hdreg.results.result import only_if, unless
 from hdreg.results.wording import counted
 from hdreg.selection import validation
 from hdreg.selection.measures import performance
@@ -52,11 +52,16 @@ class Predictor(Protocol):
         """A new array: the linear predictor of the fitted rows, or of new ones in `used`."""
 
 
-_predicts = only_if(
-    lambda record: record.predicts,
-    "This fit cannot predict new rows: its estimates are not the coefficients of one regression. "
-    "To predict, use glmnet.",
-)
+def _lacks_predictions(record: Predictor) -> str | None:
+    if record.predicts:
+        return None
+    return (
+        "This fit cannot predict new rows: its estimates are not the coefficients of one "
+        "regression. To predict, use glmnet."
+    )
+
+
+_predicts = unless(_lacks_predictions)
 with_model = only_if(
     lambda record: record.has_fitted_values,
     "This table holds estimates, and no fitted model. Ask the fit that it came from.",
@@ -170,7 +175,7 @@ class Predicting:
             warn(f"The outcomes in newdata do not differ, so {undefined} cannot be computed.")
         return scores
 
-    @_predicts
+    @unless(lambda record: _lacks_predictions(record) or lacks_calibration(record))
     def calibration(
         self,
         newdata: Any,

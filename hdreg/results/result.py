@@ -19,25 +19,33 @@ class UnavailableError(InputError, AttributeError):
 
 
 class _Conditional:
-    """A method or property that a result has only if its record passes a test."""
+    """A method or property that a result has only if nothing in its record stands in the way."""
 
-    def __init__(self, member: Any, holds: Callable[[Any], bool], reason: str) -> None:
+    def __init__(self, member: Any, obstacle: Callable[[Any], str | None]) -> None:
         functools.update_wrapper(self, getattr(member, "fget", member))  # type: ignore[arg-type]
-        self.member, self.holds, self.reason = member, holds, reason
+        self.member, self.obstacle = member, obstacle
 
     def __get__(self, result: "Result | None", owner: type | None = None) -> Any:
-        if result is not None and not self.holds(result._record):
-            raise UnavailableError(self.reason)
+        if result is not None and (reason := self.obstacle(result._record)):
+            raise UnavailableError(reason)
         return self.member.__get__(result, owner)
 
 
-def only_if(holds: Callable[[Any], bool], reason: str) -> Callable[[M], M]:
-    """Give a result this method or property only if `holds(record)`. `hasattr` and `dir` agree."""
+def unless(obstacle: Callable[[Any], str | None]) -> Callable[[M], M]:
+    """Give a result this method or property, unless `obstacle(record)` returns a reason not to.
+
+    `hasattr` and `dir` agree, and asking for the member raises an error with that reason.
+    """
 
     def decorate(member: Any) -> Any:
-        return _Conditional(member, holds, reason)
+        return _Conditional(member, obstacle)
 
     return decorate
+
+
+def only_if(holds: Callable[[Any], bool], reason: str) -> Callable[[M], M]:
+    """`unless`, for one fixed reason."""
+    return unless(lambda record: None if holds(record) else reason)
 
 
 def usable_members(result: Any) -> list[str]:
@@ -46,7 +54,8 @@ def usable_members(result: Any) -> list[str]:
     return [
         name
         for name in object.__dir__(result)
-        if not isinstance(member := own.get(name), _Conditional) or member.holds(result._record)
+        if not isinstance(member := own.get(name), _Conditional)
+        or not member.obstacle(result._record)
     ]
 
 

@@ -28,6 +28,10 @@ class AdaptiveLasso(ElasticNet):
     seed: int = 0
 
     @property
+    def random_seed(self) -> int | None:
+        return self.seed
+
+    @property
     def label(self) -> str:
         return f"Adaptive {super().label.lower()}"
 

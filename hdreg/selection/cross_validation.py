@@ -202,15 +202,23 @@ def best_curve(curves: Sequence[Curve]) -> int:
 
 
 def out_of_fold(
-    splits: Sequence[Sequence[Fold]], results: Sequence[Sequence[FoldResult]], point: int
+    splits: Sequence[Sequence[Fold]], results: Sequence[Sequence[FoldResult]], point: int, n: int
 ) -> Floats:
     """Each row's linear predictor at `point` when it was held out: one set for each split."""
     sets = []
     for folds, fold_results in zip(splits, results, strict=True):
         kept = [r.predictions for r in fold_results if r.predictions is not None]
-        stacked = np.concatenate([eta[min(point, len(eta) - 1)] for eta in kept])
-        sets.append(stacked[np.argsort(np.concatenate([fold.test for fold in folds]))])
+        sets.append(mean_by_row(folds, [eta[min(point, len(eta) - 1)] for eta in kept], n))
     return np.array(sets)
+
+
+def mean_by_row(folds: Sequence[Fold], parts: Sequence[Floats], n: int) -> Floats:
+    """The mean of each row's values in the folds that test it, or NaN if none does."""
+    total, count = np.zeros((n, *parts[0].shape[1:])), np.zeros(n)
+    for fold, part in zip(folds, parts, strict=True):
+        total[fold.test] += part
+        count[fold.test] += 1
+    return (total.T / np.where(count > 0, count, np.nan)).T
 
 
 def choose_by_cv(problem: Problem, fitter: Fitter, folds: Sequence[Fold]) -> RawPath:

@@ -9,7 +9,10 @@ from hdreg.base.errors import InputError
 from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
+from hdreg.families import Family
+from hdreg.selection.cross_validation import mean_by_row
 from hdreg.selection.unpenalized import fit_columns
+from hdreg.selection.validation import predicted_risks
 from hdreg.solvers.fitter import Fitter, Fold
 from hdreg.solvers.raw_path import RawPath
 
@@ -40,6 +43,40 @@ def _fit(shared: tuple[Problem, Fitter, Floats], fold: Fold) -> RawPath:
     if not len(path):
         raise InputError(f"No model can be fitted without one of the folds: {path.stop_reason}.")
     return path.take(slice(-1, None))
+
+
+def held_out_risks(
+    problem: Problem, family: Family, fits: Sequence[tuple[Fold, RawPath]], times: Floats
+) -> Floats:
+    """Rows by times: the chance of the event, by the baseline hazard of the rows each fit saw."""
+    parts = []
+    for fold, fit in fits:
+        train, test = problem.split(*fold)
+        fitted, eta = (fit.linear_predictor(p.store, p.offset)[0] for p in (train, test))
+        parts.append(predicted_risks(family, train, fitted, test, eta, times))
+    return mean_by_row([fold for fold, _ in fits], parts, problem.n)
+
+
+def prediction_intervals(
+    problem: Problem,
+    family: Family,
+    fits: Sequence[tuple[Fold, RawPath]],
+    means: Sequence[Floats],
+    siglevel: float,
+) -> Floats:
+    """Responses by the two ends by new rows, from each fit's `means` of those rows."""
+    errors = []
+    for fold, fit in fits:
+        test = problem.split(*fold)[1]
+        errors.append(abs(test.y - family.mean(fit.linear_predictor(test.store, test.offset)[0])))
+    fit_of = np.repeat(np.arange(len(fits)), [len(own) for own in errors])
+    by_response = zip(
+        np.atleast_3d(np.array(means)).T,
+        np.concatenate(errors).reshape(len(fit_of), -1).T,
+        strict=True,
+    )
+    ends = np.array([cv_plus(m.T, fit_of, e, problem.n, siglevel) for m, e in by_response])
+    return np.maximum(ends, 0) if family.response == "count" else ends
 
 
 def cv_plus(

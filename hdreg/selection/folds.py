@@ -85,5 +85,5 @@ def check_training_rows(problem: Problem, family: Family, folds: list[Fold]) -> 
             raise InputError(
                 f"One fold holds all the rows with {what} ({present.sum()} of {problem.n}), which "
                 "leaves none to fit on. Cross-validation needs them in at least 2 folds: change "
-                "foldid or groups, merge rare classes, or choose by select('bic')."
+                "the folds or cluster, merge rare classes, or choose by select('bic')."
             )

@@ -143,12 +143,15 @@ class FoldScorer:
     def _partial_likelihood_gain(self, stretch: Stretch) -> Floats:
         """What the test rows add to the deviance (Verweij and van Houwelingen 1993)."""
         problem, (train, test) = self._problem, self._fold
-        eta = np.empty((len(stretch.path), problem.n))
+        eta = np.zeros((len(stretch.path), problem.n))
         eta[:, train] = training_predictor(problem, train, stretch)
         eta[:, test] = stretch.eta
-        whole = self._family.deviance(problem, eta)
-        part = self._family.deviance(problem.outcomes(train), eta[:, train])
-        return (whole - (1 - self.weight) * part) / self.weight
+        part, weight = self._family.deviance(problem.outcomes(train), eta[:, train]), self.weight
+        if len(train) + len(test) < problem.n:  # the other rows have no part in this split
+            both = np.union1d(train, test)
+            weight /= problem.shares[both].sum()
+            problem, eta = problem.outcomes(both), eta[:, both]
+        return (self._family.deviance(problem, eta) - (1 - weight) * part) / weight
 
 
 def training_predictor(problem: Problem, train: Ints, stretch: Stretch) -> Floats:

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hdreg.base.checks import check_count
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.selection import validation
-from hdreg.selection.cross_validation import best_curve, run_folds
+from hdreg.selection.cross_validation import best_curve, mean_by_row, run_folds
 from hdreg.selection.extension import tune
-from hdreg.selection.folds import draw_folds
+from hdreg.selection.folds import check_training_rows, draw_folds
+from hdreg.selection.given_splits import folds_within
 from hdreg.selection.measures import (
     FoldScorer,
     average_folds,
@@ -39,6 +41,8 @@ class Procedure(NamedTuple):
     groups: Ints | None
     extend: bool = False
     clusters: Ints | None = None
+    splits: Sequence[Fold] | None = None
+    """A user's own, if they are no partition. They then serve as outer and as inner folds."""
 
 
 class Assessment(NamedTuple):
@@ -73,8 +77,12 @@ def assess(
 ) -> Assessment:
     """Run `procedure` without each outer fold, and score it and the unpenalised terms on that."""
     family = procedure.fitters[0].family
-    folds = draw_folds(problem, family, outer, rng, groups=procedure.groups, name="outer")
-    items = [_Outer(fold, _inner_splits(problem, procedure, fold.train, rng)) for fold in folds]
+    if procedure.splits is None:
+        folds = draw_folds(problem, family, outer, rng, groups=procedure.groups, name="outer")
+        items = [_Outer(fold, _inner_splits(problem, procedure, fold.train, rng)) for fold in folds]
+    else:
+        items = _given_outer(problem, family, procedure.splits, outer)
+        folds = [item.fold for item in items]
     done = workers.run(_run, (problem, procedure, times), items, "Outer folds")
     names = list(done[0].scores[0])
     scores = np.array([[row[name] for row in one.scores for name in names] for one in done])
@@ -94,16 +102,33 @@ def assess(
     return Assessment(names, means, errors, any(one.unconverged for one in done))
 
 
+def _given_outer(
+    problem: Problem, family: Family, splits: Sequence[Fold], outer: int
+) -> list[_Outer]:
+    """The last splits whose training rows hold two of the others, or parts of them, to tune on."""
+    outer, items = check_count("outer", outer, at_least=2), list[_Outer]()
+    for fold in reversed(splits):
+        if len(items) < outer and len(inner := folds_within(splits, fold.train)) > 1:
+            check_training_rows(problem.outcomes(fold.train), family, inner)
+            items.insert(0, _Outer(fold, [inner]))
+    if len(items) < 2:
+        raise InputError(
+            "assess() tunes again within each split's training rows, on the other splits, and "
+            "fewer than 2 of them leave enough for that. Cross-validate on more splits: forward "
+            "in time, at least 4."
+        )
+    return items
+
+
 def _slope(
     family: Family, rows: Problem, folds: list[Fold], parts: list[Floats]
 ) -> tuple[float, float]:
     """The calibration slope of all the outer predictions. One fold's would be too unsteady."""
     if not any(np.ptp(part) for part in parts):
         return np.nan, np.nan
-    eta = np.empty(rows.n)
-    for fold, part in zip(folds, parts, strict=True):
-        eta[fold.test] = part
-    return validation.calibration_slope(family, rows, eta)
+    eta = mean_by_row(folds, parts, rows.n)
+    tested = np.flatnonzero(~np.isnan(eta))
+    return validation.calibration_slope(family, rows.outcomes(tested), eta[tested])
 
 
 def _pooled_r2(problem: Problem, folds: list[Fold], weights: Floats, mse: Floats) -> Floats:
@@ -112,11 +137,12 @@ def _pooled_r2(problem: Problem, folds: list[Fold], weights: Floats, mse: Floats
     Their spread gives that ratio's standard error by the delta method. Each fold's own R squared
     would be biased in small folds.
     """
-    shares = problem.shares
-    squares = shares * squared_deviations(problem)
-    variances = np.array([squares[fold.test].sum() for fold in folds]) / weights
-    unexplained = weights @ mse / squares.sum()
-    return 1 - unexplained - (mse - variances[:, None] * unexplained) / squares.sum()
+    rows = np.concatenate([fold.test for fold in folds])
+    squares = problem.shares[rows] * squared_deviations(problem.outcomes(rows))
+    ends = np.cumsum([len(fold.test) for fold in folds])[:-1]
+    variances = np.array([part.sum() for part in np.split(squares, ends)]) / weights
+    unexplained, variance = weights @ mse / squares.sum(), squares.sum() / weights.sum()
+    return 1 - unexplained - (mse - variances[:, None] * unexplained) / variance
 
 
 def _inner_splits(

@@ -112,7 +112,7 @@ class _SparseModel(BaseEstimator):
 
     def _keep_coefficients(self) -> None:
         """One row of `coef_` a class, in the order of X's columns whenever it can be."""
-        raw, names = self.model_._raw, self.model_._design.spec.columns
+        raw, names = self.model_._record.raw, self.model_._record.design.spec.columns
         slopes = pd.DataFrame(raw.beta.toarray().reshape(len(names), -1), names)
         given = self._columns if self.formula else getattr(self, "feature_names_in_", None)
         if given is not None and names.isin(labels := pd.Index(given).astype(str)).all():
@@ -121,7 +121,7 @@ class _SparseModel(BaseEstimator):
         self.coef_names_ = np.array(slopes.index, dtype=object)
         self.intercept_: Any = np.array(raw.intercept).ravel()
         point = float(raw.grid[0])
-        if self.model_._fitter.parameter == "t":
+        if self.model_._record.fitter.parameter == "t":
             point = 1 / point if point else np.inf
         self.best_lambda_ = point if self.lambda_ is None else float(self.lambda_)
 

@@ -11,14 +11,13 @@ from sklearn.utils import check_random_state
 from hdreg.base.checks import check_choice, check_seed
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.parallel import Workers
-from hdreg.base.types import Ints
-from hdreg.results.paths.model import Model
+from hdreg.results.paths.model import Model, model_at
 from hdreg.results.paths.path import Path
-from hdreg.results.paths.points import require_points
-from hdreg.results.paths.tuning import RULES, chosen_note
 from hdreg.selection.cross_validation import Candidate, make_curve, run_folds
-from hdreg.selection.folds import check_training_rows, draw_folds
+from hdreg.selection.folds import draw_folds
+from hdreg.selection.given_splits import given_folds
 from hdreg.selection.measures import check_measure
+from hdreg.selection.tuning import RULES, chosen_note
 from hdreg.solvers.fitter import Fold
 
 
@@ -37,7 +36,7 @@ def seed_of(random_state: Any) -> int:
 
 def make_folds(path: Path, cv: Any, X: Any, y: Any, groups: Any, seed: int) -> list[Fold]:
     """Folds of the rows that were fitted, which leave out those of weight 0."""
-    design, family = path._design, path._fitter.family
+    design, family = path._record.design, path._record.family
     if cv is None or isinstance(cv, numbers.Number):
         codes = None
         if groups is not None:
@@ -46,33 +45,19 @@ def make_folds(path: Path, cv: Any, X: Any, y: Any, groups: Any, seed: int) -> l
         count: Any = max(min(10, units), 2) if cv is None else cv
         rng = np.random.default_rng(seed)
         return draw_folds(design.problem, family, count, rng, groups=codes, name="cv")
-
-    position = np.full(len(y), -1)
-    position[design.rows] = np.arange(len(design.rows))
-
-    def fitted(rows: Any) -> Ints:
-        found = position[rows]
-        return np.sort(found[found >= 0])
-
-    splits = check_cv(cv).split(X, y, groups)
-    folds = [fold for fold in (Fold(*map(fitted, split)) for split in splits) if len(fold.test)]
-    if len(folds) < 2:
-        raise InputError(f"cv must give at least 2 splits with rows to test, not {len(folds)}.")
-    if any((np.diff(fold.train) == 0).any() for fold in folds):
-        raise InputError("cv repeats a row within a training set. Use splits without replacement.")
-    check_training_rows(design.problem, family, folds)
-    return folds
+    return given_folds(check_cv(cv).split(X, y, groups), design, family, "cv")
 
 
 def choose(
     path: Path, folds: list[Fold], measure: str | None, rule: str, n_jobs: int | None
 ) -> tuple[Model, pd.DataFrame]:
-    """The chosen model, and the table of `CV.tidy`. Unlike a CV's, the folds may overlap."""
-    fitter, grid = path._fitter, path._raw.grid
+    """The chosen model, and the table of `CV.tidy`."""
+    record = path._record
+    fitter, grid = record.fitter, record.raw.grid
     measure, rule = check_measure(measure, fitter), check_choice("rule", rule, RULES)
-    require_points(path._raw)
+    record.raw.require_points()
     candidates = [Candidate(fitter, grid)]
-    [results] = run_folds(path._design.problem, candidates, [folds], measure, Workers(n_jobs))
+    [results] = run_folds(record.design.problem, candidates, [folds], measure, Workers(n_jobs))
     curve = make_curve(results, measure, fitter.tol)
     if not np.isfinite(curve.loss.min()):
         raise InputError(
@@ -83,6 +68,6 @@ def choose(
         message = "Some fits inside the folds did not converge. Raise max_iter or tol in options."
         warn(message, ConvergenceWarning)
     note = chosen_note(f"cross-validation on {len(folds)} splits", rule)
-    selection = pd.Series(curve.mean, path._axis(path._raw), name=measure)
+    selection = pd.Series(curve.mean, record.axis(record.raw), name=measure)
     table = {fitter.parameter: grid, "cvm": curve.mean, "cvsd": curve.error, "df": path.df}
-    return path._model(curve.chosen(rule), selection, [note]), pd.DataFrame(table)
+    return model_at(record, curve.chosen(rule), selection, [note]), pd.DataFrame(table)

@@ -86,6 +86,20 @@ class Fitter(ABC):
         return problem if in_passes else problem.in_memory()
 
     @property
+    def mix(self) -> float | None:
+        """The elastic net's fraction of the penalty that is no ridge, if the method has one."""
+        return None
+
+    def with_mix(self, mix: float) -> "Fitter":
+        """The fitter with another `mix`."""
+        raise NotImplementedError(f"{self.label} has no ridge to mix in.")
+
+    @property
+    def random_seed(self) -> int | None:
+        """The seed of a method whose path is random."""
+        return None
+
+    @property
     def size_limit(self) -> int | None:
         """The most penalised columns in a model, if the path ends there."""
         return None
@@ -127,3 +141,8 @@ class Fitter(ABC):
         train, test = problem.split(*fold)
         path = self.fit(train, grid)
         yield Stretch(path, path.linear_predictor(test.store, test.offset))
+
+
+def point_text(fitter: Fitter, point: float) -> str:
+    """Such as "lambda = 0.25"."""
+    return f"{fitter.parameter} = {point:.4g}"

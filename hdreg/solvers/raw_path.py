@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import scipy.sparse as sp
 
+from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Array, Bools, Csc, Floats, Ints
 from hdreg.data.problem import as_store
@@ -109,6 +110,23 @@ class RawPath(Points):
     def n_classes(self) -> int:
         """K, or 1 when there is one linear predictor."""
         return self.intercept.shape[1] if self.intercept.ndim == 2 else 1
+
+    def nonzero_counts(self) -> Ints:
+        """How many columns are in the model at each point, in any class."""
+        counts = np.diff(self.beta.indptr).astype(np.int64)
+        if self.n_classes == 1:
+            return counts
+        p = len(self.scale)
+        cells = np.repeat(np.arange(len(self)), counts) * p + self.beta.indices // self.n_classes
+        return np.bincount(np.unique(cells) // p, minlength=len(self))
+
+    def require_points(self) -> None:
+        """Refuse a path that has nothing on it."""
+        if not len(self):
+            raise InputError(
+                f"The path has no points, since {self.stop_reason}. Fit it again on its default "
+                "grid, or with a stronger penalty."
+            )
 
     def used_columns(self) -> Ints:
         """Columns that are non-zero somewhere on the path."""

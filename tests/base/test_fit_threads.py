@@ -45,7 +45,7 @@ def test_the_answer_does_not_depend_on_the_threads(case, n_jobs):
     assert alone.df[-1] > 2
     np.testing.assert_array_equal(shared.beta.toarray(), alone.beta.toarray())
     np.testing.assert_array_equal(shared.kkt, alone.kkt)
-    assert abs(shared._design.problem.X - alone._design.problem.X).max() == 0
+    assert abs(shared._record.design.problem.X - alone._record.design.problem.X).max() == 0
 
 
 def test_every_thread_takes_a_share():

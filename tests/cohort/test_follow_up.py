@@ -18,8 +18,8 @@ def unpenalised(formula, data, family="cox", **options):
 
 
 def sandwich(model, clusters):
-    problem = model._design.problem
-    likelihood, eta = model._fitter.family.likelihood(problem), model._link(None)
+    problem = model._record.design.problem
+    likelihood, eta = model._record.fitter.family.likelihood(problem), model._record.link(None)
     bread = np.linalg.inv(likelihood.information(eta, problem.X))
     scores = pd.DataFrame(likelihood.row_scores(eta, problem.X)).groupby(clusters).sum()
     return np.linalg.norm(scores.to_numpy() @ bread, axis=0)

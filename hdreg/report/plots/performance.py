@@ -14,19 +14,6 @@ from hdreg.report.plots import style
 _Z95 = 1.959963984540054
 
 
-def plot_residuals(
-    ax: Axes | None, fitted: Floats, resid: Floats, xlabel: str, ylabel: str
-) -> Axes:
-    """Residuals against fitted values."""
-    ax = style.axes(ax)
-    ax.axhline(0, color=style.GREY, lw=0.8)
-    ax.plot(
-        fitted, resid, "o", color=style.BLUE, ms=3.5, alpha=0.6, mew=0, rasterized=len(resid) > 5000
-    )
-    ax.set(xlabel=xlabel, ylabel=ylabel)
-    return ax
-
-
 def plot_roc(ax: Axes | None, curves: Mapping[str, tuple[Floats, Floats]], weights: Floats) -> Axes:
     """A curve for each pair of outcomes and predicted chances, with its area in the legend."""
     ax = style.axes(ax, (4.8, 4.8))

@@ -10,20 +10,22 @@ from hdreg.base.calls import forwarding
 from hdreg.base.checks import check_choice, check_count, check_flag
 from hdreg.base.errors import InputError
 from hdreg.base.types import Axes, Floats
+from hdreg.data.problem import Problem
 from hdreg.report.coefficients import ViewOptions
 from hdreg.report.plots import performance as performance_plots
 from hdreg.report.plots.paths import plot_criterion
-from hdreg.results.fitted import point_text
+from hdreg.results.labelled import class_labels
+from hdreg.results.paths.cv_record import CVRecord
 from hdreg.results.paths.drawing import XVARS, path_axis
-from hdreg.results.paths.tuning import Tuning
 from hdreg.selection.measures import MEASURES
+from hdreg.solvers.fitter import point_text
 
 
-def draw_cv(cv: Tuning, which: str, ax: Axes | None, options: dict[str, Any]) -> Axes:
+def draw_cv(cv: CVRecord, which: str, ax: Axes | None, options: dict[str, Any]) -> Axes:
     """See `CV.plot`."""
     which = check_choice("which", which, _PLOTS)
     draw, responses = _PLOTS[which]
-    family = cv.path._family
+    family = cv.family
     if family.response not in responses:
         suited = [repr(name) for name, (_, kinds) in _PLOTS.items() if family.response in kinds]
         raise InputError(
@@ -36,79 +38,81 @@ def draw_cv(cv: Tuning, which: str, ax: Axes | None, options: dict[str, Any]) ->
     return draw(cv, ax, **options)
 
 
-def _curve(cv: Tuning, ax: Axes | None, xvar: str | None = None) -> Axes:
-    path, fitter = cv.path, cv.path._fitter
+def _curve(cv: CVRecord, ax: Axes | None, xvar: str | None = None) -> Axes:
+    path, fitter = cv.solutions, cv.fitter
     xvar = check_choice("xvar", xvar or fitter.parameter, XVARS)
     x = path_axis(path, xvar)
     marks = {
-        f"{rule}: {point_text(fitter, path._raw.grid[point])}": x.values[point]
-        for rule, point in zip(("min", "1se"), cv._chosen, strict=True)
+        f"{rule}: {point_text(fitter, path.raw.grid[point])}": x.values[point]
+        for rule, point in zip(("min", "1se"), cv.tuning.chosen, strict=True)
     }
     return plot_criterion(
         ax,
         x._replace(log=xvar in ("lambda", "t")),
-        cv.cvm,
-        ylabel=f"{MEASURES[cv.type_measure].label} ± SE",
+        cv.tuning.mean,
+        ylabel=f"{MEASURES[cv.tuning.measure].label} ± SE",
         marks=marks,
-        errors=cv.cvsd,
-        df=path.df,
-        runs=path._count_runs(path._raw),
+        errors=cv.tuning.error,
+        df=path.raw.nonzero_counts(),
+        runs=path.count_runs(path.raw),
     )
 
 
 @forwarding(ViewOptions)
-def _coefficients(cv: Tuning, ax: Axes | None, s: str | None = None, **shown: Any) -> Axes:
-    return cv.at(s).plot("coefficients", ax=ax, **shown)
+def _coefficients(cv: CVRecord, ax: Axes | None, s: str | None = None, **shown: Any) -> Axes:
+    model = cv.model(s) if s is None or isinstance(s, str) else cv.path.at(s)
+    return model.plot("coefficients", ax=ax, **shown)
 
 
-def _roc(cv: Tuning, ax: Axes | None, s: str | None = None) -> Axes:
-    weights = cv.path._design.problem.shares
-    return _titled(performance_plots.plot_roc(ax, _pairs(cv, s), weights), cv, s)
+def _roc(cv: CVRecord, ax: Axes | None, s: str | None = None) -> Axes:
+    rows, pairs = _pairs(cv, s)
+    return _titled(performance_plots.plot_roc(ax, pairs, rows.shares), cv, s)
 
 
 def _calibration(
-    cv: Tuning, ax: Axes | None, s: str | None = None, bins: int | None = None
+    cv: CVRecord, ax: Axes | None, s: str | None = None, bins: int | None = None
 ) -> Axes:
-    problem = cv.path._design.problem
-    bins = min(max(problem.n // 25, 3), 10) if bins is None else check_count("bins", bins)
+    rows, pairs = _pairs(cv, s)
+    bins = min(max(rows.n // 25, 3), 10) if bins is None else check_count("bins", bins)
     trials = None
-    if cv.path._family.response in _CLASSES:
-        trials = np.ones(problem.n) if problem.trials is None else problem.trials
+    if cv.family.response in _CLASSES:
+        trials = np.ones(rows.n) if rows.trials is None else rows.trials
     curves = {
-        name: performance_plots.binned_means(*pair, problem.shares, trials, bins)[1]
-        for name, pair in _pairs(cv, s).items()
+        name: performance_plots.binned_means(*pair, rows.shares, trials, bins)[1]
+        for name, pair in pairs.items()
     }
     ax = performance_plots.plot_calibration(ax, curves, "mean" if trials is None else "probability")
     return _titled(ax, cv, s)
 
 
 def _kaplan_meier(
-    cv: Tuning,
+    cv: CVRecord,
     ax: Axes | None,
     s: str | None = None,
     groups: int = 3,
     bands: bool = True,
     at_risk: bool = True,
 ) -> Axes:
-    problem, risk = cv.path._design.problem, cv.predict_oof(s, "link").to_numpy()
+    problem, risk = cv.tested(s)
     group = performance_plots.equal_groups(risk, problem.shares, check_count("groups", groups))
     parts = [problem.outcomes(np.flatnonzero(group == k)) for k in range(group.max() + 1)]
     options = {"bands": check_flag("bands", bands), "at_risk": check_flag("at_risk", at_risk)}
-    ax = performance_plots.plot_risk_groups(ax, cv.path._family, parts, **options)
+    ax = performance_plots.plot_risk_groups(ax, cv.family, parts, **options)
     return _titled(ax, cv, s)
 
 
-def _pairs(cv: Tuning, s: str | None) -> dict[str, tuple[Floats, Floats]]:
-    """Outcomes and their out-of-fold predictions, by class if there are several."""
-    y, predicted = cv.path._design.problem.y, cv.predict_oof(s)
-    if y.ndim == 1:
-        return {"": (y, predicted.to_numpy())}
-    return {str(name): (y[:, k], c.to_numpy()) for k, (name, c) in enumerate(predicted.items())}
+def _pairs(cv: CVRecord, s: str | None) -> tuple[Problem, dict[str, tuple[Floats, Floats]]]:
+    """The tested rows; and their outcomes and predictions, by class if there are several."""
+    rows, eta = cv.tested(s)
+    predicted = cv.family.mean(eta)
+    if rows.y.ndim == 1:
+        return rows, {"": (rows.y, predicted)}
+    classes = enumerate(class_labels(cv.design))
+    return rows, {str(name): (rows.y[:, k], predicted[:, k]) for k, name in classes}
 
 
-def _titled(ax: Axes, cv: Tuning, s: str | None) -> Axes:
-    point = point_text(cv.path._fitter, cv.path._raw.grid[cv._position(s)])
-    ax.set_title(f"Out of fold, at {point}", loc="left")
+def _titled(ax: Axes, cv: CVRecord, s: str | None) -> Axes:
+    ax.set_title(f"Out of fold, at {point_text(cv.fitter, cv.point(s))}", loc="left")
     return ax
 
 

@@ -10,8 +10,9 @@ from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats
 from hdreg.results.labelled import read_only
-from hdreg.results.paths.model import Model
+from hdreg.results.paths.model import Model, model_at
 from hdreg.results.paths.path import Path
+from hdreg.results.paths.record import PathRecord
 
 _MOST_NAMED = 4
 _NO_CP = "Cp needs a complete path that ends in a least-squares fit with residuals."
@@ -28,12 +29,12 @@ class LarsPath(Path):
         A variable starts or stops moving at its knot. Under forward stagewise, one that drops
         keeps its coefficient.
         """
-        knot, column, change = self._raw.extra["actions"].T
+        knot, column, change = self._record.raw.extra["actions"].T
         return pd.DataFrame(
             {
                 "index": knot,
-                "lambda": self._raw.grid[knot],
-                "term": self._design.spec.columns[column],
+                "lambda": self._record.raw.grid[knot],
+                "term": self._record.design.spec.columns[column],
                 "action": np.where(change > 0, "enter", "drop"),
             }
         )
@@ -41,7 +42,7 @@ class LarsPath(Path):
     @property
     def cp(self) -> Floats:
         """Mallows's Cp at each knot; NaN unless the path ends in a fit that leaves residuals."""
-        return read_only(self._raw.extra["cp"])
+        return read_only(self._record.raw.extra["cp"])
 
     def select(self, criterion: str = "bic", *, gamma: float | None = None) -> Model:
         """The Model with the least criterion: "cp", or one of those of `Path.select`."""
@@ -52,20 +53,21 @@ class LarsPath(Path):
             raise InputError("gamma belongs to 'ebic'. Leave it out for 'cp'.")
         if np.isnan(self.cp).any():
             raise InputError(f"{_NO_CP} Use select('ebic') or cv().")
-        curve = pd.Series(self.cp, self._axis(self._raw), name="cp")
-        return self._model(int(np.argmin(self.cp)), curve, ["Chosen by Cp."])
+        curve = pd.Series(self.cp, self._record.axis(self._record.raw), name="cp")
+        return model_at(self._record, int(np.argmin(self.cp)), curve, ["Chosen by Cp."])
 
-    def _with_columns(self) -> "LarsPath":
-        """The path with Cp and its actions, in words, among the columns of its summary."""
-        raw, labels = self._raw, self._design.spec.columns.tolist()
-        words: list[list[str]] = [[] for _ in range(len(raw))]
-        for knot, column, change in raw.extra["actions"].tolist():
-            words[knot].append(f"{'+' if change > 0 else '-'}{labels[column]}")
-        actions = [
-            " ".join(named[:_MOST_NAMED])
-            + (f" and {len(named) - _MOST_NAMED:,} more" if len(named) > _MOST_NAMED else "")
-            for named in words
-        ]
-        columns = {} if np.isnan(self.cp).any() else {"Cp": raw.extra["cp"]}
-        extra = raw.extra | {"columns": columns | {"action": actions}}
-        return replace(self, _raw=replace(raw, extra=extra))
+
+def lars_path(record: PathRecord) -> LarsPath:
+    """The path with Cp and its actions, in words, among the columns of its summary."""
+    raw, labels = record.raw, record.design.spec.columns.tolist()
+    words: list[list[str]] = [[] for _ in range(len(raw))]
+    for knot, column, change in raw.extra["actions"].tolist():
+        words[knot].append(f"{'+' if change > 0 else '-'}{labels[column]}")
+    actions = [
+        " ".join(named[:_MOST_NAMED])
+        + (f" and {len(named) - _MOST_NAMED:,} more" if len(named) > _MOST_NAMED else "")
+        for named in words
+    ]
+    columns = {} if np.isnan(raw.extra["cp"]).any() else {"Cp": raw.extra["cp"]}
+    extra = raw.extra | {"columns": columns | {"action": actions}}
+    return LarsPath(replace(record, raw=replace(raw, extra=extra)))

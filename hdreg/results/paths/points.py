@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from pandas.api.types import is_list_like
 
@@ -12,9 +13,9 @@ from hdreg.base.checks import check_numbers, check_position
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.results.fitted import Fitted, point_text
+from hdreg.results.paths.record import PathRecord, warn_unconverged
 from hdreg.selection.unpenalized import null_loss, path_loss
-from hdreg.solvers.fitter import Fitter
+from hdreg.solvers.fitter import Fitter, point_text
 from hdreg.solvers.raw_path import RawPath
 
 _SAME_POINT = 1e-12
@@ -22,18 +23,9 @@ _NORM_ACCURACY = 1e-12
 _MOST_STRIDES = 40
 
 
-def require_points(path: RawPath) -> None:
-    """Refuse a path that has nothing on it."""
-    if not len(path):
-        raise InputError(
-            f"The path has no points, since {path.stop_reason}. Fit it again on its default grid, "
-            "or with a stronger penalty."
-        )
-
-
 def check_positions(index: Any, path: RawPath) -> Ints:
     """Positions from 0, or from -1 at the end."""
-    require_points(path)
+    path.require_points()
     listed = list(index) if is_list_like(index) else [index]
     if not len(listed):
         raise InputError("index is empty. Give at least one position.")
@@ -81,27 +73,27 @@ def _joined(first: RawPath, second: RawPath) -> RawPath:
     return replace(first, **{name: join[sp.issparse(v[0])](v) for name, v in both.items()})
 
 
-def blend(first: RawPath, second: RawPath, share: float) -> RawPath:
-    """One point, `share` of the way from `first` to `second`."""
-    beta = sp.csc_array((1 - share) * first.beta + share * second.beta)
+def blend(first: RawPath, second: RawPath, fraction: float) -> RawPath:
+    """One point, `fraction` of the way from `first` to `second`."""
+    beta = sp.csc_array((1 - fraction) * first.beta + fraction * second.beta)
     beta.eliminate_zeros()
     if first.group_norms is not None and second.group_norms is not None:
-        norms = sp.csc_array((1 - share) * first.group_norms + share * second.group_norms)
+        norms = sp.csc_array((1 - fraction) * first.group_norms + fraction * second.group_norms)
         first = replace(first, group_norms=norms)
-    intercept = (1 - share) * first.intercept + share * second.intercept
+    intercept = (1 - fraction) * first.intercept + fraction * second.intercept
     return replace(first, beta=beta, intercept=intercept, kkt=np.fmax(first.kkt, second.kkt))
 
 
-def explained(fit: Fitted, path: RawPath) -> Floats:
-    """The share of the null model's deviance, or Lq loss, that each point explains."""
-    problem, fitter = fit._design.problem, fit._fitter
+def explained(fit: PathRecord, path: RawPath) -> Floats:
+    """The fraction of the null model's deviance, or Lq loss, that each point explains."""
+    problem, fitter = fit.design.problem, fit.fitter
     loss, null = path_loss(problem, fitter, path), null_loss(problem, fitter)
     return 1 - loss / null if null > 0 else np.zeros_like(loss)
 
 
 def at_bound(problem: Problem, fitter: Fitter, path: RawPath, bound: float) -> RawPath:
     """The first solution whose L1 norm is `bound`, or the path's true end if that is smaller."""
-    require_points(path)
+    path.require_points()
     inside, outside = _bracket(problem, fitter, path, bound)
     if outside is None:
         return _noted(inside, f"The bound of {bound:g} does not bind: this is the path's end.")
@@ -143,12 +135,12 @@ def _bracket(
             break
         else:
             point = point / 4 if stride < 10 else 0.0
-        found = fitter.solve(problem, path, np.array([point]))
-        if not len(found):
+        solution = fitter.solve(problem, path, np.array([point]))
+        if not len(solution):
             break
-        if (found.l1_norms(problem.free)[0] > bound) != backward:
-            return (found, last) if backward else (last, found)
-        last = found
+        if (solution.l1_norms(problem.free)[0] > bound) != backward:
+            return (solution, last) if backward else (last, solution)
+        last = solution
     raise InputError(
         f"bound={bound:g} is out of this path's reach: the nearest L1 norm found is "
         f"{last.l1_norms(problem.free)[0]:.6g}, at {point_text(fitter, last.grid[0])}. Use a "
@@ -166,11 +158,29 @@ def _close_in(
     sides = {False: inside, True: outside}
 
     def excess(point: float) -> float:
-        found = seen.get(point) or solutions(problem, fitter, path, np.array([point]))[0]
-        difference = found.l1_norms(problem.free)[0] - bound
-        sides[bool(difference > 0)] = found
+        solution = seen.get(point) or solutions(problem, fitter, path, np.array([point]))[0]
+        difference = solution.l1_norms(problem.free)[0] - bound
+        sides[bool(difference > 0)] = solution
         return 0.0 if abs(difference) <= _NORM_ACCURACY * bound else float(difference)
 
     low, high = sorted(seen)
     brentq(excess, low, high, xtol=1e-15 * high, rtol=1e-13, maxiter=200, disp=False)
     return sides[False], sides[True]
+
+
+def lookup(
+    record: PathRecord, s: Any, index: Any, *, quiet: bool = False
+) -> tuple[RawPath, pd.Index | None]:
+    """The points that a user named, and their labels unless a single one was."""
+    fitter, raw = record.fitter, record.raw
+    if s is not None and index is not None:
+        raise InputError("Give s or index, not both.")
+    if index is not None:
+        named = raw.take(check_positions(index, raw))
+    elif s is not None:
+        named, solved = solutions(record.design.problem, fitter, raw, check_points(s, fitter))
+        if not quiet:
+            warn_unconverged(fitter, solved)
+    else:
+        return raw, record.axis(raw)
+    return named, record.axis(named) if np.ndim(s) or np.ndim(index) else None

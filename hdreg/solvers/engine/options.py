@@ -1,8 +1,8 @@
 """What a run of the engine asks of its fitter."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,6 +25,13 @@ class EngineOptions(Fitter):
     upper_limits: Floats | None = None
     dfmax: int | None = None
     scale_response: bool = False
+
+    @property
+    def mix(self) -> float:
+        return self.alpha
+
+    def with_mix(self, mix: float) -> Self:
+        return replace(self, alpha=mix)
 
     def factors(self, problem: Problem) -> Floats | float:
         """Each column's penalty factor, with 0 for the unpenalised ones."""

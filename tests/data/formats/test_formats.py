@@ -80,9 +80,16 @@ def test_a_source_gives_the_fit_in_memory(tmp_path, source, monkeypatch):
     y = X[:, 0] - X[:, 150] + rng.standard_normal(83)
     options = {"nlambda": 8, "lambda_min_ratio": 0.3, "tol": 1e-9}
     path = hd.glmnet(matrix[rows, columns], y, **options)
-    coef = path._raw.beta.toarray()
-    np.testing.assert_allclose(coef, hd.glmnet(X, y, **options)._raw.beta.toarray(), atol=1e-7)
-    pull = (X / X.std(axis=0)).T @ (y[:, None] - path._raw.intercept - X @ coef) / 83 / path.lambdas
+    coef = path._record.raw.beta.toarray()
+    np.testing.assert_allclose(
+        coef, hd.glmnet(X, y, **options)._record.raw.beta.toarray(), atol=1e-7
+    )
+    pull = (
+        (X / X.std(axis=0)).T
+        @ (y[:, None] - path._record.raw.intercept - X @ coef)
+        / 83
+        / path.lambdas
+    )
     assert np.where(coef != 0, abs(pull - np.sign(coef)), abs(pull) - 1).max() < 1e-8
     stored = pickle.loads(pickle.dumps(path))
     if source in ("array", "hdf5", "dask"):

@@ -85,7 +85,6 @@ PLACES = {
     "two strata": lambda d: design("Surv(a) ~ b + strata(h, z) + strata(g)", d, family="cox"),
     "response": lambda d: design("z ~ b", d, family="multinomial"),
     "foldid": lambda d: hd.cv_glmnet("y ~ a + b", d, foldid="z", nlambda=3),
-    "groups": lambda d: hd.glmnet("y ~ a + b", d, nlambda=3).cv(groups=d.z, nfolds=2, seed=0),
     "nodes": lambda d: nodes(d[["z", "g"]], kind="categorical"),
 }
 

@@ -76,7 +76,7 @@ def test_groups_keep_copies_of_a_row_from_leaking():
     patient = np.repeat(np.arange(40), 3)
     X, y = rng.normal(size=(40, 100))[patient], rng.normal(size=40)[patient]
     path = hd.glmnet(X, y, nlambda=15)
-    leaky, grouped = path.cv(5, seed=0), path.cv(5, groups=patient, seed=0)
+    leaky, grouped = path.cv(5, seed=0), path.cv(5, cluster=patient, seed=0)
     assert grouped.foldid.groupby(patient).nunique().max() == 1
     assert leaky.assess(4).loc["model", "r2"] > 0.6
     assert grouped.assess(4).loc["model", "r2"] < 0.1
@@ -132,7 +132,6 @@ def test_three_cases_in_forty_rows(cohort):
         ({"foldid": np.ones(151)}, "one fold"),
         ({"foldid": FOLDID[:9]}, "foldid"),
         ({"foldid": FOLDID, "repeats": 2}, "repeats cannot apply"),
-        ({"foldid": FOLDID, "groups": FOLDID}, "groups cannot apply"),
     ],
 )
 def test_bad_options_are_named(cohort, options, message):

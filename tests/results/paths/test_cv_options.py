@@ -27,7 +27,11 @@ def test_a_path_remembers_its_clusters_and_nested_ways_follow_the_coarser(visits
     assert list(cv.coef().index) == ["Intercept", *"abcd"]
     assert cv.foldid.groupby(visits.site).nunique().max() == 1
     path = hd.glmnet("y ~ a + b", visits)
-    assert path.cv(3, cluster="id", seed=1).foldid.equals(path.cv(3, groups="id", seed=1).foldid)
+    assert path.cv(3, cluster="id", seed=1).foldid.equals(
+        path.cv(3, cluster=visits.id, seed=1).foldid
+    )
+    with pytest.raises(TypeError, match="Use cluster="):
+        path.cv(3, groups="id")
 
 
 def test_bad_clusters(visits):
@@ -35,7 +39,6 @@ def test_bad_clusters(visits):
     for options, message in [
         ({"cluster": visits.id.where(rows != 7)}, "missing in row 7"),
         ({"cluster": np.ones(120)}, "one cluster"),
-        ({"cluster": "id", "groups": "id"}, "two names"),
         ({"cluster": "id", "foldid": rows % 3}, "splits the cluster of row 1"),
     ]:
         with pytest.raises(hd.InputError, match=message):

@@ -72,7 +72,7 @@ def test_what_has_no_groups_says_so(path, frame):
         lasso.plot(by="group")
     with pytest.raises(hd.InputError, match="apply to columns"):
         path.at(index=3).summary(by="group", exponentiate=True)
-    older = replace(path, _raw=replace(path._raw, group_norms=None))
+    older = hd.Path(replace(path._record, raw=replace(path._record.raw, group_norms=None)))
     with pytest.raises(hd.InputError, match="Run group_lasso again"):
         older.at(0.321).summary(by="group")
 

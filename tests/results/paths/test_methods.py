@@ -48,7 +48,7 @@ def test_a_bound_is_met_or_the_jump_is_named(path):
     bound = 0.6 * path.norm.max()
     model = path.at(bound=bound)
     slopes = path.coef(index=-1).drop(["Intercept", "site[T.b]"])
-    unit = pd.Series(path._raw.scale, path.coef().index[1:])[slopes.index]
+    unit = pd.Series(path._record.raw.scale, path.coef().index[1:])[slopes.index]
     norm = (model.params[slopes.index] * unit).abs().sum()
     assert (norm < bound and "jumps past" in str(model)) or norm == pytest.approx(bound, rel=1e-9)
 

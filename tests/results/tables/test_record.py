@@ -27,6 +27,7 @@ MAKERS = {
     "instruments": lambda: hd.treatment_effect("y ~ b", DATA, treatment="a", instruments="count"),
     "estimands": lambda: estimands(),
     "sets": lambda: hd.hierarchical_test(PLAIN, DATA, seed=1),
+    "cv": lambda: hd.lb(PLAIN, DATA, nt=4, trate=3).cv(3, seed=1),
     "model": lambda: hd.glmnet(PLAIN, DATA, nlambda=4).at(index=2),
 }
 ARGUMENTS = {"newdata": DATA, "data": DATA}
@@ -39,7 +40,7 @@ def estimands(labels=("young", "old", "all")):
 
 
 @pytest.mark.filterwarnings("ignore::hdreg.DataWarning")
-@pytest.mark.parametrize("name", [name for name in MAKERS if name != "model"])
+@pytest.mark.parametrize("name", MAKERS)
 def test_every_member_that_dir_lists_works(name):
     result = MAKERS[name]()
     assert sum(kind.__module__.startswith("hdreg") for kind in type(result).__mro__[1:]) <= 3
@@ -49,7 +50,7 @@ def test_every_member_that_dir_lists_works(name):
         needed = [
             p.name for p in inspect.signature(value).parameters.values() if p.default is p.empty
         ]
-        given = ARGUMENTS | {"hypotheses": f"{result.tidy().term.iloc[-1]} = 1"}
+        given = ARGUMENTS | {"hypotheses": f"{result.tidy().iloc[-1, 0]} = 1"}
         value(*(given[argument] for argument in needed))
 
 

@@ -16,7 +16,7 @@ FAMILIES = ["gaussian", "binomial", "multinomial"]
 def coefficients(path, times):
     """By time, term and class, with zeros for a missing intercept."""
     found = np.array([pd.DataFrame(path.coef(t)) for t in times])
-    return found if path._design.problem.intercept else np.insert(found, 0, 0, axis=1)
+    return found if path._record.design.problem.intercept else np.insert(found, 0, 0, axis=1)
 
 
 def assert_same(found, expected):
@@ -248,7 +248,9 @@ def test_a_path_predicts_pickles_and_plots(frame):
     np.testing.assert_allclose(pickle.loads(pickle.dumps(path)).predict(frame, t), expected)
     assert np.isnan(path.kkt).all()
     assert path.converged.all()
-    assert np.abs(path.at(bound=0.5).params.iloc[1:] * path._raw.scale).sum() == pytest.approx(0.5)
+    assert np.abs(
+        path.at(bound=0.5).params.iloc[1:] * path._record.raw.scale
+    ).sum() == pytest.approx(0.5)
     assert "a" in path.select("bic").refit().selected
     for xvar, expected in (("t", path.t), ("norm", path.norm)):
         ax = path.plot(xvar)

@@ -106,7 +106,9 @@ def test_ridge_and_its_dimension_match_the_closed_form():
     path = hd.glmnet(X, y, alpha=0, lambda_=lam, tol=1e-10)
     expected = Z.T @ inverse @ (y - y.mean()) / X.std(axis=0)
     np.testing.assert_allclose(path.coef(lam)[1:], expected, atol=1e-10)
-    dimension = path._fitter.degrees_of_freedom(path._design.problem, path._raw)
+    dimension = path._record.fitter.degrees_of_freedom(
+        path._record.design.problem, path._record.raw
+    )
     assert dimension == pytest.approx(np.trace(Z @ Z.T @ inverse))
 
 

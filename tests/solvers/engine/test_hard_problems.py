@@ -151,10 +151,10 @@ def test_folds_that_share_one_matrix_equal_separate_fits(family, order):
     X[:, 5], X[:, 6] = np.arange(80) > 70, X[:, 6] + 1e4 * (np.arange(80) == 75)
     path = hd.glmnet(np.array(X, order=order), y, family=family, alpha=0.8, nlambda=23,
                      lambda_min_ratio=0.05, weights=np.linspace(1, 2, 80), tol=1e-9)  # fmt: skip
-    arguments = path._design.problem, path.lambdas, [Fold(np.arange(65), np.arange(65, 80))]
-    shared = np.concatenate([part.eta for part in path._fitter.walk_folds(*arguments)[0]])
-    assert isinstance(path._fitter, ElasticNet)
-    (separate,) = Fitter.walk_folds(path._fitter, *arguments)[0]
+    arguments = path._record.design.problem, path.lambdas, [Fold(np.arange(65), np.arange(65, 80))]
+    shared = np.concatenate([part.eta for part in path._record.fitter.walk_folds(*arguments)[0]])
+    assert isinstance(path._record.fitter, ElasticNet)
+    (separate,) = Fitter.walk_folds(path._record.fitter, *arguments)[0]
     np.testing.assert_allclose(shared, separate.eta, atol=1e-6, rtol=1e-6)
 
 

@@ -22,8 +22,8 @@ class Custom(ElasticNet):
 
 
 def fit_like(path, terms, **options):
-    fitter = Custom(terms=terms, family=path._fitter.family, **options)
-    return fit_path(path._design, fitter, path.lambdas)
+    fitter = Custom(terms=terms, family=path._record.fitter.family, **options)
+    return fit_path(path._record.design, fitter, path.lambdas)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -63,10 +63,12 @@ def test_paths_and_folds(data, case):
     y = y if response is None else response(y)
     found, expected = (fit(x, y, **SHORT | options) for x in (hd.open_matrix(file), X))
     np.testing.assert_allclose(found.lambdas, expected.lambdas, rtol=1e-9)
-    np.testing.assert_allclose(found._raw.beta.toarray(), expected._raw.beta.toarray(), atol=1e-6)
-    np.testing.assert_allclose(found._raw.scale, expected._raw.scale)
-    np.testing.assert_array_equal(found._raw.constant, expected._raw.constant)
-    assert found._raw.stop_reason == expected._raw.stop_reason
+    np.testing.assert_allclose(
+        found._record.raw.beta.toarray(), expected._record.raw.beta.toarray(), atol=1e-6
+    )
+    np.testing.assert_allclose(found._record.raw.scale, expected._record.raw.scale)
+    np.testing.assert_array_equal(found._record.raw.constant, expected._record.raw.constant)
+    assert found._record.raw.stop_reason == expected._record.raw.stop_reason
     np.testing.assert_allclose(found.cv(3, seed=1).cvm, expected.cv(3, seed=1).cvm, rtol=1e-6)
 
 
@@ -80,8 +82,8 @@ def test_certificate_recomputed_with_weights_and_duplicates(tmp_path):
     y = X[:, :100:10].sum(axis=1) + rng.standard_normal(N)
     path = hd.glmnet(genes, y, weights=w, nlambda=30, lambda_min_ratio=0.05)
     Z = (X - w @ X) / np.sqrt(w @ (X - w @ X) ** 2)
-    beta = path._raw.beta.toarray()
-    pull = Z.T @ (w[:, None] * (y[:, None] - path._raw.intercept - X @ beta)) / path.lambdas
+    beta = path._record.raw.beta.toarray()
+    pull = Z.T @ (w[:, None] * (y[:, None] - path._record.raw.intercept - X @ beta)) / path.lambdas
     kkt = np.where(beta != 0, abs(pull - np.sign(beta)), abs(pull) - 1).max(axis=0)
     assert len(kkt) == 30
     assert (kkt <= 1e-6).all()
@@ -93,7 +95,7 @@ def test_a_saturated_path_ends_as_in_memory(data):
     options = {"family": "binomial", "nlambda": 20, "lambda_min_ratio": 1e-6}
     found, expected = (hd.glmnet(x, X[:, 0] > 1.5, **options) for x in (hd.open_matrix(file), X))
     assert len(found.lambdas) == len(expected.lambdas) < 20
-    assert found._raw.stop_reason == expected._raw.stop_reason
+    assert found._record.raw.stop_reason == expected._record.raw.stop_reason
 
 
 def test_folds_share_passes_and_workers_change_nothing(data, monkeypatch, capsys):
