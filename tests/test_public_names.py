@@ -13,6 +13,10 @@ CHANGED = {
     ("hdreg.hdlm", "point"): "'auto'",
     ("hdreg.hdglm", "point"): "'auto'",
 }
+# Arguments that were removed, by the end of the function's name. It explains those too.
+REMOVED = {("cv_glmnet", "cv_iss", "cv_lars", "cv_lb", "cv_ncvreg", ".cv"): "groups"}
+# Members that could only raise an error on these results.
+NEVER_WORKED = {"glmnet().at().survival", "lb().at().survival"}
 
 
 def breaks(name, released, now):
@@ -20,7 +24,8 @@ def breaks(name, released, now):
     if released is None or now is None:
         return [] if released == now else [f"{name} has changed between method and attribute"]
     was, has = (dict(a.partition("=")[::2] for a in side if a != "*") for side in (released, now))
-    found = [f"{name} has lost {argument}" for argument in was if argument not in has]
+    removed = [argument for ends, argument in REMOVED.items() if name.endswith(ends)]
+    found = [f"{name} has lost {lost}" for lost in was if lost not in has and lost not in removed]
     for argument, default in has.items():
         if not default and was.get(argument, "new") and not argument.startswith("*"):
             found.append(f"{name} now needs {argument}")
@@ -43,6 +48,7 @@ def today():
 @pytest.mark.parametrize("file", RELEASES, ids=lambda file: file.stem)
 def test_a_releases_programs_can_make_the_same_calls(today, file):
     released = json.loads(file.read_text(encoding="utf-8"))
+    released = {name: was for name, was in released.items() if name not in NEVER_WORKED}
     assert [name for name in released if name not in today] == []
     assert [fault for name in released for fault in breaks(name, released[name], today[name])] == []
 

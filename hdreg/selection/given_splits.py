@@ -1,5 +1,6 @@
 """A user's own training and test rows, as folds of the rows that were fitted."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -31,7 +32,9 @@ def splitter_pairs(splits: Any, design: Design, family: Family, clusters: Ints |
     groups = None if clusters is None else on_all_rows(clusters)
     X = pd.DataFrame(index=design.data_index)
     try:
-        return list(splits.split(X, kinds, groups))
+        with warnings.catch_warnings():  # the caller checks that clusters stay whole
+            warnings.filterwarnings("ignore", "The groups parameter is ignored")
+            return list(splits.split(X, kinds, groups))
     except ValueError as error:
         advice = " Its groups are those of cluster=." if "groups" in str(error) else ""
         raise InputError(f"splits could not split the data: {error}{advice}") from None

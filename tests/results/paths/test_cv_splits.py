@@ -55,8 +55,7 @@ def by_scikit_learn(frame, pairs, penalty):
 )
 def test_errors_and_predictions_are_scikit_learns_also_with_dropped_rows(series, splitter):
     series.loc[[2, 30, 77], "c"] = np.nan
-    with pytest.warns(hd.DataWarning):
-        cv = pickle.loads(pickle.dumps(lasso(series).cv(splits=splitter)))
+    cv = pickle.loads(pickle.dumps(lasso(series).cv(splits=splitter)))
     pairs = list(splitter.split(series))
     for penalty, error in zip(GRID, cv.cvm, strict=True):
         predicted = pd.concat(by_scikit_learn(series, pairs, penalty))

@@ -118,7 +118,7 @@ def test_cox_curves_residuals_and_concordance_match_r(cohort, recorded, ties, sh
 
 
 def test_survival_needs_a_cox_model_and_a_known_stratum(cohort):
-    with pytest.raises(hd.InputError, match="needs a Cox model"):
+    with pytest.raises(hd.InputError, match="need a Cox model"):
         hd.glmnet("y ~ x1", cohort).at(1).survival(cohort, 1)
     model = hd.glmnet("Surv(time, status) ~ x1 + strata(site)", cohort, family="cox").at(0.01)
     for unseen in ("error", "reference", "average"):

@@ -133,7 +133,8 @@ def test_a_models_residuals_are_drawn_against_its_fit(cohort):
     ax = model.plot("residuals")
     ax.figure.canvas.draw()
     fitted = model.params["Intercept"] + cohort[["x1", "x2"]] @ model.params[["x1", "x2"]]
-    np.testing.assert_allclose(ax.lines[-1].get_xydata(), np.c_[fitted, cohort["y"] - fitted])
+    points = np.asarray(ax.collections[0].get_offsets())
+    np.testing.assert_allclose(points, np.c_[fitted, cohort["y"] - fitted])
 
 
 def test_a_lars_path_in_time_is_drawn_between_its_knots(cohort):

@@ -48,7 +48,9 @@ def test_every_member_that_dir_lists_works(name):
         if not inspect.ismethod(value := getattr(result, member)):
             continue
         needed = [
-            p.name for p in inspect.signature(value).parameters.values() if p.default is p.empty
+            p.name
+            for p in inspect.signature(value).parameters.values()
+            if p.default is p.empty and p.kind != p.VAR_KEYWORD
         ]
         given = ARGUMENTS | {"hypotheses": f"{result.tidy().iloc[-1, 0]} = 1"}
         value(*(given[argument] for argument in needed))

@@ -35,7 +35,7 @@ def test_a_given_step_that_diverges_is_an_error(model, alpha):
 def test_an_automatic_step_is_halved_until_the_loss_only_falls(model):
     path = fit(model, c=100, trate=20)
     assert "halved" in str(path)
-    alpha = path._raw.extra["alpha"]
+    alpha = (path._record.raw if isinstance(path, hd.Path) else path._raw).extra["alpha"]
     every_step = path.t[0] + alpha * np.arange(path.n_iter[-1])
     again = fit(model, c=100, tlist=every_step)
     if isinstance(again, hd.Path):
