@@ -170,7 +170,6 @@ def confounding(runs):
         "with nodewise scores": (hd.debiased_lasso, one | nodewise),
         "`hdlm`": (hd.hdlm, {}),
         'with `vcov="robust"`': (hd.hdlm, {"vcov": "robust"}),
-        "with `confounders=False`": (hd.hdlm, {"confounders": False}),
     }
     rows = {
         name: {

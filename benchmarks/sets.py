@@ -1,6 +1,6 @@
 """Error rates, power and sizes of `hierarchical_test` and `susie`. docs/sets.md has the results.
 
-    python -m benchmarks.sets study susie trimmed families [--runs 100] [--seed 2024]
+    python -m benchmarks.sets study susie families [--runs 100] [--seed 2024]
     python -m benchmarks.sets scale
 
 The real designs need HDREG_DATA or a network.
@@ -10,7 +10,6 @@ import argparse
 import time
 import tracemalloc
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -26,13 +25,6 @@ COLUMNS = (
     "median size",
 )
 RESPONSES = ("none", *trust.RESPONSES)
-TRIMMED = {
-    "chain 0.9": ("noisy",),
-    "eyedata": ("noisy", "ten"),
-    "gasoline": ("noisy", "clear", "ten"),
-    "finemapping": ("noisy", "clear"),
-    "breast_cancer": ("noisy", "ten"),
-}
 FAMILIES = ("binomial", "poisson", "overdispersed", "cox", "clustered")
 
 
@@ -114,13 +106,11 @@ def scenarios(part):
         return
     method = {
         "study": hd.hierarchical_test,
-        "trimmed": partial(hd.hierarchical_test, trim=True),
         "susie": hd.susie,
     }[part]
     for name, x in (designs | other_designs()).items():
         for response in RESPONSES:
-            if part != "trimmed" or response in TRIMMED.get(name, ()):
-                yield method, name, x, response
+            yield method, name, x, response
 
 
 def scale(n=200, p=25_000):
@@ -139,9 +129,7 @@ def scale(n=200, p=25_000):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="+", choices=["study", "susie", "trimmed", "families", "scale"]
-    )
+    parser.add_argument("parts", nargs="+", choices=["study", "susie", "families", "scale"])
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seed", type=int, default=2024)
     parser.add_argument(

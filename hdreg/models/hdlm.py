@@ -50,7 +50,6 @@ def hdlm(
     bayes_iters: int = 1000,
     bayes_tune: Any = (1, 1),
     refit: bool | float = False,
-    confounders: bool = True,
     vcov: str = "auto",
     cluster: Any = None,
     maxlags: int | None = None,
@@ -112,9 +111,6 @@ def hdlm(
         The Beta prior on the share of columns that are in the model.
     refit : bool or float
         Return an ordinary fit, on all rows, of the columns with a p-value under this (True: 1).
-    confounders : bool
-        Each split also keeps the columns that explain an unpenalised term. Without them, the test
-        of a confounded term is not valid.
     vcov : {"auto", "classical", "robust", "hac"}
         Each split's standard errors. ``"auto"`` is clustered with `cluster`, and else classical.
     cluster : str, array or pair, optional
@@ -127,7 +123,8 @@ def hdlm(
     missing : {"drop", "raise", "mean"}
         With ``"mean"``, each split fills in predictors from the rows that it selects on.
     unpenalized : str or list, optional
-        Terms that are in every split's model, and outside the adjustment for multiplicity.
+        Terms that are in every split's model, and outside the adjustment for multiplicity. Each
+        split also keeps their confounders.
     standardize : bool
         Whether the selector sees standardised columns.
     intercept : bool
@@ -161,7 +158,7 @@ def hdlm(
     """
     options = SplitOptions(
         SplitArguments(bootstrap, n_select, pval_method, ci_method, ci_k, point),
-        StageArguments(estimator, confounders, vcov, maxlags),
+        StageArguments(estimator, vcov, maxlags),
         SelectorArguments(alpha, max_size, selector, standardize, tol, max_iter),
         TableArguments(siglevel, refit, bayes, bayes_iters, bayes_tune),
     )
@@ -196,7 +193,6 @@ def hdglm(
     bayes_iters: int = 1000,
     bayes_tune: Any = (1, 1),
     refit: bool | float = False,
-    confounders: bool = True,
     vcov: str = "auto",
     cluster: Any = None,
     maxlags: int | None = None,
@@ -252,7 +248,7 @@ def hdglm(
     chosen.check_variance(vcov)
     options = SplitOptions(
         SplitArguments(bootstrap, n_select, pval_method, ci_method, ci_k, point),
-        StageArguments(estimator, confounders, vcov, maxlags),
+        StageArguments(estimator, vcov, maxlags),
         SelectorArguments(alpha, max_size, selector, standardize, tol, max_iter),
         TableArguments(siglevel, refit, bayes, bayes_iters, bayes_tune),
     )

@@ -49,7 +49,6 @@ class StageArguments(NamedTuple):
     """What the second stage uses."""
 
     estimator: Any = None
-    confounders: Any = True
     vcov: Any = "auto"
     maxlags: Any = None
 
@@ -149,8 +148,7 @@ class SplitOptions(NamedTuple):
         (splits, stage, selection, _), terms = self, design.spec.term_of_column
         stages = selection.make_selector(family), stage.make_stage(family)
         plan = plan_splits(design.problem, family, variance, splits.n_select, selection.max_size)
-        guards = check_flag("confounders", stage.confounders)
-        guarded = guarded_columns(design.problem, terms) if guards else terms[:0]
+        guarded = guarded_columns(design.problem, terms)
         return MultiSplit(design.problem, *stages, plan, terms, variance, guarded)
 
 
@@ -158,8 +156,7 @@ def _refuse(arguments: Any, why: str, *names: str) -> None:
     """Refuse any of these fields of a record, or of all, that is not at its default."""
     for name in names or arguments._fields:
         value, default = getattr(arguments, name), arguments._field_defaults[name]
-        was_default = name == "point" and _is_default(value, "median")
-        if not (_is_default(value, default) or was_default):
+        if not _is_default(value, default):
             raise InputError(f"{name} means nothing {why}. Leave it out.")
 
 

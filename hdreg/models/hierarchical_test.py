@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_flag, check_number, check_seed
+from hdreg.base.checks import check_number, check_seed
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.types import Ints, Progress, Seed
@@ -37,7 +37,6 @@ def hierarchical_test(
     family: Any = "gaussian",
     siglevel: float = 0.05,
     tree: Any = None,
-    trim: bool = False,
     cluster: Any = None,
     ties: str = "breslow",
     subset: Any = None,
@@ -67,9 +66,6 @@ def hierarchical_test(
         dict from groups to their columns, which may nest; nested lists of columns; or one label a
         column, with a frame for several levels. It must not depend on the response. The columns of
         a factor, a spline or a polynomial always stay together.
-    trim : bool
-        Cut each set down to its leading column and those that can stand in for it. The sets are
-        often far smaller, but are no longer clusters, and on noisy spectra can miss the level.
     cluster : str or array, optional
         A column's name, or one label a row, for rows that are not independent.
     missing : {"drop", "raise", "mean"}
@@ -102,7 +98,6 @@ def hierarchical_test(
     families = ("gaussian", "binomial", "poisson", "cox")
     chosen = check_family(family, families, method="hierarchical_test", ties=ties)
     siglevel, seed = check_number("siglevel", siglevel, above=0, below=1), check_seed(seed)
-    trim = check_flag("trim", trim)
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
@@ -115,38 +110,37 @@ def hierarchical_test(
     else:
         clusters = read_tree(tree, design, terms)
     models = small_models(problem, chosen, columns, terms)
-    found = descend_tree(models, clusters, siglevel, trim=trim, progress=progress)
+    descent = descend_tree(models, clusters, siglevel, progress)
 
-    members = [np.sort(np.concatenate([terms[t] for t in one.terms])) for one in found.sets]
+    members = [np.sort(np.concatenate([terms[t] for t in one.terms])) for one in descent.sets]
     floors = [_AS_GOOD_AS_ZERO * (len(own) > _MOST_PAIRED) for own in members]
     leaves = np.array([term[0] for term in terms])
-    notes = _raise_warnings(design, terms, found)
+    notes = _raise_warnings(design, terms, descent)
     if tree is None and is_sketched(columns):
         notes.append(f"The tree comes from random sums of the rows, with the seed {seed}.")
     tests = TreeTests(
         siglevel=siglevel,
-        pvalue=found.pvalue,
-        trim=trim,
+        pvalue=descent.pvalue,
         seed=seed,
         tree=clusters,
         is_own_tree=tree is not None,
         leaves=leaves,
-        nodes=np.array([one.node for one in found.sets], dtype=np.int64),
-        rejected=np.isin(np.arange(len(clusters.parent)), list(found.adjusted)),
+        nodes=np.array([one.node for one in descent.sets], dtype=np.int64),
+        rejected=np.isin(np.arange(len(clusters.parent)), list(descent.adjusted)),
     )
     record = SetsRecord(
         design=replace(design, problem=problem.columns(problem.free[:0])),
         family=chosen,
         members=tuple(members),
-        leaders=leaves[[one.leader for one in found.sets]],
+        leaders=leaves[[one.leader for one in descent.sets]],
         correlations=np.array(list(map(columns.least_correlation, members, floors))),
         free=problem.free,
         idle=columns.idle,
-        by_set={"pvalue_adj": np.array([one.pvalue for one in found.sets])},
+        by_set={"pvalue_adj": np.array([one.pvalue for one in descent.sets])},
         notes=tuple(notes),
         details=tests,
     )
-    return HierarchicalSets(described(record, found.tested, models.variance.label))
+    return HierarchicalSets(described(record, descent.tested, models.variance.label))
 
 
 def _terms(design: Design, columns: ColumnView) -> list[Ints]:
@@ -154,26 +148,26 @@ def _terms(design: Design, columns: ColumnView) -> list[Ints]:
     live = np.flatnonzero(columns.live)
     if not len(live):
         raise InputError(
-            "hierarchical_test has nothing to test: every column is constant, or is reproduced by "
-            "the unpenalized terms."
+            "hierarchical_test has nothing to test: every column is constant, or is collinear "
+            "with the unpenalized terms."
         )
     first = first_relatives(design.spec)[live]
     order = np.argsort(first, kind="stable")
     return np.split(live[order], np.flatnonzero(np.diff(first[order])) + 1)
 
 
-def _raise_warnings(design: Design, terms: list[Ints], found: Hierarchy) -> list[str]:
+def _raise_warnings(design: Design, terms: list[Ints], descent: Hierarchy) -> list[str]:
     """Warn of what went wrong, and return the same sentences for the summary."""
     notes = []
-    if wide := [term[0] for term in terms if len(term) > found.most]:
+    if wide := [term[0] for term in terms if len(term) > descent.most]:
         notes.append(
             f"The terms that begin with {list_some(design.spec.columns[wide])} have more than the "
-            f"{found.most:,} columns that a model may hold, so no test allows for them. Merge "
+            f"{descent.most:,} columns that a model may hold, so no test allows for them. Merge "
             "their levels, or make them unpenalized."
         )
-    elif found.crowded and len(found.adjusted) > 1:
+    elif descent.crowded and len(descent.adjusted) > 1:
         notes.append(
-            f"The response needs more than the {found.most:,} columns that these rows allow. The "
+            f"The response needs more than the {descent.most:,} columns that these rows allow. The "
             "tests assume few effects, so a set may have the credit for others."
         )
     for note in notes:

@@ -72,7 +72,6 @@ def test_other_families(family):
 def test_a_confounded_treatment():
     assert study.rejects_treatment(hd.debiased_lasso, 60, terms="x1") <= most(60)
     assert study.rejects_treatment(hd.hdlm, 12) <= most(12)
-    assert study.rejects_treatment(hd.hdlm, 4, confounders=False) >= 75
 
 
 def test_clustered_rows():

@@ -18,8 +18,8 @@ _MOST_REFITS = 20
 _SETTLED = 0.1
 
 
-class FoundSet(NamedTuple):
-    """The terms of a node, or those that are left of it, and their adjusted p-value."""
+class RejectedSet(NamedTuple):
+    """The terms of a node, and their adjusted p-value."""
 
     node: int
     terms: Ints
@@ -33,7 +33,7 @@ class Hierarchy(NamedTuple):
     `most` is the most columns in a model, and `crowded` says that the best one needed more.
     """
 
-    sets: list[FoundSet]
+    sets: list[RejectedSet]
     adjusted: dict[int, float]
     pvalue: float
     tested: int
@@ -69,12 +69,7 @@ class _Round:
 
 
 def descend_tree(
-    models: SmallModels,
-    tree: ClusterTree,
-    siglevel: float,
-    *,
-    trim: bool = False,
-    progress: Progress = False,
+    models: SmallModels, tree: ClusterTree, siglevel: float, progress: Progress = False
 ) -> Hierarchy:
     """Test the tree. If that turns up a better model than the best, test it again with that one."""
     count, earlier = len(models.terms), dict[int, LeadingTerm]()
@@ -91,17 +86,11 @@ def descend_tree(
             if search.best == last.tests.best:
                 break
             earlier |= last.verdicts
-        sets = []
-        smallest = set(adjusted) - {int(tree.parent[node]) for node in adjusted}
-        for node in sorted(smallest, key=lambda k: (last.verdicts[k].pvalue, k)):
-            terms, verdict, pvalue = tree.leaves(node), last.verdicts[node], adjusted[node]
-            if trim:
-                part, verdict = last.tests.trim(terms, verdict, siglevel / count)
-                if len(part) < len(terms):
-                    terms, pvalue = part, max(pvalue, count * verdict.pvalue)
-                bar.advance()
-            sets.append(FoundSet(node, terms, verdict.leader, pvalue))
-    sets.sort(key=lambda found: found.pvalue)
+    smallest = set(adjusted) - {int(tree.parent[node]) for node in adjusted}
+    sets = [
+        RejectedSet(node, tree.leaves(node), last.verdicts[node].leader, adjusted[node])
+        for node in sorted(smallest, key=lambda k: (adjusted[k], last.verdicts[k].pvalue, k))
+    ]
     crowded = search.is_full(last.tests.best)
     return Hierarchy(
         sets, adjusted, min(last.pvalue(0), 1), len(last.verdicts), search.most, crowded
@@ -109,7 +98,7 @@ def descend_tree(
 
 
 def _first_search(models: SmallModels, everything: Bools) -> Search:
-    """A search whose prices allow for the overdispersion that its own best model leaves."""
+    """A search whose penalties allow for the overdispersion that its own best model leaves."""
     best: Terms = ()
     inflation = typical_inflation(models, best)
     for _ in range(_MOST_REFITS):

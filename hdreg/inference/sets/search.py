@@ -22,8 +22,8 @@ class Search:
     """Stepwise search by a criterion under which a term pays its way at a p-value of 1 / terms.
 
     That is far looser than any test's level, so a model holds every effect that could be mistaken
-    for a finding. The criterion is the misfit plus the terms' prices, which are multiplied by
-    `inflation`. The misfit is the loss, or for least squares its logarithm.
+    for a finding. The criterion is the deviance plus the terms' penalties, which are multiplied by
+    `inflation`. For least squares the deviance is the log of the residual sum of squares.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class Search:
         widths, df = models.widths, models.columns.df
         self._exact = models.family.least_squares
         self.most = max(df // _ROWS_A_COLUMN, 1) if 2 * widths.sum() > df else int(widths.sum())
-        self._prices = inflation * special.chdtri(widths, min(1 / len(widths), _LOOSEST_ENTRY))
+        self._penalties = inflation * special.chdtri(widths, min(1 / len(widths), _LOOSEST_ENTRY))
         # A chi-square over (df - 1/2) is nearly the fall in log RSS that has the same p-value.
         steps = 1 / (np.arange(df - 1, 0, -1) - 0.5) if self._exact else np.ones(df - 1)
         self._rates = np.r_[0, np.cumsum(steps) / np.arange(1, df), np.inf]
@@ -50,14 +50,14 @@ class Search:
     def size(self, model: Terms) -> int:
         return int(self.models.widths[list(model)].sum())
 
-    def misfit(self, model: Terms) -> float:
+    def deviance(self, model: Terms) -> float:
         loss = self.models.fit(model).loss
         return math.log(loss) if self._exact else loss
 
     def criterion(self, model: Terms) -> float:
         if model not in self._criteria:
-            price = self._prices[list(model)].sum() * self._rate(self.size(model))
-            self._criteria[model] = self.misfit(model) + float(price)
+            penalty = self._penalties[list(model)].sum() * self._rate(self.size(model))
+            self._criteria[model] = self.deviance(model) + float(penalty)
         return self._criteria[model]
 
     def improve(self, start: Terms, allowed: Bools) -> Terms:
@@ -80,7 +80,7 @@ class Search:
         return model
 
     def best_addition(self, model: Terms, allowed: Bools) -> int | None:
-        """The allowed term that adds most for its price, unless none can be added."""
+        """The allowed term that adds most for its penalty, unless none can be added."""
         values = np.where(allowed, self._after(model)[1][0], np.inf)
         term = int(values.argmin())
         if math.isfinite(values[term]) and math.isfinite(self.criterion(joined(model, term))):
@@ -91,11 +91,6 @@ class Search:
         """Whether a term that would pay its way is kept out for lack of room."""
         term = self.best_addition(model, self.models.widths > self.most - self.size(model))
         return term is not None and self._beats(joined(model, term), model)
-
-    def stand_ins(self, model: Terms, term: int, rival: Terms) -> Ints:
-        """The terms that, in the place of one, leave a model within a price of a rival."""
-        bound = self.criterion(rival) + self._prices.min() * self._rate(self.size(rival))
-        return np.flatnonzero(self._after(model)[1][1 + model.index(term)] < bound)
 
     def drop_costs(self, model: Terms) -> Floats:
         """The criterion without each of the model's terms."""
@@ -135,8 +130,8 @@ class Search:
             values[widths > room + _freed(widths, model)[:, None]] = np.inf
         terms = values.argmin(axis=1)
         promised = np.concatenate([values[np.arange(len(terms)), terms], dropped[1:]])
-        # A likelihood's expansion can be wrong by about a price, so such steps are tried too.
-        slack = -_GAIN if self._exact else self._prices.min()
+        # A likelihood's expansion can be wrong by about a penalty, so such steps are tried too.
+        slack = -_GAIN if self._exact else self._penalties.min()
         for step in np.argsort(promised, kind="stable").tolist():
             if not promised[step] < self.criterion(model) + slack:
                 return
@@ -154,12 +149,12 @@ class Search:
         if self._exact:
             least = 1e-14 * dropped[:, None]
             dropped, added = np.log(dropped), np.log(np.maximum(added, least, out=added), out=added)
-        own, widths, prices = list(model), self.models.widths, self._prices
+        own, widths, penalties = list(model), self.models.widths, self._penalties
         sizes = self.size(model) - _freed(widths, model)
-        paid = prices[own].sum() - _freed(prices, model)
+        paid = penalties[own].sum() - _freed(penalties, model)
         if self._is_even:
-            widths, prices = widths[:1], prices[:1]
-        added += (paid[:, None] + prices) * self._rate(sizes[:, None] + widths)
+            widths, penalties = widths[:1], penalties[:1]
+        added += (paid[:, None] + penalties) * self._rate(sizes[:, None] + widths)
         added[:, own] = np.inf
         return dropped + paid * self._rate(sizes), added
 

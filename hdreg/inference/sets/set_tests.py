@@ -18,9 +18,6 @@ from hdreg.inference.sets.inflation import variance_inflation
 from hdreg.inference.sets.search import Search, joined
 from hdreg.inference.sets.small_models import Terms
 
-_SINGLE_STEPS = 100
-"""Trimming takes in one term a step for so long, and then groups of terms for as long again."""
-
 
 class LeadingTerm(NamedTuple):
     """The p-value of a set's leading term, before any allowance for the others; and the null."""
@@ -65,52 +62,25 @@ class SetTests:
                 verdict = min(verdict, LeadingTerm(pvalue, gain.term, null))
         return verdict
 
-    def trim(self, terms: Ints, whole: LeadingTerm, level: float) -> tuple[Ints, LeadingTerm]:
-        """A part of a rejected set that is rejected at `level`, or else the set.
-
-        The part starts as the leading term. While some null model does well enough without it, it
-        takes in the term of that model that stands in for the leader.
-        """
-        models, part, last = self._models, np.array([whole.leader]), whole
-        leader = models.columns.take(models.terms[whole.leader]).T
-        for step in range(2 * _SINGLE_STEPS):
-            if len(part) == len(terms):
-                break
-            last = self.test(part, (whole.null, last.null), level)
-            if last.pvalue <= level:
-                return part, last
-            used = np.intersect1d(last.null, terms).tolist()
-            if not (others := [term for term in used if term not in self.best] or used):
-                break
-            closeness = [
-                np.abs(leader @ models.columns.take(models.terms[t])).max() for t in others
-            ]
-            closest = others[int(np.argmax(closeness))]
-            part = np.union1d(part, [closest])
-            if step >= _SINGLE_STEPS:
-                alike = self._search.stand_ins(last.null, closest, self.best)
-                part = np.union1d(part, np.intersect1d(alike, terms))
-        return terms, whole
-
     def _one_more(self, null: Terms, inside: Bools) -> _Gain | None:
         """What the set's best term gains, added to the null model."""
         search = self._search
         if (term := search.best_addition(null, inside)) is None:
             return None
         larger = joined(null, term)
-        return _Gain(search.misfit(null) - search.misfit(larger), larger, term)
+        return _Gain(search.deviance(null) - search.deviance(larger), larger, term)
 
     def _best_rival(self, null: Terms, inside: Bools) -> _Gain | None:
         """What the best model, or a part of it, gains over the null model.
 
-        A rival gains the price of each term that it saves. With more terms, it shares its gain out.
+        A rival gains the penalty of each term that it saves. More terms share its gain out.
         """
         search, gains = self._search, {}
         for rival in self._rivals:
             if inside[list(rival)].any():
                 gains[rival] = search.criterion(null) - search.criterion(rival)
                 if (more := len(rival) - len(null)) > 0:
-                    shared = (search.misfit(null) - search.misfit(rival)) / (1 + more)
+                    shared = (search.deviance(null) - search.deviance(rival)) / (1 + more)
                     gains[rival] = min(gains[rival], shared)
         if not gains:
             return None

@@ -77,13 +77,13 @@ class SmallModels(ABC):
         """Orthonormal coordinates of what each term alone adds, and where each term's begin."""
         widths, slopes = self.widths[list(model)], self.fit(model).to_slopes
         starts = np.cumsum(widths) - widths
-        found = slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+        directions = slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
         for start, width in zip(starts[widths > 1], widths[widths > 1], strict=True):
-            own = found[:, start : start + width]
+            own = directions[:, start : start + width]
             spanning = linalg.orth(own) if own.any() else own[:, :0]
             own[:] = 0
             own[:, : spanning.shape[1]] = spanning
-        return found, starts
+        return directions, starts
 
     @np.errstate(all="ignore")
     def moves(self, model: Terms) -> tuple[Floats, Floats]:

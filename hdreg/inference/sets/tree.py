@@ -77,10 +77,10 @@ class ClusterTree:
 
     @cached_property
     def children(self) -> list[list[int]]:
-        found: list[list[int]] = [[] for _ in self.parent]
+        children: list[list[int]] = [[] for _ in self.parent]
         for node, above in enumerate(self.parent[1:].tolist(), 1):
-            found[above].append(node)
-        return found
+            children[above].append(node)
+        return children
 
     def leaves(self, node: int) -> Ints:
         return self.order[self.start[node] : self.stop[node]]

@@ -1,5 +1,6 @@
 """Sets of format 2 had no record."""
 
+from dataclasses import replace
 from typing import Any
 
 from hdreg.base.stored import migration
@@ -17,11 +18,16 @@ def _record(fields: dict[str, Any], **own: Any) -> SetsRecord:
 def _hierarchical(fields: dict[str, Any]) -> dict[str, Any]:
     tests = hierarchical.TreeTests(
         is_own_tree=fields["_own_tree"],
-        **{name: fields[name] for name in ("siglevel", "pvalue", "trim", "seed")},
+        **{name: fields[name] for name in ("siglevel", "pvalue", "seed")},
         **{name: fields[f"_{name}"] for name in ("tree", "leaves", "nodes", "rejected")},
     )
     record = _record(fields, by_set={"pvalue_adj": fields["_pvalues"]}, details=tests)
-    return {"_record": hierarchical.described(record, fields["_tested"], fields["_errors"])}
+    record = hierarchical.described(record, fields["_tested"], fields["_errors"])
+    if fields["trim"]:
+        method = (f"{record.method[0]}; sets trimmed", *record.method[1:])
+        legend = ("Each set should hold an effect, but trimmed sets can miss the level.",)
+        record = replace(record, method=method, legend=legend if record.members else record.legend)
+    return {"_record": record}
 
 
 @migration("CredibleSets", version=2)

@@ -25,7 +25,6 @@ class TreeTests:
 
     siglevel: float
     pvalue: float
-    trim: bool
     seed: int
     tree: ClusterTree
     is_own_tree: bool
@@ -49,11 +48,6 @@ class HierarchicalSets(Sets):
     def pvalue(self) -> float:
         """The p-value of the root, which tests that no column has an effect."""
         return self._record.details.pvalue
-
-    @property
-    def trim(self) -> bool:
-        """Whether the sets were cut down from their clusters."""
-        return self._record.details.trim
 
     @property
     def seed(self) -> int:
@@ -123,8 +117,6 @@ def described(record: SetsRecord, tested: int, errors: str) -> SetsRecord:
         "Each set holds at least one column with an effect. The chance that any does not is "
         f"at most {tests.siglevel:g}."
     )
-    if tests.trim:
-        legend = "Each set should hold an effect, but trimmed sets can miss the level."
     if not record.members:
         legend = f"No set is found at the level {tests.siglevel:g}."
     return replace(
@@ -132,7 +124,7 @@ def described(record: SetsRecord, tested: int, errors: str) -> SetsRecord:
         by_set=({"name": np.array(names)} if any(names) else {}) | record.by_set,
         title="Hierarchical test",
         method=(
-            f"Tree: {source}; {counted(tested, 'cluster')} tested" + "; sets trimmed" * tests.trim,
+            f"Tree: {source}; {counted(tested, 'cluster')} tested",
             f"Standard errors: {errors}",
             f"Test that no column has an effect: p-value {format_pvalue(tests.pvalue)}",
         ),

@@ -172,15 +172,6 @@ def test_a_column_that_is_constant_within_strata_is_never_found():
         ]
 
 
-def test_trimming_keeps_only_the_columns_that_can_stand_in():
-    rng = np.random.default_rng(8)
-    X = rng.standard_normal((80, 8))
-    X[:, 7] = X[:, 0]
-    y, halves = X[:, 0] + rng.standard_normal(80), list("aaaabbbb")
-    assert len(hd.hierarchical_test(X, y, tree=halves).sets[0]) == 8
-    assert listed(hd.hierarchical_test(X, y, tree=halves, trim=True)) == [["x1", "x8"]]
-
-
 def test_rows_that_are_repeated_within_clusters_are_no_new_evidence():
     rng = np.random.default_rng(10)
     X, y, rows = rng.standard_normal((40, 30)), rng.standard_normal(40), np.arange(400) // 10
