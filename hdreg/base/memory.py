@@ -1,6 +1,7 @@
 """Refusing work that cannot fit in memory, before it is allocated."""
 
 import contextlib
+import functools
 import os
 import sys
 from pathlib import Path
@@ -8,11 +9,10 @@ from pathlib import Path
 from hdreg.base.errors import InputError
 
 _ALWAYS_FITS = 64 * 2**20
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def memory_limit() -> float:
-    """Bytes this process may still take, under the machine's, the container's and its own cap."""
+    """Bytes this process may still take, under the machine's, its cgroups' and its own cap."""
     limits = [float("inf")]
     if sys.platform != "win32":
         import resource
@@ -26,10 +26,35 @@ def memory_limit() -> float:
         cap = resource.getrlimit(resource.RLIMIT_DATA)[0]
         if cap != resource.RLIM_INFINITY:
             limits.append(cap - private)
-        for path in _CGROUP_LIMITS:
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int(Path(path).read_text()) - held)
+        limits.append(cgroup_limit() - held)
     return max(min(limits), 0)
+
+
+def cgroup_limit(root: Path = Path("/")) -> float:
+    """The least memory limit of the process's control group and of those above it.
+
+    A container's limit is at the top of what it sees. Slurm's is on the job, above the task.
+    """
+    limits = [float("inf")]
+    for path in _cgroup_files(root):
+        with contextlib.suppress(OSError, ValueError):  # no limit is written "max"
+            limits.append(int(path.read_text()))
+    return min(limits)
+
+
+@functools.cache
+def _cgroup_files(root: Path) -> list[Path]:
+    own = {"": "/", "memory": "/"}
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), group)
+    files = []
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group_path = Path(own[controller].lstrip("/"))
+        for folder in (group_path, *group_path.parents):
+            files.append(root / "sys/fs/cgroup" / controller / folder / name)
+    return list(filter(os.path.exists, files))
 
 
 def _pages_in_use() -> tuple[int, int, int]:

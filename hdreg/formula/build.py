@@ -14,6 +14,8 @@ from hdreg.base.checks import check_flag
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.problem import Imputer, Problem, as_store
+from hdreg.formula.advice.codes import warn_of_codes, warn_of_totals
+from hdreg.formula.advice.copies import check_copies
 from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.assemble.plan import plan_columns, require_distinct_labels
 from hdreg.formula.assemble.recipe import MatrixRecipe, Recipe
@@ -32,6 +34,7 @@ from hdreg.formula.groupings import absorbed_factors, codes_of, crossed, groupin
 from hdreg.formula.language.responses import combine, warn_of_odd_strata
 from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
 from hdreg.formula.missing.refill import make_imputer, with_fills_stored
+from hdreg.formula.opened.phenotypes import coded_notes
 from hdreg.formula.opened.recipe import add_opened
 from hdreg.formula.roles import Roles, as_terms, check_treatments, column_names, positions_in
 from hdreg.formula.spec import Spec
@@ -41,6 +44,8 @@ from hdreg.formula.tables.columns import Factor
 from hdreg.formula.tables.inputs import as_input, holes, missing_in, take
 from hdreg.formula.tables.matrices import require_finite, require_measurable
 from hdreg.formula.tables.sample import check_missing
+
+_COLUMNS_FOR_TOTALS = 4
 
 _Coded: TypeAlias = tuple[Recipe | MatrixRecipe, dict[str, Bools]]
 
@@ -245,7 +250,8 @@ def _fill(frame: ModelFrame, evaluated: _Evaluated, recipe: Recipe | MatrixRecip
     weights = frame.sample.weights_of(evaluated.rows)
     if missing == "mean":
         others = fills.keys() - frame.names
-        frame.notes += filled_notes(plain.cells, *(missing_in(frame.inputs[n]) for n in others))
+        cells = [plain.cells, *(missing_in(frame.inputs[name]) for name in others)]
+        frame.notes += filled_notes(*cells, for_inference=frame.sample.for_inference)
     if isinstance(recipe, MatrixRecipe):
         if not plain.cells.rows.size:
             return _Filled(plain.X)
@@ -285,24 +291,62 @@ def _columns_of(role: str, marks: dict[str, Bools], frame: ModelFrame, spec: Spe
     return chosen
 
 
+def _responses(frame: ModelFrame, kind: str, y: Floats) -> dict[str, Floats]:
+    """The columns of the response that a predictor could copy. Spells' own times are valid ones."""
+    if y.ndim == 1:
+        return {frame.response: y}
+    if kind == "survival" and len(frame.parts) == 3:
+        return {frame.parts[-1].name: y[:, 1]}
+    return {} if kind == "classes" else {p.name: c for p, c in zip(frame.parts, y.T, strict=False)}
+
+
+def _used_columns(frame: ModelFrame, request: Request) -> set[str]:
+    variables = (*filter(None, [frame.outcome]), *frame.variables, *frame.offsets, *frame.strata)
+    inputs = (name for variable in variables for name in variable.data_columns)
+    return {frame.response, *frame.names, *inputs, *request.named_columns}
+
+
+def _warn_of_stray_values(frame: ModelFrame, rows: Ints, index: pd.Index) -> None:
+    """Of codes for missing and of a row of totals, in the response and in a table's columns."""
+    named = {name: values for name, values in frame.parts if not isinstance(values, Factor)}
+    columns = {
+        name: value.to_numpy()
+        for name, value in frame.inputs.items()
+        if isinstance(value, pd.Series) and value.dtype == np.float64
+    }
+    blocks = [(values[:, None], lambda _, n=name: n) for name, values in (columns | named).items()]
+    source, X = frame.sample.source, frame.plain.X
+    if frame.terms is None or not isinstance(X, np.ndarray):
+        warn_of_codes(blocks)
+        return
+    warn_of_codes([*blocks, (X, frame.plain.name_of)])
+    others = np.flatnonzero(~source.is_number)[:_COLUMNS_FOR_TOTALS].tolist()
+    texts = [index, *(source.frame.iloc[:, j].iloc[rows] for j in others)]
+    warn_of_totals(np.column_stack([*named.values(), X[:, :_COLUMNS_FOR_TOTALS]]), texts, index)
+
+
 def _design(
-    frame: ModelFrame, evaluated: _Evaluated, coded: _Coded, filled: _Filled, request: Request
+    frame: ModelFrame, evaluated: _Evaluated, planned: _Coded, filled: _Filled, request: Request
 ) -> Design:
     """Code the response, and put the arrays and their labels together."""
     sample, source, rows = frame.sample, frame.sample.source, evaluated.rows
-    index, weights, (recipe, marks) = sample.labels_of(rows), sample.weights_of(rows), coded
+    index, weights, (recipe, marks) = sample.labels_of(rows), sample.weights_of(rows), planned
     coding, y, trials = learn_response(
         frame.response, frame.parts, request.family, request.event, index, evaluated.offset, weights
     )
     sample.warn_of_losses()
+    _warn_of_stray_values(frame, rows, index)
     offset = request.offset if isinstance(request.offset, str) else request.offset is not None
     weighted_by = request.weights if isinstance(request.weights, str) else None
     spec, store = Spec(frame.text, recipe, coding, offset, weighted_by), as_store(filled.X)
+    used = _used_columns(frame, request) if frame.coded else set()
+    coded = {name: count for name, count in frame.coded.items() if name in used}
     if frame.opened:
         whole, store, notes = add_opened(
-            recipe, filled.X, frame.opened, source.index, rows, weights, sample.missing
+            recipe, filled.X, frame.opened, source, rows, weights, sample.missing
         )
         frame.notes += notes
+        whole = replace(whole, coded=tuple(coded))
         spec, filled = replace(spec, recipe=whole), _Filled(filled.X)  # folds keep the fit's fills
     free, treated, instrumental = (
         _columns_of(role, marks, frame, spec)
@@ -313,6 +357,9 @@ def _design(
         imputed = filled.imputer.columns if isinstance(filled.imputer, CellImputer) else rows[:0]
         check_treatments(treatments, instruments, imputed, spec.columns)
     require_measurable(filled.X, lambda j: spec.columns[j])
+    if (request.for_inference or frame.terms and not frame.opened) and not filled.pairwise:
+        responses = _responses(frame, coding.kind, y)
+        check_copies(store, responses, lambda j: spec.columns[j], refuse=request.for_inference)
     problem = Problem(
         store,
         y,
@@ -331,13 +378,15 @@ def _design(
         for argument, value in request.reserved.items()
         if isinstance(value, str)
     }
+    reserved |= {key: source.column(key).array.take(rows) for key in sorted(source.keys)}
+    notes = [match.note(name) for name, match in source.matches.items()] + coded_notes(coded)
     design = Design(
         problem,
         spec,
         index,
         sample.n_dropped,
         current_call().text,
-        tuple(frame.notes),
+        (*notes, *frame.notes),
         source.index,
         rows,
         source.labelled,

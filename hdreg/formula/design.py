@@ -17,6 +17,7 @@ from hdreg.formula.roles import Roles
 from hdreg.formula.spec import Spec
 from hdreg.formula.tables.alignment import flat, line_up
 from hdreg.formula.tables.columns import as_labels, as_series, row_name
+from hdreg.formula.tables.matching import Rows, is_row_numbers, key_columns
 from hdreg.formula.tables.source import Source
 
 _SPARE_CELLS = 2**20
@@ -85,10 +86,12 @@ class Design:
         """One value a used row, from a column's name, a Series or one value a row of the data."""
         if isinstance(values, str):
             series = pd.Series(self._column(name, values))
+        elif (matched := self._by_key(name, values)) is not None:
+            series = matched
         elif self._is_cut_already(values):
             series = as_series(name, flat(name, values))
         else:
-            whole = line_up(name, values, self.data_index, self.labelled)
+            whole = line_up(name, values, self._data_rows)[0]
             series = as_series(name, flat(name, whole)).iloc[self.rows]
         if (holes := series.isna().to_numpy()).any():
             raise InputError(
@@ -96,6 +99,22 @@ class Design:
                 "every row that is fitted."
             )
         return as_labels(values if isinstance(values, str) else name, series)
+
+    @property
+    def _data_rows(self) -> Rows:
+        return Rows(len(self.data_index), self.data_index if self.labelled else None)
+
+    def _by_key(self, name: str, values: Any) -> pd.Series | None:
+        """A Series with IDs, if the columns that the fit has kept say which rows those are."""
+        if not isinstance(values, pd.Series) or is_row_numbers(values.index):
+            return None
+        if self.labelled and not is_row_numbers(self.data_index):
+            return None
+        kept = pd.DataFrame(self.spare | self.reserved, index=pd.RangeIndex(len(self.index)))
+        rows = Rows(len(self.index), None, kept)
+        if not key_columns(values.index, rows)[0]:
+            return None
+        return as_series(name, line_up(name, values, rows)[0])
 
     def _is_cut_already(self, values: Any) -> bool:
         if isinstance(values, pd.Series) and self.labelled:

@@ -32,11 +32,13 @@ from hdreg.formula.language.syntax import Formula, parse, shorten
 from hdreg.formula.language.terms import Term
 from hdreg.formula.language.treatments import check_controls
 from hdreg.formula.opened.matrix import OpenedMatrix
+from hdreg.formula.opened.phenotypes import blanked, blanked_response
 from hdreg.formula.opened.terms import opened_terms, own_labels, set_apart
 from hdreg.formula.roles import positions_in
 from hdreg.formula.tables.cells import Numbers
 from hdreg.formula.tables.columns import Factor, as_factor, as_values, holds_spans, is_logical
 from hdreg.formula.tables.inputs import holes
+from hdreg.formula.tables.matching import Match, is_row_numbers, key_columns
 from hdreg.formula.tables.matrices import as_array, as_matrix
 from hdreg.formula.tables.sample import Sample
 from hdreg.formula.tables.source import RowsOnly, Source, default_name, default_names, is_table
@@ -61,6 +63,9 @@ class Request(NamedTuple):
         Arguments whose columns are left out of "." and kept for `Design.align`, but cost no rows.
     allow_empty
         Whether a model may have no predictors.
+    for_inference
+        The fit gives p-values or the like. A copy of the response is then an error, and messages on
+        missing values say what filling them does to a table.
     """
 
     family: Family
@@ -73,6 +78,7 @@ class Request(NamedTuple):
     intercept: bool = True
     allow_pairwise: bool = False
     allow_empty: bool = False
+    for_inference: bool = False
     treatment: Any = None
     instruments: Any = None
     cluster: Any = None
@@ -97,7 +103,8 @@ class Request(NamedTuple):
         return [value for value in given if isinstance(value, str)]
 
     def sample(self, source: Source) -> Sample:
-        return Sample(source, self.missing, self.subset, self.weights, self.offset)
+        given = self.missing, self.subset, self.weights, self.offset
+        return Sample(source, *given, for_inference=self.for_inference)
 
 
 @dataclass
@@ -123,6 +130,8 @@ class ModelFrame:
         As in a Recipe.
     opened
         Matrices whose columns follow all the others, by name.
+    coded
+        Beside a .bed, how often -9 stood in each column where it means missing.
     """
 
     sample: Sample
@@ -146,6 +155,7 @@ class ModelFrame:
     positional: tuple[str, ...] | None = None
     notes: list[str] = field(default_factory=list)
     opened: dict[str, OpenedMatrix] = field(default_factory=dict)
+    coded: dict[str, int] = field(default_factory=dict)
 
 
 def find_columns(formula: Any, data: Any, request: Request) -> ModelFrame:
@@ -177,6 +187,12 @@ def _of_formula(text: str, data: Any, request: Request) -> ModelFrame:
     source = source_for(data, [formula.response, *formula.atoms], namespace)
     opened, mentioned = opened_terms(formula, given, source, namespace)
     source.extras |= dict.fromkeys(mentioned, pd.DataFrame(index=source.index)) if mentioned else {}
+    coded: dict[str, int] = {}
+    if any(matrix._alleles is not None for matrix in opened.values()):
+        source, coded = blanked(source)
+    for name, matrix in opened.items():  # so that "." leaves out the column that holds its IDs
+        if matrix._index is not None and not is_row_numbers(matrix._index):
+            source.matches[name] = Match(None, "column", key_columns(matrix._index, source.rows)[0])
     scope = Scope(source, namespace, text)
     outcome = Variable.of(scope.variable(formula.response))
     scope.responses.update(outcome.data_columns)
@@ -195,7 +211,7 @@ def _of_formula(text: str, data: Any, request: Request) -> ModelFrame:
         _refuse_text_response(outcome, inputs)
     frame = _read(scope, model, sample, outcome.label, flags_are_numbers=False)
     frame.outcome, frame.role_columns = outcome, role_columns
-    frame.text, frame.opened = text, opened
+    frame.text, frame.opened, frame.coded = text, opened, coded
     frame.spread = {name: own for name, own in frame.spread.items() if name not in mentioned}
     frame.inputs = inputs | frame.inputs
     return frame
@@ -204,8 +220,7 @@ def _of_formula(text: str, data: Any, request: Request) -> ModelFrame:
 def _of_table(source: Source, y: Any, request: Request) -> ModelFrame:
     """All the columns of a frame, which is "y ~ ." by another name. `y` may name one of them."""
     refuse_misread(source.frame)
-    if not source.labelled and (index := _own_index(y, len(source.index))) is not None:
-        source = source.indexed(index)
+    source = source.labelled_by("y", y)
     name, parts, sample = _given_response(source, y, request)
     scope = Scope(source, current_call().namespace, "")
     if isinstance(y, str):
@@ -216,7 +231,7 @@ def _of_table(source: Source, y: Any, request: Request) -> ModelFrame:
         and source.argument("y", y).equals(source.column(name))
     ):
         raise InputError(f"The response {name!r} is also a column of X. Drop it from X.")
-    left_out = scope.left_out.union(request.named_columns)
+    left_out = scope.left_out.union(request.named_columns, source.keys)
     names = tuple(column for column in source.names if column not in left_out)
     roles = {role: _by_name(role, v, source, names) for role, v in request.term_roles.items()}
     model = _terms(scope, parse("~ ."), roles, sample, request)
@@ -236,12 +251,17 @@ def _of_matrix(given: Any, y: Any, request: Request) -> ModelFrame:
 
 def _of_opened(matrix: OpenedMatrix, y: Any, request: Request) -> ModelFrame:
     """The rows are those of y, which the matrix's are matched to."""
-    labelled = isinstance(y, pd.Series | pd.DataFrame)
-    source = RowsOnly(len(y), y.index) if labelled else RowsOnly(len(matrix), matrix._index)
+    if isinstance(y, pd.Series | pd.DataFrame):
+        source = RowsOnly(len(y), y.index)
+    else:
+        source = RowsOnly(len(matrix), matrix._index, opened=matrix._index is not None)
+    coded: dict[str, int] = {}
+    if matrix._alleles is not None:
+        y, coded = blanked_response(y, _response_name(y))
     name, parts, sample = _given_response(source, y, request)
     plain = Numbers(np.empty((len(source.index), 0)), False, default_name, source.index)
     frame = ModelFrame(sample, name, plain, parts=parts, role_columns=request.term_roles)
-    frame.opened = {"X": matrix}
+    frame.opened, frame.coded = {"X": matrix}, coded
     return frame
 
 
@@ -249,11 +269,15 @@ def _own_index(y: Any, n_rows: int) -> pd.Index | None:
     return y.index if isinstance(y, pd.Series | pd.DataFrame) and len(y) == n_rows else None
 
 
+def _response_name(y: Any) -> str:
+    name = y if isinstance(y, str) else getattr(y, "name", None)
+    return name if isinstance(name, str) and name else "y"
+
+
 def _given_response(
     source: Source, y: Any, request: Request
 ) -> tuple[str, list[ResponseColumn], Sample]:
-    name = y if isinstance(y, str) else getattr(y, "name", None)
-    name = name if isinstance(name, str) and name else "y"
+    name = _response_name(y)
     parts = arrange(name, response_parts(name, source.argument("y", y)), request.kind)
     sample = request.sample(source)
     require_response(sample, parts, np.arange(len(source.index)), request.kind)
@@ -264,6 +288,9 @@ def _terms(
     scope: Scope, formula: Formula, roles: dict[str, Any], sample: Sample, request: Request
 ) -> ModelTerms:
     scope.left_out.update(request.named_columns)
+    for given in request.reserved.values():
+        if isinstance(given, pd.Series) and not is_row_numbers(given.index):
+            scope.left_out.update(key_columns(given.index, scope.source.rows)[0])
     model = read_terms(scope, formula, roles, int(sample.wanted.sum()))
     if model.strata and request.kind != "survival":
         raise InputError("strata() belongs to Cox models. Pass family='cox', or use factor().")

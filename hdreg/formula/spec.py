@@ -14,6 +14,7 @@ from hdreg.base.types import Floats, Ints
 from hdreg.formula.assemble.recipe import MatrixRecipe, NewRows, Recipe
 from hdreg.formula.assemble.response import ResponseCoding, arrange, response_parts
 from hdreg.formula.opened.matrix import OpenedMatrix
+from hdreg.formula.opened.phenotypes import blanked_response
 from hdreg.formula.opened.recipe import OpenedRecipe
 from hdreg.formula.tables.alignment import require_not_negative, row_numbers
 from hdreg.formula.tables.matrices import require_finite
@@ -160,7 +161,10 @@ class Spec:
         if parts is None:
             if given is None and (name not in source or name in self.columns):
                 raise InputError(f"The new data lack the response {name!r}. Pass the pair (X, y).")
-            parts = response_parts(name, source.argument("y", name if given is None else given))
+            y = source.argument("y", name if given is None else given)
+            if isinstance(self.recipe, OpenedRecipe) and name in self.recipe.coded:
+                y = blanked_response(y, name, always=True)[0]
+            parts = response_parts(name, y)
         y, trials = self.coding.code(arrange(name, parts, self.coding.kind), source.index)
         weights = trials
         if self.weights is not None and self.weights in source:
@@ -176,10 +180,13 @@ def _loaded(newdata: Any) -> Any:
     if isinstance(newdata, OpenedMatrix):
         return newdata.to_numpy() if newdata._columns is None else newdata.to_frame()
     if isinstance(newdata, dict):
-        return {
-            name: _loaded(v) if isinstance(v, OpenedMatrix) else v for name, v in newdata.items()
-        }
+        return {n: _beside(v) if isinstance(v, OpenedMatrix) else v for n, v in newdata.items()}
     return newdata
+
+
+def _beside(matrix: OpenedMatrix) -> Any:
+    """Beside other columns, it keeps its rows' labels, so that it is matched by them."""
+    return _loaded(matrix) if matrix._index is None else matrix.to_frame()
 
 
 @migration("Spec", version=1)

@@ -8,29 +8,38 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hdreg.base.checks import check_number
-from hdreg.base.errors import InputError, list_some
+from hdreg.base.checks import check_number, check_numbers
+from hdreg.base.errors import InputError, list_some, warn
 from hdreg.data.formats.bed import open_bed
 from hdreg.data.formats.dask import DaskArray
 from hdreg.data.formats.npy import open_memmap, open_npy
-from hdreg.data.formats.parquet import open_parquet
-from hdreg.data.formats.reader import Reader
+from hdreg.data.formats.parquet import ParquetFiles, open_parquet
+from hdreg.data.formats.reader import Opened, Reader, require_columns
 from hdreg.data.formats.sliced import SlicedArray
-from hdreg.data.formats.zarr import open_zarr
+from hdreg.data.formats.zarr import is_zarr, open_zarr
 from hdreg.data.opened.part import Part
 from hdreg.formula.opened.matrix import OpenedMatrix
+from hdreg.formula.tables.matching import is_row_numbers
+from hdreg.formula.tables.other_frames import refuse_containers
 from hdreg.formula.tables.source import is_table
 
 _UNITS = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12}
+_CORNER, _MOST_MISSING_CALLS = 256, 0.2
 
 
 def open_matrix(
-    source: Any, columns: Any = None, index: Any = None, *, memory: float | str | None = None
+    source: Any,
+    columns: Any = None,
+    index: Any = None,
+    *,
+    missing_value: Any = None,
+    memory: float | str | None = None,
 ) -> OpenedMatrix:
     """Open a matrix that may be larger than memory, to use as `X` or by name in a formula.
 
-    Rows are matched to the data by their labels, or by position if the data are numbered 0, 1,
-    2, ... A missing cell takes its column's mean on the fitted rows.
+    Rows are matched to the data by their IDs, in the data's index or in a column such as ``IID``.
+    They are matched by position only if nothing contradicts it, and a summary says which. A missing
+    cell takes its column's mean on the fitted rows.
 
     Parameters
     ----------
@@ -39,9 +48,13 @@ def open_matrix(
         or a folder of them; a Dask array; or any array that can be sliced, such as a memory map or
         an HDF5 data set. It is only read.
     columns : sequence, optional
-        A name for each column. A ``.bed`` and Parquet have their own.
+        A name for each column. Of a source with its own names, such as a ``.bed`` or Parquet, the
+        columns to keep.
     index : sequence or str, optional
         A label for each row, or the Parquet column that holds them. A ``.bed`` has its own.
+    missing_value : number or list, optional
+        Stored values that mean a missing cell, such as -1 or -9. Zarr's and HDF5's ``_FillValue``,
+        ``scale_factor`` and ``add_offset`` are applied without it.
     memory : float or str, optional
         A bound on a fit's work space, in bytes or as text like "4 GB". By default it is three
         quarters of what is free.
@@ -56,60 +69,113 @@ def open_matrix(
     >>> list(path.at(0.1).selected)
     ['x8', 'x2501']
     """
-    memory, alleles = _read_memory(memory), None
-    own_columns: Any = None
-    own_index: Any = None
-    reader: Reader
-    if not isinstance(source, str | os.PathLike):
-        reader = _array_reader(source)
-    elif not os.path.exists(path := os.path.abspath(os.path.expanduser(source))):
+    memory, codes = _read_memory(memory), _read_codes(missing_value)
+    if isinstance(columns, str) or not (columns is None or hasattr(columns, "__len__")):
+        raise InputError(f"columns must be a list of names, not {columns!r:.60}.")
+    names = None if columns is None else _distinct(list(columns))
+    if isinstance(source, str | os.PathLike):
+        opened = _open_path(os.path.abspath(os.path.expanduser(source)), names, index)
+    else:
+        opened = _open_array(source)
+    reader = opened.reader
+    if codes and reader.packed:
+        raise InputError("A .bed has its own code for missing calls. Leave missing_value out.")
+    if codes:
+        reader = reader.with_codes(codes)
+    else:
+        _warn_of_missing_calls(reader)
+    if index is None or (isinstance(index, str) and isinstance(reader, ParquetFiles)):
+        rows = opened.index
+    else:
+        rows = _row_labels(index, reader.shape[0])
+    if opened.columns is None:
+        if names is not None and len(names) != reader.shape[1]:
+            raise _count_error("columns", reader.shape[1])
+        return OpenedMatrix(Part(reader), names, rows, None, memory)
+    own = _distinct(list(opened.columns))
+    matrix = OpenedMatrix(Part(reader), own, rows, opened.alleles, memory)
+    if names is None or names.equals(own):
+        return matrix
+    require_columns(reader.name, names.tolist(), own.tolist())
+    return matrix[:, names]
+
+
+def _open_path(path: str, columns: pd.Index | None, index: Any) -> Opened:
+    if not os.path.exists(path):
         hint = " Add .bed to the name." if os.path.exists(path + ".bed") else ""
         raise InputError(f"There is no file or folder {path}.{hint}")
-    elif (suffix := os.path.splitext(path)[1].lower()) == ".bed":
-        reader, own_columns, own_index, pairs = open_bed(path)
-        alleles = np.array(pairs, dtype=object)
-    elif suffix == ".npy":
-        reader = open_npy(path)
-    elif suffix == ".zarr" or any(os.path.exists(f"{path}/{n}") for n in ("zarr.json", ".zarray")):
-        reader = open_zarr(path)
-    elif suffix in (".parquet", ".pq") or os.path.isdir(path):
-        named, index = (index, None) if isinstance(index, str) else (None, index)
-        reader, own_columns, own_index = open_parquet(path, named)
-    else:
-        raise InputError(
-            f"{path} is not a .bed, .npy, Zarr or Parquet file. For another format, pass an array "
-            "that can be sliced, such as an HDF5 data set."
-        )
-    names = _labels("columns", own_columns if columns is None else columns, reader.shape[1])
-    if names is not None:
-        names = pd.Index(list(map(str, names.tolist())))
-        if not names.is_unique:
-            raise InputError(f"The columns {list_some(names[names.duplicated()])} repeat.")
-    rows = _labels("index", own_index if index is None else index, reader.shape[0])
-    return OpenedMatrix(Part(reader), names, rows, alleles, memory)
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix == ".bed":
+        return open_bed(path)
+    if suffix == ".npy":
+        return Opened(open_npy(path))
+    if suffix == ".zarr" or is_zarr(path):
+        return open_zarr(path)
+    if suffix in (".parquet", ".pq", ".parq") or os.path.isdir(path):
+        chosen = None if columns is None else columns.tolist()
+        return open_parquet(path, chosen, index if isinstance(index, str) else None)
+    raise InputError(
+        f"{path} is not a .bed, .npy, Zarr or Parquet file. For another format, pass an array "
+        "that can be sliced, such as an HDF5 data set."
+    )
 
 
-def _array_reader(source: Any) -> Reader:
+def _open_array(source: Any) -> Opened:
+    refuse_containers(source)
     sliceable = all(hasattr(source, name) for name in ("shape", "dtype", "__getitem__"))
     if not sliceable or sp.issparse(source) or is_table(source):
         raise InputError(
             f"open_matrix takes a path or a dense array, not {type(source).__name__}. Frames and "
             "sparse matrices go to a fit as they are."
         )
+    if hasattr(source, "indexes") and len(getattr(source, "dims", ())) == 2:  # xarray's labels
+        index, columns = map(source.indexes.get, source.dims)
+        reader = _open_array(source.data).reader if source.chunks else SlicedArray.of(source)
+        return Opened(reader, columns, index)
     if hasattr(source, "to_delayed"):
         if np.isnan(source.shape).any():
             raise InputError("The Dask array's shape is unknown. Call compute_chunk_sizes() first.")
-        return DaskArray.of(source)
+        return Opened(DaskArray.of(source))
     file = open_memmap(source) if isinstance(source, np.memmap) else None
-    return file or SlicedArray.of(source)
+    return Opened(file or SlicedArray.of(source))
 
 
-def _labels(name: str, given: Any, count: int) -> pd.Index | None:
-    if given is None:
-        return None
+def _warn_of_missing_calls(reader: Reader) -> None:
+    """Of integers that look like allele counts with a negative code among them."""
+    if np.dtype(reader.dtype).kind != "i" or reader.decoding:
+        return
+    corner = reader.read(*(slice(0, min(size, _CORNER)) for size in reader.shape)).values
+    values = np.unique(corner).tolist()
+    if values[1:] == [0, 1, 2] and np.mean(corner < 0) < _MOST_MISSING_CALLS and values[0] < 0:
+        warn(
+            f"{reader.name} looks like allele counts with {values[0]:g} for missing calls, which "
+            f"would be fitted as a count. If so, pass missing_value={values[0]:g}."
+        )
+
+
+def _distinct(labels: list[Any]) -> pd.Index:
+    names = pd.Index(list(map(str, labels)))
+    if not names.is_unique:
+        raise InputError(f"The columns {list_some(names[names.duplicated()])} repeat.")
+    return names
+
+
+def _row_labels(given: Any, count: int) -> pd.Index:
+    """A pandas index means what it does on a frame. Other integers are IDs, so they get a name."""
     if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != count:
-        raise InputError(f"{name} must hold {count:,} labels. To select, index the opened matrix.")
-    return pd.Index(given)
+        raise _count_error("index", count)
+    labels = given if isinstance(given, pd.Index) else pd.Index(given)
+    return labels.rename("id") if labels is not given and is_row_numbers(labels) else labels
+
+
+def _count_error(argument: str, count: int) -> InputError:
+    return InputError(f"{argument} must hold {count:,} labels. To select, index the opened matrix.")
+
+
+def _read_codes(missing_value: Any) -> tuple[float, ...]:
+    if missing_value is None:
+        return ()
+    return tuple(check_numbers("missing_value", missing_value).tolist())
 
 
 def _read_memory(memory: Any) -> float | None:

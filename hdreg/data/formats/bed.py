@@ -1,18 +1,20 @@
 """PLINK 1 binary genotypes: a .bed, with its variants in a .bim and its samples in a .fam."""
 
+import csv
+import warnings
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from pandas.errors import ParserWarning
 
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools
 from hdreg.data.formats.files import RawReader, fingerprint_of, reading, require_size, stamp_of
-from hdreg.data.formats.reader import tile_for
+from hdreg.data.formats.reader import Opened, tile_for
 from hdreg.data.narrow.block import Block
 
 _MAGIC = b"\x6c\x1b"
@@ -29,16 +31,7 @@ class BedFile(RawReader):
     packed = True
 
 
-class Genotypes(NamedTuple):
-    """`alleles` holds each variant's pair as "first second"."""
-
-    reader: BedFile
-    variants: list[str]
-    samples: list[str]
-    alleles: list[str]
-
-
-def open_bed(path: str) -> Genotypes:
+def open_bed(path: str) -> Opened:
     with reading(path) as file:
         header, stamp = file.read(3), stamp_of(path)
     if len(header) < 3:
@@ -62,55 +55,74 @@ def open_bed(path: str) -> Genotypes:
         stamp=stamp,
         offset=3,
     )
-    return Genotypes(reader, variants, samples, alleles)
+    return Opened(reader, variants, samples, alleles)
 
 
-def _records(path: Path) -> Iterator[list[str]]:
-    empty = True
-    with reading(path) as file:
-        for number, line in enumerate(file, 1):
-            try:
-                fields = line.decode("utf-8-sig" if number == 1 else "utf-8").split()
-            except UnicodeDecodeError:
-                raise InputError(f"Line {number:,} of {path} is not UTF-8 text.") from None
-            if fields and len(fields) < 6:
-                raise InputError(f"Line {number:,} of {path} has {len(fields)} fields, not 6.")
-            if fields:
-                empty = False
-                yield fields
-    if empty:
-        raise InputError(f"{path} is empty.")
-
-
-def _samples(path: Path) -> list[str]:
-    """The individuals' IDs, after their families' if they repeat."""
-    pairs = [fields[:2] for fields in _records(path)]
-    own = [individual for _, individual in pairs]
-    return own if len(set(own)) == len(own) else list(map("_".join, pairs))
-
-
-def _variants(path: Path) -> tuple[list[str], list[str]]:
-    """An ID that is "." or repeats gets its locus and sorted alleles, which other files share."""
-    names: list[str] = []
-    alleles: list[str] = []
-    pairs: dict[str, str] = {}
-    for fields in _records(path):
-        pair = f"{fields[4]} {fields[5]}"
-        names.append(fields[1])
-        alleles.append(pairs.setdefault(pair, pair))
-    unclear = {name for name, count in Counter(names).items() if count > 1 or name == "."}
-    taken, repeats = set(names) if unclear else set(), Counter[str]()
-    for j, (chromosome, name, _, position, *rest) in enumerate(_records(path) if unclear else ()):
-        if name in unclear:
-            label = stem = ":".join([name, chromosome, position, *sorted(rest[:2])]).removeprefix(
-                ".:"
+def _read_lines(path: Path, fewest: int) -> pd.DataFrame:
+    """The first six fields of each line, by its number. As in PLINK, "#" opens a comment line."""
+    with reading(path) as file, warnings.catch_warnings(action="ignore", category=ParserWarning):
+        try:
+            lines = pd.read_csv(
+                file,
+                sep=r"\s+",
+                names=range(6),
+                usecols=range(6) if fewest == 6 else None,
+                index_col=False,
+                dtype=object,
+                na_filter=False,
+                quoting=csv.QUOTE_NONE,
+                skip_blank_lines=False,
+                encoding_errors="backslashreplace",
             )
-            while label in taken:
-                repeats[stem] += 1
-                label = f"{stem}#{repeats[stem] + 1}"
-            names[j] = label
-            taken.add(label)
-    return names, alleles
+        except ValueError as error:
+            raise InputError(
+                f"{path} must have 6 fields a line, between spaces or tabs. {str(error).strip()}"
+            ) from None
+    lines.index += 1
+    if (lines[0] == "#IID").any():
+        raise InputError(f"{path} has the header of a .psam. Rewrite it with plink2 --make-bed.")
+    is_header = (lines[0] == "FID") & (lines[1] == "IID")
+    lines = lines[(lines[0] != "") & ~lines[0].str.startswith("#").astype(bool) & ~is_header]
+    if lines.empty:
+        raise InputError(f"{path} is empty.")
+    counts = (lines != "").sum(axis=1)
+    if (short := counts < max(fewest, counts.max())).any():
+        number = short.idxmax()
+        raise InputError(f"Line {number:,} of {path} has {counts[number]} fields, not 6.")
+    return lines
+
+
+def _samples(path: Path) -> pd.Index:
+    """The individuals' IDs, after their families' if they repeat."""
+    lines = _read_lines(path, 6)
+    if lines[1].is_unique:
+        return pd.Index(lines[1].tolist(), name="IID")
+    return pd.Index((lines[0] + "_" + lines[1]).tolist(), name="FID_IID")
+
+
+def _variants(path: Path) -> tuple[list[str], np.ndarray]:
+    """An ID that is "." or repeats gets its locus and sorted alleles, which other files share."""
+    lines = _read_lines(path, 5)
+    used = [0, 1, 3, 4, 5] if lines[5].iloc[0] else [0, 1, 2, 3, 4]  # centimorgans are optional
+    lines = lines[used].set_axis(["chromosome", "name", "position", "first", "second"], axis=1)
+    if (odd := pd.to_numeric(lines["position"], errors="coerce").isna()).any():
+        raise InputError(
+            f"Line {odd.idxmax():,} of {path} has {lines['position'][odd].iloc[0]!r} where the "
+            "position belongs. A .bim has a chromosome, an ID, centimorgans, a position and two "
+            "alleles, with no header."
+        )
+    names = lines["name"].tolist()
+    unclear = np.flatnonzero(lines["name"].duplicated(keep=False) | (lines["name"] == "."))
+    taken, repeats = set(names) if len(unclear) else set(), Counter[str]()
+    for j, (chromosome, name, position, *pair) in zip(unclear, lines.values[unclear], strict=True):
+        label = stem = ":".join([name, chromosome, position, *sorted(pair)]).removeprefix(".:")
+        while label in taken:
+            repeats[stem] += 1
+            label = f"{stem}#{repeats[stem] + 1}"
+        names[j] = label
+        taken.add(label)
+    codes, pairs = pd.factorize(lines["first"] + " " + lines["second"])
+    return names, pairs.to_numpy(dtype=object)[codes]  # equal pairs share one string
 
 
 def flipped(block: Block, columns: Bools) -> Block:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from functools import cached_property, partial
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,29 +14,36 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.progress import count_pass
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
-from hdreg.data.formats.reader import Stripe, SumsWanted, import_extra, tile_sums
-from hdreg.data.formats.sliced import SlicedArray, read_slices
-from hdreg.data.narrow.block import Block, readable_type
+from hdreg.data.formats.decoding import Decoding
+from hdreg.data.formats.reader import Stripe, SumsWanted, decoded_block, import_extra, tile_sums
+from hdreg.data.formats.sliced import SlicedArray, as_cells, describe
+from hdreg.data.narrow.block import Block
 
 _FETCH_SECONDS = 600
 
+Decode = Callable[[np.ndarray], Block]
 Beside = Callable[..., Any]
 """Makes a task of a function and its arguments, to run where the given chunk lies."""
 
 
-def _columns_of(chunk: Any, columns: Ints | None) -> np.ndarray:
-    block = read_slices("A chunk", chunk, slice(None), slice(None))
+def _type_of(chunk: Any) -> np.dtype:
+    return as_cells("A chunk", chunk).dtype
+
+
+def _columns_of(chunk: Any, decode: Decode, columns: Ints | None) -> np.ndarray:
+    block = decode(as_cells("A chunk", chunk))
     return (block if columns is None else block.columns(columns)).values
 
 
 def _chunk_sums(
+    decode: Decode,
     columns: Ints | None,
     top: int,
     fills: Floats | None,
     chunk: Any,
     request: Callable[[], SumsWanted],
 ) -> Floats:
-    return tile_sums(Block.of(_columns_of(chunk, columns)), top, fills, request())
+    return tile_sums(Block.of(_columns_of(chunk, decode, columns)), top, fills, request())
 
 
 def _digest(digest: Callable[[Floats], Any], *sums: Floats) -> Any:
@@ -47,6 +54,23 @@ def _digest(digest: Callable[[Floats], Any], *sums: Floats) -> Any:
 @stored("DaskArray", kw_only=True)
 class DaskArray(SlicedArray):
     """Everything is a task of one graph, so Dask redoes whatever a lost worker held."""
+
+    @classmethod
+    def of(cls, array: Any) -> Self:
+        """Dask does not hold chunks to the type that it declares, so each is asked for its own."""
+        fields = describe("The Dask array", array)
+
+        def tasks(chunks: Any, beside: Beside) -> Iterator[Any]:
+            sizes = map(np.prod, product(*array.chunks))
+            return (beside(c, _type_of, c) for c, n in zip(chunks.flat, sizes, strict=True) if n)
+
+        if np.dtype(fields["dtype"]) != np.float64:
+            fields["dtype"] = np.result_type(fields["dtype"], *set(_compute(array, tasks))).str
+        return cls(**fields).holding(array)
+
+    @property
+    def _decode(self) -> Decode:
+        return partial(decoded_block, self.name, Decoding(*self.decoding), self.cell_type)
 
     @cached_property
     def _edges(self) -> list[Ints]:
@@ -82,7 +106,8 @@ class DaskArray(SlicedArray):
             for columns, fills, digest in stripes:
                 within, own = self._chunks(chunks, columns)
                 sums = [
-                    beside(c, partial(_chunk_sums, within, top, fills), c, shared) for top, c in own
+                    beside(c, partial(_chunk_sums, self._decode, within, top, fills), c, shared)
+                    for top, c in own
                 ]
                 yield beside(own[0][1], partial(_digest, digest), *sums)
 
@@ -98,9 +123,12 @@ class DaskArray(SlicedArray):
         def tasks(chunks: Any, beside: Beside) -> Iterator[Any]:
             for run in runs:
                 within, own = self._chunks(chunks, columns[run])
-                yield from (beside(c, partial(_columns_of, columns=within), c) for _, c in own)
+                yield from (
+                    beside(c, partial(_columns_of, decode=self._decode, columns=within), c)
+                    for _, c in own
+                )
 
-        values = np.empty((self.shape[0], len(columns)), readable_type(self.dtype), order="F")
+        values = np.empty((self.shape[0], len(columns)), self.cell_type, order="F")
         pieces = _compute(self.array, tasks)
         for (run, rows), piece in zip(product(runs, self.bands()), pieces, strict=True):
             values[rows, run] = piece

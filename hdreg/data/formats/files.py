@@ -31,8 +31,20 @@ def reading(path: str | Path) -> Iterator[Any]:
 
 
 def files_under(path: str) -> list[Path]:
+    """A file, or a folder's files without those that browsers and writers leave beside data."""
     root = Path(path)
-    return sorted(p for p in root.rglob("*") if p.is_file()) if root.is_dir() else [root]
+    if not root.is_dir():
+        return [root]
+    files = []
+    for folder, folders, names in os.walk(root, followlinks=True):
+        folders[:] = filter(_is_data, folders)
+        files += [Path(folder, name) for name in filter(_is_data, names)]
+    return sorted(files)
+
+
+def _is_data(name: str) -> bool:
+    is_stray = name.startswith((".", "_")) or name in ("Thumbs.db", "desktop.ini")
+    return not is_stray or name in (".zarray", ".zattrs")
 
 
 def stamp_of(path: str) -> tuple[int, int]:
@@ -41,19 +53,29 @@ def stamp_of(path: str) -> tuple[int, int]:
     return sum(s.st_size for s in stats), max((s.st_mtime_ns for s in stats), default=0)
 
 
-def fingerprint_of(paths: Iterable[str | Path]) -> str:
-    """A hash of the files' sizes and of a megabyte from evenly spaced places in each."""
+def sampled_places(size: int, count: int = _SAMPLES) -> list[slice]:
+    """Evenly spaced runs of bytes: by default a megabyte, or all of a smaller file."""
+    starts = np.unique(np.linspace(0, max(size - _SAMPLE_BYTES, 0), count, dtype=np.int64))
+    return [slice(start, min(start + _SAMPLE_BYTES, size)) for start in starts.tolist()]
+
+
+def fingerprint_of(paths: Iterable[str | Path], count: int = _SAMPLES) -> str:
+    """A hash of the files' sizes and of `count` runs of bytes in each."""
     digest = hashlib.sha256()
     for path in paths:
         with reading(path) as file:
             size = file.seek(0, os.SEEK_END)
             digest.update(str(size).encode())
-            for place in np.unique(
-                np.linspace(0, max(size - _SAMPLE_BYTES, 0), _SAMPLES, dtype=np.int64)
-            ):
-                file.seek(place)
+            for place in sampled_places(size, count):
+                file.seek(place.start)
                 digest.update(file.read(_SAMPLE_BYTES))
     return digest.hexdigest()
+
+
+def digest_of(path: str) -> str:
+    """A hash of some of every chunk's file in a folder."""
+    files = [f for f in files_under(path) if f.name not in (".zarray", ".zattrs", "zarr.json")]
+    return fingerprint_of(files, min(_SAMPLES, max(_SAMPLES**2 // max(len(files), 1), 1)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,10 +112,10 @@ class RawReader(FileReader):
     def read(self, rows: slice, columns: slice) -> Block:
         n = rows.stop - rows.start
         if self.by_row:
-            return Block.of(self._lines(np.arange(rows.start, rows.stop), columns))
+            return self.block_of(self._lines(np.arange(rows.start, rows.stop), columns))
         cells = slice(rows.start // 4, (rows.stop + 3) // 4) if self.packed else rows
         values = self._lines(np.arange(columns.start, columns.stop), cells).T
-        return Block(values, n, packed=True) if self.packed else Block.of(values)
+        return Block(values, n, packed=True) if self.packed else self.block_of(values)
 
     def gather(self, columns: Ints) -> Block:
         if self.by_row:
@@ -101,7 +123,7 @@ class RawReader(FileReader):
         self.check()
         self.note_read(self.shape[0], len(columns))
         values = self._lines(columns, slice(0, self.line_length)).T
-        return Block(values, self.shape[0], packed=True) if self.packed else Block.of(values)
+        return Block(values, self.shape[0], packed=True) if self.packed else self.block_of(values)
 
     def _lines(self, lines: Ints, cells: slice) -> np.ndarray:
         out = np.empty((len(lines), cells.stop - cells.start), self.dtype)

@@ -1,8 +1,10 @@
 """NumPy's .npy files, and the files behind memory maps."""
 
+import contextlib
 import mmap
 import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,14 @@ from numpy.lib import format as npy
 
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.data.formats.files import RawReader, fingerprint_of, reading, require_size, stamp_of
+from hdreg.data.formats.files import (
+    RawReader,
+    fingerprint_of,
+    reading,
+    require_size,
+    sampled_places,
+    stamp_of,
+)
 from hdreg.data.formats.reader import check_matrix, tile_for
 
 _WIDEST_TILE = 2**15
@@ -38,13 +47,31 @@ def open_npy(path: str) -> ArrayFile:
 
 
 def open_memmap(array: Any) -> ArrayFile | None:
-    """The file of a whole read-only memory map. Any other may differ from its file."""
+    """The file of a whole read-only memory map, if it still is that map's file."""
     if not (isinstance(array.base, mmap.mmap) and array.mode == "r" and array.filename):
         return None
     path = os.path.abspath(array.filename)
-    if not os.path.isfile(path):
+    if array.base.size() < array.offset + array.nbytes:
+        raise InputError(f"{path} was cut short after it was mapped. Map it again.")
+    if not os.path.isfile(path) or not _maps_the_file_at(array, path):
         return None
     return _array_file(path, array.shape, array.dtype, array.offset, array.flags.c_contiguous)
+
+
+def _maps_the_file_at(array: Any, path: str) -> bool:
+    """Linux says whether the mapped file has lost its name. Elsewhere only its bytes can tell."""
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/maps").read_bytes().splitlines():
+            start, end = (int(address, 16) for address in line.split()[0].split(b"-"))
+            if start <= array.ctypes.data < end and line.endswith(b" (deleted)"):
+                return False
+    cells = np.asarray(array).ravel("K").view(np.uint8)
+    with reading(path) as file:
+        for place in sampled_places(len(cells)):
+            file.seek(array.offset + place.start)
+            if file.read(place.stop - place.start) != cells[place].tobytes():
+                return False
+    return True
 
 
 def _array_file(path: str, shape: Any, dtype: np.dtype, offset: int, by_row: bool) -> ArrayFile:

@@ -5,14 +5,15 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from hdreg.base.errors import InputError
+from hdreg.base.errors import InputError, list_some
 from hdreg.base.parallel import check_cancelled, run_in_memory
 from hdreg.base.progress import count_pass
 from hdreg.base.types import Floats, Ints
+from hdreg.data.formats.decoding import Decoding
 from hdreg.data.narrow.block import Block, readable_type, side_by_side
 from hdreg.data.narrow.cells import Cells
 
@@ -46,7 +47,14 @@ def tile_sums(block: Block, top: int, fills: Floats | None, request: SumsWanted)
 class Reader(ABC):
     """A matrix that is read a tile at a time. A new format gives `read` and `check`.
 
-    `tile` is the shape that it reads best. `fingerprint` is a hash of a sample of its cells.
+    Attributes
+    ----------
+    dtype, tile
+        The type of the stored cells, and the shape that it reads best.
+    fingerprint, digest
+        A hash of a sample of its cells, and for some formats a second one that misses less.
+    decoding
+        The fields of a Decoding.
     """
 
     name: str
@@ -54,6 +62,8 @@ class Reader(ABC):
     dtype: str
     tile: tuple[int, int]
     fingerprint: str
+    digest: str = ""
+    decoding: tuple[Any, ...] = ()
     _tiles_read: list[float] = field(default_factory=list, init=False, repr=False)
 
     packed: ClassVar[bool] = False
@@ -62,11 +72,29 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self, rows: slice, columns: slice) -> Block:
-        """A tile or a part of one, without fills."""
+        """A tile or a part of one, without fills. `block_of` makes it from the stored cells."""
 
     @abstractmethod
     def check(self) -> None:
         """Raise if the matrix is gone or has changed. Each pass starts with this."""
+
+    @property
+    def cell_type(self) -> np.dtype:
+        """The type of the blocks that it gives."""
+        return readable_type(Decoding(*self.decoding).into or self.dtype)
+
+    def block_of(self, stored: np.ndarray) -> Block:
+        return decoded_block(self.name, Decoding(*self.decoding), self.cell_type, stored)
+
+    def with_codes(self, codes: tuple[float, ...]) -> Self:
+        """The reader for which these stored values are missing cells."""
+        return replace(self, decoding=(*Decoding(*self.decoding).with_codes(codes, self.dtype),))
+
+    def has_cells_of(self, other: "Reader") -> bool:
+        """Whether two readers hold one matrix, as far as their samples tell."""
+        mine, theirs = ((r.shape, r.fingerprint, r.decoding[1:]) for r in (self, other))
+        comparable = self.digest and other.digest and type(self) is type(other)
+        return mine == theirs and (not comparable or self.digest == other.digest)
 
     @property
     def passes(self) -> float:
@@ -78,11 +106,11 @@ class Reader(ABC):
 
     @property
     def may_lack_cells(self) -> bool:
-        return self.packed or readable_type(self.dtype).kind == "f"
+        return self.packed or self.cell_type.kind == "f"
 
     @property
     def cell_bytes(self) -> float:
-        return 0.25 if self.packed else readable_type(self.dtype).itemsize
+        return 0.25 if self.packed else self.cell_type.itemsize
 
     def stripes(self, columns: Ints) -> list[slice]:
         """The runs of rising `columns` that share tiles."""
@@ -127,7 +155,7 @@ class Reader(ABC):
     def gather(self, columns: Ints) -> Block:
         """Rising columns on all the rows, column-major."""
         self.check()
-        values = np.empty((self.shape[0], len(columns)), readable_type(self.dtype), order="F")
+        values = np.empty((self.shape[0], len(columns)), self.cell_type, order="F")
         for run in self.stripes(columns):
             for rows in self.bands():
                 values[rows, run] = self.read_some(rows, columns[run]).values
@@ -138,6 +166,33 @@ class Reader(ABC):
         return side_by_side([self.read_some(rows, columns[run]) for run in self.stripes(columns)])
 
 
+class Opened(NamedTuple):
+    """A reader, with whatever labels its format holds. `alleles` are pairs, as "counted other".
+
+    An `index` of unnamed integers holds row numbers, and any other holds IDs.
+    """
+
+    reader: Reader
+    columns: Any = None
+    index: Any = None
+    alleles: np.ndarray | None = None
+
+
+def decoded_block(name: str, decoding: Decoding, cell_type: np.dtype, stored: np.ndarray) -> Block:
+    """A block of `cell_type`. Cells that this type cannot hold are an error, and are never cut."""
+    values = decoding.apply(stored)
+    if values.dtype == cell_type:
+        return Block.of(values)
+    with np.errstate(all="ignore"):
+        cast = values.astype(cell_type)
+    if not np.can_cast(values.dtype, cell_type) and not np.array_equal(cast, values, True):
+        raise InputError(
+            f"{name} declares {cell_type}, but some of its cells are {values.dtype} and do not fit "
+            "that type. Give the array a floating type."
+        )
+    return Block.of(cast)
+
+
 def check_matrix(name: str, shape: Sequence[Any], dtype: Any) -> tuple[int, int]:
     """The shape of a matrix of real numbers that has some cells."""
     if len(shape) != 2 or not all(size > 0 for size in shape):
@@ -145,6 +200,16 @@ def check_matrix(name: str, shape: Sequence[Any], dtype: Any) -> tuple[int, int]
     if np.dtype(dtype).kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, but its type is {dtype}.")
     return operator.index(shape[0]), operator.index(shape[1])
+
+
+def require_columns(name: str, wanted: Sequence[str], own: Sequence[str]) -> None:
+    """Refuse a selection of columns that a file lacks."""
+    known = set(own)
+    if absent := [column for column in wanted if column not in known]:
+        raise InputError(
+            f"{name} has no column {list_some(absent)}. It names its own columns, "
+            f"{list_some(own, 3)}, so columns= selects among them and does not rename them."
+        )
 
 
 def tile_for(shape: tuple[int, int], chunk: tuple[int, int], itemsize: int) -> tuple[int, int]:

@@ -165,8 +165,7 @@ class OpenedStore(Store):
 
     def attached(self, reader: Reader, memory: float | None) -> Self:
         """The store with `reader` in the place of the one that had its cells."""
-        key = reader.shape, reader.fingerprint
-        same = [(part.reader.shape, part.reader.fingerprint) == key for part in self.parts]
+        same = [reader.has_cells_of(part.reader) for part in self.parts]
         if not any(same):
             was = " and ".join(
                 "{} ({:,} x {:,})".format(part.reader.name, *part.reader.shape)

@@ -75,7 +75,8 @@ def numbers_at_risk(family: Family, rows: Problem, times: Floats) -> Floats:
 def censoring_weights(family: Family, followed: Problem, rows: Problem, times: Floats) -> Floats:
     """Rows by times: one over the chance that a row's state at that time is known, or else 0.
 
-    Censoring is estimated from `followed`. At a tie the events come first.
+    Censoring is estimated from `followed`. At a tie the events come first. At the very end of
+    follow-up, those who are censored then are the ones known to be free of the event.
     """
     distinct, slot = np.unique(followed.y[:, 0], return_inverse=True)
     lost = np.bincount(slot, followed.shares * (1 - any_event(family, followed)))
@@ -83,4 +84,6 @@ def censoring_weights(family: Family, followed: Problem, rows: Problem, times: F
     kept = np.cumprod(np.r_[1, later / np.maximum(later + lost, 1e-300)])
     inverse, time = 1 / np.maximum(kept, 1e-300), rows.y[:, :1]
     of_events = any_event(family, rows)[:, None] * inverse[np.searchsorted(distinct, time)]
-    return np.where(time <= times, of_events, inverse[np.searchsorted(distinct, times, "right")])
+    at_the_end = times == distinct[-1]
+    of_others = inverse[np.searchsorted(distinct, times, "right") - at_the_end]
+    return np.where((time > times) | (at_the_end & (time == times)), of_others, of_events)

@@ -12,7 +12,10 @@ Tally: TypeAlias = Mapping[Any, float]
 """The number of rows at each level."""
 
 _MONEY = r"(?:[$€£¥₹₩₽]|R\$|US\$|USD|EUR|GBP|CHF|JPY|CNY)"
-_NUMBER = re.compile(r"[-+\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥]?")
+_MINUS = re.compile(r"[\u2010-\u2014\u2212]")
+_NUMBER = re.compile(
+    r"[-+\u2010-\u2014\u2212]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥]?"
+)
 _AMOUNT = r"[-+\u2212]?(?:\d[\d.,]*|[.,]\d+)"
 _BRACKETED = re.compile(rf"\({_MONEY}?{_AMOUNT}\)")
 _WITH_UNIT = re.compile(rf"[<>≤≥~]?=?\s*({_MONEY})?\s*{_AMOUNT}(\s*)([^\d\s.,:/+-][^\s]*)?")
@@ -51,7 +54,8 @@ def refuse_numbers_as_text(name: str, tally: Tally) -> None:
     if not _most(texts, [*numbers, *negatives]) or _are_classes(texts):
         return
     odd = [str(level) for level in tally if not _reads_as_float(level)]
-    example = next((text for text in odd if _NUMBER.fullmatch(text.strip())), None)
+    signed_first = sorted(odd, key=lambda text: not _MINUS.match(text.strip()))
+    example = next((text for text in signed_first if _NUMBER.fullmatch(text.strip())), None)
     if example is None:
         example = odd[0] if odd else next(iter(texts))
     raise InputError(
@@ -131,6 +135,11 @@ def _remedy(example: str, unreadable: bool) -> str:
         return "Convert it with pandas.to_numeric."
     if _reads_as_float(unicodedata.normalize("NFKC", example)):
         return "Its digits are wide. Use .str.normalize('NFKC'), then pandas.to_numeric."
+    if _MINUS.match(example.strip()):
+        return (
+            f"Its minus sign is not the ASCII one. Use .str.replace({example.strip()[0]!r}, '-'), "
+            "then pandas.to_numeric."
+        )
     if _BRACKETED.fullmatch(example.strip()):
         return "If brackets mean a negative number, write a minus sign, then use pandas.to_numeric."
     if not _NUMBER.fullmatch(example.strip()):
@@ -140,7 +149,7 @@ def _remedy(example: str, unreadable: bool) -> str:
         )
     if "," in example:
         return "Read the file with decimal=',' or thousands=',', whichever the comma means."
-    return "Remove the signs and spaces, then convert it with pandas.to_numeric."
+    return "Remove its symbols and spaces, but keep any minus sign. Then use pandas.to_numeric."
 
 
 def refuse_identifier(name: str, tally: Tally) -> None:

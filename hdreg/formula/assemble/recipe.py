@@ -153,6 +153,8 @@ class Recipe:
         return source, NewRows(X, index, complete, offset, strata)
 
     def _read(self, newdata: Any) -> tuple[Source, Any]:
+        if isinstance(newdata, Source):
+            return self._with_frames(newdata), None
         if isinstance(newdata, pd.Series) and newdata.index.inferred_type == "string":
             is_column = self.positional == (str(newdata.name),)
             newdata = newdata.to_frame() if is_column else newdata.to_frame().T.infer_objects()
@@ -162,7 +164,10 @@ class Recipe:
             names = {name for variable in self.plan.variables for name in variable.data_columns}
             if len(names) == 1 and hasattr(newdata, "shape"):  # "y ~ X" has only one input
                 newdata = {names.pop(): newdata}
-        source = Source.of(newdata, "newdata")
+        return self._with_frames(Source.of(newdata, "newdata")), None
+
+    def _with_frames(self, source: Source) -> Source:
+        """The data with the fit's columns of each frame that it used."""
         for name, (own, labels) in self.spread.items():
             if name in source.extras:
                 needed = set(self.plan.names).union(*(v.data_columns for v in self.plan.variables))
@@ -180,7 +185,7 @@ class Recipe:
             if name in source.extras:
                 given = source.extras[name]
                 source.extras[name] = with_columns(name, given, columns, source.index)
-        return source, None
+        return source
 
     def _by_position(self, newdata: Any) -> tuple[Source, Array | None]:
         names = list(self.positional or ())

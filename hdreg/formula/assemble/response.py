@@ -12,6 +12,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
 from hdreg.formula.advice.text import alike_levels, refuse_numbers_as_text, warn_of_odd_levels
+from hdreg.formula.assemble.ties import tie_round_off
 from hdreg.formula.assemble.variables import Inputs, Variable
 from hdreg.formula.language.factors import Coded
 from hdreg.formula.tables.alignment import require_not_negative
@@ -32,7 +33,6 @@ from hdreg.formula.tables.other_frames import foreign_frame, is_foreign_frame
 from hdreg.formula.tables.sample import Sample
 
 _MIN_CLASS = 2
-_ROUND_OFF = np.sqrt(np.finfo(np.float64).eps)
 
 
 class ResponseColumn(NamedTuple):
@@ -247,15 +247,6 @@ class ResponseCoding:
         return codes
 
 
-def tie_round_off(times: Floats) -> Floats:
-    """Times that differ by round-off, relative to their mean size, all get the least of them."""
-    distinct = np.unique(times[~np.isnan(times)])
-    if len(distinct) < 2:
-        return times
-    firsts = distinct[np.r_[True, np.diff(distinct) > _ROUND_OFF * np.abs(distinct).mean()]]
-    return np.where(np.isnan(times), np.nan, firsts[firsts.searchsorted(times, "right") - 1])
-
-
 def learn_response(
     name: str,
     parts: list[ResponseColumn],
@@ -431,7 +422,7 @@ def _cause_levels(
 
     if censored is None or (isinstance(censored, int) and censored == 0):
         zeros = [level for level in levels if level in (0, "0")]
-        if not zeros and censored is None and any(isinstance(level, str) for level in levels):
+        if not zeros and censored is None:
             raise InputError(
                 f"{part.name!r} has the levels {list_some(levels)}. Name the one that means no "
                 "event with censored=, or pass censored=0 if no row is censored."

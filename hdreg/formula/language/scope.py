@@ -15,7 +15,6 @@ from hdreg.formula.language.rewrite import Word, rewrite
 from hdreg.formula.language.syntax import Atom, shorten
 from hdreg.formula.language.terms import matching
 from hdreg.formula.language.usage import with_usage
-from hdreg.formula.tables.alignment import line_up
 from hdreg.formula.tables.other_frames import is_foreign_frame
 from hdreg.formula.tables.source import Source, row_wise
 
@@ -91,6 +90,7 @@ class Scope:
 
     def _dot(self, names: Iterable[str]) -> list[int]:
         """The members of the data's columns that are not left out."""
+        self.left_out |= self.source.keys
         kept = [name for name in names if name not in self.left_out]
         if any(isinstance(value, pd.DataFrame) for value in self.source.extras.values()):
             spread = (self._spread(n) if self.is_frame(n) else (n,) for n in kept)
@@ -203,9 +203,7 @@ class Scope:
         if name not in self.source:
             source = self.source
             what = f"{name!r} (the caller's variable, as the data have no such column)"
-            source.extras[name] = line_up(
-                what, row_wise(name, value), source.index, source.labelled
-            )
+            source.extras[name] = source.line_up(name, row_wise(name, value), what)
 
     def _unknown(self, name: str) -> InputError:
         if advice := self._backticks():
@@ -268,11 +266,10 @@ def source_for(data: Any, atoms: Iterable[Atom], namespace: Mapping[str, Any]) -
         return source
     words = (token.name for atom in atoms for token in atom.tokens if token.kind != "sign")
     names = dict.fromkeys(w.partition(".")[0] for w in words if source is None or w not in source)
-    values = [namespace[name] for name in names if _has_rows(namespace.get(name))]
-    n_rows = _length(values[0]) if source is None and values else 0
+    values = {name: namespace[name] for name in names if _has_rows(namespace.get(name))}
+    n_rows = _length(next(iter(values.values()))) if source is None and values else 0
     if source is None:
         source = Source(pd.DataFrame(index=pd.RangeIndex(n_rows)), labelled=False)
-    for value in values:
-        if isinstance(value, pd.Series | pd.DataFrame) and len(value) == len(source.index):
-            return source.indexed(value.index)
+    for name, value in values.items():
+        source = source.labelled_by(name, value)
     return source

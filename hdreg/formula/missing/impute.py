@@ -12,6 +12,7 @@ from hdreg.data.store import take_rows
 from hdreg.formula.tables.cells import Positions, cells_in, empty_error, fill_with_means, with_cells
 from hdreg.formula.tables.inputs import learn_fill
 from hdreg.formula.tables.matrices import require_finite
+from hdreg.formula.tables.sample import IMPUTE_AND_POOL
 
 
 @stored("CellImputer")
@@ -47,7 +48,7 @@ def learn_fills(
     return fills
 
 
-def filled_notes(*filled: Positions) -> list[str]:
+def filled_notes(*filled: Positions, for_inference: bool = False) -> list[str]:
     """The summary's sentence on imputation, if any cell was filled."""
     n_cells = sum(len(cells.rows) for cells in filled)
     n_columns = sum(len(np.unique(cells.columns)) for cells in filled)
@@ -55,4 +56,9 @@ def filled_notes(*filled: Positions) -> list[str]:
         f"Filled {n_cells:,} missing value{'s' * (n_cells != 1)} in {n_columns:,} "
         f"column{'s' * (n_columns != 1)} with the mean or the commonest level."
     )
+    if for_inference:
+        note += (
+            " The table treats them as observed, which can bias estimates and make p-values too "
+            f"small: {IMPUTE_AND_POOL}."
+        )
     return [note] if n_cells else []

@@ -12,6 +12,7 @@ from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints
 from hdreg.data.opened.part import Part
 from hdreg.data.opened.store import OpenedStore
+from hdreg.formula.tables.matching import Match, Rows, match_rows, shared_labels
 from hdreg.formula.tables.source import default_names
 
 
@@ -137,25 +138,14 @@ def _chosen(what: str, key: Any, labels: pd.Index) -> Ints:
     return at
 
 
-def rows_for(name: str, matrix: OpenedMatrix, index: pd.Index, used: Ints | None = None) -> Ints:
-    """The matrix's row for each row of the data, or for those that are `used`."""
-    own, wanted = matrix.index, index if used is None else index[used]
-    numbered = index.equals(pd.RangeIndex(len(index)))
-    if (numbered and len(index) == len(own)) or (matrix._index is not None and own.equals(index)):
-        return np.arange(len(own)) if used is None else used
-    if numbered:
-        cause = f"the data have {len(index):,} rows without labels, and it has {len(own):,}"
-    elif matrix._index is None:
-        cause = "the data have labels, and it has none"
-    elif not own.is_unique:
-        cause = f"its labels {list_some(own[own.duplicated()].unique())} repeat"
-    else:  # IDs that look like numbers are read as numbers from a CSV, and as text from a .fam
-        at = pd.Index(list(map(str, own))).get_indexer(list(map(str, wanted)))
-        if (at >= 0).all():
-            return at.astype(np.int64)
-        cause = f"it lacks {list_some(wanted[at < 0])}"
-    raise InputError(
-        f"The rows of {name} do not line up with the data: {cause}. Its rows are "
-        f"{list_some(own, 3)}, and the data's are {list_some(index, 3)}. Give both the samples' "
-        "IDs as their index, and keep only the data's rows that the matrix has."
-    )
+def match_opened(
+    name: str, matrix: OpenedMatrix, data: Rows, needed: Ints | None = None
+) -> tuple[Ints, Match]:
+    """The matrix's row for each row of the data, or for those that are `needed`; and the match."""
+    own = Rows(len(matrix), matrix._index, opened=True)
+    if not own.has_ids and matrix._columns is not None and data.frame is not None:
+        shared = list(map(str, shared_labels(matrix._columns, data.frame)))
+        own = own._replace(frame=matrix[:, shared].to_frame()) if shared else own
+    match = match_rows(repr(name), own, data, needed)
+    positions = np.arange(len(matrix)) if match.positions is None else match.positions
+    return positions if needed is None else positions[needed], match

@@ -18,8 +18,10 @@ from hdreg.data.opened.part import Part
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.store import as_dense
 from hdreg.formula.assemble.recipe import MatrixRecipe, NewRows, Recipe
-from hdreg.formula.opened.matrix import OpenedMatrix, rows_for
+from hdreg.formula.opened.matrix import OpenedMatrix, match_opened
+from hdreg.formula.opened.phenotypes import blanked
 from hdreg.formula.tables.matrices import LARGEST, as_array
+from hdreg.formula.tables.other_frames import refuse_containers
 from hdreg.formula.tables.source import RowsOnly, Source, is_table
 
 _SAME_ON_BOTH_STRANDS = {"A T", "T A", "C G", "G C"}
@@ -106,10 +108,11 @@ class OpenedTerm:
 
 @stored("OpenedRecipe")
 class OpenedRecipe:
-    """The columns of `inner`, and then those of each matrix."""
+    """The columns of `inner`, and then those of each matrix. In those `coded`, -9 is missing."""
 
     inner: Recipe | MatrixRecipe
     matrices: tuple[OpenedTerm, ...]
+    coded: tuple[str, ...] = ()
 
     @property
     def n_columns(self) -> int:
@@ -149,13 +152,16 @@ class OpenedRecipe:
         if rest is None:
             rest = pd.DataFrame(index=matrices[0].index)
         if isinstance(self.inner, MatrixRecipe):
-            source: Source = RowsOnly(len(rest), matrices[0]._index)
+            source: Source = RowsOnly(
+                len(rest), matrices[0]._index, opened=isinstance(newdata, OpenedMatrix)
+            )
             rows = NewRows(np.empty((len(rest), 0)), source.index, np.ones(len(rest), dtype=bool))
         else:
+            rest = blanked(Source.of(rest, "newdata"), self.coded)[0] if self.coded else rest
             source, rows = self.inner.replay(rest, wanted[wanted < first], unseen)
         blocks, complete = [Block.of(np.asfortranarray(as_dense(rows.X)))], rows.complete
         for term, matrix in zip(self.matrices, matrices, strict=True):
-            at = rows_for(repr(term.name), matrix, source.index)
+            at = match_opened(term.name, matrix, source.rows)[0]
             own = wanted[(wanted >= first) & (wanted < first + len(term.columns))] - first
             first += len(term.columns)
             if len(own):
@@ -191,6 +197,7 @@ class OpenedRecipe:
 def _as_opened(given: Any, term: OpenedTerm) -> OpenedMatrix:
     if isinstance(given, OpenedMatrix):
         return given
+    refuse_containers(given)
     if not is_table(given):
         return OpenedMatrix(
             Part(SlicedArray.of(np.atleast_2d(as_dense(as_array(term.name, given)))))
@@ -207,7 +214,7 @@ def add_opened(
     recipe: Recipe | MatrixRecipe,
     X: Array,
     opened: Mapping[str, OpenedMatrix],
-    index: pd.Index,
+    source: Source,
     rows: Ints,
     weights: Floats | None,
     missing: str,
@@ -218,15 +225,13 @@ def add_opened(
     """
     if missing == "pairwise":
         raise InputError("missing='pairwise' needs X in memory. Load it with .to_frame().")
-    shares = np.ones(len(rows)) if weights is None else weights / weights.max()
+    relative = np.ones(len(rows)) if weights is None else weights / weights.max()
     terms, parts, notes = [], [], []
     for name, matrix in opened.items():
-        part, labels = (
-            matrix._part.on_rows(rows_for(repr(name), matrix, index, rows)),
-            matrix.columns,
-        )
+        at, source.matches[name] = match_opened(name, matrix, source.rows, rows)
+        part, labels = matrix._part.on_rows(at), matrix.columns
         if part.reader.may_lack_cells:
-            fills, counts = part.survey(shares / shares.sum())
+            fills, counts = part.survey(relative / relative.sum())
             if (huge := ~(np.abs(fills) <= LARGEST)).any():
                 raise InputError(
                     f"{list_some(labels[huge])} of {name!r} holds an infinite or enormous number. "

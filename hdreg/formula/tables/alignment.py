@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdreg.base.errors import InputError, list_some
-from hdreg.base.types import Floats, Ints
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats
 from hdreg.formula.tables.columns import as_numbers, as_values, row_name
+from hdreg.formula.tables.matching import Match, Rows, match_rows
 from hdreg.formula.tables.other_frames import plain_pandas
 
 
-def line_up(name: str, values: Any, index: pd.Index, labelled: bool) -> Any:
-    """`values` in the order of the data's rows: by index if both have one, else by position."""
-    values = plain_pandas(values)
-    if labelled and isinstance(values, pd.Series | pd.DataFrame):
-        return values if values.index.equals(index) else values.take(_match(name, values, index))
+def rows_of(name: str, values: Any) -> Rows:
+    """The rows of anything that has one value a row."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        return Rows(len(values), values.index, values if values.ndim == 2 else None)
     shape = getattr(values, "shape", None)
     if shape is None:
         is_sequence = hasattr(values, "__len__") and not isinstance(values, str | dict | set)
@@ -24,36 +24,14 @@ def line_up(name: str, values: Any, index: pd.Index, labelled: bool) -> Any:
         raise InputError(
             f"{name} must be a column's name or have one value a row, not be {values!r:.60}."
         )
-    if shape[0] != len(index):
-        raise InputError(
-            f"{name} has {shape[0]:,} rows, but the data have {len(index):,}. Give one value a row."
-        )
-    return values
+    return Rows(shape[0])
 
 
-def _match(name: str, values: Any, index: pd.Index) -> Ints:
-    remedy = "Give both the same index, or pass .to_numpy() to match rows by position."
-    if not (values.index.is_unique and index.is_unique):
-        raise InputError(
-            f"The rows of {name} do not line up with the data: their indexes differ and have "
-            f"repeated labels. {remedy}"
-        )
-    same_depth = values.index.nlevels == index.nlevels
-    positions = values.index.get_indexer(index) if same_depth else np.full(len(index), -1)
-    if (absent := positions < 0).any():
-        if isinstance(values, pd.DataFrame) and same_depth and index.isin(values.columns).all():
-            remedy = "Its columns match the data's rows, so transpose it."
-        raise InputError(
-            f"The rows of {name} do not line up with the data: its index lacks "
-            f"{list_some(index[absent])}. {remedy}"
-        )
-    # Rows numbered afresh after a filter would match the wrong rows of a longer original.
-    if len(values) > len(index) and index.equals(pd.RangeIndex(len(index))):
-        raise InputError(
-            f"The rows of {name} do not line up with the data: it has {len(values):,} rows and "
-            f"the data have {len(index):,}. Cut it to the same rows."
-        )
-    return positions
+def line_up(name: str, values: Any, data: Rows) -> tuple[Any, Match]:
+    """`values` in the order of the data's rows, and how they were matched."""
+    values = plain_pandas(values)
+    match = match_rows(name, rows_of(name, values), data)
+    return values if match.positions is None else values.take(match.positions), match
 
 
 def flat(name: str, values: Any) -> Any:

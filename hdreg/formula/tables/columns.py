@@ -71,7 +71,7 @@ class Factor:
     def is_ordered_by_case(self) -> bool:
         if len(self.levels) != 2 or not all(isinstance(level, str) for level in self.levels):
             return False
-        first, second = self.levels
+        first, second = map(_composed, self.levels)
         return first < second and first.strip().casefold() > second.strip().casefold()
 
 
@@ -119,9 +119,9 @@ def is_number_type(dtype: Any) -> bool:
 def as_series(name: str, column: Any) -> pd.Series:
     """A flat sequence of any kind as a Series."""
     if isinstance(column, pd.Series):
-        return plain_pandas(column)
+        return _with_ordered_levels(plain_pandas(column))
     if isinstance(column, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(column)
+        return _with_ordered_levels(pd.Series(column))
     if isinstance(column, np.ma.MaskedArray):
         return pd.Series(column.tolist())
     if is_foreign_series(column):
@@ -132,6 +132,14 @@ def as_series(name: str, column: Any) -> pd.Series:
     if array.dtype.kind == "f" or not array.dtype.isnative:
         array = array.astype(np.float64, copy=False)
     return pd.Series(array, dtype=object if array.dtype.kind in "OUS" else None, copy=False)
+
+
+def _with_ordered_levels(series: pd.Series) -> pd.Series:
+    """An ordered Arrow dictionary as the categorical that it is."""
+    if not getattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered", False):
+        return series
+    levels = series.array.__arrow_array__().to_pandas().array
+    return pd.Series(levels, series.index, name=series.name)
 
 
 def as_values(name: str, column: Any) -> Values:
@@ -226,9 +234,9 @@ def as_factor(name: str, column: Any) -> Factor:
         ) from None
     unsorted = Factor(codes.astype(np.int64), tuple(map(plain_level, found)))
     try:
-        levels = tuple(sorted(unsorted.levels))
+        levels = tuple(sorted(unsorted.levels, key=_composed))
     except TypeError:
-        levels = tuple(sorted(unsorted.levels, key=str))
+        levels = tuple(sorted(unsorted.levels, key=lambda level: _composed(str(level))))
     return Factor(unsorted.codes_in(levels), levels, True, "sorted")
 
 

@@ -12,6 +12,7 @@ from hdreg.base.memory import require_memory
 from hdreg.base.types import Array, Floats
 from hdreg.data.narrow.block import NARROW_TYPES
 from hdreg.formula.tables.columns import row_name
+from hdreg.formula.tables.other_frames import refuse_containers
 
 LARGEST = 1e150
 """Squares of larger numbers, and their sums, overflow."""
@@ -27,6 +28,10 @@ def as_array(name: str, given: Any) -> Any:
     """A NumPy array of any type, with NaN in masked cells, or a sparse matrix as it is."""
     if sp.issparse(given):
         return given
+    if not isinstance(given, np.ndarray):
+        refuse_containers(given)
+        if hasattr(given, "to_memory") and hasattr(given, "format"):  # a backed sparse matrix
+            return given.to_memory()
     if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "biuf":
         return np.asarray(np.ma.filled(given.astype(np.float64), np.nan))
     try:

@@ -8,10 +8,25 @@ import pandas as pd
 from hdreg.base.errors import InputError
 
 
-def _library(value: Any) -> str | None:
+def _library(value: Any, among: tuple[str, ...] = ("polars", "pyarrow", "narwhals")) -> str | None:
     """The other library that a value's class, or a class that it extends, comes from."""
     homes = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
-    return next((home for home in homes if home in ("polars", "pyarrow", "narwhals")), None)
+    return next((home for home in homes if home in among), None)
+
+
+def refuse_containers(value: Any) -> None:
+    """Name the way in for objects that hold a matrix or a table, but cannot be used as one."""
+    library = _library(value, ("dask", "dask_expr", "anndata"))
+    if library == "anndata" and hasattr(type(value), "obs"):
+        raise InputError(
+            "An AnnData holds more than a matrix. Pass adata.to_df(), or "
+            "open_matrix(adata.X, adata.var_names, adata.obs_names) if it is backed by a file."
+        )
+    if library is not None and hasattr(type(value), "to_dask_array"):
+        raise InputError(
+            "A Dask frame cannot be used as it is. Call .compute() on it, or pass "
+            "open_matrix(frame.to_dask_array(lengths=True), frame.columns, frame.index.compute())."
+        )
 
 
 def is_foreign_frame(data: Any) -> bool:

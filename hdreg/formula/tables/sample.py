@@ -16,6 +16,7 @@ from hdreg.formula.tables.matrices import require_finite
 from hdreg.formula.tables.source import Source
 
 MIN_ROWS = 2
+IMPUTE_AND_POOL = "impute several times and combine the tables with pool"
 
 
 class Sample:
@@ -25,9 +26,17 @@ class Sample:
     """
 
     def __init__(
-        self, source: Source, missing: str, subset: Any, weights: Any, offset: Any = None
+        self,
+        source: Source,
+        missing: str,
+        subset: Any,
+        weights: Any,
+        offset: Any = None,
+        *,
+        for_inference: bool = False,
     ) -> None:
         self.source, self.index, self.missing = source, source.index, missing
+        self.for_inference = for_inference
         self.wanted = np.ones(len(self.index), dtype=bool)
         if subset is not None:
             self.wanted = _subset_mask(source.argument("subset", subset))
@@ -112,7 +121,7 @@ class Sample:
         if self.missing == "raise":
             raise InputError(
                 f"{name!r} is missing in {row_name(self.index, row)}. Fill it in, or pass "
-                "missing='drop' or missing='mean'."
+                + ("missing='drop'." if self.for_inference else "missing='drop' or missing='mean'.")
             )
 
     def positions(self) -> Ints:
@@ -138,11 +147,12 @@ class Sample:
 
     def _advice(self) -> str:
         worst = ", ".join(f"{name!r} ({count:,})" for name, count in self._holes.most_common(5))
-        remedy = (
-            "Leave such columns out, or pass missing='mean' to fill in predictors."
-            if self._fillable
-            else "These cannot be filled in: missing='mean' fills only the predictors' columns."
-        )
+        if self.for_inference:
+            remedy = f"Leave such columns out, or {IMPUTE_AND_POOL}."
+        elif self._fillable:
+            remedy = "Leave such columns out, or pass missing='mean' to fill in predictors."
+        else:
+            remedy = "These cannot be filled in: missing='mean' fills only the predictors' columns."
         return f"Most are missing in {worst}. {remedy}"
 
 

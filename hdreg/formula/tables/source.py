@@ -12,14 +12,16 @@ import scipy.sparse as sp
 from hdreg.base.errors import InputError, did_you_mean
 from hdreg.base.types import Array, Bools
 from hdreg.formula.advice.files import misread_file
-from hdreg.formula.tables.alignment import line_up
+from hdreg.formula.tables.alignment import line_up, rows_of
 from hdreg.formula.tables.columns import as_numbers, as_series, as_values, is_number_type
+from hdreg.formula.tables.matching import Match, Rows, is_row_numbers, match_rows
 from hdreg.formula.tables.matrices import as_array, as_matrix, require_dense
 from hdreg.formula.tables.other_frames import (
     foreign_frame,
     is_foreign_frame,
     is_foreign_series,
     plain_pandas,
+    refuse_containers,
 )
 
 _FEW_COLUMNS = 16
@@ -48,7 +50,8 @@ class Source:
     """Columns by name. Names are text, so the column 0 is "0".
 
     `extras` holds a dict's matrices, frames and constants. Rows are `labelled` if the index is the
-    user's own, and then pandas objects are matched to it.
+    user's own, and then pandas objects are matched to it. `matches` records each match that a
+    summary should mention, by the name of what was matched.
     """
 
     def __init__(
@@ -56,6 +59,7 @@ class Source:
     ) -> None:
         self.frame, self.labelled, self.extras = frame, labelled, extras or {}
         self.index = frame.index
+        self.matches: dict[str, Match] = {}
         self.names: list[str] = list(map(str, frame.columns.tolist()))
         self.position = dict(zip(self.names, range(len(self.names)), strict=True))
         self._repeated: set[str] = set()
@@ -68,6 +72,7 @@ class Source:
         if isinstance(data, pd.DataFrame):
             return cls(plain_pandas(data))
         if not is_table(data):
+            refuse_containers(data)
             raise InputError(
                 f"{what} must be a data frame, an Arrow table or a dict of columns, not "
                 f"{type(data).__name__}."
@@ -84,15 +89,63 @@ class Source:
         shaped = {name: value for name, value in entries.items() if getattr(value, "shape", ())}
         if entries and not shaped:  # one row, given as plain values
             return cls(pd.DataFrame([entries]), False)
-        own = [v.index for v in shaped.values() if isinstance(v, pd.Series | pd.DataFrame)]
-        n_rows = next((value.shape[0] for value in shaped.values()), 0)
-        index = own[0] if own else pd.RangeIndex(n_rows)
-        columns = {}
-        for name, value in shaped.items():
-            entries[name] = line_up(repr(name), value, index, bool(own))
-            if len(value.shape) == 1:
-                columns[name] = as_series(name, entries.pop(name)).array
-        return cls(pd.DataFrame(columns, index=index), bool(own), entries)
+        source = cls._of_entries(entries, list(shaped))
+        for name in (name for name in shaped if name not in source.position):
+            source = source.labelled_by(name, entries[name])
+        source.extras = {n: v for n, v in entries.items() if n not in source.position}
+        for name in (name for name in shaped if name in source.extras):
+            source.extras[name] = source.line_up(name, entries[name], repr(name))
+        return source
+
+    @classmethod
+    def _of_entries(cls, entries: dict[str, Any], shaped: list[str]) -> "Source":
+        """The flat entries of a dict, on the rows of its first pandas object.
+
+        If only a frame has IDs, the flat entries set the rows, since one of them may hold IDs too.
+        """
+        flat = [name for name in shaped if len(entries[name].shape) == 1]
+        own = {n: rows_of(n, entries[n]) for n in shaped}
+        labelled = [name for name in shaped if own[name].index is not None]
+        if flat and not any(own[name].has_ids for name in flat):
+            labelled = [name for name in labelled if name in flat or not own[name].has_ids]
+        first = own[(labelled or flat or shaped)[0]] if shaped else Rows(0)
+        rows = RowsOnly(first.count, first.index)
+        columns = {n: as_series(n, rows.line_up(n, entries[n], repr(n))).array for n in flat}
+        source = cls(pd.DataFrame(columns, index=rows.index), rows.labelled)
+        source.matches = rows.matches
+        return source
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(len(self.index), self.index if self.labelled else None, self.frame)
+
+    @property
+    def keys(self) -> set[str]:
+        """The columns of IDs by which something was matched."""
+        return {key for match in self.matches.values() for key in match.keys if key in self}
+
+    def line_up(self, name: str, values: Any, called: str | None = None) -> Any:
+        """Something with one value a row, in the rows' order. Messages use what it is `called`."""
+        values, match = line_up(called or name, values, self.rows)
+        has_ids = isinstance(values, pd.DataFrame) and not is_row_numbers(values.index)
+        if match.positions is not None or match.keys or has_ids:
+            self.matches[name] = match
+        return values
+
+    def labelled_by(self, name: str, values: Any) -> "Source":
+        """Data without an index take that of a pandas object which goes with them by position."""
+        is_pandas = isinstance(values, pd.Series | pd.DataFrame)
+        if self.labelled or not is_pandas or len(values) != len(self.index):
+            return self
+        if match_rows(repr(name), rows_of(name, values), self.rows).by != "position":
+            return self
+        return self.with_frame(self.frame.set_axis(values.index), labelled=True)
+
+    def with_frame(self, frame: pd.DataFrame, *, labelled: bool = False) -> "Source":
+        """Other columns or labels on the same rows."""
+        source = Source(frame, self.labelled or labelled, self.extras)
+        source.matches = self.matches
+        return source
 
     def joined(self, frame: pd.DataFrame, names: Sequence[str], *, replace: bool) -> "Source":
         """With the columns of a frame that has the same rows. `replace` settles equal names."""
@@ -102,11 +155,7 @@ class Source:
         elif not replace and any(name in self for name in names):
             added = added.loc[:, [name not in self for name in names]]
         whole = pd.concat([own, added], axis=1) if own.shape[1] else added
-        return Source(whole, self.labelled, self.extras)
-
-    def indexed(self, index: pd.Index) -> "Source":
-        """The same rows under the user's labels."""
-        return Source(self.frame.set_axis(index), True, self.extras)
+        return self.with_frame(whole)
 
     def __contains__(self, name: str) -> bool:
         return name in self.position or name in self.extras
@@ -148,7 +197,7 @@ class Source:
             if value not in self:
                 raise self.absent(value, f"{name}= names a column that the data lack:")
             value = self.column(value)
-        return None if value is None else line_up(name, value, self.index, self.labelled)
+        return None if value is None else self.line_up(name, value)
 
     @cached_property
     def types(self) -> list[Any]:
@@ -209,10 +258,14 @@ class Source:
 class RowsOnly(Source):
     """The rows of a matrix, which has no named columns. It costs nothing to make."""
 
-    def __init__(self, n: int, index: pd.Index | None = None) -> None:
-        self.labelled = index is not None
+    def __init__(self, n: int, index: pd.Index | None = None, *, opened: bool = False) -> None:
+        self.labelled, self.matches, self._opened = index is not None, {}, opened
         self.index = pd.RangeIndex(n) if index is None else index
         self.names, self.position, self.extras, self._repeated = [], {}, {}, set()
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(len(self.index), self.index if self.labelled else None, opened=self._opened)
 
     def absent(self, name: str, opening: str = "The data have no column") -> InputError:
         return InputError(f"{opening} {name!r}. X has no named columns, so pass one value a row.")

@@ -82,8 +82,8 @@ def test_the_callers_frame_is_unchanged():
     [
         ("{},5", [",5'", "decimal=','"]),
         ("{},200", ["thousands=','"]),
-        ("{}%", ["%'", "Remove the signs"]),
-        ("${}", ["'$", "Remove the signs"]),
+        ("{}%", ["%'", "keep any minus"]),
+        ("${}", ["'$", "keep any minus"]),
         ("{}", ["pandas.to_numeric", "factor(dose)"]),
     ],
 )
