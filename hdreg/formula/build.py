@@ -321,7 +321,7 @@ def _warn_of_stray_values(frame: ModelFrame, rows: Ints, index: pd.Index) -> Non
         return
     warn_of_codes([*blocks, (X, frame.plain.name_of)])
     others = np.flatnonzero(~source.is_number)[:_COLUMNS_FOR_TOTALS].tolist()
-    texts = [index, *(source.frame.iloc[:, j].iloc[rows] for j in others)]
+    texts = [index, *(source.frame.iloc[:, j].array.take(rows) for j in others)]
     warn_of_totals(np.column_stack([*named.values(), X[:, :_COLUMNS_FOR_TOTALS]]), texts, index)
 
 
@@ -357,7 +357,7 @@ def _design(
         imputed = filled.imputer.columns if isinstance(filled.imputer, CellImputer) else rows[:0]
         check_treatments(treatments, instruments, imputed, spec.columns)
     require_measurable(filled.X, lambda j: spec.columns[j])
-    if (request.for_inference or frame.terms and not frame.opened) and not filled.pairwise:
+    if (request.for_inference or (frame.terms and not frame.opened)) and not filled.pairwise:
         responses = _responses(frame, coding.kind, y)
         check_copies(store, responses, lambda j: spec.columns[j], refuse=request.for_inference)
     problem = Problem(

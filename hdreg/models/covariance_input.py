@@ -36,7 +36,7 @@ def _as_square(matrix: Any) -> Floats | None:
     """A new float array, if the matrix is square and holds real numbers."""
     try:
         shape = matrix.shape if hasattr(matrix, "shape") else np.shape(matrix)
-        if len(shape) != 2 or shape[0] != shape[1]:
+        if len(shape) != 2 or not isinstance(shape[0], int) or shape[0] != shape[1]:
             return None
     except ValueError:  # ragged lists
         return None

@@ -113,7 +113,7 @@ def stability_selection(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
-    design = inputs.design(chosen)
+    design = inputs.design(chosen, for_inference=True)
     problem = design.problem
     check_halves(problem, chosen)
     centred = chosen.is_centred(problem)

@@ -10,7 +10,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
-from hdreg.families.survival.curves import censoring_weights
+from hdreg.families.survival.curves import any_event, censoring_weights
 from hdreg.families.survival.hazard import survival_curves
 from hdreg.selection.concordance import area_under_roc
 from hdreg.selection.unpenalized import fit_unpenalized
@@ -30,10 +30,11 @@ def check_times(times: Any, family: Family, rows: Problem) -> Floats:
         )
     times = np.array(list(dict.fromkeys(check_numbers("times", times))))
     first, last = rows.y[rows.y[:, 1] > 0, 0].min(initial=np.inf), rows.y[:, 0].max()
-    if (outside := (times < first) | (times >= last)).any():
+    has_survivors = not any_event(family, rows)[rows.y[:, 0] == last].all()
+    if (outside := (times < first) | (times > last if has_survivors else times >= last)).any():
         raise InputError(
             f"times holds {times[outside][0]:g}. Risks can be judged only from the first event, at "
-            f"{first:g}, to before the end of follow-up, at {last:g}."
+            f"{first:g}, to {'' if has_survivors else 'before '}the end of follow-up, at {last:g}."
         )
     return times
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,9 +27,8 @@ def lies_apart(values: Floats, code: float) -> bool:
 def _is_spike(values: Floats, code: float) -> bool:
     """Measurements with fractions do not hit one whole number again and again."""
     whole = values[(values == np.floor(values)) & ~np.isin(values, _CODES)]
-    return np.count_nonzero(values == code) > 2 + len(whole) and 2 * len(whole) < len(values) - (
-        np.count_nonzero(values == code)
-    )
+    count = int(np.count_nonzero(values == code))
+    return count > 2 + len(whole) and 2 * len(whole) < len(values) - count
 
 
 def warn_of_codes(blocks: Sequence[tuple[Floats, Callable[[int], str]]]) -> None:
@@ -60,7 +60,7 @@ def _low_columns(X: Floats) -> list[int]:
     return holders
 
 
-def warn_of_totals(numbers: Floats, texts: Sequence[pd.Series | pd.Index], index: pd.Index) -> None:
+def warn_of_totals(numbers: Floats, texts: Sequence[Any], index: pd.Index) -> None:
     """Warn if the first or last row is labelled as a total, or is the sum of the other rows."""
     if len(index) <= _FEWEST_SUMMED:
         return
@@ -71,7 +71,7 @@ def warn_of_totals(numbers: Floats, texts: Sequence[pd.Series | pd.Index], index
             np.count_nonzero(cells) > 1 and (np.abs(sums - 2 * cells) <= 1e-6 * abs(cells)).all()
         )
         adds_up = adds_up and (np.count_nonzero(numbers, axis=0) > _FEWEST_SUMMED).any()
-        words = ((text, text.array[row]) for text in texts)
+        words = ((text, text[row]) for text in texts)
         labels = [
             word
             for text, word in words

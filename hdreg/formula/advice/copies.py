@@ -96,5 +96,5 @@ def _is_rounding(error: Floats, *, fine: bool) -> bool:
     """Rounding errors fill their step evenly. Noise about whole numbers is bell-shaped instead."""
     if np.ptp(error) > 1.01 or not error.std():
         return False
-    log_odds = len(error) * np.log(error.std() * np.sqrt(2 * np.pi * np.e))
+    log_odds = len(error) * np.log(error.std() * np.sqrt(2 * np.pi * np.exp(1)))
     return bool(log_odds > (-_LOG_ODDS_FOR_ROUNDING if fine else _LOG_ODDS_FOR_ROUNDING))

@@ -6,7 +6,7 @@ from hdreg.base.types import Floats
 
 _ULPS = 4
 # Past these, an exact grid such as whole seconds is likelier than the residue of a subtraction.
-_RELATIVE_LIMIT, _ABSOLUTE_LIMIT = 2.0**-30, 2.0**-20
+_RELATIVE_LIMIT, _ABSOLUTE_LIMIT = 2.0**-26, 2.0**-20
 
 
 def tie_round_off(times: Floats) -> Floats:

@@ -21,14 +21,14 @@ _PROBED_ROWS = 32
 class Rows(NamedTuple):
     """One side of a match. `frame` holds the columns in which IDs may lie."""
 
-    count: int
-    index: pd.Index | None = None
+    n: int
+    labels: pd.Index | None = None
     frame: pd.DataFrame | None = None
     opened: bool = False
 
     @property
     def has_ids(self) -> bool:
-        return self.index is not None and not is_row_numbers(self.index)
+        return self.labels is not None and not is_row_numbers(self.labels)
 
 
 class Match(NamedTuple):
@@ -75,7 +75,7 @@ class _Matcher(NamedTuple):
     needed: Ints | slice
 
     def by_ids(self) -> Match:
-        own, index = self.other.index, self.data.index
+        own, index = self.other.labels, self.data.labels
         assert own is not None
         if index is not None and own.names == index.names and own.equals(index):
             return Match(None, "index")
@@ -101,7 +101,7 @@ class _Matcher(NamedTuple):
         return self._by_position() if index is None else self._ids_and_numbers(self.other, index)
 
     def without_ids(self) -> Match:
-        own, index = self.other.index, self.data.index
+        own, index = self.other.labels, self.data.labels
         if own is None or index is None:
             # An array in memory is cut with its frame. A file is not, so its order is the first.
             for file, labels in ((self.other, index), (self.data, own)):
@@ -133,7 +133,7 @@ class _Matcher(NamedTuple):
 
     def _ids_and_numbers(self, with_ids: Rows, numbers: pd.Index) -> Match:
         """Unnamed integers are IDs only if that changes nothing, or if they can be nothing else."""
-        ids, index = with_ids.index, self.data.index
+        ids, index = with_ids.labels, self.data.labels
         assert ids is not None and index is not None
         at, every = _find(ids, numbers), np.arange(len(ids))
         if np.array_equal(at, every):
@@ -156,7 +156,7 @@ class _Matcher(NamedTuple):
         )
 
     def _by_position(self) -> Match:
-        theirs, ours = self.other.count, self.data.count
+        theirs, ours = self.other.n, self.data.n
         if theirs != ours and self.other.opened:
             raise self._refusal(
                 f"the data have {ours:,} rows without labels, and it has {theirs:,}"
@@ -169,7 +169,7 @@ class _Matcher(NamedTuple):
         return Match(None, "position")
 
     def _looked_up(self, labels: pd.Index, by: str) -> Match:
-        own, frame = self.other.index, self.other.frame
+        own, frame = self.other.labels, self.other.frame
         assert own is not None
         if own.equals(labels):
             return Match(None, by)
@@ -189,7 +189,7 @@ class _Matcher(NamedTuple):
 
     def _check_other_columns(self, match: Match | None) -> None:
         """Refuse a column that holds the IDs in another order than `match`, or than position."""
-        own, frame = self.other.index, self.data.frame
+        own, frame = self.other.labels, self.data.frame
         assert own is not None
         if frame is None or own.nlevels > 1:
             return
@@ -204,7 +204,7 @@ class _Matcher(NamedTuple):
             is_ids = column.dtype.kind not in "iuf" or column.nunique() >= 0.9 * column.count()
             holds = 2 * distinct > min(len(own), len(at)) if match is None else distinct == len(at)
             in_order = (at == expected)[at >= 0].all()
-            is_numbered = self.data.index is None or _counts_from_zero(self.data.index)
+            is_numbered = self.data.labels is None or _counts_from_zero(self.data.labels)
             if is_ids and holds and match is None and not (in_order and is_numbered):
                 raise self._rival(name, "position")
             if is_ids and holds and match is not None and not in_order:
@@ -235,7 +235,7 @@ class _Matcher(NamedTuple):
         )
 
     def _refusal(self, cause: str, remedy: str = "") -> InputError:
-        own, index = self.other.index, self.data.index
+        own, index = self.other.labels, self.data.labels
         shown = ""
         if own is not None and index is not None:
             shown = f" Its rows are {list_some(own, 3)}, and the data's are {list_some(index, 3)}."
@@ -255,11 +255,11 @@ def key_columns(ids: pd.Index, data: Rows) -> tuple[tuple[str, ...], pd.Index | 
     """The data's columns or index levels that are named as the IDs are, or else "IID"; and their
     labels. A .fam whose IIDs repeat needs the FID too, without which there are no labels."""
     columns = [] if data.frame is None else data.frame.columns.tolist()
-    levels = list(data.index.names) if isinstance(data.index, pd.MultiIndex) else []
+    levels = list(data.labels.names) if isinstance(data.labels, pd.MultiIndex) else []
     known = {_folded(name): name for name in (*columns, *levels)}
 
     def labels(key: Any) -> pd.Index:
-        index, frame = cast(pd.Index, data.index), cast(pd.DataFrame, data.frame)
+        index, frame = cast(pd.Index, data.labels), cast(pd.DataFrame, data.frame)
         is_level = key in levels
         return (
             index.get_level_values(key) if is_level else pd.Index(frame.iloc[:, columns.index(key)])

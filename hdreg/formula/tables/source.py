@@ -105,11 +105,11 @@ class Source:
         """
         flat = [name for name in shaped if len(entries[name].shape) == 1]
         own = {n: rows_of(n, entries[n]) for n in shaped}
-        labelled = [name for name in shaped if own[name].index is not None]
+        labelled = [name for name in shaped if own[name].labels is not None]
         if flat and not any(own[name].has_ids for name in flat):
             labelled = [name for name in labelled if name in flat or not own[name].has_ids]
         first = own[(labelled or flat or shaped)[0]] if shaped else Rows(0)
-        rows = RowsOnly(first.count, first.index)
+        rows = RowsOnly(first.n, first.labels)
         columns = {n: as_series(n, rows.line_up(n, entries[n], repr(n))).array for n in flat}
         source = cls(pd.DataFrame(columns, index=rows.index), rows.labelled)
         source.matches = rows.matches
