@@ -18,9 +18,9 @@ def tie_round_off(times: Floats) -> Floats:
     distinct = np.unique(times[~np.isnan(times)])
     own, grain = np.spacing(np.abs(distinct)), _lowest_bit(distinct)
     limit = np.minimum(_RELATIVE_LIMIT * np.abs(distinct), _ABSOLUTE_LIMIT)
-    slack = np.maximum(_ULPS * own, np.minimum(_ULPS * grain, limit))
+    slack = _ULPS * np.where(grain <= limit, grain, own)
     first = np.arange(len(distinct))
-    close = np.flatnonzero(np.diff(distinct) <= np.minimum(slack[:-1], slack[1:]))
+    close = np.flatnonzero(np.diff(distinct) <= _ULPS * np.maximum(limit, own)[1:])
     if not close.size:
         return times
     for at in (close + 1).tolist():

@@ -1,4 +1,4 @@
-"""`open_matrix` gives what each format's usual reader gives, on files that its users' tools wrote."""
+"""`open_matrix` gives what each format's usual reader gives, on files from real writers."""
 
 import json
 import os

@@ -32,7 +32,8 @@ def test_minus_nine_beside_a_bed_is_missing(tmp_path):
     assert list(expected.at(0.01).predict({**coded[3:5], "G": G}).isna()) == [True, False]
     found, expected = (hd.glmnet(G, d.y, lambda_=[0.01]).at(0.01) for d in (coded, blank))
     pd.testing.assert_series_equal(found.params, expected.params)
-    assert found.score((G, coded.y)) == expected.score((G, blank.y))
+    with pytest.warns(hd.DataWarning, match="2 of 60 rows are incomplete"):
+        np.testing.assert_array_equal(found.score((G, coded.y)), expected.score((G, blank.y)))
     status = np.resize([1, 2, 2, 1, 1, 2, 1, 2, 1, 2, 1, -9], 60)
     assert design(G, status, family="binomial").n_dropped == 5
 

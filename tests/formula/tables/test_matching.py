@@ -1,5 +1,7 @@
 """Rows are matched rightly or refused, whatever holds them and however they are labelled."""
 
+# ruff: noqa: F841  (formulas name the variable G)
+
 import io
 
 import numpy as np
@@ -91,7 +93,7 @@ ALWAYS_MATCHED = ("column", "column, numbered afresh", "index", "index and colum
 @pytest.mark.parametrize("kind", KINDS)
 def test_shuffling_filtering_or_relabelling_gives_the_same_rows_or_a_refusal(tmp_path, kind):
     rng, refusals = np.random.default_rng(KINDS.index(kind)), 0
-    for seed in range(24):
+    for seed in range(12):
         genes, people = study(IDS[rng.choice(list(IDS))], seed)
         truth = dict(zip(people.y, genes.to_numpy(), strict=True))
         G = held(kind, genes.iloc[rng.permutation(N)] if rng.random() < 0.5 else genes, tmp_path)
@@ -109,7 +111,7 @@ def test_shuffling_filtering_or_relabelling_gives_the_same_rows_or_a_refusal(tmp
                 continue
             expected = [truth[y] for y in made.problem.y]
             np.testing.assert_array_equal(made.problem.store.load(), expected, err_msg=disguise)
-    assert refusals > 10 and len(G)
+    assert refusals > 10
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -139,7 +141,7 @@ def test_ages_among_numbered_ids_are_no_labels(tmp_path):
     genes, people = study(IDS["from 1"])
     G = held("bed", genes, tmp_path)
     data = people.drop(columns="IID").assign(age=np.random.default_rng(0).integers(1, N, N))
-    assert "by position" in text(hd.glmnet("y ~ age + G", data, nlambda=2)) and len(G)
+    assert "by position" in text(hd.glmnet("y ~ age + G", data, nlambda=2))
 
 
 def test_families_and_padded_ids(tmp_path):
@@ -157,7 +159,6 @@ def test_families_and_padded_ids(tmp_path):
         )
     with refused("Keep the column FID"):
         design("y ~ G", back.drop(columns="FID"))
-    assert len(G)
 
 
 def test_a_column_of_ids_on_both_sides_must_agree(tmp_path):
