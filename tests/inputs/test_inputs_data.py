@@ -202,7 +202,7 @@ def test_each_cause_warns_once_at_the_callers_line(fit):
     with own_warnings() as caught:
         getattr(hd, fit.function)("y ~ .", frame, **fit.options)
     assert [(w.category, w.filename) for w in caught] == [(hd.DataWarning, __file__)] * 3
-    for words in ("'empty'", "'U '", "missing="):
+    for words in ("'empty'", "'U '", "dropped for missing"):
         assert sum(words in str(w.message) for w in caught) == 1
 
 
