@@ -268,7 +268,7 @@ def _fit(
     check_choice("progress", workers.progress, ("auto", True, False))
     if table.bayes and inputs.cluster is not None:
         raise InputError("bayes=True takes the rows as independent. Leave out bayes, or cluster.")
-    design = inputs.design(family)
+    design = inputs.design(family, for_inference=True)
     y = design.problem.y
     if family.least_squares and len(y) > 2 and ((y == y.min()) | (y == y.max())).all():
         warn(

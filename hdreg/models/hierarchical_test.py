@@ -101,7 +101,7 @@ def hierarchical_test(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
-    design = inputs.design(chosen)
+    design = inputs.design(chosen, for_inference=True)
     problem = design.problem
     columns = competing_columns(design, chosen, "hierarchical_test")
     terms = _terms(design, columns)

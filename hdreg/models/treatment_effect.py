@@ -176,6 +176,7 @@ def treatment_effect(
         absorb=absorb,
         reserved=fold_columns,
         allow_empty=True,
+        for_inference=True,
     )
     roles, named = design.roles, design.problem.free
     free = np.setdiff1d(named, np.union1d(roles.treatments, roles.instruments))
