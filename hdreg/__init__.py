@@ -22,6 +22,7 @@ from hdreg.models.iss import cv_iss, iss
 from hdreg.models.lars import cv_lars, lars
 from hdreg.models.lasso_qp import lasso_qp
 from hdreg.models.lb import cv_lb, lb
+from hdreg.models.lm import glm, lm
 from hdreg.models.ncvreg import cv_ncvreg, ncvreg
 from hdreg.models.open_matrix import open_matrix
 from hdreg.models.pool import pool
@@ -77,6 +78,7 @@ __all__ = [
     "debiased_lasso",
     "fused_lasso",
     "ggm",
+    "glm",
     "glmnet",
     "graph_test",
     "group_lasso",
@@ -88,6 +90,7 @@ __all__ = [
     "lars",
     "lasso_qp",
     "lb",
+    "lm",
     "ncvreg",
     "open_matrix",
     "pool",

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 import hdreg as hd
 from benchmarks import trust
@@ -87,8 +88,6 @@ def _noise(kind, x, shared, rng):
 
 def _response(family, eta, noise, rng):
     """Other families take the noise's quantiles, so clusters leave the marginal model as it is."""
-    from scipy import stats
-
     values, kind = noise
     if family == "gaussian":
         return eta + values

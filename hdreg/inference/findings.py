@@ -153,6 +153,7 @@ class Findings:
         return {name: values for name in names if (values := getattr(self, name)) is not None}
 
 
+@np.errstate(invalid="ignore")  # an inverted row's estimate may be infinite
 def _interval(
     estimate: Floats, std_error: Floats, df: Floats, inverted: InvertedTest | None, siglevel: float
 ) -> tuple[Floats, Floats]:

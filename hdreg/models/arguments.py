@@ -8,12 +8,13 @@ import pandas as pd
 
 from hdreg.base.checks import check_count, check_flag, check_number, check_numbers
 from hdreg.base.errors import InputError
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
 from hdreg.formula import Design, build_design
 
 EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "finegray", "statsmodels")
 ONE_PREDICTOR_FAMILIES = tuple(name for name in EVERY_FAMILY if name != "multinomial")
+_TIMES = ("datetime64", "datetime", "date", "period", "timedelta64")
 
 
 class ModelData(NamedTuple):
@@ -33,6 +34,23 @@ class ModelData(NamedTuple):
     def design(self, family: Family, **options: Any) -> Design:
         """The checked arrays. See Request for the `options`, such as further roles."""
         return build_design(family=family, **self._asdict(), **options)
+
+
+def row_times(design: Design, vcov: Any) -> Ints | None:
+    """For Newey-West errors: each row's place in time, if the index has dates or periods."""
+    if not (isinstance(vcov, str) and vcov == "hac"):
+        return None
+    index = design.index
+    levels = [index.get_level_values(at) for at in range(index.nlevels)]
+    dated = [level for level in levels if level.inferred_type in _TIMES]
+    if len(dated) != 1:
+        return None
+    if dated[0].hasnans:
+        raise InputError(
+            "vcov='hac' orders the rows by the dates of the index, and some are missing. Drop "
+            "those rows, or sort the data and reset the index."
+        )
+    return pd.factorize(dated[0], sort=True)[0].astype(np.int64)
 
 
 def solver_options(standardize: Any, tol: Any, max_iter: Any) -> dict[str, Any]:

@@ -5,28 +5,26 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_choice, check_number, check_seed
+from hdreg.base.checks import check_choice, check_number
 from hdreg.base.docstrings import as_in
-from hdreg.base.errors import ConvergenceWarning, InputError, list_some, warn
-from hdreg.base.types import Ints, Progress, Seed
+from hdreg.base.errors import ConvergenceWarning, InputError, warn
+from hdreg.base.parallel import count_workers
+from hdreg.base.types import Progress, Seed
 from hdreg.data.problem import Problem
 from hdreg.families import check_family
-from hdreg.formula import Design
 from hdreg.inference.debias.debiasing import (
-    Corrections,
+    DebiasedFit,
     Debiasing,
     default_nodewise,
-    is_tall,
     keeps_covariance,
 )
-from hdreg.inference.debias.pilot import Pilot, PilotFitter
-from hdreg.inference.linear.dependence import Variance, choose_variance
-from hdreg.inference.multiplicity import WITH_MAX_T
+from hdreg.inference.debias.pilot import PilotFitter
+from hdreg.inference.information import Information
+from hdreg.inference.ordinary import fit_ordinary
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.hdlm import hdglm
-from hdreg.report.coefficients import INTERCEPT
-from hdreg.results.labelled import term_labels
-from hdreg.results.tables.debiased import make_debiased_inference
+from hdreg.models.table_arguments import table_options
+from hdreg.results.tables.debiased import make_debiased_inference, make_unpenalised_inference
 from hdreg.results.tables.inference import Inference
 
 _FAMILIES = ("gaussian", "binomial", "poisson", "cox", "finegray")
@@ -71,6 +69,9 @@ def debiased_lasso(
     others do not explain (Zhang and Zhang 2014; van de Geer et al. 2014). The tests are
     approximate, and assume that few coefficients are non-zero.
 
+    Plentiful data need no penalty, and get the table of `lm` or `glm`: that takes 4 rows a column,
+    or 10 events. With fewer events, but 4 a column or at most 10 columns, the fit is Firth's.
+
     Parameters
     ----------
     formula, data
@@ -86,9 +87,11 @@ def debiased_lasso(
     scores : {"orthogonal", "nodewise"}
         Orthogonal scores keep the pilot's shrinkage out of the estimates. Nodewise ones do not, so
         their intervals are too narrow where columns are strongly correlated.
-    vcov : {"auto", "classical", "robust", "hac"}
-        The standard errors. ``"auto"`` is clustered with `cluster`, classical for a table of plain
-        least squares, and else robust to uneven noise. ``"hac"`` is Newey-West's, in row order.
+    vcov : {"auto", "robust", "classical", "hac", "HC0", "HC1", "HC2", "HC3"}
+        The standard errors. ``"auto"`` is clustered with `cluster`, and else robust to
+        heteroskedasticity. ``"hac"`` is Newey-West's, in the order of an index of dates or else of
+        the rows. ``"HC0"`` to ``"HC3"`` are the textbook's, or with `cluster` CR0 to CR3, without
+        the default's allowance for skewness and for few effective rows.
     cluster : str, array or pair, optional
         A column's name or one label a row, for rows that are not independent. Two give two-way
         clustering.
@@ -96,11 +99,12 @@ def debiased_lasso(
         The lags of ``vcov="hac"``, by default ``4 * (n / 100) ** (2 / 9)``.
     lambda_ : float, optional
         The pilot's penalty: that of ``slim`` for Gaussian, ``sqrt(log(p) / n)`` by default, and
-        that of ``glmnet`` for the other families.
+        that of ``glmnet`` for the other families. 0 gives least squares or maximum likelihood.
     lambda_nodewise : float, optional
         The penalty of the square-root lasso of each column on the others, by default
-        ``0.7 * sqrt(log(p) / n)``. With at least 4 rows a column and at most 2,000 columns, it
-        and a Gaussian pilot's default to 0, which gives the exact table of least squares.
+        ``0.7 * sqrt(log(p) / n)``, or 0 with at least 4 rows a column.
+    weights : str or array, optional
+        Relative weights, such as a survey's. Only ``vcov="classical"`` takes them as precisions.
     missing : {"drop", "raise", "mean"}
     unpenalized : str or list, optional
         Terms that no fit penalises, and that are outside the adjustment for multiplicity.
@@ -134,9 +138,6 @@ def debiased_lasso(
     ['x1', 'x6']
     """
     chosen = check_family(family, _FAMILIES, method="debiased_lasso", ties=ties, censored=censored)
-    chosen.check_variance(vcov)
-    siglevel = check_number("siglevel", siglevel, above=0, below=1)
-    adjust = check_choice("adjust", adjust, (*WITH_MAX_T, "fdr")).replace("fdr", "BH")
     orthogonal = check_choice("scores", scores, ("orthogonal", "nodewise")) == "orthogonal"
     solving = solver_options(standardize, tol, max_iter)
     if not solving.pop("standardize"):
@@ -144,68 +145,56 @@ def debiased_lasso(
             "standardize=False does not suit debiased_lasso, whose penalties are set for "
             "standardised columns. Leave it out: the table is in the data's units anyway."
         )
-    seed = None if seed is None and adjust != "maxT" else check_seed(seed)
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
     design = inputs.design(chosen)
-    problem, named = design.problem, _named_columns(design, terms)
-    columns = np.arange(problem.p) if named is None else np.union1d(named, problem.free)
-    columns = np.append(np.full(int(problem.intercept), -1), columns)
-
-    least_squares = 0.0 if chosen.least_squares and is_tall(problem) else None
-    lambda_ = _penalty("lambda_", lambda_, problem, least_squares)
-    nodewise = _penalty("lambda_nodewise", lambda_nodewise, problem, None)
-    nodewise = default_nodewise(problem) if nodewise is None else nodewise
-    is_plain = chosen.least_squares and lambda_ == 0 == nodewise
-    variance = choose_variance(vcov, maxlags, problem)
-    if is_plain and vcov == "auto" and problem.clusters is None:
-        variance = Variance("classical")
-    if adjust == "maxT" and nodewise > 0 and not keeps_covariance(problem, variance, len(columns)):
-        raise InputError(
-            f"adjust='maxT' needs the covariance of {len(columns):,} estimates, which is too large "
-            "to keep. Name fewer terms, or use adjust='holm'."
-        )
-    fitter = PilotFitter(chosen, lambda_, orthogonal, **solving)
-    method = Debiasing(problem, fitter, nodewise, orthogonal, variance)
-    pilot = method.fit_pilot()
-    found = method.correct(pilot, columns, n_jobs=n_jobs, progress=progress)
-    return make_debiased_inference(
-        design,
-        method,
-        pilot,
-        columns,
-        found,
-        named=named,
-        siglevel=siglevel,
-        adjust=adjust,
-        seed=seed,
-        notes=_raise_warnings(design, pilot, columns, found, solving["tol"]),
-        progress=progress,
-    )
-
-
-def _named_columns(design: Design, terms: Any) -> Ints | None:
     problem = design.problem
     if problem.n < _FEWEST_ROWS or problem.p == 0:
         raise InputError(
             f"debiased_lasso needs at least {_FEWEST_ROWS} rows and 1 column, and there are "
             f"{problem.n} and {problem.p}."
         )
-    if terms is None:
-        return None
-    names = list(terms) if np.iterable(terms) and not isinstance(terms, str) else [terms]
-    if not names:
-        raise InputError("terms is empty. Name some terms, or leave it out to assess them all.")
-    slopes = [name for name in names if str(name) != INTERCEPT or not problem.intercept]
-    if not slopes:
-        return np.zeros(0, dtype=np.int64)
-    return design.spec.resolve(slopes)
+    options = table_options(
+        design,
+        chosen,
+        siglevel=siglevel,
+        adjust=adjust,
+        terms=terms,
+        vcov=vcov,
+        maxlags=maxlags,
+        seed=seed,
+        progress=progress,
+    )
+    count_workers(n_jobs)
+    lambda_ = _penalty("lambda_", lambda_, problem)
+    nodewise = _penalty("lambda_nodewise", lambda_nodewise, problem)
+    information = Information.of(problem, chosen)
+    estimator = information.estimator(chosen)
+    if lambda_ is not None:
+        estimator = "lasso" if lambda_ else "plain"
+    if estimator != "lasso" and not nodewise:
+        firth = estimator == "firth"
+        ordinary = fit_ordinary(problem, chosen, options.variance, firth=firth)
+        return make_unpenalised_inference(design, chosen, ordinary, options, firth=firth)
+
+    if nodewise is None:
+        nodewise = default_nodewise(information)
+    columns, variance = options.columns(design), options.variance
+    is_kept = not nodewise or keeps_covariance(problem, variance, len(columns))
+    if options.adjust == "maxT" and not is_kept:
+        raise InputError(
+            f"adjust='maxT' needs the covariance of {len(columns):,} estimates, which is too large "
+            "to keep. Name fewer terms, or use adjust='holm'."
+        )
+    fitter = PilotFitter(chosen, information, lambda_, orthogonal, **solving)
+    fit = Debiasing(problem, fitter, nodewise, orthogonal, variance).fit(columns, n_jobs, progress)
+    return make_debiased_inference(design, fit, options, _raise_warnings(fit, solving["tol"]))
 
 
-def _penalty(name: str, given: Any, problem: Problem, default: float | None) -> float | None:
+def _penalty(name: str, given: Any, problem: Problem) -> float | None:
     if given is None:
-        return default
+        return None
     value = check_number(name, given, at_least=0)
     if value == 0 and problem.p + problem.intercept >= problem.n:
         raise InputError(
@@ -215,29 +204,13 @@ def _penalty(name: str, given: Any, problem: Problem, default: float | None) -> 
     return value
 
 
-def _raise_warnings(
-    design: Design, pilot: Pilot, columns: Ints, found: Corrections, tol: float
-) -> tuple[str, ...]:
-    """Warn of what went wrong, and return the same sentences for the summary."""
-    notes, slopes = list(pilot.point.warnings), columns >= 0
-    lost = np.setdiff1d(columns[slopes & found.reproduced], pilot.point.constant)
-    if len(lost):
-        names = list_some(design.spec.columns[lost])
-        notes.append(
-            f"Not assessed, since other columns reproduce them: {names}. They have unbounded "
-            "intervals and a p-value of 1. Keep one of each set of copies to test it."
-        )
+def _raise_warnings(fit: DebiasedFit, tol: float) -> tuple[str, ...]:
+    """Warn of what went wrong in the lassos, and return the same sentences for the summary."""
+    point = fit.pilot.point
+    notes = [] if fit.estimates.separation is not None else list(point.warnings)
     for note in notes:
         warn(note)
-    if found.reproduced[~slopes].any():
-        notes.append("The intercept is not assessed: the columns all but reproduce a constant.")
-    if (alone := np.isinf(found.se) & ~found.reproduced).any():
-        names = list_some(term_labels(design)[columns[alone] + design.problem.intercept])
-        notes.append(
-            f"No standard error, since the fit leaves no residual in a row or cluster that they "
-            f"rest on: {names}."
-        )
-    kkt = np.concatenate([pilot.point.kkt, found.kkt])
+    kkt = np.concatenate([point.kkt, fit.kkt])
     if missed := int((kkt > tol).sum()):
         notes.append(
             f"{missed:,} of {len(kkt):,} lasso fits did not converge: kkt reaches {kkt.max():.2g}, "

@@ -94,9 +94,28 @@ def _require_alike(k: int, table: TableRecord, first: TableRecord) -> None:
         "response": lambda fit: fit.design.spec.response_name,
         "event": lambda fit: fit.design.spec.event,
         "number of rows": lambda fit: fit.design.problem.n,
+        "choice of instruments": lambda fit: list(
+            fit.design.spec.columns[fit.design.roles.instruments]
+        ),
+        "variance": lambda fit: fit.facts.get("Variance"),
+        "clustering": lambda fit: fit.facts.get("Clusters"),
+        "list of fixed effects": lambda fit: fit.facts.get("Fixed effects"),
     }.items():
         if read(table) != read(first):
             raise InputError(
                 f"The {what} is {read(table)!r} in fits[{k}] and {read(first)!r} in fits[0]. Pool "
                 "one analysis of the same rows, each time with all missing values imputed."
             )
+    # One column may hold other weights in each frame, as after a propensity model.
+    name, other_name = (fit.design.spec.weights for fit in (table, first))
+    is_one_column = isinstance(name, str) and name == other_name
+    weights = [fit.design.problem.relative_weights for fit in (table, first)]
+    if not is_one_column and not np.allclose(*weights, 1e-9, 0):
+        raise InputError(
+            f"fits[{k}] and fits[0] have different weights. Pool one analysis of the same rows."
+        )
+    if (lost := ~np.isfinite(table.findings.estimate)).any():
+        raise InputError(
+            f"fits[{k}] has no finite estimate of {list_some(table.row_labels[lost])}. Merge rare "
+            "levels, or leave that term out."
+        )

@@ -18,16 +18,18 @@ from hdreg.families import Family
 from hdreg.inference.debias.pilot import Pilot, PilotFitter
 from hdreg.inference.debias.scores import NodewiseScores
 from hdreg.inference.findings import two_sided
+from hdreg.inference.information import ROWS_A_COLUMN, Information
 from hdreg.inference.linear.basis import is_collinear, model_basis, whitening
 from hdreg.inference.linear.covariance import Covariance
 from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.fit import rounding_error
 from hdreg.inference.linear.variances import Errors, Sandwich
+from hdreg.inference.ordinary import Estimates, fit_ordinary
+from hdreg.inference.separation import Separation
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim.options import universal_lambda
 
-_NODEWISE_SHARE = 0.7
-_ROWS_A_COLUMN = 4
-_MOST_TO_INVERT = 2000
+_NODEWISE_MULTIPLE = 0.7
 _BLOCK = 128
 _CLEAR = 0.05
 """A column is clear when Bonferroni's rule finds it at this level, whatever the table's own."""
@@ -38,26 +40,32 @@ MOST_COVARIANCE_CELLS = 2**25
 class Corrections(NamedTuple):
     """For each coefficient: the step from the pilot, its standard error and its test's df.
 
-    One that cannot be assessed has an infinite error. It is `reproduced` if other columns are the
-    cause. `capped` marks the nodewise fits that stopped at a larger lambda.
+    `capped` marks the nodewise fits that stopped at a larger lambda.
     """
 
     step: Floats
     se: Floats
     df: Floats
-    reproduced: Bools
+    aliased: Bools
     kkt: Floats
     capped: Bools
     covariance: Covariance | None
 
 
-def is_tall(problem: Problem) -> bool:
-    """Whether the rows are so many that scores need no penalty, and leave no bias."""
-    return _ROWS_A_COLUMN * problem.p <= problem.n and problem.p <= _MOST_TO_INVERT
+class DebiasedFit(NamedTuple):
+    """`kkt` and `capped` are those of the nodewise fits."""
+
+    method: "Debiasing"
+    pilot: Pilot
+    estimates: Estimates
+    kkt: Floats
+    capped: Bools
 
 
-def default_nodewise(problem: Problem) -> float:
-    return 0.0 if is_tall(problem) else _NODEWISE_SHARE * universal_lambda(problem.n, problem.p)
+def default_nodewise(information: Information) -> float:
+    if information.is_tall:
+        return 0.0
+    return _NODEWISE_MULTIPLE * universal_lambda(information.rows, information.p)
 
 
 def keeps_covariance(problem: Problem, variance: Variance, n_columns: int) -> bool:
@@ -80,6 +88,35 @@ class Debiasing:
     def family(self) -> Family:
         return self.fitter.family
 
+    def fit(self, columns: Ints, n_jobs: int | None, progress: Progress) -> DebiasedFit:
+        """The estimates of some rising columns, where -1 is the intercept."""
+        pilot = self.fit_pilot()
+        step, se, df, aliased, kkt, capped, covariance = self.correct(
+            pilot, columns, n_jobs=n_jobs, progress=progress
+        )
+        estimate = pilot.coefficients[columns + self.problem.intercept] + step
+        if (separation := self._separation(pilot, columns)) is not None:
+            se[separation.rows], aliased[separation.rows] = np.inf, False
+            covariance = covariance and covariance.with_variances(se**2)
+        estimates = Estimates(columns, estimate, se, df, aliased, covariance, separation)
+        return DebiasedFit(self, pilot, estimates, kkt, capped)
+
+    def _separation(self, pilot: Pilot, columns: Ints) -> Separation | None:
+        """The tests of unpenalised columns that separate the outcomes, in the pilot's model."""
+        problem, free = self.problem, self.problem.free
+        if self.family.has_dispersion or not len(free):
+            return None
+
+        def among(model: Ints) -> Separation | None:
+            estimates = fit_ordinary(problem.columns(model), self.family, self.variance).estimates
+            places = np.append(np.full(int(problem.intercept), -1), model)
+            return estimates._replace(columns=places).at(columns).separation
+
+        if (alone := among(free)) is None:
+            return None
+        beside = among(np.union1d(free, pilot.point.used_columns()))
+        return alone if beside is None else alone.no_stronger_than(beside)
+
     def fit_pilot(self) -> Pilot:
         """With orthogonal scores, clear columns are freed of the penalty, and the rest tried again.
 
@@ -87,14 +124,15 @@ class Debiasing:
         """
         problem, pilot = self.problem, self.fitter.fit(self.problem)
         level = _CLEAR / max(problem.p - len(problem.free), 1)
-        most = len(problem.free) + self.family.sample_size(problem) / _ROWS_A_COLUMN
+        size = min(self.family.sample_size(problem), self.fitter.information.rows)
+        most = len(problem.free) + size / ROWS_A_COLUMN
         for _ in range(_MOST_ROUNDS if self.orthogonal and pilot.is_penalised else 0):
             columns = np.setdiff1d(pilot.point.used_columns(), pilot.problem.free)
             if not len(columns):
                 break
-            found = self.correct(pilot, columns, joint=False)
-            estimate = pilot.point.beta.toarray()[columns, 0] + found.step
-            clear = columns[two_sided(estimate, found.se, found.df) < level]
+            step, se, df, *_ = self.correct(pilot, columns, joint=False)
+            estimate = pilot.point.beta.toarray()[columns, 0] + step
+            clear = columns[two_sided(estimate, se, df) < level]
             free = np.isin(np.arange(problem.p), np.append(pilot.problem.free, clear))
             if not len(clear) or free.sum() > most:
                 break
@@ -123,7 +161,7 @@ class Debiasing:
             assert whole.covariance is not None
             return whole._replace(covariance=errors.sandwich.joined([whole.covariance]))
         scoring = NodewiseScores.of(
-            self.problem, pilot.weights, centred, self.nodewise, self.fitter.max_iter
+            self.problem, pilot.weights, centred, self.nodewise, self.fitter
         )
         slopes = columns[columns >= 0]
         blocks = [columns[:1]] if columns[0] < 0 else []
@@ -192,7 +230,10 @@ class _Errors:
             jackknife=free & pilot.is_penalised & (not self.method.variance.is_textbook),
             least=pilot.is_penalised * (0.5 if self.method.family.has_dispersion else 1.0),
         )
-        least = pilot.rounding**2 * pilot.curvature.quadratic(directions)
+        if not self.method.family.least_squares:
+            return errors
+        rounding = rounding_error(pilot.problem.y, pilot.eta)
+        least = rounding**2 * pilot.curvature.quadratic(directions)
         return errors._replace(covariance=errors.covariance.at_least(least))
 
 

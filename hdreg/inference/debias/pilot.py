@@ -11,31 +11,30 @@ from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.families.likelihood import Curvature, Likelihood
+from hdreg.inference.information import Information
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim.lq import LqLasso
 from hdreg.solvers.slim.options import universal_lambda
 
-_SHARE_FOR_NODEWISE, _SHARE_FOR_ORTHOGONAL = 0.7, 1.1
+_MULTIPLE_FOR_NODEWISE, _MULTIPLE_FOR_ORTHOGONAL = 0.7, 1.1
 _MOST_RESCALINGS = 6
 
 
 class Pilot(NamedTuple):
-    """A fit of `problem`, whose unpenalised columns may be more than the caller's.
-
-    `spread` times `sigma ** 2` is the model's variance of the score. `df` is infinite where the
-    noise level is known, and `rounding` is the least that it can be.
-    """
+    """A fit of `problem`, whose unpenalised columns may be more than the caller's."""
 
     problem: Problem
     point: RawPath
     eta: Floats
     likelihood: Likelihood
     curvature: Curvature
-    spread: Curvature
-    sigma: float
-    df: float
-    rounding: float
+
+    @property
+    def coefficients(self) -> Floats:
+        """With any intercept first."""
+        intercept = self.point.intercept[: int(self.problem.intercept)]
+        return np.append(intercept, self.point.beta.toarray())
 
     @property
     def is_penalised(self) -> bool:
@@ -57,25 +56,29 @@ class PilotFitter:
     """
 
     family: Family
+    information: Information
     lambda_: float | None
     orthogonal: bool
     tol: float
     max_iter: int
 
     def fit(self, problem: Problem) -> Pilot:
-        family, likelihood = self.family, self.family.likelihood(problem)
-        universal = universal_lambda(problem.n, problem.p)
-        if self.lambda_ is not None or family.least_squares:
-            return self._at(problem, universal if self.lambda_ is None else self.lambda_)
-        eta = np.zeros(problem.n)
+        family, units = self.family, self.information.units
+        if self.lambda_ is not None:
+            return self._at(problem, self.lambda_)
+        if family.least_squares:
+            return self._at(problem, universal_lambda(self.information.rows, problem.p))
+        eta, likelihood = np.zeros(problem.n), family.likelihood(problem)
         if not family.ignores_shift:
             eta += family.link(np.atleast_1d(problem.y @ problem.shares))
         least = float(likelihood.curvature(eta).diagonal.mean())
-        share = _SHARE_FOR_ORTHOGONAL if self.orthogonal else _SHARE_FOR_NODEWISE
-        unit = share * universal / problem.likelihood_weights.mean()
+        multiple = _MULTIPLE_FOR_ORTHOGONAL if self.orthogonal else _MULTIPLE_FOR_NODEWISE
+        unit = multiple * universal_lambda(problem.n, problem.p) / problem.likelihood_weights.mean()
 
         def noise(eta: Floats) -> float:
-            return math.sqrt(max(least, np.mean(likelihood.score(eta) ** 2) * self.orthogonal))
+            scores = likelihood.score(eta)
+            squares = np.square(scores if units is None else np.bincount(units, scores)).sum()
+            return math.sqrt(max(least, float(squares) / problem.n * self.orthogonal))
 
         level = noise(eta)
         for _ in range(_MOST_RESCALINGS):
@@ -99,24 +102,12 @@ class PilotFitter:
 
     def around(self, problem: Problem, point: RawPath) -> Pilot:
         """The Pilot of a point that is fitted already."""
-        family, likelihood, weights = (
-            self.family,
-            self.family.likelihood(problem),
-            problem.relative_weights,
-        )
-        eta = point.linear_predictor(problem.store, problem.offset)[0]
-        curvature = likelihood.curvature(eta)
-        fit = problem, point, eta, likelihood, curvature
-        if not family.least_squares:
-            return Pilot(*fit, likelihood.curvature(eta, weights), 1.0, math.inf, 1e-150)
-        df = problem.n - problem.intercept - point.beta.nnz
-        if df < 1:
+        if self.family.least_squares and problem.n <= problem.intercept + point.beta.nnz:
             raise InputError(
                 f"The pilot fit spends all {problem.n:,} rows on {point.beta.nnz:,} columns, so "
                 "the noise level cannot be estimated. Give a larger lambda_, fewer unpenalized "
                 "terms or more rows."
             )
-        # A perfect fit is still uncertain by the rounding of its response.
-        rounding = max(1e-14 * max(np.abs(problem.y).max(), np.abs(eta).max()), 1e-150)
-        sigma = max(math.sqrt(weights @ (problem.y - eta) ** 2 / df), rounding)
-        return Pilot(*fit, curvature, sigma, df, rounding)
+        likelihood = self.family.likelihood(problem)
+        eta = point.linear_predictor(problem.store, problem.offset)[0]
+        return Pilot(problem, point, eta, likelihood, likelihood.curvature(eta))

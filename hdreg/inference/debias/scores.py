@@ -11,6 +11,7 @@ from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.data.transforms import centred_within, scaled_with_ones
+from hdreg.inference.debias.pilot import PilotFitter
 from hdreg.solvers.homotopy.nodewise import nodewise_fits
 
 _FIRST_STRONG = 500
@@ -21,14 +22,14 @@ _LEAST_OF_CONSTANT = 1e-8
 class Scores(NamedTuple):
     """Some columns, centred and in the data's units, beside their scores on any scale.
 
-    `found` is False where other columns reproduce one. `capped` marks the lassos that stopped at a
-    larger lambda. `explaining` gives, for each unpenalised column by its place, the penalised ones
-    that its lasso selected.
+    `assessed` is False where one is collinear with others. `capped` marks the lassos that stopped
+    at a larger lambda. `explaining` gives, for each unpenalised column by its place, the penalised
+    ones that its lasso selected.
     """
 
     columns: Floats
     scores: Floats
-    found: Bools
+    assessed: Bools
     kkt: Floats
     capped: Bools
     explaining: dict[int, Floats]
@@ -41,20 +42,20 @@ class NodewiseScores:
     problem: Problem
     centred: bool
     lambda_: float
-    max_iter: int
+    fitter: PilotFitter
     _matrices: dict[int, Matrix] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return type(self), (self.problem, self.centred, self.lambda_, self.max_iter)
+        return type(self), (self.problem, self.centred, self.lambda_, self.fitter)
 
     @classmethod
     def of(
-        cls, problem: Problem, weights: Floats, centred: bool, lambda_: float, max_iter: int
+        cls, problem: Problem, weights: Floats, centred: bool, lambda_: float, fitter: PilotFitter
     ) -> "NodewiseScores":
         problem = replace(problem.in_memory(needed=False), weights=weights, trials=None)
         if problem.strata is not None:  # only differences within a stratum count
             problem = centred_within(problem, problem.strata)
-        return cls(problem, centred, lambda_, max_iter)
+        return cls(problem, centred, lambda_, fitter)
 
     def scores(self, columns: Ints) -> Scores:
         """Of some columns, or of the intercept alone, which is -1."""
@@ -71,20 +72,22 @@ class NodewiseScores:
             matrix,
             columns,
             self.lambda_,
-            max_support=max((problem.n - len(free) - n_strata) // 2, 1),
+            max_support=max((self.fitter.information.rows - len(free) - n_strata) // 2, 1),
             shares=problem.shares,
             free=free,
-            max_iter=self.max_iter,
+            max_iter=self.fitter.max_iter,
         )
-        own, found = (
+        own, assessed = (
             matrix.take(columns) * matrix.scale[columns],
             fits.reached & (fits.tau2 > least),
         )
         explaining = {
             at: matrix.take(np.setdiff1d(fits.coef[:, [at]].indices, free))
-            for at in np.flatnonzero(np.isin(columns, free) & found).tolist()
+            for at in np.flatnonzero(np.isin(columns, free) & assessed).tolist()
         }
-        return Scores(own, fits.residuals, found, fits.kkt, fits.lambdas > self.lambda_, explaining)
+        return Scores(
+            own, fits.residuals, assessed, fits.kkt, fits.lambdas > self.lambda_, explaining
+        )
 
     def _in_passes(self, columns: Ints) -> Scores:
         """Solve on a strong set, check every score against the other columns in one pass, and add
@@ -97,9 +100,11 @@ class NodewiseScores:
             marks = None if problem.unpenalized is None else problem.unpenalized[strong]
             held = problem.with_columns(problem.store.held(strong), marks)
             own = np.where(columns < 0, -1, np.searchsorted(strong, columns))
-            found = replace(self, problem=held, _matrices={}).scores(own)
-            norms = np.sqrt(shares @ found.scores**2)
-            vectors = shares[:, None] * found.scores * found.found / np.where(norms > 0, norms, 1)
+            solved = replace(self, problem=held, _matrices={}).scores(own)
+            norms = np.sqrt(shares @ solved.scores**2)
+            vectors = (
+                shares[:, None] * solved.scores * solved.assessed / np.where(norms > 0, norms, 1)
+            )
             pulls = np.abs(problem.store.scan(vectors)) * weights[:, None]
             if columns[0] >= 0:
                 pulls[columns, np.arange(len(columns))] = 0
@@ -107,7 +112,7 @@ class NodewiseScores:
             levels = np.maximum(pulls[strong].max(axis=0), self.lambda_)
             ratios = (pulls / levels).max(axis=1)
             if ratios.max() <= 1 + 1e-9:
-                return found
+                return solved
             ratios[strong] = 0
             strong = np.union1d(strong, np.argsort(-ratios)[: max(len(strong), _FIRST_STRONG)])
 

@@ -36,6 +36,29 @@ def whitening(gram: Floats, squares: Floats | None = None) -> Floats:
     return white * inverse[:, None]
 
 
+def ordered_whitening(gram: Floats, squares: Floats) -> Floats:
+    """`whitening`, in which the later of collinear columns get the zeros, as in R."""
+    white = whitening(gram, squares)
+    if white.shape[1] == len(gram):
+        return white
+    kept = _earliest_independent(white.T @ gram / np.sqrt(np.where(squares > 0, squares, 1)))
+    own = whitening(gram[np.ix_(kept, kept)], COLLINEAR * squares[kept])
+    white = np.zeros((len(gram), own.shape[1]))
+    white[kept] = own
+    return white
+
+
+def identified(slopes: Floats, lengths: Floats, to_data: Floats | None) -> Bools:
+    """The coefficients that are estimable. Column j of `slopes` regresses j on the kept ones."""
+    lengths = np.where(lengths > 0, lengths, 1)
+    null_vectors = (np.eye(len(lengths)) - slopes) * lengths[:, None] / lengths
+    null_vectors = null_vectors[:, np.diag(null_vectors) > 0.5]
+    null_vectors[is_collinear(null_vectors**2, np.ones(1))] = 0
+    mix = (np.eye(len(lengths)) if to_data is None else to_data) / lengths
+    unmoved = is_collinear((mix @ null_vectors) ** 2, (np.abs(mix) @ np.abs(null_vectors)) ** 2)
+    return np.asarray(unmoved.all(axis=1))
+
+
 def loses_digits(white: Floats, squares: Floats) -> bool:
     """Whether columns are so nearly collinear that normal equations need a second pass."""
     return bool((np.abs(white) * np.sqrt(squares)[:, None]).max(initial=0) > _WELL_CONDITIONED)
@@ -84,15 +107,11 @@ def orthonormal_basis(
     squares = np.diag(gram)
     if metric is not None and not isinstance(metric, Diagonal):
         squares = metric.diagonal @ columns**2
-    white, kept, identified = whitening(gram, squares), np.arange(k), np.ones(k, dtype=bool)
+    white, known = ordered_whitening(gram, squares), np.ones(k, dtype=bool)
     if white.shape[1] < k:
-        lengths = np.sqrt(np.where(squares > 0, squares, 1))
-        kept = _earliest_independent(white.T @ gram / lengths)
-        own = whitening(gram[np.ix_(kept, kept)], COLLINEAR * squares[kept])
-        white = np.zeros((k, own.shape[1]))
-        white[kept] = own
-        identified = _identified(np.eye(k) - white @ (white.T @ gram), lengths, kept, to_data)
-    basis = Basis(columns @ white, white if to_data is None else to_data @ white, kept, identified)
+        known = identified(white @ (white.T @ gram), np.sqrt(squares), to_data)
+    kept = np.flatnonzero(white.any(axis=1))
+    basis = Basis(columns @ white, white if to_data is None else to_data @ white, kept, known)
     if loses_digits(white, squares):
         return basis.rotated(whitening(_gram(basis.vectors, metric)))
     return basis
@@ -145,12 +164,3 @@ def _earliest_independent(coordinates: Floats) -> Ints:
         Q, R = linalg.qr_delete(Q, R, small[0], which="col", check_finite=False)
         kept = np.delete(kept, small[0])
     return kept[: len(coordinates)]
-
-
-def _identified(null_vectors: Floats, lengths: Floats, kept: Ints, to_data: Floats | None) -> Bools:
-    """The coefficients that no aliased column's null vector moves."""
-    unit = np.delete(null_vectors * lengths[:, None] / lengths, kept, axis=1)
-    unit[is_collinear(unit**2, np.ones(1))] = 0
-    mix = (np.eye(len(lengths)) if to_data is None else to_data) / lengths
-    unmoved = is_collinear((mix @ unit) ** 2, (np.abs(mix) @ np.abs(unit)) ** 2)
-    return np.asarray(unmoved.all(axis=1))

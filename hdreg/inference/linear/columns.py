@@ -14,8 +14,8 @@ from hdreg.base.types import Floats, Ints
 from hdreg.data.dense import DenseStore
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import scales
-from hdreg.data.store import Store, as_dense
-from hdreg.inference.linear.basis import is_collinear, loses_digits, whitening
+from hdreg.data.store import Store, as_dense, positions
+from hdreg.inference.linear.basis import is_collinear, loses_digits, ordered_whitening, whitening
 
 NO_COLUMNS: Ints = np.zeros(0, dtype=np.int64)
 _BLOCK_CELLS = 2**18
@@ -55,11 +55,15 @@ class Regressors:
 
     def take(self, columns: Ints, rows: slice | Ints = slice(None)) -> Floats:
         """A dense copy of some columns, on some rows."""
+        if not self.ones:
+            return np.ones((self.n, len(columns)))[rows]
         stored, array = np.minimum(columns, self.ones - 1), self.array
         if array is not None:
             block = array[rows if isinstance(rows, slice) else rows[:, None], stored]
         else:
-            block = as_dense(self.store.block(stored)[rows])
+            is_whole = isinstance(rows, slice) and rows.indices(self.n) == (0, self.n, 1)
+            store = self.store if is_whole else self.store.rows(positions(rows, self.n))
+            block = store.take(stored)
         if self.center is not None:
             block -= self.center[stored]
         block[:, columns == self.ones] = 1
@@ -206,7 +210,7 @@ class ColumnView:
         squares = np.diag(products[self.free])
         if self._given_squares is not None:  # a constant's rounding errors count for nothing
             squares = self._given_squares[self.free]
-        white = whitening(products[self.free] * (squares > 0), squares)
+        white = ordered_whitening(products[self.free] * np.outer(squares > 0, squares > 0), squares)
         if not loses_digits(white, squares):
             return white, products @ white
         vectors = self.X.times(self.free, white)

@@ -41,6 +41,15 @@ class Covariance:
         )
         return cls(variances, root, np.hstack(less) if less else None)
 
+    def at(self, rows: Ints) -> "Covariance":
+        """Of some of the estimates. Row -1 is one of which nothing is known."""
+        root, less = (
+            part if part is None else np.pad(part, ((0, 0), (0, 1)))[:, rows]
+            for part in (self.root, self.less)
+        )
+        assert root is not None
+        return Covariance(np.append(self.variances, np.inf)[rows], root, less)
+
     def with_variances(self, variances: Floats) -> "Covariance":
         """With the same correlations."""
         known = np.isfinite(self.variances) & (self.variances > 0)

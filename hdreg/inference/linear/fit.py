@@ -40,6 +40,11 @@ def least_squares(view: ColumnView, targets: Floats, selected: Ints = NO_COLUMNS
     return LinearFit(span, coef, residuals)
 
 
+def rounding_error(y: Floats, fitted: Floats) -> float:
+    """The least noise level: a perfect fit is still uncertain by the rounding of its response."""
+    return max(1e-14 * float(max(np.abs(y).max(), np.abs(fitted).max())), 1e-150)
+
+
 @dataclass(frozen=True, eq=False)
 class LikelihoodFit:
     """A likelihood's maximum on the `start` basis, or the last point on the way to infinity."""

@@ -157,15 +157,14 @@ class Sandwich:
         if variance.kind == "classical":
             return Errors(self._classical(directions), df, df)
         twice = np.broadcast_to(jackknife | (variance.correction == "HC3"), q)
-        in_groups = self.risk_sets is None and variance.kind != "hac" and len(variance.ways) < 2
-        route = self._by_leverage if in_groups else self._by_one_factor
-        covariance, moments = route(directions, twice, also)
+        covariance, moments = self._sandwich(directions, twice, also)
         if variance.is_textbook:
             return Errors(covariance, df, moments.effective_size)
 
         # Rows that have missed their rare large values give both an extreme estimate and a small
         # sandwich, and the more so the more skewed the estimate is.
-        working, skewness = self._noise.variance * moments.total, self._skewness(moments)
+        working = self._noise.variance * moments.total
+        skewness = np.abs(self._noise.skewness * moments.third)
         covariance = covariance.at_least(working * np.clip(skewness / _FULL_FLOOR, least, 1))
         shortfall = np.sqrt(working / np.maximum(covariance.variances, 1e-300)) - 1
         tails = np.clip(shortfall / 3, 0, 3 * skewness**2)
@@ -174,6 +173,13 @@ class Sandwich:
         satterthwaite = np.clip(moments.effective_size * (1 - moments.leverage), 1, df)
         df = np.maximum(1 / (1 / np.where(restricted, df, satterthwaite) + tails), 1)
         return Errors(covariance, df, moments.effective_size)
+
+    def working_variances(self, directions: Floats) -> Floats:
+        """The estimates' variances under the working model, or the classical one."""
+        if self.variance.kind == "classical":
+            return self._classical(directions).variances
+        once = np.zeros(directions.shape[1], dtype=bool)
+        return self._noise.variance * self._sandwich(directions, once, None)[1].total
 
     def joined(self, parts: Sequence[Covariance]) -> Covariance:
         """The covariance of all the estimates of several calls of `errors`, on arrays."""
@@ -208,10 +214,9 @@ class Sandwich:
             shared = np.square(np.bincount(codes, scores)).sum() - total
             correlations.append(float(np.clip(shared / max(pairs, 1e-8 * total), 0, 1)))
         skewness = float(scores**2 @ scores) / max(float(self.weights @ spread), 1e-300)
-        return _Noise(variance * self.size / self.df_resid, skewness, correlations)
-
-    def _skewness(self, moments: "_Moments") -> Floats:
-        return np.abs(self._noise.skewness * moments.third)
+        # How follow-up is cut changes the martingale residuals, but not the information.
+        variance = variance * self.size / self.df_resid if self.risk_sets is None else 1.0
+        return _Noise(variance, skewness, correlations)
 
     def _factor(self) -> float:
         """HC1's, or with clusters CR1's."""
@@ -228,6 +233,13 @@ class Sandwich:
         for rows, _ in _batches(None, *directions.shape):
             roots.add(directions[rows] * np.sqrt(spread.diagonal[rows])[:, None])
         return roots.covariance()
+
+    def _sandwich(
+        self, directions: RowMatrix, twice: Bools, also: Floats | None
+    ) -> tuple[Covariance, "_Moments"]:
+        variance = self.variance
+        in_groups = self.risk_sets is None and variance.kind != "hac" and len(variance.ways) < 2
+        return (self._by_leverage if in_groups else self._by_one_factor)(directions, twice, also)
 
     def _by_leverage(
         self, directions: RowMatrix, twice: Bools, also: Floats | None

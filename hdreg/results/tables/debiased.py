@@ -5,16 +5,19 @@ from dataclasses import replace
 import pandas as pd
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Ints, Progress
+from hdreg.families import Family
 from hdreg.formula import Design
-from hdreg.inference.debias.debiasing import Corrections, Debiasing
-from hdreg.inference.debias.findings import debiased_findings
+from hdreg.inference.debias.debiasing import DebiasedFit, Debiasing
 from hdreg.inference.debias.pilot import Pilot
 from hdreg.inference.multiplicity import WITH_MAX_T
+from hdreg.inference.ordinary import OrdinaryFit
 from hdreg.results import labelled
 from hdreg.results.tables.inference import Inference
+from hdreg.results.tables.ordinary import TableOptions, coefficient_record, ordinary_record
 from hdreg.results.tables.record import TableRecord, unpenalised_lines
 from hdreg.results.wording import confidence, counted
+
+_TITLE = "Debiased lasso"
 
 
 @stored("DebiasedInference")
@@ -22,7 +25,7 @@ class DebiasedInference(Inference):
     """The Inference that `debiased_lasso` returns. It adds `pilot_params`.
 
     Debiased estimates are not sparse, and together they predict badly. So `selected`, `predict`
-    and the residuals are those of the pilot fit.
+    and the residuals are those of the pilot fit. Where no penalty is needed, the two are one.
     """
 
     @property
@@ -59,68 +62,56 @@ def described(record: TableRecord) -> TableRecord:
 
 
 def make_debiased_inference(
-    design: Design,
-    method: Debiasing,
-    pilot: Pilot,
-    columns: Ints,
-    corrections: Corrections,
-    *,
-    named: Ints | None,
-    siglevel: float,
-    adjust: str,
-    seed: int | None,
-    notes: tuple[str, ...],
-    progress: Progress,
+    design: Design, fit: DebiasedFit, options: TableOptions, notes: tuple[str, ...]
 ) -> DebiasedInference:
-    """The table of `columns`, where -1 is the intercept."""
-    start = labelled.stacked(design, pilot.point)[:, 0]
-    findings = debiased_findings(
-        design.problem,
-        start,
-        columns,
-        corrections,
-        siglevel=siglevel,
-        adjust=adjust,
-        seed=seed,
-        progress=progress,
-    )
-    record = TableRecord.of_columns(
+    """The table from a penalised pilot or penalised scores."""
+    method, pilot = fit.method, fit.pilot
+    record = coefficient_record(
         design,
         method.family,
-        findings,
-        start,
-        title="Debiased lasso",
-        siglevel=siglevel,
-        seed=seed,
-        method=(
-            _pilot_line(method, pilot),
-            _scores_line(method, corrections),
-            f"Standard errors: {method.variance.label}",
-        ),
+        fit.estimates,
+        pilot.coefficients,
+        pilot.point.constant,
+        options,
+        title=_TITLE,
+        method=(_pilot_line(method, pilot), _scores_line(method, int(fit.capped.sum()))),
         notes=notes,
-        named=named,
-        adjust=adjust,
-        sandwich=method.variance.kind != "classical",
         joint_terms=method.orthogonal,
     )
     return DebiasedInference(described(record))
 
 
+def make_unpenalised_inference(
+    design: Design, family: Family, fit: OrdinaryFit, options: TableOptions, *, firth: bool
+) -> DebiasedInference:
+    """The table of data that need no penalty."""
+    line = f"No penalty is needed: the fit is {_estimator(family)}"
+    line += ", with Firth's correction for few events" * firth
+    record = ordinary_record(
+        design, family, fit, options, title=_TITLE, method=(line,), joint_terms=True
+    )
+    return DebiasedInference(described(record))
+
+
+def _estimator(family: Family) -> str:
+    return "least squares" if family.least_squares else "maximum likelihood"
+
+
 def _pilot_line(method: Debiasing, pilot: Pilot) -> str:
-    least_squares = method.family.least_squares
     if not pilot.is_penalised:
-        return f"Pilot: {'least squares' if least_squares else 'maximum likelihood'}"
+        return f"Pilot: {_estimator(method.family)}"
     freed = len(pilot.problem.free) - len(method.problem.free)
     of_them = f", {freed:,} of them unshrunk" if freed else ""
     return (
-        f"Pilot: {'square-root ' * least_squares}lasso at lambda = {pilot.point.grid[0]:.4g}, with "
-        f"{counted(pilot.point.beta.nnz, 'column')}{of_them}; it makes the predictions"
+        f"Pilot: {'square-root ' * method.family.least_squares}lasso at lambda = "
+        f"{pilot.point.grid[0]:.4g}, with {counted(pilot.point.beta.nnz, 'column')}{of_them}; it "
+        "makes the predictions"
     )
 
 
-def _scores_line(method: Debiasing, corrections: Corrections) -> str:
+def _scores_line(method: Debiasing, capped: int) -> str:
     if method.nodewise == 0:
         return "Scores: exact projections, without a penalty"
-    capped, kind = int(corrections.capped.sum()), "orthogonal" if method.orthogonal else "nodewise"
+    kind = "orthogonal" if method.orthogonal else "nodewise"
     stopped = f"; {capped:,} stopped sooner, at half as many columns as rows" if capped else ""
     return f"Scores: {kind}, from square-root lassos at lambda = {method.nodewise:.4g}{stopped}"

@@ -173,8 +173,8 @@ class Inference(Result, Predicting):
         >>> fit = hd.debiased_lasso("y ~ .", hd.datasets.load("diabetes"))
         >>> fit.cov_params("bmi + bp").round(3)
                bmi     bp
-        bmi  0.514 -0.039
-        bp  -0.039  0.051
+        bmi  0.530 -0.067
+        bp  -0.067  0.051
         """
         record = self._record
         rows = record.coefficients(3).rows(terms, None, intercept=True)[0]
@@ -202,7 +202,7 @@ class Inference(Result, Predicting):
         >>> import hdreg as hd
         >>> fit = hd.debiased_lasso("y ~ .", hd.datasets.load("diabetes"))
         >>> round(fit.test("s1 = 0, s2 = 0").pvalue, 3)
-        0.051
+        0.071
         """
         return run_hypotheses(self._record, hypotheses)
 

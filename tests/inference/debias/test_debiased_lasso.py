@@ -127,7 +127,7 @@ def test_a_rare_column_without_events_is_no_finding():
 def test_a_tall_table_is_that_of_least_squares(intercept):
     X, y = regression(n=50, p=6)
     weights = np.linspace(1, 3, 50)
-    fit = hd.debiased_lasso(X, y, weights=weights, intercept=intercept)
+    fit = hd.debiased_lasso(X, y, weights=weights, intercept=intercept, vcov="classical")
     exact = sm.WLS(y, sm.add_constant(X) if intercept else X, weights).fit()
     for name in ("params", "bse", "pvalues"):
         np.testing.assert_allclose(getattr(fit, name), getattr(exact, name), rtol=1e-7)
@@ -194,7 +194,7 @@ def test_storage_workers_and_units_do_not_matter(family, p):
 def test_copies_are_named_and_the_rest_reported(p):
     X, y = regression(p=p)
     X[:, 5], X[:, 6] = 2 * X[:, 4], 0.1
-    with pytest.warns(hd.DataWarning, match="Not assessed.*'x5', 'x6'\\."):
+    with pytest.warns(hd.DataWarning, match="Not estimable.*'x5', 'x6'\\."):
         fit = hd.debiased_lasso(X, y)
     table = numbers(fit)
     assert list(table.index[np.isinf(table.upper)]) == ["x5", "x6", "x7"]
@@ -216,11 +216,20 @@ def test_the_result_pickles_prints_and_plots():
     plt.close("all")
 
 
-def test_an_adjuster_that_separates_warns():
+def test_an_adjuster_that_separates_has_no_finite_estimate():
     X, y = regression("binomial")
     X[:, 9] = y * (np.arange(60) < 20)
-    with pytest.warns(hd.DataWarning, match="unpenalized terms fit some rows perfectly"):
-        hd.debiased_lasso(X, y, family="binomial", unpenalized="x10")
+    with pytest.warns(hd.DataWarning, match="No finite estimate.*'x10'"):
+        fit = hd.debiased_lasso(X, y, family="binomial", unpenalized="x10")
+    assert fit.params["x10"] == np.inf
+    assert fit.pvalues["x10"] >= 0.5 ** X[:, 9].sum() / 10
+    assert np.isfinite(fit.params.drop("x10")).all()
+
+
+def test_terms_by_position_are_those_by_name():
+    X, y = regression()
+    by_name = hd.debiased_lasso(X, y, terms=["x1", "x4"]).tidy()
+    pd.testing.assert_frame_equal(hd.debiased_lasso(X, y, terms=[0, 3]).tidy(), by_name)
 
 
 def test_an_unfinished_fit_warns():

@@ -21,7 +21,7 @@ DIABETES = hd.datasets.load("diabetes")
 
 @pytest.mark.parametrize("text", ["s1 = s2", "s1 = 0, s2 = 0", "2*bmi - bp = 10, age = 0"])
 def test_hypotheses_of_a_tall_table_are_those_of_least_squares(text):
-    found = hd.debiased_lasso("y ~ .", DIABETES).test(text)
+    found = hd.debiased_lasso("y ~ .", DIABETES, vcov="classical").test(text)
     exact = smf.ols("y ~ " + " + ".join(DIABETES.columns.drop("y")), DIABETES).fit()
     joint, each = exact.f_test(text), exact.t_test(text)
     assert_allclose([found.statistic, found.pvalue], [joint.fvalue, joint.pvalue])
@@ -61,12 +61,12 @@ def test_bad_hypotheses(text, message):
 
 def test_anova_of_a_tall_table_is_the_f_test():
     data = DIABETES.assign(g=pd.qcut(DIABETES.age, 4, list("pqrs")))
-    found = hd.debiased_lasso("y ~ bmi + g + bp", data).anova()
+    found = hd.debiased_lasso("y ~ bmi + g + bp", data, vcov="classical").anova()
     exact = anova_lm(smf.ols("y ~ bmi + g + bp", data).fit(), typ=2)["PR(>F)"]
     assert_allclose(found.pvalue, exact[found.index])
     assert list(found.test) == ["t", "F", "t"]
-    released = hd.debiased_lasso("y ~ bmi + g + bp", data, scores="nodewise").anova()
-    assert released.test["g"] == "Bonferroni"
+    nodewise = hd.debiased_lasso("y ~ bmi + g + bp", data, scores="nodewise", lambda_=0.1).anova()
+    assert nodewise.test["g"] == "Bonferroni"
 
 
 def test_a_joint_test_of_a_wide_table_has_its_size_and_gains_power():
