@@ -148,7 +148,7 @@ def debiased_lasso(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
-    design = inputs.design(chosen)
+    design = inputs.design(chosen, for_inference=True)
     problem = design.problem
     if problem.n < _FEWEST_ROWS or problem.p == 0:
         raise InputError(

@@ -86,7 +86,7 @@ def glm(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, None, intercept, event, cluster
     )
-    design = inputs.design(chosen, allow_empty=True)
+    design = inputs.design(chosen, allow_empty=True, for_inference=True)
     _require_room(design.problem, chosen)
     options = table_options(
         design,

@@ -6,7 +6,7 @@ docs/variances.md writes each formula out.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -15,19 +15,26 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.families.likelihood import Curvature, Diagonal, Likelihood
-from hdreg.inference.linear.columns import Span
 from hdreg.inference.linear.covariance import Covariance
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.fixed_effects import level_sums
 from hdreg.inference.linear.leverage import unshrink
 
-RowMatrix: TypeAlias = Floats | Span
-
-_MOST_UNSEEN = 0.05
-"""An estimate with more of its variance where the fit leaves no residual has no error bar."""
 _FULL_FLOOR = 0.25
 """The skewness of an estimate from which on its variance is at least the working model's."""
 _BATCH_CELLS = 2**17
+
+
+class LazyRows(Protocol):
+    """A matrix that is made some rows at a time, such as a Span."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def __getitem__(self, rows: slice | Ints) -> Floats: ...
+
+
+RowMatrix: TypeAlias = Floats | LazyRows
 
 
 class Errors(NamedTuple):
@@ -72,6 +79,9 @@ class Sandwich:
         The noise level is estimated, and not fixed by the mean.
     absorbed, nested
         The fixed effects that were fitted besides: across the clusters, and within them.
+    most_unseen
+        An estimate with more than this fraction of its variance where the fit leaves no residual
+        has no standard error. Up to it, the rest of the variance is scaled up to stand in.
     """
 
     variance: Variance
@@ -83,6 +93,7 @@ class Sandwich:
     risk_sets: RiskSets | None = None
     absorbed: int = 0
     nested: int = 0
+    most_unseen: float = 0.05
 
     @classmethod
     def of_fit(
@@ -229,7 +240,7 @@ class Sandwich:
         if self.risk_sets is not None:
             whole = directions[:]
             return Covariance(np.maximum(spread.quadratic(whole), 0), whole)
-        roots = _Roots(isinstance(directions, Span))
+        roots = _Roots(directions)
         for rows, _ in _batches(None, *directions.shape):
             roots.add(directions[rows] * np.sqrt(spread.diagonal[rows])[:, None])
         return roots.covariance()
@@ -250,7 +261,7 @@ class Sandwich:
         is_plain = variance.correction in ("HC0", "HC1")
         factor = self._factor() if is_plain else n / max(n - self.absorbed, 1)
         factor = 1.0 if variance.correction == "HC0" else factor
-        sums, roots = _MomentSums(directions), _Roots(isinstance(directions, Span))
+        sums, roots = _MomentSums(directions), _Roots(directions)
         unseen, whole = np.zeros((2, q))
         for rows, size in _batches(next(iter(variance.ways), None), n, max(k, q)):
             scale = root[rows].reshape(-1, size)
@@ -276,8 +287,11 @@ class Sandwich:
             squares *= along
             sums.add(parts, undone.leverage, self.weights[rows] * spread.ravel(), squares)
         covariance = roots.covariance()
-        if not (variance.is_textbook and is_plain):
-            covariance.variances[unseen > _MOST_UNSEEN * whole] = np.inf
+        if unseen.any() and not (variance.is_textbook and is_plain):
+            unseen /= np.maximum(whole, 1e-300)
+            seen = 1 - np.minimum(unseen, self.most_unseen)
+            covariance = covariance.with_variances(covariance.variances / seen)
+            covariance.variances[unseen > self.most_unseen] = np.inf
         return covariance, sums.moments()
 
     def _by_one_factor(
@@ -351,11 +365,11 @@ class _MomentSums:
 
 
 class _Roots:
-    """The rows of a covariance's root, or if `condensed` only their cross products."""
+    """The rows of a covariance's root. For lazy directions, only their cross products."""
 
-    def __init__(self, condensed: bool) -> None:
+    def __init__(self, directions: RowMatrix) -> None:
         self._parts: list[Floats] = []
-        self._condensed = condensed
+        self._condensed = not isinstance(directions, np.ndarray)
 
     def add(self, part: Floats) -> None:
         if self._condensed:
