@@ -38,8 +38,8 @@ class InMemory(Store):
             if last_centred == centred and last_searched >= searched:  # noqa: SIM102
                 if np.array_equal(last_shares, shares):
                     return measured
-        found = Measurements(self.cells, shares, centred, searched, self.index)
-        measured = Measured(Moments(found.center, found.mean_square, found.lengths), found)
+        sums = Measurements(self.cells, shares, centred, searched, self.index)
+        measured = Measured(Moments(sums.center, sums.mean_square, sums.lengths), sums)
         if self.index is not None:
             self._last[:] = [(shares, centred, searched, measured)]
         return measured

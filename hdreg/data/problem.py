@@ -53,7 +53,7 @@ class Problem:
     store
         The predictors, without a constant column for the intercept. An array is put in its store.
     y
-        Shape (n,), with shares from 0 to 1 for binomial; (n, K) indicators for multinomial;
+        Shape (n,), with proportions from 0 to 1 for binomial; (n, K) indicators for multinomial;
         (n, 2) time and 0/1 status for Cox.
     weights
         Positive and relative. For a binomial response they include the number of trials.

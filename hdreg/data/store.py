@@ -132,11 +132,11 @@ class Store(ABC):
 
     def measure(self, shares: Floats, centred: bool, searched: bool) -> Measured:
         """The moments under weights that sum to 1, in one pass. `searched` is for a Screen."""
-        found = np.empty((3, self.shape[1]))
+        moments = np.empty((3, self.shape[1]))
         for place, block in self.blocks():
             part = Measurements(as_dense(block), shares, centred, False)
-            found[:, place] = part.center, part.mean_square, part.lengths
-        return Measured(Moments(*found))
+            moments[:, place] = part.center, part.mean_square, part.lengths
+        return Measured(Moments(*moments))
 
     def matrix(self, measured: Measured, center: Floats, scale: Floats, lengths: Floats) -> Matrix:
         """One fit's access to `(X - center) / scale`, with scratch space of its own."""

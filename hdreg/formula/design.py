@@ -135,7 +135,7 @@ class Design:
 
 
 def spare_columns(source: Source, in_x: set[str], rows: Ints) -> dict[str, Any]:
-    """A few columns that are not in X as they stand, for `cv(groups="site")` and the like."""
+    """A few columns that are not in X as they stand, for `cv(cluster="site")` and the like."""
     others = [name for name in source.position if name not in in_x]
     room = min(max(_SPARE_CELLS // len(rows), _SPARE_COLUMNS[0]), _SPARE_COLUMNS[1])
     if len(others) > room:  # labels are likelier to be wanted than measurements

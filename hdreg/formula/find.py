@@ -310,14 +310,14 @@ def _read(
     typed = dict(zip(source.names, source.is_number.tolist(), strict=True))
     plain, variables = [], {}
     for member in used_members(model.terms):
-        found = members[member]
-        if isinstance(found, str) and (
-            typed.get(found)
-            or _is_plain(source, found, wanted, member in by_dot, flags_are_numbers)
+        definition = members[member]
+        if isinstance(definition, str) and (
+            typed.get(definition)
+            or _is_plain(source, definition, wanted, member in by_dot, flags_are_numbers)
         ):
             plain.append(member)
         else:
-            variables[member] = Variable.of(found)
+            variables[member] = Variable.of(definition)
     offsets, strata = (
         [Variable.of(members[m]) for m in ms] for ms in (model.offsets, model.strata)
     )
@@ -402,9 +402,9 @@ def _refuse_response_on_right(scope: Scope, response: Variable, terms: list[Term
     any_one = len(columns) == 1 or response.label.startswith("Surv(")
     own = same_row_columns(scope.source, response.expression or response.label, columns)
     for member in used_members(terms):
-        found = scope.members[member]
-        label = found if isinstance(found, str) else found.text
-        shared = same_row_columns(scope.source, found, own)
+        definition = scope.members[member]
+        label = definition if isinstance(definition, str) else definition.text
+        shared = same_row_columns(scope.source, definition, own)
         if label == response.label or (shared and (any_one or shared == columns)):
             raise InputError(
                 f"The response {response.label!r} is also among the predictors, in {label!r}. "

@@ -19,13 +19,13 @@ def read_hypotheses(given: Any, names: Sequence[str]) -> tuple[Ints, Floats, Flo
     if not texts or not all(isinstance(text, str) and len(text) < _LONGEST for text in texts):
         raise InputError("Give hypotheses as text, such as 'a = b' or ['a = 0', 'b + c = 1'].")
     texts = [text.replace("`", "") for text in texts]
-    found = np.flatnonzero([bool(name) and any(name in text for text in texts) for name in names])
-    if not len(found):
+    mentioned = np.flatnonzero([bool(name) and any(name in text for text in texts) for name in names])
+    if not len(mentioned):
         raise InputError(
             f"{texts[0]!r:.80} names no coefficient of this table. Use the labels of params."
         )
-    matrix, constants = linear_constraints(texts, [names[j] for j in found.tolist()])
+    matrix, constants = linear_constraints(texts, [names[j] for j in mentioned.tolist()])
     if not (np.isfinite(matrix).all() and np.isfinite(constants).all()):
         raise InputError("A hypothesis holds a number that is not finite. Check its divisions.")
     used = matrix.any(axis=0)
-    return found[used], matrix[:, used], constants
+    return mentioned[used], matrix[:, used], constants

@@ -226,11 +226,11 @@ def _find_columns(
     """Data that hold every node as a column, the nodes' names, and those that "." gave."""
     source, names, computed = scope.source, [], []
     for (member,) in (term for term in model.terms if term not in model.roles["unpenalized"]):
-        found = scope.members[member]
-        if isinstance(found, str) and found in source.position:
-            names.append(found)
+        definition = scope.members[member]
+        if isinstance(definition, str) and definition in source.position:
+            names.append(definition)
         else:
-            computed.append(_compute(scope, Variable.of(found), wanted))
+            computed.append(_compute(scope, Variable.of(definition), wanted))
             names += list(computed[-1].columns)
     if computed:
         added = pd.concat(computed, axis=1)
@@ -321,15 +321,15 @@ def _recode(
 
 def _refuse_many(name: str, factor: Factor, kind: str, declared: bool) -> None:
     count = len(factor.levels)
-    found = f"{name!r} has {count:,} different values: {list_some(factor.levels)}."
+    values = f"{name!r} has {count:,} different values: {list_some(factor.levels)}."
     if kind == "binary" and count > 2:
         raise InputError(
-            f"Each variable must have two values, but {found} Recode it, leave it out, or use "
+            f"Each variable must have two values, but {values} Recode it, leave it out, or use "
             "potts for more levels."
         )
     measured = count > 10 and any(isinstance(level, float) for level in factor.levels)
     if not declared and (count > MAX_LEVELS or measured or (count >= 10 and count == len(factor))):
         raise InputError(
-            f"Each variable must have a few levels, but {found} Cut it into classes or leave it "
+            f"Each variable must have a few levels, but {values} Cut it into classes or leave it "
             "out. If they are all categories, make the column categorical."
         )

@@ -180,8 +180,8 @@ def _read_codes(missing_value: Any) -> tuple[float, ...]:
 
 def _read_memory(memory: Any) -> float | None:
     if isinstance(memory, str):
-        found = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]b)\s*", memory.lower())
-        if found is None:
+        size = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]b)\s*", memory.lower())
+        if size is None:
             raise InputError(f"memory must be bytes, or text like '4 GB', not {memory!r}.")
-        memory = float(found[1]) * _UNITS[found[2]]
+        memory = float(size[1]) * _UNITS[size[2]]
     return None if memory is None else check_number("memory", memory, at_least=1)

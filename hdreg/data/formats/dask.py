@@ -111,10 +111,10 @@ class DaskArray(SlicedArray):
                 ]
                 yield beside(own[0][1], partial(_digest, digest), *sums)
 
-        found = _compute(self.array, tasks)
+        digests = _compute(self.array, tasks)
         self.note_read(self.shape[0], sum(len(stripe.columns) for stripe in stripes))
         count_pass()
-        return found
+        return digests
 
     def gather(self, columns: Ints) -> Block:
         self.check()

@@ -38,7 +38,7 @@ class SumsWanted(NamedTuple):
 
 
 def tile_sums(block: Block, top: int, fills: Floats | None, request: SumsWanted) -> Floats:
-    """The share of a stripe's sums that comes from the rows from `top`."""
+    """The part of a stripe's sums that comes from the rows from `top`."""
     cells = Cells([replace(block, fills=fills)])
     return cells.sums(request.vectors[:, top : top + block.n], *request[1:])
 
@@ -138,19 +138,19 @@ class Reader(ABC):
     ) -> list[Any]:
         """Each stripe's digest of its sums: one pass."""
         self.check()
-        found: list[Any] = [None] * len(stripes)
+        digests: list[Any] = [None] * len(stripes)
 
         def work(number: int) -> None:
             columns, fills, digest = stripes[number]
             total: Any = 0
             for rows in self.bands():
                 total += tile_sums(self.read_some(rows, columns), rows.start, fills, request)
-            found[number] = digest(total)
+            digests[number] = digest(total)
 
         with np.errstate(all="ignore"):
             run_in_memory(work, range(len(stripes)), n_jobs)
         count_pass()
-        return found
+        return digests
 
     def gather(self, columns: Ints) -> Block:
         """Rising columns on all the rows, column-major."""

@@ -68,16 +68,16 @@ class Part:
             for run in runs
         ]
         spread = spread_rows(request.vectors, self.rows, self.reader.shape[0])
-        found = self.reader.sweep(stripes, request._replace(vectors=spread), n_jobs)
-        return list(zip(runs, found, strict=True))
+        digests = self.reader.sweep(stripes, request._replace(vectors=spread), n_jobs)
+        return list(zip(runs, digests, strict=True))
 
     def survey(self, shares: Floats) -> tuple[Floats, Floats]:
         """Each column's weighted mean over the cells that are present, and how many are not."""
         blank = replace(self, fills=np.zeros(self.shape[1]))
         request = SumsWanted(np.array([np.ones(len(shares)), shares, shares]), n_missing=2)
         sums = np.empty((3, self.shape[1]))
-        for columns, found in blank.sweep(request, lambda _: np.asarray, 1):
-            sums[:, columns] = found
+        for columns, own in blank.sweep(request, lambda _: np.asarray, 1):
+            sums[:, columns] = own
         counts, absent, totals = sums
         present = np.where(counts < len(shares), np.maximum(1 - absent, shares.min()), 1)
         return totals / present, counts

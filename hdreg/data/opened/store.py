@@ -22,9 +22,9 @@ from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.part import DigestFor, Part
 from hdreg.data.store import Columns, Measured, Moments, Store, positions, spread_rows
 
-_SHARE_OF_FREE_MEMORY = 0.75
+_FRACTION_OF_FREE_MEMORY = 0.75
 _BLOCK_BYTES = 2**24
-_KEPT_SHARE, _ALWAYS_KEPT_BYTES = 0.1, 2**18
+_KEPT_FRACTION, _ALWAYS_KEPT_BYTES = 0.1, 2**18
 # A variance this far under the mean square has lost too many digits to the subtraction.
 _CANCELLED = 1e-4
 
@@ -65,7 +65,7 @@ class OpenedStore(Store):
     def room(self) -> float:
         """The bytes that a method may use."""
         free = memory_limit()
-        return _SHARE_OF_FREE_MEMORY * free if self.memory is None else min(self.memory, free)
+        return _FRACTION_OF_FREE_MEMORY * free if self.memory is None else min(self.memory, free)
 
     def require_room(self, n_bytes: float, what: str, remedy: str) -> None:
         if n_bytes > (room := self.room()):
@@ -145,8 +145,8 @@ class OpenedStore(Store):
     def _are_few(self, columns: Ints) -> bool:
         count = np.count_nonzero(columns >= self.covariates.shape[1])
         size = count * self.column_bytes
-        is_small_share = count <= _KEPT_SHARE * self.shape[1] and size <= self.room() / 4
-        return bool(size <= _ALWAYS_KEPT_BYTES or is_small_share)
+        are_few = count <= _KEPT_FRACTION * self.shape[1] and size <= self.room() / 4
+        return bool(size <= _ALWAYS_KEPT_BYTES or are_few)
 
     def kept_columns(self) -> Ints:
         kept = [own[0] + start for own, start in zip(self.kept, self.starts, strict=False) if own]
@@ -228,21 +228,21 @@ class OpenedStore(Store):
     ) -> list[tuple[Ints, Any]]:
         """One pass: groups of columns, each with the digest of its sums with the vectors."""
         vectors = spread_rows(request.vectors, self.index, len(self.covariates))
-        request, found = request._replace(vectors=vectors), []
+        request, digests = request._replace(vectors=vectors), []
         if len(first := np.arange(self.covariates.shape[1])):
-            found.append(
+            digests.append(
                 (first, digest_for(first)(Cells([Block.of(self.covariates)]).sums(*request)))
             )
         for part, start in zip(self.parts, self.starts.tolist(), strict=False):
             own = part.sweep(request, lambda at, start=start: digest_for(at + start), n_jobs)  # type: ignore[misc]
-            found += [(columns + start, digest) for columns, digest in own]
-        return found
+            digests += [(columns + start, digest) for columns, digest in own]
+        return digests
 
     def sums(self, request: SumsWanted, n_jobs: int | None = 1) -> Floats:
         """`Cells.sums` of the whole matrix, in one pass."""
         sums = np.empty((len(request.vectors), self.shape[1]))
-        for columns, found in self.sweep(request, lambda _: np.asarray, n_jobs):
-            sums[:, columns] = found
+        for columns, own in self.sweep(request, lambda _: np.asarray, n_jobs):
+            sums[:, columns] = own
         return sums
 
     def scan(self, vectors: Floats) -> Floats:

@@ -187,8 +187,8 @@ def warn_of_odd_levels(factors: Mapping[str, Any]) -> None:
         if not factor.declared:
             texts = {_squeezed(v): v for v in factor.levels[::-1] if isinstance(v, str)}
             signs = {"-", "--"} if "+" in texts else set()
-            found = (_MISSING - signs) & texts.keys()
-            blank += [f"{texts[text]!r} in {name!r}" for text in sorted(found)]
+            markers = (_MISSING - signs) & texts.keys()
+            blank += [f"{texts[text]!r} in {name!r}" for text in sorted(markers)]
     if alike:
         warn(
             "Some levels differ only in case or spaces, in character width or in a final full "

@@ -208,9 +208,9 @@ class Recipe:
             factors.append(
                 scattered(result.factor if rows.size else Factor(rows, ()), rows, len(index))
             )
-        found = combine(factors)
-        new = list(found[found.codes_in(self.strata_levels) == -2].trimmed().levels)
-        codes = found.codes_in([*self.strata_levels, *new])
+        strata = combine(factors)
+        new = list(strata[strata.codes_in(self.strata_levels) == -2].trimmed().levels)
+        codes = strata.codes_in([*self.strata_levels, *new])
         if new and unseen == "error":
             row = row_name(index, (codes == len(self.strata_levels)).argmax())
             raise InputError(

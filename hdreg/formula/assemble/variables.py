@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, did_you_mean, list_some
-from hdreg.base.stored import stored
+from hdreg.base.stored import migration, stored
 from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.formula.advice.text import refuse_numbers_as_text
 from hdreg.formula.language import order
@@ -38,8 +38,8 @@ class Variable:
     ----------
     suffixes
         For numbers, what follows the label in each column's name.
-    levels, shares
-        For a factor, its levels and the weight of the fitted rows at each.
+    levels, proportions
+        For a factor, its levels and the fraction of the fitted rows' weight at each.
     reference, contrasts
         The reference level's position; and unless the coding is treatment, the matrix and
         suffixes to use beside an intercept, and those to use without one.
@@ -51,14 +51,14 @@ class Variable:
     expression: Expression | None = None
     suffixes: tuple[str, ...] = ("",)
     levels: tuple[Any, ...] | None = None
-    shares: Floats | None = None
+    proportions: Floats | None = None
     reference: int = 0
     contrasts: tuple[tuple[Floats, tuple[str, ...]], ...] | None = None
     row_wise: bool = True
 
     @classmethod
-    def of(cls, found: str | Expression) -> Self:
-        return cls(found) if isinstance(found, str) else cls(found.text, found)
+    def of(cls, definition: str | Expression) -> Self:
+        return cls(definition) if isinstance(definition, str) else cls(definition.text, definition)
 
     @property
     def inputs(self) -> list[str]:
@@ -197,7 +197,7 @@ class Variable:
         from hdreg.formula.language.patsy_parts import contrast_table, treatment_reference
 
         counts = factor.counts(weights)
-        known = replace(self, levels=factor.levels, shares=counts / counts.sum())
+        known = replace(self, levels=factor.levels, proportions=counts / counts.sum())
         reference = treatment_reference(self.label, contrast, factor.levels)
         if reference is not None or len(factor.levels) == 1:
             return replace(known, reference=reference or 0)
@@ -209,8 +209,8 @@ class Variable:
         """The value on other rows. Under unseen="average" a new level has the code -2."""
         result, rows, own = self.compute(inputs, fills)
         if self.levels is not None:
-            found = result.factor if isinstance(result, Coded) else result
-            factor = as_factor(self.label, found if rows.size else [])
+            labels = result.factor if isinstance(result, Coded) else result
+            factor = as_factor(self.label, labels if rows.size else [])
             return self._matched(scattered(factor, rows, len(index)), index, unseen)
         if not rows.size:
             return np.full((len(index), len(self.suffixes)), np.nan)
@@ -265,20 +265,25 @@ class Variable:
         """The columns, dense or as CSR."""
         if not isinstance(value, Factor):
             return sp.csr_array(value) if sparse else value
-        assert self.shares is not None
+        assert self.proportions is not None
         if self.contrasts is None and not sparse:
             coded = self._coded(full)
             block = (coded[:, None] == value.codes).T.astype(np.float64)
-            block[value.codes == -2] = self.shares[coded]
+            block[value.codes == -2] = self.proportions[coded]
             return block
         if self.contrasts is None:
-            table = sp.eye_array(len(self.shares), format="csr")[:, self._coded(full)]
+            table = sp.eye_array(len(self.proportions), format="csr")[:, self._coded(full)]
         else:
             table = sp.csr_array(self.contrasts[full][0])
         # The codes -2 and -1 pick the two rows added here: the average level, and nothing.
-        extra = sp.csr_array(np.outer([1, 0], self.shares @ table))
+        extra = sp.csr_array(np.outer([1, 0], self.proportions @ table))
         block = sp.vstack([table, extra], format="csr")[value.codes]
         return sp.csr_array(block) if sparse else block.toarray()
+
+
+@migration("Variable", version=2)
+def _shares_are_proportions(fields: dict[str, Any]) -> dict[str, Any]:
+    return {"proportions": fields.pop("shares", None), **fields}
 
 
 def read_inputs(

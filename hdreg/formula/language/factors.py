@@ -24,15 +24,15 @@ def C(data: Any, contrast: Any = None, levels: Any = None) -> Coded:
     unlisted: tuple[Any, ...] = ()
     if isinstance(data, Coded):
         data, contrast, unlisted = data if contrast is None else data._replace(contrast=contrast)
-    found = as_factor(str(getattr(data, "name", "The factor")), data)
+    coded = as_factor(str(getattr(data, "name", "The factor")), data)
     if levels is not None:
         levels = tuple(map(plain_level, levels))
         if len(set(levels)) < len(levels):
             raise InputError("The levels must differ from each other.")
-        outside = found[found.codes_in(levels) == -2]
+        outside = coded[coded.codes_in(levels) == -2]
         unlisted = outside.trimmed().levels
-        found = Factor(found.codes_in(levels + unlisted), levels + unlisted, True)
-    return Coded(found, contrast, unlisted)
+        coded = Factor(coded.codes_in(levels + unlisted), levels + unlisted, True)
+    return Coded(coded, contrast, unlisted)
 
 
 @stateful

@@ -87,12 +87,12 @@ def is_in(x: Any, table: Any) -> Any:
         return np.isin(x, listed)
     x = _plain(x)
     if holds_dates(x):
-        found = pd.to_datetime(x).isin(pd.to_datetime(listed)).to_numpy()
+        is_listed = pd.to_datetime(x).isin(pd.to_datetime(listed)).to_numpy()
     elif _is_text(x) or any(map(_is_text, listed)):
-        found = as_factor("The column", x).codes_in(list(map(plain_level, listed))) >= 0
+        is_listed = as_factor("The column", x).codes_in(list(map(plain_level, listed))) >= 0
     else:
-        found = (in_days(x) if holds_spans(x) else x).isin(listed).to_numpy(dtype=bool)
-    return _logical(np.where(_missing(x), any(map(pd.isna, listed)), found), False, x)
+        is_listed = (in_days(x) if holds_spans(x) else x).isin(listed).to_numpy(dtype=bool)
+    return _logical(np.where(_missing(x), any(map(pd.isna, listed)), is_listed), False, x)
 
 
 def _truth(value: Any) -> tuple[Any, Any]:
@@ -155,8 +155,8 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
 def _kind(array: np.ndarray) -> str:
     if array.dtype.kind != "O":
         return array.dtype.kind
-    found = pd.api.types.infer_dtype(array[~_missing(array)])
-    return {"boolean": "b", "empty": "b", "integer": "f", "floating": "f"}.get(found, "O")
+    inferred = pd.api.types.infer_dtype(array[~_missing(array)])
+    return {"boolean": "b", "empty": "b", "integer": "f", "floating": "f"}.get(inferred, "O")
 
 
 def is_na(x: Any) -> Any:

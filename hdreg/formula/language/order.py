@@ -102,12 +102,12 @@ def _same(first: Any, second: Any) -> bool:
     return np.allclose(first, second, 1e-9, 1e-9 * np.median(finite) if finite.size else 0)
 
 
-def same_row_columns(source: Source, found: str | Expression, among: Collection[str]) -> set[str]:
+def same_row_columns(source: Source, definition: str | Expression, among: Collection[str]) -> set[str]:
     """Those of some columns whose cell in a row bears on that row's value. A lag's does not."""
-    if isinstance(found, str):
-        return {found} if found in among else set()
-    columns = {name for name in found.inputs.values() if name in among}
-    for part in found.ordered.values():
+    if isinstance(definition, str):
+        return {definition} if definition in among else set()
+    columns = {name for name in definition.inputs.values() if name in among}
+    for part in definition.ordered.values():
         for name in set(part.columns).intersection(among) - columns:
             if _needs_own_cell(part, _inputs(source, part, ()), name):
                 columns.add(name)

@@ -29,13 +29,13 @@ def linear_constraints(texts: list[str], names: list[str]) -> tuple[Floats, Floa
     """`R` and `r` of the hypotheses `R @ b = r`. Nothing in the text is run."""
     try:
         with np.errstate(all="ignore"):
-            found = patsy.constraint.linear_constraint(texts, names)
+            constraint = patsy.constraint.linear_constraint(texts, names)
     except (patsy.PatsyError, ValueError, RecursionError) as error:
         raise InputError(
             f"The hypothesis cannot be read: {error!s:.400}\nWrite it in the labels of params, "
             "as in 'a = b' or 'a + 2*b = 1, c = 0'."
         ) from None
-    return found.coefs, found.constants[:, 0]
+    return constraint.coefs, constraint.constants[:, 0]
 
 
 def parse_operators(items: Sequence[Any], text: str) -> Any:
@@ -73,10 +73,10 @@ def treatment_reference(label: str, contrast: Any, levels: Sequence[Any]) -> int
     wanted = contrast.reference
     if wanted is None:
         return 0
-    if (found := find_level(wanted, levels)) is not None and (
+    if (position := find_level(wanted, levels)) is not None and (
         isinstance(wanted, str) or wanted in levels
     ):
-        return found
+        return position
     numbered = any(isinstance(level, int | float) for level in levels)
     if isinstance(wanted, int) and not numbered and -len(levels) <= wanted < len(levels):
         return wanted % len(levels)

@@ -42,10 +42,10 @@ def combine(factors: Sequence[Factor]) -> Factor:
         return factors[0]
     stacked = np.column_stack([part.codes for part in factors])
     complete = (stacked >= 0).all(axis=1)
-    found, inverse = np.unique(stacked[complete], axis=0, return_inverse=True)
+    combinations, inverse = np.unique(stacked[complete], axis=0, return_inverse=True)
     codes = np.full(len(stacked), -1)
     codes[complete] = inverse.ravel()
-    levels = (tuple(f.levels[code] for f, code in zip(factors, row, strict=True)) for row in found)
+    levels = (tuple(f.levels[code] for f, code in zip(factors, row, strict=True)) for row in combinations)
     return Factor(codes, tuple(levels), True)
 
 

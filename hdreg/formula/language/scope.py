@@ -55,8 +55,8 @@ class Scope:
 
     def inputs(self, member: int) -> list[str]:
         """The columns that a member is computed from."""
-        found = self.members[member]
-        return [found] if isinstance(found, str) else found.columns
+        definition = self.members[member]
+        return [definition] if isinstance(definition, str) else definition.columns
 
     def label(self, term: Iterable[int]) -> str:
         """A term as it is typed."""

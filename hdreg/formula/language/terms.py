@@ -206,9 +206,9 @@ def matching(atom: Atom, names: Sequence[str]) -> list[str]:
         raise InputError("matches() takes one pattern in quotes, as in matches('^ENSG').")
     pattern = literal(atom.tokens[2])
     try:
-        found = list(filter(re.compile(pattern).search, names))
+        matched = list(filter(re.compile(pattern).search, names))
     except (re.error, OverflowError, RecursionError) as error:
         raise InputError(f"{atom.text} is not a regular expression: {error}.") from None
-    if not found:
+    if not matched:
         raise InputError(f"{atom.text} matches no column. Check the pattern and its case.")
-    return found
+    return matched

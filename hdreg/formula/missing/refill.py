@@ -101,8 +101,8 @@ def make_imputer(
             and variable.expression is None
             and _is_numeric(inputs[variable.label], variable)
         ):
-            found = raw.missing_in(inputs[variable.label])
-            direct.append(Positions(found.rows, start + found.columns))
+            absent = raw.missing_in(inputs[variable.label])
+            direct.append(Positions(absent.rows, start + absent.columns))
         elif touched[list(term)].any():
             blocks.append(block)
     rows, columns = map(np.concatenate, zip(*direct, strict=True))

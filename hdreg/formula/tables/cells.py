@@ -157,11 +157,11 @@ def fill_with_means(X: Array, cells: Positions, weights: Floats | None) -> Float
 
     The mean of a column with nothing in it is NaN, and its cells become 0.
     """
-    shares = np.ones(X.shape[0]) if weights is None else weights / weights.max()
+    relative = np.ones(X.shape[0]) if weights is None else weights / weights.max()
     with_cells(X, cells, 0.0, copy=False)
-    absent = np.bincount(cells.columns, shares[cells.rows], minlength=X.shape[1])
+    absent = np.bincount(cells.columns, relative[cells.rows], minlength=X.shape[1])
     empty = np.bincount(cells.columns, minlength=X.shape[1]) == X.shape[0]
-    means = (shares @ X) / np.where(empty, np.nan, shares.sum() - absent)
+    means = (relative @ X) / np.where(empty, np.nan, relative.sum() - absent)
     if isinstance(X, np.ndarray):
         _keep_constants_exact(X, cells, means)
     with_cells(X, cells, np.nan_to_num(means)[cells.columns], copy=False)

@@ -78,11 +78,11 @@ class Factor:
 def find_levels(wanted: Sequence[Any], levels: Sequence[Any]) -> list[int]:
     """Positions in `levels`, or -2. Failing an equal level, "1" finds 1, as in R."""
     position = {level: code for code, level in enumerate(levels)}
-    found = [position.get(level, -2) for level in wanted]
-    if -2 not in found:
-        return found
+    exact = [position.get(level, -2) for level in wanted]
+    if -2 not in exact:
+        return exact
     by_text = {_as_text(level): code for code, level in enumerate(levels)}
-    pairs = zip(wanted, found, strict=True)
+    pairs = zip(wanted, exact, strict=True)
     return [code if code >= 0 else by_text.get(_as_text(level), -2) for level, code in pairs]
 
 
@@ -227,12 +227,12 @@ def as_factor(name: str, column: Any) -> Factor:
         order = "given" if series.cat.ordered else "unordered"
         return Factor(series.cat.codes.to_numpy(dtype=np.int64), levels, True, order)
     try:
-        codes, found = pd.factorize(series)
+        codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError):
         raise InputError(
             f"{name!r} holds lists or other containers. Give one number or one label a row."
         ) from None
-    unsorted = Factor(codes.astype(np.int64), tuple(map(plain_level, found)))
+    unsorted = Factor(codes.astype(np.int64), tuple(map(plain_level, distinct)))
     try:
         levels = tuple(sorted(unsorted.levels, key=_composed))
     except TypeError:

@@ -7,7 +7,7 @@ from hdreg.data.opened.store import OpenedStore
 
 _LEAST_STRONG, _COLUMNS_PER_STRONG = 1000, 50
 _LEAST_USEFUL = 20
-# Shares of the room. A column of the strong set is held twice while the set changes.
+# Fractions of the room. A column of the strong set is held twice while the set changes.
 _FOR_COLUMNS, _FOR_SOLVER, _FOR_VECTORS = 0.25, 0.65, 0.1
 
 

@@ -128,13 +128,13 @@ def whitenings(
             columns = members[chosen[first : first + step, None] + np.arange(width)]
             X = store.take(columns.ravel()).T.reshape(*columns.shape, n)
             places.append([np.repeat(columns, width), np.tile(columns, width).ravel()])
-            for k, found in enumerate(cells):
+            for k, entries in enumerate(cells):
                 own = weights[k, columns]
                 Z = (X - center[k, columns, None]) * own[..., None] * np.sqrt(shares[k])
                 values, vectors = np.linalg.eigh(Z @ Z.transpose(0, 2, 1))
                 kept = values > _RANK_TOLERANCE * np.maximum(values[:, -1:], 1e-200)
                 roots = kept / np.sqrt(np.where(kept, values, 1))
-                found.append((vectors.transpose(0, 2, 1) * roots[..., None] * own[:, None]).ravel())
+                entries.append((vectors.transpose(0, 2, 1) * roots[..., None] * own[:, None]).ravel())
     count_pass()
     at = tuple(np.concatenate(places, axis=1))
-    return [sp.csr_array((np.concatenate(found), at), shape=(p, p)) for found in cells]
+    return [sp.csr_array((np.concatenate(entries), at), shape=(p, p)) for entries in cells]

@@ -201,8 +201,8 @@ class Screening:
             ratios = self._ratios(live, counts, self.store.sums(request, n_jobs))
             return judge(ratios, ~np.isin(np.arange(p), self.strong), self.allowed)
         whole = Verdict([np.zeros(count) for count in counts], np.empty(p))
-        found = self.store.sweep(request, lambda at: self._check_for(live, counts, at), n_jobs)
-        for columns, verdict in found:
+        verdicts = self.store.sweep(request, lambda at: self._check_for(live, counts, at), n_jobs)
+        for columns, verdict in verdicts:
             whole.priority[columns] = verdict.priority
             for worst, own in zip(whole.worst, verdict.worst, strict=True):
                 np.maximum(worst, own, out=worst)
