@@ -19,7 +19,9 @@ def read_hypotheses(given: Any, names: Sequence[str]) -> tuple[Ints, Floats, Flo
     if not texts or not all(isinstance(text, str) and len(text) < _LONGEST for text in texts):
         raise InputError("Give hypotheses as text, such as 'a = b' or ['a = 0', 'b + c = 1'].")
     texts = [text.replace("`", "") for text in texts]
-    mentioned = np.flatnonzero([bool(name) and any(name in text for text in texts) for name in names])
+    mentioned = np.flatnonzero(
+        [bool(name) and any(name in text for text in texts) for name in names]
+    )
     if not len(mentioned):
         raise InputError(
             f"{texts[0]!r:.80} names no coefficient of this table. Use the labels of params."

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from hdreg.base.calls import current_call
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Bools, Floats, Ints
+from hdreg.formula.advice.codes import warn_of_codes
 from hdreg.formula.advice.files import refuse_misread, report_stray_columns
 from hdreg.formula.advice.text import (
     refuse_identifier,
@@ -19,7 +20,9 @@ from hdreg.formula.advice.text import (
     warn_of_odd_levels,
 )
 from hdreg.formula.assemble.variables import Value, Variable, read_inputs
+from hdreg.formula.groupings import parts_of
 from hdreg.formula.language.model_terms import ModelTerms, read_terms
+from hdreg.formula.language.responses import combine
 from hdreg.formula.language.scope import Scope, source_for
 from hdreg.formula.language.syntax import Formula, parse
 from hdreg.formula.missing.impute import filled_notes
@@ -89,9 +92,9 @@ def build_nodes(
     parsed, source = _read(formula, data)
     sample = Sample(source, missing, subset, weights)
     groups = None if group is None else as_factor("group", sample.require("group", group))
-    ways = [as_factor(name, sample.require(name, own)) for name, own in cluster_ways.items()]
+    ways = [_way(sample, parts_of({name: own})) for name, own in cluster_ways.items()]
     scope = Scope(source, current_call().namespace, formula if isinstance(formula, str) else "")
-    named = subset, weights, group, *cluster_ways.values()
+    named = subset, weights, group, *parts_of(cluster_ways).values()
     scope.left_out |= {value for value in named if isinstance(value, str)}
     model = _read_terms(scope, parsed, unpenalized, len(sample.wanted))
     source, names, dotted = _find_columns(scope, model, sample.wanted)
@@ -116,6 +119,8 @@ def build_nodes(
         sample.drop_cells(matrix)
     rows = sample.positions()
     matrix.keep_rows(rows)
+    if kind == "numeric" and (source.labelled or isinstance(formula, str)):
+        warn_of_codes([(np.asarray(matrix.X), names.__getitem__)])
     if matrix.X is values:
         matrix.X = values.copy(order="K")
     values, weights, filled = np.asarray(matrix.X), sample.weights_of(rows), None
@@ -131,6 +136,7 @@ def build_nodes(
         groups = groups[rows].trimmed()
         warn_of_odd_levels({"group": groups})
     sample.warn_of_losses()
+    notes = [*(match.note(name) for name, match in source.matches.items()), *notes]
     return Nodes(
         values,
         pd.Index(names),
@@ -146,6 +152,11 @@ def build_nodes(
         tuple(adjusters),
         np.column_stack([way[rows].trimmed().codes for way in ways]) if ways else None,
     )
+
+
+def _way(sample: Sample, parts: dict[str, Any]) -> Factor:
+    """One way of clustering, from its columns."""
+    return combine([as_factor(name, sample.require(name, own)) for name, own in parts.items()])
 
 
 def _read(formula: Any, data: Any) -> tuple[Formula, Source]:

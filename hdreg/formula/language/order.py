@@ -102,7 +102,9 @@ def _same(first: Any, second: Any) -> bool:
     return np.allclose(first, second, 1e-9, 1e-9 * np.median(finite) if finite.size else 0)
 
 
-def same_row_columns(source: Source, definition: str | Expression, among: Collection[str]) -> set[str]:
+def same_row_columns(
+    source: Source, definition: str | Expression, among: Collection[str]
+) -> set[str]:
     """Those of some columns whose cell in a row bears on that row's value. A lag's does not."""
     if isinstance(definition, str):
         return {definition} if definition in among else set()

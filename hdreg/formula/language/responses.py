@@ -45,7 +45,9 @@ def combine(factors: Sequence[Factor]) -> Factor:
     combinations, inverse = np.unique(stacked[complete], axis=0, return_inverse=True)
     codes = np.full(len(stacked), -1)
     codes[complete] = inverse.ravel()
-    levels = (tuple(f.levels[code] for f, code in zip(factors, row, strict=True)) for row in combinations)
+    levels = (
+        tuple(f.levels[code] for f, code in zip(factors, row, strict=True)) for row in combinations
+    )
     return Factor(codes, tuple(levels), True)
 
 

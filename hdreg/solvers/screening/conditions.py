@@ -134,7 +134,9 @@ def whitenings(
                 values, vectors = np.linalg.eigh(Z @ Z.transpose(0, 2, 1))
                 kept = values > _RANK_TOLERANCE * np.maximum(values[:, -1:], 1e-200)
                 roots = kept / np.sqrt(np.where(kept, values, 1))
-                entries.append((vectors.transpose(0, 2, 1) * roots[..., None] * own[:, None]).ravel())
+                entries.append(
+                    (vectors.transpose(0, 2, 1) * roots[..., None] * own[:, None]).ravel()
+                )
     count_pass()
     at = tuple(np.concatenate(places, axis=1))
     return [sp.csr_array((np.concatenate(entries), at), shape=(p, p)) for entries in cells]
