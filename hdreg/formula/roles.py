@@ -31,6 +31,8 @@ class Roles:
         Positions of columns. They are in `Problem.unpenalized` only if `unpenalized` names them.
     absorbed
         The codes of each absorbed factor, by its name.
+    slopes
+        By an absorbed factor's name, the variables that have a slope in each of its levels.
     clusters
         What to call each column of `Problem.clusters`.
     labels, numbers
@@ -43,6 +45,7 @@ class Roles:
     clusters: tuple[str, ...] = ()
     labels: dict[str, pd.Series] = field(default_factory=dict)
     numbers: dict[str, Floats] = field(default_factory=dict)
+    slopes: dict[str, dict[str, Floats]] = field(default_factory=dict)
 
 
 def column_names(table: Any) -> list[str]:
