@@ -105,7 +105,7 @@ class FixedEffects:
     one unknown for each other level, which is factored if it is small and else solved by conjugate
     gradients. Neither reads the rows again. Rows of weight 0 are not fitted, but get residuals.
 
-    With Z the effects' columns, `sums` is Z', `solve` an inverse of Z'WZ, and `at` is Z.
+    With Z the effects' columns, `group_sums` is Z', `solve` an inverse of Z'WZ, and `at` is Z.
     """
 
     def __init__(
@@ -183,14 +183,20 @@ class FixedEffects:
         inner = FixedEffects([self.factors[k] for k in nested], self.weights, slopes)
         return self.rank - inner.rank + 1
 
-    def sums(self, loads: Floats) -> Floats:
-        """Each effect's product with some columns."""
-        ones = np.ones(len(loads))
-        return np.vstack([level_sums(t.codes, t.times(ones)) @ loads for t in self._terms])
+    @property
+    def size(self) -> int:
+        """The number of effects, with the redundant ones."""
+        return int(self._starts[-1])
+
+    def determined(self) -> Bools:
+        """The rows whose effects the fitted rows determine: those where any effects come back."""
+        probe = self.at(np.random.default_rng(0).standard_normal((self.size, 2)))
+        self.remove(probe)
+        return np.asarray((np.abs(probe, out=probe) < 1e-6).all(axis=1))
 
     def group_sums(self, groups: Ints, loads: Floats) -> Floats:
-        """The same for a column for each group, which holds `loads` in that group's rows."""
-        sums = np.zeros((self._starts[-1], groups.max() + 1))
+        """Z' times a column for each group, which holds `loads` in that group's rows."""
+        sums = np.zeros((self.size, groups.max() + 1))
         for term, start in zip(self._terms, self._starts, strict=False):
             np.add.at(sums[start:], (term.codes, groups), term.times(loads))
         return sums
@@ -222,7 +228,7 @@ class FixedEffects:
         if self._white is None or self._white.shape[1] > most:
             return None
         if not self._white.size:
-            return np.zeros((self._starts[-1], 0))
+            return np.zeros((self.size, 0))
         return np.vstack([self._across @ self._white * -self._inverses, self._white])
 
     def residuals(self, values: Floats) -> Floats:

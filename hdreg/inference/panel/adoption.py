@@ -1,0 +1,125 @@
+"""Reading from a treatment's pattern which factor is the unit, which the period, and who adopts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hdreg.base.types import Bools, Ints
+from hdreg.formula.periods import Axis
+from hdreg.inference.linear.fixed_effects import is_nested
+
+_NEVER = 2**40
+_MOST_IRREGULAR = 0.25
+"""Of the units whose treatment changes. If it came and went at random, half or more would be."""
+
+
+@dataclass(frozen=True, eq=False)
+class Adoption:
+    """When each unit is treated. The arrays of its properties have an entry for each unit."""
+
+    unit: Axis
+    period: Axis
+    treated: Bools
+
+    @cached_property
+    def time(self) -> Ints:
+        """Each row's period. Those without an order are ranked by how much they are treated."""
+        codes, units = self.period.codes, self.unit.codes
+        if self.period.is_ordered:
+            return codes
+        sizes, counts = np.bincount(units), np.bincount(codes)
+        level = np.zeros(len(counts))
+        for _ in range(5):  # towards the period effects of an unbalanced panel
+            own = np.bincount(units, self.treated - level[codes]) / sizes
+            level = np.bincount(codes, self.treated - own[units]) / counts
+        return np.unique(level.round(9), return_inverse=True)[1][codes]
+
+    def _extreme(self, pick: np.ufunc, rows: Bools) -> Ints:
+        times = np.full(self.unit.codes.max() + 1, _NEVER if pick is np.minimum else -1)
+        pick.at(times, self.unit.codes[rows], self.time[rows])
+        return times
+
+    @cached_property
+    def start(self) -> Ints:
+        """The first treated period."""
+        return self._extreme(np.minimum, self.treated)
+
+    @cached_property
+    def switched_off(self) -> Bools:
+        """The untreated rows that follow a treated one of their unit."""
+        return ~self.treated & (self.time > self.start[self.unit.codes])
+
+    @cached_property
+    def last_before(self) -> Ints:
+        """The last untreated period before that, or -1."""
+        return self._extreme(np.maximum, ~self.treated & ~self.switched_off)
+
+    @property
+    def is_ever_treated(self) -> Bools:
+        return self.start < _NEVER
+
+    @cached_property
+    def changes(self) -> Bools:
+        return self.is_ever_treated & (self._extreme(np.maximum, ~self.treated) >= 0)
+
+    @cached_property
+    def irregular(self) -> float:
+        """The fraction of changing units that start out treated, or have a second spell."""
+        again = self._extreme(np.minimum, self.switched_off) <= self._extreme(np.maximum, self.treated)
+        odd = (again | (self.last_before < 0))[self.changes]
+        return float(odd.mean()) if len(odd) else 1.0
+
+    @cached_property
+    def ending(self) -> float:
+        """The fraction of changing units whose treatment switches off."""
+        ends = self._extreme(np.maximum, self.switched_off) >= 0
+        return float(ends.sum() / max(self.changes.sum(), 1))
+
+    @property
+    def is_adopted(self) -> bool:
+        """Whether units take up the treatment once, and it does not just come and go."""
+        return self.irregular <= _MOST_IRREGULAR
+
+    @property
+    def is_staggered(self) -> bool:
+        """Whether one unit is treated before another that will be."""
+        return bool(self.last_before[self.changes].max(initial=-1) >= self.start.min())
+
+    @property
+    def is_dated(self) -> Bools:
+        """The units whose period of adoption is known: no gap hides it."""
+        return (self.last_before >= 0) & (np.abs(self.start - self.last_before) <= 1)
+
+
+def read_adoption(
+    units: Sequence[Axis], periods: Sequence[Axis], treated: Bools, clusters: Sequence[Ints]
+) -> Adoption | None:
+    """The unit and the period under which the treatment looks most like an adoption.
+
+    A staircase may be read either way round. Then a period that is named or typed as time decides,
+    then the clusters, and last that units outnumber periods. Of nested units the coarsest is taken.
+    """
+    times = [period for period in periods if period.is_time]
+
+    def rank(one: Adoption) -> tuple[float, ...]:
+        unit, period = one.unit, one.period
+        misfit = one.irregular + one.ending / 2 + 0.1 * (not period.is_ordered)
+        return (
+            not one.is_adopted,
+            not (unit.is_absorbed and period.is_absorbed),
+            unit.is_time,
+            round(misfit, 2),
+            not any(is_nested(unit.codes, codes) for codes in clusters),
+            period.codes.max() * (-1 if times else 1),
+            unit.codes.max(),
+        )
+
+    pairs = (
+        Adoption(unit, period, treated)
+        for period in times or periods
+        for unit in units
+        if not set(unit.parts) & set(period.parts)
+    )
+    return min(pairs, key=rank, default=None)

@@ -1,0 +1,133 @@
+"""Averages of what the untreated rows' fit leaves, with errors that allow for that fit.
+
+With Z the fixed effects and controls, W the weights of the untreated rows, and `a` an average's
+weights, the estimate is v'y for v = a - W Z (Z'WZ)^- Z'a. Its variance is the clustered sandwich
+of v and the residuals, which for treated rows are taken about their average (Gardner 2022).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hdreg.base.memory import require_memory
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.families.likelihood import Diagonal
+from hdreg.inference.linear.columns import Span
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.fixed_effects import FixedEffects
+from hdreg.inference.linear.variances import Errors, Sandwich
+
+_MOST_UNSEEN = 0.6
+"""Up to this part of a variance may lie in clusters that are the only comparison of a period."""
+_MOST_LEVERED = 300
+_BLOCK_ROWS = 2**14
+
+
+class _Rows(NamedTuple):
+    """A matrix that is made some rows at a time."""
+
+    shape: tuple[int, int]
+    make: Callable[[slice | Ints], Floats]
+
+    def __getitem__(self, rows: slice | Ints) -> Floats:  # type: ignore[override]
+        return self.make(rows)
+
+
+class Averages(NamedTuple):
+    """Of each group of rows.
+
+    `clusters` counts those that hold its rows. It `is_free` unless the fit forces it to zero.
+    """
+
+    estimates: Floats
+    errors: Errors
+    clusters: Ints
+    is_free: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStep:
+    """The fit on the untreated rows: `controls` is a basis beyond the `effects`.
+
+    `residuals` are of all the rows, and for a treated row estimate its effect.
+    """
+
+    effects: FixedEffects
+    controls: Span
+    residuals: Floats
+    treated: Bools
+    weights: Floats
+    variance: Variance
+
+    @cached_property
+    def _crossed(self) -> Floats:
+        """The effects whose leverage is undone cluster by cluster, as a basis. Others are counted."""
+        most = min(_MOST_LEVERED, max(2 * len(self.treated), 2**20) // self.effects.size)
+        basis = self.effects.basis_beyond_first(most)
+        return np.zeros((self.effects.size, 0)) if basis is None else basis
+
+    def centred(self, groups: Ints) -> Floats:
+        """The residuals, less for treated rows their group's mean."""
+        weights = self.weights * self.treated
+        means = np.bincount(groups, weights * self.residuals)
+        means /= np.maximum(np.bincount(groups, weights), 1e-300)
+        return self.residuals - means[groups] * self.treated
+
+    def averages(self, groups: Ints) -> Averages:
+        """The averages of groups 1, 2, ..., each all treated or all untreated. Group 0 has none."""
+        n, q, totals = len(groups), int(groups.max()), np.bincount(groups, self.weights)
+        if len(self.variance.ways) > 1:
+            require_memory(48 * n * q, "A two-way clustered event study", "Cluster one way.")
+        estimates = (np.bincount(groups, self.weights * self.residuals) / totals.clip(1e-300))[1:]
+        totals, own = totals[1:], np.eye(q + 1)[:, 1:]
+        sums = self.effects.group_sums(groups, self.weights)[:, 1:]
+        sums /= totals
+        along = np.zeros((self.controls.shape[1], q))
+        for start in range(0, n if len(along) else 0, _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            along += self.controls[rows].T @ (own[groups[rows]] * self.weights[rows, None]) / totals
+        on_effects = self.effects.solve(sums.copy())
+        fitted = (np.einsum("lq,lq->q", sums, on_effects) + np.square(along).sum(axis=0)) * totals
+        del sums
+        is_after = np.bincount(groups, self.treated)[1:] > 0
+        means, indicators = own / totals, (own / np.sqrt(totals))[:, is_after]
+
+        def directions(rows: slice | Ints) -> Floats:
+            block = self.effects.at(on_effects, rows)
+            if len(along):
+                block += self.controls[rows] @ along
+            block[self.treated[rows]] = 0
+            return np.subtract(means[groups[rows]], block, out=block)
+
+        def vectors(rows: slice | Ints) -> Floats:
+            block = np.hstack([self.effects.at(self._crossed, rows), self.controls[rows]])
+            block[self.treated[rows]] = 0
+            return np.hstack([block, indicators[groups[rows]]])
+
+        crossed = self._crossed.shape[1]
+        counted = max(self.effects.rank_beyond(self.variance.ways) - 1 - crossed, 0)
+        scores = self.centred(groups)
+        scores *= self.weights
+        sandwich = Sandwich(
+            self.variance,
+            scores,
+            Diagonal(self.weights),
+            _Rows((n, crossed + len(along) + indicators.shape[1]), vectors),
+            self.weights,
+            absorbed=counted,
+            nested=self.effects.rank - crossed - counted,
+        )
+        errors = sandwich.errors(_Rows((n, q), directions), most_unseen=_MOST_UNSEEN)
+        clusters = np.min([_count_within(groups, codes)[1:] for codes in self.variance.ways], axis=0)
+        errors.covariance.variances[is_after & (clusters < 2)] = np.inf
+        return Averages(estimates, errors, clusters, is_after | (fitted < 1 - 1e-8))
+
+
+def _count_within(groups: Ints, codes: Ints) -> Ints:
+    """The number of different codes in each group."""
+    seen = np.zeros((groups.max() + 1, codes.max() + 1), dtype=bool)
+    seen[groups, codes] = True
+    return seen.sum(axis=1)
