@@ -34,6 +34,11 @@ class EventTimes:
     width: int
     undated: int
 
+    def at(self, rows: Ints) -> "EventTimes":
+        """Some of the times."""
+        own = self.times[rows], self.estimates[rows], self.covariance.at(rows), self.df[rows]
+        return EventTimes(*own, self.clusters[rows], self.width, self.undated)
+
     def pretrend_pvalue(self) -> float:
         """Of no effect before adoption, or NaN if no earlier time can be tested.
 
@@ -72,13 +77,6 @@ def event_times(step: FirstStep, adoption: Adoption, kept: Bools) -> EventTimes 
     undated = ((np.bincount(units, step.treated, size) > 0) & ~adoption.is_dated).sum()
     del since, units
     averages = step.averages(groups)
-    at, errors = np.flatnonzero(averages.is_free), averages.errors
-    return EventTimes(
-        (np.flatnonzero(seen) + earliest)[at] * width,
-        averages.estimates[at],
-        errors.covariance.compact().at(at),
-        errors.df[at],
-        averages.clusters[at],
-        width,
-        int(undated),
-    )
+    times, errors = (np.flatnonzero(seen) + earliest) * width, averages.errors
+    own = averages.estimates, errors.covariance.compact(), errors.df, averages.clusters
+    return EventTimes(times, *own, width, int(undated)).at(np.flatnonzero(averages.is_free))

@@ -1,0 +1,201 @@
+"""What `treatment_effect` does on a panel: which estimand it takes, and what it refuses."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.families import Family
+from hdreg.formula import Design
+from hdreg.formula.periods import Axis, panel_axes
+from hdreg.inference.linear.dependence import choose_variance
+from hdreg.inference.linear.fixed_effects import Slope, recoded
+from hdreg.inference.panel.adoption import Adoption, read_adoption
+from hdreg.inference.panel.comparable import comparable_rows, negative_weight
+from hdreg.inference.panel.imputation import impute
+from hdreg.inference.treatment.analysis import Plan
+from hdreg.results.tables.panel import PanelInference, make_panel_inference
+
+_MOST_NEGATIVE = 0.05
+_MOST_READ = 100
+_TWO_WAY = "estimand='coefficient' gives the two-way regression, which assumes a constant effect."
+
+
+def slopes_of(design: Design) -> list[Slope]:
+    """Those of `absorb`, by their factors' positions."""
+    names, slopes = list(design.roles.absorbed), design.roles.slopes
+    return [Slope(names.index(name), one) for name in slopes for one in slopes[name].values()]
+
+
+def choose_estimand(
+    design: Design, plan: Plan, family: Family, absorb: Any, table: Any, vcov: str
+) -> tuple[Design, Adoption | None]:
+    """For "auto", or "att" with `absorb`: the adoption to impute, or None for the coefficient.
+
+    Where units adopt a treatment, the design comes back clustered by unit unless it was already.
+    """
+    roles, is_asked = design.roles, plan.estimand == "att"
+    units, periods = panel_axes(design, absorb, table)
+    obstacle = _obstacle(design, plan, family)
+    if is_asked and obstacle:
+        raise InputError(f"With absorb, estimand='att' is estimated by imputation. {obstacle}")
+    adopted = None
+    columns = [*roles.treatments[:_MOST_READ], *roles.instruments[:_MOST_READ]] if periods else []
+    for column in columns:
+        name, values = design.spec.columns[column], design.problem.store.take(np.array([column]))
+        is_binary = _is_binary(values)
+        treated = values[:, 0] != (values.min() if is_binary else 0)
+        adoption = None if treated.all() else read_adoption(units, periods, treated, _ways(design))
+        if adoption is None or not (is_binary or _is_dose(adoption)):
+            continue
+        if is_binary and not obstacle and not adoption.is_adopted:
+            _refuse_removal(design, units, periods, treated, name)
+        is_mixed = _mixes_effects(design, adoption)
+        if not (is_mixed or is_asked or adoption.is_adopted):
+            continue
+        adopted = adoption
+        # With one date, slopes for units or an effect that outlasts the treatment still mislead.
+        is_safer = bool(roles.slopes or adoption.ending) and _is_absorbed(adoption)
+        if not (is_mixed or is_asked or (is_safer and is_binary and not obstacle)):
+            continue
+        if reason := _own_obstacle(adoption, name, is_binary) or obstacle:
+            how = "starts at different times" if adoption.is_adopted else "is timed unevenly"
+            opening = (
+                f"{name!r} {how} in different levels of {adoption.unit.name!r}, so a coefficient "
+                "would also compare rows with treated ones, and be no average of the effects. "
+            )
+            raise InputError(f"{opening * is_mixed}{reason} {_TWO_WAY}")
+        return _clustered(design, adoption), adoption
+    if is_asked:
+        raise InputError(
+            "With absorb, estimand='att' needs a panel: a binary treatment, and effects for units "
+            "and for periods, as in absorb='state + year'. Put other factors among the controls, "
+            "or use estimand='coefficient'."
+        )
+    is_default = vcov == "auto" and adopted is not None and adopted.period.is_time
+    return _clustered(design, adopted) if is_default and adopted else design, None
+
+
+def _ways(design: Design) -> list[Ints]:
+    return [] if design.problem.clusters is None else list(design.problem.clusters.T)
+
+
+def _is_binary(values: Floats) -> bool:
+    low, high = values.min(), values.max()
+    return bool(low < high and ((values == low) | (values == high)).all())
+
+
+def _is_dose(adoption: Adoption) -> bool:
+    """Whether a numeric treatment is zero at first in most of the units that get it."""
+    return adoption.is_adopted and 2 * adoption.changes.sum() >= adoption.is_ever_treated.sum()
+
+
+def _is_absorbed(adoption: Adoption) -> bool:
+    return adoption.unit.is_absorbed and adoption.period.is_absorbed
+
+
+def _mixes_effects(design: Design, adoption: Adoption) -> bool:
+    """Whether the coefficient would take treated rows for controls."""
+    if adoption.is_adopted:
+        return adoption.is_staggered
+    if not (adoption.period.is_time and _is_absorbed(adoption)):
+        return False
+    factors, weights = list(design.roles.absorbed.values()), design.problem.relative_weights
+    return negative_weight(adoption.treated, factors, slopes_of(design), weights) > _MOST_NEGATIVE
+
+
+def _refuse_removal(
+    design: Design, units: list[Axis], periods: list[Axis], treated: Bools, name: str
+) -> None:
+    removal = read_adoption(units, periods, ~treated, _ways(design))
+    if removal and removal.period.is_time and removal.is_adopted and removal.is_staggered:
+        raise InputError(
+            f"{name!r} does not start but switches off, at different times in different levels of "
+            f"{removal.unit.name!r}, so the treated rows have no earlier untreated period. For the "
+            f"effect of its removal, make the treatment 1 from then on. {_TWO_WAY}"
+        )
+
+
+def _obstacle(design: Design, plan: Plan, family: Family) -> str:
+    """What in the call keeps imputation from being used, and what to do about it."""
+    if len(design.roles.instruments):
+        return "Imputation takes no instruments. Make a binary instrument the treatment, for its effect."
+    if len(design.roles.treatments) > 1:
+        return (
+            "Imputation takes one treatment column. Fit each treatment or subgroup with subset=, "
+            "on rows without the others; event_study() gives the effects by time since adoption."
+        )
+    if not family.least_squares:
+        return (
+            f"Imputation has no {family.name} model. Use family='gaussian', on the response, a "
+            "rate or its logarithm."
+        )
+    if plan.method != "double":
+        return f"Imputation has no method={plan.method!r}. Leave method and its options out."
+    if plan.clip is not None:
+        return "Imputation has no chance of treatment to clip. Leave clip out."
+    return ""
+
+
+def _own_obstacle(adoption: Adoption, name: str, is_binary: bool) -> str:
+    if not _is_absorbed(adoption):
+        return (
+            f"Move {adoption.unit.name!r} and {adoption.period.name!r} to absorb, as in "
+            "absorb='state + year', for the average effect on the treated."
+        )
+    if not is_binary:
+        return (
+            f"The average effect on the treated needs one binary treatment, such as whether "
+            f"{name!r} is not 0."
+        )
+    return ""
+
+
+def _clustered(design: Design, adoption: Adoption) -> Design:
+    """A unit's errors are serially correlated (Bertrand, Duflo and Mullainathan 2004)."""
+    if design.problem.clusters is not None:
+        return design
+    problem = replace(design.problem, clusters=adoption.unit.codes[:, None])
+    return design.changed(problem=problem, roles=replace(design.roles, clusters=(adoption.unit.name,)))
+
+
+def imputed_effect(
+    design: Design,
+    adoption: Adoption,
+    plan: Plan,
+    vcov: Any,
+    maxlags: Any,
+    siglevel: float,
+    band_seed: int,
+) -> PanelInference:
+    """The average effect on the treated, with its event study."""
+    if vcov in ("classical", "hac"):
+        raise InputError(
+            f"The average effect on the treated has no vcov={vcov!r}: its errors are clustered, by "
+            f"{adoption.unit.name!r} unless cluster says otherwise. Leave vcov out. {_TWO_WAY}"
+        )
+    problem, roles, labels = design.problem, design.roles, list(design.spec.columns)
+    factors, name = list(roles.absorbed.values()), labels[roles.treatments[0]]
+    comparable = comparable_rows(adoption, factors, slopes_of(design), problem.relative_weights, name)
+    kept = design.changed(problem=problem.columns(roles.treatments[:0]))
+    if not comparable.kept.all():
+        rows = np.flatnonzero(comparable.kept)
+        clusters = np.column_stack([recoded(codes[rows]) for codes in _ways(design)])
+        outcomes = replace(problem.outcomes(rows), clusters=clusters)
+        kept = replace(design, problem=outcomes, index=design.index[rows], rows=design.rows[rows])
+    variance = choose_variance(vcov, maxlags, kept.problem)
+    controls = np.setdiff1d(np.arange(problem.p), roles.treatments)
+    imputation = impute(
+        problem,
+        adoption,
+        comparable,
+        controls,
+        variance,
+        labels,
+        forward=plan.forward,
+        progress=plan.progress,
+    )
+    plan = replace(plan, estimand="att", variance=variance)
+    return make_panel_inference(kept, adoption, comparable, plan, imputation, siglevel, band_seed)

@@ -1,0 +1,99 @@
+"""The table of an event study."""
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.stored import stored
+from hdreg.base.types import Axes, Bools
+from hdreg.inference.findings import Findings
+from hdreg.inference.panel.events import EventTimes
+from hdreg.report.plots.event_study import plot_event_study
+from hdreg.report.tables.cells import format_pvalue
+from hdreg.report.tables.table import Table
+from hdreg.results.tables.inference import Inference
+from hdreg.results.tables.record import TableRecord
+from hdreg.results.wording import confidence, counted
+
+
+@stored("EventStudyDetails")
+class EventStudyDetails:
+    """The treatment's name, and the p-value of no effect in the earlier periods that are shown."""
+
+    treatment: str
+    pretrend_pvalue: float
+
+
+@stored("EventStudy")
+class EventStudy(Inference):
+    """The Inference that ``event_study()`` returns, with a row for each time since adoption.
+
+    Time 0 is the first treated period. `tidy` adds the simultaneous band, as ``band_lower`` and
+    ``band_upper``, and the number of ``clusters`` that are seen at each time.
+    """
+
+    @property
+    def pretrend_pvalue(self) -> float:
+        """The test of parallel trends before adoption. NaN if no earlier period can be tested."""
+        return self._record.details.pretrend_pvalue
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:  # type: ignore[override]
+        """Draw the effects by time since adoption, with their intervals and the band.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        """
+        record = self._record
+        names = record.design.spec.response_name, record.details.treatment
+        return plot_event_study(record.coefficients(3).frame, confidence(self.siglevel), *names, ax)
+
+    def _brief(self) -> Table:
+        return self.summary()
+
+
+def pretrend_line(pvalue: float) -> str:
+    """What the earlier periods say of parallel trends."""
+    if np.isnan(pvalue):
+        return "No period before adoption can be tested for parallel trends."
+    return f"Test of parallel trends before adoption: p-value {format_pvalue(pvalue)}."
+
+
+def make_event_study(record: TableRecord, events: EventTimes, shown: Bools, seed: int) -> EventStudy:
+    """Of some times. The band and the adjusted p-values are over those."""
+    events, level = events.at(np.flatnonzero(shown)), record.siglevel
+    findings = Findings.of_estimands(
+        events.estimates, events.covariance, events.df, siglevel=level, adjust="maxT", seed=seed
+    )
+    lower, upper = findings.simultaneous(level, seed)
+    pvalue = events.pretrend_pvalue()
+    legend = [
+        f"Time 0 is the first treated period. Lower, Upper: the {confidence(level)} interval. The "
+        f"band and the adjusted p-values hold for all {counted(len(lower), 'time')} at once.",
+        "Before time 0, estimates are mean residuals of the untreated rows' fit. They check "
+        "parallel trends, and understate a departure.",
+        pretrend_line(pvalue),
+    ]
+    notes = []
+    if events.width > 1:
+        notes.append(f"Each row pools {events.width:,} periods, from its own on.")
+    if events.undated:
+        notes.append(
+            f"Left out, because a gap in their rows hides when they adopted: "
+            f"{counted(events.undated, 'unit')}."
+        )
+    if np.isinf(events.covariance.variances).any():
+        notes.append("A time that rests on one cluster has no standard error.")
+    return EventStudy(
+        record.of_estimands(
+            "Event study",
+            pd.Index(events.times, name="time"),
+            findings,
+            seed=seed,
+            adjust="maxT",
+            extra={"band_lower": lower, "band_upper": upper, "clusters": events.clusters},
+            shown=("band_lower", "band_upper", "std_error", "pvalue_adj", "clusters"),
+            legend=tuple(legend),
+            notes=tuple(notes),
+            details=EventStudyDetails(record.row_names[0], pvalue),
+        )
+    )
