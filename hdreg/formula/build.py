@@ -30,7 +30,14 @@ from hdreg.formula.assemble.variables import Value, total_offset
 from hdreg.formula.clusters import cluster_ways, with_clusters
 from hdreg.formula.design import Design, spare_columns
 from hdreg.formula.find import ModelFrame, Request, find_columns
-from hdreg.formula.groupings import absorbed_factors, codes_of, crossed, grouping, parts_of
+from hdreg.formula.groupings import (
+    absorbed_factors,
+    absorbed_slopes,
+    codes_of,
+    crossed,
+    grouping,
+    parts_of,
+)
 from hdreg.formula.language.responses import combine, warn_of_odd_strata
 from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
 from hdreg.formula.missing.refill import make_imputer, with_fills_stored
@@ -101,6 +108,7 @@ def build_design(formula: Any, data: Any, **options: Any) -> Design:
     roles = replace(
         design.roles,
         absorbed={n: codes_of(grouping(design, f"absorb ({n})", v)) for n, v in factors.items()},
+        slopes=absorbed_slopes(design, factors),
         labels={argument: grouping(design, argument, v) for argument, v in labels.items()},
         numbers={argument: _numbers(design, argument, v) for argument, v in numbers.items()},
     )

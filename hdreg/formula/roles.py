@@ -47,6 +47,18 @@ class Roles:
     numbers: dict[str, Floats] = field(default_factory=dict)
     slopes: dict[str, dict[str, Floats]] = field(default_factory=dict)
 
+    @property
+    def absorbed_names(self) -> list[str]:
+        """The absorbed factors as `absorb` writes them, with their slopes."""
+        slopes = {name: f"[{', '.join(own)}]" for name, own in self.slopes.items()}
+        return [name + slopes.get(name, "") for name in self.absorbed]
+
+    @property
+    def absorbed_slopes(self) -> list[tuple[int, Floats]]:
+        """Each variable with slopes, after its factor's position."""
+        names = list(self.absorbed)
+        return [(names.index(f), values) for f, own in self.slopes.items() for values in own.values()]
+
 
 def column_names(table: Any) -> list[str]:
     """The names in any kind of table, before it is read. A matrix has none."""

@@ -11,7 +11,7 @@ from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.formula.periods import Axis, panel_axes
 from hdreg.inference.linear.dependence import choose_variance
-from hdreg.inference.linear.fixed_effects import Slope, recoded
+from hdreg.inference.linear.fixed_effects import recoded
 from hdreg.inference.panel.adoption import Adoption, read_adoption
 from hdreg.inference.panel.comparable import comparable_rows, negative_weight
 from hdreg.inference.panel.imputation import impute
@@ -23,14 +23,8 @@ _MOST_READ = 100
 _TWO_WAY = "estimand='coefficient' gives the two-way regression, which assumes a constant effect."
 
 
-def slopes_of(design: Design) -> list[Slope]:
-    """Those of `absorb`, by their factors' positions."""
-    names, slopes = list(design.roles.absorbed), design.roles.slopes
-    return [Slope(names.index(name), one) for name in slopes for one in slopes[name].values()]
-
-
 def choose_estimand(
-    design: Design, plan: Plan, family: Family, absorb: Any, table: Any, vcov: str
+    design: Design, plan: Plan, family: Family, absorb: Any, table: Any, may_cluster: bool
 ) -> tuple[Design, Adoption | None]:
     """For "auto", or "att" with `absorb`: the adoption to impute, or None for the coefficient.
 
@@ -74,7 +68,7 @@ def choose_estimand(
             "and for periods, as in absorb='state + year'. Put other factors among the controls, "
             "or use estimand='coefficient'."
         )
-    is_default = vcov == "auto" and adopted is not None and adopted.period.is_time
+    is_default = may_cluster and adopted is not None and adopted.period.is_time
     return _clustered(design, adopted) if is_default and adopted else design, None
 
 
@@ -103,7 +97,7 @@ def _mixes_effects(design: Design, adoption: Adoption) -> bool:
     if not (adoption.period.is_time and _is_absorbed(adoption)):
         return False
     factors, weights = list(design.roles.absorbed.values()), design.problem.relative_weights
-    return negative_weight(adoption.treated, factors, slopes_of(design), weights) > _MOST_NEGATIVE
+    return negative_weight(adoption.treated, factors, design.roles.absorbed_slopes, weights) > _MOST_NEGATIVE
 
 
 def _refuse_removal(
@@ -178,7 +172,7 @@ def imputed_effect(
         )
     problem, roles, labels = design.problem, design.roles, list(design.spec.columns)
     factors, name = list(roles.absorbed.values()), labels[roles.treatments[0]]
-    comparable = comparable_rows(adoption, factors, slopes_of(design), problem.relative_weights, name)
+    comparable = comparable_rows(adoption, factors, design.roles.absorbed_slopes, problem.relative_weights, name)
     kept = design.changed(problem=problem.columns(roles.treatments[:0]))
     if not comparable.kept.all():
         rows = np.flatnonzero(comparable.kept)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +22,9 @@ _ROUNDING = 1e-9
 _RIDGE = 1e-11
 _MOST_FILL, _MOST_WORK = 30, 5000
 """What a sparse factorisation may hold, and what it may cost, for each entry of the system."""
+
+Slope: TypeAlias = tuple[int, Floats]
+"""A factor's position, and a variable that has a coefficient for each of its levels."""
 
 
 def informative_rows(factors: Sequence[Ints], positive: Bools | None = None) -> Bools:
@@ -56,13 +59,6 @@ def _drop_singletons(factors: Sequence[Ints], kept: Bools) -> None:
         for total, count, at in zip(sums, counts, touched, strict=True):
             np.subtract.at(total, at, rows)
             np.subtract.at(count, at, 1)
-
-
-class Slope(NamedTuple):
-    """A variable that has a coefficient for each level of the factor at position `factor`."""
-
-    factor: int
-    values: Floats
 
 
 class _Term(NamedTuple):
@@ -117,7 +113,7 @@ class FixedEffects:
     ) -> None:
         self.factors, self.weights, self.slopes = list(factors), weights, list(slopes)
         each = [
-            _terms(codes, [slope.values for slope in slopes if slope.factor == k], weights)
+            _terms(codes, [values for factor, values in slopes if factor == k], weights)
             for k, codes in enumerate(factors)
         ]
         sizes = [sum(len(term.squares) for term in terms) for terms in each]
@@ -179,7 +175,7 @@ class FixedEffects:
         nested = [k for k, c in enumerate(self.factors) if any(is_nested(c, o) for o in clusters)]
         if len(nested) in (0, len(self.factors)):
             return 1 if nested else self.rank
-        slopes = [Slope(nested.index(k), values) for k, values in self.slopes if k in nested]
+        slopes = [(nested.index(k), values) for k, values in self.slopes if k in nested]
         inner = FixedEffects([self.factors[k] for k in nested], self.weights, slopes)
         return self.rank - inner.rank + 1
 

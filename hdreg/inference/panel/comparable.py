@@ -56,7 +56,7 @@ def comparable_rows(
         return FixedEffects(
             [recoded(codes[rows]) for codes in factors],
             weights[rows] * untreated[rows],
-            [Slope(factor, values[rows]) for factor, values in slopes],
+            [(factor, values[rows]) for factor, values in slopes],
             first if crossed <= _MOST_CROSSED_LEVELS else None,
         )
 
