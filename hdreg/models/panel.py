@@ -9,7 +9,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.families import Family
 from hdreg.formula import Design
-from hdreg.formula.periods import Axis, panel_axes
+from hdreg.formula.periods import Axis
 from hdreg.inference.linear.dependence import choose_variance
 from hdreg.inference.linear.fixed_effects import recoded
 from hdreg.inference.panel.adoption import Adoption, read_adoption
@@ -24,14 +24,13 @@ _TWO_WAY = "estimand='coefficient' gives the two-way regression, which assumes a
 
 
 def choose_estimand(
-    design: Design, plan: Plan, family: Family, absorb: Any, table: Any, may_cluster: bool
+    design: Design, plan: Plan, family: Family, axes: tuple[list[Axis], list[Axis]], is_asked: bool, may_cluster: bool
 ) -> tuple[Design, Adoption | None]:
     """For "auto", or "att" with `absorb`: the adoption to impute, or None for the coefficient.
 
     Where units adopt a treatment, the design comes back clustered by unit unless it was already.
     """
-    roles, is_asked = design.roles, plan.estimand == "att"
-    units, periods = panel_axes(design, absorb, table)
+    roles, (units, periods) = design.roles, axes
     obstacle = _obstacle(design, plan, family)
     if is_asked and obstacle:
         raise InputError(f"With absorb, estimand='att' is estimated by imputation. {obstacle}")
@@ -128,8 +127,6 @@ def _obstacle(design: Design, plan: Plan, family: Family) -> str:
         )
     if plan.method != "double":
         return f"Imputation has no method={plan.method!r}. Leave method and its options out."
-    if plan.clip is not None:
-        return "Imputation has no chance of treatment to clip. Leave clip out."
     return ""
 
 
@@ -162,7 +159,6 @@ def imputed_effect(
     vcov: Any,
     maxlags: Any,
     siglevel: float,
-    band_seed: int,
 ) -> PanelInference:
     """The average effect on the treated, with its event study."""
     if vcov in ("classical", "hac"):
@@ -192,4 +188,4 @@ def imputed_effect(
         progress=plan.progress,
     )
     plan = replace(plan, estimand="att", variance=variance)
-    return make_panel_inference(kept, adoption, comparable, plan, imputation, siglevel, band_seed)
+    return make_panel_inference(kept, adoption, comparable, plan, imputation, siglevel)

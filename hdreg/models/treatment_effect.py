@@ -16,6 +16,7 @@ from hdreg.base.parallel import count_workers
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.families import Binomial, Family, check_family
 from hdreg.formula import Design
+from hdreg.formula.periods import panel_axes
 from hdreg.inference.linear.dependence import choose_variance
 from hdreg.inference.linear.fixed_effects import is_nested
 from hdreg.inference.multiplicity import WITH_MAX_T
@@ -25,6 +26,7 @@ from hdreg.inference.treatment.learners import check_learners
 from hdreg.inference.treatment.prepare import Parts, Prepared, prepare
 from hdreg.models.arguments import ModelData
 from hdreg.models.hdlm import hdglm
+from hdreg.models.panel import choose_estimand, imputed_effect
 from hdreg.results.tables.treatment import TreatmentInference, make_treatment_inference
 from hdreg.selection.folds import draw_folds
 
@@ -45,7 +47,7 @@ def treatment_effect(
     cluster: Any = None,
     vcov: str = "auto",
     maxlags: int | None = None,
-    estimand: str = "coefficient",
+    estimand: str = "auto",
     learner: Any = None,
     nfolds: int = 5,
     repeats: int = 1,
@@ -91,15 +93,19 @@ def treatment_effect(
         controls are partialled out (Chernozhukov, Hansen and Spindler 2015), also by ``"double"``.
     absorb : str or list, optional
         Factors whose fixed effects are removed, such as ``"state + region:year"``, or their labels.
+        ``"state[year]"`` adds a slope on ``year`` for each state.
     cluster : str, list or array, optional
-        One or two columns' names, or their labels, for rows that are not independent.
+        One or two columns' names, or their labels, for rows that are not independent. Where a
+        panel's units adopt the treatment, the default is the unit.
     vcov : {"auto", "classical", "robust", "hac"}
         ``"auto"`` is clustered with `cluster`, and else robust.
     maxlags : int, optional
         The lags of ``"hac"``.
-    estimand : {"coefficient", "ate", "att"}
+    estimand : {"auto", "coefficient", "ate", "att"}
         The coefficient of a model; or, for a binary treatment, its average effect on all rows or
-        on the treated, by the doubly robust score.
+        on the treated, by the doubly robust score. With unit and period effects in `absorb`,
+        ``"att"`` is difference-in-differences by imputation. ``"auto"`` is that under staggered
+        adoption, and otherwise the coefficient.
     learner : estimator, pair or dict, optional
         For ``"crossfit"``, scikit-learn estimators in place of the lasso: one, the response's and
         the treatment's, or a dict with the keys ``"response"``, ``"treatment"`` and
@@ -129,7 +135,8 @@ def treatment_effect(
     -------
     Inference
         Of the treatments' rows only. It adds ``selection``; with instruments ``first_stage`` and
-        ``anderson_rubin()``; and for an average effect ``propensity`` and ``plot("overlap")``.
+        ``anderson_rubin()``; for a doubly robust effect ``propensity`` and ``plot("overlap")``; and
+        for a panel's effect on the treated ``event_study()``.
 
     Examples
     --------
@@ -147,9 +154,11 @@ def treatment_effect(
     siglevel = check_number("siglevel", siglevel, above=0, below=1)
     adjust = check_choice("adjust", adjust, (*WITH_MAX_T, "fdr")).replace("fdr", "BH")
     count_workers(n_jobs)
+    estimand = check_choice("estimand", estimand, ("auto", "coefficient", "ate", "att"))
+    may_impute = estimand == "auto" or (estimand == "att" and absorb is not None)
     plan = Plan(
         method=check_choice("method", method, ("double", "partial", "crossfit")),
-        estimand=check_choice("estimand", estimand, ("coefficient", "ate", "att")),
+        estimand="coefficient" if may_impute else estimand,
         learners=check_learners(learner),
         forward=check_choice("search", search, ("lasso", "forward")) == "forward",
         clip=None if clip is None else check_number("clip", clip, above=0, below=0.5),
@@ -178,6 +187,13 @@ def treatment_effect(
         allow_empty=True,
         for_inference=True,
     )
+    if may_impute:
+        table, is_asked = data if isinstance(formula, str) else formula, estimand == "att"
+        axes, may_cluster = panel_axes(design, absorb, table), vcov == "auto" and foldid is None
+        design, adoption = choose_estimand(design, plan, chosen, axes, is_asked, may_cluster)
+        if adoption is not None:
+            plan = replace(plan, seed=0 if seed is None else plan.seed)  # only its band is drawn
+            return imputed_effect(design, adoption, plan, vcov, maxlags, siglevel)
     roles, named = design.roles, design.problem.free
     free = np.setdiff1d(named, np.union1d(roles.treatments, roles.instruments))
     if instruments is not None:
@@ -185,7 +201,7 @@ def treatment_effect(
     prepared = prepare(
         design.problem,
         chosen,
-        Parts(roles.treatments, roles.instruments, free, list(roles.absorbed.values())),
+        Parts(roles.treatments, roles.instruments, free, list(roles.absorbed.values()), roles.absorbed_slopes),
         design.spec.response_name,
         list(design.spec.columns),
         with_features=plan.learners.given,
@@ -215,7 +231,7 @@ def _refuse_misfits(plan: Plan, family: Family, given: set[str]) -> None:
         raise InputError("clip belongs to estimand='ate' or 'att'. Leave it out.")
     remedies = {
         "instruments": "Use estimand='coefficient'.",
-        "absorb": "Put the factors among the controls, or use estimand='coefficient'.",
+        "absorb": "Put the factors among the controls, or in a panel use estimand='att'.",
         "offset": "Put it among the controls.",
     }
     if average and (names := given & remedies.keys()):

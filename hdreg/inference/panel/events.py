@@ -10,6 +10,8 @@ from hdreg.inference.panel.adoption import Adoption
 from hdreg.inference.panel.averages import FirstStep
 
 _MOST_TIMES = 120
+_FITTED_AWAY = 0.01
+"""The effects absorb a linear trend if every unit adopts or has a slope, and leave it no variance."""
 
 
 @stored("EventTimes")
@@ -51,11 +53,12 @@ class EventTimes:
         estimates, times, sizes = self.estimates[at], self.times[at], self.clusters[at]
         errors = np.sqrt(np.maximum(variances[at], 1e-300))
         single = len(at) * two_sided(estimates, errors, self.df[at]).min()
-        if len(at) < 3:
-            return float(min(single, 1))
         slope = sizes * (times - np.average(times, weights=sizes))
-        error = np.sqrt(max(slope @ self.covariance.matrix(at) @ slope, 1e-300))
-        trend = two_sided(slope @ estimates, error, np.average(self.df[at], weights=np.abs(slope)))
+        variance = slope @ self.covariance.matrix(at) @ slope
+        if variance <= _FITTED_AWAY * (slope**2 @ errors**2):
+            return float(min(single, 1))
+        df = np.average(self.df[at], weights=np.abs(slope))
+        trend = two_sided(slope @ estimates, np.sqrt(variance), df)
         return float(min(2 * min(single, trend), 1))
 
 

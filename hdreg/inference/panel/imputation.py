@@ -25,7 +25,7 @@ from hdreg.inference.panel.comparable import Comparable
 from hdreg.inference.panel.events import EventTimes, event_times
 from hdreg.inference.treatment.overlooked import _forward as forward_search
 from hdreg.inference.treatment.plugin_lasso import select_linear
-from hdreg.inference.treatment.prepare import _own_columns as own_columns
+from hdreg.inference.treatment.prepare import own_columns
 
 _MOST_ADDED = 10
 

@@ -14,7 +14,7 @@ from hdreg.data.problem import Problem, as_store
 from hdreg.data.store import as_dense
 from hdreg.families import Family
 from hdreg.inference.linear.columns import ColumnView, Regressors
-from hdreg.inference.linear.fixed_effects import FixedEffects, informative_rows
+from hdreg.inference.linear.fixed_effects import FixedEffects, Slope, informative_rows, recoded
 from hdreg.inference.treatment.study import Study
 
 _ROUNDING = 8 * np.finfo(np.float64).eps
@@ -28,6 +28,7 @@ class Parts(NamedTuple):
     instruments: Ints
     free: Ints
     factors: Sequence[Ints]
+    slopes: Sequence[Slope] = ()
 
 
 class Prepared(NamedTuple):
@@ -69,12 +70,13 @@ def prepare(
     rows = _rows(problem, family, parts.factors)
     outcomes = problem.outcomes(rows)
     if outcomes.clusters is not None and len(rows) < problem.n:
-        outcomes = replace(outcomes, clusters=np.column_stack(_recoded(outcomes.clusters.T)))
+        ways = [recoded(codes) for codes in outcomes.clusters.T]
+        outcomes = replace(outcomes, clusters=np.column_stack(ways))
     clusters = () if outcomes.clusters is None else tuple(outcomes.clusters.T.copy())
     if any(codes.max() == 0 for codes in clusters):
         raise InputError("Only one cluster is left once singletons are dropped. Give finer labels.")
     is_sparse = problem.store.is_sparse and not parts.factors
-    values = problem.store.load() if is_sparse else _own_columns(problem, rows)
+    values = problem.store.load() if is_sparse else own_columns(problem, rows)
     X = Regressors(as_store(values))
     treatments = X.take(parts.treatments)
     if (constant := _is_constant(treatments)).any():
@@ -94,7 +96,8 @@ def prepare(
         constant = _is_constant(values)
         values[:, constant] = values[0, constant]
         if parts.factors:
-            effects = FixedEffects(_recoded([codes[rows] for codes in parts.factors]), weights)
+            factors = [recoded(codes[rows]) for codes in parts.factors]
+            effects = FixedEffects(factors, weights, [(k, one[rows]) for k, one in parts.slopes])
             effects.remove(values)
         else:
             centre = np.where(constant, values[0], outcomes.shares @ values)
@@ -143,12 +146,7 @@ def _rows(problem: Problem, family: Family, factors: Sequence[Ints]) -> Ints:
     return rows
 
 
-def _recoded(factors: Any) -> list[Ints]:
-    """Codes without gaps."""
-    return [(np.cumsum(np.bincount(codes) > 0) - 1)[codes] for codes in factors]
-
-
-def _own_columns(problem: Problem, rows: Ints) -> Floats:
+def own_columns(problem: Problem, rows: Ints) -> Floats:
     """Some rows of the columns, dense and free to overwrite."""
     store, (n, p) = problem.store, problem.store.shape
     if isinstance(store, DenseStore) and not problem.borrowed and store.index is None:

@@ -58,9 +58,9 @@ def pretrend_line(pvalue: float) -> str:
     return f"Test of parallel trends before adoption: p-value {format_pvalue(pvalue)}."
 
 
-def make_event_study(record: TableRecord, events: EventTimes, shown: Bools, seed: int) -> EventStudy:
+def make_event_study(record: TableRecord, events: EventTimes, shown: Bools) -> EventStudy:
     """Of some times. The band and the adjusted p-values are over those."""
-    events, level = events.at(np.flatnonzero(shown)), record.siglevel
+    events, level, seed = events.at(np.flatnonzero(shown)), record.siglevel, record.seed or 0
     findings = Findings.of_estimands(
         events.estimates, events.covariance, events.df, siglevel=level, adjust="maxT", seed=seed
     )
@@ -88,7 +88,6 @@ def make_event_study(record: TableRecord, events: EventTimes, shown: Bools, seed
             "Event study",
             pd.Index(events.times, name="time"),
             findings,
-            seed=seed,
             adjust="maxT",
             extra={"band_lower": lower, "band_upper": upper, "clusters": events.clusters},
             shown=("band_lower", "band_upper", "std_error", "pvalue_adj", "clusters"),

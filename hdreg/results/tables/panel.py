@@ -33,12 +33,11 @@ _CLEAR_PRETREND = 0.01
 
 @stored("PanelDetails", kw_only=True)
 class PanelDetails(TreatmentDetails):
-    """Without `events`, `no_events` says why. `band_seed` draws their simultaneous band."""
+    """Without `events`, `no_events` says why."""
 
     events: EventTimes | None
     no_events: str | None
     left_out: LeftOut
-    band_seed: int
 
 
 @stored("PanelInference")
@@ -94,7 +93,7 @@ class PanelInference(TreatmentInference):
                     f"window must be a first and a last time, with some of {times[0]} to "
                     f"{times[-1]} between them, not {window!r:.40}."
                 )
-        return make_event_study(self._record, details.events, shown, details.band_seed)
+        return make_event_study(self._record, details.events, shown)
 
     def _plots(self) -> dict[str, Plot]:
         def draw(_: TableRecord, ax: Axes | None, __: ViewOptions) -> Axes:
@@ -111,23 +110,18 @@ def make_panel_inference(
     plan: Plan,
     imputation: Imputation,
     siglevel: float,
-    band_seed: int,
 ) -> PanelInference:
     """The result on the design's rows, which are the comparable ones. It warns of its doubts."""
     average, events, selection = imputation.average, imputation.events, imputation.selection
     labels, column, errors = design.spec.columns, design.roles.treatments, average.errors
     specification = _specify(design, comparable, plan, imputation)
-    treatment, _, *rest = specification.method_lines(labels, column, of_counts=False)
-    tool = "no controls to select from"
-    if len(selection.candidates):
-        tool = f"double selection over {counted(len(selection.candidates), 'control')}"
-    method = f"Method: difference-in-differences by imputation; {tool}"
+    treatment, method, *rest = specification.method_lines(labels, column, of_counts=False)
     doubts = _doubts(adoption, imputation)
     for doubt in doubts:
         warn(doubt)
     pretrend = np.nan if events is None else events.pretrend_pvalue()
     if pretrend < _CLEAR_PRETREND:
-        doubts.append(f"Trends were not parallel before adoption. See event_study().")
+        doubts.append("Trends were not parallel before adoption. See event_study().")
     notes = [] if events is None else [f"{pretrend_line(pretrend)} event_study() has each period."]
     if len(selection.after_only):
         notes.append(
@@ -169,7 +163,6 @@ def make_panel_inference(
             events=events,
             no_events=None if events is not None else _why_no_events(adoption),
             left_out=comparable.left_out,
-            band_seed=band_seed,
         ),
     )
     return PanelInference(described(record))
@@ -222,7 +215,7 @@ def _panel_line(adoption: Adoption, comparable: Comparable) -> str:
 def _left_out_lines(adoption: Adoption, counts: LeftOut) -> list[str]:
     reasons = (
         (counts.always_treated, "treated row", "of units with no untreated period to start from"),
-        (counts.unmatched, "treated row", "that no untreated row can be compared with"),
+        (counts.unmatched, "treated row", "with no untreated row to compare them with"),
         (counts.switched_off, "row", "after the treatment switched off, where its effect may last"),
     )
     parts = [f"{counted(count, noun)} {why}" for count, noun, why in reasons if count]

@@ -68,7 +68,7 @@ class TreatmentInference(Inference):
 
     @property
     def method(self) -> str:
-        """``"double"``, ``"partial"`` or ``"crossfit"``."""
+        """``"double"``, ``"partial"`` or ``"crossfit"``; or in a panel ``"imputation"``."""
         return self._record.details.specification.method
 
     @property
@@ -142,6 +142,15 @@ class TreatmentInference(Inference):
     def n_clipped(self) -> int:
         """The rows whose chance of treatment was clipped."""
         return int(self._record.details.overlap.clipped.sum())
+
+    @only_if(
+        lambda _: False,
+        "An event study is for a panel's effect on the treated. Fit it with estimand='att' and "
+        "effects for units and periods, as in absorb='state + year'.",
+    )
+    def event_study(self, window: Any = None) -> Inference:
+        """The effects by time since adoption, which only a panel's effect on the treated has."""
+        raise NotImplementedError
 
     @_weak_test
     def anderson_rubin(self, siglevel: float | None = None) -> pd.DataFrame:
@@ -316,7 +325,7 @@ def _specify(design: Design, prepared: Prepared, plan: Plan, found: Analysis) ->
         clusters={n: int(c.max()) + 1 for n, c in zip(roles.clusters, study.clusters, strict=True)},
         factors={
             name: int(np.count_nonzero(np.bincount(codes[prepared.rows])))
-            for name, codes in roles.absorbed.items()
+            for name, codes in zip(roles.absorbed_names, roles.absorbed.values(), strict=True)
         },
         absorbed=study.absorbed,
         singletons=design.problem.n - study.n,

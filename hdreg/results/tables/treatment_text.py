@@ -18,7 +18,7 @@ TITLES = {
     "ate": "Average treatment effect",
     "att": "Average effect on the treated",
 }
-_METHODS = {"double": "double selection", "partial": "partialling out", "crossfit": "cross-fitting"}
+_METHODS = {"double": "double selection", "partial": "partialling out", "crossfit": "cross-fitting", "imputation": "difference-in-differences by imputation"}
 _MOST_NAMED = 20
 _MANY_CLIPPED = 0.05
 _FEWEST_CARRIERS = 3
@@ -64,7 +64,7 @@ class Specification:
     def method_lines(self, labels: pd.Index, treatments: Ints, *, of_counts: bool) -> list[str]:
         """The treatment, the method, the fixed effects and the variance."""
         method = _METHODS[self.method]
-        if self.estimand != "coefficient":
+        if self.estimand != "coefficient" and self.method != "imputation":
             method = "doubly robust score" + (
                 f", with {method}" if self.method != "partial" else ""
             )
