@@ -130,12 +130,12 @@ def _product(atoms: list[Atom]) -> Crossed:
     for atom in atoms:
         first, *rest = atom.tokens
         marks, inside = "".join(token.text for token in rest[::2]), rest[1::2]
-        if rest and marks == f"[{',' * (len(inside) - 1)}]" and len(rest) % 2:
-            if all(token.kind in ("name", "quoted") for token in (first, *inside)):
-                names.append(first.name)
-                slopes += [token.name for token in inside]
-                continue
-        names.append(_factor_column(atom))
+        are_names = all(token.kind in ("name", "quoted") for token in (first, *inside))
+        if are_names and marks == f"[{',' * (len(inside) - 1)}]":
+            names.append(first.name)
+            slopes += [token.name for token in inside]
+        else:
+            names.append(_factor_column(atom))
     return Crossed(tuple(names), tuple(slopes))
 
 

@@ -57,7 +57,9 @@ class Roles:
     def absorbed_slopes(self) -> list[tuple[int, Floats]]:
         """Each variable with slopes, after its factor's position."""
         names = list(self.absorbed)
-        return [(names.index(f), values) for f, own in self.slopes.items() for values in own.values()]
+        return [
+            (names.index(f), values) for f, own in self.slopes.items() for values in own.values()
+        ]
 
 
 def column_names(table: Any) -> list[str]:

@@ -24,7 +24,12 @@ _TWO_WAY = "estimand='coefficient' gives the two-way regression, which assumes a
 
 
 def choose_estimand(
-    design: Design, plan: Plan, family: Family, axes: tuple[list[Axis], list[Axis]], is_asked: bool, may_cluster: bool
+    design: Design,
+    plan: Plan,
+    family: Family,
+    axes: tuple[list[Axis], list[Axis]],
+    is_asked: bool,
+    may_cluster: bool,
 ) -> tuple[Design, Adoption | None]:
     """For "auto", or "att" with `absorb`: the adoption to impute, or None for the coefficient.
 
@@ -96,7 +101,10 @@ def _mixes_effects(design: Design, adoption: Adoption) -> bool:
     if not (adoption.period.is_time and _is_absorbed(adoption)):
         return False
     factors, weights = list(design.roles.absorbed.values()), design.problem.relative_weights
-    return negative_weight(adoption.treated, factors, design.roles.absorbed_slopes, weights) > _MOST_NEGATIVE
+    return (
+        negative_weight(adoption.treated, factors, design.roles.absorbed_slopes, weights)
+        > _MOST_NEGATIVE
+    )
 
 
 def _refuse_removal(
@@ -114,7 +122,7 @@ def _refuse_removal(
 def _obstacle(design: Design, plan: Plan, family: Family) -> str:
     """What in the call keeps imputation from being used, and what to do about it."""
     if len(design.roles.instruments):
-        return "Imputation takes no instruments. Make a binary instrument the treatment, for its effect."
+        return "Imputation takes no instruments. Make the instrument the treatment, for its effect."
     if len(design.roles.treatments) > 1:
         return (
             "Imputation takes one treatment column. Fit each treatment or subgroup with subset=, "
@@ -149,7 +157,9 @@ def _clustered(design: Design, adoption: Adoption) -> Design:
     if design.problem.clusters is not None:
         return design
     problem = replace(design.problem, clusters=adoption.unit.codes[:, None])
-    return design.changed(problem=problem, roles=replace(design.roles, clusters=(adoption.unit.name,)))
+    return design.changed(
+        problem=problem, roles=replace(design.roles, clusters=(adoption.unit.name,))
+    )
 
 
 def imputed_effect(
@@ -168,7 +178,9 @@ def imputed_effect(
         )
     problem, roles, labels = design.problem, design.roles, list(design.spec.columns)
     factors, name = list(roles.absorbed.values()), labels[roles.treatments[0]]
-    comparable = comparable_rows(adoption, factors, design.roles.absorbed_slopes, problem.relative_weights, name)
+    comparable = comparable_rows(
+        adoption, factors, design.roles.absorbed_slopes, problem.relative_weights, name
+    )
     kept = design.changed(problem=problem.columns(roles.treatments[:0]))
     if not comparable.kept.all():
         rows = np.flatnonzero(comparable.kept)

@@ -201,7 +201,13 @@ def treatment_effect(
     prepared = prepare(
         design.problem,
         chosen,
-        Parts(roles.treatments, roles.instruments, free, list(roles.absorbed.values()), roles.absorbed_slopes),
+        Parts(
+            roles.treatments,
+            roles.instruments,
+            free,
+            list(roles.absorbed.values()),
+            roles.absorbed_slopes,
+        ),
         design.spec.response_name,
         list(design.spec.columns),
         with_features=plan.learners.given,

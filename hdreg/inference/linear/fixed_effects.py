@@ -79,15 +79,15 @@ class _Term(NamedTuple):
 def _terms(codes: Ints, slopes: list[Floats], weights: Floats) -> list[_Term]:
     """A factor's intercepts and slopes, orthogonal within each level."""
     codes = codes.view()  # terms that share this object are of one factor
-    terms = [_Term(codes, None, np.bincount(codes, weights))]
+    terms = [_Term(codes, None, totals_by(codes, weights))]
     for given in slopes:
         values = given - given[0]
         values = values / max(np.abs(values).max(), 1e-300)
-        whole = np.bincount(codes, weights * values**2)
+        whole = totals_by(codes, weights * values**2)
         for term in terms:
-            along = np.bincount(codes, term.times(weights) * values) * _inverse(term.squares)
+            along = totals_by(codes, term.times(weights) * values) * _inverse(term.squares)
             values = values - term.at(along[:, None], slice(None))[:, 0]
-        squares = np.bincount(codes, weights * values**2)
+        squares = totals_by(codes, weights * values**2)
         lost = is_collinear(squares, 1e-8 * whole)
         values[lost[codes] & (weights > 0)] = 0
         terms.append(_Term(codes, values, squares * ~lost))
@@ -300,6 +300,11 @@ class FixedEffects:
 
 def _inverse(squares: Floats) -> Floats:
     return np.divide(1, squares, out=np.zeros(len(squares)), where=squares > 0)
+
+
+def totals_by(codes: Ints, values: Floats) -> Floats:
+    """The sum of the values in each level."""
+    return np.asarray(np.bincount(codes, values), dtype=np.float64)
 
 
 def recoded(codes: Ints) -> Ints:

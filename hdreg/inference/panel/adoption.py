@@ -67,7 +67,9 @@ class Adoption:
     @cached_property
     def irregular(self) -> float:
         """The fraction of changing units that start out treated, or have a second spell."""
-        again = self._extreme(np.minimum, self.switched_off) <= self._extreme(np.maximum, self.treated)
+        again = self._extreme(np.minimum, self.switched_off) <= self._extreme(
+            np.maximum, self.treated
+        )
         odd = (again | (self.last_before < 0))[self.changes]
         return float(odd.mean()) if len(odd) else 1.0
 

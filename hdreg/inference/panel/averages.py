@@ -17,7 +17,7 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.families.likelihood import Diagonal
 from hdreg.inference.linear.columns import Span
 from hdreg.inference.linear.dependence import Variance
-from hdreg.inference.linear.fixed_effects import FixedEffects
+from hdreg.inference.linear.fixed_effects import FixedEffects, totals_by
 from hdreg.inference.linear.variances import Errors, Sandwich
 
 _MOST_UNSEEN = 0.6
@@ -64,7 +64,7 @@ class FirstStep:
 
     @cached_property
     def _crossed(self) -> Floats:
-        """The effects whose leverage is undone cluster by cluster, as a basis. Others are counted."""
+        """A basis of the effects whose leverage is undone by cluster. The rest are counted."""
         most = min(_MOST_LEVERED, max(2 * len(self.treated), 2**20) // self.effects.size)
         basis = self.effects.basis_beyond_first(most)
         return np.zeros((self.effects.size, 0)) if basis is None else basis
@@ -72,7 +72,7 @@ class FirstStep:
     def centred(self, groups: Ints) -> Floats:
         """The residuals, less for treated rows their group's mean."""
         weights = self.weights * self.treated
-        means = np.bincount(groups, weights * self.residuals)
+        means = totals_by(groups, weights * self.residuals)
         means /= np.maximum(np.bincount(groups, weights), 1e-300)
         return self.residuals - means[groups] * self.treated
 
@@ -121,7 +121,9 @@ class FirstStep:
             nested=self.effects.rank - crossed - counted,
         )
         errors = sandwich.errors(_Rows((n, q), directions), most_unseen=_MOST_UNSEEN)
-        clusters = np.min([_count_within(groups, codes)[1:] for codes in self.variance.ways], axis=0)
+        clusters = np.min(
+            [_count_within(groups, codes)[1:] for codes in self.variance.ways], axis=0
+        )
         errors.covariance.variances[is_after & (clusters < 2)] = np.inf
         return Averages(estimates, errors, clusters, is_after | (fitted < 1 - 1e-8))
 

@@ -66,7 +66,7 @@ def comparable_rows(
     if (lost == treated).all():
         unit, period = adoption.unit.name, adoption.period.name
         cause = (
-            f"Every treated {unit!r} is treated from its first row, so none has an untreated period."
+            f"Every treated {unit!r} is always treated, so none has an untreated period."
             if (always == treated).all()
             else f"No {unit!r} is untreated in a {period!r} in which another is treated"
             + ", or too few untreated periods precede adoption to fit a slope" * bool(slopes)
@@ -93,5 +93,6 @@ def negative_weight(
 
     All its weights add to 1 (de Chaisemartin and D'Haultfoeuille 2020).
     """
-    parts = (weights * FixedEffects(factors, weights, slopes).residuals(1.0 * treated))[treated]
+    parts = FixedEffects(factors, weights, slopes).residuals(treated.astype(np.float64))[treated]
+    parts *= weights[treated]
     return float(-parts[parts < 0].sum() / parts.sum()) if parts.sum() > 0 else 0.0

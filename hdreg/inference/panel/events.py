@@ -11,7 +11,7 @@ from hdreg.inference.panel.averages import FirstStep
 
 _MOST_TIMES = 120
 _FITTED_AWAY = 0.01
-"""The effects absorb a linear trend if every unit adopts or has a slope, and leave it no variance."""
+"""A linear trend has no variance left if every unit adopts, or has a slope."""
 
 
 @stored("EventTimes")
@@ -76,7 +76,7 @@ def event_times(step: FirstStep, adoption: Adoption, kept: Bools) -> EventTimes 
     since //= width
     since -= (earliest := since.min())
     seen = np.bincount(since, counts) > 0
-    groups = np.cumsum(seen).astype(np.int16)[since] * counts
+    groups = np.cumsum(seen)[since] * counts
     undated = ((np.bincount(units, step.treated, size) > 0) & ~adoption.is_dated).sum()
     del since, units
     averages = step.averages(groups)

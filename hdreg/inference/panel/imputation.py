@@ -82,7 +82,10 @@ def impute(
         if values is not None:
             effects.remove(values)
         X = Regressors(as_store(np.empty((len(treated), 0)) if values is None else values))
-        y, free = effects.residuals(problem.y_less_offset[kept]), np.intersect1d(problem.free, controls)
+        y, free = (
+            effects.residuals(problem.y_less_offset[kept]),
+            np.intersect1d(problem.free, controls),
+        )
         if not y.any():
             raise InputError(
                 "The response is collinear with the fixed effects: it does not vary within them. "
@@ -100,9 +103,13 @@ def impute(
             selection = Selection(free, candidates, after_only)
         if len(selection.candidates):
             targets = y, _timing(effects, treated, weights)
-            selection = _select(selection, (untreated, everyone), targets, effects, variance, forward)
+            selection = _select(
+                selection, (untreated, everyone), targets, effects, variance, forward
+            )
         bar.advance()
-        step = FirstStep(effects, *_fit(untreated, everyone, y, selection, labels), treated, weights, variance)
+        step = FirstStep(
+            effects, *_fit(untreated, everyone, y, selection, labels), treated, weights, variance
+        )
         del y
         df_resid = int((~treated).sum()) - effects.rank - step.controls.shape[1]
         if df_resid < 1:
@@ -133,10 +140,14 @@ def _select(
     forward: bool,
 ) -> Selection:
     """For the response on the untreated rows, and for the timing of treatment on all."""
-    candidates, clusters, equations = selection.candidates, variance.ways, zip(views, targets, strict=True)
+    candidates, clusters, equations = (
+        selection.candidates,
+        variance.ways,
+        zip(views, targets, strict=True),
+    )
     for_response, for_timing = (select_linear(*one, candidates, clusters) for one in equations)
     selected = wider = np.union1d(for_response, for_timing)
-    most = (np.count_nonzero(effects.weights) - effects.rank - len(selection.free)) // 2
+    most = (int(np.count_nonzero(effects.weights)) - effects.rank - len(selection.free)) // 2
     for view, target in zip(views, targets, strict=True) if forward else ():
         room = min(most - len(wider), _MOST_ADDED)
         if room > 0 and len(others := np.setdiff1d(candidates, wider)):
@@ -146,9 +157,13 @@ def _select(
 
 
 def _fit(
-    untreated: ColumnView, everyone: ColumnView, y: Floats, selection: Selection, labels: Sequence[str]
+    untreated: ColumnView,
+    everyone: ColumnView,
+    y: Floats,
+    selection: Selection,
+    labels: Sequence[str],
 ) -> tuple[Span, Floats]:
-    """The controls' basis and the residuals. Untreated rows must determine the treated rows' fit."""
+    """The controls' basis and the residuals. Untreated rows must determine all the fit."""
     if not len(selection.free) + len(selection.selected):
         return Span(untreated.X, NO_COLUMNS, np.zeros((0, 0))), y
     span, _, residuals = least_squares(untreated, y, selection.selected)

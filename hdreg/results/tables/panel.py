@@ -55,7 +55,9 @@ class PanelInference(TreatmentInference):
         their unit, or else of their period. ``"switched_off"`` counts rows after a treatment ends.
         """
         counts = self._record.details.left_out
-        return {key: getattr(counts, key) for key in ("always_treated", "unmatched", "switched_off")}
+        return {
+            key: getattr(counts, key) for key in ("always_treated", "unmatched", "switched_off")
+        }
 
     @unless(lambda record: record.details.no_events)
     def event_study(self, window: Any = None) -> EventStudy:
@@ -195,7 +197,7 @@ def _specify(
         overlooked=selection.added,
         shift=0.0,
         shares={
-            name: 1.0 * np.isin(selection.selected, columns)
+            name: np.isin(selection.selected, columns).astype(np.float64)
             for name, columns in zip(equations, chosen, strict=True)
         },
     )
@@ -243,5 +245,7 @@ def _why_no_events(adoption: Adoption) -> str:
             "be a guess. Convert it to numbers, dates or an ordered categorical."
         )
     if not adoption.is_adopted:
-        return "The treatment goes on and off, or varies within a unit's period, so it has no start."
+        return (
+            "The treatment goes on and off, or varies within a unit's period, so it has no start."
+        )
     return f"No unit is seen in both the {period!r} of its adoption and the one before it."

@@ -18,7 +18,12 @@ TITLES = {
     "ate": "Average treatment effect",
     "att": "Average effect on the treated",
 }
-_METHODS = {"double": "double selection", "partial": "partialling out", "crossfit": "cross-fitting", "imputation": "difference-in-differences by imputation"}
+_METHODS = {
+    "double": "double selection",
+    "partial": "partialling out",
+    "crossfit": "cross-fitting",
+    "imputation": "difference-in-differences by imputation",
+}
 _MOST_NAMED = 20
 _MANY_CLIPPED = 0.05
 _FEWEST_CARRIERS = 3
