@@ -119,8 +119,9 @@ class FirstStep:
             self.weights,
             absorbed=counted,
             nested=self.effects.rank - crossed - counted,
+            most_unseen=_MOST_UNSEEN,
         )
-        errors = sandwich.errors(_Rows((n, q), directions), most_unseen=_MOST_UNSEEN)
+        errors = sandwich.errors(_Rows((n, q), directions))
         clusters = np.min(
             [_count_within(groups, codes)[1:] for codes in self.variance.ways], axis=0
         )
