@@ -6,6 +6,7 @@ from hdreg.families.family import Family
 from hdreg.families.gaussian import Gaussian
 from hdreg.families.linked import LinkedFamily
 from hdreg.families.multinomial import Multinomial
+from hdreg.families.ordinal.family import Ordinal
 from hdreg.families.poisson import Poisson
 from hdreg.families.survival.cox import Cox
 
@@ -16,6 +17,7 @@ __all__ = [
     "Gaussian",
     "LinkedFamily",
     "Multinomial",
+    "Ordinal",
     "Poisson",
     "check_family",
 ]

@@ -1,4 +1,4 @@
-"""Shares of wins."""
+"""Proportions of wins."""
 
 import numpy as np
 from scipy import special

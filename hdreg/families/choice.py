@@ -10,6 +10,7 @@ from hdreg.families.gaussian import Gaussian
 from hdreg.families.linked import from_statsmodels
 from hdreg.families.multi_gaussian import MultiGaussian
 from hdreg.families.multinomial import Multinomial
+from hdreg.families.ordinal.family import Ordinal
 from hdreg.families.poisson import Poisson
 from hdreg.families.survival.cox import Cox
 from hdreg.families.survival.fine_gray import FineGray
@@ -25,7 +26,7 @@ def check_family(
 ) -> Family:
     """The family that a user named. "statsmodels" in `supported` admits family objects."""
     ties = check_choice("ties", ties, ("breslow", "efron"))
-    plain = (Gaussian(), Binomial(), Poisson(), Multinomial(), MultiGaussian())
+    plain = (Gaussian(), Binomial(), Poisson(), Multinomial(), MultiGaussian(), Ordinal())
     named = {f.name: f for f in (*plain, Cox(ties), FineGray(ties, censored))}
     if isinstance(family, Family):
         chosen = family

@@ -13,7 +13,9 @@ from hdreg.families.likelihood import Diagonal, Likelihood
 from hdreg.families.loss import Loss, PythonLoss
 from hdreg.families.survival.hazard import Baseline
 
-ResponseKind: TypeAlias = Literal["numeric", "numbers", "binary", "count", "classes", "survival"]
+ResponseKind: TypeAlias = Literal[
+    "numeric", "numbers", "binary", "count", "classes", "ordered", "survival"
+]
 
 
 class Family(ABC):
@@ -63,6 +65,10 @@ class Family(ABC):
     def mean(self, eta: Floats) -> Floats:
         """The inverse link. For Cox, the relative risk."""
 
+    def likeliest(self, eta: Floats) -> Ints:
+        """The code of each row's most probable class."""
+        return (self.mean(eta) > 0.5).astype(np.int64)
+
     def link(self, mean: Floats) -> Floats:
         """The linear predictor that gives `mean`, kept finite."""
         raise InputError(f"The {self.name} family has no link.")
@@ -102,20 +108,20 @@ class Family(ABC):
 
     def starting_intercept(self, problem: Problem) -> Floats:
         """One value a predictor: the best intercept without an offset, and near it with one."""
-        shares = problem.shares
-        offset = self.flat_offset(problem).reshape(-1, len(shares))
-        return self.link(np.atleast_1d(shares @ problem.y)) - offset @ shares
+        weights = problem.shares
+        offset = self.flat_offset(problem).reshape(-1, len(weights))
+        return self.link(np.atleast_1d(weights @ problem.y)) - offset @ weights
 
     def loss(self, problem: Problem) -> Loss:
         """A new loss for the path solvers: half the weighted mean deviance."""
-        y, shares = problem.y, problem.shares
+        y, weights = problem.y, problem.shares
 
         @np.errstate(all="ignore")
         def terms(eta: Floats) -> tuple[float, Floats, Floats]:
-            value = float(self.unit_deviance(y, eta) @ shares) / 2
-            return value, -shares * self.score(y, eta), shares * self.curvature(y, eta)
+            value = float(self.unit_deviance(y, eta) @ weights) / 2
+            return value, -weights * self.score(y, eta), weights * self.curvature(y, eta)
 
-        return PythonLoss(y, shares, terms)
+        return PythonLoss(y, weights, terms)
 
     def curvature(self, y: Floats, eta: Floats) -> Floats:
         """What `loss` takes for each row's second derivative. It is never negative."""
@@ -152,7 +158,7 @@ class Family(ABC):
     # Rows, for folds and splits.
 
     def outcome_kinds(self, problem: Problem) -> Ints:
-        """What each fold should have its share of."""
+        """What each fold should have its fraction of."""
         return np.zeros(problem.n, dtype=np.int64)
 
     def needed_outcomes(self, problem: Problem) -> dict[str, Bools]:
@@ -184,6 +190,13 @@ class Family(ABC):
         return bool(np.ptp(problem.y, axis=0).any())
 
     # Results.
+
+    def given(self, problem: Problem, eta: Floats, rows: Ints | None = None) -> "Family":
+        """The family that predicts, after a fit with `eta` on all rows or on `rows`.
+
+        Only one that `ignores_shift` can differ: it fixes what its loss had profiled out.
+        """
+        return self
 
     def facts(self, problem: Problem) -> list[str]:
         """Phrases for a summary's heading."""
@@ -217,7 +230,7 @@ class Family(ABC):
         """New responses, of shape (nsim, n)."""
         raise InputError(
             f"simulate() cannot draw from a {self.name} model. It works for gaussian, binomial, "
-            "poisson and cox ones."
+            "poisson, ordinal and cox ones."
         )
 
 

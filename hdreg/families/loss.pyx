@@ -71,10 +71,10 @@ cdef class RowLoss(Loss):
     cdef double* curvature
     cdef double saturated
 
-    def __init__(self, y, shares):
+    def __init__(self, y, weights):
         self.n = len(y)
-        self.y, self.w = copy_of(self.arena, y), copy_of(self.arena, shares)
-        self.curvature = copy_of(self.arena, shares)
+        self.y, self.w = copy_of(self.arena, y), copy_of(self.arena, weights)
+        self.curvature = copy_of(self.arena, weights)
         self.state, self.work = self.arena.doubles(self.n), self.arena.doubles(self.n)
 
     cdef void curve(self, const double* v, double* out) noexcept nogil:
@@ -103,9 +103,9 @@ cdef class GaussianLoss(RowLoss):
 cdef class BinomialLoss(RowLoss):
     """The state is exp(-|eta|), which cannot overflow."""
 
-    def __init__(self, y, shares):
-        super().__init__(y, shares)
-        self.saturated = -shares @ (xlogy(y, y) + xlogy(1 - y, 1 - y))
+    def __init__(self, y, weights):
+        super().__init__(y, weights)
+        self.saturated = -weights @ (xlogy(y, y) + xlogy(1 - y, 1 - y))
         self.can_separate = self.saturated == 0
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
@@ -142,8 +142,8 @@ cdef class PoissonLoss(RowLoss):
 
     cdef double* log_y
 
-    def __init__(self, y, shares):
-        super().__init__(y, shares)
+    def __init__(self, y, weights):
+        super().__init__(y, weights)
         self.log_y = copy_of(self.arena, np.log(np.where(y > 0, y, 1)))
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
@@ -171,8 +171,8 @@ cdef class PythonLoss(RowLoss):
     cdef object terms
     cdef double last_value
 
-    def __init__(self, y, shares, terms):
-        super().__init__(y, shares)
+    def __init__(self, y, weights, terms):
+        super().__init__(y, weights)
         self.terms = terms
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
@@ -208,11 +208,11 @@ cdef class MultinomialLoss(Loss):
     cdef double* work
     cdef double saturated
 
-    def __init__(self, y, shares):
+    def __init__(self, y, weights):
         self.rows, self.classes = y.shape
-        self.saturated = -shares @ xlogy(y, y).sum(axis=1)
+        self.saturated = -weights @ xlogy(y, y).sum(axis=1)
         self.n, self.can_separate = y.size, self.saturated == 0
-        self.y, self.w = copy_of(self.arena, y.T), copy_of(self.arena, shares)
+        self.y, self.w = copy_of(self.arena, y.T), copy_of(self.arena, weights)
         self.chance, self.frozen = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.top, self.total = self.arena.doubles(self.rows), self.arena.doubles(self.rows)
         self.work = self.arena.doubles(self.rows)

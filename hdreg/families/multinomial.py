@@ -20,6 +20,9 @@ class Multinomial(Family):
     def mean(self, eta: Floats) -> Floats:
         return special.softmax(eta, axis=-1)
 
+    def likeliest(self, eta: Floats) -> Ints:
+        return eta.argmax(axis=-1)
+
     def link(self, mean: Floats) -> Floats:
         return np.log(np.maximum(mean, 1e-12))
 

@@ -100,13 +100,13 @@ def _direction(
     gradient: Floats, whiten: Floats, history: Sequence[tuple[Floats, Floats]]
 ) -> Floats:
     """Newton's step, corrected by the two-loop recursion over earlier steps and gradient turns."""
-    shares = []
+    multiples = []
     for moved, turned in reversed(history):
-        shares.append(moved @ gradient / (moved @ turned))
-        gradient = gradient - shares[-1] * turned
+        multiples.append(moved @ gradient / (moved @ turned))
+        gradient = gradient - multiples[-1] * turned
     step = whiten @ (whiten.T @ gradient)
-    for (moved, turned), share in zip(history, reversed(shares), strict=True):
-        step = step + (share - turned @ step / (moved @ turned)) * moved
+    for (moved, turned), multiple in zip(history, reversed(multiples), strict=True):
+        step = step + (multiple - turned @ step / (moved @ turned)) * moved
     return step
 
 

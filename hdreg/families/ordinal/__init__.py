@@ -1,0 +1,1 @@
+"""The cumulative logit, whose cut points are profiled out of its likelihood."""
