@@ -46,6 +46,8 @@ class Family(ABC):
     """The status is one of several causes."""
     needs_sandwich: ClassVar[bool] = False
     """The information is not the score's variance even if the model is right."""
+    has_firth: ClassVar[bool] = True
+    """Its likelihood has Firth's correction."""
     censored: Any = None
     """Among causes, the user's label for none."""
     default_measure: ClassVar[str] = "deviance"

@@ -15,7 +15,9 @@ class Multinomial(Family):
     name = "multinomial"
     response = "classes"
     ratio_name = "Odds ratio"
+    model_name = "multinomial logistic regression"
     only_contrasts = True
+    has_firth = False
 
     def mean(self, eta: Floats) -> Floats:
         return special.softmax(eta, axis=-1)
@@ -37,6 +39,11 @@ class Multinomial(Family):
 
     def outcome_kinds(self, problem: Problem) -> Ints:
         return problem.y.argmax(axis=1)
+
+    def events(self, problem: Problem, chances: Floats) -> float:
+        """Those of the rarest class."""
+        trials = chances if problem.trials is None else chances * problem.trials
+        return float((trials @ problem.y).min())
 
     def needed_outcomes(self, problem: Problem) -> dict[str, Bools]:
         return {f"sorted class {k + 1}": column > 0 for k, column in enumerate(problem.y.T)}

@@ -28,6 +28,7 @@ class Ordinal(Family):
     ratio_name = "Odds ratio"
     model_name = "ordinal logistic regression"
     ignores_shift = True
+    has_firth = False
     separation = "levels are perfectly separated"
     residual_names = ("Linear predictor", "Probability-scale residual")
 
@@ -56,7 +57,7 @@ class Ordinal(Family):
         return problem.y.astype(np.int64)
 
     def events(self, problem: Problem, chances: Floats) -> float:
-        """Those of a binary response that is as informative, n (1 - sum p^3) by Whitehead (1993)."""
+        """Those of a binary response with as much information: n (1 - sum p^3) / 3 at the null."""
         counts = np.bincount(self.outcome_kinds(problem), chances)
         total = counts.sum()
         variance = (1 - np.sum((counts / total) ** 3)) / 3

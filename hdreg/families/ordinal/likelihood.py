@@ -68,6 +68,13 @@ class Expansion:
         gaps = self._pushes[:, None] * (over - under)
         return lower * (columns - under) - upper * (columns - over) + gaps
 
+    def information(self, columns: Floats, moves: Floats, factor: Floats) -> Floats:
+        """About some directions, with each row's part multiplied by `factor`."""
+        under, over = self._beside(moves)
+        terms = columns - under, columns - over, over - under
+        pairs = zip(terms, (*self._bends, self._couplings), strict=True)
+        return np.sum([term.T @ (term * (factor * bend)[:, None]) for term, bend in pairs], axis=0)
+
     def times(self, columns: Floats, moves: Floats, factor: Floats | float) -> Floats:
         """The information times some directions, as the profile likelihood sees the result."""
         under, over = self._beside(moves)
@@ -106,7 +113,8 @@ class ProfileLikelihood(Likelihood):
         return np.zeros(len(self._codes))
 
     def value(self, eta: Floats) -> Floats:
-        return np.apply_along_axis(lambda own: -self._loss.evaluate(own)[0], -1, eta)
+        values = [-self._loss.evaluate(own)[0] for own in eta.reshape(-1, len(self._codes))]
+        return np.reshape(values, eta.shape[:-1])
 
     def score(self, eta: Floats) -> Floats:
         return np.apply_along_axis(lambda own: -self._loss.evaluate(own)[1], -1, eta)
