@@ -70,8 +70,9 @@ def glmnet(
     formula, data
         A formula and a frame, or ``X`` and ``y``.
     family : str or statsmodels family
-        "gaussian", "binomial", "poisson", "multinomial", "mgaussian" (several responses), "cox",
-        "finegray" (competing risks), or an object such as ``Gamma(Log())``.
+        "gaussian", "binomial", "poisson", "multinomial", "ordinal" (ordered levels), "mgaussian"
+        (several responses), "cox", "finegray" (competing risks), or an object such as
+        ``Gamma(Log())``.
     alpha : float
         The mix, from 0 for ridge to 1 for the lasso.
     lambda_ : float or list, optional

@@ -63,7 +63,7 @@ def group_lasso(
     Parameters
     ----------
     family : str or statsmodels family
-        "gaussian", "binomial", "poisson", "cox", or an object such as ``Gamma(Log())``.
+        "gaussian", "binomial", "poisson", "ordinal", "cox", or an object such as ``Gamma(Log())``.
     groups : list or dict, optional
         One label a column, or a dict from a group's name to its terms. By default each term is a
         group, so a factor's dummies or a spline's basis enter together. Groups in a dict may

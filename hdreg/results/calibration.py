@@ -107,6 +107,11 @@ def lacks_calibration(record: Any) -> str | None:
             f"calibration() needs one prediction a row, and the {family.name} family has several. "
             "A CV's plot('calibration') draws each."
         )
+    if family.response == "ordered":
+        return (
+            "calibration() needs one prediction a row, and an ordinal model has one for each "
+            "level. Compare the probabilities of predict() with the levels, or use score()."
+        )
     if quantile_of(family) != 0.5:
         return (
             "calibration() compares means, and this model predicts a quantile. Count the share of "

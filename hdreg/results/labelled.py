@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from hdreg.base.errors import InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.store import as_dense
-from hdreg.families import Family
+from hdreg.families import Family, Ordinal
 from hdreg.formula import Design, NewRows
 from hdreg.formula.tables.columns import row_name
 from hdreg.report.coefficients import INTERCEPT
@@ -38,6 +39,25 @@ def class_labels(design: Design) -> pd.Index:
     """The response's levels. A binary one's event is last."""
     name = "response" if design.spec.coding.kind == "numbers" else "class"
     return pd.Index(design.spec.classes, name=name, copy=True)
+
+
+def cut_point_labels(design: Design) -> pd.Index:
+    """The two levels that each cut point of an ordinal model lies between, as in "low|mid"."""
+    return pd.Index([f"{under}|{over}" for under, over in pairwise(class_labels(design))])
+
+
+def lacks_cut_points(record: Any) -> str | None:
+    """Why the fit of a record with a `family` has no cut points, if it has none."""
+    if record.family.response == "ordered":
+        return None
+    return f"Cut points belong to ordinal models, and this one is {record.family.name}."
+
+
+def cut_points(design: Design, eta: Floats) -> pd.DataFrame:
+    """Cut points by points, from the fitted rows' linear predictor at each."""
+    return pd.DataFrame(
+        Ordinal().cut_points(design.problem, eta).values.T, cut_point_labels(design)
+    )
 
 
 def coefficient_labels(design: Design, path: RawPath) -> pd.Index:
@@ -95,15 +115,15 @@ def new_rows(
 def check_prediction_type(kind: Any, family: Family) -> str:
     """One of the scales that the family predicts on."""
     kind = check_choice("type", kind, ("response", "link", "class", "risk"))
-    if kind == "risk" and not family.ignores_shift:
+    if kind == "risk" and family.response != "survival":
         raise InputError(
             f"type='risk' needs a survival model, and this one is {family.name}. "
             "Use 'response' or 'link'."
         )
-    if kind == "class" and family.response not in ("binary", "classes"):
+    if kind == "class" and family.response not in ("binary", "classes", "ordered"):
         raise InputError(
-            f"type='class' needs a binomial or multinomial model, and this one is {family.name}. "
-            "Use 'response' or 'link'."
+            "type='class' needs a binomial or multinomial model, or an ordinal one, and this one "
+            f"is {family.name}. Use 'response' or 'link'."
         )
     return str(kind)
 
@@ -112,7 +132,7 @@ def _warn_of_overflow(
     family: Family, kind: str, values: Floats, eta: Floats, index: pd.Index, complete: Bools
 ) -> None:
     lost = np.isinf(values)
-    if family.ignores_shift and kind != "link":  # a ratio of 0 is as useless
+    if family.response == "survival" and kind != "link":  # a ratio of 0 is as useless
         lost |= values == 0
     if not lost.any():
         return
@@ -120,7 +140,7 @@ def _warn_of_overflow(
     rows = np.flatnonzero(by_row & complete)
     if len(rows):
         remedy = "Check these rows for outlying values, or use type='link'."
-        if family.ignores_shift and kind == "response":
+        if family.response == "survival" and kind == "response":
             remedy = "Use type='risk', the hazard ratio to the mean of the fitted rows."
         own = eta[:, rows[0]].ravel()
         warn(
@@ -149,12 +169,27 @@ def predictions(
     complete = np.ones(len(index), dtype=bool) if complete is None else complete
     if kind == "risk":
         eta = eta - (link(None) @ design.problem.shares)[:, None]
+    elif kind != "link" and family.response == "ordered":
+        family = family.given(design.problem, eta if new is None else link(None))
     with np.errstate(over="ignore"):
-        values: Any = eta if kind == "link" else family.mean(eta)
+        values = (
+            eta if kind == "link" else (family.likeliest if kind == "class" else family.mean)(eta)
+        )
     _warn_of_overflow(family, kind, values, eta, index, complete)
+    return predicted_frame(design, kind, values, index, complete, points)
+
+
+def predicted_frame(
+    design: Design,
+    kind: str,
+    values: Any,
+    index: pd.Index,
+    complete: Bools,
+    points: pd.Index | None = None,
+) -> pd.Series | pd.DataFrame:
+    """The labels of `predictions`, over values that are points by rows. Classes come as codes."""
     if kind == "class":
-        codes = values.argmax(axis=-1) if eta.ndim == 3 else (values > 0.5).astype(np.int64)
-        values = class_labels(design).to_numpy()[codes]
+        values = class_labels(design).to_numpy()[values]
     if not complete.all():
         values = values.astype(object if kind == "class" else np.float64)
         values[:, ~complete] = np.nan

@@ -20,6 +20,8 @@ from hdreg.results.wording import counted
 from hdreg.selection import validation
 from hdreg.selection.measures import performance
 
+_MOST_CUT_POINTS_SHOWN = 10
+
 
 class Predictor(Protocol):
     """What `Predicting` needs of a record."""
@@ -128,8 +130,18 @@ class Predicting:
     @with_model
     @property
     def resid(self) -> pd.Series | pd.DataFrame:
-        """Observed minus fitted. For Cox, observed minus expected events: martingale residuals."""
+        """Observed minus fitted. For Cox, observed minus expected events: martingale residuals.
+
+        For an ordinal model, the probability of a lower level less that of a higher one.
+        """
         return residuals(self._record)
+
+    @unless(lambda record: labelled.lacks_cut_points(record) or _lacks_predictions(record))
+    @property
+    def cut_points(self) -> pd.Series:
+        """Of an ordinal model: the log odds of each level or a lower one, where the link is 0."""
+        record = self._record
+        return labelled.cut_points(record.design, record.link(None)[None])[0].rename(None)
 
     def coef(self) -> pd.Series | pd.DataFrame:
         """`params`, under R's name."""
@@ -161,10 +173,12 @@ class Predicting:
         -------
         Series
             ``mse`` and ``r2`` for numbers, with ``deviance`` unless the family is Gaussian;
-            ``deviance``, ``auc`` and ``brier`` for classes; ``deviance`` and ``c`` for survival.
+            ``deviance``, ``auc`` and ``brier`` for classes; ``deviance`` and ``c`` for survival
+            and for ordered levels.
         """
         rows, eta = _scored_rows(self._record, newdata, y, unseen, offset)
-        measures = performance(self._record.family, rows, eta)
+        family = self._record.family.given(self._record.design.problem, self._record.link(None))
+        measures = performance(family, rows, eta)
         if times is not None:
             times = validation.check_times(times, self._record.family, rows)
             risks = _risks(self._record, rows, eta, times)
@@ -211,6 +225,17 @@ def residuals(record: Predictor) -> pd.Series | pd.DataFrame:
     if values.ndim == 1:
         return pd.Series(values, design.index.copy())
     return pd.DataFrame(values, design.index.copy(), labelled.class_labels(design))
+
+
+def cut_point_lines(record: Predictor) -> list[str]:
+    """A footer's line on an ordinal model's cut points."""
+    if labelled.lacks_cut_points(record):
+        return []
+    cuts = labelled.cut_points(record.design, record.link(None)[None])[0]
+    if len(cuts) > _MOST_CUT_POINTS_SHOWN:
+        return [f"cut_points has the {len(cuts):,} cut points."]
+    listed = ", ".join(f"{label} {value:.4g}" for label, value in cuts.items())
+    return [f"Cut points, as log odds: {listed}."]
 
 
 def draw_residuals(record: Predictor, ax: Axes | None) -> Axes:

@@ -36,7 +36,7 @@ def information_criterion(
         ruled_out |= k + 1 >= room
     if width >= n:
         ruled_out |= df > room / 2
-        if family.response in ("binary", "classes") and problem.trials is None:
+        if family.response in ("binary", "classes", "ordered") and problem.trials is None:
             ruled_out |= loss < _SEPARATED * null
 
     size = family.sample_size(problem)

@@ -57,6 +57,17 @@ def held_out_risks(
     return mean_by_row([fold for fold, _ in fits], parts, problem.n)
 
 
+def held_out_means(
+    problem: Problem, family: Family, fits: Sequence[tuple[Fold, RawPath]]
+) -> Floats:
+    """Each row's mean or probabilities, by the cut points of the rows that each fit saw."""
+    parts = []
+    for fold, fit in fits:
+        fitted, eta = (fit.linear_predictor(p.store, p.offset)[0] for p in problem.split(*fold))
+        parts.append(family.given(problem, fitted, fold.train).mean(eta))
+    return mean_by_row([fold for fold, _ in fits], parts, problem.n)
+
+
 def prediction_intervals(
     problem: Problem,
     family: Family,

@@ -40,9 +40,10 @@ def _deviance(family: Family, rows: Problem, eta: Floats) -> Floats:
 
 
 def _misclassified(family: Family, rows: Problem, eta: Floats) -> Floats:
+    likeliest = family.likeliest(eta)
     if rows.y.ndim == 2:
-        return (1 - rows.y[np.arange(rows.n), eta.argmax(axis=-1)]) @ rows.shares
-    return np.where(family.mean(eta) > 0.5, 1 - rows.y, rows.y) @ rows.shares
+        return (1 - rows.y[np.arange(rows.n), likeliest]) @ rows.shares
+    return np.minimum(np.abs(rows.y - likeliest), 1) @ rows.shares  # y may be a proportion
 
 
 def _brier(family: Family, rows: Problem, eta: Floats) -> Floats:
@@ -62,6 +63,8 @@ def _auc(family: Family, rows: Problem, eta: Floats) -> Floats:
 
 def _harrell(family: Family, rows: Problem, eta: Floats) -> Floats:
     """A row with a competing event outlasts every event (Wolbers et al. 2009)."""
+    if family.response == "ordered":
+        return concordance(-rows.y, np.ones(rows.n), eta, rows.shares)
     time, competing = rows.y[:, 0], family.competing_events(rows)
     if competing is not None:
         time = np.where(competing > 0, np.inf, time)
@@ -84,11 +87,11 @@ MEASURES = {
     "mse": Measure(_squared_error, "Mean squared error", _MEANS),
     "mae": Measure(_absolute_error, "Mean absolute error", _MEANS),
     "check": Measure(_check, "Mean check loss", ("numeric",)),
-    "deviance": Measure(_deviance, "Deviance", (*_MEANS, "survival")),
-    "class": Measure(_misclassified, "Misclassification rate", _CLASSES),
+    "deviance": Measure(_deviance, "Deviance", (*_MEANS, "ordered", "survival")),
+    "class": Measure(_misclassified, "Misclassification rate", (*_CLASSES, "ordered")),
     "brier": Measure(_brier, "Brier score", _CLASSES),
     "auc": Measure(_auc, "Area under the ROC curve", _CLASSES, -1),
-    "C": Measure(_harrell, "Concordance", ("survival",), -1),
+    "C": Measure(_harrell, "Concordance", ("ordered", "survival"), -1),
 }
 
 
@@ -120,6 +123,9 @@ class FoldScorer:
         family, measure, eta = self._family, self._measure, stretch.eta
         if measure == "deviance" and family.response == "survival":
             return self._partial_likelihood_gain(stretch)
+        if measure != "C" and family.response == "ordered":
+            problem, train = self._problem, self._fold.train
+            family = family.given(problem, training_predictor(problem, train, stretch), train)
         if measure == "deviance" and family.name in ("binomial", "multinomial"):
             return self._bounded_deviance(eta)
         if measure == "mae" and family.response == "binary":
@@ -180,6 +186,7 @@ _REPORTED = {
     "count": ("mse", "r2", "deviance"),
     "binary": ("deviance", "auc", "brier"),
     "classes": ("deviance", "auc", "brier"),
+    "ordered": ("deviance", "c"),
     "survival": ("deviance", "c"),
 }
 

@@ -203,12 +203,12 @@ def _score(
         )
     eta = point.linear_predictor(test.store, test.offset)
     family = fitter.family
-    scores = performance(family, test, eta[0])
     if not family.ignores_shift:
-        return scores, eta[0]
+        return performance(family, test, eta[0]), eta[0]
     stretch, train = Stretch(point, eta), problem.outcomes(fold.train)
-    scores["deviance"] = float(FoldScorer(problem, family, "deviance", fold)(stretch)[0])
     fitted = training_predictor(problem, fold.train, stretch)[0]
+    scores = performance(family.given(problem, fitted, fold.train), test, eta[0])
+    scores["deviance"] = float(FoldScorer(problem, family, "deviance", fold)(stretch)[0])
     if times is not None:
         risks = validation.predicted_risks(family, train, fitted, test, eta[0], times)
         scores |= validation.accuracy_at(family, problem, test, risks, times)

@@ -61,11 +61,8 @@ class CutPoints(NamedTuple):
         return special.expit(under - eta), special.expit(eta - over)
 
     def level_at(self, latent: Floats) -> Ints:
-        """The level that a latent value falls in. At the linear predictor, that is the median."""
-        if self.values.ndim == 1:
-            return self.seen[self.values.searchsorted(latent)]
-        pairs = zip(self.values, latent, strict=True)
-        return self.seen[np.array([cuts.searchsorted(own) for cuts, own in pairs])]
+        """The level that a latent value falls in, at one fit's cut points."""
+        return self.seen[self.values.searchsorted(latent)]
 
     def likeliest(self, eta: Floats) -> Ints:
         """The mode, for a path one point at a time."""

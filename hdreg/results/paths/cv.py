@@ -176,8 +176,9 @@ class CV(Result):
     def predict_oof(self, s: str | None = None, type: str = "response") -> pd.Series | pd.DataFrame:
         """Out-of-fold predictions, with repeats averaged on the link scale.
 
-        A Cox risk is relative to the mean linear predictor of the fold's training rows. Under
-        `splits`, a row that was never tested gets NaN, and one tested several times its mean.
+        A Cox risk is relative to the mean linear predictor of the fold's training rows, and so is
+        an ordinal link. Ordinal probabilities use each fold's cut points, and are averaged as they
+        are. Under `splits`, a row never tested gets NaN, and one tested several times its mean.
 
         Parameters
         ----------
@@ -392,7 +393,8 @@ class CV(Result):
             ``bands`` and ``at_risk`` for "km": False leaves out the 95% bands or the numbers.
             ``standardized``, ``exponentiate``, ``terms`` and ``top`` for "coefficients".
         """
-        if isinstance(which, str) and which == "calibration" and self._record.family.ignores_shift:
+        is_survival = self._record.family.response == "survival"
+        if isinstance(which, str) and which == "calibration" and is_survival:
             return self.calibration(**options).plot(ax=ax)
         return draw_cv(self._record, which, ax, options)
 

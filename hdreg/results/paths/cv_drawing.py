@@ -119,8 +119,8 @@ def _titled(ax: Axes, cv: CVRecord, s: str | None) -> Axes:
 _CLASSES = ("binary", "classes")
 _MEANS = ("numeric", "count", *_CLASSES)
 _PLOTS: dict[str, tuple[Callable[..., Axes], tuple[str, ...]]] = {
-    "curve": (_curve, (*_MEANS, "numbers", "survival")),
-    "coefficients": (_coefficients, (*_MEANS, "numbers", "survival")),
+    "curve": (_curve, (*_MEANS, "numbers", "ordered", "survival")),
+    "coefficients": (_coefficients, (*_MEANS, "numbers", "ordered", "survival")),
     "roc": (_roc, _CLASSES),
     "calibration": (_calibration, (*_MEANS, "numbers")),
     "km": (_kaplan_meier, ("survival",)),

@@ -18,7 +18,7 @@ from hdreg.results.paths.model import Model, model_at
 from hdreg.results.paths.record import PathRecord
 from hdreg.results.wording import counted
 from hdreg.selection import validation
-from hdreg.selection.fold_fits import fit_folds, held_out_risks
+from hdreg.selection.fold_fits import fit_folds, held_out_means, held_out_risks
 from hdreg.selection.measures import MEASURES
 from hdreg.selection.tuning import RULES, Tuning, chosen_note
 from hdreg.solvers.fitter import Fitter, Fold, point_text
@@ -65,6 +65,10 @@ class CVRecord:
         eta = self.tuning.held_out_at(s).mean(axis=0, keepdims=True)
         known = np.zeros(self.design.problem.n, dtype=bool)
         known[self.tuning.tested] = True
+        if self.family.response == "ordered" and kind != "link":  # each fold has its cut points
+            chances = held_out_means(self.design.problem, self.family, self.fold_fits(s))[None]
+            values = chances.argmax(axis=-1) if kind == "class" else chances
+            return labelled.predicted_frame(self.design, kind, values, self.design.index, known)
         return labelled.predictions(
             self.design, self.family, kind, lambda _: eta, None, None, known
         )

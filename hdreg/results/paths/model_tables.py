@@ -11,6 +11,7 @@ from hdreg.results import labelled
 from hdreg.results.paths import groups
 from hdreg.results.paths.record import ModelRecord, unconverged_text
 from hdreg.results.paths.relaxed import run_numbers
+from hdreg.results.predicting import cut_point_lines
 from hdreg.results.wording import counted
 
 _BRIEF_ROWS = 15
@@ -38,7 +39,7 @@ def summary(record: ModelRecord, by: str, options: ViewOptions) -> Table:
         contrast = "ratio" if view.is_ratio else "difference"
         if record.family.only_contrasts:
             notes.append(f"One class's effect against another is the {contrast} of their cells.")
-    footer = [_size(record), *notes, *_footnotes(record)]
+    footer = [_size(record), *cut_point_lines(record), *notes, *_footnotes(record)]
     return Table(frame, title, record.heading, footer, max_rows=limit)
 
 

@@ -71,6 +71,14 @@ class Path(Result, AllPoints):
         """The intercept at each point, by class for a multinomial model; 0 if there is none."""
         return read_only(self._record.raw.intercept)
 
+    @unless(labelled.lacks_cut_points)
+    @property
+    def cut_points(self) -> pd.DataFrame:
+        """Of an ordinal model: cut points by the path's points. See `Model.cut_points`."""
+        record = self._record
+        frame = labelled.cut_points(record.design, record.path_link(record.raw, None))
+        return frame.set_axis(record.axis(record.raw), axis=1)
+
     @property
     def df(self) -> Ints:
         """The number of non-zero columns at each point, without the intercept."""
