@@ -63,11 +63,11 @@ class Spec:
 
     @cached_property
     def classes(self) -> pd.Index | None:
-        """The levels of a binary or multinomial response, or the names of several responses.
+        """The levels of a categorical response, or the names of several responses.
 
         A binary one's event is last.
         """
-        has_classes = self.coding.kind in ("binary", "classes", "numbers")
+        has_classes = self.coding.kind in ("binary", "classes", "ordered", "numbers")
         return pd.Index(self.coding.levels, tupleize_cols=False) if has_classes else None
 
     @property

@@ -20,7 +20,7 @@ from hdreg.families.loss cimport Loss
 
 import numpy as np
 
-cdef int MOST_STEPS = 200
+cdef int MOST_STEPS = 5000
 # Within such a step no curvature doubles, so it lowers the loss without a line search.
 cdef double SAFE_STEP = 0.25
 cdef double LAST_STEP = 1e-7
@@ -35,13 +35,14 @@ cdef class OrdinalLoss(Loss):
     cdef const int64_t[::1] row, cut
     cdef const double[::1] sign, weight, row_weight, gap_weight
     # The cut points less `centre`. The gaps between them are kept too, since they may be tiny.
-    cdef double centre
-    cdef double[::1] point, gap, last_point, last_gap, step, gap_step
+    cdef double centre, last_first
+    cdef double[::1] point, gap, last_gap, step, gap_step
     # For each term: its argument z, exp(-|z|), and its derivative in eta.
     cdef double[::1] z, odds, slope, work
     # For each cut point: the gradient, the size of what it sums, and the terms' curvature.
     cdef double[::1] pull, mass, bend, coupling
     cdef double[::1] frozen, frozen_bend, frozen_coupling
+    # eta is not finite, or the cut points were not found. The value is then NaN.
     cdef bint is_lost
 
     def __init__(self, y, weights):
@@ -55,10 +56,10 @@ cdef class OrdinalLoss(Loss):
         self.sign = np.repeat([1.0, -1.0], [len(below), len(above)])
         self.row_weight, self.gap_weight = weights / weights.sum(), totals[1:]
         self.z, self.odds, self.slope, self.work, self.frozen = np.zeros((5, self.terms + 1))
-        blank = np.zeros((12, self.cuts + 1))
-        self.point, self.gap, self.last_point, self.last_gap, self.step, self.gap_step = blank[:6]
-        self.pull, self.mass, self.bend, self.coupling = blank[6:10]
-        self.frozen_bend, self.frozen_coupling = blank[10:]
+        blank = np.zeros((11, self.cuts + 1))
+        self.point, self.gap, self.last_gap, self.step, self.gap_step = blank[:5]
+        self.pull, self.mass, self.bend, self.coupling = blank[5:9]
+        self.frozen_bend, self.frozen_coupling = blank[9:]
         # Where eta is constant, these are the cut points.
         lower, upper = np.cumsum(totals)[:self.cuts], np.cumsum(totals[::-1])[::-1][1:]
         inner = totals[1:self.cuts]
@@ -138,7 +139,7 @@ cdef class OrdinalLoss(Loss):
             if size < 1e-14:
                 return
             before = self.value(eta) if size > SAFE_STEP else 0
-            memcpy(&self.last_point[0], &self.point[0], self.cuts * sizeof(double))
+            self.last_first = self.point[0]
             memcpy(&self.last_gap[0], &self.gap[0], self.cuts * sizeof(double))
             self.move(eta, length)
             while length * size > SAFE_STEP and not self.value(eta) <= before * (1 + 1e-14):
@@ -146,12 +147,14 @@ cdef class OrdinalLoss(Loss):
                 self.move(eta, length)
             if size < LAST_STEP:
                 return
+        self.is_lost = True
 
     cdef void move(self, const double* eta, double length) noexcept nogil:
         cdef Py_ssize_t k
-        for k in range(self.cuts):
-            self.point[k] = self.last_point[k] + length * self.step[k]
+        self.point[0] = self.last_first + length * self.step[0]
+        for k in range(self.cuts - 1):
             self.gap[k] = self.last_gap[k] + length * self.gap_step[k]
+            self.point[k + 1] = self.point[k] + self.gap[k]
         self.measure(eta)
 
     cdef void measure(self, const double* eta) noexcept nogil:

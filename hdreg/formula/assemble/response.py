@@ -12,6 +12,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
 from hdreg.formula.advice.text import alike_levels, refuse_numbers_as_text, warn_of_odd_levels
+from hdreg.formula.assemble.ordered import are_rising_numbers, nearest_codes, require_order
 from hdreg.formula.assemble.ties import tie_round_off
 from hdreg.formula.assemble.variables import Inputs, Variable
 from hdreg.formula.language.factors import Coded
@@ -187,6 +188,9 @@ class ResponseCoding:
             codes = self._codes(parts[0], index)
             indicators = codes[:, None] == np.arange(len(self.levels or ()))
             return np.where(codes[:, None] < 0, np.nan, indicators), None
+        if self.kind == "ordered":
+            codes = self._codes(parts[0], index)
+            return np.where(codes < 0, np.nan, codes), None
         if isinstance(values, Factor):
             family = "binomial" if len(values.levels) <= 2 else "multinomial"
             values = as_numbers(name, values, f"For classes, fit family={family!r}.")
@@ -238,6 +242,8 @@ class ResponseCoding:
         factor = _classes(part, index)
         codes = factor.codes_in(self.levels or ())
         if (unseen := codes == -2).any():
+            if self.kind == "ordered" and are_rising_numbers(factor.levels, self.levels or ()):
+                return nearest_codes(part.name, factor, self.levels or ())
             first = unseen.argmax()
             raise InputError(
                 f"{part.name!r} is {factor.levels[factor.codes[first]]!r} in "
@@ -282,6 +288,11 @@ def learn_response(
             raise InputError(f"The columns of the response {name!r} share a name. Rename them.")
     elif kind == "classes":
         levels = _class_levels(parts[0], index, binary=False).levels
+    elif kind == "ordered":
+        factor = _classes(parts[0], index).trimmed()
+        if len(levels := factor.levels) == 1:
+            raise _constant_error(parts[0].name, levels[0], index)
+        require_order(*parts[0], factor)
     elif kind == "binary":
         levels = (parts[1].name, parts[0].name)
     coding = ResponseCoding(name, kind, levels, form)
