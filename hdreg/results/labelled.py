@@ -172,7 +172,7 @@ def predictions(
     elif kind != "link" and family.response == "ordered":
         family = family.given(design.problem, eta if new is None else link(None))
     with np.errstate(over="ignore"):
-        values = (
+        values: Any = (
             eta if kind == "link" else (family.likeliest if kind == "class" else family.mean)(eta)
         )
     _warn_of_overflow(family, kind, values, eta, index, complete)
