@@ -8,6 +8,8 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from hdreg.base.errors import InputError
+from hdreg.base.memory import memory_limit, require_memory, size_text
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.compiled.dense_matrix import Measurements, Streamed
@@ -145,6 +147,14 @@ class Store(ABC):
     def with_workers(self, n_jobs: int | None) -> Self:
         return self
 
+    def room(self) -> float:
+        """The bytes that a method may use. An opened matrix's `memory=` bounds them."""
+        return memory_limit()
+
+    def require_room(self, n_bytes: float, what: str, remedy: str) -> None:
+        """Refuse work space that `room` cannot hold. `remedy` is a sentence without its stop."""
+        require_memory(n_bytes, what, f"{remedy}.")
+
     def fits_in_memory(self) -> bool:
         return True
 
@@ -159,6 +169,15 @@ class Store(ABC):
     def owned(self) -> Self:
         """A store that the caller cannot change."""
         return self
+
+
+def require_within(n_bytes: float, room: float, what: str, remedy: str) -> None:
+    """`Store.require_room` for the columns of an opened matrix."""
+    if n_bytes > room:
+        raise InputError(
+            f"{what} needs {size_text(n_bytes)} of memory, and may use {size_text(room)}. "
+            f"{remedy}, or give open_matrix a larger memory=."
+        )
 
 
 def positions(chosen: Columns, count: int) -> Ints:

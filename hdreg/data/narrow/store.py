@@ -7,7 +7,6 @@ from typing import Self, cast
 
 import numpy as np
 
-from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
 from hdreg.base.threads import shared_copy
 from hdreg.base.types import Floats, Ints
@@ -16,18 +15,22 @@ from hdreg.data.dense import InMemory
 from hdreg.data.matrix import Matrix
 from hdreg.data.narrow.block import Block
 from hdreg.data.narrow.cells import Cells
-from hdreg.data.store import Columns, Measured, Store, positions, spread_rows
+from hdreg.data.store import Columns, Measured, Store, positions, require_within, spread_rows
+
+_ALWAYS_READ_BYTES = 2**25
 
 
 @stored("NarrowStore")
 class NarrowStore(InMemory):
     """The columns of `parts`, side by side. Every missing cell has a fill.
 
-    `pool_bytes` bounds the float64 copies that a fit makes of the columns in use.
+    `pool_bytes` bounds the float64 copies that a fit makes of the columns in use. For an
+    opened matrix that was loaded, `spare_bytes` is what is left of its `memory=`.
     """
 
     parts: tuple[Block, ...]
     pool_bytes: float | None = None
+    spare_bytes: float | None = None
 
     @cached_property
     def cells(self) -> Cells:
@@ -37,11 +40,20 @@ class NarrowStore(InMemory):
     def stored_shape(self) -> tuple[int, int]:
         return self.parts[0].n, sum(part.width for part in self.parts)
 
+    def room(self) -> float:
+        return min(super().room(), np.inf if self.spare_bytes is None else self.spare_bytes)
+
+    def require_room(self, n_bytes: float, what: str, remedy: str) -> None:
+        super().require_room(n_bytes, what, remedy)
+        if self.spare_bytes is not None:
+            require_within(n_bytes, self.spare_bytes, what, remedy)
+
     def read(self, columns: Columns) -> Floats:
         n, p = self.stored_shape
         columns = positions(columns, p)
         what = f"A float64 copy of {n:,} rows and {len(columns):,} columns"
-        require_memory(8.0 * n * len(columns), what, "Use fewer rows or columns.")
+        if (size := 8.0 * n * len(columns)) > _ALWAYS_READ_BYTES:
+            self.require_room(size, what, "Use fewer rows or columns")
         return self.cells.take(columns)
 
     def held(self, columns: Ints) -> Store:

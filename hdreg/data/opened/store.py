@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from hdreg.base.errors import InputError
-from hdreg.base.memory import memory_limit, size_text
+from hdreg.base.memory import memory_limit
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.progress import count_pass
 from hdreg.base.stored import stored
@@ -20,10 +20,19 @@ from hdreg.data.narrow.block import Block, side_by_side
 from hdreg.data.narrow.cells import Cells
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.part import DigestFor, Part
-from hdreg.data.store import Columns, Measured, Moments, Store, positions, spread_rows
+from hdreg.data.store import (
+    Columns,
+    Measured,
+    Moments,
+    Store,
+    positions,
+    require_within,
+    spread_rows,
+)
 
 _FRACTION_OF_FREE_MEMORY = 0.75
-_BLOCK_BYTES = 2**24
+_BLOCK_BYTES, _LEAST_BLOCK_BYTES = 2**24, 2**20
+_BYTES_A_COLUMN = 400
 _KEPT_FRACTION, _ALWAYS_KEPT_BYTES = 0.1, 2**18
 # A variance this far under the mean square has lost too many digits to the subtraction.
 _CANCELLED = 1e-4
@@ -68,14 +77,18 @@ class OpenedStore(Store):
         return _FRACTION_OF_FREE_MEMORY * free if self.memory is None else min(self.memory, free)
 
     def require_room(self, n_bytes: float, what: str, remedy: str) -> None:
-        if n_bytes > (room := self.room()):
-            raise InputError(
-                f"{what} needs {size_text(n_bytes)} of memory, and may use {size_text(room)}. "
-                f"{remedy}, or give open_matrix a larger memory=."
-            )
+        require_within(n_bytes, self.room(), what, remedy)
+
+    def block_bytes(self) -> int:
+        """The size of a block of work, of which a method may hold a few at once."""
+        return int(min(max(self.room() / 16, _LEAST_BLOCK_BYTES), _BLOCK_BYTES))
+
+    def _columns_at_once(self) -> int:
+        return max(int(min(self.room() / 4, 2**28) / self.column_bytes), 1)
 
     def _whole_bytes(self) -> float:
-        return self.shape[1] * (self.column_bytes + 2.0 * self.shape[0])
+        """The cells, a solver's rounded copy of them, and its vectors."""
+        return self.shape[1] * (self.column_bytes + 2.0 * self.shape[0] + _BYTES_A_COLUMN)
 
     def with_workers(self, n_jobs: int | None) -> Self:
         return replace(self, n_jobs=n_jobs)
@@ -89,7 +102,9 @@ class OpenedStore(Store):
         what = "This method holds all {:,} x {:,} cells of the matrix, which".format(*self.shape)
         self.require_room(self._whole_bytes(), what, "Select fewer columns, use glmnet")
         count_pass()
-        return self.held(np.arange(self.shape[1]))
+        left = max(self.room() - self._whole_bytes(), _LEAST_BLOCK_BYTES)
+        whole = cast(NarrowStore, self.held(np.arange(self.shape[1])))
+        return replace(whole, pool_bytes=left / 2, spare_bytes=left)
 
     # Columns.
 
@@ -179,8 +194,8 @@ class OpenedStore(Store):
 
     def blocks(self, height: int | None = None) -> Iterator[tuple[slice, Floats]]:
         n, p = self.stored_shape
-        width = max(_BLOCK_BYTES // (8 * max(height or 0, n)), 1)
-        stride = width * max(int(min(self.room() / 4, 2**28) / self.column_bytes) // width, 1)
+        width = max(self.block_bytes() // (8 * max(height or 0, n)), 1)
+        stride = width * max(self._columns_at_once() // width, 1)
         for left in range(0, p, stride):
             held = self.held(np.arange(left, min(left + stride, p)))
             for first in range(0, held.shape[1], width):
@@ -198,7 +213,7 @@ class OpenedStore(Store):
         rows = own if part.rows is None else part.rows[own]
         order, every = np.argsort(rows, kind="stable"), np.arange(part.shape[1])
         wanted, places = np.unique(part.stored(every), return_inverse=True)
-        step = max(int(_BLOCK_BYTES / (len(wanted) * part.reader.cell_bytes)) // 4, 1) * 4
+        step = max(int(self.block_bytes() / (len(wanted) * part.reader.cell_bytes)) // 4, 1) * 4
         part.reader.check()
         for band in part.reader.bands():
             step = step if part.reader.splits_tiles else band.stop - band.start
@@ -216,7 +231,7 @@ class OpenedStore(Store):
         columns = np.arange(self.shape[1]) if columns is None else np.asarray(columns)
         used = np.flatnonzero(coef.any(axis=tuple(range(1, coef.ndim))))
         used, total = used[np.argsort(columns[used])], np.zeros((self.shape[0], *coef.shape[1:]))
-        step = max(int(min(self.room() / 4, 2**28) / self.column_bytes), 1)
+        step = self._columns_at_once()
         for some in (used[first : first + step] for first in range(0, len(used), step)):
             total += self.held(columns[some]).times(coef[some])
         return total
@@ -266,7 +281,7 @@ class OpenedStore(Store):
         with np.errstate(all="ignore"):
             cancelled = np.flatnonzero((center**2 > (1 - _CANCELLED) * square).any(axis=0))
             square -= center**2
-        step = max(int(min(self.room() / 4, 2**28) / self.column_bytes), 1)
+        step = self._columns_at_once()
         for some in (cancelled[first : first + step] for first in range(0, len(cancelled), step)):
             cells = cast(NarrowStore, self.held(some)).cells
             for k, own in enumerate(shares):

@@ -12,7 +12,6 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.opened.store import OpenedStore
 
 _RANK_TOLERANCE = 1e-11
-_BATCH_CELLS = 2**21
 VIOLATOR = 2.0
 """Columns that break their condition have priorities above this, and the rest up to about 1."""
 
@@ -123,7 +122,7 @@ def whitenings(
     places = []
     for width in np.unique(widths[widths > 0]):
         chosen = starts[widths == width]
-        step = max(_BATCH_CELLS // (n * width), 1)
+        step = max(store.block_bytes() // (8 * n * width), 1)
         for first in range(0, len(chosen), step):
             columns = members[chosen[first : first + step, None] + np.arange(width)]
             X = store.take(columns.ravel()).T.reshape(*columns.shape, n)
