@@ -17,14 +17,14 @@ from hdreg.base.types import Ints, Progress, Seed
 from hdreg.families import Binomial, Family, check_family
 from hdreg.formula import Design
 from hdreg.formula.periods import panel_axes
-from hdreg.inference.linear.dependence import choose_variance
+from hdreg.inference.linear.dependence import Variance, choose_variance
 from hdreg.inference.linear.fixed_effects import is_nested
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.treatment.analysis import Plan, analyse
 from hdreg.inference.treatment.identification import require_instruments
 from hdreg.inference.treatment.learners import check_learners
 from hdreg.inference.treatment.prepare import Parts, Prepared, prepare
-from hdreg.models.arguments import ModelData
+from hdreg.models.arguments import ModelData, row_times
 from hdreg.models.hdlm import hdglm
 from hdreg.models.panel import choose_estimand, imputed_effect
 from hdreg.results.tables.treatment import TreatmentInference, make_treatment_inference
@@ -41,7 +41,7 @@ def treatment_effect(
     *,
     treatment: Any = None,
     method: str = "double",
-    search: str = "lasso",
+    search: str = "auto",
     instruments: Any = None,
     absorb: Any = None,
     cluster: Any = None,
@@ -84,9 +84,10 @@ def treatment_effect(
         Least squares on the controls that either lasso selects (Belloni, Chernozhukov and Hansen
         2014); the response's residuals on the treatment's; or the same with out-of-fold residuals
         (Chernozhukov et al. 2018).
-    search : {"lasso", "forward"}
-        ``"forward"`` goes on to add controls that predict a treatment given those selected. Use it
-        when controls are strongly correlated, or when the table says that some were left out.
+    search : {"auto", "forward", "lasso"}
+        ``"forward"``, the default without a `learner`, goes on to add controls that predict a
+        treatment given those selected. ``"lasso"`` is the published estimator, which leaves
+        confounding behind among correlated controls.
     instruments : str or list, optional
         Terms that move the treatments and are otherwise unrelated to the response. Of more than
         five columns, a lasso selects some; it keeps those that `unpenalized` names too. The
@@ -160,7 +161,7 @@ def treatment_effect(
         method=check_choice("method", method, ("double", "partial", "crossfit")),
         estimand="coefficient" if may_impute else estimand,
         learners=check_learners(learner),
-        forward=check_choice("search", search, ("lasso", "forward")) == "forward",
+        forward=check_choice("search", search, ("auto", "forward", "lasso")) != "lasso",
         clip=None if clip is None else check_number("clip", clip, above=0, below=0.5),
         seed=check_seed(seed),
         n_jobs=n_jobs,
@@ -169,6 +170,7 @@ def treatment_effect(
     nfolds, repeats = check_count("nfolds", nfolds, at_least=2), check_count("repeats", repeats)
     given = {"learner": learner, "foldid": foldid, "repeats": None if repeats == 1 else repeats}
     given |= {"instruments": instruments, "absorb": absorb, "offset": offset, "clip": clip}
+    given["forward"] = True if search == "forward" else None
     _refuse_misfits(plan, chosen, {name for name, value in given.items() if value is not None})
     if instruments is not None and plan.method == "double":
         plan = replace(plan, method="partial")
@@ -212,14 +214,17 @@ def treatment_effect(
         list(design.spec.columns),
         with_features=plan.learners.given,
     )
-    variance = choose_variance(vcov, maxlags, prepared.outcomes)
+    times = row_times(design, vcov)
+    variance = choose_variance(
+        vcov, maxlags, prepared.outcomes, None if times is None else times[prepared.rows]
+    )
     if variance.kind == "classical" and plan.estimand != "coefficient":
         raise InputError("An average effect has no classical variance. Leave vcov out.")
     folds = None
     if fold_columns:
         folds = _given_folds(design, prepared, fold_columns, repeats)
     elif plan.method == "crossfit":
-        folds = _drawn_folds(prepared, nfolds, repeats, plan.seed, variance.kind == "hac")
+        folds = _drawn_folds(prepared, nfolds, repeats, plan.seed, variance)
     kept = np.intersect1d(named, roles.instruments)
     plan = replace(plan, variance=variance, folds=folds, kept_instruments=kept)
     found = analyse(prepared, plan)
@@ -231,8 +236,8 @@ def _refuse_misfits(plan: Plan, family: Family, given: set[str]) -> None:
     average = plan.estimand != "coefficient"
     if plan.method != "crossfit" and (names := given & {"learner", "foldid", "repeats"}):
         raise InputError(f"{min(names)} belongs to method='crossfit'. Pass that, or leave it out.")
-    if plan.forward and (average or plan.learners.given):
-        raise InputError("search='forward' is for a coefficient by the lasso. Leave it out.")
+    if "forward" in given and plan.learners.given:
+        raise InputError("search='forward' adds to the lasso's controls, not a learner's.")
     if not average and "clip" in given:
         raise InputError("clip belongs to estimand='ate' or 'att'. Leave it out.")
     remedies = {
@@ -289,14 +294,17 @@ def _given_folds(design: Design, prepared: Prepared, columns: dict[str, Any], re
     return np.array(folds, dtype=np.int64)
 
 
-def _drawn_folds(prepared: Prepared, nfolds: int, repeats: int, seed: int, in_runs: bool) -> Ints:
+def _drawn_folds(
+    prepared: Prepared, nfolds: int, repeats: int, seed: int, variance: Variance
+) -> Ints:
     """Folds that keep clusters whole, or runs of rows, and share out a binary treatment."""
     study, rng = prepared.study, np.random.default_rng(seed)
     problem, family = replace(prepared.outcomes, clusters=None), study.family
     first = prepared.given[int(study.treatments[0])]
     ways: list[Ints | None] = [*study.clusters] or [None]
-    if in_runs and not study.clusters:
-        ways = [np.arange(study.n) * (_RUNS_A_FOLD * nfolds) // study.n]
+    if variance.kind == "hac":
+        times = np.arange(study.n) if variance.times is None else variance.times
+        ways = [times * (_RUNS_A_FOLD * nfolds) // (times.max() + 1)]
     if np.isin(first, (first.min(), first.max())).all():
         treated = first == first.max()
         for rows, groups in product((treated, ~treated), ways):

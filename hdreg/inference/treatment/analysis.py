@@ -22,7 +22,6 @@ from hdreg.inference.treatment.instruments import (
     reduced_form,
 )
 from hdreg.inference.treatment.learners import Learners, Training, check_target
-from hdreg.inference.treatment.overlooked import Overlooked
 from hdreg.inference.treatment.partialling import (
     Controls,
     choose_controls,
@@ -35,7 +34,7 @@ from hdreg.inference.treatment.plugin_lasso import select_linear
 from hdreg.inference.treatment.prepare import Prepared
 from hdreg.inference.treatment.study import Partialled, Study
 
-_UNSEARCHED = Controls([], Overlooked(), forward=False)
+_UNSEARCHED = Controls([])
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,17 +165,17 @@ def _given_targets(prepared: Prepared, study: Study) -> Floats:
 
 def _check_residuals(study: Study, partialled: Partialled, plan: Plan) -> None:
     treatments, residuals = study.X.take(study.treatments), partialled.treatments
-    identification.refuse_reproduced(study, study.treatments, residuals, treatments, "the controls")
+    identification.refuse_collinear(study, study.treatments, residuals, treatments, "the controls")
     if plan.learners.treatment is not None and not len(identification.checked_controls(study)):
         # A learner's own errors would hide that nothing is left.
         found = union(select_each(study, treatments, False))
         residuals = least_squares(study.regressions, treatments, found).residuals
-        identification.refuse_reproduced(
+        identification.refuse_collinear(
             study, study.treatments, residuals, treatments, "the controls"
         )
     if len(study.instruments):
         instruments = study.X.take(study.instruments)
-        lost = identification.is_reproduced(study, partialled.instruments, instruments)
+        lost = identification.are_collinear(study, partialled.instruments, instruments)
         partialled.instruments[:, lost] = 0
 
 
@@ -196,7 +195,7 @@ def _single_form(shared: tuple[Study, Partialled, Variance], instrument: int) ->
     column = study.X.take(np.array([instrument]))
     found = select_linear(study.regressions, column[:, 0], study.candidates, study.clusters)
     residuals = least_squares(study.regressions, column, found).residuals
-    if identification.is_reproduced(study, residuals, column)[0]:
+    if identification.are_collinear(study, residuals, column)[0]:
         return None
     return reduced_form(study, partialled, residuals, variance)
 

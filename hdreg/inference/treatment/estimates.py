@@ -13,6 +13,9 @@ from hdreg.inference.linear.variances import Errors, RowMatrix, Sandwich
 from hdreg.inference.treatment.identification import refuse_irrelevant
 from hdreg.inference.treatment.study import Partialled, Study
 
+_LEAST_CUSTOMARY = 0.97
+"""Errors this fraction of the right ones take a test at 5% to 5.7%."""
+
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
@@ -37,7 +40,18 @@ def solve(study: Study, partialled: Partialled, variance: Variance) -> Estimates
     coef = (weights * partialled.response) @ directions
     residuals = partialled.response - treatments @ coef
     sandwich = last_stage(study, partialled, basis, residuals, variance)
-    return Estimates(coef, sandwich.errors(directions), int(sandwich.df_resid), residuals)
+    errors = sandwich.errors(directions)
+    if partialled.span is not None and not len(study.candidates) and not variance.is_textbook:
+        errors = _customary(sandwich, directions, errors)
+    return Estimates(coef, errors, int(sandwich.df_resid), residuals)
+
+
+def _customary(sandwich: Sandwich, directions: Floats, errors: Errors) -> Errors:
+    """A plain regression's HC1 or CR1 errors, as other software gives, where they are as safe."""
+    textbook = replace(sandwich.variance, correction="HC1", is_textbook=True)
+    usual = replace(sandwich, variance=textbook).errors(directions)
+    is_safe = (usual.se >= _LEAST_CUSTOMARY * errors.se).all()
+    return errors._replace(covariance=usual.covariance) if is_safe else errors
 
 
 def last_stage(
@@ -54,8 +68,6 @@ def last_stage(
     absorbed = study.absorbed
     if study.clusters and study.effects is not None:
         absorbed = study.effects.rank_beyond(study.clusters)
-    if span is not None and not len(study.candidates) and not variance.is_textbook:
-        variance = replace(variance, correction="HC1", is_textbook=True)
     return Sandwich(
         variance,
         weights * residuals,

@@ -12,7 +12,7 @@ from hdreg.families.likelihood import Diagonal
 from hdreg.inference.linear.basis import orthonormal_basis
 from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.linear.fit import WorkingModel, absorbing_likelihood, maximum_likelihood
-from hdreg.inference.treatment.plugin_lasso import Refit, select
+from hdreg.inference.treatment.plugin_lasso import Refit, sample_size, select, sparse_limit
 from hdreg.inference.treatment.study import Study
 
 
@@ -27,25 +27,40 @@ class Equation:
     offset: Floats
     free: Ints
 
+    @property
+    def size(self) -> int:
+        """The rows with an event, or for a binary response those without one if they are fewer."""
+        sides = [self.y > 0] + [self.y < 1] * (self.family.response == "binary")
+        return min(sample_size(self.weights, self.y, self.study.clusters, own) for own in sides)
+
     def select(self) -> Ints:
         """The controls that the plug-in lasso selects."""
-        study = self.study
-        return select(lambda s: self.expand(self.fit(s)), study.candidates, study.clusters)
+        study, size = self.study, self.size
 
-    def fit(self, selected: Ints) -> WorkingModel:
-        """Maximum likelihood. Rows that the controls separate end with weights near 0."""
+        def refit(selected: Ints) -> Refit:
+            return self.expand(self.fit(selected, firth=True))
+
+        most = sparse_limit(size, len(study.candidates))
+        return select(refit, study.candidates, study.clusters, size, most)
+
+    def fit(self, selected: Ints, *, firth: bool = False) -> WorkingModel:
+        """Maximum likelihood. Separated rows end with weights near 0, unless `firth` steps in."""
         columns = self.study.X.take(np.concatenate([self.free, selected]))
-        family, effects = self.family, self.study.effects
-        if effects is not None:
-            eta = absorbing_likelihood(columns, effects, family, self.y, self.offset)
-            return WorkingModel.at(family, self.y, self.weights, eta)
+        if (effects := self.study.effects) is not None:
+            eta = absorbing_likelihood(columns, effects, self.family, self.y, self.offset)
+        else:
+            eta = self.offset + columns @ self.coefficients(columns, firth=firth)
+        return WorkingModel.at(self.family, self.y, self.weights, eta)
+
+    def coefficients(self, columns: Floats, *, firth: bool) -> Floats:
         rows = np.flatnonzero(self.weights)
         y, weights, offset = self.y[rows], self.weights[rows], self.offset[rows]
         problem = Problem(as_store(columns[rows, :0]), y, weights, offset)
-        basis = orthonormal_basis(columns[rows], Diagonal(weights))
-        if (fit := maximum_likelihood(problem, family.likelihood(problem), basis)) is None:
-            raise InputError(f"The {family.name} model cannot be fitted. Check the offset.")
-        return WorkingModel.at(family, self.y, self.weights, self.offset + columns @ fit.coef)
+        model = self.family.likelihood(problem), orthonormal_basis(columns[rows], Diagonal(weights))
+        fit = maximum_likelihood(problem, *model, "if separated") if firth else None
+        if (fit := fit or maximum_likelihood(problem, *model)) is None:
+            raise InputError(f"The {self.family.name} model cannot be fitted. Check the offset.")
+        return fit.coef
 
     def expand(self, at: WorkingModel) -> Refit:
         """The least-squares problem at a fit. Fixed effects are removed under its weights."""

@@ -8,7 +8,7 @@ from hdreg.inference.linear.basis import is_collinear, whitening
 from hdreg.inference.linear.fit import least_squares
 from hdreg.inference.treatment.study import Study
 
-_MOST_CHECKED_COLUMNS = 1000
+_SPARE_ROWS = 5
 _NOTICEABLE = 1e-5
 
 
@@ -20,25 +20,25 @@ def _gram(study: Study, columns: Floats) -> Floats:
     return columns.T @ (study.weights[:, None] * columns)
 
 
-def is_reproduced(study: Study, residuals: Floats, whole: Floats) -> Bools:
+def are_collinear(study: Study, residuals: Floats, whole: Floats) -> Bools:
     """Which of some columns have nothing left in their residuals."""
     return is_collinear(study.weights @ residuals**2, _squares(study, whole))
 
 
-def refuse_reproduced(
+def refuse_collinear(
     study: Study, columns: Ints, residuals: Floats, whole: Floats, by: str
 ) -> None:
     """Raise unless each treatment still varies, apart from the others, in its residuals."""
-    if (lost := is_reproduced(study, residuals, whole)).any():
+    if (lost := are_collinear(study, residuals, whole)).any():
         raise InputError(
-            f"The treatment {list_some(study.labels[j] for j in columns[lost])} is reproduced by "
+            f"The treatment {list_some(study.labels[j] for j in columns[lost])} is collinear with "
             f"{by}, so its effect cannot be told from theirs. Leave out those that define it."
         )
     lost = np.count_nonzero(whitening(_gram(study, residuals), _squares(study, whole)), 1) == 0
     if lost.any():
         raise InputError(
-            f"The treatment {list_some(study.labels[j] for j in columns[lost])} is reproduced by "
-            f"the other treatments, with {by}, so their effects cannot be told apart. Drop one."
+            f"The treatment {list_some(study.labels[j] for j in columns[lost])} is collinear with "
+            f"the other treatments, given {by}, so their effects cannot be told apart. Drop one."
         )
 
 
@@ -53,41 +53,58 @@ def require_rows(study: Study, selected: int) -> None:
 
 
 def checked_controls(study: Study) -> Ints:
-    """All the candidates, if they are few enough that least squares on them means something."""
-    room = min(study.n - study.absorbed - len(study.treatments) - 5, _MOST_CHECKED_COLUMNS)
-    fits = len(study.free) + len(study.candidates) <= room
-    return study.candidates if fits else study.candidates[:0]
+    """The candidates, if they are few enough that least squares on them means something.
+
+    As many cluster-level controls as clusters are collinear with anything at that level. They are
+    then passed over, but for the clusters' own indicators.
+    """
+    room = study.n - study.absorbed - len(study.treatments) - _SPARE_ROWS
+    checked = study.candidates
+    if len(study.free) + len(checked) > min(room, study.dense_columns):
+        return checked[:0]
+    for codes in study.clusters:
+        if len(study.free) + len(checked) > (room := codes.max() + 1 - _SPARE_ROWS):
+            first = np.unique(codes, return_index=True)[1]
+            between = np.zeros(len(checked), dtype=bool)
+            for at in study.X.column_blocks(np.arange(len(checked))):
+                block = study.X.take(checked[at])
+                means = block[first]
+                is_indicator = (means != np.median(means, axis=0)).sum(axis=0) <= 1
+                between[at] = (block == means[codes]).all(axis=0) & ~is_indicator
+            if len(study.free) + between.sum() > room:
+                checked = checked[~between]
+    return checked
 
 
 def check_treatments(study: Study) -> None:
-    """Raise if the fixed effects or the controls reproduce a treatment, and name those controls."""
+    """Raise if a treatment is collinear with the fixed effects or the controls, and name those."""
     treatments = study.X.take(study.treatments)
     if study.effects is not None and (lost := ~treatments.any(axis=0)).any():
         raise InputError(
             f"The treatment {list_some(study.labels[j] for j in study.treatments[lost])} is "
-            "reproduced by the fixed effects: it does not vary within them, so its effect cannot "
+            "collinear with the fixed effects: it does not vary within them, so its effect cannot "
             "be told from theirs. Absorb a coarser factor."
         )
     require_rows(study, 0)
     fit = least_squares(study.regressions, treatments, checked_controls(study))
     by = "the controls" if study.effects is None else "the fixed effects and the controls"
-    if (lost := is_reproduced(study, fit.residuals, treatments)).any():
+    if (lost := are_collinear(study, fit.residuals, treatments)).any():
         used, first = fit.span.columns, lost.argmax()
         parts = np.abs(fit.coef[:, first]) * np.sqrt(study.X.squares(study.weights)[used])
         named = used[(parts > _NOTICEABLE * parts.max()) & (used != study.X.ones)]
         by += f" {list_some(study.labels[j] for j in named)}"
-    refuse_reproduced(study, study.treatments, fit.residuals, treatments, by)
+    refuse_collinear(study, study.treatments, fit.residuals, treatments, by)
 
 
 def usable_instruments(study: Study) -> tuple[Ints, list[str]]:
     """The instruments that vary given the controls, and a sentence on any others."""
     instruments = study.X.take(study.instruments)
     residuals = least_squares(study.regressions, instruments, checked_controls(study)).residuals
-    lost = is_reproduced(study, residuals, instruments) | ~np.ptp(instruments, axis=0).astype(bool)
+    lost = are_collinear(study, residuals, instruments) | ~np.ptp(instruments, axis=0).astype(bool)
     names, notes = list_some(study.labels[j] for j in study.instruments[lost]), []
     if lost.any():
         notes.append(
-            f"Left out of the instruments, as constant or reproduced by the controls or the fixed "
+            f"Left out of the instruments, as constant or collinear with the controls or the fixed "
             f"effects: {names}."
         )
     require_instruments(int((~lost).sum()), len(study.treatments), notes)

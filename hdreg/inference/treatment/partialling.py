@@ -10,13 +10,18 @@ from hdreg.base.types import Floats, Ints, Progress
 from hdreg.inference.linear.columns import NO_COLUMNS, ColumnView
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.fit import least_squares
+from hdreg.inference.treatment.estimates import solve
+from hdreg.inference.treatment.forward_search import forward_search, needs_all
 from hdreg.inference.treatment.glm import Equation
-from hdreg.inference.treatment.identification import refuse_reproduced, require_rows
-from hdreg.inference.treatment.overlooked import Overlooked, overlooked
-from hdreg.inference.treatment.plugin_lasso import select_linear
+from hdreg.inference.treatment.identification import refuse_collinear, require_rows
+from hdreg.inference.treatment.plugin_lasso import sample_size, select_linear
 from hdreg.inference.treatment.study import Partialled, Study
 
 _SEPARATED = 1e-8
+_PLENTIFUL = 10
+"""With this many rows or events a control, using them all widens an interval by about 5%."""
+_HARMLESS_SHIFT = 0.5
+"""A bias of this many standard errors takes a test at 5% to 8%."""
 
 
 def select_each(study: Study, targets: Floats, progress: Progress) -> list[Ints]:
@@ -34,19 +39,21 @@ def union(selections: list[Ints]) -> Ints:
 
 
 class Controls(NamedTuple):
-    """What each equation's lasso selects on all the rows, and what they all overlook.
+    """What each equation's lasso selects on all the rows, and what the forward search adds.
 
-    With `forward`, every equation holds all of these.
+    With `forward`, every equation holds all of these. Without it, `shift` is the standard errors by
+    which that would move an estimate, or 0 if it is harmless.
     """
 
     each: list[Ints]
-    overlooked: Overlooked
-    forward: bool
+    added: Ints = NO_COLUMNS
+    forward: bool = False
+    shift: float = 0.0
 
     @property
     def shared(self) -> Ints:
         """Those that every equation must hold."""
-        return union([*self.each, self.overlooked.columns]) if self.forward else NO_COLUMNS
+        return union([*self.each, self.added]) if self.forward else NO_COLUMNS
 
 
 def choose_controls(
@@ -55,10 +62,45 @@ def choose_controls(
     """For least squares."""
     targets = study.targets()
     each = select_each(study, targets, progress)
-    require_rows(study, len(union(each)))
-    return Controls(
-        each, overlooked(study, study.regressions, targets, union(each), variance), forward
-    )
+    return _searched(study, study.regressions, targets, each, variance, study.n, forward)
+
+
+def _searched(
+    study: Study,
+    view: ColumnView,
+    targets: Floats,
+    each: list[Ints],
+    variance: Variance,
+    size: int,
+    forward: bool,
+) -> Controls:
+    """Search on from the lassos. `size` counts the rows or the events."""
+    selected = wider = union(each)
+    require_rows(study, len(selected))
+    n_responses = targets.shape[1] - (len(study.instruments) or len(study.treatments))
+    for target in targets.T[n_responses:]:
+        size = min(size, sample_size(study.weights, target, study.clusters))
+        room = (min(size, study.n - study.absorbed) - len(study.free)) // 2 - len(wider)
+        more = forward_search(view, target, wider, study.candidates, study.clusters, room)
+        wider = np.union1d(wider, more)
+    most = min(size / _PLENTIFUL, (study.n - study.absorbed) / _PLENTIFUL, study.dense_columns)
+    is_plentiful = len(wider) < len(study.candidates) <= most
+    if is_plentiful and needs_all(view, targets, n_responses, wider, study.candidates):
+        wider = study.candidates
+    added = np.setdiff1d(wider, selected)
+    if forward or not len(added):
+        return Controls(each, added, forward)
+    estimates = []
+    for controls in (selected, wider):
+        residuals = least_squares(view, targets, controls).residuals
+        partialled = Partialled(residuals, len(study.treatments), view.weights, None, {})
+        try:
+            estimates.append(solve(study, partialled, variance))
+        except InputError:  # the analysis itself names the cause
+            return Controls(each, added)
+    moved, errors = np.abs(estimates[1].coef - estimates[0].coef), estimates[0].errors.se
+    shift = float(np.divide(moved, errors, np.zeros_like(errors), where=errors > 0).max())
+    return Controls(each, added, shift=shift * (shift > _HARMLESS_SHIFT))
 
 
 def partial_out(study: Study, controls: Controls, *, double: bool) -> Partialled:
@@ -85,24 +127,22 @@ def partial_out_glm(
     """
     free = np.concatenate([study.free, study.treatments])
     equation = Equation(study, study.family, study.y, study.weights, study.offset, free)
-    selections, missed = [NO_COLUMNS] * (1 + len(study.treatments)), Overlooked()
+    chosen = Controls([NO_COLUMNS] * (1 + len(study.treatments)), forward=forward)
     if len(study.candidates):
         first = equation.select()
-        at = equation.expand(equation.fit(first))
+        at = equation.expand(equation.fit(first, firth=True))
         weighted = ColumnView(study.X, at.regressions.weights, study.free)
         targets = np.column_stack([at.target, study.X.take(study.treatments)])
         others = [
             select_linear(weighted, d, study.candidates, study.clusters) for d in targets.T[1:]
         ]
-        selections = [first, *others]
-        require_rows(study, len(union(selections)))
-        missed = overlooked(study, weighted, targets, union(selections), variance)
-    chosen = Controls(selections, missed, forward)
-    controls = union([*selections, chosen.shared])
+        each = [first, *others]
+        chosen = _searched(study, weighted, targets, each, variance, equation.size, forward)
+    controls = union([*chosen.each, chosen.shared])
     unweighted = ColumnView(study.X, study.weights, study.free)
     treatments = study.X.take(study.treatments)
     plain = least_squares(unweighted, treatments, controls).residuals
-    refuse_reproduced(study, study.treatments, plain, treatments, "the selected controls")
+    refuse_collinear(study, study.treatments, plain, treatments, "the selected controls")
     final = equation.fit(controls)
     target = equation.expand(final).target
     weighted = ColumnView(study.X, final.weights, study.free)
@@ -115,7 +155,7 @@ def partial_out_glm(
         len(study.treatments),
         final.weights,
         fit.span,
-        {name: [found] for name, found in zip(study.equations(), selections, strict=True)},
+        {name: [found] for name, found in zip(study.equations(), chosen.each, strict=True)},
     )
     return partialled, final.eta, chosen
 

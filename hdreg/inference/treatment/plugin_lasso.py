@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from hdreg.base.parallel import check_cancelled
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem, as_store
 from hdreg.inference.linear.basis import COLLINEAR, whitening
 from hdreg.inference.linear.columns import NO_COLUMNS, ColumnView
@@ -22,6 +22,9 @@ from hdreg.solvers.engine.elastic_net import ElasticNet
 
 _SLACK = 1.1
 _FIRST_COLUMNS = 5
+_ROWS_A_FIRST_COLUMN = 5
+_LEAST_LOADING = 1 / 3
+"""As a fraction of the homoskedastic loading. A few rows that are fitted exactly would give 0."""
 _MOST_ROUNDS = 15
 _BLOCK_CELLS = 2**20
 
@@ -39,37 +42,70 @@ def noise_level(n: int, p: int) -> float:
     return float(-special.ndtri(0.1 / math.log(max(n, 3)) / (2 * max(p, 1))))
 
 
+def sample_size(
+    weights: Floats, target: Floats, clusters: Sequence[Ints], counted: Bools | bool = True
+) -> int:
+    """The fitted rows that are `counted`, or their clusters if the target is constant in those."""
+    rows = (weights > 0) & counted
+    sizes = [np.count_nonzero(rows)]
+    for codes in clusters:
+        if is_constant_within(codes, target):
+            sizes.append(np.count_nonzero(np.bincount(codes[rows])))
+    return int(min(sizes))
+
+
+def is_constant_within(codes: Ints, values: Floats) -> bool:
+    one_each = np.empty(codes.max() + 1)
+    one_each[codes] = values
+    return np.array_equal(one_each[codes], values)
+
+
+def sparse_limit(size: float, p: int) -> int:
+    """The most columns of p to select. Each can absorb about 2 log(p) rows' worth of noise."""
+    return max(int(size / max(2 * math.log(max(p, 1)), 2)), 1)
+
+
 def select_linear(
-    regressions: ColumnView, target: Floats, candidates: Ints, clusters: Sequence[Ints]
+    regressions: ColumnView,
+    target: Floats,
+    candidates: Ints,
+    clusters: Sequence[Ints],
+    most: int | None = None,
 ) -> Ints:
     """The candidates that the plug-in lasso selects for a numeric target."""
 
     def refit(selected: Ints) -> Refit:
         return Refit(regressions, target, least_squares(regressions, target, selected).residuals)
 
-    return select(refit, candidates, clusters)
+    size = sample_size(regressions.weights, target, clusters)
+    most = max((size - len(regressions.free)) // 2, 1) if most is None else most
+    return select(refit, candidates, clusters, size, most)
 
 
-def select(refit: Callable[[Ints], Refit], candidates: Ints, clusters: Sequence[Ints]) -> Ints:
-    """Alternate between the lasso and `refit` until a selection comes back.
+def select(
+    refit: Callable[[Ints], Refit], candidates: Ints, clusters: Sequence[Ints], size: int, most: int
+) -> Ints:
+    """Alternate between the lasso and `refit` until a selection of at `most` columns comes back.
 
     Loadings from residuals that still hold signal are too large, and can keep that signal out for
-    good. So the first round has half the penalty, and the selection settles from above.
+    good. So the first round has half the penalty, and the selection settles from above. `size`
+    counts the independent rows, or the events.
     """
     if not len(candidates):
         return NO_COLUMNS
     empty = refit(NO_COLUMNS)
     n = int(np.count_nonzero(empty.regressions.weights))
-    most = max((n - len(empty.regressions.free)) // 2, 1)
     level = _SLACK * noise_level(n, len(candidates))
     whole = _sum_of_squares(empty)
-    seen = [strongest(empty, candidates, min(_FIRST_COLUMNS, most))]
+    seen = [strongest(empty, candidates, min(_FIRST_COLUMNS, size // _ROWS_A_FIRST_COLUMN, most))]
     for turn in range(_MOST_ROUNDS):
         check_cancelled()
         fit = refit(seen[-1]) if len(seen[-1]) else empty
-        # An exact fit has no noise to measure, and any small penalty finds its columns.
-        exact = _sum_of_squares(fit) <= COLLINEAR * whole
-        spread = 1e-6 * loadings(empty, clusters) if exact else loadings(fit, clusters)
+        if (left := _sum_of_squares(fit)) <= COLLINEAR * whole:
+            spread = 1e-6 * loadings(empty, clusters)  # any small penalty finds an exact fit
+        else:
+            least = _LEAST_LOADING * np.sqrt(fit.regressions.squares * left / n)
+            spread = np.maximum(loadings(fit, clusters), least)
         found = lasso(fit, candidates, level * spread / (1 if turn else 2), seen[-1], most)
         again = [k for k in range(1, len(seen)) if np.array_equal(seen[k], found)]
         if again:  # in a cycle, a column that comes and goes is safer kept

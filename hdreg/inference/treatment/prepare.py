@@ -104,7 +104,7 @@ def prepare(
             np.subtract(values, centre, out=values)
     if effects is not None and family.least_squares and not (y := effects.residuals(y)).any():
         raise InputError(
-            f"The response {response!r} is reproduced by the fixed effects: it does not vary "
+            f"The response {response!r} is collinear with the fixed effects: it does not vary "
             "within them. Absorb a coarser factor."
         )
     if features is not None and effects is not None:

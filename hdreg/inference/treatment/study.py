@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
+from hdreg.data.opened.store import OpenedStore
 from hdreg.families import Family
 from hdreg.inference.linear.columns import ColumnView, Regressors, Span
 from hdreg.inference.linear.fixed_effects import FixedEffects
+
+_MOST_DENSE_COLUMNS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +20,7 @@ class Study:
     Attributes
     ----------
     X
-        It is the study's own, and is centred or has its fixed effects removed.
+        It is centred, or has its fixed effects removed.
     y
         For least squares, the response less its offset and its fixed effects.
     weights, sampling_weights
@@ -51,6 +54,13 @@ class Study:
     @property
     def n(self) -> int:
         return self.X.n
+
+    @property
+    def dense_columns(self) -> int:
+        """The most controls that one regression may take on without need."""
+        store = self.X.store
+        room = store.room() / 4 if isinstance(store, OpenedStore) else np.inf
+        return int(min(room / (8 * self.n), _MOST_DENSE_COLUMNS))
 
     @property
     def absorbed(self) -> int:

@@ -332,9 +332,9 @@ def _specify(design: Design, prepared: Prepared, plan: Plan, found: Analysis) ->
         free=np.setdiff1d(design.problem.free, np.union1d(roles.treatments, roles.instruments)),
         candidates=len(study.candidates),
         selected=selected,
-        forward=plan.forward,
-        overlooked=found.search.overlooked.columns,
-        shift=found.search.overlooked.shift if found.search.overlooked.matter else 0.0,
+        forward=found.search.forward,
+        overlooked=found.search.added,
+        shift=found.search.shift,
         shares={
             name: np.mean([np.isin(selected, one) for one in fits], axis=0)
             for name, fits in found.selected.items()

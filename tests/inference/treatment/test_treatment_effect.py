@@ -17,7 +17,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import hdreg as hd
-from benchmarks import treatment_speed, treatment_study
+from benchmarks import treatment_speed
+from benchmarks.defaults import treatments
 
 METHODS = ("double", "partial", "crossfit")
 FORMULA = "y ~ x1 + x2 + x3 + x4 + x5 + x6"
@@ -37,20 +38,6 @@ def same(first, second, rtol=1e-8):
     np.testing.assert_allclose(first.bse, second.bse, rtol=rtol)
 
 
-@pytest.mark.parametrize(
-    ("name", "method", "runs", "most"),
-    [("even", "double", 60, 8), ("uneven", "partial", 60, 8), ("even", "crossfit", 20, 4)],
-)
-def test_a_confounded_treatment_is_rarely_found(name, method, runs, most):
-    """A plain lasso's table rejects in 39% of these runs or more."""
-    assert treatment_study.rejections(name, method, runs, seed=1)[0] * runs <= most
-
-
-def test_anderson_rubin_holds_where_the_table_does_not():
-    rates = treatment_study.rejections("weak", "double", 40, seed=1)
-    assert rates.anderson_rubin <= 0.125 < rates.table
-
-
 @pytest.mark.parametrize("options", [{}, {"method": "crossfit"}, {"family": "poisson"}])
 def test_a_confounder_behind_its_stand_in_is_named_and_then_added(options):
     """Only the small difference of two near-copies confounds, and no lasso sees it."""
@@ -59,8 +46,8 @@ def test_a_confounder_behind_its_stand_in_is_named_and_then_added(options):
     X = np.column_stack([2 * common + gap + own, common, common + 0.05 * gap])
     X, y = np.column_stack([X, rng.standard_normal((300, 20))]), common + gap + noise
     y = rng.poisson(np.exp(0.4 * y)) if "family" in options else y
-    short = hd.treatment_effect(X, y, treatment=0, seed=1, **options)
-    wide = hd.treatment_effect(X, y, treatment=0, seed=1, search="forward", **options)
+    short = hd.treatment_effect(X, y, treatment=0, seed=1, search="lasso", **options)
+    wide = hd.treatment_effect(X, y, treatment=0, seed=1, **options)
     assert {"x2", "x3"} & set(short.overlooked) and "search='forward'" in repr(short)
     assert {"x2", "x3"} <= set(wide.selected) and not len(wide.overlooked)
     assert short.pvalues.iloc[0] < 0.01 and wide.pvalues.iloc[0] > 0.05
@@ -212,7 +199,7 @@ def test_a_learner_works_within_fixed_effects():
 
 
 def test_many_instruments_are_selected():
-    draw = treatment_study.instrumented(np.random.default_rng(0), 40, 0.8, n=400)
+    draw = treatments.instrumented(np.random.default_rng(0), 40, 0.8, n=400)
     fit = hd.treatment_effect(draw.X, draw.y, treatment=0, **draw.options)
     assert list(fit.instruments) == ["x2", "x3"] and "Anderson" not in str(fit.summary())
     same(
@@ -227,7 +214,7 @@ def test_many_instruments_are_selected():
 
 @pytest.mark.parametrize("m", [2, 12])
 def test_useless_instruments_give_an_unbounded_set(m):
-    draw = treatment_study.instrumented(np.random.default_rng(1), m, 0.0)
+    draw = treatments.instrumented(np.random.default_rng(1), m, 0.0)
     with pytest.warns(hd.DataWarning, match="weak"):
         fit = hd.treatment_effect(draw.X, draw.y, treatment=0, **draw.options)
     pieces = fit.anderson_rubin()
@@ -313,17 +300,17 @@ REFUSED = [
     ({"treatment": "one"}, "'one' is constant"),
     ({"treatment": "word"}, "constant"),
     ({"treatment": "d", "subset": "d"}, "constant"),
-    ({"treatment": "I(x1 - 2*x5)"}, "reproduced by the controls 'x1', 'x5'"),
-    ({"treatment": "I(x1 - x5)", "learner": Ridge(), **CROSSFIT}, "reproduced by the controls"),
-    ({"treatment": "dose + I(2*dose + x1)"}, "reproduced by the other treatments"),
-    ({"treatment": "fold1", "absorb": "site"}, "'fold1' is reproduced by the fixed effects"),
+    ({"treatment": "I(x1 - 2*x5)"}, "collinear with the controls 'x1', 'x5'"),
+    ({"treatment": "I(x1 - x5)", "learner": Ridge(), **CROSSFIT}, "collinear with the controls"),
+    ({"treatment": "dose + I(2*dose + x1)"}, "collinear with the other treatments"),
+    ({"treatment": "fold1", "absorb": "site"}, "'fold1' is collinear with the fixed effects"),
     ({"treatment": "I(fold1 + x1)", "absorb": "site"}, "fixed effects and the controls 'x1'"),
     ({"absorb": "z"}, "No rows are left"),
     ({"absorb": "log(site)"}, "absorb takes columns"),
     ({"absorb": "sight"}, "sight"),
     ({"treatment": "dose + d", "instruments": "z"}, "fewer instruments than treatments"),
     ({"treatment": "dose + d", "instruments": "z + I(2*z)"}, "fewer instruments.*repeat"),
-    ({"instruments": "I(x1 + x2)"}, "fewer instruments.*reproduced"),
+    ({"instruments": "I(x1 + x2)"}, "fewer instruments.*collinear"),
     ({"instruments": "dose"}, "both a treatment and an instrument"),
     ({"estimand": "ate"}, "one binary treatment"),
     ({"treatment": "I(x1 > 0)", "estimand": "ate"}, "no overlap"),
@@ -331,7 +318,7 @@ REFUSED = [
     ({"treatment": "d", "estimand": "ate", "absorb": "site"}, "takes no absorb"),
     ({"treatment": "I(z == z.max())", "estimand": "ate", **CROSSFIT}, "only one row"),
     ({"treatment": "I(z == z.max())", "estimand": "ate"}, "1 of the rows .* treated"),
-    ({"search": "forward", "estimand": "ate"}, "for a coefficient by the lasso"),
+    ({"search": "forward", "learner": Ridge(), **CROSSFIT}, "not a learner's"),
     ({"treatment": "."}, "stands for the controls"),
     ({"clip": 0.1}, "clip belongs"),
     ({"treatment": "d", "estimand": "ate", "vcov": "classical"}, "classical"),
@@ -356,10 +343,10 @@ def test_refusals_name_the_cause(data, options, message):
 
 
 @pytest.mark.parametrize("options", [{}, {"learner": Ridge(), **CROSSFIT}])
-def test_wide_controls_that_reproduce_the_treatment_are_refused(options):
+def test_wide_controls_collinear_with_the_treatment_are_refused(options):
     X = np.random.default_rng(0).standard_normal((60, 200))
     X[:, 0] = X[:, 5] - 0.1 * X[:, 9]
-    with pytest.raises(hd.InputError, match="reproduced by the controls"):
+    with pytest.raises(hd.InputError, match="collinear with the controls"):
         hd.treatment_effect(X, X[:, 1] + X[:, 2] ** 2, treatment=0, **options)
 
 

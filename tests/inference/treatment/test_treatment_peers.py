@@ -21,6 +21,7 @@ PENSION = "net_tfa ~ " + " + ".join(
 )
 AJR = "GDP ~ (Latitude + Latitude2 + Africa + Asia + Namer + Samer)^2"
 SURVEY = "y ~ x1 + x2 + x3 + x4 + x5 + x6"
+WIDER = ("two-way clusters", "Poisson")
 
 
 @pytest.mark.filterwarnings("ignore:.*weak")
@@ -37,7 +38,7 @@ SURVEY = "y ~ x1 + x2 + x3 + x4 + x5 + x6"
     ids=["growth", "growth partial", "pension", "pension ate", "pension instrument", "ajr"],
 )
 def test_agrees_with_hdm(paper_data, name, formula, options, estimate, error):
-    fit = hd.treatment_effect(formula, paper_data(name), **options)
+    fit = hd.treatment_effect(formula, paper_data(name), search="lasso", **options)
     assert fit.params.iloc[0] == pytest.approx(estimate, abs=error / 4)
     assert fit.bse.iloc[0] == pytest.approx(error, rel=0.15)
 
@@ -47,7 +48,13 @@ def test_agrees_with_hdm(paper_data, name, formula, options, estimate, error):
 def test_equals_pyfixest_with_nothing_to_select(name):
     case, answer = {"treatment": "d"} | cases.PANEL_CASES[name], RECORDED["pyfixest"][name]
     formula = "count ~ 1" if "family" in case else "y ~ 1"
-    fit = hd.treatment_effect(formula, cases.panel(), unpenalized=cases.CONTROLS, **case)
+    case["unpenalized"] = cases.CONTROLS
+    if case.get("vcov") != "classical":
+        default = hd.treatment_effect(formula, cases.panel(), **case)
+        is_kept = np.allclose(default.bse, answer["std_error"], rtol=1e-6)
+        assert is_kept or (name in WIDER and (default.bse > answer["std_error"]).all())
+        case["vcov"] = "HC1"
+    fit = hd.treatment_effect(formula, cases.panel(), **case)
     assert fit.nobs == answer["nobs"] == 600 - fit.n_singletons
     np.testing.assert_allclose(fit.params, answer["estimate"], rtol=1e-8)
     np.testing.assert_allclose(fit.bse, answer["std_error"], rtol=1e-6)
@@ -119,7 +126,7 @@ def test_a_ratio_is_the_glm_on_the_selected_controls(family):
 
 
 @pytest.mark.parametrize("instruments", ["z1", "z1 + z2 + z3"])
-@pytest.mark.parametrize("vcov", ["classical", "robust"])
+@pytest.mark.parametrize("vcov", ["classical", "HC1"])
 def test_anderson_rubin_inverts_the_reduced_forms_f_test(instruments, vcov):
     data = cases.panel()
     fit = hd.treatment_effect(
@@ -130,7 +137,7 @@ def test_anderson_rubin_inverts_the_reduced_forms_f_test(instruments, vcov):
         model = smf.ols(
             f"rest ~ x1 + d2 + {instruments}", data.assign(rest=data.y - effect * data.d)
         )
-        peer = model.fit(cov_type={"classical": "nonrobust", "robust": "HC1"}[vcov])
+        peer = model.fit(cov_type=vcov.replace("classical", "nonrobust"))
         return peer.f_test(instruments.split(" + ")).pvalue
 
     ((lower, upper),) = fit.anderson_rubin(0.1).to_numpy()
