@@ -23,7 +23,7 @@ from hdreg.inference.panel.adoption import Adoption
 from hdreg.inference.panel.averages import Averages, FirstStep
 from hdreg.inference.panel.comparable import Comparable
 from hdreg.inference.panel.events import EventTimes, event_times
-from hdreg.inference.treatment.overlooked import _forward as forward_search
+from hdreg.inference.treatment.forward_search import forward_search
 from hdreg.inference.treatment.plugin_lasso import select_linear
 from hdreg.inference.treatment.prepare import own_columns
 
@@ -150,8 +150,7 @@ def _select(
     most = (int(np.count_nonzero(effects.weights)) - effects.rank - len(selection.free)) // 2
     for view, target in zip(views, targets, strict=True) if forward else ():
         room = min(most - len(wider), _MOST_ADDED)
-        if room > 0 and len(others := np.setdiff1d(candidates, wider)):
-            wider = np.union1d(wider, forward_search(view, target, wider, others, clusters, room))
+        wider = np.union1d(wider, forward_search(view, target, wider, candidates, clusters, room))
     added = np.setdiff1d(wider, selected)
     return selection._replace(for_response=for_response, for_timing=for_timing, added=added)
 
