@@ -37,6 +37,7 @@ R_SPELLINGS = {
     "lambda": "lambda_",
     "lambda_min": "lambda_min_ratio",
     "group": "groups",
+    "pweights": "weights",
 }
 _NOT_NEEDED = {
     "model": "a result keeps what its methods need",

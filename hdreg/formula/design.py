@@ -1,6 +1,6 @@
 """A regression's arrays, with what is needed to label them and to treat new data alike."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import field, replace
 from typing import Any, Self
 
@@ -42,6 +42,8 @@ class Design:
         The used rows of columns that arguments such as `foldid` named.
     roles
         The treatments, the absorbed factors and the like.
+    variable_labels
+        What the data call their variables in words, as a Stata file does.
     spare
         As `reserved`, for a few other columns that a later call may name. It is not pickled.
     """
@@ -57,6 +59,7 @@ class Design:
     labelled: bool
     reserved: dict[str, Any] = field(default_factory=dict)
     roles: Roles = field(default_factory=Roles)
+    variable_labels: dict[str, str] = field(default_factory=dict)
     spare: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def owned(self, used: Iterable[Ints] | None = None) -> Self:
@@ -132,6 +135,13 @@ class Design:
             f"{argument}={name!r} is not a column that this fit has kept. Pass the values "
             f"themselves, as in {argument}=data[{name!r}]."
         )
+
+
+def variable_labels(table: Any) -> dict[str, str]:
+    """Those in a frame's `attrs`, where maketables' reader of Stata files puts them."""
+    labels = table.attrs.get("variable_labels") if isinstance(table, pd.DataFrame) else None
+    pairs = labels.items() if isinstance(labels, Mapping) else ()
+    return {str(name): text for name, text in pairs if isinstance(text, str) and text}
 
 
 def spare_columns(source: Source, in_x: set[str], rows: Ints) -> dict[str, Any]:

@@ -225,4 +225,4 @@ def test_a_wide_comparison_breaks_between_models(inferences):
     table = hd.compare(inferences)
     for form in (table.as_text(), table.as_latex()):
         headings = [line for line in form.splitlines() if "Lower" in line or "Upper" in line]
-        assert [line.count("Estimate") + line.count("Adjusted p") for line in headings] == [2, 2]
+        assert [line.count("Estimate") + line.count("Adj. p-value") for line in headings] == [2, 2]

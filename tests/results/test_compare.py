@@ -82,13 +82,13 @@ def test_specifications_are_set_as_in_a_paper():
     frame = table.frame
     assert frame.loc[("d", "")].tolist() == [fit.params["d"] for fit in fits.values()]
     assert frame.loc[("d", "SE")].tolist() == [fit.bse["d"] for fit in fits.values()]
-    assert frame.loc[("Rows", "")].tolist() == ["600", str(fits["a_b & c"].nobs), "600"]
+    assert frame.loc[("N", "")].tolist() == [600, fits["a_b & c"].nobs, 600]
     assert frame.loc[("z3", "")].isna().tolist() == [False, True, True]
     assert frame.loc[("Fixed effects", ""), "a_b & c"] == "unit"
     assert frame.loc[("First-stage F", ""), "IV"] == f"{fits['IV'].first_stage['d']:#.4g}"
     assert "Learner" not in str(table) and "z3" not in str(hd.compare(fits, terms="d"))
     latex = table.as_latex()
-    assert r"a\_b \& c" in latex and "^{***}" in latex and f"({fits['IV'].bse['d']:#.4g})" in latex
+    assert r"a\_b \& c" in latex and "^{***}" in latex and f"({fits['IV'].bse['d']:#.3g})" in latex
     assert str(pickle.loads(pickle.dumps(table))) == str(table)
     mixed = hd.compare({"lasso": hd.glmnet("y ~ d + x1", data).at(0.1), "IV": fits["IV"]})
     assert mixed.frame.loc["d", ("IV", "Estimate")] == fits["IV"].params["d"]

@@ -82,6 +82,25 @@ def format_column(
     ]
 
 
+def journal_column(
+    values: Sequence[Any], kind: str | None, digits: int, marks: Sequence[str] = ()
+) -> list[Cell]:
+    """As `format_column`, with pairs as intervals, and with whole numbers as counts.
+
+    Those two are not lined up on the decimal point, which would waste the width of a page.
+    """
+    own = {row: v for row, v in enumerate(values) if isinstance(v, tuple | numbers.Integral)}
+    cells = format_column(
+        [None if row in own else v for row, v in enumerate(values)], kind, digits, marks
+    )
+    for row, value in own.items():
+        if isinstance(value, tuple):
+            cells[row] = Cell(f"[{', '.join(format_number(end, digits) for end in value)}]", True)
+        else:
+            cells[row] = _format_cell(value, "count", digits)
+    return cells
+
+
 def _format_cell(value: Any, kind: str | None, digits: int) -> Cell:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return Cell("")

@@ -61,8 +61,11 @@ def _table(layout: TableLayout) -> str:
         )
     )
     body = [
-        "".join(_cell(cell, every[j], j < len(layout.stubs)) for j, cell in enumerate(row))
-        for row in layout.rows()
+        "".join(
+            _cell(cell, every[j], j < len(layout.stubs), i == layout.facts_from)
+            for j, cell in enumerate(row)
+        )
+        for i, row in enumerate(layout.rows())
     ]
     lines = [f'<table style="{_TABLE}">']
     for tag, rows in (("thead", head), ("tbody", body)):
@@ -75,8 +78,9 @@ def _spanner(text: str, count: int) -> str:
     return f'<th colspan="{count}" style="{_CELL};text-align:center">{ruled}</th>'
 
 
-def _cell(cell: Cell, column: Column, is_stub: bool) -> str:
+def _cell(cell: Cell, column: Column, is_stub: bool, is_ruled: bool) -> str:
     text = _escape(cell.text) + cell.pad.translate(_BLANKS)
+    style = _style(column) + f";border-top:{_RULE}" * is_ruled
     if is_stub:
-        return f'<th scope="row" style="{_style(column)};font-weight:normal">{text}</th>'
-    return f'<td style="{_style(column)}">{text}</td>'
+        return f'<th scope="row" style="{style};font-weight:normal">{text}</th>'
+    return f'<td style="{style}">{text}</td>'

@@ -3,12 +3,16 @@
 import re
 import unicodedata
 from dataclasses import replace
+from itertools import chain, pairwise, product
 
 from hdreg.report.tables.cells import Cell, width
 from hdreg.report.tables.layout import Column, Note, TableLayout, spans, split_to_fit
+from hdreg.report.tables.wrapping import wrapped_to_fit
 
 ROWS_A_PAGE = 40
 LINE_WIDTH = 76  # digits of \small across the text of a 10 pt article
+_TYPE_SIZES = {"small": 74, "footnotesize": 80, "scriptsize": 85}
+_JOURNAL_LINES = 42
 
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho "
@@ -60,8 +64,50 @@ _RULES = (
 
 def render_latex(layout: TableLayout) -> str:
     """One `flushleft` environment with the title, the header, the table and the footer."""
-    opening = r"\begin{flushleft}\small\setlength{\tabcolsep}{0.4em}"
-    return "\n".join([opening, _RULES, *_parts(layout), r"\end{flushleft}"])
+    if layout.facts_from is not None and layout.columns:
+        return _journal(layout)
+    return _environment("small", _parts(layout))
+
+
+def _environment(size: str, lines: list[str]) -> str:
+    opening = rf"\begin{{flushleft}}\{size}\setlength{{\tabcolsep}}{{0.4em}}"
+    return "\n".join([opening, _RULES, *lines, r"\end{flushleft}"])
+
+
+def _journal(whole: TableLayout) -> str:
+    """The models side by side in the largest type that holds them. A title makes a float."""
+    whole = replace(whole, columns=list(map(_unpadded, whole.columns)))
+    for intervals, size in product((False, True), _TYPE_SIZES):
+        layout, fits = wrapped_to_fit(whole, _width, _TYPE_SIZES[size], intervals=intervals)
+        if fits:
+            break
+    first = layout.row_starts[0]
+    breaks = [first]
+    for start, stop in pairwise([*layout.row_starts, len(layout.columns[0].cells)]):
+        breaks += [start] if stop - breaks[-1] + first > _JOURNAL_LINES else []
+    tabulars = []
+    for columns in split_to_fit(layout, _width, _TYPE_SIZES[size]):
+        rows = [_row(list(map(_cell, row))) for row in replace(layout, columns=columns).rows()]
+        for start, stop in pairwise([*breaks, len(rows)]):
+            body = [
+                line
+                for k in range(start, stop)
+                for line in [*[r"\midrule"] * (k in (start, layout.facts_from)), rows[k]]
+            ]
+            tabulars.append(
+                _ruled("l" * len(layout.stubs) + "c" * len(columns), rows[:first] + body)
+            )
+    centred = [r"{\centering", *chain(*tabulars), "}"]
+    lines = [*map(_note, layout.header), *centred, *map(_note, layout.footer)]
+    title = escape_latex(layout.title)
+    if not title or len(tabulars) > 1:
+        return _environment(size, [rf"\textbf{{{title}}}\par\nopagebreak"] * bool(title) + lines)
+    caption = rf"\caption{{{title}}}"
+    return "\n".join([r"\begin{table}[htbp]", caption, _environment(size, lines), r"\end{table}"])
+
+
+def _unpadded(column: Column) -> Column:
+    return replace(column, cells=[cell._replace(pad="") for cell in column.cells])
 
 
 def _parts(layout: TableLayout) -> list[str]:
@@ -84,7 +130,8 @@ def _width(column: Column) -> float:
     """About how many digits wide a column is set, with its gutter."""
 
     def number(text: str) -> float:  # a point is narrow, and a minus or a power of ten is wide
-        return len(text) - 0.45 * ("." in text) + 0.55 * text.startswith("-") + 2.9 * ("e" in text)
+        narrow = sum(map(text.count, ".,[] "))
+        return len(text) - 0.45 * narrow + 0.55 * text.count("-") + 2.9 * text.count("e")
 
     cells = [number(c.text + c.pad) if c.is_number else width(c.text) for c in column.cells]
     return max([width(column.headings[-1]), *cells]) + 1.6
@@ -111,13 +158,15 @@ def _cell(cell: Cell) -> str:
     number = cell.text.replace("Inf", r"\infty").replace(",", "{,}")
     number = re.sub(r"e([-+]\d+)", lambda m: rf"\times 10^{{{int(m[1])}}}", number)
     number = re.sub(r"\*+$", r"{}^{\g<0>}", number)
+    # The ends of an interval are two formulas, with a space between them.
+    number = number.replace("{,} ", "$, $")
     return f"${number}$" + (rf"\phantom{{{cell.pad}}}" if cell.pad else "")
 
 
 def _tabular(layout: TableLayout, rows: list[str]) -> list[str]:
     every = layout.stubs + layout.columns
     alignment = "".join("r" if column.flush_right else "l" for column in every)
-    lines = [rf"\smallskip\begin{{tabular}}{{{alignment}}}", r"\toprule"]
+    lines = []
     for level in range(layout.depth - 1):
         groups = spans(every, level)
         lines.append(
@@ -125,4 +174,9 @@ def _tabular(layout: TableLayout, rows: list[str]) -> list[str]:
         )
         lines.append("".join(rf"\cmidrule(lr){{{a + 1}-{b}}}" for text, a, b in groups if text))
     lines.append(_row([escape_latex(column.headings[-1]) for column in every]))
-    return [*lines, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}\par\smallskip"]
+    return _ruled(alignment, [*lines, r"\midrule", *rows])
+
+
+def _ruled(alignment: str, lines: list[str]) -> list[str]:
+    opening = [rf"\smallskip\begin{{tabular}}{{{alignment}}}", r"\toprule"]
+    return [*opening, *lines, r"\bottomrule", r"\end{tabular}\par\smallskip"]

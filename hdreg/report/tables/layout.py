@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
-from hdreg.report.tables.cells import Cell, format_column, printable
+from hdreg.report.tables.cells import Cell, format_column, journal_column, printable
 
 T = TypeVar("T")
 Note: TypeAlias = "str | TableLayout"
@@ -37,6 +37,10 @@ class TableLayout:
     columns: list[Column]
     left_out: str
     footer: list[Note]
+    facts_from: int | None = None
+    """In a journal's table, the row that has a rule above it."""
+    row_starts: tuple[int, ...] = ()
+    """Once that table is wrapped, the first line of each label: where a page may break."""
 
     @property
     def depth(self) -> int:
@@ -50,12 +54,12 @@ class TableLayout:
 
 def spans(columns: Sequence[Column], level: int) -> list[tuple[str, int, int]]:
     """The headings of an upper level, each with the start and stop of the columns it covers."""
-    found, start = [], 0
+    runs, start = [], 0
     for key, group in groupby(columns, key=lambda column: column.headings[: level + 1]):
         stop = start + len(list(group))
-        found.append((key[level], start, stop))
+        runs.append((key[level], start, stop))
         start = stop
-    return found
+    return runs
 
 
 def split_to_fit(
@@ -73,7 +77,9 @@ def split_to_fit(
         whole = sum(map(size, group))
         for k, column in enumerate(group):
             needed = whole if k == 0 and whole <= room else size(column)
-            if not runs or (used + needed > room and column.headings[-1].strip()):
+            if not runs or (
+                used + needed > room and (layout.row_starts or column.headings[-1].strip())
+            ):
                 runs.append([])
                 used = 0
             runs[-1].append(column)
@@ -87,6 +93,7 @@ def lay_out(
     marks: Marks,
     max_rows: int | None,
     digits: int,
+    is_journal: bool = False,
 ) -> tuple[list[Column], list[Column], str]:
     """Cut a frame to size and turn what is left into text: a layout's stubs, columns and count."""
     rows, row_gap = _kept(frame.shape[0], max_rows)
@@ -99,7 +106,8 @@ def lay_out(
         parts = label if depth > 1 else (label,)
         kind = next((formats[key] for key in (label, *parts[::-1]) if key in formats), None)
         own = [marks.get((row, kept_columns[position]), "") for row in rows] if marks else []
-        cells = format_column(shown.iloc[:, position].tolist(), kind, digits, own)
+        values = shown.iloc[:, position].tolist()
+        cells = (journal_column if is_journal else format_column)(values, kind, digits, own)
         numeric = kind not in (None, "text") or any(cell.is_number for cell in cells)
         headings = tuple(_label(part, digits) for part in parts)
         columns.append(Column(headings, _insert(cells, row_gap, Cell(GAP)), numeric))
@@ -109,6 +117,7 @@ def lay_out(
 
     numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
     stubs = [] if numbered else _stubs(shown.index, depth, row_gap, digits)
+    stubs = stubs[:1] if is_journal else stubs
     return stubs, columns, _left_out(frame.shape, shown.shape) if columns else ""
 
 

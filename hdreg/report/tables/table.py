@@ -44,6 +44,10 @@ class Table:
     marks : dict
         By the positions of a row and a column: one to three stars to put after that number, or
         ``"()"`` to put it in parentheses.
+    facts_from : int, optional
+        Set the table as a journal does, with a rule above this row. Only the first level of the
+        row labels shows. In LaTeX, long text wraps so that the columns stay side by side, and a
+        title becomes the caption of a float.
 
     Examples
     --------
@@ -66,6 +70,7 @@ class Table:
     max_rows: int | None = 30
     digits: int = 4
     marks: Mapping[tuple[int, int], str] = field(default_factory=dict)
+    facts_from: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("header", "footer"):
@@ -75,6 +80,8 @@ class Table:
         object.__setattr__(self, "formats", formats)
         marks = {cell: check_choice("marks", mark, MARKS) for cell, mark in self.marks.items()}
         object.__setattr__(self, "marks", marks)
+        if self.facts_from is not None:
+            check_count("facts_from", self.facts_from, at_least=0, at_most=len(self.frame))
 
     def as_text(self, *, max_rows: RowLimit = "auto", digits: int | None = None) -> str:
         """Aligned plain text. Columns that pass 100 characters continue in a block below.
@@ -119,8 +126,19 @@ class Table:
             notes = [i._layout(digits=digits) if isinstance(i, Table) else str(i) for i in items]
             return note_lines(notes, cut=limit is not None)
 
-        body = lay_out(self.frame, self.formats, self.marks, limit, own)
-        return TableLayout(printable(self.title), lines(self.header), *body, lines(self.footer))
+        is_journal = self.facts_from is not None
+        stubs, columns, left_out = lay_out(
+            self.frame, self.formats, self.marks, limit, own, is_journal
+        )
+        return TableLayout(
+            printable(self.title),
+            lines(self.header),
+            stubs,
+            columns,
+            left_out,
+            lines(self.footer),
+            None if left_out else self.facts_from,
+        )
 
 
 class Printable:

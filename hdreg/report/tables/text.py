@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from hdreg.report.tables.cells import width
 from hdreg.report.tables.layout import Column, Note, TableLayout, spans, split_to_fit
+from hdreg.report.tables.wrapping import wrapped_to_fit
 
 LINE_WIDTH = 100
 GUTTER = "  "
@@ -11,8 +12,14 @@ GUTTER = "  "
 
 def render_text(layout: TableLayout) -> str:
     """The title and header, the values, and the footer, with a blank line between them."""
-    runs = split_to_fit(layout, lambda column: _width(column) + len(GUTTER), LINE_WIDTH)
+    if layout.facts_from is not None and layout.columns:
+        layout = wrapped_to_fit(layout, _spaced_width, LINE_WIDTH)[0]
+    runs = split_to_fit(layout, _spaced_width, LINE_WIDTH)
     blocks = [_block(layout.stubs, columns) for columns in runs]
+    for block in blocks if layout.row_starts else ():
+        rule = "-" * width(block[0])
+        for row in sorted({len(block), layout.facts_from or 0, layout.row_starts[0]}, reverse=True):
+            block.insert(row, rule)
     if layout.left_out:
         blocks[-1].append(layout.left_out)
     top = ([layout.title] if layout.title else []) + _notes(layout.header)
@@ -36,6 +43,10 @@ def _entries(column: Column) -> list[str]:
 
 def _width(column: Column) -> int:
     return max(map(width, _entries(column)))
+
+
+def _spaced_width(column: Column) -> int:
+    return _width(column) + len(GUTTER)
 
 
 def _block(stubs: list[Column], columns: list[Column]) -> list[str]:

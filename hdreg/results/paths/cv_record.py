@@ -11,6 +11,7 @@ from hdreg.base.types import Floats
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.formula import Design
+from hdreg.report.coefficients import HEADINGS
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.calibration import Calibration, calibrate, calibration_times
@@ -124,7 +125,9 @@ def choices(record: CVRecord) -> pd.DataFrame:
     frame.insert(1, "index", tuning.chosen)
     if (runs := path.count_runs(path.raw.take(np.array(tuning.chosen)))) is not None:
         frame["non-zero runs"] = runs
-    return frame.rename(columns={"cvm": MEASURES[tuning.measure].label, "cvsd": "SE"})
+    return frame.rename(
+        columns={"cvm": MEASURES[tuning.measure].label, "cvsd": HEADINGS["std_error"]}
+    )
 
 
 def mix_lines(record: CVRecord) -> list[str | Table]:

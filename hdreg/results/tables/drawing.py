@@ -15,8 +15,8 @@ from hdreg.report.plots import diagnostics
 from hdreg.report.plots.forest import forest_plot
 from hdreg.report.plots.style import PALETTE
 from hdreg.results.predicting import draw_residuals
-from hdreg.results.tables.printing import with_smallest_pvalues
 from hdreg.results.tables.record import TableRecord
+from hdreg.results.tables.rows import shown_rows
 from hdreg.results.wording import confidence
 
 _PANEL_ROWS = 15
@@ -104,7 +104,7 @@ def _draw_panels(
 
 def _draw_coefficients(record: TableRecord, ax: Axes | None, options: ViewOptions) -> Axes:
     title = f"Estimates and {confidence(record.siglevel)} intervals"
-    return forest_plot(with_smallest_pvalues(record), options, ax, title)
+    return forest_plot(shown_rows(record, protect=options.top is None), options, ax, title)
 
 
 def _draw_quantiles(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axes:

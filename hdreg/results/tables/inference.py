@@ -17,7 +17,7 @@ from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.predicting import Predicting, with_model
 from hdreg.results.result import Result, only_if
-from hdreg.results.tables import drawing, printing
+from hdreg.results.tables import drawing, maketables, printing
 from hdreg.results.tables.hypothesis import HypothesisTest, run_hypotheses
 from hdreg.results.tables.record import TableRecord
 
@@ -269,13 +269,14 @@ class Inference(Result, Predicting):
 
     @forwarding(ViewOptions)
     def summary(self, level: int = 1, **shown: Unpack[ViewKeywords]) -> Table:
-        """The regression table. It always lists the intercept and the smallest p-values.
+        """The regression table. One of up to 30 columns has every row.
 
         Parameters
         ----------
         level : {1, 2, 3}
-            1 lists the non-zero estimates, 2 adds rows with a p-value under 1, and 3 lists all.
-            Level 1 folds many unpenalised rows, such as fixed effects, into one line.
+            For a larger table. 1 lists the terms that the formula names while they fit on a page,
+            the non-zero estimates and the smallest p-values, and folds many unpenalised rows, such
+            as fixed effects, into one line. 2 adds rows with a p-value under 1, and 3 lists all.
         terms : str or list, optional
             Show just these terms or columns, whatever the level.
         top : int, optional
@@ -306,6 +307,40 @@ class Inference(Result, Predicting):
             For a list, an array of them. For the whole figure, those of the coefficients.
         """
         return drawing.draw(self._record, self._plots(), which, ax, ViewOptions(**shown))
+
+    @_with_errors
+    def to_list(self) -> list[Any]:
+        """This table as the one model of a ``maketables.ETable``, which calls this itself."""
+        return [maketables.PlugIn(self)]
+
+    @_with_errors
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return maketables.coefficient_table(self._record)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._record.design.spec.response_name
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return self._record.facts.get("Fixed effects", "").replace(", ", "+") or None
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        return dict(self._record.design.variable_labels)
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        facts = self._record.facts
+        return {"vcov_type": facts.get("Variance"), "clustervar": facts.get("Clusters") or None}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return list(maketables.statistics(self._record))
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return maketables.statistics(self._record).get(key)
 
     def _brief(self) -> Table:
         return printing.brief(self._record)

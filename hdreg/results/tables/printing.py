@@ -1,31 +1,31 @@
 """The printed tables of an Inference."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from hdreg.base.errors import list_some
-from hdreg.base.types import Bools
 from hdreg.report.coefficients import HEADINGS, PVALUE_FORMATS, Coefficients, View, ViewOptions
 from hdreg.report.tables.cells import format_number
 from hdreg.report.tables.table import Table
 from hdreg.results.tables.record import TableRecord, unpenalised
+from hdreg.results.tables.rows import left_out_lines, named_rows, shown_rows
 
 _STAR_LEVELS = (0.001, 0.01, 0.05, 0.1)
 _STARS = np.array(["***", "**", "*", ".", ""])
 _STARS_HEADING = ""
 _BRIEF_ROWS = 15
-_SMALLEST_SHOWN = 3
-_MOST_UNPENALISED = 10
+_MOST_ROWS = 60
 _PREDICTS_WELL = 0.2
 
 
 def summary(record: TableRecord, level: int, options: ViewOptions) -> Table:
     """The whole table, laid out as R lays out a linear model's."""
-    view = _view(record, level, options)
+    rows = shown_rows(record, level)
+    view = _view(record, rows, options)
+    left_out = _left_out(record, rows, view) if options.terms is None else []
     header: list[str | Table] = [*record.heading, *record.method]
-    footer = [*view.notes, *_star_legend(record), *record.legend]
+    footer = [*view.notes, *left_out, *_star_legend(record), *record.legend]
     if record.has_fitted_values:
         header += [_residual_quantiles(record)] if record.fitted.eta.ndim == 1 else []
         footer.append(_fit_line(record))
@@ -36,53 +36,23 @@ def summary(record: TableRecord, level: int, options: ViewOptions) -> Table:
 def brief(record: TableRecord) -> Table:
     """What a result prints as."""
     advice = _advice(record)
-    view = _view(record, 1, ViewOptions(top=_BRIEF_ROWS - 3 * len(advice)))  # to fit one screen
-    footer = [*view.notes, *_star_legend(record), *advice]
+    rows = shown_rows(record, protect=True)
+    top = max(_BRIEF_ROWS - 3 * len(advice), 3)  # to fit one screen
+    view = _view(record, rows, ViewOptions(top=top))
+    footer = [*_left_out(record, rows, view), *_star_legend(record), *advice]
     footer.append("summary() says how to read this table.")
-    return _table(record, view, record.heading, footer, 40)
+    return _table(record, view, record.heading, footer, _MOST_ROWS)
 
 
-def with_smallest_pvalues(record: TableRecord, level: int = 1) -> Coefficients:
-    """The coefficients of a level, and the few with the most evidence whatever the level says."""
-    coefficients, pvalues = record.coefficients(level), record.findings.pvalue
-    if record.starred is None:
-        return coefficients
-    listed, tested = coefficients.listed.copy(), ~coefficients.always & (pvalues < 1)
-    listed[coefficients.by_importance(np.flatnonzero(tested))[:_SMALLEST_SHOWN]] = True
-    return replace(coefficients, listed=listed)
+def _view(record: TableRecord, rows: Coefficients, options: ViewOptions) -> View:
+    """With the rows that the fit's `terms` asked about first."""
+    view = rows.view(options)
+    first = view.frame.index.isin(rows.frame.index[named_rows(record)])
+    return view._replace(frame=view.frame.iloc[np.argsort(~first, kind="stable")])
 
 
-def _view(record: TableRecord, level: int, options: ViewOptions) -> View:
-    coefficients, notes = with_smallest_pvalues(record, level), []
-    named = np.isin(coefficients.column, [] if record.named is None else record.named)
-    if options.terms is None and level == 1 and (folded := _folded(record, named)).any():
-        listed, always = coefficients.listed & ~folded, coefficients.always & ~folded
-        coefficients = replace(coefficients, listed=listed, always=always)
-        spec = record.design.spec
-        of = [spec.terms[t] for t in np.unique(spec.term_of_column[coefficients.column[folded]])]
-        notes.append(
-            f"Not shown: {folded.sum():,} unpenalised columns, of {list_some(of, 3)}. summary(2) "
-            "lists them."
-        )
-    view = coefficients.view(options)
-    first = view.frame.index.isin(coefficients.frame.index[named])
-    frame = view.frame.iloc[np.argsort(~first, kind="stable")]
-    return view._replace(frame=frame, notes=(*view.notes, *notes))
-
-
-def _folded(record: TableRecord, named: Bools) -> Bools:
-    """The unpenalised rows that would bury the others: whole terms, the widest first."""
-    findings = record.findings
-    if not record.is_of_columns:
-        return named & False
-    rows = np.flatnonzero(findings.free & (findings.columns >= 0) & ~named)
-    term = record.design.spec.term_of_column[findings.columns[rows]]
-    _, term, sizes = np.unique(term, return_inverse=True, return_counts=True)
-    order, kept = np.argsort(sizes, kind="stable"), np.empty(len(sizes), dtype=bool)
-    kept[order] = np.cumsum(sizes[order]) <= _MOST_UNPENALISED
-    folded = np.zeros(len(named), dtype=bool)
-    folded[rows] = ~kept[term]
-    return folded if folded.sum() > 1 else folded & False
+def _left_out(record: TableRecord, rows: Coefficients, view: View) -> list[str]:
+    return left_out_lines(record, rows.frame.index.isin(view.frame.index))
 
 
 def _advice(record: TableRecord) -> list[str]:
@@ -103,30 +73,22 @@ def _predicts_well(record: TableRecord) -> bool:
     """Whether the adjusted R squared is sizeable, in a model that the penalised columns make."""
     if not record.df_resid or len(unpenalised(record.findings)) or not len(record.selected):
         return False
-    return (1 - record.rsquared) * (
-        record.design.problem.n - 1
-    ) / record.df_resid < 1 - _PREDICTS_WELL
+    unexplained = (1 - record.rsquared) * (record.design.problem.n - 1) / record.df_resid
+    return unexplained < 1 - _PREDICTS_WELL
 
 
-def printed_frame(record: TableRecord, view: View) -> pd.DataFrame:
-    """The columns that a summary prints, under their headings."""
+def printed_frame(view: View, columns: Sequence[str]) -> pd.DataFrame:
+    """The estimates, the intervals and more columns, under their headings."""
     frame = view.frame.assign(excluded=view.frame["pvalue"])  # a posterior's is no p-value
-    columns = ["estimate", "lower", "upper", *record.printed_columns]
-    return frame[columns].rename(columns=HEADINGS | {"estimate": view.heading})
-
-
-def _starred(record: TableRecord) -> str | None:
-    """The column that gets the stars: the plain p-values, if no adjusted ones are printed."""
-    return record.starred and (
-        record.starred if record.starred in record.printed_columns else "pvalue"
-    )
+    frame = frame[["estimate", "lower", "upper", *columns]]
+    return frame.rename(columns=HEADINGS | {"estimate": view.heading})
 
 
 def _table(
     record: TableRecord, view: View, header: list, footer: list, max_rows: int | None
 ) -> Table:
-    frame, formats = printed_frame(record, view), dict(PVALUE_FORMATS)
-    if (column := _starred(record)) is not None:
+    frame, formats = printed_frame(view, record.printed_columns), dict(PVALUE_FORMATS)
+    if (column := record.starred_column) is not None:
         starred = view.frame[column].to_numpy()
         frame[_STARS_HEADING] = _STARS[np.searchsorted(_STAR_LEVELS, starred, side="right")]
         formats[_STARS_HEADING] = "text"
@@ -134,7 +96,7 @@ def _table(
 
 
 def _star_legend(record: TableRecord) -> list[str]:
-    if (column := _starred(record)) is None:
+    if (column := record.starred_column) is None:
         return []
     levels = ", ".join(f"{s} {level:g}" for s, level in zip(_STARS, _STAR_LEVELS, strict=False))
     return [f"{HEADINGS[column]} under: {levels}"]

@@ -184,6 +184,23 @@ class TableRecord:
         adjusted = ("pvalue_adj",) * (self.adjust != "none" or not errors)
         return (*errors, "pvalue", *adjusted, *self.extra)
 
+    @property
+    def starred_column(self) -> str | None:
+        """The p-values that get the stars: the plain ones, if no adjusted ones are printed."""
+        return self.starred and (self.starred if self.starred in self.printed_columns else "pvalue")
+
+    @property
+    def fit_statistics(self) -> dict[str, Any]:
+        """The rows, and the events or the fit of the regression that predicts."""
+        problem, family = self.design.problem, self.response_family or self.family
+        statistics: dict[str, Any] = {"N": problem.n}
+        if family.response == "survival":
+            statistics["Events"] = int(np.count_nonzero(problem.y[:, 1]))
+        elif self.predicts:
+            name = "R-squared" if family.least_squares else "Deviance explained"
+            statistics[name] = self.rsquared
+        return statistics
+
     def series(self, values: Floats) -> pd.Series:
         """One value a row, under the rows' labels."""
         return pd.Series(values, self.row_labels, copy=True)
