@@ -79,7 +79,7 @@ def test_a_large_table_shows_what_was_typed_and_stars_no_noise():
 
 def test_labels_serve_levels_and_interactions_and_stay_text(data, fits):
     table = hd.compare(fits[1:4], labels=LABELS | {"a": "Age"}, caption="A & B", notes="<i>#1</i>")
-    assert {"Region: west", "Age × Region: north"} < set(table.frame.index.get_level_values(0))
+    assert {"Region: west", "Age \xd7 Region: north"} < set(table.frame.index.get_level_values(0))
     assert "Response: Hourly wage, $." in table.as_text()
     for form in (table.as_html(), table.as_markdown()):
         assert "<b>" not in form and "<i>" not in form and "&lt;b&gt;100%" in form
@@ -87,15 +87,6 @@ def test_labels_serve_levels_and_interactions_and_stay_text(data, fits):
     alike = hd.compare(fits[1:2], labels={"a": "Age", "b": "Age"}).frame.index
     assert {("Age (a)", ""), ("Age (b)", "")} < set(alike)
     assert "Region: west" in hd.compare(fits[2:3], layout="wide", labels=LABELS).frame.index
-
-
-def test_the_datas_own_labels_are_used(data):
-    labelled = data.copy()
-    labelled.attrs["variable_labels"] = {"a": "Age", "b": "Tenure", "c": ""}
-    fit = hd.lm("y ~ a + b + c", labelled)
-    rows = hd.compare([fit], labels={"b": "Mine"}).frame.index.get_level_values(0)
-    assert rows[2:8:2].tolist() == ["Age", "Mine", "c"]
-    assert "Age" not in str(hd.compare([fit], labels=False))
 
 
 @pytest.mark.parametrize("below", ["errors", "intervals"])

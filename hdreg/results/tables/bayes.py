@@ -22,6 +22,7 @@ from hdreg.results import labelled
 from hdreg.results.tables.drawing import Plot
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.record import TableRecord, unpenalised_lines
+from hdreg.results.tables.rows import is_small
 from hdreg.results.wording import confidence, counted
 
 _LISTED_FROM = 0.1
@@ -181,6 +182,7 @@ def described(record: TableRecord, limit: int | None) -> TableRecord:
     selected = np.flatnonzero(findings.pvalue[findings.columns >= 0] <= 0.5)
     sigma = float(chains.scalars[_SIGMA].mean()) if _SIGMA in chains.scalars else None
     level = confidence(record.siglevel)
+    listing = f"Level 1 lists the columns with P(included) of at least {_LISTED_FROM:g}."
     return replace(
         record,
         model=replace(record.fitted, selected=selected, sigma=sigma),
@@ -194,7 +196,7 @@ def described(record: TableRecord, limit: int | None) -> TableRecord:
         legend=(
             f"Estimate, Lower, Upper: the posterior mean and the equal-tailed {level} interval.",
             "1 - P(included): the posterior probability of a zero. It is not a p-value.",
-            f"Level 1 lists the columns with P(included) of at least {_LISTED_FROM:g}.",
+            *[listing] * (not is_small(record)),
             *unpenalised_lines(record.design, findings, "so judge them by their intervals"),
         ),
         notes=(*_crowding(chains, limit), *record.notes),

@@ -47,8 +47,6 @@ def described(record: TableRecord) -> TableRecord:
         "column alone.",
         f"Adj. p-value: {WITH_MAX_T[record.adjust]} over {tests}.",
     ]
-    if listed is not None and not listed.all():
-        legend.append("Level 1 lists the pilot's columns, the significant ones and the best three.")
     remedy = "Fewer tests have more power: name terms= in advance, or try hierarchical_test."
     if record.named is not None:
         remedy = "The intervals show which effects the data still allow."

@@ -58,13 +58,11 @@ def left_out_lines(record: TableRecord, shown: Bools) -> list[str]:
     if (others := hidden & ~findings.free).any():
         text = f"Not shown: {others.sum():,} of the {(findings.columns >= 0).sum():,} coefficients"
         if record.starred is not None:
-            count = int((findings.pvalue_adj[others] < record.siglevel).sum())
+            strong = int((findings.pvalue_adj[others] < record.siglevel).sum())
             adjusted = " after adjustment" * (record.starred_column == "pvalue_adj")
-            text += f", {f'{count:,}' if count else 'none'} of them significant{adjusted}"
+            text += f", {f'{strong:,}' if strong else 'none'} of them significant{adjusted}"
         lines.append(f"{text}.")
-    if lines:
-        lines[-1] += " summary(3) lists all."
-    return lines
+    return [*lines, "summary(3) lists them all."] if lines else []
 
 
 def _typed(record: TableRecord) -> Bools:

@@ -211,7 +211,7 @@ def test_the_result_pickles_prints_and_plots():
     assert again.summary(exponentiate=True).as_html() == fit.summary(exponentiate=True).as_html()
     assert (fit.nobs, len(fit.summary(3).frame)) == (60, 101)
     assert list(fit.selected) == list(fit.pilot_params.iloc[1:].loc[lambda b: b != 0].index)
-    assert ("a", "Adjusted p") in hd.compare({"a": fit, "b": again}).frame
+    assert ("a", "Adj. p-value") in hd.compare({"a": fit, "b": again}, layout="wide").frame
     assert len(fit.plot().figure.axes) == 3
     plt.close("all")
 
