@@ -22,6 +22,9 @@ HEADINGS = {
     "pvalue_adj": "Adj. p-value",
     "excluded": "1 - P(included)",
     "fmi": "FMI",
+    "band_lower": "Band lower",
+    "band_upper": "Band upper",
+    "clusters": "Clusters",
 }
 """What every table calls the columns of `tidy`. Any other column is printed under its own name."""
 PVALUE_FORMATS: dict[object, str] = {"p-value": "pvalue", "Adj. p-value": "pvalue"}

@@ -101,11 +101,13 @@ def test_summary_levels_and_wording():
     data.iloc[0, 0] = np.nan
     fit = hd.hdlm("y ~ .", data, selector=strongest(4), unpenalized="g", pval_method="holm", seed=0)
     rows = [set(fit.summary(level).frame.index) for level in (1, 2, 3)]
-    best = fit.pvalues.filter(regex="^v").loc[lambda p: p < 1].nsmallest(3).index
     assert set(fit.tidy(1).term) == {"Intercept", *fit.selected}
-    assert rows[0] == {"Intercept", *fit.selected, *best} >= {"g[T.b]", "g[T.c]", "g[T.d]"}
-    assert rows[1] == rows[0] | set(fit.pvalues.index[fit.pvalues < 1])
-    assert rows[2] == set(fit.params.index)
+    assert set(fit.tidy(2).term) == {
+        "Intercept",
+        *fit.selected,
+        *fit.pvalues.index[fit.pvalues < 1],
+    }
+    assert rows[0] == rows[1] == rows[2] == set(fit.params.index)
     text = str(fit.summary())
     for part in ("Call: hdlm('y ~ .'", "1Q", "Adj. p-value", "***", "sigma", "159 rows (1 dropped"):
         assert part in text
