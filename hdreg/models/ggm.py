@@ -36,6 +36,7 @@ def ggm(
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
+    unpenalized: Any = None,
     max_iter: int = MOST_STEPS,
     progress: Progress = "auto",
 ) -> GraphPath:
@@ -77,7 +78,7 @@ def ggm(
     """
     options, grid = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
     options["standardize"] = check_flag("standardize", standardize)
-    inputs = GraphData(formula, data, subset, weights, missing, S, nobs, correlation)
+    inputs = GraphData(formula, data, subset, weights, missing, S, nobs, correlation, unpenalized)
     problem, labels = read_graph_input(inputs)
     if problem.S is not None and not is_semidefinite(problem.S):
         raise InputError(

@@ -1,13 +1,18 @@
 """What every graph front end reads: rows of data, or a covariance matrix."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, list_some
+from hdreg.base.types import Floats
+from hdreg.families.likelihood import Diagonal
 from hdreg.formula import build_nodes
 from hdreg.formula.nodes import Nodes
+from hdreg.inference.linear.basis import is_collinear, orthonormal_basis
 from hdreg.models.covariance_input import (
     ROUNDING,
     check_range,
@@ -16,6 +21,8 @@ from hdreg.models.covariance_input import (
     require_room,
 )
 from hdreg.results.graphs.labels import GraphLabels
+from hdreg.results.wording import counted
+from hdreg.selection.graph_selection import FEWEST_ROWS
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.ranks import CORRELATIONS, RANK_NAMES, level_codes
 
@@ -31,15 +38,17 @@ class GraphData(NamedTuple):
     S: Any = None
     nobs: int | None = None
     correlation: str = "pearson"
+    unpenalized: Any = None
 
 
 def read_graph_input(
     inputs: GraphData, kind: str = "numeric", allow_indefinite: bool = False
 ) -> tuple[GraphProblem, GraphLabels]:
     """The arrays and labels of a call. Symmetric numeric data are taken as a covariance matrix."""
-    formula, data, subset, weights, missing, S, nobs, correlation = inputs
+    formula, data, subset, weights, missing, S, nobs, correlation, unpenalized = inputs
     if kind == "numeric":
         correlation = check_correlation(correlation, missing, allow_indefinite)
+    check_adjustable(unpenalized, correlation, missing, kind)
     if formula is None:
         formula, data = data, None
     notes: tuple[str, ...] = ()
@@ -47,7 +56,12 @@ def read_graph_input(
         S, formula = formula, None
         notes = ("The data are symmetric, so they were taken as a covariance matrix.",)
     if S is not None:
-        unusable = {"data": formula, "subset": subset, "weights": weights}
+        unusable = {
+            "data": formula,
+            "subset": subset,
+            "weights": weights,
+            "unpenalized": unpenalized,
+        }
         given = [name for name, value in unusable.items() if value is not None]
         given += ["correlation"] * (correlation != "pearson")
         if given or missing != "drop":
@@ -63,7 +77,15 @@ def read_graph_input(
     if getattr(formula, "ndim", None) == 2:
         require_room(formula.shape[1])
 
-    nodes = build_nodes(formula, data, kind=kind, subset=subset, weights=weights, missing=missing)
+    nodes = build_nodes(
+        formula,
+        data,
+        kind=kind,
+        subset=subset,
+        weights=weights,
+        missing=missing,
+        unpenalized=unpenalized,
+    )
     return problem_of(nodes, correlation, definite=not allow_indefinite)
 
 
@@ -84,6 +106,30 @@ def check_correlation(correlation: Any, missing: Any, allow_indefinite: bool = F
     return correlation
 
 
+def check_adjustable(
+    unpenalized: Any, correlation: str, missing: Any, kind: str = "numeric"
+) -> None:
+    """Refuse `unpenalized` where regressing the nodes on it would not remove its false edges."""
+    if unpenalized is None:
+        return
+    if kind != "numeric":
+        raise InputError(
+            "Ising and Potts graphs cannot be adjusted for unpenalized terms. Make a categorical "
+            "covariate one of the nodes, so that every edge is given it, or fit each of its levels "
+            "with subset=."
+        )
+    if correlation != "pearson":
+        raise InputError(
+            "Rank correlations cannot be adjusted for unpenalized terms, whose effects are not "
+            'linear in the ranks. Use correlation="pearson", after transforming skewed columns.'
+        )
+    if isinstance(missing, str) and missing.casefold() in ("mean", "pairwise"):
+        raise InputError(
+            f"unpenalized needs complete rows, so it cannot be used with missing={missing!r}. "
+            'Use missing="drop".'
+        )
+
+
 def problem_of(nodes: Nodes, correlation: str, definite: bool) -> tuple[GraphProblem, GraphLabels]:
     """The arrays and labels of checked rows."""
     ranked = correlation != "pearson"
@@ -102,12 +148,45 @@ def problem_of(nodes: Nodes, correlation: str, definite: bool) -> tuple[GraphPro
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             check_range(problem.variances(), nodes.names)
     notes = tuple(nodes.notes)
+    if nodes.covariates is not None:
+        problem = _adjusted(problem, nodes.covariates, nodes.names)
+        notes += (
+            f"Every node is adjusted for {list_some(nodes.adjusted_for)}, on "
+            f"{counted(problem.n_covariates, 'degree')} of freedom.",
+        )
     if ranked:
         rows = ", each from the rows that have both columns" * problem.pairwise
         notes += (f"Correlations come from {RANK_NAMES[correlation]}{rows}.",)
     return problem, GraphLabels(
-        nodes.names, levels, nodes.index, problem.n, nodes.n_dropped, nodes.call, notes
+        nodes.names, levels, nodes.index, problem.n_rows, nodes.n_dropped, nodes.call, notes
     )
+
+
+def _adjusted(problem: GraphProblem, covariates: Floats, names: pd.Index) -> GraphProblem:
+    shifted = covariates - covariates[0]  # which makes a constant column exactly zero
+    vectors = orthonormal_basis(
+        shifted - problem.shares @ shifted, Diagonal(problem.shares)
+    ).vectors
+    adjusted = replace(problem, covariates=vectors)
+    if problem.n_rows - adjusted.n_covariates < FEWEST_ROWS:
+        raise InputError(
+            f"The unpenalized terms take {adjusted.n_covariates:,} degrees of freedom, and there "
+            f"are only {problem.n_rows:,} rows. Adjust for fewer terms or levels."
+        )
+    refuse_explained(adjusted, names)
+    return adjusted
+
+
+def refuse_explained(problem: GraphProblem, names: pd.Index, where: str = "") -> None:
+    """Refuse a node that is collinear with the covariates."""
+    if problem.covariates is None:
+        return
+    whole = replace(problem, covariates=None).variances()
+    if (explained := is_collinear(problem.variances(), whole)).any():
+        raise InputError(
+            f"The unpenalized terms determine {list_some(names[explained])}{where}, so nothing is "
+            "left to join to other nodes. Leave such columns out of the graph."
+        )
 
 
 def describe_repeats(problem: GraphProblem, labels: GraphLabels) -> str:

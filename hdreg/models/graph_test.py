@@ -12,27 +12,32 @@ from hdreg.base.checks import check_choice, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.memory import require_memory
-from hdreg.base.parallel import count_workers, one_blas_thread
-from hdreg.base.types import Floats, Progress
+from hdreg.base.parallel import Workers, count_workers, one_blas_thread
+from hdreg.base.types import Ints, Progress
+from hdreg.formula.clusters import cluster_ways
 from hdreg.formula.nodes import Nodes, build_nodes
-from hdreg.inference.edges.pairs import (
-    EdgeDifferences,
-    EdgeEstimates,
-    EdgeOptions,
-    estimate_differences,
-    estimate_edges,
-)
+from hdreg.inference.edges.estimates import EdgeDifferences, EdgeEstimates, EdgeFindings
+from hdreg.inference.edges.pairs import FEWEST_ROWS, estimate_differences, estimate_edges
 from hdreg.inference.edges.precision import Dependent
+from hdreg.inference.edges.sample import EdgeSample
+from hdreg.inference.edges.ties import TooTied
+from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.multiplicity import ADJUSTMENTS
 from hdreg.models.covariance_input import looks_like_covariance, require_room
-from hdreg.models.graph_input import check_correlation, describe_repeats, problem_of
+from hdreg.models.graph_input import (
+    check_adjustable,
+    check_correlation,
+    describe_repeats,
+    problem_of,
+    refuse_explained,
+)
 from hdreg.models.sugm import sugm
-from hdreg.results.graphs.inference import GraphInference, graph_inference
+from hdreg.results.graphs.inference import GraphInference
 from hdreg.results.graphs.labels import GraphLabels
-from hdreg.solvers.graphs.problem import GraphProblem, to_correlation
+from hdreg.results.graphs.record import EdgeTestsRecord
+from hdreg.solvers.graphs.problem import GraphProblem
 
-_FEWEST_ROWS = 10
-_RATING_LEVELS = 7
+_FEWEST_CLUSTERS = 4
 
 
 @front_end
@@ -46,16 +51,19 @@ def graph_test(
     group: Any = None,
     correlation: str = "pearson",
     vcov: str = "auto",
+    cluster: Any = None,
     subset: Any = None,
+    weights: Any = None,
     missing: str = "drop",
+    unpenalized: Any = None,
     n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> GraphInference:
     """Give every pair of nodes a partial correlation, an interval and an adjusted p-value.
 
-    With four or more rows a node, this is the classical test. With fewer, the estimates are
+    With four or more rows a node, the estimates are the classical ones. With fewer, they are
     debiased from a square-root lasso of each node on the others, and the graph must be sparse.
-    Rows must be independent. Nothing is random.
+    Nothing is random.
 
     Parameters
     ----------
@@ -72,11 +80,15 @@ def graph_test(
         With ranks, the model is Gaussian after some monotone transform of each column. Each
         group is ranked on its own, and the standard errors allow for the ranks.
     vcov : {"auto", "classical", "robust"}
-        Whether standard errors assume Gaussian data, or come from the rows' influences. "auto" is
-        classical for Pearson's correlation with four or more rows a node, unless the residuals are
-        clearly not Gaussian, and otherwise robust.
+        "auto" is "robust": standard errors come from the rows' influences, and allow for heavy
+        tails and heteroskedasticity. "classical" assumes Gaussian data.
+    cluster : str or array, optional
+        A column's name or one label a row, or two of those. Rows with one label may be dependent,
+        also across the two groups.
     subset : str or array, optional
         A column's name, or a mask of the rows to use.
+    weights : str or array, optional
+        Sampling weights: a column's name, or one value a row.
     missing : {"drop", "raise", "pairwise"}
         "pairwise" needs rank correlations, and takes each from the rows that have both columns.
     n_jobs : int, optional
@@ -107,82 +119,70 @@ def graph_test(
     correlation = check_correlation(correlation, missing)
     if vcov == "classical" and correlation != "pearson":
         raise InputError("Classical standard errors are too small for ranks. Leave vcov out.")
+    if vcov == "classical" and cluster is not None:
+        raise InputError('vcov="classical" would ignore cluster. Give one of the two.')
+    check_adjustable(unpenalized, correlation, missing)
     count_workers(n_jobs)
 
-    nodes = _read(formula, data, group, subset, missing)
+    roles = {"group": group, "subset": subset, "weights": weights, "unpenalized": unpenalized}
+    nodes = _read(formula, data, cluster, missing=missing, **roles)
     problem, labels = problem_of(nodes, correlation, definite=False)
     require_memory(14 * 8 * problem.d**2, f"Testing {problem.d:,} nodes", "Use fewer columns.")
-    levels, samples = _samples(nodes, problem)
+    kind = "cluster" if cluster is not None else vcov.replace("auto", "robust")
+    variance, workers = Variance(kind, nodes.clusters), Workers(n_jobs, progress)
+    levels, rows = _groups(nodes)
+    parts = [(problem.rows(own), variance.rows(own)) for own in rows] or [(problem, variance)]
     places = [f" in group {str(level)!r}" for level in levels] or [""]
-    for sample, where in zip(samples, places, strict=True):
-        _check_sample(sample, labels, where)
-
+    for part, where in zip(parts, places, strict=True):
+        _check_sample(*part, labels, where)
     with one_blas_thread():
-        matrices = [_correlations(sample, n_jobs, progress) for sample in samples]
-        options = EdgeOptions(vcov, n_jobs, progress)
-        alone, both = _estimate(samples, matrices, options, labels, places)
-        if vcov == "auto" and any(own.tails for own in _every(alone, both)):
-            options = EdgeOptions("robust", n_jobs, progress)
-            alone, both = _estimate(samples, matrices, options, labels, places)
+        alone, both = _estimate(parts, workers, labels, places)
 
-    notes = _cautions(_every(alone, both), labels)
-    for caution in notes:
-        warn(caution)
-    if problem.ranked and problem.fewest_ranks() <= _RATING_LEVELS:
+    notes = [f"Standard errors are {variance.label}."] if cluster is not None else []
+    every = alone if both is None else [*alone, both.first, both.second]
+    if tails := max(own.tails or 0 for own in every):
         notes.append(
-            "With few distinct values, rank correlations only approximate the latent ones, so in "
-            "large samples a weak edge may come from the ties."
+            f"The residuals are skewed or heavy-tailed, so variances are about {tails:.1f} times "
+            "the Gaussian ones and these p-values are too small. Leave vcov out, or use "
+            'correlation="spearman".'
         )
+        warn(notes[-1])
     labels = replace(labels, index=None, notes=(*labels.notes, *notes))
+    findings = [EdgeFindings.of(own, adjust, siglevel) for own in alone]
     if both is None:
-        return graph_inference(alone[0], labels, adjust, siglevel)
-    return graph_inference(both, labels, adjust, siglevel, levels, tuple(alone))
+        return GraphInference(EdgeTestsRecord(findings[0], labels))
+    differences = EdgeFindings.of(both, adjust, siglevel)
+    return GraphInference(EdgeTestsRecord(differences, labels, levels, tuple(findings)))
 
 
 def _estimate(
-    samples: list[GraphProblem],
-    matrices: list[Floats],
-    options: EdgeOptions,
+    parts: list[tuple[GraphProblem, Variance]],
+    workers: Workers,
     labels: GraphLabels,
     places: list[str],
 ) -> tuple[list[EdgeEstimates], EdgeDifferences | None]:
     """Each sample's own estimates, and the differences if there are two."""
-    alone = []
-    for sample, R, where in zip(samples, matrices, places, strict=True):
-        with _naming_dependence(labels, where):
-            alone.append(estimate_edges(sample, R, options))
+    samples, alone = [], []
+    for part, where in zip(parts, places, strict=True):
+        with _naming_nodes(labels, where):
+            samples.append(EdgeSample.of(*part, workers))
+            alone.append(estimate_edges(samples[-1], workers))
     if len(samples) == 1:
         return alone, None
-    with _naming_dependence(labels, " in one of the groups"):
-        return alone, estimate_differences(samples, matrices, alone, options)
-
-
-def _every(alone: list[EdgeEstimates], both: EdgeDifferences | None) -> list[EdgeEstimates]:
-    return alone if both is None else [*alone, both.first, both.second]
-
-
-def _cautions(samples: list[EdgeEstimates], labels: GraphLabels) -> list[str]:
-    """Where the data are too far from Gaussian for the standard errors."""
-    cautions = []
-    if tails := max(own.tails or 0 for own in samples):
-        cautions.append(
-            f"The residuals are skewed or heavy-tailed, so variances are about {tails:.1f} times "
-            'the Gaussian ones and these p-values are too small. Use correlation="spearman", or '
-            'vcov="robust".'
-        )
-    if nodes := sorted({own.dominated for own in samples if own.dominated is not None}):
-        cautions.append(
-            f"One row holds much of the residual variance of {list_some(labels.names[nodes])}, so "
-            "even robust p-values may be too small. Check for outliers, or use "
-            'correlation="spearman".'
-        )
-    return cautions
+    with _naming_nodes(labels, " in one of the groups"):
+        return alone, estimate_differences(samples, alone, workers)
 
 
 @contextmanager
-def _naming_dependence(labels: GraphLabels, where: str) -> Iterator[None]:
+def _naming_nodes(labels: GraphLabels, where: str) -> Iterator[None]:
     try:
         yield
+    except TooTied as error:
+        raise InputError(
+            f"Nearly all rows{where} tie in {list_some(labels.names[list(error.args)])}, which "
+            'leaves too little for a latent correlation. Use correlation="pearson", or leave out '
+            "columns with rare values."
+        ) from None
     except Dependent as error:
         raise InputError(
             f"Column {list_some([labels.names[error.args[0]]])} is determined by other "
@@ -191,7 +191,7 @@ def _naming_dependence(labels: GraphLabels, where: str) -> Iterator[None]:
         ) from None
 
 
-def _read(formula: Any, data: Any, group: Any, subset: Any, missing: str) -> Nodes:
+def _read(formula: Any, data: Any, cluster: Any, **options: Any) -> Nodes:
     if formula is None:
         formula, data = data, None
     if formula is None:
@@ -202,13 +202,14 @@ def _read(formula: Any, data: Any, group: Any, subset: Any, missing: str) -> Nod
         )
     if getattr(formula, "ndim", None) == 2:
         require_room(formula.shape[1])
-    return build_nodes(formula, data, group=group, subset=subset, missing=missing)
+    ways = cluster_ways(cluster, formula if data is None else data)
+    return build_nodes(formula, data, cluster_ways=ways, **options)
 
 
-def _samples(nodes: Nodes, problem: GraphProblem) -> tuple[tuple[Any, ...], list[GraphProblem]]:
-    """The two levels and their rows; or no levels, and all rows."""
+def _groups(nodes: Nodes) -> tuple[tuple[Any, ...], list[Ints]]:
+    """The two levels and their rows, if there are groups."""
     if nodes.group is None:
-        return (), [problem]
+        return (), []
     levels, codes = nodes.group.levels, nodes.group.codes
     if len(levels) != 2:
         remedy = "Choose two with subset=." if len(levels) > 2 else "Leave group out."
@@ -216,32 +217,40 @@ def _samples(nodes: Nodes, problem: GraphProblem) -> tuple[tuple[Any, ...], list
             f"group must have two levels in the rows used, but it has {len(levels):,}: "
             f"{list_some(levels)}. {remedy}"
         )
-    return levels, [problem.rows(np.flatnonzero(codes == code)) for code in range(2)]
+    return levels, [np.flatnonzero(codes == code) for code in range(2)]
 
 
-def _check_sample(sample: GraphProblem, labels: GraphLabels, where: str) -> None:
-    if sample.n_rows < _FEWEST_ROWS:
+def _check_sample(
+    sample: GraphProblem, variance: Variance, labels: GraphLabels, where: str
+) -> None:
+    if sample.n_rows < FEWEST_ROWS:
         raise InputError(
-            f"graph_test needs at least {_FEWEST_ROWS} rows{where}, not {sample.n_rows}."
+            f"graph_test needs at least {FEWEST_ROWS} rows{where}, not {sample.n_rows}."
         )
     if len(constant := sample.constant_columns()):
         raise InputError(
             f"A graph's variables must vary, but these are constant or missing{where}: "
             f"{list_some(labels.names[constant])}. Leave them out."
         )
-    if sample.pairwise and (counts := sample.pair_counts()).min() < _FEWEST_ROWS:
+    if sample.pairwise and (counts := sample.pair_counts()).min() < FEWEST_ROWS:
         pair = np.unique(np.unravel_index(counts.argmin(), counts.shape))
         raise InputError(
             f"Only {counts.min():.0f} rows{where} have values of {list_some(labels.names[pair])}, "
-            f"and each pair of columns needs {_FEWEST_ROWS}. Leave one out."
+            f"and each pair of columns needs {FEWEST_ROWS}. Leave one out."
         )
+    if (size := sample.effective_n or 0) < FEWEST_ROWS - 1e-6:
+        raise InputError(
+            f"With their weights, and less the unpenalized terms, the {sample.n_rows:,} rows"
+            f"{where} are worth {size:.1f}, and graph_test needs {FEWEST_ROWS}. Trim the largest "
+            "weights, or adjust for less."
+        )
+    if (fewest := min(variance.counts, default=_FEWEST_CLUSTERS)) < _FEWEST_CLUSTERS:
+        raise InputError(
+            f"graph_test needs at least {_FEWEST_CLUSTERS} clusters{where}, not {fewest}. To "
+            "remove the differences between a few batches, name them in unpenalized=."
+        )
+    refuse_explained(sample, labels.names, where)
     if repeats := describe_repeats(sample, labels):
         raise InputError(
             f"{repeats}{where and ','}{where}, so neither has partial correlations. Leave one out."
         )
-
-
-def _correlations(sample: GraphProblem, n_jobs: int | None, progress: Progress) -> Floats:
-    R = sample.covariance(n_jobs=n_jobs, progress=progress)
-    to_correlation(R, n_jobs)
-    return R

@@ -32,6 +32,7 @@ def ising(
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
+    unpenalized: None = None,
     max_iter: int = MOST_STEPS,
     progress: Progress = "auto",
 ) -> GraphPath:
@@ -58,6 +59,8 @@ def ising(
         Whether to fit ``h``, or hold it at 0. That is on -1 and 1, whatever `responses` is.
     missing : {"drop", "raise", "mean"}
         "mean" fills in a column's commonest value.
+    unpenalized : None
+        A discrete graph cannot be adjusted for covariates, so any terms are refused.
 
     Returns
     -------
@@ -80,7 +83,7 @@ def ising(
             f"responses must be (-1, 1) or (0, 1), not {responses!r}. It is the coding of the "
             "results; the data may use any two values."
         )
-    inputs = GraphData(formula, data, subset, weights, missing)
+    inputs = GraphData(formula, data, subset, weights, missing, unpenalized=unpenalized)
     problem, labels = read_graph_input(inputs, "binary")
     fitter = BregmanIsing(zero_one=coding == [0, 1], **options)
     return fit_graph_path(problem, labels, fitter, grid, trate, Workers(1, progress))

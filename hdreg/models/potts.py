@@ -31,6 +31,7 @@ def potts(
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
+    unpenalized: None = None,
     max_iter: int = MOST_STEPS,
     progress: Progress = "auto",
 ) -> GraphPath:
@@ -70,6 +71,6 @@ def potts(
     options, grid = check_options(kappa, alpha, c, tlist, nt, trate, max_iter)
     options["intercept"] = check_flag("intercept", intercept)
     fitter = BregmanPotts(group=check_flag("group", group), **options)
-    inputs = GraphData(formula, data, subset, weights, missing)
+    inputs = GraphData(formula, data, subset, weights, missing, unpenalized=unpenalized)
     problem, labels = read_graph_input(inputs, "categorical")
     return fit_graph_path(problem, labels, fitter, grid, trate, Workers(1, progress))

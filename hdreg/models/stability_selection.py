@@ -16,10 +16,11 @@ from hdreg.base.types import Progress, Seed
 from hdreg.data.scaling import constant_columns, design_matrix
 from hdreg.families import Family, check_family
 from hdreg.inference.split.selectors import Selection, Selector, make_selector
+from hdreg.inference.split.stand_ins import stand_ins
 from hdreg.inference.split.subsampling import FirstToEnter, check_halves, select_on_halves
 from hdreg.models.arguments import EVERY_FAMILY, ModelData, solver_options
 from hdreg.models.hdlm import hdglm
-from hdreg.results.tables.stability import Stability
+from hdreg.results.tables.stability import Stability, StabilityRecord
 from hdreg.solvers.engine.elastic_net import ElasticNet
 
 _USUAL_CUTOFF = 0.75
@@ -59,6 +60,8 @@ def stability_selection(
     The halves come in complementary pairs, stratified by class or event, and each selects at most
     q of the p columns. The expected number of false selections is then at most
     ``q**2 / ((2 cutoff - 1) p)``, if noise columns are all equally likely to be selected.
+    A column that is correlated with an effect is not, so the bound is withheld from a selected
+    column that is insignificant beside those correlated with it.
 
     Parameters
     ----------
@@ -138,19 +141,22 @@ def stability_selection(
         notes.append(
             f"Few rows hold q down, so part of pfer = {pfer:g} is unspent. cutoff='auto' spends it."
         )
-    return Stability(
+    frequencies, bound = counts / nsubsamples, q**2 / ((2 * level - 1) * p)
+    record = StabilityRecord(
+        design=replace(design, problem=problem.columns(problem.free[:0])),
+        family=chosen,
+        frequencies=frequencies,
+        free=problem.free,
         cutoff=level,
         q=q,
-        pfer=q**2 / ((2 * level - 1) * p),
+        pfer=bound,
         nsubsamples=nsubsamples,
         seed=seed,
-        _design=replace(design, problem=problem.columns(problem.free[:0])),
-        _response=chosen,
-        _shares=counts / nsubsamples,
-        _free=problem.free,
-        _selector=method.label,
-        _notes=tuple(notes),
+        selector=method.label,
+        notes=tuple(notes),
+        stand_ins=stand_ins(problem, chosen, frequencies, level, q, bound / p),
     )
+    return Stability(record)
 
 
 def _choose_q(q: Any, pfer: float, cutoff: float, n: int, p: int) -> int:

@@ -15,10 +15,10 @@ from hdreg.models.covariance_input import is_semidefinite
 from hdreg.models.graph_input import GraphData, describe_repeats, read_graph_input
 from hdreg.models.sugm_generator import SimulatedGraph
 from hdreg.report.plots.network import NetworkKeywords, NetworkOptions
-from hdreg.results.fitted import counted
 from hdreg.results.graphs.graph import Graph
 from hdreg.results.graphs.labels import GraphLabels
 from hdreg.results.graphs.path import DEFAULT_RATIO, GraphPath, fit_graph_path
+from hdreg.results.wording import counted
 from hdreg.selection.graph_selection import FEWEST_ROWS
 from hdreg.solvers.graphs.fitter import GraphFitter
 from hdreg.solvers.graphs.glasso import GraphicalLasso
@@ -48,6 +48,7 @@ def sugm(
     subset: Any = None,
     weights: Any = None,
     missing: str = "drop",
+    unpenalized: Any = None,
     tol: float = 1e-6,
     max_iter: int = 100_000,
     n_jobs: int | None = None,
@@ -94,10 +95,13 @@ def sugm(
         With ranks, the model is Gaussian after some monotone transform of each column, and the
         estimate is the precision of those latent variables, standardised.
     subset, weights : str or array, optional
-        A column's name, or one value a row. Weights are relative.
+        A column's name, or one value a row. Weights are relative, as sampling weights are.
     missing : {"drop", "raise", "mean", "pairwise"}
         "pairwise" takes each covariance from the rows that have both columns. It needs CLIME or
         rank correlations.
+    unpenalized : str or list, optional
+        Covariates such as ``"age + factor(batch)"``, which are no nodes. Every node is adjusted
+        for them by least squares. This needs Pearson's correlation and complete rows.
     tol : float
         The bound on the optimality certificate.
     max_iter : int
@@ -136,7 +140,7 @@ def sugm(
         "rho": check_number("rho", rho, above=0),
     }
     fitter = _make_fitter(method, common, by_columns, standardize, perturb)
-    inputs = GraphData(formula, data, subset, weights, missing, S, nobs, correlation)
+    inputs = GraphData(formula, data, subset, weights, missing, S, nobs, correlation, unpenalized)
     problem, labels = read_graph_input(inputs, allow_indefinite=method == "clime")
     _check_rows(problem, fitter, has_grid=grid is not None)
     _check_repeats(problem, labels, fitter)

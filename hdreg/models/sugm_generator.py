@@ -18,7 +18,7 @@ from hdreg.base.types import Axes, Bools, Floats, Seed
 from hdreg.models.adjacency import read_network
 from hdreg.report.plots.network import NetworkKeywords, NetworkOptions
 from hdreg.report.tables.table import Printable, Table
-from hdreg.results.fitted import counted
+from hdreg.results.wording import counted
 from hdreg.solvers.graphs.problem import GraphProblem, to_correlation
 
 _USES = {

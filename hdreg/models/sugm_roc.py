@@ -143,8 +143,8 @@ def sugm_roc(path: Any, theta: Any) -> GraphRoc:
     truth = _as_network("theta", theta)
     d = len(truth.names)
     if isinstance(path, GraphPath | Graph):
-        raw = path._raw
-        parameter = path._parameter if isinstance(path, Graph) else path._fitter.parameter
+        record = path._record
+        raw, parameter = record.raw, record.fitter.parameter
         grid, found = raw.grid, [(path.nodes, *raw.pairs(point)) for point in range(len(raw))]
     elif isinstance(path, list | tuple) and path:
         networks = [_as_network("Each element of path", graph) for graph in path]
@@ -167,7 +167,7 @@ def sugm_roc(path: Any, theta: Any) -> GraphRoc:
 
 def _as_network(name: str, graph: Any) -> Network:
     if isinstance(graph, Graph):
-        return graph._network()
+        return graph._record.network()
     return read_network(name, graph.theta if isinstance(graph, SimulatedGraph) else graph)
 
 

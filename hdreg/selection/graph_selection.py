@@ -32,7 +32,8 @@ class GraphChoice:
 
     `values` is NaN at points that some fold or subsample did not reach. `spread` is its standard
     error, if it has one. `at_end` says that the criterion may be better beyond the path's last
-    point. StARS gives the share of subsamples that hold each edge of its point as `frequencies`.
+    point, and `at_start` before its first. StARS gives the fraction of subsamples that hold each
+    edge of its point as `frequencies`.
     """
 
     point: int
@@ -42,6 +43,7 @@ class GraphChoice:
     warnings: tuple[str, ...] = ()
     n_unconverged: int = 0
     at_end: bool = False
+    at_start: bool = False
     frequencies: Floats | None = None
 
 
@@ -108,20 +110,30 @@ def choose_by_stars(among: Candidates, subsamples: list[Ints], threshold: float)
     if not len(unstable):
         note = f"The instability stays below {threshold:g}; a longer path may give a denser graph."
         return replace(choice, notes=(*choice.notes, note), at_end=reached == len(path))
-    if unstable[0] == 0:
+    if unstable[0] == 0 and path.n_edges[0]:
         warning = (
             f"The instability is already {instability[0]:.3g} at the first point of the path, "
             f"which is not below stars_thresh={threshold:g}. That point was taken. Start the path "
             "at a sparser graph."
         )
-        return replace(choice, warnings=(warning,))
+        return replace(choice, warnings=(warning,), at_start=True)
     return choice
 
 
 def _subsample_edges(job: _Job, rows: Ints) -> tuple[sp.csc_array, int]:
     problem, fitter, grid = job
-    fit = fitter.fit(problem.rows(rows), grid)
+    fit = fitter.fit(_part(problem, rows, "subsample"), grid)
     return fit.edges, int((~fit.converged(fitter.tol)).sum())
+
+
+def _part(problem: GraphProblem, rows: Ints, name: str) -> GraphProblem:
+    part = problem.rows(rows)
+    if part.n_rows - part.n_covariates < FEWEST_ROWS:
+        raise InputError(
+            f"The unpenalized terms leave too few degrees of freedom in a {name} of "
+            f'{part.n_rows:,} rows. Use select("ebic").'
+        )
+    return part
 
 
 def choose_by_cv(among: Candidates, fold_of_row: Ints, loss: str, rule: str) -> GraphChoice:
@@ -144,27 +156,32 @@ def choose_by_cv(among: Candidates, fold_of_row: Ints, loss: str, rule: str) -> 
     point = best if rule == "min" else int(np.argmax(mean <= mean[best] + spread[best]))
     notes = _short_note(reached, len(path), "fold") + _end_note(best, len(path))
     missed = sum(missed for _, missed in fits)
-    return GraphChoice(point, mean, spread, notes, n_unconverged=missed, at_end=_is_at_end(mean))
+    ends = _is_at_end(mean), bool(point == 0 and path.n_edges[0])
+    return GraphChoice(point, mean, spread, notes, (), missed, *ends)
 
 
 def _held_out_loss(loss: str, job: _Job, test: Ints) -> tuple[Floats, int]:
     problem, fitter, grid = job
     others = np.delete(np.arange(problem.n_rows), test)
-    fit = fitter.fit(train := problem.rows(others), grid)
-    losses = fitter.loss(train, problem.rows(test, others), fit, loss) if len(fit) else np.zeros(0)
+    train, held_out = _part(problem, others, "training set"), problem.rows(test, others)
+    fit = fitter.fit(train, grid)
+    losses = fitter.mean_loss(train, held_out, fit, loss) if len(fit) else np.zeros(0)
     return losses, int((~fit.converged(fitter.tol)).sum())
 
 
 def choose_by_ebic(among: Candidates, gamma: float) -> GraphChoice:
     """The point with the least extended BIC (Foygel and Drton 2010)."""
     problem, fitter, path, _ = among
-    assert problem.n is not None
-    price = math.log(problem.n) + 4 * gamma * math.log(problem.d)
-    values = fitter.deviance(problem, path) + price * fitter.degrees_of_freedom(problem, path)
+    size = problem.effective_n
+    assert size is not None
+    penalty = math.log(size) + 4 * gamma * math.log(problem.d)
+    values = fitter.deviance(problem, path) + penalty * fitter.degrees_of_freedom(problem, path)
     if not np.isfinite(values).any():
         raise InputError(f'{_NOT_DEFINITE} Start the path at a sparser graph, or use "stars".')
     point = int(np.nanargmin(values))
-    return GraphChoice(point, values, notes=_end_note(point, len(path)), at_end=_is_at_end(values))
+    at_end, at_start = _is_at_end(values), bool(point == 0 and path.n_edges[0])
+    notes = _end_note(point, len(path))
+    return GraphChoice(point, values, notes=notes, at_end=at_end, at_start=at_start)
 
 
 def _no_finite_loss(fitter: GraphFitter) -> str:

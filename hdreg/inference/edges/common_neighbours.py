@@ -12,12 +12,12 @@ from hdreg.base.parallel import run_tasks
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.inference.edges.conditioning import Conditioner
 from hdreg.inference.edges.precision import (
-    LEAST_VARIANCE,
     Dependent,
     Partials,
     lassos,
     solve_on_supports,
 )
+from hdreg.inference.linear.basis import COLLINEAR
 from hdreg.solvers.graphs.ranks import nearest_definite
 
 _NODES_IN_A_TASK = 64
@@ -69,7 +69,7 @@ def given_neighbours(
     """Each pair's ordinary partial correlation, given the `neighbours` of both its nodes."""
     contrasts = sp.csc_array(sp.eye_array(len(R)) - solve_on_supports(R, neighbours, R))
     products = contrasts.T @ (contrasts.T @ R).T
-    if products.diagonal().min() <= LEAST_VARIANCE:
+    if products.diagonal().min() <= COLLINEAR:
         raise Dependent(int(products.diagonal().argmin()))
     estimate, given = _every_pair(R, neighbours, n_jobs, progress)
     if np.isnan(estimate).any():
@@ -77,7 +77,7 @@ def given_neighbours(
     unit = 1 / np.sqrt(products.diagonal())
     scaled = sp.csc_array(contrasts @ sp.diags_array(unit))
     spread = (n - 2) / (n - 2 - given)
-    return Partials(estimate, scaled, products * np.outer(unit, unit), spread, n - 2)
+    return Partials(estimate, scaled, products * np.outer(unit, unit), spread, n - 2, n)
 
 
 def _every_pair(
@@ -98,4 +98,4 @@ def _every_pair(
 def _block(shared: tuple[Floats, Ints, Ints, Ints], first: int) -> tuple[Floats, Floats]:
     R, starts, neighbours, order = shared
     last = min(first + _NODES_IN_A_TASK, len(R))
-    return Conditioner(R, starts, neighbours).pairs(order, first, last)
+    return Conditioner(R, starts, neighbours, COLLINEAR).pairs(order, first, last)

@@ -14,14 +14,15 @@ from hdreg.base.compiled.runtime cimport poll
 cdef enum:
     LANES = 8
 
-# A node with less variance left than this is a combination of those before it.
-cdef double ALIASED = 1e-10
-
 
 cdef class Conditioner:
-    """Node j's neighbours are `neighbours[starts[j]:starts[j + 1]]`. One serves one thread."""
+    """Node j's neighbours are `neighbours[starts[j]:starts[j + 1]]`. One serves one thread.
+
+    A node with no more than `collinear` of its variance left is aliased.
+    """
 
     cdef const double[:, ::1] R
+    cdef double collinear
     cdef const int64_t[::1] starts, neighbours
     # For each lane: its node, and how many of that node's neighbours are not aliased.
     cdef int64_t node[LANES]
@@ -38,8 +39,8 @@ cdef class Conditioner:
     cdef int64_t[::1] members
     cdef double[::1] direction, regained
 
-    def __init__(self, R, starts, neighbours):
-        self.R, self.starts, self.neighbours = R, starts, neighbours
+    def __init__(self, R, starts, neighbours, collinear):
+        self.R, self.starts, self.neighbours, self.collinear = R, starts, neighbours, collinear
         d, most = len(R), int(np.diff(starts).max()) + 2
         self.coordinates = np.zeros((d, most, LANES))
         self.entry = np.empty((d, LANES), dtype=np.int64)
@@ -87,7 +88,7 @@ cdef class Conditioner:
             for earlier in range(step):
                 self.direction[earlier] = self.coordinates[new, earlier, lane]
                 total -= self.direction[earlier] * self.direction[earlier]
-            if total <= ALIASED:
+            if total <= self.collinear:
                 continue
             scale = 1 / sqrt(total)
             for m in range(self.R.shape[0]):
@@ -122,7 +123,8 @@ cdef class Conditioner:
         for lane in range(LANES):
             first, second = self.left[t, t, lane], self.left[t + 1, t + 1, lane]
             shared = self.left[t + 1, t, lane]
-            if min(first, second) > ALIASED and shared * shared < first * second * (1 - ALIASED):
+            if (min(first, second) > self.collinear
+                    and shared * shared < first * second * (1 - self.collinear)):
                 values[lane] = shared / sqrt(first * second)
             else:
                 values[lane] = NAN
@@ -185,7 +187,7 @@ cdef class Conditioner:
         for pivot in range(t):
             column = &self.left[0, pivot, 0]
             for lane in range(LANES):
-                used = (column[pivot * stride + lane] > ALIASED
+                used = (column[pivot * stride + lane] > self.collinear
                         and self.members[pivot] != self.node[lane])
                 inverse[lane] = 1 / column[pivot * stride + lane] if used else 0
                 sizes[lane] += used

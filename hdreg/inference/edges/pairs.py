@@ -1,155 +1,118 @@
-"""Tests and intervals for the partial correlation of every pair, and for differences of two."""
+"""From samples to estimates: which estimator serves, and which variance goes with it."""
 
-from typing import NamedTuple
+import math
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri, stdtr
+import scipy.sparse as sp
 
-from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints, Progress
+from hdreg.base.parallel import Workers
 from hdreg.inference.edges.common_neighbours import (
     common_neighbours,
     common_ridge,
     given_neighbours,
 )
+from hdreg.inference.edges.estimates import EdgeDifferences, EdgeEstimates
 from hdreg.inference.edges.inflation import (
-    dominated_node,
+    dependence,
+    design_effect,
     heavy_tails,
+    inflation,
     pairs_of,
-    rank_inflation,
-    robust_inflation,
 )
+from hdreg.inference.edges.jackknife import jackknife_variances
 from hdreg.inference.edges.precision import Partials, desparsified, inverted
-from hdreg.solvers.graphs.problem import GraphProblem
+from hdreg.inference.edges.sample import EdgeSample
+from hdreg.inference.linear.dependence import Variance
 from hdreg.solvers.graphs.ranks import is_definite
 
 ROWS_A_NODE = 4  # from here on, the classical estimates serve
+FEWEST_ROWS = 10
 _NEARLY_ONE = 1 - 1e-12
+# The jackknife takes the pairs with the least p-values: all under a level, and at least so many.
+_JACKKNIFE_LEVEL, _JACKKNIFE_PAIRS = 0.1, 2000
 
 
-@stored("EdgeEstimates")
-class EdgeEstimates:
-    """The partial correlations of one sample, in the order of `np.tril_indices`.
-
-    Each is as uncertain as an ordinary correlation on `df / spread` degrees of freedom. `method`
-    is "classical", "nodewise", or "common" for a comparison. `tails` is the variances' inflation,
-    if they fail to allow for it, and `dominated` a node whose robust variances rest on one row.
-    """
-
-    estimate: Floats
-    spread: Floats
-    df: int
-    nobs: int
-    method: str
-    vcov: str
-    tails: float | None = None
-    dominated: int | None = None
-
-    def fisher_variance(self, pairs: Ints | slice = slice(None)) -> Floats:
-        """The variance of the inverse hyperbolic tangent of the estimates."""
-        return self.spread[pairs] / (self.df - 1)
-
-    def bse(self) -> Floats:
-        return (1 - self.estimate**2) * np.sqrt(self.fisher_variance())
-
-    def pvalues(self) -> Floats:
-        df = self.df / self.spread
-        return 2 * stdtr(df, -np.abs(self.estimate) * np.sqrt(df / (1 - self.estimate**2)))
-
-    def interval(self, siglevel: float, pairs: Ints | slice) -> tuple[Floats, Floats]:
-        centre = np.arctanh(self.estimate[pairs])
-        margin = -ndtri(siglevel / 2) * np.sqrt(self.fisher_variance(pairs))
-        return np.tanh(centre - margin), np.tanh(centre + margin)
-
-
-@stored("EdgeDifferences")
-class EdgeDifferences:
-    """The second of two independent samples' partial correlations, less the first's.
-
-    `ridge` was added to the diagonals of both samples' rank correlations.
-    """
-
-    first: EdgeEstimates
-    second: EdgeEstimates
-    ridge: float = 0.0
-
-    @property
-    def estimate(self) -> Floats:
-        return self.second.estimate - self.first.estimate
-
-    def bse(self) -> Floats:
-        return np.hypot(self.first.bse(), self.second.bse())
-
-    def pvalues(self) -> Floats:
-        """Fisher's z has slightly long tails, which t on Welch's degrees of freedom covers."""
-        one, two = self.first.fisher_variance(), self.second.fisher_variance()
-        gap = np.arctanh(self.second.estimate) - np.arctanh(self.first.estimate)
-        df = (one + two) ** 2 / (one**2 / self.first.df + two**2 / self.second.df)
-        return 2 * stdtr(df, -np.abs(gap) / np.sqrt(one + two))
-
-    def interval(self, siglevel: float, pairs: Ints | slice) -> tuple[Floats, Floats]:
-        """From the two samples' own intervals (Zou 2007)."""
-        one, two = self.first.estimate[pairs], self.second.estimate[pairs]
-        low_one, high_one = self.first.interval(siglevel, pairs)
-        low_two, high_two = self.second.interval(siglevel, pairs)
-        return (
-            two - one - np.hypot(two - low_two, high_one - one),
-            two - one + np.hypot(high_two - two, one - low_one),
-        )
-
-
-class EdgeOptions(NamedTuple):
-    vcov: str
-    n_jobs: int | None
-    progress: Progress
-
-
-def estimate_edges(problem: GraphProblem, R: Floats, options: EdgeOptions) -> EdgeEstimates:
-    """One sample's estimates, from its correlations `R`."""
-    n = problem.n_rows
-    if n >= ROWS_A_NODE * problem.d and (not problem.ranked or is_definite(R)):
-        return _with_variances(problem, inverted(R, n), "classical", options)
-    partials = desparsified(R, n, problem.ranked, options.n_jobs, options.progress)
-    return _with_variances(problem, partials, "nodewise", options)
+def estimate_edges(sample: EdgeSample, workers: Workers) -> EdgeEstimates:
+    """One sample's estimates."""
+    R, ranked = sample.R, sample.problem.ranked
+    if sample.size >= ROWS_A_NODE * len(R) and (not ranked or is_definite(R)):
+        return _with_variances(sample, inverted(R, sample.size), "classical", workers)
+    partials = desparsified(R, _lasso_size(sample, workers), ranked, *workers)
+    return _with_variances(sample, partials, "nodewise", workers)
 
 
 def estimate_differences(
-    problems: list[GraphProblem],
-    matrices: list[Floats],
-    alone: list[EdgeEstimates],
-    options: EdgeOptions,
+    samples: list[EdgeSample], alone: list[EdgeEstimates], workers: Workers
 ) -> EdgeDifferences:
     """The differences of two samples, whose estimates on their own are `alone`."""
+    shared = _shared_clusters(samples)
     if all(own.method == "classical" for own in alone):
-        return EdgeDifferences(alone[0], alone[1])
-    sizes, ranked, workers = [own.nobs for own in alone], problems[0].ranked, options[1:]
+        found = EdgeDifferences(alone[0], alone[1])
+        partials = [inverted(own.R, own.size) for own in samples if shared]
+    else:
+        found, partials = _given_common_neighbours(samples, workers)
+    if shared is None:
+        return found
+    return replace(found, dependence=dependence(samples, partials, shared, workers))
+
+
+def _given_common_neighbours(
+    samples: list[EdgeSample], workers: Workers
+) -> tuple[EdgeDifferences, list[Partials]]:
+    matrices, sizes = [own.R for own in samples], [_lasso_size(own, workers) for own in samples]
+    ranked = samples[0].problem.ranked
     neighbours = common_neighbours(matrices, sizes, ranked, *workers)
-    ridge = common_ridge(matrices, min(sizes), neighbours, options.n_jobs) if ranked else 0.0
+    ridge = common_ridge(matrices, min(sizes), neighbours, workers.n_jobs) if ranked else 0.0
+    partials = [
+        given_neighbours(R + ridge * np.eye(len(R)), n, neighbours, *workers)
+        for R, n in zip(matrices, sizes, strict=True)
+    ]
     first, second = (
-        _with_variances(
-            problem,
-            given_neighbours(R + ridge * np.eye(len(R)), n, neighbours, *workers),
-            "common",
-            options,
-        )
-        for problem, R, n in zip(problems, matrices, sizes, strict=True)
+        _with_variances(sample, own, "common", workers)
+        for sample, own in zip(samples, partials, strict=True)
     )
-    return EdgeDifferences(first, second, ridge)
+    found = EdgeDifferences(first, second, ridge)
+    if first.vcov == "robust":
+        found = _with_jackknife(found, samples, neighbours, workers)
+    return found, partials
+
+
+def _with_jackknife(
+    found: EdgeDifferences, samples: list[EdgeSample], neighbours: sp.csc_array, workers: Workers
+) -> EdgeDifferences:
+    """Raise the variances to the jackknife's, less its own noise. That only raises p-values."""
+    pvalues, raised = found.pvalues(), []
+    pairs = np.argsort(pvalues)[: max(int((pvalues < _JACKKNIFE_LEVEL).sum()), _JACKKNIFE_PAIRS)]
+    for sample, own in zip(samples, (found.first, found.second), strict=True):
+        least = jackknife_variances(sample, neighbours, pairs, workers) * (own.df - 1)
+        spread = own.spread.copy()
+        spread[pairs] = np.maximum(spread[pairs], least - 2 / math.sqrt(own.df))
+        raised.append(replace(own, spread=spread))
+    return replace(found, first=raised[0], second=raised[1])
+
+
+def _shared_clusters(samples: list[EdgeSample]) -> Variance | None:
+    """The variance over the rows of both samples, if some cluster has rows in each."""
+    one, two = (own.variance.clusters for own in samples)
+    if one is None or two is None or not any(map(len, map(np.intersect1d, one.T, two.T))):
+        return None
+    return replace(samples[0].variance, clusters=np.vstack([one, two]))
+
+
+def _lasso_size(sample: EdgeSample, workers: Workers) -> int:
+    """The independent rows that the lassos' penalty counts on."""
+    return max(int(sample.size / design_effect(sample, workers)), FEWEST_ROWS)
 
 
 def _with_variances(
-    problem: GraphProblem, partials: Partials, method: str, options: EdgeOptions
+    sample: EdgeSample, partials: Partials, method: str, workers: Workers
 ) -> EdgeEstimates:
-    spread, tails, dominated = pairs_of(partials.spread), None, None
-    if problem.ranked:
-        vcov = "ranks"
-        spread *= rank_inflation(problem, partials, options.n_jobs, options.progress)
-    elif options.vcov == "robust" or (options.vcov == "auto" and method != "classical"):
-        vcov, dominated = "robust", dominated_node(problem, partials)
-        spread *= robust_inflation(problem, partials)
-    else:
-        vcov, tails = "classical", heavy_tails(problem, partials)
     estimate = np.clip(pairs_of(partials.estimate), -_NEARLY_ONE, _NEARLY_ONE)
-    return EdgeEstimates(
-        estimate, spread, partials.df, problem.n_rows, method, vcov, tails, dominated
-    )
+    spread, facts = pairs_of(partials.spread), (partials.df, sample.problem.n_rows, method)
+    if sample.variance.kind == "classical":
+        tails = heavy_tails(sample, partials, workers)
+        return EdgeEstimates(estimate, spread, *facts, "classical", tails)
+    spread *= inflation(sample, partials, workers)
+    vcov = "ranks" if sample.problem.ranked else "robust"
+    return EdgeEstimates(estimate, spread, *facts, vcov, most_df=sample.cluster_df)

@@ -16,13 +16,12 @@ import scipy.sparse as sp
 from hdreg.base.long_calls import decomposed
 from hdreg.base.parallel import check_cancelled, run_tasks
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.inference.linear.basis import COLLINEAR
 from hdreg.solvers.core.column_paths import ColumnPaths, join_blocks
 from hdreg.solvers.graphs.ranks import nearest_definite
 from hdreg.solvers.homotopy.nodewise import sqrt_lasso_columns
 
 _NODES_IN_A_TASK = 128
-# A node with a smaller share of its variance left is a combination of the others.
-LEAST_VARIANCE = 1e-10
 
 
 class Dependent(Exception):
@@ -40,6 +39,8 @@ class Partials(NamedTuple):
         The correlations of those residuals.
     spread
         Each estimate's variance, over that of an ordinary correlation on `df` degrees of freedom.
+    size
+        The independent rows that the estimator counted on.
     """
 
     estimate: Floats
@@ -47,18 +48,19 @@ class Partials(NamedTuple):
     overlap: Floats
     spread: Floats
     df: int
+    size: int
 
 
 def inverted(R: Floats, n: int) -> Partials:
     """The classical estimates, from the inverse of the correlation matrix."""
     values, vectors = decomposed(np.linalg.eigh, R)
-    if values[0] <= LEAST_VARIANCE:
+    if values[0] <= COLLINEAR:
         raise Dependent(len(R) - 1 - int(np.abs(vectors[::-1, 0]).round(6).argmax()))
     root = vectors / np.sqrt(values)
     precision = root @ root.T
     unit = 1 / np.sqrt(precision.diagonal())
     overlap = precision * np.outer(unit, unit)
-    return Partials(-overlap, precision * unit, overlap, np.ones_like(R), n - len(R))
+    return Partials(-overlap, precision * unit, overlap, np.ones_like(R), n - len(R), n)
 
 
 def desparsified(
@@ -78,7 +80,7 @@ def desparsified(
     own, variance = with_columns.diagonal().copy(), products.diagonal().copy()
     # The penalty makes own > variance. Without its share in one pair's own coefficient:
     own_without = own[node] - coef.data * with_columns[node, row]
-    if (least := np.minimum(variance, 2 * own - variance)).min() <= LEAST_VARIANCE:
+    if (least := np.minimum(variance, 2 * own - variance)).min() <= COLLINEAR:
         raise Dependent(int(least.argmin()))
 
     shrunk_away = solve_on_supports(definite, coef, with_columns)
@@ -102,7 +104,7 @@ def desparsified(
     unit = 1 / np.sqrt(variance)
     products *= np.outer(unit, unit)
     scaled = sp.csc_array(contrasts @ sp.diags_array(unit))
-    return Partials(estimate, scaled, products, spread, n - 2)
+    return Partials(estimate, scaled, products, spread, n - 2, n)
 
 
 def lassos(

@@ -56,14 +56,19 @@ def unshrink(vectors: Floats, residuals: Floats, directions: Floats) -> Unshrunk
 
 
 def unshrink_columns(vectors: Floats, residuals: Floats, clusters: Ints) -> Floats:
-    """(I - H)^(-1/2) times each cluster's rows of many residuals, whose fits share `vectors`."""
+    """(I - H)^(-1/4) times each cluster's rows of many residuals, whose fits share `vectors`.
+
+    The product of two of them then has CR2's correction.
+    """
     order, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
     starts, once = np.cumsum(sizes) - sizes, residuals.copy()
     for size in np.unique(sizes):
         rows = order[starts[sizes == size, None] + np.arange(size)]
         axes, values = _eigenvectors(vectors[rows])
         room = np.where(values > 1 - _FITTED_EXACTLY, np.inf, 1 - values)
-        once[rows] += axes @ ((room**-0.5 - 1)[..., None] * (axes.swapaxes(1, 2) @ residuals[rows]))
+        once[rows] += axes @ (
+            (room**-0.25 - 1)[..., None] * (axes.swapaxes(1, 2) @ residuals[rows])
+        )
     return once
 
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
-import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
@@ -13,21 +11,20 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_count, check_flag
 from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Axes, Floats
-from hdreg.report.plots.network import Network, NetworkKeywords, NetworkOptions
+from hdreg.base.types import Axes
+from hdreg.report.plots.network import NetworkKeywords, NetworkOptions
 from hdreg.report.tables.table import Table
-from hdreg.results.certified import OnePoint
-from hdreg.results.fitted import counted
-from hdreg.results.graphs.labels import GraphLabels, labelled_square
+from hdreg.results.certificates import OnePoint
+from hdreg.results.graphs.labels import labelled_square
+from hdreg.results.graphs.printing import graph_table, graph_title
+from hdreg.results.graphs.record import GraphRecord
 from hdreg.results.graphs.views import GraphViews
-from hdreg.selection.graph_selection import GraphSelection
-from hdreg.solvers.graphs.gaussian_losses import log_determinant
-from hdreg.solvers.graphs.raw_path import RawGraphPath
+from hdreg.results.result import only_if
 
 if TYPE_CHECKING:
     import networkx
 
-_MEANINGS = {"gaussian": "Partial correlation", "ising": "Coupling", "potts": "Size of coupling"}
+_if_gaussian = only_if(lambda r: r.is_gaussian, "Only a Gaussian graph has this. See its matrix.")
 
 
 @stored("Graph")
@@ -49,67 +46,54 @@ class Graph(GraphViews, OnePoint):
     ['source', 'target', 'weight', 'partial_correlation']
     """
 
-    _raw: RawGraphPath
-    _labels: GraphLabels
-    _method: str
-    _model: str
-    _parameter: str
-    _tol: float
-    _selection: GraphSelection | None = None
-
-    @property
-    def n_edges(self) -> int:
-        """The number of edges."""
-        return int(self._raw.n_edges[0])
-
-    @property
-    def sparsity(self) -> float:
-        """Edges over d (d - 1) / 2."""
-        return float(self._raw.sparsity[0])
+    _record: GraphRecord
 
     @property
     def matrix(self) -> pd.DataFrame:
         """The precision, or the couplings. For Potts both axes are (variable, level)."""
-        return labelled_square(self.to_sparse(), self._labels.axis(self._model))
+        return labelled_square(
+            self.to_sparse(), self._record.labels.axis(self._record.fitter.model)
+        )
 
+    @only_if(lambda record: not record.is_gaussian, "A Gaussian graph has no intercept.")
     @property
     def intercept(self) -> pd.Series:
         """The intercepts of an Ising model's nodes, or of a Potts model's levels."""
-        if self._raw.intercept is None:
-            raise AttributeError("A Gaussian graph has no intercept.")
-        axis = self._labels.axis(self._model)
-        return pd.Series(self._raw.intercept[0].copy(), axis, name="Intercept")
+        record = self._record
+        assert record.raw.intercept is not None
+        axis = record.labels.axis(record.fitter.model)
+        return pd.Series(record.raw.intercept[0].copy(), axis, name="Intercept")
 
+    @_if_gaussian
     @property
     def partial_correlations(self) -> pd.DataFrame:
         """-W[j, k] / sqrt(W[j, j] W[k, k]), with ones on the diagonal.
 
+        An edge that only one end found has its `weight` for W[j, k].
         An entry is NaN if it is not zero and one of its diagonal entries is not positive.
         """
-        self._require_gaussian("partial_correlations")
-        rows, columns, values = self._raw.entries(0)
-        size, partial = len(self.nodes), self._partial(rows, columns, values)
-        upper = sp.csc_array((partial, (rows, columns)), shape=(size, size))
+        network, size = self._record.network(), len(self.nodes)
+        upper = sp.csc_array((network.strength, (network.first, network.second)), (size, size))
         return labelled_square(upper + upper.T + sp.eye_array(size), self.nodes)
 
+    @_if_gaussian
     @property
     def positive_definite(self) -> bool:
         """Whether the precision is positive definite."""
-        self._require_gaussian("positive_definite")
-        return bool(np.isfinite(log_determinant(self.to_sparse())))
+        return self._record.is_definite()
 
     @property
     def selection(self) -> pd.Series | None:
         """The criterion along the path, if `select` picked this graph."""
-        if (chosen := self._selection) is None:
+        if (chosen := self._record.selection) is None:
             return None
-        index = pd.Index(chosen.grid, name=self._parameter)
+        index = pd.Index(chosen.grid, name=self._record.fitter.parameter)
         return pd.Series(chosen.values.copy(), index, name=chosen.criterion)
 
     @property
     def seed(self) -> int | None:
         """The seed that reproduces the folds or subsamples that picked this graph."""
-        return None if self._selection is None else self._selection.seed
+        return None if self._record.selection is None else self._record.selection.seed
 
     def coef(self) -> pd.DataFrame:
         """The same as `matrix`."""
@@ -117,7 +101,7 @@ class Graph(GraphViews, OnePoint):
 
     def to_sparse(self) -> sp.csc_array:
         """`matrix` as a SciPy sparse array, without labels."""
-        return self._raw.matrix(0)
+        return self._record.raw.matrix(0)
 
     def edges(self) -> pd.DataFrame:
         """One row an edge, strongest first.
@@ -127,21 +111,11 @@ class Graph(GraphViews, OnePoint):
         DataFrame
             `source` and `target` name the two nodes. `weight` is their entry in `matrix`; for
             Potts, the Frobenius norm of their block. Gaussian models add `partial_correlation`.
-            Under ``sym="or"``, an edge that only one of its ends found has a weight of zero.
+            Under ``sym="or"``, an edge that only one of its ends found is zero in `matrix`, and
+            its weight is the mean of the two ends' entries.
             If StARS picked the graph, `frequency` is the share of subsamples with that edge.
         """
-        network = self._network()
-        columns = {
-            "source": self.nodes[network.first],
-            "target": self.nodes[network.second],
-            "weight": self._weights(),
-        }
-        if self._model == "gaussian":
-            columns["partial_correlation"] = network.strength
-        if self._selection is not None and self._selection.frequencies is not None:
-            columns["frequency"] = self._selection.frequencies
-        order = np.argsort(-np.abs(network.strength), kind="stable")
-        return pd.DataFrame({name: values[order] for name, values in columns.items()})
+        return self._record.edges()
 
     def tidy(self) -> pd.DataFrame:
         """The same as `edges`."""
@@ -152,7 +126,7 @@ class Graph(GraphViews, OnePoint):
         import networkx as nx
 
         graph = super().to_networkx()
-        if self._model == "ising":
+        if self._record.fitter.model == "ising":
             nx.set_node_attributes(graph, self.intercept.to_dict(), "intercept")
         return graph
 
@@ -166,7 +140,7 @@ class Graph(GraphViews, OnePoint):
             The most edges to list. None lists all.
         """
         top = self.n_edges if top is None else check_count("top", top, at_least=0)
-        return self._table(top, self._shape_lines())
+        return graph_table(self._record, top, with_shape=True)
 
     @forwarding(NetworkOptions)
     def plot(
@@ -197,110 +171,18 @@ class Graph(GraphViews, OnePoint):
 
         kind = check_choice("kind", kind, ("network", "heatmap", "selection"))
         selection, options = check_flag("selection", selection), NetworkOptions(**nodes)
-        network = self._network().grouped(options.groups)
+        record, chosen = self._record, self._record.selection
+        network, point = record.network().grouped(options.groups), float(record.raw.grid[0])
         graphs.check_kind_uses(kind, options)
         if kind == "selection":
-            return self._plot_selection(ax)
-        if ax is None and selection and self._selection is not None:
+            if chosen is None:
+                raise InputError("No criterion picked this graph. Plot the result of select().")
+            return graphs.plot_criterion(ax, chosen, record.fitter.parameter, point)
+        if ax is None and selection and chosen is not None:
             ax, side = graphs.axes_with_side_panel(network)
-            self._plot_selection(side)
-        title = f"{self._method}, {self._where(symbol=True)}: {counted(self.n_edges, 'edge')}"
+            graphs.plot_criterion(side, chosen, record.fitter.parameter, point)
+        title = f"{record.fitter.label}, {graph_title(record)}"
         return graphs.plot_graph(kind, network, ax, options, title)
 
-    def _plot_selection(self, ax: Axes | None) -> Axes:
-        from hdreg.report.plots.graphs import plot_criterion
-
-        if self._selection is None:
-            raise InputError("No criterion picked this graph. Plot the result of select().")
-        return plot_criterion(ax, self._selection, self._parameter, float(self._raw.grid[0]))
-
-    @property
-    def _fitter(self) -> Any:
-        return SimpleNamespace(parameter=self._parameter, tol=self._tol)
-
-    def _where(self, symbol: bool = False) -> str:
-        name = "λ" if symbol and self._parameter == "lambda" else self._parameter
-        return f"{name} = {self._raw.grid[0]:.{3 if symbol else 4}g}"
-
-    def _require_gaussian(self, name: str) -> None:
-        if self._model != "gaussian":
-            raise AttributeError(f"Only a Gaussian graph has {name}. See this one's matrix.")
-
-    def _partial(self, rows: np.ndarray, columns: np.ndarray, values: Floats) -> Floats:
-        diagonal = self._raw.diagonal[0]
-        root = np.sqrt(np.where(diagonal > 0, diagonal, np.nan))
-        return np.where(values == 0, 0.0, -values / root[rows] / root[columns])
-
-    def _weights(self) -> Floats:
-        """The entry of each edge in the matrix, or the norm of its block."""
-        rows, columns, values = self._raw.entries(0)
-        node, d = self._labels.node_of_row(self._model), len(self.nodes)
-        edge = np.searchsorted(self._raw.edges.indices, node[rows] * d + node[columns])
-        if self._model == "potts":
-            return np.sqrt(np.bincount(edge, values**2, self.n_edges))
-        return np.bincount(edge, values, self.n_edges).astype(np.float64)
-
-    def _network(self) -> Network:
-        first, second = self._raw.pairs(0)
-        strength = self._weights()
-        if self._model == "gaussian":
-            strength = self._partial(first, second, strength)
-        meaning, signed = _MEANINGS[self._model], self._model != "potts"
-        return Network(self.nodes, first, second, strength, meaning, signed)
-
-    def _shape_lines(self) -> list[str]:
-        network = self._network()
-        degrees, pieces = network.degrees(), np.bincount(network.components())
-        lines = [
-            f"Degrees: least {degrees.min()}, median {np.median(degrees):g}, mean "
-            f"{degrees.mean():.3g}, most {degrees.max()}",
-            f"Connected components: {len(pieces):,} (nodes in the largest: {pieces.max():,}; "
-            f"isolated: {(degrees == 0).sum():,})",
-        ]
-        hubs = [j for j in np.argsort(-degrees, kind="stable")[:5] if degrees[j] > 1]
-        if hubs:
-            lines.append("Hubs: " + ", ".join(f"{self.nodes[j]} ({degrees[j]})" for j in hubs))
-        if self._model == "gaussian":
-            state = "positive definite" if self.positive_definite else "not positive definite"
-            lines.append(f"The precision matrix is {state}.")
-        return lines
-
-    def _table(self, top: int, details: list[str]) -> Table:
-        header = self._labels.header()
-        header.append(f"{counted(self.n_edges, 'edge')} (sparsity {self.sparsity:.3g})")
-        if self._selection is not None:
-            header.append(f"Selected by {self._selection.description}")
-        edges = self.edges()
-        shown = edges.head(top) if top and len(edges) else pd.DataFrame()
-        weight = {"gaussian": "Precision"}.get(self._model, _MEANINGS[self._model])
-        headings = ["Node", "Neighbour", weight, "Partial correlation"][
-            : 3 + (self._model == "gaussian")
-        ]
-        headings.append("Frequency")
-        return Table(
-            shown.set_axis(headings[: shown.shape[1]], axis=1),
-            title=f"{self._method} graph at {self._where()}",
-            header=[*header, *details],
-            footer=self._footer(edges, len(shown)),
-            formats=dict.fromkeys(headings[:2], "text"),
-            max_rows=None,
-        )
-
-    def _footer(self, edges: pd.DataFrame, n_shown: int) -> list[str]:
-        lines = []
-        if 0 < n_shown < len(edges):
-            lines.append(f"The {n_shown} strongest of {len(edges):,} edges; edges() has them all.")
-        if one_sided := int((edges["weight"] == 0).sum()):
-            lines.append(
-                f'Edges found from one end only, which are zero in the matrix (sym="or"): '
-                f"{one_sided:,}."
-            )
-        if self._model == "gaussian" and (self._raw.diagonal <= 0).any():
-            lines.append("Partial correlations are undefined where the diagonal is not positive.")
-        if not self.converged:
-            lines.append(f"Not converged: the certificate is {self.kkt:.2g}, above {self._tol:g}.")
-        chosen = () if self._selection is None else self._selection.notes
-        return [*lines, *chosen, *self._labels.notes, *self._raw.notes]
-
     def _brief(self) -> Table:
-        return self._table(5, [])
+        return graph_table(self._record, 5, with_shape=False)

@@ -1,56 +1,68 @@
-"""What estimated and tested graphs share: their shape, centralities and NetworkX form."""
+"""The base of graph results, and what estimated and tested graphs share."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_flag
-from hdreg.report.plots.network import Network
 from hdreg.report.tables.table import Printable
-from hdreg.results.graphs.labels import GraphLabels, labelled_square
+from hdreg.results.graphs.labels import labelled_square
+from hdreg.results.result import usable_members
 
 if TYPE_CHECKING:
     import networkx
 
 
-class OnNodes(Printable):
-    """A result on labelled nodes."""
+@dataclass(frozen=True, eq=False, repr=False)
+class GraphResult(Printable):
+    """A result on labelled nodes. Its record is a stored dataclass with `labels`."""
 
-    _labels: GraphLabels
+    _record: Any
+
+    def __dir__(self) -> list[str]:
+        return usable_members(self)
 
     @property
     def nodes(self) -> pd.Index:
         """The names of the nodes."""
-        return self._labels.names
+        return self._record.labels.names
 
     @property
     def nobs(self) -> int | None:
         """The number of rows used, if it is known."""
-        return self._labels.nobs
+        return self._record.labels.nobs
 
 
-class GraphViews(OnNodes, ABC):
-    """Views of one graph."""
+class GraphViews(GraphResult):
+    """Views of one graph, whose record has a `network()`."""
 
-    @abstractmethod
-    def _network(self) -> Network: ...
+    def edges(self) -> pd.DataFrame:
+        raise NotImplementedError
 
-    @abstractmethod
-    def edges(self) -> pd.DataFrame: ...
+    @property
+    def n_edges(self) -> int:
+        """The number of edges."""
+        return self._record.n_edges
+
+    @property
+    def sparsity(self) -> float:
+        """Edges over d (d - 1) / 2."""
+        return self.n_edges / math.comb(len(self.nodes), 2)
 
     @property
     def adjacency(self) -> pd.DataFrame:
         """True where two nodes are joined."""
-        return labelled_square(self._network().adjacency(), self.nodes)
+        return labelled_square(self._record.network().adjacency(), self.nodes)
 
     @property
     def degrees(self) -> pd.Series:
         """The number of edges at each node."""
-        return pd.Series(self._network().degrees(), self.nodes, name="degree")
+        return pd.Series(self._record.network().degrees(), self.nodes, name="degree")
 
     def to_networkx(self) -> networkx.Graph:
         """A NetworkX graph with every node, and the columns of `edges` as edge attributes."""
@@ -66,7 +78,7 @@ class GraphViews(OnNodes, ABC):
         """The `x` and `y` at which `plot` draws each node, to pass as another plot's `pos`."""
         from hdreg.report.plots.network_layout import lay_out
 
-        return pd.DataFrame(lay_out(self._network()), self.nodes, ["x", "y"])
+        return pd.DataFrame(lay_out(self._record.network()), self.nodes, ["x", "y"])
 
     def centrality(self, *, weighted: bool = True) -> pd.DataFrame:
         """How central each node is.
@@ -93,7 +105,7 @@ class GraphViews(OnNodes, ABC):
         """
         import networkx as nx
 
-        network, nodes = self._network(), range(len(self.nodes))
+        network, nodes = self._record.network(), range(len(self.nodes))
         signed = np.nan_to_num(network.strength)
         sizes = np.abs(signed) if check_flag("weighted", weighted) else np.ones(len(signed))
         routes, graph = sizes > 0, nx.empty_graph(nodes)

@@ -1,3 +1,3 @@
 """Results of earlier formats, brought up to the present one. Importing this registers them."""
 
-from hdreg.results.migrations import paths, sets, tables  # noqa: F401
+from hdreg.results.migrations import graphs, paths, sets, tables  # noqa: F401

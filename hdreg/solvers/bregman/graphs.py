@@ -98,7 +98,7 @@ class BregmanGaussian(BregmanGraph):
     def loss(
         self, train: GraphProblem, test: GraphProblem, path: RawGraphPath, name: str
     ) -> Floats:
-        S = train.covariance() if test is train else test.scatter(train.means())
+        S = train.covariance() if test is train else test.scatter(train)
         losses = (math.log(2 * math.pi) - np.log(path.diagonal)).sum(axis=1)
         for point in range(len(path)):
             check_cancelled()

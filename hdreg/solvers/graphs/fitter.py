@@ -10,6 +10,7 @@ import numpy as np
 from hdreg.base.parallel import SERIAL, Workers
 from hdreg.base.types import Floats
 from hdreg.solvers.graphs.gaussian_losses import gaussian_likelihood, trace_l2
+from hdreg.solvers.graphs.incomplete import observed_likelihood
 from hdreg.solvers.graphs.problem import GraphProblem
 from hdreg.solvers.graphs.raw_path import RawGraphPath
 
@@ -53,6 +54,10 @@ class GraphFitter(ABC):
         count = min(math.ceil(math.log(2) / abs(math.log(factor))), max(len(grid), 10))
         return np.append(grid, grid[-1] * factor ** np.arange(1, count + 1))
 
+    def earlier_grid(self, grid: Floats) -> Floats:
+        """The grid continued likewise before its first point, towards the empty graph."""
+        return self.longer_grid(grid[::-1])[::-1].copy()
+
     def resampled(self, path: RawGraphPath) -> "GraphFitter":
         """The fitter for folds and subsamples, with any choices that `path` made now fixed."""
         return self
@@ -66,16 +71,28 @@ class GraphFitter(ABC):
         over nodes of -log P(node | the others). Both may be infinite. `test` may be `train`, and
         then it may hold a covariance matrix and no rows.
         """
-        S = train.covariance() if test is train else test.scatter(train.means())
+        S = train.covariance() if test is train else test.scatter(train)
         return gaussian_likelihood(S, path) if name == "likelihood" else trace_l2(S, path)
+
+    def mean_loss(
+        self, train: GraphProblem, test: GraphProblem, path: RawGraphPath, name: str
+    ) -> Floats:
+        """`loss`; but rows with missing cells have the likelihood of the cells that are present.
+
+        Pairwise covariances may be indefinite, and then reward any estimate that is near singular.
+        """
+        if test.pairwise and name == "likelihood":
+            return observed_likelihood(test.scores(train), test.shares, path)
+        return self.loss(train, test, path, name)
 
     def deviance(self, problem: GraphProblem, path: RawGraphPath) -> Floats:
         """Minus twice the log-likelihood, up to a constant, for the extended BIC.
 
         A composite likelihood meets each edge from both ends, so it is halved.
         """
-        assert problem.n is not None
-        return problem.n * self.loss(problem, problem, path, self.losses[0])
+        size = problem.kish_size if problem.pairwise else problem.effective_n
+        assert size is not None
+        return size * self.mean_loss(problem, problem, path, self.losses[0])
 
     def degrees_of_freedom(self, problem: GraphProblem, path: RawGraphPath) -> Floats:
         """The number of free parameters off the diagonal at each point."""

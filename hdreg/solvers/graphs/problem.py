@@ -3,17 +3,21 @@
 import operator
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg import orth
 
+from hdreg.base.errors import InputError
 from hdreg.base.long_calls import gram, interruptible
 from hdreg.base.parallel import run_in_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.problem import as_shares
+from hdreg.solvers.graphs.incomplete import normal_scores, shrink_scarce_pairs, typical_count
 from hdreg.solvers.graphs.ranks import nearest_definite, rank_correlation, rank_influences
 
 _EPS = np.finfo(np.float64).eps
@@ -47,6 +51,9 @@ class GraphProblem:
         of the latent Gaussian variables, whose variances are 1. A subset of rows has its own ranks.
     definite
         Whether the method needs an indefinite matrix of rank correlations to be made definite.
+    covariates
+        Orthonormal columns that every node is adjusted for, besides a constant. The moments are
+        those of the residuals, which a subset of rows takes from its own regressions.
     """
 
     values: Floats | None = None
@@ -59,6 +66,7 @@ class GraphProblem:
     whole_variances: Floats | None = None
     correlation: str = "pearson"
     definite: bool = False
+    covariates: Floats | None = None
 
     @property
     def _X(self) -> Floats:
@@ -76,7 +84,33 @@ class GraphProblem:
 
     @property
     def n(self) -> int | None:
-        return self.nobs if self.values is None else len(self.values)
+        """The rows, less one for each covariate."""
+        return self.nobs if self.values is None else len(self.values) - self.n_covariates
+
+    @property
+    def effective_n(self) -> float | None:
+        """The number of equal and complete rows that would give a typical covariance's noise."""
+        if self.values is None:
+            return self.nobs
+        complete = typical_count(self.pair_counts()) / self.n_rows if self.pairwise else 1
+        return max(self.kish_size * complete - self.n_covariates, 1)
+
+    @property
+    def kish_size(self) -> float:
+        """Kish's effective sample size under the weights."""
+        return self.n_rows if self.weights is None else 1 / float(self.shares @ self.shares)
+
+    @cached_property
+    def basis(self) -> Floats:
+        """The constant and the covariates, times the roots of the weights, made orthonormal."""
+        root = np.sqrt(self.shares)[:, None]
+        if self.covariates is None:
+            return root
+        return orth(np.hstack([root, root * self.covariates]), rcond=1e-8)
+
+    @property
+    def n_covariates(self) -> int:
+        return 0 if self.covariates is None else self.basis.shape[1] - 1
 
     @property
     def d(self) -> int:
@@ -97,11 +131,21 @@ class GraphProblem:
         if whole is None and self.n_levels is None:
             whole = self.variances()
         weights = None if self.weights is None else self.weights[kept]
-        return replace(self, values=values, weights=weights, filled=None, whole_variances=whole)
+        part = replace(self, values=values, weights=weights, filled=None, whole_variances=whole)
+        return part if self.covariates is None else replace(part, covariates=self.covariates[kept])
 
     def means(self) -> Floats:
         """The weighted mean of each column, over the values that are present."""
         return self._column_means(self._X)
+
+    def centred(self) -> Floats:
+        """A new array of the columns, less their means or their regressions on the covariates."""
+        centred = self._X - self.means()
+        centred -= self._column_means(centred)
+        if self.covariates is not None:
+            root = np.sqrt(self.shares)[:, None]
+            centred -= (self.basis / root) @ ((self.basis * root).T @ centred)
+        return centred
 
     def variances(self) -> Floats:
         """The variance of each column, with the divisor n; or the diagonal of `S`."""
@@ -109,7 +153,7 @@ class GraphProblem:
             return self.S.diagonal()
         if self.ranked:
             return np.ones(self.d)
-        return self._column_means((self._X - self.means()) ** 2)
+        return self._column_means(self.centred() ** 2)
 
     def covariance(
         self, ddof: int = 0, n_jobs: int | None = 1, progress: Progress = False
@@ -119,27 +163,35 @@ class GraphProblem:
             return self.S.copy()
         if self.ranked:
             R = rank_correlation(self._X, self.shares, self.correlation, n_jobs, progress)
+            if self.pairwise:
+                shrink_scarce_pairs(R, self.pair_counts())
             return nearest_definite(R) if self.definite else R
-        means = self.means()
-        centred = self._X - means
-        centred -= self._column_means(centred)
+        centred = self.centred()
         if self.pairwise:
             S = _pairwise_covariance(centred, self.shares, ddof)
+            shrink_scarce_pairs(S, self.pair_counts())
         else:
             n = len(centred)
-            centred *= np.sqrt(self.shares * (n / (n - ddof)))[:, None]
+            centred *= np.sqrt(self.shares * (n / (n - self.n_covariates - ddof)))[:, None]
             S = gram(centred, n_jobs)
         if self.whole_variances is not None:
-            constant = np.flatnonzero(S.diagonal() <= (_EPS * means) ** 2)
+            rounding = (_EPS * self.means()) ** 2 + _EPS * self.whole_variances
+            constant = np.flatnonzero(S.diagonal() <= rounding)
             S[constant] = S[:, constant] = 0
             S[constant, constant] = self.whole_variances[constant]
         return S
 
-    def scatter(self, centre: Floats) -> Floats:
-        """Mean products about `centre`: the covariance of held-out rows about a fitted mean."""
+    def scores(self, train: Self) -> Floats:
+        """The rows about the means of `train`, or for ranks their own normal scores."""
+        return normal_scores(self._X, self.shares) if self.ranked else self._X - train.means()
+
+    def scatter(self, train: Self) -> Floats:
+        """The covariance of held-out rows, about what `train` predicts of them."""
         if self.ranked:
             return rank_correlation(self._X, self.shares, self.correlation)
-        centred = self._X - centre
+        if self.covariates is not None:
+            return self._added_scatter(train)
+        centred = self.scores(train)
         if self.pairwise:
             sums, totals = _pair_sums(centred, self.shares)
             return np.divide(sums, totals, out=sums, where=totals > 0)
@@ -154,17 +206,13 @@ class GraphProblem:
         """The columns with fewer than two distinct values."""
         return np.flatnonzero(~(np.fmin.reduce(self._X) < np.fmax.reduce(self._X)))
 
-    def fewest_ranks(self) -> int:
-        """The least number of distinct values in a column of ranks."""
-        return int(np.fmax.reduce(self._X).min()) + 1
-
     def pair_counts(self) -> Floats:
         """Shape (d, d): the number of rows that have both columns."""
         return gram((~np.isnan(self._X)).astype(np.float64))
 
     def standardized(self) -> Floats:
         """The columns with mean 0 and mean square 1, and 0 where they are missing."""
-        centred = self._X - self.means()
+        centred = self.centred()
         centred /= np.sqrt(self._column_means(centred**2))
         return np.nan_to_num(centred, copy=False)
 
@@ -177,6 +225,28 @@ class GraphProblem:
     def rank_influences(self, n_jobs: int | None) -> Iterator[NDArray[np.float32]]:
         """Each row's influence on the rank correlations, by pair and row, some rows at a time."""
         return rank_influences(self._X, self.shares, self.correlation, n_jobs)
+
+    def _added_scatter(self, train: Self) -> Floats:
+        """What these rows add to the residual cross products of `train`, per degree of freedom.
+
+        That is independent of `train`, even for a batch that only these rows have.
+        """
+        stacked: dict[str, Any] = {
+            name: np.concatenate([getattr(train, name), getattr(self, name)])
+            for name in ("values", "weights", "covariates")
+            if getattr(self, name) is not None
+        }
+        sums, totals = [], []
+        for part in (train, replace(train, **stacked)):
+            weights = np.ones(part.n_rows) if part.weights is None else part.weights
+            sums.append(gram(part.centred() * np.sqrt(weights)[:, None]))
+            totals.append(weights @ (1 - np.square(part.basis).sum(axis=1)))
+        if totals[1] - totals[0] <= 1e-8 * totals[1]:
+            raise InputError(
+                "The unpenalized terms fit every row of one fold exactly. Use fewer folds, or "
+                'select("ebic").'
+            )
+        return (sums[1] - sums[0]) / (totals[1] - totals[0])
 
     def _fills(self, filled: Bools, rows: Ints) -> Floats:
         """Each column's mean or commonest level in some rows; NaN where they have no value."""

@@ -17,7 +17,7 @@ CORRELATIONS = ("pearson", *RANK_NAMES)
 LEAST_EIGENVALUE = 1e-4
 
 # The latent correlation is height * sin(angle * r).
-_SINES = {"spearman": (2.0, math.pi / 6), "kendall": (1.0, math.pi / 2)}
+SINES = {"spearman": (2.0, math.pi / 6), "kendall": (1.0, math.pi / 2)}
 _COLUMNS_IN_A_TASK = 16
 _INFLUENCE_BYTES = 1 << 28
 
@@ -63,7 +63,7 @@ def rank_correlation(
             run_tasks(_pairs, ranked, _blocks(d), n_jobs=n_jobs, progress=progress, label="Ranks")
         )
         R += R.T.copy()
-    height, angle = _SINES[kind]
+    height, angle = SINES[kind]
     R *= angle
     np.sin(R, out=R)
     R *= height
@@ -107,7 +107,7 @@ def rank_influences(
 def _influences_of(
     ranked: _Ranked, kind: str, rows: Ints, n_jobs: int | None
 ) -> NDArray[np.float32]:
-    d, (height, angle) = len(ranked.codes), _SINES[kind]
+    d, (height, angle) = len(ranked.codes), SINES[kind]
     influences = np.zeros((math.comb(d, 2), len(rows)), dtype=np.float32)
 
     def fill(columns: range) -> None:

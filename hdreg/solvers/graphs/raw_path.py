@@ -29,6 +29,9 @@ class RawGraphPath(Points):
         whose entry is zero.
     intercept
         Shape (m, D), for discrete models.
+    one_sided
+        Like `upper`, for the edges that are zero there since only one of their ends found them:
+        the mean of the two ends' entries.
     stop_node
         The node whose name "{node}" in `stop_reason` stands for.
     """
@@ -38,7 +41,8 @@ class RawGraphPath(Points):
     edges: sp.csc_array
     intercept: Floats | None = None
     stop_node: int | None = None
-    _by_point = "upper", "diagonal", "edges", "intercept"
+    one_sided: sp.csc_array | None = None
+    _by_point = "upper", "diagonal", "edges", "intercept", "one_sided"
 
     @property
     def n_nodes(self) -> int:
@@ -56,6 +60,12 @@ class RawGraphPath(Points):
     def entries(self, point: int) -> tuple[Ints, Ints, Floats]:
         """Rows, columns and values of one matrix's non-zero entries above the diagonal."""
         return _unpack(self.upper, point)
+
+    def edge_entries(self, point: int) -> tuple[Ints, Ints, Floats]:
+        """`entries`, and those of the one-sided edges."""
+        if self.one_sided is None:
+            return self.entries(point)
+        return _unpack(self.upper[:, [point]] + self.one_sided[:, [point]], 0)
 
     def pairs(self, point: int) -> tuple[Ints, Ints]:
         """The two ends of each edge at one point, sorted, with the earlier node first."""

@@ -54,12 +54,13 @@ class _ByColumns(GraphFitter):
         """The symmetric path, up to the first point that some column did not reach."""
         whole = columns.reached.all(axis=0)
         m = len(grid) if whole.all() else int(whole.argmin())
-        upper, edges = symmetrise(columns, m, self.sym)
+        upper, edges, one_sided = symmetrise(columns, m, self.sym)
         path = RawGraphPath(
             grid=grid[:m],
             upper=upper,
             diagonal=np.ascontiguousarray(diagonal[:m]),
             edges=edges,
+            one_sided=one_sided,
             kkt=columns.kkt[:, :m].max(axis=0),
             n_iter=columns.n_iter[:, :m].sum(axis=0),
         )
@@ -68,8 +69,10 @@ class _ByColumns(GraphFitter):
         return replace(path, stop_reason=stop_reason, stop_node=int(columns.reached[:, m].argmin()))
 
 
-def symmetrise(columns: ColumnPaths, m: int, sym: str) -> tuple[sp.csc_array, sp.csc_array]:
-    """The smaller of each two mirrored entries, and the edges, at the first m points."""
+def symmetrise(
+    columns: ColumnPaths, m: int, sym: str
+) -> tuple[sp.csc_array, sp.csc_array, sp.csc_array | None]:
+    """At the first m points: the smaller of mirrored entries, the edges, and one-sided entries."""
     d = len(columns.reached)
     kept = np.flatnonzero((columns.point < m) & (columns.row != columns.column))
     row, column = columns.row[kept], columns.column[kept]
@@ -87,7 +90,9 @@ def symmetrise(columns: ColumnPaths, m: int, sym: str) -> tuple[sp.csc_array, sp
         starts = np.searchsorted(keys, np.arange(m + 1) * d * d)
         return sp.csc_array((values, keys % (d * d), starts), shape=(d * d, m))
 
-    return pack(key[first], smaller), pack(joined, np.ones(len(joined), dtype=np.bool_))
+    alone = np.delete(np.arange(len(key)), np.r_[first, first + 1])
+    one_sided = pack(key[alone], value[alone] / 2) if sym == "or" else None
+    return pack(key[first], smaller), pack(joined, np.ones(len(joined), dtype=np.bool_)), one_sided
 
 
 @stored("Tiger", kw_only=True)
@@ -101,8 +106,9 @@ class Tiger(_ByColumns):
     ) -> RawGraphPath:
         n = problem.n
         if grid is None:
-            assert n is not None
-            top = math.pi * math.sqrt(math.log(problem.d) / n)
+            size = problem.effective_n
+            assert size is not None
+            top = math.pi * math.sqrt(math.log(problem.d) / size)
             grid = np.linspace(top, top * self.lambda_min_ratio, self.nlambda)
         correlation = problem.covariance(1, *workers)
         sd = to_correlation(correlation, workers.n_jobs)
@@ -158,6 +164,22 @@ class Clime(_ByColumns):
         diagonal[columns.point[own], columns.row[own]] = value[own]
         reason = "the programme for {node} is infeasible (a larger perturb= would prevent that)"
         return self._assemble(grid, replace(columns, value=value), diagonal, reason)
+
+    def deviance(self, problem: GraphProblem, path: RawGraphPath) -> Floats:
+        """At each estimate's best multiple, which makes tr(S W) equal d.
+
+        CLIME shrinks even the diagonal by 1 - lambda, and undoing that would pay for false edges.
+        """
+        S = problem.covariance()
+        traces = path.diagonal @ S.diagonal() + 2 * (path.upper.T @ S.ravel())
+        factors = len(S) / np.where(traces > 0, traces, len(S))
+        upper = sp.csc_array(path.upper @ sp.diags_array(factors))
+        scaled = replace(path, upper=upper, diagonal=path.diagonal * factors[:, None])
+        return super().deviance(problem, scaled)
+
+    def earlier_grid(self, grid: Floats) -> Floats:
+        longer = super().earlier_grid(grid)
+        return longer[longer < 1]
 
     def added_variance(self, problem: GraphProblem) -> float:
         """What is added to the diagonal of S."""

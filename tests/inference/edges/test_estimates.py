@@ -24,7 +24,7 @@ def partial(R, nodes):
 
 
 def test_many_rows_give_the_t_tests_of_least_squares(frame):
-    tests = hd.graph_test(frame)
+    tests = hd.graph_test(frame, vcov="classical")
     for node in "af":
         fit = sm.OLS(frame[node], sm.add_constant(frame.drop(columns=node))).fit()
         t = fit.tvalues.drop("const")
@@ -110,7 +110,7 @@ def test_standard_errors_match_the_spread_of_estimates(kind):
 
 def test_a_difference_is_fishers_test_of_the_two_groups(frame):
     group = np.where(np.arange(150) < 90, "treated", "control")
-    table = hd.graph_test(frame, group=group).tidy()
+    table = hd.graph_test(frame, group=group, vcov="classical").tidy()
     first, second = (hd.graph_test(x).tidy().partial_correlation for x in (frame[90:], frame[:90]))
     assert_allclose(table.difference, second - first, atol=1e-12)
     z = (np.arctanh(second) - np.arctanh(first)) / np.sqrt(1 / 47 + 1 / 77)

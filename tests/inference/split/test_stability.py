@@ -109,3 +109,18 @@ def test_hard_problems(kind, seed):
     fit = stable(*hard_regression(kind, seed), cutoff=0.9)
     assert fit.probabilities.between(0, 1).all()
     assert 0 < fit.probabilities.sum() <= fit.q + 1e-9
+
+
+def test_no_bound_covers_a_column_that_stands_in_for_a_near_copy():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((100, 30))
+    y = 2 * X[:, 0] + X[:, 2] + rng.standard_normal(100)
+    X[:, 3] = X[:, 2] + rng.standard_normal(100)
+    assert stable(X, y).pfer <= 1 and stable(X, y).stand_ins.empty
+    X[:, 1] = X[:, 0] + 0.02 * rng.standard_normal(100)
+    fit = stable(X, y, selector=lambda X, y: np.isin(np.arange(30), [1, 2]) * 1.0)
+    assert np.isnan(fit.pfer) and fit.stand_ins.to_dict() == {"x2": "x1"}
+    text = " ".join(repr(pickle.loads(pickle.dumps(fit))).split())
+    assert "No bound on false selections holds for 'x2'" in text and "among the others" in text
+    assert "no bound" in fit.plot().get_title("left")
+    plt.close("all")

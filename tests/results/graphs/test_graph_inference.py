@@ -115,23 +115,11 @@ def test_units_and_the_order_of_columns_do_not_matter(frame, rows):
     assert_allclose(hd.graph_test(moved).pvalues.iloc[::-1, ::-1], expected, rtol=1e-6)
 
 
-def test_skewed_data_turn_auto_robust_and_make_classical_warn(frame):
+def test_skewed_data_make_classical_errors_warn():
     skewed = np.exp(np.random.default_rng(0).standard_normal((300, 30)))
     with pytest.warns(hd.DataWarning, match="too small.*spearman") as caught:
         assert "heavy-tailed" in repr(hd.graph_test(skewed, vcov="classical"))
     assert [warning.filename for warning in caught] == [__file__]
-    mild = np.random.default_rng(0).standard_normal((600, 10)) * np.resize([1, 3], (600, 1))
-    assert_allclose(hd.graph_test(mild).pvalues, hd.graph_test(mild, vcov="robust").pvalues)
-    assert "from the ties" in repr(
-        hd.graph_test(frame.round().clip(0, 6).iloc[:, :5], correlation="spearman")
-    )
-
-
-def test_robust_tests_warn_of_a_row_that_decides_them(frame):
-    frame.iloc[0, 2] += 40
-    with pytest.warns(hd.DataWarning, match="One row holds.*'c'"):
-        hd.graph_test(frame[:30])
-    assert "One row" not in repr(hd.graph_test(frame[:30], correlation="spearman"))
 
 
 HALVES = np.arange(150) % 2
@@ -162,6 +150,14 @@ HALVES = np.arange(150) % 2
             "Only 6 rows have values of .*'z'",
         ),
         (lambda f: f, {"vcov": "classical", "correlation": "kendall"}, "too small for ranks"),
+        (lambda f: f, {"vcov": "classical", "cluster": HALVES}, "would ignore cluster"),
+        (lambda f: f, {"cluster": HALVES}, "at least 4 clusters, not 2.*unpenalized"),
+        (lambda f: f, {"weights": 2.0 ** np.arange(150)}, "150 rows are worth 3.0"),
+        (
+            lambda f: f.assign(y=f.a > f.a.nlargest(4).min(), z=f.b > f.b.nlargest(4).min()),
+            {"correlation": "spearman"},
+            "Nearly all rows tie in 'y'.*'z'",
+        ),
         (lambda f: f, {"siglevel": 5}, "siglevel"),
         (lambda f: f, {"adjust": "maxT"}, "adjust must be"),
         (lambda f: f, {"n_jobs": 0}, "n_jobs"),

@@ -21,9 +21,13 @@ def path(frame):
 def test_a_graphs_views_agree(path):
     graph = path.at(index=-2)
     W, edges = graph.matrix, graph.edges()
+    assert_array_equal(graph.to_sparse().toarray(), W)
+    one_sided = [e for e in edges.itertuples() if W.loc[e.source, e.target] == 0]
+    assert one_sided and f'(sym="or"): {len(one_sided)}.' in repr(graph)
+    for edge in one_sided:
+        W.loc[edge.source, edge.target] = W.loc[edge.target, edge.source] = edge.weight
     partial = -W / np.sqrt(np.outer(np.diag(W), np.diag(W))) + 2 * np.eye(12)
     assert_allclose(graph.partial_correlations, partial)
-    assert_array_equal(graph.to_sparse().toarray(), W)
     assert len(edges) == graph.n_edges == graph.adjacency.to_numpy().sum() / 2
     assert graph.sparsity == path.sparsity[-2] == len(edges) / 66
     assert edges["partial_correlation"].abs().is_monotonic_decreasing

@@ -132,7 +132,7 @@ def test_automatic_steps():
         (hd.potts(codes, nt=1), (10, 0.1 / top(plain.indicators(codes)[0]))),
     ):
         assert "kappa = {:.6g}".format(*expected) in str(path)
-        assert path._raw.extra["alpha"] == pytest.approx(expected[1], rel=1e-9)
+        assert path._record.raw.extra["alpha"] == pytest.approx(expected[1], rel=1e-9)
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1e8])

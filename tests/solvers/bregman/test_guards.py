@@ -35,13 +35,13 @@ def test_a_given_step_that_diverges_is_an_error(model, alpha):
 def test_an_automatic_step_is_halved_until_the_loss_only_falls(model):
     path = fit(model, c=100, trate=20)
     assert "halved" in str(path)
-    alpha = (path._record.raw if isinstance(path, hd.Path) else path._raw).extra["alpha"]
+    alpha = path._record.raw.extra["alpha"]
     every_step = path.t[0] + alpha * np.arange(path.n_iter[-1])
     again = fit(model, c=100, tlist=every_step)
     if isinstance(again, hd.Path):
         losses = -again.dev_ratio
     else:
-        losses = again._fitter.deviance(again._problem, again._raw)
+        losses = again._record.fitter.deviance(again._record.problem, again._record.raw)
     assert np.diff(losses).max() <= 1e-10 * (losses[0] - losses[-1])
 
 
@@ -216,9 +216,12 @@ def test_awkward_graphs_give_a_falling_loss_or_an_error(columns, model):
     if path is not None:
         # On whole steps: between those of a long step, the loss may dip below both ends.
         steps = np.unique(np.maximum(path.n_iter - 1, 0))
-        times = path.t[0] + path._raw.extra["alpha"] * steps
-        on_steps = path._fitter.solve(path._problem, path._raw, times)
-        assert np.diff(path._fitter.deviance(path._problem, on_steps)).max(initial=0) < 1e-9
+        times = path.t[0] + path._record.raw.extra["alpha"] * steps
+        on_steps = path._record.fitter.solve(path._record.problem, path._record.raw, times)
+        assert (
+            np.diff(path._record.fitter.deviance(path._record.problem, on_steps)).max(initial=0)
+            < 1e-9
+        )
 
 
 @pytest.mark.parametrize("spectrum", [np.linspace(0, 1, 300), np.ones(5), np.zeros(4), [1e150, 1]])

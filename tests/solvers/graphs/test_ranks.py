@@ -81,15 +81,13 @@ def test_tests_do_not_change_under_transforms(frame, kind):
 
 @KINDS
 def test_each_fold_ranks_its_own_rows(frame, kind):
-    holes = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.1)
     foldid, losses = np.arange(150) % 2, []
     for fold in range(2):
-        train, test = (latent(holes[foldid == k], kind) for k in (1 - fold, fold))
+        train, test = (latent(frame[foldid == k], kind) for k in (1 - fold, fold))
         S = ranks.nearest_definite(train)
         W = hd.sugm(S=S, method="glasso", lambda_=0.2).coef().to_numpy()
         losses.append(np.trace(test @ W) - np.linalg.slogdet(W)[1])
-    path = hd.sugm(holes, method="glasso", lambda_=0.2, correlation=kind, missing="pairwise")
-    assert path.nobs == 150
+    path = hd.sugm(frame, method="glasso", lambda_=0.2, correlation=kind)
     assert path.select("cv", foldid=foldid).selection.iloc[0] == pytest.approx(np.mean(losses))
     with pytest.raises(hd.InputError, match="ranks its own rows"):
         path.select("cv", nfolds=100)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from hdreg.base.checks import check_choice, check_count, check_number, check_see
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Ints, Seed
-from hdreg.results.graphs.labels import GraphLabels
 from hdreg.selection import graph_selection as choose
 from hdreg.selection.graph_selection import FEWEST_ROWS, Candidates, GraphChoice, GraphSelection
 from hdreg.solvers.graphs.fitter import GraphFitter
@@ -27,12 +26,19 @@ _OPTIONS = {
 _MOST_EXTENSIONS = {"lambda": 10, "t": 5}
 
 
+class Extension(NamedTuple):
+    """Whether the search may go on before the first point of a path, and after its last."""
+
+    sparser: bool
+    denser: bool
+
+
 def select_point(
     among: Candidates,
-    labels: GraphLabels,
+    index: pd.Index | None,
     criterion: str | None,
     given: dict[str, Any],
-    extend: bool,
+    extend: Extension,
     seed: Seed,
 ) -> tuple[RawGraphPath, int, GraphSelection]:
     """The path, lengthened if need be, the position that a criterion picks, and its record."""
@@ -52,7 +58,7 @@ def select_point(
     elif criterion == "cv":
         loss = check_choice("loss", given.get("loss", fitter.losses[0]), fitter.losses)
         rule = check_choice("rule", given.get("rule", "min"), ("min", "1se"))
-        folds = _folds(labels, problem.n_rows, given, rng)
+        folds = _folds(index, problem.n_rows, given, rng)
         if problem.ranked and (fewest := np.bincount(folds).min()) < FEWEST_ROWS:
             raise InputError(
                 f"Each fold ranks its own rows, so it needs at least {FEWEST_ROWS}, and one has "
@@ -66,7 +72,9 @@ def select_point(
         words = f"the extended BIC (gamma {gamma:g})"
 
     choice = judge(among)
-    if extend and choice.at_end:
+    if extend.sparser and choice.at_start:
+        path, choice = _go_back(among, choice, judge)
+    elif extend.denser and choice.at_end:
         path, choice = _go_on(among, choice, judge)
     _raise_warnings(choice, path, fitter)
     if criterion == "ebic" or "foldid" in given:
@@ -74,6 +82,22 @@ def select_point(
     curve = criterion, path.grid, choice.values, words, choice.spread, threshold
     notes = (*choice.warnings, *choice.notes)
     return path, choice.point, GraphSelection(*curve, drawn, notes, choice.frequencies)
+
+
+def _go_back(
+    among: Candidates, choice: GraphChoice, judge: partial[GraphChoice]
+) -> tuple[RawGraphPath, GraphChoice]:
+    """Start the path at sparser graphs, until the choice lies inside it or is the empty graph."""
+    problem, fitter, path, workers = among
+    if fitter.parameter != "lambda" or len(path) < 2 or path.grid[1] == 0:
+        return path, choice  # a Bregman path cannot be started anywhere but at the empty graph
+    start = path.grid[0]
+    for _ in range(_MOST_EXTENSIONS["lambda"]):
+        path = fitter.fit(problem, fitter.earlier_grid(path.grid), workers)
+        if not (choice := judge(among._replace(path=path))).at_start:
+            break
+    note = f"The path was extended from lambda = {start:.4g} to {path.grid[0]:.4g}."
+    return path, replace(choice, notes=(note, *choice.notes))
 
 
 def _go_on(
@@ -136,7 +160,7 @@ def _draw_subsamples(n: int, given: dict[str, Any], rng: np.random.Generator) ->
     return [np.sort(rng.choice(n, size, replace=False)) for _ in range(count)]
 
 
-def _folds(labels: GraphLabels, n: int, given: dict[str, Any], rng: np.random.Generator) -> Ints:
+def _folds(index: pd.Index | None, n: int, given: dict[str, Any], rng: np.random.Generator) -> Ints:
     """The fold of each row, counted from 0."""
     if "foldid" not in given:
         nfolds = check_count("nfolds", given.get("nfolds", min(5, n)), at_least=2, at_most=n)
@@ -144,7 +168,7 @@ def _folds(labels: GraphLabels, n: int, given: dict[str, Any], rng: np.random.Ge
     elif "nfolds" in given:
         raise InputError("foldid fixes the folds, so nfolds cannot be used. Give only one.")
     else:
-        folds = _given_folds(given["foldid"], labels, n)
+        folds = _given_folds(given["foldid"], index, n)
     if (left := n - np.bincount(folds).max()) < FEWEST_ROWS:
         raise InputError(
             f"Cross-validation needs at least {FEWEST_ROWS} rows outside each fold, and one fold "
@@ -153,11 +177,11 @@ def _folds(labels: GraphLabels, n: int, given: dict[str, Any], rng: np.random.Ge
     return folds
 
 
-def _given_folds(foldid: Any, labels: GraphLabels, n: int) -> Ints:
-    if isinstance(foldid, pd.Series) and not foldid.index.equals(labels.index):
+def _given_folds(foldid: Any, index: pd.Index | None, n: int) -> Ints:
+    if isinstance(foldid, pd.Series) and not foldid.index.equals(index):
         if not foldid.index.is_unique:
             raise InputError("foldid has a repeated index, so it cannot be aligned. Give an array.")
-        foldid = foldid.reindex(labels.index)
+        foldid = foldid.reindex(index)
     if np.shape(foldid) != (n,):
         raise InputError(
             f"foldid must have one value for each of the {n:,} rows that were used, not the shape "
