@@ -53,6 +53,8 @@ from hdreg.formula.tables.matrices import require_finite, require_measurable
 from hdreg.formula.tables.sample import check_missing
 
 _COLUMNS_FOR_TOTALS = 4
+_WITH_BASELINE = ("survival", "ordered")
+"""Responses whose likelihood holds a baseline hazard or cut points, in an intercept's place."""
 
 _Coded: TypeAlias = tuple[Recipe | MatrixRecipe, dict[str, Bools]]
 
@@ -97,7 +99,12 @@ def build_design(formula: Any, data: Any, **options: Any) -> Design:
     reserved = parts_of(request.reserved or current_call().reserved) | required
     request = request._replace(missing=missing, reserved=reserved)
     frame = find_columns(formula, data, request)
-    frame.intercept &= intercept and request.kind != "survival"
+    if request.kind == "ordered" and not (frame.intercept and intercept):
+        raise InputError(
+            "An ordinal model's cut points are its intercepts, and cannot be left out. Drop "
+            "intercept=False, or the formula's '- 1' or '+ 0'."
+        )
+    frame.intercept &= intercept and request.kind not in _WITH_BASELINE
     rows = _choose_rows(frame, request.kind, required)
     evaluated = _evaluate(frame, rows)
     recipe, marks = _code(frame, evaluated, request.kind)
@@ -220,7 +227,7 @@ def _code(frame: ModelFrame, evaluated: _Evaluated, kind: str) -> _Coded:
     warn_of_odd_levels({label: f for label, f in factors.items() if label not in stratified})
     if evaluated.strata is not None:
         warn_of_odd_strata(" + ".join(stratified), evaluated.strata.levels)
-    has_baseline = frame.intercept or kind == "survival"
+    has_baseline = frame.intercept or kind in _WITH_BASELINE
     plan, widths = plan_columns(frame.terms, frame.names, variables, has_baseline, stratified)
     lone = [label for label, factor in factors.items() if len(factor.levels) == 1]
     if lone and not widths.all():

@@ -48,7 +48,7 @@ class Information(NamedTuple):
         if is_small and self.events >= _PLENTIFUL_EVENTS * self.p:
             return "plain"
         is_enough = self.p <= max(self.events / ROWS_A_COLUMN, _FEW_COLUMNS)
-        return "firth" if self.is_tall and is_enough else "lasso"
+        return "firth" if family.has_firth and self.is_tall and is_enough else "lasso"
 
 
 def subjects(problem: Problem, family: Family) -> int:

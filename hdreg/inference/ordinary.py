@@ -1,5 +1,6 @@
 """The unpenalised table: least squares or maximum likelihood on all the columns."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,18 +13,26 @@ from hdreg.data.problem import Problem, as_store
 from hdreg.data.scaling import centre_response
 from hdreg.families import Family
 from hdreg.families.likelihood import Diagonal
+from hdreg.inference.categorical import ClassContrasts, cut_point_errors, multinomial_fit
 from hdreg.inference.findings import Findings
 from hdreg.inference.linear.basis import identified, model_basis
 from hdreg.inference.linear.columns import ColumnView, Regressors, Span
 from hdreg.inference.linear.covariance import Covariance
 from hdreg.inference.linear.dependence import Variance
-from hdreg.inference.linear.fit import least_squares, maximum_likelihood, rounding_error
+from hdreg.inference.linear.fit import (
+    LikelihoodFit,
+    least_squares,
+    maximum_likelihood,
+    rounding_error,
+)
 from hdreg.inference.linear.variances import Sandwich
-from hdreg.inference.separation import Separation, find_separation
+from hdreg.inference.separation import Separation, design_effects, find_separation
 
 
 class Estimates(NamedTuple):
     """Of some rising `columns`, where -1 is the intercept, with their standard errors.
+
+    A column has a row for each class but the first, and -1 a row for each cut point.
 
     Attributes
     ----------
@@ -43,9 +52,13 @@ class Estimates(NamedTuple):
     covariance: Covariance | None
     separation: Separation | None = None
 
-    def at(self, columns: Ints) -> "Estimates":
-        """Of other columns. One that these lack is constant, and so held at 0."""
-        rows = np.where(np.isin(columns, self.columns), self.columns.searchsorted(columns), -1)
+    def at(self, columns: Ints, classes: int = 1) -> "Estimates":
+        """Of other columns. One that these lack is constant, and so held at 0 in its `classes`."""
+        first, after = (self.columns.searchsorted(columns, side) for side in ("left", "right"))
+        counts = np.where(after > first, after - first, classes)
+        rows = np.arange(counts.sum()) + np.repeat(first + counts - counts.cumsum(), counts)
+        rows[np.repeat(after == first, counts)] = -1
+        columns = np.repeat(columns, counts)
         fills = zip(self[1:5], (0.0, np.inf, 1.0, True), strict=True)
         estimate, se, df, aliased = (np.append(own, fill)[rows] for own, fill in fills)
         covariance = self.covariance and self.covariance.at(rows)
@@ -54,9 +67,13 @@ class Estimates(NamedTuple):
 
 
 class OrdinaryFit(NamedTuple):
-    """`estimates` has every coefficient. `constant` lists the columns that are held at 0."""
+    """`estimates` has every coefficient, and `coefficients` those of the linear predictor.
+
+    `constant` lists the columns that are held at 0.
+    """
 
     estimates: Estimates
+    coefficients: Floats
     rank: int
     constant: Ints
 
@@ -72,10 +89,16 @@ def fit_ordinary(
     columns = np.append(intercept, np.flatnonzero(varies))
     if family.least_squares:
         estimates, rank = _least_squares(problem, view, columns, variance)
+    elif family.only_contrasts:
+        estimates, rank = _multinomial(problem, family, columns, variance)
     else:
         estimates, rank = _maximum_likelihood(problem, family, columns, variance, firth)
-    every = np.append(intercept, np.arange(problem.p))
-    return OrdinaryFit(estimates.at(every), rank, np.flatnonzero(~varies))
+    every = np.union1d(estimates.columns, np.arange(problem.p))
+    estimates = estimates.at(every, family.n_predictors(problem) - family.only_contrasts)
+    coefficients = estimates.estimate[(estimates.columns >= 0) | problem.intercept]
+    if family.only_contrasts:
+        coefficients = np.pad(coefficients.reshape(len(every), -1), ((0, 0), (1, 0)))
+    return OrdinaryFit(estimates, coefficients, rank, np.flatnonzero(~varies))
 
 
 def coefficient_findings(
@@ -144,15 +167,57 @@ def _maximum_likelihood(
         raise InputError(_no_maximum(family))
     basis = fit.basis
     sandwich = Sandwich.of_fit(variance, family, problem, likelihood, fit.eta, basis.vectors)
+
+    def inflation(rows: Ints) -> Floats:
+        return design_effects(sandwich, basis.vectors @ basis.to_coefficients[rows].T)
+
+    separation = _separation(problem, family, fit, inflation)
+    if family.response == "ordered":
+        return _with_cut_points(problem, family, columns, variance, fit, separation)
     vectors = Regressors(as_store(basis.vectors))
     directions = Span(vectors, np.arange(basis.rank), basis.to_coefficients.T)
     covariance, df, _ = sandwich.errors(directions, least=float(firth))
-    covariance, separation = sandwich.joined([covariance]), None
-    if not fit.is_finite:
-        if (separation := find_separation(fit, sandwich)) is None:
-            raise InputError(_no_maximum(family))
-        covariance.variances[separation.rows] = np.inf
+    covariance = sandwich.joined([covariance])
     return _estimates(columns, fit.coef, covariance, df, ~basis.identified, separation), basis.rank
+
+
+def _with_cut_points(
+    problem: Problem,
+    family: Family,
+    columns: Ints,
+    variance: Variance,
+    fit: LikelihoodFit,
+    separation: Separation | None,
+) -> tuple[Estimates, int]:
+    cuts, (covariance, df, _), diverged = cut_point_errors(problem, family, columns, fit, variance)
+    rows, estimate = np.append(np.full(len(cuts), -1), columns), np.append(cuts, fit.coef)
+    aliased = np.pad(~fit.basis.identified, (len(cuts), 0))
+    estimates = _estimates(
+        rows, estimate, covariance, df, aliased, separation and separation.after(diverged)
+    )
+    return estimates, fit.basis.rank + int(problem.y.max())
+
+
+def _multinomial(
+    problem: Problem, family: Family, columns: Ints, variance: Variance
+) -> tuple[Estimates, int]:
+    if (fit := multinomial_fit(problem, family, columns[columns >= 0])) is None:
+        raise InputError(_no_maximum(family))
+    contrasts = ClassContrasts(problem, fit, variance)
+    separation = _separation(problem, family, fit, contrasts.design_effects)
+    (covariance, df, _), basis = contrasts.errors(), fit.basis
+    rows = np.repeat(columns, family.n_predictors(problem) - 1)
+    return _estimates(rows, fit.coef, covariance, df, ~basis.identified, separation), basis.rank
+
+
+def _separation(
+    problem: Problem, family: Family, fit: LikelihoodFit, inflation: Callable[[Ints], Floats]
+) -> Separation | None:
+    if fit.is_finite:
+        return None
+    if (separation := find_separation(fit, problem.n, inflation)) is None:
+        raise InputError(_no_maximum(family))
+    return separation
 
 
 def _estimates(
@@ -164,6 +229,8 @@ def _estimates(
     separation: Separation | None = None,
 ) -> Estimates:
     covariance.variances[aliased] = np.inf
+    if separation is not None:
+        covariance.variances[separation.rows] = np.inf
     se = np.sqrt(np.maximum(covariance.variances, 1e-300))
     return Estimates(columns, estimate, se, df, aliased, covariance, separation)
 

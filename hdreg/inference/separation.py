@@ -1,9 +1,11 @@
 """Coefficients whose maximum-likelihood estimate is infinite, and their tests."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.families.newton import likelihood_ratios
 from hdreg.inference.linear.fit import LikelihoodFit
 from hdreg.inference.linear.variances import Sandwich
@@ -47,6 +49,12 @@ class Separation:
         statistics[both] = np.minimum(statistics[both], others)
         return Separation(self.rows, self.signs, statistics)
 
+    def after(self, undefined: Bools) -> "Separation":
+        """For a table with further rows in front, of which some have no estimate and no test."""
+        first = np.flatnonzero(undefined)
+        signs, statistics = np.pad([self.signs, self.statistics], ((0, 0), (len(first), 0)))
+        return Separation(np.append(first, self.rows + len(undefined)), signs, statistics)
+
     def at(self, rows: Ints) -> "Separation | None":
         """For a table of these rows."""
         kept = np.flatnonzero(np.isin(rows, self.rows))
@@ -54,18 +62,31 @@ class Separation:
         return Separation(kept, self.signs[own], self.statistics[own]) if len(kept) else None
 
 
-def find_separation(fit: LikelihoodFit, sandwich: Sandwich) -> Separation | None:
-    """Of a fit that stopped on the way to infinity. None if no coefficient is the cause."""
+def has_diverged(variances: Floats, at_first: Floats) -> Bools:
+    """Whether estimates are on their way to infinity, by the growth of their model variances."""
+    return variances > _DIVERGED * at_first
+
+
+def design_effects(sandwich: Sandwich, directions: Floats) -> Floats:
+    """How much weights, clusters and overdispersion inflate some estimates' variances."""
+    model = np.maximum(sandwich.curvature.quadratic(directions), 1e-300)
+    return sandwich.working_variances(directions) / model
+
+
+def find_separation(
+    fit: LikelihoodFit, n: int, inflation: Callable[[Ints], Floats]
+) -> Separation | None:
+    """Of a fit to n rows that stopped on the way to infinity. None if no coefficient is the cause.
+
+    `inflation` gives the design effects of some coefficients, which weaken their evidence.
+    """
     start, basis = fit.start.to_coefficients, fit.basis
     inverse = np.square(basis.to_coefficients).sum(axis=1)
-    rows = np.flatnonzero(basis.identified & (inverse > _DIVERGED * np.square(start).sum(axis=1)))
+    rows = np.flatnonzero(basis.identified & has_diverged(inverse, np.square(start).sum(axis=1)))
     if not len(rows):
         return None
-    tested = rows[: max(int(_MOST_FLOPS / (20 * basis.vectors.size * basis.rank)), 1)]
+    tested = rows[: max(int(_MOST_FLOPS / (20 * n * basis.rank**2)), 1)]
     statistics = np.zeros(len(rows))
     ratios = likelihood_ratios(fit.model, fit.point, list(start[tested, None]))
     statistics[: len(tested)] = np.nan_to_num(ratios)
-    directions = basis.vectors @ basis.to_coefficients[rows].T
-    # Weights, clusters and overdispersion weaken the evidence.
-    design_effect = sandwich.working_variances(directions) / inverse[rows]
-    return Separation(rows, np.sign(fit.coef[rows]), statistics / np.maximum(design_effect, 1))
+    return Separation(rows, np.sign(fit.coef[rows]), statistics / np.maximum(inflation(rows), 1))

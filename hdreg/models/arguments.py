@@ -12,8 +12,9 @@ from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
 from hdreg.formula import Design, build_design
 
-EVERY_FAMILY = ("gaussian", "binomial", "poisson", "multinomial", "cox", "finegray", "statsmodels")
-ONE_PREDICTOR_FAMILIES = tuple(name for name in EVERY_FAMILY if name != "multinomial")
+ONE_PREDICTOR_FAMILIES = ("gaussian", "binomial", "poisson", "cox", "finegray", "statsmodels")
+"""Those in which a row has one mean or risk."""
+EVERY_FAMILY = (*ONE_PREDICTOR_FAMILIES[:3], "multinomial", "ordinal", *ONE_PREDICTOR_FAMILIES[3:])
 _TIMES = ("datetime64", "datetime", "date", "period", "timedelta64")
 
 

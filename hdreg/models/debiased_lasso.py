@@ -27,7 +27,7 @@ from hdreg.models.table_arguments import table_options
 from hdreg.results.tables.debiased import make_debiased_inference, make_unpenalised_inference
 from hdreg.results.tables.inference import Inference
 
-_FAMILIES = ("gaussian", "binomial", "poisson", "cox", "finegray")
+_FAMILIES = ("gaussian", "binomial", "poisson", "ordinal", "cox", "finegray")
 _FEWEST_ROWS = 3
 
 
@@ -76,7 +76,7 @@ def debiased_lasso(
     ----------
     formula, data
         A formula and its data, or ``X`` and ``y``.
-    family : {"gaussian", "binomial", "poisson", "cox", "finegray"}
+    family : {"gaussian", "binomial", "poisson", "ordinal", "cox", "finegray"}
         A Cox formula may hold ``strata(g)``.
     adjust : {"holm", "maxT", "bonferroni", "BH", "BY", "none"}
         How p-values are adjusted over the penalised columns. ``"fdr"`` means ``"BH"``.

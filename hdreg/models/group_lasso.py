@@ -15,7 +15,7 @@ from hdreg.base.types import Floats, Ints, Progress
 from hdreg.families import check_family
 from hdreg.formula import Design
 from hdreg.models.arguments import (
-    ONE_PREDICTOR_FAMILIES,
+    EVERY_FAMILY,
     ModelData,
     grid_options,
     solver_options,
@@ -23,6 +23,8 @@ from hdreg.models.arguments import (
 from hdreg.models.glmnet import glmnet
 from hdreg.results.paths.path import Path, fit_path
 from hdreg.solvers.groups.lasso import GroupLasso
+
+_FAMILIES = tuple(name for name in EVERY_FAMILY if name != "multinomial")
 
 
 @front_end
@@ -91,9 +93,7 @@ def group_lasso(
     >>> len(path.at(20).selected)
     2
     """
-    family = check_family(
-        family, ONE_PREDICTOR_FAMILIES, method="group_lasso", ties=ties, censored=censored
-    )
+    family = check_family(family, _FAMILIES, method="group_lasso", ties=ties, censored=censored)
     grid = check_grid("lambda_", lambda_)
     l1_ratio = check_number("l1_ratio", l1_ratio, at_least=0, at_most=1)
     options = {

@@ -11,7 +11,7 @@ from hdreg.base.types import Progress, Seed
 from hdreg.data.problem import Problem
 from hdreg.families import Family, check_family
 from hdreg.inference.ordinary import fit_ordinary
-from hdreg.models.arguments import ONE_PREDICTOR_FAMILIES, ModelData
+from hdreg.models.arguments import EVERY_FAMILY, ModelData
 from hdreg.models.debiased_lasso import debiased_lasso
 from hdreg.models.table_arguments import table_options
 from hdreg.results.tables.inference import Inference
@@ -54,8 +54,11 @@ def glm(
     formula, data
         A formula and its data, or ``X`` and ``y``. The response may be ``cbind(wins, losses)``,
         ``Surv(time, status)`` or ``Surv(start, stop, status)``, with ``strata(g)`` for survival.
-    family : {"gaussian", "binomial", "poisson", "cox", "finegray"} or a statsmodels family
-        Such as ``Binomial(Probit())``, ``Gamma(Log())`` or ``NegativeBinomial(alpha=0.5)``.
+    family : str or statsmodels family
+        "gaussian", "binomial", "poisson", "cox" or "finegray"; "ordinal", whose first rows are its
+        cut points; "multinomial", with a row for each column and each class but the first; or an
+        object such as ``Binomial(Probit())``, ``Gamma(Log())`` or
+        ``NegativeBinomial(alpha=0.5)``.
     adjust : {"none", "holm", "maxT", "bonferroni", "BH", "BY"}
         How p-values are adjusted over the columns.
     terms : str or list, optional
@@ -80,9 +83,7 @@ def glm(
     >>> fit.tidy(exponentiate=True).estimate.round(2).tolist()
     [0.7, 1.06]
     """
-    chosen = check_family(
-        family, ONE_PREDICTOR_FAMILIES, method="glm", ties=ties, censored=censored
-    )
+    chosen = check_family(family, EVERY_FAMILY, method="glm", ties=ties, censored=censored)
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, None, intercept, event, cluster
     )
@@ -170,7 +171,9 @@ def lm(
 def _require_room(problem: Problem, family: Family) -> None:
     """Refuse a model with too many columns for its tests to hold."""
     remedy = "Use fewer columns, or debiased_lasso, which takes any number."
-    if not (size := problem.p + problem.intercept):
+    if family.only_contrasts:
+        remedy = "Use fewer columns, merge rare classes, or predict with glmnet."
+    if not (size := problem.p + (problem.intercept or family.response == "ordered")):
         raise InputError("The model has no column and no intercept, so there is nothing to fit.")
     if size >= problem.n:
         raise InputError(

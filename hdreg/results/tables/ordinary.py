@@ -4,14 +4,17 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from hdreg.base.errors import list_some, warn
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.ordinary import Estimates, OrdinaryFit, coefficient_findings
+from hdreg.report.plots.forest import coefficient_name
 from hdreg.results import labelled
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.record import FittedModel, TableRecord
@@ -50,7 +53,14 @@ def coefficient_record(
         design.problem, estimates, siglevel=siglevel, adjust=adjust, seed=seed, progress=progress
     )
     own["method"] = (*own["method"], f"Standard errors: {variance.label}")
-    own["notes"] = (*own.get("notes", ()), *_not_estimable(design, family, estimates, constant))
+    labels = _row_labels(design, family, estimates.columns)
+    own["notes"] = (
+        *_level_lines(design, family, estimates.columns),
+        *own.get("notes", ()),
+        *_not_estimable(labels, family, estimates, constant),
+    )
+    if family.response in ("classes", "ordered"):
+        own["labels"] = labels
     clusters = zip(design.roles.clusters, variance.counts, strict=True)
     facts = {
         "Variance": "clustered" if variance.counts and not variance.is_textbook else variance.label,
@@ -75,18 +85,54 @@ def ordinary_record(
     design: Design, family: Family, fit: OrdinaryFit, options: TableOptions, **own: Any
 ) -> TableRecord:
     """The record of an unpenalised fit, whose printed coefficients make its predictions."""
-    problem, coefficients = design.problem, fit.estimates.estimate
-    eta = problem.linear_predictor(coefficients)
+    problem, columns = design.problem, fit.estimates.columns
+    model = FittedModel(
+        _linear_predictor(problem, fit.coefficients),
+        fit.coefficients,
+        df_resid=max(problem.n - fit.rank, 0),
+    )
     return coefficient_record(
         design,
         family,
-        fit.estimates.at(options.columns(design)),
-        coefficients,
+        fit.estimates.at(np.union1d(columns[columns < 0], options.columns(design))),
+        fit.coefficients,
         fit.constant,
         options,
-        model=FittedModel(eta, coefficients, df_resid=problem.n - fit.rank),
+        model=model,
         **own,
     )
+
+
+def _linear_predictor(problem: Problem, coefficients: Floats) -> Floats:
+    if coefficients.ndim == 1:
+        return problem.linear_predictor(coefficients if len(coefficients) else np.zeros(1))
+    plain = replace(problem, offset=None)
+    eta = np.column_stack([plain.linear_predictor(own) for own in coefficients.T])
+    return eta if problem.offset is None else eta + problem.offset.reshape(problem.n, -1)
+
+
+def _row_labels(design: Design, family: Family, columns: Ints) -> pd.Index:
+    """Each row's column, with its class if there are several; or its cut point."""
+    terms, shift = labelled.term_labels(design), design.problem.intercept
+    if family.response == "ordered":
+        cuts = labelled.cut_point_labels(design)[: np.count_nonzero(columns < 0)]
+        return cuts.append(terms[columns[columns >= 0]])
+    if not family.only_contrasts:
+        return terms[columns + shift]
+    names = terms[np.unique(columns) + shift].rename("term")
+    return pd.MultiIndex.from_product([names, labelled.class_labels(design)[1:]])
+
+
+def _level_lines(design: Design, family: Family, columns: Ints) -> list[str]:
+    """How to read the rows of a model of classes or levels."""
+    if family.only_contrasts:
+        return [f"Each class is compared with {labelled.class_labels(design).tolist()[0]!r}."]
+    if family.response != "ordered":
+        return []
+    cuts = "Rows such as a|b are cut points: the log odds of a or lower, where all columns are 0."
+    if not (columns < 0).any():
+        cuts = "cut_points has the cut points, without standard errors."
+    return ["A positive estimate moves towards the higher levels.", cuts]
 
 
 def make_ordinary_inference(
@@ -104,11 +150,11 @@ def make_ordinary_inference(
 
 
 def _not_estimable(
-    design: Design, family: Family, estimates: Estimates, constant: Ints
+    rows: pd.Index, family: Family, estimates: Estimates, constant: Ints
 ) -> list[str]:
     """A sentence on each kind of row that has no standard error."""
     columns, notes = estimates.columns, []
-    labels = labelled.term_labels(design)[columns + design.problem.intercept]
+    labels = rows if rows.nlevels == 1 else rows.map(lambda row: coefficient_name(row, 2))
     unexplained = np.isinf(estimates.se) & ~estimates.aliased
     if (aliased := estimates.aliased & (columns >= 0) & ~np.isin(columns, constant)).any():
         notes.append(
