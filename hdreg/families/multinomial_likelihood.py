@@ -13,20 +13,19 @@ class MultinomialLikelihood:
     """An Objective whose `eta` is the coefficients: each column's in the K - 1 other classes.
 
     So Newton's method never holds a row for each class. `columns` are at most 1 in size, which
-    makes a coefficient of 1 a move that matters. `y` and `offset` have shape (n, K).
+    makes a coefficient of 1 a move that matters. `y` has shape (n, K).
     """
 
     columns: Floats
     y: Floats
     weights: Floats
-    offset: Floats
 
     unit, canonical = 1.0, True
 
     def predictor(self, eta: Floats) -> Floats:
         """Shape (n, K)."""
         slopes = eta.reshape(self.columns.shape[1], -1)
-        return self.offset + self.columns @ np.pad(slopes, ((0, 0), (1, 0)))
+        return self.columns @ np.pad(slopes, ((0, 0), (1, 0)))
 
     def probabilities(self, eta: Floats) -> Floats:
         return special.softmax(self.predictor(eta), axis=1)

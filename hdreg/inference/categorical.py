@@ -68,7 +68,7 @@ def cut_point_errors(
 
 def multinomial_fit(problem: Problem, family: Family, columns: Ints) -> LikelihoodFit | None:
     """Its coefficients are those of any intercept and each column, in each class but the first."""
-    if problem.offset is not None and problem.offset.size == problem.n:
+    if problem.offset is not None:
         raise InputError(
             "An offset that every class shares changes nothing in a multinomial model. Leave it "
             "out, or make it a term."
@@ -79,8 +79,7 @@ def multinomial_fit(problem: Problem, family: Family, columns: Ints) -> Likeliho
     weights = problem.likelihood_weights
     basis = model_basis(problem, columns, family, Diagonal(weights))
     basis = basis.rotated(np.diag(1 / np.abs(basis.vectors).max(axis=0)))
-    offset = family.flat_offset(problem).reshape(-1, problem.n).T
-    likelihood = MultinomialLikelihood(basis.vectors, problem.y, weights, offset)
+    likelihood = MultinomialLikelihood(basis.vectors, problem.y, weights)
     levels = family.starting_intercept(problem)
     constant = np.linalg.lstsq(basis.vectors, np.ones(problem.n), rcond=None)[0]
     first = np.outer(constant, levels[1:] - levels[0]).ravel()
@@ -153,8 +152,7 @@ class ClassContrasts:
 
 def _errors(sandwich: Sandwich, directions: Floats, influence: Floats) -> Errors:
     rest = influence - directions * sandwich.scores[:, None]
-    factor = 1.0 if sandwich.variance.correction == "HC0" else sandwich._factor()
-    return sandwich.errors(directions, also=rest * np.sqrt(factor))
+    return sandwich.errors(directions, also=rest * np.sqrt(sandwich.factor))
 
 
 def _classical(matrix: Floats) -> Errors:

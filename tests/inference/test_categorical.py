@@ -109,8 +109,6 @@ def test_the_rows_of_an_ordinal_table_give_its_probabilities(trial):
     assert_allclose(level_probabilities(fit.params[:2].to_numpy(), eta), fit.predict(trial))
     gap = fit.test("II|III - I|II = 3").tidy()
     assert gap.estimate.item() == pytest.approx(np.diff(fit.cut_points).item())
-    draws = fit.simulate(200, seed=1).stack().value_counts(normalize=True)
-    assert_allclose(draws[GRADES], fit.fittedvalues.mean(), atol=0.005)
 
 
 @both

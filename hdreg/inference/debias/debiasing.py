@@ -109,7 +109,7 @@ class Debiasing:
 
         def among(model: Ints) -> Separation | None:
             estimates = fit_ordinary(problem.columns(model), self.family, self.variance).estimates
-            places = np.append(np.full(int(problem.intercept), -1), model)
+            places = np.append(model, -1)[estimates.columns]
             return estimates._replace(columns=places).at(columns).separation
 
         if (alone := among(free)) is None:

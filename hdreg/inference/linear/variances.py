@@ -229,8 +229,11 @@ class Sandwich:
         variance = variance * self.size / self.df_resid if self.risk_sets is None else 1.0
         return _Noise(variance, skewness, correlations)
 
-    def _factor(self) -> float:
-        """HC1's, or with clusters CR1's."""
+    @property
+    def factor(self) -> float:
+        """HC1's, or with clusters CR1's. HC0 has none."""
+        if self.variance.correction == "HC0":
+            return 1.0
         counts = self.variance.counts
         clusters = min(counts) / max(min(counts) - 1, 1) if counts else 1.0
         return clusters * (self.size - bool(counts)) / (self.df_resid + self.nested)
@@ -259,8 +262,7 @@ class Sandwich:
         (n, k), q, variance = self.vectors.shape, directions.shape[1], self.variance
         root = np.sqrt(np.maximum(self.curvature.diagonal, 1e-300))
         is_plain = variance.correction in ("HC0", "HC1")
-        factor = self._factor() if is_plain else n / max(n - self.absorbed, 1)
-        factor = 1.0 if variance.correction == "HC0" else factor
+        factor = self.factor if is_plain else n / max(n - self.absorbed, 1)
         sums, roots = _MomentSums(directions), _Roots(directions)
         unseen, whole = np.zeros((2, q))
         for rows, size in _batches(next(iter(variance.ways), None), n, max(k, q)):
@@ -305,7 +307,7 @@ class Sandwich:
             influence = self.risk_sets.likelihood.row_scores(self.risk_sets.eta, along)
             hazards = np.maximum(self.curvature.diagonal, 1e-300)[:, None]
             along = self.curvature.times(along) / hazards  # distances from the risk sets' means
-        factor = 1.0 if variance.correction == "HC0" else self._factor()
+        factor = self.factor
         influence *= np.sqrt(np.where(twice, factor * self.size / self.df_resid, factor))
         covariance = variance.covariance(influence if also is None else influence + also)
         each = [_MomentSums(along) for _ in range(len(variance.ways) or 1)]

@@ -106,9 +106,7 @@ def ordinary_record(
 def _linear_predictor(problem: Problem, coefficients: Floats) -> Floats:
     if coefficients.ndim == 1:
         return problem.linear_predictor(coefficients if len(coefficients) else np.zeros(1))
-    plain = replace(problem, offset=None)
-    eta = np.column_stack([plain.linear_predictor(own) for own in coefficients.T])
-    return eta if problem.offset is None else eta + problem.offset.reshape(problem.n, -1)
+    return np.column_stack([problem.linear_predictor(own) for own in coefficients.T])
 
 
 def _row_labels(design: Design, family: Family, columns: Ints) -> pd.Index:
