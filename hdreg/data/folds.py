@@ -10,6 +10,7 @@ from hdreg.base.types import Floats, Ints
 from hdreg.data.compiled.dense_matrix import Dense, Measurements
 from hdreg.data.dense import InMemory
 from hdreg.data.matrix import Matrix
+from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import scales
 from hdreg.data.store import Moments
@@ -49,6 +50,9 @@ def fold_matrices(
             again = Measurements(X, shares[train] / total, centred, False)
             center[cancelled], mean_square[cancelled] = again.center, again.mean_square
             lengths[cancelled] = again.lengths
-        return Dense(whole, *scales(Moments(center, mean_square, lengths), standardize), train)
+        matrix = Dense(whole, *scales(Moments(center, mean_square, lengths), standardize), train)
+        if isinstance(store := problem.store, NarrowStore) and store.pool_bytes is not None:
+            matrix.limit_pool(store.pool_bytes / len(trains))
+        return matrix
 
     return matrix_of

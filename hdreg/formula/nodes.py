@@ -26,6 +26,7 @@ from hdreg.formula.language.responses import combine
 from hdreg.formula.language.scope import Scope, source_for
 from hdreg.formula.language.syntax import Formula, parse
 from hdreg.formula.missing.impute import filled_notes
+from hdreg.formula.opened.matrix import OpenedMatrix
 from hdreg.formula.tables.cells import Numbers, empty_error
 from hdreg.formula.tables.columns import Factor, as_factor, as_numbers, as_values
 from hdreg.formula.tables.inputs import holes, scattered, take
@@ -159,12 +160,22 @@ def _way(sample: Sample, parts: dict[str, Any]) -> Factor:
     return combine([as_factor(name, sample.require(name, own)) for name, own in parts.items()])
 
 
+def _loaded(given: Any) -> Any:
+    """An opened matrix as a frame, if its `memory=` has room for copies of it and for a graph."""
+    if not isinstance(given, OpenedMatrix):
+        return given
+    n, d = given.shape
+    given._store.require_room(24.0 * d * (n + d), f"A graph on {d:,} nodes", "Select fewer columns")
+    return given.to_frame()
+
+
 def _read(formula: Any, data: Any) -> tuple[Formula, Source]:
     if isinstance(data, numbers.Number):
         raise InputError(
             f"The second argument is the data, not a number. To set kappa, write kappa={data}; "
             f"for sugm's penalty, lambda_={data}."
         )
+    formula, data = map(_loaded, (formula, data))
     if isinstance(formula, str):
         parsed = parse(formula, tilde=False)
         if parsed.response is not None:

@@ -32,7 +32,9 @@ from hdreg.data.store import (
 
 _FRACTION_OF_FREE_MEMORY = 0.75
 _BLOCK_BYTES, _LEAST_BLOCK_BYTES = 2**24, 2**20
-_BYTES_A_COLUMN = 400
+BYTES_A_COLUMN = 300
+"""What one fit in memory keeps for each column, in its vectors."""
+_USUAL_FOLDS = 10
 _KEPT_FRACTION, _ALWAYS_KEPT_BYTES = 0.1, 2**18
 # A variance this far under the mean square has lost too many digits to the subtraction.
 _CANCELLED = 1e-4
@@ -88,13 +90,15 @@ class OpenedStore(Store):
 
     def _whole_bytes(self) -> float:
         """The cells, a solver's rounded copy of them, and its vectors."""
-        return self.shape[1] * (self.column_bytes + 2.0 * self.shape[0] + _BYTES_A_COLUMN)
+        return self.shape[1] * (self.column_bytes + 2.0 * self.shape[0] + BYTES_A_COLUMN)
 
     def with_workers(self, n_jobs: int | None) -> Self:
         return replace(self, n_jobs=n_jobs)
 
     def fits_in_memory(self) -> bool:
-        return self._whole_bytes() <= self.room()
+        """With room to spare for folds, since a method that can do without loading may have some."""
+        folds = _USUAL_FOLDS * BYTES_A_COLUMN * self.shape[1]
+        return self._whole_bytes() + folds <= self.room()
 
     def in_memory(self, needed: bool = True) -> Store:
         if not needed and not self.fits_in_memory():

@@ -104,10 +104,13 @@ class OpenedMatrix:
             )
         return view
 
+    @property
+    def _store(self) -> OpenedStore:
+        return OpenedStore(np.empty((len(self), 0)), (self._part,), self._memory)
+
     def to_numpy(self) -> Floats:
         """The cells in memory as float64, with NaN for missing ones. Too many are refused."""
-        store = OpenedStore(np.empty((len(self), 0)), (self._part,), self._memory)
-        return np.asarray(store.load())
+        return np.asarray(self._store.load())
 
     def to_frame(self) -> pd.DataFrame:
         """`to_numpy` with its labels."""

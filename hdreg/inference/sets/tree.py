@@ -116,6 +116,9 @@ def cluster_columns(
     that keep the closest neighbours together, and samples of the blocks then join them.
     """
     widths = np.array([len(term) for term in terms])
+    count, height = int(widths.sum()), _SKETCH_ROWS if is_sketched(columns) else columns.n
+    needed = count * (5 * height + 1000) + 10 * min(count, _MOST_EXACT) ** 2
+    columns.X.store.require_room(needed, f"Clustering {count:,} columns", "Use fewer columns")
     vectors = _unit_vectors(columns, np.concatenate(terms), seed)
     if len(vectors) <= _MOST_EXACT:
         return ClusterTree.from_linkage(_average_linkage(vectors, widths))

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hdreg.base.errors import InputError, list_some
-from hdreg.base.memory import require_memory
 from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.dense import DenseStore
 from hdreg.data.problem import Problem, as_store
@@ -18,6 +17,7 @@ from hdreg.inference.linear.fixed_effects import FixedEffects, Slope, informativ
 from hdreg.inference.treatment.study import Study
 
 _ROUNDING = 8 * np.finfo(np.float64).eps
+_BYTES_A_COLUMN = 4000  # of cached cross products
 _BLOCK_CELLS = 2**20
 
 
@@ -157,7 +157,8 @@ def own_columns(problem: Problem, rows: Ints) -> Floats:
                     some = rows[start : start + height]
                     values[start : start + len(some)] = values[some]
             return values[: len(rows)]
-    require_memory(8 * len(rows) * p, "A dense copy of the columns", "Use fewer controls or rows.")
+    needed = p * (8 * len(rows) + _BYTES_A_COLUMN)
+    store.require_room(needed, "A dense copy of the columns", "Use fewer controls or rows")
     values = np.empty((len(rows), p), order="F")
     width = max(_BLOCK_CELLS // n, 8)
     for start in range(0, p, width):

@@ -8,6 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from hdreg.base.types import Floats
+from hdreg.data.narrow.store import NarrowStore
+from hdreg.data.opened.store import BYTES_A_COLUMN
 from hdreg.data.problem import Problem
 from hdreg.solvers.fitter import Fitter, Fold, Stretch
 from hdreg.solvers.raw_path import RawPath
@@ -28,6 +30,13 @@ def _screening(fitter: Fitter, problem: Problem, folds: Sequence[Fold] | None = 
     conditions, rows = fitter.conditions(problem), np.arange(problem.n)
     assert conditions is not None
     return Screening(fitter, conditions, problem, folds or [Fold(rows, rows[:0])])
+
+
+def require_room_for_ridge(problem: Problem, fits: int, points: int) -> None:
+    """On a loaded matrix it holds every column again: rounded in each fit, and at each point."""
+    if isinstance(store := problem.store, NarrowStore) and store.spare_bytes is not None:
+        by_column = fits * (2 * problem.n + BYTES_A_COLUMN) + 24 * points
+        store.require_room(by_column * problem.p, "Ridge regression", "Select fewer columns")
 
 
 def opened_grid(fitter: Fitter, problem: Problem) -> Floats:
