@@ -8,8 +8,8 @@ import hdreg as hd
 from benchmarks.defaults.harness import Cell
 from benchmarks.defaults.troubles import judge_table, troubles
 
-QUICK = ("199 x 50", "300 x 40", "200 x 30", "200 x 5", "600 x 20", "8 clusters", "20 x 3")
-SCARCE = ("40 x 3", "60 x 3", "200 x 20", "200 x 5", "600 x 20", "90 x 60", "569 x 30")
+QUICK = ("199 x 50", "300 x 40", "200 x 30", "events, 200 x 10", "600 x 20", "8 clusters", "20 x 3")
+SCARCE = ("40 x 3", "60 x 3", "200 x 20", "200 x 10", "600 x 20", "90 x 60", "569 x 30")
 
 
 def table(method, trouble, rng, **options):
@@ -35,13 +35,13 @@ def pooled(rng, n, p):
 def cells():
     every = []
     for name, trouble in troubles().items():
-        is_quick = any(shape in name for shape in QUICK)
+        is_quick = any(text in name for text in QUICK) and not name.endswith("00 x 100")
         run = functools.partial(table, hd.debiased_lasso, trouble)
         every.append(Cell("debiased_lasso", name, run, is_quick))
         # Elsewhere glm refuses, or gives the same table.
         is_wide, is_gaussian = 4 * trouble.p > trouble.n, trouble.family == "gaussian"
         if (is_wide and trouble.p < trouble.n) if is_gaussian else name.endswith(SCARCE):
-            run = functools.partial(table, getattr(hd, "glm", None), trouble, adjust="holm")
+            run = functools.partial(table, hd.glm, trouble, adjust="holm")
             every.append(Cell("glm", name, run))
     for n, p in ((100, 5), (60, 80)):
         every.append(Cell("pool", f"imputed, {n} x {p}", functools.partial(pooled, n=n, p=p)))

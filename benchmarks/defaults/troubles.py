@@ -59,6 +59,8 @@ def draw(rng, family, n, p, *, design=None, rare=0.0, noise="normal", level=0.0,
         x = (x + rng.standard_normal((count, p))[cluster]) / np.sqrt(2)
         x[:, 1] = (rng.permutation(count) < max(count // 4, 3))[cluster]
         options["cluster"], shared = cluster, rng.standard_normal(count)[cluster]
+    if family == "finegray":
+        options["event"] = 1
     if rows.get("weights"):
         options["weights"] = rng.lognormal(0, 1, n)
     beta = np.zeros(p)
@@ -139,7 +141,7 @@ def troubles():
     add("gaussian", "weights", [(200, 30), (100, 120)], weights=True)
     for family, level in (("binomial", -3), ("poisson", -3), ("cox", -3)):
         add(family, "plain", [(40, 3), (200, 20), (750, 7), (100, 120)], level=family == "cox")
-        add(family, "rare events", [(200, 5), (3000, 10), (200, 100)], level=level)
+        add(family, "rare events", [(200, 10), (3000, 10), (200, 100)], level=level)
         add(family, "rare events, 3% ones", [(600, 20), (6000, 20)], level=level, rare=0.03)
         add(family, "weights", [(500, 10), (150, 100)], weights=True)
     add("poisson", "overdispersed", [(200, 10), (100, 120)], noise="overdispersed", level=1)

@@ -47,7 +47,7 @@ class SmallModel:
 
         Where the information is not the Hessian, the latest steps correct it (L-BFGS).
         """
-        point, exact = self._evaluate(start, firth), self.likelihood.canonical and not firth
+        point, exact = self.evaluate(start, firth), self.likelihood.canonical and not firth
         history: deque[tuple[Floats, Floats]] = deque(maxlen=0 if exact else 10)
         for _ in range(100 if exact else 500):
             if point is None or not self.likelihood.unit > 0:
@@ -72,13 +72,14 @@ class SmallModel:
     def _climb(self, point: Optimum, step: Floats) -> Optimum | None:
         rounding = 1e-12 * (1 + abs(point.value))
         for halvings in range(30):
-            trial = self._evaluate(point.theta + step / 2**halvings, point.firth)
+            trial = self.evaluate(point.theta + step / 2**halvings, point.firth)
             if trial is not None and trial.value >= point.value - rounding:
                 return trial
         return None
 
     @np.errstate(all="ignore")
-    def _evaluate(self, theta: Floats, firth: bool) -> Optimum | None:
+    def evaluate(self, theta: Floats, firth: bool) -> Optimum | None:
+        """The point at `theta`, or None if its information is not finite and positive."""
         eta = self.offset + self.vectors @ theta
         value = float(self.likelihood.value(eta))
         information = self.likelihood.information(eta, self.vectors)

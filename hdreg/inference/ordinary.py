@@ -24,6 +24,7 @@ from hdreg.inference.linear.fit import (
     least_squares,
     maximum_likelihood,
     rounding_error,
+    with_calibrated_intercept,
 )
 from hdreg.inference.linear.variances import Sandwich
 from hdreg.inference.separation import Separation, design_effects, find_separation
@@ -165,6 +166,8 @@ def _maximum_likelihood(
     fit = maximum_likelihood(problem, likelihood, start, "always" if firth else "never")
     if fit is None:
         raise InputError(_no_maximum(family))
+    if firth and problem.intercept:
+        fit = with_calibrated_intercept(fit, problem.shares)
     basis = fit.basis
     sandwich = Sandwich.of_fit(variance, family, problem, likelihood, fit.eta, basis.vectors)
 

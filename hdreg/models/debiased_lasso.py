@@ -17,6 +17,7 @@ from hdreg.inference.debias.debiasing import (
     Debiasing,
     default_nodewise,
     keeps_covariance,
+    loaded_for,
 )
 from hdreg.inference.debias.pilot import PilotFitter
 from hdreg.inference.information import Information
@@ -181,6 +182,7 @@ def debiased_lasso(
     if nodewise is None:
         nodewise = default_nodewise(information)
     columns, variance = options.columns(design), options.variance
+    problem = loaded_for(problem, columns)
     is_kept = not nodewise or keeps_covariance(problem, variance, len(columns))
     if options.adjust == "maxT" and not is_kept:
         raise InputError(

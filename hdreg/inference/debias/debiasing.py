@@ -11,7 +11,7 @@ import numpy as np
 
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
-from hdreg.base.parallel import run_tasks
+from hdreg.base.parallel import count_workers, run_tasks
 from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
@@ -68,10 +68,15 @@ def default_nodewise(information: Information) -> float:
     return _NODEWISE_MULTIPLE * universal_lambda(information.rows, information.p)
 
 
+def loaded_for(problem: Problem, columns: Ints) -> Problem:
+    """An opened matrix is read in passes for a few columns' scores, and loaded for many."""
+    return problem.in_memory(needed=False) if len(columns) > _BLOCK else problem
+
+
 def keeps_covariance(problem: Problem, variance: Variance, n_columns: int) -> bool:
     """Whether there is room for the covariance of so many nodewise estimates."""
     parts = variance.counts[0] if len(variance.counts) == 1 else problem.n
-    return parts * n_columns <= MOST_COVARIANCE_CELLS
+    return parts * n_columns <= min(MOST_COVARIANCE_CELLS, problem.store.room() / 32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +95,8 @@ class Debiasing:
 
     def fit(self, columns: Ints, n_jobs: int | None, progress: Progress) -> DebiasedFit:
         """The estimates of some rising columns, where -1 is the intercept."""
+        if self.problem.store.is_opened:
+            n_jobs = count_workers(n_jobs, here=True)  # the matrix does not leave this process
         pilot = self.fit_pilot()
         step, se, df, aliased, kkt, capped, covariance = self.correct(
             pilot, columns, n_jobs=n_jobs, progress=progress
@@ -165,7 +172,10 @@ class Debiasing:
         )
         slopes = columns[columns >= 0]
         blocks = [columns[:1]] if columns[0] < 0 else []
-        blocks += [slopes[start : start + _BLOCK] for start in range(0, len(slopes), _BLOCK)]
+        width = _BLOCK
+        if self.problem.store.is_opened:  # a pass returns every column's product with each score
+            width = int(np.clip(self.problem.store.room() / (64 * self.problem.p), 1, _BLOCK))
+        blocks += [slopes[start : start + width] for start in range(0, len(slopes), width)]
         shared = (
             errors,
             scoring,

@@ -15,6 +15,10 @@ from hdreg.inference.debias.pilot import PilotFitter
 from hdreg.solvers.homotopy.nodewise import nodewise_fits
 
 _FIRST_STRONG = 500
+_MOST_COPIED_CELLS = 2**24
+_ROUNDS_THAT_DROP = 20
+_MOST_FOR_CONSTANT = 250
+"""Columns that are not centred go on explaining the constant until its lasso is stopped."""
 _LEAST_OF_CONSTANT = 1e-8
 """Columns far from zero that leave a smaller mean square of the constant leave only rounding."""
 
@@ -52,27 +56,34 @@ class NodewiseScores:
     def of(
         cls, problem: Problem, weights: Floats, centred: bool, lambda_: float, fitter: PilotFitter
     ) -> "NodewiseScores":
-        problem = replace(problem.in_memory(needed=False), weights=weights, trials=None)
+        problem = replace(problem, weights=weights, trials=None)
         if problem.strata is not None:  # only differences within a stratum count
             problem = centred_within(problem, problem.strata)
         return cls(problem, centred, lambda_, fitter)
 
     def scores(self, columns: Ints) -> Scores:
         """Of some columns, or of the intercept alone, which is -1."""
-        if not self.problem.store.fits_in_memory():
+        store = self.problem.store
+        is_copied = columns[0] < 0 and not store.is_sparse  # beside a column of ones
+        if store.is_opened or (is_copied and store.shape[0] * store.shape[1] > _MOST_COPIED_CELLS):
             return self._in_passes(columns)
-        problem, matrix, least = self.problem, self._matrix(), 0.0
+        return self._in_memory(columns)
+
+    def _in_memory(self, columns: Ints) -> Scores:
+        problem, matrix, least, most = self.problem, self._matrix(), 0.0, self.problem.n
         free = problem.free[matrix.lengths[problem.free] > 0]
         if columns[0] < 0:
             with_ones = scaled_with_ones(problem, (matrix.lengths > 0) / matrix.scale)
             matrix = design_matrix(with_ones, standardize=False, centred=False)
-            columns, least = np.array([problem.p]), _LEAST_OF_CONSTANT
+            columns, least, most = np.array([problem.p]), _LEAST_OF_CONSTANT, _MOST_FOR_CONSTANT
         n_strata = 0 if problem.strata is None else len(np.unique(problem.strata))
         fits = nodewise_fits(
             matrix,
             columns,
             self.lambda_,
-            max_support=max((self.fitter.information.rows - len(free) - n_strata) // 2, 1),
+            max_support=min(
+                max((self.fitter.information.rows - len(free) - n_strata) // 2, 1), most
+            ),
             shares=problem.shares,
             free=free,
             max_iter=self.fitter.max_iter,
@@ -90,31 +101,41 @@ class NodewiseScores:
         )
 
     def _in_passes(self, columns: Ints) -> Scores:
-        """Solve on a strong set, check every score against the other columns in one pass, and add
-        those that would enter. Each round adds at least one, so it ends."""
+        """Solve each lasso on a strong set of its own, check all against every column in one pass,
+        and add those that would enter. After the first rounds none leaves a set, so it ends."""
         problem, shares = self.problem, self.problem.shares
         matrix = design_matrix(problem, centred=self.centred, searched=False)
         weights = (matrix.lengths > 0) / matrix.scale
-        strong = np.unique(np.concatenate([columns[columns >= 0], problem.free, [0]]))
-        while True:
-            marks = None if problem.unpenalized is None else problem.unpenalized[strong]
-            held = problem.with_columns(problem.store.held(strong), marks)
-            own = np.where(columns < 0, -1, np.searchsorted(strong, columns))
-            solved = replace(self, problem=held, _matrices={}).scores(own)
-            norms = np.sqrt(shares @ solved.scores**2)
-            vectors = (
-                shares[:, None] * solved.scores * solved.assessed / np.where(norms > 0, norms, 1)
-            )
-            pulls = np.abs(problem.store.scan(vectors)) * weights[:, None]
-            if columns[0] >= 0:
-                pulls[columns, np.arange(len(columns))] = 0
-            # A lasso that was capped stopped at a larger lambda, which its own columns show.
-            levels = np.maximum(pulls[strong].max(axis=0), self.lambda_)
-            ratios = (pulls / levels).max(axis=1)
-            if ratios.max() <= 1 + 1e-9:
-                return solved
-            ratios[strong] = 0
-            strong = np.union1d(strong, np.argsort(-ratios)[: max(len(strong), _FIRST_STRONG)])
+        always = [np.union1d(problem.free, [max(j, 0)]) for j in columns.tolist()]
+        strong, solved, turn = dict(enumerate(always)), {}, 0
+        while strong:
+            solved |= {at: self._on_strong_set(columns[at], own) for at, own in strong.items()}
+            scores = np.hstack([solved[at].scores * solved[at].assessed for at in strong])
+            scores /= np.maximum(np.sqrt(shares @ scores**2), 1e-300)
+            products = problem.store.scan(shares[:, None] * scores)
+            for (at, own), product in zip(list(strong.items()), products.T, strict=True):
+                pulls = np.abs(product) * weights * (np.arange(problem.p) != columns[at])
+                # A lasso that was capped stopped at a larger lambda, which its own columns show.
+                level = max(pulls[own].max(), self.lambda_)
+                if pulls.max() <= level * (1 + 1e-9):
+                    del strong[at]
+                    continue
+                kept = own if turn >= _ROUNDS_THAT_DROP else own[pulls[own] > 0.9 * level]
+                pulls[own] = 0
+                entering = np.argsort(-pulls)[: max(len(kept), _FIRST_STRONG)]
+                strong[at] = np.unique(np.concatenate([always[at], kept, entering]))
+            turn += 1
+        parts = list(solved.values())
+        arrays = [np.hstack([part[field] for part in parts]) for field in range(5)]
+        explaining = {at: part.explaining[0] for at, part in solved.items() if part.explaining}
+        return Scores._make([*arrays, explaining])
+
+    def _on_strong_set(self, column: int, strong: Ints) -> Scores:
+        problem = self.problem
+        marks = None if problem.unpenalized is None else problem.unpenalized[strong]
+        held = problem.with_columns(problem.store.held(strong), marks)
+        own = np.array([-1 if column < 0 else strong.searchsorted(column)])
+        return replace(self, problem=held, _matrices={})._in_memory(own)
 
     def _matrix(self) -> Matrix:
         """This thread's own matrix. Another process makes its own too."""

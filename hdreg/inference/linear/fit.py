@@ -1,6 +1,6 @@
 """Unpenalised fits: least squares, and maximum likelihood with or without absorbed effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -91,6 +91,24 @@ def maximum_likelihood(
     if point is None or not (reached or firth == "never"):
         return None
     return LikelihoodFit(likelihood, model, basis, point, reached)
+
+
+def with_calibrated_intercept(fit: LikelihoodFit, weights: Floats) -> LikelihoodFit:
+    """Firth's fit, with the intercept refitted by maximum likelihood (Puhr et al. 2017).
+
+    His penalty adds half an event for each column, which would inflate both the predictions of a
+    rare event and the information that its standard errors rest on.
+    """
+    vectors = fit.start.vectors
+    shift, reached = SmallModel(fit.likelihood, np.ones((len(vectors), 1)), fit.eta).maximise(
+        np.zeros(1)
+    )
+    if shift is None or not reached:
+        return fit
+    ones = np.linalg.solve(vectors.T * weights @ vectors, weights @ vectors)
+    return replace(
+        fit, point=fit.model.evaluate(fit.point.theta + shift.theta * ones, False) or fit.point
+    )
 
 
 class WorkingModel(NamedTuple):
