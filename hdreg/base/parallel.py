@@ -1,19 +1,19 @@
 """Running folds, splits, chains and blocks of columns as independent tasks."""
 
-import collections
-import contextvars
 import functools
 import numbers
 import operator
-import queue
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from contextvars import copy_context
 from typing import Any, NamedTuple, TypeVar
 
 from hdreg.base import processes
 from hdreg.base.errors import InputError
+from hdreg.base.futures import Cancelled, Finished, as_finished
 from hdreg.base.progress import ProgressBar
 from hdreg.base.types import Progress
 
@@ -28,7 +28,7 @@ def check_cancelled() -> None:
     """Stop this thread's task if its run is over. Compiled loops call this through `poll`."""
     is_over = getattr(_worker, "is_over", None)
     if is_over is not None and is_over():
-        raise processes.Cancelled
+        raise Cancelled
 
 
 def run_tasks(
@@ -117,61 +117,36 @@ def _plan(n_jobs: int | None) -> tuple[Any, int]:
     return None if stays else backend, available
 
 
-def _in_turn(
-    task: Callable[[S, T], R], shared: S, items: Sequence[T]
-) -> Generator[tuple[int, R], None, None]:
+def _in_turn(task: Callable[[S, T], R], shared: S, items: Sequence[T]) -> Finished:
     for position, item in enumerate(items):
         check_cancelled()
         yield position, task(shared, item)
 
 
 def _on_threads(
-    guarded: Callable[..., R], shared: Any, items: Sequence[Any], workers: int
-) -> Generator[tuple[int, R], None, None]:
-    """joblib's own pool polls every 10 ms, and does not wait for its threads after an error."""
-    begun, over = threading.Event(), threading.Event()
-    waiting = collections.deque(enumerate(items))
-    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    guarded: Callable[..., Any], shared: Any, items: Sequence[Any], workers: int
+) -> Finished:
+    """joblib's own threads are polled every 10 ms, and are not waited for after an error."""
+    begun, endings = threading.Event(), list[BaseException]()
 
-    def work() -> None:
-        begun.wait()  # so a thread that Ctrl-C caught while starting never takes a task
-        while not over.is_set():
-            try:
-                position, item = waiting.popleft()
-            except IndexError:
-                return
-            try:
-                done.put((position, guarded(shared, item, over.is_set)))
-            except BaseException as error:
-                done.put(error)
-                return
-
-    threads = [
-        threading.Thread(target=contextvars.copy_context().run, args=[work], name=f"hdreg-{i}")
-        for i in range(workers)
-    ]
-    try:
-        for thread in threads:
-            thread.start()
-        begun.set()
-        for _ in items:
-            yield _next_result(done)
-    finally:
-        over.set()
-        begun.set()
-        for thread in filter(threading.Thread.is_alive, threads):
-            thread.join()
-
-
-def _next_result(done: queue.SimpleQueue[Any]) -> Any:
-    while True:
+    def work(item: Any) -> Any:
         try:
-            outcome = done.get(timeout=0.1)  # an endless wait is deaf to Ctrl-C on Windows
-        except queue.Empty:
-            continue
-        if isinstance(outcome, BaseException):
-            raise outcome
-        return outcome
+            return guarded(shared, item, lambda: bool(endings))
+        except BaseException as error:
+            endings.append(error)
+            raise
+
+    # A thread that Ctrl-C caught while it started is not joined, so none works until all are up.
+    with ThreadPoolExecutor(workers, "hdreg", begun.wait) as pool:
+        try:
+            jobs = [pool.submit(copy_context().run, work, item) for item in items]
+            begun.set()
+            yield from as_finished(enumerate(jobs), len(jobs))
+        except Cancelled:  # by another task's error, which has yet to arrive
+            raise endings[0] from endings[0].__cause__
+        finally:
+            endings.append(Cancelled())
+            begun.set()
 
 
 def _run(

@@ -75,7 +75,7 @@ def group_lasso(
         The root of each group's size; one number; one for each group, in the order of their first
         columns; or a dict by name. A weight of 0 leaves a group's length unpenalised.
     l1_ratio : float
-        The share of the penalty that goes to the L1 norm, from 0 to 1. Above 0 this is the sparse
+        The fraction of the penalty on the L1 norm, from 0 to 1. Above 0 this is the sparse
         group lasso (Simon et al. 2013), which also selects columns within a group.
     standardize : bool
         Make each group orthonormal, so that a factor's reference level does not matter. With
@@ -161,7 +161,7 @@ def _read_groups(groups: Any, design: Design) -> tuple[Ints, Ints, list[Any]]:
 
 
 def _read_weights(given: Any, names: list[Any], sizes: Ints) -> Floats:
-    found = np.sqrt(sizes)
+    multipliers = np.sqrt(sizes)
     if isinstance(given, str):
         check_choice("group_weights", given, ("sqrt",))
     elif isinstance(given, Mapping | pd.Series):
@@ -170,7 +170,7 @@ def _read_weights(given: Any, names: list[Any], sizes: Ints) -> Floats:
                 raise InputError(
                     f"group_weights names no group: {name!r}.{did_you_mean(name, names)}"
                 )
-            found[names.index(name)] = check_number("group_weights", weight)
+            multipliers[names.index(name)] = check_number("group_weights", weight)
     else:
         numbers = check_numbers("group_weights", given)
         if np.ndim(given) and len(numbers) != len(names):
@@ -178,7 +178,7 @@ def _read_weights(given: Any, names: list[Any], sizes: Ints) -> Floats:
                 f"group_weights has {len(numbers):,} values for {len(names):,} groups. Give one "
                 "number, one for each group, or a dict by name."
             )
-        found[:] = numbers
-    if (found < 0).any():
-        raise InputError(f"group_weights must be 0 or more, not {found.min():g}.")
-    return found
+        multipliers[:] = numbers
+    if (multipliers < 0).any():
+        raise InputError(f"group_weights must be 0 or more, not {multipliers.min():g}.")
+    return multipliers

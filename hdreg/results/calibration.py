@@ -114,7 +114,7 @@ def lacks_calibration(record: Any) -> str | None:
         )
     if quantile_of(family) != 0.5:
         return (
-            "calibration() compares means, and this model predicts a quantile. Count the share of "
+            "calibration() compares means, and this model predicts a quantile. Count the "
             "responses under the predictions instead."
         )
     return None

@@ -44,7 +44,7 @@ def concordance(
 
 
 def area_under_roc(y: Floats, risk: Floats, weights: Floats) -> Floats:
-    """The AUC for each row of `risk`. A share `y` is that much a case, and the rest a control."""
+    """The AUC for each row of `risk`. A fraction `y` is that much a case, the rest a control."""
     cases, controls = np.flatnonzero(y > 0), np.flatnonzero(y < 1)
     status = np.repeat([1.0, 0.0], [len(cases), len(controls)])
     parts = np.concatenate([(weights * y)[cases], (weights * (1 - y))[controls]])

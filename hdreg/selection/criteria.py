@@ -45,8 +45,8 @@ def information_criterion(
     bic = k * np.log(max(size, 2))
 
     def criterion(penalty: Floats, least_noise: float) -> Floats:
-        misfit = _misfit(problem, fitter, loss, least_noise)
-        return np.where(ruled_out, np.inf, misfit + factor * penalty)
+        deviance = _deviance(problem, fitter, loss, least_noise)
+        return np.where(ruled_out, np.inf, deviance + factor * penalty)
 
     least_noise = max(null * _ROUNDING**fitter.loss_power, np.finfo(float).tiny)
     if name == "ebic":
@@ -56,7 +56,7 @@ def information_criterion(
     return criterion(2 * k if name == "aic" else bic, least_noise)
 
 
-def _misfit(problem: Problem, fitter: Fitter, loss: Floats, least_noise: float) -> Floats:
+def _deviance(problem: Problem, fitter: Fitter, loss: Floats, least_noise: float) -> Floats:
     """Minus twice the log-likelihood, at the best dispersion that is at least `least_noise`."""
     if fitter.family.has_dispersion:
         noise = np.maximum(loss, least_noise)

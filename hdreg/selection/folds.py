@@ -62,14 +62,14 @@ def _deal_groups(kinds: Ints, groups: Ints, nfolds: int, rng: np.random.Generato
     """Put each group, the weightiest first, in the fold that has least of what it brings."""
     counts = np.zeros((groups.max() + 1, kinds.max() + 1))
     np.add.at(counts, (groups, kinds), 1)
-    shares = counts / np.maximum(counts.sum(axis=0), 1)
-    order = np.lexsort([rng.permutation(len(shares)), -shares.max(axis=1)])
-    held = np.zeros((nfolds, shares.shape[1]))
-    fold_of_group = np.empty(len(shares), dtype=np.int64)
+    fractions = counts / np.maximum(counts.sum(axis=0), 1)
+    order = np.lexsort([rng.permutation(len(fractions)), -fractions.max(axis=1)])
+    held = np.zeros((nfolds, fractions.shape[1]))
+    fold_of_group = np.empty(len(fractions), dtype=np.int64)
     for turn, group in enumerate(order):
-        fold = turn if turn < nfolds else np.argmin(held @ shares[group])
+        fold = turn if turn < nfolds else np.argmin(held @ fractions[group])
         fold_of_group[group] = fold
-        held[fold] += shares[group]
+        held[fold] += fractions[group]
     return fold_of_group[groups]
 
 

@@ -173,10 +173,10 @@ def average_folds(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     unknown = np.full(values.shape[1], np.nan)
     if count == 0:
         return unknown, unknown
-    shares = weights[usable] / weights[usable].sum()
+    normalised = weights[usable] / weights[usable].sum()
     with np.errstate(invalid="ignore", over="ignore"):
-        mean = shares @ values
-        variance = np.fmin(shares @ np.square(values - mean), np.inf)
+        mean = normalised @ values
+        variance = np.fmin(normalised @ np.square(values - mean), np.inf)
     return mean, np.sqrt(variance / (count - 1)) if count > 1 else unknown
 
 
@@ -198,12 +198,12 @@ def squared_deviations(rows: Problem) -> Floats:
 
 def performance(family: Family, rows: Problem, eta: Floats) -> dict[str, float]:
     """The measures that are reported for one model. NaN means undefined on these rows."""
-    found: dict[str, float] = {}
+    scores: dict[str, float] = {}
     for name in _REPORTED[family.response] if quantile_of(family) == 0.5 else ("check",):
         if name == "r2":
             variance = float(squared_deviations(rows) @ rows.shares)
-            found[name] = 1 - found["mse"] / variance if np.ptp(rows.y, axis=0).any() else np.nan
+            scores[name] = 1 - scores["mse"] / variance if np.ptp(rows.y, axis=0).any() else np.nan
         elif name != "deviance" or not family.least_squares:  # there it is the mse
             measure = MEASURES["C" if name == "c" else name]
-            found[name] = float(measure.compute(family, rows, eta[None])[0])
-    return found
+            scores[name] = float(measure.compute(family, rows, eta[None])[0])
+    return scores

@@ -21,11 +21,9 @@ def fit_unpenalized(problem: Problem, fitter: Fitter) -> RawPath:
     from hdreg.solvers.engine.elastic_net import ElasticNet
 
     if fitter.loss_power == 2:
+        lower, upper = fitter.limits
         fitter = ElasticNet(
-            family=fitter.family,
-            tol=fitter.tol,
-            lower_limits=getattr(fitter, "lower_limits", None),
-            upper_limits=getattr(fitter, "upper_limits", None),
+            family=fitter.family, tol=fitter.tol, lower_limits=lower, upper_limits=upper
         )
     return fitter.fit(replace(filled(problem), unpenalized=None), np.zeros(1))
 

@@ -53,7 +53,7 @@ def accuracy_at(
 
     Cases have had the event by then, and all other rows whose state is known are controls.
     """
-    found: dict[str, float] = {}
+    scores: dict[str, float] = {}
     weights = censoring_weights(family, followed, rows, times)
     for time, risk, inverse in zip(times, risks.T, weights.T, strict=True):
         has = ~np.isnan(risk)
@@ -63,8 +63,8 @@ def accuracy_at(
         if has.any():
             brier = float(weight @ np.square(case - risk[has]))
             auc = float(area_under_roc(case, risk[None, has], weight)[0])
-        found |= {f"brier_{time:.10g}": brier, f"auc_{time:.10g}": auc}
-    return found
+        scores |= {f"brier_{time:.10g}": brier, f"auc_{time:.10g}": auc}
+    return scores
 
 
 def calibration_slope(family: Family, rows: Problem, eta: Floats) -> tuple[float, float]:
@@ -106,13 +106,13 @@ def with_units(problem: Problem, units: Ints | None) -> Problem:
     return replace(rows, clusters=None if units is None else units[:, None])
 
 
-def risk_shift(risk: Floats, shares: Floats, observed: float) -> float:
+def risk_shift(risk: Floats, weights: Floats, observed: float) -> float:
     """The change in every row's log hazard that brings the mean risk to the observed one."""
     from scipy.optimize import brentq
 
     hazard = -np.log1p(-np.minimum(risk, 1 - 1e-16))
 
     def excess(shift: float) -> float:
-        return float(shares @ -np.expm1(-hazard * np.exp(shift))) - observed
+        return float(weights @ -np.expm1(-hazard * np.exp(shift))) - observed
 
     return float(brentq(excess, -40, 40)) if excess(-40) < 0 < excess(40) else np.nan

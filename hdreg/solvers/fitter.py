@@ -95,6 +95,11 @@ class Fitter(ABC):
         raise NotImplementedError(f"{self.label} has no ridge to mix in.")
 
     @property
+    def limits(self) -> tuple[Floats | None, Floats | None]:
+        """The least and the most that each coefficient may be, if the method bounds them."""
+        return None, None
+
+    @property
     def random_seed(self) -> int | None:
         """The seed of a method whose path is random."""
         return None

@@ -28,7 +28,7 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def many_processors(monkeypatch):
-    monkeypatch.setattr(threads, "_processors", lambda: 8)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
 
 
 @cache

@@ -82,13 +82,16 @@ class Unnamed(Record):
     own: int = 0
 
 
-def test_old_files_are_migrated_step_by_step(monkeypatch):
-    monkeypatch.setattr(storage, "FORMAT_VERSION", 4)
-    monkeypatch.setattr(storage, "_UPGRADES", {})
-    storage.migration("TestRecord", version=1)(lambda fields: {"width": fields["n"]})
-    storage.migration("TestRecord", version=3)(lambda fields: {"size": 2 * fields["width"]})
-    assert hd._restore("TestRecord", 1, {"n": 5}) == Record(10, 7)
-    assert hd._restore("TestRecord", 3, {"width": 4}) == Record(8, 7)
+def test_old_files_are_migrated_step_by_step():
+    @storage.stored("TestMigrated", eq=True)
+    class Migrated:
+        size: int
+        added: int = 7
+
+    storage.migration("TestMigrated", version=1)(lambda fields: {"width": fields["n"]})
+    storage.migration("TestMigrated", version=2)(lambda fields: {"size": 2 * fields["width"]})
+    assert hd._restore("TestMigrated", 1, {"n": 5}) == Migrated(10, 7)
+    assert hd._restore("TestMigrated", 2, {"width": 4}) == Migrated(8, 7)
 
 
 @pytest.mark.parametrize(

@@ -35,15 +35,15 @@ def binned_means(
 ) -> tuple[Ints, Floats]:
     """For bins of equal weight: their rows; and the mean prediction, the outcome and its limits.
 
-    `trials` is given for shares, whose 95% intervals are Wilson's.
+    `trials` is given for proportions, whose 95% intervals are Wilson's.
     """
     bin_of = equal_groups(predicted, weights, bins)
-    shares = weights / np.bincount(bin_of, weights)[bin_of]
-    expected = np.bincount(bin_of, shares * predicted)
-    observed: Any = np.bincount(bin_of, shares * y)
-    size = 1 / np.bincount(bin_of, shares**2 / (1 if trials is None else trials))
+    normalised = weights / np.bincount(bin_of, weights)[bin_of]
+    expected = np.bincount(bin_of, normalised * predicted)
+    observed: Any = np.bincount(bin_of, normalised * y)
+    size = 1 / np.bincount(bin_of, normalised**2 / (1 if trials is None else trials))
     if trials is None:
-        variance = np.bincount(bin_of, shares * (y - observed[bin_of]) ** 2)
+        variance = np.bincount(bin_of, normalised * (y - observed[bin_of]) ** 2)
         centre, half = observed, _Z95 * np.sqrt(variance / np.maximum(size - 1, 1))
     else:
         pull, variance = _Z95**2 / size, np.maximum(observed * (1 - observed), 0)
@@ -65,7 +65,7 @@ def plot_calibration(ax: Axes | None, curves: Mapping[str, Floats], quantity: st
         ends = (-0.02 * top, 1.02 * top)
     ax.plot(ends, ends, color=style.LIGHT_GREY, lw=1, zorder=0)
     ax.set(xlim=ends, ylim=ends, aspect="equal", xlabel=f"Predicted {quantity}")
-    ax.set_ylabel(f"Observed {quantity.replace('probability', 'share')}, with 95% interval")
+    ax.set_ylabel(f"Observed {quantity.replace('probability', 'proportion')}, with 95% interval")
     if any(curves):
         ax.legend(loc="upper left", frameon=False, prop=style.font_for(curves))
     return ax
@@ -85,15 +85,15 @@ def plot_risk_groups(
     level, sign = (0, 1) if family.competing_risks else (1, -1)
     for name, color, rows in zip(names, colors, groups, strict=True):
         time, start = rows.y[:, 0], family.start_times(rows)
-        found = incidence(family, rows).at(np.unique(time))
-        x = np.r_[min(0 if start is None else start.min(), 0), found.times]
-        curve, *limits = (level + sign * np.r_[0, v] for v in (found.chance, *found.band()))
+        estimate = incidence(family, rows).at(np.unique(time))
+        x = np.r_[min(0 if start is None else start.min(), 0), estimate.times]
+        curve, *limits = (level + sign * np.r_[0, v] for v in (estimate.chance, *estimate.band()))
         label = f"{name} (rows {rows.n:,}, events {rows.y[:, 1].sum():,.0f})"
         ax.step(x, curve, where="post", color=color, label=label)
         if bands:
             ax.fill_between(x, limits[0], limits[1], step="post", color=color, alpha=0.15, lw=0)
         if start is None:  # a spell may end only because the next begins
-            lost = 1 + np.flatnonzero(np.isin(found.times, time[any_event(family, rows) == 0]))
+            lost = 1 + np.flatnonzero(np.isin(estimate.times, time[any_event(family, rows) == 0]))
             ax.plot(x[lost], curve[lost], "|", color=color, ms=5)
     if family.competing_risks:
         ax.set(xlabel="Time", ylabel="Cumulative incidence", ylim=(0, min(ax.get_ylim()[1], 1.02)))

@@ -31,11 +31,11 @@ def path_axis(path: PathRecord, xvar: str) -> PathAxis:
         return PathAxis(fitter.time_of(path.design.problem, grid), "Time t", log=True)
     if xvar == "dev":
         loss = "deviance" if fitter.loss_power == 2 else "loss"
-        return PathAxis(points.explained(path, path.raw), f"Share of {loss} explained")
+        return PathAxis(points.explained(path, path.raw), f"Fraction of {loss} explained")
     norm = path.raw.l1_norms(path.design.problem.free)
     if xvar == "norm":
         return PathAxis(norm, "L1 norm")
-    return PathAxis(norm / (norm.max() or 1), "L1 norm, as a share of its largest")
+    return PathAxis(norm / (norm.max() or 1), "L1 norm, as a fraction of its largest")
 
 
 def draw_path(

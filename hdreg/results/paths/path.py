@@ -252,7 +252,7 @@ class Path(Result, AllPoints):
         Parameters
         ----------
         xvar : {"lambda", "norm", "fraction", "dev", "t", "profile"}, optional
-            The penalty, the L1 norm, that as a share of its largest, the deviance explained, or
+            The penalty, the L1 norm, that as a fraction of its largest, the deviance explained, or
             time (one over lambda, on the scale of `lb`). "profile" draws a few points of the path
             in column order. The default suits the method.
         ax : matplotlib Axes, optional

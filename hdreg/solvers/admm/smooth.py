@@ -10,7 +10,7 @@ from hdreg.solvers.admm.stages import Splitting
 from hdreg.solvers.lq.newton import LqPoint
 from hdreg.solvers.slim.options import Scaled
 
-# Second moments cannot resolve a residual whose mean square is this share of its column's.
+# Second moments cannot resolve a residual whose mean square is this fraction of its column's.
 _PERFECT_FIT = 1e-10
 
 

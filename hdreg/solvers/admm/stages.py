@@ -11,7 +11,7 @@ _FIRST_BURST = 50
 _LONGEST_BURST = 20_000
 # After this many iterations at one lambda, ask whether there is a solution at all.
 _SUSPICIOUS = 2_000
-# A column is worth a place in the active set from this share of its threshold.
+# A column is worth a place in the active set from this fraction of its threshold.
 _NEAR = 0.9
 
 

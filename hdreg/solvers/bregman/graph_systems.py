@@ -10,7 +10,7 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.bregman.graph_gradients import DiscreteNodes, GaussianNodes
 from hdreg.solvers.bregman.iteration import Gradient
-from hdreg.solvers.bregman.null_fit import class_shares
+from hdreg.solvers.bregman.null_fit import class_fractions
 from hdreg.solvers.bregman.spectral import largest_eigenvalue
 from hdreg.solvers.bregman.walk import Survey, System
 from hdreg.solvers.graphs.problem import GraphProblem, to_correlation
@@ -163,11 +163,11 @@ class DiscretePairs(Pairs):
             self.null_slope[:] = 0
 
         least = self._shares.min() / 2
-        self.free = np.log(class_shares(self._chances, least))
+        self.free = np.log(class_fractions(self._chances, least))
         if not intercept:
             self.free[:] = 0
         elif spins:
-            self.free -= np.log(class_shares((1 - self._bits) @ self._shares, least))
+            self.free -= np.log(class_fractions((1 - self._bits) @ self._shares, least))
         else:
             self.free -= (np.bincount(node_of_row, self.free) / problem.n_levels)[node_of_row]
         self.reach = self._reach(np.sqrt(np.maximum(moments.diagonal(), least)))

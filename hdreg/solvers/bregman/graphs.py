@@ -56,9 +56,9 @@ class BregmanGraph(BregmanOptions, GraphFitter):
 
     def _raw_path(self, problem: GraphProblem, system: Pairs, run: BregmanRun) -> RawGraphPath:
         n_entries, m = len(system.rows), len(run.times)
-        found, free = run.values[:n_entries].tocoo(), run.values[n_entries:].toarray().T
-        rows, columns = system.rows[found.row], system.columns[found.row]
-        upper = pack_pairs(found.col, rows, columns, found.data, system.size, m)
+        entries, free = run.values[:n_entries].tocoo(), run.values[n_entries:].toarray().T
+        rows, columns = system.rows[entries.row], system.columns[entries.row]
+        upper = pack_pairs(entries.col, rows, columns, entries.data, system.size, m)
         is_gaussian = self.model == "gaussian"
         return RawGraphPath(
             grid=run.times,
@@ -126,10 +126,10 @@ class BregmanIsing(BregmanGraph):
         path = replace(path, notes=tuple(dict.fromkeys([*path.notes, coding])))
         if not self.zero_one:
             return path
-        found, d = path.upper.tocoo(), problem.d
+        entries, d = path.upper.tocoo(), problem.d
         sums = sum(
-            np.bincount(found.col.astype(np.int64) * d + end, found.data, len(path) * d)
-            for end in np.divmod(found.row, d)
+            np.bincount(entries.col.astype(np.int64) * d + end, entries.data, len(path) * d)
+            for end in np.divmod(entries.row, d)
         )
         assert path.intercept is not None
         intercept = path.intercept - np.reshape(sums, (-1, d))

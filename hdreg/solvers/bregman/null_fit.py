@@ -11,9 +11,9 @@ from hdreg.families.loss import Loss
 from hdreg.families.newton import SmallModel
 
 
-def class_shares(shares: Floats, least: float) -> Floats:
-    """A class that a fold lacks would have an infinite intercept, so it gets the share `least`."""
-    return np.where(shares > 0, shares, least)
+def class_fractions(fractions: Floats, least: float) -> Floats:
+    """A class that a fold lacks would have an infinite intercept, so its fraction is `least`."""
+    return np.where(fractions > 0, fractions, least)
 
 
 def newton_fit(loss: Loss, columns: Floats, offset: Floats) -> Floats:

@@ -8,7 +8,7 @@ from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.families import Family
 from hdreg.solvers.bregman.iteration import Gradient
-from hdreg.solvers.bregman.null_fit import class_shares, newton_fit
+from hdreg.solvers.bregman.null_fit import class_fractions, newton_fit
 from hdreg.solvers.bregman.regression_gradients import Gram, GramGradient, RowGradient
 from hdreg.solvers.bregman.walk import Survey, System
 from hdreg.solvers.core.predictors import Predictors
@@ -98,7 +98,7 @@ class Regression(System):
             columns = np.hstack([self.base.take(free_columns), ones])
             return newton_fit(self._loss, columns, self._offset).ravel()
         y = problem.y if problem.y.ndim == 2 else np.column_stack([1 - problem.y, problem.y])
-        logs = np.log(class_shares(self._shares @ y, self._shares.min() / 2))
+        logs = np.log(class_fractions(self._shares @ y, self._shares.min() / 2))
         return logs - logs.mean() if problem.y.ndim == 2 else np.diff(logs)
 
     def restart(self, time: float) -> None:

@@ -46,12 +46,12 @@ def largest_eigenvalue(
     return value
 
 
-def _miss_chance(share: float, products: int, size: int) -> float:
-    """At most how often Lanczos finds no more than this share of the largest eigenvalue.
+def _miss_chance(fraction: float, products: int, size: int) -> float:
+    """At most how often Lanczos finds no more than this fraction of the largest eigenvalue.
 
     The bound is Kuczynski and Wozniakowski's, and holds for any spectrum.
     """
-    return 1.648 * math.sqrt(size) * math.exp(-math.sqrt(1 - share) * (2 * products - 1))
+    return 1.648 * math.sqrt(size) * math.exp(-math.sqrt(1 - fraction) * (2 * products - 1))
 
 
 def design_curvature(problem: Problem, matrix: Matrix, unless_below: float = 0.0) -> float:

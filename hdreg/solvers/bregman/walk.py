@@ -160,7 +160,7 @@ def _working_groups(
     n_entries = len(survey.z)
     allowance = (system.survey_cost + SURVEY_OVERHEAD + _ENTRY_OVERHEAD * n_entries) / 2
     spares = allowance / system.entry_cost(horizon) * n_groups / n_entries
-    # That price holds only near the present size, so the working set may at most double.
+    # That cost holds only near the present size, so the working set may at most double.
     spares = min(max(spares, _FEWEST_SPARES, needed / 10), SMALL_SET + needed)
     count = needed + int(spares)
     if count >= n_groups:

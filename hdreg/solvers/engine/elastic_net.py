@@ -15,8 +15,7 @@ from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.products import gram_pays
 from hdreg.solvers.engine.concave import FoldedConcave
-from hdreg.solvers.engine.descent import Walk
-from hdreg.solvers.engine.options import EngineOptions
+from hdreg.solvers.engine.options import EngineOptions, Needs, Walker
 from hdreg.solvers.engine.penalty import EntrywisePenalty
 from hdreg.solvers.engine.ridge_trace import ridge_traces
 from hdreg.solvers.engine.run import PathRun
@@ -31,6 +30,10 @@ from hdreg.solvers.screening.paths import opened_grid, opened_path, opened_walks
 DEFAULT_GAMMA = {"lasso": 3.0, "MCP": 3.0, "SCAD": 3.7}
 # No search stops within its first stretch, so that one is longer.
 _FIRST_STRETCH, _STRETCH = 20, 10
+
+_SOLVERS = {"newton": Needs()} | dict.fromkeys(
+    ("cd", "fista", "admm"), Needs(quadratic_loss=True, convex_penalty=True)
+)
 
 
 @stored("ElasticNet", kw_only=True)
@@ -54,9 +57,9 @@ class ElasticNet(EngineOptions):
             return EntrywisePenalty()
         return FoldedConcave(self.penalty, self.gamma)
 
-    def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
-        if self.solver != "newton" and not self.make_penalty().convex:
-            raise ValueError(f"solver={self.solver!r} fits only the elastic net")
+    def walker(self, problem: Problem, scaled: ScaledProblem) -> Walker:
+        if not (needs := _SOLVERS[self.solver]).met_by(scaled.loss, self.make_penalty()):
+            raise ValueError(f"solver={self.solver!r} fits only the elastic net: it has {needs}")
         factor, scale = scaled.by_variable(self.factors(problem), 0), scaled.units.scale
         lower, upper = (
             scaled.by_variable(none if limits is None else limits * scale, none)

@@ -8,6 +8,7 @@ import numpy as np
 from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats
 from hdreg.data.problem import Problem
+from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.options import EngineOptions
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
 from hdreg.solvers.grids import default_ratio, geometric_grid
@@ -105,17 +106,17 @@ class PathRun:
         self.ending = self.ending or ending
         done = len(violations)
         self.reached = min(self.reached, grid[-1]) if len(grid) else self.reached
-        found = options.solutions(scaled, arrays)
+        solved = options.solutions(scaled, arrays)
         if scaled.classes > 1 and done:
             free = np.ones(len(scaled.units.scale), dtype=bool)
             for limits in (options.lower_limits, options.upper_limits):
                 free &= limits is None or np.isinf(limits)
             free = free[:, None] & (np.outer(self.factors, grid[:done]) == 0)
             if free.any():
-                found["beta"] = scaled.centred_classes(found["beta"], free)
+                solved["beta"] = scaled.centred_classes(solved["beta"], free)
         return RawPath(
             grid=grid[:done],
-            **found,
+            **solved,
             kkt=violations / scale[kept][:done],
             n_iter=n_iter,
             scale=scaled.units.scale,
@@ -174,9 +175,11 @@ class PathRun:
             "its estimate has no finite value: use a positive lambda.",
         )
 
-    def _fits_some_rows_perfectly(self, spread: float, share: float) -> bool:
-        """Whether the predictor spans `spread`, and some residual is a mere `share` of another."""
-        if self.scaled.loss.quadratic or np.ptp(self.walker.eta - self.scaled.offset) < spread:
+    def _fits_some_rows_perfectly(self, spread: float, fraction: float) -> bool:
+        """Whether the predictor spans `spread`, and some residual is that `fraction` of another."""
+        if self.scaled.loss.quadratic or not isinstance(self.walker, Walk):
+            return False
+        if np.ptp(self.walker.eta - self.scaled.offset) < spread:
             return False
         slopes = np.abs(self.walker.residual)
-        return bool(slopes.min() <= share * slopes.max())
+        return bool(slopes.min() <= fraction * slopes.max())

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from hdreg.base.stored import stored
 from hdreg.base.types import Csc, Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.solvers.engine.descent import Walk
 from hdreg.solvers.engine.elastic_net import ElasticNet
+from hdreg.solvers.engine.options import Walker
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
 from hdreg.solvers.groups.columns import Repeated
 from hdreg.solvers.groups.layout import GroupBasis, lay_out
@@ -69,7 +69,7 @@ class GroupLasso(ElasticNet):
         kept = shared[0] >= 0
         return replace(cut, shared=shared[:, kept], shared_factor=self.shared_factor[kept])
 
-    def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
+    def walker(self, problem: Problem, scaled: ScaledProblem) -> Walker:
         groups = np.arange(problem.p) if self.groups is None else self.groups
         group_of = scaled.by_variable(groups, -1).astype(np.int64)
         factor, origin = scaled.by_variable(self.factors(problem), 0), np.arange(scaled.matrix.p)
@@ -95,13 +95,13 @@ class GroupLasso(ElasticNet):
         if not self.names and self.shared is None:
             return super().solutions(scaled, recorded)
         (coef, ids, starts), p = recorded, scaled.matrix.p
-        found = super().solutions(scaled, (np.where(ids < p, coef, 0), ids, starts))
+        solved = super().solutions(scaled, (np.where(ids < p, coef, 0), ids, starts))
         at = np.flatnonzero(ids >= p)
         before = np.searchsorted(at, starts)
         norms = sp.csc_array((coef[at], ids[at] - p, before), (len(self.names), len(starts) - 1))
         norms.sum_duplicates()
         np.sqrt(norms.data, out=norms.data)
         if self.shared is not None:
-            found["beta"].sum_duplicates()
-            found["beta"].eliminate_zeros()
-        return found | {"group_norms": norms}
+            solved["beta"].sum_duplicates()
+            solved["beta"].eliminate_zeros()
+        return solved | {"group_norms": norms}

@@ -49,20 +49,20 @@ class ScaledLeastSquares:
         max_iter: int,
         *,
         lowest: float = 0.0,
-        share: float = 0.0,
+        fraction: float = 0.0,
         max_knots: int | None = None,
         max_support: int | None = None,
     ) -> Knots:
-        """Follow a rule to a limit, or until the bound is `lowest` or `share` of its top."""
+        """Follow a rule to a limit, or until the bound is `lowest` or `fraction` of its top."""
         n, p = self.problem.n, self.problem.p
         max_knots = max_knots or 200 * (min(n, p) + 10)
         max_support = max_support or p + 1
-        knots, *found, ending = trace_knots(
-            self.source, self.problem.free, rule, lowest, share, max_knots, max_support, max_iter
+        knots, *arrays, ending = trace_knots(
+            self.source, self.problem.free, rule, lowest, fraction, max_knots, max_support, max_iter
         )
         m = len(knots[2]) - 1
         bounds, violation, rss, events = sp.csc_array(knots, (4, m)).toarray(order="C")
-        values, solutions = (sp.csc_array(part, (p, m)) for part in found)
+        values, solutions = (sp.csc_array(part, (p, m)) for part in arrays)
         kkt = violation / yardstick(bounds, bounds[0])
         return Knots(bounds, kkt, rss, events.astype(np.int64), values, solutions, ending)
 

@@ -43,7 +43,7 @@ class Lars(Fitter):
             self.type,
             self.max_iter,
             lowest=0.0 if grid is None else grid[-1],
-            share=_NEARLY_PERFECT * endless,
+            fraction=_NEARLY_PERFECT * endless,
             max_knots=steps and steps + 1,
         )
         taken = len(knots.bounds) - 1
@@ -93,10 +93,10 @@ def between_knots(path: RawPath, points: Floats) -> RawPath:
     after = np.searchsorted(-knots, -reached)
     before = np.maximum(after - 1, 0)
     width = knots[before] - knots[after]
-    share = np.divide(reached - knots[after], width, out=np.zeros(len(reached)), where=width > 0)
+    fraction = np.divide(reached - knots[after], width, out=np.zeros(len(reached)), where=width > 0)
     at = np.tile(np.arange(len(reached)), 2)
     mix = sp.csc_array(
-        (np.concatenate([share, 1 - share]), (np.concatenate([before, after]), at)),
+        (np.concatenate([fraction, 1 - fraction]), (np.concatenate([before, after]), at)),
         shape=(len(knots), len(reached)),
     )
     beta = sp.csc_array(path.beta @ mix)

@@ -72,10 +72,10 @@ class _Programme:
             most = _FIRST_COLUMNS + len(working) // 2
             worst = missed[np.argsort(-correlations[missed], kind="stable")[:most]]
             working = np.concatenate([working, worst])
-            found = self._solve_on(working, max_iter) if len(working) <= _MOST_COLUMNS else None
-            if found is None:
+            solution = self._solve_on(working, max_iter) if len(working) <= _MOST_COLUMNS else None
+            if solution is None:
                 return None
-            ids, values, penalty, taken = found
+            ids, values, penalty, taken = solution
             correlations, steps = np.abs(self._correlations(ids, values)), steps + taken
         return self._certified(ids, values, penalty, steps) if steps and penalty > 0 else None
 

@@ -60,8 +60,8 @@ def as_path(walks: Walks, grid: Floats, units: FittingScale) -> RawPath:
     """A single walk, in the data's units."""
     m = int(walks.reached.sum())
     reason = None if m == len(grid) else "no coefficients meet the constraints below it"
-    found = walks.coef[:, :m] if reason else walks.coef, walks.kkt[0, :m], walks.n_iter[0, :m]
-    return RawPath.from_scale(units, grid[:m], *found, stop_reason=reason)
+    points = walks.coef[:, :m] if reason else walks.coef, walks.kkt[0, :m], walks.n_iter[0, :m]
+    return RawPath.from_scale(units, grid[:m], *points, stop_reason=reason)
 
 
 def empty_path(units: FittingScale, grid: Floats) -> RawPath:

@@ -70,13 +70,13 @@ class _CentralPath:
         self.gradient = self.shares * (total / self.loss) ** (q - 1)
         self.curvature = (q - 1) * self.gradient / total
         products = self.dual @ self.Z
-        prices = np.concatenate([self.gradient, self.costs])
+        linear_terms = np.concatenate([self.gradient, self.costs])
         paid = np.concatenate([self.dual, products[self.n_free :]])
-        self.dual_error = self.slacks + _SIDES * paid - prices
+        self.dual_error = self.slacks + _SIDES * paid - linear_terms
         self.free_error = products[: self.n_free]
         residual = self.parts[0, :n] - self.parts[1, :n]
         self.primal_error = self.y - self.Z @ self.coefficients() - residual
-        objective = max(np.sum(prices * self.parts), 1e-6)
+        objective = max(np.sum(linear_terms * self.parts), 1e-6)
         return max(
             np.sum(self.parts * self.slacks) / objective,
             np.sum(self.parts * np.abs(self.dual_error)) / objective,
@@ -96,14 +96,16 @@ class _CentralPath:
             fall = max((-parts / self.parts).max(), (-slacks / self.slacks).max())
             return parts, slacks, free, dual, 1 / max(fall / 0.99, 1)
 
-        parts, slacks, _, _, share = direction(-products)
-        reached = np.mean((self.parts + share * parts) * (self.slacks + share * slacks))
+        parts, slacks, _, _, fraction = direction(-products)
+        reached = np.mean((self.parts + fraction * parts) * (self.slacks + fraction * slacks))
         centre = products.mean() * max((reached / products.mean()) ** 2, 0.02)
-        parts, slacks, free, dual, share = direction(centre - products - share * parts * slacks)
-        self.parts += share * parts
-        self.slacks += share * slacks
-        self.free += share * free
-        self.dual += share * dual
+        parts, slacks, free, dual, fraction = direction(
+            centre - products - fraction * parts * slacks
+        )
+        self.parts += fraction * parts
+        self.slacks += fraction * slacks
+        self.free += fraction * free
+        self.dual += fraction * dual
 
     def _newton_solver(self) -> Callable[[Floats], tuple[Floats, Floats, Floats]]:
         """The loss's Hessian is a diagonal less one rank, which Sherman and Morrison restore."""
@@ -119,10 +121,13 @@ class _CentralPath:
         def spread(right: Floats) -> Floats:
             return (barrier[::-1] * right + curvature * (right - right[::-1])) / determinant
 
-        def diagonal_solve(right: Floats, share: float) -> tuple[Floats, Floats, Floats]:
+        def diagonal_solve(right: Floats, fraction: float) -> tuple[Floats, Floats, Floats]:
             moved = -np.diff(spread(right), axis=0)[0]
-            wanted = np.concatenate([share * self.free_error, weights[n:] * moved[n:]])
-            dual, coef = weights[:n] * (share * self.primal_error - moved[:n]), np.zeros(len(ridge))
+            wanted = np.concatenate([fraction * self.free_error, weights[n:] * moved[n:]])
+            dual, coef = (
+                weights[:n] * (fraction * self.primal_error - moved[:n]),
+                np.zeros(len(ridge)),
+            )
             for _ in range(2 if len(ridge) else 0):  # SciPy 1.13 cannot solve an empty system
                 more = cho_solve(factor, dual @ Z + wanted - ridge * coef, check_finite=False)
                 coef, dual = coef + more, dual - weights[:n] * (Z @ more)
@@ -136,7 +141,11 @@ class _CentralPath:
 
         def solve(right: Floats) -> tuple[Floats, Floats, Floats]:
             parts, free, dual = diagonal_solve(right, 1)
-            share = np.sum(lift * parts) / rest
-            return parts + share * lifted[0], free + share * lifted[1], dual + share * lifted[2]
+            fraction = np.sum(lift * parts) / rest
+            return (
+                parts + fraction * lifted[0],
+                free + fraction * lifted[1],
+                dual + fraction * lifted[2],
+            )
 
         return solve

@@ -1,12 +1,10 @@
 """The fitter of several Gaussian responses."""
 
-from typing import cast
-
 import numpy as np
 
 from hdreg.base.stored import stored
 from hdreg.data.problem import Problem
-from hdreg.solvers.engine.descent import Walk
+from hdreg.solvers.engine.options import Walker
 from hdreg.solvers.engine.scaled_problem import ScaledProblem
 from hdreg.solvers.groups.lasso import GroupLasso
 from hdreg.solvers.responses.walker import ResponseWalker
@@ -21,8 +19,9 @@ class SharedColumns(GroupLasso):
     A sparse or very large X is left to the group solver.
     """
 
-    def walker(self, problem: Problem, scaled: ScaledProblem) -> Walk:
-        if problem.store.is_sparse or not 0 < problem.n * problem.p <= _MOST_CELLS:
+    def walker(self, problem: Problem, scaled: ScaledProblem) -> Walker:
+        suits = ResponseWalker.needs.met_by(scaled.loss, ResponseWalker.penalty)
+        if not suits or problem.store.is_sparse or not 0 < problem.n * problem.p <= _MOST_CELLS:
             return super().walker(problem, scaled)
         units, roots = scaled.units, np.sqrt(problem.shares)
         lengths = scaled.matrix.lengths[:: scaled.classes]
@@ -33,5 +32,4 @@ class SharedColumns(GroupLasso):
         Z *= roots
         Y = (problem.y - units.y_center).T - self.family.flat_offset(problem).reshape(-1, problem.n)
         factor = np.broadcast_to(self.factors(problem), problem.p).copy()
-        walker = ResponseWalker(Z, np.multiply(Y, roots, order="C"), lengths, factor, self.max_iter)
-        return cast(Walk, walker)
+        return ResponseWalker(Z, np.multiply(Y, roots, order="C"), lengths, factor, self.max_iter)

@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from hdreg.base.long_calls import interruptible
 from hdreg.base.types import Floats, Ints
+from hdreg.solvers.engine.options import Needs
 from hdreg.solvers.responses.sweeps import sweep
 
 _MOST_FOR_NEWTON = 2500
@@ -23,13 +24,14 @@ def _lengths(rows: Floats) -> Floats:
 
 
 class ResponseWalker:
-    """Does for a `PathRun` what a `Walk` does, on columns that all responses share.
+    """A `Walker` on columns that all responses share.
 
     The group solver would repeat them for each response. `Z` (columns by rows) and `Y` (responses
     by rows) are on the fitting scale, and times the roots of the rows' shares.
     """
 
     penalty = _Convex()
+    needs = Needs(quadratic_loss=True, convex_penalty=True)
 
     def __init__(
         self, Z: Floats, Y: Floats, lengths: Floats, factor: Floats, max_iter: int
@@ -99,10 +101,10 @@ class ResponseWalker:
 
     def _violations(self, l1: Floats, l2: Floats) -> Floats:
         sizes = _lengths(self._coef)
-        found, used = _lengths(self._slope) - l1, np.flatnonzero(sizes)
+        violations, used = _lengths(self._slope) - l1, np.flatnonzero(sizes)
         penalty_slope = (l1[used] / sizes[used] + l2[used])[:, None] * self._coef[used]
-        found[used] = _lengths(self._slope[used] - penalty_slope)
-        return found
+        violations[used] = _lengths(self._slope[used] - penalty_slope)
+        return violations
 
     def _solve(self, l1: Floats, l2: Floats, allowed: Floats) -> tuple[float, int]:
         """The largest violation that is left, and the sweeps that it took."""

@@ -96,8 +96,8 @@ class LqLasso(SlimFitter):
 
     def _gathered(self, scaled: Scaled, grid: Floats, points: Iterable[Point]) -> RawPath:
         """Column p of the points, if they have one, is the intercept."""
-        ids, values, *found = zip(*points, strict=True)
-        kkt, n_iter, interpolates = map(np.array, found)
+        ids, values, *checks = zip(*points, strict=True)
+        kkt, n_iter, interpolates = map(np.array, checks)
         coef = np.concatenate(values), np.concatenate(ids), np.cumsum([0, *map(len, ids)])
         notes = tuple(
             f"From lambda = {penalty:.4g} down, the fit is the exact one with the least L1 norm."

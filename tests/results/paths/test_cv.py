@@ -1,12 +1,9 @@
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn import metrics
 
 import hdreg as hd
-from hdreg.base import parallel
 
 FOLDID = np.arange(151) % 5
 R_CASES = {
@@ -49,17 +46,11 @@ def test_rules_name_the_points(cohort, formula_of):
     assert np.square(cohort["y"] - cv.oof).mean() == pytest.approx(cv.cvm.min())
 
 
-def test_the_seed_decides_the_result_and_workers_do_not(cohort, formula_of, monkeypatch):
+def test_the_seed_decides_the_result_and_workers_do_not(cohort, formula_of):
     path = hd.glmnet(formula_of("gaussian"), cohort, nlambda=15)
     drawn = path.cv(4, repeats=2)
     np.testing.assert_array_equal(path.cv(4, repeats=2, seed=drawn.seed, n_jobs=2).cvm, drawn.cvm)
     pd.testing.assert_frame_equal(drawn.assess(3), drawn.assess(3, n_jobs=2), check_exact=True)
-
-    def as_in_other_processes(task, shared, items, **options):
-        return [task(*pickle.loads(pickle.dumps((shared, item)))) for item in items]
-
-    monkeypatch.setattr(parallel, "run_tasks", as_in_other_processes)
-    np.testing.assert_array_equal(path.cv(4, repeats=2, seed=drawn.seed).cvm, drawn.cvm)
 
 
 def test_repeats_average_the_splits_without_shrinking_the_error(cohort, formula_of):

@@ -1,6 +1,9 @@
 """Every path takes `progress`, and R's `verbose`."""
 
+import itertools
+import sys
 import threading
+from types import SimpleNamespace
 
 import pytest
 from simulated import regression
@@ -24,10 +27,13 @@ FRONT_ENDS = [
 
 
 @pytest.fixture
-def terminal(monkeypatch):
-    """A terminal in which any work counts as long."""
-    monkeypatch.setattr(progress, "_is_interactive", lambda: True)
-    monkeypatch.setattr(progress, "_PATIENCE_SECONDS", -1.0)
+def notebook(monkeypatch):
+    """A notebook in which any work takes long, by its clock."""
+    monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    readings = itertools.count(step=10.0)
+    clock = SimpleNamespace(monotonic=lambda: next(readings))
+    monkeypatch.setattr(progress, "time", clock)
+    return clock
 
 
 @pytest.mark.parametrize("name", FRONT_ENDS)
@@ -42,18 +48,18 @@ def test_a_clock_shows_only_when_asked(name, capsys):
 
 
 @pytest.mark.parametrize("name", ["cv_glmnet", "cv_ncvreg", "cv_lars", "cv_iss", "cv_lb"])
-def test_false_silences_both_the_fit_and_the_folds(name, terminal, capsys):
+def test_false_silences_both_the_fit_and_the_folds(name, notebook, capsys):
     getattr(hd, name)(X, Y, nfolds=3, progress=False)
     assert capsys.readouterr().err == ""
     getattr(hd, name)(X, Y, nfolds=3)
     assert "Folds" in capsys.readouterr().err
 
 
-def test_auto_waits_for_long_work(terminal, monkeypatch, capsys):
+def test_auto_waits_for_long_work(notebook, capsys):
     hd.slim(X, Y, q=1)
     assert "LAD lasso: " in capsys.readouterr().err
-    monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 3600.0)
-    hd.slim(X, Y, q=1)
+    notebook.monotonic = lambda: 0.0
+    hd.slim(X, Y, q=1, nlambda=2)
     assert capsys.readouterr().err == ""
 
 
