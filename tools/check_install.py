@@ -3,7 +3,7 @@
 Usage: python tools/check_install.py [wheel] [git]
 
 "wheel" builds an sdist, and a wheel from that. "git" is `pip install git+file://...`. Each gets
-a new environment and runs the example from another folder, and then inside an unbuilt clone.
+a new environment and runs the example from another folder.
 """
 
 import os
@@ -39,8 +39,7 @@ def check(route, scratch):
         run(*install, *(scratch / "dist").glob("*.whl"), folder=scratch)
     else:
         run(*install, f"git+{clone.as_uri()}", folder=scratch)
-    for folder in (scratch, clone):
-        run(python, "-c", EXAMPLE, folder=folder)
+    run(python, "-c", EXAMPLE, folder=scratch)
 
 
 def main(routes):

@@ -38,6 +38,8 @@ def shown_rows(record: TableRecord, level: int = 1, *, protect: bool = False) ->
     if level == 1 and not kept.all():
         folded = _folded(record, kept | named_rows(record))
         listed, always = listed & ~folded, always & ~folded
+    if level == 1 and (cuts := rows.column < 0).sum() > _MOST_UNPENALISED:
+        listed, always = listed & ~cuts, always & ~cuts
     return replace(rows, listed=listed, always=always)
 
 
@@ -50,6 +52,8 @@ def left_out_lines(record: TableRecord, shown: Bools) -> list[str]:
     """Sentences that count the coefficients that are not `shown`."""
     findings, lines = record.findings, []
     hidden = ~shown & (findings.columns >= 0)
+    if (cuts := int((~shown & (findings.columns < 0)).sum())) > _MOST_UNPENALISED:
+        lines.append(f"Not shown: {cuts:,} intercepts or cut points.")
     if (folded := hidden & findings.free).any():
         spec = record.design.spec
         terms = (spec.terms[t] for t in np.unique(spec.term_of_column[findings.columns[folded]]))
