@@ -25,7 +25,12 @@ from hdreg.solvers.fitter import Fold, Stretch
 from hdreg.solvers.grids import default_ratio, geometric_grid
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.screening.conditions import Conditions
-from hdreg.solvers.screening.paths import opened_grid, opened_path, opened_walks
+from hdreg.solvers.screening.paths import (
+    opened_grid,
+    opened_path,
+    opened_walks,
+    require_room_for_ridge,
+)
 
 DEFAULT_GAMMA = {"lasso": 3.0, "MCP": 3.0, "SCAD": 3.7}
 # No search stops within its first stretch, so that one is longer.
@@ -73,6 +78,8 @@ class ElasticNet(EngineOptions):
         n_points = self.nlambda if grid is None else len(grid)
         if problem.store.is_opened and not self._condenses(problem, n_points):
             return opened_path(self, problem, grid)
+        if self.alpha == 0:
+            require_room_for_ridge(problem, 1, n_points)
         run = self._start(problem, n_points)
         return run.advance(run.default_grid(), own=True) if grid is None else run.advance(grid)
 
@@ -137,6 +144,8 @@ class ElasticNet(EngineOptions):
             return super().walk_folds(problem.in_memory(needed=False), grid, folds)
         if problem.store.is_opened:
             return opened_walks(self, problem, grid, folds)
+        if self.alpha == 0:
+            require_room_for_ridge(problem, len(folds), len(grid))
         trains, centred = [fold.train for fold in folds], self.family.is_centred(problem)
         matrix_of = fold_matrices(problem, trains, standardize=self.standardize, centred=centred)
         if matrix_of is None:
