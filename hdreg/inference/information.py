@@ -61,6 +61,13 @@ def subjects(problem: Problem, family: Family) -> int:
     return problem.n - int(np.minimum(starting, stopping).sum())
 
 
+def are_subjects(problem: Problem, family: Family) -> bool:
+    """Whether the clusters only join the spells of subjects, who have at most one event each."""
+    if problem.clusters is None or problem.clusters.shape[1] > 1:
+        return False
+    return problem.n > subjects(problem, family) == len(np.unique(problem.clusters))
+
+
 def _repeating_clusters(problem: Problem) -> Ints | None:
     """The finest clusters, if many columns are constant within them. Their own dummies aside."""
     if problem.clusters is None or problem.p <= _FEW_COLUMNS:

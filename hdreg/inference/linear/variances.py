@@ -15,6 +15,7 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.families.likelihood import Curvature, Diagonal, Likelihood
+from hdreg.inference.linear.basis import orthonormal_basis
 from hdreg.inference.linear.covariance import Covariance
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.fixed_effects import level_sums
@@ -147,6 +148,7 @@ class Sandwich:
         restricted: Bools | bool = False,
         jackknife: Bools | bool = False,
         least: float = 0.0,
+        moderated: bool = False,
         also: Floats | None = None,
     ) -> Errors:
         """The errors of the estimates that have these directions, a column each.
@@ -160,6 +162,9 @@ class Sandwich:
             It gets the correction for leverage twice over: HC3 or CR3.
         least
             Every variance is at least this fraction of the working model's.
+        moderated
+            With `least=1`: only the part of a variance above the working model's is unsteady, and
+            takes Satterthwaite's degrees of freedom.
         also
             Each row's further influence on the estimates, which is not through the scores.
         """
@@ -182,6 +187,9 @@ class Sandwich:
         if not self.has_dispersion:  # the log of a few events is skewed whatever its variance
             tails = np.where(restricted, tails, np.maximum(tails, skewness**2))
         satterthwaite = np.clip(moments.effective_size * (1 - moments.leverage), 1, df)
+        if moderated:
+            steady = working / np.maximum(covariance.variances, 1e-300)
+            satterthwaite = 1 / (steady / df + (1 - steady) / satterthwaite)
         df = np.maximum(1 / (1 / np.where(restricted, df, satterthwaite) + tails), 1)
         return Errors(covariance, df, moments.effective_size)
 
@@ -252,14 +260,33 @@ class Sandwich:
         self, directions: RowMatrix, twice: Bools, also: Floats | None
     ) -> tuple[Covariance, "_Moments"]:
         variance = self.variance
-        in_groups = self.risk_sets is None and variance.kind != "hac" and len(variance.ways) < 2
-        return (self._by_leverage if in_groups else self._by_one_factor)(directions, twice, also)
+        if variance.kind == "hac" or len(variance.ways) > 1:
+            return self._by_one_factor(directions, twice, also)
+        if self.risk_sets is None:
+            return self._by_leverage(self.vectors, directions, twice, also)
+        if variance.correction in ("HC0", "HC1"):
+            return self._by_one_factor(directions, twice, also)
+        # The martingale residuals are corrected as those of the equivalent Poisson model are.
+        along = directions[:]
+        centred = self._centred(along)
+        rest = self.risk_sets.likelihood.row_scores(self.risk_sets.eta, along)
+        rest += (0 if also is None else also) - centred * self.scores[:, None]
+        return self._by_leverage(self._poisson_vectors, centred, twice, rest)
+
+    def _centred(self, columns: Floats) -> Floats:
+        """Each row's distance from the means of its risk sets."""
+        return self.curvature.times(columns) / np.maximum(self.curvature.diagonal, 1e-300)[:, None]
+
+    @cached_property
+    def _poisson_vectors(self) -> Floats:
+        columns = np.column_stack([np.ones(len(self.scores)), self._centred(self.vectors[:])])
+        return orthonormal_basis(columns, Diagonal(self.curvature.diagonal)).vectors
 
     def _by_leverage(
-        self, directions: RowMatrix, twice: Bools, also: Floats | None
+        self, basis: RowMatrix, directions: RowMatrix, twice: Bools, also: Floats | None
     ) -> tuple[Covariance, "_Moments"]:
         """HC0 to HC3, and CR0 to CR3 (Bell and McCaffrey 2002), in one pass over the groups."""
-        (n, k), q, variance = self.vectors.shape, directions.shape[1], self.variance
+        (n, k), q, variance = basis.shape, directions.shape[1], self.variance
         root = np.sqrt(np.maximum(self.curvature.diagonal, 1e-300))
         is_plain = variance.correction in ("HC0", "HC1")
         factor = self.factor if is_plain else n / max(n - self.absorbed, 1)
@@ -269,7 +296,7 @@ class Sandwich:
             scale = root[rows].reshape(-1, size)
             along = directions[rows].reshape(*scale.shape, q)
             white, residuals = along * scale[..., None], self.scores[rows].reshape(-1, size) / scale
-            vectors = self.vectors[rows].reshape(*scale.shape, k) * scale[..., None]
+            vectors = basis[rows].reshape(*scale.shape, k) * scale[..., None]
             undone = unshrink(vectors, residuals, white)
             influence = np.einsum("gi,giq->gq", residuals if is_plain else undone.once, white)
             if twice.any():
@@ -299,14 +326,13 @@ class Sandwich:
     def _by_one_factor(
         self, directions: RowMatrix, twice: Bools, also: Floats | None
     ) -> tuple[Covariance, "_Moments"]:
-        """Cox's, Newey-West and two-way sandwiches, which undo the shrinking on average."""
+        """Newey-West and two-way sandwiches, and Cox's HC1, undo the shrinking on average."""
         along, spread, variance = directions[:], self._spread, self.variance
         if self.risk_sets is None:
             influence = along * self.scores[:, None]
         else:
             influence = self.risk_sets.likelihood.row_scores(self.risk_sets.eta, along)
-            hazards = np.maximum(self.curvature.diagonal, 1e-300)[:, None]
-            along = self.curvature.times(along) / hazards  # distances from the risk sets' means
+            along = self._centred(along)
         factor = self.factor
         influence *= np.sqrt(np.where(twice, factor * self.size / self.df_resid, factor))
         covariance = variance.covariance(influence if also is None else influence + also)

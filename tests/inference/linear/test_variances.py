@@ -84,7 +84,7 @@ def test_a_poisson_sandwich():
 def test_a_cox_sandwich():
     rng = np.random.default_rng(1)
     time, status = rng.exponential(np.exp(-X[:, 0] / 2 - np.sin(FIRM))), rng.random(N) < 0.8
-    fit = hd.debiased_lasso(X, np.c_[time, status], family="cox", lambda_=0, cluster=FIRM)
+    fit = hd.debiased_lasso(X, np.c_[time, status], family="cox", cluster=FIRM, vcov="HC1")
     risk, scores, information = np.exp(X @ fit.params), np.zeros((N, 3)), 0
     for i in np.flatnonzero(status):
         shares = risk * (time >= time[i]) / risk[time >= time[i]].sum()
@@ -108,7 +108,7 @@ def test_an_effect_that_rests_on_one_cluster_gets_no_error_bar():
 
 
 @pytest.mark.parametrize(
-    "options", [{"vcov": "robust"}, {"cluster": FIRM}, {"vcov": "hac", "maxlags": 2}]
+    "options", [{"vcov": "HC2"}, {"cluster": FIRM}, {"vcov": "hac", "maxlags": 2}]
 )
 def test_a_split_uses_the_variance_of_its_own_rows(options):
     spy = Spy(X, [0, 1])
