@@ -14,7 +14,7 @@ from hdreg.families import check_family
 from hdreg.formula import Design
 from hdreg.formula.factor_columns import first_relatives
 from hdreg.inference.linear.columns import ColumnView
-from hdreg.inference.sets.hierarchy import Hierarchy, descend_tree
+from hdreg.inference.sets.hierarchy import descend_tree
 from hdreg.inference.sets.small_models import small_models
 from hdreg.inference.sets.tree import cluster_columns, is_sketched
 from hdreg.models.arguments import ModelData
@@ -110,12 +110,19 @@ def hierarchical_test(
     else:
         clusters = read_tree(tree, design, terms)
     models = small_models(problem, chosen, columns, terms)
+    _refuse_wide_terms(design, terms, models.most)
     descent = descend_tree(models, clusters, siglevel, progress)
 
     members = [np.sort(np.concatenate([terms[t] for t in one.terms])) for one in descent.sets]
     floors = [_AS_GOOD_AS_ZERO * (len(own) > _MOST_PAIRED) for own in members]
     leaves = np.array([term[0] for term in terms])
-    notes = _raise_warnings(design, terms, descent)
+    notes = []
+    if descent.crowded and len(descent.adjusted) > 1:
+        notes.append(
+            f"The response needs more than the {models.most:,} columns that these rows allow. The "
+            "tests assume few effects, so a set may have the credit for others."
+        )
+        warn(notes[0])
     if tree is None and is_sketched(columns):
         notes.append(f"The tree comes from random sums of the rows, with the seed {seed}.")
     tests = TreeTests(
@@ -156,20 +163,11 @@ def _terms(design: Design, columns: ColumnView) -> list[Ints]:
     return np.split(live[order], np.flatnonzero(np.diff(first[order])) + 1)
 
 
-def _raise_warnings(design: Design, terms: list[Ints], descent: Hierarchy) -> list[str]:
-    """Warn of what went wrong, and return the same sentences for the summary."""
-    notes = []
-    if wide := [term[0] for term in terms if len(term) > descent.most]:
-        notes.append(
+def _refuse_wide_terms(design: Design, terms: list[Ints], most: int) -> None:
+    """The effect of a term that no model can hold would be credited to other columns."""
+    if wide := [term[0] for term in terms if len(term) > most]:
+        raise InputError(
             f"The terms that begin with {list_some(design.spec.columns[wide])} have more than the "
-            f"{descent.most:,} columns that a model may hold, so no test allows for them. Merge "
-            "their levels, or make them unpenalized."
+            f"{most:,} columns that a model of these rows may hold, so no test could allow for "
+            "them. Merge their levels, make them unpenalized, or leave them out."
         )
-    elif descent.crowded and len(descent.adjusted) > 1:
-        notes.append(
-            f"The response needs more than the {descent.most:,} columns that these rows allow. The "
-            "tests assume few effects, so a set may have the credit for others."
-        )
-    for note in notes:
-        warn(note)
-    return notes

@@ -30,14 +30,13 @@ class RejectedSet(NamedTuple):
 class Hierarchy(NamedTuple):
     """The sets, the strongest first; each rejected node's adjusted p-value; and the root's own.
 
-    `most` is the most columns in a model, and `crowded` says that the best one needed more.
+    `crowded` says that the best model needed more columns than it may hold.
     """
 
     sets: list[RejectedSet]
     adjusted: dict[int, float]
     pvalue: float
     tested: int
-    most: int
     crowded: bool
 
 
@@ -92,9 +91,7 @@ def descend_tree(
         for node in sorted(smallest, key=lambda k: (adjusted[k], last.verdicts[k].pvalue, k))
     ]
     crowded = search.is_full(last.tests.best)
-    return Hierarchy(
-        sets, adjusted, min(last.pvalue(0), 1), len(last.verdicts), search.most, crowded
-    )
+    return Hierarchy(sets, adjusted, min(last.pvalue(0), 1), len(last.verdicts), crowded)
 
 
 def _first_search(models: SmallModels, everything: Bools) -> Search:

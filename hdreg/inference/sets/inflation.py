@@ -33,12 +33,14 @@ def typical_inflation(models: SmallModels, model: Terms) -> float:
     return max(float(ratios.mean()), 1.0) if len(ratios) else 1.0
 
 
+@np.errstate(all="ignore")  # a separated fit has risks near 0 and infinity
 def _ratios_outside(models: SmallModels, model: Terms, columns: Floats) -> tuple[Floats, Floats]:
     """`_ratios` of what a model leaves of some columns, for those of which it leaves anything."""
     eta, vectors = models.fitted(model)
     curvature = models.likelihood.curvature(eta)
     scores = columns - vectors @ (curvature.times(vectors).T @ columns)
-    scores = scores[:, ~is_collinear(curvature.quadratic(scores), curvature.diagonal @ columns**2)]
+    left = curvature.quadratic(scores)
+    scores = scores[:, np.isfinite(left) & ~is_collinear(left, curvature.diagonal @ columns**2)]
     return _ratios(models, eta, vectors, scores) if scores.size else (np.zeros(0), np.zeros(0))
 
 
@@ -51,8 +53,8 @@ def _ratios(
     curvature = likelihood.curvature(eta)
     classical = curvature.quadratic(scores)
     sandwich = Sandwich.of_fit(variance, models.family, models.problem, likelihood, eta, vectors)
-    errors = sandwich.errors(scores, restricted=not variance.ways)
+    errors = sandwich.errors(scores, restricted=not models.is_clustered)
     ratios = errors.covariance.variances / classical
     ratios /= sandwich.dispersion if models.family.has_dispersion else 1.0
-    df = errors.df if variance.ways else np.full(len(ratios), sandwich.df)
+    df = errors.df if models.is_clustered else np.full(len(ratios), sandwich.df)
     return np.where(classical > 0, ratios, 1.0), df

@@ -12,7 +12,6 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.inference.sets.small_models import SmallModels, Terms
 
 _LOOSEST_ENTRY = 0.15
-_ROWS_A_COLUMN = 4
 _LOOK_AHEAD = 2
 _GAIN = 1e-7
 """A smaller fall of the criterion is rounding."""
@@ -27,8 +26,6 @@ class Search:
 
     Attributes
     ----------
-    most
-        The most columns that a search puts in a model.
     best
         The best model that any search has met.
     """
@@ -37,7 +34,6 @@ class Search:
         self.models, self.inflation = models, inflation
         widths, df = models.widths, models.columns.df
         self._exact = models.family.least_squares
-        self.most = max(df // _ROWS_A_COLUMN, 1) if 2 * widths.sum() > df else int(widths.sum())
         self._penalties = inflation * special.chdtri(widths, min(1 / len(widths), _LOOSEST_ENTRY))
         # A chi-square over (df - 1/2) is nearly the fall in log RSS that has the same p-value.
         steps = 1 / (np.arange(df - 1, 0, -1) - 0.5) if self._exact else np.ones(df - 1)
@@ -89,7 +85,7 @@ class Search:
 
     def is_full(self, model: Terms) -> bool:
         """Whether a term that would pay its way is kept out for lack of room."""
-        term = self.best_addition(model, self.models.widths > self.most - self.size(model))
+        term = self.best_addition(model, self.models.widths > self.models.most - self.size(model))
         return term is not None and self._beats(joined(model, term), model)
 
     def drop_costs(self, model: Terms) -> Floats:
@@ -111,7 +107,7 @@ class Search:
         return self._rates[np.minimum(size, len(self._rates) - 1)]
 
     def _with_room(self, model: Terms, allowed: Bools) -> Bools:
-        return allowed & (self.models.widths <= self.most - self.size(model))
+        return allowed & (self.models.widths <= self.models.most - self.size(model))
 
     def _descend(self, model: Terms, allowed: Bools) -> Terms:
         while True:
@@ -124,7 +120,7 @@ class Search:
     def _steps(self, model: Terms, allowed: Bools) -> Iterator[Terms]:
         """The best addition, the drops, and each term's best swap, while they promise a gain."""
         dropped, added = self._after(model)
-        widths, room = self.models.widths, self.most - self.size(model)
+        widths, room = self.models.widths, self.models.most - self.size(model)
         values = added + np.where(allowed, 0, np.inf)
         if room < self._widest:
             values[widths > room + _freed(widths, model)[:, None]] = np.inf

@@ -20,6 +20,7 @@ from hdreg.data.scaling import centre_response
 from hdreg.data.store import as_dense
 from hdreg.families import Family
 from hdreg.families.likelihood import Curvature, Diagonal
+from hdreg.inference.information import Information, are_subjects
 from hdreg.inference.linear.basis import anchor_rows, orthonormal_basis, whitening
 from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.linear.dependence import choose_variance
@@ -36,6 +37,7 @@ from hdreg.inference.linear.moves import (
 Terms: TypeAlias = tuple[int, ...]
 
 _PERFECT = 1e-18
+_ROWS_A_COLUMN = 4
 
 
 class Coordinates(NamedTuple):
@@ -50,7 +52,10 @@ class Coordinates(NamedTuple):
 
 
 class SmallModels(ABC):
-    """The models that can be made of some `terms`, each a list of columns."""
+    """The models that can be made of some `terms`, each a list of columns.
+
+    A model may hold `most` columns, which counts subjects and not their repeated rows.
+    """
 
     def __init__(
         self, problem: Problem, family: Family, columns: ColumnView, terms: list[Ints]
@@ -64,6 +69,10 @@ class SmallModels(ABC):
         self._fixed = columns.basis / columns.root[:, None]
         self.likelihood = family.likelihood(problem)
         self.variance = choose_variance("auto", None, problem)
+        rows = columns.df - problem.n + Information.of(problem, family).rows
+        total = int(self.widths.sum())
+        self.most = max(rows // _ROWS_A_COLUMN, 1) if 2 * total > rows else total
+        self.is_clustered = problem.clusters is not None and not are_subjects(problem, family)
 
     def fit(self, model: Terms) -> Coordinates:
         if model not in self._fits:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import statsmodels.api as sm
 
 import hdreg as hd
+from benchmarks.defaults.troubles import cut_into_spells
 from benchmarks.trust import chain
 from hdreg.families import check_family
 from hdreg.formula import build_design
@@ -186,14 +187,26 @@ def test_rows_that_are_repeated_within_clusters_are_no_new_evidence():
     assert len(caught) == 1
 
 
-def test_too_many_effects_or_levels_warn():
+def test_too_many_effects_warn_and_too_many_levels_are_refused():
     rng = np.random.default_rng(9)
     X = rng.standard_normal((24, 30))
     with pytest.warns(hd.DataWarning, match="needs more than the 5 columns"):
         hd.hierarchical_test(X, X[:, :9] @ 4.0 ** -np.arange(9))
     frame = pd.DataFrame(X).add_prefix("v").assign(g=list("abcdefgh") * 3)
-    with pytest.warns(hd.DataWarning, match="no test allows for them"):
+    with pytest.raises(hd.InputError, match="no test could allow for them"):
         hd.hierarchical_test("v0 ~ .", frame)
+    assert not hd.hierarchical_test("v0 ~ .", frame, unpenalized="g").sets
+
+
+def test_spells_of_follow_up_are_counted_as_their_subjects():
+    rng = np.random.default_rng(3)
+    X = rng.standard_normal((60, 40))
+    y = np.column_stack([rng.exponential(np.exp(-1.2 * X[:, 0])), rng.random(60) < 0.8])
+    whole = hd.hierarchical_test(X, y, family="cox")
+    *spells, subject = cut_into_spells(X, y, rng)
+    cut = hd.hierarchical_test(*spells, family="cox", cluster=subject)
+    assert listed(cut) == listed(whole) == [["x1"]]
+    assert cut.pvalues_adj.iloc[0] == pytest.approx(whole.pvalues_adj.iloc[0], rel=0.1)
 
 
 def test_data_with_nothing_to_test_are_refused():
