@@ -111,20 +111,23 @@ def hdlm(
         The Beta prior on the share of columns that are in the model.
     refit : bool or float
         Return an ordinary fit, on all rows, of the columns with a p-value under this (True: 1).
-    vcov : {"auto", "classical", "robust", "hac"}
-        Each split's standard errors. ``"auto"`` is clustered with `cluster`, and else classical.
+        Its p-values and intervals are the splits'.
+    vcov : {"auto", "classical", "robust", "hac", "HC0", "HC1", "HC2", "HC3"}
+        Each split's standard errors. ``"auto"`` is robust to heteroskedasticity, and clustered with
+        `cluster`. Independent 0/1 outcomes or event times without weights keep their model's.
     cluster : str, array or pair, optional
         A column's name or one label a row. Rows with one label stay on one side of each split.
         Two give two-way clustering.
     maxlags : int, optional
-        The lags of ``vcov="hac"``, which also keeps runs of consecutive rows together.
+        The lags of ``vcov="hac"``, which also keeps runs of consecutive rows together. An index
+        of dates or periods gives their order.
     subset, weights, offset : str or array, optional
-        A column's name, or one value a row. Weights are relative precisions.
+        A column's name, or one value a row. Weights are relative, and may be sampling weights.
     missing : {"drop", "raise", "mean"}
         With ``"mean"``, each split fills in predictors from the rows that it selects on.
     unpenalized : str or list, optional
         Terms that are in every split's model, and outside the adjustment for multiplicity. Each
-        split also keeps their confounders.
+        split also keeps their confounders. One of over 10 columns adjusts, but is not tested.
     standardize : bool
         Whether the selector sees standardised columns.
     intercept : bool
@@ -277,7 +280,7 @@ def _fit(
         )
     if selection.selects_only:
         return _select_on_all_rows(design, selection.make_selector(family), seed, workers)
-    variance = stage.variance(design.problem, family)
+    variance = stage.variance(design, family)
     if table.bayes:
         from hdreg.models.bayes import bayes_table
 
@@ -289,8 +292,6 @@ def _fit(
         run = run_splits(job, m, seed, workers)
         _warn_of_splits(run.reports)
         result = make_split_inference(design, job, run, rules, siglevel=siglevel, seed=seed)
-        for doubt in result._record.doubts:
-            warn(doubt)
     if threshold is None:
         return result
     estimator = stage.checked_estimator(family)

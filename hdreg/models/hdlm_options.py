@@ -7,9 +7,9 @@ import numpy as np
 
 from hdreg.base.checks import check_choice, check_count, check_flag, check_number
 from hdreg.base.errors import InputError
-from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.formula import Design
+from hdreg.inference.information import are_subjects
 from hdreg.inference.linear.dependence import Variance, choose_variance
 from hdreg.inference.split.callables import CustomStage
 from hdreg.inference.split.combine import CI_METHODS, POINTS, PVAL_METHODS, Rules
@@ -17,9 +17,14 @@ from hdreg.inference.split.confounders import guarded_columns
 from hdreg.inference.split.multi_split import MultiSplit
 from hdreg.inference.split.plan import plan_splits
 from hdreg.inference.split.robust_stage import HuberRegression, MedianRegression
-from hdreg.inference.split.second_stage import LeastSquares, MaximumLikelihood, Stage
+from hdreg.inference.split.second_stage import (
+    LeastSquares,
+    MaximumLikelihood,
+    Stage,
+    has_fixed_variance,
+)
 from hdreg.inference.split.selectors import Selector, make_selector
-from hdreg.models.arguments import solver_options
+from hdreg.models.arguments import row_times, solver_options
 
 _ESTIMATORS = {"ols": LeastSquares(), "quantile": MedianRegression(), "robust": HuberRegression()}
 
@@ -52,11 +57,15 @@ class StageArguments(NamedTuple):
     vcov: Any = "auto"
     maxlags: Any = None
 
-    def variance(self, problem: Problem, family: Family) -> Variance:
+    def variance(self, design: Design, family: Family) -> Variance:
         """That of each second stage."""
-        variance = choose_variance(self.vcov, self.maxlags, problem)
-        is_default = self.vcov == "auto" and variance.kind == "robust"
-        return Variance("classical") if is_default and not family.needs_sandwich else variance
+        problem = design.problem
+        variance = choose_variance(self.vcov, self.maxlags, problem, row_times(design, self.vcov))
+        is_independent = variance.kind == "robust" or are_subjects(problem, family)
+        is_known = has_fixed_variance(problem, family) and not family.needs_sandwich
+        if self.vcov == "auto" and is_independent and is_known and problem.weights is None:
+            return Variance("classical")
+        return variance
 
     def checked_estimator(self, family: Family) -> Any:
         """None, a function, or a name in its own spelling."""

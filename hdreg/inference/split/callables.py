@@ -14,7 +14,7 @@ from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.linear.basis import Basis
 from hdreg.inference.linear.dependence import Variance
-from hdreg.inference.split.second_stage import Stage, StageFit
+from hdreg.inference.split.second_stage import Stage, StageFit, wald_f_test
 
 
 def function_name(function: Callable[..., Any]) -> str:
@@ -76,22 +76,20 @@ def as_vector(values: Any, length: int, what: str, columns: str) -> Floats:
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers, not a {type(values).__name__}.") from None
     if vector.size != length or np.squeeze(vector).ndim > 1:
-        found = "None" if values is None else f"shape {vector.shape}"
-        raise InputError(f"{what} must be {length:,} numbers, one for {columns}, not {found}.")
+        given = "None" if values is None else f"shape {vector.shape}"
+        raise InputError(f"{what} must be {length:,} numbers, one for {columns}, not {given}.")
     return vector.ravel()
 
 
 @dataclass(frozen=True)
 class CustomStage(Stage):
-    """A user's `f(X, y)`. `own` is the family's stage, which refits the intercept."""
+    """A user's `f(X, y)`. `own` is the family's stage, for the intercept and near-copies."""
 
     function: Callable[..., Any]
     family: Family
     own: Stage
 
-    @property
-    def default(self) -> Stage:
-        return self.own
+    knows_additions = False
 
     @property
     def label(self) -> str:
@@ -101,7 +99,7 @@ class CustomStage(Stage):
         k, size = basis.rank, len(basis.identified)
         df = half.n - k if self.family.has_dispersion else math.inf
         if k == 0:
-            return StageFit(np.zeros(size), np.zeros(size), None, df)
+            return StageFit(np.zeros(size), np.zeros(size), np.full(size, df))
         X = half.store.take(np.arange(half.p))
         X = np.column_stack([np.ones(half.n), X]) if half.intercept else X
         scale = safe_scale(X := X[:, basis.kept])
@@ -120,13 +118,16 @@ class CustomStage(Stage):
         if variance.kind == "cluster":
             covariance, df = None, variance.df(half.n, df)
         spread = np.eye(size)[:, basis.kept] / scale
-        covariance = None if covariance is None else spread @ covariance @ spread.T
-        errors = np.zeros(size)
+        estimate, errors = spread @ estimate, np.zeros(size)
         errors[basis.kept] = se / scale
-        return StageFit(spread @ estimate, errors, covariance, df)
+        test = None
+        if covariance is not None:
+            test = wald_f_test(estimate, spread @ covariance @ spread.T, df)
+        own = self.own.fit(half, basis, variance)
+        return StageFit(estimate, errors, np.full(size, df), test, own and own.linearised)
 
     def intercept(self, problem: Problem) -> float:
-        return self.default.intercept(problem)
+        return self.own.intercept(problem)
 
 
 def _covariance(result: Any, se: Floats) -> Floats | None:

@@ -4,12 +4,13 @@ Arrays have one row a split and one column a coefficient, with any intercept fir
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from hdreg.base.stored import stored
+from hdreg.base.stored import migration, stored
 from hdreg.base.types import Bools, Floats, Ints
+from hdreg.inference.findings import t_interval, two_sided
 
 PVAL_METHODS = ("median", "fdr", "holm", "QA")
 CI_METHODS = ("markov", "bonferroni")
@@ -26,9 +27,29 @@ class Rules:
     ci_k: int
     point: str
 
-    def level_share(self, m: int) -> float:
+    def level_fraction(self, m: int) -> float:
         """The error level of each of m splits over that of the combined interval."""
         return (m - self.ci_k + 1) / m if self.ci_method == "markov" else 1 / (2 * self.ci_k - 1)
+
+
+@stored("Rivals")
+class Rivals:
+    """For some coefficients of some splits: the left-out near-copy that leaves each the weakest.
+
+    `estimate`, `se` and `df` are the coefficient's own, with that design `column` added.
+    """
+
+    split: Ints
+    coefficient: Ints
+    column: Ints
+    estimate: Floats
+    se: Floats
+    df: Floats
+
+    def pvalues(self, without: Floats) -> Floats:
+        """1 where the sign is not that of the estimates `without` the near-copies."""
+        agrees = np.sign(self.estimate) == np.sign(without)
+        return np.where(agrees, two_sided(self.estimate, self.se, self.df), 1.0)
 
 
 @stored("SplitFits")
@@ -43,9 +64,11 @@ class SplitFits:
     held
         The coefficient was in the split's model and could be estimated.
     df
-        Shape (m,): the residual degrees of freedom, or infinity for normal tests.
+        Degrees of freedom, or infinity for normal tests.
     free
         Shape (q,): the intercept and the unpenalised columns.
+    rivals
+        A p-value is the larger, and an interval the hull, of those with and without these.
     """
 
     estimate: Floats
@@ -53,6 +76,7 @@ class SplitFits:
     held: Bools
     df: Floats
     free: Bools
+    rivals: Rivals | None = None
 
     def __len__(self) -> int:
         return len(self.df)
@@ -64,21 +88,30 @@ class SplitFits:
 
     def pvalues(self) -> Floats:
         """Two-sided, and 1 outside a split's model."""
-        split, column = np.nonzero(self.held)
-        t = self.estimate[split, column] / self.se[split, column]
-        pvalues = np.ones(self.held.shape)
-        pvalues[split, column] = 2 * special.stdtr(self.df[split], -np.abs(t))
+        held, pvalues = self.held, np.ones(self.held.shape)
+        pvalues[held] = two_sided(self.estimate[held], self.se[held], self.df[held])
+        if (rivals := self.rivals) is not None:
+            at = rivals.split, rivals.coefficient
+            pvalues[at] = np.maximum(pvalues[at], rivals.pvalues(self.estimate[at]))
         return pvalues
 
     def intervals(self, level: float) -> tuple[Floats, Floats]:
         """Intervals that each miss with chance `level`. Outside the model they also hold 0."""
-        inside = -special.stdtrit(self.df, level / 2)[:, None]
-        outside = -special.stdtrit(np.maximum(self.df - 1, 1), level / 2)[:, None]
-        reach = self.se * np.where(self.held, inside, outside)
-        lower, upper = self.estimate - reach, self.estimate + reach
+        each = zip(self.estimate, self.se, self.df, strict=True)
+        lower, upper = np.stack([t_interval(*split, level) for split in each], axis=1)
         np.minimum(lower, 0, out=lower, where=~self.held)
         np.maximum(upper, 0, out=upper, where=~self.held)
+        if (rivals := self.rivals) is not None:
+            at = rivals.split, rivals.coefficient
+            low, high = t_interval(rivals.estimate, rivals.se, rivals.df, level)
+            lower[at], upper[at] = np.minimum(lower[at], low), np.maximum(upper[at], high)
         return lower, upper
+
+
+@migration("SplitFits", version=2)
+def _df_of_each_coefficient(fields: dict[str, Any]) -> dict[str, Any]:
+    df = fields["df"][:, None]
+    return fields | {"df": np.where(fields["held"], df, np.maximum(df - 1, 1))}
 
 
 def adjust_for_size(pvalues: Floats, tested: Bools, free: Bools) -> Floats:
@@ -109,9 +142,18 @@ def combine_pvalues(pvalues: Floats, method: str) -> Floats:
     return np.minimum(combined, 1)
 
 
+def combined_pvalues(fits: SplitFits, rules: Rules) -> tuple[Floats, Floats]:
+    """Each column's own p-value, and the one that is adjusted for all the penalised columns."""
+    single = fits.pvalues()
+    adjusted = adjust_for_size(single, fits.held, fits.free)
+    return combine_pvalues(single, rules.pval_method), combine_pvalues(adjusted, rules.pval_method)
+
+
 def combine_intervals(fits: SplitFits, siglevel: float, rules: Rules) -> tuple[Floats, Floats]:
     """The k-th smallest lower end and the k-th largest upper end."""
-    return _order_statistics(*fits.intervals(siglevel * rules.level_share(len(fits))), rules.ci_k)
+    return _order_statistics(
+        *fits.intervals(siglevel * rules.level_fraction(len(fits))), rules.ci_k
+    )
 
 
 def _order_statistics(lower: Floats, upper: Floats, k: int) -> tuple[Floats, Floats]:
@@ -123,7 +165,7 @@ def implied_pvalues(fits: SplitFits, rules: Rules) -> Floats:
     pvalues = fits.pvalues()
     sides = (np.where(sign * fits.estimate > 0, pvalues, np.inf) for sign in (1, -1))
     needed = np.minimum(*(np.sort(side, axis=0)[-rules.ci_k] for side in sides))
-    return np.minimum(needed / rules.level_share(len(fits)), 1)
+    return np.minimum(needed / rules.level_fraction(len(fits)), 1)
 
 
 def median_estimates(fits: SplitFits, lower: Floats, upper: Floats) -> Floats:
@@ -147,7 +189,7 @@ def median_estimates(fits: SplitFits, lower: Floats, upper: Floats) -> Floats:
 def midpoint_estimates(fits: SplitFits, siglevel: float, rules: Rules) -> Floats:
     """The midpoint of the median lower and upper ends, and 0 for a column that no split held."""
     m = len(fits)
-    ends = fits.intervals(siglevel * rules.level_share(m))
+    ends = fits.intervals(siglevel * rules.level_fraction(m))
     return np.where(fits.held.any(axis=0), _midpoints(*_order_statistics(*ends, (m + 1) // 2)), 0.0)
 
 

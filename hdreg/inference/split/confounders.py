@@ -10,6 +10,7 @@ from hdreg.base.types import Ints
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.families import Family
+from hdreg.inference.information import Information
 from hdreg.solvers.homotopy.nodewise import nodewise_fits
 from hdreg.solvers.slim.options import universal_lambda
 
@@ -31,11 +32,12 @@ def find_confounders(problem: Problem, family: Family, guarded: Ints) -> Ints:
         return guarded[:0]
     matrix = design_matrix(problem, centred=family.is_centred(problem))
     free = problem.free[matrix.lengths[problem.free] > 0]
+    rows = Information.of(problem, family).rows
     fits = nodewise_fits(
         matrix,
         np.intersect1d(guarded, free),
-        universal_lambda(problem.n, problem.p),
-        max_support=max((problem.n - len(free)) // 2, 1),
+        universal_lambda(rows, problem.p),
+        max_support=max((rows - len(free)) // 2, 1),
         shares=problem.shares,
         free=free,
     )

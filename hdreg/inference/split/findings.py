@@ -1,5 +1,7 @@
 """The findings of the multi-split method: its splits, combined."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -22,11 +24,23 @@ def split_findings(
     )
     if job.problem.intercept:
         hold_intercept(estimate, lower, upper)
-    single = fits.pvalues()
-    adjusted = combine.adjust_for_size(single, fits.held, fits.free)
-    pvalue, pvalue_adj = (combine.combine_pvalues(p, rules.pval_method) for p in (single, adjusted))
+    pvalue, pvalue_adj = combine.combined_pvalues(fits, rules)
     findings = Findings(*every_row(job.problem), estimate, lower, upper, pvalue, pvalue_adj)
     return findings, from_selector
+
+
+def lost_to_near_copies(
+    fits: SplitFits, rules: Rules, findings: Findings, siglevel: float
+) -> dict[int, Ints]:
+    """The rows that would be findings but for near-copies; and those, the most frequent first."""
+    if (rivals := fits.rivals) is None:
+        return {}
+    without = combine.combined_pvalues(replace(fits, rivals=None), rules)[1]
+    lost = np.flatnonzero((without < siglevel) & (findings.pvalue_adj >= siglevel))
+    return {
+        row: pd.Series(rivals.column[rivals.coefficient == row]).value_counts().index.to_numpy()
+        for row in lost.tolist()
+    }
 
 
 def hold_intercept(estimate: Floats, lower: Floats, upper: Floats) -> None:

@@ -1,27 +1,29 @@
 """The multi-split method: select on some rows, estimate on the rest, and do it again."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import Workers
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.families.likelihood import Diagonal
-from hdreg.inference.findings import every_row
+from hdreg.inference.findings import every_row, two_sided
 from hdreg.inference.linear.basis import anchor_rows, independent_columns, model_basis
 from hdreg.inference.linear.dependence import Variance
-from hdreg.inference.split.combine import SplitFits
+from hdreg.inference.split.combine import Rivals, SplitFits
 from hdreg.inference.split.confounders import find_confounders, within_room
+from hdreg.inference.split.left_out import NearCopies, add_each
 from hdreg.inference.split.plan import SplitPlan
-from hdreg.inference.split.second_stage import Stage, StageFit
+from hdreg.inference.split.second_stage import Stage, StageFit, bonferroni
 from hdreg.inference.split.selectors import Selector
 from hdreg.selection.unpenalized import mean_loss
 
-_BYTES_A_CELL = 64
+_CLEAR = 0.05
+_BYTES_A_CELL = 72
 """For each split and coefficient: what is stored, and the arrays that combining them needs."""
 
 
@@ -44,6 +46,12 @@ class MultiSplit:
     def family(self) -> Family:
         return self.selector.fitter.family
 
+    @property
+    def untested(self) -> Ints:
+        """The unpenalised columns that only adjust, since their confounders may be left out."""
+        free = self.problem.free
+        return np.setdiff1d(free, self.guarded) if len(free) < self.problem.p else free[:0]
+
 
 @dataclass
 class SplitReport:
@@ -63,8 +71,9 @@ class _Split:
     """One row of SplitFits, and the test of each term that its model holds. It starts blank."""
 
     def __init__(self, problem: Problem, report: SplitReport) -> None:
-        size, self.report, self.df = problem.p + problem.intercept, report, np.inf
-        self.estimate, self.se = np.zeros(size), np.full(size, np.inf)
+        size, self.report = problem.p + problem.intercept, report
+        self.estimate, (self.se, self.df) = np.zeros(size), np.full((2, size), np.inf)
+        self.rivals: Rivals | None = None
         self.held = np.zeros(size, dtype=bool)
         self.term_pvalues: dict[int, float] = {}
 
@@ -89,15 +98,24 @@ def run_splits(job: MultiSplit, m: int, seed: int, workers: Workers) -> SplitRun
     job = replace(job, problem=problem.in_memory(needed=False))
     splits = workers.run(_run_split, job, seeds, "Splits")
 
-    fields = zip(*((s.estimate, s.se, s.held, float(s.df)) for s in splits), strict=True)
+    fields = zip(*((s.estimate, s.se, s.held, s.df) for s in splits), strict=True)
     estimate, se, held, df = map(np.array, fields)
-    fits = SplitFits(estimate, se, held, df, every_row(problem)[1])
+    fits = SplitFits(estimate, se, held, df, every_row(problem)[1], _joined_rivals(splits))
     term_tests = (
         np.repeat(np.arange(m), [len(split.term_pvalues) for split in splits]),
         np.array([term for split in splits for term in split.term_pvalues], dtype=np.int64),
         np.array([p for split in splits for p in split.term_pvalues.values()], dtype=np.float64),
     )
     return SplitRun(fits, term_tests, [split.report for split in splits])
+
+
+def _joined_rivals(splits: list[_Split]) -> Rivals | None:
+    parts = [
+        astuple(replace(split.rivals, split=split.rivals.split + at))
+        for at, split in enumerate(splits)
+        if split.rivals is not None
+    ]
+    return Rivals(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
 def _run_split(job: MultiSplit, seed: np.random.SeedSequence) -> _Split:
@@ -140,26 +158,66 @@ def _estimate(
         report.failed = True
         return split
 
-    if fit.sandwich is not None:
-        added = fit.add_each(half.store, anchor_rows(half, job.family))
-        split.estimate[shift:], split.se[shift:] = added
     places = np.concatenate([np.arange(shift), columns + shift])
+    is_free = np.arange(len(places)) < shift + np.isin(columns, half.free).sum()
+    # An unpenalised column without a standard error still has a say on its estimate.
+    usable = basis.identified & (np.isfinite(fit.se) | is_free & (fit.estimate != 0)) & (fit.se > 0)
+    if fit.linearised is not None:
+        _try_left_out(job, half, split, fit, places, basis.kept[~is_free[basis.kept]], usable)
+    held = places[usable]
     split.estimate[places], split.se[places] = 0.0, np.inf
-    usable = np.flatnonzero(basis.identified & np.isfinite(fit.se) & (fit.se > 0))
-    held, split.df = places[usable], fit.df
     split.estimate[held], split.se[held] = fit.estimate[usable], fit.se[usable]
-    split.held[held] = True
-    split.term_pvalues = _test_terms(job, fit, usable[held >= shift], held[held >= shift] - shift)
+    split.df[held], split.held[held] = fit.df[usable], True
+    split.se[job.untested + shift] = np.inf
+    tested = usable & (places >= shift) & np.isfinite(split.se[places])
+    split.term_pvalues = _test_terms(job, split, fit, places, np.flatnonzero(tested))
     report.firth, report.dispersion = fit.firth, fit.dispersion
     return split
 
 
-def _test_terms(job: MultiSplit, fit: StageFit, positions: Ints, columns: Ints) -> dict[int, float]:
-    """Test by term the coefficients at `positions` of the fit, which are design `columns`."""
-    groups: dict[int, list[int]] = {}
-    for position, term in zip(positions, job.term_of_column[columns].tolist(), strict=True):
-        groups.setdefault(term, []).append(position)
+def _try_left_out(
+    job: MultiSplit,
+    half: Problem,
+    split: _Split,
+    fit: StageFit,
+    places: Ints,
+    penalised: Ints,
+    usable: Bools,
+) -> None:
+    """Fill in the columns outside the model, and the near-copies of its `penalised` ones."""
+    model, shift, outside = fit.linearised, int(half.intercept), np.ones(half.p, dtype=bool)
+    assert model is not None
+    outside[places[shift:] - shift] = False
+    se = np.where(usable, fit.se, np.inf)[penalised]
+    near = NearCopies(model.to_coefficients[penalised], fit.estimate[penalised], se, outside)
+    added = add_each(model, half.store, anchor_rows(half, job.family), near)
+    if job.stage.knows_additions:
+        split.estimate[shift:], split.se[shift:], split.df[shift:] = added
+    if (has := (near.column >= 0) & usable[penalised]).any():
+        own, others = penalised[has], near.column[has]
+        df = np.minimum(fit.df[own], added.df[others])
+        split.rivals = Rivals(0 * own, places[own], others, near.estimate[has], near.se[has], df)
+        alone = two_sided(fit.estimate[own], fit.se[own], fit.df[own])
+        is_overturned = (alone < _CLEAR) & (split.rivals.pvalues(fit.estimate[own]) >= _CLEAR)
+        if job.selector.is_sharp and is_overturned.any():
+            split.se[shift:] = np.inf  # the model may stand for any effects that it left out
+
+
+def _test_terms(
+    job: MultiSplit, split: _Split, fit: StageFit, places: Ints, tested: Ints
+) -> dict[int, float]:
+    """Test by term some coefficients of the fit, whose rows in the table are `places`."""
+    terms = job.term_of_column[places[tested] - job.problem.intercept]
+    groups = {term: tested[terms == term] for term in np.unique(terms).tolist()}
     if not groups:
         return {}
-    pvalues = fit.group_pvalues([np.array(group) for group in groups.values()])
-    return dict(zip(groups, pvalues.tolist(), strict=True))
+    singles, doubted = np.ones(len(places)), np.zeros(len(places), dtype=bool)
+    singles[tested] = two_sided(fit.estimate[tested], fit.se[tested], fit.df[tested])
+    pvalues = fit.group_pvalues(list(groups.values()), singles)
+    if (rivals := split.rivals) is not None:
+        doubted = np.isin(places, rivals.coefficient)
+        singles[doubted] = np.maximum(singles[doubted], rivals.pvalues(fit.estimate[doubted]))
+    return {
+        term: max(pvalue, bonferroni(singles[group])) if doubted[group].any() else pvalue
+        for (term, group), pvalue in zip(groups.items(), pvalues.tolist(), strict=True)
+    }

@@ -10,6 +10,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
+from hdreg.inference.information import Information, subjects
 from hdreg.inference.linear.dependence import Variance
 from hdreg.selection.units import unit_kinds, whole_units
 
@@ -60,18 +61,22 @@ def plan_splits(
     quotas = _quotas([len(rows) for rows in kinds], n_select)
 
     selecting = np.zeros(problem.n, dtype=bool)
-    for rows, quota in zip(kinds, quotas, strict=True):
-        selecting[rows[:quota]] = True
+    for members, quota in zip(kinds, quotas, strict=True):
+        selecting[members[:quota]] = True
     _check_outcomes(problem, family, selecting)
 
-    n_estimate = problem.n - n_select
+    n_estimate = rows = problem.n - n_select
     if max_size is None:
+        independent = Information.of(problem, family).rows
         events = family.events(problem, _chances_left(kinds, quotas))
-        size = int(min(9 * n_estimate // 10, n_estimate - 3, events / 2 + 1e-6))
+        events *= independent / subjects(problem, family)
+        rows = n_estimate * independent // problem.n
+        size = max(int(min(9 * rows // 10, rows - 3, events / 2 + 1e-6)), 0)
     else:
         size = _check_max_size(max_size, n_estimate, problem)
     if size < (needed := min(len(problem.free) + 1, problem.p)):
-        cause = f"max_size={size} allows" if max_size else f"{n_estimate} rows to estimate on bear"
+        what = "rows" if rows == n_estimate else "subjects"
+        cause = f"max_size={size} allows" if max_size else f"{rows} {what} to estimate on bear"
         raise InputError(
             f"{cause} a model of {size} columns, which leaves none to select beside the "
             f"{len(problem.free)} unpenalized. Give max_size={needed} or more, fewer unpenalized "
@@ -99,7 +104,9 @@ def check_units(problem: Problem, units: Ints) -> None:
 
 def _runs_of_rows(n: int, variance: Variance) -> Ints:
     """A series is split into runs that are long beside its memory, so the halves hardly depend."""
-    return np.arange(n) // max(min(max(4 * (variance.maxlags + 1), n // 10), n // 4), 1)
+    times = np.arange(n) if variance.times is None else variance.times
+    periods = int(times.max()) + 1
+    return times // max(min(max(4 * (variance.maxlags + 1), periods // 10), periods // 4), 1)
 
 
 def _quotas(counts: list[int], n_select: int) -> Ints:

@@ -61,6 +61,15 @@ class MedianRegression(LinearStage):
         scores[np.abs(residuals) <= 1e-9 * noise] = 0
         return scores, noise
 
+    def sensitivity(self, residuals: Floats, k: int) -> Floats:
+        """The density of the residuals at 0, by a normal kernel (Powell 1991)."""
+        informative = np.argsort(np.abs(residuals), kind="stable")[k:]
+        width = 1.5 * _typical_size(residuals[informative]) * len(informative) ** -0.2
+        kernel = np.exp(-np.square(np.clip(residuals[informative] / width, -30, 30)) / 2)
+        densities = np.ones(len(residuals))
+        densities[informative] = kernel / kernel.mean()
+        return densities
+
 
 def _median_programme(vectors: Floats, y: Floats, rows: Ints, sides: Floats) -> Floats | None:
     """The dual programme on `rows`, with each other row held on its side of the fit."""
@@ -110,6 +119,10 @@ class HuberRegression(LinearStage):
         scores = np.clip(residuals, -bend, bend) / inside
         small_sample = 1 + k / n * (1 - inside) / inside
         return scores, small_sample * math.sqrt(scores @ scores / (n - k))
+
+    def sensitivity(self, residuals: Floats, k: int) -> Floats:
+        inside = np.abs(residuals) <= _BEND * _joint_scale(residuals, k)
+        return inside / inside.mean()
 
 
 def _joint_scale(residuals: Floats, k: int) -> float:

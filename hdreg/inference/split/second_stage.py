@@ -4,26 +4,45 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.data.store import Store, as_dense
 from hdreg.families import Family
 from hdreg.families.likelihood import Diagonal
 from hdreg.families.newton import likelihood_ratios
-from hdreg.inference.findings import two_sided
+from hdreg.inference.findings import two_sided, wald_test
 from hdreg.inference.linear.basis import Basis, model_basis
 from hdreg.inference.linear.columns import NO_COLUMNS
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.fit import maximum_likelihood
-from hdreg.inference.linear.moves import expansions
 from hdreg.inference.linear.variances import Sandwich
 
 _ROUNDING = 1e-14
-"""Residuals below this share of the response are rounding, and no evidence of a smaller noise."""
+"""Residuals below this fraction of the response are rounding, and no evidence of less noise."""
+
+
+class Linearised(NamedTuple):
+    """A fit to second order, which tells what another column would add.
+
+    Attributes
+    ----------
+    to_coefficients
+        From coordinates on the sandwich's vectors.
+    noise, least_noise
+        The variance that a classical score's is a multiple of; and its floor, for any variance.
+    is_quadratic
+        The expansion is exact, so the noise level that each added column leaves is known too.
+    """
+
+    sandwich: Sandwich
+    to_coefficients: Floats
+    noise: float = 1.0
+    least_noise: float = 0.0
+    is_quadratic: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,98 +51,93 @@ class StageFit:
 
     Attributes
     ----------
-    covariance
-        None if the estimator gives standard errors alone.
     df
-        Residual degrees of freedom, or infinity for normal tests.
-    sandwich
-        For `add_each`. None if the estimator cannot say what another column would add.
-    noise, least_noise
-        The variance that a classical score's is a multiple of, and its floor.
-    is_quadratic
-        The expansion is exact, so the noise level that each added column leaves is known too.
+        Each coefficient's degrees of freedom, or infinity for normal tests.
+    joint_test
+        From a group of several coefficients to the p-value that all are zero. None if the
+        estimator gives standard errors alone.
     ratio_statistics
         From groups of coefficients to their likelihood-ratio statistics, where those are valid.
     dispersion
-        Pearson's statistic over its degrees of freedom, where the family takes it to be 1.
+        Pearson's statistic over its degrees of freedom, where the variance takes it to be 1.
     """
 
     estimate: Floats
     se: Floats
-    covariance: Floats | None
-    df: float
-    sandwich: Sandwich | None = None
-    noise: float = 1.0
-    least_noise: float = 0.0
-    is_quadratic: bool = False
+    df: Floats
+    joint_test: Callable[[Ints], float] | None = None
+    linearised: Linearised | None = None
     ratio_statistics: Callable[[Sequence[Ints]], Floats] | None = None
     firth: bool = False
     dispersion: float = 1.0
 
-    def add_each(self, X: Store, anchor: Ints | None) -> tuple[Floats, Floats]:
-        """The estimate and the standard error that each column would get if it alone joined."""
-        sandwich = self.sandwich
-        assert sandwich is not None
-        vectors, (step, variance) = sandwich.vectors[:], np.empty((2, X.shape[1]))
-        for place, block, added in expansions(
-            X, anchor, vectors, sandwich.curvature, sandwich.scores
-        ):
-            information = added.information
-            step[place] = added.score / information
-            if sandwich.is_information:
-                noise = np.full(len(information), self.noise)
-                if self.is_quadratic:
-                    noise = (noise * self.df - added.score * step[place]) / (self.df - 1)
-                own = np.maximum(noise, self.least_noise) / information
-            else:
-                directions = (as_dense(block) - vectors @ added.along) / information
-                own = sandwich.errors(directions, restricted=True).covariance.variances
-            variance[place] = np.where(np.isfinite(information) & (own > 0), own, np.inf)
-        return step, np.sqrt(variance)
-
-    def group_pvalues(self, groups: Sequence[Ints]) -> Floats:
-        """For each group of coefficients, the test that all of them are zero."""
-        sizes = np.array([len(group) for group in groups])
-        if self.covariance is None:
-            singles = two_sided(self.estimate, self.se, self.df)
-            return np.minimum(sizes * [singles[group].min() for group in groups], 1)
-        statistics = np.full(len(groups), np.nan)
+    def group_pvalues(self, groups: Sequence[Ints], singles: Floats) -> Floats:
+        """For each group, the test that all its coefficients are zero. `singles` test each."""
+        sizes, pvalues = np.array([len(group) for group in groups]), np.full(len(groups), np.nan)
         if self.ratio_statistics is not None:
-            statistics = self.ratio_statistics(groups)
-        for i in np.flatnonzero(np.isnan(statistics)).tolist():
-            statistics[i] = self._wald(groups[i], self.covariance)
-        if math.isinf(self.df):
-            return special.chdtrc(sizes, statistics)
-        return special.fdtrc(sizes, self.df, statistics / sizes)
-
-    def _wald(self, group: Ints, covariance: Floats) -> float:
-        se = self.se[group]
-        t = self.estimate[group] / se
-        if len(group) == 1:
-            return t[0] ** 2
-        correlation = covariance[np.ix_(group, group)] / se / se[:, None]
-        return float(t @ np.linalg.lstsq(correlation, t, rcond=None)[0])
+            pvalues = special.chdtrc(sizes, self.ratio_statistics(groups))
+        for i in np.flatnonzero(np.isnan(pvalues)).tolist():
+            is_joint = self.joint_test is not None and sizes[i] > 1
+            test = self.joint_test if is_joint else None
+            pvalues[i] = test(groups[i]) if test else bonferroni(singles[groups[i]])
+        return pvalues
 
 
-def _by_sandwich(estimate: Floats, basis: Basis, sandwich: Sandwich) -> StageFit:
-    """Half the rows cannot support a joint robust test of a large model, so none is offered."""
-    errors = sandwich.errors(basis.vectors @ basis.to_coefficients.T)
-    df = float(np.median(errors.df[basis.kept])) if basis.rank else sandwich.df
-    return StageFit(estimate, errors.se, None, df, sandwich)
+def bonferroni(pvalues: Floats) -> float:
+    return min(len(pvalues) * float(pvalues.min()), 1.0)
+
+
+def wald_f_test(estimate: Floats, covariance: Floats, df: float) -> Callable[[Ints], float]:
+    """The joint test under a covariance that is known up to one factor."""
+
+    def test(group: Ints) -> float:
+        joint = wald_test(estimate[group], covariance[np.ix_(group, group)], df, estimated=False)
+        se = np.sqrt(np.diag(covariance)[group])
+        return bonferroni(two_sided(estimate[group], se, df)) if joint is None else joint[2]
+
+    return test
+
+
+def _by_sandwich(
+    estimate: Floats, model: Linearised, directions: Floats, floor: Floats
+) -> StageFit:
+    """With variances of at least `floor`.
+
+    Half the rows leave HC2 so few degrees of freedom that it is moderated by the working model.
+    Dependent rows would make that as unsteady, since it must then learn their correlation.
+    """
+    sandwich, factor = model.sandwich, model.to_coefficients
+    is_steady = sandwich.variance.kind == "robust"
+    covariance, df, _ = sandwich.errors(directions, least=float(is_steady), moderated=is_steady)
+    covariance = covariance.at_least(floor)
+
+    def rao_scott_test(group: Ints) -> float:
+        """The classical statistic over its design effects (Rao and Scott 1984).
+
+        Half the rows are too few to invert a sandwich of many columns, and this inverts none.
+        """
+        q, lengths = len(group), np.linalg.norm(factor[group], axis=1)
+        white = np.linalg.inv(np.linalg.qr(factor[group].T / lengths, mode="r")) / lengths[:, None]
+        effects = white.T @ covariance.matrix(group) @ white
+        statistic = np.square(estimate[group] @ white).sum() / np.trace(effects)
+        numerator = 1 / np.square(effects / np.trace(effects)).sum()
+        # The mean of q variances from the same normal rows is 3q / (q + 2) times as steady as one.
+        denominator = min(3 * q / (q + 2) / np.mean(1 / df[group]), sandwich.df)
+        return float(special.fdtrc(numerator, denominator, statistic))
+
+    return StageFit(estimate, np.sqrt(covariance.variances), df, rao_scott_test, model)
 
 
 class Stage(ABC):
     """A way to fit a model with few columns."""
 
+    knows_additions = True
+    """It can say what a column outside the model would get on joining."""
+
     @property
     @abstractmethod
     def label(self) -> str:
         """Its name in summaries."""
-
-    @property
-    def default(self) -> "Stage":
-        """This stage, or the family's own in the place of a user's."""
-        return self
 
     @abstractmethod
     def fit(self, half: Problem, basis: Basis, variance: Variance) -> StageFit | None:
@@ -135,7 +149,7 @@ class Stage(ABC):
 
 
 class LinearStage(Stage):
-    """A linear model whose weights are precisions. A subclass gives the loss."""
+    """A weighted linear model. A subclass gives the loss."""
 
     is_quadratic = False
 
@@ -147,6 +161,10 @@ class LinearStage(Stage):
     def influence(self, residuals: Floats, k: int) -> tuple[Floats, float]:
         """Residuals that least squares would react to as this loss does, and the noise level."""
 
+    def sensitivity(self, residuals: Floats, k: int) -> Floats | None:
+        """How much each row's score follows its residual, on average 1. None if all do alike."""
+        return None
+
     def fit(self, half: Problem, basis: Basis, variance: Variance) -> StageFit | None:
         weights, y = half.relative_weights, half.y_less_offset
         level = float(np.median(y)) if half.intercept else 0.0
@@ -154,18 +172,25 @@ class LinearStage(Stage):
         vectors, target = basis.vectors * root[:, None], (y - level) * root
         if not target.any() or (theta := self.solve(vectors, target)) is None:
             return None
-        scores, noise = self.influence(target - vectors @ theta, len(theta))
+        residuals, factor, k = target - vectors @ theta, basis.to_coefficients, len(theta)
+        scores, noise = self.influence(residuals, k)
         floor = _ROUNDING * float(np.median(np.abs(y * root)[y != 0]))
-        estimate = basis.to_coefficients @ theta
+        estimate = factor @ theta
         estimate[:1] += level
-        factor = max(noise, floor) * basis.to_coefficients
         variance = variance if noise > floor else Variance("classical")
         sandwich = Sandwich(variance, scores * root, Diagonal(weights), basis.vectors, weights)
+        least = max(floor**2, _ROUNDING * noise**2)
+        model = Linearised(sandwich, factor, noise**2, least, self.is_quadratic)
         if variance.kind != "classical":
-            return _by_sandwich(estimate, basis, sandwich)
-        df, least = half.n - len(theta), max(floor**2, _ROUNDING * noise**2)
-        table = estimate, np.linalg.norm(factor, axis=1), factor @ factor.T, df
-        return StageFit(*table, sandwich if df > 1 else None, noise**2, least, self.is_quadratic)
+            bread = factor.T
+            if (sensitivity := self.sensitivity(residuals, k)) is not None:
+                sensitivity += (1 - sensitivity) * k / half.n  # few rows a column cannot show it
+                bread = np.linalg.solve(vectors.T * sensitivity @ vectors, bread)
+            rounding = least * np.square(factor).sum(axis=1)
+            return _by_sandwich(estimate, model, basis.vectors @ bread, rounding)
+        factor, df = max(noise, floor) * factor, half.n - k
+        se, test = np.linalg.norm(factor, axis=1), wald_f_test(estimate, factor @ factor.T, df)
+        return StageFit(estimate, se, np.full(len(se), df), test, model if df > 1 else None)
 
     def intercept(self, problem: Problem) -> float:
         y, root = problem.y_less_offset, np.sqrt(problem.relative_weights)
@@ -186,13 +211,14 @@ class LeastSquares(LinearStage):
         return residuals, math.sqrt(residuals @ residuals / (len(residuals) - k))
 
 
+def has_fixed_variance(problem: Problem, family: Family) -> bool:
+    """Whether each row is one event or none, which cannot be overdispersed."""
+    return family.response == "survival" or (family.response == "binary" and problem.trials is None)
+
+
 @dataclass(frozen=True)
 class MaximumLikelihood(Stage):
-    """Generalised linear and Cox models with Wald tests, and Firth's correction under separation.
-
-    Where the mean fixes the variance of a row, a relative weight cannot change it. So under
-    unequal weights the covariance is the sandwich around the model's variance of the score.
-    """
+    """Generalised linear and Cox models with Wald tests, and Firth's correction if separated."""
 
     family: Family
 
@@ -205,19 +231,21 @@ class MaximumLikelihood(Stage):
         if (fit := maximum_likelihood(half, likelihood, basis, "if separated")) is None:
             return None
         best, scaled = fit.point, self.family.has_dispersion
-        variance = Variance("classical") if best.firth else variance
-        sandwich = Sandwich.of_fit(
-            variance, self.family, half, likelihood, fit.eta, fit.basis.vectors
-        )
-        counts = sandwich.risk_sets is None and (
-            self.family.response != "binary" or half.trials is not None
-        )
-        dispersion = sandwich.dispersion if counts else 1.0
-        sandwich = replace(sandwich, scores=best.score)
+        vectors, factor = fit.basis.vectors, fit.basis.to_coefficients
+        directions, classical = vectors @ factor.T, Variance("classical")
+        by_model = Sandwich.of_fit(classical, self.family, half, likelihood, fit.eta, vectors)
+        sandwich = replace(by_model, variance=variance, scores=best.score)
         if variance.kind != "classical":
-            return _by_sandwich(fit.coef, fit.basis, sandwich)
-        errors = sandwich.errors(fit.basis.vectors @ fit.basis.to_coefficients.T)
+            # Separated outcomes leave residuals that show little of the noise.
+            floor = np.zeros(len(fit.coef))
+            if best.firth:
+                floor = np.maximum(*(s.working_variances(directions) for s in (by_model, sandwich)))
+            model = Linearised(sandwich, factor, least_noise=float(best.firth and not scaled))
+            robust = _by_sandwich(fit.coef, model, directions, floor)
+            return replace(robust, firth=best.firth)
+        errors = sandwich.errors(directions)
         covariance = sandwich.joined([errors.covariance]).matrix(np.arange(len(fit.coef)))
+        dispersion = 1.0 if has_fixed_variance(half, self.family) else by_model.dispersion
 
         def ratio_statistics(groups: Sequence[Ints]) -> Floats:
             return likelihood_ratios(fit.model, best, [basis.to_coefficients[g] for g in groups])
@@ -226,10 +254,9 @@ class MaximumLikelihood(Stage):
         return StageFit(
             estimate=fit.coef,
             se=errors.se,
-            covariance=covariance,
-            df=sandwich.df,
-            sandwich=sandwich,
-            noise=max(dispersion, _ROUNDING) if scaled else 1.0,
+            df=errors.df,
+            joint_test=wald_f_test(fit.coef, covariance, sandwich.df),
+            linearised=Linearised(sandwich, factor, max(dispersion, _ROUNDING) if scaled else 1.0),
             ratio_statistics=ratio_statistics if has_ratios else None,
             firth=best.firth,
             dispersion=1.0 if scaled else dispersion,

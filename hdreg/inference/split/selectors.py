@@ -17,6 +17,7 @@ from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.families import Family
+from hdreg.inference.information import subjects
 from hdreg.inference.split.callables import as_vector, call_on_rows, function_name
 from hdreg.selection.cross_validation import choose_by_cv
 from hdreg.selection.folds import draw_folds
@@ -71,6 +72,12 @@ class Selector(ABC):
     def label(self) -> str:
         """Its name in summaries."""
 
+    @property
+    def is_sharp(self) -> bool:
+        """It does not shrink what it keeps, so one column may stand for several effects."""
+        is_concave = isinstance(self.fitter, ElasticNet) and self.fitter.penalty != "lasso"
+        return is_concave or isinstance(self.fitter, InverseScaleSpace)
+
     @abstractmethod
     def fit(self, problem: Problem, rng: np.random.Generator) -> RawPath:
         """The chosen point, or a path without one if the method reaches none."""
@@ -115,7 +122,8 @@ class CrossValidated(Selector):
         return f"{self.fitter.label}, cross-validated"
 
     def fit(self, problem: Problem, rng: np.random.Generator) -> RawPath:
-        nfolds = 10 if problem.n > 200 else max(3, problem.n // 20)
+        rows = subjects(problem, self.fitter.family)
+        nfolds = 10 if rows > 200 else max(3, rows // 20)
         folds = draw_folds(problem, self.fitter.family, nfolds, rng)
         return choose_by_cv(problem, self.fitter, folds)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError
+from hdreg.base.types import Ints
 from hdreg.families import Cox, Family
 from hdreg.formula import Design
 from hdreg.inference.linear.basis import independent_columns
@@ -25,8 +26,11 @@ def ordinary_refit(
     threshold: float,
     estimator: str | Callable[..., Any] | None,
 ) -> Any:
-    """A statsmodels result on the unpenalised columns and those with p under `threshold`."""
-    X = _refit_columns(design, family, inference, threshold)
+    """A statsmodels result on the unpenalised columns and those with p under `threshold`.
+
+    The same rows chose the columns, so its p-values and intervals are the Inference's.
+    """
+    X, rows = _refit_columns(design, family, inference, threshold)
     scale = safe_scale(X.to_numpy())
     X = X / scale
     if callable(estimator):
@@ -45,7 +49,7 @@ def ordinary_refit(
     if statsmodels_fit.is_statsmodels(result):
         if (scale != 1).any():
             statsmodels_fit.to_data_units(result, scale)
-        statsmodels_fit.caution_summaries(result)
+        statsmodels_fit.take_tests(result, inference, rows)
     elif (scale != 1).any():
         raise InputError(
             f"{X.columns[scale.argmax()]!r} is over 1e7 times the size of another column, which "
@@ -56,10 +60,11 @@ def ordinary_refit(
 
 def _refit_columns(
     design: Design, family: Family, inference: Inference, threshold: float
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, Ints]:
+    """The columns, and their rows in the Inference."""
     problem = design.problem
-    found = np.flatnonzero(inference.pvalues.to_numpy()[int(problem.intercept) :] < threshold)
-    columns = np.concatenate([problem.free, np.setdiff1d(found, problem.free)])
+    chosen = np.flatnonzero(inference.pvalues.to_numpy()[int(problem.intercept) :] < threshold)
+    columns = np.concatenate([problem.free, np.setdiff1d(chosen, problem.free)])
     if len(columns) + problem.intercept >= problem.n:
         raise InputError(
             f"refit keeps {len(columns):,} columns, too many for {problem.n:,} rows. Give a "
@@ -74,7 +79,7 @@ def _refit_columns(
     X = pd.DataFrame(problem.store.take(columns), design.index, design.spec.columns[columns])
     if problem.intercept:
         X.insert(0, INTERCEPT, 1.0, allow_duplicates=True)
-    return X
+    return X, np.append(np.arange(int(problem.intercept)), columns + problem.intercept)
 
 
 def _fit_linear(design: Design, X: pd.DataFrame, variance: Variance, estimator: str | None) -> Any:
@@ -125,15 +130,17 @@ def _cov_type(variance: Variance, robust: str) -> dict[str, Any]:
         groups = np.column_stack(variance.ways).squeeze()
         return {"cov_type": "cluster", "cov_kwds": {"groups": groups}, "use_t": True}
     if variance.kind == "hac":
-        return {
-            "cov_type": "HAC",
-            "cov_kwds": {"maxlags": variance.maxlags, "use_correction": True},
-        }
+        lags = {"maxlags": variance.maxlags}
+        if variance.times is None:
+            return {"cov_type": "HAC", "cov_kwds": lags | {"use_correction": True}}
+        dated = lags | {"time": variance.times, "use_correction": "hac", "df_correction": False}
+        return {"cov_type": "hac-groupsum", "cov_kwds": dated}
+    robust = variance.correction if variance.is_textbook else robust
     return {"cov_type": robust} if variance.kind == "robust" else {}
 
 
 def _refuse_variance(variance: Variance, model: str) -> None:
-    if variance.kind != "classical":
+    if variance.kind in ("cluster", "hac"):
         raise InputError(
             f"statsmodels has no such standard errors ({variance.label}) for {model}. Leave "
             "refit out."

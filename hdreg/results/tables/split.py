@@ -11,13 +11,16 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats, Ints
 from hdreg.data.scaling import design_matrix
 from hdreg.formula import Design
-from hdreg.inference.findings import Findings
 from hdreg.inference.split import combine
 from hdreg.inference.split.callables import CustomStage
 from hdreg.inference.split.combine import Rules, SplitFits
-from hdreg.inference.split.findings import hold_intercept, split_findings, split_term_tests
+from hdreg.inference.split.findings import (
+    hold_intercept,
+    lost_to_near_copies,
+    split_findings,
+    split_term_tests,
+)
 from hdreg.inference.split.multi_split import MultiSplit, SplitReport, SplitRun
-from hdreg.inference.split.near_copies import near_copies
 from hdreg.report.coefficients import ViewOptions
 from hdreg.report.plots import diagnostics
 from hdreg.results import labelled
@@ -39,7 +42,7 @@ _FITS_POORLY = (
     "Try point='auto' or a smaller max_size; to predict, use cv_glmnet."
 )
 _MORE_POWER = "Splits test on half the rows: debiased_lasso and hierarchical_test have more power."
-_MOST_DOUBTS_NAMED = 3
+_MOST_NAMED = 3
 _COMBINATIONS = {
     "median": "twice the median over splits",
     "holm": "Holm's rule over splits",
@@ -71,7 +74,7 @@ class SplitInference(Inference):
         """
         splits: Splits = self._record.details
         fits, labels = splits.fits, self._record.row_labels
-        lower, upper = fits.intervals(self.siglevel * splits.rules.level_share(len(fits)))
+        lower, upper = fits.intervals(self.siglevel * splits.rules.level_fraction(len(fits)))
         pvalues = fits.pvalues()
         columns = {
             "selected": fits.held,
@@ -148,11 +151,13 @@ def make_split_inference(
         method=_describe(job, run.fits, seed),
         notes=(
             *[_FROM_SELECTOR] * from_selector,
-            *_unguarded_notes(design, job),
             *_split_notes(job, run.reports),
             *_unbounded_notes(design, job, findings.lower),
         ),
-        doubts=_doubts(design, job, run.fits, findings, siglevel),
+        doubts=(
+            *_near_copy_notes(design, lost_to_near_copies(run.fits, rules, findings, siglevel)),
+            *_untested_notes(design, job),
+        ),
         details=Splits(run.fits, rules, run.term_tests),
     )
     return SplitInference(described(record))
@@ -179,31 +184,29 @@ def described(record: TableRecord) -> TableRecord:
     )
 
 
-def _doubts(
-    design: Design, job: MultiSplit, fits: SplitFits, findings: Findings, siglevel: float
-) -> tuple[str, ...]:
-    found, names = (
-        findings.columns[~findings.free & (findings.pvalue_adj < siglevel)],
-        design.spec.columns,
-    )
-    doubts = near_copies(job, fits.held[:, int(job.problem.intercept) :], found, siglevel)
-    if not doubts:
-        return ()
-    each = [f"{str(names[j])!r} by {list_some(names[others], 4)}" for j, others in doubts.items()]
-    rest = f"; and {len(each) - _MOST_DOUBTS_NAMED:,} more" * (len(each) > _MOST_DOUBTS_NAMED)
-    return (
-        "A finding could be explained as well by near-copies that the splits left out: "
-        f'{"; ".join(each[:_MOST_DOUBTS_NAMED])}{rest}. Read it as "one of these", and test such '
-        "sets with hierarchical_test.",
-    )
-
-
-def _unguarded_notes(design: Design, job: MultiSplit) -> list[str]:
-    spec, rest = design.spec, np.setdiff1d(job.problem.free, job.guarded)
-    if not len(rest) or len(job.problem.free) == job.problem.p:
+def _near_copy_notes(design: Design, lost: dict[int, Ints]) -> list[str]:
+    if not lost:
         return []
-    terms = list_some(spec.terms[t] for t in np.unique(spec.term_of_column[rest]))
-    return [f"No confounders were sought for {terms}: they adjust, but do not rely on their tests."]
+    rows, names = labelled.term_labels(design), design.spec.columns
+    each = [
+        f"{str(rows[row])!r} from {list_some(names[others], 4)}" for row, others in lost.items()
+    ]
+    rest = f"; and {len(each) - _MOST_NAMED:,} more" * (len(each) > _MOST_NAMED)
+    return [
+        "Some columns would be findings, but the data cannot tell them from their near-copies: "
+        f"{'; '.join(each[:_MOST_NAMED])}{rest}. Test such sets with hierarchical_test."
+    ]
+
+
+def _untested_notes(design: Design, job: MultiSplit) -> list[str]:
+    if not len(job.untested):
+        return []
+    spec = design.spec
+    terms = list_some(spec.terms[t] for t in np.unique(spec.term_of_column[job.untested]))
+    return [
+        f"Adjusted for, but not tested: {terms}. Their columns are too many to seek confounders "
+        "for. To test such a term, use debiased_lasso."
+    ]
 
 
 def _describe(job: MultiSplit, fits: SplitFits, seed: int) -> tuple[str, ...]:
@@ -230,19 +233,24 @@ def _split_notes(job: MultiSplit, reports: list[SplitReport]) -> list[str]:
     if (dispersion := np.median([report.dispersion for report in reports])) > _OVERDISPERSED:
         notes.append(
             f"The counts vary {dispersion:.1f} times as much as the family allows, so the "
-            "intervals may be too narrow and the p-values too small."
+            "intervals may be too narrow and the p-values too small. Leave vcov out."
         )
     return notes
 
 
 def _unbounded_notes(design: Design, job: MultiSplit, lower: Floats) -> list[str]:
-    """Name the columns whose intervals are endless. Constant ones have a note of their own."""
+    """Name the columns whose intervals are endless. Constant and untested ones have theirs."""
     endless, shift = np.isinf(lower), int(job.problem.intercept)
+    endless[job.untested + shift] = False
     suspects = np.flatnonzero(endless[shift:])
     matrix = design_matrix(job.problem.columns(suspects), centred=True, searched=False)
     endless[suspects[matrix.lengths == 0] + shift] = False
     if not endless.any():
         return []
-    cause = "left out of" if isinstance(job.stage, CustomStage) else "constant or aliased in"
+    cause = "constant, aliased or fitted exactly in"
+    if not job.stage.knows_additions:
+        cause = "left out of"
+    elif job.selector.is_sharp:
+        cause = "left out beside near-copies, or aliased, in"
     names = list_some(labelled.term_labels(design)[endless])
     return [f"Unbounded intervals, from being {cause} too many splits: {names}."]

@@ -1,4 +1,4 @@
-"""What a statsmodels result needs before a user gets it: the data's units, and a safe summary."""
+"""What a statsmodels result needs before a user gets it: units, valid tests and a safe summary."""
 
 import html
 import re
@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.stored import stored
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Ints
 from hdreg.report.tables.latex import escape_latex
 
 _CAUTION = (
     "These p-values and intervals ignore selection: the same rows chose the variables, so they "
     "are too optimistic. Those of .selection allow for it."
+)
+_ALLOWS = (
+    "The p-values and intervals are those of .selection, which allow for the choice of variables. "
+    "The estimates, standard errors and other tests ignore selection."
 )
 _STAND_IN = re.compile(r"hdregname(\d+)x")
 
@@ -42,12 +46,29 @@ def to_data_units(result: Any, scale: Floats) -> None:
     getattr(inner, "_cache", {}).clear()
 
 
-def caution_summaries(result: Any) -> None:
-    """Make the result's summaries say that they ignore selection, and escape their names."""
+def take_tests(result: Any, inference: Any, rows: Ints) -> None:
+    """Give a result the p-values and intervals of some rows of an Inference, and say so."""
     inner = getattr(result, "_results", result)
+    vars(inner).setdefault("_cache", {})["pvalues"] = inference.pvalues.to_numpy()[rows]
+    inner.conf_int = _SelectionIntervals(inference, rows, is_labelled=False)
+    if inner is not result:
+        result.conf_int = _SelectionIntervals(inference, rows, is_labelled=True)
     for method in ("summary", "summary2"):
         if hasattr(type(inner), method):
-            setattr(result, method, _CautionedSummary(inner, method))
+            setattr(result, method, _CautionedSummary(inner, method, _ALLOWS))
+
+
+@stored("SelectionIntervals")
+class _SelectionIntervals:
+    """Takes the place of a statsmodels result's `conf_int`."""
+
+    inference: Any
+    rows: Ints
+    is_labelled: bool
+
+    def __call__(self, alpha: float = 0.05) -> Any:
+        ends = self.inference.conf_int(alpha).iloc[self.rows].set_axis([0, 1], axis=1)
+        return ends if self.is_labelled else ends.to_numpy()
 
 
 @stored("CautionedSummary")
@@ -56,6 +77,7 @@ class _CautionedSummary:
 
     results: Any
     method: str
+    caution: str = _CAUTION
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         summary, model = self._summary(*args, **options), self.results.model
@@ -75,9 +97,9 @@ class _CautionedSummary:
     def _summary(self, *args: Any, **options: Any) -> Any:
         summary = getattr(type(self.results), self.method)(self.results, *args, **options)
         if hasattr(summary, "add_text"):
-            summary.add_text(_CAUTION)
+            summary.add_text(self.caution)
         else:
-            summary.add_extra_txt([*filter(None, [summary.extra_txt]), _CAUTION])
+            summary.add_extra_txt([*filter(None, [summary.extra_txt]), self.caution])
         return summary
 
 
@@ -91,4 +113,4 @@ class _Rendered:
 
     def __call__(self, *args: Any, **options: Any) -> str:
         text = self.render(*args, **options)
-        return _STAND_IN.sub(lambda found: self.escape(str(self.names[int(found[1])])), text)
+        return _STAND_IN.sub(lambda match: self.escape(str(self.names[int(match[1])])), text)

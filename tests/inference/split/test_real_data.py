@@ -42,11 +42,15 @@ def test_each_split_keeps_the_confounders_within_its_size(max_size):
         assert split.selected.sum() <= 1 + (max_size or 45)
 
 
-def test_fixed_effects_get_no_lasso_and_the_summary_says_so():
+def test_fixed_effects_adjust_but_are_not_tested():
     X, y = simulate("gaussian", n=300, p=20)
     data = {"X": X, "y": y, "site": np.arange(300) % 15, "age": X[:, 5] + X[:, 6] + np.sin(y * 99)}
     fit = hd.hdlm("y ~ X", data, unpenalized="age + factor(site)", seed=0)
-    assert "No confounders were sought for 'factor(site)':" in " ".join(str(fit.summary()).split())
+    assert "not tested: 'factor(site)'." in " ".join(str(fit.summary()).split())
+    sites = fit.tidy().set_index("term").filter(like="site", axis=0)
+    assert ((sites.estimate != 0) & (sites.upper == np.inf) & (sites.pvalue == 1)).all()
+    assert fit.anova().pvalue["factor(site)"] == 1 > 1e-6 > fit.pvalues_adj.iloc[1:].min()
+    assert np.isfinite(fit.conf_int().loc["age"]).all()
 
 
 def test_matched_pairs_stay_together_and_a_clear_effect_is_found():
@@ -63,23 +67,49 @@ def test_matched_pairs_stay_together_and_a_clear_effect_is_found():
     assert (np.ptp(np.reshape(folds, (150, 2)), axis=1) == 0).all()
 
 
-@pytest.mark.parametrize(("noise", "warns"), [(1, True), (0.01, False)])
-def test_a_near_copy_is_named_unless_the_data_rule_it_out(noise, warns, recwarn):
+def near_copy(noise):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((100, 10))
     X[:, 7] = X[:, 0] + 0.05 * rng.standard_normal(100)
-    y = X[:, 0] + noise * rng.standard_normal(100)
-    fit = hd.hdlm(X, y, selector=lambda X, y: np.arange(10) < 2, seed=0)
-    assert fit.pvalues_adj["x1"] < 0.01
-    assert ["'x1' by 'x8'" in str(w.message) for w in recwarn] == [True] * warns
-    assert ("hierarchical_test" in str(pickle.loads(pickle.dumps(fit)))) == warns
+    return X, X[:, 0] + noise * rng.standard_normal(100)
 
 
-def test_the_published_riboflavin_gene(paper_data):
+@pytest.mark.parametrize("estimator", [None, lambda X, y: sm.OLS(y, X).fit()])
+@pytest.mark.parametrize(("noise", "stands"), [(1, False), (0.01, True)])
+def test_a_finding_must_survive_its_near_copies(noise, stands, estimator):
+    fit = hd.hdlm(
+        *near_copy(noise), selector=lambda X, y: np.arange(10) < 2, estimator=estimator, seed=0
+    )
+    fit = pickle.loads(pickle.dumps(fit))
+    assert (fit.pvalues_adj["x1"] < 0.001) == (fit.anova().pvalue["x1"] < 0.001) == stands
+    assert (fit.conf_int(0.001).lower["x1"] > 0) == stands
+    assert ("'x1' from 'x8'" in " ".join(str(fit).split())) != stands
+
+
+def test_the_test_beside_a_near_copy_is_that_of_the_larger_regression():
+    X, y = near_copy(0.2)
+    spy = Spy(X, [0, 1])
+    fit = hd.hdlm(X, y, selector=spy, standardize=False, bootstrap=1, vcov="classical", seed=0)
+    rows = spy.halves[0]
+    larger = sm.OLS(y[rows], sm.add_constant(X[rows][:, [0, 1, 7]])).fit()
+    assert_allclose(fit.conf_int().loc["x1"], larger.conf_int()[1], rtol=1e-3)
+    assert_allclose(fit.pvalues["x1"], larger.pvalues[1], rtol=1e-2)
+
+
+def test_a_sharp_selector_credits_no_wrong_wavelength():
+    x = trust.standardised(hd.datasets.load("gasoline").drop(columns="y"))
+    fit = hd.hdlm(
+        x, x[:, 100] + x[:, 300] / 2 + np.sin(np.arange(60.0) ** 2) / 5, selector="mcp", seed=0
+    )
+    assert set(fit.pvalues_adj.iloc[1:].loc[lambda p: p < 0.05].index) <= {"x101", "x301"}
+    assert fit.conf_int().upper["x101"] > 1
+    assert "near-copies" in str(fit)
+
+
+def test_the_published_riboflavin_gene_cannot_be_told_from_its_operon(paper_data):
     options = {"bootstrap": 50, "pval_method": "QA", "max_size": 6, "seed": 1}
-    with pytest.warns(hd.DataWarning, match="'YXLD_at' by"):
-        fit = hd.hdlm("y ~ .", paper_data("riboflavin"), **options)
-    assert fit.pvalues_adj["YXLD_at"] < 0.05
+    fit = hd.hdlm("y ~ .", paper_data("riboflavin"), vcov="classical", **options)
+    assert "'YXLD_at' from 'YXL" in " ".join(str(fit).split())
 
 
 @pytest.mark.parametrize(

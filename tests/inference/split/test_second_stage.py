@@ -15,9 +15,10 @@ LAWS = {"binomial": sm.families.Binomial, "poisson": sm.families.Poisson}
 COLUMNS = ["estimate", "std_error", "pvalue", "lower", "upper"]
 
 
-def one_split(X, y, columns, **options):
+def one_split(X, y, columns, vcov="classical", **options):
     """The fit, its only split's table, and the rows that it estimated on."""
     spy = Spy(X.toarray() if sp.issparse(X) else X, columns)
+    options |= {} if callable(options.get("estimator")) else {"vcov": vcov}
     fit = hd.hdglm(X, y, selector=spy, standardize=False, bootstrap=1, seed=3, **options)
     return fit, fit.splits[0], spy.halves[0]
 
@@ -91,7 +92,7 @@ def test_wins_and_losses_count_as_their_trials():
     assert_allclose([fit.params.iloc[0], fit.deviance], [whole.params[0], whole.deviance])
 
 
-def test_unequal_weights_get_the_sandwich():
+def test_unequal_weights_get_the_models_own_sandwich():
     X, y = simulate("poisson", n=200)
     weights = np.random.default_rng(1).uniform(0.1, 4, 200)
     _, table, rows = one_split(X, y, [0, 1], family="poisson", weights=1e6 * weights)
@@ -202,7 +203,7 @@ def test_anova_is_the_f_or_likelihood_ratio_test(family):
     data = pd.DataFrame(X, columns=["a", "b", "c"]).assign(y=y, g=list("pqrs") * 50)
     spy = Spy(X, [0, 1, 3, 4, 5])
     options = {"selector": spy, "standardize": False, "bootstrap": 1, "seed": 0}
-    fit = hd.hdglm("y ~ a + b + c + g", data, family=family, **options)
+    fit = hd.hdglm("y ~ a + b + c + g", data, family=family, vcov="classical", **options)
     Z = fit.model_matrix(data).drop(columns="c").iloc[spy.halves[0]]
     target, tests = y[spy.halves[0]], fit.anova()
 

@@ -2,6 +2,7 @@
 
 import math
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from inference.split.split_helpers import simulate, strongest
@@ -10,7 +11,6 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import hdreg as hd
-from hdreg.inference.split.combine import implied_pvalues
 
 X, Y = simulate("gaussian", n=80, p=30, effects=(1.0, -0.6, 0.4))
 
@@ -67,7 +67,7 @@ def test_one_split_gives_its_own_table(method):
     ],
 )
 def test_intervals_and_estimates(options, k, level):
-    result = fit(**options)
+    result = fit(vcov="classical", **options)
     first = result.splits[0].loc["x1"]
     assert_allclose(first.upper - first.estimate, stats.t.isf(level / 2, 35) * first.std_error)
     lower = np.sort(over_splits(result, "lower"))[:, k - 1]
@@ -94,5 +94,6 @@ def test_midpoint():
 @pytest.mark.parametrize("ci_method", ["markov", "bonferroni"])
 def test_an_implied_pvalue_is_where_the_interval_reaches_zero(ci_method):
     result = fit(ci_method=ci_method)
-    level = implied_pvalues(result._fits, result._rules)[1]
+    level = result.plot("pvalues", terms="x1").collections[0].get_offsets()[0, 0]
+    plt.close()
     assert result.conf_int(0.99 * level).lower["x1"] < 0 < result.conf_int(1.01 * level).lower["x1"]

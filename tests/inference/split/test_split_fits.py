@@ -194,12 +194,13 @@ def test_the_intercept_is_refitted_beside_columns_far_from_zero():
 
 def test_repeated_and_constant_columns():
     wider = np.column_stack([X[:, :5], 2 * X[:, 0], np.full(100, 0.1)])
-    with pytest.warns(hd.DataWarning, match="near-copies.*'x1' by 'x6'"):
-        fit = hd.hdlm(wider, Y, selector=lambda X, y: np.ones(7), seed=0)
+    fit = hd.hdlm(wider, Y, selector=lambda X, y: np.ones(7), seed=0)
     plain = hd.hdlm(X[:, :5], Y, selector=lambda X, y: np.ones(5), seed=0)
-    assert_allclose(numbers(fit)[:6], numbers(plain), rtol=1e-8)
+    assert_allclose(numbers(fit)[2:6], numbers(plain)[2:], rtol=1e-8)
+    assert numbers(fit)[1].tolist() == [pytest.approx(plain.params["x1"]), -np.inf, np.inf, 1, 1]
+    assert "near-copies: 'x1' from 'x6'" in " ".join(str(fit.summary()).split())
     assert numbers(fit)[6:].tolist() == [[0, -np.inf, np.inf, 1, 1]] * 2
-    assert "aliased in too many splits: 'x6'." in str(fit.summary())
+    assert "in too many splits: 'x1', 'x6'." in " ".join(str(fit.summary()).split())
     assert "held at zero: 'x7'" in str(fit.summary())
 
 
@@ -221,9 +222,12 @@ def test_nothing_selected(family, intercept):
     assert "selected 0 columns" in str(fit.summary())
 
 
-def test_overdispersed_counts_are_pointed_out():
+def test_overdispersed_counts_are_allowed_for_or_pointed_out():
     X, y = simulate("poisson")
     options = {"family": "poisson", "selector": strongest(3), "seed": 0}
+    plain, scaled = (hd.hdglm(X, unit * y, **options).conf_int()[1:] for unit in (1, 5))
+    assert_allclose(scaled, plain, rtol=1e-6)
+    options["vcov"] = "classical"
     assert "times as much" in str(hd.hdglm(X, 5 * y, **options).summary())
     assert "times as much" not in str(hd.hdglm(X, y, **options).summary())
 

@@ -224,7 +224,11 @@ def test_refit(family):
     assert_allclose(
         result.params, expected.fit(**{"disp": 0} if family == "binomial" else {}).params, rtol=1e-5
     )
-    assert "ignore selection" in str(result.summary())
+    assert_allclose(result.pvalues, fit.pvalues[names])
+    assert_allclose(result.conf_int(alpha=0.2), fit.conf_int(0.2).loc[names])
+    assert "those of .selection" in str(result.summary())
+    upper = fit.conf_int().upper["v0"]
+    assert (f"{np.exp(upper):.4f}" if family == "cox" else f"{upper:.3f}") in str(result.summary())
 
 
 def test_refit_uses_the_estimator():
