@@ -4,8 +4,7 @@ For tests, "false" is the false discovery proportion, and "rejects" the fraction
 with a p-value under 0.05. For a selected graph, "false" says that it joins independent columns.
 """
 
-import functools
-import itertools
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -88,10 +87,10 @@ def outlying_row(rng, n, d):
     return x, {}
 
 
-def rare(rng, n, d):
-    """Half the columns are 0/1, with 3% ones."""
+def rare(rng, n, d, ones=0.03):
+    """Half the columns are 0/1."""
     x = chains(rng, n, d)
-    x[:, : d // 2] = x[:, : d // 2] > np.quantile(x[:, : d // 2], 0.97, axis=0)
+    x[:, : d // 2] = x[:, : d // 2] > np.quantile(x[:, : d // 2], 1 - ones, axis=0)
     return x, {}
 
 
@@ -115,9 +114,9 @@ def scarce(rng, n, d, seen=30):
     return x, {"missing": "pairwise"}
 
 
-def batches(rng, n, d, size=20):
+def batches(rng, n, d, size=20, link=0.5):
     batch, age = np.arange(n) // size, rng.standard_normal(n)
-    x = chains(rng, n, d) + rng.normal(size=(n, 1))[batch] + rng.normal(size=(n, d))[batch]
+    x = chains(rng, n, d, link) + rng.normal(size=(n, 1))[batch] + rng.normal(size=(n, d))[batch]
     frame = pd.DataFrame(x + np.outer(age, rng.normal(size=d))).add_prefix("x")
     return frame.assign(batch=batch, age=age), {"unpenalized": "factor(batch) + age"}
 
@@ -130,6 +129,13 @@ def clustered(rng, n, d, count=40, uneven=False, shared=0.5):
     return x, {"cluster": cluster}
 
 
+def cluster_level(rng, n, d):
+    """Four columns are constant within 12 clusters, and the others ignore them."""
+    x, cluster = chains(rng, n, d), np.arange(n) % 12
+    x[:, :4] = chains(rng, 12, 4)[cluster]
+    return x, {"cluster": cluster}
+
+
 def paired(rng, n, d):
     """Each subject is in both groups, and the odd chain changes its sign between them."""
     first = chains(rng, n // 2, d)
@@ -138,7 +144,7 @@ def paired(rng, n, d):
     return np.vstack([first, second]), {"cluster": subject, "group": np.arange(n) >= n // 2}
 
 
-@functools.cache
+@cache
 def real(name):
     return trust.standardised(hd.datasets.load(name).drop(columns="y"))
 
@@ -152,13 +158,10 @@ def halves(name, columns, fraction=0.5):
     return run
 
 
-def selected(trouble, n, d, criterion="ebic", **fixed):
+def selected(trouble, n, d, **fixed):
     def run(rng):
         x, options = trouble(rng, n, d)
-        path = hd.sugm(x, progress=False, **options, **fixed)
-        graph = path.select(criterion, seed=rng, progress=False)
-        found, (real, within) = graph.adjacency.to_numpy()[np.triu_indices(d, 1)], ends(d)
-        return {"false": found[~within].any(), "finds": found[real].mean()}
+        return {"false": hd.sugm(x, **options, **fixed).select("ebic").n_edges > 0}
 
     return run
 
@@ -176,7 +179,7 @@ def independent(trouble):
 
 
 def stable(name, response):
-    """ "false" is the false selections that a printed bound covers, over ten times that bound."""
+    """The false selections that a printed bound covers. A rate of 10 is that bound."""
 
     def run(rng):
         x = real(name)
@@ -194,72 +197,64 @@ def stable(name, response):
     return run
 
 
+TROUBLES = {
+    "log-normal": (skewed, False),
+    "t on 3 df": (heavy, True),
+    "heteroskedastic": (heteroskedastic, False),
+    "an outlying row": (outlying_row, False),
+    "rare 0/1 columns": (rare, False),
+    "log-normal weights": (weighted, True),
+    "batches of 20": (batches, True),
+    "batches of 2": (partial(batches, size=2), True),
+    "40 clusters": (clustered, True),
+    "6 clusters": (partial(clustered, count=6), True),
+    "20 uneven clusters": (partial(clustered, count=20, uneven=True), True),
+    "cluster-level columns": (cluster_level, False),
+}
+QUICK = ("t on 3 df", "log-normal weights", "batches of 2", "20 uneven clusters")
+COMPARED = ("t on 3 df", "log-normal weights", "batches of 20", "40 clusters")
+
+
 def cells():
-    partial = functools.partial
-    troubles = {
-        "Gaussian": (gaussian, True),
-        "log-normal": (skewed, False),
-        "t on 3 df": (heavy, True),
-        "heteroskedastic": (heteroskedastic, False),
-        "an outlying row": (outlying_row, False),
-        "rare 0/1 columns": (rare, False),
-        "log-normal weights": (weighted, True),
-        "batches of 20": (batches, True),
-        "batches of 2": (partial(batches, size=2), True),
-        "40 clusters": (clustered, True),
-        "40 clusters of copies": (partial(clustered, shared=1), True),
-        "6 clusters": (partial(clustered, count=6), True),
-        "20 uneven clusters": (partial(clustered, count=20, uneven=True), True),
-    }
-    made = []
-    for (name, (trouble, keeps)), (n, d) in itertools.product(
-        troubles.items(), [(300, 12), (80, 24)]
+    made = [Cell("graph_test", "Gaussian, 12 x 6", edges(gaussian, 12, 6))]
+    for name, (trouble, keeps) in TROUBLES.items():
+        for n, d in ((300, 12), (80, 24)):
+            quick = d == 12 and name in QUICK
+            made.append(
+                Cell("graph_test", f"{name}, {n} x {d}", edges(trouble, n, d, keeps), quick)
+            )
+    compared = {
+        "gasoline, halves": halves("gasoline", slice(0, None, 8)),
+        "gasoline, thirds of 20 columns": halves("gasoline", slice(3, None, 20), 1 / 3),
+        "eyedata, halves": halves("eyedata", slice(60, 90)),
+        "riboflavin, halves": halves("riboflavin", slice(0, 30)),
+        "paired, 200 x 12": differences(paired, 200, 12),
+    } | {f"{name}, 120 x 16": differences(TROUBLES[name][0], 120, 16) for name in COMPARED}
+    made += [Cell("graph_test(group=)", data, run) for data, run in compared.items()]
+    for kind, name, trouble, n, d in (
+        ("kendall", "ratings", ratings, 3000, 10),
+        ("spearman", "three levels", partial(ratings, cuts=(0.6, 0.9)), 3000, 10),
+        ("spearman", "0/1 columns, 6% ones", partial(rare, ones=0.06), 300, 12),
+        ("kendall", "70% missing", holes, 600, 12),
+        ("spearman", "three scarce columns", scarce, 300, 12),
+        ("kendall", "log-normal weights", weighted, 300, 12),
+        ("spearman", "40 clusters", clustered, 300, 12),
     ):
-        data, quick = f"{name}, {n} x {d}", d == 12 and name[0] in "tlb2"
-        made.append(Cell("graph_test", data, edges(trouble, n, d, keeps), quick))
-        if name not in ("an outlying row", "batches of 2"):
-            made.append(Cell("graph_test(group=)", data, differences(trouble, n, d)))
-    made += [
-        Cell("graph_test", "Gaussian, 12 x 6", edges(gaussian, 12, 6)),
-        Cell("graph_test(group=)", "paired, 200 x 12", differences(paired, 200, 12)),
-        Cell("graph_test(group=)", "gasoline, halves", halves("gasoline", slice(0, None, 8))),
-        Cell(
-            "graph_test(group=)", "gasoline, thirds", halves("gasoline", slice(0, None, 8), 1 / 3)
-        ),
-        Cell("graph_test(group=)", "gasoline, 20 columns", halves("gasoline", slice(3, None, 20))),
-        Cell("graph_test(group=)", "eyedata, halves", halves("eyedata", slice(60, 100))),
-        Cell("graph_test(group=)", "riboflavin, halves", halves("riboflavin", slice(0, 40))),
-        Cell(
-            "graph_test(group=)", "breast_cancer, tenths", halves("breast_cancer", slice(None), 0.1)
-        ),
-    ]
-    for kind in ("spearman", "kendall"):
-        for name, trouble, n, d in (
-            ("ratings", ratings, 3000, 10),
-            ("three levels", partial(ratings, cuts=(0.6, 0.9)), 3000, 10),
-            ("ratings", ratings, 60, 20),
-            ("rare 0/1 columns", rare, 300, 12),
-            ("70% missing", holes, 600, 12),
-            ("three scarce columns", scarce, 300, 12),
-            ("log-normal weights", weighted, 300, 12),
-            ("40 clusters", clustered, 300, 12),
-        ):
-            run = edges(trouble, n, d, correlation=kind)
-            made.append(Cell(f"graph_test, {kind}", f"{name}, {n} x {d}", run))
-    for method in ("glasso", "tiger"):
-        for name, trouble, options in (
-            ("70% missing", holes, {"correlation": "spearman"}),
-            ("three scarce columns", scarce, {"correlation": "spearman"}),
-            ("log-normal weights", weighted, {}),
-        ):
-            run = selected(independent(trouble), 300, 12, method=method, **options)
-            made.append(Cell(f"sugm, {method}, ebic", f"independent, {name}", run))
-    made += [
-        Cell("stability_selection", f"{name}, {response}", stable(name, response), limit=10)
-        for name, response in (
-            ("gasoline", "sharp"),
-            ("riboflavin", "clear"),
-            ("breast_cancer", "ten"),
-        )
-    ]
+        run = edges(trouble, n, d, correlation=kind)
+        made.append(Cell(f"graph_test, {kind}", f"{name}, {n} x {d}", run))
+    for name, trouble, options in (
+        ("independent, 70% missing", independent(holes), {"correlation": "spearman"}),
+        ("independent, three scarce columns", independent(scarce), {"correlation": "spearman"}),
+        ("independent, log-normal weights", independent(weighted), {}),
+        ("independent, batches of 20", partial(batches, link=0), {}),
+    ):
+        run = selected(trouble, 300, 12, method="glasso", **options)
+        made.append(Cell("sugm, glasso, ebic", name, run))
+    for name, response in (
+        ("gasoline", "sharp"),
+        ("riboflavin", "clear"),
+        ("breast_cancer", "ten"),
+    ):
+        run = stable(name, response)
+        made.append(Cell("stability_selection", f"{name}, {response}", run, limit=10))
     return made

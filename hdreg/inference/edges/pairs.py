@@ -30,7 +30,7 @@ ROWS_A_NODE = 4  # from here on, the classical estimates serve
 FEWEST_ROWS = 10
 _NEARLY_ONE = 1 - 1e-12
 # The jackknife takes the pairs with the least p-values: all under a level, and at least so many.
-_JACKKNIFE_LEVEL, _JACKKNIFE_PAIRS = 0.1, 2000
+_JACKKNIFE_LEVEL, _JACKKNIFE_PAIRS = 0.1, 500
 
 
 def estimate_edges(sample: EdgeSample, workers: Workers) -> EdgeEstimates:
