@@ -1,16 +1,15 @@
 """Error rates, power and speed of graph_test.
 
-    python -m benchmarks.edges [graphs real groups ranks tails splits] [--runs 200]
+    python -m benchmarks.edges [graphs real groups ranks] [--runs 40]
     python -m benchmarks.edges speed
 
-Each run draws new rows, and a new graph every tenth run. "real", "groups" and "splits" need
-eyedata and riboflavin.
+Each run draws new rows, and a new graph every tenth run. "real" and "groups" need eyedata and
+riboflavin. Heavy tails, weights, clusters and real rows are in benchmarks/defaults/graphs.py.
 """
 
 import argparse
 import functools
 import time
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +39,6 @@ class Scenario(NamedTuple):
     removed: int = 0
     rows: str = "gaussian"
     correlation: str = "pearson"
-    vcov: str = "auto"
 
 
 STUDIES = {
@@ -85,13 +83,6 @@ STUDIES = {
         )
         for correlation in ("spearman", "kendall")
     ],
-    "tails": [
-        Scenario("random", 200, 100, rows="t"),
-        Scenario("random", 400, 25, rows="t"),
-        Scenario("random", 400, 25, rows="t", vcov="robust"),
-        Scenario("random", 400, 25, rows="t", correlation="kendall"),
-        Scenario("random", 400, 25, rows="skewed"),
-    ],
 }
 
 
@@ -129,8 +120,6 @@ def without_edges(precision, count):
 def draw(root, n, kind, rng):
     z = rng.standard_normal((n, len(root))) @ root.T
     z /= np.linalg.norm(root, axis=1)
-    if kind == "t":  # on 5 degrees of freedom
-        return z / np.sqrt(rng.chisquare(5, (n, 1)))
     if kind == "ratings":  # six levels, with most answers near the top
         return np.digitize(z, ndtri([0.05, 0.15, 0.3, 0.5, 0.8])).astype(float)
     if kind == "holes":
@@ -141,7 +130,7 @@ def draw(root, n, kind, rng):
 def measure(scenario, runs, seed):
     """Percentages: the false discovery rate and its standard error, power, and coverage."""
     rng, sizes, found = np.random.default_rng(seed), np.atleast_1d(scenario.n), []
-    options = {"correlation": scenario.correlation, "vcov": scenario.vcov, "progress": False}
+    options = {"correlation": scenario.correlation, "progress": False}
     options["missing"] = "pairwise" if scenario.rows == "holes" else "drop"
     options["group"] = np.repeat([0, 1], sizes) if len(sizes) == 2 else None
     for run in range(runs):
@@ -155,51 +144,16 @@ def measure(scenario, runs, seed):
             truth = truth[np.triu_indices(len(truth), 1)]
             real = np.abs(truth) > 1e-9
         rows = [draw(root, n, scenario.rows, rng) for root, n in zip(roots, sizes, strict=True)]
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", hd.DataWarning)
-            table = hd.graph_test(np.vstack(rows), **options).tidy()
+        table = hd.graph_test(np.vstack(rows), **options).tidy()
         hit = table.pvalue_adj.to_numpy() <= 0.05
         covered = (table.lower.to_numpy() <= truth) & (truth <= table.upper.to_numpy())
         on_edges = (hit[real].mean(), covered[real].mean()) if real.any() else (np.nan, np.nan)
         false = (hit & ~real).sum() / max(hit.sum(), 1)
-        found.append((false, *on_edges, covered[~real].mean(), bool(caught)))
+        found.append((false, *on_edges, covered[~real].mean()))
     found = 100 * np.array(found)
-    names = ("FDR", "power", "covers effects", "covers zeros", "warns")
+    names = ("FDR", "power", "covers effects", "covers zeros")
     rates = dict(zip(names, found.mean(axis=0), strict=True))
     return {"FDR": rates["FDR"], "its SE": found[:, 0].std(ddof=1) / np.sqrt(runs), **rates}
-
-
-def splits(runs, seed):
-    """Real rows, split at random into a third and the rest: the percent of runs that differ."""
-    rng, rates = np.random.default_rng(seed), {}
-    cuts = {
-        "breast_cancer": lambda x: x,
-        "diabetes": lambda x: x.drop(columns="sex"),
-        "eyedata": lambda x: x.iloc[:, :60],
-        "riboflavin": lambda x: x[x.var().nlargest(60).index],
-        "gasoline": lambda x: x.iloc[:, ::8],
-    }
-    options = {
-        "pearson": {},
-        "robust": {"vcov": "robust"},
-        "spearman": {"correlation": "spearman"},
-        "kendall": {"correlation": "kendall"},
-    }
-    for name, cut in cuts.items():
-        x = cut(hd.datasets.load(name).drop(columns="y"))
-        groups = [rng.permutation(len(x)) < len(x) / 3 for _ in range(runs)]
-        rates[name] = {"n": len(x), "d": x.shape[1]}
-        for label, given in options.items():
-            found, warned = [], 0
-            for group in groups:
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always", hd.DataWarning)
-                    found.append(hd.graph_test(x, group=group, progress=False, **given).n_edges)
-                warned += bool(caught)
-            rates[name][label] = 100 * np.count_nonzero(found) / runs
-            if not given:
-                rates[name]["warns"] = 100 * warned / runs
-    print(f"\nsplits\n{pd.DataFrame(rates).T.round(1).to_string()}")
 
 
 def speed():
@@ -230,16 +184,13 @@ def speed():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", nargs="*", default=[*STUDIES, "splits"])
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("studies", nargs="*", default=list(STUDIES))
+    parser.add_argument("--runs", type=int, default=40)
     parser.add_argument("--seed", type=int, default=3)
     options = parser.parse_args()
     for study in options.studies:
         if study == "speed":
             speed()
-            continue
-        if study == "splits":
-            splits(options.runs // 2, options.seed)
             continue
         scenarios = STUDIES[study]
         rates = [measure(s, options.runs, [options.seed, k]) for k, s in enumerate(scenarios)]

@@ -131,10 +131,12 @@ def stability_selection(
             f"No cutoff holds q={q} to pfer={pfer:g}. Give a smaller q, or a larger pfer."
         )
     method = _make_selector(selector, chosen, q, solving)
-    found = select_on_halves(problem, method, q, nsubsamples // 2, seed, Workers(n_jobs, progress))
-    counts = np.bincount(np.concatenate([half.columns for half in found]), minlength=problem.p)
+    selections = select_on_halves(
+        problem, method, q, nsubsamples // 2, seed, Workers(n_jobs, progress)
+    )
+    counts = np.bincount(np.concatenate([half.columns for half in selections]), minlength=problem.p)
     counts[problem.free] = nsubsamples
-    notes = _warn_of_halves(found)
+    notes = _warn_of_halves(selections)
     if len(idle := np.setdiff1d(constant, problem.free)):
         notes.append(f"Constant, and so never selected: {list_some(design.spec.columns[idle])}.")
     if is_capped and not automatic:
@@ -187,12 +189,12 @@ def _make_selector(selector: Any, family: Family, q: int, solving: dict[str, Any
     return make_selector(selector, family, **solving)
 
 
-def _warn_of_halves(found: list[Selection]) -> list[str]:
-    missed = sum(not half.converged for half in found)
+def _warn_of_halves(selections: list[Selection]) -> list[str]:
+    missed = sum(not half.converged for half in selections)
     if not missed:
         return []
     note = (
-        f"The selector did not converge, or reached no model, in {missed:,} of {len(found):,} "
+        f"The selector did not converge, or reached no model, in {missed:,} of {len(selections):,} "
         "halves. Raise max_iter or tol, or use fewer unpenalized terms."
     )
     warn(note, ConvergenceWarning)

@@ -145,11 +145,11 @@ def sugm_roc(path: Any, theta: Any) -> GraphRoc:
     if isinstance(path, GraphPath | Graph):
         record = path._record
         raw, parameter = record.raw, record.fitter.parameter
-        grid, found = raw.grid, [(path.nodes, *raw.pairs(point)) for point in range(len(raw))]
+        grid, graphs = raw.grid, [(path.nodes, *raw.pairs(point)) for point in range(len(raw))]
     elif isinstance(path, list | tuple) and path:
         networks = [_as_network("Each element of path", graph) for graph in path]
         grid, parameter = np.arange(len(path), dtype=np.float64), "point"
-        found = [(network.names, network.first, network.second) for network in networks]
+        graphs = [(network.names, network.first, network.second) for network in networks]
     else:
         raise InputError("path must be a GraphPath, a Graph or a list of adjacency matrices.")
 
@@ -157,11 +157,11 @@ def sugm_roc(path: Any, theta: Any) -> GraphRoc:
     if not 0 < n_true < math.comb(d, 2):
         raise InputError("theta must have both edges and pairs without one, or a rate is 0 / 0.")
     adjacency = truth.adjacency().toarray()
-    n_right = np.zeros(len(found), dtype=np.int64)
-    for point, (names, first, second) in enumerate(found):
+    n_right = np.zeros(len(graphs), dtype=np.int64)
+    for point, (names, first, second) in enumerate(graphs):
         place = _places_in(truth.names, names)
         n_right[point] = adjacency[place[first], place[second]].sum()
-    n_wrong = np.array([len(first) for _, first, _ in found]) - n_right
+    n_wrong = np.array([len(first) for _, first, _ in graphs]) - n_right
     return GraphRoc(grid, parameter, n_right, n_wrong, n_true, math.comb(d, 2) - n_true)
 
 

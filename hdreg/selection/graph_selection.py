@@ -88,21 +88,21 @@ def choose_by_stars(among: Candidates, subsamples: list[Ints], threshold: float)
     fits = among.refits(_subsample_edges, subsamples, "Subsamples")
     reached = _points_reached([edges.shape[1] for edges, _ in fits], "subsample")
 
-    def found_at(point: int) -> Ints:
+    def edges_at(point: int) -> Ints:
         return np.concatenate([e.indices[e.indptr[point] : e.indptr[point + 1]] for e, _ in fits])
 
     instability = np.full(len(path), np.nan)
     for point in range(reached):
-        share = np.unique(found_at(point), return_counts=True)[1] / len(fits)
+        share = np.unique(edges_at(point), return_counts=True)[1] / len(fits)
         instability[point] = 4 * share @ (1 - share) / math.comb(problem.d, 2)
 
     unstable = np.flatnonzero(instability >= threshold)
     point = max(int(unstable[0]) - 1, 0) if len(unstable) else reached - 1
     first, second = path.pairs(point)
-    found, own = np.sort(found_at(point)), first * problem.d + second
+    held, own = np.sort(edges_at(point)), first * problem.d + second
     choice = GraphChoice(
         point=point,
-        frequencies=(found.searchsorted(own, "right") - found.searchsorted(own)) / len(fits),
+        frequencies=(held.searchsorted(own, "right") - held.searchsorted(own)) / len(fits),
         values=instability,
         notes=_short_note(reached, len(path), "subsample"),
         n_unconverged=sum(missed for _, missed in fits),

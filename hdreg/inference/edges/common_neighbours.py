@@ -33,11 +33,13 @@ def common_neighbours(
     pooled = np.asarray(sum(R * n for R, n in zip(matrices, sizes, strict=True)) / sum(sizes))
     fits = [(pooled, sum(sizes), min(sizes) // 4)]
     fits += [(R, n, min(sizes) // 16) for R, n in zip(matrices, sizes, strict=True)]
-    found = sp.csc_array(pooled.shape)
+    selected = sp.csc_array(pooled.shape)
     for R, n, most in fits:
         if most:
-            found += abs(lassos(R, nearest_definite(R) if ranked else R, n, most, n_jobs, progress))
-    return found
+            selected += abs(
+                lassos(R, nearest_definite(R) if ranked else R, n, most, n_jobs, progress)
+            )
+    return selected
 
 
 def common_ridge(

@@ -116,8 +116,12 @@ class EdgeFindings:
     @property
     def samples(self) -> tuple[EdgeEstimates, ...]:
         """The estimates of the one sample, or of the two that are compared."""
-        found = self.estimates
-        return (found.first, found.second) if isinstance(found, EdgeDifferences) else (found,)
+        estimates = self.estimates
+        return (
+            (estimates.first, estimates.second)
+            if isinstance(estimates, EdgeDifferences)
+            else (estimates,)
+        )
 
     def significant(self) -> Ints:
         """The pairs that are edges, with the least p-value first."""
@@ -126,13 +130,17 @@ class EdgeFindings:
 
     def table(self, pairs: Ints, siglevel: float) -> dict[str, Floats]:
         """The numbers of a tidy table of some pairs."""
-        found = self.estimates
+        estimates = self.estimates
         columns: dict[str, EdgeEstimates | EdgeDifferences]
-        if isinstance(found, EdgeDifferences):
-            columns = {"first": found.first, "second": found.second, "difference": found}
+        if isinstance(estimates, EdgeDifferences):
+            columns = {
+                "first": estimates.first,
+                "second": estimates.second,
+                "difference": estimates,
+            }
         else:
-            columns = {"partial_correlation": found}
+            columns = {"partial_correlation": estimates}
         table = {name: own.estimate[pairs] for name, own in columns.items()}
-        table["std_error"] = found.bse()[pairs]
-        table["lower"], table["upper"] = found.interval(siglevel, pairs)
+        table["std_error"] = estimates.bse()[pairs]
+        table["lower"], table["upper"] = estimates.interval(siglevel, pairs)
         return table | {"pvalue": self.pvalue[pairs], "pvalue_adj": self.pvalue_adj[pairs]}

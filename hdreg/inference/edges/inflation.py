@@ -40,12 +40,12 @@ def inflation(sample: EdgeSample, partials: Partials, workers: Workers) -> Float
     """
     problem, size = sample.problem, partials.size
     if sample.is_clustered:
-        found = _sandwich(sample.variance, influences(sample, partials, workers))
+        variances = _sandwich(sample.variance, influences(sample, partials, workers))
     elif problem.ranked:
-        found = reduce(np.add, _rank_rows(sample, partials, workers, squared=True))
+        variances = reduce(np.add, _rank_rows(sample, partials, workers, squared=True))
     else:
-        found = _sums_of_squares(_residuals(sample, partials), pairs_of(partials.overlap))
-    ratio = size * found / np.maximum(1 - pairs_of(partials.overlap) ** 2, 1e-12) ** 2
+        variances = _sums_of_squares(_residuals(sample, partials), pairs_of(partials.overlap))
+    ratio = size * variances / np.maximum(1 - pairs_of(partials.overlap) ** 2, 1e-12) ** 2
     if sample.latent is None:
         allowance = 0 if sample.is_clustered else 2 / math.sqrt(size)
         return np.maximum(ratio - allowance, max(ratio.mean(), size / sample.size))

@@ -48,13 +48,13 @@ def estimate_differences(
     """The differences of two samples, whose estimates on their own are `alone`."""
     shared = _shared_clusters(samples)
     if all(own.method == "classical" for own in alone):
-        found = EdgeDifferences(alone[0], alone[1])
+        differences = EdgeDifferences(alone[0], alone[1])
         partials = [inverted(own.R, own.size) for own in samples if shared]
     else:
-        found, partials = _given_common_neighbours(samples, workers)
+        differences, partials = _given_common_neighbours(samples, workers)
     if shared is None:
-        return found
-    return replace(found, dependence=dependence(samples, partials, shared, workers))
+        return differences
+    return replace(differences, dependence=dependence(samples, partials, shared, workers))
 
 
 def _given_common_neighbours(
@@ -72,24 +72,27 @@ def _given_common_neighbours(
         _with_variances(sample, own, "common", workers)
         for sample, own in zip(samples, partials, strict=True)
     )
-    found = EdgeDifferences(first, second, ridge)
+    differences = EdgeDifferences(first, second, ridge)
     if first.vcov == "robust":
-        found = _with_jackknife(found, samples, neighbours, workers)
-    return found, partials
+        differences = _with_jackknife(differences, samples, neighbours, workers)
+    return differences, partials
 
 
 def _with_jackknife(
-    found: EdgeDifferences, samples: list[EdgeSample], neighbours: sp.csc_array, workers: Workers
+    differences: EdgeDifferences,
+    samples: list[EdgeSample],
+    neighbours: sp.csc_array,
+    workers: Workers,
 ) -> EdgeDifferences:
     """Raise the variances to the jackknife's, less its own noise. That only raises p-values."""
-    pvalues, raised = found.pvalues(), []
+    pvalues, raised = differences.pvalues(), []
     pairs = np.argsort(pvalues)[: max(int((pvalues < _JACKKNIFE_LEVEL).sum()), _JACKKNIFE_PAIRS)]
-    for sample, own in zip(samples, (found.first, found.second), strict=True):
+    for sample, own in zip(samples, (differences.first, differences.second), strict=True):
         least = jackknife_variances(sample, neighbours, pairs, workers) * (own.df - 1)
         spread = own.spread.copy()
         spread[pairs] = np.maximum(spread[pairs], least - 2 / math.sqrt(own.df))
         raised.append(replace(own, spread=spread))
-    return replace(found, first=raised[0], second=raised[1])
+    return replace(differences, first=raised[0], second=raised[1])
 
 
 def _shared_clusters(samples: list[EdgeSample]) -> Variance | None:

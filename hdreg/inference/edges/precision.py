@@ -125,11 +125,11 @@ def lassos(
         )
         if not fits.reached.all():
             raise Dependent(int(nodes[fits.reached[:, 0].argmin()]))
-        found = sp.csc_array((fits.value, (fits.row, fits.column)), shape=(d, d))
+        fitted = sp.csc_array((fits.value, (fits.row, fits.column)), shape=(d, d))
         if definite is R:
-            return found
+            return fitted
         assert fits.tau2 is not None
-        contrasts = sp.csc_array(sp.eye_array(d) - found)[:, nodes].T
+        contrasts = sp.csc_array(sp.eye_array(d) - fitted)[:, nodes].T
         nodes = nodes[contrasts.multiply(contrasts @ R).sum(axis=1) < fits.tau2[:, 0] / 2]
         kept = ~np.isin(fits.column, nodes)
         coef += sp.csc_array((fits.value[kept], (fits.row[kept], fits.column[kept])), shape=(d, d))

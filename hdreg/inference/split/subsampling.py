@@ -96,9 +96,10 @@ def _run_pair(job: _Halving, seed: np.random.SeedSequence) -> list[Selection]:
     else:
         dealt = draw_halves(unit_kinds(job.units, job.kinds), None, rng)
         halves = [np.flatnonzero(np.isin(job.units, units)) for units in dealt]
-    found = [job.selector.select(job.problem.rows(rows), rng) for rows in halves]
+    selections = [job.selector.select(job.problem.rows(rows), rng) for rows in halves]
     return [
-        selection._replace(columns=selection.columns[: job.q], point=None) for selection in found
+        selection._replace(columns=selection.columns[: job.q], point=None)
+        for selection in selections
     ]
 
 

@@ -143,7 +143,7 @@ def _rule(record: EdgeTestsRecord) -> str:
 
 def tests_table(record: EdgeTestsRecord, top: int) -> Table:
     """The `top` most significant pairs."""
-    found, header = record.findings.estimates, record.labels.header()
+    estimates, header = record.findings.estimates, record.labels.header()
     headings, n_pairs = dict(_HEADINGS), math.comb(len(record.labels.names), 2)
     samples = record.findings.samples
     if record.levels:
@@ -168,9 +168,9 @@ def tests_table(record: EdgeTestsRecord, top: int) -> Table:
         footer.append(f"Adj. p-value: {ADJUSTMENTS[record.findings.adjust]}.")
     method, vcov = _METHODS[samples[0].method], _VARIANCES[samples[0].vcov]
     footer.append(f"Estimates come from {method}. Standard errors {vcov}.")
-    if isinstance(found, EdgeDifferences) and found.ridge:
+    if isinstance(estimates, EdgeDifferences) and estimates.ridge:
         footer.append(
-            f"The rank correlations are nearly singular. {found.ridge:.2g} was added to both "
+            f"The rank correlations are nearly singular. {estimates.ridge:.2g} was added to both "
             "diagonals, which shrinks the estimates."
         )
     return Table(

@@ -91,10 +91,12 @@ def _walk(job: _GlassoJob, group: slice) -> list[_Point]:
     with ProgressBar(len(job.grid), "Lambdas", job.progress) as bar:
         for penalty in job.grid:
             bounds = np.append(np.flatnonzero(links <= penalty), len(nodes))
-            found = sweeper.solve(penalty, bounds, max(penalty, job.floor), job.tol, job.max_iter)
-            if found is None:
+            solution = sweeper.solve(
+                penalty, bounds, max(penalty, job.floor), job.tol, job.max_iter
+            )
+            if solution is None:
                 break
-            row, column, value, kkt, n_sweeps = found
+            row, column, value, kkt, n_sweeps = solution
             points.append(_Point(nodes[row], nodes[column], value, kkt, n_sweeps))
             bar.advance()
     return points

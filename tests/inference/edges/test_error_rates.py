@@ -21,7 +21,6 @@ from benchmarks.edges import Scenario, measure
         (Scenario("band", (300, 300), 80, 10), 10, 50),
         (Scenario("random", 200, 15, rows="skewed", correlation="kendall"), 20, 50),
         (Scenario("random", 300, 15, rows="holes", correlation="spearman"), 20, 50),
-        (Scenario("random", 300, 15, rows="t", vcov="robust"), 20, 40),
     ],
     ids=lambda value: "-".join(map(str, value)) if isinstance(value, Scenario) else "",
 )
