@@ -8,7 +8,7 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import signal, special
 
 import hdreg as hd
 from benchmarks import trust
@@ -142,7 +142,7 @@ def panel(rng, states=40, years=10, p=100, treated=None):
 
 def series(rng, n=200, p=20):
     """Every column and the noise carry over half of their last value."""
-    x = trust.chain(p + 2, n, 0.5, rng).T
+    x = signal.lfilter([0.75**0.5], [1, -0.5], rng.standard_normal((n, p + 2)), axis=0)
     return Draw(np.column_stack([x[:, 0] + x[:, 2], x[:, 2:]]), x[:, 1] + x[:, 2])
 
 

@@ -1,6 +1,7 @@
 """One coefficient that matters, among many controls: `treatment_effect`."""
 
-from dataclasses import replace
+import contextlib
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -14,20 +15,22 @@ from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.parallel import count_workers
 from hdreg.base.types import Ints, Progress, Seed
-from hdreg.families import Binomial, Family, check_family
+from hdreg.data.problem import Problem
+from hdreg.families import Family, Gaussian, check_family
 from hdreg.formula import Design
 from hdreg.formula.periods import panel_axes
 from hdreg.inference.linear.dependence import Variance, choose_variance
-from hdreg.inference.linear.fixed_effects import is_nested
+from hdreg.inference.linear.fixed_effects import is_nested, recoded
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.treatment.analysis import Plan, analyse
 from hdreg.inference.treatment.identification import require_instruments
 from hdreg.inference.treatment.learners import check_learners
-from hdreg.inference.treatment.prepare import Parts, Prepared, prepare
+from hdreg.inference.treatment.prepare import Parts, Prepared, Subgroups, prepare
 from hdreg.models.arguments import ModelData, row_times
 from hdreg.models.hdlm import hdglm
 from hdreg.models.panel import choose_estimand, imputed_effect
-from hdreg.results.tables.treatment import TreatmentInference, make_treatment_inference
+from hdreg.results.tables.treatment import TreatmentInference
+from hdreg.results.tables.treatment_build import make_treatment_inference
 from hdreg.selection.folds import draw_folds
 
 _RUNS_A_FOLD = 4
@@ -48,8 +51,9 @@ def treatment_effect(
     vcov: str = "auto",
     maxlags: int | None = None,
     estimand: str = "auto",
+    by: Any = None,
     learner: Any = None,
-    nfolds: int = 5,
+    nfolds: int | None = None,
     repeats: int = 1,
     foldid: Any = None,
     clip: float | None = None,
@@ -82,15 +86,15 @@ def treatment_effect(
         left out of ``.``. With ``X``, names or positions of its columns.
     method : {"double", "partial", "crossfit"}
         Least squares on the controls that either lasso selects (Belloni, Chernozhukov and Hansen
-        2014); the response's residuals on the treatment's; or the same with out-of-fold residuals
-        (Chernozhukov et al. 2018).
+        2014); the response's residuals on the treatment's; or the same with out-of-fold residuals,
+        which is double machine learning (Chernozhukov et al. 2018).
     search : {"auto", "forward", "lasso"}
         ``"forward"``, the default without a `learner`, goes on to add controls that predict a
         treatment given those selected. ``"lasso"`` is the published estimator, which leaves
         confounding behind among correlated controls.
     instruments : str or list, optional
-        Terms that move the treatments and are otherwise unrelated to the response. Of more than
-        five columns, a lasso selects some; it keeps those that `unpenalized` names too. The
+        For 2SLS, terms that move the treatments and are otherwise unrelated to the response. Of
+        over five columns, a lasso selects some; it keeps those that `unpenalized` names too. The
         controls are partialled out (Chernozhukov, Hansen and Spindler 2015), also by ``"double"``.
     absorb : str or list, optional
         Factors whose fixed effects are removed, such as ``"state + region:year"``, or their labels.
@@ -98,26 +102,30 @@ def treatment_effect(
     cluster : str, list or array, optional
         One or two columns' names, or their labels, for rows that are not independent. Where a
         panel's units adopt the treatment, the default is the unit.
-    vcov : {"auto", "classical", "robust", "hac"}
-        ``"auto"`` is clustered with `cluster`, and else robust.
+    vcov : {"auto", "classical", "robust", "hac", "HC0", "HC1", "HC2", "HC3"}
+        ``"auto"`` is clustered with `cluster`, and else robust to heteroskedasticity. ``"HC1"`` and
+        its kin are the textbook errors and t-tests, which fail with small arms or weak instruments.
     maxlags : int, optional
         The lags of ``"hac"``.
     estimand : {"auto", "coefficient", "ate", "att"}
-        The coefficient of a model; or, for a binary treatment, its average effect on all rows or
-        on the treated, by the doubly robust score. With unit and period effects in `absorb`,
-        ``"att"`` is difference-in-differences by imputation. ``"auto"`` is that under staggered
-        adoption, and otherwise the coefficient.
+        The coefficient of a model; or, for a binary treatment or a factor, its average effect on
+        all rows or on the treated, by AIPW, the doubly robust score. With unit and period effects
+        in `absorb`, ``"att"`` is difference-in-differences by imputation. ``"auto"`` is that under
+        staggered adoption, and otherwise the coefficient.
+    by : str or array, optional
+        For ``"ate"`` or ``"att"``, a column or labels whose subgroups each get an effect.
     learner : estimator, pair or dict, optional
         For ``"crossfit"``, scikit-learn estimators in place of the lasso: one, the response's and
         the treatment's, or a dict with the keys ``"response"``, ``"treatment"`` and
         ``"instruments"``. None among them is the lasso.
     nfolds, repeats : int
-        The folds of ``"crossfit"``, and how often they are drawn. The estimate is the median.
+        The folds of ``"crossfit"``, and how often they are drawn: by default 5, once. The
+        estimate is the median.
     foldid : str or array, optional
         Each row's fold, in place of those two; with a column for each repeat.
     clip : float, optional
-        For an average effect, how near 0 and 1 a chance of treatment may be. By default 0.01, or
-        a tenth of an arm's share if that is less.
+        For an average effect, how near 0 and 1 a propensity score may be. By default 0.01, or
+        a tenth of an arm's fraction of the rows if that is less.
     family : {"gaussian", "binomial", "poisson"}
         The last two give log odds or rate ratios, by ``"double"``. An average effect is always a
         difference in means.
@@ -135,9 +143,9 @@ def treatment_effect(
     Returns
     -------
     Inference
-        Of the treatments' rows only. It adds ``selection``; with instruments ``first_stage`` and
-        ``anderson_rubin()``; for a doubly robust effect ``propensity`` and ``plot("overlap")``; and
-        for a panel's effect on the treated ``event_study()``.
+        Of the treatments' rows only. It adds ``selection`` and ``sensitivity()``; with instruments
+        ``first_stage`` and ``anderson_rubin()``; for an average effect ``means()``, ``balance()``,
+        ``propensity`` and ``plot("overlap")``; and in a panel ``event_study()``.
 
     Examples
     --------
@@ -167,10 +175,11 @@ def treatment_effect(
         n_jobs=n_jobs,
         progress=progress,
     )
-    nfolds, repeats = check_count("nfolds", nfolds, at_least=2), check_count("repeats", repeats)
+    repeats = check_count("repeats", repeats)
     given = {"learner": learner, "foldid": foldid, "repeats": None if repeats == 1 else repeats}
     given |= {"instruments": instruments, "absorb": absorb, "offset": offset, "clip": clip}
-    given["forward"] = True if search == "forward" else None
+    given |= {"forward": True if search == "forward" else None, "nfolds": nfolds, "by": by}
+    nfolds = 5 if nfolds is None else check_count("nfolds", nfolds, at_least=2)
     _refuse_misfits(plan, chosen, {name for name, value in given.items() if value is not None})
     if instruments is not None and plan.method == "double":
         plan = replace(plan, method="partial")
@@ -185,12 +194,14 @@ def treatment_effect(
         treatment=treatment,
         instruments=instruments,
         absorb=absorb,
+        labels={"by": by},
         reserved=fold_columns,
         allow_empty=True,
         for_inference=True,
     )
+    table = data if isinstance(formula, str) else formula
     if may_impute:
-        table, is_asked = data if isinstance(formula, str) else formula, estimand == "att"
+        is_asked = estimand == "att"
         axes, may_cluster = panel_axes(design, absorb, table), vcov == "auto" and foldid is None
         design, adoption = choose_estimand(design, plan, chosen, axes, is_asked, may_cluster)
         if adoption is not None:
@@ -200,6 +211,9 @@ def treatment_effect(
     free = np.setdiff1d(named, np.union1d(roles.treatments, roles.instruments))
     if instruments is not None:
         require_instruments(len(roles.instruments), len(roles.treatments), [])
+    if unpenalized is not None:
+        _require_lasso(design, plan, free)
+    levels, subgroups = _subgroups(design, by, table)
     prepared = prepare(
         design.problem,
         chosen,
@@ -209,6 +223,7 @@ def treatment_effect(
             free,
             list(roles.absorbed.values()),
             roles.absorbed_slopes,
+            subgroups,
         ),
         design.spec.response_name,
         list(design.spec.columns),
@@ -227,15 +242,62 @@ def treatment_effect(
         folds = _drawn_folds(prepared, nfolds, repeats, plan.seed, variance)
     kept = np.intersect1d(named, roles.instruments)
     plan = replace(plan, variance=variance, folds=folds, kept_instruments=kept)
-    found = analyse(prepared, plan)
-    return make_treatment_inference(design, prepared, plan, found, siglevel, adjust)
+    analysis = analyse(prepared, plan)
+    return make_treatment_inference(design, prepared, plan, analysis, levels, siglevel, adjust)
+
+
+def _subgroups(design: Design, by: Any, table: Any) -> tuple[pd.Index | None, Subgroups | None]:
+    """The levels of `by` in order, and each row's."""
+    if (labels := design.roles.labels.get("by")) is None:
+        return None, None
+    levels = labels.cat.categories
+    if len(levels) < 2:
+        raise InputError(
+            f"by has one level in the rows that are used, {levels[0]!r}. Leave it out."
+        )
+    if 4 * len(levels) > len(labels):
+        raise InputError(
+            f"by has {len(levels):,} levels in {len(labels):,} rows, which is too many to compare "
+            "arms in each. Group its values, as with pd.qcut."
+        )
+    given = table.get(by) if isinstance(by, str) and isinstance(table, pd.DataFrame) else by
+    if isinstance(kind := getattr(given, "dtype", None), pd.CategoricalDtype):
+        levels = kind.categories[kind.categories.isin(levels)]
+    else:
+        with contextlib.suppress(TypeError):  # mixed kinds stay in the order of appearance
+            levels = levels.sort_values()
+    codes = levels.get_indexer(labels.cat.categories)[labels.cat.codes]
+    if isinstance(levels[0], tuple):
+        levels = pd.Index([":".join(map(str, level)) for level in levels])
+    names = [f"{labels.name} = {level}" for level in levels]
+    return levels.rename(labels.name), Subgroups(codes, names)
+
+
+def _require_lasso(design: Design, plan: Plan, free: Ints) -> None:
+    """A learner weighs all the controls alike, so `unpenalized` would do nothing."""
+    learners = plan.learners[: 2 + bool(len(design.roles.instruments))]
+    has_instruments = np.isin(design.roles.instruments, design.problem.free).any()
+    if len(free) and not has_instruments and all(one is not None for one in learners):
+        raise InputError(
+            "unpenalized keeps controls in a lasso, and a learner has no such thing. Put them in "
+            "the formula, and leave unpenalized out."
+        )
 
 
 def _refuse_misfits(plan: Plan, family: Family, given: set[str]) -> None:
     """Refuse options that do not go together."""
     average = plan.estimand != "coefficient"
-    if plan.method != "crossfit" and (names := given & {"learner", "foldid", "repeats"}):
+    if plan.method != "crossfit" and (names := given & {"learner", "foldid", "nfolds", "repeats"}):
         raise InputError(f"{min(names)} belongs to method='crossfit'. Pass that, or leave it out.")
+    if {"nfolds", "foldid"} <= given:
+        raise InputError("foldid sets the folds, so nfolds would be ignored. Give one of the two.")
+    if {"by", "absorb"} <= given:
+        raise InputError("by takes no absorb. Fit each subgroup with subset=.")
+    if not average and "by" in given:
+        raise InputError(
+            "by belongs to estimand='ate' or 'att'. Pass one, or for coefficients write the "
+            "interaction, as in treatment='d + d:group'."
+        )
     if "forward" in given and plan.learners.given:
         raise InputError("search='forward' adds to the lasso's controls, not a learner's.")
     if not average and "clip" in given:
@@ -294,10 +356,18 @@ def _given_folds(design: Design, prepared: Prepared, columns: dict[str, Any], re
     return np.array(folds, dtype=np.int64)
 
 
+@dataclass(frozen=True)
+class _Cells(Gaussian):
+    """For drawing folds: the response is the code of a row's arm and subgroup."""
+
+    def outcome_kinds(self, problem: Problem) -> Ints:
+        return problem.y.astype(np.int64)
+
+
 def _drawn_folds(
     prepared: Prepared, nfolds: int, repeats: int, seed: int, variance: Variance
 ) -> Ints:
-    """Folds that keep clusters whole, or runs of rows, and share out a binary treatment."""
+    """Folds that keep clusters whole, or runs of rows, and share out the arms and subgroups."""
     study, rng = prepared.study, np.random.default_rng(seed)
     problem, family = replace(prepared.outcomes, clusters=None), study.family
     first = prepared.given[int(study.treatments[0])]
@@ -314,7 +384,10 @@ def _drawn_folds(
                     f"{'row' if groups is None else 'cluster'}, and cross-fitting needs it in at "
                     "least 2 folds."
                 )
-        problem, family = replace(problem, y=1.0 * treated), Binomial()
+        columns = [prepared.given[j] for j in study.treatments.tolist()]
+        arms = np.sum([k * (own == own.max()) for k, own in enumerate(columns, 1)], axis=0)
+        cells = recoded(prepared.subgroups.codes * (arms.max() + 1) + arms)
+        problem, family = replace(problem, y=cells.astype(np.float64)), _Cells()
     size = 16 * repeats * study.n * (len(ways) + len(study.equations()))
     require_memory(size, "Cross-fitting", "Use fewer repeats.")
     folds = np.empty((repeats, len(ways), study.n), dtype=np.int64)

@@ -1,6 +1,7 @@
 """One analysis from start to end: select, partial out or cross-fit, estimate, and check."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from hdreg.inference.linear.columns import NO_COLUMNS
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.fit import least_squares
 from hdreg.inference.treatment import identification
+from hdreg.inference.treatment.arms import ArmModels, read_arms
 from hdreg.inference.treatment.crossfit import Crossfit
-from hdreg.inference.treatment.doubly_robust import Arms, Overlap
+from hdreg.inference.treatment.doubly_robust import Averaging, average, standardised_differences
 from hdreg.inference.treatment.estimates import Estimates, median_of, solve
 from hdreg.inference.treatment.instruments import (
     AndersonRubin,
@@ -22,6 +24,7 @@ from hdreg.inference.treatment.instruments import (
     reduced_form,
 )
 from hdreg.inference.treatment.learners import Learners, Training, check_target
+from hdreg.inference.treatment.overlap import Overlap
 from hdreg.inference.treatment.partialling import (
     Controls,
     choose_controls,
@@ -32,6 +35,7 @@ from hdreg.inference.treatment.partialling import (
 )
 from hdreg.inference.treatment.plugin_lasso import select_linear
 from hdreg.inference.treatment.prepare import Prepared
+from hdreg.inference.treatment.sensitivity import Benchmarks, benchmarks
 from hdreg.inference.treatment.study import Partialled, Study
 
 _UNSEARCHED = Controls([])
@@ -52,6 +56,15 @@ class Plan:
     variance: Variance = field(default_factory=lambda: Variance("robust"))
     folds: Ints | None = None
     kept_instruments: Ints = field(default_factory=NO_COLUMNS.copy)
+
+
+class Averages(NamedTuple):
+    """What an average effect has besides. `balance` is as from `standardised_differences`."""
+
+    averaging: Averaging
+    means: Estimates
+    overlap: Overlap
+    balance: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +88,7 @@ class Analysis:
     selected: dict[str, list[Ints]]
     repeats: Floats
     first_stage: FirstStage | None = None
-    overlap: Overlap | None = None
+    averages: Averages | None = None
     warnings: tuple[str, ...] = ()
     search: Controls = _UNSEARCHED
 
@@ -168,8 +181,8 @@ def _check_residuals(study: Study, partialled: Partialled, plan: Plan) -> None:
     identification.refuse_collinear(study, study.treatments, residuals, treatments, "the controls")
     if plan.learners.treatment is not None and not len(identification.checked_controls(study)):
         # A learner's own errors would hide that nothing is left.
-        found = union(select_each(study, treatments, False))
-        residuals = least_squares(study.regressions, treatments, found).residuals
+        selected = union(select_each(study, treatments, False))
+        residuals = least_squares(study.regressions, treatments, selected).residuals
         identification.refuse_collinear(
             study, study.treatments, residuals, treatments, "the controls"
         )
@@ -193,63 +206,74 @@ def _sup_score(
 def _single_form(shared: tuple[Study, Partialled, Variance], instrument: int) -> ReducedForm | None:
     study, partialled, variance = shared
     column = study.X.take(np.array([instrument]))
-    found = select_linear(study.regressions, column[:, 0], study.candidates, study.clusters)
-    residuals = least_squares(study.regressions, column, found).residuals
+    selected = select_linear(study.regressions, column[:, 0], study.candidates, study.clusters)
+    residuals = least_squares(study.regressions, column, selected).residuals
     if identification.are_collinear(study, residuals, column)[0]:
         return None
     return reduced_form(study, partialled, residuals, variance)
 
 
 def _average_effect(prepared: Prepared, plan: Plan) -> Analysis:
-    study, values = prepared.study, prepared.given[int(prepared.study.treatments[0])]
-    name, levels = study.labels[study.treatments[0]], np.unique(values)
-    if len(study.treatments) > 1 or len(levels) > 2:
-        found = (
-            f"{len(study.treatments)} columns"
-            if len(study.treatments) > 1
-            else f"{len(levels):,} values"
-        )
-        raise InputError(
-            f"estimand={plan.estimand!r} needs one binary treatment, and this one has {found}. "
-            "Compare two levels with subset=, or use estimand='coefficient'."
-        )
+    study, columns = prepared.study, prepared.study.treatments.tolist()
+    arms = read_arms(np.column_stack([prepared.given[j] for j in columns]), plan.estimand)
+    averaging = Averaging(arms, *prepared.subgroups, plan.estimand)
+    averaging.require_cells(study)
     try:
         identification.check_treatments(study)
     except InputError as error:
-        raise InputError(f"There is no overlap in {name!r}. {error}") from None
-    treated = values == levels[1]
+        raise InputError(f"There is no overlap in {study.labels[columns[0]]!r}. {error}") from None
+    controls = _UNSEARCHED
+    if plan.forward and not plan.learners.given:
+        controls = choose_controls(study, plan.progress, plan.variance, forward=True)
     if plan.folds is None:
         everyone = Training(study, study.regressions, np.arange(study.n), None, False, plan.seed)
-        arms = Arms(treated, plan.estimand, Learners(), double=plan.method == "double")
-        repeats = [arms(everyone)]
+        models = ArmModels(
+            arms, plan.estimand, Learners(), controls.shared, plan.method == "double"
+        )
+        repeats = [models(everyone)]
     else:
         crossfit = _crossfit(prepared, study, plan)
         check_target(crossfit.learners.response, study.response, study.y, absorbed=False)
-        arms = Arms(treated, plan.estimand, crossfit.learners, double=True)
-        repeats = crossfit.predict(arms)
-    averages = [
-        arms.average(study, one, plan.clip, plan.variance, in_sample=plan.folds is None)
-        for one in repeats
-    ]
-    estimates, at = median_of([one[0] for one in averages])
+        models = ArmModels(arms, plan.estimand, crossfit.learners, controls.shared, double=True)
+        repeats = crossfit.predict(models)
+    solved, overlaps = zip(
+        *(average(study, averaging, one, plan.clip, plan.variance) for one in repeats), strict=True
+    )
+    (estimates, at), k = median_of(list(solved)), len(averaging.pairs)
+    balance = standardised_differences(study, averaging, overlaps[at])
     return Analysis(
-        estimates,
+        estimates.part(slice(k)),
         prepared.outcomes.y - estimates.residuals,
         _pooled([one.selected for one in repeats]),
-        np.array([one[0].coef for one in averages]),
-        overlap=averages[at][1],
+        np.array([one.coef[:k] for one in solved]),
+        averages=Averages(averaging, estimates.part(slice(k, None)), overlaps[at], balance),
+        search=controls,
     )
 
 
-def predictor(prepared: Prepared, found: Analysis) -> Floats:
+def predictor(prepared: Prepared, analysis: Analysis) -> Floats:
     """The coefficients of double selection's last regression, with any intercept first."""
-    study, coef = prepared.study, np.zeros(prepared.study.X.ones + 1)
-    rest = found.eta - study.offset - study.X.take(study.treatments) @ found.estimates.coef
-    fit = least_squares(study.regressions, rest, found.controls)
-    coef[fit.span.columns], coef[study.treatments] = fit.coef, found.estimates.coef
+    study, coef, effects = (
+        prepared.study,
+        np.zeros(prepared.study.X.ones + 1),
+        analysis.estimates.coef,
+    )
+    rest = analysis.eta - study.offset - study.X.take(study.treatments) @ effects
+    fit = least_squares(study.regressions, rest, analysis.controls)
+    coef[fit.span.columns], coef[study.treatments] = fit.coef, effects
     coef[-1] -= prepared.centre @ coef[:-1]
     return np.roll(coef, 1) if prepared.outcomes.intercept else coef[:-1]
 
 
+def control_benchmarks(prepared: Prepared, plan: Plan, analysis: Analysis) -> Benchmarks | None:
+    """On the controls that were used, which for a learner are all of them."""
+    study = prepared.study
+    is_ratio = plan.estimand == "coefficient" and not study.family.least_squares
+    if len(study.instruments) or is_ratio:
+        return None
+    every = identification.checked_controls(study) if plan.learners.given else NO_COLUMNS
+    return benchmarks(study, np.union1d(every, analysis.controls))
+
+
 def _pooled(repeats: list[dict[str, list[Ints]]]) -> dict[str, list[Ints]]:
-    return {name: [found for one in repeats for found in one[name]] for name in repeats[0]}
+    return {name: [fit for one in repeats for fit in one[name]] for name in repeats[0]}

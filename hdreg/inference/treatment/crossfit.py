@@ -15,10 +15,14 @@ from hdreg.inference.treatment.study import Partialled, Study
 
 
 class Predictions(NamedTuple):
-    """A column for each equation, and the selections of those that had a lasso."""
+    """A column for each equation, and the selections of those that had a lasso.
+
+    `held` has the controls in each arm's regression, if that predicts the rows it was fitted to.
+    """
 
     values: Floats
     selected: dict[str, list[Ints]]
+    held: Sequence[Ints] = ()
 
 
 class HeldOut(NamedTuple):
@@ -54,7 +58,7 @@ class Crossfit:
             for repeat, ids in enumerate(self.folds)
             for fold in _occupied(ids)
         ]
-        found = run_tasks(
+        parts = run_tasks(
             _predict_cell,
             (self, predict_fold),
             cells,
@@ -62,9 +66,9 @@ class Crossfit:
             progress=self.progress,
             label="Folds",
         )
-        shape = self.study.n, found[0].values.shape[1]
+        shape = self.study.n, parts[0].values.shape[1]
         repeats = [Predictions(np.empty(shape), {}) for _ in self.folds]
-        for cell, part in zip(cells, found, strict=True):
+        for cell, part in zip(cells, parts, strict=True):
             whole = repeats[cell.repeat]
             whole.values[self.matches(cell).all(axis=0)] = part.values
             for name, selections in part.selected.items():
@@ -84,7 +88,7 @@ class Crossfit:
         for learner, name, target in zip(learners, study.equations(), targets.T, strict=True):
             check_target(learner, name, target, absorbed=study.effects is not None)
         repeats = []
-        for values, selected in self.predict(_Means(targets, learners, also)):
+        for values, selected, _ in self.predict(_Means(targets, learners, also)):
             np.subtract(targets, values, out=values)
             if study.effects is not None:
                 study.effects.remove(values)
@@ -117,16 +121,14 @@ class _Means:
     also: Ints
 
     def __call__(self, training: Training) -> Predictions:
-        found = [
+        fits = [
             training.predict(learner, target, Gaussian(), self.also)
             for learner, target in zip(self.learners, self.targets.T, strict=True)
         ]
-        return gather(training.study.equations(), found)
+        return gather(training.study.equations(), fits)
 
 
-def gather(names: Sequence[str], found: Sequence[tuple[Floats, Ints | None]]) -> Predictions:
+def gather(names: Sequence[str], fits: Sequence[tuple[Floats, Ints | None]]) -> Predictions:
     """What `Training.predict` gave for each equation."""
-    selected = {
-        name: [one[1]] for name, one in zip(names, found, strict=True) if one[1] is not None
-    }
-    return Predictions(np.column_stack([one[0] for one in found]), selected)
+    selected = {name: [one[1]] for name, one in zip(names, fits, strict=True) if one[1] is not None}
+    return Predictions(np.column_stack([one[0] for one in fits]), selected)

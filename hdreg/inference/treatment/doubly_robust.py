@@ -1,142 +1,190 @@
-"""Average effects of a binary treatment, by the doubly robust score (Robins et al. 1994)."""
+"""Average effects by augmented inverse probability weighting, AIPW (Robins et al. 1994).
 
-import math
-from dataclasses import dataclass, replace
+With m an arm's predicted response and e its propensity score, the arm's mean in a population is
+`mean(m + in_arm * (y - m) / e)`. Among the treated, 1 / e becomes their propensity over e.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from hdreg.base.errors import InputError
-from hdreg.base.stored import stored
-from hdreg.base.types import Bools, Floats
-from hdreg.families import Binomial
+from hdreg.base.memory import require_memory
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.families.likelihood import Diagonal
 from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.variances import Sandwich
-from hdreg.inference.treatment.crossfit import Predictions, gather
+from hdreg.inference.treatment.arms import arm_names
+from hdreg.inference.treatment.crossfit import Predictions
 from hdreg.inference.treatment.estimates import Estimates
-from hdreg.inference.treatment.learners import Learners, Training
-from hdreg.inference.treatment.partialling import union
+from hdreg.inference.treatment.overlap import Overlap, require_overlap
 from hdreg.inference.treatment.study import Study
 
-_USUAL_CLIP = 0.01
+_EVERYONE = -1
+_FEWEST_IN_A_CELL = 2
+_ROUNDING = 1e-9
 
 
-@stored("Overlap")
-class Overlap:
-    """Each row's chance of treatment before clipping, and the limits that it is clipped to."""
+class Mean(NamedTuple):
+    """The mean response under one arm, in a subgroup's rows that are in the arm `among`."""
 
-    propensity: Floats
-    treated: Bools
-    low: float
-    high: float
-
-    @property
-    def clipped(self) -> Bools:
-        return (self.propensity < self.low) | (self.propensity > self.high)
-
-    def unmatched(self, estimand: str) -> float:
-        """The share of the rows averaged over that have next to no counterparts."""
-        if estimand == "ate":
-            return float(self.clipped.mean())
-        return float((self.propensity[self.treated] > self.high).mean())
-
-
-def clip_limits(treated: Bools, clip: float | None) -> tuple[float, float]:
-    """0.01 from each end unless given, and less on the side of an arm with under a tenth."""
-    if clip is not None:
-        return clip, 1 - clip
-    share = float(treated.mean())
-    return min(_USUAL_CLIP, share / 10), 1 - min(_USUAL_CLIP, (1 - share) / 10)
+    group: int
+    among: int
+    arm: int
 
 
 @dataclass(frozen=True, eq=False)
-class Arms:
-    """Predicts the chance of treatment, and the response without it and (for "ate") with it.
+class Averaging:
+    """What is averaged. `groups` are codes from 0, with a name each if there are several."""
 
-    With `double`, the chance is refitted on the responses' controls too. Its weights then balance
-    them, which removes most of the bias of a confounder that one lasso missed.
-    """
-
-    treated: Bools
+    arms: Ints
+    groups: Ints
+    group_names: list[str]
     estimand: str
-    learners: Learners
-    double: bool
 
-    def __call__(self, training: Training) -> Predictions:
-        study, weights = training.study, training.regressions.weights
-        name = study.labels[study.treatments[0]]
-        arms = {"untreated": ~self.treated, "treated": self.treated}
-        for arm, rows in arms.items():
-            if np.count_nonzero(weights[rows]) < len(study.free) + 2:
-                raise InputError(
-                    f"Only {np.count_nonzero(weights[rows])} of the rows that a fit learns from "
-                    f"are {arm} in {name!r}, and it needs {len(study.free) + 2}. An average "
-                    "effect needs more of them, in several clusters."
-                )
-        found = {}
-        for arm in ("untreated", "treated")[: 1 + (self.estimand == "ate")]:
-            within = ColumnView(study.X, weights * arms[arm], study.free)
-            found[f"{study.response} if {arm}"] = replace(training, regressions=within).predict(
-                self.learners.response, study.y, study.family
+    @property
+    def contrasts(self) -> list[tuple[Mean, Mean]]:
+        """The two means of each effect: by arm, and within that by subgroup."""
+        pairs = []
+        for arm, group in product(range(1, self.arms.max() + 1), range(self.groups.max() + 1)):
+            among = _EVERYONE if self.estimand == "ate" else arm
+            pairs.append((Mean(group, among, arm), Mean(group, among, 0)))
+        return pairs
+
+    @property
+    def means(self) -> list[Mean]:
+        return sorted({mean for pair in self.contrasts for mean in pair})
+
+    @property
+    def pairs(self) -> Ints:
+        """`contrasts`, as positions in `means`."""
+        at = {mean: k for k, mean in enumerate(self.means)}
+        return np.array([[at[mean] for mean in pair] for pair in self.contrasts])
+
+    def population(self, mean: Mean) -> Bools:
+        return (self.groups == mean.group) & ((mean.among == _EVERYONE) | (self.arms == mean.among))
+
+    def inverse_weights(self, chances: Floats, among: int, arm: int) -> Floats:
+        """They make an arm's rows stand for a population."""
+        return (
+            (self.arms == arm) * (1 if among == _EVERYONE else chances[:, among]) / chances[:, arm]
+        )
+
+    def require_cells(self, study: Study) -> None:
+        """Raise if a subgroup lacks an arm."""
+        names = arm_names(study)
+        counts = np.zeros((len(self.group_names), len(names)), dtype=np.int64)
+        if self.group_names:
+            np.add.at(counts, (self.groups, self.arms), 1)
+        for group, arm in np.argwhere(counts < _FEWEST_IN_A_CELL):
+            raise InputError(
+                f"There is no overlap in the subgroup {self.group_names[group]}: "
+                f"{counts[group, arm]} of its {counts[group].sum():,} rows are {names[arm]}, and "
+                f"an effect needs {_FEWEST_IN_A_CELL} in each arm. Merge it with another, or leave "
+                "it out with subset=."
             )
-        also = union([one[1] for one in found.values() if self.double and one[1] is not None])
-        chance = training.predict(
-            self.learners.treatment, self.treated.astype(float), Binomial(), also
-        )
-        return gather([name, *found], [chance, *found.values()])
-
-    def average(
-        self,
-        study: Study,
-        predicted: Predictions,
-        clip: float | None,
-        variance: Variance,
-        *,
-        in_sample: bool,
-    ) -> tuple[Estimates, Overlap]:
-        """The average effect. Residuals of fits `in_sample` are scaled up for those fits' sizes."""
-        treated, (chance, without, *others) = self.treated, predicted.values.T
-        overlap = Overlap(chance.copy(), treated, *clip_limits(treated, clip))
-        _refuse_no_overlap(study, overlap, self.estimand)
-        chance = chance.clip(overlap.low, overlap.high)
-        if self.estimand == "ate":
-            counted, gap = np.ones(study.n), others[0] - without
-            residuals = study.y - np.where(treated, others[0], without)
-            influence_weights = np.where(treated, 1 / chance, -1 / (1 - chance))
-        else:
-            counted, gap, residuals = treated.astype(float), np.zeros(study.n), study.y - without
-            influence_weights = np.where(treated, 1, -chance / (1 - chance))
-        shares = study.weights / (study.weights @ counted)
-        effect = float(shares @ (gap + influence_weights * residuals))
-        scale, fitted = np.ones(study.n), 1
-        if in_sample:
-            sizes = [len(study.free) + len(s[0]) for s in list(predicted.selected.values())[1:]]
-            for rows, size in zip((~treated, treated), sizes, strict=False):
-                scale[rows] = math.sqrt(rows.sum() / max(rows.sum() - size, 1))
-            fitted = sum(sizes)
-        weights, total = study.weights, study.weights @ counted
-        scores, vectors = weights * residuals * scale, np.zeros((study.n, 0))
-        sandwich = Sandwich(variance, scores, Diagonal(weights), vectors, study.sampling_weights)
-        errors = sandwich.errors(
-            (influence_weights / total)[:, None], also=(shares * (gap - counted * effect))[:, None]
-        )
-        if self.estimand == "att":
-            residuals = residuals - effect * treated
-        return Estimates(np.array([effect]), errors, max(study.n - fitted, 1), residuals), overlap
 
 
-def _refuse_no_overlap(study: Study, overlap: Overlap, estimand: str) -> None:
-    chance, treated = overlap.propensity, overlap.treated
-    if chance[treated].min() > chance[~treated].max() + 1e-6:
-        cause = "the controls tell every treated row from every untreated one"
-    elif (share := overlap.unmatched(estimand)) > 0.5:
-        rows = "rows" if estimand == "ate" else "treated rows"
-        cause = f"the controls all but decide the treatment of {share:.0%} of the {rows}"
-    else:
-        return
-    raise InputError(
-        f"There is no overlap in {study.labels[study.treatments[0]]!r}: {cause}, so there are no "
-        "like rows to compare. Use subset= for a range that has both kinds, or leave out a "
-        "control that defines the treatment."
+def average(
+    study: Study,
+    averaging: Averaging,
+    predicted: Predictions,
+    clip: float | None,
+    variance: Variance,
+) -> tuple[Estimates, Overlap]:
+    """The effects, and after them the means."""
+    arms, groups, weights, count = (
+        averaging.arms,
+        averaging.groups,
+        study.weights,
+        len(arm_names(study)),
     )
+    means, pairs = averaging.means, averaging.pairs
+    require_memory(
+        48 * study.n * (len(means) + len(pairs)), "These effects", "Use fewer subgroups."
+    )
+    overlap = _overlap(study, averaging, predicted.values[:, :count], clip)
+    chances, responses = overlap.chances(), list(predicted.values[:, count:].T)
+    bases = [
+        ColumnView(study.X, weights * (arms == arm), study.free).span(columns)[:]
+        for arm, columns in enumerate(predicted.held)
+    ]
+    bases += [np.zeros((study.n, 0))] * (len(responses) - len(bases))  # out of fold, none shrinks
+    for arm in range(len(responses), count):  # the treated stand for themselves
+        own = weights * (arms == arm)
+        totals = np.bincount(groups, own)
+        gaps = np.bincount(groups, own * (study.y - responses[0])) / totals
+        responses.append(responses[0] + gaps[groups])
+        bases.append((groups[:, None] == np.arange(len(totals))) / np.sqrt(totals))
+    residuals = study.y - np.column_stack(responses)[np.arange(study.n), arms]
+
+    values, (riesz, directions, also) = np.empty(len(means)), np.empty((3, study.n, len(means)))
+    for k, mean in enumerate(means):
+        population, basis, response = (
+            averaging.population(mean),
+            bases[mean.arm],
+            responses[mean.arm],
+        )
+        total = weights @ population
+        inverse = averaging.inverse_weights(chances, mean.among, mean.arm) * (groups == mean.group)
+        values[k] = weights @ (population * response + inverse * residuals) / total
+        # What the weights leave unbalanced, the arm's regression makes up from the same rows.
+        rest = basis @ (weights * (population - inverse) @ basis) * (arms == mean.arm)
+        riesz[:, k], directions[:, k] = inverse / total, (inverse + rest) / total
+        also[:, k] = weights * population * (response - values[k]) / total
+
+    values[np.abs(values) < _ROUNDING * np.abs(study.y).mean()] = 0  # of an arm without events
+
+    def with_effects(of_means: Floats) -> Floats:
+        effects = of_means[..., pairs[:, 0]] - of_means[..., pairs[:, 1]]
+        return np.concatenate([effects, of_means], axis=-1)
+
+    vectors = np.hstack([basis * (arms == arm)[:, None] for arm, basis in enumerate(bases)])
+    scores = weights * residuals
+    sandwich = Sandwich(variance, scores, Diagonal(weights), vectors, study.sampling_weights)
+    errors = sandwich.errors(with_effects(directions), also=with_effects(also))
+    squares = np.bincount(groups, scores * residuals)[
+        [pair[0].group for pair in averaging.contrasts]
+    ]
+    scale = np.sqrt(squares * (weights @ with_effects(riesz)[:, : len(pairs)] ** 2))
+    return Estimates(
+        with_effects(values), errors, int(sandwich.df_resid), residuals, scale
+    ), overlap
+
+
+def _overlap(study: Study, averaging: Averaging, chances: Floats, clip: float | None) -> Overlap:
+    overlap, name = Overlap.of(chances, averaging.arms, clip), study.labels[study.treatments[0]]
+    places = [f"the subgroup {group}" for group in averaging.group_names] or [repr(name)]
+    for group, where in enumerate(places):
+        rows = averaging.groups == group
+        require_overlap(overlap, chances, averaging.arms, rows, averaging.estimand, where)
+    return overlap
+
+
+def standardised_differences(study: Study, averaging: Averaging, overlap: Overlap) -> Floats:
+    """Each arm's mean of each column less the reference's: before weighting, and after.
+
+    The shape is (2, arms, columns), and the unit the root of the two arms' mean variance before
+    weighting (Rosenbaum and Rubin 1985). A column that varies in neither has NaN.
+    """
+    X, chances = study.X, overlap.chances()
+
+    def normalised(weights: Floats | Bools) -> Floats:
+        return study.weights * weights / (study.weights @ weights)
+
+    before = np.column_stack([normalised(averaging.arms == arm) for arm in range(chances.shape[1])])
+    centres, squares = X.scan(before).T, np.array([X.squares(own) for own in before.T])
+    variances = squares - centres**2
+    variances[variances <= 1e-10 * squares] = 0
+    variances /= 1 - np.square(before).sum(axis=0)[:, None]
+    after = []
+    for arm in range(1, chances.shape[1]):
+        among = _EVERYONE if averaging.estimand == "ate" else arm
+        own, reference = (averaging.inverse_weights(chances, among, one) for one in (arm, 0))
+        after.append(normalised(own) - normalised(reference))
+    gaps = np.array([centres[1:] - centres[0], X.scan(np.transpose(after)).T])
+    sds = np.sqrt((variances[1:] + variances[0]) / 2)
+    return np.asarray(gaps / np.where(sds > 0, sds, np.nan))

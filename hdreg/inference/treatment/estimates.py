@@ -8,6 +8,7 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Floats
 from hdreg.families.likelihood import Diagonal
 from hdreg.inference.linear.basis import Basis, orthonormal_basis
+from hdreg.inference.linear.covariance import Covariance
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.variances import Errors, RowMatrix, Sandwich
 from hdreg.inference.treatment.identification import refuse_irrelevant
@@ -19,16 +20,28 @@ _LEAST_CUSTOMARY = 0.97
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The coefficients of the treatments. `df_resid` is the rows less all that was fitted."""
+    """The coefficients of the treatments. `df_resid` is the rows less all that was fitted.
+
+    `scale` is the residuals' length times that of each estimate's weights on the rows, which bounds
+    the bias from a confounder.
+    """
 
     coef: Floats
     errors: Errors
     df_resid: int
     residuals: Floats
+    scale: Floats
+
+    def part(self, rows: slice) -> "Estimates":
+        """Some of the estimates."""
+        whole, df, size = self.errors
+        less = None if whole.less is None else whole.less[:, rows]
+        covariance = Covariance(whole.variances[rows], whole.root[:, rows], less)
+        return replace(self, coef=self.coef[rows], errors=Errors(covariance, df[rows], size[rows]))
 
 
 def solve(study: Study, partialled: Partialled, variance: Variance) -> Estimates:
-    """Least squares of the response's residuals on the treatments', in two stages if need be."""
+    """Least squares of the response's residuals on the treatments', or 2SLS with instruments."""
     treatments, weights = partialled.treatments, partialled.weights
     predicted = treatments
     if len(study.instruments):
@@ -43,7 +56,8 @@ def solve(study: Study, partialled: Partialled, variance: Variance) -> Estimates
     errors = sandwich.errors(directions)
     if partialled.span is not None and not len(study.candidates) and not variance.is_textbook:
         errors = _customary(sandwich, directions, errors)
-    return Estimates(coef, errors, int(sandwich.df_resid), residuals)
+    scale = np.sqrt(weights @ residuals**2 * (weights @ directions**2))
+    return Estimates(coef, errors, int(sandwich.df_resid), residuals, scale)
 
 
 def _customary(sandwich: Sandwich, directions: Floats, errors: Errors) -> Errors:

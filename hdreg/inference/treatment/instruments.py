@@ -19,14 +19,13 @@ from hdreg.inference.treatment.estimates import last_stage
 from hdreg.inference.treatment.partialling import union
 from hdreg.inference.treatment.plugin_lasso import (
     Refit,
-    noise_level,
     select_linear,
     strongest,
 )
 from hdreg.inference.treatment.study import Partialled, Study
 
 _FEW_INSTRUMENTS = 5
-_WEAK_F = 10.0
+_BIASING_F = 10.0
 
 
 class Choice(NamedTuple):
@@ -36,24 +35,29 @@ class Choice(NamedTuple):
     weak_below: float
 
 
+def _weak_below(m: int) -> float:
+    """From this F on, 2SLS's t-test at 5% errs in 8% at most, however endogenous the treatment."""
+    return 50.0 + 5 * m
+
+
 def choose_instruments(study: Study, kept: Ints) -> Choice:
     """All of a few instruments. Of many, `kept` and those that the first stages' lassos select.
 
-    Selection alone can make an F as large as the lasso's threshold, so that is added to the
-    usual 10. If too few are selected, the strongest make up the number, and count as weak.
+    If too few are selected, the strongest make up the number, and count as weak.
     """
     optional, needed = np.setdiff1d(study.instruments, kept), len(study.treatments)
     if not len(optional) or len(study.instruments) <= max(_FEW_INSTRUMENTS, needed):
-        return Choice(study.instruments, _WEAK_F)
+        return Choice(study.instruments, _weak_below(len(study.instruments)))
     regressions = ColumnView(study.X, study.weights, np.concatenate([study.free, kept]))
     candidates, treatments = np.union1d(study.candidates, optional), study.X.take(study.treatments)
-    found = union([select_linear(regressions, d, candidates, study.clusters) for d in treatments.T])
-    chosen = np.union1d(kept, np.intersect1d(found, optional))
+    selected = union(
+        [select_linear(regressions, d, candidates, study.clusters) for d in treatments.T]
+    )
+    chosen = np.union1d(kept, np.intersect1d(selected, optional))
     if len(chosen) >= needed:
-        by_luck = noise_level(study.n, len(optional)) ** 2 if len(chosen) > len(kept) else 0
-        return Choice(chosen, _WEAK_F + by_luck)
+        return Choice(chosen, _weak_below(len(chosen)))
     for treatment in treatments.T[len(chosen) :]:
-        residuals = least_squares(regressions, treatment, np.union1d(found, chosen)).residuals
+        residuals = least_squares(regressions, treatment, np.union1d(selected, chosen)).residuals
         fit = Refit(regressions, treatment, residuals)
         chosen = np.union1d(chosen, strongest(fit, np.setdiff1d(optional, chosen), 1))
     return Choice(chosen, math.inf)
@@ -91,12 +95,12 @@ class ReducedForm:
         slopes = self.slopes[1:]  # the instruments are orthonormal
         lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
         units, k = slopes / lengths[:, None], len(slopes)
-        found = np.empty(k)
+        statistics = np.empty(k)
         for j in range(k):
             others, mix = np.delete(np.arange(k), j), np.ones(k)
             mix[others] = -np.linalg.lstsq(units[others].T, units[j], rcond=None)[0]
-            found[j] = self.statistic(np.append(0, mix / lengths)) * self.m / (self.m - k + 1)
-        return found
+            statistics[j] = self.statistic(np.append(0, mix / lengths)) * self.m / (self.m - k + 1)
+        return statistics
 
     def crossings(self, siglevel: float) -> Floats:
         """Effects of one treatment that include all those whose p-value is `siglevel`.
@@ -182,6 +186,11 @@ class FirstStage:
     @property
     def is_weak(self) -> bool:
         return bool(self.statistics.min() < self.weak_below)
+
+    @property
+    def biases_estimates(self) -> bool:
+        """Whether 2SLS has much of the bias of least squares (Staiger and Stock 1997)."""
+        return math.isinf(self.weak_below) or bool(self.statistics.min() < _BIASING_F)
 
 
 def _accepted(form: ReducedForm, siglevel: float) -> list[tuple[float, float]]:

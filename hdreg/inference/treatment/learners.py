@@ -2,7 +2,9 @@
 
 import copy
 import inspect
+import sys
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -51,7 +53,7 @@ def check_learners(learner: Any) -> Learners:
     for given in learners:
         if isinstance(given, type):
             raise InputError(f"learner must be an estimator, not its class: {given.__name__}().")
-        if given is not None and not (hasattr(given, "fit") and hasattr(given, "predict")):
+        if given is not None and not {"fit", "predict"} <= {*dir(given), *dir(type(given))}:
             raise InputError(
                 f"learner must be an estimator with fit and predict, not {given!r:.60}. "
                 "Leave it out for the lasso."
@@ -70,7 +72,7 @@ def is_classifier(learner: Any) -> bool:
 
 
 def check_target(learner: Any, name: str, target: Floats, *, absorbed: bool) -> None:
-    """A classifier must give probabilities, and get a target of 0 and 1."""
+    """A classifier must get a target of 0 and 1."""
     if learner is None or not is_classifier(learner):
         return
     kind = type(learner).__name__
@@ -79,11 +81,6 @@ def check_target(learner: Any, name: str, target: Floats, *, absorbed: bool) -> 
             f"{kind} is a classifier, and {name!r} is not 0 or 1"
             f"{' once its fixed effects are removed' if absorbed else ''}. Give it a regressor: "
             "learner=(a, b) sets the response's and the treatment's apart."
-        )
-    if not hasattr(learner, "predict_proba"):
-        raise InputError(
-            f"{kind} has no predict_proba, and {name!r} needs probabilities. Turn them on, or wrap "
-            "it in CalibratedClassifierCV."
         )
 
 
@@ -102,22 +99,32 @@ class Training:
     seed: int
 
     def predict(
-        self, learner: Any, target: Floats, family: Family, also: Ints = NO_COLUMNS
+        self,
+        learner: Any,
+        target: Floats,
+        family: Family,
+        also: Ints = NO_COLUMNS,
+        offset: Floats | None = None,
+        most: int | None = None,
+        *,
+        firth: bool = False,
     ) -> tuple[Floats, Ints | None]:
-        """The target's mean on the test rows, and the controls that a lasso selected.
+        """The target's mean on the test rows, and the `most` or fewer controls that a lasso chose.
 
         The lasso's refit holds the columns of `also` too.
         """
-        study, weights = self.study, self.regressions.weights
+        study, view = self.study, self.regressions
         if learner is not None:
             return self._by_estimator(learner, target), None
         if family.least_squares:
-            found = select_linear(self.regressions, target, study.candidates, study.clusters)
-            residuals = least_squares(self.regressions, target, np.union1d(found, also)).residuals
-            return (target - residuals)[self.test], found
-        equation = Equation(study, family, target, weights, np.zeros(study.n), study.free)
-        found = equation.select()
-        return family.mean(equation.fit(np.union1d(found, also)).eta[self.test]), found
+            rest = target if offset is None else target - offset
+            selected = select_linear(view, rest, study.candidates, study.clusters, most)
+            residuals = least_squares(view, rest, np.union1d(selected, also)).residuals
+            return (target - residuals)[self.test], selected
+        equation = Equation(study, family, target, view.weights, offset)
+        selected = equation.select(most)
+        eta = equation.fit(np.union1d(selected, also), firth=firth).eta
+        return family.mean(eta[self.test]), selected
 
     def _by_estimator(self, learner: Any, target: Floats) -> Floats:
         weights = self.regressions.weights
@@ -125,36 +132,67 @@ class Training:
         if not np.ptp(target[train]):
             return np.full(len(self.test), target[train[0]])
         model = _fresh(learner, self.seed)
-        options = {_weight_argument(model): weights[train]} if self.weighted else {}
-        model.fit(self.features[train], target[train], **options)
-        if is_classifier(model):
-            found = model.predict_proba(self.features[self.test])[:, 1]
+        name, options = type(model).__name__, {}
+        if self.weighted:
+            options[_weight_argument(model)] = weights[train]
+        try:
+            with _without_routing():
+                model.fit(self.features[train], target[train], **options)
+        except (TypeError, ValueError) as error:
+            if not (self.weighted and "sample_weight" in str(error)):
+                raise
+            raise InputError(
+                f"{name} cannot pass the rows' weights on to its parts: {error}"
+            ) from error
+        if not is_classifier(model):
+            predicted = np.asarray(model.predict(self.features[self.test]), np.float64).ravel()
+        elif hasattr(model, "predict_proba"):  # a stack knows only once it is fitted
+            predicted = model.predict_proba(self.features[self.test])[:, 1]
         else:
-            found = np.asarray(model.predict(self.features[self.test]), dtype=np.float64).ravel()
-        if found.shape != self.test.shape or not np.isfinite(found).all():
-            raise InputError(f"{type(model).__name__} did not predict one finite number a row.")
-        return np.asarray(found, dtype=np.float64)
+            raise InputError(
+                f"{name} has no predict_proba, and its target needs probabilities. Turn them on, "
+                "or wrap it in CalibratedClassifierCV."
+            )
+        if predicted.shape != self.test.shape or not np.isfinite(predicted).all():
+            raise InputError(f"{name} did not predict one finite number a row.")
+        return np.asarray(predicted, dtype=np.float64)
+
+
+def _without_routing() -> AbstractContextManager[None]:
+    """Weights go to the last step by name, whatever scikit-learn's metadata routing is set to."""
+    sklearn = sys.modules.get("sklearn")
+    if sklearn is None or not sklearn.get_config().get("enable_metadata_routing"):
+        return nullcontext()
+    return sklearn.config_context(enable_metadata_routing=False)
 
 
 def _fresh(learner: Any, seed: int) -> Any:
     """An unfitted copy, with `seed` wherever it would have used the global random state."""
-    model = (
-        learner.__sklearn_clone__()
-        if hasattr(learner, "__sklearn_clone__")
-        else copy.deepcopy(learner)
-    )
-    if hasattr(model, "get_params"):
-        unset = [
-            k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
-        ]
-        model.set_params(**dict.fromkeys(unset, seed))
+    model = copy.deepcopy(getattr(learner, "__sklearn_clone__", lambda: learner)())
+    _seed(model, seed)
     return model
+
+
+def _seed(part: Any, seed: int) -> None:
+    """Also the splitters, and the estimators in a pipeline, a stack or a grid."""
+    if isinstance(part, type):
+        return
+    parameters = part.get_params(deep=False) if hasattr(part, "get_params") else {}
+    if parameters.get("random_state", 0) is None:
+        part.set_params(random_state=seed)
+    elif getattr(part, "random_state", 0) is None:
+        part.random_state = seed
+    inner = part.values() if isinstance(part, Mapping) else parameters.values()
+    for one in part if isinstance(part, list | tuple) else inner:
+        _seed(one, seed)
 
 
 def _weight_argument(model: Any) -> str:
     if hasattr(model, "steps"):
         name, last = model.steps[-1]
         return f"{name}__{_weight_argument(last)}"
+    if hasattr(model, "refit") and hasattr(model, "estimator"):  # a search hands them on
+        return _weight_argument(model.estimator)
     parameters = inspect.signature(model.fit).parameters.values()
     if not any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters):
         raise InputError(

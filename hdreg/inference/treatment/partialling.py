@@ -113,7 +113,7 @@ def partial_out(study: Study, controls: Controls, *, double: bool) -> Partialled
         for at in reversed(range(len(controls.each))):
             first = least_squares(regressions, values[:, at], controls.each[at])
             values[:, at] = first.residuals
-    selected = {name: [found] for name, found in zip(study.equations(), controls.each, strict=True)}
+    selected = {name: [own] for name, own in zip(study.equations(), controls.each, strict=True)}
     return Partialled(values, len(study.treatments), study.weights, first.span, selected)
 
 
@@ -125,8 +125,7 @@ def partial_out_glm(
     The response's lasso leaves the treatments unpenalised, and theirs use its working weights.
     Also returns the linear predictor, and the controls.
     """
-    free = np.concatenate([study.free, study.treatments])
-    equation = Equation(study, study.family, study.y, study.weights, study.offset, free)
+    equation = Equation(study, study.family, study.y, study.weights, study.offset, study.treatments)
     chosen = Controls([NO_COLUMNS] * (1 + len(study.treatments)), forward=forward)
     if len(study.candidates):
         first = equation.select()
@@ -155,7 +154,7 @@ def partial_out_glm(
         len(study.treatments),
         final.weights,
         fit.span,
-        {name: [found] for name, found in zip(study.equations(), chosen.each, strict=True)},
+        {name: [own] for name, own in zip(study.equations(), chosen.each, strict=True)},
     )
     return partialled, final.eta, chosen
 

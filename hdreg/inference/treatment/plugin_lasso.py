@@ -106,11 +106,11 @@ def select(
         else:
             least = _LEAST_LOADING * np.sqrt(fit.regressions.squares * left / n)
             spread = np.maximum(loadings(fit, clusters), least)
-        found = lasso(fit, candidates, level * spread / (1 if turn else 2), seen[-1], most)
-        again = [k for k in range(1, len(seen)) if np.array_equal(seen[k], found)]
+        support = lasso(fit, candidates, level * spread / (1 if turn else 2), seen[-1], most)
+        again = [k for k in range(1, len(seen)) if np.array_equal(seen[k], support)]
         if again:  # in a cycle, a column that comes and goes is safer kept
             return np.unique(np.concatenate(seen[again[0] :]))
-        seen.append(found)
+        seen.append(support)
     return seen[-1]
 
 

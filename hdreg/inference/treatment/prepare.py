@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, list_some
+from hdreg.base.memory import require_memory
 from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.dense import DenseStore
 from hdreg.data.problem import Problem, as_store
@@ -21,6 +23,13 @@ _BYTES_A_COLUMN = 4000  # of cached cross products
 _BLOCK_CELLS = 2**20
 
 
+class Subgroups(NamedTuple):
+    """Each row's code from 0, and what to call each subgroup. Without `by` there are no names."""
+
+    codes: Ints
+    names: list[str]
+
+
 class Parts(NamedTuple):
     """The columns of a problem that are not candidates for selection, and its absorbed factors."""
 
@@ -29,6 +38,7 @@ class Parts(NamedTuple):
     free: Ints
     factors: Sequence[Ints]
     slopes: Sequence[Slope] = ()
+    subgroups: Subgroups | None = None
 
 
 class Prepared(NamedTuple):
@@ -55,6 +65,7 @@ class Prepared(NamedTuple):
     given: dict[int, Floats]
     features: Any
     constant: Ints
+    subgroups: Subgroups
 
 
 def prepare(
@@ -76,9 +87,22 @@ def prepare(
     if any(codes.max() == 0 for codes in clusters):
         raise InputError("Only one cluster is left once singletons are dropped. Give finer labels.")
     is_sparse = problem.store.is_sparse and not parts.factors
-    values = problem.store.load() if is_sparse else own_columns(problem, rows)
-    X = Regressors(as_store(values))
-    treatments = X.take(parts.treatments)
+    subgroups = parts.subgroups or Subgroups(np.zeros(len(rows), dtype=np.int64), [])
+    is_view = problem.store.is_opened and not (parts.factors or with_features or subgroups.names)
+    if is_view:
+        needed = problem.p * _BYTES_A_COLUMN
+        problem.store.require_room(needed, "Selecting among the columns", "Use fewer controls")
+        held = problem.with_columns(problem.store.in_memory(needed=False))
+        X, treatments = ColumnView.of(held, problem.intercept).X, held.store.take(parts.treatments)
+    else:
+        values = (
+            problem.store.load() if is_sparse else own_columns(problem, rows, 1 + with_features)
+        )
+        if len(subgroups.names) > 1:
+            values, labels = _with_indicators(values, subgroups), [*labels, *subgroups.names[1:]]
+            parts = parts._replace(free=np.append(parts.free, np.arange(problem.p, len(labels))))
+        X = Regressors(as_store(values))
+        treatments = X.take(parts.treatments)
     if (constant := _is_constant(treatments)).any():
         raise InputError(
             f"The treatment {list_some(labels[j] for j in parts.treatments[constant])} is constant "
@@ -92,7 +116,9 @@ def prepare(
     weights, effects, centre = outcomes.likelihood_weights, None, np.zeros(X.ones)
     y = outcomes.y_less_offset if family.least_squares else outcomes.y
     constant = np.zeros(X.ones, dtype=bool)
-    if not is_sparse and (problem.intercept or parts.factors):
+    if is_view:
+        centre = centre if X.center is None else X.center
+    elif not is_sparse and (problem.intercept or parts.factors):
         constant = _is_constant(values)
         values[:, constant] = values[0, constant]
         if parts.factors:
@@ -127,9 +153,10 @@ def prepare(
         labels,
         ColumnView(X, weights, free),
     )
+    controls = controls[constant[controls]]
     if features is not None and is_sparse:
         features = _by_rows(features)
-    return Prepared(study, rows, outcomes, centre, given, features, controls[constant[controls]])
+    return Prepared(study, rows, outcomes, centre, given, features, controls, subgroups)
 
 
 def _rows(problem: Problem, family: Family, factors: Sequence[Ints]) -> Ints:
@@ -146,8 +173,18 @@ def _rows(problem: Problem, family: Family, factors: Sequence[Ints]) -> Ints:
     return rows
 
 
-def own_columns(problem: Problem, rows: Ints) -> Floats:
-    """Some rows of the columns, dense and free to overwrite."""
+def _with_indicators(values: Array, subgroups: Subgroups) -> Array:
+    """A subgroup may confound, so it is among the controls of every equation."""
+    n, count = len(subgroups.codes), len(subgroups.names)
+    indicators = sp.csc_array((np.ones(n), (np.arange(n), subgroups.codes)))[:, 1:]
+    if sp.issparse(values):
+        return sp.hstack([values, indicators], format="csc")
+    require_memory(8 * n * (values.shape[1] + 2 * count), "These subgroups", "Use fewer of them.")
+    return np.hstack([values, indicators.toarray(order="F")])
+
+
+def own_columns(problem: Problem, rows: Ints, copies: int = 1) -> Floats:
+    """Some rows of the columns, dense and free to overwrite. There must be room for `copies`."""
     store, (n, p) = problem.store, problem.store.shape
     if isinstance(store, DenseStore) and not problem.borrowed and store.index is None:
         values = store.values
@@ -157,7 +194,7 @@ def own_columns(problem: Problem, rows: Ints) -> Floats:
                     some = rows[start : start + height]
                     values[start : start + len(some)] = values[some]
             return values[: len(rows)]
-    needed = p * (8 * len(rows) + _BYTES_A_COLUMN)
+    needed = p * (8 * copies * len(rows) + _BYTES_A_COLUMN)
     store.require_room(needed, "A dense copy of the columns", "Use fewer controls or rows")
     values = np.empty((len(rows), p), order="F")
     width = max(_BLOCK_CELLS // n, 8)

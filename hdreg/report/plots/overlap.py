@@ -1,9 +1,13 @@
-"""The plot of overlap: the chance of treatment, among treated rows and among untreated ones."""
+"""How alike the arms are: the overlap of their propensity scores, and their controls' balance."""
+
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from hdreg.base.types import Axes, Bools, Floats
 from hdreg.report.plots import style
+from hdreg.report.plots.forest import coefficient_name, say
 
 
 def plot_overlap(
@@ -29,7 +33,39 @@ def plot_overlap(
     ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{abs(value):g}"))
     ax.set(xlim=(0, top), ylabel="Percent of the arm")
     font = style.font_for([name])
-    ax.set_xlabel(f"Estimated chance of {style.plain(name)}", fontproperties=font)
+    ax.set_xlabel(f"Propensity score of {style.plain(name)}", fontproperties=font)
     ax.set_title("Overlap", loc="left")
+    ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return ax
+
+
+def plot_propensities(propensity: Floats, names: Sequence[str], ax: Axes | None) -> Axes:
+    """For several arms, each one's propensity score over all the rows. None should pile up at 0."""
+    ax = style.axes(ax)
+    edges = np.linspace(0, 1, int(np.clip(len(propensity) ** 0.5, 10, 40)) + 1)
+    steps = [
+        ax.stairs(100 * np.histogram(own, edges)[0] / len(own), edges, color=style.color(k), lw=1.5)
+        for k, own in enumerate(propensity.T)
+    ]
+    ax.set(xlim=(0, 1), xlabel="Propensity score", ylabel="Percent of all rows")
+    ax.set_title("Overlap", loc="left")
+    ax.legend(steps, map(style.plain, names), frameon=False, prop=style.label_font(names))
+    return ax
+
+
+def plot_balance(frame: pd.DataFrame, limit: float, ax: Axes | None) -> Axes:
+    """A Love plot of the columns ``before`` and ``after``, with dotted lines at the `limit`."""
+    ax = style.axes(ax, (6.4, min(max(1.4 + 0.24 * len(frame), 2.2), 40)))
+    rows, before, after = np.arange(len(frame)), frame["before"], frame["after"]
+    for at, line in ((0, "-"), (-limit, ":"), (limit, ":")):
+        ax.axvline(at, color=style.GREY, lw=0.8, ls=line)
+    ax.hlines(rows, before, after, color=style.LIGHT_GREY, lw=1)
+    ax.plot(before, rows, "o", color=style.RED, mfc="white", ms=5, label="Before weighting")
+    ax.plot(after, rows, "o", color=style.BLUE, ms=5, label="After")
+    style.name_rows(ax, [coefficient_name(label, frame.index.nlevels) for label in frame.index])
+    if not len(frame):
+        say(ax, "There are no controls.")
+    ax.set_xlabel("Standardised mean difference")
+    ax.set_title("Balance", loc="left")
     ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     return ax

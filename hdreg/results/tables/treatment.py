@@ -7,29 +7,25 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_number, check_numbers
-from hdreg.base.errors import InputError, warn
+from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats, Ints
-from hdreg.data.pairwise import column_sds
-from hdreg.families import Gaussian
-from hdreg.formula import Design
-from hdreg.formula.roles import Roles
-from hdreg.inference.treatment.analysis import Analysis, Plan, predictor
-from hdreg.inference.treatment.doubly_robust import Overlap
-from hdreg.inference.treatment.findings import treatment_findings
+from hdreg.inference.findings import wald_test
 from hdreg.inference.treatment.instruments import FirstStage
-from hdreg.inference.treatment.prepare import Prepared
+from hdreg.inference.treatment.overlap import Overlap
 from hdreg.report.coefficients import ViewOptions
-from hdreg.report.plots.overlap import plot_overlap
-from hdreg.report.tables.cells import format_number
+from hdreg.report.plots.overlap import plot_overlap, plot_propensities
+from hdreg.report.tables.cells import format_number, format_pvalue
 from hdreg.report.tables.table import Table
-from hdreg.results.result import only_if
+from hdreg.results.result import only_if, unless
 from hdreg.results.tables import treatment_text
 from hdreg.results.tables.drawing import Plot
 from hdreg.results.tables.inference import Inference
-from hdreg.results.tables.record import FittedModel, TableRecord
+from hdreg.results.tables.record import TableRecord
+from hdreg.results.tables.treatment_arms import ArmDetails, Balance, make_balance, means_record
+from hdreg.results.tables.treatment_sensitivity import Confounding, Sensitivity, make_sensitivity
 from hdreg.results.tables.treatment_text import Specification
-from hdreg.results.wording import confidence, constant_note
+from hdreg.results.wording import confidence
 
 
 @stored("TreatmentDetails")
@@ -41,6 +37,8 @@ class TreatmentDetails:
     folds: Ints | None
     first_stage: FirstStage | None
     overlap: Overlap | None
+    arms: ArmDetails | None = None
+    confounding: Confounding | None = None
 
 
 def _is_instrumented(record: TableRecord) -> bool:
@@ -51,16 +49,31 @@ _weak_test = only_if(_is_instrumented, "The Anderson-Rubin test is for a fit wit
 _instrumented = only_if(_is_instrumented, "This fit has no instruments.")
 _averaged = only_if(
     lambda record: record.details.overlap is not None,
-    "Only estimand='ate' and 'att' estimate the chance of treatment.",
+    "Only estimand='ate' and 'att' have propensity scores.",
+)
+_with_arms = only_if(
+    lambda record: record.details.arms is not None,
+    "Only a fit by AIPW keeps its arms' means and balance. Fit it with estimand='ate' or 'att', "
+    "and without absorb.",
 )
 _cross_fitted = only_if(
     lambda record: record.details.folds is not None, "Only method='crossfit' has folds."
 )
 
 
+def _no_sensitivity(record: TableRecord) -> str | None:
+    if _is_instrumented(record):
+        return "sensitivity() is for confounding of the treatment, which instruments allow."
+    if record.details.specification.method == "imputation":
+        return "An effect in a panel rests on parallel trends. event_study() checks those."
+    return None if record.details.confounding else "Fit this stored result again for sensitivity()."
+
+
 @stored("TreatmentInference")
 class TreatmentInference(Inference):
     """The Inference that `treatment_effect` returns. Its rows are the treatments' columns.
+
+    With `by` they are each column's subgroups.
 
     Only double selection without fixed effects is one regression, and so can predict new rows.
     `selected` has the controls that were selected for any equation, without the unpenalised ones.
@@ -78,21 +91,21 @@ class TreatmentInference(Inference):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The selected controls by equation: the share of its fits that selected each.
+        """The selected controls by equation: the fraction of its fits that selected each.
 
         Without cross-fitting that is 0 or 1. An equation that had a learner has no column.
         """
-        shares = self._record.details.specification.shares
-        return pd.DataFrame(shares, self.selected, list(shares), copy=True)
+        fractions = self._record.details.specification.shares
+        return pd.DataFrame(fractions, self.selected, list(fractions), copy=True)
 
     @property
     def overlooked(self) -> pd.Index:
         """Controls that the lassos left out, and that move an estimate by half a standard error.
 
-        If there are any, fit again with ``search="forward"``.
+        Only ``search="lasso"`` leaves any.
         """
-        found = self._record.details.specification
-        return self._record.design.spec.columns[found.overlooked[: None if found.is_short else 0]]
+        own = self._record.details.specification
+        return self._record.design.spec.columns[own.overlooked[: None if own.is_short else 0]]
 
     @property
     def n_singletons(self) -> int:
@@ -131,16 +144,17 @@ class TreatmentInference(Inference):
 
     @_averaged
     @property
-    def propensity(self) -> pd.Series:
-        """Each row's estimated chance of treatment, before clipping."""
-        return pd.Series(
-            self._record.details.overlap.propensity, self._record.design.index.copy(), copy=True
-        )
+    def propensity(self) -> pd.Series | pd.DataFrame:
+        """Each row's propensity score before clipping. Several arms get a column each."""
+        details, index = self._record.details, self._record.design.index.copy()
+        if details.overlap.is_binary:
+            return pd.Series(details.overlap.propensity, index, copy=True)
+        return pd.DataFrame(details.overlap.propensity, index, details.arms.names, copy=True)
 
     @_averaged
     @property
     def n_clipped(self) -> int:
-        """The rows whose chance of treatment was clipped."""
+        """The rows whose propensity score was clipped."""
         return int(self._record.details.overlap.clipped.sum())
 
     @only_if(
@@ -151,6 +165,84 @@ class TreatmentInference(Inference):
     def event_study(self, window: Any = None) -> Inference:
         """The effects by time since adoption, which only a panel's effect on the treated has."""
         raise NotImplementedError
+
+    @only_if(lambda record: record.labels is not None, "Only a fit with by= has subgroups.")
+    @property
+    def heterogeneity_pvalue(self) -> float:
+        """The p-value of Wald's test that each effect is the same in all the subgroups of `by`.
+
+        It is NaN if there are too few rows or clusters to test so many at once.
+        """
+        return _heterogeneity(self._record)
+
+    @_with_arms
+    def means(self) -> Inference:
+        """Each arm's adjusted mean response, and for a binary response the risk ratios.
+
+        Examples
+        --------
+        >>> import hdreg as hd
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> age = rng.standard_normal(5000)
+        >>> drug = rng.binomial(1, np.where(age > 0, 0.7, 0.3))
+        >>> ill = rng.binomial(1, np.where(age > 0, 0.6, 0.2) / (1 + drug))
+        >>> fit = hd.treatment_effect("ill ~ I(age > 0)", treatment="drug", estimand="ate")
+        >>> fit.means().params.round(1).to_dict()
+        {'drug = 0': 0.4, 'drug = 1': 0.2, 'Risk ratio': 0.5}
+        """
+        return Inference(means_record(self._record))
+
+    @_with_arms
+    def balance(self) -> Balance:
+        """Every control's standardised mean difference, before and after weighting.
+
+        Returns
+        -------
+        Balance
+            It prints as a table, and has ``tidy()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> import hdreg as hd
+        >>> import numpy as np
+        >>> age, own, noise = np.random.default_rng(0).standard_normal((3, 5000))
+        >>> drug, y = age + 2 * own > 0, age + noise
+        >>> fit = hd.treatment_effect("y ~ age", treatment="drug", estimand="ate")
+        >>> fit.balance().tidy().round(1)
+          term  before  after  selected
+        0  age     0.8    0.0      True
+        """
+        return make_balance(self._record)
+
+    @unless(_no_sensitivity)
+    def sensitivity(self, benchmark: Any = None, *, strength: Any = None) -> Sensitivity:
+        """How strong an unmeasured confounder must be to explain an effect away.
+
+        A difference gets its robustness value (Cinelli and Hazlett 2020), and a ratio its E-value
+        (VanderWeele and Ding 2017).
+
+        Parameters
+        ----------
+        benchmark : str or list, optional
+            Controls that the fit used. Each gives the estimate that a confounder as strong would
+            leave. ``"a + b"`` is one benchmark, and ``["a", "b"]`` two.
+        strength : float or list, optional
+            How many times as strong as a benchmark the confounder is. By default 1.
+
+        Returns
+        -------
+        Sensitivity
+            It prints as a table, and has ``tidy()``, ``bounds`` and ``plot()``.
+
+        Examples
+        --------
+        >>> import hdreg as hd
+        >>> fit = hd.treatment_effect("y ~ .", hd.datasets.load("diabetes"), treatment="bmi")
+        >>> fit.sensitivity("bp").tidy().robustness_value.round(1).tolist()
+        [0.3]
+        """
+        return make_sensitivity(self._record, benchmark, strength)
 
     @_weak_test
     def anderson_rubin(self, siglevel: float | None = None) -> pd.DataFrame:
@@ -215,8 +307,31 @@ class TreatmentInference(Inference):
 
 def _draw_overlap(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axes:
     overlap = record.details.overlap
-    limits = overlap.low, overlap.high
-    return plot_overlap(overlap.propensity, overlap.treated, limits, record.row_labels[0], ax)
+    if not overlap.is_binary:
+        return plot_propensities(overlap.propensity, record.details.arms.names, ax)
+    limits, name = (overlap.low, overlap.high), record.row_labels.get_level_values(0)[0]
+    return plot_overlap(overlap.propensity, overlap.treated, limits, name, ax)
+
+
+def _heterogeneity(record: TableRecord) -> float:
+    findings, (arms, groups) = record.findings, record.row_labels.levshape
+    assert findings.covariance is not None
+    if not np.isfinite(findings.errors[0]).all():
+        return np.nan
+    contrasts = np.kron(np.eye(arms), np.diff(np.eye(groups), axis=0))
+    covariance = contrasts @ findings.covariance.matrix(findings.columns) @ contrasts.T
+    test = wald_test(
+        contrasts @ findings.estimate, covariance, findings.errors[1].min(), estimated=True
+    )
+    return np.nan if test is None else test[2]
+
+
+def _heterogeneity_lines(record: TableRecord) -> list[str]:
+    if record.labels is None:
+        return []
+    pvalue, name = _heterogeneity(record), record.labels.names[1]
+    outcome = "too few rows to test" if np.isnan(pvalue) else f"p-value {format_pvalue(pvalue)}"
+    return [f"Test that the effect is the same at each level of {name!r}: {outcome}."]
 
 
 def described(record: TableRecord) -> TableRecord:
@@ -235,6 +350,7 @@ def described(record: TableRecord) -> TableRecord:
             *specification.selection_lines(labels),
         ),
         doubts=(*record.doubts, *specification.search_doubts(labels)),
+        cautions=(*_heterogeneity_lines(record), *record.cautions),
         facts=facts,
     )
 
@@ -245,98 +361,3 @@ def _ratios(record: TableRecord) -> list[Table]:
     view = record.coefficients().view(ViewOptions(exponentiate=True))
     names = {"estimate": view.heading, "lower": "Lower", "upper": "Upper"}
     return [Table(view.frame[list(names)].rename(columns=names), max_rows=None)]
-
-
-def make_treatment_inference(
-    design: Design,
-    prepared: Prepared,
-    plan: Plan,
-    found: Analysis,
-    siglevel: float,
-    adjust: str,
-) -> TreatmentInference:
-    """The result of an analysis. It warns of its doubts."""
-    study, roles, rows = prepared.study, design.roles, prepared.rows
-    labels, stage, overlap = design.spec.columns, found.first_stage, found.overlap
-    specification = _specify(design, prepared, plan, found)
-    of_counts, doubts = study.family.response == "count", list(found.warnings)
-    lines = specification.method_lines(labels, study.treatments, of_counts=of_counts)
-    if stage is not None:
-        lines += treatment_text.instrument_lines(stage, len(roles.instruments), labels)
-        doubts += treatment_text.weak_instruments(stage, siglevel)
-    if overlap is not None:
-        lines += treatment_text.overlap_lines(overlap)
-        doubts += treatment_text.poor_overlap(overlap, plan.estimand)
-    if plan.variance.kind != "classical":
-        counts, names = found.estimates.errors.effective_size, labels[study.treatments]
-        doubts += treatment_text.few_carriers(counts, names, bool(study.clusters))
-    is_one_fit = (plan.method, plan.estimand, study.effects) == ("double", "coefficient", None)
-    given = np.column_stack([prepared.given[j] for j in study.treatments.tolist()])
-    folds = None
-    if plan.folds is not None:
-        cells = [np.ravel_multi_index(tuple(ids), ids.max(axis=1) + 1) for ids in plan.folds]
-        folds = np.array(cells)
-    kept = replace(design, problem=prepared.outcomes, reserved={}, roles=Roles())
-    if len(rows) < design.problem.n:
-        kept = replace(kept, index=design.index[rows], rows=design.rows[rows])
-    for doubt in doubts:
-        warn(doubt)
-    coefficients = predictor(prepared, found) if is_one_fit else None
-    is_own_scale = overlap is None or study.family == Gaussian()
-    record = TableRecord(
-        design=kept,
-        family=study.family if is_own_scale else Gaussian(),
-        response_family=None if is_own_scale else study.family,
-        title=treatment_text.TITLES[plan.estimand],
-        findings=treatment_findings(study, plan, found.estimates, siglevel, adjust),
-        siglevel=siglevel,
-        seed=plan.seed,
-        model=FittedModel(
-            found.eta, coefficients, specification.selected, found.estimates.df_resid
-        ),
-        sds=column_sds(prepared.outcomes.with_columns(given)),
-        adjust=adjust,
-        sandwich=plan.variance.kind != "classical",
-        joint_terms=True,
-        method=tuple(lines),
-        notes=tuple(constant_note(design, prepared.constant)),
-        doubts=tuple(doubts),
-        details=TreatmentDetails(specification, found.repeats, folds, stage, overlap),
-    )
-    return TreatmentInference(described(record))
-
-
-def _specify(design: Design, prepared: Prepared, plan: Plan, found: Analysis) -> Specification:
-    study, roles, selected = prepared.study, design.roles, found.controls
-    learners = {
-        role: type(learner).__name__
-        for role, learner in plan.learners._asdict().items()
-        if learner is not None and prepared.features is not None
-    }
-    if found.first_stage is None:
-        learners.pop("instruments", None)
-    return Specification(
-        method=plan.method,
-        estimand=plan.estimand,
-        learners=learners,
-        nfolds=0 if plan.folds is None else int(np.prod(plan.folds[0].max(axis=1) + 1)),
-        repeats=len(found.repeats),
-        variance=plan.variance.label,
-        clusters={n: int(c.max()) + 1 for n, c in zip(roles.clusters, study.clusters, strict=True)},
-        factors={
-            name: int(np.count_nonzero(np.bincount(codes[prepared.rows])))
-            for name, codes in zip(roles.absorbed_names, roles.absorbed.values(), strict=True)
-        },
-        absorbed=study.absorbed,
-        singletons=design.problem.n - study.n,
-        free=np.setdiff1d(design.problem.free, np.union1d(roles.treatments, roles.instruments)),
-        candidates=len(study.candidates),
-        selected=selected,
-        forward=found.search.forward,
-        overlooked=found.search.added,
-        shift=found.search.shift,
-        shares={
-            name: np.mean([np.isin(selected, one) for one in fits], axis=0)
-            for name, fits in found.selected.items()
-        },
-    )

@@ -7,9 +7,10 @@ from hdreg.base.errors import list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.inference.findings import Findings
+from hdreg.inference.linear.variances import Errors
 from hdreg.inference.multiplicity import WITH_MAX_T
-from hdreg.inference.treatment.doubly_robust import Overlap
 from hdreg.inference.treatment.instruments import FirstStage
+from hdreg.inference.treatment.overlap import Overlap
 from hdreg.report.tables.cells import format_number
 from hdreg.results.wording import counted
 
@@ -26,7 +27,7 @@ _METHODS = {
 }
 _MOST_NAMED = 20
 _MANY_CLIPPED = 0.05
-_FEWEST_CARRIERS = 3
+_FEWEST_EFFECTIVE = 3
 
 
 @stored("Specification")
@@ -42,7 +43,7 @@ class Specification:
     factors, absorbed
         Each absorbed factor's levels, and how many of those are free.
     selected, shares
-        The controls that any lasso selected, and for each equation the share of its fits that did.
+        The controls that any lasso selected, and the fraction of each equation's fits that did.
     forward, overlooked, shift
         Whether the forward search's controls were added; those controls; and the standard errors
         by which they move an estimate, or 0 if that is harmless.
@@ -70,7 +71,7 @@ class Specification:
         """The treatment, the method, the fixed effects and the variance."""
         method = _METHODS[self.method]
         if self.estimand != "coefficient" and self.method != "imputation":
-            method = "doubly robust score" + (
+            method = "AIPW, the doubly robust score" + (
                 f", with {method}" if self.method != "partial" else ""
             )
         if self.nfolds:
@@ -102,12 +103,12 @@ class Specification:
         lines = []
         if len(self.free):
             lines.append(f"In every equation: {list_some(labels[self.free], _MOST_NAMED)}.")
-        for name, shares in self.shares.items() if self.candidates else ():
-            found = labels[self.selected[shares >= 0.5]]
+        for name, fractions in self.shares.items() if self.candidates else ():
+            chosen = labels[self.selected[fractions >= 0.5]]
             where = ", in at least half of the folds" if self.nfolds else ""
-            listed = list_some(found, _MOST_NAMED) or "none"
-            lines.append(f"Selected for {name}{where} ({len(found):,}): {listed}.")
-        if self.forward:
+            listed = list_some(chosen, _MOST_NAMED) or "none"
+            lines.append(f"Selected for {name}{where} ({len(chosen):,}): {listed}.")
+        if self.forward and self.candidates:
             added = list_some(labels[self.overlooked], _MOST_NAMED) or "none"
             lines.append(f"Added by the forward search ({len(self.overlooked):,}): {added}.")
         return lines
@@ -123,15 +124,16 @@ class Specification:
             return []
         return [
             f"The lassos left out {list_some(labels[self.overlooked], 3)}, which would move the "
-            f"estimate by {self.shift:.1f} standard errors. search='forward' adds such controls."
+            f"estimate by {self.shift:.1f} standard errors. The default search='forward' adds them."
         ]
 
     def rows(self) -> dict[str, str]:
         """The lines under a paper's column of estimates."""
-        rows: dict[str, str] = {"Method": self.method, "Estimand": self.estimand}
-        if self.estimand != "coefficient":
-            rows["Estimand"] = self.estimand.upper()
-        rows["Search"] = "forward" if self.forward else ""
+        rows: dict[str, str] = {"Method": _METHODS[self.method].partition(",")[0].capitalize()}
+        rows["Estimand"] = (
+            self.estimand if self.estimand == "coefficient" else self.estimand.upper()
+        )
+        rows["Search"] = "forward" if self.forward and self.candidates else ""
         rows["Learner"] = ", ".join(dict.fromkeys(self.learners.values()))
         rows["Controls"] = f"{len(self.free) + self.candidates:,}"
         rows["Selected"] = f"{len(self.selected):,}" if self.candidates and self.shares else ""
@@ -150,9 +152,10 @@ def legend(findings: Findings, confidence: str, adjust: str) -> list[str]:
     low, high = (f"{df:,.0f}" for df in (findings.df.min(), findings.df.max()))
     law = f"t on {low if low == high else f'{low} to {high}'} degrees of freedom"
     law = "the normal law" if np.isinf(findings.df).all() else law
+    law = law if findings.inverted is None else "Anderson and Rubin's method"
     lines = [f"Lower, Upper, p-value: the {confidence} interval and the test, by {law}."]
     if len(findings.df) > 1:
-        lines.append(f"Adj. p-value: {WITH_MAX_T[adjust]}, over {len(findings.df):,} columns.")
+        lines.append(f"Adj. p-value: {WITH_MAX_T[adjust]}, over {len(findings.df):,} rows.")
     return lines
 
 
@@ -161,59 +164,74 @@ def instrument_lines(stage: FirstStage, offered: int, labels: pd.Index) -> list[
     chosen = f" ({len(stage.used):,} of {offered:,})" if len(stage.used) < offered else ""
     strengths = ", ".join(format_number(value) for value in stage.statistics)
     used = list_some(labels[stage.used], _MOST_NAMED)
-    return [f"Instruments{chosen}: {used}; first-stage F: {strengths}"]
+    return [f"Instruments{chosen}: {used}; 2SLS, with a first-stage F of {strengths}"]
 
 
-def weak_instruments(stage: FirstStage, siglevel: float) -> list[str]:
-    """A sentence with the Anderson-Rubin set, if the instruments are weak."""
+def weak_instruments(stage: FirstStage, siglevel: float, *, is_inverted: bool) -> list[str]:
+    """A sentence if the instruments are weak. `is_inverted` says that the table allows for it."""
     if not stage.is_weak:
         return []
-    cause = f"a first-stage F of {format_number(stage.statistics.min(), 3)}"
+    cause = (
+        f"a first-stage F of {format_number(stage.statistics.min(), 3)} where a t-test needs "
+        f"{stage.weak_below:.0f}"
+    )
     if np.isinf(stage.weak_below):
         cause = "too few strong enough to be selected"
-    elif len(stage.test.forms) > 1:
-        cause += f" where selected ones need {stage.weak_below:.0f}"
-    opening = f"The instruments are weak, with {cause}, so the table's intervals may not hold."
+    opening = f"The instruments are weak, with {cause}, so the table's intervals " + (
+        "and p-values are Anderson and Rubin's." if is_inverted else "may not hold."
+    )
+    if stage.biases_estimates:
+        opening += " The estimate leans towards that without instruments."
     if len(stage.statistics) > 1:
         pvalue = format_number(stage.test.pvalue(np.zeros(len(stage.statistics))), 2)
         return [f"{opening} The Anderson-Rubin test of no effects has a p-value of {pvalue}."]
-    pieces = stage.test.intervals(siglevel)
-    found = " and ".join(f"{format_number(a)} to {format_number(b)}" for a, b in pieces)
-    found = found or "empty, so the instruments contradict each other"
-    return [f"{opening} The {100 * (1 - siglevel):.10g}% Anderson-Rubin interval is {found}."]
+    if len(pieces := stage.test.intervals(siglevel)) == 1 and is_inverted:
+        return [opening]
+    accepted = " and ".join(f"{format_number(a)} to {format_number(b)}" for a, b in pieces)
+    accepted = accepted or "empty, so the instruments contradict each other"
+    return [f"{opening} The {100 * (1 - siglevel):.10g}% Anderson-Rubin set is {accepted}."]
 
 
 def overlap_lines(overlap: Overlap) -> list[str]:
-    """The range of the chance of treatment in each arm, and what was clipped."""
+    """The range of the propensity score in each arm, and what was clipped."""
+    clipped = counted(int(overlap.clipped.sum()), "row")
+    if not overlap.is_binary:
+        sizes = ", ".join(f"{size:,}" for size in overlap.treated.sum(axis=0))
+        least = overlap.propensity.min()
+        return [f"Overlap: arms of {sizes} rows; least propensity {least:.3f}; {clipped} clipped"]
     ranges = (
         f"{chances.min():.3f} to {chances.max():.3f} in {len(chances):,} {arm} rows"
         for arm, rows in (("treated", overlap.treated), ("untreated", ~overlap.treated))
         for chances in [overlap.propensity[rows]]
     )
-    clipped = counted(int(overlap.clipped.sum()), "row")
     return [
-        f"Overlap: the chance of treatment is {', and '.join(ranges)}",
+        f"Overlap: the propensity score is {', and '.join(ranges)}",
         f"Clipped to between {overlap.low:.4g} and {overlap.high:.4g}: {clipped}",
     ]
 
 
 def poor_overlap(overlap: Overlap, estimand: str) -> list[str]:
     """A sentence if many of the rows that are averaged over were clipped."""
-    if (share := overlap.unmatched(estimand)) <= _MANY_CLIPPED:
+    if (fraction := overlap.unmatched(estimand)) <= _MANY_CLIPPED:
         return []
     return [
-        f"Overlap is poor: the chance of treatment was clipped in {share:.0%} of the "
+        f"Overlap is poor: the propensity score was clipped in {fraction:.0%} of the "
         f"{'treated ' * (estimand == 'att')}rows, whose effect then rests on extrapolation. "
         "See plot('overlap')."
     ]
 
 
-def few_carriers(counts: Floats, labels: pd.Index, clustered: bool) -> list[str]:
-    """A sentence if next to no rows or clusters carry an estimate, so that its error is unseen."""
-    if not (few := counts < _FEWEST_CARRIERS).any():
-        return []
-    return [
-        f"The estimate of {list_some(labels[few])} rests on fewer than {_FEWEST_CARRIERS} "
-        f"{'clusters' if clustered else 'rows'} in effect, as when only one is treated. Its "
-        "standard error may be far too small."
-    ]
+def few_effective(errors: Errors, names: np.ndarray, unit: str) -> list[str]:
+    """A sentence if an estimate's effective sample size is next to nothing."""
+    lines, is_unseen = [], np.isinf(errors.se)
+    if is_unseen.any():
+        lines.append(
+            f"The estimate of {list_some(names[is_unseen].tolist())} rests on one {unit}, as when "
+            "only one is treated. Its noise cannot be told from the effect, so it has no interval."
+        )
+    if (few := (errors.effective_size < _FEWEST_EFFECTIVE) & ~is_unseen).any():
+        lines.append(
+            f"The estimate of {list_some(names[few].tolist())} has an effective sample size under "
+            f"{_FEWEST_EFFECTIVE} {unit}s. Its test assumes that they are no noisier than the rest."
+        )
+    return lines
