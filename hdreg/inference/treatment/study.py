@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
-from hdreg.data.opened.store import OpenedStore
 from hdreg.families import Family
 from hdreg.inference.linear.columns import ColumnView, Regressors, Span
 from hdreg.inference.linear.fixed_effects import FixedEffects
@@ -59,7 +58,7 @@ class Study:
     def dense_columns(self) -> int:
         """The most controls that one regression may take on without need."""
         store = self.X.store
-        room = store.room() / 4 if isinstance(store, OpenedStore) else np.inf
+        room = store.room() / 4 if store.is_opened else np.inf
         return int(min(room / (8 * self.n), _MOST_DENSE_COLUMNS))
 
     @property

@@ -152,7 +152,7 @@ def legend(findings: Findings, confidence: str, adjust: str) -> list[str]:
     low, high = (f"{df:,.0f}" for df in (findings.df.min(), findings.df.max()))
     law = f"t on {low if low == high else f'{low} to {high}'} degrees of freedom"
     law = "the normal law" if np.isinf(findings.df).all() else law
-    law = law if findings.inverted is None else "Anderson and Rubin's method"
+    law = law if findings.inverted is None else "the Anderson-Rubin method"
     lines = [f"Lower, Upper, p-value: the {confidence} interval and the test, by {law}."]
     if len(findings.df) > 1:
         lines.append(f"Adj. p-value: {WITH_MAX_T[adjust]}, over {len(findings.df):,} rows.")
@@ -178,7 +178,7 @@ def weak_instruments(stage: FirstStage, siglevel: float, *, is_inverted: bool) -
     if np.isinf(stage.weak_below):
         cause = "too few strong enough to be selected"
     opening = f"The instruments are weak, with {cause}, so the table's intervals " + (
-        "and p-values are Anderson and Rubin's." if is_inverted else "may not hold."
+        "and p-values come from the Anderson-Rubin test." if is_inverted else "may not hold."
     )
     if stage.biases_estimates:
         opening += " The estimate leans towards that without instruments."
