@@ -68,6 +68,7 @@ def sample_results():
     X, binary = df[list("abcde")].to_numpy(), df[list("aby")] > df[list("aby")].median()
     holed = X.copy()
     holed[3, 1] = np.nan
+    ordered = "factor(kind, levels=['low', 'mid', 'top']) ~ a + b"
     lasso, graphs = hd.glmnet(rich, df, missing="mean", **few), hd.sugm(nodes, df, **few)
     splits = {"bootstrap": 3, "seed": 1}
     return {
@@ -83,6 +84,9 @@ def sample_results():
         "binomial": hd.ncvreg("case ~ a + b + g", df, family="binomial", **few),
         "poisson": hd.adaptive_lasso("count ~ a + b + offset(c)", df, family="poisson", **few),
         "multinomial": hd.glmnet("kind ~ a + b", df, family="multinomial", **few),
+        "ordinal": hd.cv_glmnet(ordered, df, family="ordinal", seed=1, **few),
+        "ordinal table": hd.glm(ordered, df, family="ordinal"),
+        "multinomial table": hd.glm("kind ~ a + b", df, family="multinomial"),
         "cox": hd.group_lasso(survival, df, family="cox", ties="efron", **few).at(index=2),
         "gamma": hd.glmnet(plain, df, family=Gamma(links.Log()), **few),
         "several": hd.glmnet("cbind(y, count) ~ a + b", df, family="mgaussian", **few),

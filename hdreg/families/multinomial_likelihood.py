@@ -42,7 +42,9 @@ class MultinomialLikelihood:
 
     def scores(self, eta: Floats) -> Floats:
         """Each row's derivative in its K - 1 predictors."""
-        return self.weights[:, None] * (self.y - self.probabilities(eta))[:, 1:]
+        chances = self.probabilities(eta)
+        rest = chances @ (1 - np.eye(chances.shape[1]))  # 1 - chances would lose its digits
+        return self.weights[:, None] * (self.y * rest - (1 - self.y) * chances)[:, 1:]
 
     def information(self, eta: Floats, vectors: Floats, factor: Floats | float = 1.0) -> Floats:
         """With each row's part multiplied by `factor`.

@@ -27,6 +27,7 @@ from hdreg.inference.separation import design_effects, has_diverged
 
 MOST_CUT_POINTS = 200
 """With more, they get no rows in a table."""
+_LEAST_PROBABILITY = 1e-30
 
 
 def cut_point_errors(
@@ -138,12 +139,11 @@ class ClassContrasts:
 
     def _sandwich(self, k: int) -> Sandwich:
         likelihood, pair = self._likelihood, [0, k + 1]
-        (first, own), (in_first, in_own) = self._chances[:, pair].T, likelihood.y[:, pair].T
-        weights = likelihood.weights / np.maximum(first + own, 1e-300)
-        scores, curvature = (
-            weights * (in_own * first - in_first * own),
-            Diagonal(weights * first * own),
-        )
+        first, own = np.maximum(self._chances[:, pair].T, _LEAST_PROBABILITY)
+        in_first, in_own = likelihood.y[:, pair].T
+        weights = likelihood.weights / (first + own)
+        scores = weights * (in_own * first - in_first * own)
+        curvature = Diagonal(weights * first * own)
         vectors = orthonormal_basis(likelihood.columns, curvature).vectors
         return Sandwich(
             self._variance, scores, curvature, vectors, self._weights, has_dispersion=False

@@ -222,6 +222,11 @@ def test_a_refit_is_maximum_likelihood_on_the_selected_columns(survey):
     assert model.df >= 2 and np.abs(np.r_[in_eta @ X, in_cuts]).max() < 1e-8
 
 
+def test_stability_selection_finds_the_effects():
+    selected = hd.stability_selection(*drawn(n=300, p=40), family="ordinal", seed=1).selected
+    assert {"x1", "x2"} <= set(selected) <= {"x1", "x2", "x3"}
+
+
 def test_weights_are_repeated_rows():
     X, y = drawn()
     counts, given = 1 + np.arange(len(y)) % 3, {"family": "ordinal", "nlambda": 8}

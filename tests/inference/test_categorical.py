@@ -109,6 +109,8 @@ def test_the_rows_of_an_ordinal_table_give_its_probabilities(trial):
     assert_allclose(level_probabilities(fit.params[:2].to_numpy(), eta), fit.predict(trial))
     gap = fit.test("II|III - I|II = 3").tidy()
     assert gap.estimate.item() == pytest.approx(np.diff(fit.cut_points).item())
+    draws = fit.simulate(200, seed=1).stack().value_counts(normalize=True)
+    assert_allclose(draws[GRADES], fit.fittedvalues.mean(), atol=0.005)
 
 
 @both
@@ -160,12 +162,23 @@ def test_a_cut_point_that_a_column_separates_has_no_estimate(trial):
     assert_allclose(fit.params[["I|II", "age"]], lower.params, rtol=1e-5)
 
 
+@both
+def test_complete_separation_leaves_noise_without_stars(family):
+    x = np.linspace(-3, 3, 60)
+    data = {"x": x, "noise": np.sin(40 * x), "y": np.searchsorted([-1, 1], x)}
+    with pytest.warns(hd.DataWarning, match="No finite estimate"):
+        fit = hd.glm("y ~ x + noise", data, family=family)
+    assert np.isinf(fit.bse).all() and (fit.pvalues[["noise"]] > 0.5).all()
+
+
 def test_hundreds_of_cut_points_stay_out_of_the_table():
     data = hd.datasets.load("diabetes")
     fit = hd.glm("y ~ bmi + bp", data, family="ordinal")
     assert list(fit.params.index) == ["bmi", "bp"] and len(fit.cut_points) == data.y.nunique() - 1
     coarse = hd.glm("y ~ bmi + bp", data.assign(y=data.y // 10), family="ordinal")
     assert_allclose(fit.params, coarse.params[-2:], rtol=0.03)
+    assert "Not shown: 32 intercepts or cut points" in str(coarse) and "|" not in str(coarse)
+    assert "2|3" in str(coarse.summary(3))
     assert_allclose(fit.bse, coarse.bse[-2:], rtol=0.03)
 
 

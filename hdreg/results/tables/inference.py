@@ -223,15 +223,15 @@ class Inference(Result, Predicting):
         Returns
         -------
         DataFrame
-            The columns ``sim_1``, ``sim_2``, ... hold numbers, counts, the classes of a binary
-            response, or the wins out of each row's trials. For Cox they hold uncensored times of
-            the event, which are infinite for a row that outlives its stratum's last event.
+            The columns ``sim_1``, ``sim_2``, ... hold numbers, counts, the levels of a binary or
+            ordinal response, or the wins out of each row's trials. For Cox they hold uncensored
+            times of the event, infinite for a row that outlives its stratum's last event.
         """
         nsim, seed, design = check_count("nsim", nsim), check_seed(seed), self._record.design
         require_memory(24 * nsim * self.nobs, "This simulation", "Use a smaller nsim.")
         rng, family = np.random.default_rng(seed), self._record.family
         draws = family.simulate(design.problem, self._record.fitted.eta, self.sigma, nsim, rng)
-        if family.response == "binary" and design.problem.trials is None:
+        if family.response in ("binary", "ordered") and design.problem.trials is None:
             draws = labelled.class_labels(design).to_numpy()[draws]
         frame = pd.DataFrame(draws.T, design.index.copy(), [f"sim_{i + 1}" for i in range(nsim)])
         frame.attrs["seed"] = seed
