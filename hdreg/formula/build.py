@@ -14,7 +14,6 @@ from hdreg.base.checks import check_flag
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.problem import Imputer, Problem, as_store
-from hdreg.formula.advice.codes import warn_of_codes, warn_of_totals
 from hdreg.formula.advice.copies import check_copies
 from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.assemble.plan import plan_columns, require_distinct_labels
@@ -27,15 +26,9 @@ from hdreg.formula.assemble.response import (
     require_response,
 )
 from hdreg.formula.assemble.variables import Value, total_offset
-from hdreg.formula.clusters import cluster_ways, with_clusters
 from hdreg.formula.design import Design, spare_columns
 from hdreg.formula.find import ModelFrame, Request, find_columns
 from hdreg.formula.groupings import (
-    absorbed_factors,
-    absorbed_slopes,
-    codes_of,
-    crossed,
-    grouping,
     parts_of,
 )
 from hdreg.formula.language.responses import combine, warn_of_odd_strata
@@ -43,16 +36,16 @@ from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
 from hdreg.formula.missing.refill import make_imputer, with_fills_stored
 from hdreg.formula.opened.phenotypes import coded_notes
 from hdreg.formula.opened.recipe import add_opened
+from hdreg.formula.review import copiable_responses, warn_of_stray_values
 from hdreg.formula.roles import Roles, as_terms, check_treatments, column_names, positions_in
+from hdreg.formula.row_roles import RowRoles
 from hdreg.formula.spec import Spec
-from hdreg.formula.tables.alignment import row_numbers
 from hdreg.formula.tables.cells import Numbers, empty_error, sparse_pairs_error
 from hdreg.formula.tables.columns import Factor
 from hdreg.formula.tables.inputs import as_input, holes, missing_in, take
-from hdreg.formula.tables.matrices import require_finite, require_measurable
+from hdreg.formula.tables.matrices import require_measurable
 from hdreg.formula.tables.sample import check_missing
 
-_COLUMNS_FOR_TOTALS = 4
 _WITH_BASELINE = ("survival", "ordered")
 """Responses whose likelihood holds a baseline hazard or cut points, in an intercept's place."""
 
@@ -87,15 +80,8 @@ def build_design(formula: Any, data: Any, **options: Any) -> Design:
     intercept = check_flag("intercept", request.intercept)
     table = data if isinstance(formula, str) else formula
     request = _with_treatments(request, formula, table)
-    ways = cluster_ways(request.cluster, table)
-    factors = (
-        {} if request.absorb is None else absorbed_factors(request.absorb, column_names(table))
-    )
-    labels = {
-        a: crossed(v, column_names(table)) for a, v in request.labels.items() if v is not None
-    }
-    numbers = parts_of(request.numbers)
-    required = parts_of(ways | {f"absorb ({n})": v for n, v in factors.items()} | labels | numbers)
+    row_roles = RowRoles.of(request, table)
+    required = row_roles.required()
     reserved = parts_of(request.reserved or current_call().reserved) | required
     request = request._replace(missing=missing, reserved=reserved)
     frame = find_columns(formula, data, request)
@@ -111,15 +97,7 @@ def build_design(formula: Any, data: Any, **options: Any) -> Design:
     filled = _fill(frame, evaluated, recipe)
     if recipe.n_columns == 0 and not (request.allow_empty or frame.opened):
         raise InputError("The model has no predictors. Give at least one column that varies.")
-    design = _design(frame, evaluated, (recipe, marks), filled, request)
-    roles = replace(
-        design.roles,
-        absorbed={n: codes_of(grouping(design, f"absorb ({n})", v)) for n, v in factors.items()},
-        slopes=absorbed_slopes(design, factors),
-        labels={argument: grouping(design, argument, v) for argument, v in labels.items()},
-        numbers={argument: _numbers(design, argument, v) for argument, v in numbers.items()},
-    )
-    return with_clusters(design.changed(roles=roles), ways)
+    return row_roles.added_to(_design(frame, evaluated, (recipe, marks), filled, request))
 
 
 def _with_treatments(request: Request, formula: Any, table: Any) -> Request:
@@ -132,13 +110,6 @@ def _with_treatments(request: Request, formula: Any, table: Any) -> Request:
         r: as_terms(r, v, columns, width) for r, v in request.term_roles.items()
     }
     return request._replace(**terms)
-
-
-def _numbers(design: Design, argument: str, given: Any) -> Floats:
-    name = given if isinstance(given, str) else argument
-    values = row_numbers(name, design.align(argument, given))
-    require_finite(name, values, design.index)
-    return values
 
 
 def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints:
@@ -306,38 +277,10 @@ def _columns_of(role: str, marks: dict[str, Bools], frame: ModelFrame, spec: Spe
     return chosen
 
 
-def _responses(frame: ModelFrame, kind: str, y: Floats) -> dict[str, Floats]:
-    """The columns of the response that a predictor could copy. Spells' own times are valid ones."""
-    if y.ndim == 1:
-        return {frame.response: y}
-    if kind == "survival" and len(frame.parts) == 3:
-        return {frame.parts[-1].name: y[:, 1]}
-    return {} if kind == "classes" else {p.name: c for p, c in zip(frame.parts, y.T, strict=False)}
-
-
 def _used_columns(frame: ModelFrame, request: Request) -> set[str]:
     variables = (*filter(None, [frame.outcome]), *frame.variables, *frame.offsets, *frame.strata)
     inputs = (name for variable in variables for name in variable.data_columns)
     return {frame.response, *frame.names, *inputs, *request.named_columns}
-
-
-def _warn_of_stray_values(frame: ModelFrame, rows: Ints, index: pd.Index) -> None:
-    """Of codes for missing and of a row of totals, in the response and in a table's columns."""
-    named = {name: values for name, values in frame.parts if not isinstance(values, Factor)}
-    columns = {
-        name: value.to_numpy()
-        for name, value in frame.inputs.items()
-        if isinstance(value, pd.Series) and value.dtype == np.float64
-    }
-    blocks = [(values[:, None], lambda _, n=name: n) for name, values in (columns | named).items()]
-    source, X = frame.sample.source, frame.plain.X
-    if frame.terms is None or not isinstance(X, np.ndarray):
-        warn_of_codes(blocks)
-        return
-    warn_of_codes([*blocks, (X, frame.plain.name_of)])
-    others = np.flatnonzero(~source.is_number)[:_COLUMNS_FOR_TOTALS].tolist()
-    texts = [index, *(source.frame.iloc[:, j].array.take(rows) for j in others)]
-    warn_of_totals(np.column_stack([*named.values(), X[:, :_COLUMNS_FOR_TOTALS]]), texts, index)
 
 
 def _design(
@@ -350,7 +293,7 @@ def _design(
         frame.response, frame.parts, request.family, request.event, index, evaluated.offset, weights
     )
     sample.warn_of_losses()
-    _warn_of_stray_values(frame, rows, index)
+    warn_of_stray_values(frame, rows, index)
     offset = request.offset if isinstance(request.offset, str) else request.offset is not None
     weighted_by = request.weights if isinstance(request.weights, str) else None
     spec, store = Spec(frame.text, recipe, coding, offset, weighted_by), as_store(filled.X)
@@ -363,17 +306,19 @@ def _design(
         frame.notes += notes
         whole = replace(whole, coded=tuple(coded))
         spec, filled = replace(spec, recipe=whole), _Filled(filled.X)  # folds keep the fit's fills
-    free, treated, instrumental = (
-        _columns_of(role, marks, frame, spec)
-        for role in ("unpenalized", "treatment", "instruments")
+    free, treatments, instruments = (
+        _columns_of("unpenalized", marks, frame, spec),
+        rows[:0],
+        rows[:0],
     )
-    treatments, instruments = np.flatnonzero(treated), np.flatnonzero(instrumental)
     if request.treatment is not None:
+        treatments = np.flatnonzero(_columns_of("treatment", marks, frame, spec))
+        instruments = np.flatnonzero(_columns_of("instruments", marks, frame, spec))
         imputed = filled.imputer.columns if isinstance(filled.imputer, CellImputer) else rows[:0]
         check_treatments(treatments, instruments, imputed, spec.columns)
     require_measurable(filled.X, lambda j: spec.columns[j])
     if (request.for_inference or (frame.terms and not frame.opened)) and not filled.pairwise:
-        responses = _responses(frame, coding.kind, y)
+        responses = copiable_responses(frame, coding.kind, y)
         check_copies(store, responses, lambda j: spec.columns[j], refuse=request.for_inference)
     problem = Problem(
         store,

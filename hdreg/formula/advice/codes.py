@@ -14,6 +14,7 @@ from hdreg.formula.tables.columns import row_name
 PLINK_CODE = -9.0
 _CODES = (PLINK_CODE, -99.0, -999.0, -9999.0)
 _SDS_APART = 2
+_PROBED_ROWS = 4096
 _TOTAL = re.compile(r"\W*(?:(?:grand |sub-?)?totals?|sum|summe|gesamt|合计|総計|合計)\W*", re.I)
 _FEWEST_SUMMED = 5
 
@@ -50,14 +51,15 @@ def warn_of_codes(blocks: Sequence[tuple[Floats, Callable[[int], str]]]) -> None
 
 
 def _low_columns(X: Floats) -> list[int]:
-    """The columns that hold one of the codes."""
-    low = np.flatnonzero(np.fmin.reduce(X, axis=0, initial=0) <= PLINK_CODE)
-    step, holders = max(2**16 // max(len(X), 1), 1), []
-    for some in (low[first : first + step] for first in range(0, len(low), step)):
-        block = X[:, some]
-        at = np.nonzero((block <= PLINK_CODE) & (block == np.floor(block)))
-        holders += some[np.unique(at[1][np.isin(block[at], _CODES)])].tolist()
-    return holders
+    """The columns whose least value is one of the codes, or whose first rows hold one."""
+    least = np.fmin.reduce(X, axis=0, initial=0)
+    if least.min(initial=0) > PLINK_CODE:
+        return []
+    holds = np.isin(least, _CODES)
+    for code in _CODES:
+        if (least < code).any():
+            holds |= (X[:_PROBED_ROWS] == code).any(axis=0)
+    return np.flatnonzero(holds).tolist()
 
 
 def warn_of_totals(numbers: Floats, texts: Sequence[Any], index: pd.Index) -> None:

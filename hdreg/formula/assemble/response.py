@@ -8,7 +8,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hdreg.base.errors import InputError, did_you_mean, list_some, warn
-from hdreg.base.stored import stored
+from hdreg.base.stored import migration, stored
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
 from hdreg.formula.advice.text import alike_levels, refuse_numbers_as_text, warn_of_odd_levels
@@ -157,7 +157,7 @@ class ResponseCoding:
     """How a response becomes numbers. For two classes or a status, the event is the last level.
 
     `form` is "spells" for a start, a stop and a status; "causes" for a status whose first level is
-    censoring; or "shares" for a binary response that is a number.
+    censoring; or "proportions" for a binary response that is a number.
     """
 
     name: str
@@ -180,8 +180,8 @@ class ResponseCoding:
             wins, losses = (_numbers(part, index, "counts") for part in parts)
             trials = wins + losses
             return wins / np.where(trials == 0, np.nan, trials), trials
-        if self.form == "shares":
-            return _shares(parts[0], index), None
+        if self.form == "proportions":
+            return _proportions(parts[0], index), None
         if self.kind == "binary":
             return self._is_event(parts[0], index), None
         if self.kind == "classes":
@@ -253,6 +253,11 @@ class ResponseCoding:
         return codes
 
 
+@migration("ResponseCoding", version=2)
+def _shares_are_proportions(fields: dict[str, Any]) -> dict[str, Any]:
+    return fields | {"form": "proportions"} if fields.get("form") == "shares" else fields
+
+
 def learn_response(
     name: str,
     parts: list[ResponseColumn],
@@ -273,8 +278,8 @@ def learn_response(
         levels, form = _cause_levels(parts[1], event, family.censored, index), "causes"
     elif kind == "survival":
         levels, form = _status_levels(parts[-1], event, index), "spells" if parts[2:] else None
-    elif kind == "binary" and weights is not None and event is None and _are_shares(parts):
-        levels, form = (0, 1), "shares"
+    elif kind == "binary" and weights is not None and event is None and _are_proportions(parts):
+        levels, form = (0, 1), "proportions"
     elif kind == "binary" and len(parts) == 1:
         levels = _event_last(parts[0].name, _class_levels(parts[0], index, binary=True), event)
     elif event is not None:
@@ -309,7 +314,7 @@ def learn_response(
         require_measurable(y[:, None], lambda _: name)
     elif len(parts) > 1:
         _check_columns(parts, y, kind, index)
-    return coding, y.copy(), weights if form == "shares" else trials
+    return coding, y.copy(), weights if form == "proportions" else trials
 
 
 def _check_columns(parts: list[ResponseColumn], y: Floats, kind: str, index: pd.Index) -> None:
@@ -321,7 +326,7 @@ def _check_columns(parts: list[ResponseColumn], y: Floats, kind: str, index: pd.
     require_measurable(y, lambda k: parts[k].name)
 
 
-def _are_shares(parts: list[ResponseColumn]) -> bool:
+def _are_proportions(parts: list[ResponseColumn]) -> bool:
     """Two numbers that are not both from 0 to 1 are the labels of two classes."""
     values = parts[0].values
     if len(parts) > 1 or isinstance(values, Factor):
@@ -332,13 +337,13 @@ def _are_shares(parts: list[ResponseColumn]) -> bool:
     )
 
 
-def _shares(part: ResponseColumn, index: pd.Index) -> Floats:
+def _proportions(part: ResponseColumn, index: pd.Index) -> Floats:
     values = _numbers(part, index, "")
     if (outside := (values < 0) | (values > 1)).any():
         row = outside.argmax()
         raise InputError(
-            f"{part.name!r} is {values[row]:g} in {row_name(index, row)}, and a share lies from 0 "
-            "to 1. Divide the wins by the trials, or write cbind(wins, losses)."
+            f"{part.name!r} is {values[row]:g} in {row_name(index, row)}, and a proportion lies "
+            "from 0 to 1. Divide the wins by the trials, or write cbind(wins, losses)."
         )
     return values
 
@@ -381,7 +386,7 @@ def _class_levels(part: ResponseColumn, index: pd.Index, *, binary: bool) -> Fac
     if len(factor.levels) == 1:
         raise _constant_error(part.name, factor.levels[0], index)
     if binary:
-        _require_two(part.name, factor, "For more classes, fit family='multinomial'; for shares, "
+        _require_two(part.name, factor, "For more classes, fit family='multinomial'; for proportions, "
                      "give the trials as weights=, or write cbind(wins, losses).")  # fmt: skip
     if factor.counts().min() < _MIN_CLASS:
         raise InputError(

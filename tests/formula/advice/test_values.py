@@ -1,6 +1,7 @@
 """Codes for missing, rows of totals, copies of the response, and other values that mislead."""
 
 import unicodedata
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -137,3 +138,26 @@ def test_close_and_exact_fits_are_no_copies():
             assert design("y ~ .", data.assign(y=y)).problem.n == n
     rare = pd.DataFrame(np.eye(12)[:, :6] + np.eye(12)[:, 6:]).add_prefix("v")
     assert design("y ~ .", rare.assign(y=rare.v0), family="binomial").problem.p == 6
+
+
+TABLES = {
+    "lm": hd.lm,
+    "debiased_lasso": hd.debiased_lasso,
+    "hdlm": partial(hd.hdlm, bootstrap=2, seed=1),
+    "treatment_effect": partial(hd.treatment_effect, treatment="educ"),
+    "hierarchical_test": hd.hierarchical_test,
+    "susie": hd.susie,
+}
+
+
+@pytest.mark.parametrize("method", TABLES)
+def test_every_table_refuses_a_copy_and_is_frank_about_missing_values(method):
+    fit, data = TABLES[method], wages()
+    with refused("'lwage' is a rounding of the response 'log(wage)'"):
+        fit("log(wage) ~ .", data.assign(lwage=np.log(data.wage).round(3)))
+    data.loc[:29, "exper"] = np.nan
+    with pytest.warns(hd.DataWarning, match="30 of 200 rows were dropped.*pool") as caught:
+        fit("log(wage) ~ .", data)
+    assert not any("missing='mean'" in str(warning.message) for warning in caught)
+    printed = text(fit("log(wage) ~ .", data, missing="mean").summary())
+    assert "Filled 30 missing values" in printed and "treats them as observed" in printed

@@ -127,7 +127,7 @@ def test_memory_is_a_bound(data):
         hd.glmnet(hd.open_matrix(file, memory="50 kB"), y)
     tight = hd.open_matrix(file, memory="500 kB")
     for method in (hd.lars, hd.lb):
-        with pytest.raises(hd.InputError, match=r"holds all 203 x 1,200 cells .* needs 0\.5 MB"):
+        with pytest.raises(hd.InputError, match=r"holds all 203 x 1,200 cells .* needs 0\.9 MB"):
             method(tight, y)
     with pytest.warns(hd.DataWarning, match="more work space than memory="):
         path = hd.glmnet(tight, y)
