@@ -165,7 +165,9 @@ def _row_labels(given: Any, count: int) -> pd.Index:
     if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != count:
         raise _count_error("index", count)
     labels = given if isinstance(given, pd.Index) else pd.Index(given)
-    return labels.rename("id") if labels is not given and is_row_numbers(labels) else labels
+    if labels is given or (isinstance(given, range) and given == range(count)):
+        return labels
+    return labels.rename("id") if is_row_numbers(labels) else labels
 
 
 def _count_error(argument: str, count: int) -> InputError:

@@ -96,7 +96,7 @@ class OpenedStore(Store):
         return replace(self, n_jobs=n_jobs)
 
     def fits_in_memory(self) -> bool:
-        """With room to spare for folds, since a method that can do without loading may have some."""
+        """With room to spare for folds, which a method that need not load it may have."""
         folds = _USUAL_FOLDS * BYTES_A_COLUMN * self.shape[1]
         return self._whole_bytes() + folds <= self.room()
 

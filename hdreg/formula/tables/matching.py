@@ -65,6 +65,7 @@ def match_rows(name: str, other: Rows, data: Rows, needed: Ints | None = None) -
         return matcher.by_ids()
     match = matcher.without_ids()
     matcher.check_shared_columns(match)
+    matcher.check_numbers_are_no_ids(match)
     return match
 
 
@@ -182,6 +183,7 @@ class _Matcher(NamedTuple):
                 f"{'it' if self.other.opened else 'its index'} lacks "
                 f"{list_some(labels[self.needed][absent])}",
                 "Its columns match the data's rows, so transpose it." * bool(is_turned),
+                labels,
             )
         return Match(None if np.array_equal(positions, np.arange(len(own))) else positions, by)
 
@@ -210,6 +212,24 @@ class _Matcher(NamedTuple):
             if is_ids and holds and match is not None and not in_order:
                 raise self._rival(name, f"the column {match.keys[-1]!r}")
 
+    def check_numbers_are_no_ids(self, match: Match) -> None:
+        """Refuse to take a matrix's unnamed integers for row numbers if the data's IID has them."""
+        own = self.other.labels
+        if own is None or not (self.other.opened or self.other.frame is not None):
+            return
+        keys, ids = key_columns(own, self.data)
+        if ids is None or (_counts_from_zero(own) and len(ids) < len(own)):
+            return
+        at = _find(own, ids)
+        expected = np.arange(len(at)) if match.positions is None else match.positions
+        if (at[self.needed] >= 0).all() and (at != expected)[self.needed].any():
+            raise self._refusal(
+                "its index is of unnamed integers, which could be row numbers or the data's "
+                f"{keys[0]}",
+                "If they are IDs, name its index, as in .rename_axis('IID'). If not, drop that "
+                "column.",
+            )
+
     def check_shared_columns(self, match: Match) -> None:
         """Refuse a match that pairs different values of a column of IDs that both sides have."""
         if self.other.frame is None or self.data.frame is None:
@@ -234,8 +254,8 @@ class _Matcher(NamedTuple):
             "the one that holds none.",
         )
 
-    def _refusal(self, cause: str, remedy: str = "") -> InputError:
-        own, index = self.other.labels, self.data.labels
+    def _refusal(self, cause: str, remedy: str = "", ours: pd.Index | None = None) -> InputError:
+        own, index = self.other.labels, self.data.labels if ours is None else ours
         shown = ""
         if own is not None and index is not None:
             shown = f" Its rows are {list_some(own, 3)}, and the data's are {list_some(index, 3)}."

@@ -125,6 +125,25 @@ def test_leftover_row_numbers_are_not_ids(tmp_path, kind):
         hd.glmnet(G, later.y)
 
 
+@pytest.mark.parametrize("kind", ["parquet", "frame"])
+def test_a_matrix_with_unnamed_ids_is_not_matched_to_row_numbers(tmp_path, kind):
+    for ids, cut in (("from 1", slice(1, None)), ("from 0", slice(None))):
+        genes, people = study(IDS[ids])
+        G = held(kind, genes.rename_axis(None), tmp_path)
+        data = people[cut] if cut.start else people[::-1].reset_index(drop=True)
+        with refused("row numbers or the data's IID"):
+            design("y ~ G", data)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_polars_frame_is_matched_by_its_column(tmp_path, kind):
+    genes, people = study(IDS["text"])
+    G, data = held(kind, genes, tmp_path), pytest.importorskip("polars").from_pandas(people[::-1])
+    np.testing.assert_array_equal(design("y ~ G", data).problem.store.load(), genes[::-1])
+    with refused("the column 'who'"):
+        design("y ~ G", data.rename({"IID": "who"}))
+
+
 def test_another_column_of_the_labels_is_named(tmp_path):
     genes, people = study(IDS["text"])
     G, renamed = held("bed", genes, tmp_path), people.rename(columns={"IID": "sample"})
