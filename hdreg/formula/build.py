@@ -26,7 +26,7 @@ from hdreg.formula.assemble.response import (
     require_response,
 )
 from hdreg.formula.assemble.variables import Value, total_offset
-from hdreg.formula.design import Design, spare_columns
+from hdreg.formula.design import Design, spare_columns, variable_labels
 from hdreg.formula.find import ModelFrame, Request, find_columns
 from hdreg.formula.groupings import (
     parts_of,
@@ -97,7 +97,10 @@ def build_design(formula: Any, data: Any, **options: Any) -> Design:
     filled = _fill(frame, evaluated, recipe)
     if recipe.n_columns == 0 and not (request.allow_empty or frame.opened):
         raise InputError("The model has no predictors. Give at least one column that varies.")
-    return row_roles.added_to(_design(frame, evaluated, (recipe, marks), filled, request))
+    design = _design(frame, evaluated, (recipe, marks), filled, request)
+    if described := variable_labels(table):
+        design = design.changed(variable_labels=described)
+    return row_roles.added_to(design)
 
 
 def _with_treatments(request: Request, formula: Any, table: Any) -> Request:
@@ -237,7 +240,7 @@ def _fill(frame: ModelFrame, evaluated: _Evaluated, recipe: Recipe | MatrixRecip
     if missing == "mean":
         others = fills.keys() - frame.names
         cells = [plain.cells, *(missing_in(frame.inputs[name]) for name in others)]
-        frame.notes += filled_notes(*cells, for_inference=frame.sample.for_inference)
+        frame.cautions += filled_notes(*cells, for_inference=frame.sample.for_inference)
     if isinstance(recipe, MatrixRecipe):
         if not plain.cells.rows.size:
             return _Filled(plain.X)
@@ -346,12 +349,13 @@ def _design(
         index,
         sample.n_dropped,
         current_call().text,
-        (*notes, *frame.notes),
+        (*notes, *frame.notes, *frame.cautions),
         source.index,
         rows,
         source.labelled,
         reserved,
         Roles(treatments, instruments),
+        cautions=tuple(frame.cautions),
     )
     design.spare.update(spare_columns(source, set(frame.names), rows))
     return design

@@ -34,8 +34,8 @@ class Design:
         Labels of the rows used.
     n_dropped
         Rows lost to missing values. Those outside the subset or of weight 0 are not counted.
-    notes
-        Sentences for summaries.
+    notes, cautions
+        Sentences for summaries, and those among them that even a brief table should print.
     data_index, rows, labelled
         The index of all the data, the used rows' positions in it, and whether it is the user's.
     reserved
@@ -60,6 +60,7 @@ class Design:
     reserved: dict[str, Any] = field(default_factory=dict)
     roles: Roles = field(default_factory=Roles)
     variable_labels: dict[str, str] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
     spare: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def owned(self, used: Iterable[Ints] | None = None) -> Self:

@@ -154,6 +154,7 @@ class ModelFrame:
     spread: dict[str, Any] = field(default_factory=dict)
     positional: tuple[str, ...] | None = None
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
     opened: dict[str, OpenedMatrix] = field(default_factory=dict)
     coded: dict[str, int] = field(default_factory=dict)
 

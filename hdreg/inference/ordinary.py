@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hdreg.base.errors import InputError
-from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.problem import Problem, as_store
 from hdreg.data.scaling import centre_response
@@ -84,7 +83,9 @@ def fit_ordinary(
 ) -> OrdinaryFit:
     """Fit all the columns. Of collinear ones the later are left out, as in R."""
     problem = problem.in_memory(needed=False)
-    require_memory(80 * problem.p**2, "The covariance of this model", "Use fewer columns.")
+    problem.store.require_room(
+        80 * problem.p**2, "The covariance of this model", "Use fewer columns"
+    )
     view = ColumnView.of(replace(problem, unpenalized=None), family.is_centred(problem))
     varies, intercept = view.whole_squares[:-1] > 0, np.full(int(problem.intercept), -1)
     columns = np.append(intercept, np.flatnonzero(varies))
@@ -157,7 +158,9 @@ def _least_squares(
 def _maximum_likelihood(
     problem: Problem, family: Family, columns: Ints, variance: Variance, firth: bool
 ) -> tuple[Estimates, int]:
-    require_memory(48 * problem.n * len(columns), "This model", "Use fewer columns or rows.")
+    problem.store.require_room(
+        48 * problem.n * len(columns), "This model", "Use fewer columns or rows"
+    )
     likelihood = family.likelihood(problem)
     offset = 0.0 if problem.offset is None else problem.offset
     start = model_basis(

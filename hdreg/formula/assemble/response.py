@@ -386,8 +386,11 @@ def _class_levels(part: ResponseColumn, index: pd.Index, *, binary: bool) -> Fac
     if len(factor.levels) == 1:
         raise _constant_error(part.name, factor.levels[0], index)
     if binary:
-        _require_two(part.name, factor, "For more classes, fit family='multinomial'; for "
-                     "proportions, give the trials as weights=, or write cbind(wins, losses).")  # fmt: skip
+        advice = (
+            "For more classes, fit family='multinomial'; for proportions, give the trials as "
+            "weights=, or write cbind(wins, losses)."
+        )
+        _require_two(part.name, factor, advice)
     if factor.counts().min() < _MIN_CLASS:
         raise InputError(
             f"Each class of {part.name!r} needs at least {_MIN_CLASS} rows, but the counts are "

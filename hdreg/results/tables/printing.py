@@ -35,7 +35,7 @@ def summary(record: TableRecord, level: int, options: ViewOptions) -> Table:
 
 def brief(record: TableRecord) -> Table:
     """What a result prints as."""
-    advice = _advice(record)
+    advice = [*_advice(record), *record.design.cautions]
     rows = shown_rows(record, protect=True)
     top = max(_BRIEF_ROWS - 3 * len(advice), 3)  # to fit one screen
     view = _view(record, rows, ViewOptions(top=top))

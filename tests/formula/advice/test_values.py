@@ -159,5 +159,5 @@ def test_every_table_refuses_a_copy_and_is_frank_about_missing_values(method):
     with pytest.warns(hd.DataWarning, match="30 of 200 rows were dropped.*pool") as caught:
         fit("log(wage) ~ .", data)
     assert not any("missing='mean'" in str(warning.message) for warning in caught)
-    printed = text(fit("log(wage) ~ .", data, missing="mean").summary())
+    printed = text(fit("log(wage) ~ .", data, missing="mean"))
     assert "Filled 30 missing values" in printed and "treats them as observed" in printed
