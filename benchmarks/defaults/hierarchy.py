@@ -6,8 +6,8 @@ import numpy as np
 
 import hdreg as hd
 from benchmarks.defaults.harness import Cell
-from benchmarks.defaults.splits import several_effects
-from benchmarks.defaults.troubles import Regression, real_design, troubles
+from benchmarks.defaults.splits import small_troubles
+from benchmarks.defaults.troubles import Regression, real_design
 
 TROUBLES = (
     "gaussian, plain, 20 x 3",
@@ -58,12 +58,10 @@ def run(rng, draw, **options):
 
 
 def cells():
-    every, method = troubles(), "hierarchical_test"
+    every, method = small_troubles(), "hierarchical_test"
     for name in TROUBLES:
         yield Cell(method, name, functools.partial(run, draw=every[name].draw), name in QUICK)
     spells = "cox, three spells each, 100 x 60"
     alone = functools.partial(run, draw=every[spells].draw, cluster=None)
     yield Cell(f"{method} without cluster", spells, alone)
-    ten = functools.partial(several_effects, design="growth", response="ten")
-    yield Cell(method, "growth, ten", functools.partial(run, draw=ten))
     yield Cell(method, "eyedata, twenty effects, 40 x 60", functools.partial(run, draw=crowded))

@@ -7,7 +7,15 @@ import numpy as np
 import hdreg as hd
 from benchmarks import trust
 from benchmarks.defaults.harness import Cell
-from benchmarks.defaults.troubles import LEVEL, Regression, judge_table, real_design, troubles
+from benchmarks.defaults.troubles import (
+    LEVEL,
+    Regression,
+    Trouble,
+    judge_table,
+    real_design,
+    troubles,
+)
+from benchmarks.defaults.troubles import draw as troubled
 
 TROUBLES = (
     "gaussian, plain, 20 x 3",
@@ -36,6 +44,15 @@ TROUBLES = (
 )
 
 
+def small_troubles():
+    """The shared troubles, and about ten events beside five columns."""
+    every = troubles()
+    for family in ("binomial", "poisson", "cox"):
+        made = functools.partial(troubled, family=family, n=200, p=5, level=-3)
+        every[f"{family}, rare events, 200 x 5"] = Trouble(family, 200, 5, made)
+    return every
+
+
 def several_effects(rng, design, response):
     """A response of `trust.draw`, with the effects moved to the first columns."""
     if design.startswith("chain"):
@@ -60,8 +77,6 @@ def judge_effects(fit, beta):
 
 def run(rng, draw, judge=judge_table, **options):
     x, y, beta, described = draw(rng)
-    if described["family"] == "finegray":
-        options["event"] = 1
     return judge(hd.hdglm(x, y, seed=rng, **described | options), beta)
 
 
@@ -72,7 +87,7 @@ def run_confounded(rng):
 
 
 def cells():
-    every = troubles()
+    every = small_troubles()
     for name in TROUBLES:
         method = "hdlm" if every[name].family == "gaussian" else "hdglm"
         yield Cell(method, name, functools.partial(run, draw=every[name].draw))

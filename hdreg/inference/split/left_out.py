@@ -41,7 +41,9 @@ class NearCopies:
         self._own, self._outside = (estimate, se), outside
         self._lengths = np.linalg.norm(to_slopes, axis=1)
         # What the penalised columns add to the unpenalised ones, and each one's direction there.
-        self._beyond, self._root = np.linalg.qr(to_slopes.T / self._lengths)
+        axes, root = np.linalg.qr(to_slopes.T / self._lengths, mode="complete")
+        self._beyond, self._free = np.hsplit(axes, [len(estimate)])
+        self._root = root[: len(estimate)]
         directions = np.linalg.inv(self._root)
         self._directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
         self.column = np.full(len(estimate), -1)
@@ -51,7 +53,8 @@ class NearCopies:
     def meet(self, place: slice, added: Expansion, step: Floats, se: Floats) -> None:
         """Try a block of columns, with the estimates and errors that they would get."""
         along = self._beyond.T @ added.along
-        squares = added.own - np.square(added.along).sum(axis=0) + np.square(along).sum(axis=0)
+        along_free = self._free.T @ added.along
+        squares = added.own - np.einsum("kj,kj->j", along_free, along_free)
         is_open = self._outside[place] & ~is_collinear(squares, added.whole)
         near = (np.square(self._directions @ along) >= NEAR**2 * squares) & is_open
         if not len(others := np.flatnonzero(near.any(axis=0))):
