@@ -8,6 +8,7 @@ import functools
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import hdreg as hd
 from benchmarks.defaults.harness import Cell
@@ -28,15 +29,16 @@ def draw(rng, states=48, years=12, first=(3, 6, 9, NEVER), p=200, strength=0.5, 
     """A panel. Five controls drift in the states that adopt early, and have `strength` each.
 
     Five more only predict the response. `trouble` may ask for `equal` effects, `treated` states
-    only, `missing` rows, `weights`, `uneven` noise, `trends` of states, `repeal`, or a `pretrend`.
+    only, `missing` rows, `weights`, `uneven` noise, `trends` of states, `repeal`, a `pretrend`, or
+    a binary response with some `risk`.
     """
     start = rng.permutation(np.resize(first, states))
     start[trouble.get("treated", states) :] = NEVER
     since, time = np.arange(years) - start[:, None], np.arange(years) / years
     on = (since >= 0) & (since < trouble.get("repeal", years))
-    effect = 0.1 * (since + 1) * (2 - start[:, None] / years) * (since >= 0)
+    effect = 0.15 * (since + 1) * (2 - start[:, None] / years) * (since >= 0)
     if trouble.get("equal"):
-        effect = 0.5 * on
+        effect = 0.8 * on
     early = 1 - np.minimum(start[:, None] / years, 1)
     noise = series(rng, (states, years), 0.5)
     if trouble.get("uneven"):
@@ -50,6 +52,8 @@ def draw(rng, states=48, years=12, first=(3, 6, 9, NEVER), p=200, strength=0.5, 
     if p:
         x[:50:10] += trouble.get("drift", 3) * early * time
         y += strength * x[:50:10].sum(axis=0) + 0.5 * x[5:50:10].sum(axis=0)
+    if "risk" in trouble:
+        y, effect = 1.0 * (noise > special.ndtri(1 - trouble["risk"])), 0 * effect
     state, year = np.divmod(np.arange(states * years), years)
     data = pd.DataFrame(x.reshape(p, len(state)).T, columns=[f"x{j}" for j in range(p)])
     data = data.assign(state=state, year=year, d=on.ravel(), y=y.ravel())
@@ -91,16 +95,17 @@ PLAIN = {"p": 0, "equal": True}
 DESIGNS = {
     "200 controls": {},
     "200 controls, weak confounders": {"strength": 0.15},
-    "200 controls, weak confounders, equal effects": {"strength": 0.15, "equal": True},
     "200 controls, slight drift, equal effects": {"strength": 0.2, "drift": 1.5, "equal": True},
     "200 controls, 20 states": {"states": 20, "strength": 0.3},
     "200 controls, unbalanced and weighted": {"missing": 0.2, "weights": True},
     "no controls": PLAIN,
-    "everyone adopts, each in its own year": PLAIN | {"states": 16, "years": 20, "first": range(3, 19)},
+    "everyone adopts, each in its own year": PLAIN
+    | {"states": 16, "years": 20, "first": range(3, 19)},
     "3 treated states": PLAIN | {"first": (3, 6, 9), "treated": 3, "uneven": True},
     "6 treated states": PLAIN | {"first": (3, 6, 9), "treated": 6, "uneven": True},
     "3 treated states, one date": PLAIN | {"first": (6,), "treated": 3},
     "one date": PLAIN | {"first": (6, NEVER)},
+    "a 0/1 response with 5% ones, no effect": {"p": 0, "risk": 0.05},
     "states' own trends": {"p": 0, "trends": 3},
     "repealed, with a lasting effect": {"p": 0, "repeal": 3},
     "trends that are not parallel": PLAIN | {"pretrend": 2},
@@ -112,5 +117,5 @@ def cells():
         Cell("treatment_effect", f"panel, {name}", functools.partial(run, **design))
         for name, design in DESIGNS.items()
     ]
-    two_way = functools.partial(run, estimand="coefficient")
-    return [*own, Cell("two-way coefficient", "panel, 200 controls", two_way, limit=100)]
+    two_way = functools.partial(run, estimand="coefficient", p=0)
+    return [*own, Cell("two-way coefficient", "panel, growing effects", two_way, limit=100)]

@@ -65,7 +65,7 @@ def choose_estimand(
                 "would also compare rows with treated ones, and be no average of the effects. "
             )
             raise InputError(f"{opening * is_mixed}{reason} {_TWO_WAY}")
-        return _clustered(design, adoption), adoption
+        return replace(_clustered(design, adoption), reserved={}), adoption
     if is_asked:
         raise InputError(
             "With absorb, estimand='att' needs a panel: a binary treatment, and effects for units "

@@ -76,7 +76,7 @@ class FirstStep:
         means /= np.maximum(np.bincount(groups, weights), 1e-300)
         return self.residuals - means[groups] * self.treated
 
-    def averages(self, groups: Ints) -> Averages:
+    def averages(self, groups: np.ndarray) -> Averages:
         """The averages of groups 1, 2, ..., each all treated or all untreated. Group 0 has none."""
         n, q, totals = len(groups), int(groups.max()), np.bincount(groups, self.weights)
         if len(self.variance.ways) > 1:

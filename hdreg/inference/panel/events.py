@@ -76,7 +76,7 @@ def event_times(step: FirstStep, adoption: Adoption, kept: Bools) -> EventTimes 
     since //= width
     since -= (earliest := since.min())
     seen = np.bincount(since, counts) > 0
-    groups = np.cumsum(seen)[since] * counts
+    groups = np.cumsum(seen, dtype=np.int16)[since] * counts
     undated = ((np.bincount(units, step.treated, size) > 0) & ~adoption.is_dated).sum()
     del since, units
     averages = step.averages(groups)

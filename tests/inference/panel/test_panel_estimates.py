@@ -51,8 +51,14 @@ def test_imputation_is_least_squares_on_the_untreated_rows(slopes):
 def test_the_default_is_the_mean_effect_where_the_coefficient_is_not():
     data = panel(first=(2, 5, 8), noise=0.01)
     result, two_way = fit(data), fit(data, estimand="coefficient")
-    assert (result.estimand, result.method, two_way.estimand) == ("att", "imputation", "coefficient")
-    assert result.params["d"] == pytest.approx(data.query("d == 1 and year < 8").effect.mean(), 0.01)
+    assert (result.estimand, result.method, two_way.estimand) == (
+        "att",
+        "imputation",
+        "coefficient",
+    )
+    assert result.params["d"] == pytest.approx(
+        data.query("d == 1 and year < 8").effect.mean(), 0.01
+    )
     assert result.left_out == {"always_treated": 0, "unmatched": 160, "switched_off": 0}
     assert "160 treated rows" in repr(result)
     assert two_way.params["d"] < 0.5 * result.params["d"]
@@ -95,7 +101,9 @@ def test_a_gap_at_adoption_keeps_a_unit_out_of_the_event_study_only():
     result = fit(data)
     assert result.params["d"] == pytest.approx(data.query("d == 1").effect.mean(), abs=0.01)
     study, truth = result.event_study(), data.query("d == 1 and state >= 20")
-    np.testing.assert_allclose(study.params.loc[0:], truth.groupby("since").effect.mean(), atol=0.05)
+    np.testing.assert_allclose(
+        study.params.loc[0:], truth.groupby("since").effect.mean(), atol=0.05
+    )
     assert f"{data.query('d == 1 and state < 20').state.nunique()} units" in str(study.summary())
 
 
@@ -128,7 +136,9 @@ def test_the_periods_type_and_the_order_of_rows_and_factors_change_nothing(recod
     other = data.assign(a=recode(data.year.to_numpy()), b=[f"s{k}" for k in data.state])
     result = fit(other.sample(frac=1, random_state=0), absorb="a + b")
     pd.testing.assert_frame_equal(result.tidy(), fit(data).tidy())
-    assert result.event_study().bse.to_dict() == pytest.approx(fit(data).event_study().bse.to_dict())
+    assert result.event_study().bse.to_dict() == pytest.approx(
+        fit(data).event_study().bse.to_dict()
+    )
 
 
 def test_text_of_unknown_order_has_an_average_and_no_event_study():
@@ -162,7 +172,14 @@ def test_the_default_clusters_by_unit():
         assert fit(data).bse["d"] == fit(data, cluster="state").bse["d"]
     assert fit(data).estimand == "coefficient"
     assert fit(data).params["d"] == pytest.approx(fit(data, estimand="att").params["d"])
-    assert fit(data, cluster="state + year", estimand="att").bse["d"] > 0
+
+
+def test_two_ways_of_clustering_give_at_least_one_ways_error():
+    data = panel(years=24)
+    both, one = fit(data, cluster="state + year"), fit(data, vcov="HC0")
+    assert both.params["d"] == one.params["d"]
+    assert both.bse["d"] >= one.bse["d"]
+    assert (both.event_study().bse >= one.event_study().bse).all()
 
 
 def test_repeating_every_row_changes_nothing():
@@ -205,7 +222,10 @@ def test_a_confounder_of_timing_is_kept_although_it_barely_predicts_the_response
     noise["z0"] += 0.5 * data.year * (data.since < NEVER)
     data["plain"] += 0.02 * noise.z0 + noise.z1
     result = fit(data[["plain", "d", "state", "year", "effect"]].join(noise), "plain ~ .")
-    assert result.selection.loc[["z0", "z1"], ["plain", "d"]].to_numpy().tolist() == [[0, 1], [1, 0]]
+    assert result.selection.loc[["z0", "z1"], ["plain", "d"]].to_numpy().tolist() == [
+        [0, 1],
+        [1, 0],
+    ]
     assert "vary only in treated rows: 'effect'" in str(result.summary())
 
 
@@ -222,13 +242,16 @@ REFUSED = [
     ({"treatment": "d + d:x1"}, "starts at different times.*one treatment column"),
     ({"treatment": "d + x1", "formula": "y ~ x2"}, "one treatment column"),
     ({"treatment": "dose"}, "starts at different times.*binary"),
-    ({"treatment": "x1", "instruments": "d"}, "'d' starts at different times.*no instruments"),
+    ({"treatment": "uptake", "instruments": "d"}, "'d' starts at different times.*no instruments"),
     ({"formula": "count ~ 1", "family": "poisson"}, "no poisson model"),
     ({"method": "crossfit"}, "no method='crossfit'"),
     ({"method": "partial"}, "no method='partial'"),
     ({"vcov": "classical"}, "errors are clustered"),
     ({"treatment": "ban"}, "switches off"),
-    ({"formula": "y ~ factor(year)", "absorb": "state"}, "Move 'state' and 'factor.year.' to absorb"),
+    (
+        {"formula": "y ~ factor(year)", "absorb": "state"},
+        "Move 'state' and 'factor.year.' to absorb",
+    ),
     ({"formula": "y ~ factor(year) + C(state)", "absorb": None}, "to absorb"),
     ({"formula": "y ~ effect", "unpenalized": "effect"}, "'effect' is collinear"),
     ({"formula": "y ~ x1 + shifted", "unpenalized": "x1 + shifted"}, "cannot be told from the"),
@@ -237,7 +260,7 @@ REFUSED = [
 
 @pytest.mark.parametrize(("options", "cause"), REFUSED)
 def test_what_imputation_cannot_do_is_refused_and_the_coefficient_stays(options, cause):
-    data = panel().eval("dose = d * w\nban = 1 - d\nshifted = x1 + effect")
+    data = panel().eval("dose = d * w\nban = 1 - d\nshifted = x1 + effect\nuptake = x1 + 5 * d")
     data["count"] = np.random.default_rng(0).poisson(3, 480)
     with pytest.raises(hd.InputError, match=cause):
         fit(data, **options)
