@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-NEVER = 99
+NEVER = 999
 
 
 def panel(first=(3, 5, 8, NEVER), states=40, years=12, noise=0.5, seed=32):

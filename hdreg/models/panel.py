@@ -1,5 +1,6 @@
 """What `treatment_effect` does on a panel: which estimand it takes, and what it refuses."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -35,45 +36,61 @@ def choose_estimand(
 
     Where units adopt a treatment, the design comes back clustered by unit unless it was already.
     """
-    roles, (units, periods) = design.roles, axes
-    obstacle = _obstacle(design, plan, family)
+    obstacle, adopted = _obstacle(design, plan, family), None
     if is_asked and obstacle:
         raise InputError(f"With absorb, estimand='att' is estimated by imputation. {obstacle}")
-    adopted = None
-    columns = [*roles.treatments[:_MOST_READ], *roles.instruments[:_MOST_READ]] if periods else []
-    for column in columns:
-        name, values = design.spec.columns[column], design.problem.store.take(np.array([column]))
-        is_binary = _is_binary(values)
-        treated = values[:, 0] != (values.min() if is_binary else 0)
-        adoption = None if treated.all() else read_adoption(units, periods, treated, _ways(design))
-        if adoption is None or not (is_binary or _is_dose(adoption)):
-            continue
-        if is_binary and not obstacle and not adoption.is_adopted:
-            _refuse_removal(design, units, periods, treated, name)
+    for name, adoption, is_binary in _patterns(design, *axes):
         is_mixed = _mixes_effects(design, adoption)
-        if not (is_mixed or is_asked or adoption.is_adopted):
-            continue
-        adopted = adoption
-        # With one date, slopes for units or an effect that outlasts the treatment still mislead.
-        is_safer = bool(roles.slopes or adoption.ending) and _is_absorbed(adoption)
-        if not (is_mixed or is_asked or (is_safer and is_binary and not obstacle)):
-            continue
-        if reason := _own_obstacle(adoption, name, is_binary) or obstacle:
+        reason = _own_obstacle(adoption, name, is_binary) or obstacle
+        if reason and (is_mixed or is_asked):
             how = "starts at different times" if adoption.is_adopted else "is timed unevenly"
             opening = (
-                f"{name!r} {how} in different levels of {adoption.unit.name!r}, so a coefficient "
-                "would also compare rows with treated ones, and be no average of the effects. "
+                f"{name} {how} in different levels of {adoption.unit.name!r}, so a coefficient "
+                "would take treated rows for controls, and be no average of the effects. "
             )
             raise InputError(f"{opening * is_mixed}{reason} {_TWO_WAY}")
-        return replace(_clustered(design, adoption), reserved={}), adoption
+        # With one date, slopes for units or an effect that outlasts the treatment still mislead.
+        misleads = adoption.is_adopted and (design.roles.slopes or adoption.ending)
+        if not reason and (is_mixed or is_asked or misleads):
+            return replace(_clustered(design, adoption), reserved={}), adoption
+        if may_cluster and adoption.is_adopted and adoption.period.is_time:
+            adopted = adoption
     if is_asked:
         raise InputError(
             "With absorb, estimand='att' needs a panel: a binary treatment, and effects for units "
             "and for periods, as in absorb='state + year'. Put other factors among the controls, "
             "or use estimand='coefficient'."
         )
-    is_default = may_cluster and adopted is not None and adopted.period.is_time
-    return _clustered(design, adopted) if is_default and adopted else design, None
+    return design if adopted is None else _clustered(design, adopted), None
+
+
+def _patterns(
+    design: Design, units: list[Axis], periods: list[Axis]
+) -> Iterator[tuple[str, Adoption, bool]]:
+    """The treatments and instruments that are on or off in a panel, and whether each is binary.
+
+    Several treatments that each have one date may be staggered between them, and so come last.
+    """
+    roles, some = design.roles, np.zeros(design.problem.n, dtype=bool)
+    columns = [*roles.treatments[:_MOST_READ], *roles.instruments[:_MOST_READ]]
+    for column in columns if units and periods else ():
+        name = repr(design.spec.columns[column])
+        values = design.problem.store.take(np.array([column]))[:, 0]
+        is_binary = _is_binary(values)
+        treated = values != (values.min() if is_binary else 0)
+        del values
+        adoption = None if treated.all() else read_adoption(units, periods, treated, _ways(design))
+        if adoption is None:
+            continue
+        if is_binary and not adoption.is_adopted:
+            _refuse_removal(design, units, periods, treated, name)
+        if _is_dose(adoption) or (is_binary and (adoption.is_adopted or adoption.period.is_time)):
+            some |= treated & (adoption.is_adopted and column in roles.treatments)
+            yield name, adoption, is_binary
+    if len(roles.treatments) > 1 and some.any():
+        adoption = read_adoption(units, periods, some, _ways(design))
+        if adoption is not None and adoption.is_adopted:
+            yield "Treatment", adoption, True
 
 
 def _ways(design: Design) -> list[Ints]:
@@ -113,7 +130,7 @@ def _refuse_removal(
     removal = read_adoption(units, periods, ~treated, _ways(design))
     if removal and removal.period.is_time and removal.is_adopted and removal.is_staggered:
         raise InputError(
-            f"{name!r} does not start but switches off, at different times in different levels of "
+            f"{name} does not start but switches off, at different times in different levels of "
             f"{removal.unit.name!r}, so the treated rows have no earlier untreated period. For the "
             f"effect of its removal, make the treatment 1 from then on. {_TWO_WAY}"
         )
@@ -147,7 +164,7 @@ def _own_obstacle(adoption: Adoption, name: str, is_binary: bool) -> str:
     if not is_binary:
         return (
             f"The average effect on the treated needs one binary treatment, such as whether "
-            f"{name!r} is not 0."
+            f"{name} is not 0."
         )
     return ""
 

@@ -235,12 +235,12 @@ class FixedEffects:
 
     def remove(self, columns: Floats) -> None:
         """Subtract the fixed effects in place. What they reproduce becomes exactly zero."""
-        width = max(_BLOCK_CELLS // len(columns), 1)
+        width, fitted = max(_BLOCK_CELLS // len(columns), 1), np.argmax(self.weights > 0)
         summing = [level_sums(term.codes, term.times(self.weights)) for term in self._terms]
         for start in range(0, columns.shape[1], width):
             check_cancelled()
             block = columns[:, start : start + width]
-            work = np.subtract(block, block[0], order="C")  # keeps a signal around 1e9
+            work = np.subtract(block, block[fitted], order="C")  # keeps a signal around 1e9
             before = np.einsum("ij,ij->j", work, work)
             effects = self.solve(np.vstack([one @ work for one in summing]))
             for term, first in zip(self._terms, self._starts, strict=False):

@@ -125,7 +125,7 @@ class FirstStep:
         clusters = np.min(
             [_count_within(groups, codes)[1:] for codes in self.variance.ways], axis=0
         )
-        errors.covariance.variances[is_after & (clusters < 2)] = np.inf
+        errors.covariance.variances[clusters < 2] = np.inf
         return Averages(estimates, errors, clusters, is_after | (fitted < 1 - 1e-8))
 
 

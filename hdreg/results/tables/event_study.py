@@ -1,5 +1,7 @@
 """The table of an event study."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ from hdreg.inference.panel.events import EventTimes
 from hdreg.report.plots.event_study import plot_event_study
 from hdreg.report.tables.cells import format_pvalue
 from hdreg.report.tables.table import Table
+from hdreg.results.tables.hypothesis import HypothesisTest, run_hypotheses
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.record import TableRecord
 from hdreg.results.wording import confidence, counted
@@ -46,6 +49,17 @@ class EventStudy(Inference):
         record = self._record
         names = record.design.spec.response_name, record.details.treatment
         return plot_event_study(record.coefficients(3).frame, confidence(self.siglevel), *names, ax)
+
+    def test(self, hypotheses: str | list[str]) -> HypothesisTest:
+        """Test linear hypotheses about the times, each alone and all at once.
+
+        Parameters
+        ----------
+        hypotheses : str or list of str
+            ``lag2`` is the time 2 and ``lead3`` the time -3: ``"lag0 = lag1"``, ``"lead1 = 0"``.
+        """
+        names = [f"lead{-time}" if time < 0 else f"lag{time}" for time in self._record.row_labels]
+        return run_hypotheses(replace(self._record, labels=pd.Index(names)), hypotheses)
 
     def _brief(self) -> Table:
         return self.summary()
@@ -90,7 +104,7 @@ def make_event_study(record: TableRecord, events: EventTimes, shown: Bools) -> E
             findings,
             adjust="maxT",
             extra={"band_lower": lower, "band_upper": upper, "clusters": events.clusters},
-            shown=("band_lower", "band_upper", "std_error", "pvalue_adj", "clusters"),
+            shown=("band_lower", "band_upper", "pvalue_adj", "clusters"),
             legend=tuple(legend),
             notes=tuple(notes),
             details=EventStudyDetails(record.row_names[0], pvalue),

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from panel_cases import CASES, NEVER, panel, unbalanced
 
 import hdreg as hd
@@ -207,6 +208,63 @@ def test_slopes_in_a_coefficient_are_those_columns():
     pd.testing.assert_frame_equal(absorbed.tidy(), written.tidy())
 
 
+def test_slopes_in_a_poisson_coefficient_are_those_columns():
+    data = panel().assign(count=np.random.default_rng(0).poisson(5, 480))
+    options = {"estimand": "coefficient", "family": "poisson"}
+    absorbed = fit(data, "count ~ 1", absorb="state[year] + year", **options)
+    Z = np.c_[data.d, np.eye(12)[data.year, 2:], np.eye(40)[data.state]]
+    Z = np.c_[Z, np.eye(40)[data.state] * data[["year"]].to_numpy()]
+    peer = sm.GLM(data["count"].to_numpy(), Z, sm.families.Poisson()).fit(tol=1e-12)
+    assert absorbed.params["d"] == pytest.approx(peer.params[0], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::hdreg.DataWarning")
+def test_any_small_panel_gets_the_dense_answer_or_an_input_error():
+    answered = 0
+    for seed in range(80):
+        rng = np.random.default_rng(seed)
+        states, years = rng.integers(2, 9, 2)
+        data = panel(rng.integers(0, years + 2, 3), states, years, seed=seed)
+        data["d"] = 1 * (data.d != (rng.random(len(data)) < rng.choice([0, 0.05, 0.4])))
+        data = data[rng.random(len(data)) >= rng.choice([0, 0.3])]
+        before, slopes = data.copy(), seed % 4 == 0
+        try:
+            absorb = "state[year] + year" if slopes else "state + year"
+            result = fit(data, "y ~ x1 + x2", estimand="att", absorb=absorb, weights="w")
+        except hd.InputError:
+            continue
+        pd.testing.assert_frame_equal(data, before)
+        used, answered = data.loc[result.resid.index], answered + 1
+        own = np.eye(states)[used.state]
+        Z = np.c_[own, np.eye(years)[used.year], slopes * own * used[["year"]].to_numpy()]
+        Z, off = np.c_[Z, used[result.selected]], (used.d == 0).to_numpy()
+        assert np.linalg.matrix_rank(Z[off]) == np.linalg.matrix_rank(Z)
+        root = np.sqrt(used.w.to_numpy())
+        coef = np.linalg.lstsq((Z * root[:, None])[off], (used.y * root)[off], 1e-10)[0]
+        expected = np.average((used.y - Z @ coef)[~off], weights=used.w[~off])
+        assert result.params["d"] == pytest.approx(expected, abs=1e-8)
+        assert result.bse["d"] > 1e-6
+        if hasattr(result, "event_study"):
+            assert (result.event_study().bse > 1e-9).all()
+    assert answered >= 30
+
+
+def test_the_search_removes_most_of_the_bias_that_the_lassos_leave():
+    """Eight controls drift in the adopting states, each too weak for a lasso.
+
+    The estimate is linear, so the bias is that which the selected controls leave of their sum.
+    """
+    data, rng, biases = panel(), np.random.default_rng(0), []
+    z = pd.DataFrame(rng.standard_normal((480, 80))).add_prefix("z")
+    z.iloc[:, :8] += (0.07 * data.year * (data.since < NEVER)).to_numpy()[:, None]
+    data = data.join(z).assign(confounding=0.04 * z.iloc[:, :8].sum(axis=1))
+    for search in ("auto", "lasso"):
+        chosen = fit(data, f"I(plain + confounding) ~ {' + '.join(z)}", search=search).selected
+        terms = " + ".join(chosen) or None
+        biases.append(fit(data, f"confounding ~ {terms or 1}", unpenalized=terms).params["d"])
+    assert abs(biases[0]) < biases[1] / 2
+
+
 def test_one_treated_unit_has_an_estimate_and_no_error_bar():
     data = panel(first=(4, *[NEVER] * 39), noise=0.01)
     with pytest.warns(hd.DataWarning, match="Only one cluster is treated"):
@@ -241,6 +299,7 @@ def test_earlier_periods_show_a_trend():
 REFUSED = [
     ({"treatment": "d + d:x1"}, "starts at different times.*one treatment column"),
     ({"treatment": "d + x1", "formula": "y ~ x2"}, "one treatment column"),
+    ({"treatment": "first + second"}, "Treatment starts at different times"),
     ({"treatment": "dose"}, "starts at different times.*binary"),
     ({"treatment": "uptake", "instruments": "d"}, "'d' starts at different times.*no instruments"),
     ({"formula": "count ~ 1", "family": "poisson"}, "no poisson model"),
@@ -261,6 +320,8 @@ REFUSED = [
 @pytest.mark.parametrize(("options", "cause"), REFUSED)
 def test_what_imputation_cannot_do_is_refused_and_the_coefficient_stays(options, cause):
     data = panel().eval("dose = d * w\nban = 1 - d\nshifted = x1 + effect\nuptake = x1 + 5 * d")
+    start = data.year - data.since
+    data["first"], data["second"] = data.d * (start == 3), data.d * (start == 8)
     data["count"] = np.random.default_rng(0).poisson(3, 480)
     with pytest.raises(hd.InputError, match=cause):
         fit(data, **options)
