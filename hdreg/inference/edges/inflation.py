@@ -38,14 +38,14 @@ def inflation(sample: EdgeSample, partials: Partials, workers: Workers) -> Float
     Under heavy tails one pair's figure is noisy and mostly too low, so the pairs' mean is a floor.
     Under Gaussian ones its SD is 2 / sqrt(n), so it counts only for what it has beyond that.
     """
-    problem, size = sample.problem, partials.size
+    problem, size, q = sample.problem, partials.size, pairs_of(partials.overlap)
     if sample.is_clustered:
         variances = _sandwich(sample.variance, influences(sample, partials, workers))
     elif problem.ranked:
         variances = reduce(np.add, _rank_rows(sample, partials, workers, squared=True))
     else:
-        variances = _sums_of_squares(_residuals(sample, partials), pairs_of(partials.overlap))
-    ratio = size * variances / np.maximum(1 - pairs_of(partials.overlap) ** 2, 1e-12) ** 2
+        variances = _sums_of_squares(_residuals(sample, partials), q)
+    ratio = size * variances / np.maximum(1 - q * q, 1e-12) ** 2
     if sample.latent is None:
         allowance = 0 if sample.is_clustered else 2 / math.sqrt(size)
         return np.maximum(ratio - allowance, max(ratio.mean(), size / sample.size))
@@ -115,7 +115,8 @@ def _residuals(sample: EdgeSample, partials: Partials) -> Floats:
         # A row that makes a correlation hides its own influence. Gaussian rows' factors average 1.
         residuals *= np.sqrt((1 - 3 * least) / (1 - np.minimum(residuals**2, _MOST_OWN_LEVERAGE)))
     # A product of two residuals has 1 - h times too little variance for its part in their sum.
-    return residuals / np.maximum(1 - covariates, least) ** 0.25
+    residuals /= np.maximum(1 - covariates, least) ** 0.25
+    return residuals
 
 
 def _sums_of_squares(residuals: Floats, q: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_flag
-from hdreg.report.tables.table import Printable
+from hdreg.report.tables.table import Table
 from hdreg.results.graphs.labels import labelled_square
 from hdreg.results.result import usable_members
 
@@ -19,10 +19,20 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GraphResult(Printable):
+class GraphResult:
     """A result on labelled nodes. Its record is a stored dataclass with `labels`."""
 
     _record: Any
+
+    def _brief(self) -> Table:
+        """What the result prints as."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._brief().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._brief().as_html()
 
     def __dir__(self) -> list[str]:
         return usable_members(self)

@@ -180,10 +180,9 @@ def _table(record: StabilityRecord, terms: Any, top: int | None) -> Table:
     footer = [f"{counted(record.n_selected, 'column')} selected at the cutoff {record.cutoff:.4g}."]
     if doubts := record.stand_ins:
         frame["May stand in for"] = [columns[doubts[j]] if j in doubts else "" for j in rows]
+        footer.append(f"No bound on false selections holds for {list_some(columns[list(doubts)])}.")
         footer.append(
-            f"No bound on false selections holds for {list_some(columns[list(doubts)])}: the data "
-            "cannot tell such a column from those correlated with it, of which the closest is "
-            "named."
+            "The data cannot tell these from correlated columns, of which the closest is named."
         )
     if not doubts or len(doubts) < record.n_selected:
         which = " among the others" * bool(doubts)
