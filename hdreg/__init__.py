@@ -33,6 +33,7 @@ from hdreg.models.sugm import sugm, sugm_plot, sugm_select
 from hdreg.models.sugm_generator import sugm_generator
 from hdreg.models.sugm_roc import sugm_roc
 from hdreg.models.susie import susie
+from hdreg.models.susie_rss import susie_rss
 from hdreg.models.treatment_effect import treatment_effect
 from hdreg.report.tables.table import Table
 from hdreg.results import migrations as _migrations  # noqa: F401
@@ -103,6 +104,7 @@ __all__ = [
     "sugm_roc",
     "sugm_select",
     "susie",
+    "susie_rss",
     "treatment_effect",
 ]
 

@@ -1,85 +1,109 @@
 """Credible sets from the sum of single effects: `susie`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import scipy.sparse as sp
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_count, check_flag, check_number
+from hdreg.base.checks import check_choice, check_count, check_flag, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import ConvergenceWarning, InputError, warn
-from hdreg.base.types import Floats, Progress
-from hdreg.data.problem import Problem
-from hdreg.data.scaling import FittingScale, centre_response, design_matrix
-from hdreg.families import check_family
+from hdreg.base.parallel import Workers
+from hdreg.base.types import Floats, Progress, Seed
+from hdreg.data.scaling import centre_response
+from hdreg.families import Binomial, Family, Gaussian, check_family
 from hdreg.formula import Design
+from hdreg.inference.credible.sampled import sample_binomial, sample_gaussian, unpenalised_fit
+from hdreg.inference.credible.variational import credible_sets, fit_single_effects
 from hdreg.inference.linear.columns import ColumnView
+from hdreg.inference.linear.dependence import choose_variance
 from hdreg.inference.linear.fit import least_squares
-from hdreg.inference.sets.single_effects import SingleEffects, credible_sets, fit_single_effects
-from hdreg.models.arguments import ModelData, by_column
-from hdreg.models.hdlm import hdlm
+from hdreg.models.arguments import ModelData
+from hdreg.models.credible_arguments import check_rule, check_sampler, read_prior
+from hdreg.models.hdlm import hdglm
 from hdreg.models.set_arguments import competing_columns
-from hdreg.results.sets.credible import CredibleSets, SusieDetails, described
-from hdreg.results.sets.record import SetsRecord
-from hdreg.solvers.raw_path import RawPath
+from hdreg.results.sets.credible import CredibleSets
+from hdreg.results.sets.credible_records import (
+    PosteriorMean,
+    sampled_record,
+    variational_record,
+)
+
+_TOL, _MOST_SWEEPS, _FIRST_LIMIT = 1e-3, 1000, 10
 
 
 @front_end
-@as_in(hdlm)
+@as_in(hdglm)
 def susie(
     formula: Any,
     data: Any = None,
     *,
-    family: Any = "gaussian",
-    max_effects: int = 10,
+    family: Any = None,
+    method: str = "sample",
+    max_effects: int | None = None,
     coverage: float = 0.95,
     min_correlation: float = 0.5,
     min_bayes_factor: float = 3,
     prior_weights: Any = None,
+    robust: bool | None = None,
+    cluster: Any = None,
     subset: Any = None,
     weights: Any = None,
     offset: Any = None,
     missing: str = "drop",
     unpenalized: Any = None,
+    event: Any = None,
     standardize: bool = True,
     intercept: bool = True,
-    tol: float = 1e-3,
-    max_iter: int = 1000,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    seed: Seed = 0,
+    n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> CredibleSets:
-    """For each of a few effects, the columns on which it probably lies.
+    """Fine-mapping: for each of a few effects, the columns on which it probably lies.
 
     The sum of single effects (Wang, Sarkar, Carbonetto and Stephens 2020) puts each effect on one
-    unknown column, and estimates its prior variance and the noise level. The sets are credible
-    sets of an approximate posterior, not tests: on spectra, many hold no effect.
+    unknown column. Four Markov chains sample their number and their places until they agree.
 
     Parameters
     ----------
-    family : "gaussian"
-    max_effects : int
-        The most effects. One whose prior variance goes to 0 drops out, so too many do little harm.
+    family : {"gaussian", "binomial"}, optional
+        By default binomial if the response has two values, and else Gaussian.
+    method : {"sample", "variational"}
+        The variational fit is the published one, as in susieR. It is Gaussian only, and among
+        strongly correlated columns many of its sets hold no effect.
+    max_effects : int, optional
+        The most effects. By default the data decide, up to 500 or half the rows.
     coverage : float
         The probability that a set must reach.
     min_correlation : float
-        A set is dropped if the absolute correlation of any two members is below this.
+        Any two members of a set have at least this absolute correlation.
     min_bayes_factor : float
-        A set is dropped if its effect's Bayes factor against no effect is below this. With 1, which
-        is susieR's rule, pure noise on a few correlated columns gives a set a third of the time.
+        A set is dropped if its Bayes factor against no effect is below this.
     prior_weights : array, Series or dict, optional
         Each column's relative prior chance of holding an effect. 0 bars a column. Columns that a
         dict leaves out have 1.
+    robust : bool, optional
+        Whether to allow for skewed, heavy-tailed or heteroskedastic noise, sampling weights and
+        overdispersed counts, where the residuals show them. Sampling does by default.
+    cluster : str, array or pair, optional
+        A column's name or one label a row, for rows that are not independent. Two give two-way
+        clustering.
     missing : {"drop", "raise", "mean"}
     unpenalized : str or list, optional
-        Terms that are projected out of the response and of the other columns first.
+        Terms that are in every model and in no set.
     standardize : bool
         Whether an effect's prior is per SD of its column, or per unit.
-    tol, max_iter
-        The fit ends when a sweep raises the objective by less than `tol`. It warns if `max_iter`
-        sweeps are not enough.
+    tol : float, optional
+        The variational fit ends when a sweep raises its objective by less than this, or 0.001.
+    max_iter : int, optional
+        The most sweeps: by default 3,200 for each chain, or 1,000 for the variational fit.
+    seed : int or Generator, optional
+        It is fixed by default, so that every call gives the same result. None draws a new one.
+    n_jobs : int, optional
+        The number of chains that run at once. It changes nothing but rounding.
 
     Returns
     -------
@@ -88,6 +112,7 @@ def susie(
 
     See Also
     --------
+    susie_rss : The same from z-scores and their correlations.
     hierarchical_test : Larger sets, with a bound on the chance that any is false.
 
     Examples
@@ -101,105 +126,93 @@ def susie(
     >>> [list(members) for members in fit.sets]
     [['x1', 'x2'], ['x6']]
     """
-    chosen = check_family(family, ("gaussian",), method="susie")
-    max_effects = check_count("max_effects", max_effects)
-    coverage = check_number("coverage", coverage, above=0, below=1)
-    min_correlation = check_number("min_correlation", min_correlation, at_least=0, at_most=1)
-    standardize, tol = check_flag("standardize", standardize), check_number("tol", tol, above=0)
-    min_bayes_factor = check_number("min_bayes_factor", min_bayes_factor, at_least=1)
-    max_iter = check_count("max_iter", max_iter)
-    inputs = ModelData(formula, data, subset, weights, offset, missing, unpenalized, intercept)
-    design = inputs.design(chosen)
-    problem = design.problem
-    columns = competing_columns(design, chosen, "susie")
-    centred, level = centre_response(problem)
-    fit = fit_single_effects(
-        columns,
-        columns.project(columns.root * centred),
-        _prior(prior_weights, design, columns),
-        None if standardize else columns.lengths,
-        max_effects=max_effects,
-        tol=tol,
-        max_iter=max_iter,
-        progress=progress,
-    )
-    found = credible_sets(fit, columns, coverage, min_correlation, min_bayes_factor)
-    point, fitted = _posterior_mean(problem, columns, fit, centred, level)
-    inclusion = fit.inclusion()
-    inclusion[problem.free] = 1
-    details = SusieDetails(
-        coverage=coverage,
-        max_effects=max_effects,
-        n_effects=len(fit.effects),
-        sigma=fit.sigma,
-        converged=fit.converged,
-        objective=fit.objective,
-        point=point,
-        fitted=fitted,
-    )
-    record = SetsRecord(
-        design=replace(design, problem=problem.columns(problem.free[:0])),
-        family=chosen,
-        members=tuple(np.sort(one.columns) for one in found),
-        leaders=np.array([one.columns[0] for one in found], dtype=np.int64),
-        correlations=np.array([one.correlation for one in found]),
-        free=problem.free,
-        idle=columns.idle,
-        by_set={"probability": np.array([one.probability for one in found])},
-        by_column={"inclusion": inclusion, "estimate": point.beta.toarray()[:, 0]},
-        notes=_raise_warnings(fit, len(found), max_effects, tol),
-        details=details,
-    )
-    return CredibleSets(described(record))
-
-
-def _prior(given: Any, design: Design, columns: ColumnView) -> Floats:
-    """Each column's prior weight, at most 1, and 0 where it cannot hold an effect."""
-    penalised = np.delete(np.arange(columns.p), design.problem.free)
-    by_name = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
-    in_order = np.iterable(given) and not by_name and not isinstance(given, Mapping | str)
-    if in_order and len(design.problem.free) and len(given := list(given)) == len(penalised):
-        given = dict(zip(design.spec.columns[penalised], given, strict=True))
-    prior = by_column("prior_weights", given, design, 1.0)
-    if prior is None:
-        return columns.live.astype(np.float64)
-    if (wrong := (prior < 0) | np.isinf(prior)).any():
+    is_sampled = check_choice("method", method, ("sample", "variational")) == "sample"
+    rule = check_rule(coverage, min_correlation, min_bayes_factor)
+    robust = is_sampled if robust is None else check_flag("robust", robust)
+    tol = None if tol is None else check_number("tol", tol, above=0)
+    if is_sampled and tol is not None:
+        warn("tol belongs to method='variational'. The chains go on until they agree.")
+    if not is_sampled and (robust or cluster is not None):
         raise InputError(
-            f"prior_weights is {prior[wrong][0]:g} for {design.spec.columns[wrong.argmax()]!r}. "
-            "It must be finite, and 0 or more."
+            "The variational fit takes the noise as independent and normal. Leave out method to "
+            f"use {'robust' if robust else 'cluster'}."
         )
-    prior *= columns.live
-    if columns.live.any() and not prior.any():
-        raise InputError("prior_weights is 0 for every column that varies. Make some positive.")
-    return prior / (prior.max() or 1.0)
+    inputs = ModelData(
+        formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
+    )
+    design, chosen = _design(inputs, family, is_sampled)
+    problem = design.problem.with_workers(n_jobs).in_memory(needed=False)
+    view = competing_columns(replace(design, problem=problem), chosen, "susie")
+    prior, workers = read_prior(prior_weights, design, view.live), Workers(n_jobs, progress)
+    if not is_sampled:
+        limits = check_sampler(prior, standardize, max_effects, None, seed, workers)
+        sweeps = _MOST_SWEEPS if max_iter is None else check_count("max_iter", max_iter)
+        response = view.project(view.root * centre_response(problem)[0])
+        limit = limits.max_effects or _FIRST_LIMIT
+        while True:
+            fit = fit_single_effects(
+                view,
+                response,
+                prior,
+                None if limits.standardize else view.lengths,
+                max_effects=limit,
+                tol=tol or _TOL,
+                max_iter=sweeps,
+                progress=progress,
+            )
+            sets = credible_sets(fit, view, *rule)
+            is_binding = len(fit.effects) == limit < min(len(fit.candidates), view.df // 2)
+            if max_effects is not None or not is_binding or 2 * len(sets) < limit:
+                break
+            limit *= 2
+        mean = _posterior_mean(design, chosen, view, fit.coef / (view.lengths + ~view.live))
+        record = variational_record(design, view.idle, fit, sets, mean, rule, limit, tol or _TOL)
+    else:
+        sampler = check_sampler(prior, standardize, max_effects, max_iter, seed, workers)
+        variance = choose_variance("auto", None, problem)
+        if chosen.least_squares:
+            sampled = sample_gaussian(view, centre_response(problem)[0], variance, robust, sampler)
+        else:
+            sampled = sample_binomial(problem, chosen, view, variance, robust, sampler)
+        mean = _posterior_mean(design, chosen, view, sampled.coef)
+        record = sampled_record(design, chosen, view.idle, sampled, mean, rule, sampler, variance)
+    for note in record.notes:
+        warn(note, ConvergenceWarning)
+    return CredibleSets(record)
+
+
+def _design(inputs: ModelData, family: Any, is_sampled: bool) -> tuple[Design, Family]:
+    """Without a family, sampling takes two values, two classes or wins and losses as binomial."""
+    if family is not None or not is_sampled:
+        supported = ("gaussian", "binomial") if is_sampled else ("gaussian",)
+        name = "susie" if is_sampled else "susie with method='variational'"
+        chosen = check_family("gaussian" if family is None else family, supported, method=name)
+        return inputs.design(chosen, for_inference=True), chosen
+    try:
+        design = inputs.design(Gaussian(), for_inference=True)
+    except InputError as error:
+        if "family='binomial'" not in str(error):
+            raise
+        return inputs.design(Binomial(), for_inference=True), Binomial()
+    y = design.problem.y
+    if y.min() < y.max() and len(y) > 2 and ((y == y.min()) | (y == y.max())).all():
+        return inputs.design(Binomial(), for_inference=True), Binomial()
+    return design, Gaussian()
 
 
 def _posterior_mean(
-    problem: Problem, columns: ColumnView, fit: SingleEffects, centred: Floats, level: float
-) -> tuple[RawPath, Floats]:
-    """The coefficients in the data's units, and the fitted values."""
-    used, slopes = np.flatnonzero(fit.coef), np.zeros(problem.p + 1)
-    slopes[used] = fit.coef[used] / columns.lengths[used]
-    rest = least_squares(columns, centred - columns.X.times(used, slopes[used]))
-    slopes[columns.free], fitted = rest.coef, level + centred - rest.residuals
-    matrix = design_matrix(problem, searched=False)
-    beta, zero = sp.csc_array((slopes[:-1] * matrix.scale)[:, None]), np.zeros(1)
-    units = FittingScale.of(matrix, level + slopes[-1])
-    point = RawPath.from_scale(units, zero, beta, zero + np.nan, np.array([len(fit.objective)]))
-    return point, fitted if problem.offset is None else fitted + problem.offset
-
-
-def _raise_warnings(fit: SingleEffects, sets: int, max_effects: int, tol: float) -> tuple[str, ...]:
-    """Warn of what went wrong, and return the sentences for the summary."""
-    notes = []
-    if not fit.converged:
-        notes.append(
-            f"The fit did not converge: after max_iter={len(fit.objective):,} sweeps its objective "
-            f"may still rise by more than tol={tol:g}. Raise max_iter."
-        )
-        warn(notes[-1], ConvergenceWarning)
-    if sets == max_effects < len(fit.candidates):
-        notes.append(
-            "Every effect that was allowed gave a set. Raise max_effects to look for more."
-        )
-    return tuple(notes)
+    design: Design, family: Family, view: ColumnView, slopes: Floats
+) -> PosteriorMean:
+    """The unpenalised terms are fitted to what the penalised ones' `slopes` leave."""
+    problem, used, coef = design.problem, np.flatnonzero(slopes), np.append(slopes, 0.0)
+    offset = np.zeros(problem.n) if problem.offset is None else problem.offset
+    part = view.X.times(used, slopes[used])
+    center = np.zeros(problem.p) if view.X.center is None else view.X.center
+    if family.least_squares:
+        centred, level = centre_response(problem)
+        rest = least_squares(view, centred - part)
+        coef[view.free], eta = rest.coef, offset + level + centred - rest.residuals
+        return PosteriorMean(coef[:-1], level + coef[-1] - center @ coef[:-1], eta)
+    free, eta = unpenalised_fit(problem, family, offset + part)
+    coef[problem.free] = free[int(problem.intercept) :]
+    return PosteriorMean(coef[:-1], free[0] - center @ slopes if problem.intercept else 0.0, eta)

@@ -5,11 +5,14 @@ from scipy import special
 
 from hdreg.base.types import Floats
 
+CHAINS = 4
+MOST_RHAT = 1.1
+
 
 def diagnose(chains: Floats) -> tuple[float, float]:
     """R-hat and the effective size of one quantity, from a row of draws for each chain."""
     half = chains.shape[1] // 2
-    halves = _normal_scores(np.vstack([chains[:, :half], chains[:, -half:]]))
+    halves = normal_scores(np.vstack([chains[:, :half], chains[:, -half:]]))
     if np.ptp(halves) == 0:
         return 1.0, float(chains.size)
     centred = halves - halves.mean(axis=1, keepdims=True)
@@ -27,7 +30,7 @@ def diagnose(chains: Floats) -> tuple[float, float]:
     return float(rhat), float(chains.size / max(time, 1))
 
 
-def _normal_scores(values: Floats) -> Floats:
+def normal_scores(values: Floats) -> Floats:
     """Normal quantiles of the ranks. Ties, such as a spike's zeros, share their mean rank."""
     _, position, counts = np.unique(values.ravel(), return_inverse=True, return_counts=True)
     ranks = np.cumsum(counts) - (counts - 1) / 2

@@ -17,7 +17,7 @@ cdef inline double exponential(Bits* bits) noexcept nogil:
     return -log(1 - uniform(bits))
 
 
-cdef double normal(Bits* bits) noexcept nogil:
+cdef inline double normal(Bits* bits) noexcept nogil:
     """Marsaglia's polar method."""
     cdef double a, b, square
     while True:
@@ -28,7 +28,7 @@ cdef double normal(Bits* bits) noexcept nogil:
             return a * sqrt(-2 * log(square) / square)
 
 
-cdef double normal_above(Bits* bits, double low) noexcept nogil:
+cdef inline double normal_above(Bits* bits, double low) noexcept nogil:
     """A standard normal that is above `low`. In the tail it is Robert's exponential rejection."""
     cdef double x, rate
     while low < 0:
@@ -44,7 +44,7 @@ cdef double normal_above(Bits* bits, double low) noexcept nogil:
             return x
 
 
-cdef double gamma(Bits* bits, double shape) noexcept nogil:
+cdef inline double gamma(Bits* bits, double shape) noexcept nogil:
     """Marsaglia and Tsang's method, for a shape of at least 1."""
     cdef double d = shape - 1.0 / 3, x, v
     while True:
@@ -55,7 +55,7 @@ cdef double gamma(Bits* bits, double shape) noexcept nogil:
             return d * v
 
 
-cdef double inverse_gaussian(Bits* bits, double mean, double shape) noexcept nogil:
+cdef inline double inverse_gaussian(Bits* bits, double mean, double shape) noexcept nogil:
     """Michael, Schucany and Haas's method, with the smaller root in a form that cannot cancel."""
     cdef double x = normal(bits)
     cdef double half = mean * x * x / (2 * shape)

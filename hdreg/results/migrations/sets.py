@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from hdreg.base.stored import migration
-from hdreg.results.sets import credible, hierarchical
+from hdreg.results.sets import credible_records, hierarchical
 from hdreg.results.sets.record import SetsRecord
 
 
@@ -33,7 +33,7 @@ def _hierarchical(fields: dict[str, Any]) -> dict[str, Any]:
 @migration("CredibleSets", version=2)
 def _credible(fields: dict[str, Any]) -> dict[str, Any]:
     public = ("coverage", "max_effects", "n_effects", "sigma", "converged")
-    details = credible.SusieDetails(
+    details = credible_records.SusieDetails(
         **{name: fields[name] for name in public},
         **{name: fields[f"_{name}"] for name in ("objective", "point", "fitted")},
     )
@@ -44,4 +44,4 @@ def _credible(fields: dict[str, Any]) -> dict[str, Any]:
         by_column={"inclusion": fields["_inclusion"], "estimate": estimate},
         details=details,
     )
-    return {"_record": credible.described(record)}
+    return {"_record": credible_records.described(record)}

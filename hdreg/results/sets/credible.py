@@ -1,6 +1,5 @@
-"""The result of `susie`."""
+"""The result of `susie` and `susie_rss`."""
 
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,25 +8,14 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats
 from hdreg.report.plots.sets import plot_inclusion
 from hdreg.results import labelled
+from hdreg.results.result import only_if
 from hdreg.results.sets.drawing import column_axis, plot_names
-from hdreg.results.sets.record import SetsRecord
 from hdreg.results.sets.sets import Sets
-from hdreg.results.wording import counted
-from hdreg.solvers.raw_path import RawPath
 
-
-@stored("SusieDetails", kw_only=True)
-class SusieDetails:
-    """The details of credible sets. `point` is the posterior mean, and `fitted` its predictions."""
-
-    coverage: float
-    max_effects: int
-    n_effects: int
-    sigma: float
-    converged: bool
-    objective: Floats
-    point: RawPath
-    fitted: Floats
+_needs_rows = only_if(
+    lambda record: record.details.agreement is None,
+    "A fit to summary statistics has no rows. Its params are for standardised columns.",
+)
 
 
 @stored("CredibleSets")
@@ -41,14 +29,18 @@ class CredibleSets(Sets):
 
     @property
     def max_effects(self) -> int:
-        """The most effects, as they were asked for."""
+        """The limit on the number of effects."""
         return self._record.details.max_effects
 
     @property
     def n_effects(self) -> int:
-        """The effects whose prior variance stayed above 0. A weak or diffuse one gives no set."""
+        """The posterior median of the number of effects, or those that the variational fit kept.
+
+        A weak or diffuse one gives no set.
+        """
         return self._record.details.n_effects
 
+    @only_if(lambda record: record.family.least_squares, "A binomial model has no noise level.")
     @property
     def sigma(self) -> float:
         """The estimated noise SD."""
@@ -56,12 +48,32 @@ class CredibleSets(Sets):
 
     @property
     def converged(self) -> bool:
-        """Whether the fit converged."""
+        """Whether the chains agree, or the variational fit converged."""
         return self._record.details.converged
+
+    @only_if(lambda record: record.details.seed is not None, "The variational fit is not random.")
+    @property
+    def seed(self) -> int:
+        """The seed of the chains."""
+        return self._record.details.seed
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that were used, or that lie behind the z-scores."""
+        return self._record.details.nobs or super().nobs
+
+    @only_if(lambda record: record.details.agreement is not None, "Only susie_rss checks z-scores.")
+    @property
+    def agreement(self) -> pd.DataFrame:
+        """Each variant's ``z``, the one ``expected`` from the others, their ``distance`` in SDs,
+        and the ``action`` taken: "kept", "reversed" or "left out"."""
+        return self._record.details.agreement.copy()
+
+    model_matrix = _needs_rows(Sets.model_matrix)
 
     @property
     def probabilities(self) -> pd.Series:
-        """For each set, the posterior probability that its effect lies on a member."""
+        """For each set, the posterior probability that an effect lies on a member."""
         return self._record.series("probability")
 
     @property
@@ -81,19 +93,22 @@ class CredibleSets(Sets):
 
     @property
     def objective(self) -> Floats:
-        """The evidence lower bound after each sweep over the effects. It never falls."""
+        """After each sweep: the chains' mean log posterior, or the evidence lower bound."""
         return labelled.read_only(self._record.details.objective)
 
     @property
     def n_iter(self) -> int:
-        """The number of sweeps."""
+        """The number of sweeps, of each chain."""
         return len(self._record.details.objective)
 
+    @_needs_rows
     @property
     def fittedvalues(self) -> pd.Series:
-        """The posterior mean of each fitted row."""
-        return pd.Series(self._record.details.fitted, self._record.design.index.copy(), copy=True)
+        """Each fitted row's mean, at the posterior mean of the coefficients."""
+        mean = self._record.family.mean(self._record.details.fitted)
+        return pd.Series(mean, self._record.design.index.copy(), copy=True)
 
+    @_needs_rows
     @property
     def resid(self) -> pd.Series:
         """Observed minus fitted."""
@@ -103,6 +118,7 @@ class CredibleSets(Sets):
         """`params`, under R's name."""
         return self.params
 
+    @_needs_rows
     def predict(
         self,
         newdata: Any = None,
@@ -112,16 +128,13 @@ class CredibleSets(Sets):
         offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict new rows, or the fitted ones. The arguments are those of `Model.predict`."""
-        kind, used = (
-            labelled.check_prediction_type(type, self._record.family),
-            self._record.details.point.used_columns(),
-        )
-        if (new := labelled.new_rows(self._record.design, newdata, used, unseen, offset)) is None:
-            return self.fittedvalues
-        eta = self._record.details.point.narrow(used).linear_predictor(new.X, new.offset)
-        return labelled.predictions(
-            self._record.design, self._record.family, kind, lambda _: eta, new
-        )
+        design, family, fit = self._record.design, self._record.family, self._record.details
+        kind, used = labelled.check_prediction_type(type, family), fit.point.used_columns()
+        if (new := labelled.new_rows(design, newdata, used, unseen, offset)) is None:
+            eta = fit.fitted[None].copy()
+        else:
+            eta = fit.point.narrow(used).linear_predictor(new.X, new.offset)
+        return labelled.predictions(design, family, kind, lambda _: eta, new)
 
     def plot(self, *, positions: Any = None, ax: Axes | None = None) -> Axes:
         """Draw each column's inclusion probability, with a colour for each set.
@@ -135,22 +148,3 @@ class CredibleSets(Sets):
         record = self._record
         axis, inclusion = column_axis(record, positions), record.by_column["inclusion"]
         return plot_inclusion(axis, inclusion, list(record.members), plot_names(record), ax)
-
-
-def described(record: SetsRecord) -> SetsRecord:
-    """The record with its text."""
-    fit: SusieDetails = record.details
-    method = (
-        f"{counted(fit.n_effects, 'effect')} of at most {fit.max_effects:,}; "
-        f"noise SD {fit.sigma:.4g}; {counted(len(fit.objective), 'sweep')}"
-    )
-    legend = [
-        "Each set holds an effect with the probability shown, if the model and its prior hold.",
-        "They are credible sets, not tests. hierarchical_test bounds false findings.",
-    ]
-    if not record.members:
-        legend = ["No set is found."]
-    if (diffuse := fit.n_effects - len(record.members)) > 0:
-        legend.append(f"Too weak or too diffuse for a set: {counted(diffuse, 'effect')}.")
-    title = f"Sum of single effects: {100 * fit.coverage:g}% credible sets"
-    return replace(record, title=title, method=(method,), legend=tuple(legend))

@@ -27,6 +27,8 @@ class SetsRecord:
         The last columns of `tidy`, with a value a set or a design column. `summary` has the first.
     title, method, legend, notes
         The summary's first line, and its lines above and below the table.
+    heading
+        The lines on the call and the data, if they are not the design's.
     details
         A stored record of the method's own, for the members that its class adds.
     """
@@ -44,6 +46,7 @@ class SetsRecord:
     method: tuple[str, ...] = ()
     legend: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    heading: tuple[str, ...] = ()
     details: Any = None
 
     def shown(self, terms: Any, top: int | None) -> Ints:

@@ -113,7 +113,7 @@ def _summary(record: SetsRecord, terms: Any, top: int | None) -> Table:
     return Table(
         frame if len(shown) else pd.DataFrame(),
         record.title,
-        [*heading_lines(record.design, record.family), *record.method],
+        [*(record.heading or heading_lines(record.design, record.family)), *record.method],
         [*footer, *record.design.notes, *record.notes],
         formats,
         digits=3,

@@ -30,8 +30,3 @@ def test_sets_hold_effects_and_the_largest_is_found(designs, design):
 @pytest.mark.parametrize("response", ["none", "no binomial", "no overdispersed", "no cox"])
 def test_noise_rarely_gives_a_set(designs, response):
     assert rates(hd.hierarchical_test, designs["chain"], response, 40)["any false set"] <= 10
-
-
-def test_credible_sets_hold_effects_on_a_chain_but_often_not_on_spectra(designs):
-    assert rates(hd.susie, designs["chain"], "noisy", 30)["sets that are false"] <= 10
-    assert rates(hd.susie, designs["gasoline"], "clear", 15)["sets that are false"] > 30

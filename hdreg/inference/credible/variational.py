@@ -1,4 +1,4 @@
-"""The sum of single effects (Wang, Sarkar, Carbonetto and Stephens 2020).
+"""The variational sum of single effects (Wang, Sarkar, Carbonetto and Stephens 2020).
 
 The response is a sum of L effects and normal noise. Each effect lies on exactly one column, with a
 normal prior on its size. Coordinate ascent on the evidence lower bound refits one effect at a time
@@ -13,6 +13,7 @@ import numpy as np
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.progress import ProgressBar
 from hdreg.base.types import Floats, Ints, Progress
+from hdreg.inference.credible.sets import CredibleSet
 from hdreg.inference.linear.columns import ColumnView
 
 _FIRST_VARIANCE = 0.2
@@ -57,14 +58,6 @@ class SingleEffects(NamedTuple):
         for effect in self.effects:
             missed[self.candidates] *= 1 - effect.chances
         return 1 - missed
-
-
-class CredibleSet(NamedTuple):
-    """Columns from the likeliest down, and the probability that one effect lies among them."""
-
-    columns: Ints
-    probability: float
-    correlation: float
 
 
 class _OneEffect:

@@ -1,0 +1,1 @@
+"""Credible sets from the sum of single effects, sampled or variational."""
