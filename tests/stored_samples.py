@@ -71,6 +71,8 @@ def sample_results():
     ordered = "factor(kind, levels=['low', 'mid', 'top']) ~ a + b"
     lasso, graphs = hd.glmnet(rich, df, missing="mean", **few), hd.sugm(nodes, df, **few)
     splits = {"bootstrap": 3, "seed": 1}
+    unit, year = np.divmod(df.index, 3)
+    staggered = df.assign(unit=unit, year=year, law=year > unit % 3)
     return {
         **opened_results(X, df["y"].to_numpy()),
         "path": lasso,
@@ -139,6 +141,12 @@ def sample_results():
         "average effect": hd.treatment_effect(
             df[["status", "a", "b"]], df.y, treatment="status", estimand="ate", seed=1
         ),
+        "panel": (
+            panel := hd.treatment_effect(
+                "y ~ a + b", staggered, treatment="law", absorb="unit + year"
+            )
+        ),
+        "event study": panel.event_study(),
         "simulated graph": hd.sugm_generator(n=10, d=4, graph="band", seed=1),
         "roc": hd.sugm_roc(graphs, np.eye(4, k=3) + np.eye(4, k=-3)),
         "table": hd.compare({"one": lasso.at(index=1), "two": lasso.at(index=2)}),

@@ -44,7 +44,10 @@ class Axis(NamedTuple):
 
 
 def panel_axes(design: Design, absorb: Any, table: Any) -> tuple[list[Axis], list[Axis]]:
-    """What may be the units, and what may be the periods. `table` is the user's data."""
+    """What may be the units, and what may be the periods. `table` is the user's data.
+
+    If any factor is named or typed as time, only such factors may be the periods.
+    """
     units, periods = [], dict[str, Axis]()
     for name, given in absorbed_factors(absorb, column_names(table)).items():
         parts, slopes = (given.names, given.slopes) if isinstance(given, Crossed) else ((name,), ())
@@ -60,7 +63,8 @@ def panel_axes(design: Design, absorb: Any, table: Any) -> tuple[list[Axis], lis
                 periods[":".join(pair)] = Axis(":".join(pair), pair, codes, is_ordered, True)
         units.append(Axis(name, parts, design.roles.absorbed[name], False, bool(times)))
     dummies = _dummy_axes(design)
-    return units + dummies, [*periods.values(), *(axis for axis in dummies if axis.is_time)]
+    times = [axis for axis in (*periods.values(), *dummies) if axis.is_time]
+    return units + dummies, times or list(periods.values())
 
 
 def _labels(design: Design, name: str, given: Any) -> pd.Series:

@@ -17,7 +17,8 @@ from hdreg.inference.panel.adoption import Adoption, read_adoption
 from hdreg.inference.panel.comparable import comparable_rows, negative_weight
 from hdreg.inference.panel.imputation import impute
 from hdreg.inference.treatment.analysis import Plan
-from hdreg.results.tables.panel import PanelInference, make_panel_inference
+from hdreg.results.tables.panel import make_panel_inference
+from hdreg.results.tables.treatment import TreatmentInference
 
 _MOST_NEGATIVE = 0.05
 _MOST_READ = 100
@@ -186,7 +187,7 @@ def imputed_effect(
     vcov: Any,
     maxlags: Any,
     siglevel: float,
-) -> PanelInference:
+) -> TreatmentInference:
     """The average effect on the treated, with its event study."""
     if vcov in ("classical", "hac"):
         raise InputError(

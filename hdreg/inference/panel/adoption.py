@@ -100,10 +100,9 @@ def read_adoption(
 ) -> Adoption | None:
     """The unit and the period under which the treatment looks most like an adoption.
 
-    A staircase may be read either way round. Then a period that is named or typed as time decides,
-    then the clusters, and last that units outnumber periods. Of nested units the coarsest is taken.
+    A staircase may be read either way round. Then the clusters decide, and last that units outnumber
+    periods. Of nested units the coarsest is taken, and of nested periods the finest.
     """
-    times = [period for period in periods if period.is_time]
 
     def rank(one: Adoption) -> tuple[float, ...]:
         unit, period = one.unit, one.period
@@ -114,13 +113,13 @@ def read_adoption(
             unit.is_time,
             round(misfit, 2),
             not any(is_nested(unit.codes, codes) for codes in clusters),
-            period.codes.max() * (-1 if times else 1),
+            period.codes.max() * (-1 if period.is_time else 1),
             unit.codes.max(),
         )
 
     pairs = (
         Adoption(unit, period, treated)
-        for period in times or periods
+        for period in periods
         for unit in units
         if not set(unit.parts) & set(period.parts)
     )

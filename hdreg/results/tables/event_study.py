@@ -1,13 +1,17 @@
 """The table of an event study."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hdreg.base.checks import check_numbers
+from hdreg.base.errors import InputError
 from hdreg.base.stored import stored
-from hdreg.base.types import Axes, Bools
+from hdreg.base.types import Axes
 from hdreg.inference.findings import Findings
+from hdreg.inference.panel.comparable import LeftOut
 from hdreg.inference.panel.events import EventTimes
 from hdreg.report.plots.event_study import plot_event_study
 from hdreg.report.tables.cells import format_pvalue
@@ -16,6 +20,15 @@ from hdreg.results.tables.hypothesis import HypothesisTest, run_hypotheses
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.record import TableRecord
 from hdreg.results.wording import confidence, counted
+
+
+@stored("PanelDetails")
+class PanelDetails:
+    """What a treatment's table keeps of a panel. Without `events`, `no_events` says why."""
+
+    events: EventTimes | None
+    no_events: str | None
+    left_out: LeftOut
 
 
 @stored("EventStudyDetails")
@@ -72,8 +85,15 @@ def pretrend_line(pvalue: float) -> str:
     return f"Test of parallel trends before adoption: p-value {format_pvalue(pvalue)}."
 
 
-def make_event_study(record: TableRecord, events: EventTimes, shown: Bools) -> EventStudy:
-    """Of some times. The band and the adjusted p-values are over those."""
+def make_event_study(record: TableRecord, window: Any) -> EventStudy:
+    """Of the times in a user's `window`. The band and the adjusted p-values are over those."""
+    events = record.details.panel.events
+    ends = check_numbers("window", (-np.inf, np.inf) if window is None else window, infinite=True)
+    if len(ends) != 2 or not (shown := (ends[0] <= events.times) & (events.times <= ends[1])).any():
+        raise InputError(
+            f"window must be a first and a last time, with some of {events.times[0]} to "
+            f"{events.times[-1]} between them, not {window!r:.40}."
+        )
     events, level, seed = events.at(np.flatnonzero(shown)), record.siglevel, record.seed or 0
     findings = Findings.of_estimands(
         events.estimates, events.covariance, events.df, siglevel=level, adjust="maxT", seed=seed

@@ -1,108 +1,26 @@
 """The Inference of an effect on the treated in a panel."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from hdreg.base.checks import check_numbers
-from hdreg.base.errors import InputError, list_some, warn
-from hdreg.base.stored import stored
-from hdreg.base.types import Axes
+from hdreg.base.errors import list_some, warn
 from hdreg.families import Gaussian
 from hdreg.formula import Design
 from hdreg.formula.roles import Roles
 from hdreg.inference.findings import Findings
 from hdreg.inference.panel.adoption import Adoption
 from hdreg.inference.panel.comparable import Comparable, LeftOut
-from hdreg.inference.panel.events import EventTimes
 from hdreg.inference.panel.imputation import Imputation
 from hdreg.inference.treatment.analysis import Plan
-from hdreg.report.coefficients import ViewOptions
-from hdreg.results.result import unless
 from hdreg.results.tables import treatment_text
-from hdreg.results.tables.drawing import Plot
-from hdreg.results.tables.event_study import EventStudy, make_event_study, pretrend_line
+from hdreg.results.tables.event_study import PanelDetails, pretrend_line
 from hdreg.results.tables.record import FittedModel, TableRecord
 from hdreg.results.tables.treatment import TreatmentDetails, TreatmentInference, described
 from hdreg.results.tables.treatment_text import Specification
 from hdreg.results.wording import counted
 
 _CLEAR_PRETREND = 0.01
-
-
-@stored("PanelDetails", kw_only=True)
-class PanelDetails(TreatmentDetails):
-    """Without `events`, `no_events` says why."""
-
-    events: EventTimes | None
-    no_events: str | None
-    left_out: LeftOut
-
-
-@stored("PanelInference")
-class PanelInference(TreatmentInference):
-    """What `treatment_effect` returns for an effect on the treated in a panel.
-
-    Its fitted values are the imputed untreated responses, plus the average effect in treated rows.
-    """
-
-    @property
-    def left_out(self) -> dict[str, int]:
-        """The rows that could not be compared, by the reason.
-
-        ``"always_treated"`` and ``"unmatched"`` count treated rows without an untreated row of
-        their unit, or else of their period. ``"switched_off"`` counts rows after a treatment ends.
-        """
-        counts = self._record.details.left_out
-        return {
-            key: getattr(counts, key) for key in ("always_treated", "unmatched", "switched_off")
-        }
-
-    @unless(lambda record: record.details.no_events)
-    def event_study(self, window: Any = None) -> EventStudy:
-        """The effects by time since adoption, with earlier periods as a check of parallel trends.
-
-        Parameters
-        ----------
-        window : pair of int, optional
-            The first and the last time to keep, such as ``(-5, 10)``. Time 0 is the first treated
-            period. The band and the test of parallel trends are then over those times.
-
-        Returns
-        -------
-        Inference
-            With a row for each time. It adds ``pretrend_pvalue``, and `plot` draws it.
-
-        Examples
-        --------
-        >>> import hdreg as hd
-        >>> import numpy as np
-        >>> state, year = np.divmod(np.arange(600), 10)
-        >>> since = year - np.array([3, 6, 99])[state % 3]
-        >>> law = since >= 0
-        >>> y = law * (since + 1) + np.random.default_rng(0).normal(0, 0.05, 600)
-        >>> fit = hd.treatment_effect("y ~ 1", treatment="law", absorb="state + year")
-        >>> fit.event_study((0, 2)).params.round(1).to_dict()
-        {0: 1.0, 1: 2.0, 2: 3.0}
-        """
-        details = self._record.details
-        times, shown = details.events.times, np.ones(len(details.events.times), dtype=bool)
-        if window is not None:
-            ends = check_numbers("window", window, infinite=True)
-            if len(ends) != 2 or not (shown := (ends[0] <= times) & (times <= ends[1])).any():
-                raise InputError(
-                    f"window must be a first and a last time, with some of {times[0]} to "
-                    f"{times[-1]} between them, not {window!r:.40}."
-                )
-        return make_event_study(self._record, details.events, shown)
-
-    def _plots(self) -> dict[str, Plot]:
-        def draw(_: TableRecord, ax: Axes | None, __: ViewOptions) -> Axes:
-            return self.event_study().plot(ax=ax)
-
-        has_events = self._record.details.events is not None
-        return super()._plots() | ({"event_study": Plot(draw)} if has_events else {})
 
 
 def make_panel_inference(
@@ -112,8 +30,11 @@ def make_panel_inference(
     plan: Plan,
     imputation: Imputation,
     siglevel: float,
-) -> PanelInference:
-    """The result on the design's rows, which are the comparable ones. It warns of its doubts."""
+) -> TreatmentInference:
+    """The result on the design's rows, which are the comparable ones. It warns of its doubts.
+
+    Fitted values are the imputed untreated responses, plus the average effect in treated rows.
+    """
     average, events, selection = imputation.average, imputation.events, imputation.selection
     labels, column, errors = design.spec.columns, design.roles.treatments, average.errors
     specification = _specify(design, comparable, plan, imputation)
@@ -131,6 +52,7 @@ def make_panel_inference(
             f"{list_some(labels[selection.after_only])}."
         )
     treated = adoption.treated[comparable.kept]
+    no_events = _why_no_events(adoption) if events is None else None
     record = TableRecord(
         design=replace(design, reserved={}, roles=Roles()),
         family=Gaussian(),
@@ -156,18 +78,16 @@ def make_panel_inference(
         notes=tuple(notes),
         doubts=tuple(doubts),
         cautions=tuple(_left_out_lines(adoption, comparable.left_out)),
-        details=PanelDetails(
+        details=TreatmentDetails(
             specification,
             average.estimates[None],
             None,
             None,
             None,
-            events=events,
-            no_events=None if events is not None else _why_no_events(adoption),
-            left_out=comparable.left_out,
+            panel=PanelDetails(events, no_events, comparable.left_out),
         ),
     )
-    return PanelInference(described(record))
+    return TreatmentInference(described(record))
 
 
 def _specify(

@@ -20,12 +20,18 @@ from hdreg.report.tables.table import Table
 from hdreg.results.result import only_if, unless
 from hdreg.results.tables import treatment_text
 from hdreg.results.tables.drawing import Plot
+from hdreg.results.tables.event_study import EventStudy, PanelDetails, make_event_study
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.record import TableRecord
 from hdreg.results.tables.treatment_arms import ArmDetails, Balance, make_balance, means_record
 from hdreg.results.tables.treatment_sensitivity import Confounding, Sensitivity, make_sensitivity
 from hdreg.results.tables.treatment_text import Specification
 from hdreg.results.wording import confidence
+
+_IN_A_PANEL = (
+    "only for a panel's effect on the treated. Fit that with estimand='att' and effects for units "
+    "and periods, as in absorb='state + year'."
+)
 
 
 @stored("TreatmentDetails")
@@ -39,6 +45,7 @@ class TreatmentDetails:
     overlap: Overlap | None
     arms: ArmDetails | None = None
     confounding: Confounding | None = None
+    panel: PanelDetails | None = None
 
 
 def _is_instrumented(record: TableRecord) -> bool:
@@ -59,6 +66,11 @@ _with_arms = only_if(
 _cross_fitted = only_if(
     lambda record: record.details.folds is not None, "Only method='crossfit' has folds."
 )
+
+
+def _no_event_study(record: TableRecord) -> str | None:
+    panel = record.details.panel
+    return f"There is an event study {_IN_A_PANEL}" if panel is None else panel.no_events
 
 
 def _no_sensitivity(record: TableRecord) -> str | None:
@@ -157,14 +169,48 @@ class TreatmentInference(Inference):
         """The rows whose propensity score was clipped."""
         return int(self._record.details.overlap.clipped.sum())
 
-    @only_if(
-        lambda _: False,
-        "An event study is for a panel's effect on the treated. Fit it with estimand='att' and "
-        "effects for units and periods, as in absorb='state + year'.",
-    )
-    def event_study(self, window: Any = None) -> Inference:
-        """The effects by time since adoption, which only a panel's effect on the treated has."""
-        raise NotImplementedError
+    @only_if(lambda record: record.details.panel is not None, f"Rows are left out {_IN_A_PANEL}")
+    @property
+    def left_out(self) -> dict[str, int]:
+        """The rows that could not be compared, by the reason.
+
+        ``"always_treated"`` and ``"unmatched"`` count treated rows without an untreated row of
+        their unit, or else of their period. ``"switched_off"`` counts rows after a treatment ends.
+        """
+        counts = self._record.details.panel.left_out
+        return {
+            key: getattr(counts, key) for key in ("always_treated", "unmatched", "switched_off")
+        }
+
+    @unless(_no_event_study)
+    def event_study(self, window: Any = None) -> EventStudy:
+        """The effects by time since adoption, with earlier periods as a check of parallel trends.
+
+        Parameters
+        ----------
+        window : pair of int, optional
+            The first and the last time to keep, such as ``(-5, 10)``. Time 0 is the first treated
+            period. The band and the test of parallel trends are then over those times.
+
+        Returns
+        -------
+        Inference
+            With a row for each time. It adds ``pretrend_pvalue``, and `plot` draws it.
+
+        Examples
+        --------
+        >>> import hdreg as hd
+        >>> import numpy as np
+        >>> state, year = np.divmod(np.arange(600), 10)
+        >>> since = year - np.array([3, 6, 99])[state % 3]
+        >>> law = since >= 0
+        >>> y = law * (since + 1) + np.random.default_rng(0).normal(0, 0.05, 600)
+        >>> data = {"y": y, "law": law, "state": state, "year": year}
+        >>> fit = hd.treatment_effect("y ~ 1", data, treatment="law", absorb="state + year")
+        >>> fit.event_study((0, 2)).params.round(1).to_dict()
+        {0: 1.0, 1: 2.0, 2: 3.0}
+        """
+        return make_event_study(self._record, window)
 
     @only_if(lambda record: record.labels is not None, "Only a fit with by= has subgroups.")
     @property
@@ -301,8 +347,12 @@ class TreatmentInference(Inference):
         return float(self._record.details.first_stage.test.pvalue(np.broadcast_to(values, k)))
 
     def _plots(self) -> dict[str, Plot]:
-        is_average = self._record.details.overlap is not None
-        return super()._plots() | ({"overlap": Plot(_draw_overlap)} if is_average else {})
+        plots = super()._plots()
+        if self._record.details.overlap is not None:
+            plots["overlap"] = Plot(_draw_overlap)
+        if _no_event_study(self._record) is None:
+            plots["event_study"] = Plot(lambda _, ax, __: self.event_study().plot(ax=ax))
+        return plots
 
 
 def _draw_overlap(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axes:

@@ -256,7 +256,7 @@ def test_the_search_removes_most_of_the_bias_that_the_lassos_leave():
     """
     data, rng, biases = panel(), np.random.default_rng(0), []
     z = pd.DataFrame(rng.standard_normal((480, 80))).add_prefix("z")
-    z.iloc[:, :8] += (0.07 * data.year * (data.since < NEVER)).to_numpy()[:, None]
+    z.iloc[:, :8] += (0.09 * data.year * (data.since < NEVER)).to_numpy()[:, None]
     data = data.join(z).assign(confounding=0.04 * z.iloc[:, :8].sum(axis=1))
     for search in ("auto", "lasso"):
         chosen = fit(data, f"I(plain + confounding) ~ {' + '.join(z)}", search=search).selected
