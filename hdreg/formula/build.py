@@ -14,7 +14,6 @@ from hdreg.base.checks import check_flag
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.problem import Imputer, Problem, as_store
-from hdreg.formula.advice.copies import check_copies
 from hdreg.formula.advice.text import refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.assemble.plan import plan_columns, require_distinct_labels
 from hdreg.formula.assemble.recipe import MatrixRecipe, Recipe
@@ -36,7 +35,7 @@ from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
 from hdreg.formula.missing.refill import make_imputer, with_fills_stored
 from hdreg.formula.opened.phenotypes import coded_notes
 from hdreg.formula.opened.recipe import add_opened
-from hdreg.formula.review import copiable_responses, warn_of_stray_values
+from hdreg.formula.review import check_for_copies, warn_of_stray_values
 from hdreg.formula.roles import Roles, as_terms, check_treatments, column_names, positions_in
 from hdreg.formula.row_roles import RowRoles
 from hdreg.formula.spec import Spec
@@ -320,9 +319,8 @@ def _design(
         imputed = filled.imputer.columns if isinstance(filled.imputer, CellImputer) else rows[:0]
         check_treatments(treatments, instruments, imputed, spec.columns)
     require_measurable(filled.X, lambda j: spec.columns[j])
-    if (request.for_inference or (frame.terms and not frame.opened)) and not filled.pairwise:
-        responses = copiable_responses(frame, coding.kind, y)
-        check_copies(store, responses, lambda j: spec.columns[j], refuse=request.for_inference)
+    if not filled.pairwise:
+        check_for_copies(frame, spec, store, y)
     problem = Problem(
         store,
         y,

@@ -4,14 +4,33 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.types import Floats, Ints
+from hdreg.data.store import Store
 from hdreg.formula.advice.codes import warn_of_codes, warn_of_totals
+from hdreg.formula.advice.copies import check_copies
 from hdreg.formula.find import ModelFrame
+from hdreg.formula.spec import Spec
 from hdreg.formula.tables.columns import Factor
 
 _COLUMNS_FOR_TOTALS = 4
 
 
-def copiable_responses(frame: ModelFrame, kind: str, y: Floats) -> dict[str, Floats]:
+def check_for_copies(frame: ModelFrame, spec: Spec, store: Store, y: Floats) -> None:
+    """Refuse a copy of the response in a table. Warn of one among several of a frame's columns.
+
+    A term that the formula computes was meant, so it may fit exactly.
+    """
+    sample = frame.sample
+
+    def label(j: int) -> str | None:
+        is_column = frame.terms is None or spec.terms[spec.term_of_column[j]] in sample.source
+        return spec.columns[j] if is_column else None
+
+    if sample.for_inference or (frame.terms and not frame.opened and store.shape[1] > 1):
+        responses = _responses(frame, spec.coding.kind, y)
+        check_copies(store, responses, label, refuse=sample.for_inference)
+
+
+def _responses(frame: ModelFrame, kind: str, y: Floats) -> dict[str, Floats]:
     """The columns of the response that a predictor could copy. Spells' own times are valid ones."""
     if y.ndim == 1:
         return {frame.response: y}

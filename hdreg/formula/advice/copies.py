@@ -19,11 +19,11 @@ _LOG_ODDS_FOR_ROUNDING = 4
 
 
 def check_copies(
-    store: Store, responses: dict[str, Floats], label: Callable[[int], str], *, refuse: bool
+    store: Store, responses: dict[str, Floats], label: Callable[[int], str | None], *, refuse: bool
 ) -> None:
     """Raise or warn if a column is a copy or a rounding of one of the `responses`.
 
-    An exact fit by a multiple of a column, or by several, is left alone.
+    An exact fit by a multiple of a column, by several, or by one without a `label` is left alone.
     """
     for name, y in responses.items():
         near = _near_columns(store, y) if np.ptp(y) else np.empty(0, dtype=np.int64)
@@ -32,7 +32,7 @@ def check_copies(
         for first in range(0, len(near), _COLUMNS_AT_ONCE):
             some = near[first : first + _COLUMNS_AT_ONCE]
             for j, x in zip(some.tolist(), store.take(some).T, strict=True):
-                if (kind := _likeness(x, y)) is None:
+                if (kind := _likeness(x, y)) is None or label(j) is None:
                     continue
                 message = (
                     f"The predictor {label(j)!r} is {kind} the response {name!r}, so it leaves "

@@ -108,8 +108,9 @@ def test_a_copy_of_the_response_is_refused_in_a_table_and_warns_in_a_path(copy):
     data["lwage"] = COPIES[copy](np.log(data.wage))
     with refused("'lwage'", "'log(wage)'"):
         hd.stability_selection("log(wage) ~ .", data)
-    with refused("'log(wage)'", "'lwage'"):
-        hd.stability_selection("lwage ~ educ + log(wage)", data)
+    with refused("'exact' is", "'lwage'"):
+        hd.stability_selection("lwage ~ educ + exact", data.assign(exact=np.log(data.wage)))
+    assert hd.lm("lwage ~ educ + log(wage)", data).params["log(wage)"] == pytest.approx(1, abs=0.02)
     with pytest.warns(hd.DataWarning, match="'lwage' is a"):
         hd.glmnet("log(wage) ~ .", data, nlambda=2)
 
