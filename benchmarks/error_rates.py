@@ -1,4 +1,4 @@
-"""Coverage, false findings and power of the tables, for simulated responses on real designs.
+"""Coverage, false findings and power of the debiased lasso, on correlated and real designs.
 
 Run it from the top of the checkout: python -m benchmarks.error_rates [SECTION ...] [--write]
 """
@@ -20,7 +20,7 @@ from benchmarks.processes import ROOT
 from benchmarks.workloads import ar1
 from hdreg.inference.debias import scores
 
-PAGE = ROOT / "docs" / "p-values.md"
+PAGE = ROOT / "docs" / "error-rates.md"
 LEVEL = 0.05
 
 
@@ -72,9 +72,6 @@ def quietly(method, *data, **options):
 def judge(fit, truth):
     """What one table got right and wrong."""
     p, effects, zero = len(truth.beta), truth.effects, truth.beta == 0
-    if isinstance(fit, hd.Stability):
-        chosen = fit.probabilities.to_numpy() >= fit.cutoff
-        return {"False finding": chosen[zero].any(), "Finds, adjusted": chosen[effects].mean()}
     table = fit.tidy().iloc[-p:]
     found, adjusted = table[["pvalue", "pvalue_adj"]].to_numpy().T < LEVEL
     covered = ((table.lower <= truth.beta) & (truth.beta <= table.upper)).to_numpy()
@@ -168,13 +165,11 @@ def confounding(runs):
     methods = {
         "`debiased_lasso`": (hd.debiased_lasso, one),
         "with nodewise scores": (hd.debiased_lasso, one | nodewise),
-        "`hdlm`": (hd.hdlm, {}),
-        'with `vcov="robust"`': (hd.hdlm, {"vcov": "robust"}),
     }
     rows = {
         name: {
-            f"{noise} noise": rejects_treatment(method, runs, noise == "Uneven", **options)
-            for noise in ("Even", "Uneven")
+            noise: rejects_treatment(method, runs, noise == "Heteroskedastic", **options)
+            for noise in ("Homoskedastic", "Heteroskedastic")
         }
         for name, (method, options) in methods.items()
     }
@@ -196,13 +191,12 @@ def clusters(runs):
         "`debiased_lasso(cluster=)`": cluster_rates(hd.debiased_lasso, runs),
         'with `adjust="maxT"`': cluster_rates(hd.debiased_lasso, runs, adjust="maxT"),
         "without `cluster`": cluster_rates(hd.debiased_lasso, runs, use=False),
-        "`hdlm(cluster=)`": cluster_rates(hd.hdlm, runs),
     }
     return pd.DataFrame(rows).T.rename_axis("Method")
 
 
-def methods(runs):
-    """Every method side by side. The two slowest get a quarter of the runs."""
+def options(runs):
+    """The options of the debiased lasso."""
     designs, rows = trust.designs(), {}
     for name, response in (("chain 0.5", "noisy"), ("eyedata", "clear"), ("gasoline", "clear")):
         on = functools.partial(rates, x=designs[name], response=response)
@@ -213,11 +207,8 @@ def methods(runs):
                     hd.debiased_lasso, runs=runs, scores="nodewise", vcov="classical"
                 ),
             }
-        found["`hdlm`"] = on(hd.hdlm, runs=runs)
-        found["`bayes=True`"] = on(hd.hdlm, runs=runs // 4, bayes=True)
-        found["`stability_selection`"] = on(hd.stability_selection, runs=runs // 4)
         rows |= {f"{name}, {response}: {method}": values for method, values in found.items()}
-    return pd.DataFrame(rows).T.rename_axis("Scenario and method")[
+    return pd.DataFrame(rows).T.rename_axis("Scenario and option")[
         list(rows[next(iter(rows))].index)
     ]
 
@@ -238,43 +229,13 @@ def gasoline_rsquared(runs):
     return np.array([quietly(hd.hdlm, "y ~ .", spectra, seed=s)[0].rsquared for s in range(runs)])
 
 
-def near_copies(runs, seed=10):
-    """With `selector="mcp"` on gasoline: runs with a false finding, and those not warned of."""
-    x, rng = (
-        trust.standardised(hd.datasets.load("gasoline").drop(columns="y")),
-        np.random.default_rng(seed),
-    )
-    rows = []
-    for run in range(runs):
-        truth = trust.draw(x, "sharp", rng)
-        fit, warned = quietly(hd.hdlm, x, truth.y, selector="mcp", seed=run)
-        false = judge(fit, truth)["False finding"]
-        rows.append({"false": false, "silent": false and "near-copies" not in warned})
-    return percent(rows)
-
-
-def single_figures(runs):
-    sharp = near_copies(runs)
-    figures = {
-        "`debiased_lasso` finds the coefficient 0.5 on fresh 100 x 200 AR(1) designs": finds_half(
-            runs
-        ),
-        "`hdlm` has an R squared over 0.7 on gasoline's own response": 100
-        * np.mean(gasoline_rsquared(runs) > 0.7),
-        '`hdlm(selector="mcp")` has a false finding on gasoline, sharp': sharp["false"],
-        "It has one, and gives no warning of near-copies": sharp["silent"],
-    }
-    return pd.DataFrame({"Percent of runs": figures}).rename_axis("Event")
-
-
 SECTIONS = {
     "study": lambda runs: grid(trust.designs(), runs),
     "other-designs": lambda runs: grid(other_designs(), runs),
     "families": families,
     "confounding": confounding,
     "clusters": clusters,
-    "methods": methods,
-    "figures": single_figures,
+    "options": options,
 }
 
 

@@ -29,7 +29,7 @@ class Information(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, family: Family) -> Self:
         """Cutting follow-up into spells, or repeating a subject's columns, adds no row."""
-        rows, events = subjects(problem, family), family.events(problem, np.ones(problem.n))
+        rows, events = subjects(problem, family), count_events(problem, family)
         units = _repeating_clusters(problem)
         if units is not None and (count := len(np.unique(units))) < rows:
             rows, events = count, events * count / rows
@@ -49,6 +49,13 @@ class Information(NamedTuple):
             return "plain"
         is_enough = self.p <= max(self.events / ROWS_A_COLUMN, _FEW_COLUMNS)
         return "firth" if family.has_firth and self.is_tall and is_enough else "lasso"
+
+
+def count_events(problem: Problem, family: Family) -> float:
+    """The events, or the rarer outcomes. An amount that is no count is one event if positive."""
+    if family.response == "count" and not family.has_dispersion and (problem.y % 1).any():
+        return np.count_nonzero(problem.y)
+    return family.events(problem, np.ones(problem.n))
 
 
 def subjects(problem: Problem, family: Family) -> int:

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-
 from hdreg.base.calls import front_end
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.types import Progress, Seed
 from hdreg.data.problem import Problem
 from hdreg.families import Family, check_family
+from hdreg.inference.information import count_events
 from hdreg.inference.ordinary import fit_ordinary
 from hdreg.models.arguments import EVERY_FAMILY, ModelData
 from hdreg.models.debiased_lasso import debiased_lasso
@@ -180,7 +179,7 @@ def _require_room(problem: Problem, family: Family) -> None:
             f"The model has {size:,} coefficients for {problem.n:,} rows, which leaves nothing to "
             f"measure the noise by. {remedy}"
         )
-    events = family.events(problem, np.ones(problem.n))
+    events = count_events(problem, family)
     if problem.p > max(events / _FEWEST_EVENTS_A_COLUMN, _FEW_COLUMNS):
         raise InputError(
             f"The model has {problem.p:,} columns for {events:,.0f} events or rarer outcomes. With "

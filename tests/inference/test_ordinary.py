@@ -161,6 +161,16 @@ def test_sparse_far_and_collinear_columns():
     assert aliased.df_resid == plain.df_resid
 
 
+@pytest.mark.filterwarnings("ignore::hdreg.DataWarning")
+@pytest.mark.parametrize("method", [hd.glm, hd.debiased_lasso])
+def test_the_units_of_an_amount_change_no_poisson_table(method):
+    small, large = (
+        method("y ~ .", DIABETES.assign(y=DIABETES.y * unit), family="poisson").tidy()[1:]
+        for unit in (1e-5, 1.5)
+    )
+    pd.testing.assert_frame_equal(small, large, rtol=1e-5)
+
+
 def test_the_mean_alone():
     fit = hd.lm("y ~ 1", DIABETES)
     assert_allclose([fit.params.iloc[0], fit.bse.iloc[0]], [DIABETES.y.mean(), DIABETES.y.sem()])
