@@ -170,6 +170,13 @@ def test_loky_maps_one_file_for_all_tasks(loky):
     assert len(files) == 1 and None not in files
 
 
+@pytest.mark.parametrize("order", "CF")
+def test_folds_of_a_matrix_that_is_large_enough_to_be_mapped(backend, order):
+    X, y = simulated(150, 1000)
+    path = hd.glmnet(np.asarray(X, order=order), y, nlambda=4, lambda_min_ratio=0.3, n_jobs=1)
+    assert_array_equal(path.cv(4, seed=1).cvm, path.cv(4, seed=1, n_jobs=1).cvm)
+
+
 def test_n_jobs_under_dask(client):
     def span(_, item):
         start = time.time()

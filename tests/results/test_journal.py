@@ -89,6 +89,15 @@ def test_labels_serve_levels_and_interactions_and_stay_text(data, fits):
     assert "Region: west" in hd.compare(fits[2:3], layout="wide", labels=LABELS).frame.index
 
 
+def test_the_datas_own_labels_are_used(data):
+    labelled = data.copy()
+    labelled.attrs["variable_labels"] = {"a": "Age", "b": "Tenure", "c": ""}
+    fit = hd.lm("y ~ a + b + c", labelled)
+    rows = hd.compare([fit], labels={"b": "Mine"}).frame.index.get_level_values(0)
+    assert rows[2:8:2].tolist() == ["Age", "Mine", "c"]
+    assert "Age" not in str(hd.compare([fit], labels=False))
+
+
 @pytest.mark.parametrize("below", ["errors", "intervals"])
 def test_five_models_stay_side_by_side_on_one_page(tmp_path, fits, below):
     table = hd.compare(fits, labels=LABELS, caption="Wages", below=below)
