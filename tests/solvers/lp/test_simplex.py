@@ -1,6 +1,7 @@
 """What the LAD lasso and the Dantzig selector share: inputs, the certificate and the fallback."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ from solvers.lp.lp_checks import Standardised, awkward_problem, dense_columns, r
 
 import hdreg as hd
 from hdreg.solvers.graphs import clime
-from hdreg.solvers.lp import highs
 from hdreg.solvers.lp.pivots import Outcome
 from hdreg.solvers.lp.simplex import Simplex
 from hdreg.solvers.slim import dantzig, lad
@@ -141,7 +141,7 @@ def test_highs_mends_clime_columns(spoiled):
 
 
 def test_a_point_that_highs_cannot_mend_warns(spoiled, monkeypatch):
-    monkeypatch.setattr(highs, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr("scipy.optimize.linprog", lambda *_, **__: SimpleNamespace(success=False))
     problem = regression(0, 30, 10)
     with pytest.warns(hd.ConvergenceWarning):
         path = hd.slim(problem.X, problem.y, method="dantzig", nlambda=4)

@@ -10,7 +10,7 @@ from simulated import regression
 import hdreg as hd
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
-from hdreg.solvers.lq import points as lq_points
+from hdreg.solvers.lq.interior import interior_point
 from hdreg.solvers.lq.newton import LqPoint
 
 
@@ -83,13 +83,13 @@ def test_the_gradient_meets_the_conditions(q, instruction_set):
 
 
 @pytest.mark.parametrize("q", [1.5, 1.02])
-def test_the_interior_point_method_alone_agrees(q, monkeypatch):
+def test_the_interior_point_method_alone_agrees(q):
     X, y = regression(n=40, p=120)
-    expected = hd.slim(X, y, q=q, nlambda=4)
-    monkeypatch.setattr(lq_points, "_NEWTON_STEPS", 0)
-    path = hd.slim(X, y, q=q, nlambda=4)
-    np.testing.assert_allclose(path.coef(), expected.coef(), atol=1e-4)
-    assert path.df.tolist() == expected.df.tolist()
+    path, Z = hd.slim(X, y, q=q, nlambda=4, standardize=False), np.c_[np.ones(40), X]
+    for k in (1, 2, 3):
+        coef = interior_point(Z, y, np.full(40, 1 / 40), q, path.lambdas[k], 1, 200)[0]
+        np.testing.assert_allclose(coef, path.coef(index=k), atol=1e-4)
+        assert np.count_nonzero(coef[1:]) == path.df[k]
 
 
 @pytest.mark.parametrize("q", [2, 1.5, 1.05])
