@@ -62,6 +62,15 @@ def survey():
     return data.assign(site=site, **folds)
 
 
+def subgroups(data):
+    return np.array(["east", "north", "west"])[data.site % 3]
+
+
+# For sensemakr: a benchmark's columns, in the regression of y on dose and x1 to x6.
+BENCHMARKS = {"x1": ["x1"], "x1 + x2": ["x1", "x2"]}
+STRENGTHS = [0.5, 1]
+
+
 def learners():
     from sklearn.ensemble import RandomForestRegressor
     from sklearn.linear_model import LogisticRegression, Ridge

@@ -1,6 +1,6 @@
-"""Record DoubleML's and pyfixest's answers for the tests of treatment_effect.
+"""Record DoubleML's, pyfixest's and PySensemakr's answers for the tests of treatment_effect.
 
-Run it from the repository's root, in an environment that has both. It does not need hdreg.
+Run it from the repository's root, in an environment that has them. It does not need hdreg.
 """
 
 import json
@@ -11,7 +11,10 @@ from pathlib import Path
 
 import doubleml
 import numpy as np
+import pandas as pd
 import pyfixest
+import statsmodels.formula.api as smf
+from sensemakr import sensitivity_bounds, sensitivity_statistics
 
 TESTS = Path(__file__).parent.parent / "tests"
 sys.path.insert(0, str(TESTS))
@@ -40,8 +43,8 @@ def fixest(data, treatment="d", instruments=None, absorb=None, cluster=None, **c
     return answer | ({"first_stage": float(fit._f_stat_1st_stage)} if instruments else {})
 
 
-def double_ml(data, treatment, learner, instruments=None, estimand=None, repeats=1):
-    controls = [f"x{j}" for j in range(1, 7)]
+def fitted_double_ml(data, treatment, learner, instruments=None, estimand=None, repeats=1):
+    controls = list(data.filter(regex="^x"))
     held = doubleml.DoubleMLData(data, "y", treatment, controls, z_cols=instruments)
     response, other = (cases.learners()[name] for name in learner)
     if estimand:
@@ -56,7 +59,11 @@ def double_ml(data, treatment, learner, instruments=None, estimand=None, repeats
     model.set_sample_splitting(
         [[(np.flatnonzero(f != k), np.flatnonzero(f == k)) for k in range(4)] for f in ids]
     )
-    model.fit()
+    return model.fit()
+
+
+def double_ml(data, **case):
+    model = fitted_double_ml(data, **case)
     return {
         "estimate": model.coef.tolist(),
         "std_error": model.se.tolist(),
@@ -65,14 +72,44 @@ def double_ml(data, treatment, learner, instruments=None, estimand=None, repeats
     }
 
 
+def group_effects(data):
+    """The subgroups' indicators are among the controls, as hdreg puts them."""
+    groups = pd.get_dummies(cases.subgroups(data))
+    data = data.join(groups.iloc[:, 1:].astype(float).add_prefix("x_"))
+    effects = fitted_double_ml(data, **cases.SURVEY_CASES["ate"]).gate(groups).summary
+    return {"estimate": effects["coef"].tolist(), "std_error": effects["std err"].tolist()}
+
+
+def robustness(data):
+    model = fitted_double_ml(data, **cases.SURVEY_CASES["ridge"]).sensitivity_analysis()
+    return float(model.sensitivity_params["rv"][0])
+
+
+def sensemakr(data):
+    model = smf.ols("y ~ dose + x1 + x2 + x3 + x4 + x5 + x6", data).fit()
+    values = [sensitivity_statistics.robustness_value(model, "dose", alpha=a) for a in (1.0, 0.05)]
+    bounds = pd.concat(
+        sensitivity_bounds.ovb_bounds(model, "dose", {name: columns}, kd=strength)
+        for name, columns in cases.BENCHMARKS.items()
+        for strength in cases.STRENGTHS
+    )
+    kept = ["r2dz_x", "r2yz_dx", "adjusted_estimate", "adjusted_lower_CI", "adjusted_upper_CI"]
+    return {"values": np.ravel(values).tolist(), "bounds": bounds[kept].to_numpy(float).tolist()}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     recorded = {
-        "versions": {name: version(name) for name in ("DoubleML", "pyfixest", "scikit-learn")},
+        "versions": {
+            name: version(name) for name in ("DoubleML", "pyfixest", "PySensemakr", "scikit-learn")
+        },
         "pyfixest": {k: fixest(cases.panel(), **case) for k, case in cases.PANEL_CASES.items()},
         "DoubleML": {
             k: double_ml(cases.survey(), **case) for k, case in cases.SURVEY_CASES.items()
         },
+        "DoubleML subgroups": group_effects(cases.survey()),
+        "DoubleML robustness": robustness(cases.survey()),
+        "sensemakr": sensemakr(cases.survey()),
     }
     path = TESTS / "inference" / "treatment" / "recorded.json"
     path.write_text(json.dumps(recorded, indent=1) + "\n")

@@ -13,7 +13,7 @@ from scipy import signal, special
 import hdreg as hd
 from benchmarks import trust
 from benchmarks.defaults.harness import Cell
-from benchmarks.defaults.troubles import real_design
+from benchmarks.defaults.troubles import LEVEL, real_design
 
 
 class Draw(NamedTuple):
@@ -194,8 +194,24 @@ def judge(rng, draw, gap, options):
     return {"rejects": not covers.all(), "finds": ends.lower.iloc[0] > made.truth - gap}
 
 
+def subgroups(rng, n=600, p=10):
+    """Three confounded arms without an effect on an event, in two subgroups."""
+    x = rng.standard_normal((n, p))
+    arm = (np.outer(x[:, 0], [0, 0.5, -0.5]) + rng.gumbel(size=(n, 3))).argmax(axis=1)
+    group = rng.random(n) < 0.3
+    y = rng.random(n) < special.expit(x[:, 0] + group - 2.5)
+    options = {"treatment": [0, 1], "by": group, "estimand": "ate", "family": "binomial"}
+    fit = hd.treatment_effect(np.column_stack([arm == 1, arm == 2, x]), y, **options)
+    lower, upper = fit.means().conf_int().iloc[-1]
+    return {
+        "rejects": fit.pvalues_adj.min() < LEVEL,
+        "false heterogeneity": fit.heterogeneity_pvalue < LEVEL,
+        "misses a risk ratio": not lower <= 1 <= upper,
+    }
+
+
 def cells():
-    every = []
+    every = [Cell("treatment_effect, ate, by", "three arms, two subgroups, 600 x 10", subgroups)]
 
     def add(data, gap, draw, *kinds, quick=False, **arguments):
         """Each kind is the keywords of one cell."""

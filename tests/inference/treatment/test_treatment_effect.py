@@ -332,6 +332,14 @@ REFUSED = [
     ({"foldid": "one", **CROSSFIT}, "one fold"),
     ({"family": "poisson", "method": "partial"}, "only from method='double'"),
     ({"family": "binomial", "absorb": "site"}, "absorb does not suit"),
+    ({"nfolds": 3}, "nfolds belongs to method='crossfit'"),
+    ({"nfolds": 4, "foldid": "fold1", **CROSSFIT}, "nfolds would be ignored"),
+    ({"unpenalized": "x1", "learner": Ridge(), **CROSSFIT}, "unpenalized keeps controls"),
+    ({"by": "d"}, "by belongs to"),
+    ({"treatment": "d", "estimand": "att", "by": "fold1", "absorb": "site"}, "by takes no absorb"),
+    ({"treatment": "d", "estimand": "ate", "by": "one"}, "one level"),
+    ({"treatment": "d", "estimand": "ate", "by": "z"}, "400 levels"),
+    ({"treatment": "d + I(z > 0)", "estimand": "ate"}, "columns that overlap"),
     ({"family": "cox"}, "does not fit"),
 ]
 
