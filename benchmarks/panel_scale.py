@@ -62,7 +62,7 @@ def main():
         spent, added = seconds(data, "unit + year"), tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
-            f"{controls} controls: {spent:.1f} s of CPU, and {added / 1e6:,.0f} MB beyond the data; "
+            f"{controls} controls: {spent:.1f} s of CPU, and {added / 1e6:,.0f} MB more; "
             f"the peak is {1 + added / data.memory_usage().sum():.2f} times the data",
             flush=True,
         )

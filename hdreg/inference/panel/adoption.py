@@ -101,7 +101,7 @@ def read_adoption(
     """The unit and the period under which the treatment looks most like an adoption.
 
     A staircase may be read either way round. Then the clusters decide, and last that units outnumber
-    periods. Of nested units the coarsest is taken, and of nested periods the finest.
+    periods. It takes the coarsest of nested units, and the finest of nested periods.
     """
 
     def rank(one: Adoption) -> tuple[float, ...]:

@@ -59,8 +59,8 @@ def impute(
                 "Absorb a coarser factor."
             )
         bar.advance()
-        columns, free = Regressors(as_store(X)), np.intersect1d(problem.free, controls)
-        views = ColumnView(columns, effects.weights, free), ColumnView(columns, weights, free)
+        free = np.intersect1d(problem.free, controls)
+        views = _view(X, effects.weights, free), _view(X, weights, free)
         selection = _sort_controls(*views, controls, labels)
         if len(selection.candidates):
             parts = views, y, treated, effects, variance.ways
@@ -80,16 +80,17 @@ def impute(
     return Imputation(average, events, selection, step.centred(treated.view(np.int8)), df_resid - 1)
 
 
+def _view(X: Floats, weights: Floats, free: Ints) -> ColumnView:
+    squares = np.append(np.einsum("i,ij,ij->j", weights, X, X), weights.sum())  # without a copy
+    return ColumnView(Regressors(as_store(X)), weights, free, squares)
+
+
 def _sort_controls(
     untreated: ColumnView, everyone: ColumnView, controls: Ints, labels: Sequence[str]
 ) -> Selection:
     """Into the free ones, the candidates, and those that the untreated rows know nothing of."""
-    free, after_only = untreated.free, controls
-    if len(controls):
-        squares = everyone.whole_squares[controls]
-        after_only = controls[
-            is_collinear(untreated.whole_squares[controls], squares) & (squares > 0)
-        ]
+    free, squares = untreated.free, everyone.whole_squares[controls]
+    after_only = controls[is_collinear(untreated.whole_squares[controls], squares) & (squares > 0)]
     _refuse_after_only(np.intersect1d(after_only, free), labels)
     return Selection(free, np.setdiff1d(controls, np.union1d(free, after_only)), after_only)
 
