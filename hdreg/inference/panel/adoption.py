@@ -100,8 +100,8 @@ def read_adoption(
 ) -> Adoption | None:
     """The unit and the period under which the treatment looks most like an adoption.
 
-    A staircase may be read either way round. Then the clusters decide, and last that units outnumber
-    periods. It takes the coarsest of nested units, and the finest of nested periods.
+    A staircase may be read either way round. Then the clusters decide, and last that units
+    outnumber periods. It takes the coarsest of nested units, and the finest periods.
     """
 
     def rank(one: Adoption) -> tuple[float, ...]:
