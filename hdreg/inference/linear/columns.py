@@ -105,7 +105,8 @@ class Regressors:
         spread = np.zeros((self.ones + 1, *coef.shape[1:]))
         spread[columns] = coef
         level = spread[-1] - (0 if self.center is None else self.center @ spread[:-1])
-        return self.store.times(spread[:-1]) + level
+        array = self.array  # a product with it whole copies no column
+        return (self.store.times(spread[:-1]) if array is None else array @ spread[:-1]) + level
 
     def cross(self, columns: Ints, weights: Floats) -> Floats:
         """Every column's weighted product with some of them."""

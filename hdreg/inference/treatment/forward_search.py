@@ -21,6 +21,7 @@ from hdreg.inference.treatment.plugin_lasso import Refit, loadings, sample_size
 _MOST_STEPS = 50
 _MOST_FIRST_STEPS = 10
 _MOST_RIVALS = 3
+_SAMPLED_CELLS, _LEAST_SAMPLE = 2**24, 16
 _RIVAL_DEVIANCE = 8.0
 """A column that can take another's place at this cost may well be the true one."""
 _NEGLIGIBLE_SHIFT = 0.2
@@ -68,9 +69,10 @@ class _Search:
         self.scores, self.total = view.X.scan(view.weights * centred), view.weights @ centred**2
         # Clusters and heteroskedasticity widen the law of the t statistics.
         residuals = least_squares(view, target, selected).residuals
-        spread = loadings(Refit(view, target, residuals), clusters)[candidates]
+        sample = candidates[:: -(-len(candidates) // max(_SAMPLED_CELLS // view.n, _LEAST_SAMPLE))]
+        spread = loadings(Refit(view, target, residuals), clusters, sample)[sample]
         left = max(view.weights @ residuals**2, COLLINEAR * self.total, 1e-300)
-        design_effect = np.median(spread**2 / view.squares[candidates]) / left
+        design_effect = np.median(spread**2 / view.squares[sample]) / left
         self.rows = 1 / max(float(design_effect), 1 / np.count_nonzero(view.weights))
 
     def extend(self, model: Ints, steps: int, by_chance: float) -> Ints:

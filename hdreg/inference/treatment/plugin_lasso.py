@@ -96,22 +96,25 @@ def select(
     empty = refit(NO_COLUMNS)
     n = int(np.count_nonzero(empty.regressions.weights))
     level = _SLACK * noise_level(n, len(candidates))
-    whole = _sum_of_squares(empty)
     seen = [strongest(empty, candidates, min(_FIRST_COLUMNS, size // _ROWS_A_FIRST_COLUMN, most))]
     for turn in range(_MOST_ROUNDS):
         check_cancelled()
-        fit = refit(seen[-1]) if len(seen[-1]) else empty
-        if (left := _sum_of_squares(fit)) <= COLLINEAR * whole:
-            spread = 1e-6 * loadings(empty, clusters)  # any small penalty finds an exact fit
-        else:
-            least = _LEAST_LOADING * np.sqrt(fit.regressions.squares * left / n)
-            spread = np.maximum(loadings(fit, clusters), least)
+        if turn == 0 or not np.array_equal(seen[-1], seen[-2]):
+            fit = refit(seen[-1]) if len(seen[-1]) else empty
+            spread = _bounded_loadings(fit, empty, clusters)
         support = lasso(fit, candidates, level * spread / (1 if turn else 2), seen[-1], most)
         again = [k for k in range(1, len(seen)) if np.array_equal(seen[k], support)]
         if again:  # in a cycle, a column that comes and goes is safer kept
             return np.unique(np.concatenate(seen[again[0] :]))
         seen.append(support)
     return seen[-1]
+
+
+def _bounded_loadings(fit: Refit, empty: Refit, clusters: Sequence[Ints]) -> Floats:
+    if (left := _sum_of_squares(fit)) <= COLLINEAR * _sum_of_squares(empty):
+        return 1e-6 * loadings(empty, clusters)  # any small penalty finds an exact fit
+    homoskedastic = fit.regressions.squares * left / np.count_nonzero(fit.regressions.weights)
+    return np.maximum(loadings(fit, clusters), _LEAST_LOADING * np.sqrt(homoskedastic))
 
 
 def _sum_of_squares(fit: Refit) -> float:
@@ -127,11 +130,11 @@ def strongest(fit: Refit, candidates: Ints, count: int) -> Ints:
     return np.sort(candidates[order[:count]])
 
 
-def loadings(fit: Refit, clusters: Sequence[Ints]) -> Floats:
+def loadings(fit: Refit, clusters: Sequence[Ints], columns: Ints | None = None) -> Floats:
     """The standard deviation of each column's score, given the free columns.
 
     Scores are summed by cluster (Belloni, Chernozhukov, Hansen and Kozbur 2016). Of two ways to
-    cluster, the larger counts.
+    cluster, the larger counts. Any but the `columns` may be left at 0.
     """
     regressions = fit.regressions
     X, free, slopes = regressions.X, regressions.free, regressions.free_slopes
@@ -140,12 +143,12 @@ def loadings(fit: Refit, clusters: Sequence[Ints]) -> Floats:
         cross = X.cross(free, scores**2)
         variances = X.squares(scores**2) + ((slopes @ cross[free] - 2 * cross) * slopes).sum(axis=1)
         return np.sqrt(np.maximum(variances, 0))
-    variances = np.zeros(X.ones + 1)
+    variances, columns = np.zeros(X.ones + 1), np.arange(X.ones) if columns is None else columns
     for codes in clusters:
         summing = level_sums(codes, scores)
         of_free, width = X.summed(summing, free), max(_BLOCK_CELLS // summing.shape[0], 1)
-        for start in range(0, X.ones, width):
-            some = np.arange(start, min(start + width, X.ones))
+        for start in range(0, len(columns), width):
+            some = columns[start : start + width]
             sums = X.summed(summing, some)
             sums -= (slopes[some] @ of_free.T).T
             variances[some] = np.maximum(variances[some], np.einsum("ij,ij->j", sums, sums))
