@@ -51,10 +51,14 @@ def choose_estimand(
             )
             raise InputError(f"{opening * is_mixed}{reason} {_TWO_WAY}")
         # With one date, slopes for units or an effect that outlasts the treatment still mislead.
-        misleads = adoption.is_adopted and (design.roles.slopes or adoption.ending)
+        misleads = adoption.is_adopted and bool(design.roles.slopes or adoption.ending)
+        # Two units leave nothing to cluster. One that is alone in its arm has no residual.
+        clusters = may_cluster and adoption.is_adopted and adoption.period.is_time
+        clusters &= bool(_ways(design)) or len(adoption.start) > 2
+        misleads |= clusters and adoption.smaller_arm == 1
         if not reason and (is_mixed or is_asked or misleads):
             return replace(_clustered(design, adoption), reserved={}), adoption
-        if may_cluster and adoption.is_adopted and adoption.period.is_time:
+        if clusters:
             adopted = adoption
     if is_asked:
         raise InputError(

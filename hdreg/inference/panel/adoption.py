@@ -60,6 +60,11 @@ class Adoption:
     def is_ever_treated(self) -> Bools:
         return self.start < _NEVER
 
+    @property
+    def smaller_arm(self) -> int:
+        """The number of units that are ever treated, or never if that is fewer."""
+        return int(min(self.is_ever_treated.sum(), (~self.is_ever_treated).sum()))
+
     @cached_property
     def changes(self) -> Bools:
         return self.is_ever_treated & (self._extreme(np.maximum, ~self.treated) >= 0)

@@ -268,10 +268,21 @@ def test_the_search_removes_most_of_the_bias_that_the_lassos_leave():
 def test_one_treated_unit_has_an_estimate_and_no_error_bar():
     data = panel(first=(4, *[NEVER] * 39), noise=0.01)
     with pytest.warns(hd.DataWarning, match="Only one cluster is treated"):
-        result = fit(data, estimand="att")
+        result = fit(data)
     assert result.params["d"] == pytest.approx(mean_effect(data, result), abs=0.05)
     assert (result.bse["d"], result.pvalues["d"]) == (np.inf, 1)
     assert np.isinf(result.event_study().bse.loc[0:]).all()
+
+
+def test_two_groups_are_not_clustered():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(0, 2, (800, 2)), columns=["state", "year"]).eval(
+        "d = state * year"
+    )
+    data["plain"] = data.d + rng.standard_normal(800)
+    assert fit(data).bse["d"] == pytest.approx(4 / np.sqrt(800), rel=0.1)
+    with pytest.warns(hd.DataWarning):
+        assert fit(data, cluster="state").bse["d"] == np.inf
 
 
 def test_a_confounder_of_timing_is_kept_although_it_barely_predicts_the_response():
