@@ -202,7 +202,7 @@ cdef class AdmmIteration:
             Py_ssize_t count):
         """Advance b and v in place by `count` iterations, which is at least 1."""
         cdef Py_ssize_t i, done, age = 0, length = self.k + 2 * self.m
-        cdef double first = 0, size, share
+        cdef double first = 0, size, fraction
         if not (len(b) == len(cost) == self.k and len(v) == len(bounds) == self.m and count > 0):
             raise ValueError("the vectors do not fit the matrix")
         with nogil:
@@ -220,10 +220,11 @@ cdef class AdmmIteration:
                     self.restart()
                     age = 0
                     continue
-                share = 1.0 / (age + 1)
+                fraction = 1.0 / (age + 1)
                 for i in range(length):
                     self.now[i] = (
-                        (1 - share) * (2 * self.stepped[i] - self.now[i]) + share * self.anchor[i]
+                        (1 - fraction) * (2 * self.stepped[i] - self.now[i])
+                        + fraction * self.anchor[i]
                     )
             memcpy(&b[0], self.stepped, self.k * sizeof(double))
             memcpy(&v[0], self.stepped + self.k, self.m * sizeof(double))

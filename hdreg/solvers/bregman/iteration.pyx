@@ -200,15 +200,15 @@ cdef class Iteration:
     cdef inline bint is_due(self, Py_ssize_t step) noexcept nogil:
         return self.point < self.positions.shape[0] and self.positions[self.point] <= step
 
-    cdef void move(self, const double* slope, double share, double* out) noexcept nogil:
-        """z after a share of one step."""
+    cdef void move(self, const double* slope, double fraction, double* out) noexcept nogil:
+        """z after a fraction of one step."""
         cdef const double* z = &self.z[0]
-        cdef double time = share * self.alpha
+        cdef double time = fraction * self.alpha
         cdef Py_ssize_t i
         for i in range(self.n_entries):
             out[i] = z[i] - time * slope[i]
         for i in range(self.n_entries, self.gradient.size):
-            out[i] = z[i] - share * self.free_steps[i - self.n_entries] * slope[i]
+            out[i] = z[i] - fraction * self.free_steps[i - self.n_entries] * slope[i]
 
     cdef void shrink(self, const double* z, double* theta) noexcept nogil:
         cdef double kappa = self.kappa, excess, square, factor

@@ -43,7 +43,7 @@ cdef class Predictors(Matrix):
 
     cdef Py_ssize_t pick(self, Py_ssize_t k, Py_ssize_t count, const int64_t* ids) noexcept nogil:
         """List predictor k's columns among the distinct `ids`, and find its intercept."""
-        cdef Py_ssize_t i, j, variable, found = 0
+        cdef Py_ssize_t i, j, variable, n_picked = 0
         cdef double inverse = 1.0 / self.classes  # whole numbers are slow to divide
         self.intercept_place = -1
         for i in range(count):
@@ -55,25 +55,25 @@ cdef class Predictors(Matrix):
             if j == self.base.p:
                 self.intercept_place = i
             else:
-                self.own_ids[found], self.places[found] = j, i
-                found += 1
-        return found
+                self.own_ids[n_picked], self.places[n_picked] = j, i
+                n_picked += 1
+        return n_picked
 
-    cdef void place(self, Py_ssize_t found, const double* values, const double* v, double ones,
+    cdef void place(self, Py_ssize_t n_picked, const double* values, const double* v, double ones,
                     double* out) noexcept nogil:
         cdef Py_ssize_t i
-        for i in range(found):
+        for i in range(n_picked):
             out[self.places[i]] = values[i]
         if self.intercept_place >= 0:
             out[self.intercept_place] = ones * simd.sum(self.base.n, v)
 
     cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,
                   double* out) except -1 nogil:
-        cdef Py_ssize_t k, found
+        cdef Py_ssize_t k, n_picked
         for k in range(self.classes):
-            found = self.pick(k, count, ids)
-            self.base.dots(found, self.own_ids, v + k * self.base.n, self.values)
-            self.place(found, self.values, v + k * self.base.n, 1, out)
+            n_picked = self.pick(k, count, ids)
+            self.base.dots(n_picked, self.own_ids, v + k * self.base.n, self.values)
+            self.place(n_picked, self.values, v + k * self.base.n, 1, out)
         return 0
 
     cdef int scan(self, const double* v, double* out) except -1 nogil:
@@ -85,24 +85,24 @@ cdef class Predictors(Matrix):
 
     cdef double estimate(self, Py_ssize_t count, const int64_t* ids, const double* v,
                          double* out) except -1 nogil:
-        cdef Py_ssize_t k, found
+        cdef Py_ssize_t k, n_picked
         cdef double error = 0
         for k in range(self.classes):
-            found = self.pick(k, count, ids)
-            error = max(error, self.base.estimate(found, NULL if ids == NULL else self.own_ids,
+            n_picked = self.pick(k, count, ids)
+            error = max(error, self.base.estimate(n_picked, NULL if ids == NULL else self.own_ids,
                                                   v + k * self.base.n, self.values))
-            self.place(found, self.values, v + k * self.base.n, 1 / sqrt(self.base.n), out)
+            self.place(n_picked, self.values, v + k * self.base.n, 1 / sqrt(self.base.n), out)
         return error
 
     cdef int combine(self, Py_ssize_t count, const int64_t* ids, const double* coef,
                      double* out) except -1 nogil:
-        cdef Py_ssize_t i, k, found, n = self.base.n
+        cdef Py_ssize_t i, k, n_picked, n = self.base.n
         cdef double intercept
         for k in range(self.classes):
-            found = self.pick(k, count, ids)
-            gather(found, self.places, coef, self.values)
-            if found:
-                self.base.combine(found, self.own_ids, self.values, out + k * n)
+            n_picked = self.pick(k, count, ids)
+            gather(n_picked, self.places, coef, self.values)
+            if n_picked:
+                self.base.combine(n_picked, self.own_ids, self.values, out + k * n)
             if self.intercept_place >= 0:
                 intercept = coef[self.intercept_place]
                 for i in range(k * n, (k + 1) * n):
@@ -113,18 +113,18 @@ cdef class Predictors(Matrix):
                    const double** vectors, double** out) except -1 nogil:
         cdef const double* parts[32]
         cdef double* products[32]
-        cdef Py_ssize_t a, k, first, few, found
+        cdef Py_ssize_t a, k, first, few, n_picked
         self.make_room(count)
         for k in range(self.classes):
-            found = self.pick(k, count, ids)
+            n_picked = self.pick(k, count, ids)
             for first in range(0, n_vectors, 32):
                 few = min(32, n_vectors - first)
                 for a in range(few):
                     parts[a] = vectors[first + a] + k * self.base.n
-                    products[a] = self.values + a * found
-                self.base.cross(found, self.own_ids, few, parts, products)
+                    products[a] = self.values + a * n_picked
+                self.base.cross(n_picked, self.own_ids, few, parts, products)
                 for a in range(few):
-                    self.place(found, products[a], parts[a], 1, out[first + a])
+                    self.place(n_picked, products[a], parts[a], 1, out[first + a])
         return 0
 
     cdef int make_room(self, Py_ssize_t count) except -1 nogil:

@@ -108,11 +108,11 @@ cdef class Walk:
     # By variable: its penalty factor. By column: the last count that included it.
     cdef const double[::1] factor
     cdef int64_t* counted
-    cdef Recorder found
+    cdef Recorder recorded
     cdef Py_ssize_t n_counts
 
     # What a kind of working set supplies. A zero belongs in it while its gradient reaches `level`
-    # times its factor. record() adds each variable to `found`, in the column `point`.
+    # times its factor. record() adds each variable to `recorded`, in the column `point`.
     cdef int minimise(self) except -1 nogil
     cdef int grow(self, double level) except -1 nogil
     cdef void prune(self, double level) noexcept nogil

@@ -316,19 +316,19 @@ cdef class Walk:
 
     cdef int selects_more_than(self, Py_ssize_t most) except -1 nogil:
         """A column of X counts once, however many variables it serves."""
-        cdef Py_ssize_t i, variable, column, count = 0, first = self.found.size
+        cdef Py_ssize_t i, variable, column, count = 0, first = self.recorded.size
         if self.work.size <= most:
             return False
         if self.counted == NULL:
             self.counted = self.work.arena.integers(self.factor.shape[0])
         self.record(0)
         self.n_counts += 1
-        for i in range(first, self.found.size):
-            variable = self.found.entries[i].row
+        for i in range(first, self.recorded.size):
+            variable = self.recorded.entries[i].row
             column = variable // self.classes
             if self.factor[variable] > 0 and self.counted[column] < self.n_counts:
                 self.counted[column], count = self.n_counts, count + 1
-        self.found.size = first
+        self.recorded.size = first
         return count > most
 
     @property
@@ -377,7 +377,7 @@ cdef class Walk:
         cdef int64_t[::1] iterations = np.zeros(count + 1, dtype=np.int64)
         cdef double[::1] violations = np.zeros(count)
         cdef int ending = 0
-        self.found = Recorder()
+        self.recorded = Recorder()
         with nogil:
             for at in range(count):
                 self.descent.iterations = 0
@@ -397,5 +397,5 @@ cdef class Walk:
                         break
         # A fold may pause here, beside many others.
         self.descent.rounded, self.descent.columns = None, self.descent.matrix
-        return (self.found.arrays(done), np.asarray(violations)[:done],
+        return (self.recorded.arrays(done), np.asarray(violations)[:done],
                 np.asarray(iterations)[:done], (None, "separated", "saturated", "full")[ending])

@@ -1,8 +1,8 @@
 # The variables that are free to move, with a Cholesky factor of their Hessian.
 
-# A squared pivot under this share of its diagonal marks a dependent column.
+# A squared pivot under this fraction of its diagonal marks a dependent column.
 cdef double SMALLEST_PIVOT = 1e-11
-# Rounded columns cannot be trusted with one under this share.
+# Rounded columns cannot be trusted with one under this fraction.
 cdef double SMALLEST_ROUNDED_PIVOT = 2e-4
 
 ctypedef struct Candidate:
@@ -75,12 +75,12 @@ cdef class Face:
         self.ridge = self.work.point.l2
         return 0 if self.factor.shift_diagonal(self.half_solved) else self.reset()
 
-    cdef void predict_entries(self, double share) noexcept nogil:
-        """Let the next admission expect each gradient to repeat this share of its last move."""
+    cdef void predict_entries(self, double fraction) noexcept nogil:
+        """Let the next admission expect each gradient to repeat this fraction of its last move."""
         cdef Py_ssize_t i
         for i in range(self.work.size):
-            self.direction[i] = share * (self.work.gradient[i] - self.work.last_gradient[i])
-        self.predicted = share != 0
+            self.direction[i] = fraction * (self.work.gradient[i] - self.work.last_gradient[i])
+        self.predicted = fraction != 0
 
     cdef Py_ssize_t list_candidates(self, WorkingSet work) noexcept nogil:
         """Who should join, most urgent first."""
@@ -197,9 +197,9 @@ cdef class Face:
             x[self.positions[at]] = packed[at]
         self.pairs.second_loop(x)
 
-    cdef inline double share_to_bound(self, Py_ssize_t at, const double* step, double length,
-                                      double* bound) noexcept nogil:
-        """The share of -length * direction at which a variable meets a bound; 2 if it does not."""
+    cdef inline double fraction_to_bound(self, Py_ssize_t at, const double* step, double length,
+                                         double* bound) noexcept nogil:
+        """The fraction of -length * direction at which a variable meets a bound, or 2."""
         cdef Py_ssize_t i = self.positions[at]
         cdef double here = self.work.coef[i] + step[i], move = -length * self.direction[i]
         # Ending within rounding of a bound counts as reaching it.
@@ -218,23 +218,23 @@ cdef class Face:
         Part of a Newton step scales the whole gradient by one number, so none is recomputed.
         """
         cdef Py_ssize_t at, i
-        cdef double share, bound = 0, length = 1
+        cdef double fraction, bound = 0, length = 1
         cleared(self.work.size, step)
         self.n_dropped = 0
         while self.factor.size > 0 and length > 0:
             poll()
             self.newton_direction()
-            share = 1
+            fraction = 1
             for at in range(self.factor.size):
-                share = min(share, self.share_to_bound(at, step, length, &bound))
+                fraction = min(fraction, self.fraction_to_bound(at, step, length, &bound))
             for at in range(self.factor.size - 1, -1, -1):
                 i = self.positions[at]
-                if self.share_to_bound(at, step, length, &bound) <= share:
+                if self.fraction_to_bound(at, step, length, &bound) <= fraction:
                     step[i] = bound - self.work.coef[i]
                     self.drop(at)
                 else:
-                    step[i] -= share * length * self.direction[i]
-            length *= 1 - share
+                    step[i] -= fraction * length * self.direction[i]
+            length *= 1 - fraction
         if self.n_dropped:
             for i in range(self.work.size):
                 if self.work.status[i] == DEPENDENT:

@@ -130,19 +130,19 @@ cdef class Fista(FirstOrder):
 
     cdef int iterate(self) except -1 nogil:
         cdef Py_ssize_t i
-        cdef double share, uphill = 0, before = self.momentum
+        cdef double fraction, uphill = 0, before = self.momentum
         while not self.propose():
             self.lipschitz *= 1.5
         for i in range(self.size):
             uphill -= self.diagonal[i] * self.newton.step[i] * (self.third[i] - self.work.coef[i])
         self.momentum = 1 if uphill > 0 else 0.5 + sqrt(0.25 + before * before)
-        share = 0 if uphill > 0 else (before - 1) / self.momentum
+        fraction = 0 if uphill > 0 else (before - 1) / self.momentum
         memcpy(self.second, self.work.gradient, self.size * sizeof(double))
         for i in range(self.size):
-            self.first[i] = self.third[i] + share * (self.third[i] - self.work.coef[i])
+            self.first[i] = self.third[i] + fraction * (self.third[i] - self.work.coef[i])
             self.set_coef(i, self.third[i])
         for i in range(self.size):
-            self.second[i] = (1 + share) * self.work.gradient[i] - share * self.second[i]
+            self.second[i] = (1 + fraction) * self.work.gradient[i] - fraction * self.second[i]
         return 0
 
 

@@ -136,10 +136,10 @@ cdef class PythonPenalty(EntrywisePenalty):
             size = np.abs([coef[i] for i in range(k)])
             level = np.array([self.work.factor[self.work.ids[i]] for i in range(k)])
             level *= self.work.point.l1
-            found, at = np.zeros((2, k)), level > 0
-            found[:, at] = np.array([level * size, level])[:, at] - self.terms(size[at], level[at])
-            if not np.isfinite(found).all() or (abs(found[1]) > 1e-12 * level)[size == 0].any():
+            gaps, at = np.zeros((2, k)), level > 0
+            gaps[:, at] = np.array([level * size, level])[:, at] - self.terms(size[at], level[at])
+            if not np.isfinite(gaps).all() or (abs(gaps[1]) > 1e-12 * level)[size == 0].any():
                 raise ValueError("a penalty must be finite, with the slope `level` at size 0")
             for i in range(k):
-                value[i], slope[i] = found[:, i]
+                value[i], slope[i] = gaps[:, i]
         return 0

@@ -95,4 +95,4 @@ cdef class EntrywiseWalker(Walk):
             self.newton.face.positions[i] = self.scratch[self.newton.face.positions[i]]
 
     cdef int record(self, Py_ssize_t point) except -1 nogil:
-        return self.found.add_many(point, self.work.size, self.work.ids, self.work.coef)
+        return self.recorded.add_many(point, self.work.size, self.work.ids, self.work.coef)

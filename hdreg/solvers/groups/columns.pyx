@@ -56,16 +56,16 @@ cdef class Repeated(Matrix):
         return base and Repeated(base, np.asarray(self.origin))
 
     cdef Py_ssize_t collect(self, Py_ssize_t count, const int64_t* ids) noexcept nogil:
-        cdef Py_ssize_t i, j, found = 0
+        cdef Py_ssize_t i, j, n_distinct = 0
         for i in range(count):
             j = self.origin[i if ids == NULL else ids[i]]
             if self.seen[j] == 0:
-                self.distinct[found], self.seen[j] = j, found + 1
-                found += 1
+                self.distinct[n_distinct], self.seen[j] = j, n_distinct + 1
+                n_distinct += 1
             self.places[i] = self.seen[j] - 1
-        for i in range(found):
+        for i in range(n_distinct):
             self.seen[self.distinct[i]] = 0
-        return found
+        return n_distinct
 
     cdef int scatter(self, Py_ssize_t count, double* out) noexcept nogil:
         """In place, since no column's place comes after it."""
@@ -100,8 +100,8 @@ cdef class Repeated(Matrix):
 
     cdef int combine(self, Py_ssize_t count, const int64_t* ids, const double* coef,
                      double* out) except -1 nogil:
-        cdef Py_ssize_t i, found = self.collect(count, ids)
-        cleared(found, self.sums)
+        cdef Py_ssize_t i, n_distinct = self.collect(count, ids)
+        cleared(n_distinct, self.sums)
         for i in range(count):
             self.sums[self.places[i]] += coef[i]
-        return self.base.combine(found, self.distinct, self.sums, out)
+        return self.base.combine(n_distinct, self.distinct, self.sums, out)

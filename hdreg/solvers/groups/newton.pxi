@@ -233,34 +233,34 @@ cdef class GroupNewton(Descent):
     cdef int descend(self, GroupSet work) except -1 nogil:
         """Minimise the factored model, dropping each entry that meets a bound on the way."""
         cdef Py_ssize_t j, i, blocked = 0
-        cdef double share, room, length = 1
+        cdef double fraction, room, length = 1
         cleared(work.size, self.step)
         while blocked >= 0:
             poll()
             for j in range(self.factor.size):
                 self.moves[j] = -length * work.subgradient[self.moving[j]]
             self.factor.solve(self.moves)
-            share, blocked = 1, -1
+            fraction, blocked = 1, -1
             for j in range(self.factor.size):
                 i = self.moving[j]
                 room = work.ceiling[i] if self.moves[j] > 0 else work.floor[i]
                 room = fabs(room - work.coef[i] - self.step[i])
-                if room < share * fabs(self.moves[j]):
-                    share, blocked = room / fabs(self.moves[j]), j
+                if room < fraction * fabs(self.moves[j]):
+                    fraction, blocked = room / fabs(self.moves[j]), j
             for j in range(self.factor.size):
-                self.step[self.moving[j]] += share * self.moves[j]
+                self.step[self.moving[j]] += fraction * self.moves[j]
             if blocked >= 0:
                 self.step[self.moving[blocked]] = -work.coef[self.moving[blocked]]
                 self.factor.remove(blocked)
                 memmove(self.moving + blocked, self.moving + blocked + 1,
                         (self.factor.size - blocked) * sizeof(int64_t))
-                length *= 1 - share
+                length *= 1 - fraction
         return 0
 
     cdef int newton_step(self, GroupSet work) except -1 nogil:
         """Leave out the zeros that would enter backwards, and stop where a group first vanishes."""
         cdef Py_ssize_t k, i
-        cdef double share = 1
+        cdef double fraction = 1
         cdef bint again = True
         self.hessian.cover(work, self.eta_step, self.curved)
         while again:
@@ -271,10 +271,10 @@ cdef class GroupNewton(Descent):
                         and work.outward(k, self.step) <= 0):
                     work.is_free[k], again = False, True
         for k in range(work.count):
-            if work.level[k] > 0 and -share * work.outward(k, self.step) > work.radius[k]:
-                share = -work.radius[k] / work.outward(k, self.step)
+            if work.level[k] > 0 and -fraction * work.outward(k, self.step) > work.radius[k]:
+                fraction = -work.radius[k] / work.outward(k, self.step)
         for i in range(work.size):
-            self.moves[i] = self.step[i] = share * self.step[i]
+            self.moves[i] = self.step[i] = fraction * self.step[i]
         self.norms.project(work, self.step)
         # Ending a sparse group can spoil the step, and a proximal step will end it anyway.
         if self.norms.l1_ratio > 0 and (self.norms.slope_along(work, self.step)

@@ -13,18 +13,19 @@ cdef class SparseGroupPenalty(GroupPenalty):
         return self.set.point.l1 * min(self.l1_ratio, self.set.factor[self.set.groups[k]])
 
     cdef double dual_norm(self, Py_ssize_t g, const double* gradient) noexcept nogil:
-        """The t with |soft(gradient, share t)| = (1 - share) t, by Newton's method from below."""
+        """The t with |soft(gradient, fraction t)| = (1 - fraction) t, by Newton from below."""
         cdef Py_ssize_t i, attempt, width = self.set.width(g)
-        cdef double share = self.l1_ratio / max(self.set.factor[g], self.l1_ratio)
+        cdef double fraction = self.l1_ratio / max(self.set.factor[g], self.l1_ratio)
         cdef double excess, total, square, move, t = largest_size(width, gradient)
         for attempt in range(100):
             total = square = 0
             for i in range(width):
-                excess = max(fabs(gradient[i]) - share * t, 0.0)
+                excess = max(fabs(gradient[i]) - fraction * t, 0.0)
                 total, square = total + excess, square + excess * excess
             if square == 0:
                 break
-            move = (sqrt(square) - (1 - share) * t) / (share * total / sqrt(square) + (1 - share))
+            move = ((sqrt(square) - (1 - fraction) * t)
+                    / (fraction * total / sqrt(square) + (1 - fraction)))
             t += move
             if move <= 1e-15 * t:
                 break

@@ -97,14 +97,14 @@ cdef class GroupWalker(Walk):
             outcome = Walk.minimise(self)
         return outcome
 
-    cdef int drop_remnants(self, GroupSet work, double share) except -1 nogil:
-        """Zero the groups that move their gradient by under `share` of their level, if any."""
+    cdef int drop_remnants(self, GroupSet work, double fraction) except -1 nogil:
+        """Zero the groups that move their gradient by under `fraction` of their level, if any."""
         cdef Py_ssize_t k, i, count
         cdef double moved, curvature = self.newton.loss_curvature / work.rows
         for k in range(work.count):
             moved = work.radius[k] * curvature * work.length[work.groups[k]] ** 2
             for i in range(work.at[k], work.at[k + 1]):
-                self.newton.step[i] = -work.coef[i] * (moved < share * work.level[k])
+                self.newton.step[i] = -work.coef[i] * (moved < fraction * work.level[k])
         count = self.newton.list_moves()
         if count:
             self.newton.jump(count, self.newton.moving, self.newton.moves)
@@ -177,8 +177,8 @@ cdef class GroupWalker(Walk):
             g, at = self.set.groups[k], self.set.at[k]
             self.set.to_slopes(g, self.set.coef + at, self.set.first)
             for a in range(self.set.width(g)):
-                self.found.add(point, self.origin[self.set.ids[at + a]], self.set.first[a])
+                self.recorded.add(point, self.origin[self.set.ids[at + a]], self.set.first[a])
             if self.label[g] >= 0:
                 length = norm(self.set.width(g), self.set.coef + at)
-                self.found.add(point, self.label[g], length * length)
+                self.recorded.add(point, self.label[g], length * length)
         return 0

@@ -6,7 +6,7 @@ def trace_knots(
     free: Ints,
     rule: str,
     lowest: float,
-    share: float,
+    fraction: float,
     max_knots: int,
     max_support: int,
     max_iter: int,

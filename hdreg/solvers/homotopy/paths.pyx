@@ -54,9 +54,9 @@ cdef int reach_knot(Homotopy walker) except -1 nogil:
     return 0
 
 
-def trace_knots(Correlations source, const int64_t[::1] free, str rule, double lowest, double share,
-                Py_ssize_t max_knots, Py_ssize_t max_support, Py_ssize_t max_iter):
-    """The knots of a path, until one meets a limit, or is at most `lowest` or `share` of the first.
+def trace_knots(Correlations source, const int64_t[::1] free, str rule, double lowest,
+                double fraction, Py_ssize_t max_knots, Py_ssize_t max_support, Py_ssize_t max_iter):
+    """The knots of a path, to a limit or to one at most `lowest` or `fraction` of the first.
 
     Returns CSC arrays with a column a knot: of the bound, violation, residual sum of squares and
     number of events; of the coefficients; and of the next line's active solution. Last is why it
@@ -70,7 +70,7 @@ def trace_knots(Correlations source, const int64_t[::1] free, str rule, double l
     cdef bint changed = True, by_time = walker.rule == INVERSE_SCALE_SPACE
     with nogil:
         start(walker, free)
-        lowest = max(lowest, share * now.bound)
+        lowest = max(lowest, fraction * now.bound)
         while True:
             while walker.due and events < max_iter:
                 poll()
@@ -212,7 +212,7 @@ cdef class SquareRoot:
         it was reached without interpolating, the lambda solved, which is larger than the one given
         if the support was full, the certificate, the residual sum of squares and the events.
         """
-        cdef double[:, :, ::1] found = np.zeros((5, targets.shape[0], lambdas.shape[0]))
+        cdef double[:, :, ::1] outcomes = np.zeros((5, targets.shape[0], lambdas.shape[0]))
         cdef Recorder values = Recorder()
         cdef State* now = &self.walker.now
         cdef Py_ssize_t at, k, m = lambdas.shape[0]
@@ -229,10 +229,10 @@ cdef class SquareRoot:
                     sigma = sqrt(self.source.rss)
                     penalty = now.bound / sigma if ending == CAPPED else lambdas[k]
                     scale = sigma * (max(penalty, 1e-4 * top) or 1)
-                    found[0, at, k], found[1, at, k] = ending != INTERPOLATED, penalty
-                    found[2, at, k] = self.walker.violation(penalty * sigma) / max(scale, 1e-300)
-                    found[3, at, k], found[4, at, k] = self.source.rss, self.events
+                    outcomes[0, at, k], outcomes[1, at, k] = ending != INTERPOLATED, penalty
+                    outcomes[2, at, k] = self.walker.violation(penalty * sigma) / max(scale, 1e-300)
+                    outcomes[3, at, k], outcomes[4, at, k] = self.source.rss, self.events
                     if ending == INTERPOLATED:
                         break
-        reached, solved, kkt, rss, events = np.asarray(found)
+        reached, solved, kkt, rss, events = np.asarray(outcomes)
         return values.arrays(kkt.size), reached > 0, solved, kkt, rss, events.astype(np.int64)

@@ -148,7 +148,7 @@ cdef class MatrixSource(Correlations):
     cdef double* heading
     cdef double* weighted
     cdef Py_ssize_t n
-    # Columns within this share of the bound are watched.
+    # Columns within this fraction of the bound are watched.
     cdef double margin
     # Correlations below this are rounding, and are not searched for.
     cdef double least
@@ -212,39 +212,39 @@ cdef class MatrixSource(Correlations):
             if j != self.target:
                 largest = max(largest, (fabs(estimates[j]) - error) * self.matrix.length[j])
         self.margin, self.least = 0.3, max(1e-14 * largest, 1e-300)
-        return self.watch_found(fit, largest, self.search(largest))
+        return self.watch_large(fit, largest, self.search(largest))
 
     cdef int review(self, const Terms* fit, double bound) except -1 nogil:
-        cdef Py_ssize_t i, found, before = self.count
+        cdef Py_ssize_t i, n_large, before = self.count
         self.find_residual(fit)
         self.reviews += 1
-        found = self.search(bound)
-        for i in range(found):
+        n_large = self.search(bound)
+        for i in range(n_large):
             if fabs(self.screen.products[i]) > bound * (1 + 1e-12):
                 self.watch(self.screen.ids[i], 0)
         if self.count > before:
             self.failed_reviews += 1
             return 0
-        self.watch_found(fit, bound, found)
+        self.watch_large(fit, bound, n_large)
         return 1
 
     cdef Py_ssize_t search(self, double bound) except -1 nogil:
         self.unwatched = max(bound * (1 - self.margin), self.least)
         return self.screen.search(self.weighted, self.unwatched)
 
-    cdef int watch_found(self, const Terms* fit, double bound, Py_ssize_t found) except -1 nogil:
+    cdef int watch_large(self, const Terms* fit, double bound, Py_ssize_t n_large) except -1 nogil:
         """Watch the active columns and the best of a search, and fit the margin to their number."""
         cdef Py_ssize_t i, first, wanted = SPARE + 2 * fit.active
         cdef const double* products = self.screen.products
-        cdef Py_ssize_t near = found
+        cdef Py_ssize_t near = n_large
         while 2 * near > 3 * wanted and self.margin > 1e-3:
             self.margin *= 0.8
             self.unwatched = max(bound * (1 - self.margin), self.least)
             near = 0
-            for i in range(found):
+            for i in range(n_large):
                 near += fabs(products[i]) >= self.unwatched
         self.count = 0
-        for i in range(found):
+        for i in range(n_large):
             if fabs(products[i]) >= self.unwatched:
                 self.watch(self.screen.ids[i], products[i])
         if 4 * near < 3 * wanted:

@@ -16,9 +16,9 @@ from libc.string cimport memcpy, memmove
 from hdreg.base.compiled.runtime cimport poll
 from hdreg.base.compiled.vectors cimport largest_size
 
-# Events closer than this share of the bound happen together.
+# Events closer than this fraction of the bound happen together.
 cdef double TIE = 1e-11
-# Rounding, as a share of the size of the fit: in a correlation, and in a solved coefficient.
+# Rounding, as a fraction of the size of the fit: in a correlation, and in a solved coefficient.
 cdef double NOISE = 1e-14
 cdef double NEGLIGIBLE = 1e-12
 cdef double LEASH = 0.7
@@ -238,13 +238,13 @@ cdef class Homotopy:
         cdef State* now = &self.now
         cdef double* trial = self.trial
         cdef const double* length = self.source.length
-        cdef double least, share, old, new
+        cdef double least, fraction, old, new
         cdef Py_ssize_t i, blocking, before = now.fit.active
         while True:
             poll()
             memcpy(trial, now.right, now.fit.active * sizeof(double))
             self.factor.solve(trial)
-            least, share, blocking = 0, 2, -1
+            least, fraction, blocking = 0, 2, -1
             for i in range(now.fit.active):
                 least = max(least, NEGLIGIBLE * fabs(trial[i]) * length[now.fit.ids[i]])
             for i in range(self.n_free, now.fit.active):
@@ -256,13 +256,13 @@ cdef class Homotopy:
                 now.solution[i] = now.sign[i] * old
                 if self.rule != LEAST_ANGLE and new <= 0:
                     old = old / (old - new) if old > 0 else 0
-                    if old < share:
-                        share, blocking = old, i
+                    if old < fraction:
+                        fraction, blocking = old, i
             if blocking < 0:
                 memcpy(now.solution, trial, now.fit.active * sizeof(double))
                 return before - now.fit.active
             for i in range(now.fit.active):
-                now.solution[i] += share * (trial[i] - now.solution[i])
+                now.solution[i] += fraction * (trial[i] - now.solution[i])
             self.remove(blocking)
 
     cdef double tether(self) noexcept nogil:

@@ -13,7 +13,7 @@ from hdreg.base.compiled.runtime cimport poll
 from hdreg.base.compiled.vectors cimport cleared, total_size
 from hdreg.solvers.lp.basis cimport block_of
 
-# A bound may be missed by this share of itself, plus this share of the terms behind it.
+# A bound may be missed by this fraction of itself, plus this fraction of the terms behind it.
 cdef double SLACK = 1e-11, ROUNDING = 1e-14
 # Smaller pivots, relative to the direction's size, count as zero.
 cdef double LEAST_PIVOT = 1e-10

@@ -29,7 +29,7 @@ cdef class Programme:
     cdef double widest
     cdef Arena arena
     # What the last search found.
-    cdef Entries found
+    cdef Entries hits
 
     cdef int describe(self, widths, weights, responses, multipliers) except -1
     # out = A[row, ids]

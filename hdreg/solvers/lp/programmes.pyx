@@ -24,7 +24,7 @@ from hdreg.base.compiled.vectors cimport cleared, gather, multiply
 
 import numpy as np
 
-# A gap is relative to the objective, or to this share of the terms that cancel in it.
+# A gap is relative to the objective, or to this fraction of the terms that cancel in it.
 cdef double CANCELLED = 1e-6
 
 
@@ -40,8 +40,8 @@ cdef class Programme:
         self.width, self.weight, self.response = &width[0], &weight[0], &response[0]
         self.widest = self.slope_size = widths.max() or 1.0
         self.arena = Arena()
-        self.found.ids = self.arena.integers(max(self.n_rows, self.n_variables) + 1)
-        self.found.values = self.arena.doubles(max(self.n_rows, self.n_variables) + 1)
+        self.hits.ids = self.arena.integers(max(self.n_rows, self.n_variables) + 1)
+        self.hits.values = self.arena.doubles(max(self.n_rows, self.n_variables) + 1)
         return 0
 
     cdef int line(self, int64_t row, Py_ssize_t count, const int64_t* ids,
@@ -59,8 +59,8 @@ cdef class Programme:
         cdef double unit = max(lam, 1e-4 * (self.top or self.size / self.widest), DBL_MIN)
         cdef double worst = 0, width, size
         cdef Py_ssize_t at
-        for at in range(self.found.count):
-            width, size = self.width[self.found.ids[at]], fabs(self.found.values[at])
+        for at in range(self.hits.count):
+            width, size = self.width[self.hits.ids[at]], fabs(self.hits.values[at])
             if width == 0:
                 worst = max(worst, size / max(self.size, DBL_MIN))
             elif size > lam * width:
@@ -71,8 +71,8 @@ cdef class Programme:
         """The loss if the variables are boxed, else the relative infeasibility of v."""
         cdef double term = 0, weight, slope
         cdef Py_ssize_t at
-        for at in range(self.found.count):
-            weight, slope = self.weight[self.found.ids[at]], self.found.values[at]
+        for at in range(self.hits.count):
+            weight, slope = self.weight[self.hits.ids[at]], self.hits.values[at]
             if self.boxed:
                 slope -= self.response[at]
                 term += weight * (fabs(slope) - self.tilt * slope)
@@ -118,14 +118,14 @@ cdef class Programme:
         cdef Entries entries
         _owner = point_at(&entries, x, self.n_variables, self.boxed)
         self.search_rows(&entries, 0)
-        return spread(&self.found, self.n_rows)
+        return spread(&self.hits, self.n_rows)
 
     def slopes(self, v):
         """A'v."""
         cdef Entries entries
         _owner = point_at(&entries, v, self.n_rows, False)
         self.search_variables(&entries, 0)
-        return spread(&self.found, self.n_variables)
+        return spread(&self.hits, self.n_variables)
 
     def certificate(self, x, v, double lam):
         """The certificate of any x and v, given in full. A boxed x is first clipped to its box."""
@@ -214,15 +214,15 @@ cdef class MomentProgramme(Programme):
         cdef double* product = self.product
         cdef const double* multiplier = self.multiplier
         cdef const double* response = self.response
-        cdef double sign = -1 if residual else 1, share = residual
+        cdef double sign = -1 if residual else 1, fraction = residual
         for at in range(x.count):
             self.chosen[at] = self.column(x.ids[at])
             self.coef[at] = sign * x.values[at] * multiplier[x.ids[at]]
         simd.combine(d, x.count, self.chosen, self.coef, cleared(d, product))
         for at in range(d):
-            product[at] = product[at] * multiplier[at] + share * response[at]
-        self.found.count = simd.reaching(d, product, level, self.width, self.found.ids)
-        gather(self.found.count, self.found.ids, product, self.found.values)
+            product[at] = product[at] * multiplier[at] + fraction * response[at]
+        self.hits.count = simd.reaching(d, product, level, self.width, self.hits.ids)
+        gather(self.hits.count, self.hits.ids, product, self.hits.values)
         return 0
 
     cdef int search_rows(self, const Entries* x, double level) except -1 nogil:
@@ -266,16 +266,16 @@ cdef class OnDesign(Programme):
     cdef int search_design(self, const double* vector, double sign, double level) except -1 nogil:
         cdef Py_ssize_t at
         if level == 0:
-            self.found.count = self.matrix.p
-            self.matrix.scan(vector, self.found.values)
-            for at in range(self.found.count):
-                self.found.ids[at] = at
-                self.found.values[at] *= sign * self.multiplier[at]
+            self.hits.count = self.matrix.p
+            self.matrix.scan(vector, self.hits.values)
+            for at in range(self.hits.count):
+                self.hits.ids[at] = at
+                self.hits.values[at] *= sign * self.multiplier[at]
             return 0
-        self.found.count = self.screen.search(vector, level)
-        for at in range(self.found.count):
-            self.found.ids[at] = self.screen.ids[at]
-            self.found.values[at] = (
+        self.hits.count = self.screen.search(vector, level)
+        for at in range(self.hits.count):
+            self.hits.ids[at] = self.screen.ids[at]
+            self.hits.values[at] = (
                 sign * self.screen.products[at] * self.multiplier[self.screen.ids[at]]
             )
         return 0
@@ -344,7 +344,7 @@ cdef class Deviations(OnDesign):
 
     cdef int search_variables(self, const Entries* v, double level) except -1 nogil:
         cdef Py_ssize_t at
-        self.found.count = self.n_variables
+        self.hits.count = self.n_variables
         for at in range(self.n_variables):
-            self.found.ids[at], self.found.values[at] = at, 0
-        return self.combine(v, 1, self.found.values)
+            self.hits.ids[at], self.hits.values[at] = at, 0
+        return self.combine(v, 1, self.hits.values)

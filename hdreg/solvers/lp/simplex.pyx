@@ -16,9 +16,9 @@ from hdreg.solvers.lp.programmes cimport Entries, MomentProgramme, Programme
 
 import numpy as np
 
-# Lambda falls by at most this ratio in a step, until it is this share of the top.
+# Lambda falls by at most this ratio in a step, until it is this fraction of the top.
 cdef double STEP = 0.7, LAST_STEP = 1e-4
-# Rows and variables are near their bounds from these shares of them.
+# Rows and variables are near their bounds from these fractions of them.
 cdef double NEAR_ROW = 0.85, NEAR_VARIABLE = 0.85
 cdef double VIOLATED = 1e-10, NEGLIGIBLE = 1e-12
 # A lambda that binds no penalised row.
@@ -154,7 +154,7 @@ cdef class Simplex:
 
     cdef int check_rows(self, double level) except -1 nogil:
         """Compute the activities afresh and watch the nearest. Says whether a new row fails."""
-        cdef const Entries* found = &self.programme.found
+        cdef const Entries* hits = &self.programme.hits
         cdef Py_ssize_t at, place, wanted = LEAST_ADDED + self.basis.size // 2
         cdef double width, size, lam = self.pivots.lam
         cdef bint violated = False
@@ -163,23 +163,23 @@ cdef class Simplex:
         self.n_searches += 1
         self.row_error = self.programme.row_error(lam)
         self.scored.count = 0
-        for at in range(found.count):
-            width, size = self.programme.width[found.ids[at]], fabs(found.values[at])
-            if self.block.rows.place[found.ids[at]] == 0 and size >= NEAR_ROW * lam * width:
-                push(&self.scored, found.ids[at], -size / width if width > 0 else -INFINITY)
+        for at in range(hits.count):
+            width, size = self.programme.width[hits.ids[at]], fabs(hits.values[at])
+            if self.block.rows.place[hits.ids[at]] == 0 and size >= NEAR_ROW * lam * width:
+                push(&self.scored, hits.ids[at], -size / width if width > 0 else -INFINITY)
                 violated |= size > (1 + VIOLATED) * lam * width + self.pivots.noise
                 wanted += width == 0
         if self.scored.count:
             self.watch(True, wanted)
-        for at in range(found.count):
-            place = self.block.rows.place[found.ids[at]]
+        for at in range(hits.count):
+            place = self.block.rows.place[hits.ids[at]]
             if place:
-                self.pivots.activity[place - 1] = found.values[at]
+                self.pivots.activity[place - 1] = hits.values[at]
         return violated
 
     cdef int check_variables(self) except -1 nogil:
         """Compute the slopes afresh and watch the nearest. Says how many new variables fail."""
-        cdef const Entries* found = &self.programme.found
+        cdef const Entries* hits = &self.programme.hits
         cdef Py_ssize_t at, violated = 0
         cdef int64_t j
         cdef double room, slope
@@ -189,8 +189,8 @@ cdef class Simplex:
         self.n_searches += 1
         self.variable_term = self.programme.variable_term()
         self.scored.count = 0
-        for at in range(found.count):
-            j, slope = found.ids[at], found.values[at]
+        for at in range(hits.count):
+            j, slope = hits.ids[at], hits.values[at]
             new = self.block.variables.place[j] == 0
             if self.programme.boxed:
                 room = (slope - self.programme.response[j]) * copysign(1, self.pivots.x[j])
@@ -208,17 +208,17 @@ cdef class Simplex:
 
     cdef int check_ray(self) except -1 nogil:
         """Watch the variables that could stop the last ray. Says whether there are any."""
-        cdef const Entries* found = &self.programme.found
+        cdef const Entries* hits = &self.programme.hits
         cdef Py_ssize_t at
         cdef int64_t j
         self.programme.search_variables(&self.pivots.ray, 0)
         self.n_searches += 1
         self.scored.count = 0
-        for at in range(found.count):
-            j = found.ids[at]
+        for at in range(hits.count):
+            j = hits.ids[at]
             if (self.block.variables.place[j] == 0 and self.programme.weight[j] > 0
-                    and fabs(found.values[at]) > self.pivots.least_rate):
-                push(&self.scored, j, -fabs(found.values[at]) / self.programme.weight[j])
+                    and fabs(hits.values[at]) > self.pivots.least_rate):
+                push(&self.scored, j, -fabs(hits.values[at]) / self.programme.weight[j])
         if self.scored.count == 0:
             return False
         self.watch(False, LEAST_ADDED + self.basis.size)
@@ -282,17 +282,17 @@ cdef class Simplex:
 
     cdef int begin(self) except -1 nogil:
         """Fit the unpenalised columns alone, and find the lambda from which that is optimal."""
-        cdef const Entries* found = &self.programme.found
+        cdef const Entries* hits = &self.programme.hits
         cdef Py_ssize_t at
         cdef double top = 0
         if self.programme.boxed:
             self.check_variables()
         self.step_to(UNBOUNDED, 1LL << 60)
         self.programme.search_rows(&self.x, 0)
-        for at in range(found.count):
-            if (self.programme.width[found.ids[at]] > 0
-                    and fabs(found.values[at]) > 10 * self.pivots.noise):
-                top = max(top, fabs(found.values[at]) / self.programme.width[found.ids[at]])
+        for at in range(hits.count):
+            if (self.programme.width[hits.ids[at]] > 0
+                    and fabs(hits.values[at]) > 10 * self.pivots.noise):
+                top = max(top, fabs(hits.values[at]) / self.programme.width[hits.ids[at]])
         self.programme.top = self.lam = top
         return 0
 

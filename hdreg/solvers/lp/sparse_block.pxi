@@ -1,6 +1,6 @@
 # The block of a quantile programme on a sparse design.
 
-# A design with a smaller share of stored entries is not copied.
+# A design with a smaller fraction of stored entries is not copied.
 cdef double SPARSE_BELOW = 0.02
 
 

@@ -28,8 +28,8 @@ cdef enum:
 
 # A row steeper than this is held as in the method of multipliers.
 cdef double STEEPEST = 1e7
-# Added to each pivot, as a share of its column's square. A step along a flat direction is then long
-# but finite, and ends where a coefficient meets zero.
+# Added to each pivot, as a fraction of its column's square. A step along a flat direction is then
+# long but finite, and ends where a coefficient meets zero.
 cdef double DAMPING = 1e-13
 
 
@@ -293,21 +293,21 @@ cdef class LqNewton(LqPoint):
     cdef int descend(self) except -1 nogil:
         """Go to the model's minimum on the active set, dropping coefficients that meet zero."""
         cdef Py_ssize_t i, blocking, size
-        cdef double share
+        cdef double fraction
         while True:
             poll()
-            size, share, blocking = self.factor.size, 1, -1
+            size, fraction, blocking = self.factor.size, 1, -1
             memcpy(self.step, self.score, size * sizeof(double))
             self.factor.solve(self.step)
             for i in range(self.n_free, size):
                 if (self.sign[i] * self.step[i] < 0
-                        and fabs(self.trial[i]) <= share * fabs(self.step[i])):
-                    share, blocking = fabs(self.trial[i] / self.step[i]), i
+                        and fabs(self.trial[i]) <= fraction * fabs(self.step[i])):
+                    fraction, blocking = fabs(self.trial[i] / self.step[i]), i
             for i in range(size):
-                self.step[i] *= share
+                self.step[i] *= fraction
                 self.trial[i] += self.step[i]
-                self.score[i] *= 1 - share
-            if share > 0:
+                self.score[i] *= 1 - fraction
+            if fraction > 0:
                 self.matrix.combine(size, self.active, self.step, self.change)
             if blocking < 0:
                 return 0
@@ -328,12 +328,12 @@ cdef class LqNewton(LqPoint):
     cdef int admit(self, double penalty, double slack) except -1 nogil:
         """Add the columns that most violate the model's conditions, and say how many."""
         cdef Py_ssize_t i, best, first = self.factor.size, stop = first
-        cdef Py_ssize_t found = self.screen.search(self.weighted, max(penalty + slack, 1e-300))
+        cdef Py_ssize_t n_large = self.screen.search(self.weighted, max(penalty + slack, 1e-300))
         cdef double* products = self.screen.products
         cdef double last = INFINITY
         while stop < first + BATCH:
             best = -1
-            for i in range(found):
+            for i in range(n_large):
                 # Columns with one product may be copies, of which the first is enough.
                 if not self.place[self.screen.ids[i]] and fabs(products[i]) < last and (
                     best < 0 or fabs(products[i]) > fabs(products[best]) * (1 + 1e-12)
@@ -352,7 +352,7 @@ cdef class LqNewton(LqPoint):
     cdef int search_line(self, double penalty) except -1 nogil:
         """Step towards the model's minimum. Returns 0 if no step lowers the objective."""
         cdef Py_ssize_t i, size = self.factor.size
-        cdef double share = 1, slack = 1e-14, rise = 0, fall, loss
+        cdef double fraction = 1, slack = 1e-14, rise = 0, fall, loss
         if penalty < INFINITY:
             slack *= 1 + penalty * self.l1_norm(self.count, self.values) / self.loss
             rise = self.l1_norm(size, self.trial) - self.l1_norm(self.count, self.values)
@@ -361,35 +361,35 @@ cdef class LqNewton(LqPoint):
         for i in range(self.n):
             if self.slope[i] == STEEPEST:
                 slack += 2 * self.shares[i] * min(fabs(self.change[i]) / self.loss, 2 / STEEPEST)
-        while share > 1e-12:
+        while fraction > 1e-12:
             for i in range(self.n):
-                self.weighted[i] = self.loss * self.unit[i] - share * self.change[i]
+                self.weighted[i] = self.loss * self.unit[i] - fraction * self.change[i]
             loss = self.norm(self.weighted, self.q)
-            if loss + share * (rise + 0.01 * fall) <= self.loss * (1 + slack):
+            if loss + fraction * (rise + 0.01 * fall) <= self.loss * (1 + slack):
                 break
-            share *= 0.5
+            fraction *= 0.5
         else:
-            share = 0
-        if share > 0:
-            self.take_step(share)
+            fraction = 0
+        if fraction > 0:
+            self.take_step(fraction)
         for i in range(size):
             self.place[self.active[i]] = 0
-        return share > 0
+        return fraction > 0
 
-    cdef int take_step(self, double share) except -1 nogil:
+    cdef int take_step(self, double fraction) except -1 nogil:
         cdef Py_ssize_t i, at, size = self.factor.size
-        rescale(size, share, self.trial)
-        for i in range(self.count if share < 1 else 0):
+        rescale(size, fraction, self.trial)
+        for i in range(self.count if fraction < 1 else 0):
             at = self.place[self.ids[i]] - 1
             if at < 0:
                 at, size = size, size + 1
                 self.active[at], self.trial[at] = self.ids[i], 0
-            self.trial[at] += (1 - share) * self.values[i]
+            self.trial[at] += (1 - fraction) * self.values[i]
         self.count = 0
         for i in range(size):
             if i < self.n_free or self.trial[i] != 0:
                 self.ids[self.count], self.values[self.count] = self.active[i], self.trial[i]
                 self.count += 1
         for i in range(self.n):
-            self.dual[i] += share * (self.model[i] - self.dual[i])
+            self.dual[i] += fraction * (self.model[i] - self.dual[i])
         return self.evaluate()
