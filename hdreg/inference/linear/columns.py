@@ -141,6 +141,8 @@ class Regressors:
         if self.center is None and array is not None and array.strides[0] > array.strides[1]:
             for rows, block in self.store.row_blocks(max(_BLOCK_CELLS // 8 // self.ones, 1)):
                 total += weights[rows] @ block**2  # follows the memory
+        elif self.center is None and array is not None and self.n >= _LONG_COLUMN:
+            total[:] = [weights @ column**2 for column in array.T]
         else:
             for place, block in self.store.blocks():
                 centred = block if self.center is None else as_dense(block) - self.center[place]
