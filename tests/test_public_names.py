@@ -12,6 +12,8 @@ RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
 CHANGED = {
     ("hdreg.hdlm", "point"): "'auto'",
     ("hdreg.hdglm", "point"): "'auto'",
+    ("hdreg.hdlm", "bayes_tune"): "None",
+    ("hdreg.hdglm", "bayes_tune"): "None",
 }
 # Arguments that were removed, by the end of the function's name. It explains those too.
 REMOVED = {("cv_glmnet", "cv_iss", "cv_lars", "cv_lb", "cv_ncvreg", ".cv"): "groups"}

@@ -12,7 +12,14 @@ from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.families import Binomial, Family, LinkedFamily
 from hdreg.formula import Design
-from hdreg.inference.bayes.posterior import Sampling, one_row_a_trial, prior_odds, sample
+from hdreg.inference.bayes.posterior import (
+    Sampling,
+    one_row_a_trial,
+    prior_odds,
+    sample,
+    slab_quantiles,
+)
+from hdreg.inference.bayes.robust import recentred, robust_job
 from hdreg.inference.linear.basis import independent_columns
 from hdreg.results.tables.bayes import make_bayes_inference
 from hdreg.results.tables.inference import Inference
@@ -33,7 +40,7 @@ def bayes_table(
 ) -> Inference:
     """Sample a spike-and-slab posterior, and make its table."""
     probit = _is_probit(family)
-    iters, tune = check_count("bayes_iters", iters, at_least=_FEWEST_ITERS), _check_tune(tune)
+    iters = check_count("bayes_iters", iters, at_least=_FEWEST_ITERS)
     problem = _binary_rows(design.problem) if probit else design.problem
     varying = np.flatnonzero(design_matrix(problem, searched=False).lengths > 0)
     free, candidates = _free_columns(design, varying), np.setdiff1d(varying, problem.free)
@@ -44,11 +51,19 @@ def bayes_table(
             f"{_FEWEST_SPARE_ROWS} more than the intercept and the unpenalized columns, and there "
             f"are {problem.n}."
         )
+    tune = _check_tune((1, max(len(candidates), 1)) if tune is None else tune)
     odds = prior_odds(tune, len(candidates), min(len(candidates), spare // 2))
     job = Sampling(problem, probit, free, candidates, odds, iters)
     draws = sample(job, seed, workers)
+    robust = None if probit else robust_job(job, draws)
+    if robust is not None:
+        job, draws = robust, sample(robust, seed, workers)
+    quantiles = slab_quantiles(job, draws, seed)
+    if robust is not None:
+        draws = recentred(draws, problem, seed)
+    family = _PROBIT if probit else family
     return make_bayes_inference(
-        design, _PROBIT if probit else family, job, draws, tune=tune, siglevel=siglevel, seed=seed
+        design, family, job, draws, quantiles, tune=tune, siglevel=siglevel, seed=seed
     )
 
 

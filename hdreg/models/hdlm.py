@@ -48,7 +48,7 @@ def hdlm(
     estimator: str | Callable[..., Any] | None = None,
     bayes: bool = False,
     bayes_iters: int = 1000,
-    bayes_tune: Any = (1, 1),
+    bayes_tune: Any = None,
     refit: bool | float = False,
     vcov: str = "auto",
     cluster: Any = None,
@@ -107,8 +107,8 @@ def hdlm(
         Sample a spike-and-slab posterior instead of splitting.
     bayes_iters : int
         The draws of each chain.
-    bayes_tune : pair of float
-        The Beta prior on the share of columns that are in the model.
+    bayes_tune : pair of float, optional
+        The Beta prior on the fraction of the p columns that are in the model: by default (1, p).
     refit : bool or float
         Return an ordinary fit, on all rows, of the columns with a p-value under this (True: 1).
         Its p-values and intervals are the splits'.
@@ -194,7 +194,7 @@ def hdglm(
     estimator: str | Callable[..., Any] | None = None,
     bayes: bool = False,
     bayes_iters: int = 1000,
-    bayes_tune: Any = (1, 1),
+    bayes_tune: Any = None,
     refit: bool | float = False,
     vcov: str = "auto",
     cluster: Any = None,

@@ -117,7 +117,7 @@ class TableArguments(NamedTuple):
     refit: Any = False
     bayes: Any = False
     bayes_iters: Any = 1000
-    bayes_tune: Any = (1, 1)
+    bayes_tune: Any = None
 
     def refit_threshold(self) -> float | None:
         """The p-value under which a column is refitted, or None for no refit."""

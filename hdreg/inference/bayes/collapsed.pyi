@@ -22,3 +22,6 @@ class EffectsChain:
     def run(
         self, members: Ints, level: int, sweeps: int, pairs: int
     ) -> tuple[Ints, int, Floats, Floats, Csc]: ...
+
+class LaplaceChain(EffectsChain):
+    def __init__(self, posterior: Any, generator: Any) -> None: ...

@@ -1,8 +1,8 @@
 """A collapsed Gibbs sampler over the places of a few effects.
 
 A model is a set of k columns, whose prior is a factor for k times the product of their weights.
-Their coefficients are normal, with one variance that has a prior on a grid. Coefficients
-and the noise level are integrated out, so that only places move.
+Their coefficients are normal, with one variance that has a prior on a grid. Coefficients and the
+noise level are integrated out, so that only places move.
 
 For a logistic model the same moves are proposals, which a Metropolis-Hastings step corrects.
 """
@@ -34,7 +34,6 @@ cdef enum:
 cdef double DEEPEST = 300
 
 
-@cython.final
 cdef class EffectsChain:
     """One chain on a `Posterior` of effects.py, with a `Logistic` if the model is one."""
 
@@ -309,8 +308,8 @@ cdef class EffectsChain:
             self.floored(self.model.total - simd.dot(k, self.work, self.work))
         )
 
-    cdef int move_variance(self) except -1 nogil:
-        cdef Py_ssize_t i, level
+    cdef int draw_variances(self) except -1 nogil:
+        cdef Py_ssize_t level
         cdef double present = self.at_level(self.level), tried
         for _ in range(1 if self.logistic is not None else 3):
             level = self.level + (1 + self.below(3)) * (2 * self.below(2) - 1)
@@ -318,10 +317,17 @@ cdef class EffectsChain:
                 tried = self.at_level(level)
                 if self.accepts(tried - present):
                     self.level, present = level, tried
-        for i in range(self.model.size):
-            self.model.ridges[i] = self.ridge(self.model.ids[i])
-        self.is_scanned = False
-        return self.model.rebuild()
+        return 0
+
+    cdef double noise(self) noexcept nogil:
+        return self.floored(self.model.left) / self.df
+
+    cdef const double* coefficients(self) except NULL nogil:
+        """Their means given the model, or in a logistic one their mode."""
+        if self.logistic is None:
+            return self.model.coefficients()
+        self.logistic.fit(self.model.size, self.model.ids, self.model.ridges)
+        return self.logistic.mode + self.logistic.n_fixed
 
     cdef int sweep(self, Py_ssize_t pairs) except -1 nogil:
         """The effects are dealt to `most` slots at random, and each slot is redrawn in turn."""
@@ -342,20 +348,24 @@ cdef class EffectsChain:
         for _ in range(pairs):
             poll()
             self.move_pair()
-        return self.move_variance()
+        self.draw_variances()
+        for i in range(self.model.size):
+            self.model.ridges[i] = self.ridge(self.model.ids[i])
+        self.is_scanned = False
+        return self.model.rebuild()
 
     def run(self, members, Py_ssize_t level, Py_ssize_t sweeps, Py_ssize_t pairs):
-        """Go on from some members and a level of the variance, with `pairs` pair moves a sweep.
+        """Add some members, and go on from a level of the variance with `pairs` pair moves a sweep.
 
         Returns the last members and level; each column's summed conditional probability; each
-        sweep's log posterior and noise variance; and the CSC arrays of the conditional means of
-        the coefficients, a column a sweep.
+        sweep's log posterior and noise variance; and the CSC arrays of the `coefficients`, a
+        column a sweep.
         """
         cdef double[::1] inclusion = np.zeros(self.p)
         cdef double[:, ::1] traces = np.empty((2, sweeps))
         cdef Recorder draws = Recorder()
         cdef Py_ssize_t step, i
-        cdef double* coefficients
+        cdef const double* coefficients
         self.level, self.inclusion = level, &inclusion[0]
         for j in members[:self.most]:
             self.add(j)
@@ -364,13 +374,11 @@ cdef class EffectsChain:
                 poll()
                 self.sweep(pairs)
                 traces[0, step] = self.log_posterior(ABSENT) + self.log_variance_prior[self.level]
-                traces[1, step] = self.floored(self.model.left) / self.df
-                if self.logistic is None:
-                    coefficients = self.model.coefficients()
-                else:
-                    self.logistic.fit(self.model.size, self.model.ids, self.model.ridges)
-                    coefficients = self.logistic.mode + self.logistic.n_fixed
+                traces[1, step], coefficients = self.noise(), self.coefficients()
                 for i in range(self.model.size):  # a zero would not be recorded
                     draws.add(step, self.model.ids[i], coefficients[i] or 1e-300)
         members = np.array([self.model.ids[i] for i in range(self.model.size)], np.int64)
         return members, self.level, np.asarray(inclusion), np.asarray(traces), draws.arrays(sweeps)
+
+
+include "laplace.pxi"

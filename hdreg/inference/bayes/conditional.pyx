@@ -127,3 +127,23 @@ cdef class Conditional:
         gather(self.size, self.ids, &self.products[0], self.work)
         self.factor.solve(self.work)
         return self.work
+
+    def without_each(self, const int64_t[::1] members, const double[::1] ridges):
+        """`scores`, `squares` and `left`: a row for the model less each member, and one for it all."""
+        cdef Py_ssize_t i, k = members.shape[0]
+        cdef double[:, :, ::1] columns = np.empty((2, k + 1, self.p))
+        cdef double[::1] left = np.empty(k + 1)
+        for i in range(k):
+            self.ids[i], self.ridges[i] = members[i], ridges[i]
+        self.size = k
+        with nogil:
+            self.rebuild()
+            for i in range(k + 1):
+                if i < k:
+                    self.drop(0)
+                memcpy(&columns[0, i, 0], self.scores, self.p * sizeof(double))
+                memcpy(&columns[1, i, 0], self.squares, self.p * sizeof(double))
+                left[i] = self.left
+                if i < k:
+                    self.add(members[i], ridges[i], NULL)
+        return np.asarray(columns[0]), np.asarray(columns[1]), np.asarray(left)

@@ -21,10 +21,15 @@ MOST_ERROR = 0.03
 _ROUND = 100
 _STARTING_COLUMNS = 3
 _LEAST_VARIANCE = 4.0
-_LEAST_RIDGE = 1e-9
+LEAST_RIDGE = 1e-9
 _WIDEST_LOG_ODDS = 10.0
 """The prior SD of the unpenalised part of a logistic predictor, and the most of an effect."""
 _CHECKED_ALONE = 500
+
+
+def noise_floor(df: float) -> float:
+    """A trace of noise, well above the penalty on a perfect fit, so that none is sought."""
+    return LEAST_RIDGE * min(df, 1e5)
 
 
 class BinomialRows(NamedTuple):
@@ -73,8 +78,7 @@ class Posterior:
 
     @property
     def floor(self) -> float:
-        """A trace of noise, well above the penalty on a perfect fit, so that none is sought."""
-        return self.total * _LEAST_RIDGE * min(self.df, 1e5)
+        return self.total * noise_floor(self.df)
 
     @cached_property
     def odds(self) -> Floats:
@@ -92,7 +96,7 @@ class Posterior:
     @cached_property
     def variances(self) -> Floats:
         """The grid of the prior variance of an effect's z-score, in steps of a factor of 2."""
-        largest = 1 / _LEAST_RIDGE
+        largest = 1 / LEAST_RIDGE
         if self.binomial is not None:
             largest = max(self.binomial.information * _WIDEST_LOG_ODDS**2, _LEAST_VARIANCE)
         return _LEAST_VARIANCE * 2.0 ** np.arange(int(math.log2(largest / _LEAST_VARIANCE)) + 1)

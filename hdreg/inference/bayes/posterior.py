@@ -1,26 +1,38 @@
 """Running the spike-and-slab chains, and their draws in the data's units."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy import special
 
 from hdreg.base.memory import require_memory
-from hdreg.base.parallel import Workers
+from hdreg.base.parallel import Workers, check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
-from hdreg.data.scaling import FittingScale, centre_response, design_matrix, response_sd
-from hdreg.inference.bayes.gibbs import Chain, LaplaceChain, ProbitChain
+from hdreg.data.scaling import FittingScale, centre_response, design_matrix
+from hdreg.inference.bayes.collapsed import LaplaceChain
+from hdreg.inference.bayes.conditional import Conditional
+from hdreg.inference.bayes.convergence import CHAINS
+from hdreg.inference.bayes.effects import LEAST_RIDGE, noise_floor
+from hdreg.inference.bayes.intervals import SCORES, Joining, quantiles_if_included
+from hdreg.inference.bayes.probit import ProbitChain
+from hdreg.inference.bayes.vectors import VectorCache
+from hdreg.inference.credible.whitened import Whitened
+from hdreg.inference.linear.columns import ColumnView
+from hdreg.inference.linear.fit import least_squares
 
-CHAINS = 4
 _EXPLORED = 32
 """About this many columns are tried in each sweep, however unpromising they look."""
 _STARTING_COLUMNS = 5
 _FIXED_G = 9
 """The g of a probit model's intercept and unpenalised columns, over the number of rows."""
 _BYTES_A_DRAW = 400
-_BLOCK_CELLS = 2**21
+_PAIR_MOVES = 1
+_MIXED_CELLS, _MIXED_DRAWS = 2**23, (20, 200)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +48,8 @@ class Sampling:
     odds
         With k candidates in the model, the prior odds of a given other one. Their number is the
         most that a model may hold.
+    is_reweighted, temper
+        Whether the problem's weights are robust ones, and what its log likelihood is divided by.
     """
 
     problem: Problem
@@ -44,6 +58,65 @@ class Sampling:
     candidates: Ints
     odds: Floats
     iters: int
+    is_reweighted: bool = False
+    temper: float = 1.0
+
+    @cached_property
+    def columns(self) -> Whitened:
+        return Whitened(ColumnView.of(self.problem, self.problem.intercept))
+
+    @cached_property
+    def gram(self) -> VectorCache:
+        """Without batches, whose rounding would depend on the order in which chains ask."""
+        return self.columns.gram(batched=False)
+
+    @cached_property
+    def allowed(self) -> Floats:
+        """1 for the candidates that the free columns leave something of, and else 0."""
+        return 1.0 * (np.isin(np.arange(self.problem.p), self.candidates) & self.columns.view.live)
+
+    @cached_property
+    def sds(self) -> Floats:
+        return np.sqrt(self.columns.view.whole_squares[:-1] / self.problem.n)
+
+    def scaled_products(self, response: Floats) -> tuple[Floats, float]:
+        """The columns' products with what the free ones leave of a response, over its length."""
+        unit = float(np.abs(response).max()) or 1.0
+        left = self.columns.response(response / unit)
+        length = float(np.linalg.norm(left)) or 1.0
+        return self.columns.scan(left[:, None] / length)[:, 0], unit * length
+
+
+class _LaplacePosterior(NamedTuple):
+    """What the kernel reads: see `Posterior`."""
+
+    gram: VectorCache
+    products: Floats
+    df: float
+    prior: Floats
+    stiffness: Floats
+    odds: Floats
+    total: float = 1.0
+    variances: Floats = np.ones(1)
+    log_variance_prior: Floats = np.zeros(1)
+
+    @classmethod
+    def of(cls, job: Sampling, products: Floats) -> "_LaplacePosterior":
+        stiffness = np.where(job.allowed, (job.sds * job.columns.factors) ** 2, 1)
+        df, odds = max(job.columns.view.df / job.temper, 2), job.odds[: int(job.allowed.sum())]
+        return cls(job.gram, products, df, job.allowed, stiffness, odds)
+
+    @property
+    def trust(self) -> Floats:
+        return self.prior
+
+    @property
+    def most(self) -> int:
+        return len(self.odds)
+
+    @property
+    def floor(self) -> float:
+        return noise_floor(self.df)
 
 
 class Draws(NamedTuple):
@@ -90,37 +163,112 @@ def sample(job: Sampling, seed: int, workers: Workers) -> Draws:
 
 
 def _run_chain(job: Sampling, seed: np.random.SeedSequence) -> Draws:
-    problem, rng = job.problem, np.random.default_rng(seed)
-    matrix, count = design_matrix(problem), len(job.candidates)
+    rng = np.random.default_rng(seed)
+    return _run_probit(job, rng) if job.probit else _run_laplace(job, rng)
+
+
+def _start(columns: Ints, rng: np.random.Generator) -> Ints:
+    return rng.choice(columns, min(len(columns), _STARTING_COLUMNS), replace=False)
+
+
+def _run_probit(job: Sampling, rng: np.random.Generator) -> Draws:
+    problem, n = job.problem, job.problem.n
+    matrix, explored = design_matrix(problem), _EXPLORED / max(len(job.candidates), 1)
     fixed = np.concatenate([np.full(int(problem.intercept), -1), job.free])
-    explored = _EXPLORED / max(count, 1)
-    shared = matrix, problem.relative_weights, fixed, job.candidates, job.odds, explored
-    chain: Chain
-    if job.probit:
-        offset = np.zeros(problem.n) if problem.offset is None else np.array(problem.offset)
-        y, center, unit = np.array(problem.y), 0.0, 1.0
-        chain = ProbitChain(y, offset, problem.n, _FIXED_G * problem.n, *shared, rng.bit_generator)
-    else:
-        y, center = centre_response(problem)
-        unit = response_sd(y, problem.shares)
-        chain = LaplaceChain(y / unit, *shared, rng.bit_generator)
-    start = rng.choice(job.candidates, min(count, _STARTING_COLUMNS), replace=False)
-    sigma, (values, columns, starts) = chain.run(start, job.iters // 10, job.iters)
-
+    offset = np.zeros(n) if problem.offset is None else np.array(problem.offset)
+    prior = n, _FIXED_G * n, fixed, job.candidates, job.odds
+    chain = ProbitChain(matrix, np.array(problem.y), offset, *prior, explored, rng.bit_generator)
+    values, columns, starts = chain.run(_start(job.candidates, rng), job.iters // 10, job.iters)
     drawn = values, columns % (problem.p + 1), starts  # the constant last
-    beta, level = FittingScale.of(matrix, center, unit).to_data_units(drawn)
-    blocks = [sp.csc_array(level[:, None])] * problem.intercept + [sp.csc_array(beta.T)]
-    return Draws(sp.csc_array(sp.hstack(blocks)), sigma * unit, np.diff(starts) - len(fixed))
+    beta, level = FittingScale.of(matrix).to_data_units(drawn)
+    return Draws(_stacked(problem, level, beta.T), np.ones(job.iters), np.diff(starts) - len(fixed))
 
 
-def equal_tailed(coefficients: sp.csc_array, siglevel: float) -> tuple[Floats, Floats]:
-    """Each column's interval. Those that are seldom in the model have 0 at both ends."""
-    total, ends = coefficients.shape[0], np.zeros((2, coefficients.shape[1]))
-    counts = np.diff(coefficients.indptr)
-    wide = np.flatnonzero(counts > max(siglevel / 2 * total - 1, 0))
-    step = max(_BLOCK_CELLS // total, 1)
-    for first in range(0, len(wide), step):
-        block = wide[first : first + step]
-        dense = coefficients[:, block].toarray()
-        ends[:, block] = np.quantile(dense, [siglevel / 2, 1 - siglevel / 2], axis=0)
-    return ends[0], ends[1]
+def _run_laplace(job: Sampling, rng: np.random.Generator) -> Draws:
+    """The kernel sees the free columns projected out. They are drawn afterwards, given the rest."""
+    problem, view, (y, center) = job.problem, job.columns.view, centre_response(job.problem)
+    products, length = job.scaled_products(y)
+    chain = LaplaceChain(_LaplacePosterior.of(job, products), rng.bit_generator)
+    start = _start(np.flatnonzero(job.allowed), rng)
+    chain.run(start, 0, job.iters // 10, _PAIR_MOVES)
+    *_, traces, (values, columns, starts) = chain.run(start[:0], 0, job.iters, _PAIR_MOVES)
+    values *= length * job.columns.factors[columns]
+    slopes = sp.csr_array((values, columns, starts), shape=(job.iters, problem.p))
+    sigma, alone = length * np.sqrt(traces[1]), least_squares(view, y)
+    errors = sigma[:, None] * rng.standard_normal((job.iters, alone.span.white.shape[1]))
+    free = alone.coef - slopes @ view.free_slopes[:-1] + errors @ alone.span.white.T
+    slopes += (
+        sp.csr_array(free[:, : len(problem.free)]) @ sp.eye_array(problem.p).tocsr()[problem.free]
+    )
+    level = np.zeros(job.iters)
+    if view.X.center is not None:
+        level = center + free[:, -1] - slopes @ view.X.center
+    return Draws(_stacked(problem, level, slopes), sigma, np.diff(starts))
+
+
+def _stacked(problem: Problem, level: Floats, slopes: sp.sparray) -> sp.csc_array:
+    blocks = [sp.csc_array(level[:, None])] * problem.intercept + [sp.csc_array(slopes)]
+    return sp.csc_array(sp.hstack(blocks))
+
+
+def slab_quantiles(job: Sampling, draws: Draws, seed: int) -> Floats:
+    """Each coefficient's quantiles given that it is in the model, or zeros if it cannot join."""
+    rng, shift = np.random.default_rng([seed, 1]), int(job.problem.intercept)
+    quantiles = np.zeros((shift + job.problem.p, len(SCORES)))
+    if job.allowed.any():
+        count = np.clip(_MIXED_CELLS // (job.problem.p * (draws.size.mean() + 1)), *_MIXED_DRAWS)
+        chosen = np.unique(np.linspace(0, len(draws.size) - 1, int(count)).astype(np.int64))
+        rows = sp.csr_array(draws.coefficients)[chosen]
+        units = job.allowed * job.columns.factors
+        standard = quantiles_if_included(_joinings(job, rows, draws.sigma[chosen], rng), rng)
+        unit = 1.0 if job.probit else job.scaled_products(centre_response(job.problem)[0])[1]
+        quantiles[shift:] = standard * (unit * units)[:, None]
+    return quantiles
+
+
+def _joinings(
+    job: Sampling, draws: sp.csr_array, sigmas: Floats, rng: np.random.Generator
+) -> Iterator[Joining]:
+    """The latent values are drawn again, given a draw. Coefficients are in the kernel's units."""
+    problem, shift = job.problem, int(job.problem.intercept)
+    products, length = job.scaled_products(centre_response(problem)[0])
+    laplace, odds = _LaplacePosterior.of(job, products), np.append(job.odds, 0)
+    for at, sigma in enumerate(sigmas):
+        check_cancelled()
+        coef = draws[[at]].toarray()[0]
+        members = np.flatnonzero(coef[shift:] * job.allowed)
+        if job.probit:
+            eta, sign = problem.linear_predictor(coef), 2 * problem.y - 1
+            beyond = special.ndtri_exp(
+                special.log_ndtr(sign * eta) - rng.exponential(size=len(eta))
+            )
+            latent = eta - sign * beyond - (0 if problem.offset is None else problem.offset)
+            products, length = job.scaled_products(latent)
+            ridges = np.full(problem.p, LEAST_RIDGE)
+        else:
+            sizes = np.abs(coef[shift:] * job.sds)[members] / sigma
+            rate = rng.gamma(1 + len(members)) / (1 + sizes.sum())
+            ridges = rate**2 / (2 * rng.exponential(size=problem.p))
+            ridges[members] = rng.wald(rate / np.maximum(sizes, 1e-6 * rate), rate**2)
+            ridges = np.maximum(ridges * laplace.stiffness, LEAST_RIDGE)
+        model = Conditional(job.gram, products, 1.0, len(members))
+        scores, squares, left = model.without_each(members, ridges[members])
+        pivots = np.abs(squares) + ridges
+        means = scores / pivots
+        if job.probit:
+            shrinkage = problem.n / (1 + problem.n)
+            means, variances = means * length * shrinkage, shrinkage / pivots
+            logs = (means * scores * length - np.log1p(problem.n)) / 2
+            logs[pivots < 10 * LEAST_RIDGE] = -np.inf
+        else:
+            before = np.maximum(left[:, None], 0) + laplace.floor
+            after = np.maximum(before - means * scores, laplace.floor)
+            logs = (np.log(ridges / pivots) - laplace.df * np.log(after / before)) / 2
+            variances = after / (laplace.df * pivots)
+        sizes = np.append(np.full(len(members), len(members) - 1), len(members)).astype(np.int64)
+        with np.errstate(divide="ignore"):
+            logs += np.log(odds[sizes, None] * job.allowed)
+        logs[:, members] = np.where(np.eye(len(logs), len(members)), logs[:, members], -np.inf)
+        logs -= np.logaddexp(0, special.logsumexp(logs, axis=1, keepdims=True))
+        parts = np.maximum(logs, -1e30), means, np.sqrt(variances)
+        yield Joining(*(part.astype(np.float32) for part in parts))

@@ -68,9 +68,9 @@ class Whitened:
     def _correlations(self, columns: Ints) -> Floats:
         return self.scan(self.take(columns))
 
-    def gram(self) -> VectorCache:
+    def gram(self, batched: bool = True) -> VectorCache:
         """The columns of the Gram matrix. A pass over the rows computes a batch of them."""
         store = self.view.X.store
         batch = _OPENED_BATCH if store.is_opened else _SPARSE_BATCH if store.is_sparse else _BATCH
-        batch = max(min(batch, _BATCH_CELLS // self.view.n), 1)
+        batch = max(min(batch, _BATCH_CELLS // self.view.n), 1) if batched else 1
         return VectorCache(self._correlations, self.view.p, self.view.p, batch)

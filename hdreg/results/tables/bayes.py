@@ -13,9 +13,10 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Bools, Floats, Ints
 from hdreg.families import Family
 from hdreg.formula import Design
-from hdreg.inference.bayes.convergence import diagnose
+from hdreg.inference.bayes.convergence import CHAINS, MOST_RHAT, diagnose
 from hdreg.inference.bayes.findings import posterior_findings
-from hdreg.inference.bayes.posterior import CHAINS, Draws, Sampling, equal_tailed
+from hdreg.inference.bayes.intervals import equal_tailed, intervals
+from hdreg.inference.bayes.posterior import Draws, Sampling
 from hdreg.report.coefficients import ViewOptions
 from hdreg.report.plots.selection import plot_probabilities, plot_traces
 from hdreg.results import labelled
@@ -26,7 +27,6 @@ from hdreg.results.tables.rows import is_small
 from hdreg.results.wording import confidence, counted
 
 _LISTED_FROM = 0.1
-_MOST_RHAT = 1.1
 _CROWDED_SHARE = 0.05
 _TRACED_ROWS = 3
 _PLOTTED_ROWS = 20
@@ -35,12 +35,16 @@ _SIZE, _SIGMA = "(model size)", "(sigma)"
 
 @stored("Chains")
 class Chains:
-    """The details of a posterior's table. `draws` has the chains one after the other."""
+    """The details of a posterior's table. `draws` has the chains one after the other.
+
+    `quantiles` are each coefficient's given that it is in the model.
+    """
 
     draws: sp.csc_array
     scalars: dict[str, Floats]
     diagnostics: pd.DataFrame
     count: int
+    quantiles: Floats | None = None
 
 
 @stored("BayesInference")
@@ -83,7 +87,10 @@ class BayesInference(Inference):
         return pd.concat([pd.DataFrame(chains.scalars, index), frame], axis=1)
 
     def _interval(self, siglevel: float) -> tuple[Floats, Floats]:
-        return equal_tailed(self._record.details.draws, siglevel)
+        chains = self._record.details
+        if chains.quantiles is None:
+            return equal_tailed(chains.draws, siglevel)
+        return intervals(chains.draws, chains.quantiles, siglevel)
 
     def _term_tests(self) -> pd.DataFrame:
         """The fraction of draws that hold none of a term's columns."""
@@ -139,6 +146,7 @@ def make_bayes_inference(
     family: Family,
     job: Sampling,
     draws: Draws,
+    quantiles: Floats,
     *,
     tune: Floats,
     siglevel: float,
@@ -154,7 +162,7 @@ def make_bayes_inference(
         [*scalars, *labelled.term_labels(design)[likely]],
         ["rhat", "ess"],
     )
-    findings = posterior_findings(design.problem, coefficients, siglevel)
+    findings = posterior_findings(design.problem, coefficients, quantiles, siglevel)
     limit = len(job.odds) if len(job.odds) < len(job.candidates) else None
     record = TableRecord.of_columns(
         design,
@@ -165,7 +173,7 @@ def make_bayes_inference(
         siglevel=siglevel,
         seed=seed,
         method=_describe(job, tune, limit, seed),
-        details=Chains(coefficients, scalars, diagnostics, CHAINS),
+        details=Chains(coefficients, scalars, diagnostics, CHAINS, quantiles),
     )
     record = described(record, limit)
     for caution in record.cautions:
@@ -183,6 +191,12 @@ def described(record: TableRecord, limit: int | None) -> TableRecord:
     sigma = float(chains.scalars[_SIGMA].mean()) if _SIGMA in chains.scalars else None
     level = confidence(record.siglevel)
     listing = f"Level 1 lists the columns with P(included) of at least {_LISTED_FROM:g}."
+    meaning = [f"Estimate, Lower, Upper: the posterior mean and the equal-tailed {level} interval."]
+    if chains.quantiles is not None:
+        meaning = [
+            f"Estimate: the posterior mean. Lower, Upper: the {level} interval if the column is in",
+            f"the model, stretched to 0 unless P(included) is at least {level}.",
+        ]
     return replace(
         record,
         model=replace(record.fitted, selected=selected, sigma=sigma),
@@ -194,7 +208,7 @@ def described(record: TableRecord, limit: int | None) -> TableRecord:
             f"Largest R-hat: {rhat.max():.3f}; smallest effective size: {ess:,.0f}",
         ),
         legend=(
-            f"Estimate, Lower, Upper: the posterior mean and the equal-tailed {level} interval.",
+            *meaning,
             "1 - P(included): the posterior probability of a zero. It is not a p-value.",
             *[listing] * (not is_small(record)),
             *unpenalised_lines(record.design, findings, "so judge them by their intervals"),
@@ -205,11 +219,11 @@ def described(record: TableRecord, limit: int | None) -> TableRecord:
 
 
 def _disagreement(rhat: pd.Series) -> tuple[str, ...]:
-    if rhat.iloc[0] <= _MOST_RHAT:
+    if rhat.iloc[0] <= MOST_RHAT:
         return ()
-    names = list_some(rhat.index[rhat > _MOST_RHAT])
+    names = list_some(rhat.index[rhat > MOST_RHAT])
     return (
-        f"The chains disagree: R-hat is above {_MOST_RHAT:g}, up to {rhat.iloc[0]:.2f}, for "
+        f"The chains disagree: R-hat is above {MOST_RHAT:g}, up to {rhat.iloc[0]:.2f}, for "
         f"{names}. Raise bayes_iters, and look at plot('trace').",
     )
 
@@ -220,16 +234,21 @@ def _crowding(chains: Chains, limit: int | None) -> list[str]:
     return [
         f"In {fraction:.0%} of the draws the model is at its limit of "
         f"{counted(limit, 'column')}, half the rows, so the limit shapes the table. "
-        "Give a sparser prior, such as bayes_tune=(1, p) for p columns."
+        "Give a sparser prior in bayes_tune, or use a lasso or ridge."
     ]
 
 
 def _describe(job: Sampling, tune: Floats, limit: int | None, seed: int) -> tuple[str, ...]:
     slab = f"a g-prior with g = {job.problem.n:,}" if job.probit else "a Laplace slab"
     share = f"{tune[0]:g}" if len(tune) == 1 else f"Beta({tune[0]:g}, {tune[1]:g})"
+    noise = (
+        "Noise: rows weighted against outliers and heteroskedasticity; log likelihood divided by "
+        f"{job.temper:.2f}"
+    )
     most = "" if limit is None else f", and at most {counted(limit, 'column')}"
     return (
-        f"Prior: a point mass or {slab}; share included {share}{most}",
+        f"Prior: a point mass or {slab}; fraction included {share}{most}",
         f"Chains: {CHAINS} (seed {seed}) of {job.iters:,} draws, after {job.iters // 10:,} of "
         "burn-in",
+        *[noise] * job.is_reweighted,
     )

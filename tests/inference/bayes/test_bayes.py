@@ -29,10 +29,13 @@ def test_the_table_summarises_the_draws(fit):
     np.testing.assert_allclose(fit.params, draws.mean(), atol=1e-12)
     np.testing.assert_allclose(fit.pvalues, (draws == 0).mean())
     np.testing.assert_allclose(fit.inclusion, (draws != 0).mean())
+    sure = ["Intercept", "x1", "x2", "x3"]
     for level in (0.05, 0.001, 0.5):
-        np.testing.assert_allclose(
-            fit.conf_int(level), draws.quantile([level / 2, 1 - level / 2]).T
-        )
+        table = fit.conf_int(level)
+        ends = draws[sure].mask(draws == 0).quantile([level / 2, 1 - level / 2]).T
+        ends.loc[fit.inclusion[sure] < 1 - level] = np.clip(ends, [-np.inf, 0], [0, np.inf])
+        np.testing.assert_allclose(table.loc[sure], ends)
+        assert (table.drop(sure).prod(axis=1) <= 0).all()
     assert list(fit.draws().columns) == list(fit.diagnostics.index)
     np.testing.assert_array_equal(fit.draws()["(model size)"], (draws != 0).sum(axis=1) - 1)
     assert fit.sigma == pytest.approx(1, abs=0.2)
@@ -148,3 +151,15 @@ def test_hard_problems_give_a_finite_table(kind, seed):
     assert "nan" not in fit.summary().as_text().lower()
     if kind == "noiseless" and len(y) > 12 and seed < 3 and X.shape[1] < 40:
         np.testing.assert_allclose(fit.params[["x1", "x2", "x3"]], [2, -1, 1], atol=0.05)
+
+
+def test_skewed_noise_is_no_effect_and_leaves_the_intercept_at_the_mean():
+    rng = np.random.default_rng(0)
+    X, y = 1.0 * (rng.random((200, 30)) < 0.02), rng.lognormal(size=200)
+    y[X[:, 3].argmax()] = 40
+    fit = bayes(X, y)
+    assert fit.inclusion.iloc[1:].max() < 0.9
+    assert fit.resid.mean() == pytest.approx(0, abs=1e-9)
+    assert np.ptp(fit.conf_int().loc["Intercept"]) > 3.9 * y.std() / np.sqrt(200)
+    assert fit.sigma == pytest.approx(y.std(), rel=0.05)
+    assert "rows weighted against outliers" in fit.summary().as_text()

@@ -35,23 +35,23 @@ def enumerate_models(Z, y, df, tune, most, rng):
 
 
 @pytest.mark.parametrize(
-    ("n", "tune", "explored", "adjusted"),
+    ("n", "tune", "adjusted"),
     [
-        (25, (1, 1), 32, False),
-        (25, (0.2,), 0.1, False),
-        (25, (2, 5), 32, True),
-        (7, (1, 3), 1, False),
+        (25, (1, 1), False),
+        (25, (0.2,), False),
+        (25, (2, 5), True),
+        (7, (1, 3), False),
     ],
 )
 @pytest.mark.filterwarnings("ignore:In .* of the draws the model is at its limit")
-def test_gaussian_inclusion_matches_enumeration(n, tune, explored, adjusted, monkeypatch):
-    monkeypatch.setattr(posterior, "_EXPLORED", explored)
+def test_gaussian_inclusion_matches_enumeration(n, tune, adjusted):
     rng = np.random.default_rng(n)
     X = correlated(n, 4 + adjusted, rng, 0.7) * 3 + 1
-    y = 0.2 * X[:, 0] - 0.15 * X[:, 2] + rng.standard_normal(n)
-    weights = rng.uniform(0.3, 3, n) if adjusted else np.ones(n)
+    noise, weights = rng.standard_normal(n), rng.uniform(0.3, 3, n) if adjusted else np.ones(n)
+    y = 0.2 * X[:, 0] - 0.15 * X[:, 2] + noise / np.sqrt(weights)
     options = {"weights": weights, "unpenalized": "x5"} if adjusted else {}
     fit = hd.hdlm(X, y, bayes=True, bayes_iters=10_000, bayes_tune=tune, seed=1, **options)
+    assert "Noise:" not in fit.summary().as_text()
 
     root = np.sqrt(weights / weights.mean())[:, None]
     centred = X - np.average(X, axis=0, weights=weights)
@@ -110,12 +110,37 @@ def test_probit_inclusion_matches_quadrature():
     assert fit.params["x1"] == pytest.approx(slab @ grid / total / x.std(), abs=0.02)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_intervals_of_unlikely_columns_are_those_of_a_long_run_given_inclusion(family):
+    rng = np.random.default_rng(1)
+    X = correlated(80, 12, rng, 0.97) * 3
+    y = X[:, 5] / 3 + rng.standard_normal(80)
+    y, options = y if family == "gaussian" else y > 0, {"family": family, "bayes": True, "seed": 1}
+    fit, long = hd.hdglm(X, y, **options), hd.hdglm(X, y, bayes_iters=10_000, **options)
+    rare = list(fit.params.index[fit.inclusion < 0.2])
+    draws = long.draws(rare)
+    ends = draws.mask(draws == 0).quantile([0.1, 0.9]).T.to_numpy()
+    gaps = fit.conf_int(0.2).loc[rare] - np.clip(ends, [-np.inf, 0], [0, np.inf])
+    assert len(rare) >= 6
+    assert np.abs(gaps / np.diff(ends)).mean(axis=None) < 0.06
+
+
+def test_intervals_cover_effects_among_near_copies():
+    rng, covered = np.random.default_rng(2), []
+    for _ in range(8):
+        X = correlated(40, 150, rng, 0.9995)
+        y = X[:, 70] + 0.5 * rng.standard_normal(40)
+        lower, upper = hd.hdlm(X, y, bayes=True, bayes_iters=100, seed=1).conf_int().loc["x71"]
+        covered.append(lower <= 1 <= upper)
+    assert sum(covered) >= 7
+
+
 def test_columns_that_are_always_in_get_the_least_squares_table():
     rng = np.random.default_rng(0)
     X = correlated(20, 2, rng) + 5
     y, options = X @ [1, -2] + rng.standard_normal(20), {"unpenalized": "x1 + x2"}
     fit = hd.hdlm(X, y, bayes=True, bayes_iters=10_000, seed=1, **options)
-    exact = hd.debiased_lasso(X, y)
+    exact = hd.debiased_lasso(X, y, vcov="classical")
     gap = (fit.conf_int() - exact.conf_int()).div(exact.bse, axis=0)
     assert gap.abs().max(axis=None) < 0.06
 

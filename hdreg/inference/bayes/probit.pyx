@@ -1,9 +1,8 @@
-"""Gibbs samplers for spike-and-slab regression.
+"""A Gibbs sampler for the spike-and-slab probit model (Albert and Chib 1993).
 
-Given its latent values, either model is a normal linear one: the Laplace slab has a latent variance
-for each column, and the probit model a latent response. So a sweep first moves between models with
-the coefficients integrated out, by Metropolis steps, and then draws the coefficients jointly and
-the latent values given them.
+Given its latent response the model is a normal linear one. So a sweep first moves between models
+with the coefficients integrated out, by Metropolis steps, and then draws the coefficients jointly
+and the latent response given them. That response changes at every sweep, so it works on the rows.
 """
 
 cimport cython
@@ -16,9 +15,11 @@ from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.data.matrix cimport Matrix
 from hdreg.base.compiled.runtime cimport Arena, Recorder, poll
-from hdreg.base.compiled.vectors cimport cleared, multiply, rescale, subtract
+from hdreg.base.compiled.vectors cimport cleared, rescale, subtract
 
 import numpy as np
+
+from hdreg.inference.linear import basis
 
 include "variates.pxi"
 
@@ -29,17 +30,17 @@ cdef enum:
     # A probit sweep renews its latent response this many times.
     LATENT_STEPS = 4
 
-# A column of which the model leaves less than this share of the square cannot join it.
-cdef double ALIASED = 1e-10
+cdef double COLLINEAR = basis.COLLINEAR
 
 
-cdef class Chain:
-    """The moves between models. A subclass gives the slab, and draws everything else.
+@cython.final
+cdef class ProbitChain:
+    """A 0/1 response on standardised columns. `response` holds the latent normal less the offset.
 
-    Columns are standardised, and `weights` average 1. The `fixed` columns, with -1 for the
-    intercept, are independent and always in the model. With k of the `candidates` in the model, the
-    prior odds of one more are `odds[k]`, and at most `len(odds)` may be in. Beside the promising
-    columns, each sweep tries a share `explored` of all.
+    The `fixed` columns, with -1 for the intercept, are independent, always in the model, and have a
+    g-prior with `fixed_g`. What they leave of the other members has one with `g`. With k of the
+    `candidates` in the model, the prior odds of one more are `odds[k]`, and at most `len(odds)` may
+    be in. Beside the promising columns, each sweep tries the fraction `explored` of all.
     """
 
     cdef Arena arena
@@ -48,14 +49,14 @@ cdef class Chain:
     cdef object generator
     cdef Bits* bits
     cdef const int64_t[::1] candidates
-    cdef const double[::1] odds, root
+    cdef const double[::1] odds, y, offset
     cdef Py_ssize_t n, n_fixed, size
-    cdef double explored
-    # For each member of the model: its column number, its values times `root`, its prior precision
-    # and its ridge coefficient. The place after the last holds a column on trial.
+    cdef double explored, g, fixed_g
+    cdef bint has_offset
+    # For each member of the model: its column number, its values and its coefficient.
+    # The place after the last holds a column on trial.
     cdef int64_t* ids
     cdef double** columns
-    cdef double* ridges
     cdef double* fit
     cdef double* drawn
     cdef double* products
@@ -64,52 +65,34 @@ cdef class Chain:
     cdef int64_t* place
     cdef double* response
     cdef double* residual
-    cdef double* weighted
     cdef double* scanned
     cdef double* scores
-    # The penalised residual sum of squares.
-    cdef double left
-    cdef double sigma
 
-    def __init__(self, Matrix matrix, weights, fixed, candidates, odds, double explored, generator):
+    def __init__(self, Matrix matrix, y, offset, double g, double fixed_g, fixed, candidates, odds,
+                 double explored, generator):
         cdef Py_ssize_t room = len(fixed) + len(odds) + 1
         self.arena, self.matrix, self.factor = Arena(), matrix, Cholesky()
         self.generator = generator
         self.bits = <Bits*> PyCapsule_GetPointer(generator.capsule, "BitGenerator")
-        self.candidates, self.odds, self.root = candidates, odds, np.sqrt(weights)
-        self.n, self.n_fixed, self.explored, self.sigma = matrix.n, len(fixed), explored, 1
+        self.candidates, self.odds, self.g, self.fixed_g = candidates, odds, g, fixed_g
+        self.y, self.offset, self.has_offset = y, offset, np.any(offset)
+        self.n, self.n_fixed, self.explored = matrix.n, len(fixed), explored
         self.ids, self.place = self.arena.integers(room), self.arena.integers(matrix.p + 1) + 1
         self.columns = <double**> self.arena.integers(room)
-        self.ridges, self.fit = self.arena.doubles(room), self.arena.doubles(room)
+        self.fit, self.residual = self.arena.doubles(room), self.arena.doubles(self.n)
         self.drawn, self.products = self.arena.doubles(room), self.arena.doubles(room)
         self.work, self.response = self.arena.doubles(room), self.arena.doubles(self.n)
-        self.residual, self.weighted = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.scanned, self.scores = self.arena.doubles(matrix.p), self.arena.doubles(matrix.p)
         for j in fixed:
             self.load(j)
-            if self.pivot(0) > 0:
-                self.admit(j, 0)
+            if self.pivot() > 0:
+                self.admit(j)
         self.n_fixed = self.size
+        self.draw_latent(self.residual)
 
-    cdef double new_ridge(self) noexcept nogil:
-        """The prior precision of a column that joins, drawn from its prior."""
-        return 0
-
-    cdef double evidence(self, double gain, double pivot, double ridge,
-                         double left) noexcept nogil:
-        """The log Bayes factor of a column that takes `gain` off the sum of squares `left`."""
-        return 0
-
-    cdef double noise(self, double left) noexcept nogil:
-        """A rough noise variance, for proposals."""
-        return 1
-
-    cdef void rough_evidence(self, Py_ssize_t count, double* gains) noexcept nogil:
-        """In place, and up to a constant: `evidence` as if the columns were orthogonal."""
-
-    cdef int draw(self) except -1 nogil:
-        """Fill `drawn`, renew the latent values, and leave the model solved."""
-        return 0
+    cdef inline double evidence(self, double gain) noexcept nogil:
+        """The log Bayes factor of a column that takes `gain` off the latent sum of squares."""
+        return (gain * self.g / (1 + self.g) - log(1 + self.g)) / 2
 
     cdef int load(self, int64_t j) except -1 nogil:
         """Put a column on trial."""
@@ -118,24 +101,24 @@ cdef class Chain:
             self.columns[self.size] = self.arena.doubles(self.n)
         cdef double* column = self.columns[self.size]
         if j != CONSTANT:
-            self.matrix.column(j, column)
+            return self.matrix.column(j, column)
         for i in range(self.n):
-            column[i] = self.root[i] * (1 if j == CONSTANT else column[i])
+            column[i] = 1
         return 0
 
-    cdef double pivot(self, double ridge) noexcept nogil:
-        """What the model leaves of the trial column's square, plus `ridge`; 0 if it is aliased."""
+    cdef double pivot(self) noexcept nogil:
+        """What the model leaves of the trial column's square, or 0 if it is collinear."""
         cdef Py_ssize_t k = self.size
         simd.dots(self.n, k + 1, <const double**> self.columns, self.columns[k], self.products)
         memcpy(self.work, self.products, k * sizeof(double))
         self.factor.forward(self.work)
-        cdef double pivot = self.products[k] + ridge - simd.dot(k, self.work, self.work)
-        return pivot if pivot > ALIASED * self.n else 0
+        cdef double pivot = self.products[k] - simd.dot(k, self.work, self.work)
+        return pivot if pivot > COLLINEAR * self.n else 0
 
-    cdef int admit(self, int64_t j, double ridge) except -1 nogil:
+    cdef int admit(self, int64_t j) except -1 nogil:
         """Add the trial column, after `pivot`."""
-        if self.factor.append(self.products, self.products[self.size] + ridge, 0):
-            self.ids[self.size], self.ridges[self.size] = j, ridge
+        if self.factor.append(self.products, self.products[self.size], 0):
+            self.ids[self.size] = j
             self.size += 1
             self.place[j] = self.size
         return 0
@@ -148,20 +131,20 @@ cdef class Chain:
         self.place[self.ids[at]] = 0
         self.size -= 1
         for i in range(at, self.size):
-            self.ids[i], self.ridges[i] = self.ids[i + 1], self.ridges[i + 1]
+            self.ids[i] = self.ids[i + 1]
             self.columns[i], self.place[self.ids[i]] = self.columns[i + 1], i + 1
         self.columns[self.size] = column
 
     cdef int refactor(self) except -1 nogil:
-        """Factor the model afresh. A member that rounding has made aliased leaves it."""
+        """Factor the model afresh. A member that rounding has made collinear leaves it."""
         cdef Py_ssize_t at, size = self.size
         self.size = self.factor.size = 0
         for at in range(size):
             poll()
             self.columns[at], self.columns[self.size] = self.columns[self.size], self.columns[at]
             self.place[self.ids[at]] = 0
-            self.pivot(self.ridges[at])
-            self.admit(self.ids[at], self.ridges[at])
+            self.pivot()
+            self.admit(self.ids[at])
         return 0
 
     cdef void project(self, double* out) noexcept nogil:
@@ -176,43 +159,35 @@ cdef class Chain:
         return out
 
     cdef void solve(self) noexcept nogil:
-        cdef Py_ssize_t i
         self.project(self.fit)
         self.factor.backward(self.fit)
         subtract(self.n, self.response, self.predictor(self.fit), self.residual)
-        multiply(self.n, &self.root[0], self.residual, self.weighted)
-        self.left = simd.dot(self.n, self.residual, self.residual)
-        for i in range(self.n_fixed, self.size):
-            self.left += self.ridges[i] * self.fit[i] * self.fit[i]
 
-    cdef double sharpness(self, Py_ssize_t size, double left) noexcept nogil:
-        """Times a squared product with the residual, about half a squared t statistic."""
-        return 0.5 / (max(self.n - size, 1) * self.noise(left))
+    cdef double sharpness(self, Py_ssize_t size) noexcept nogil:
+        """Times a squared product with the residual, about half a squared z statistic."""
+        return 0.5 / max(self.n - size, 1)
 
-    cdef double chance(self, double product, Py_ssize_t size, double left) noexcept nogil:
+    cdef double chance(self, double product, Py_ssize_t size) noexcept nogil:
         """The chance of proposing a column that has this product with a model's residual."""
-        cdef double exponent = min(product * product * self.sharpness(size, left), 700.0)
+        cdef double exponent = min(product * product * self.sharpness(size), 700.0)
         return min(self.explored + self.odds[size - self.n_fixed] * exp(exponent), 1.0)
 
-    cdef double trial_evidence(self, double ridge) noexcept nogil:
+    cdef double trial_evidence(self) noexcept nogil:
         cdef double product = simd.dot(self.n, self.columns[self.size], self.residual)
-        cdef double pivot = self.pivot(ridge)
-        if pivot == 0:
-            return -INFINITY
-        return self.evidence(product * product / pivot, pivot, ridge, self.left)
+        cdef double pivot = self.pivot()
+        return self.evidence(product * product / pivot) if pivot else -INFINITY
 
     cdef int try_adding(self, int64_t j, double luck) except -1 nogil:
         """Propose a column if `luck`, which is uniform, is under its chance."""
         self.load(j)
         cdef double product = simd.dot(self.n, self.columns[self.size], self.residual)
-        cdef double chance = self.chance(product, self.size, self.left)
+        cdef double chance = self.chance(product, self.size)
         if luck >= chance:
             return 0
-        cdef double ridge = self.new_ridge()
         cdef double odds = self.odds[self.size - self.n_fixed]
-        if not self.trial_evidence(ridge) + log(odds / chance) > -exponential(self.bits):
+        if not self.trial_evidence() + log(odds / chance) > -exponential(self.bits):
             return 0
-        self.admit(j, ridge)
+        self.admit(j)
         self.solve()
         return 1
 
@@ -223,9 +198,9 @@ cdef class Chain:
         cdef double pivot = 1 / simd.dot(self.size, self.work, self.work)
         cdef double product = self.fit[at] * pivot
         cdef double gain = product * self.fit[at]
-        cdef double chance = self.chance(product, self.size - 1, self.left + gain)
+        cdef double chance = self.chance(product, self.size - 1)
         cdef double odds = self.odds[self.size - 1 - self.n_fixed]
-        cdef double evidence = self.evidence(gain, pivot, self.ridges[at], self.left + gain)
+        cdef double evidence = self.evidence(gain)
         if not evidence + log(odds / chance) < exponential(self.bits):
             return 0
         self.expel(at)
@@ -239,8 +214,8 @@ cdef class Chain:
         """
         cdef const int64_t* ids = &self.candidates[first]
         cdef double* bounds = self.scores
-        cdef double error = self.matrix.estimate(count, ids, self.weighted, bounds)
-        cdef double sharpness = self.sharpness(self.size, self.left), luck, product
+        cdef double error = self.matrix.estimate(count, ids, self.residual, bounds)
+        cdef double sharpness = self.sharpness(self.size), luck, product
         cdef bint has_room = self.size - self.n_fixed < self.odds.shape[0]
         cdef double odds = self.odds[self.size - self.n_fixed] if has_room else 0
         cdef Py_ssize_t i
@@ -263,16 +238,16 @@ cdef class Chain:
         cdef Py_ssize_t i, count = self.candidates.shape[0]
         cdef Py_ssize_t at = <Py_ssize_t> (uniform(self.bits) * (self.size - self.n_fixed))
         cdef int64_t old = self.ids[self.n_fixed + at], new = old
-        cdef double ridge = self.ridges[self.n_fixed + at], best = -INFINITY
+        cdef double best = -INFINITY
         cdef double old_weight = 1, remaining, before
         cdef double* weights = self.scores
         self.expel(self.n_fixed + at)
         self.solve()
-        before = self.trial_evidence(ridge)
-        self.matrix.scan(self.weighted, self.scanned)
+        before = self.trial_evidence()
+        self.matrix.scan(self.residual, self.scanned)
         for i in range(count):
             weights[i] = self.scanned[self.candidates[i]] ** 2 / self.n
-        self.rough_evidence(count, weights)
+        rescale(count, 0.5, weights)  # as if the columns were orthogonal
         for i in range(count):
             best = max(best, weights[i])
         for i in range(count):
@@ -292,11 +267,11 @@ cdef class Chain:
         if new != old:
             self.load(new)
             before += log(weights[i] / old_weight)
-            if not self.trial_evidence(ridge) - before > -exponential(self.bits):
+            if not self.trial_evidence() - before > -exponential(self.bits):
                 new = old
                 self.load(old)
-                self.pivot(ridge)
-        self.admit(new, ridge)
+                self.pivot()
+        self.admit(new)
         self.solve()
         return 0
 
@@ -315,110 +290,27 @@ cdef class Chain:
     def run(self, start, Py_ssize_t burn_in, Py_ssize_t kept):
         """Sample from the model of the `start` columns on.
 
-        Returns each draw's noise level, and the CSC arrays of the coefficients, a column a draw.
+        Returns the CSC arrays of the coefficients, a column a draw.
         """
-        cdef double[::1] sigmas = np.empty(kept)
         cdef int64_t* members = self.arena.integers(self.n_fixed + self.odds.shape[0] + 1)
         cdef Recorder draws = Recorder()
         cdef Py_ssize_t step, size
-        cdef double ridge
         for j in start[:self.odds.shape[0]]:
-            ridge = self.new_ridge()
             self.load(j)
-            if self.pivot(ridge) > 0:
-                self.admit(j, ridge)
+            if self.pivot() > 0:
+                self.admit(j)
         with nogil:
             self.solve()
             self.draw()
             for step in range(-burn_in, kept):
                 poll()
                 self.sweep()
-                size = self.size  # draw() may drop a member that has become aliased
+                size = self.size  # draw() may drop a member that has become collinear
                 memcpy(members, self.ids, size * sizeof(int64_t))
                 self.draw()
                 if step >= 0:
-                    sigmas[step] = self.sigma
                     draws.add_many(step, size, members, self.drawn)
-        return np.asarray(sigmas), draws.arrays(kept)
-
-
-@cython.final
-cdef class LaplaceChain(Chain):
-    """A normal response of about unit size, with the slab (rate / 2 sigma) exp(-rate |b| / sigma).
-
-    The rate has a standard exponential prior. log(sigma) and the fixed columns have flat ones.
-    """
-
-    cdef double rate, df
-
-    def __init__(self, const double[::1] y, *arguments):
-        Chain.__init__(self, *arguments)
-        self.rate, self.df = 1, self.n - self.n_fixed
-        multiply(self.n, &self.root[0], &y[0], self.response)
-
-    cdef inline double floored(self, double left) noexcept nogil:
-        """A trace of noise keeps the posterior of a perfect fit proper."""
-        return max(left, 0.0) + 1e-14 * self.n
-
-    cdef double new_ridge(self) noexcept nogil:
-        return self.rate * self.rate / (2 * exponential(self.bits) + 1e-100)
-
-    cdef double evidence(self, double gain, double pivot, double ridge,
-                         double left) noexcept nogil:
-        cdef double share_left = self.floored(left - gain) / self.floored(left)
-        return (log(ridge / pivot) - self.df * log(share_left)) / 2
-
-    cdef double noise(self, double left) noexcept nogil:
-        return self.floored(left) / self.df
-
-    cdef void rough_evidence(self, Py_ssize_t count, double* gains) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(count):
-            gains[i] = self.floored(self.left - gains[i])
-        simd.log(count, gains, gains)
-        rescale(count, -self.df / 2, gains)
-
-    cdef int draw(self) except -1 nogil:
-        cdef Py_ssize_t i
-        cdef double total = 1, size
-        self.sigma = sqrt(self.floored(self.left) / (2 * gamma(self.bits, self.df / 2)))
-        for i in range(self.size):
-            self.drawn[i] = self.sigma * normal(self.bits)
-        self.factor.backward(self.drawn)
-        simd.axpy(self.size, 1, self.fit, self.drawn)
-        for i in range(self.n_fixed, self.size):
-            total += fabs(self.drawn[i]) / self.sigma
-        self.rate = gamma(self.bits, 1 + self.size - self.n_fixed) / total
-        for i in range(self.n_fixed, self.size):
-            size = max(fabs(self.drawn[i]) / self.sigma, 1e-30)
-            self.ridges[i] = inverse_gaussian(self.bits, self.rate / size, self.rate * self.rate)
-        self.refactor()
-        self.solve()
-        return 0
-
-
-@cython.final
-cdef class ProbitChain(Chain):
-    """A 0/1 response. The fixed columns have a g-prior with `fixed_g`, and what they leave of the
-    other members has one with `g`. `response` holds the latent normal less the offset.
-    """
-
-    cdef const double[::1] y, offset
-    cdef double g, fixed_g
-    cdef bint has_offset
-
-    def __init__(self, y, offset, double g, double fixed_g, *arguments):
-        Chain.__init__(self, *arguments)
-        self.y, self.offset, self.has_offset = y, offset, np.any(offset)
-        self.g, self.fixed_g = g, fixed_g
-        self.draw_latent(self.residual)
-
-    cdef double evidence(self, double gain, double pivot, double ridge,
-                         double left) noexcept nogil:
-        return (gain * self.g / (1 + self.g) - log(1 + self.g)) / 2
-
-    cdef void rough_evidence(self, Py_ssize_t count, double* gains) noexcept nogil:
-        rescale(count, 0.5, gains)
+        return draws.arrays(kept)
 
     cdef inline double shrinkage(self, Py_ssize_t at) noexcept nogil:
         cdef double g = self.fixed_g if at < self.n_fixed else self.g

@@ -1,0 +1,6 @@
+from hdreg.base.types import Floats, Ints
+from hdreg.inference.bayes.vectors import VectorCache
+
+class Conditional:
+    def __init__(self, gram: VectorCache, products: Floats, total: float, most: int) -> None: ...
+    def without_each(self, members: Ints, ridges: Floats) -> tuple[Floats, Floats, Floats]: ...
