@@ -152,6 +152,7 @@ def loadings(fit: Refit, clusters: Sequence[Ints], columns: Ints | None = None) 
             sums = X.summed(summing, some)
             sums -= (slopes[some] @ of_free.T).T
             variances[some] = np.maximum(variances[some], np.einsum("ij,ij->j", sums, sums))
+            del sums
     return np.sqrt(variances)
 
 

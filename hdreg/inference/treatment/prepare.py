@@ -83,11 +83,11 @@ def prepare(
     if outcomes.clusters is not None and len(rows) < problem.n:
         ways = [recoded(codes) for codes in outcomes.clusters.T]
         outcomes = replace(outcomes, clusters=np.column_stack(ways))
-    clusters = () if outcomes.clusters is None else tuple(outcomes.clusters.T.copy())
+    clusters = () if outcomes.clusters is None else tuple(np.ascontiguousarray(outcomes.clusters.T))
     if any(codes.max() == 0 for codes in clusters):
         raise InputError("Only one cluster is left once singletons are dropped. Give finer labels.")
     is_sparse = problem.store.is_sparse and not parts.factors
-    subgroups = parts.subgroups or Subgroups(np.zeros(len(rows), dtype=np.int64), [])
+    subgroups = parts.subgroups or Subgroups(np.broadcast_to(np.int64(0), len(rows)), [])
     is_view = problem.store.is_opened and not (parts.factors or with_features or subgroups.names)
     if is_view:
         needed = problem.p * _BYTES_A_COLUMN
@@ -142,7 +142,7 @@ def prepare(
         family,
         weights,
         outcomes.relative_weights,
-        np.zeros(X.n) if outcomes.offset is None else outcomes.offset,
+        np.broadcast_to(0.0, X.n) if outcomes.offset is None else outcomes.offset,
         parts.treatments,
         parts.instruments,
         free,
