@@ -141,6 +141,22 @@ def sample_results():
         "average effect": hd.treatment_effect(
             df[["status", "a", "b"]], df.y, treatment="status", estimand="ate", seed=1
         ),
+        "subgroups": (
+            subgroups := hd.treatment_effect(
+                "I(y > y.median()) ~ a",
+                df,
+                treatment="status",
+                estimand="att",
+                by=df.index < 30,
+                seed=1,
+            )
+        ),
+        "arms' means": subgroups.means(),
+        "balance": subgroups.balance(),
+        "sensitivity": subgroups.sensitivity(),
+        "weak instrument": hd.treatment_effect(
+            "y ~ b", df.assign(z=df.a + 3 * df.c), treatment="a", instruments="z", seed=1
+        ),
         "panel": (
             panel := hd.treatment_effect(
                 "y ~ a + b", staggered, treatment="law", absorb="unit + year"
