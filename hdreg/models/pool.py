@@ -69,6 +69,12 @@ def _checked(fits: Any) -> list[TableRecord]:
                 f"fits[{k}] is a {type(table).__name__}, which has no standard errors to pool. Use "
                 "debiased_lasso or treatment_effect."
             )
+        findings = table._record.findings
+        if np.isfinite(findings.errors[0][findings.inverted_rows]).any():
+            raise InputError(
+                f"fits[{k}] has rows whose t-test does not hold, as under weak instruments, and "
+                "Rubin's rules rest on that test. Report each fit's own interval."
+            )
         _require_alike(k, table._record, tables[0]._record)
     return [table._record for table in tables]
 

@@ -54,7 +54,8 @@ def make_treatment_inference(
     if averages is not None:
         lines += treatment_text.overlap_lines(averages.overlap)
         doubts += treatment_text.poor_overlap(averages.overlap, plan.estimand)
-    kept = replace(design, problem=prepared.outcomes, reserved={}, roles=Roles())
+    kept_roles = Roles(instruments=roles.instruments)  # for pool to compare
+    kept = replace(design, problem=prepared.outcomes, reserved={}, roles=kept_roles)
     if len(rows) < design.problem.n:
         kept = replace(kept, index=design.index[rows], rows=design.rows[rows])
     is_one_fit = (plan.method, plan.estimand, study.effects) == ("double", "coefficient", None)

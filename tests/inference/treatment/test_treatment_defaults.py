@@ -151,3 +151,21 @@ def test_an_opened_matrix_is_not_copied(tmp_path):
     assert [fit.params.iloc[0], fit.bse.iloc[0]] == pytest.approx([peer.params[1], peer.bse[1]])
     with pytest.raises(hd.InputError, match="larger memory="):
         hd.treatment_effect(opened, y, treatment=0, absorb=np.arange(6000) % 9)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        ({}, {"instruments": "z + z2"}, "instruments"),
+        ({}, {"absorb": "fold1"}, "fixed effects"),
+        ({"cluster": "site"}, {}, "variance"),
+        ({}, {"weights": 1 + np.arange(400) % 2}, "weights"),
+        ({"instruments": "x6"}, {"instruments": "x6"}, "weak instruments"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*weak")
+def test_pool_refuses_other_analyses_and_weak_instruments(first, second, message):
+    data = cases.survey()
+    fits = [hd.treatment_effect("y ~ x1", data, treatment="dose", **own) for own in (first, second)]
+    with pytest.raises(hd.InputError, match=message):
+        hd.pool(fits)
