@@ -99,7 +99,7 @@ def build_design(formula: Any, data: Any, **options: Any) -> Design:
     design = _design(frame, evaluated, (recipe, marks), filled, request)
     if described := variable_labels(table):
         design = design.changed(variable_labels=described)
-    return row_roles.added_to(design)
+    return row_roles.added_to(design, frame.sample.source)
 
 
 def _with_treatments(request: Request, formula: Any, table: Any) -> Request:

@@ -31,6 +31,8 @@ class Roles:
         Positions of columns. They are in `Problem.unpenalized` only if `unpenalized` names them.
     absorbed
         The codes of each absorbed factor, by its name.
+    sampled
+        In a survey: how many clusters were sampled in each row's stratum.
     slopes
         By an absorbed factor's name, the variables that have a slope in each of its levels.
     clusters
@@ -46,6 +48,7 @@ class Roles:
     labels: dict[str, pd.Series] = field(default_factory=dict)
     numbers: dict[str, Floats] = field(default_factory=dict)
     slopes: dict[str, dict[str, Floats]] = field(default_factory=dict)
+    sampled: Ints | None = None
 
     @property
     def absorbed_names(self) -> list[str]:

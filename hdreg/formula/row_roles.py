@@ -16,8 +16,10 @@ from hdreg.formula.groupings import (
     parts_of,
 )
 from hdreg.formula.roles import column_names
+from hdreg.formula.survey import SAMPLING_STRATA, with_survey
 from hdreg.formula.tables.alignment import row_numbers
 from hdreg.formula.tables.matrices import require_finite
+from hdreg.formula.tables.source import Source
 
 
 class RowRoles(NamedTuple):
@@ -44,7 +46,7 @@ class RowRoles(NamedTuple):
         factors = {f"absorb ({name})": given for name, given in self.factors.items()}
         return parts_of(self.ways | factors | self.labels | self.numbers)
 
-    def added_to(self, design: Design) -> Design:
+    def added_to(self, design: Design, source: Source) -> Design:
         """The design that knows these roles on its rows."""
         if self.factors or self.labels or self.numbers:
             factors = self.factors.items()
@@ -56,7 +58,9 @@ class RowRoles(NamedTuple):
                 numbers={a: _numbers(design, a, given) for a, given in self.numbers.items()},
             )
             design = design.changed(roles=roles)
-        return with_clusters(design, self.ways)
+        if SAMPLING_STRATA not in self.labels:
+            return with_clusters(design, self.ways)
+        return with_survey(design, source, self.labels[SAMPLING_STRATA], self.ways)
 
 
 def _numbers(design: Design, argument: str, given: Any) -> Floats:

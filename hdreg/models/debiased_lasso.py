@@ -45,6 +45,7 @@ def debiased_lasso(
     scores: str = "orthogonal",
     vcov: str = "auto",
     cluster: Any = None,
+    sampling_strata: Any = None,
     maxlags: int | None = None,
     ties: str = "breslow",
     lambda_: float | None = None,
@@ -96,6 +97,9 @@ def debiased_lasso(
     cluster : str, array or pair, optional
         A column's name or one label a row, for rows that are not independent. Two give two-way
         clustering.
+    sampling_strata : str or array, optional
+        A survey's strata, within which `cluster` is read. The variance is then the linearised one
+        of R's ``svyglm``, and counts the clusters outside `subset` too.
     maxlags : int, optional
         The lags of ``vcov="hac"``, by default ``4 * (n / 100) ** (2 / 9)``.
     lambda_ : float, optional
@@ -149,7 +153,7 @@ def debiased_lasso(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
-    design = inputs.design(chosen, for_inference=True)
+    design = inputs.design(chosen, for_inference=True, labels={"sampling_strata": sampling_strata})
     problem = design.problem
     if problem.n < _FEWEST_ROWS or problem.p == 0:
         raise InputError(

@@ -32,6 +32,7 @@ def glm(
     terms: Any = None,
     vcov: str = "auto",
     cluster: Any = None,
+    sampling_strata: Any = None,
     maxlags: int | None = None,
     ties: str = "breslow",
     subset: Any = None,
@@ -86,7 +87,9 @@ def glm(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, None, intercept, event, cluster
     )
-    design = inputs.design(chosen, allow_empty=True, for_inference=True)
+    design = inputs.design(
+        chosen, allow_empty=True, for_inference=True, labels={"sampling_strata": sampling_strata}
+    )
     _require_room(design.problem, chosen)
     options = table_options(
         design,
@@ -114,6 +117,7 @@ def lm(
     terms: Any = None,
     vcov: str = "auto",
     cluster: Any = None,
+    sampling_strata: Any = None,
     maxlags: int | None = None,
     subset: Any = None,
     weights: Any = None,
@@ -156,6 +160,7 @@ def lm(
         terms=terms,
         vcov=vcov,
         cluster=cluster,
+        sampling_strata=sampling_strata,
         maxlags=maxlags,
         subset=subset,
         weights=weights,

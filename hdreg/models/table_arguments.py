@@ -10,8 +10,10 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Ints, Progress, Seed
 from hdreg.families import Family
 from hdreg.formula import Design
+from hdreg.formula.groupings import codes_of
 from hdreg.formula.roles import positions_in
-from hdreg.inference.linear.dependence import choose_variance
+from hdreg.formula.survey import SAMPLING_STRATA
+from hdreg.inference.linear.dependence import Survey, choose_variance
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.models.arguments import row_times
 from hdreg.report.coefficients import INTERCEPT
@@ -34,13 +36,19 @@ def table_options(
     family.check_variance(vcov)
     adjust = check_choice("adjust", adjust, (*WITH_MAX_T, "fdr")).replace("fdr", "BH")
     return TableOptions(
-        choose_variance(vcov, maxlags, design.problem, row_times(design, vcov)),
+        choose_variance(vcov, maxlags, design.problem, row_times(design, vcov), _survey(design)),
         None if terms is None else _named_columns(design, terms),
         check_number("siglevel", siglevel, above=0, below=1),
         adjust,
         None if seed is None and adjust != "maxT" else check_seed(seed),
         check_choice("progress", progress, ("auto", True, False)),
     )
+
+
+def _survey(design: Design) -> Survey | None:
+    if (sampled := design.roles.sampled) is None:
+        return None
+    return Survey(codes_of(design.roles.labels[SAMPLING_STRATA]), sampled)
 
 
 def _named_columns(design: Design, terms: Any) -> Ints:

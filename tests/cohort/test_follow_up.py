@@ -132,7 +132,7 @@ def test_every_penalty_takes_both(front, heart, mgus2):
 
 def test_tables_of_spells_allow_for_the_subject(heart, answers):
     options = {"family": "cox", "ties": "efron", "cluster": "id"}
-    fit = hd.debiased_lasso(SPELLS, heart, lambda_=0, lambda_nodewise=0, **options)
+    fit = hd.debiased_lasso(SPELLS, heart, vcov="HC1", **options)
     expected = answers["heart"]["efron"]
     assert_allclose(fit.params, expected["coef"], atol=1e-6)
     # R has no small-sample factors. These are for 103 subjects, 75 events and 4 coefficients.
@@ -145,7 +145,7 @@ def test_tables_of_spells_allow_for_the_subject(heart, answers):
 
 def test_tables_of_competing_risks_are_robust(mgus2, answers):
     options = {"family": "finegray", "event": 2}
-    fit = hd.debiased_lasso(CAUSES, mgus2, lambda_=0, lambda_nodewise=0, **options)
+    fit = hd.debiased_lasso(CAUSES, mgus2, vcov="HC1", **options)
     events, expected = (mgus2.cause == 2).sum(), answers["mgus2"][1]
     assert_allclose(fit.params, expected["coef"], atol=1e-6)
     assert_allclose(fit.bse, np.sqrt(events / (events - 5)) * np.array(expected["se"]), rtol=1e-5)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,23 @@ from hdreg.inference.linear.fixed_effects import level_sums
 
 CORRECTIONS = ("HC0", "HC1", "HC2", "HC3")
 _FEW_CLUSTERS = 20
+
+
+class Survey(NamedTuple):
+    """Each row's stratum, as codes from 0 without gaps, and the clusters sampled in it."""
+
+    strata: Ints
+    sampled: Ints
+
+    def root(self, clusters: Ints, influence: Floats) -> Floats:
+        """The clusters' totals about their strata's means. Those without a row here total 0."""
+        first = np.unique(clusters, return_index=True)[1]
+        totals, strata = sums_by(clusters, influence), self.strata[first]
+        sampled = np.zeros((strata.max() + 1, 1))
+        sampled[strata, 0] = self.sampled[first]
+        means, factor = sums_by(strata, totals) / sampled, np.sqrt(sampled / (sampled - 1))
+        absent = np.sqrt(sampled - np.bincount(strata)[:, None])
+        return np.vstack([(totals - means[strata]) * factor[strata], means * absent * factor])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +57,7 @@ class Variance:
     times: Ints | None = None
     correction: str = "HC2"
     is_textbook: bool = False
+    survey: Survey | None = None
 
     @cached_property
     def ways(self) -> list[Ints]:
@@ -55,6 +73,9 @@ class Variance:
     @property
     def label(self) -> str:
         """What a summary calls it."""
+        if self.survey is not None:
+            strata = self.survey.strata.max() + 1
+            return f"linearised, with {self.counts[0]:,} sampling units in {strata:,} strata"
         if self.kind == "cluster":
             counts = " and ".join(f"{count:,}" for count in self.counts)
             named = f" (CR{self.correction[-1]})" * self.is_textbook
@@ -72,6 +93,8 @@ class Variance:
     def df(self, n: int, df_resid: float) -> float:
         """The degrees of freedom of a test, if no row or cluster stands out."""
         if self.kind == "cluster":
+            if self.survey is not None:
+                return max(self.counts[0] - int(self.survey.strata.max()) - 1, 1)
             return max(min(min(self.counts) - 1, df_resid), 1)
         if self.kind == "hac":
             periods = n if self.times is None else len(np.unique(self.times))
@@ -86,6 +109,8 @@ class Variance:
         """
         if self.kind == "hac":
             return Covariance.of_root(self._windows(influence))
+        if self.survey is not None:
+            return Covariance.of_root(self.survey.root(self.ways[0], influence))
         ways = list(self.ways)
         if len(ways) == 2:
             ways.append(np.unique(ways[0] * len(influence) + ways[1], return_inverse=True)[1])
@@ -111,7 +136,11 @@ def sums_by(codes: Ints, values: Floats) -> Floats:
 
 
 def choose_variance(
-    vcov: Any, maxlags: Any, problem: Problem, times: Ints | None = None
+    vcov: Any,
+    maxlags: Any,
+    problem: Problem,
+    times: Ints | None = None,
+    survey: Survey | None = None,
 ) -> Variance:
     """Check a user's `vcov` and `maxlags`. `times` gives the rows' order, if dates do."""
     kind = check_choice("vcov", vcov, ("auto", "classical", "robust", "hac", *CORRECTIONS))
@@ -122,8 +151,16 @@ def choose_variance(
         sandwich = replace(sandwich, correction=kind, is_textbook=True)
     if problem.clusters is not None:
         if kind in ("classical", "hac"):
-            raise InputError(f"vcov={kind!r} would ignore cluster. Give one of the two.")
+            ignored = "cluster" if survey is None else "sampling_strata"
+            raise InputError(f"vcov={kind!r} would ignore {ignored}. Give one of the two.")
         variance = replace(sandwich, kind="cluster", clusters=problem.clusters)
+        if survey is not None:
+            if kind in CORRECTIONS[1:]:
+                raise InputError(
+                    f"vcov={kind!r} does not suit sampling_strata, whose variance is the "
+                    "linearised one. Leave it out, or pass 'HC0' for the textbook's."
+                )
+            variance = replace(variance, correction="HC0", survey=survey)
         if (fewest := min(variance.counts)) < _FEW_CLUSTERS:
             warn(
                 f"There are only {fewest} clusters. With fewer than {_FEW_CLUSTERS}, clustered "

@@ -260,7 +260,7 @@ class Sandwich:
         self, directions: RowMatrix, twice: Bools, also: Floats | None
     ) -> tuple[Covariance, "_Moments"]:
         variance = self.variance
-        if variance.kind == "hac" or len(variance.ways) > 1:
+        if variance.kind == "hac" or len(variance.ways) > 1 or variance.survey is not None:
             return self._by_one_factor(directions, twice, also)
         if self.risk_sets is None:
             return self._by_leverage(self.vectors, directions, twice, also)
@@ -326,7 +326,7 @@ class Sandwich:
     def _by_one_factor(
         self, directions: RowMatrix, twice: Bools, also: Floats | None
     ) -> tuple[Covariance, "_Moments"]:
-        """Newey-West and two-way sandwiches, and Cox's HC1, undo the shrinking on average."""
+        """Newey-West, two-way and survey sandwiches, and Cox's HC1, have no leverages."""
         along, spread, variance = directions[:], self._spread, self.variance
         if self.risk_sets is None:
             influence = along * self.scores[:, None]
