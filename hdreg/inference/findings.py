@@ -43,6 +43,8 @@ class Findings:
         Of all the rows, if there was room to keep it.
     inverted
         The test that gives some rows their p-value and their interval, at any level.
+    allowance
+        How much further each interval reaches on one side, up if positive, to allow for a bias.
     """
 
     columns: Ints
@@ -56,6 +58,7 @@ class Findings:
     df: Floats | None = None
     covariance: Covariance | None = None
     inverted: InvertedTest | None = None
+    allowance: Floats | None = None
 
     @classmethod
     def from_errors(
@@ -72,6 +75,7 @@ class Findings:
         seed: int | None = None,
         progress: Progress = False,
         inverted: InvertedTest | None = None,
+        allowance: Floats | None = None,
     ) -> Self:
         """t-tests and intervals. "maxT" needs the covariance and a seed."""
         pvalue = two_sided(estimate, std_error, df)
@@ -83,7 +87,7 @@ class Findings:
             adjusted[tested] = max_t_pvalues(pvalue[tested], root, seed, progress)
         else:
             adjusted[tested] = adjust_pvalues(pvalue[tested], adjust)
-        lower, upper = _interval(estimate, std_error, df, inverted, siglevel)
+        lower, upper = _interval(estimate, std_error, df, inverted, allowance, siglevel)
         return cls(
             columns,
             free,
@@ -96,6 +100,7 @@ class Findings:
             df,
             covariance,
             inverted,
+            allowance,
         )
 
     @classmethod
@@ -136,7 +141,7 @@ class Findings:
 
     def interval(self, siglevel: float) -> tuple[Floats, Floats]:
         """The lower and upper ends at any level, for findings with standard errors."""
-        return _interval(self.estimate, *self.errors, self.inverted, siglevel)
+        return _interval(self.estimate, *self.errors, self.inverted, self.allowance, siglevel)
 
     def simultaneous(self, siglevel: float, seed: int) -> tuple[Floats, Floats]:
         """Intervals of which all but the intercept's hold at once. They need the covariance."""
@@ -155,9 +160,16 @@ class Findings:
 
 @np.errstate(invalid="ignore")  # an inverted row's estimate may be infinite
 def _interval(
-    estimate: Floats, std_error: Floats, df: Floats, inverted: InvertedTest | None, siglevel: float
+    estimate: Floats,
+    std_error: Floats,
+    df: Floats,
+    inverted: InvertedTest | None,
+    allowance: Floats | None,
+    siglevel: float,
 ) -> tuple[Floats, Floats]:
     lower, upper = t_interval(estimate, std_error, df, siglevel)
+    if allowance is not None:
+        lower, upper = lower + np.minimum(allowance, 0), upper + np.maximum(allowance, 0)
     if inverted is not None:
         lower[inverted.rows], upper[inverted.rows] = inverted.interval(siglevel)
     return lower, upper

@@ -42,6 +42,8 @@ class Estimates(NamedTuple):
         None if it is too large to keep.
     separation
         The tests of the rows that have no finite estimate, if there are any.
+    allowance
+        As in Findings.
     """
 
     columns: Ints
@@ -51,6 +53,7 @@ class Estimates(NamedTuple):
     aliased: Bools
     covariance: Covariance | None
     separation: Separation | None = None
+    allowance: Floats | None = None
 
     def at(self, columns: Ints, classes: int = 1) -> "Estimates":
         """Of other columns. One that these lack is constant, and so held at 0 in its `classes`."""
@@ -113,7 +116,7 @@ def coefficient_findings(
     progress: Progress,
 ) -> Findings:
     """t-tests and intervals, or for a separated row its likelihood ratio."""
-    columns, estimate, se, df, _, covariance, separation = estimates
+    columns, estimate, se, df, _, covariance, separation, allowance = estimates
     findings = Findings.from_errors(
         columns,
         (columns < 0) | np.isin(columns, problem.free),
@@ -126,6 +129,7 @@ def coefficient_findings(
         seed=seed,
         progress=progress,
         inverted=separation,
+        allowance=allowance,
     )
     if separation is not None:
         findings.estimate[separation.rows] = separation.estimates

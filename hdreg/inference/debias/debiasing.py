@@ -34,6 +34,7 @@ _BLOCK = 128
 _CLEAR = 0.05
 """A column is clear when Bonferroni's rule finds it at this level, whatever the table's own."""
 _MOST_ROUNDS = 10
+_MOST_TAKEN = 0.5
 MOST_COVARIANCE_CELLS = 2**25
 
 
@@ -105,8 +106,22 @@ class Debiasing:
         if (separation := self._separation(pilot, columns)) is not None:
             se[separation.rows], aliased[separation.rows] = np.inf, False
             covariance = covariance and covariance.with_variances(se**2)
-        estimates = Estimates(columns, estimate, se, df, aliased, covariance, separation)
+        allowance = self._selection_bias(pilot, columns, step * (step * estimate > 0))
+        estimates = Estimates(columns, estimate, se, df, aliased, covariance, separation, allowance)
         return DebiasedFit(self, pilot, estimates, kkt, capped)
+
+    def _selection_bias(self, pilot: Pilot, columns: Ints, step: Floats) -> Floats | None:
+        """How much of each outward step the pilot's other columns may have taken.
+
+        The part of an effect that the pilot leaves is in its residuals. A noise column that is
+        selected for fitting those takes about log(p) / n of it, and orthogonal scores leave it so.
+        """
+        if not self.orthogonal:
+            return None
+        selected = np.setdiff1d(pilot.point.used_columns(), pilot.problem.free)
+        each = universal_lambda(self.fitter.information.rows, self.problem.p) ** 2
+        taken = np.minimum((len(selected) - np.isin(columns, selected)) * each, _MOST_TAKEN)
+        return np.where((columns < 0) | np.isin(columns, pilot.problem.free), 0, taken * step)
 
     def _separation(self, pilot: Pilot, columns: Ints) -> Separation | None:
         """The tests of unpenalised columns that separate the outcomes, in the pilot's model."""

@@ -226,6 +226,18 @@ def test_an_adjuster_that_separates_has_no_finite_estimate():
     assert np.isfinite(fit.params.drop("x10")).all()
 
 
+def test_an_interval_allows_for_selection_on_its_far_side_alone():
+    fit = hd.debiased_lasso(*regression())
+    table = numbers(fit).iloc[1:]
+    above, below = table.upper - table.estimate, table.estimate - table.lower
+    outward = (above - below) * np.sign(table.estimate)
+    assert outward.min() > -1e-12
+    assert (outward > 1e-6).mean() > 0.5
+    assert (outward <= (fit.params - fit.pilot_params).abs().iloc[1:] / 2 + 1e-12).all()
+    for level in (0.05, 0.4):
+        assert (fit.conf_int(level).prod(axis=1) > 0).equals(fit.pvalues < level)
+
+
 def test_terms_by_position_are_those_by_name():
     X, y = regression()
     by_name = hd.debiased_lasso(X, y, terms=["x1", "x4"]).tidy()
