@@ -117,10 +117,10 @@ def hierarchical_test(
     floors = [_AS_GOOD_AS_ZERO * (len(own) > _MOST_PAIRED) for own in members]
     leaves = np.array([term[0] for term in terms])
     notes = []
-    if descent.crowded and len(descent.adjusted) > 1:
+    if descent.crowded:
         notes.append(
             f"The response needs more than the {models.most:,} columns that these rows allow. The "
-            "tests assume few effects, so a set may have the credit for others."
+            "tests assume few effects, so these are not placed in smaller sets. Use more rows."
         )
         warn(notes[0])
     if tree is None and is_sketched(columns):

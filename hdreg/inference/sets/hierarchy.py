@@ -30,7 +30,7 @@ class RejectedSet(NamedTuple):
 class Hierarchy(NamedTuple):
     """The sets, the strongest first; each rejected node's adjusted p-value; and the root's own.
 
-    `crowded` says that the best model needed more columns than it may hold.
+    `crowded` says that only the root stands, since the best model needed more room.
     """
 
     sets: list[RejectedSet]
@@ -85,12 +85,14 @@ def descend_tree(
             if search.best == last.tests.best:
                 break
             earlier |= last.verdicts
+    # Effects that no model has room for would be credited to others. Only the root has no others.
+    if crowded := len(adjusted) > 1 and search.is_full(last.tests.best):
+        adjusted = {0: adjusted[0]}
     smallest = set(adjusted) - {int(tree.parent[node]) for node in adjusted}
     sets = [
         RejectedSet(node, tree.leaves(node), last.verdicts[node].leader, adjusted[node])
         for node in sorted(smallest, key=lambda k: (adjusted[k], last.verdicts[k].pvalue, k))
     ]
-    crowded = search.is_full(last.tests.best)
     return Hierarchy(sets, adjusted, min(last.pvalue(0), 1), len(last.verdicts), crowded)
 
 

@@ -191,7 +191,8 @@ def test_too_many_effects_warn_and_too_many_levels_are_refused():
     rng = np.random.default_rng(9)
     X = rng.standard_normal((24, 30))
     with pytest.warns(hd.DataWarning, match="needs more than the 5 columns"):
-        hd.hierarchical_test(X, X[:, :9] @ 4.0 ** -np.arange(9))
+        [members] = hd.hierarchical_test(X, X[:, :9] @ 4.0 ** -np.arange(9)).sets
+    assert len(members) == 30
     frame = pd.DataFrame(X).add_prefix("v").assign(g=list("abcdefgh") * 3)
     with pytest.raises(hd.InputError, match="no test could allow for them"):
         hd.hierarchical_test("v0 ~ .", frame)
