@@ -15,6 +15,9 @@ class LRUCache(Generic[K, V]):
         self._cells, self._room = cells, most
 
     def get(self, key: K, compute: Callable[[K], V]) -> V:
+        if key in self._values:
+            self._values[key] = value = self._values.pop(key)
+            return value
         return self.get_many([key], lambda _: [compute(key)])[0]
 
     def get_many(self, keys: Sequence[K], compute: Callable[[list[K]], Iterable[V]]) -> list[V]:

@@ -26,13 +26,13 @@ def whitening(gram: Floats, squares: Floats | None = None) -> Floats:
 
     They are judged against `squares`, by default the diagonal.
     """
-    squares = np.diag(gram) if squares is None else squares
-    if is_collinear(np.diag(gram), squares).all():
+    squares = gram.diagonal() if squares is None else squares
+    if is_collinear(gram.diagonal(), squares).all():
         return np.zeros((len(gram), 0))
     inverse = (squares > 0) / np.sqrt(np.where(squares > 0, squares, 1))
     root, pivots, rank, _ = linalg.lapack.dpstrf(gram * inverse * inverse[:, None], COLLINEAR)
     white = np.zeros((len(gram), rank))
-    white[pivots[:rank] - 1] = np.triu(linalg.lapack.dtrtri(root[:rank, :rank])[0])
+    white[pivots[:rank] - 1] = linalg.blas.dtrsm(1.0, root[:rank, :rank], np.eye(rank))
     return white * inverse[:, None]
 
 

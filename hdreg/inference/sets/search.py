@@ -40,11 +40,12 @@ class Search:
         self._rates = np.r_[0, np.cumsum(steps) / np.arange(1, df), np.inf]
         self._widest, self._is_even = int(widths.max()), widths.min() == widths.max()
         self._moves: LRUCache[Terms, tuple[Floats, Floats]] = LRUCache(lambda move: move[1].size)
+        self._widths: list[int] = widths.tolist()
         self._criteria: dict[Terms, float] = {}
         self.best: Terms = ()
 
     def size(self, model: Terms) -> int:
-        return int(self.models.widths[list(model)].sum())
+        return sum(map(self._widths.__getitem__, model))
 
     def deviance(self, model: Terms) -> float:
         loss = self.models.fit(model).loss
@@ -60,7 +61,7 @@ class Search:
         """A model of allowed terms that no steps improve, even after two forced additions."""
         model = self._descend(start if math.isfinite(self.criterion(start)) else (), allowed)
         while True:
-            ahead = self._descend(self.ahead(model, allowed), allowed)
+            ahead = self._descend(self.ahead(model, allowed), allowed, model)
             if not self._beats(ahead, model):
                 break
             model = ahead
@@ -109,13 +110,15 @@ class Search:
     def _with_room(self, model: Terms, allowed: Bools) -> Bools:
         return allowed & (self.models.widths <= self.models.most - self.size(model))
 
-    def _descend(self, model: Terms, allowed: Bools) -> Terms:
-        while True:
+    def _descend(self, model: Terms, allowed: Bools, settled: Terms | None = None) -> Terms:
+        """No step improves the `settled` model, so none is sought there."""
+        while model != settled:
             check_cancelled()
             better = next((m for m in self._steps(model, allowed) if self._beats(m, model)), None)
             if better is None:
-                return model
+                break
             model = better
+        return model
 
     def _steps(self, model: Terms, allowed: Bools) -> Iterator[Terms]:
         """The best addition, the drops, and each term's best swap, while they promise a gain."""

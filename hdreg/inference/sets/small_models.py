@@ -38,6 +38,7 @@ Terms: TypeAlias = tuple[int, ...]
 
 _PERFECT = 1e-18
 _ROWS_A_COLUMN = 4
+_TAKEN_CELLS = 2**18
 
 
 class Coordinates(NamedTuple):
@@ -66,6 +67,7 @@ class SmallModels(ABC):
         groups = [np.flatnonzero(self.widths == w) for w in np.unique(self.widths) if w > 1]
         self._wide = [(group, np.array([terms[t] for t in group])) for group in groups]
         self._fits: dict[Terms, Coordinates] = {}
+        self._taken: LRUCache[int, Floats] = LRUCache(len, _TAKEN_CELLS)
         self._fixed = columns.basis / columns.root[:, None]
         self.likelihood = family.likelihood(problem)
         self.variance = choose_variance("auto", None, problem)
@@ -80,6 +82,8 @@ class SmallModels(ABC):
         return self._fits[model]
 
     def columns_of(self, model: Terms) -> Ints:
+        if not self._wide:
+            return self._first[list(model)]
         return np.concatenate([self._first[:0], *(self.terms[t] for t in model)])
 
     def directions(self, model: Terms) -> tuple[Floats, Ints]:
@@ -123,7 +127,16 @@ class SmallModels(ABC):
 
     def unweighted(self, columns: Ints) -> Floats:
         """Some adjusted columns, in the units of the linear predictor."""
-        return self.columns.take(columns) / self.columns.root[:, None]
+        return self._take(columns) / self.columns.root[:, None]
+
+    def _take(self, columns: Ints) -> Floats:
+        """The view's columns. A search fits the same few again and again."""
+
+        def compute(new: list[int]) -> list[Floats]:
+            return [line.copy() for line in self.columns.take(np.array(new)).T]
+
+        lines = self._taken.get_many(columns.tolist(), compute)
+        return np.array(lines).reshape(len(lines), self.problem.n).T
 
     def _blocks(self, take: Callable[[Ints], Floats], curvature: Curvature) -> list[Floats]:
         return [group_information(take, curvature, members) for _, members in self._wide]
@@ -150,7 +163,7 @@ class LeastSquaresModels(SmallModels):
         return self.problem.y - self.unit * residual, np.hstack([self._fixed, vectors])
 
     def _fit(self, model: Terms) -> Coordinates:
-        taken = self.columns.take(self.columns_of(model))
+        taken = self._take(self.columns_of(model))
         white = whitening(taken.T @ taken)
         theta = self._response @ taken @ white
         residual = self._response - taken @ (white @ theta)

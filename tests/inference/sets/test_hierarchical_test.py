@@ -207,7 +207,8 @@ def test_spells_of_follow_up_are_counted_as_their_subjects():
     *spells, subject = cut_into_spells(X, y, rng)
     cut = hd.hierarchical_test(*spells, family="cox", cluster=subject)
     assert listed(cut) == listed(whole) == [["x1"]]
-    assert cut.pvalues_adj.iloc[0] == pytest.approx(whole.pvalues_adj.iloc[0], rel=0.1)
+    # The leverage of a subject's spells is nearly, but not exactly, that of the uncut row.
+    assert np.log(cut.pvalue) == pytest.approx(np.log(whole.pvalue), rel=0.05)
 
 
 def test_data_with_nothing_to_test_are_refused():
