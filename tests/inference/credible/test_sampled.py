@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 import statsmodels.api as sm
+from hard_designs import KINDS, hard_regression
 from scipy import special
 
 import hdreg as hd
@@ -192,3 +193,20 @@ def test_options_of_the_other_method_are_not_ignored(frame):
         hd.susie("y ~ .", frame, method="variational", family="binomial")
     with pytest.warns(hd.DataWarning, match="tol belongs to"):
         hd.susie("age ~ g0", frame, tol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::hdreg.DataWarning", "ignore::hdreg.ConvergenceWarning")
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(4))
+def test_hard_problems_give_probabilities_or_a_clear_error(kind, seed):
+    X, y = hard_regression(kind, seed)
+    options = {"intercept": seed != 2, "cluster": np.arange(len(y)) % 5 if seed % 2 else None}
+    y = y > y.mean() if seed > 1 else y
+    if len(y) < 2 + options["intercept"]:
+        with pytest.raises(hd.InputError):
+            hd.susie(X, y, **options)
+        return
+    fit = hd.susie(X, y, max_iter=40, **options)
+    assert fit.inclusion.between(0, 1).all()
+    assert np.isfinite(fit.params).all()
+    assert "nan" not in str(fit).lower()
