@@ -1,6 +1,6 @@
-"""Error rates, power and sizes of `hierarchical_test` and `susie`. docs/sets.md has the results.
+"""Error rates, power and sizes of `hierarchical_test`. docs/sets.md has the results.
 
-    python -m benchmarks.sets study susie families [--runs 100] [--seed 2024]
+    python -m benchmarks.sets study families [--runs 100] [--seed 2024]
     python -m benchmarks.sets scale
 
 The real designs need HDREG_DATA or a network.
@@ -104,13 +104,9 @@ def scenarios(part):
                 for response in (f"no {family}", family):
                     yield hd.hierarchical_test, name, designs.get(name, grouped), response
         return
-    method = {
-        "study": hd.hierarchical_test,
-        "susie": hd.susie,
-    }[part]
     for name, x in (designs | other_designs()).items():
         for response in RESPONSES:
-            yield method, name, x, response
+            yield hd.hierarchical_test, name, x, response
 
 
 def scale(n=200, p=25_000):
@@ -129,7 +125,7 @@ def scale(n=200, p=25_000):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=["study", "susie", "families", "scale"])
+    parser.add_argument("parts", nargs="+", choices=["study", "families", "scale"])
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seed", type=int, default=2024)
     parser.add_argument(

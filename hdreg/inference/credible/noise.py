@@ -28,6 +28,8 @@ _MOST_FEATURES = 3
 _WIDEST_VARIANCES = 10.0
 """A row's fitted variance is at least the median one over this."""
 _REWEIGHTINGS = 8
+_GROSS, _MOST_UNMASKED = 1e-3, 30
+"""The weight of a gross outlier, and the most columns that are sought behind one."""
 _TYPICAL_COLUMNS = 32
 
 
@@ -82,6 +84,27 @@ def robust_weights(view: ColumnView, y: Floats, columns: Ints) -> tuple[Floats, 
     them: Huber's for the rows that are clipped, and a little for each parameter.
     """
     confirmed = _confirmed(view, y, columns)
+    while True:
+        weights, inflation, fit = _reweighted(view, y, columns, confirmed)
+        if weights.min() > _GROSS or len(confirmed) >= min(_MOST_UNMASKED, view.df // 4):
+            return weights, inflation
+        # A gross outlier hid effects from the first sample. Left in the residuals, they would be
+        # clipped like noise.
+        evidence = view.scan(view.project(normal_scores(fit.plain))) ** 2
+        evidence[confirmed] = 0
+        if evidence.max() <= _threshold(view):
+            return weights, inflation
+        confirmed = np.append(confirmed, evidence.argmax())
+
+
+def _threshold(view: ColumnView) -> float:
+    """A squared z-score that no column without an effect is likely to reach."""
+    return 2 * math.log(view.p) + 3
+
+
+def _reweighted(
+    view: ColumnView, y: Floats, columns: Ints, confirmed: Ints
+) -> tuple[Floats, float, Residuals]:
     fit, weights = Residuals(view, y, confirmed), np.ones(view.n)
     features, clipping = _features(view, columns, fit), weights
     chosen: list[int] = []
@@ -98,12 +121,12 @@ def robust_weights(view: ColumnView, y: Floats, columns: Ints) -> tuple[Floats, 
             weights *= np.exp(parts[:, chosen.index(0)])
         fit = Residuals(view, y, confirmed, weights)
     inflation = (1 + 10 * len(chosen) / view.n) / np.mean(clipping**2) ** 2
-    return weights / np.average(weights, weights=view.weights), float(inflation)
+    return weights / np.average(weights, weights=view.weights), float(inflation), fit
 
 
 def _confirmed(view: ColumnView, y: Floats, columns: Ints) -> Ints:
     """The columns that the ranks of the residuals need too. The others may just fit outliers."""
-    threshold, y, taken = 2 * math.log(view.p) + 3, view.project(view.root * y), view.take(columns)
+    threshold, y, taken = _threshold(view), view.project(view.root * y), view.take(columns)
     while len(columns):
         duals = np.linalg.pinv(taken, 1e-6).T
         slopes = y @ duals

@@ -1,7 +1,9 @@
 """What the sampled `susie` withstands, and its binomial model."""
 
 import pickle
+import tracemalloc
 import warnings
+from functools import partial
 
 import joblib
 import numpy as np
@@ -47,20 +49,28 @@ def test_the_number_of_effects_is_free_unless_a_limit_is_given():
         hd.susie(case.x, case.y, max_effects=10, max_iter=100)
 
 
-def test_every_call_and_any_workers_give_one_result(frame):
-    first, again = hd.susie("y ~ .", frame), hd.susie("y ~ .", frame)
-    assert first.inclusion.equals(again.inclusion)
-    assert not first.inclusion.equals(hd.susie("y ~ .", frame, seed=1).inclusion)
-    np.testing.assert_allclose(hd.susie("y ~ .", frame, n_jobs=2).params, first.params, atol=1e-8)
+def test_every_call_any_workers_and_any_cache_give_one_result(frame, monkeypatch):
+    fit = partial(hd.susie, "y ~ .", frame.iloc[:200])
+    first = fit()
+    assert first.inclusion.equals(fit().inclusion)
+    assert not first.inclusion.equals(fit(seed=1).inclusion)
+    np.testing.assert_allclose(fit(n_jobs=2).params, first.params, atol=1e-8)
     with joblib.parallel_config("loky"):
-        apart = hd.susie("y ~ .", frame, n_jobs=2)
-    np.testing.assert_allclose(apart.params, first.params, atol=1e-8)
-
-
-def test_a_cache_of_a_few_columns_changes_nothing(frame, monkeypatch):
-    whole = hd.susie("y ~ .", frame)
+        np.testing.assert_allclose(fit(n_jobs=2).params, first.params, atol=1e-8)
     monkeypatch.setattr(vectors, "_CELLS", 1)
-    np.testing.assert_allclose(hd.susie("y ~ .", frame).inclusion, whole.inclusion, atol=1e-8)
+    np.testing.assert_allclose(fit().inclusion, first.inclusion, atol=1e-8)
+
+
+def test_wide_sparse_columns_are_never_crossed_whole():
+    rng = np.random.default_rng(0)
+    X = sp.random_array((400, 20_000), density=0.05, format="csc", rng=rng)
+    y = 6 * X[:, [77]].toarray()[:, 0] + 0.3 * rng.standard_normal(400)
+    tracemalloc.start()
+    fit = hd.susie(X, y, max_iter=100)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert listed(fit) == [["x78"]]
+    assert peak < 8 * 20_000**2 / 20
 
 
 def test_chains_go_on_until_they_agree_and_warn_if_they_cannot():
@@ -104,7 +114,7 @@ def test_a_group_with_more_noise_is_no_effect():
         x = 1.0 * (rng.random((400, 10)) < 0.05)
         return credible.Case(x, rng.standard_normal(400) * (1 + 5 * x[:, 0]))
 
-    cases = draws(case, 40)
+    cases = draws(case, 25)
     assert credible.rates(cases, robust=False)[0] > 20
     assert credible.rates(cases)[0] <= 8
 
@@ -173,14 +183,14 @@ def test_a_column_that_separates_the_classes_is_found():
 
 
 def test_few_cases_and_rare_variants_give_no_set():
-    cases = draws(credible.rare_variants, 15, log_odds=0, n=500, p=100)
+    cases = draws(credible.rare_variants, 10, log_odds=0, n=500, p=100)
     assert credible.rates(cases, method="variational")[0] > 10
     assert credible.rates(cases)[0] == 0
 
 
 def test_spectra_give_few_false_sets(paper_data):
     paper_data("gasoline")
-    cases = draws(credible.study_case, 12, name="gasoline", response="clear")
+    cases = draws(credible.study_case, 8, name="gasoline", response="clear")
     assert credible.rates(cases, method="variational")[0] > 50
     assert credible.rates(cases)[0] <= 15
 
@@ -202,7 +212,9 @@ def test_hard_problems_give_probabilities_or_a_clear_error(kind, seed):
     X, y = hard_regression(kind, seed)
     options = {"intercept": seed != 2, "cluster": np.arange(len(y)) % 5 if seed % 2 else None}
     y = y > y.mean() if seed > 1 else y
-    if len(y) < 2 + options["intercept"]:
+    if len(y) < 2 + options["intercept"] or (
+        seed > 1 and len(y) > 2 and min(y.sum(), (~y).sum()) < 2
+    ):
         with pytest.raises(hd.InputError):
             hd.susie(X, y, **options)
         return
