@@ -67,7 +67,9 @@ class MedianRegression(LinearStage):
         width = 1.5 * _typical_size(residuals[informative]) * len(informative) ** -0.2
         kernel = np.exp(-np.square(np.clip(residuals[informative] / width, -30, 30)) / 2)
         densities = np.ones(len(residuals))
-        densities[informative] = kernel / kernel.mean()
+        # The scores are scaled for the mean density, and a kernel's is lower if there is a peak.
+        peak = 2 * self.influence(residuals, k)[1] / (width * math.sqrt(2 * math.pi))
+        densities[informative] = kernel * min(peak, 1 / kernel.mean())
         return densities
 
 

@@ -162,7 +162,7 @@ class LinearStage(Stage):
         """Residuals that least squares would react to as this loss does, and the noise level."""
 
     def sensitivity(self, residuals: Floats, k: int) -> Floats | None:
-        """How much each row's score follows its residual, on average 1. None if all do alike."""
+        """How much each row's score follows its residual, as a multiple. None if all do alike."""
         return None
 
     def fit(self, half: Problem, basis: Basis, variance: Variance) -> StageFit | None:

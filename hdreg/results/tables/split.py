@@ -213,6 +213,8 @@ def _describe(job: MultiSplit, fits: SplitFits, seed: int) -> tuple[str, ...]:
     n_select, fewest, most = int(job.plan.quotas.sum()), fits.sizes.min(), fits.sizes.max()
     sizes = counted(most, "column") if fewest == most else f"{fewest:,} to {most:,} columns"
     errors = "the estimator's own" if isinstance(job.stage, CustomStage) else job.variance.label
+    if errors == "classical" and (clusters := job.problem.clusters) is not None:
+        errors += f", since the {len(np.unique(clusters)):,} clusters each have at most one event"
     about = "" if job.plan.units is None else "about "
     return (
         f"Splits: {len(fits):,} (seed {seed}), which selected {sizes}",
