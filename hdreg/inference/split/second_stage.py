@@ -116,13 +116,12 @@ def _by_sandwich(
 
         Half the rows are too few to invert a sandwich of many columns, and this inverts none.
         """
-        q, lengths = len(group), np.linalg.norm(factor[group], axis=1)
+        lengths = np.linalg.norm(factor[group], axis=1)
         white = np.linalg.inv(np.linalg.qr(factor[group].T / lengths, mode="r")) / lengths[:, None]
         effects = white.T @ covariance.matrix(group) @ white
         statistic = np.square(estimate[group] @ white).sum() / np.trace(effects)
         numerator = 1 / np.square(effects / np.trace(effects)).sum()
-        # The mean of q variances from the same normal rows is 3q / (q + 2) times as steady as one.
-        denominator = min(3 * q / (q + 2) / np.mean(1 / df[group]), sandwich.df)
+        denominator = 1 / np.mean(1 / df[group])  # the same rows may carry every column
         return float(special.fdtrc(numerator, denominator, statistic))
 
     return StageFit(estimate, np.sqrt(covariance.variances), df, rao_scott_test, model)

@@ -67,7 +67,7 @@ def troubled(kind, rng):
     return X, noise * X[:, 1] ** 2 + noise / 2, {"estimator": kind}
 
 
-@pytest.mark.parametrize("kind", ["group", "weights", "counts", "robust"])
+@pytest.mark.parametrize("kind", ["group", "weights", "counts", "robust", "quantile"])
 def test_one_split_holds_its_level_where_classical_errors_do_not(kind):
     rng, rejected = np.random.default_rng(1), np.zeros(2)
     for _ in range(60):
