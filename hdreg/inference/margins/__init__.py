@@ -1,0 +1,1 @@
+"""Averages of a regression's predictions and slopes, with their standard errors."""

@@ -1,0 +1,1 @@
+"""Margins, means and intervals of predictions: their arguments, rows and tables."""
