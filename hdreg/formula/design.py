@@ -12,6 +12,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Ints
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import Problem
+from hdreg.formula.kept_inputs import KeptInputs
 from hdreg.formula.opened.matrix import OpenedMatrix
 from hdreg.formula.roles import Roles
 from hdreg.formula.spec import Spec
@@ -44,6 +45,8 @@ class Design:
         The treatments, the absorbed factors and the like.
     variable_labels
         What the data call their variables in words, as a Stata file does.
+    inputs
+        The variables that margins need besides X, if the method gives margins.
     spare
         As `reserved`, for a few other columns that a later call may name. It is not pickled.
     """
@@ -61,6 +64,7 @@ class Design:
     roles: Roles = field(default_factory=Roles)
     variable_labels: dict[str, str] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
+    inputs: KeptInputs | None = None
     spare: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def owned(self, used: Iterable[Ints] | None = None) -> Self:

@@ -66,6 +66,8 @@ class Request(NamedTuple):
     for_inference
         The fit gives p-values or the like. A copy of the response is then an error, and messages on
         missing values say what filling them does to a table.
+    with_margins
+        Such a fit keeps its variables all the same, as one that predicts does.
     """
 
     family: Family
@@ -79,6 +81,7 @@ class Request(NamedTuple):
     allow_pairwise: bool = False
     allow_empty: bool = False
     for_inference: bool = False
+    with_margins: bool = False
     treatment: Any = None
     instruments: Any = None
     cluster: Any = None

@@ -177,14 +177,11 @@ class Debiasing:
         progress: Progress = False,
     ) -> Corrections:
         """Of some rising columns, where -1 is the intercept. `joint` asks for their covariance."""
-        errors, centred = _Errors(self, pilot), self.family.is_centred(self.problem)
+        errors = PilotErrors(self, pilot)
         if self.nodewise == 0:
             [whole] = run_tasks(_by_inverse, errors, [columns], n_jobs=n_jobs, progress=progress)
             assert whole.covariance is not None
             return whole._replace(covariance=errors.sandwich.joined([whole.covariance]))
-        scoring = NodewiseScores.of(
-            self.problem, pilot.weights, centred, self.nodewise, self.fitter
-        )
         slopes = columns[columns >= 0]
         blocks = [columns[:1]] if columns[0] < 0 else []
         width = _BLOCK
@@ -193,7 +190,7 @@ class Debiasing:
         blocks += [slopes[start : start + width] for start in range(0, len(slopes), width)]
         shared = (
             errors,
-            scoring,
+            errors.scoring(),
             joint and keeps_covariance(self.problem, self.variance, len(columns)),
         )
         parts = run_tasks(
@@ -231,7 +228,7 @@ class _PilotModel:
         return scores - self.vectors @ along
 
 
-class _Errors:
+class PilotErrors:
     """From directions, whose product with the pilot's score is a step, to standard errors."""
 
     def __init__(self, method: Debiasing, pilot: Pilot) -> None:
@@ -242,6 +239,22 @@ class _Errors:
 
     def __reduce__(self) -> tuple[object, ...]:
         return _errors_of, (self.method, self.pilot.problem, self.pilot.point)
+
+    def scoring(self) -> NodewiseScores:
+        method = self.method
+        problem, centred = method.problem, method.family.is_centred(method.problem)
+        return NodewiseScores.of(
+            problem, self.pilot.weights, centred, method.nodewise, method.fitter
+        )
+
+    def directions(self, columns: Ints) -> Floats:
+        """Of some rising columns. One that cannot be assessed has zeros."""
+        if not len(columns):
+            return np.empty((self.method.problem.n, 0))
+        if self.method.nodewise == 0:
+            return _exact_directions(self, columns)[0]
+        scoring, blocks = self.scoring(), np.split(columns, range(_BLOCK, len(columns), _BLOCK))
+        return np.hstack([_nodewise_directions(self, scoring, block)[0] for block in blocks])
 
     def of(self, directions: Floats, columns: Ints) -> Errors:
         """A penalised column leaves its own signal in the residuals, which steadies its test. One
@@ -262,13 +275,23 @@ class _Errors:
         return errors._replace(covariance=errors.covariance.at_least(least))
 
 
-def _errors_of(method: Debiasing, problem: Problem, point: RawPath) -> _Errors:
+def _errors_of(method: Debiasing, problem: Problem, point: RawPath) -> PilotErrors:
     """A compiled likelihood does not pickle, so another process makes its own."""
-    return _Errors(method, method.fitter.around(problem, point))
+    return PilotErrors(method, method.fitter.around(problem, point))
 
 
-def _by_nodewise(shared: tuple[_Errors, NodewiseScores, bool], columns: Ints) -> Corrections:
+def _by_nodewise(shared: tuple[PilotErrors, NodewiseScores, bool], columns: Ints) -> Corrections:
     errors, scoring, joint = shared
+    directions, assessed, kkt, capped = _nodewise_directions(errors, scoring, columns)
+    corrections = _along(errors, directions, columns, assessed)
+    covariance = corrections.covariance if joint else None
+    return corrections._replace(kkt=kkt * assessed, capped=capped & assessed, covariance=covariance)
+
+
+def _nodewise_directions(
+    errors: PilotErrors, scoring: NodewiseScores, columns: Ints
+) -> tuple[Floats, Bools, Floats, Bools]:
+    """With the columns that are assessed, and their lassos' `kkt` and `capped`."""
     own, scores, assessed, kkt, capped, explaining = scoring.scores(columns)
     curvature = errors.pilot.curvature
     information = np.einsum("ij,ij->j", curvature.times(scores), own)
@@ -285,13 +308,15 @@ def _by_nodewise(shared: tuple[_Errors, NodewiseScores, bool], columns: Ints) ->
             scores[:, at] -= left @ (white @ (scores[:, at] @ curved @ white))
         information = np.einsum("ij,ij->j", curvature.times(scores), own)
         assessed &= ~is_collinear(np.abs(information), before)
-    directions = scores * (assessed / np.where(assessed, information, 1.0))
-    corrections = _along(errors, directions, columns, assessed)
-    covariance = corrections.covariance if joint else None
-    return corrections._replace(kkt=kkt * assessed, capped=capped & assessed, covariance=covariance)
+    return scores * (assessed / np.where(assessed, information, 1.0)), assessed, kkt, capped
 
 
-def _by_inverse(errors: _Errors, columns: Ints) -> Corrections:
+def _by_inverse(errors: PilotErrors, columns: Ints) -> Corrections:
+    directions, assessed = _exact_directions(errors, columns)
+    return _along(errors, directions, columns, assessed)
+
+
+def _exact_directions(errors: PilotErrors, columns: Ints) -> tuple[Floats, Bools]:
     """Scores without a penalty: the rows of the inverse information of all the columns."""
     problem = errors.method.problem
     require_memory(
@@ -304,11 +329,10 @@ def _by_inverse(errors: _Errors, columns: Ints) -> Corrections:
     places = np.append(np.full(int(problem.intercept), -1), varying)
     rows = np.minimum(places.searchsorted(columns), len(places) - 1)
     assessed = basis.identified[rows] & (places[rows] == columns)
-    directions = basis.vectors @ basis.to_coefficients[rows].T * assessed
-    return _along(errors, directions, columns, assessed)
+    return basis.vectors @ basis.to_coefficients[rows].T * assessed, assessed
 
 
-def _along(errors: _Errors, directions: Floats, columns: Ints, assessed: Bools) -> Corrections:
+def _along(errors: PilotErrors, directions: Floats, columns: Ints, assessed: Bools) -> Corrections:
     covariance, df, _ = errors.of(directions, columns)
     covariance.variances[~assessed] = np.inf
     step, zeros = errors.sandwich.scores @ directions, np.zeros(len(columns))

@@ -64,6 +64,21 @@ class Regression:
         return len(self.held) == len(self.design.spec.columns)
 
     @property
+    def lacks_margins(self) -> str | None:
+        """Why a table has no margins from it, if it has none."""
+        if not self.has_predictors:
+            return (
+                "Margins average over the fitted rows, and this table has not kept them: its "
+                "matrix is opened, or too large to copy. Fit the columns that matter, in memory."
+            )
+        if isinstance(self.errors, DebiasingOptions) and not self.errors.orthogonal:
+            return (
+                "With scores='nodewise' the pilot's shrinkage stays in the estimates, and would "
+                "add up in a margin. Fit again with the default scores."
+            )
+        return None
+
+    @property
     def is_penalised(self) -> bool:
         """Whether its errors come from a debiased pilot."""
         return isinstance(self.errors, DebiasingOptions)

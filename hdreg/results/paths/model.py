@@ -18,11 +18,15 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Axes
 from hdreg.families.survival.hazard import survival_curves
 from hdreg.formula import Design
+from hdreg.formula.counterfactuals import narrowed
 from hdreg.report.coefficients import ViewKeywords, ViewOptions
 from hdreg.report.plots.forest import forest_plot
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.certificates import OnePoint
+from hdreg.results.margins.estimates import ModelMargins
+from hdreg.results.margins.grid import Question
+from hdreg.results.margins.members import Marginal
 from hdreg.results.paths import drawing, groups, model_tables
 from hdreg.results.paths.points import blend
 from hdreg.results.paths.record import ModelRecord, PathRecord, warn_unconverged
@@ -44,12 +48,8 @@ def make_model(
     """The Model of a one-point path. It keeps only its own columns, and warns if unconverged."""
     warn_unconverged(fitter, point)
     held = np.union1d(point.used_columns(), design.problem.free).astype(np.int64)
-    narrowed = replace(design, problem=design.problem.columns(held))
-    return Model(
-        ModelRecord(
-            narrowed, fitter, replace(point, extra={}), held=held, selection=selection, seed=seed
-        )
-    )
+    kept = narrowed(design, held), fitter, replace(point, extra={})
+    return Model(ModelRecord(*kept, held=held, selection=selection, seed=seed))
 
 
 def model_at(
@@ -83,7 +83,7 @@ def lacks_survival(record: Any) -> str | None:
 
 
 @stored("Model")
-class Model(Result, Predicting, OnePoint):
+class Model(Result, Predicting, Marginal, OnePoint):
     """One penalised regression, from `Path.at`, `Path.select` or `CV.at`.
 
     It has no p-values: the data chose its variables, so the usual ones would not be valid.
@@ -235,6 +235,10 @@ class Model(Result, Predicting, OnePoint):
         if which == "selection":
             return drawing.draw_selection(self._record, ax)
         return draw_residuals(self._record, ax)
+
+    def _answer(self, question: Question) -> ModelMargins:
+        estimates = question.evaluations[0].averages(question.blocks).value
+        return ModelMargins(question.grid, estimates, (*self._record.heading, self._record.title))
 
     def _brief(self) -> Table:
         return model_tables.brief(self._record)

@@ -11,6 +11,7 @@ from hdreg.families import Family
 from hdreg.formula import Design, NewRows
 from hdreg.report.coefficients import Coefficients
 from hdreg.results import labelled
+from hdreg.results.margins.regression import Regression
 from hdreg.results.wording import constant_note, heading_lines
 from hdreg.solvers.fitter import Fitter, point_text
 from hdreg.solvers.fused.fused_lasso import count_runs
@@ -122,6 +123,21 @@ class ModelRecord(PathRecord):
         if np.isnan(self.raw.grid[0]):  # a user's own selector has no lambda
             return self.fitter.label
         return f"{self.fitter.label} at {point_text(self.fitter, self.raw.grid[0])}"
+
+    @property
+    def lacks_margins(self) -> str | None:
+        if self.design.inputs is None:
+            return (
+                "This Model has not kept its variables, since it comes from hdlm or was stored by "
+                "an earlier release. Fit it again, with glmnet."
+            )
+        return None
+
+    @property
+    def regressions(self) -> tuple[Regression, ...]:
+        design = replace(self.design, problem=filled(self.design.problem))
+        coefficients = labelled.stacked(design, self.raw).reshape(-1, *self.raw.intercept.shape[1:])
+        return (Regression(design, self.family, self.held, coefficients, self.link(None)),)
 
     def link(self, new: NewRows | None) -> Floats:
         return self.path_link(self.raw, new)[0]

@@ -9,6 +9,7 @@ from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.inference.debias.debiasing import DebiasedFit, Debiasing
 from hdreg.inference.debias.pilot import Pilot
+from hdreg.inference.margins.corrected import DebiasingOptions
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.ordinary import OrdinaryFit
 from hdreg.results import labelled
@@ -71,6 +72,7 @@ def make_debiased_inference(
         pilot.coefficients,
         pilot.point.constant,
         options,
+        DebiasingOptions.of(method),
         title=_TITLE,
         method=(_pilot_line(method, pilot), _scores_line(method, int(fit.capped.sum()))),
         notes=notes,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hdreg.base.calls import forwarding
 from hdreg.base.checks import check_count, check_flag, check_number, check_seed
+from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.stored import stored
@@ -15,11 +16,15 @@ from hdreg.inference.hypotheses import term_tests
 from hdreg.report.coefficients import ViewKeywords, ViewOptions
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
+from hdreg.results.margins.grid import Question
+from hdreg.results.margins.members import Marginal
 from hdreg.results.predicting import Predicting, with_model
-from hdreg.results.result import Result, only_if
+from hdreg.results.result import Result, only_if, unless
 from hdreg.results.tables import drawing, maketables, printing
 from hdreg.results.tables.hypothesis import HypothesisTest, run_hypotheses
+from hdreg.results.tables.margins import lacks_intervals, margins_record, prediction_intervals
 from hdreg.results.tables.record import TableRecord
+from hdreg.results.wording import confidence
 
 _NO_COVARIANCE = (
     "This table has not kept the covariance of its estimates: its method has no standard errors, "
@@ -34,11 +39,11 @@ _with_errors = only_if(
 
 
 @stored("Inference")
-class Inference(Result, Predicting):
+class Inference(Result, Predicting, Marginal):
     """Estimates, intervals and p-values, as from `hdlm`, `debiased_lasso` or `treatment_effect`.
 
-    It keeps the response and the fitted values, but no predictors. It has only the members that
-    its method supports: `bse`, `cov_params` and `test` need standard errors, for one.
+    It keeps the response and the fitted values, and the predictors only if it has `margins`. It has
+    only the members that its method supports: `bse` and `test` need standard errors, for one.
 
     Examples
     --------
@@ -206,6 +211,41 @@ class Inference(Result, Predicting):
         """
         return run_hypotheses(self._record, hypotheses)
 
+    @unless(lacks_intervals)
+    @as_in(Predicting.predict)
+    def predict_interval(
+        self,
+        newdata: Any,
+        kind: str = "mean",
+        *,
+        siglevel: float | None = None,
+        unseen: str = "error",
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """Predictions of new rows with their intervals, which are made on the scale of the link.
+
+        Parameters
+        ----------
+        kind : {"mean", "observation"}
+            For the row's mean; or for a new Gaussian response, with normal noise of one size.
+        siglevel : float, optional
+            The chance of a miss, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``lower`` and ``upper``, each by class if there are several.
+            For survival they are hazard ratios to the mean of the fitted rows.
+
+        Examples
+        --------
+        >>> import hdreg as hd
+        >>> fit = hd.lm("y ~ bmi", hd.datasets.load("diabetes"))
+        >>> fit.predict_interval({"bmi": [30]}).round(-1).iloc[0].tolist()
+        [190.0, 180.0, 200.0]
+        """
+        return prediction_intervals(self._record, newdata, kind, siglevel, unseen, offset)
+
     @only_if(
         lambda record: record.has_fitted_values and record.response_family is None,
         "This table holds no model of the response to draw from.",
@@ -345,6 +385,9 @@ class Inference(Result, Predicting):
     def _brief(self) -> Table:
         return printing.brief(self._record)
 
+    def _answer(self, question: Question) -> "Inference":
+        return MarginsInference(margins_record(self._record, question))
+
     # A method without standard errors overrides the next two, and one with plots the third.
 
     def _interval(self, siglevel: float) -> tuple[Floats, Floats]:
@@ -363,3 +406,37 @@ class Inference(Result, Predicting):
 
     def _plots(self) -> dict[str, drawing.Plot]:
         return drawing.common_plots(self._record)
+
+
+@stored("MarginsInference")
+class MarginsInference(Inference):
+    """The Inference that ``margins()`` and ``means()`` return."""
+
+    @forwarding(ViewOptions)
+    def tidy(self, level: int = 3, **shown: Unpack[ViewKeywords]) -> pd.DataFrame:
+        """As for any table, with a column for each variable that was set, the group and the class.
+
+        The arguments are those of `summary`.
+        """
+        return self._record.details.beside(super().tidy(level, **shown))
+
+    @forwarding(ViewOptions)
+    def plot(
+        self, which: Any = None, *, ax: Axes | None = None, **shown: Unpack[ViewKeywords]
+    ) -> Any:
+        """Draw the effect curve with its band; or without a variable to draw along, each row.
+
+        Parameters
+        ----------
+        which : {"coefficients"}, optional
+            Draw each row with its interval in any case, as the options below do.
+        ax : matplotlib Axes, optional
+        exponentiate, terms, top
+            As in `summary`.
+        """
+        grid, options = self._record.details, ViewOptions(**shown)
+        is_ratio_curve = grid.ratio_axis and shown == {"exponentiate": True}
+        if which is not None or (options.given() and not is_ratio_curve):
+            return super().plot(which, ax=ax, **shown)
+        values = self.conf_int().assign(estimate=self.params)
+        return grid.draw(values, f"{grid.title}, with {confidence(self.siglevel)} intervals", ax)

@@ -12,10 +12,12 @@ from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.margins.delta import CoefficientErrors
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.ordinary import Estimates, OrdinaryFit, coefficient_findings
 from hdreg.report.plots.forest import coefficient_name
 from hdreg.results import labelled
+from hdreg.results.margins.regression import Regression
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.record import FittedModel, TableRecord
 from hdreg.results.wording import confidence, counted
@@ -45,9 +47,13 @@ def coefficient_record(
     coefficients: Floats,
     constant: Ints,
     options: TableOptions,
+    errors: Any,
     **own: Any,
 ) -> TableRecord:
-    """The record of some estimates, where `coefficients` predict. It warns of rows without any."""
+    """The record of some estimates, where `coefficients` predict. It warns of rows without any.
+
+    `errors` are those of its Regression.
+    """
     variance, named, siglevel, adjust, seed, progress = options
     findings = coefficient_findings(
         design.problem, estimates, siglevel=siglevel, adjust=adjust, seed=seed, progress=progress
@@ -66,7 +72,7 @@ def coefficient_record(
         "Variance": "clustered" if variance.counts and not variance.is_textbook else variance.label,
         "Clusters": ", ".join(f"{name} ({count:,})" for name, count in clusters),
     }
-    return TableRecord.of_columns(
+    record = TableRecord.of_columns(
         design,
         family,
         findings,
@@ -79,6 +85,8 @@ def coefficient_record(
         facts={name: text for name, text in facts.items() if text},
         **own,
     )
+    regression = Regression.of_table(design, family, coefficients, record.fitted.eta, errors)
+    return replace(record, regressions=(regression,))
 
 
 def ordinary_record(
@@ -98,6 +106,7 @@ def ordinary_record(
         fit.coefficients,
         fit.constant,
         options,
+        CoefficientErrors.of(fit, options.variance),
         model=model,
         **own,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ def make_pooled_inference(
     parts: Sequence[TableRecord], siglevel: float, notes: Sequence[str]
 ) -> PooledInference:
     """One table from those of the imputations, which have the same rows."""
-    first = parts[0]
+    first, kept = parts[0], [part.regressions for part in parts]
     findings, fmi, adjust = pool_findings(
         [part.findings for part in parts], siglevel=siglevel, adjust=first.adjust, seed=first.seed
     )
@@ -57,6 +58,7 @@ def make_pooled_inference(
         method=tuple(line for line in first.method if all(line in part.method for part in parts)),
         notes=tuple(notes),
         doubts=next((part.doubts for part in parts if part.doubts), ()),
+        regressions=tuple(chain(*kept)) if all(kept) else (),
         facts={k: v for k, v in first.facts.items() if all(p.facts.get(k) == v for p in parts)},
     )
     return PooledInference(described(record))

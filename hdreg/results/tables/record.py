@@ -19,9 +19,15 @@ from hdreg.report.coefficients import Coefficients
 from hdreg.report.plots.forest import coefficient_name
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
+from hdreg.results.margins.regression import Regression
 from hdreg.results.wording import constant_note, heading_lines
 from hdreg.selection.unpenalized import null_loss
 from hdreg.solvers.engine.elastic_net import ElasticNet
+
+NO_REGRESSION = (
+    "This table has kept no regression with standard errors to compute that from. Those of lm, glm "
+    "and debiased_lasso do, unless an earlier release stored them: then fit the model again."
+)
 
 
 @stored("FittedModel")
@@ -48,7 +54,7 @@ class FittedModel:
 
 @stored("TableRecord", kw_only=True)
 class TableRecord:
-    """Findings on a design whose predictors are not kept. See `of_columns` and `of_estimands`.
+    """Findings on a design without its predictors. See `of_columns` and `of_estimands`.
 
     Attributes
     ----------
@@ -79,6 +85,8 @@ class TableRecord:
         What to try when nothing is significant.
     facts
         The lines under this table's column in `compare`.
+    regressions
+        For margins: the fit with its predictors, or one for each imputed data set.
     details
         A stored record of the method's own, for the members that its class adds.
     """
@@ -109,6 +117,7 @@ class TableRecord:
     cautions: tuple[str, ...] = ()
     remedy: str = ""
     facts: dict[str, str] = field(default_factory=dict)
+    regressions: tuple[Regression, ...] = ()
     details: Any = None
 
     @classmethod
@@ -130,7 +139,7 @@ class TableRecord:
         if "model" not in own:
             own["model"] = FittedModel(problem.linear_predictor(coefficients), coefficients)
         return cls(
-            design=replace(design, problem=problem.columns(constant[:0])),
+            design=replace(design, problem=problem.columns(constant[:0]), inputs=None),
             family=family,
             findings=findings,
             sds=np.append(sds, 0.0)[findings.columns],
@@ -242,6 +251,11 @@ class TableRecord:
         return np.flatnonzero(whole.isin(names) | first.isin(names))
 
     # The rest is of the fitted model.
+
+    @property
+    def lacks_margins(self) -> str | None:
+        reasons = [regression.lacks_margins for regression in self.regressions] or [NO_REGRESSION]
+        return next(filter(None, reasons), None)
 
     @property
     def has_fitted_values(self) -> bool:

@@ -222,7 +222,7 @@ class TreatmentInference(Inference):
         return _heterogeneity(self._record)
 
     @_with_arms
-    def means(self) -> Inference:
+    def means(self) -> Inference:  # type: ignore[override]
         """Each arm's adjusted mean response, and for a binary response the risk ratios.
 
         Examples
