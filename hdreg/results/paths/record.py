@@ -1,5 +1,7 @@
 """The records behind a Path and a Model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
