@@ -1,4 +1,4 @@
-"""Margins and effect curves of `debiased_lasso`, with a penalised pilot."""
+"""Margins and effect curves of `debiased_lasso` with a penalised pilot, and of `glm`."""
 
 import functools
 
@@ -57,8 +57,10 @@ def run(rng, family, n, p, design=0.5, trouble=""):
     """The truth is the average over the sample's own rows. A curve has five points, end to end."""
     frame, predictor, options = draw(rng, family, n, p, design, trouble)
     response = "Surv(y, status)" if family == "cox" else "y"
-    fit = hd.debiased_lasso(f"{response} ~ . + I(x**2) + x:g", frame, terms="d", **options)
-    assert "Pilot: " in str(fit.summary())
+    if p < n:
+        fit = hd.glm(f"{response} ~ . - x + bs(x, df=4) * g", frame, **options)
+    else:
+        fit = hd.debiased_lasso(f"{response} ~ . + I(x**2) + x:g", frame, terms="d", **options)
     mean, kind = MEANS.get(family, MEANS["gaussian"]), "response" if family in MEANS else "link"
     rows, weights = frame[["x", "g", "d"]], options.get("weights", np.ones(n))
 
@@ -99,11 +101,13 @@ def cells():
         ("poisson", 150, 200, 0.5, ""),
         ("cox", 150, 200, 0.5, ""),
         ("ordinal", 150, 200, 0.5, ""),
+        ("gaussian", 100, 5, 0.5, "weights"),
+        ("binomial", 300, 5, 0.5, ""),
     ]
     every = []
     for family, n, p, design, trouble in cases:
         name = f"chain {design}" if isinstance(design, float) else design
         data = ", ".join(filter(None, [family, name, trouble, f"{n} x {p}"]))
         own = functools.partial(run, family=family, n=n, p=p, design=design, trouble=trouble)
-        every.append(Cell("margins", data, own))
+        every.append(Cell("margins of glm" if p < n else "margins", data, own))
     return every

@@ -23,6 +23,7 @@ from hdreg.inference.linear.basis import model_basis
 from hdreg.inference.linear.covariance import Covariance
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.margins.averages import Averages
+from hdreg.inference.margins.bounded import Bounds
 from hdreg.inference.margins.delta import Margins
 
 
@@ -60,12 +61,15 @@ class Target(NamedTuple):
         The pilot is fitted again without a penalty on them. Otherwise each has the table's score.
     averages
         From a pilot and some rising columns, to the margins with their gradients by those.
+    bounds
+        Those of means that have any, which take their step on the logit or log scale.
     """
 
     name: str
     columns: Ints
     is_freed: bool
     averages: Callable[[Pilot, Ints], Averages]
+    bounds: Bounds | None
 
 
 class Corrector:
@@ -111,7 +115,12 @@ class Corrector:
         covariance, df, _ = errors.of(directions, standing_for)
         unassessed = ~own.any(axis=0)
         covariance.variances[by_own[:, unassessed].any(axis=1)] = np.inf
-        return Margins(averages.value + errors.sandwich.scores @ directions, covariance, df)
+        value, step, bounds = averages.value, errors.sandwich.scores @ directions, target.bounds
+        if bounds is None:
+            return Margins(value + step, covariance, df)
+        moved = bounds.moved(value, step)
+        ratio = np.maximum(bounds.slope(moved), 1e-100) / np.maximum(bounds.slope(value), 1e-100)
+        return Margins(moved, covariance.with_variances(covariance.variances * ratio**2), df)
 
     def joined(self, parts: Sequence[Margins]) -> Margins:
         """Of all the targets' margins."""

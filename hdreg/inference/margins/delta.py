@@ -19,6 +19,8 @@ from hdreg.inference.ordinary import OrdinaryFit
 
 _MATERIAL = 0.25
 """A coefficient lends its df to a margin of whose standard error it alone would give this much."""
+_MOST_CELLS = 2**23
+"""Of X, and of the rows' parts in all the margins, up to which each margin gets its own df."""
 _MOST_SATURATED = 0.05
 
 
@@ -68,22 +70,26 @@ class Delta:
     def margins(self, averages: Averages, on_link: bool) -> Margins:
         """With their joint covariance."""
         gradient = self.gradient(averages.by_constants, averages.by_columns)
-        covariance, df = self.of(gradient, on_link)
+        covariance, df = self.of(gradient, on_link, len(gradient))
         if len(self.errors.separated):
             covariance.variances[averages.saturated > _MOST_SATURATED] = np.inf
         return Margins(averages.value, covariance, df)
 
-    def of(self, gradient: Floats, on_link: bool) -> tuple[Covariance, Floats]:
-        """The errors of the functions that have these gradients, a row each."""
-        errors = self.errors
+    def of(self, gradient: Floats, on_link: bool, total: int) -> tuple[Covariance, Floats]:
+        """The errors of the functions that have these gradients, a row each, out of `total`."""
+        errors, problem = self.errors, self.problem
         is_lost = np.isinf(errors.covariance.variances)
         lost = gradient[:, is_lost].any(axis=1)
-        has_one_predictor = self.eta.ndim == 1 and self.family.response != "ordered"
-        if lost.any() and has_one_predictor and self.problem.p:
+        has_rows = self.eta.ndim == 1 and self.family.response != "ordered" and problem.p > 0
+        if lost.any() and has_rows:
             covariance, df, lost = self._by_rows(gradient, np.flatnonzero(is_lost))
             lost |= gradient[:, errors.separated].any(axis=1) & on_link
         else:
             covariance, df = self._by_coefficients(gradient, np.flatnonzero(~is_lost))
+            # The least df is far too few where unsteady coefficients cancel, as a spline's do.
+            sums = (np.count_nonzero(gradient, axis=1) > 1) & (np.ptp(errors.df) > 0)
+            if has_rows and sums.any() and problem.n * max(problem.p, total) <= _MOST_CELLS:
+                df[sums] = self._model[1].errors(self._directions(gradient[sums])).df
         covariance.variances[lost] = np.inf
         return covariance, df
 
@@ -107,9 +113,7 @@ class Delta:
         Such a sum is a weighted sum of the rows' scores, whose sandwich is taken anew.
         """
         problem, columns = self.problem, self.errors.columns
-        basis, sandwich = self._model
-        varying = ~np.isin(columns, self.errors.constant)
-        directions = basis.vectors @ (gradient[:, varying] @ basis.to_coefficients).T
+        sandwich, directions = self._model[1], self._directions(gradient)
         covariance, df, _ = sandwich.errors(directions)
         values = np.ones((problem.n, len(lost)))
         values[:, columns[lost] >= 0] = problem.store.take(columns[lost][columns[lost] >= 0])
@@ -118,6 +122,10 @@ class Delta:
         undetermined = (gap > 1e-6 * (np.abs(weighted).T @ np.abs(values))) & (gap > 0)
         undetermined[:, np.isin(lost, self.errors.separated)] = False
         return sandwich.joined([covariance]), df, undetermined.any(axis=1)
+
+    def _directions(self, gradient: Floats) -> Floats:
+        basis, varying = self._model[0], ~np.isin(self.errors.columns, self.errors.constant)
+        return basis.vectors @ (gradient[:, varying] @ basis.to_coefficients).T
 
     @cached_property
     def _model(self) -> tuple[Basis, Sandwich]:

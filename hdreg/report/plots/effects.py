@@ -59,7 +59,7 @@ def plot_effects(
     else:
         names = [f"{level:g}" if is_number else style.plain(level, 24) for level in levels]
         ax.set_xticks(range(len(levels)), names, fontproperties=style.font_for(names))
-        ax.set_xlim(-0.6, len(levels) - 0.4)
+        ax.set_xlim(-0.6, len(levels) - 0.4 + 0.3 * len(levels) * (len(series) > 1))  # a legend
         if sum(map(len, names)) > 60:
             ax.tick_params(axis="x", labelrotation=90)
     if labels.is_ratio:

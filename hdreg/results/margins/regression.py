@@ -18,6 +18,7 @@ from hdreg.formula import Design
 from hdreg.formula.counterfactuals import Counterfactuals
 from hdreg.inference.debias.pilot import Pilot
 from hdreg.inference.margins.averages import Averages, Averaging
+from hdreg.inference.margins.bounded import Bounds
 from hdreg.inference.margins.corrected import Corrector, DebiasingOptions, Target
 from hdreg.inference.margins.delta import CoefficientErrors, Delta, Margins
 from hdreg.inference.margins.scales import Link, Scale, scale_of
@@ -116,6 +117,13 @@ class Evaluation:
         own = self.regression
         return scale_of(own.family, own.design.problem, own.eta, self.kind)
 
+    def bounds(self, block: Block) -> Bounds | None:
+        """Those of its rows, if they are average probabilities or counts, and no differences."""
+        row, response = block.rows[0], self.regression.family.response
+        if self.kind == "link" or row.term or row.base or response == "numeric":
+            return None
+        return Bounds(response != "count")
+
     def averages(self, blocks: Sequence[Block]) -> Averages:
         """At the regression's own coefficients."""
         own, problem = self.regression, self.regression.design.problem
@@ -150,9 +158,8 @@ class Evaluation:
         is_plain &= self.groups is None and (is_margin or isinstance(self.scale, Link))
         if self.groups is not None:
             names = [*names, self._grouping_variable(self.groups)]
-        return Target(
-            block.name, variables.columns(names), not is_plain, partial(self._at_pilot, block)
-        )
+        columns, averages = variables.columns(names), partial(self._at_pilot, block)
+        return Target(block.name, columns, not is_plain, averages, self.bounds(block))
 
     def _grouping_variable(self, groups: Groups) -> str:
         name, variables = groups.given, self.variables

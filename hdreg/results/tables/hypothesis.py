@@ -94,6 +94,7 @@ def run_hypotheses(record: TableRecord, hypotheses: str | list[str]) -> Hypothes
 
 def _label(names: list[str], factors: Floats, constant: float) -> str:
     """Such as "a - 2*b = 0"."""
+    names = [f"({name})" if " = " in name and name[-1] not in ")]" else name for name in names]
     parts = [
         f"{'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):g}*'}{name}"
         for name, factor in zip(names, factors, strict=True)

@@ -1,5 +1,6 @@
 """A table of estimates with intervals and p-values, whichever method made it."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -419,6 +420,18 @@ class MarginsInference(Inference):
         The arguments are those of `summary`.
         """
         return self._record.details.beside(super().tidy(level, **shown))
+
+    @with_covariance
+    def test(self, hypotheses: str | list[str]) -> HypothesisTest:
+        """Test linear hypotheses about the rows, each alone and all at once.
+
+        Parameters
+        ----------
+        hypotheses : str or list of str
+            On the labels of `params`, as in ``"(age = 60) - (age = 40) = 0"``.
+        """
+        findings = replace(self._record.findings, inverted=None)
+        return run_hypotheses(replace(self._record, findings=findings), hypotheses)
 
     @forwarding(ViewOptions)
     def plot(

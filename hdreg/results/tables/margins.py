@@ -12,6 +12,7 @@ from hdreg.base.types import Floats
 from hdreg.data.store import as_dense
 from hdreg.formula import NewRows
 from hdreg.inference.findings import Findings, t_interval
+from hdreg.inference.margins.bounded import within
 from hdreg.inference.margins.scales import Link, scale_of
 from hdreg.inference.pooling import pool_findings, rubins_rules
 from hdreg.results.margins.grid import Question, outcomes
@@ -31,6 +32,10 @@ def margins_record(record: TableRecord, question: Question) -> TableRecord:
     if len(parts) > 1:
         findings = pool_findings(parts, siglevel=level, adjust="none", seed=None)[0]
     labels, notes, first = grid.frame.index, list(grid.notes), question.evaluations[0]
+    on_scale = ""
+    if (bounds := first.bounds(question.blocks[0])) is not None:
+        findings = within(findings, bounds, level)
+        on_scale = f" on the {'logit' if bounds.is_probability else 'log'} scale"
     if (lost := np.isinf(findings.errors[0])).any():
         notes.append(
             f"Not estimable: {list_some(labels[lost])}. They rest on columns that are collinear, "
@@ -40,7 +45,8 @@ def margins_record(record: TableRecord, question: Question) -> TableRecord:
     how = "the pilot's value, corrected along its gradient" if first.regression.is_penalised else ""
     legend = (
         f"Estimate: {grid.quantity}, averaged over the fitted rows{f'; {how}' * bool(how)}.",
-        f"Lower, Upper: the {confidence(level)} interval of that row alone, by the delta method.",
+        f"Lower, Upper: the {confidence(level)} interval of that row alone, by the delta method"
+        f"{on_scale}.",
     )
     return record.of_estimands(
         grid.title + f", pooled over {len(parts):,} imputations" * (len(parts) > 1),
@@ -148,6 +154,6 @@ def _linked(regression: Regression, new: NewRows) -> Floats:
             value, jacobian = special.logit(value), jacobian / (value * (1 - value))[..., None]
         by_columns = X[:, None, :, None] * jacobian[:, :, None, : eta.shape[1]]
         gradient = delta.gradient(*(g.reshape(value.size, -1) for g in (jacobian, by_columns)))
-        covariance, df = delta.of(gradient, on_link=True)
+        covariance, df = delta.of(gradient, True, len(whole))
         parts.append(np.array([value.ravel(), np.sqrt(np.maximum(covariance.variances, 1e-300)), df]))
     return np.hstack(parts)

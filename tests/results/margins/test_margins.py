@@ -127,10 +127,7 @@ def test_an_offset_moves_with_its_variable_and_an_inverse_link_has_its_own_unit(
     fit = hd.glm("pnodes ~ age + offset(log(tsize))", trial, family="poisson")
     assert_allclose(fit.means(at={"tsize": 1}).params, fit.predict(trial.assign(tsize=1)).mean())
     assert_allclose(fit.margins("tsize").params, (fit.fittedvalues / trial.tsize).mean())
-    inverse = pytest.importorskip("statsmodels.genmod.families").links.InversePower()
-    with pytest.warns(Warning, match="domain"):
-        family = sm.families.Gamma(inverse)
-    fit = hd.glm("time ~ tsize", trial, family=family)
+    fit = hd.glm("time ~ tsize", trial, family=sm.families.Gamma())
     x = trial.tsize.to_numpy()
     expected = numerically(fit, lambda b: np.atleast_1d(np.mean(-b[1] / (b[0] + b[1] * x) ** 2)))
     assert_equal_to(fit.margins(), expected)
@@ -158,7 +155,8 @@ def test_each_class_gets_an_interval(trial, family):
     assert_allclose(ends["estimate"], fit.predict({"tsize": [20, 50]}))
     widths = special.logit(ends["upper"]) - special.logit(ends["lower"])
     widths *= ends["estimate"] * (1 - ends["estimate"])
-    assert_allclose(widths.to_numpy().ravel(), means.conf_int().diff(axis=1).upper, 1e-3)
+    assert_allclose(widths.to_numpy().ravel() / means.bse, 2 * 1.96, 0.15)
+    assert_allclose(ends["upper"].to_numpy().ravel(), means.conf_int().upper, 1e-6)
 
 
 def test_collinear_columns_spoil_only_the_margins_that_they_leave_open(trial):
@@ -218,6 +216,7 @@ def test_an_opened_matrix_is_not_kept(trial):
         fit.margins()
 
 
+@pytest.mark.filterwarnings("ignore::hdreg.DataWarning")
 def test_filled_and_dropped_rows_are_averaged_as_they_were_fitted(trial):
     holed, formula = trial.assign(age=trial.age.mask(trial.index % 9 == 0)), "time ~ log(age) * tsize"
     for missing, whole in (("drop", holed.dropna()), ("mean", holed.fillna({"age": holed.age.mean()}))):
@@ -292,3 +291,15 @@ def test_tables_print_test_compare_and_plot_with_labels_as_text(trial):
     for table in (curves, levels, fit.margins(), fit.margins("arm", at={"age": [30, 40, 50, 60]})):
         table.plot().figure.canvas.draw()
     plt.close("all")
+
+
+def test_a_probabilitys_interval_stays_within_its_bounds(trial):
+    fit = hd.glm("status ~ ns(pnodes, df=3) * horTh + tgrade", trial, family="binomial")
+    curve = fit.means("pnodes")
+    assert (curve.params + 2 * curve.bse).max() > 1
+    for ends in (curve.conf_int(), curve.conf_int(0.001), curve.conf_int(simultaneous=True)):
+        assert ((ends.lower > 0) & (ends.lower < curve.params) & (ends.upper <= 1)).all()
+    gap = fit.means("tgrade").test("(tgrade = II) - (tgrade = I) = 0").tidy().iloc[0]
+    assert gap.hypothesis == "-(tgrade = I) + (tgrade = II) = 0"
+    # The spline's last coefficients have under 3 degrees of freedom, and this hardly rests on them.
+    assert gap.upper - gap.estimate < 2.05 * gap.std_error
