@@ -77,7 +77,9 @@ def run(rng, family, n, p, design=0.5, trouble=""):
     grid = np.linspace(rows.x.min(), rows.x.max(), 5)
     groups = [rows.g.to_numpy() == level for level in "ab"]
     base = [0 if family in MEANS else truth(own, x=rows.x.median()) for own in (True, *groups)]
-    curve = missed(fit.means(at={"x": grid}, type=kind), np.array([truth(x=v) for v in grid]) - base[0])
+    curve = missed(
+        fit.means(at={"x": grid}, type=kind), np.array([truth(x=v) for v in grid]) - base[0]
+    )
     by_group = np.array([[truth(own, x=value) for own in groups] for value in grid]) - base[1:]
     return {
         **dict(zip(("slope", "factor", "0/1"), missed(margins, np.array(effects)), strict=True)),

@@ -30,6 +30,7 @@ from hdreg.formula.find import ModelFrame, Request, find_columns
 from hdreg.formula.groupings import (
     parts_of,
 )
+from hdreg.formula.kept_inputs import keep_inputs
 from hdreg.formula.language.responses import combine, warn_of_odd_strata
 from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
 from hdreg.formula.missing.refill import make_imputer, with_fills_stored
@@ -99,6 +100,8 @@ def build_design(formula: Any, data: Any, **options: Any) -> Design:
     design = _design(frame, evaluated, (recipe, marks), filled, request)
     if described := variable_labels(table):
         design = design.changed(variable_labels=described)
+    if request.with_margins or not request.for_inference:
+        design = design.changed(inputs=keep_inputs(recipe, frame.inputs, frame.plain.X))
     return row_roles.added_to(design, frame.sample.source)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,17 +52,25 @@ class Counterfactuals:
     def __init__(self, design: Design, held: Ints) -> None:
         assert design.inputs is not None
         self._design, self._kept, self._held = design, design.inputs, held
-        recipe = design.spec.recipe
-        recipe = recipe.inner if isinstance(recipe, OpenedRecipe) else recipe
-        if not isinstance(recipe, Recipe):
-            recipe = Recipe(ColumnPlan(0, (), (), (), ()))
+        recipe = _recipe_of(design)
         self._recipe, self._plan, self._main = recipe, recipe.plan, main_effects(recipe.plan)
-        self._member = {name: member for member, name in enumerate(self._plan.plain)}
-        self._bare, self._columns = self._find_variables()
-        self._is_held = np.isin(np.arange(len(design.spec.columns)), held)
+        self._is_held = np.isin(np.arange(design.spec.recipe.n_columns), held)
         self._replayed: dict[str, Any] = {}
 
-    def _find_variables(self) -> tuple[dict[str, int], dict[str, list[int]]]:
+    @cached_property
+    def _member(self) -> dict[str, int]:
+        return {name: member for member, name in enumerate(self._plan.plain)}
+
+    @property
+    def _bare(self) -> dict[str, int]:
+        return self._variables[0]
+
+    @property
+    def _columns(self) -> dict[str, list[int]]:
+        return self._variables[1]
+
+    @cached_property
+    def _variables(self) -> tuple[dict[str, int], dict[str, list[int]]]:
         plan, labels = self._plan, self._design.spec.columns.tolist()
         columns: dict[str, list[int]] = {}
         bare = {labels[column]: column for column in range(plan.n_columns, len(labels))}
@@ -132,7 +141,9 @@ class Counterfactuals:
         """A sparse model drops the variables that it does not use."""
         if name in self._kept.inputs or self._member.get(name, -1) in self._kept.members:
             return True
-        column = self._bare.get(name, self._main[self._member[name]] if name in self._member else -1)
+        column = self._bare.get(
+            name, self._main[self._member[name]] if name in self._member else -1
+        )
         return bool(column >= 0 and self._is_held[column])
 
     def values(self, name: str) -> pd.Series:
@@ -265,7 +276,9 @@ class Counterfactuals:
         is_kept = np.isin(members, kept.members)
         parts = [kept.plain[:, kept.members.searchsorted(members[is_kept])]]
         if not is_kept.all():
-            parts.append(problem.store.block(self._held.searchsorted(self._main[members[~is_kept]])))
+            parts.append(
+                problem.store.block(self._held.searchsorted(self._main[members[~is_kept]]))
+            )
         return _side_by_side(parts, np.append(members[is_kept], members[~is_kept]), problem.n)
 
     def inputs_of(self, columns: Ints) -> KeptInputs:
@@ -278,18 +291,16 @@ class Counterfactuals:
 def narrowed(design: Design, columns: Ints) -> Design:
     """The design with a copy of some rising columns, and the variables that those come from."""
     inputs = design.inputs
-    if inputs is not None and _has_interactions(design):
+    if inputs is not None and _recipe_of(design).plan.plain:
         inputs = Counterfactuals(design, np.arange(design.problem.p)).inputs_of(columns)
     return replace(design, problem=design.problem.columns(columns), inputs=inputs)
 
 
-def _has_interactions(design: Design) -> bool:
+def _recipe_of(design: Design) -> Recipe:
+    """That of the columns which are in memory and have names. A matrix has none."""
     recipe = design.spec.recipe
     recipe = recipe.inner if isinstance(recipe, OpenedRecipe) else recipe
-    if not isinstance(recipe, Recipe):
-        return False
-    sizes = [members.shape[1] for _, members in recipe.plan.products]
-    return max([*sizes, *(len(block[2]) for block in recipe.plan.blocks)], default=0) > 1
+    return recipe if isinstance(recipe, Recipe) else Recipe(ColumnPlan(0, (), (), (), ()))
 
 
 def _plan_of(plan: ColumnPlan, columns: Ints) -> tuple[ColumnPlan, Ints, Ints]:

@@ -44,7 +44,7 @@ def keep_inputs(recipe: Any, inputs: Mapping[str, Any], plain: Array) -> KeptInp
     plan = recipe.plan
     crossed = {m for _, _, term, _ in plan.blocks if len(term) > 1 for m in term}
     variables = (*plan.variables, *recipe.offsets, *recipe.strata)
-    kept = {}
+    kept: dict[str, Any] = {}
     for member, variable in enumerate(variables, len(plan.plain)):
         if member in crossed or any(inputs[name].ndim == 1 for name in variable.inputs):
             kept |= {name: inputs[name].copy() for name in variable.inputs if name not in kept}

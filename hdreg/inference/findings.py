@@ -113,6 +113,7 @@ class Findings:
         siglevel: float,
         adjust: str = "none",
         seed: int | None = None,
+        allowance: Floats | None = None,
     ) -> Self:
         """t-tests and intervals of quantities that are no columns. `columns` just counts them."""
         k, errors = len(estimate), np.sqrt(np.maximum(covariance.variances, 1e-300))
@@ -126,6 +127,7 @@ class Findings:
             siglevel=siglevel,
             adjust=adjust,
             seed=seed,
+            allowance=allowance,
         )
 
     @property

@@ -153,7 +153,9 @@ def debiased_lasso(
     inputs = ModelData(
         formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
     )
-    design = inputs.design(chosen, for_inference=True, labels={"sampling_strata": sampling_strata})
+    design = inputs.design(
+        chosen, for_inference=True, with_margins=True, labels={"sampling_strata": sampling_strata}
+    )
     problem = design.problem
     if problem.n < _FEWEST_ROWS or problem.p == 0:
         raise InputError(

@@ -88,7 +88,11 @@ def glm(
         formula, data, subset, weights, offset, missing, None, intercept, event, cluster
     )
     design = inputs.design(
-        chosen, allow_empty=True, for_inference=True, labels={"sampling_strata": sampling_strata}
+        chosen,
+        allow_empty=True,
+        for_inference=True,
+        with_margins=True,
+        labels={"sampling_strata": sampling_strata},
     )
     _require_room(design.problem, chosen)
     options = table_options(

@@ -106,11 +106,11 @@ class Debiasing:
         if (separation := self._separation(pilot, columns)) is not None:
             se[separation.rows], aliased[separation.rows] = np.inf, False
             covariance = covariance and covariance.with_variances(se**2)
-        allowance = self._selection_bias(pilot, columns, step * (step * estimate > 0))
+        allowance = self.selection_bias(pilot, columns, step * (step * estimate > 0))
         estimates = Estimates(columns, estimate, se, df, aliased, covariance, separation, allowance)
         return DebiasedFit(self, pilot, estimates, kkt, capped)
 
-    def _selection_bias(self, pilot: Pilot, columns: Ints, step: Floats) -> Floats | None:
+    def selection_bias(self, pilot: Pilot, columns: Ints, step: Floats) -> Floats | None:
         """How much of each outward step the pilot's other columns may have taken.
 
         The part of an effect that the pilot leaves is in its residuals. A noise column that is

@@ -1,14 +1,15 @@
 """How rows depend on each other, and the covariance of estimates from their influences."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.errors import InputError, warn
+from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.inference.linear.covariance import Covariance
@@ -18,7 +19,8 @@ CORRECTIONS = ("HC0", "HC1", "HC2", "HC3")
 _FEW_CLUSTERS = 20
 
 
-class Survey(NamedTuple):
+@stored("Survey")
+class Survey:
     """Each row's stratum, as codes from 0 without gaps, and the clusters sampled in it."""
 
     strata: Ints
@@ -35,7 +37,7 @@ class Survey(NamedTuple):
         return np.vstack([(totals - means[strata]) * factor[strata], means * absent * factor])
 
 
-@dataclass(frozen=True, eq=False)
+@stored("Variance")
 class Variance:
     """How rows depend on each other: "classical", "robust", "hac" or "cluster".
 

@@ -57,6 +57,8 @@ class Averaging:
         The fitted rows by predictors.
     shares
         Groups by rows: weights that sum to 1 in each group.
+    with_offset
+        False where the predictors are contrasts, from which an offset cancels.
     """
 
     scale: Scale
@@ -66,6 +68,7 @@ class Averaging:
     eta: Floats
     shares: Floats
     with_gradients: bool = True
+    with_offset: bool = True
 
     def mean(self, change: Change) -> Averages:
         """The average prediction after a change."""
@@ -93,7 +96,7 @@ class Averaging:
 
     def _move(self, change: Change) -> Floats:
         slopes = self.slopes[self.columns.searchsorted(change.columns)]
-        return change.X @ slopes + change.offset[:, None]
+        return change.X @ slopes + change.offset[:, None] * self.with_offset
 
     def _alone(self, values: Floats) -> Averages:
         value = (self.shares @ values).ravel()

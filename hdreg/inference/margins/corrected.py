@@ -117,16 +117,24 @@ class Corrector:
         covariance.variances[by_own[:, unassessed].any(axis=1)] = np.inf
         value, step, bounds = averages.value, errors.sandwich.scores @ directions, target.bounds
         if bounds is None:
-            return Margins(value + step, covariance, df)
+            steps = errors.sandwich.scores @ own
+            outward = steps * (
+                steps * (pilot.coefficients[columns + problem.intercept] + steps) > 0
+            )
+            biases = errors.method.selection_bias(pilot, columns, outward)
+            assert biases is not None
+            return Margins(value + step, covariance, df, biases @ left)
         moved = bounds.moved(value, step)
         ratio = np.maximum(bounds.slope(moved), 1e-100) / np.maximum(bounds.slope(value), 1e-100)
-        return Margins(moved, covariance.with_variances(covariance.variances * ratio**2), df)
+        return Margins(
+            moved, covariance.with_variances(covariance.variances * ratio**2), df, 0 * df
+        )
 
     def joined(self, parts: Sequence[Margins]) -> Margins:
         """Of all the targets' margins."""
-        estimate, df = (np.concatenate([part[at] for part in parts]) for at in (0, 2))
+        estimate, df, allowance = (np.concatenate([part[at] for part in parts]) for at in (0, 2, 3))
         covariances: list[Covariance] = [part.covariance for part in parts]
-        return Margins(estimate, self._last.sandwich.joined(covariances), df)
+        return Margins(estimate, self._last.sandwich.joined(covariances), df, allowance)
 
     def _freed(self, target: Target) -> Debiasing:
         method, problem = self._method, self._method.problem

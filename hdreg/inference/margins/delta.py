@@ -25,11 +25,15 @@ _MOST_SATURATED = 0.05
 
 
 class Margins(NamedTuple):
-    """Estimates with their errors. One that is not estimable has an infinite variance."""
+    """Estimates with their errors. One that is not estimable has an infinite variance.
+
+    `allowance` is as in Findings.
+    """
 
     estimate: Floats
     covariance: Covariance
     df: Floats
+    allowance: Floats | None = None
 
 
 @stored("CoefficientErrors")
@@ -62,7 +66,7 @@ class Delta:
 
     def gradient(self, by_constants: Floats, by_columns: Floats) -> Floats:
         """By the fit's coefficients, which start with any intercepts or cut points."""
-        count = np.count_nonzero(self.errors.columns < 0)
+        count = int((self.errors.columns < 0).sum())
         if self.family.response == "ordered":
             by_constants = np.pad(by_constants[:, 1:], ((0, 0), (0, count)))
         return np.hstack([by_constants[:, :count], by_columns])
@@ -87,7 +91,7 @@ class Delta:
         else:
             covariance, df = self._by_coefficients(gradient, np.flatnonzero(~is_lost))
             # The least df is far too few where unsteady coefficients cancel, as a spline's do.
-            sums = (np.count_nonzero(gradient, axis=1) > 1) & (np.ptp(errors.df) > 0)
+            sums = (np.count_nonzero(gradient, axis=1) > 1) & (errors.df.min() < errors.df.max())
             if has_rows and sums.any() and problem.n * max(problem.p, total) <= _MOST_CELLS:
                 df[sums] = self._model[1].errors(self._directions(gradient[sums])).df
         covariance.variances[lost] = np.inf

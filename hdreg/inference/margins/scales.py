@@ -88,7 +88,7 @@ class OrderedLevels:
 
 def scale_of(family: Family, problem: Problem, eta: Floats, kind: str) -> Scale:
     """For "link" or "response", after a fit with the linear predictor `eta`."""
-    if kind == "link" or family.response in ("numeric", "numbers") and _is_identity(family):
+    if kind == "link" or (family.response in ("numeric", "numbers") and _is_identity(family)):
         return Link()
     if family.only_contrasts:
         return Classes()

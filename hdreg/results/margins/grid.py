@@ -62,7 +62,9 @@ class Grid:
         with np.errstate(over="ignore"):
             values = np.exp(values) if self.ratio_axis else values
         frame = values.assign(x=self.frame[self.along], series=self.series)
-        labels = EffectLabels(self.x_axis, self.ratio_axis or self.axis, title, bool(self.ratio_axis))
+        labels = EffectLabels(
+            self.x_axis, self.ratio_axis or self.axis, title, bool(self.ratio_axis)
+        )
         return plot_effects(frame, labels, self.rug is not None, self.rug or (), ax)
 
 
@@ -89,12 +91,12 @@ def ask(
     each = [Counterfactuals(own.design, own.held) for own in regressions]
     variables = each[0]
     groups = request.check_groups(by, variables, first.design)
-    at, notes = request.check_at(at, variables, groups), []
+    at = request.check_at(at, variables, groups)
     if is_margin:
         blocks, notes = request.margin_blocks(names, at, variables)
         along = next(iter(at), None)
     else:
-        blocks = [request.mean_block(names, at, variables, groups)]
+        blocks, notes = [request.mean_block(names, at, variables, groups)], []
         along = blocks[0].name or None
         if reference is not None or (kind == "link" and first.family.ignores_shift):
             if along is None:
@@ -126,13 +128,13 @@ def _require_scale(regression: Regression, kind: str) -> None:
             "A survival model has no mean response to average. Use type='link', for logs of "
             "hazard ratios."
         )
-    errors = regression.errors
-    if kind == "response" and family.response == "ordered" and errors is not None:
-        if regression.is_penalised or not (regression.delta.errors.columns < 0).any():
-            raise InputError(
-                "This ordinal fit has no standard errors for its cut points, and so none for its "
-                "levels' probabilities. Use type='link', for logs of odds ratios."
-            )
+    if kind == "link" or family.response != "ordered" or regression.errors is None:
+        return
+    if regression.is_penalised or not (regression.delta.errors.columns < 0).any():
+        raise InputError(
+            "This ordinal fit has no standard errors for its cut points, and so none for its "
+            "levels' probabilities. Use type='link', for logs of odds ratios."
+        )
 
 
 def outcomes(regression: Regression, kind: str) -> pd.Index | None:

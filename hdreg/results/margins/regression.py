@@ -135,6 +135,7 @@ class Evaluation:
             own.predictors(own.eta),
             self._shares,
             with_gradients=own.errors is not None,
+            with_offset=not own.family.only_contrasts,
         )
         return Averages.joined(_each(partial(self._averaged, averaging), blocks))
 
@@ -163,9 +164,9 @@ class Evaluation:
 
     def _grouping_variable(self, groups: Groups) -> str:
         name, variables = groups.given, self.variables
-        if isinstance(name, str) and len(variables.columns([name])):
-            if variables.levels(name) is not None or variables.values(name).nunique() <= 2:
-                return name
+        is_in_model = isinstance(name, str) and len(variables.columns([name]))
+        if is_in_model and (variables.levels(name) or variables.values(name).nunique() <= 2):
+            return str(name)
         raise InputError(
             f"With a penalised pilot, by= must name a factor or a 0/1 variable of the model, so "
             f"that each group's level is corrected. Add factor({groups.name}) to the formula."

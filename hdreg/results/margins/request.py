@@ -250,5 +250,7 @@ def settings(point: Point, variables: Counterfactuals, n: int) -> Settings:
             columns[name] = pd.Series(np.full(n, float(value)), name=name)
         else:
             code = factor.levels.index(_value(name, value, variables))
-            columns[name] = take(variables.values(name), np.full(n, (factor.codes == code).argmax()))
+            columns[name] = take(
+                variables.values(name), np.full(n, (factor.codes == code).argmax())
+            )
     return columns

@@ -27,7 +27,9 @@ def margins_record(record: TableRecord, question: Question) -> TableRecord:
     """The answer from each regression, pooled by Rubin's rules if there are several."""
     grid, level = question.grid, record.siglevel
     answers = [evaluation.margins(question.blocks) for evaluation in question.evaluations]
-    parts = [Findings.of_estimands(*answer, siglevel=level) for answer in answers]
+    parts = [
+        Findings.of_estimands(*own[:3], siglevel=level, allowance=own.allowance) for own in answers
+    ]
     findings = parts[0]
     if len(parts) > 1:
         findings = pool_findings(parts, siglevel=level, adjust="none", seed=None)[0]
@@ -138,7 +140,9 @@ def _linked(regression: Regression, new: NewRows) -> Floats:
     origin, constant = np.zeros(len(coefficients) - shift), coefficients[:shift].sum(axis=0)
     if family.response == "survival":
         if not regression.has_predictors:
-            raise InputError("This fit has not kept the means of its columns, to compare rows with.")
+            raise InputError(
+                "This fit has not kept the means of its columns, to compare rows with."
+            )
         origin = problem.store.scan(problem.shares)
         constant = constant - (0 if problem.offset is None else problem.offset @ problem.shares)
     parts, whole = [np.empty((3, 0))], as_dense(new.X)
@@ -155,5 +159,7 @@ def _linked(regression: Regression, new: NewRows) -> Floats:
         by_columns = X[:, None, :, None] * jacobian[:, :, None, : eta.shape[1]]
         gradient = delta.gradient(*(g.reshape(value.size, -1) for g in (jacobian, by_columns)))
         covariance, df = delta.of(gradient, True, len(whole))
-        parts.append(np.array([value.ravel(), np.sqrt(np.maximum(covariance.variances, 1e-300)), df]))
+        parts.append(
+            np.array([value.ravel(), np.sqrt(np.maximum(covariance.variances, 1e-300)), df])
+        )
     return np.hstack(parts)

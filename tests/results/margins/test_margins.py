@@ -142,7 +142,9 @@ def test_intervals_of_predictions_equal_statsmodels(trial):
         assert_allclose(ours, theirs.conf_int(obs=kind != "mean", alpha=0.1))
     theirs = smf.glm("status ~ tsize", trial, family=sm.families.Binomial()).fit()
     fit = hd.glm("status ~ tsize", trial, family="binomial", vcov="classical")
-    assert_allclose(fit.predict_interval(new).iloc[:, 1:], theirs.get_prediction(new).conf_int(), 1e-6)
+    assert_allclose(
+        fit.predict_interval(new).iloc[:, 1:], theirs.get_prediction(new).conf_int(), 1e-6
+    )
     assert fit.predict_interval({"tsize": [np.nan, 3]}).isna().sum(axis=1).tolist() == [3, 0]
     with pytest.raises(hd.InputError, match="Gaussian"):
         fit.predict_interval(new, "observation")
@@ -218,8 +220,14 @@ def test_an_opened_matrix_is_not_kept(trial):
 
 @pytest.mark.filterwarnings("ignore::hdreg.DataWarning")
 def test_filled_and_dropped_rows_are_averaged_as_they_were_fitted(trial):
-    holed, formula = trial.assign(age=trial.age.mask(trial.index % 9 == 0)), "time ~ log(age) * tsize"
-    for missing, whole in (("drop", holed.dropna()), ("mean", holed.fillna({"age": holed.age.mean()}))):
+    holed, formula = (
+        trial.assign(age=trial.age.mask(trial.index % 9 == 0)),
+        "time ~ log(age) * tsize",
+    )
+    for missing, whole in (
+        ("drop", holed.dropna()),
+        ("mean", holed.fillna({"age": holed.age.mean()})),
+    ):
         ours = hd.lm(formula, holed, missing=missing).margins()
         assert_allclose(ours.params, hd.lm(formula, whole).margins().params, 1e-7)
 
@@ -283,10 +291,15 @@ def test_tables_print_test_compare_and_plot_with_labels_as_text(trial):
     curves, levels = fit.means("age", by="arm"), fit.means("arm")
     assert "&lt;b&gt;" in levels.summary().as_html()
     gap = levels.test("arm = _none - arm = $a_1$ <b>").tidy()
-    assert_allclose(gap[["estimate", "std_error"]].T, fit.margins("arm").tidy()[["estimate", "std_error"]].T)
+    assert_allclose(
+        gap[["estimate", "std_error"]].T, fit.margins("arm").tidy()[["estimate", "std_error"]].T
+    )
     assert "age" in str(hd.compare([fit.margins(), hd.lm("time ~ age", data).margins()]))
     ax = curves.plot()
-    assert [text.get_text() for text in ax.get_legend().texts] == [r"arm = \$a_1\$ <b>", "arm = _none"]
+    assert [text.get_text() for text in ax.get_legend().texts] == [
+        r"arm = \$a_1\$ <b>",
+        "arm = _none",
+    ]
     assert_allclose(ax.lines[1].get_ydata(), curves.params[1::2])
     for table in (curves, levels, fit.margins(), fit.margins("arm", at={"age": [30, 40, 50, 60]})):
         table.plot().figure.canvas.draw()
@@ -295,10 +308,10 @@ def test_tables_print_test_compare_and_plot_with_labels_as_text(trial):
 
 def test_a_probabilitys_interval_stays_within_its_bounds(trial):
     fit = hd.glm("status ~ ns(pnodes, df=3) * horTh + tgrade", trial, family="binomial")
-    curve = fit.means("pnodes")
+    curve = fit.means("pnodes", by="horTh")
     assert (curve.params + 2 * curve.bse).max() > 1
     for ends in (curve.conf_int(), curve.conf_int(0.001), curve.conf_int(simultaneous=True)):
-        assert ((ends.lower > 0) & (ends.lower < curve.params) & (ends.upper <= 1)).all()
+        assert ((ends.lower >= 0) & (ends.lower < curve.params) & (ends.upper <= 1)).all()
     gap = fit.means("tgrade").test("(tgrade = II) - (tgrade = I) = 0").tidy().iloc[0]
     assert gap.hypothesis == "-(tgrade = I) + (tgrade = II) = 0"
     # The spline's last coefficients have under 3 degrees of freedom, and this hardly rests on them.

@@ -27,7 +27,9 @@ def fit(wide):
 def test_a_margin_that_is_a_coefficient_is_the_tables(fit, wide):
     table = fit.margins(["z0", "z7", "g"])
     assert_allclose(table.conf_int(), fit.conf_int().loc[table.params.index], 1e-7)
-    assert_allclose(table.cov_params(), fit.cov_params().loc[table.params.index, table.params.index], 1e-6)
+    assert_allclose(
+        table.cov_params(), fit.cov_params().loc[table.params.index, table.params.index], 1e-6
+    )
     few = pickle.loads(pickle.dumps(hd.debiased_lasso("y ~ . + I(x**2)", wide, terms="z1")))
     assert_allclose(few.margins(["z0", "z7", "g"]).conf_int(), table.conf_int(), 1e-7)
 
