@@ -24,9 +24,9 @@ from hdreg.report.plots.forest import forest_plot
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.certificates import OnePoint
+from hdreg.results.margins import members
 from hdreg.results.margins.estimates import ModelMargins
 from hdreg.results.margins.grid import Question
-from hdreg.results.margins.members import Marginal
 from hdreg.results.paths import drawing, groups, model_tables
 from hdreg.results.paths.points import blend
 from hdreg.results.paths.record import ModelRecord, PathRecord, warn_unconverged
@@ -83,7 +83,7 @@ def lacks_survival(record: Any) -> str | None:
 
 
 @stored("Model")
-class Model(Result, Predicting, Marginal, OnePoint):
+class Model(Result, Predicting, OnePoint):
     """One penalised regression, from `Path.at`, `Path.select` or `CV.at`.
 
     It has no p-values: the data chose its variables, so the usual ones would not be valid.
@@ -98,6 +98,9 @@ class Model(Result, Predicting, Marginal, OnePoint):
     """
 
     _record: ModelRecord
+
+    margins = members.margins
+    means = members.means
 
     @property
     def seed(self) -> int | None:

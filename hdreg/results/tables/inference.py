@@ -17,8 +17,8 @@ from hdreg.inference.hypotheses import term_tests
 from hdreg.report.coefficients import ViewKeywords, ViewOptions
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
+from hdreg.results.margins import members
 from hdreg.results.margins.grid import Question
-from hdreg.results.margins.members import Marginal
 from hdreg.results.predicting import Predicting, with_model
 from hdreg.results.result import Result, only_if, unless
 from hdreg.results.tables import drawing, maketables, printing
@@ -40,7 +40,7 @@ _with_errors = only_if(
 
 
 @stored("Inference")
-class Inference(Result, Predicting, Marginal):
+class Inference(Result, Predicting):
     """Estimates, intervals and p-values, as from `hdlm`, `debiased_lasso` or `treatment_effect`.
 
     It keeps the response and the fitted values, and the predictors only if it has `margins`. It has
@@ -55,6 +55,9 @@ class Inference(Result, Predicting, Marginal):
     """
 
     _record: TableRecord
+
+    margins = members.margins
+    means = members.means
 
     @property
     def family(self) -> str:
