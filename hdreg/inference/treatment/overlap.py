@@ -40,7 +40,7 @@ class Overlap:
     @property
     def clipped(self) -> Bools:
         beyond = (self.propensity < self.low) | (self.propensity > self.high)
-        return beyond if self.is_binary else beyond.any(axis=1)
+        return beyond if self.is_binary else np.asarray(beyond.any(axis=1))
 
     def chances(self) -> Floats:
         """Clipped, with a column for every arm."""

@@ -44,7 +44,11 @@ def make_treatment_inference(
         columns = np.arange(len(row_labels))
     findings = treatment_findings(columns, plan, analysis, siglevel, adjust)
     specification = _specify(design, prepared, plan, analysis)
-    of_counts, doubts, cautions = study.family.response == "count", list(analysis.warnings), []
+    of_counts, doubts, cautions = (
+        study.family.response == "count",
+        list(analysis.warnings),
+        list[str](),
+    )
     lines = specification.method_lines(labels, study.treatments, of_counts=of_counts)
     if stage is not None:
         lines += treatment_text.instrument_lines(stage, len(roles.instruments), labels)

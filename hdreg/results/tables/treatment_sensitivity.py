@@ -179,7 +179,7 @@ def _bounds(record: TableRecord, name: Any, strengths: Floats) -> list[tuple[Any
     for at, term in enumerate(record.row_names):
         observed = benchmarks.partial_r2(columns, at // subgroups)
         for strength in strengths:
-            r2_treatment, r2_response = sensitivity.bound(*observed, strength)
+            r2_treatment, r2_response = sensitivity.bound(observed[0], observed[1], strength)
             if r2_treatment >= 1:
                 raise InputError(
                     f"A confounder {strength:g} times as strong as {name!r} would explain all that "
