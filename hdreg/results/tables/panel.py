@@ -116,7 +116,7 @@ def _specify(
         forward=plan.forward and bool(len(selection.candidates)),
         overlooked=selection.added,
         shift=0.0,
-        shares={
+        fractions={
             name: np.isin(selection.selected, columns).astype(np.float64)
             for name, columns in zip(equations, chosen, strict=True)
         },

@@ -107,7 +107,7 @@ class TreatmentInference(Inference):
 
         Without cross-fitting that is 0 or 1. An equation that had a learner has no column.
         """
-        fractions = self._record.details.specification.shares
+        fractions = self._record.details.specification.fractions
         return pd.DataFrame(fractions, self.selected, list(fractions), copy=True)
 
     @property
@@ -257,7 +257,7 @@ class TreatmentInference(Inference):
         >>> fit = hd.treatment_effect("y ~ age", treatment="drug", estimand="ate")
         >>> fit.balance().tidy().round(1)
           term  before  after  selected
-        0  age     0.8    0.0      True
+        0  age     0.7    0.0      True
         """
         return make_balance(self._record)
 

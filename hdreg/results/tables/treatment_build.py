@@ -136,7 +136,7 @@ def _specify(design: Design, prepared: Prepared, plan: Plan, analysis: Analysis)
         forward=analysis.search.forward,
         overlooked=analysis.search.added,
         shift=analysis.search.shift,
-        shares={
+        fractions={
             name: np.mean([np.isin(selected, one) for one in fits], axis=0)
             for name, fits in analysis.selected.items()
         },

@@ -1,10 +1,12 @@
 """What a summary says of a treatment analysis: its specification, and reasons for doubt."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import list_some
-from hdreg.base.stored import stored
+from hdreg.base.stored import migration, stored
 from hdreg.base.types import Floats, Ints
 from hdreg.inference.findings import Findings
 from hdreg.inference.linear.variances import Errors
@@ -42,7 +44,7 @@ class Specification:
         The variance's label, and the count of each way of clustering by its name.
     factors, absorbed
         Each absorbed factor's levels, and how many of those are free.
-    selected, shares
+    selected, fractions
         The controls that any lasso selected, and the fraction of each equation's fits that did.
     forward, overlooked, shift
         Whether the forward search's controls were added; those controls; and the standard errors
@@ -65,7 +67,7 @@ class Specification:
     forward: bool
     overlooked: Ints
     shift: float
-    shares: dict[str, Floats]
+    fractions: dict[str, Floats]
 
     def method_lines(self, labels: pd.Index, treatments: Ints, *, of_counts: bool) -> list[str]:
         """The treatment, the method, the fixed effects and the variance."""
@@ -78,7 +80,7 @@ class Specification:
             method += f" on {self.nfolds:,} folds"
             method += f", the median of {self.repeats:,} repeats" if self.repeats > 1 else ""
         tools = [f"{name} for the {role}" for role, name in self.learners.items()]
-        if self.candidates and self.shares:
+        if self.candidates and self.fractions:
             tools.append(f"the plug-in lasso over {counted(self.candidates, 'control')}")
         elif not tools:
             tools.append("no controls to select from")
@@ -103,7 +105,7 @@ class Specification:
         lines = []
         if len(self.free):
             lines.append(f"In every equation: {list_some(labels[self.free], _MOST_NAMED)}.")
-        for name, fractions in self.shares.items() if self.candidates else ():
+        for name, fractions in self.fractions.items() if self.candidates else ():
             chosen = labels[self.selected[fractions >= 0.5]]
             where = ", in at least half of the folds" if self.nfolds else ""
             listed = list_some(chosen, _MOST_NAMED) or "none"
@@ -136,7 +138,7 @@ class Specification:
         rows["Search"] = "forward" if self.forward and self.candidates else ""
         rows["Learner"] = ", ".join(dict.fromkeys(self.learners.values()))
         rows["Controls"] = f"{len(self.free) + self.candidates:,}"
-        rows["Selected"] = f"{len(self.selected):,}" if self.candidates and self.shares else ""
+        rows["Selected"] = f"{len(self.selected):,}" if self.candidates and self.fractions else ""
         rows["Fixed effects"] = ", ".join(self.factors)
         rows["Variance"] = "clustered" if self.clusters else self.variance.partition(",")[0]
         rows["Clusters"] = ", ".join(
@@ -144,6 +146,12 @@ class Specification:
             for name, size in self.clusters.items()
         )
         return rows
+
+
+@migration("Specification", version=2)
+def _rename_shares(fields: dict[str, Any]) -> dict[str, Any]:
+    fields["fractions"] = fields.pop("shares")
+    return fields
 
 
 def legend(findings: Findings, confidence: str, adjust: str) -> list[str]:

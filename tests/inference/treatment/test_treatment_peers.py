@@ -21,7 +21,6 @@ PENSION = "net_tfa ~ " + " + ".join(
 )
 AJR = "GDP ~ (Latitude + Latitude2 + Africa + Asia + Namer + Samer)^2"
 SURVEY = "y ~ x1 + x2 + x3 + x4 + x5 + x6"
-WIDER = ("two-way clusters", "Poisson")
 
 
 @pytest.mark.filterwarnings("ignore:.*weak")
@@ -52,7 +51,7 @@ def test_equals_pyfixest_with_nothing_to_select(name):
     if case.get("vcov") != "classical":
         default = hd.treatment_effect(formula, cases.panel(), **case)
         is_kept = np.allclose(default.bse, answer["std_error"], rtol=1e-6)
-        assert is_kept or (name in WIDER and (default.bse > answer["std_error"]).all())
+        assert is_kept or (name == "two-way clusters" and (default.bse > answer["std_error"]).all())
         case["vcov"] = "HC1"
     fit = hd.treatment_effect(formula, cases.panel(), **case)
     assert fit.nobs == answer["nobs"] == 600 - fit.n_singletons
