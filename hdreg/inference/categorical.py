@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hdreg.base.errors import InputError
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.problem import Problem
@@ -69,11 +68,6 @@ def cut_point_errors(
 
 def multinomial_fit(problem: Problem, family: Family, columns: Ints) -> LikelihoodFit | None:
     """Its coefficients are those of any intercept and each column, in each class but the first."""
-    if problem.offset is not None:
-        raise InputError(
-            "An offset that every class shares changes nothing in a multinomial model. Leave it "
-            "out, or make it a term."
-        )
     others = family.n_predictors(problem) - 1
     size = others * (len(columns) + problem.intercept)
     require_memory(32 * problem.n * size + 100 * size**2, "This model", "Merge some classes.")

@@ -30,6 +30,7 @@ def pool_findings(
     pooled = rubins_rules(estimates, errors, df)
     covariance = total_covariance(estimates, [part.covariance for part in parts], pooled.std_error)
     adjust = "holm" if adjust == "maxT" and covariance is None else adjust
+    allowances = [part.allowance for part in parts if part.allowance is not None]
     findings = Findings.from_errors(
         parts[0].columns,
         parts[0].free,
@@ -38,6 +39,7 @@ def pool_findings(
         siglevel=siglevel,
         adjust=adjust,
         seed=seed,
+        allowance=np.sum(allowances, axis=0) / len(parts) if allowances else None,
     )
     return findings, pooled.fmi, adjust
 

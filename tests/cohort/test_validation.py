@@ -168,6 +168,16 @@ def test_pool_of_treatment_effects(method, imputed):
     assert "FMI" in str(pooled.summary())
 
 
+def test_pool_keeps_the_longer_side_of_debiased_intervals():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((60, 100))
+    y = X[:, :3].sum(axis=1) + rng.standard_normal(60)
+    fits = [hd.debiased_lasso(X + 0.01 * rng.standard_normal(X.shape), y) for _ in range(3)]
+    leans = [fit.conf_int().mean(axis=1) - fit.params for fit in (hd.pool(fits), *fits)]
+    assert leans[0].max() > 0.005
+    assert_allclose(leans[0], np.mean(leans[1:], axis=0), atol=1e-12)
+
+
 def test_pool_refuses_what_does_not_match(imputed):
     first = hd.debiased_lasso("y ~ x1 + x2", imputed[0])
     for others, message in [

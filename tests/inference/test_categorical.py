@@ -85,9 +85,10 @@ def test_two_levels_give_the_logistic_table(trial, family, given):
     assert ours.null_deviance == pytest.approx(theirs.null_deviance)
 
 
-def test_an_offset_that_all_classes_share_is_refused(trial):
+@pytest.mark.parametrize("fit", [hd.glm, hd.glmnet, hd.lb])
+def test_an_offset_that_all_classes_share_is_refused(trial, fit):
     with pytest.raises(hd.InputError, match="every class shares"):
-        hd.glm("tgrade ~ age + offset(tsize)", trial, family="multinomial")
+        fit("tgrade ~ age + offset(tsize)", trial, family="multinomial")
 
 
 def test_counts_of_classes_equal_their_rows(trial):

@@ -269,6 +269,11 @@ def learn_response(
 ) -> tuple[ResponseCoding, Floats, Floats | None]:
     """The coding, y and the trials, from complete rows. A response with no information fails."""
     kind, levels, form = family.response, None, None
+    if kind == "classes" and offset is not None:
+        raise InputError(
+            "An offset that every class shares changes nothing in a multinomial model. Leave it "
+            "out, or make it a term."
+        )
     if family.competing_risks:
         if len(parts) == 3:
             raise InputError(

@@ -15,7 +15,7 @@ from hdreg.base.parallel import count_workers, run_tasks
 from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
-from hdreg.inference.debias.pilot import Pilot, PilotFitter
+from hdreg.inference.debias.pilot import Pilot, PilotFitter, refit_pvalues
 from hdreg.inference.debias.scores import NodewiseScores
 from hdreg.inference.findings import two_sided
 from hdreg.inference.information import ROWS_A_COLUMN, Information
@@ -34,6 +34,9 @@ _BLOCK = 128
 _CLEAR = 0.05
 """A column is clear when Bonferroni's rule finds it at this level, whatever the table's own."""
 _MOST_ROUNDS = 10
+_LARGE_CELLS = 2**22
+_NEARLY_CLEAR = 30
+"""In a large design, only columns this near to clear in the refit get a nodewise fit each."""
 _MOST_TAKEN = 0.5
 MOST_COVARIANCE_CELLS = 2**25
 
@@ -150,6 +153,9 @@ class Debiasing:
         most = len(problem.free) + size / ROWS_A_COLUMN
         for _ in range(_MOST_ROUNDS if self.orthogonal and pilot.is_penalised else 0):
             columns = np.setdiff1d(pilot.point.used_columns(), pilot.problem.free)
+            if len(columns) and problem.n * problem.p > _LARGE_CELLS:
+                rough = refit_pvalues(pilot, self.family, columns)
+                columns = columns[rough < _NEARLY_CLEAR * level]
             if not len(columns):
                 break
             step, se, df, *_ = self.correct(pilot, columns, joint=False)

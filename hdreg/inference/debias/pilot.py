@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hdreg.base.errors import InputError
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.families.likelihood import Curvature, Likelihood
+from hdreg.inference.findings import two_sided
 from hdreg.inference.information import Information
+from hdreg.inference.linear.basis import model_basis
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.variances import Sandwich
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.slim.lq import LqLasso
@@ -111,3 +115,22 @@ class PilotFitter:
         likelihood = self.family.likelihood(problem)
         eta = point.linear_predictor(problem.store, problem.offset)[0]
         return Pilot(problem, point, eta, likelihood, likelihood.curvature(eta))
+
+
+def refit_pvalues(pilot: Pilot, family: Family, columns: Ints) -> Floats:
+    """Of some of the pilot's penalised columns, one Newton step towards its unpenalised refit.
+
+    They ignore selection and take the model's variance, so they serve only to pass columns over.
+    """
+    problem = pilot.problem
+    basis = model_basis(problem, np.append(problem.free, columns), family, pilot.curvature)
+    fit = family, problem, pilot.likelihood, pilot.eta, basis.vectors
+    sandwich, own = (
+        Sandwich.of_fit(Variance("classical"), *fit),
+        basis.to_coefficients[-len(columns) :],
+    )
+    estimate = pilot.coefficients[columns + problem.intercept] + own @ (
+        sandwich.scores @ basis.vectors
+    )
+    se = np.sqrt(np.square(own).sum(axis=1) * (sandwich.dispersion if family.has_dispersion else 1))
+    return two_sided(estimate, np.maximum(se, 1e-150), math.inf)

@@ -48,7 +48,7 @@ def described(record: TableRecord) -> TableRecord:
         "column alone.",
         f"Adj. p-value: {WITH_MAX_T[record.adjust]} over {tests}.",
     ]
-    remedy = "Fewer tests have more power: name terms= in advance, or try hierarchical_test."
+    remedy = "Fewer tests have more power: name terms= in advance, or test sets of columns."
     if record.named is not None:
         remedy = "The intervals show which effects the data still allow."
     return replace(

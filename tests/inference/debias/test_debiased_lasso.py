@@ -281,3 +281,13 @@ def test_hard_problems_give_a_table_or_a_reason(kind, seed):
         return
     assert table.notna().all(axis=None)
     assert ((table.lower <= table.estimate) & (table.estimate <= table.upper)).all()
+
+
+def test_a_large_design_frees_its_clear_columns_too():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((150, 28_000))
+    y = 3 * X[:, 0] + rng.standard_normal(150)
+    fit = hd.debiased_lasso(X, y, terms=[1])
+    rest = fit.pilot_params.to_numpy()[2:]
+    unshrunk = np.polyfit(X[:, 0], y - X[:, 1:] @ rest, 1)[0]
+    assert fit.pilot_params.iloc[1] == pytest.approx(unshrunk, rel=1e-5)
