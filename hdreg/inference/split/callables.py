@@ -124,7 +124,8 @@ class CustomStage(Stage):
         if covariance is not None:
             test = wald_f_test(estimate, spread @ covariance @ spread.T, df)
         own = self.own.fit(half, basis, variance)
-        return StageFit(estimate, errors, np.full(size, df), test, own and own.linearised)
+        model = None if own is None else own.linearised
+        return StageFit(estimate, errors, np.full(size, df), test, model)
 
     def intercept(self, problem: Problem) -> float:
         return self.own.intercept(problem)

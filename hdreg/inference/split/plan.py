@@ -61,8 +61,8 @@ def plan_splits(
     quotas = _quotas([len(rows) for rows in kinds], n_select)
 
     selecting = np.zeros(problem.n, dtype=bool)
-    for members, quota in zip(kinds, quotas, strict=True):
-        selecting[members[:quota]] = True
+    for kind, quota in zip(kinds, quotas, strict=True):
+        selecting[kind[:quota]] = True
     _check_outcomes(problem, family, selecting)
 
     n_estimate = rows = problem.n - n_select

@@ -184,7 +184,7 @@ class LinearStage(Stage):
             bread = factor.T
             if (sensitivity := self.sensitivity(residuals, k)) is not None:
                 sensitivity += (1 - sensitivity) * k / half.n  # few rows a column cannot show it
-                bread = np.linalg.solve(vectors.T * sensitivity @ vectors, bread)
+                bread = np.linalg.solve(vectors.T * sensitivity @ vectors, bread).astype(float)
             rounding = least * np.square(factor).sum(axis=1)
             return _by_sandwich(estimate, model, basis.vectors @ bread, rounding)
         factor, df = max(noise, floor) * factor, half.n - k

@@ -1,6 +1,10 @@
 """`hierarchical_test` against classical tests, hand-worked levels, and hard columns."""
 
+import gzip
+import io
 import itertools
+import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -227,3 +231,20 @@ def test_on_riboflavin_a_small_set_holds_the_published_gene(paper_data):
     [found] = hd.hierarchical_test("y ~ .", paper_data("riboflavin")).sets
     assert "YXLD_at" in found
     assert len(found) < 20
+
+
+def test_trimmed_sets_of_format_2_say_that_they_were_trimmed():
+    with gzip.open(Path(__file__).parents[2] / "stored" / "format-2.pickle.gz") as file:
+        stored = pickle.load(file)["hierarchy"][0]
+
+    class AsTrimmed(pickle.Unpickler):
+        def find_class(self, module, name):
+            return restore if name == "_restore" else super().find_class(module, name)
+
+    def restore(name, version, fields):
+        return hd._restore(name, version, fields | {"trim": True} if "trim" in fields else fields)
+
+    plain, trimmed = pickle.loads(stored), AsTrimmed(io.BytesIO(stored)).load()
+    assert trimmed.tidy().equals(plain.tidy())
+    assert "trimmed" in str(trimmed.summary())
+    assert "trimmed" not in str(plain.summary())
