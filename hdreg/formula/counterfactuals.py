@@ -80,7 +80,7 @@ class Counterfactuals:
             for name in names:
                 columns.setdefault(name, []).extend(span)
             alone = plan.variable(term[0]) if len(term) == 1 else None
-            if alone and not names and alone.levels is None:  # a matrix
+            if alone and not names and self._is_lone_matrix(alone):
                 bare |= {labels[column]: column for column in span}
         for name, column in zip(plan.plain, self._main.tolist(), strict=True):
             if columns.get(name) == [column] and name not in self._kept.inputs:
@@ -89,6 +89,14 @@ class Counterfactuals:
         ordered = dict(sorted(columns.items(), key=lambda pair: min(pair[1])))
         offsets = (name for v in self._recipe.offsets for name in self._names_of(v))
         return bare, ordered | {name: [] for name in offsets if name not in ordered}
+
+    def _is_lone_matrix(self, variable: Variable) -> bool:
+        """Whether its columns can be set one by one, since no other term holds them."""
+        if variable.levels is not None or variable.expression is not None:
+            return False
+        name = variable.label
+        is_shared = any(name in v.inputs for v in self._plan.variables if v is not variable)
+        return name not in self._kept.inputs and not is_shared
 
     def _names_in(self, member: int) -> list[str]:
         variable = self._plan.variable(member)

@@ -172,6 +172,10 @@ def margin_blocks(
             block = _margins_of(name, at, variables)
             if block.rows[0].slope_of:
                 variables.slope(name, {})
+            elif not variables.is_additive(name):
+                for point in (block.rows[0].point, block.rows[0].base or {}):
+                    own = {name: point[name]}
+                    variables.change(settings(own, variables, len(variables.values(name))))
             blocks.append(block)
         except InputError as error:
             reasons.append(f"Left out: {error}")

@@ -103,18 +103,19 @@ def prediction_intervals(
         steadiness = (known**2 / df + noise**2 / record.df_resid) / max(noise, 1e-150) ** 2
         df = np.minimum((1 + known / max(noise, 1e-150)) ** 2 / steadiness, record.df_resid)
         se = np.sqrt(se**2 + noise)
-    if lost := int(np.isinf(se).reshape(len(new.index), -1)[new.complete].any(axis=1).sum()):
+    classes = outcomes(record.regressions[0], "response")
+    shape = len(new.index), 1 if classes is None else len(classes)
+    if lost := int(np.isinf(se).reshape(shape)[new.complete].any(axis=1).sum()):
         warn(
             f"The mean is not estimable in {lost:,} of {len(new.index):,} rows, which rest on "
             "coefficients without standard errors. Their intervals are unbounded."
         )
-    classes = outcomes(record.regressions[0], "response")
     with np.errstate(all="ignore"):
         mean = family.mean if classes is None else special.expit
         ends = np.sort([mean(end) for end in t_interval(centre, se, df, level)], axis=0)
         if classes is None and not family.ratio_name and not family.least_squares:
             _open_broken_ends(ends, mean(centre), se)
-        values = np.stack([mean(centre), *ends], axis=1).reshape(len(new.index), -1)
+        values = np.stack([mean(centre), *ends], axis=1).reshape(shape[0], 3 * shape[1])
     values[~new.complete] = np.nan
     names = ["estimate", "lower", "upper"]
     columns = names if classes is None else pd.MultiIndex.from_product([classes, names])

@@ -146,6 +146,7 @@ def test_intervals_of_predictions_equal_statsmodels(trial):
         fit.predict_interval(new).iloc[:, 1:], theirs.get_prediction(new).conf_int(), 1e-6
     )
     assert fit.predict_interval({"tsize": [np.nan, 3]}).isna().sum(axis=1).tolist() == [3, 0]
+    assert fit.predict_interval(new[:0]).shape == (0, 3)
     with pytest.raises(hd.InputError, match="Gaussian"):
         fit.predict_interval(new, "observation")
 
@@ -282,6 +283,9 @@ def test_by_default_a_variable_without_a_margin_is_left_out_with_its_reason(awkw
     table = awkward.margins()
     assert "stage[T.2]" in table.params
     assert str(table.summary()).count("Left out") == 3
+    data = trial.assign(dose=trial.tsize.where(trial.status == 1))
+    optional = hd.lm("time ~ ifelse(status == 1, dose, 0)", data)
+    assert_allclose(optional.margins().params, optional.params.iloc[1] * trial.status.mean())
     assert len(awkward.means("age", by=trial.horTh).params) == 50
 
 
@@ -316,3 +320,12 @@ def test_a_probabilitys_interval_stays_within_its_bounds(trial):
     assert gap.hypothesis == "-(tgrade = I) + (tgrade = II) = 0"
     # The spline's last coefficients have under 3 degrees of freedom, and this hardly rests on them.
     assert gap.upper - gap.estimate < 2.05 * gap.std_error
+
+
+def test_a_matrix_in_an_interaction_has_no_variables_of_its_own(trial):
+    data = {"y": trial.time, "X": trial[["age", "pnodes"]].to_numpy(dtype=float), "t": trial.tsize}
+    fit = hd.lm("y ~ X * t", data)
+    slopes = fit.params.iloc[3:].to_numpy()
+    assert fit.margins().params.to_dict() == pytest.approx({"t": slopes @ [1, *data["X"].mean(0)]})
+    with pytest.raises(hd.InputError, match="no variable"):
+        fit.margins("X[0]")
