@@ -140,6 +140,7 @@ def sample_results():
         "stability": hd.stability_selection(plain, df, nsubsamples=10, seed=1),
         "hierarchy": hd.hierarchical_test(plain, df, seed=1),
         "susie": hd.susie(plain, df),
+        "susie_rss": hd.susie_rss([7.0, 6.9, 0.4], [[1, 0.98, 0], [0.98, 1, 0], [0, 0, 1]], n=5000),
         "treatment": hd.treatment_effect(
             "y ~ b + c", df, treatment="a", instruments="count", seed=1
         ),
