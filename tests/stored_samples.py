@@ -92,6 +92,7 @@ def sample_results():
         "margins": curved.margins(),
         "means": curved.means("a", by="g"),
         "penalised table": hd.debiased_lasso(plain, df, lambda_=0.2),
+        "survey": hd.lm(plain, df, sampling_strata="g"),
         "model's means": lasso.at(index=2).means("a"),
         "multinomial table": hd.glm("kind ~ a + b", df, family="multinomial"),
         "cox": hd.group_lasso(survival, df, family="cox", ties="efron", **few).at(index=2),
