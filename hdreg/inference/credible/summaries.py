@@ -152,6 +152,6 @@ def sample_summaries(
         ratio = 1 + (n - 1) * float(sample.coef @ products) / n_reference
         if ratio > _SLIGHT * temper:
             sample, temper = sampler.sample(replace(posterior, df=posterior.df / ratio)), ratio
-    sigma = float(np.sqrt(max(1 - sample.coef @ products, 0)))
+    sigma = float(np.sqrt(max(1 - float(sample.coef @ products), 0)))
     given = VectorCache(partial(_shrunk_columns, R, 0.0), p, p)
     return SampledFit(sample, posterior.most, sample.coef, sigma, given, temper=temper), n_reference
