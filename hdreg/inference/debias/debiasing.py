@@ -121,10 +121,14 @@ class Debiasing:
         """
         if not self.orthogonal:
             return None
+        is_free = (columns < 0) | np.isin(columns, pilot.problem.free)
+        return np.where(is_free, 0, self.overfit(pilot, columns) * step)
+
+    def overfit(self, pilot: Pilot, columns: Ints) -> Floats:
+        """For each column, the fraction of the residuals that the other selected ones may fit."""
         selected = np.setdiff1d(pilot.point.used_columns(), pilot.problem.free)
         each = universal_lambda(self.fitter.information.rows, self.problem.p) ** 2
-        taken = np.minimum((len(selected) - np.isin(columns, selected)) * each, _MOST_TAKEN)
-        return np.where((columns < 0) | np.isin(columns, pilot.problem.free), 0, taken * step)
+        return np.minimum((len(selected) - np.isin(columns, selected)) * each, _MOST_TAKEN)
 
     def _separation(self, pilot: Pilot, columns: Ints) -> Separation | None:
         """The tests of unpenalised columns that separate the outcomes, in the pilot's model."""
@@ -266,13 +270,16 @@ class PilotErrors:
         """A penalised column leaves its own signal in the residuals, which steadies its test. One
         that is fitted freely does not, and gets the more cautious correction and df.
         """
-        pilot = self.pilot
+        pilot, method = self.pilot, self.method
+        least: Floats | float = pilot.is_penalised * (0.5 if method.family.has_dispersion else 1.0)
+        if self.sandwich.risk_sets is not None and method.orthogonal:
+            least = least / (1 - method.overfit(pilot, columns))  # overfit inflates hazard ratios
         free = (columns < 0) | np.isin(columns, pilot.problem.free) | (not pilot.is_penalised)
         errors = self.sandwich.errors(
             directions,
             restricted=~free,
             jackknife=free & pilot.is_penalised & (not self.method.variance.is_textbook),
-            least=pilot.is_penalised * (0.5 if self.method.family.has_dispersion else 1.0),
+            least=least,
         )
         if not self.method.family.least_squares:
             return errors

@@ -147,7 +147,7 @@ class Sandwich:
         *,
         restricted: Bools | bool = False,
         jackknife: Bools | bool = False,
-        least: float = 0.0,
+        least: Floats | float = 0.0,
         moderated: bool = False,
         also: Floats | None = None,
     ) -> Errors:
@@ -181,7 +181,8 @@ class Sandwich:
         # sandwich, and the more so the more skewed the estimate is.
         working = self._noise.variance * moments.total
         skewness = np.abs(self._noise.skewness * moments.third)
-        covariance = covariance.at_least(working * np.clip(skewness / _FULL_FLOOR, least, 1))
+        floor = np.maximum(np.minimum(skewness / _FULL_FLOOR, 1), least)
+        covariance = covariance.at_least(working * floor)
         shortfall = np.sqrt(working / np.maximum(covariance.variances, 1e-300)) - 1
         tails = np.clip(shortfall / 3, 0, 3 * skewness**2)
         if not self.has_dispersion:  # the log of a few events is skewed whatever its variance
