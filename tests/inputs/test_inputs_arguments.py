@@ -29,7 +29,7 @@ SHARED |= {"standardize": True, "intercept": True, "family": "gaussian"}
 STEPS = {"kappa": None, "alpha": None, "c": None, "nt": 100, "trate": 100, "max_iter": 10**7}
 SPLITS = {"bootstrap": 10, "siglevel": 0.05, "alpha": 0.5, "pval_method": "median"}
 SPLITS |= {"ci_method": "markov", "point": "auto", "selector": None, "estimator": None}
-SPLITS |= {"bayes": False, "bayes_iters": 1000, "bayes_tune": (1, 1), "refit": False}
+SPLITS |= {"bayes": False, "bayes_iters": 1000, "bayes_tune": None, "refit": False}
 DEFAULTS = {
     "glmnet": {"alpha": 1, "nlambda": 100, "scale_response": False, "ties": "breslow"}
     | {"type_multinomial": "ungrouped", "solver": "auto"},

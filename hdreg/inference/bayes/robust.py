@@ -22,7 +22,7 @@ def robust_job(job: Sampling, draws: Draws) -> Sampling | None:
     model = np.flatnonzero(held[[best]].toarray()[0] * job.allowed)
     if noise.looks_normal(view, y, model):
         return None
-    factors, inflation = noise.robust_weights(view, y, model)
+    factors, inflation = noise.robust_weights(view, y, model, unbiased=True)
     job = replace(job, problem=replace(problem, weights=view.weights * factors))
     ratio = noise.sandwich_ratio(job.columns, model, job.columns.response(y), Variance("robust"))
     return replace(job, is_reweighted=True, temper=inflation * ratio)

@@ -77,19 +77,23 @@ def _passes(view: ColumnView, columns: Ints, fit: Residuals) -> bool:
     )
 
 
-def robust_weights(view: ColumnView, y: Floats, columns: Ints) -> tuple[Floats, float]:
+def robust_weights(
+    view: ColumnView, y: Floats, columns: Ints, *, unbiased: bool = False
+) -> tuple[Floats, float]:
     """Factors on the view's weights: the inverse of a variance function, less for outlying rows.
 
     They favour the model whose residuals they come from, so a factor on the variance comes with
     them: Huber's for the rows that are clipped, and a little for each parameter.
+
+    An effect that is not among the `columns` is clipped like noise, which shrinks its estimate. It
+    is sought if a gross outlier may have hidden it, or if estimates must be `unbiased`.
     """
     confirmed = _confirmed(view, y, columns)
     while True:
         weights, inflation, fit = _reweighted(view, y, columns, confirmed)
-        if weights.min() > _GROSS or len(confirmed) >= min(_MOST_UNMASKED, view.df // 4):
+        is_sought = unbiased or weights.min() < _GROSS
+        if not is_sought or len(confirmed) >= min(_MOST_UNMASKED, view.df // 4):
             return weights, inflation
-        # A gross outlier hid effects from the first sample. Left in the residuals, they would be
-        # clipped like noise.
         evidence = view.scan(view.project(normal_scores(fit.plain))) ** 2
         evidence[confirmed] = 0
         if evidence.max() <= _threshold(view):

@@ -163,3 +163,11 @@ def test_skewed_noise_is_no_effect_and_leaves_the_intercept_at_the_mean():
     assert np.ptp(fit.conf_int().loc["Intercept"]) > 3.9 * y.std() / np.sqrt(200)
     assert fit.sigma == pytest.approx(y.std(), rel=0.05)
     assert "rows weighted against outliers" in fit.summary().as_text()
+
+
+def test_an_effect_that_skewed_noise_hides_is_not_shrunk_by_the_weights():
+    rng, estimates = np.random.default_rng(0), []
+    for _ in range(4):
+        X = rng.standard_normal((3000, 20))
+        estimates.append(bayes(X, 0.08 * X[:, 0] + rng.lognormal(size=3000)).params["x1"])
+    assert np.mean(estimates) == pytest.approx(0.08, abs=0.012)
