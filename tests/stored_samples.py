@@ -93,6 +93,11 @@ def sample_results():
         "means": curved.means("a", by="g"),
         "penalised table": hd.debiased_lasso(plain, df, lambda_=0.2),
         "survey": hd.lm(plain, df, sampling_strata="g"),
+        "separated": hd.glm("case ~ a + I(y > 7.6)", df, family="binomial"),
+        "journal": hd.compare([hd.lm("y ~ a", df), hd.lm(plain, df)]),
+        "given splits": hd.glmnet(plain, df, **few).cv(
+            splits=[(np.arange(k), np.arange(k, k + 10)) for k in (30, 40, 50)]
+        ),
         "model's means": lasso.at(index=2).means("a"),
         "multinomial table": hd.glm("kind ~ a + b", df, family="multinomial"),
         "cox": hd.group_lasso(survival, df, family="cox", ties="efron", **few).at(index=2),

@@ -42,5 +42,5 @@ def shared_copy(values: np.ndarray) -> np.ndarray:
     """A copy of a matrix in its own layout, made by the fit's threads."""
     copy = np.empty_like(values, subok=False)
     source, target = (values.T, copy.T) if copy.flags.f_contiguous else (values, copy)
-    kernels.share_range(lambda a, b: np.copyto(target[a:b], source[a:b]), *source.shape)
+    kernels.in_chunks(lambda a, b: np.copyto(target[a:b], source[a:b]), *source.shape)
     return copy

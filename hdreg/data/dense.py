@@ -32,16 +32,16 @@ class InMemory(Store):
     def cells(self) -> Any:
         """What Measurements reads."""
 
-    def measure(self, shares: Floats, centred: bool, searched: bool) -> Measured:
+    def measure(self, norm_weights: Floats, centred: bool, searched: bool) -> Measured:
         """A view lives no longer than its fit, so it remembers: a grid, folds and a path share."""
-        for last_shares, last_centred, last_searched, measured in self._last:
+        for last_weights, last_centred, last_searched, measured in self._last:
             if last_centred == centred and last_searched >= searched:  # noqa: SIM102
-                if np.array_equal(last_shares, shares):
+                if np.array_equal(last_weights, norm_weights):
                     return measured
-        sums = Measurements(self.cells, shares, centred, searched, self.index)
+        sums = Measurements(self.cells, norm_weights, centred, searched, self.index)
         measured = Measured(Moments(sums.center, sums.mean_square, sums.lengths), sums)
         if self.index is not None:
-            self._last[:] = [(shares, centred, searched, measured)]
+            self._last[:] = [(norm_weights, centred, searched, measured)]
         return measured
 
     def matrix(self, measured: Measured, center: Floats, scale: Floats, lengths: Floats) -> Matrix:

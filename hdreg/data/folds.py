@@ -27,18 +27,20 @@ def fold_matrices(
     """
     if not isinstance(problem.store, InMemory) or problem.imputer is not None:
         return None
-    shares = problem.shares
-    whole = cast(Measurements, problem.store.measure(shares, centred, True).kept)
+    norm_weights = problem.norm_weights
+    whole = cast(Measurements, problem.store.measure(norm_weights, centred, True).kept)
 
     @lru_cache(maxsize=2)
     def sums_left_out(batch: int) -> Floats:
         some = trains[batch * _FOLDS_A_READ : (batch + 1) * _FOLDS_A_READ]
-        return whole.sums_over([np.delete(np.arange(problem.n), rows) for rows in some], shares)
+        return whole.sums_over(
+            [np.delete(np.arange(problem.n), rows) for rows in some], norm_weights
+        )
 
     def matrix_of(k: int) -> Matrix:
         train = trains[k]
         first, second, plain = sums_left_out(k // _FOLDS_A_READ)[k % _FOLDS_A_READ]
-        total = shares[train].sum()
+        total = norm_weights[train].sum()
         moved = -first / total * centred
         center = whole.center + moved
         mean_square = (whole.mean_square - second) / total - moved**2
@@ -47,7 +49,7 @@ def fold_matrices(
         cancelled = np.flatnonzero(mean_square * total < 0.01 * whole.mean_square)
         if len(cancelled):
             X = problem.store.rows(train).take(cancelled)
-            again = Measurements(X, shares[train] / total, centred, False)
+            again = Measurements(X, norm_weights[train] / total, centred, False)
             center[cancelled], mean_square[cancelled] = again.center, again.mean_square
             lengths[cancelled] = again.lengths
         matrix = Dense(whole, *scales(Moments(center, mean_square, lengths), standardize), train)

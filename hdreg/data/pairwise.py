@@ -27,12 +27,12 @@ def filled(problem: Problem) -> Problem:
 
 def pairwise_matrix(problem: Problem, standardize: bool) -> tuple[Matrix, sp.csr_array]:
     """The columns over their SDs (divisor count - 1) with 0 in the gaps; and the gaps, (p, n)."""
-    X, shares = np.asarray(problem.X), problem.shares
+    X, norm_weights = np.asarray(problem.X), problem.norm_weights
     missing = np.isnan(X)
     gaps = sp.csr_array(missing.T).astype(np.float64)
     counts = problem.n - np.diff(gaps.indptr)
-    store, covered = _centres_in_gaps(X, missing, shares, problem.intercept)
-    measured = store.measure(shares, problem.intercept, False)
+    store, covered = _centres_in_gaps(X, missing, norm_weights, problem.intercept)
+    measured = store.measure(norm_weights, problem.intercept, False)
     mean_square = measured.moments.mean_square / covered * counts / np.maximum(counts - 1, 1)
     moments = measured.moments._replace(mean_square=mean_square)
     return store.matrix(measured, *scales(moments, standardize)), gaps
@@ -46,25 +46,25 @@ def column_sds(problem: Problem, columns: Ints | None = None) -> Floats:
     store, covered = problem.store, np.ones(problem.p)
     if has_gaps(problem):
         X = np.asarray(problem.X)
-        store, covered = _centres_in_gaps(X, np.isnan(X), problem.shares, True)
-    mean_square = store.measure(problem.shares, True, False).moments.mean_square
+        store, covered = _centres_in_gaps(X, np.isnan(X), problem.norm_weights, True)
+    mean_square = store.measure(problem.norm_weights, True, False).moments.mean_square
     return np.sqrt(mean_square / covered) * sd_factor(problem.n)
 
 
 def _centres_in_gaps(
-    X: Floats, missing: Bools, shares: Floats, centred: bool
+    X: Floats, missing: Bools, norm_weights: Floats, centred: bool
 ) -> tuple[DenseStore, Floats]:
-    """A copy of X with each column's centre in its gaps, and the share of each that is present.
+    """A copy of X with each column's centre in its gaps, and the fraction of each that is present.
 
     A constant column stays constant.
     """
-    covered = np.where(missing.all(axis=0), 1.0, np.einsum("i,ij->j", shares, ~missing))
+    covered = np.where(missing.all(axis=0), 1.0, np.einsum("i,ij->j", norm_weights, ~missing))
     if not centred:
         return DenseStore(np.where(missing, 0.0, X)), covered
     first = np.nan_to_num(X[missing.argmin(axis=0), np.arange(X.shape[1])])
     values = X - first
     values[missing] = 0
-    center = first + shares @ values / covered
+    center = first + norm_weights @ values / covered
     np.copyto(values, X)
     np.copyto(values, center, where=missing)
     return DenseStore(values), covered

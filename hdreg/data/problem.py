@@ -25,7 +25,7 @@ class Imputer(Protocol):
         ...
 
 
-def as_shares(weights: Floats | None, n: int) -> Floats:
+def normalize_weights(weights: Floats | None, n: int) -> Floats:
     """The weights of n rows, scaled to sum to 1 without overflow."""
     if weights is None:
         return np.full(n, 1 / n)
@@ -101,9 +101,9 @@ class Problem:
         return self.store.shape[1]
 
     @property
-    def shares(self) -> Floats:
+    def norm_weights(self) -> Floats:
         """The weights, scaled to sum to 1."""
-        return as_shares(self.weights, self.n)
+        return normalize_weights(self.weights, self.n)
 
     @property
     def relative_weights(self) -> Floats:

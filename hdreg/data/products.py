@@ -26,7 +26,7 @@ def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
 
     X is read once.
     """
-    store, shares, (n, p) = problem.store, problem.shares, problem.store.shape
+    store, norm_weights, (n, p) = problem.store, problem.norm_weights, problem.store.shape
     step = min(max(_BLOCK_DOUBLES // p, 200), n)
     products = np.zeros((p + 2, p + 2), order="F")
     origin, block = np.zeros(p), None
@@ -41,7 +41,7 @@ def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
         centre_into(X, origin, block[:size, :p])
         block[:size, p], block[:size, p + 1], block[size:] = y[rows], 1, 0
         if problem.weights is not None:
-            block[:size] *= np.sqrt(n * shares[rows, None])
+            block[:size] *= np.sqrt(n * norm_weights[rows, None])
         add_products(products, block, 1 / n)
     means = products[:-1, -1] * problem.intercept
     return origin + means[:-1], products[:-1, :-1] - np.outer(means, means)
@@ -50,6 +50,6 @@ def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
 def _heaviest_row(problem: Problem, block: Floats, rows: Columns) -> Floats:
     """Of all the rows if any can be read at no cost, and otherwise of the first block."""
     if not isinstance(problem.store, InMemory):
-        return block[np.argmax(problem.shares[rows])]
-    one = problem.store.rows(np.argmax(problem.shares, keepdims=True))
+        return block[np.argmax(problem.norm_weights[rows])]
+    one = problem.store.rows(np.argmax(problem.norm_weights, keepdims=True))
     return np.asarray(next(one.row_blocks(1))[1])[0]

@@ -66,7 +66,7 @@ def design_matrix(
     Screen will use the matrix, which saves the rounded copy.
     """
     centred = problem.intercept if centred is None else centred
-    measured = problem.store.measure(problem.shares, centred, searched)
+    measured = problem.store.measure(problem.norm_weights, centred, searched)
     return problem.store.matrix(measured, *scales(measured.moments, standardize, sd_factor))
 
 
@@ -99,13 +99,13 @@ def sd_factor(n: int) -> float:
 def centre_response(problem: Problem) -> tuple[Floats, float]:
     """The response less its offset and, if there is an intercept, its mean; and that mean."""
     y = problem.y_less_offset
-    center = float(y[0] + problem.shares @ (y - y[0])) if problem.intercept else 0.0
+    center = float(y[0] + problem.norm_weights @ (y - y[0])) if problem.intercept else 0.0
     return y - center, center
 
 
-def response_sd(centred: Floats, shares: Floats) -> float:
+def response_sd(centred: Floats, norm_weights: Floats) -> float:
     """The SD, with divisor n - 1, of what `centre_response` returns; or 1 if that is zero."""
     size = float(np.abs(centred).max())
     if size == 0:
         return 1.0
-    return size * math.sqrt(shares @ (centred / size) ** 2) * sd_factor(len(centred))
+    return size * math.sqrt(norm_weights @ (centred / size) ** 2) * sd_factor(len(centred))

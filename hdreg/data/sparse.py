@@ -39,9 +39,9 @@ class SparseStore(Store):
     def scan(self, vectors: Floats) -> Floats:
         return self.load().T @ vectors
 
-    def measure(self, shares: Floats, centred: bool, searched: bool) -> Measured:
+    def measure(self, norm_weights: Floats, centred: bool, searched: bool) -> Measured:
         packed = self.load()
-        return Measured(Moments(*measure_sparse(packed, shares, centred)), packed)
+        return Measured(Moments(*measure_sparse(packed, norm_weights, centred)), packed)
 
     def matrix(self, measured: Measured, center: Floats, scale: Floats, lengths: Floats) -> Matrix:
         return Sparse(measured.kept, center, scale, lengths)

@@ -132,11 +132,11 @@ class Store(ABC):
             products[place] = block.T @ vectors
         return products
 
-    def measure(self, shares: Floats, centred: bool, searched: bool) -> Measured:
+    def measure(self, norm_weights: Floats, centred: bool, searched: bool) -> Measured:
         """The moments under weights that sum to 1, in one pass. `searched` is for a Screen."""
         moments = np.empty((3, self.shape[1]))
         for place, block in self.blocks():
-            part = Measurements(as_dense(block), shares, centred, False)
+            part = Measurements(as_dense(block), norm_weights, centred, False)
             moments[:, place] = part.center, part.mean_square, part.lengths
         return Measured(Moments(*moments))
 

@@ -26,8 +26,8 @@ def scaled_with_ones(problem: Problem, factors: Floats) -> Problem:
 def centred_within(problem: Problem, groups: Ints) -> Problem:
     """Each column less its weighted mean in each group of rows. The result is dense."""
     _, first, codes = np.unique(groups, return_index=True, return_inverse=True)
-    shares = problem.shares / np.bincount(codes, problem.shares)[codes]
-    means = sp.csc_array((shares, codes, np.arange(problem.n + 1)))
+    norm_weights = problem.norm_weights / np.bincount(codes, problem.norm_weights)[codes]
+    means = sp.csc_array((norm_weights, codes, np.arange(problem.n + 1)))
     dense = _room(problem, problem.p, "Centring the columns within strata")
     for place, block in problem.store.blocks():
         values = as_dense(block)

@@ -69,7 +69,7 @@ class Binomial(Binary):
         return self.information(eta) * (1 - 2 * special.expit(eta))
 
     def loss(self, problem: Problem) -> Loss:
-        return BinomialLoss(problem.y, problem.shares)
+        return BinomialLoss(problem.y, problem.norm_weights)
 
     def rough_predictor(self, problem: Problem) -> Floats:
         weights = problem.likelihood_weights

@@ -110,13 +110,13 @@ class Family(ABC):
 
     def starting_intercept(self, problem: Problem) -> Floats:
         """One value a predictor: the best intercept without an offset, and near it with one."""
-        weights = problem.shares
+        weights = problem.norm_weights
         offset = self.flat_offset(problem).reshape(-1, len(weights))
         return self.link(np.atleast_1d(weights @ problem.y)) - offset @ weights
 
     def loss(self, problem: Problem) -> Loss:
         """A new loss for the path solvers: half the weighted mean deviance."""
-        y, weights = problem.y, problem.shares
+        y, weights = problem.y, problem.norm_weights
 
         @np.errstate(all="ignore")
         def terms(eta: Floats) -> tuple[float, Floats, Floats]:
@@ -135,11 +135,11 @@ class Family(ABC):
 
     def rough_predictor(self, problem: Problem) -> Floats:
         """Where an unpenalised fit starts, with any offset."""
-        return np.full(problem.n, self.link(np.atleast_1d(problem.y @ problem.shares))[0])
+        return np.full(problem.n, self.link(np.atleast_1d(problem.y @ problem.norm_weights))[0])
 
     def deviance(self, problem: Problem, eta: Floats) -> Floats:
         """The weighted mean deviance a row, with the leading axes of `eta`."""
-        return self.unit_deviance(problem.y, eta) @ problem.shares
+        return self.unit_deviance(problem.y, eta) @ problem.norm_weights
 
     def check_variance(self, vcov: Any) -> None:
         """Refuse a user's `vcov` if it cannot be right for this family."""

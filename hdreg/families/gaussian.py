@@ -34,7 +34,7 @@ class Gaussian(SquaredError):
         return np.ones(eta.shape)
 
     def loss(self, problem: Problem) -> Loss:
-        return GaussianLoss(problem.y, problem.shares)
+        return GaussianLoss(problem.y, problem.norm_weights)
 
     def varies(self, problem: Problem) -> bool:
         return bool(np.ptp(problem.y_less_offset) > 0)

@@ -122,8 +122,8 @@ class LinkedFamily(Family):
 
     def likelihood(self, problem: Problem) -> Likelihood:
         """With a dispersion, it is scaled so that y's units do not matter."""
-        mean, law = np.full(1, problem.y @ problem.shares), self.statsmodels
-        variance = (problem.y - mean) ** 2 @ problem.shares
+        mean, law = np.full(1, problem.y @ problem.norm_weights), self.statsmodels
+        variance = (problem.y - mean) ** 2 @ problem.norm_weights
         with np.errstate(all="ignore"):
             unit = float(np.sqrt(variance) * np.abs(law.link.deriv(mean))[0])
             precision = law.variance(mean)[0] / variance if self.has_dispersion else 1.0

@@ -24,4 +24,4 @@ class MultiGaussian(SquaredError):
         return problem.y.shape[1]
 
     def loss(self, problem: Problem) -> Loss:
-        return GaussianLoss(problem.y.T.ravel(), np.tile(problem.shares, problem.y.shape[1]))
+        return GaussianLoss(problem.y.T.ravel(), np.tile(problem.norm_weights, problem.y.shape[1]))

@@ -35,7 +35,7 @@ class Multinomial(Family):
         return problem.y.shape[1]
 
     def loss(self, problem: Problem) -> Loss:
-        return MultinomialLoss(problem.y, problem.shares)
+        return MultinomialLoss(problem.y, problem.norm_weights)
 
     def outcome_kinds(self, problem: Problem) -> Ints:
         return problem.y.argmax(axis=1)

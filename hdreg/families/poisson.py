@@ -55,11 +55,11 @@ class Poisson(NonNegative):
         return self.mean(eta)
 
     def starting_intercept(self, problem: Problem) -> Floats:
-        exposure = special.logsumexp(self.flat_offset(problem), b=problem.shares)
-        return self.link(np.atleast_1d(problem.shares @ problem.y)) - exposure
+        exposure = special.logsumexp(self.flat_offset(problem), b=problem.norm_weights)
+        return self.link(np.atleast_1d(problem.norm_weights @ problem.y)) - exposure
 
     def loss(self, problem: Problem) -> Loss:
-        return PoissonLoss(problem.y, problem.shares)
+        return PoissonLoss(problem.y, problem.norm_weights)
 
     def rough_predictor(self, problem: Problem) -> Floats:
         return np.log(problem.y + 0.5)

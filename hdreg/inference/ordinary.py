@@ -174,7 +174,7 @@ def _maximum_likelihood(
     if fit is None:
         raise InputError(_no_maximum(family))
     if firth and problem.intercept:
-        fit = with_calibrated_intercept(fit, problem.shares)
+        fit = with_calibrated_intercept(fit, problem.norm_weights)
     basis = fit.basis
     sandwich = Sandwich.of_fit(variance, family, problem, likelihood, fit.eta, basis.vectors)
 

@@ -49,10 +49,10 @@ def rubins_rules(estimates: Floats, errors: Floats, df: Floats) -> PooledEstimat
     m = len(estimates)
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
     total = np.square(errors).mean(axis=0) + between
-    share, complete = between / total, np.clip(df.mean(axis=0), 1, 1e15)
-    observed = (complete + 1) / (complete + 3) * complete * np.maximum(1 - share, 1e-8)
-    pooled_df = 1 / (share**2 / (m - 1) + 1 / observed)
-    fmi = np.where(np.isfinite(total), share + (1 - share) * 2 / (pooled_df + 3), np.nan)
+    fraction, complete = between / total, np.clip(df.mean(axis=0), 1, 1e15)
+    observed = (complete + 1) / (complete + 3) * complete * np.maximum(1 - fraction, 1e-8)
+    pooled_df = 1 / (fraction**2 / (m - 1) + 1 / observed)
+    fmi = np.where(np.isfinite(total), fraction + (1 - fraction) * 2 / (pooled_df + 3), np.nan)
     return PooledEstimates(estimates.mean(axis=0), np.sqrt(total), pooled_df, fmi)
 
 

@@ -99,7 +99,7 @@ def _binary_rows(problem: Problem) -> Problem:
     if np.abs(counts - counts.round()).max() > 1e-6:
         raise InputError(
             "bayes=True needs a response of two values, or whole numbers in cbind(wins, losses). "
-            "Leave bayes out to fit shares."
+            "Leave bayes out to fit proportions."
         )
     return one_row_a_trial(problem)
 

@@ -165,7 +165,7 @@ def problem_of(nodes: Nodes, correlation: str, definite: bool) -> tuple[GraphPro
 def _adjusted(problem: GraphProblem, covariates: Floats, names: pd.Index) -> GraphProblem:
     shifted = covariates - covariates[0]  # which makes a constant column exactly zero
     vectors = orthonormal_basis(
-        shifted - problem.shares @ shifted, Diagonal(problem.shares)
+        shifted - problem.norm_weights @ shifted, Diagonal(problem.norm_weights)
     ).vectors
     adjusted = replace(problem, covariates=vectors)
     if problem.n_rows - adjusted.n_covariates < FEWEST_ROWS:
@@ -208,7 +208,7 @@ def _repeated_columns(problem: GraphProblem) -> list[tuple[int, int]]:
         probe = problem.S @ (np.random.default_rng(0).standard_normal(len(sd)) / sd) / sd
     else:
         unit = problem.standardized()
-        unit *= np.sqrt(problem.shares)[:, None]
+        unit *= np.sqrt(problem.norm_weights)[:, None]
         probe = np.random.default_rng(0).standard_normal(len(unit)) @ unit
     order = np.argsort(np.abs(probe), kind="stable")
     close = np.flatnonzero(np.diff(np.abs(probe[order])) < ROUNDING)

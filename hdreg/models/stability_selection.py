@@ -72,7 +72,7 @@ def stability_selection(
         By default each half takes the first q columns to enter the lasso path. A name or a
         function is as in `hdlm`, and its q largest standardised coefficients are kept.
     cutoff : float or "auto"
-        The share of halves from which a column is selected: above 0.5, and at most 1. ``"auto"``
+        The fraction of halves from which a column is selected: above 0.5, and at most 1. ``"auto"``
         takes the q of 0.75, and lowers the cutoff until the bound is `pfer`.
     pfer : float
         The expected number of false selections to allow. It sets q to

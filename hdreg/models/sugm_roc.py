@@ -33,12 +33,12 @@ class GraphRoc(Printable):
 
     @property
     def tp(self) -> Floats:
-        """The share of the true edges that were found."""
+        """The fraction of the true edges that were found."""
         return self._n_right / self._n_true
 
     @property
     def fp(self) -> Floats:
-        """The share of the other pairs that were joined."""
+        """The fraction of the other pairs that were joined."""
         return self._n_wrong / self._n_absent
 
     @property

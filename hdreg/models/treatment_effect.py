@@ -180,7 +180,7 @@ def treatment_effect(
     given |= {"instruments": instruments, "absorb": absorb, "offset": offset, "clip": clip}
     given |= {"forward": True if search == "forward" else None, "nfolds": nfolds, "by": by}
     nfolds = 5 if nfolds is None else check_count("nfolds", nfolds, at_least=2)
-    _refuse_misfits(plan, chosen, {name for name, value in given.items() if value is not None})
+    _refuse_unused(plan, chosen, {name for name, value in given.items() if value is not None})
     if instruments is not None and plan.method == "double":
         plan = replace(plan, method="partial")
     if treatment is None:
@@ -284,7 +284,7 @@ def _require_lasso(design: Design, plan: Plan, free: Ints) -> None:
         )
 
 
-def _refuse_misfits(plan: Plan, family: Family, given: set[str]) -> None:
+def _refuse_unused(plan: Plan, family: Family, given: set[str]) -> None:
     """Refuse options that do not go together."""
     average = plan.estimand != "coefficient"
     if plan.method != "crossfit" and (names := given & {"learner", "foldid", "nfolds", "repeats"}):

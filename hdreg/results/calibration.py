@@ -152,13 +152,13 @@ def calibrate(
         trials = None
         if family.response == "binary":
             trials = np.ones(rows.n) if rows.trials is None else rows.trials
-        counts, values = binned_means(rows.y, family.mean(eta), rows.shares, trials, bins)
+        counts, values = binned_means(rows.y, family.mean(eta), rows.norm_weights, trials, bins)
         tables.append(_table(counts, values))
     for time, risk in risks.items():
         known = np.flatnonzero(~np.isnan(risk))
         some, risk = rows.outcomes(known), risk[known]
         shifts = [
-            validation.risk_shift(risk, some.shares, v) for v in _observed(family, some, time)
+            validation.risk_shift(risk, some.norm_weights, v) for v in _observed(family, some, time)
         ]
         estimates[f"Intercept at {time:.10g}"] = shifts
         tables.append(_risk_bins(family, some, risk, time, bins))
@@ -181,10 +181,10 @@ def _observed(family: Family, rows: Problem, time: float) -> list[float]:
 
 
 def _risk_bins(family: Family, rows: Problem, risk: Floats, time: float, bins: int) -> pd.DataFrame:
-    group, values = equal_groups(risk, rows.shares, bins), []
+    group, values = equal_groups(risk, rows.norm_weights, bins), []
     for k in range(group.max() + 1):
         own = rows.outcomes(np.flatnonzero(group == k))
-        values.append([own.shares @ risk[group == k], *_observed(family, own, time)])
+        values.append([own.norm_weights @ risk[group == k], *_observed(family, own, time)])
     table = _table(np.bincount(group), np.array(values).T)
     table.insert(0, "time", time)
     return table

@@ -168,7 +168,7 @@ def predictions(
     complete = known if new is None else new.complete
     complete = np.ones(len(index), dtype=bool) if complete is None else complete
     if kind == "risk":
-        eta = eta - (link(None) @ design.problem.shares)[:, None]
+        eta = eta - (link(None) @ design.problem.norm_weights)[:, None]
     elif kind != "link" and family.response == "ordered":
         family = family.given(design.problem, eta if new is None else link(None))
     with np.errstate(over="ignore"):

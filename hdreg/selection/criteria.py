@@ -64,7 +64,7 @@ def _deviance(problem: Problem, fitter: Fitter, loss: Floats, least_noise: float
         return 2 * count / fitter.loss_power * (np.log(noise) + loss / noise - 1)
     if problem.trials is None:
         return problem.n * loss
-    return problem.n * loss / (problem.shares / problem.trials).sum()
+    return problem.n * loss / (problem.norm_weights / problem.trials).sum()
 
 
 def _log_choose(total: int, chosen: Floats) -> Floats:

@@ -105,7 +105,10 @@ class _FoldRun:
             return stretch.eta
         train = self._fold.train
         eta = training_predictor(self._problem, train, stretch)
-        return stretch.eta - np.average(eta, axis=1, weights=self._problem.shares[train])[:, None]
+        return (
+            stretch.eta
+            - np.average(eta, axis=1, weights=self._problem.norm_weights[train])[:, None]
+        )
 
     def _baseline(self) -> Stretch:
         """What a fold predicts when its path has no point at all."""

@@ -93,8 +93,8 @@ def choose_by_stars(among: Candidates, subsamples: list[Ints], threshold: float)
 
     instability = np.full(len(path), np.nan)
     for point in range(reached):
-        share = np.unique(edges_at(point), return_counts=True)[1] / len(fits)
-        instability[point] = 4 * share @ (1 - share) / math.comb(problem.d, 2)
+        fraction = np.unique(edges_at(point), return_counts=True)[1] / len(fits)
+        instability[point] = 4 * fraction @ (1 - fraction) / math.comb(problem.d, 2)
 
     unstable = np.flatnonzero(instability >= threshold)
     point = max(int(unstable[0]) - 1, 0) if len(unstable) else reached - 1
@@ -147,8 +147,8 @@ def choose_by_cv(among: Candidates, fold_of_row: Ints, loss: str, rule: str) -> 
     if not len(finite):
         raise InputError(_no_finite_loss(fitter))
 
-    shares = problem.shares
-    sizes = np.array([shares[test].sum() for test in folds])
+    norm_weights = problem.norm_weights
+    sizes = np.array([norm_weights[test].sum() for test in folds])
     mean, spread = np.full((2, len(path)), np.nan)
     mean[:reached] = np.inf
     mean[finite], spread[finite] = average_folds(losses[:, finite], sizes)

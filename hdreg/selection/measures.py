@@ -20,7 +20,7 @@ _SMALLEST_PROBABILITY = 1e-5
 
 def _row_average(values: Floats, rows: Problem) -> Floats:
     """Errors of classes are summed."""
-    return (values.sum(axis=-1) if rows.y.ndim == 2 else values) @ rows.shares
+    return (values.sum(axis=-1) if rows.y.ndim == 2 else values) @ rows.norm_weights
 
 
 def _squared_error(family: Family, rows: Problem, eta: Floats) -> Floats:
@@ -42,8 +42,8 @@ def _deviance(family: Family, rows: Problem, eta: Floats) -> Floats:
 def _misclassified(family: Family, rows: Problem, eta: Floats) -> Floats:
     likeliest = family.likeliest(eta)
     if rows.y.ndim == 2:
-        return (1 - rows.y[np.arange(rows.n), likeliest]) @ rows.shares
-    return np.minimum(np.abs(rows.y - likeliest), 1) @ rows.shares  # y may be a proportion
+        return (1 - rows.y[np.arange(rows.n), likeliest]) @ rows.norm_weights
+    return np.minimum(np.abs(rows.y - likeliest), 1) @ rows.norm_weights  # y may be a proportion
 
 
 def _brier(family: Family, rows: Problem, eta: Floats) -> Floats:
@@ -55,20 +55,24 @@ def _auc(family: Family, rows: Problem, eta: Floats) -> Floats:
     """For several classes, the mean of each one's area against the rest."""
     if rows.y.ndim == 1:
         rises = np.diff(family.mean(np.array([-2.0, -1.0])))[0] > 0
-        return area_under_roc(rows.y, eta if rises else -eta, rows.shares)
+        return area_under_roc(rows.y, eta if rises else -eta, rows.norm_weights)
     chances = family.mean(eta)
     present = np.flatnonzero(rows.y.any(axis=0))
-    return np.mean([area_under_roc(rows.y[:, k], chances[..., k], rows.shares) for k in present], 0)
+    return np.mean(
+        [area_under_roc(rows.y[:, k], chances[..., k], rows.norm_weights) for k in present], 0
+    )
 
 
 def _harrell(family: Family, rows: Problem, eta: Floats) -> Floats:
     """A row with a competing event outlasts every event (Wolbers et al. 2009)."""
     if family.response == "ordered":
-        return concordance(-rows.y, np.ones(rows.n), eta, rows.shares)
+        return concordance(-rows.y, np.ones(rows.n), eta, rows.norm_weights)
     time, competing = rows.y[:, 0], family.competing_events(rows)
     if competing is not None:
         time = np.where(competing > 0, np.inf, time)
-    return concordance(time, rows.y[:, 1], eta, rows.shares, rows.strata, family.start_times(rows))
+    return concordance(
+        time, rows.y[:, 1], eta, rows.norm_weights, rows.strata, family.start_times(rows)
+    )
 
 
 class Measure(NamedTuple):
@@ -116,7 +120,7 @@ class FoldScorer:
     def __init__(self, problem: Problem, family: Family, measure: str, fold: Fold) -> None:
         self._problem, self._family, self._measure, self._fold = problem, family, measure, fold
         self._test = problem.outcomes(fold.test)
-        self.weight = float(problem.shares[fold.test].sum())
+        self.weight = float(problem.norm_weights[fold.test].sum())
 
     def __call__(self, stretch: Stretch) -> Floats:
         """The measure at each point. NaN means that it is undefined on this fold."""
@@ -130,7 +134,7 @@ class FoldScorer:
             return self._bounded_deviance(eta)
         if measure == "mae" and family.response == "binary":
             chances = family.mean(eta)
-            return 2 * (self._test.y * (1 - 2 * chances) + chances) @ self._test.shares
+            return 2 * (self._test.y * (1 - 2 * chances) + chances) @ self._test.norm_weights
         if measure == "mse" and family.response == "binary":  # both classes count
             return 2 * _brier(family, self._test, eta)
         values = MEASURES[measure].compute(family, self._test, eta)
@@ -155,7 +159,7 @@ class FoldScorer:
         part, weight = self._family.deviance(problem.outcomes(train), eta[:, train]), self.weight
         if len(train) + len(test) < problem.n:  # the other rows have no part in this split
             both = np.union1d(train, test)
-            weight /= problem.shares[both].sum()
+            weight /= problem.norm_weights[both].sum()
             problem, eta = problem.outcomes(both), eta[:, both]
         return (self._family.deviance(problem, eta) - (1 - weight) * part) / weight
 
@@ -193,7 +197,7 @@ _REPORTED = {
 
 def squared_deviations(rows: Problem) -> Floats:
     """Each row's squared distance from the mean response."""
-    return np.square(rows.y - rows.shares @ rows.y).reshape(rows.n, -1).sum(axis=1)
+    return np.square(rows.y - rows.norm_weights @ rows.y).reshape(rows.n, -1).sum(axis=1)
 
 
 def performance(family: Family, rows: Problem, eta: Floats) -> dict[str, float]:
@@ -201,7 +205,7 @@ def performance(family: Family, rows: Problem, eta: Floats) -> dict[str, float]:
     scores: dict[str, float] = {}
     for name in _REPORTED[family.response] if quantile_of(family) == 0.5 else ("check",):
         if name == "r2":
-            variance = float(squared_deviations(rows) @ rows.shares)
+            variance = float(squared_deviations(rows) @ rows.norm_weights)
             scores[name] = 1 - scores["mse"] / variance if np.ptp(rows.y, axis=0).any() else np.nan
         elif name != "deviance" or not family.least_squares:  # there it is the mse
             measure = MEASURES["C" if name == "c" else name]

@@ -86,7 +86,7 @@ def assess(
     done = workers.run(_run, (problem, procedure, times), items, "Outer folds")
     names = list(done[0].scores[0])
     scores = np.array([[row[name] for row in one.scores for name in names] for one in done])
-    weights = np.array([problem.shares[fold.test].sum() for fold in folds])
+    weights = np.array([problem.norm_weights[fold.test].sum() for fold in folds])
     if "r2" in names:
         mse = scores[:, names.index("mse") :: len(names)]
         scores[:, names.index("r2") :: len(names)] = _pooled_r2(problem, folds, weights, mse)
@@ -138,7 +138,7 @@ def _pooled_r2(problem: Problem, folds: list[Fold], weights: Floats, mse: Floats
     would be biased in small folds.
     """
     rows = np.concatenate([fold.test for fold in folds])
-    squares = problem.shares[rows] * squared_deviations(problem.outcomes(rows))
+    squares = problem.norm_weights[rows] * squared_deviations(problem.outcomes(rows))
     ends = np.cumsum([len(fold.test) for fold in folds])[:-1]
     variances = np.array([part.sum() for part in np.split(squares, ends)]) / weights
     unexplained, variance = weights @ mse / squares.sum(), squares.sum() / weights.sum()
@@ -212,4 +212,4 @@ def _score(
     if times is not None:
         risks = validation.predicted_risks(family, train, fitted, test, eta[0], times)
         scores |= validation.accuracy_at(family, problem, test, risks, times)
-    return scores, eta[0] - train.shares @ fitted
+    return scores, eta[0] - train.norm_weights @ fitted

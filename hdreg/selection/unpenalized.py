@@ -52,8 +52,8 @@ def mean_loss(problem: Problem, fitter: Fitter, eta: Floats) -> Floats:
     if fitter.loss_power == 2:
         return fitter.family.deviance(problem, eta)
     if fitter.loss_power == 1:
-        return 2 * check_loss(fitter.family, problem.y - eta) @ problem.shares
-    return np.abs(problem.y - eta) ** fitter.loss_power @ problem.shares
+        return 2 * check_loss(fitter.family, problem.y - eta) @ problem.norm_weights
+    return np.abs(problem.y - eta) ** fitter.loss_power @ problem.norm_weights
 
 
 def path_loss(problem: Problem, fitter: Fitter, path: RawPath) -> Floats:
@@ -71,7 +71,7 @@ def null_loss(problem: Problem, fitter: Fitter) -> float:
     if problem.offset is not None:
         eta += problem.offset if problem.offset.ndim == eta.ndim else problem.offset[:, None]
     if problem.intercept and family.least_squares and fitter.loss_power == 2:
-        eta += (problem.y - eta) @ problem.shares
+        eta += (problem.y - eta) @ problem.norm_weights
     elif problem.intercept:
         null = fit_columns(problem, fitter, np.zeros(0, dtype=np.int64))
         if not len(null):

@@ -58,7 +58,7 @@ def accuracy_at(
     for time, risk, inverse in zip(times, risks.T, weights.T, strict=True):
         has = ~np.isnan(risk)
         case = (rows.y[has, 1] * (rows.y[has, 0] <= time)).astype(np.float64)
-        weight = rows.shares[has] / rows.shares[has].sum() * inverse[has]
+        weight = rows.norm_weights[has] / rows.norm_weights[has].sum() * inverse[has]
         brier, auc = _UNKNOWN
         if has.any():
             brier = float(weight @ np.square(case - risk[has]))
@@ -71,7 +71,7 @@ def calibration_slope(family: Family, rows: Problem, eta: Floats) -> tuple[float
     """The coefficient of the linear predictor when it is fitted again, and its robust error."""
     if np.ptp(eta) <= 1e-12 * np.abs(eta).max() or not family.varies(rows):
         return _UNKNOWN
-    column = (eta - rows.shares @ eta)[:, None]
+    column = (eta - rows.norm_weights @ eta)[:, None]
     problem = replace(rows.with_columns(column), offset=None, intercept=not family.ignores_shift)
     return _last_coefficient(family, problem, column)
 

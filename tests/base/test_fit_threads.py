@@ -51,9 +51,7 @@ def test_the_answer_does_not_depend_on_the_threads(case, n_jobs):
 def test_every_thread_takes_a_share():
     seen = []
     with threads.fit_threads(3):
-        kernels.share_range(
-            lambda *ends: seen.append((*ends, threading.get_ident())), 100, 10**4, 8
-        )
+        kernels.in_chunks(lambda *ends: seen.append((*ends, threading.get_ident())), 100, 10**4, 8)
     starts, stops, who = zip(*sorted(seen), strict=True)
     assert starts == (0, *stops[:-1]) and stops[-1] == 100
     assert all(start % 8 == 0 for start in starts) and len(set(who)) == 3
@@ -68,5 +66,5 @@ def test_an_error_in_any_thread_ends_them_all(failing, error):
 
     before = threading.active_count()
     with pytest.raises(error), threads.fit_threads(2):
-        kernels.share_range(part, 100, 10**4)
+        kernels.in_chunks(part, 100, 10**4)
     assert threading.active_count() == before and not kernels.is_shared()

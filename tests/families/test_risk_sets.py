@@ -21,7 +21,10 @@ def drawn(seed, family):
 
 
 def at_risk(problem, family, row):
-    (time, event, third), w = problem.y.T, problem.shares * (problem.strata == problem.strata[row])
+    (time, event, third), w = (
+        problem.y.T,
+        problem.norm_weights * (problem.strata == problem.strata[row]),
+    )
     if not family.competing_risks:
         return w * (third < time[row]) * (time >= time[row])
     lost = w * (event + third == 0)
@@ -42,7 +45,7 @@ def test_gradient_and_hessian(family, seed):
     problem, rng = drawn(seed, family)
     # Later risks dwarf earlier ones, which subtracting the rows yet to enter could not survive.
     eta = rng.normal(size=problem.n) + 3 * (seed % 2) * problem.y[:, 0]
-    observed = problem.shares * problem.y[:, 1]
+    observed = problem.norm_weights * problem.y[:, 1]
     gradient, hessian = -observed, 0
     for row in np.flatnonzero(observed):
         weights = at_risk(problem, family, row)

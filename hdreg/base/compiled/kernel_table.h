@@ -39,7 +39,7 @@ typedef struct {
                          double **);
     void (*exp)(ptrdiff_t, const double *, double *);
     void (*log)(ptrdiff_t, const double *, double *);
-    void (*share)(Task, void *, ptrdiff_t, ptrdiff_t, double);
+    void (*run_chunks)(Task, void *, ptrdiff_t, ptrdiff_t, double);
 } Kernels;
 
 #endif

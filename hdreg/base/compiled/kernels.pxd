@@ -53,7 +53,7 @@ cdef extern from "kernel_table.h" nogil:
         # Call `task` on ranges that cover 0 .. count and start at multiples of `block`, on the
         # fit's threads. `cells` is the size of the whole job. The products above do this already,
         # but for `packed_dots`.
-        void (*share)(Task task, void* job, ptrdiff_t count, ptrdiff_t block,
+        void (*run_chunks)(Task task, void* job, ptrdiff_t count, ptrdiff_t block,
                       double cells) noexcept nogil
 
 

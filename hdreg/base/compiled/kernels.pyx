@@ -49,7 +49,7 @@ def use(name):
 
 
 cdef class Helpers:
-    """Places for `count` threads that take shares of another thread's kernels."""
+    """Places for `count` threads that take chunks of another thread's kernels."""
 
     cdef Helper* places
     cdef Py_ssize_t count
@@ -105,7 +105,7 @@ cdef void call_part(void* job, ptrdiff_t first, ptrdiff_t stop) noexcept nogil:
             errors.append(error)
 
 
-def share_range(function, Py_ssize_t count, Py_ssize_t cells, Py_ssize_t block=1):
+def in_chunks(function, Py_ssize_t count, Py_ssize_t cells, Py_ssize_t block=1):
     """Call `function(first, stop)` on ranges that cover 0 .. count, on the fit's threads.
 
     Each item has `cells` cells, and a range starts at a multiple of `block`. Ranges are short
@@ -118,7 +118,7 @@ def share_range(function, Py_ssize_t count, Py_ssize_t cells, Py_ssize_t block=1
     for origin in range(0, count, length):
         job, size = (function, origin, []), min(length, count - origin)
         with nogil:
-            simd.share(call_part, <void*> job, size, block, 0.1 * size * cells)
+            simd.run_chunks(call_part, <void*> job, size, block, 0.1 * size * cells)
         if job[2]:
             raise job[2][0]
 

@@ -61,8 +61,8 @@ TARGET static double VARIANT(pack)(ptrdiff_t padded, const double *x, int32_t *o
 TARGET static double VARIANT(to_floats)(ptrdiff_t n, const double *x, float *out) {
     double unit = VARIANT(largest)(n, x), inverse = 1 / unit;
     for (ptrdiff_t i = 0; i < n; i++) {
-        double share = x[i] * inverse; /* one that is lost anyway must not become subnormal */
-        out[i] = (float)((share + 0x1p-10) - 0x1p-10);
+        double fraction = x[i] * inverse; /* one that is lost anyway must not become subnormal */
+        out[i] = (float)((fraction + 0x1p-10) - 0x1p-10);
     }
     return unit;
 }

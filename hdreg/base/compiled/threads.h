@@ -1,6 +1,6 @@
 /* Sharing a kernel's work among the threads of one fit.
  *
- * A share is a whole number of the kernel's own blocks, so each sum is made in the same order
+ * A chunk is a whole number of the kernel's own blocks, so each sum is made in the same order
  * whatever the number of threads. Python's locks are the only thing asked of the platform. */
 #include <Python.h>
 
@@ -11,7 +11,7 @@
 #else
 #define THREAD_LOCAL _Thread_local
 #endif
-#define LEAST_SHARED 30000 /* cells; fewer take less time than handing them over */
+#define LEAST_CHUNK 30000 /* cells; fewer take less time than handing them over */
 #define MOST_COLUMNS 256
 #define MOST_VECTORS 32
 
@@ -40,12 +40,12 @@ static void serve(Helper *helper) {
     }
 }
 
-static void share(Task task, void *job, ptrdiff_t count, ptrdiff_t block, double cells) {
+static void run_chunks(Task task, void *job, ptrdiff_t count, ptrdiff_t block, double cells) {
     if (!n_helpers) {
         task(job, 0, count);
         return;
     }
-    ptrdiff_t blocks = count / block, most = (ptrdiff_t)LEAST(2 * cells / LEAST_SHARED, 1e6);
+    ptrdiff_t blocks = count / block, most = (ptrdiff_t)LEAST(2 * cells / LEAST_CHUNK, 1e6);
     ptrdiff_t parts = LEAST(LEAST(blocks, most), n_helpers + 1), stop = count;
     for (ptrdiff_t k = parts - 1; k > 0; k--) {
         Helper *helper = helpers + k - 1;
@@ -72,7 +72,7 @@ typedef struct {
 #define PART(name) static void name##_part(void *job, ptrdiff_t first, ptrdiff_t stop)
 #define CALL ((Call *)job)
 #define COLUMNS(type) ((const type **)CALL->columns)
-#define IS_SMALL(cells) ((double)cells < LEAST_SHARED || !n_helpers)
+#define IS_SMALL(cells) ((double)cells < LEAST_CHUNK || !n_helpers)
 
 PART(dots) {
     alone.dots(CALL->n, stop - first, COLUMNS(double) + first, CALL->given,
@@ -82,7 +82,7 @@ PART(dots) {
 static void shared_dots(ptrdiff_t n, ptrdiff_t count, const double **columns, const double *v,
                         double *out) {
     if (IS_SMALL(n * count)) alone.dots(n, count, columns, v, out);
-    else share(dots_part, &(Call){n, count, columns, v, out}, count, 4, (double)n * count);
+    else run_chunks(dots_part, &(Call){n, count, columns, v, out}, count, 4, (double)n * count);
 }
 
 PART(short_dots) {
@@ -94,7 +94,7 @@ PART(short_dots) {
 
 static void shared_short_dots(ptrdiff_t n, ptrdiff_t count, const int64_t *ids,
                               const int16_t *matrix, const int16_t *v, double factor, double *out) {
-    share(short_dots_part, &(Call){n, count, matrix, v, out, ids, factor}, count, 4,
+    run_chunks(short_dots_part, &(Call){n, count, matrix, v, out, ids, factor}, count, 4,
           0.25 * n * count);
 }
 
@@ -117,7 +117,7 @@ static void shared_short_dots(ptrdiff_t n, ptrdiff_t count, const int64_t *ids,
                               const Cell **right, double **out) { \
         double cells = (1 + few / 4.0) * n * many; \
         if (IS_SMALL(cells) || few > MOST_VECTORS) alone.name(n, few, left, many, right, out); \
-        else share(name##_part, &(Call){n, few, right, left, out}, many, 12, cells); \
+        else run_chunks(name##_part, &(Call){n, few, right, left, out}, many, 12, cells); \
     }
 
 COMBINE(combine, double, double, 1, )
@@ -128,14 +128,15 @@ CROSS(packed_cross, int32_t, float)
 static void shared_combine(ptrdiff_t n, ptrdiff_t count, const double **columns,
                            const double *coef, double *out) {
     if (IS_SMALL(n * count) || count > MOST_COLUMNS) alone.combine(n, count, columns, coef, out);
-    else share(combine_part, &(Call){n, count, columns, coef, out}, n, 32, (double)n * count);
+    else run_chunks(combine_part, &(Call){n, count, columns, coef, out}, n, 32, (double)n * count);
 }
 
 static void shared_packed_combine(ptrdiff_t n, ptrdiff_t count, const int32_t **columns,
                                   const float *coef, float *out, float *again) {
     if (IS_SMALL(n * count) || count > MOST_COLUMNS || again)
         alone.packed_combine(n, count, columns, coef, out, again);
-    else share(packed_combine_part, &(Call){n, count, columns, coef, out}, n, 32, 1.0 * n * count);
+    else run_chunks(packed_combine_part, &(Call){n, count, columns, coef, out}, n, 32,
+                    1.0 * n * count);
 }
 
 /* The table of these kernels, with the long ones shared. */
@@ -144,6 +145,6 @@ static Kernels with_threads(const Kernels *kernels) {
     table.dots = shared_dots, table.short_dots = shared_short_dots;
     table.combine = shared_combine, table.packed_combine = shared_packed_combine;
     table.cross = shared_cross, table.packed_cross = shared_packed_cross;
-    table.share = share;
+    table.run_chunks = run_chunks;
     return table;
 }

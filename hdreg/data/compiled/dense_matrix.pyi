@@ -10,12 +10,12 @@ class Measurements:
     def __init__(
         self,
         X: Floats | Cells,
-        shares: Floats,
+        norm_weights: Floats,
         centred: bool,
         searched: bool,
         index: Ints | None = None,
     ) -> None: ...
-    def sums_over(self, row_sets: list[Ints], shares: Floats) -> Floats: ...
+    def sums_over(self, row_sets: list[Ints], norm_weights: Floats) -> Floats: ...
 
 class Streamed(Matrix):
     def __init__(self, store: object, center: Floats, scale: Floats, lengths: Floats) -> None: ...

@@ -20,7 +20,7 @@ from functools import partial
 
 import numpy as np
 
-from hdreg.base.compiled.kernels import share_range
+from hdreg.base.compiled.kernels import in_chunks
 from hdreg.data.compiled.rounded import Rounded
 
 cdef enum:

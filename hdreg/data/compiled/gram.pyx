@@ -54,7 +54,7 @@ def add_products(double[::1, :] gram, double[:, :] block, double factor):
         if job.p < FEWEST_SPLIT:
             add_tile(&job, 0, job.p, 0, job.p)
         else:
-            simd.share(add_quarters, &job, 4, 1, 0.125 * job.rows * job.p * job.p)
+            simd.run_chunks(add_quarters, &job, 4, 1, 0.125 * job.rows * job.p * job.p)
 
 
 def centre_into(X, const double[::1] origin, out):

@@ -15,7 +15,7 @@ cdef class Measurements:
     cdef int8_t* bytes
     cdef Py_ssize_t n, stored_n, p, panel_width, row_step, column_step, padded
 
-    def __init__(self, X, const double[::1] shares, bint centred, bint searched, index=None):
+    def __init__(self, X, const double[::1] norm_weights, bint centred, bint searched, index=None):
         cdef const double[:, :] view
         cdef int16_t[::1] shorts
         cdef size_t aligned
@@ -45,13 +45,13 @@ cdef class Measurements:
             else:
                 self.shorts = <int16_t*> aligned
         self.center, self.mean_square, self.lengths = found = np.zeros((3, self.p))
-        share_range(partial(self.measure, found, shares, centred), self.p, self.n, WIDE_PANEL)
+        in_chunks(partial(self.measure, found, norm_weights, centred), self.p, self.n, WIDE_PANEL)
 
-    def measure(self, double[:, ::1] found, const double[::1] shares, bint centred,
+    def measure(self, double[:, ::1] found, const double[::1] norm_weights, bint centred,
                 Py_ssize_t first, Py_ssize_t stop):
         cdef double[:, ::1] panel = self.new_panel()
-        cdef Py_ssize_t j, heaviest = np.argmax(shares)
-        cdef bint is_even = np.argmin(shares) == heaviest
+        cdef Py_ssize_t j, heaviest = np.argmax(norm_weights)
+        cdef bint is_even = np.argmin(norm_weights) == heaviest
         cdef const double* x
         cdef double sums[3]
         cdef double moved
@@ -59,7 +59,7 @@ cdef class Measurements:
             for j in range(first, stop):
                 x = self.read(j, panel)
                 if centred:
-                    simd.moments(self.n, x, &shares[0], x[heaviest], sums)
+                    simd.moments(self.n, x, &norm_weights[0], x[heaviest], sums)
                     found[0, j] = x[heaviest] + sums[0]
                 # Within two SDs of the centre, moving the sums there costs less than a digit.
                 if centred and is_even and sums[0] * sums[0] < 0.8 * sums[1]:
@@ -67,7 +67,7 @@ cdef class Measurements:
                     sums[1] -= moved * (2 * sums[0] - moved)
                     sums[2] = sums[1] * self.n
                 else:
-                    simd.moments(self.n, x, &shares[0], found[0, j], sums)
+                    simd.moments(self.n, x, &norm_weights[0], found[0, j], sums)
                 found[1, j], found[2, j] = sums[1], sqrt(sums[2])
                 if self.bytes != NULL:
                     self.cells.to_bytes(self.n, x, self.bytes + j * self.padded)
@@ -123,12 +123,12 @@ cdef class Measurements:
             top += 8
         return &panel[j % self.panel_width, 0]
 
-    def sums_over(self, row_sets, shares):
+    def sums_over(self, row_sets, norm_weights):
         """Over each set of rows, the sums of w d, w d^2 and d^2, with d the distance from the
         centre. The shape is (sets, 3, p), and X is read once."""
         cdef const int64_t[::1] rows = np.concatenate([*row_sets, [0]], dtype=np.int64)
         cdef const int64_t[::1] starts = np.cumsum([0, *map(len, row_sets)], dtype=np.int64)
-        cdef const double[::1] center = self.center, w = shares[rows]
+        cdef const double[::1] center = self.center, w = norm_weights[rows]
         cdef double[:, :, ::1] sums = np.empty((self.p, len(row_sets), 3))
         cdef double[:, ::1] panel = self.new_panel()
         cdef double[::1] taken = np.empty(len(rows))

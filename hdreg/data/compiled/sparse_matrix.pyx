@@ -11,7 +11,7 @@ from hdreg.data.matrix cimport Matrix
 import numpy as np
 
 
-def measure_sparse(X, const double[::1] shares, bint centred):
+def measure_sparse(X, const double[::1] norm_weights, bint centred):
     """Each column's centre, mean square about it, and length about it."""
     cdef const double[::1] data = np.ascontiguousarray(X.data)
     cdef const int32_t[::1] rows = np.ascontiguousarray(X.indices, dtype=np.int32)
@@ -25,12 +25,12 @@ def measure_sparse(X, const double[::1] shares, bint centred):
             first = data[starts[j]] if zeros == 0 else 0
             center = covered = weighted = plain = 0
             for at in range(starts[j], starts[j + 1]):
-                center += shares[rows[at]] * (data[at] - first)
-                covered += shares[rows[at]]
+                center += norm_weights[rows[at]] * (data[at] - first)
+                covered += norm_weights[rows[at]]
             center = center + first if centred else 0
             for at in range(starts[j], starts[j + 1]):
                 square = (data[at] - center) * (data[at] - center)
-                weighted += shares[rows[at]] * square
+                weighted += norm_weights[rows[at]] * square
                 plain += square
             if zeros:
                 weighted += max(1 - covered, 0.0) * center * center
@@ -91,7 +91,7 @@ cdef class Sparse(Matrix):
     cdef int dots(self, Py_ssize_t count, const int64_t* ids, const double* v,
                   double* out) except -1 nogil:
         cdef Products job = Products(<void*> self, ids, v, out, simd.sum(self.n, v))
-        simd.share(some_products, &job, count, 8, 4 * count * self.column_cost)
+        simd.run_chunks(some_products, &job, count, 8, 4 * count * self.column_cost)
         return 0
 
     cdef int scan(self, const double* v, double* out) except -1 nogil:

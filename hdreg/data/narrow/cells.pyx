@@ -110,7 +110,7 @@ cdef class Cells:
     cdef void byte_dots(self, Py_ssize_t padded, Py_ssize_t count, const int64_t* ids,
                         const int8_t* matrix, const int16_t* v, double* out) noexcept nogil:
         cdef ByteDots job = ByteDots(kernels_of(self), padded, ids, matrix, v, out)
-        simd.share(some_byte_dots, &job, count, 8, 0.25 * padded * count)
+        simd.run_chunks(some_byte_dots, &job, count, 8, 0.25 * padded * count)
 
     def take(self, columns):
         """Some columns as float64, column-major. A missing cell without a fill is NaN."""

@@ -71,13 +71,17 @@ class Part:
         digests = self.reader.sweep(stripes, request._replace(vectors=spread), n_jobs)
         return list(zip(runs, digests, strict=True))
 
-    def survey(self, shares: Floats) -> tuple[Floats, Floats]:
+    def survey(self, norm_weights: Floats) -> tuple[Floats, Floats]:
         """Each column's weighted mean over the cells that are present, and how many are not."""
         blank = replace(self, fills=np.zeros(self.shape[1]))
-        request = SumsWanted(np.array([np.ones(len(shares)), shares, shares]), n_missing=2)
+        request = SumsWanted(
+            np.array([np.ones(len(norm_weights)), norm_weights, norm_weights]), n_missing=2
+        )
         sums = np.empty((3, self.shape[1]))
         for columns, own in blank.sweep(request, lambda _: np.asarray, 1):
             sums[:, columns] = own
         counts, absent, totals = sums
-        present = np.where(counts < len(shares), np.maximum(1 - absent, shares.min()), 1)
+        present = np.where(
+            counts < len(norm_weights), np.maximum(1 - absent, norm_weights.min()), 1
+        )
         return totals / present, counts

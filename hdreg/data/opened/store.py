@@ -275,11 +275,13 @@ class OpenedStore(Store):
         return sums.T.reshape(self.shape[1], *vectors.shape[1:])
 
     def moments(
-        self, shares: Floats, centred: bool, vectors: Floats, n_jobs: int | None = 1
+        self, norm_weights: Floats, centred: bool, vectors: Floats, n_jobs: int | None = 1
     ) -> tuple[Floats, Floats, Floats]:
-        """The centres and mean squares under each row of `shares`, and `vectors @ X`: one pass."""
-        count = len(shares)
-        sums = self.sums(SumsWanted(np.vstack([vectors, shares, shares]), count), n_jobs)
+        """In one pass: the centres and mean squares under each row of weights, and `vectors @ X`."""
+        count = len(norm_weights)
+        sums = self.sums(
+            SumsWanted(np.vstack([vectors, norm_weights, norm_weights]), count), n_jobs
+        )
         products, center, square = np.split(sums, [len(vectors), len(vectors) + count])
         center *= centred
         with np.errstate(all="ignore"):
@@ -288,25 +290,25 @@ class OpenedStore(Store):
         step = self._columns_at_once()
         for some in (cancelled[first : first + step] for first in range(0, len(cancelled), step)):
             cells = cast(NarrowStore, self.held(some)).cells
-            for k, own in enumerate(shares):
+            for k, own in enumerate(norm_weights):
                 spread = spread_rows(own[None], self.index, cells.n)[0]
                 again = Measurements(cells, spread, True, False)
                 center[k, some], square[k, some] = again.center, again.mean_square
         return center, square, products
 
-    def measure(self, shares: Floats, centred: bool, searched: bool) -> Measured:
+    def measure(self, norm_weights: Floats, centred: bool, searched: bool) -> Measured:
         """A solver that searches the columns itself needs them in memory."""
         if searched:
             whole = self.in_memory()
-            measured = whole.measure(shares, centred, True)
+            measured = whole.measure(norm_weights, centred, True)
             return Measured(measured.moments, (whole, measured))
         last = self._memo.get("moments")
-        if last is None or last[1] != centred or not np.array_equal(last[0], shares):
-            n = len(shares)
-            both = np.array([shares, np.full(n, 1 / n)])
+        if last is None or last[1] != centred or not np.array_equal(last[0], norm_weights):
+            n = len(norm_weights)
+            both = np.array([norm_weights, np.full(n, 1 / n)])
             (center, mean), (square, plain), _ = self.moments(both, centred, both[:0])
             lengths = np.sqrt(n * (plain + (mean - center) ** 2))
-            last = self._memo["moments"] = shares, centred, Moments(center, square, lengths)
+            last = self._memo["moments"] = norm_weights, centred, Moments(center, square, lengths)
         return Measured(last[2])
 
     def matrix(self, measured: Measured, center: Floats, scale: Floats, lengths: Floats) -> Matrix:

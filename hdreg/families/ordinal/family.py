@@ -45,7 +45,7 @@ class Ordinal(Family):
         return FittedOrdinal(cuts._replace(n_levels=int(problem.y.max()) + 1))
 
     def loss(self, problem: Problem) -> OrdinalLoss:
-        return OrdinalLoss(problem.y, problem.shares)
+        return OrdinalLoss(problem.y, problem.norm_weights)
 
     def likelihood(self, problem: Problem) -> ProfileLikelihood:
         return ProfileLikelihood(problem.y, problem.likelihood_weights)
@@ -100,4 +100,4 @@ class FittedOrdinal(Ordinal):
         return -2 * self.cuts.log_probability(y, eta)
 
     def deviance(self, problem: Problem, eta: Floats) -> Floats:
-        return self.unit_deviance(problem.y, eta) @ problem.shares
+        return self.unit_deviance(problem.y, eta) @ problem.norm_weights

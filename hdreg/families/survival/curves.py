@@ -44,11 +44,11 @@ def incidence(family: Family, rows: Problem) -> Incidence:
 
     The errors are Greenwood's, on each risk set's effective number of rows.
     """
-    time, shares, ended = rows.y[:, 0], rows.shares, any_event(family, rows)
+    time, norm_weights, ended = rows.y[:, 0], rows.norm_weights, any_event(family, rows)
     pooled = Problem(rows.store, np.column_stack([time, ended]), rows.weights)
     sets = risk_sets(pooled, "breslow", start=family.start_times(rows))
-    at_risk, squares = CoxLoss(sets).sums(np.array([shares, shares**2]))[:, ::-1]
-    own = sets.by_tie((shares * rows.y[:, 1])[sets.order])[sets.term_ties][::-1] / at_risk
+    at_risk, squares = CoxLoss(sets).sums(np.array([norm_weights, norm_weights**2]))[:, ::-1]
+    own = sets.by_tie((norm_weights * rows.y[:, 1])[sets.order])[sets.term_ties][::-1] / at_risk
     every, size = np.minimum(sets.term_weight[::-1] / at_risk, 1), at_risk**2 / squares
     before = np.cumprod(np.r_[1, 1 - every])[:-1]
     chance = np.minimum(np.cumsum(before * own), 1)
@@ -79,8 +79,8 @@ def censoring_weights(family: Family, followed: Problem, rows: Problem, times: F
     follow-up, those who are censored then are the ones known to be free of the event.
     """
     distinct, slot = np.unique(followed.y[:, 0], return_inverse=True)
-    lost = np.bincount(slot, followed.shares * (1 - any_event(family, followed)))
-    later = np.r_[np.bincount(slot, followed.shares)[:0:-1].cumsum()[::-1], 0]
+    lost = np.bincount(slot, followed.norm_weights * (1 - any_event(family, followed)))
+    later = np.r_[np.bincount(slot, followed.norm_weights)[:0:-1].cumsum()[::-1], 0]
     kept = np.cumprod(np.r_[1, later / np.maximum(later + lost, 1e-300)])
     inverse, time = 1 / np.maximum(kept, 1e-300), rows.y[:, :1]
     of_events = any_event(family, rows)[:, None] * inverse[np.searchsorted(distinct, time)]

@@ -84,11 +84,11 @@ cdef class CoxLoss(Loss):
     def __init__(self, sets):
         self.order, self.tie_starts = sets.order, sets.tie_starts
         self.same_stratum, self.n_ties = sets.same_stratum, len(sets.same_stratum)
-        self.first_term, self.w, self.events = sets.first_term, sets.shares, sets.events
+        self.first_term, self.w, self.events = sets.first_term, sets.norm_weights, sets.events
         self.term_weight, self.fraction = sets.term_weight, sets.fraction
         self.saturated = sets.saturated
         self.n, self.n_terms, self.can_separate = len(sets.order), len(sets.fraction), True
-        self.observed = sets.shares * sets.events
+        self.observed = sets.norm_weights * sets.events
         self.event_weight = &self.observed[0]
         self.shifted, self.by_row = self.arena.doubles(self.n), self.arena.doubles(self.n)
         self.risk, self.frozen_risk = self.arena.doubles(self.n), self.arena.doubles(self.n)

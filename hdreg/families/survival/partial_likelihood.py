@@ -47,11 +47,13 @@ def _censoring_scores(sets: RiskSets, weights: Competing, risks: Floats, steps: 
     """
     left = sets.by_tie(risks * weights.lingering)
     before, after = sets.until_then(left) - left, sets.from_then_on(steps * weights.uncensored)
-    followed = sets.from_then_on(sets.by_tie(sets.shares))
+    followed = sets.from_then_on(sets.by_tie(sets.norm_weights))
     effect = (before[1:] * after[0] - before[0] * after[1:]) / followed
     censored, ties = (sets.events == 0) & (weights.lingering == 0), sets.row_ties
-    rate = sets.by_tie(sets.shares * censored) / followed
-    return sets.shares * (censored * effect[:, ties] - sets.until_then(effect * rate)[:, ties])
+    rate = sets.by_tie(sets.norm_weights * censored) / followed
+    return sets.norm_weights * (
+        censored * effect[:, ties] - sets.until_then(effect * rate)[:, ties]
+    )
 
 
 class PartialLikelihood(Likelihood):
@@ -63,8 +65,8 @@ class PartialLikelihood(Likelihood):
         n = len(sets.order)
         self._layout, self._sets, self._event_weights = sets, CoxLoss(sets), n * sets.term_weight
         self._weights, self._observed = np.empty((2, n))
-        self._weights[sets.order] = n * sets.shares
-        self._observed[sets.order] = n * sets.shares * sets.events
+        self._weights[sets.order] = n * sets.norm_weights
+        self._observed[sets.order] = n * sets.norm_weights * sets.events
 
     def start(self) -> Floats:
         return np.zeros(len(self._weights))

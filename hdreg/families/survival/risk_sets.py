@@ -42,7 +42,7 @@ class RiskSets(NamedTuple):
     """
 
     order: Ints
-    shares: Floats
+    norm_weights: Floats
     events: Floats
     same_stratum: Floats
     tie_starts: Ints
@@ -96,12 +96,12 @@ def risk_sets(
     strata = np.zeros(n, dtype=np.int64) if problem.strata is None else problem.strata
     order = np.lexsort((-problem.y[:, 0], strata))
     time, events = problem.y[order, 0], problem.y[order, 1]
-    shares = problem.shares[order]
+    norm_weights = problem.norm_weights[order]
 
     new_stratum = np.append(True, np.diff(strata[order]) != 0)
     tie_starts = np.flatnonzero(new_stratum | np.append(True, np.diff(time) != 0))
     counts = np.add.reduceat(events, tie_starts).astype(np.int64)
-    tied_weight = np.add.reduceat(events * shares, tie_starts)
+    tied_weight = np.add.reduceat(events * norm_weights, tie_starts)
 
     n_terms = counts if ties == "efron" else np.minimum(counts, 1)
     first_term = np.append(0, np.cumsum(n_terms))
@@ -110,7 +110,7 @@ def risk_sets(
     term_weight = tied_weight[tie] / n_terms[tie]
     sets = RiskSets(
         order=order,
-        shares=shares,
+        norm_weights=norm_weights,
         events=events,
         same_stratum=1.0 - new_stratum[tie_starts],
         tie_starts=np.append(tie_starts, n),
@@ -150,8 +150,8 @@ def _spells(stratum: Ints, start: Floats, stop: Floats, event_rows: Ints) -> Spe
 
 
 def _competing(sets: RiskSets, competing: Floats) -> Competing:
-    followed = sets.from_then_on(sets.by_tie(sets.shares))
-    lost = sets.by_tie(sets.shares * (1 - sets.events - competing))
+    followed = sets.from_then_on(sets.by_tie(sets.norm_weights))
+    lost = sets.by_tie(sets.norm_weights * (1 - sets.events - competing))
     # No row outlasts a stratum's last time, so censoring there does not matter.
     steps = np.log1p(-lost / followed * sets.same_stratum)
     uncensored = np.exp(sets.until_then(steps) - steps)

@@ -14,7 +14,7 @@ cdef inline uint64_t scrambled(uint64_t x) noexcept nogil:
 
 @cython.final
 cdef class Logistic:
-    """Row i has `counts[i]` trials, of which the share `y[i]` are wins.
+    """Row i has `counts[i]` trials, of which the fraction `y[i]` are wins.
 
     The rows of `fixed` are in every model, with the prior precision `fixed_ridge`. `columns` is a
     VectorCache of the p others.

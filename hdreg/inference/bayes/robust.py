@@ -34,7 +34,7 @@ def recentred(draws: Draws, problem: Problem, seed: int) -> Draws:
     So the noise level is scaled to the plain residuals', and the intercept is moved by their mean
     and given its error.
     """
-    coefficients, weights = draws.coefficients.copy(), problem.shares
+    coefficients, weights = draws.coefficients.copy(), problem.norm_weights
     residuals = problem.y - problem.linear_predictor(coefficients.mean(axis=0))
     if problem.intercept:
         shift = weights @ residuals

@@ -138,7 +138,7 @@ def unpenalised_fit(problem: Problem, family: Family, offset: Floats) -> tuple[F
     if not problem.intercept and not len(problem.free):
         return np.zeros(0), offset
     problem = replace(problem, offset=offset)
-    basis = model_basis(problem, problem.free, family, Diagonal(problem.shares))
+    basis = model_basis(problem, problem.free, family, Diagonal(problem.norm_weights))
     fit = maximum_likelihood(problem, family.likelihood(problem), basis, "if separated")
     if fit is None:
         raise InputError(

@@ -18,7 +18,7 @@ from hdreg.inference.linear.columns import ColumnView
 
 _FIRST_VARIANCE = 0.2
 _LEAST_NOISE = 1e-8
-"""A share of the response's variance. Below it, a perfect fit's objective is only rounding."""
+"""A fraction of the response's variance. Below it, a perfect fit's objective is only rounding."""
 _NEGLIGIBLE = 1e-17
 _MOST_STEPS = 100
 

@@ -74,7 +74,7 @@ class PilotFitter:
             return self._at(problem, universal_lambda(self.information.rows, problem.p))
         eta, likelihood = np.zeros(problem.n), family.likelihood(problem)
         if not family.ignores_shift:
-            eta += family.link(np.atleast_1d(problem.y @ problem.shares))
+            eta += family.link(np.atleast_1d(problem.y @ problem.norm_weights))
         least = float(likelihood.curvature(eta).diagonal.mean())
         multiple = _MULTIPLE_FOR_ORTHOGONAL if self.orthogonal else _MULTIPLE_FOR_NODEWISE
         unit = multiple * universal_lambda(problem.n, problem.p) / problem.likelihood_weights.mean()

@@ -84,7 +84,7 @@ class NodewiseScores:
             max_support=min(
                 max((self.fitter.information.rows - len(free) - n_strata) // 2, 1), most
             ),
-            shares=problem.shares,
+            norm_weights=problem.norm_weights,
             free=free,
             max_iter=self.fitter.max_iter,
         )
@@ -103,7 +103,7 @@ class NodewiseScores:
     def _in_passes(self, columns: Ints) -> Scores:
         """Solve each lasso on a strong set of its own, check all against every column in one pass,
         and add those that would enter. After the first rounds none leaves a set, so it ends."""
-        problem, shares = self.problem, self.problem.shares
+        problem, norm_weights = self.problem, self.problem.norm_weights
         matrix = design_matrix(problem, centred=self.centred, searched=False)
         weights = (matrix.lengths > 0) / matrix.scale
         always = [np.union1d(problem.free, [max(j, 0)]) for j in columns.tolist()]
@@ -111,8 +111,8 @@ class NodewiseScores:
         while strong:
             solved |= {at: self._on_strong_set(columns[at], own) for at, own in strong.items()}
             scores = np.hstack([solved[at].scores * solved[at].assessed for at in strong])
-            scores /= np.maximum(np.sqrt(shares @ scores**2), 1e-300)
-            products = problem.store.scan(shares[:, None] * scores)
+            scores /= np.maximum(np.sqrt(norm_weights @ scores**2), 1e-300)
+            products = problem.store.scan(norm_weights[:, None] * scores)
             for (at, own), product in zip(list(strong.items()), products.T, strict=True):
                 pulls = np.abs(product) * weights * (np.arange(problem.p) != columns[at])
                 # A lasso that was capped stopped at a larger lambda, which its own columns show.

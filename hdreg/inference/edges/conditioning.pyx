@@ -179,7 +179,7 @@ cdef class Conditioner:
         """Condition on the first t members, except the lane's own node and aliased ones."""
         cdef Py_ssize_t pivot, a, b, lane, stride = self.left.shape[1] * LANES
         cdef double inverse[LANES]
-        cdef double share[LANES]
+        cdef double ratio[LANES]
         cdef double change[LANES]
         cdef double* row
         cdef double* column
@@ -194,9 +194,9 @@ cdef class Conditioner:
             for a in range(pivot + 1, t + 2):
                 row = &self.left[a, 0, 0]
                 for lane in range(LANES):
-                    share[lane] = column[a * stride + lane] * inverse[lane]
+                    ratio[lane] = column[a * stride + lane] * inverse[lane]
                 for b in range(pivot + 1, a + 1):
                     for lane in range(LANES):
-                        change[lane] = share[lane] * column[b * stride + lane]
+                        change[lane] = ratio[lane] * column[b * stride + lane]
                     for lane in range(LANES):
                         row[b * LANES + lane] -= change[lane]

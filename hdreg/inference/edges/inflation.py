@@ -95,7 +95,7 @@ def _residuals(sample: EdgeSample, partials: Partials) -> Floats:
     Least squares shrinks outlying rows and clusters most, which this undoes as HC2 and CR2 do.
     """
     problem, is_inverse = sample.problem, isinstance(partials.contrasts, np.ndarray)
-    root = np.sqrt(problem.shares)[:, None]
+    root = np.sqrt(problem.norm_weights)[:, None]
     residuals = problem.residuals(partials.contrasts) * root
     if sample.is_clustered:
         vectors = problem.basis
@@ -110,7 +110,7 @@ def _residuals(sample: EdgeSample, partials: Partials) -> Floats:
         times_precision = residuals * partials.contrasts.diagonal()
         nodes = np.einsum("ij,ij->i", problem.standardized() * root, times_precision)[:, None]
         left = np.maximum(1 - nodes / np.maximum(1 - covariates, least), least)
-        residuals *= np.sqrt(problem.shares @ left / left)
+        residuals *= np.sqrt(problem.norm_weights @ left / left)
     else:
         # A row that makes a correlation hides its own influence. Gaussian rows' factors average 1.
         residuals *= np.sqrt((1 - 3 * least) / (1 - np.minimum(residuals**2, _MOST_OWN_LEVERAGE)))
@@ -138,12 +138,15 @@ def _rank_rows(
     """
     problem, q, done = sample.problem, pairs_of(partials.overlap), 0
     assert sample.latent is not None
-    step, shares = max(_CELLS_IN_A_TASK // problem.d**2, 1), problem.shares.astype(np.float32)
+    step, norm_weights = (
+        max(_CELLS_IN_A_TASK // problem.d**2, 1),
+        problem.norm_weights.astype(np.float32),
+    )
     with ProgressBar(problem.n_rows, "Standard errors", workers.progress) as bar:
         for on_pairs in problem.rank_influences(workers.n_jobs):
             count = on_pairs.shape[1]
             on_pairs *= sample.latent.stretch.astype(np.float32)[:, None]
-            on_pairs *= shares[done : done + count]
+            on_pairs *= norm_weights[done : done + count]
             parts = [slice(start, start + step) for start in range(0, count, step)]
             for first in range(0, len(parts), 8):  # so that few results are held at once
                 batch, shared = parts[first : first + 8], (on_pairs, partials, q, squared)

@@ -32,7 +32,7 @@ def jackknife_variances(
             others = np.nonzero(given[part])[1].reshape(len(part), count)
             places.append(part)
             tasks.append(np.column_stack([others, later[part], earlier[part]]))
-    columns = np.ascontiguousarray(problem.standardized().T * np.sqrt(problem.shares))
+    columns = np.ascontiguousarray(problem.standardized().T * np.sqrt(problem.norm_weights))
     variances = np.empty(len(pairs))
     variances[np.concatenate(places)] = np.concatenate(
         workers.run(_jackknife, (sample, columns), tasks, "Jackknife")
@@ -49,7 +49,9 @@ def _jackknife(shared: tuple[EdgeSample, Floats], nodes: Ints) -> Floats:
     along, across = root[:, -1, -2:].T[..., None] / np.hypot(*root[:, -1, -2:].T)[:, None]
     u, v = vectors[:, -2], along * vectors[:, -2] + across * vectors[:, -1]
     # Deleting a row takes u v / (1 - h) from the residuals' cross products, with h its leverage.
-    leverage = np.einsum("pki,pki->pi", vectors[:, :-2], vectors[:, :-2]) + sample.problem.shares
+    leverage = (
+        np.einsum("pki,pki->pi", vectors[:, :-2], vectors[:, :-2]) + sample.problem.norm_weights
+    )
     left = np.maximum(1 - leverage, COLLINEAR)
     squares = np.maximum(1 - u * u / left, COLLINEAR) * np.maximum(1 - v * v / left, COLLINEAR)
     without = np.clip((along - u * v / left) / np.sqrt(squares), -_NEARLY_ONE, _NEARLY_ONE)

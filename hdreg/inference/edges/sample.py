@@ -42,5 +42,5 @@ class EdgeSample:
     @property
     def cluster_df(self) -> float:
         """Satterthwaite's degrees of freedom for the clusters' weights; infinite without any."""
-        masses = (np.bincount(codes, self.problem.shares) for codes in self.variance.ways)
+        masses = (np.bincount(codes, self.problem.norm_weights) for codes in self.variance.ways)
         return min((max(1 / float(mass @ mass) - 1, 1) for mass in masses), default=np.inf)

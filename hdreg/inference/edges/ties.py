@@ -48,8 +48,8 @@ class TooTied(Exception):
 def latent_correlations(problem: GraphProblem, n_jobs: int | None, progress: Progress) -> Latent:
     """From the ranks of a problem's columns, with each pair in the rows that have both."""
     assert problem.values is not None
-    kind, shares = problem.correlation, problem.shares
-    R = rank_correlation(problem.values, shares, kind, n_jobs, progress)
+    kind, norm_weights = problem.correlation, problem.norm_weights
+    R = rank_correlation(problem.values, norm_weights, kind, n_jobs, progress)
     later, earlier = np.tril_indices(problem.d, -1)
     sizes = problem.pair_counts()[later, earlier] * (problem.kish_size / problem.n_rows)
     latent = Latent(R, np.ones(len(later)), math.pi**2 / 9 / sizes)
@@ -57,7 +57,7 @@ def latent_correlations(problem: GraphProblem, n_jobs: int | None, progress: Pro
     tied = np.zeros(problem.d, dtype=np.bool_)
     for node, column in enumerate(problem.values.T):
         present = ~np.isnan(column)
-        own = shares[present] / shares[present].sum()
+        own = norm_weights[present] / norm_weights[present].sum()
         masses.append(np.bincount(np.unique(column[present], return_inverse=True)[1], own))
         tied[node] = masses[node] @ masses[node] - own @ own > _FEW_TIES
     pairs = np.flatnonzero((tied[later] | tied[earlier]) & (abs(R[later, earlier]) < _STRONGEST))

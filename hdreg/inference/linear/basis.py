@@ -141,7 +141,7 @@ def model_basis(problem: Problem, columns: Ints, family: Family, metric: Curvatu
 
 def independent_columns(problem: Problem, columns: Ints, family: Family) -> Ints:
     """Those of some columns that are not collinear with the intercept and earlier ones."""
-    kept = model_basis(problem, columns, family, Diagonal(problem.shares)).kept
+    kept = model_basis(problem, columns, family, Diagonal(problem.norm_weights)).kept
     shift = int(problem.intercept)
     return columns[kept[shift:] - shift]
 

@@ -192,13 +192,13 @@ class ColumnView:
     @classmethod
     def of(cls, problem: Problem, centred: bool) -> Self:
         """A problem's columns, given its unpenalised ones and, if `centred`, the constant."""
-        moments = problem.store.measure(problem.shares, centred, False).moments
+        moments = problem.store.measure(problem.norm_weights, centred, False).moments
         center, sd, lengths = scales(moments, standardize=True)
         far = np.flatnonzero((np.abs(center) > _FAR * sd) | (lengths == 0) & (center != 0))
         X = Regressors(problem.store, center if centred else None, far)
         squares = problem.n * np.append(moments.mean_square * (lengths > 0), 1)
         free = np.append(problem.free, X.ones) if centred else problem.free
-        return cls(X, problem.n * problem.shares, free, squares)
+        return cls(X, problem.n * problem.norm_weights, free, squares)
 
     @cached_property
     def whole_squares(self) -> Floats:

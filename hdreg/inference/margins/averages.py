@@ -24,7 +24,7 @@ class Averages(NamedTuple):
         The derivatives by the intercepts and then any cut points, and by each column's
         coefficients, with its predictors fastest. They have no columns if no one asked for them.
     saturated
-        The share of the averaged rows whose mean is at a bound, as after separation.
+        The fraction of the averaged rows whose mean is at a bound, as after separation.
     """
 
     value: Floats
@@ -55,7 +55,7 @@ class Averaging:
         Some rising columns of the design, with their coefficients by predictors.
     eta
         The fitted rows by predictors.
-    shares
+    norm_weights
         Groups by rows: weights that sum to 1 in each group.
     with_offset
         False where the predictors are contrasts, from which an offset cancels.
@@ -66,7 +66,7 @@ class Averaging:
     columns: Ints
     slopes: Floats
     eta: Floats
-    shares: Floats
+    norm_weights: Floats
     with_gradients: bool = True
     with_offset: bool = True
 
@@ -99,7 +99,7 @@ class Averaging:
         return change.X @ slopes + change.offset[:, None] * self.with_offset
 
     def _alone(self, values: Floats) -> Averages:
-        value = (self.shares @ values).ravel()
+        value = (self.norm_weights @ values).ravel()
         nothing = np.empty((len(value), 0))
         return Averages(value, nothing, nothing, np.zeros(len(value)))
 
@@ -112,26 +112,26 @@ class Averaging:
     ) -> Averages:
         """Each change adds its columns times some rates to the gradient that X gives `by_eta`."""
         (n, k), a, p = values.shape, self.eta.shape[1], len(self.columns)
-        by_constants = np.zeros((len(self.shares), k, jacobian.shape[2]))
-        by_columns = np.zeros((len(self.shares), p, k * a))
-        for group, shares in enumerate(self.shares):
+        by_constants = np.zeros((len(self.norm_weights), k, jacobian.shape[2]))
+        by_columns = np.zeros((len(self.norm_weights), p, k * a))
+        for group, norm_weights in enumerate(self.norm_weights):
             check_cancelled()
             if by_eta is not None:
-                weighted = shares[:, None, None] * by_eta
+                weighted = norm_weights[:, None, None] * by_eta
                 by_constants[group] = weighted.sum(axis=0)
                 by_columns[group] = self.store.scan(weighted[..., :a].reshape(n, -1))
             for change, rates in changes:
-                added = change.X.T @ (shares[:, None] * rates[..., :a].reshape(n, -1))
+                added = change.X.T @ (norm_weights[:, None] * rates[..., :a].reshape(n, -1))
                 places = self.columns.searchsorted(change.columns)
                 by_columns[group, places] = _sum(by_columns[group, places], added)
-        rows = len(self.shares) * k
+        rows = len(self.norm_weights) * k
         steepness = np.abs(jacobian).sum(axis=2)
         typical = np.abs(self.scale.jacobian(self.eta)).sum(axis=2).mean(axis=0)
         return Averages(
-            (self.shares @ values).ravel(),
+            (self.norm_weights @ values).ravel(),
             by_constants.reshape(rows, -1),
-            by_columns.reshape(len(self.shares), p, k, a).swapaxes(1, 2).reshape(rows, p * a),
-            (self.shares @ (steepness < _SATURATED * typical)).ravel(),
+            by_columns.reshape(len(self.norm_weights), p, k, a).swapaxes(1, 2).reshape(rows, p * a),
+            (self.norm_weights @ (steepness < _SATURATED * typical)).ravel(),
         )
 
 

@@ -111,12 +111,12 @@ def read_adoption(
 
     def rank(one: Adoption) -> tuple[float, ...]:
         unit, period = one.unit, one.period
-        misfit = one.irregular + one.ending / 2 + 0.1 * (not period.is_ordered)
+        irregularity = one.irregular + one.ending / 2 + 0.1 * (not period.is_ordered)
         return (
             not one.is_adopted,
             not (unit.is_absorbed and period.is_absorbed),
             unit.is_time,
-            round(misfit, 2),
+            round(irregularity, 2),
             not any(is_nested(unit.codes, codes) for codes in clusters),
             period.codes.max() * (-1 if period.is_time else 1),
             unit.codes.max(),

@@ -122,28 +122,28 @@ def inherit(
     """
     sizes, children = (tree.stop - tree.start).tolist(), tree.children
     heirs: dict[int, list[int]] = {}  # of each rejected node: the children that still need a level
-    shares, reached = {0: 1.0}, 0.0
+    fractions, reached = {0: 1.0}, 0.0
 
-    def hand_down(top: int, share: float) -> None:
-        waiting = [(top, share)]
+    def hand_down(top: int, fraction: float) -> None:
+        waiting = [(top, fraction)]
         while waiting:
-            node, share = waiting.pop()
+            node, fraction = waiting.pop()
             if node in heirs:
                 total = sum(sizes[child] for child in heirs[node])
-                waiting += [(child, share * sizes[child] / total) for child in heirs[node]]
+                waiting += [(child, fraction * sizes[child] / total) for child in heirs[node]]
             else:
-                shares[node] = share
+                fractions[node] = fraction
 
-    while shares:
-        needed, node = min((pvalue(node) / share, node) for node, share in shares.items())
+    while fractions:
+        needed, node = min((pvalue(node) / fraction, node) for node, fraction in fractions.items())
         reached = max(reached, needed)
         if reached > siglevel:
             return
         yield node, reached
         heirs[node] = list(children[node])
-        share = shares.pop(node)
+        fraction = fractions.pop(node)
         if heirs[node]:
-            hand_down(node, share)
+            hand_down(node, fraction)
             continue
         while node and not heirs[node]:
             heirs[int(tree.parent[node])].remove(node)

@@ -38,7 +38,7 @@ def find_confounders(problem: Problem, family: Family, guarded: Ints) -> Ints:
         np.intersect1d(guarded, free),
         universal_lambda(rows, problem.p),
         max_support=max((rows - len(free)) // 2, 1),
-        shares=problem.shares,
+        norm_weights=problem.norm_weights,
         free=free,
     )
     sizes = np.zeros(problem.p)

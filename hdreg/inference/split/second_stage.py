@@ -262,6 +262,6 @@ class MaximumLikelihood(Stage):
         )
 
     def intercept(self, problem: Problem) -> float:
-        basis = model_basis(problem, NO_COLUMNS, self.family, Diagonal(problem.shares))
+        basis = model_basis(problem, NO_COLUMNS, self.family, Diagonal(problem.norm_weights))
         fit = maximum_likelihood(problem, self.family.likelihood(problem), basis, "if separated")
         return math.nan if fit is None else float(fit.coef[0])

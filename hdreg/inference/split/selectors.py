@@ -147,7 +147,7 @@ class Universal(Selector):
         if not len(pilot):
             return pilot
         residuals = problem.y - pilot.linear_predictor(problem.store, problem.offset)[0]
-        return self.fitter.fit(problem, grid * math.sqrt(residuals**2 @ problem.shares))
+        return self.fitter.fit(problem, grid * math.sqrt(residuals**2 @ problem.norm_weights))
 
 
 @dataclass(frozen=True)

@@ -39,11 +39,11 @@ def stand_ins(
     room = int(family.sample_size(problem) / _ROWS_A_COLUMN) - len(problem.free) - _CLOSEST
     frequent = ranking[: max(min(2 * q, room), len(selected))]
     matrix = design_matrix(problem, centred=family.is_centred(problem), searched=False)
-    shares = problem.shares
-    chance = 2 * math.sqrt(math.log(problem.p) * float(shares @ shares))
+    norm_weights = problem.norm_weights
+    chance = 2 * math.sqrt(math.log(problem.p) * float(norm_weights @ norm_weights))
     doubts = {}
     for column in selected.tolist():
-        closeness = np.abs(matrix.transposed_times(shares * matrix.take([column])[:, 0]))
+        closeness = np.abs(matrix.transposed_times(norm_weights * matrix.take([column])[:, 0]))
         closeness[problem.free] = closeness[column] = 0
         closest = np.argsort(-closeness, kind="stable")[:_CLOSEST]
         closest = closest[closeness[closest] > min(chance, 0.9)]
@@ -60,7 +60,7 @@ def _pvalue(problem: Problem, family: Family, columns: Ints) -> float:
         parts = [replace(problem, y=own, offset=None) for own in problem.y.T]
         return len(parts) * min(_pvalue(part, Binomial(), columns) for part in parts)
     likelihood = family.likelihood(problem)
-    basis = model_basis(problem, columns, family, Diagonal(problem.shares))
+    basis = model_basis(problem, columns, family, Diagonal(problem.norm_weights))
     if not basis.identified[-1] or basis.rank >= problem.n - 1:
         return 1.0
     if (fit := maximum_likelihood(problem, likelihood, basis, "if separated")) is None:

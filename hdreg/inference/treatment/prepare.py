@@ -126,7 +126,7 @@ def prepare(
             effects = FixedEffects(factors, weights, [(k, one[rows]) for k, one in parts.slopes])
             effects.remove(values)
         else:
-            centre = np.where(constant, values[0], outcomes.shares @ values)
+            centre = np.where(constant, values[0], outcomes.norm_weights @ values)
             np.subtract(values, centre, out=values)
     if effects is not None and family.least_squares and not (y := effects.residuals(y)).any():
         raise InputError(

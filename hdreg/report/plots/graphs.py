@@ -188,7 +188,7 @@ def plot_graph_path(
     if points:
         curve.plot(grid[points], sparsity[points], "o", color=style.RED, ms=9, mfc="none", mew=1.5)
     path_axis(curve, grid, parameter)
-    curve.set_ylabel("Sparsity (share of pairs joined)")
+    curve.set_ylabel("Sparsity (fraction of pairs joined)")
     curve.set_title(title, fontsize="medium")
 
     strongest = max((n.strongest() for n in networks if n.strength.any()), default=1.0)

@@ -88,9 +88,9 @@ def _room(ax: Axes, network: Network) -> float:
     return ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2 / len(network.names)
 
 
-def _widths(ax: Axes, network: Network, share: Floats) -> Floats:
+def _widths(ax: Axes, network: Network, fraction: Floats) -> Floats:
     widest = np.clip(np.sqrt(_room(ax, network)) / 14, 1.5, 5.0)
-    return (0.2 + widest * (0.1 + 0.85 * share)) * min(1000 / len(network.names), 1)
+    return (0.2 + widest * (0.1 + 0.85 * fraction)) * min(1000 / len(network.names), 1)
 
 
 def _kinds(network: Network) -> list[tuple[np.ndarray, str, str, str]]:
@@ -109,16 +109,16 @@ def draw_network(
     ax: Axes, network: Network, places: Floats, strongest: float, named: dict[int, object] | None
 ) -> None:
     """Edges, with the strongest on top, and nodes, larger the more edges they have."""
-    share = np.nan_to_num(np.abs(network.strength)) / strongest
+    fraction = np.nan_to_num(np.abs(network.strength)) / strongest
     if not network.meaning:
-        share = np.full(len(share), 0.4)
-    colors, dotted = np.zeros((len(share), 4)), network.strength == 0
+        fraction = np.full(len(fraction), 0.4)
+    colors, dotted = np.zeros((len(fraction), 4)), network.strength == 0
     for members, color, _, _ in _kinds(network):
         colors[members] = to_rgba_array(color)
-    crowded = len(share) > max(3 * len(network.names), 200)
-    colors[:, 3] = (0.3 + 0.6 * share) if crowded else (0.65 + 0.3 * share)
+    crowded = len(fraction) > max(3 * len(network.names), 200)
+    colors[:, 3] = (0.3 + 0.6 * fraction) if crowded else (0.65 + 0.3 * fraction)
     segments = np.stack([places[network.first], places[network.second]], axis=1)
-    widths, order = _widths(ax, network, share), np.argsort(share, kind="stable")
+    widths, order = _widths(ax, network, fraction), np.argsort(fraction, kind="stable")
     for line, part in ((":", order[dotted[order]]), ("-", order[~dotted[order]])):
         if len(part):
             lines = LineCollection(

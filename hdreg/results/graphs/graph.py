@@ -113,7 +113,7 @@ class Graph(GraphViews, OnePoint):
             Potts, the Frobenius norm of their block. Gaussian models add `partial_correlation`.
             Under ``sym="or"``, an edge that only one of its ends found is zero in `matrix`, and
             its weight is the mean of the two ends' entries.
-            If StARS picked the graph, `frequency` is the share of subsamples with that edge.
+            If StARS picked the graph, `frequency` is the fraction of subsamples with that edge.
         """
         return self._record.edges()
 

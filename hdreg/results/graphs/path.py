@@ -84,8 +84,8 @@ class GraphPath(GraphResult, AllPoints):
         index : int
             A position on the path, from 0.
         sparsity : float
-            The share of all pairs to join. The path is searched between its points for the graph
-            that comes nearest. A share that lies beyond the path's ends warns.
+            The fraction of all pairs to join. The path is searched between its points for the graph
+            that comes nearest. A fraction that lies beyond the path's ends warns.
         """
         record, n_given = self._record, sum(value is not None for value in (s, index, sparsity))
         if n_given > 1 or (n_given == 0 and len(self) > 1):
@@ -94,8 +94,8 @@ class GraphPath(GraphResult, AllPoints):
                 f"{self._record.fitter.parameter}) and index=, or use at(sparsity=) or select()."
             )
         if sparsity is not None:
-            share = check_number("sparsity", sparsity, at_least=0, at_most=1)
-            return Graph(record.graph(record.nearest(share)))
+            fraction = check_number("sparsity", sparsity, at_least=0, at_most=1)
+            return Graph(record.graph(record.nearest(fraction)))
         if s is not None:
             return Graph(record.graph(record.solved(check_number("s", s, at_least=0))))
         return Graph(record.point(check_position(0 if index is None else index, len(self))))
@@ -134,7 +134,7 @@ class GraphPath(GraphResult, AllPoints):
         stars_thresh : float, default 0.1
             StARS takes the last point before the instability reaches this.
         stars_subsample_ratio : float, optional
-            The share of rows in a subsample. By default 10 / sqrt(n), or 0.8 up to n = 144.
+            The fraction of rows in a subsample. By default 10 / sqrt(n), or 0.8 up to n = 144.
         rep_num : int, default 20
             The number of subsamples.
         nfolds : int, default 5

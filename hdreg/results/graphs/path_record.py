@@ -62,7 +62,7 @@ class GraphPathRecord:
         return raw
 
     def nearest(self, sparsity: float) -> RawGraphPath:
-        """The graph whose number of edges is nearest to a share of all pairs."""
+        """The graph whose number of edges is nearest to a fraction of all pairs."""
         exact = sparsity * math.comb(len(self.labels.names), 2)
         wanted, stretch = round(exact), self.raw
         best = stretch.take(np.abs(stretch.n_edges - exact).argmin(keepdims=True))

@@ -105,12 +105,12 @@ class Evaluation:
     kind: str
 
     @cached_property
-    def _shares(self) -> Floats:
+    def _norm_weights(self) -> Floats:
         design = self.regression.design
         if self.groups is None:
-            return design.problem.shares[None]
+            return design.problem.norm_weights[None]
         require_memory(24 * len(self.groups.labels) * design.problem.n, "by=", "Use fewer groups.")
-        return self.groups.shares(self.variables, design)
+        return self.groups.norm_weights(self.variables, design)
 
     @cached_property
     def scale(self) -> Scale:
@@ -133,7 +133,7 @@ class Evaluation:
             own.held,
             own.predictors(own.coefficients[own.held + problem.intercept]),
             own.predictors(own.eta),
-            self._shares,
+            self._norm_weights,
             with_gradients=own.errors is not None,
             with_offset=not own.family.only_contrasts,
         )
@@ -142,7 +142,7 @@ class Evaluation:
     def margins(self, blocks: Sequence[Block]) -> Margins:
         """With their errors."""
         own, problem = self.regression, self.regression.design.problem
-        rows = len(self._shares) * sum(len(block.rows) for block in blocks)
+        rows = len(self._norm_weights) * sum(len(block.rows) for block in blocks)
         width = problem.n if own.is_penalised else own.coefficients.size
         require_memory(32 * rows * width, "This table of margins", "Name fewer variables.")
         if not isinstance(own.errors, DebiasingOptions):
@@ -176,7 +176,9 @@ class Evaluation:
         problem = pilot.problem
         slopes = pilot.coefficients[columns + problem.intercept, None]
         store = as_store(problem.store.held(columns))
-        averaging = Averaging(self.scale, store, columns, slopes, pilot.eta[:, None], self._shares)
+        averaging = Averaging(
+            self.scale, store, columns, slopes, pilot.eta[:, None], self._norm_weights
+        )
         return self._averaged(averaging, block)
 
     def _averaged(self, averaging: Averaging, block: Block) -> Averages:

@@ -53,12 +53,12 @@ class Groups(NamedTuple):
     given: Any
     labels: tuple[Any, ...]
 
-    def shares(self, variables: Counterfactuals, design: Design) -> Floats:
+    def norm_weights(self, variables: Counterfactuals, design: Design) -> Floats:
         """Groups by rows: the fit's weights, scaled to sum to 1 in each."""
         codes = as_factor(self.name, _group_values(self.given, variables, design)).codes_in(
             self.labels
         )
-        weights = (codes == np.arange(len(self.labels))[:, None]) * design.problem.shares
+        weights = (codes == np.arange(len(self.labels))[:, None]) * design.problem.norm_weights
         if (empty := ~weights.any(axis=1)).any():
             others = [label for label, lacks in zip(self.labels, empty, strict=True) if not lacks]
             raise InputError(

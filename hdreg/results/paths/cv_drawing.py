@@ -66,7 +66,7 @@ def _coefficients(cv: CVRecord, ax: Axes | None, s: str | None = None, **shown: 
 
 def _roc(cv: CVRecord, ax: Axes | None, s: str | None = None) -> Axes:
     rows, pairs = _pairs(cv, s)
-    return _titled(performance_plots.plot_roc(ax, pairs, rows.shares), cv, s)
+    return _titled(performance_plots.plot_roc(ax, pairs, rows.norm_weights), cv, s)
 
 
 def _calibration(
@@ -78,7 +78,7 @@ def _calibration(
     if cv.family.response in _CLASSES:
         trials = np.ones(rows.n) if rows.trials is None else rows.trials
     curves = {
-        name: performance_plots.binned_means(*pair, rows.shares, trials, bins)[1]
+        name: performance_plots.binned_means(*pair, rows.norm_weights, trials, bins)[1]
         for name, pair in pairs.items()
     }
     ax = performance_plots.plot_calibration(ax, curves, "mean" if trials is None else "probability")
@@ -94,7 +94,9 @@ def _kaplan_meier(
     at_risk: bool = True,
 ) -> Axes:
     problem, risk = cv.tested(s)
-    group = performance_plots.equal_groups(risk, problem.shares, check_count("groups", groups))
+    group = performance_plots.equal_groups(
+        risk, problem.norm_weights, check_count("groups", groups)
+    )
     parts = [problem.outcomes(np.flatnonzero(group == k)) for k in range(group.max() + 1)]
     options = {"bands": check_flag("bands", bands), "at_risk": check_flag("at_risk", at_risk)}
     ax = performance_plots.plot_risk_groups(ax, cv.family, parts, **options)

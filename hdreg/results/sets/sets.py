@@ -17,7 +17,7 @@ from hdreg.results.wording import counted, heading_lines
 _HEADINGS = {"name": "Name", "pvalue_adj": "Adj. p-value", "probability": "Probability"}
 _MEMBERS_WIDTH = 42
 _DENSE = 1 / 3
-"""A set that fills this share of its range is shown as the range."""
+"""A set that fills this fraction of its range is shown as the range."""
 
 
 class Sets(Result):

@@ -27,7 +27,7 @@ from hdreg.results.tables.rows import is_small
 from hdreg.results.wording import confidence, counted
 
 _LISTED_FROM = 0.1
-_CROWDED_SHARE = 0.05
+_CROWDED_FRACTION = 0.05
 _TRACED_ROWS = 3
 _PLOTTED_ROWS = 20
 _SIZE, _SIGMA = "(model size)", "(sigma)"
@@ -229,7 +229,7 @@ def _disagreement(rhat: pd.Series) -> tuple[str, ...]:
 
 
 def _crowding(chains: Chains, limit: int | None) -> list[str]:
-    if limit is None or (fraction := np.mean(chains.scalars[_SIZE] == limit)) <= _CROWDED_SHARE:
+    if limit is None or (fraction := np.mean(chains.scalars[_SIZE] == limit)) <= _CROWDED_FRACTION:
         return []
     return [
         f"In {fraction:.0%} of the draws the model is at its limit of "
@@ -240,14 +240,14 @@ def _crowding(chains: Chains, limit: int | None) -> list[str]:
 
 def _describe(job: Sampling, tune: Floats, limit: int | None, seed: int) -> tuple[str, ...]:
     slab = f"a g-prior with g = {job.problem.n:,}" if job.probit else "a Laplace slab"
-    share = f"{tune[0]:g}" if len(tune) == 1 else f"Beta({tune[0]:g}, {tune[1]:g})"
+    fraction = f"{tune[0]:g}" if len(tune) == 1 else f"Beta({tune[0]:g}, {tune[1]:g})"
     noise = (
         "Noise: rows weighted against outliers and heteroskedasticity; log likelihood divided by "
         f"{job.temper:.2f}"
     )
     most = "" if limit is None else f", and at most {counted(limit, 'column')}"
     return (
-        f"Prior: a point mass or {slab}; fraction included {share}{most}",
+        f"Prior: a point mass or {slab}; fraction included {fraction}{most}",
         f"Chains: {CHAINS} (seed {seed}) of {job.iters:,} draws, after {job.iters // 10:,} of "
         "burn-in",
         *[noise] * job.is_reweighted,

@@ -144,8 +144,10 @@ def _linked(regression: Regression, new: NewRows) -> Floats:
             raise InputError(
                 "This fit has not kept the means of its columns, to compare rows with."
             )
-        origin = problem.store.scan(problem.shares)
-        constant = constant - (0 if problem.offset is None else problem.offset @ problem.shares)
+        origin = problem.store.scan(problem.norm_weights)
+        constant = constant - (
+            0 if problem.offset is None else problem.offset @ problem.norm_weights
+        )
     parts, whole = [np.empty((3, 0))], as_dense(new.X)
     for start in range(0, len(whole), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)

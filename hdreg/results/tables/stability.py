@@ -112,7 +112,7 @@ class Stability(Result):
 
     @property
     def probabilities(self) -> pd.Series:
-        """The share of the halves that selected each column. It is 1 for unpenalised ones."""
+        """The fraction of the halves that selected each column. It is 1 for unpenalised ones."""
         return pd.Series(
             self._record.frequencies, self._record.design.spec.columns.copy(), copy=True
         )
@@ -127,8 +127,8 @@ class Stability(Result):
 
         The arguments are those of `summary`, but every column is listed by default.
         """
-        shares = self.probabilities.iloc[self._record.rows(terms, top)]
-        frame = pd.DataFrame({"probability": shares, "selected": shares >= self.cutoff})
+        listed = self.probabilities.iloc[self._record.rows(terms, top)]
+        frame = pd.DataFrame({"probability": listed, "selected": listed >= self.cutoff})
         return frame.rename_axis("term").reset_index()
 
     def summary(self, *, terms: Any = None, top: int | None = None) -> Table:

@@ -21,7 +21,7 @@ def _violation(products: Floats, b: Floats, thresholds: Floats) -> float:
 
 
 class _Regression(Splitting):
-    """Rows are multiplied by the q-th root of their shares, which makes the norm a plain one."""
+    """Rows are multiplied by the q-th root of their weights, which makes the norm a plain one."""
 
     def __init__(
         self, scaled: Scaled, matrix: Matrix, start: Floats, q: float, top: float, rho: float
@@ -32,7 +32,7 @@ class _Regression(Splitting):
         weights = self.multipliers.copy()
         weights[self._free] = 0
         super().__init__(weights, rho)
-        self._matrix, self._y, self._rows = matrix, scaled.y, scaled.shares ** (1 / q)
+        self._matrix, self._y, self._rows = matrix, scaled.y, scaled.norm_weights ** (1 / q)
         self.q, self.b, self._top = q, start / self.multipliers, top
         self.v = self._residuals()
 
@@ -73,14 +73,14 @@ class Norm(_Regression):
         self, scaled: Scaled, matrix: Matrix, start: Floats, q: float, top: float, rho: float
     ) -> None:
         super().__init__(scaled, matrix, start, q, top, rho)
-        self._shares = scaled.shares
-        self._point = LqPoint(matrix, scaled.y, scaled.shares, self._free, q)
+        self._norm_weights = scaled.norm_weights
+        self._point = LqPoint(matrix, scaled.y, scaled.norm_weights, self._free, q)
         unit = self.v / (np.linalg.norm(self.v, q) or 1.0)
         self.v = np.sign(unit) * np.abs(unit) ** (q - 1)
 
     def certificate(self, lam: float) -> float:
         used = np.append(self._free, np.flatnonzero(self.b * self.weights))
-        dual = self.v * self._rows / self._shares
+        dual = self.v * self._rows / self._norm_weights
         self._point.load(used, self.b[used] * self.multipliers[used], dual)
         return self._point.certificate(lam, max(lam, 1e-4 * self._top))
 

@@ -15,7 +15,7 @@ class DiscreteNodes(Gradient):
         features: Floats,
         bits: NDArray[np.uint8],
         low: float,
-        shares: Floats,
+        norm_weights: Floats,
         node_starts: Ints,
         starts: Ints,
         columns: Ints,

@@ -133,7 +133,7 @@ cdef class DiscreteNodes(Gradient):
     cdef const double[:, ::1] features
     cdef const uint8_t[:, ::1] bits
     cdef double low
-    cdef const double[::1] shares, observed
+    cdef const double[::1] norm_weights, observed
     cdef const int64_t[::1] starts, columns, parameters
     cdef Node* nodes
     cdef Py_ssize_t n, n_nodes
@@ -144,11 +144,12 @@ cdef class DiscreteNodes(Gradient):
     cdef double* work
     cdef double* total
 
-    def __init__(self, features, bits, low, shares, const int64_t[::1] node_starts, starts,
+    def __init__(self, features, bits, low, norm_weights, const int64_t[::1] node_starts, starts,
                  columns, parameters, observed):
-        self.features, self.bits, self.shares, self.observed = features, bits, shares, observed
+        self.features, self.bits = features, bits
+        self.norm_weights, self.observed = norm_weights, observed
         self.starts, self.columns, self.parameters, self.low = starts, columns, parameters, low
-        self.size, self.n, self.n_nodes = len(observed), len(shares), len(node_starts) - 1
+        self.size, self.n, self.n_nodes = len(observed), len(norm_weights), len(node_starts) - 1
         self.nodes = <Node*> self.arena.regrow(NULL, 0, self.n_nodes * sizeof(Node))
         self.node_of_class = self.arena.integers(len(features))
         self.term_values = <const double**> self.arena.integers(len(columns))
@@ -180,7 +181,7 @@ cdef class DiscreteNodes(Gradient):
             for term in range(self.starts[a] + 1, self.starts[a + 1]):
                 merger.want(self.columns[term])
                 self.term_values[term] = &self.features[self.columns[term], 0]
-        node.n_patterns, node.weights = self.n, &self.shares[0]
+        node.n_patterns, node.weights = self.n, &self.norm_weights[0]
         cdef Py_ssize_t count = merger.merge(
             min(self.n // 2, MERGED_COLUMNS * node.classes * self.n // (merger.n_wanted + 1))
         )
@@ -194,7 +195,7 @@ cdef class DiscreteNodes(Gradient):
         node.pattern_of_row = <int32_t*> (weights + n_doubles)
         memcpy(node.pattern_of_row, &merger.pattern[0], self.n * sizeof(int32_t))
         for i in range(self.n):
-            weights[node.pattern_of_row[i]] += self.shares[i]
+            weights[node.pattern_of_row[i]] += self.norm_weights[i]
         for k in range(merger.n_wanted):
             for i in range(count):
                 merged[k * stride + i] = levels[self.bits[merger.wanted[k], merger.example[i]]]
@@ -288,7 +289,7 @@ cdef class DiscreteNodes(Gradient):
     def by_row(self, const double[::1] state, Py_ssize_t first, double[:, ::1] out):
         """Fill `out` with a state's weighted value in each row, for the classes from `first`."""
         cdef const double* values
-        cdef const double* shares = &self.shares[0]
+        cdef const double* norm_weights = &self.norm_weights[0]
         cdef Node* node
         cdef Py_ssize_t a, i
         with nogil:
@@ -296,10 +297,10 @@ cdef class DiscreteNodes(Gradient):
                 node = self.nodes + self.node_of_class[first + a]
                 values = &state[node.place + (first + a - node.first) * node.stride]
                 if node.pattern_of_row == NULL:
-                    multiply(self.n, shares, values, &out[a, 0])
+                    multiply(self.n, norm_weights, values, &out[a, 0])
                 else:
                     for i in range(self.n):
-                        out[a, i] = shares[i] * values[node.pattern_of_row[i]]
+                        out[a, i] = norm_weights[i] * values[node.pattern_of_row[i]]
 
 
 cdef void logistic(Py_ssize_t n, double* x) noexcept nogil:

@@ -142,19 +142,19 @@ class DiscretePairs(Pairs):
         assert problem.n_levels is not None
         _require_room(problem.d if spins else int(problem.n_levels.sum()), problem.n_rows)
         self._features, self._node_starts = discrete_features(problem, spins)
-        self._bits, self._shares = (self._features > 0).view(np.uint8), problem.shares
+        self._bits, self._norm_weights = (self._features > 0).view(np.uint8), problem.norm_weights
         self._low = -1.0 if spins else 0.0
         node_of_row = np.repeat(np.arange(problem.d), np.diff(self._node_starts))
         super().__init__(node_of_row, by_block)
-        n = len(self._shares)
+        n = len(self._norm_weights)
         self._block = max(min(_BLOCK_DOUBLES // n, int(_BLOCK_WORK / n / self.size)), 1)
         self.survey_cost = self._features.size * (0.5 * self.size + 100)
 
-        means = self._features @ self._shares
+        means = self._features @ self._norm_weights
         moments = self._second_moments()
         self._covariance = moments - np.outer(means, means) * intercept
         # The data's part of the gradient: the response is a level's indicator, or (spin + 1) / 2.
-        self._chances = self._bits @ self._shares if spins else means
+        self._chances = self._bits @ self._norm_weights if spins else means
         self._observed = self._mirrored((moments + means) / 2 if spins else moments)
         self.null_slope = -self._mirrored(self._covariance) / (2 if spins else 1)
         if not (intercept or spins):  # the null model gives a node's levels even chances
@@ -162,12 +162,12 @@ class DiscretePairs(Pairs):
         if np.abs(self.null_slope).max() <= _ROUNDING:
             self.null_slope[:] = 0
 
-        least = self._shares.min() / 2
+        least = self._norm_weights.min() / 2
         self.free = np.log(class_fractions(self._chances, least))
         if not intercept:
             self.free[:] = 0
         elif spins:
-            self.free -= np.log(class_fractions((1 - self._bits) @ self._shares, least))
+            self.free -= np.log(class_fractions((1 - self._bits) @ self._norm_weights, least))
         else:
             self.free -= (np.bincount(node_of_row, self.free) / problem.n_levels)[node_of_row]
         self.reach = self._reach(np.sqrt(np.maximum(moments.diagonal(), least)))
@@ -177,7 +177,7 @@ class DiscretePairs(Pairs):
         for start in range(0, self.size, self._block):
             check_cancelled()
             block = slice(start, start + self._block)
-            moments[block] = (self._features[block] * self._shares) @ self._features.T
+            moments[block] = (self._features[block] * self._norm_weights) @ self._features.T
         return moments
 
     def _reach(self, root_mean_square: Floats) -> Floats:
@@ -193,7 +193,7 @@ class DiscretePairs(Pairs):
 
     def focus(self, entries: Ints) -> Gradient:
         observed = np.append(self._observed[entries], self._chances)
-        data = self._features, self._bits, self._low, self._shares, self._node_starts
+        data = self._features, self._bits, self._low, self._norm_weights, self._node_starts
         return DiscreteNodes(*data, *self._terms(entries), observed)
 
     def _slopes(self, gradient: Gradient, elapsed: float) -> tuple[Floats, Floats]:
@@ -203,7 +203,7 @@ class DiscretePairs(Pairs):
 
     def _expected(self, gradient: DiscreteNodes, chances: Floats) -> Floats:
         products = np.empty((self.size, self.size))
-        room = np.empty((min(self._block, self.size), len(self._shares)))
+        room = np.empty((min(self._block, self.size), len(self._norm_weights)))
         for start in range(0, self.size, self._block):
             check_cancelled()
             by_row = room[: self.size - start]

@@ -139,14 +139,14 @@ class BregmanIsing(BregmanGraph):
         self, train: GraphProblem, test: GraphProblem, path: RawGraphPath, name: str
     ) -> Floats:
         assert path.intercept is not None
-        spins, shares = discrete_features(test, spins=True)[0], test.shares
+        spins, norm_weights = discrete_features(test, spins=True)[0], test.norm_weights
         features = (spins + 1) / 2 if self.zero_one else spins
         losses = np.empty(len(path))
         for point in range(len(path)):
             check_cancelled()
             margin = spins * (path.matrix(point) @ features + path.intercept[point, :, None])
             surprise = np.log1p(np.exp(-np.abs(margin))) - np.minimum(margin, 0)
-            losses[point] = (surprise @ shares).sum()
+            losses[point] = (surprise @ norm_weights).sum()
         return losses
 
 
@@ -169,7 +169,10 @@ class BregmanPotts(BregmanGraph):
         self, train: GraphProblem, test: GraphProblem, path: RawGraphPath, name: str
     ) -> Floats:
         assert path.intercept is not None
-        (features, node_starts), shares = discrete_features(test, spins=False), test.shares
+        (features, node_starts), norm_weights = (
+            discrete_features(test, spins=False),
+            test.norm_weights,
+        )
         observed: Ints = node_starts[:-1, None] + test.codes()
         losses = np.empty(len(path))
         for point in range(len(path)):
@@ -179,7 +182,7 @@ class BregmanPotts(BregmanGraph):
             eta -= np.repeat(top, np.diff(node_starts), axis=0)
             totals = np.add.reduceat(np.exp(eta), node_starts[:-1])
             surprise = np.log(totals) - np.take_along_axis(eta, observed, axis=0)
-            losses[point] = (surprise @ shares).sum()
+            losses[point] = (surprise @ norm_weights).sum()
         return losses
 
     def degrees_of_freedom(self, problem: GraphProblem, path: RawGraphPath) -> Floats:

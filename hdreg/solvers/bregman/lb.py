@@ -76,9 +76,9 @@ class LinearizedBregman(BregmanOptions, Fitter):
 def _response_sd(problem: Problem) -> float:
     """Of the response less the offset. A constant has its own size instead, or else 1."""
     y = problem.y_less_offset
-    size, shares = float(np.abs(y).max()) or 1.0, problem.shares
+    size, norm_weights = float(np.abs(y).max()) or 1.0, problem.norm_weights
     centred = (y - y[0]) / size
-    return size * (float(np.sqrt(shares @ (centred - shares @ centred) ** 2)) or 1.0)
+    return size * (float(np.sqrt(norm_weights @ (centred - norm_weights @ centred) ** 2)) or 1.0)
 
 
 def _largest_mean_square(problem: Problem, system: Regression) -> float:
@@ -91,7 +91,7 @@ def _largest_mean_square(problem: Problem, system: Regression) -> float:
 def _bound_warning(problem: Problem, system: Regression, steps: Steps) -> tuple[str, ...]:
     """A sentence if alpha kappa norm(Z, 2)^2 / n is above 2, where stability is not assured."""
     limit = 2 / (steps.kappa * steps.alpha)
-    if problem.shares.max() * (system.base.lengths**2).sum() <= limit:
+    if problem.norm_weights.max() * (system.base.lengths**2).sum() <= limit:
         return ()
     curvature = design_curvature(problem, system.base, unless_below=limit)
     if curvature <= limit * (1 + 1e-9):

@@ -41,7 +41,7 @@ class Regression(System):
             self.matrix = Predictors(self.base, self.classes, problem.intercept)
         self._column_cost = self.base.column_cost * (_SPARSE_COST if problem.store.is_sparse else 1)
         self.survey_cost = 2 * self.matrix.p * self._column_cost
-        self._shares, self._offset = problem.shares, family.flat_offset(problem)
+        self._norm_weights, self._offset = problem.norm_weights, family.flat_offset(problem)
         free_columns = self._arrange(problem, groups)
 
         self.fixed_intercept, self._gram = 0.0, None
@@ -53,7 +53,7 @@ class Regression(System):
         eta = self._offset + self.matrix.times(self._free_ids, self.free)
         self._null_residual = self._loss.evaluate(eta)[1]
         self.null_slope = self.matrix.transposed_times(self._null_residual)[self._entry_ids]
-        size = np.linalg.norm(np.tile(self._shares, self.classes) * problem.y.T.ravel())
+        size = np.linalg.norm(np.tile(self._norm_weights, self.classes) * problem.y.T.ravel())
         rounding = _ROUNDING * size * self.matrix.lengths[self._entry_ids]
         if (np.abs(self.null_slope) <= rounding).all():
             self.null_slope[:] = 0
@@ -81,11 +81,11 @@ class Regression(System):
         """Take the offset and the intercept out of the response, and return what is left."""
         y, self._offset = problem.y - self._offset, np.zeros(problem.n)
         for _ in range(2 * problem.intercept):  # the second pass takes out the first one's rounding
-            mean = float(self._shares @ y)
+            mean = float(self._norm_weights @ y)
             y, self.fixed_intercept = y - mean, self.fixed_intercept + mean
-        self._y, self._gram, self.free = y, Gram(self.base, self._shares, y), np.zeros(0)
+        self._y, self._gram, self.free = y, Gram(self.base, self._norm_weights, y), np.zeros(0)
         if len(free_columns):
-            root, lengths = np.sqrt(self._shares), self.base.lengths[free_columns]
+            root, lengths = np.sqrt(self._norm_weights), self.base.lengths[free_columns]
             unit = self.base.take(free_columns) * root[:, None] / lengths
             self.free = np.linalg.lstsq(unit, root * y, rcond=1e-10)[0] / lengths
         return Problem(problem.store, y, problem.weights)
@@ -98,7 +98,7 @@ class Regression(System):
             columns = np.hstack([self.base.take(free_columns), ones])
             return newton_fit(self._loss, columns, self._offset).ravel()
         y = problem.y if problem.y.ndim == 2 else np.column_stack([1 - problem.y, problem.y])
-        logs = np.log(class_fractions(self._shares @ y, self._shares.min() / 2))
+        logs = np.log(class_fractions(self._norm_weights @ y, self._norm_weights.min() / 2))
         return logs - logs.mean() if problem.y.ndim == 2 else np.diff(logs)
 
     def restart(self, time: float) -> None:
@@ -119,7 +119,7 @@ class Regression(System):
         added, residual = gradient.states(elapsed)
         if isinstance(gradient, GramGradient):
             added, residual = (
-                self._shares * (self.matrix.times(self._working, state[: gradient.size]) - y)
+                self._norm_weights * (self.matrix.times(self._working, state[: gradient.size]) - y)
                 for state, y in ((added, elapsed * self._y), (residual, self._y))
             )
         self._integral += added

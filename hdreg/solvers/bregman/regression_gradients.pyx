@@ -61,7 +61,7 @@ cdef class Gram:
 
     cdef readonly Py_ssize_t size
     cdef Matrix matrix
-    cdef const double[::1] shares, weighted_y
+    cdef const double[::1] norm_weights, weighted_y
     cdef Arena arena
     cdef object slot_of_column
     cdef int64_t[::1] columns
@@ -70,9 +70,10 @@ cdef class Gram:
     cdef double* products
     cdef Py_ssize_t stride
 
-    def __init__(self, Matrix matrix, shares, y):
-        self.matrix, self.shares, self.weighted_y, self.arena = matrix, shares, shares * y, Arena()
-        self.slot_of_column, self.y_square = np.full(matrix.p, -1), (shares * y) @ y
+    def __init__(self, Matrix matrix, norm_weights, y):
+        self.matrix, self.arena = matrix, Arena()
+        self.norm_weights, self.weighted_y = norm_weights, norm_weights * y
+        self.slot_of_column, self.y_square = np.full(matrix.p, -1), (norm_weights * y) @ y
         self.columns, self.with_y = np.zeros(matrix.p, dtype=np.int64), np.zeros(matrix.p)
 
     def size_with(self, ids):
@@ -111,7 +112,7 @@ cdef class Gram:
         for a in range(count):
             self.matrix.column(self.columns[old + a], &panel[a, 0])
             self.with_y[old + a] = simd.dot(n, &panel[a, 0], &self.weighted_y[0])
-            vectors[a] = multiply(n, &panel[a, 0], &self.shares[0], &panel[a, 0])
+            vectors[a] = multiply(n, &panel[a, 0], &self.norm_weights[0], &panel[a, 0])
             rows[a] = self.products + (old + a) * self.stride
         self.matrix.cross(old + count, &self.columns[0], count, vectors, rows)
         for i in range(old):
@@ -131,12 +132,12 @@ cdef class GramGradient(Gradient):
     cdef double* values
     cdef double* sums
     cdef Py_ssize_t padded
-    cdef double largest_share
+    cdef double largest_weight
     cdef bint backward
 
     def __init__(self, Gram gram, ids):
         self.gram, self.slots, self.size = gram, gram.slots(ids), len(ids)
-        self.padded, self.largest_share = (gram.size + 7) // 8 * 8, np.max(gram.shares)
+        self.padded, self.largest_weight = (gram.size + 7) // 8 * 8, np.max(gram.norm_weights)
         self.rows = <const double**> self.arena.integers(self.size)
         self.values, self.sums = self.arena.doubles(self.size), self.arena.doubles(self.padded)
         self.cost = self.size * self.padded
@@ -168,4 +169,4 @@ cdef class GramGradient(Gradient):
     cdef double drift(self) noexcept nogil:
         # The deviation is u and then G u, and u' G u is the weighted square of Z u.
         cdef double square = simd.dot(self.size, self.deviation, self.deviation + self.size)
-        return sqrt(self.largest_share * max(square, 0.0))
+        return sqrt(self.largest_weight * max(square, 0.0))

@@ -56,7 +56,7 @@ def _miss_chance(fraction: float, products: int, size: int) -> float:
 
 def design_curvature(problem: Problem, matrix: Matrix, unless_below: float = 0.0) -> float:
     """The largest eigenvalue of Z' W Z, which is norm(Z, 2)^2 / n for equal weights."""
-    shares, varies = problem.shares, matrix.lengths > 0
+    norm_weights, varies = problem.norm_weights, matrix.lengths > 0
     if not varies.any():
         return 0.0
     # Centring after the product would cancel digits in a column that lies far from zero.
@@ -70,9 +70,9 @@ def design_curvature(problem: Problem, matrix: Matrix, unless_below: float = 0.0
 
     if problem.p <= problem.n:
         return largest_eigenvalue(
-            lambda v: matrix.transposed_times(shares * times(v)), problem.p, unless_below
+            lambda v: matrix.transposed_times(norm_weights * times(v)), problem.p, unless_below
         )
-    root = np.sqrt(shares)
+    root = np.sqrt(norm_weights)
     return largest_eigenvalue(
         lambda v: root * times(matrix.transposed_times(root * v)), problem.n, unless_below
     )

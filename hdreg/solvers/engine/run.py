@@ -14,7 +14,7 @@ from hdreg.solvers.engine.scaled_problem import ScaledProblem
 from hdreg.solvers.grids import default_ratio, geometric_grid
 from hdreg.solvers.raw_path import RawPath
 
-SATURATED_SHARE = 1e-3
+SATURATED_FRACTION = 1e-3
 _SMALL_PROBLEM = 20_000
 
 
@@ -30,7 +30,7 @@ class PathRun:
         rough: bool = False,
     ) -> None:
         self.options, self.scaled, self.n = options, scaled, len(problem.y)
-        shares = problem.shares
+        norm_weights = problem.norm_weights
         self.walker = options.walker(problem, scaled)
         self.factors = options.factors(problem)
         self.null_value = self.walker.value
@@ -40,7 +40,7 @@ class PathRun:
                 "intercept, choose a link that suits the response, or rescale the response."
             )
         # A loss under that of one row at even odds, log 2, proves that the data are separable.
-        self.separated_below = 0.69 * shares.min() if scaled.loss.can_separate else -np.inf
+        self.separated_below = 0.69 * norm_weights.min() if scaled.loss.can_separate else -np.inf
         self.ridge_scale = 1.0
         if options.scale_response and options.family.least_squares and self.null_value > 0:
             self.ridge_scale = 1 / math.sqrt(2 * self.null_value)
@@ -95,7 +95,7 @@ class PathRun:
         points[:, 5] = np.where(unbounded, self.separated_below, -np.inf)
         saturated_below = -np.inf
         if own and scaled.loss.can_separate:
-            saturated_below = SATURATED_SHARE * self.null_value
+            saturated_below = SATURATED_FRACTION * self.null_value
             if self.n > 2 * len(scaled.units.scale):  # more columns would separate even noise
                 saturated_below = max(saturated_below, self.separated_below)
         most = sys.maxsize if options.dfmax is None else options.dfmax

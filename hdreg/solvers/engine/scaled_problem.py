@@ -26,7 +26,7 @@ class ScaledProblem:
 
     matrix: Matrix
     loss: Loss
-    shares: Floats
+    norm_weights: Floats
     offset: Floats
     units: FittingScale
     start: dict[int, float]
@@ -62,14 +62,17 @@ def scale_problem(problem: Problem, family: Family, matrix: Matrix) -> ScaledPro
     if family.least_squares:
         y, level = centre_response(problem)
         loss, units = family.loss(replace(problem, y=y)), units._replace(y_center=level)
-        return ScaledProblem(matrix, loss, problem.shares, np.zeros(len(y)), units, {})
+        return ScaledProblem(matrix, loss, problem.norm_weights, np.zeros(len(y)), units, {})
     classes = family.n_predictors(problem)
     if family.response == "numbers":
         each = [centre_response(replace(problem, y=y)) for y in problem.y.T]
         y, levels = (np.array(part).T for part in zip(*each, strict=True))
         loss, units = family.loss(replace(problem, y=y)), units._replace(y_center=levels)
-        matrix, shares = Predictors(matrix, classes, False), np.tile(problem.shares, classes)
-        return ScaledProblem(matrix, loss, shares, np.zeros(y.size), units, {}, classes)
+        matrix, norm_weights = (
+            Predictors(matrix, classes, False),
+            np.tile(problem.norm_weights, classes),
+        )
+        return ScaledProblem(matrix, loss, norm_weights, np.zeros(y.size), units, {}, classes)
     start = {}
     if has_intercept:
         start = dict(enumerate(family.starting_intercept(problem), start=matrix.p * classes))
@@ -78,7 +81,7 @@ def scale_problem(problem: Problem, family: Family, matrix: Matrix) -> ScaledPro
     loss = family.loss(problem)
     offset = family.flat_offset(problem)
     return ScaledProblem(
-        matrix, loss, problem.shares, offset, units, start, classes, family.only_contrasts
+        matrix, loss, problem.norm_weights, offset, units, start, classes, family.only_contrasts
     )
 
 

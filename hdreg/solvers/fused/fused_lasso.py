@@ -38,7 +38,7 @@ class FusedLasso(Fitter):
         matrix = self.matrix(problem)
         y, level = centre_response(problem)
         chain = np.delete(np.arange(problem.p), problem.free)
-        segments = Segments(matrix, y, problem.shares, chain, problem.free)
+        segments = Segments(matrix, y, problem.norm_weights, chain, problem.free)
         floor = _floor(segments.gradient())
         segments.fuse_all(self.lambda1)
         reached = self._top(segments.b, segments.gradient(), floor)

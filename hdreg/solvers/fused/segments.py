@@ -20,8 +20,10 @@ class Segments:
     runs, merging two whenever they meet. No set of runs and signs comes back, so it ends.
     """
 
-    def __init__(self, matrix: Matrix, y: Floats, shares: Floats, chain: Ints, free: Ints) -> None:
-        self.matrix, self.chain, self.roots = matrix, chain, np.sqrt(shares)
+    def __init__(
+        self, matrix: Matrix, y: Floats, norm_weights: Floats, chain: Ints, free: Ints
+    ) -> None:
+        self.matrix, self.chain, self.roots = matrix, chain, np.sqrt(norm_weights)
         self.y, self.unit_free = y, matrix.take(free) * self.roots[:, None]
         self.free_lengths = np.maximum(np.linalg.norm(self.unit_free, axis=0), 1e-300)
         self.unit_free /= self.free_lengths

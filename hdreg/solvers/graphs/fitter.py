@@ -82,7 +82,7 @@ class GraphFitter(ABC):
         Pairwise covariances may be indefinite, and then reward any estimate that is near singular.
         """
         if test.pairwise and name == "likelihood":
-            return observed_likelihood(test.scores(train), test.shares, path)
+            return observed_likelihood(test.scores(train), test.norm_weights, path)
         return self.loss(train, test, path, name)
 
     def deviance(self, problem: GraphProblem, path: RawGraphPath) -> Floats:

@@ -21,7 +21,7 @@ import numpy as np
 
 from hdreg.base.long_calls import decomposed
 
-cdef double SINGULAR = 1e-13  # a share of a variable's variance that is left over
+cdef double SINGULAR = 1e-13  # a fraction of a variable's variance that is left over
 cdef double ROUNDING = 1e-15  # of a correlation
 cdef int PANEL = 96  # columns to factor or invert between two looks at Ctrl-C
 cdef int PATIENCE = 200  # sweeps without a smaller change, after which only rounding is left
@@ -157,16 +157,16 @@ cdef class Sweeper:
     cdef void shrink_into_box(self) noexcept nogil:
         """Move W towards R until it is feasible. A mix of the two is positive definite."""
         cdef Py_ssize_t j, k
-        cdef double widest = self.penalty, share
+        cdef double widest = self.penalty, fraction
         for j in range(self.low, self.high):
             for k in range(self.low, j):
                 widest = max(
                     widest, fabs(self.W[j, k] - self.R[j, k]) / (self.unit[j] * self.unit[k])
                 )
-        share = self.penalty / widest
+        fraction = self.penalty / widest
         for j in range(self.low, self.high):
             for k in range(self.low, self.high):
-                self.W[j, k] = self.R[j, k] + share * (self.W[j, k] - self.R[j, k])
+                self.W[j, k] = self.R[j, k] + fraction * (self.W[j, k] - self.R[j, k])
 
     cdef double sweep(self) except -1 nogil:
         """Renew each column. Returns the largest change in lambda's units; infinity if singular."""
@@ -220,11 +220,11 @@ cdef class Sweeper:
     cdef void reach_face(self, Py_ssize_t j) noexcept nogil:
         """Go to the minimum under the active signs, dropping each value that meets zero."""
         cdef Py_ssize_t a, k, first
-        cdef double step, crossing, price = self.penalty * self.unit[j]
+        cdef double step, crossing, penalty = self.penalty * self.unit[j]
         while True:
             for a in range(self.factor.size):
                 k = self.active[a]
-                self.target[a] = self.R[j, k] - price * self.unit[k] * self.sign[a]
+                self.target[a] = self.R[j, k] - penalty * self.unit[k] * self.sign[a]
             self.factor.solve(self.target)
             step, first = 1, -1
             for a in range(self.factor.size):
@@ -246,9 +246,9 @@ cdef class Sweeper:
     cdef Py_ssize_t enter_violators(self, Py_ssize_t j) except -1 nogil:
         """Enter the nodes that break their bound about as much as the worst. Returns how many."""
         cdef Py_ssize_t k, a, entered = 0, most = 4 + self.factor.size
-        cdef double worst = 0, slack = 1, price = self.penalty * self.unit[j]
+        cdef double worst = 0, slack = 1, penalty = self.penalty * self.unit[j]
         for k in range(self.low, self.high):
-            self.excess[k] = fabs(self.R[j, k] - self.fitted[k]) - price * self.unit[k]
+            self.excess[k] = fabs(self.R[j, k] - self.fitted[k]) - penalty * self.unit[k]
         self.excess[j] = 0
         for a in range(self.factor.size):
             self.excess[self.active[a]] = 0

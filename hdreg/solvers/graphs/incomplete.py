@@ -31,19 +31,19 @@ def shrink_scarce_pairs(S: Floats, counts: Floats) -> None:
     S -= np.clip(S, -bound, bound)
 
 
-def normal_scores(values: Floats, shares: Floats) -> Floats:
+def normal_scores(values: Floats, norm_weights: Floats) -> Floats:
     """Each column's mid-ranks as normal quantiles, with mean 0 and variance 1. NaN stays."""
     scores = np.full(values.shape, np.nan)
     for j, present in enumerate(~np.isnan(values.T)):
         level = np.unique(values[present, j], return_inverse=True)[1]
-        mass = np.bincount(level, shares[present]) / shares[present].sum()
+        mass = np.bincount(level, norm_weights[present]) / norm_weights[present].sum()
         quantiles = ndtri(np.clip(mass.cumsum() - mass / 2, 1e-12, 1 - 1e-12))
         quantiles -= mass @ quantiles
         scores[present, j] = quantiles[level] / (math.sqrt(mass @ quantiles**2) or 1)
     return scores
 
 
-def observed_likelihood(centred: Floats, shares: Floats, path: RawGraphPath) -> Floats:
+def observed_likelihood(centred: Floats, norm_weights: Floats, path: RawGraphPath) -> Floats:
     """The mean over rows of `x' V^-1 x + logdet V`, with V the covariance of the cells present.
 
     It is the observed-data likelihood (Stadler and Buhlmann 2012), and on complete rows
@@ -64,7 +64,7 @@ def observed_likelihood(centred: Floats, shares: Floats, path: RawGraphPath) -> 
             blocks, b = W[holes[:, :, None], holes[:, None, :]], products[rows[:, None], holes]
             by_row[rows] += np.linalg.slogdet(blocks)[1]
             by_row[rows] -= (b * np.linalg.solve(blocks, b[:, :, None])[:, :, 0]).sum(axis=1)
-        losses[point] = shares @ by_row
+        losses[point] = norm_weights @ by_row
     return losses
 
 

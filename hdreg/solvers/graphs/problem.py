@@ -16,7 +16,7 @@ from hdreg.base.long_calls import gram, interruptible
 from hdreg.base.parallel import run_in_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Progress
-from hdreg.data.problem import as_shares
+from hdreg.data.problem import normalize_weights
 from hdreg.solvers.graphs.incomplete import normal_scores, shrink_scarce_pairs, typical_count
 from hdreg.solvers.graphs.ranks import nearest_definite, rank_correlation, rank_influences
 
@@ -98,12 +98,16 @@ class GraphProblem:
     @property
     def kish_size(self) -> float:
         """Kish's effective sample size under the weights."""
-        return self.n_rows if self.weights is None else 1 / float(self.shares @ self.shares)
+        return (
+            self.n_rows
+            if self.weights is None
+            else 1 / float(self.norm_weights @ self.norm_weights)
+        )
 
     @cached_property
     def basis(self) -> Floats:
         """The constant and the covariates, times the roots of the weights, made orthonormal."""
-        root = np.sqrt(self.shares)[:, None]
+        root = np.sqrt(self.norm_weights)[:, None]
         if self.covariates is None:
             return root
         return orth(np.hstack([root, root * self.covariates]), rcond=1e-8)
@@ -117,9 +121,9 @@ class GraphProblem:
         return self._X.shape[1] if self.S is None else len(self.S)
 
     @property
-    def shares(self) -> Floats:
+    def norm_weights(self) -> Floats:
         """The weights, scaled to sum to 1."""
-        return as_shares(self.weights, len(self._X))
+        return normalize_weights(self.weights, len(self._X))
 
     def rows(self, kept: Ints, fills_from: Ints | None = None) -> Self:
         """The problem on some rows, with missing cells filled from those rows or from others."""
@@ -143,7 +147,7 @@ class GraphProblem:
         centred = self._X - self.means()
         centred -= self._column_means(centred)
         if self.covariates is not None:
-            root = np.sqrt(self.shares)[:, None]
+            root = np.sqrt(self.norm_weights)[:, None]
             centred -= (self.basis / root) @ ((self.basis * root).T @ centred)
         return centred
 
@@ -162,17 +166,17 @@ class GraphProblem:
         if self.S is not None:
             return self.S.copy()
         if self.ranked:
-            R = rank_correlation(self._X, self.shares, self.correlation, n_jobs, progress)
+            R = rank_correlation(self._X, self.norm_weights, self.correlation, n_jobs, progress)
             if self.pairwise:
                 shrink_scarce_pairs(R, self.pair_counts())
             return nearest_definite(R) if self.definite else R
         centred = self.centred()
         if self.pairwise:
-            S = _pairwise_covariance(centred, self.shares, ddof)
+            S = _pairwise_covariance(centred, self.norm_weights, ddof)
             shrink_scarce_pairs(S, self.pair_counts())
         else:
             n = len(centred)
-            centred *= np.sqrt(self.shares * (n / (n - self.n_covariates - ddof)))[:, None]
+            centred *= np.sqrt(self.norm_weights * (n / (n - self.n_covariates - ddof)))[:, None]
             S = gram(centred, n_jobs)
         if self.whole_variances is not None:
             rounding = (_EPS * self.means()) ** 2 + _EPS * self.whole_variances
@@ -183,19 +187,19 @@ class GraphProblem:
 
     def scores(self, train: Self) -> Floats:
         """The rows about the means of `train`, or for ranks their own normal scores."""
-        return normal_scores(self._X, self.shares) if self.ranked else self._X - train.means()
+        return normal_scores(self._X, self.norm_weights) if self.ranked else self._X - train.means()
 
     def scatter(self, train: Self) -> Floats:
         """The covariance of held-out rows, about what `train` predicts of them."""
         if self.ranked:
-            return rank_correlation(self._X, self.shares, self.correlation)
+            return rank_correlation(self._X, self.norm_weights, self.correlation)
         if self.covariates is not None:
             return self._added_scatter(train)
         centred = self.scores(train)
         if self.pairwise:
-            sums, totals = _pair_sums(centred, self.shares)
+            sums, totals = _pair_sums(centred, self.norm_weights)
             return np.divide(sums, totals, out=sums, where=totals > 0)
-        centred *= np.sqrt(self.shares)[:, None]
+        centred *= np.sqrt(self.norm_weights)[:, None]
         return gram(centred)
 
     def codes(self) -> Ints:
@@ -224,7 +228,7 @@ class GraphProblem:
 
     def rank_influences(self, n_jobs: int | None) -> Iterator[NDArray[np.float32]]:
         """Each row's influence on the rank correlations, by pair and row, some rows at a time."""
-        return rank_influences(self._X, self.shares, self.correlation, n_jobs)
+        return rank_influences(self._X, self.norm_weights, self.correlation, n_jobs)
 
     def _added_scatter(self, train: Self) -> Floats:
         """What these rows add to the residual cross products of `train`, per degree of freedom.
@@ -250,7 +254,7 @@ class GraphProblem:
 
     def _fills(self, filled: Bools, rows: Ints) -> Floats:
         """Each column's mean or commonest level in some rows; NaN where they have no value."""
-        values, weights = self._X[rows], self.shares[rows, None] * ~filled[rows]
+        values, weights = self._X[rows], self.norm_weights[rows, None] * ~filled[rows]
         totals = weights.sum(axis=0)
         if self.n_levels is None:
             return (weights * values).sum(axis=0) / np.where(totals > 0, totals, np.nan)
@@ -259,10 +263,10 @@ class GraphProblem:
 
     def _column_means(self, values: Floats) -> Floats:
         if not self.pairwise:
-            return self.shares @ values
+            return self.norm_weights @ values
         present = ~np.isnan(values)
-        totals = self.shares @ present
-        return self.shares @ np.where(present, values, 0) / np.where(totals > 0, totals, 1)
+        totals = self.norm_weights @ present
+        return self.norm_weights @ np.where(present, values, 0) / np.where(totals > 0, totals, 1)
 
 
 def to_correlation(S: Floats, n_jobs: int | None = 1) -> Floats:
@@ -287,21 +291,21 @@ def largest_off_diagonal(S: Floats) -> Floats:
     return np.where(largest > 100 * _EPS * sd * sd.min(), largest, 0.0)
 
 
-def _pair_sums(centred: Floats, shares: Floats) -> tuple[Floats, Floats]:
+def _pair_sums(centred: Floats, norm_weights: Floats) -> tuple[Floats, Floats]:
     """For each pair of columns, the weighted sum of products and the weight of its rows."""
-    root = np.sqrt(shares)[:, None]
+    root = np.sqrt(norm_weights)[:, None]
     filled, present = np.nan_to_num(centred) * root, ~np.isnan(centred) * root
     return gram(filled), gram(present)
 
 
-def _pairwise_covariance(centred: Floats, shares: Floats, ddof: int) -> Floats:
+def _pairwise_covariance(centred: Floats, norm_weights: Floats, ddof: int) -> Floats:
     """Each pair's covariance over the rows that have both, about those rows' own means."""
-    sums, totals = _pair_sums(centred, shares)
+    sums, totals = _pair_sums(centred, norm_weights)
     present = (~np.isnan(centred)).astype(np.float64)
     counts = gram(present)
     enough = counts > 1
     totals[~enough] = 1
-    weighted = np.nan_to_num(centred) * shares[:, None]
+    weighted = np.nan_to_num(centred) * norm_weights[:, None]
     firsts = interruptible(2.0 * len(present) * sums.size, np.matmul, weighted.T, present)
     sums -= firsts * firsts.T / totals
     sums *= np.divide(counts, (counts - ddof) * totals, out=np.zeros_like(sums), where=enough)

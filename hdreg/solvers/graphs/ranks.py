@@ -27,7 +27,7 @@ class _Ranked(NamedTuple):
 
     codes: NDArray[np.int32]
     n_levels: Ints
-    shares: Floats
+    norm_weights: Floats
     kendall: bool
 
 
@@ -42,19 +42,23 @@ def level_codes(values: Floats) -> Floats:
     return codes
 
 
-def _ranked(values: Floats, shares: Floats, kind: str) -> _Ranked:
+def _ranked(values: Floats, norm_weights: Floats, kind: str) -> _Ranked:
     codes = np.nan_to_num(level_codes(values), nan=-1).T.astype(np.int32, order="C")
-    return _Ranked(codes, codes.max(axis=1).astype(np.int64) + 1, shares, kind == "kendall")
+    return _Ranked(codes, codes.max(axis=1).astype(np.int64) + 1, norm_weights, kind == "kendall")
 
 
 def rank_correlation(
-    values: Floats, shares: Floats, kind: str, n_jobs: int | None = 1, progress: Progress = False
+    values: Floats,
+    norm_weights: Floats,
+    kind: str,
+    n_jobs: int | None = 1,
+    progress: Progress = False,
 ) -> Floats:
     """2 sin(pi rho / 6) or sin(pi tau / 2), with each pair ranked in the rows that have both.
 
     A column that is constant in those rows has no correlation. The matrix may be indefinite.
     """
-    ranked, d = _ranked(values, shares, kind), values.shape[1]
+    ranked, d = _ranked(values, norm_weights, kind), values.shape[1]
     if kind == "spearman" and ranked.codes.min() >= 0:
         R = gram(_rank_scores(ranked).T, n_jobs)
     else:
@@ -75,10 +79,10 @@ def _rank_scores(ranked: _Ranked) -> Floats:
     """A row of centred and weighted mid-ranks for each complete column, of length 1 or 0."""
     scores = np.zeros(ranked.codes.shape)
     for j in np.flatnonzero(ranked.n_levels > 1):
-        mass = np.bincount(ranked.codes[j], ranked.shares)
+        mass = np.bincount(ranked.codes[j], ranked.norm_weights)
         centred = mass.cumsum() - (mass + mass.sum()) / 2
         scores[j] = centred[ranked.codes[j]] / math.sqrt(mass @ centred**2)
-    scores *= np.sqrt(ranked.shares)
+    scores *= np.sqrt(ranked.norm_weights)
     return scores
 
 
@@ -92,14 +96,17 @@ def _pairs(ranked: _Ranked, columns: range) -> Floats:
 
 
 def rank_influences(
-    values: Floats, shares: Floats, kind: str, n_jobs: int | None = 1
+    values: Floats, norm_weights: Floats, kind: str, n_jobs: int | None = 1
 ) -> Iterator[NDArray[np.float32]]:
     """Each row's influence on `rank_correlation`, for as many rows at a time as memory allows.
 
     An array has a column for each row, and a row for each pair in the order of `np.tril_indices`.
     """
     n, n_pairs = len(values), math.comb(values.shape[1], 2)
-    ranked, passes = _ranked(values, shares, kind), math.ceil(4 * n * n_pairs / _INFLUENCE_BYTES)
+    ranked, passes = (
+        _ranked(values, norm_weights, kind),
+        math.ceil(4 * n * n_pairs / _INFLUENCE_BYTES),
+    )
     for rows in np.array_split(np.arange(n), min(passes, n)):
         yield _influences_of(ranked, kind, rows, n_jobs)
 

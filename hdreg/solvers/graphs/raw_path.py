@@ -54,7 +54,7 @@ class RawGraphPath(Points):
 
     @property
     def sparsity(self) -> Floats:
-        """The share of all pairs of nodes that are joined."""
+        """The fraction of all pairs of nodes that are joined."""
         return self.n_edges / max(math.comb(self.n_nodes, 2), 1)
 
     def entries(self, point: int) -> tuple[Ints, Ints, Floats]:

@@ -11,12 +11,12 @@ from hdreg.data.matrix cimport Matrix
 import numpy as np
 
 
-def group_products(Matrix matrix, const int64_t[:, ::1] members, shares):
+def group_products(Matrix matrix, const int64_t[:, ::1] members, norm_weights):
     """The weighted Gram matrix of each row of `members`."""
     cdef Py_ssize_t g, a, size = members.shape[1], n = matrix.n
     cdef double[:, :, ::1] grams = np.empty((members.shape[0], size, size))
     cdef Arena arena = Arena()
-    cdef const double[::1] roots = np.sqrt(shares)
+    cdef const double[::1] roots = np.sqrt(norm_weights)
     cdef double* block = arena.doubles(n * size)
     cdef double** columns = <double**> arena.integers(2 * size)
     with nogil:

@@ -8,7 +8,9 @@ from hdreg.data.matrix import Matrix
 _MISMATCH = 1e-12
 
 
-def factor_transform(matrix: Matrix, columns: Ints, shares: Floats, least: float) -> Floats | None:
+def factor_transform(
+    matrix: Matrix, columns: Ints, norm_weights: Floats, least: float
+) -> Floats | None:
     """Rows d, a and b such that diag(d) + a b' makes some standardised columns orthonormal.
 
     With means m, columns that share no row have the Gram matrix diag(1 + m^2) - m m'. One product
@@ -16,7 +18,7 @@ def factor_transform(matrix: Matrix, columns: Ints, shares: Floats, least: float
     """
     mean = matrix.center[columns] / matrix.scale[columns]
     probe = np.random.default_rng(0).uniform(1, 2, len(columns))
-    product = matrix.transposed_times(shares * matrix.times(columns, probe))[columns]
+    product = matrix.transposed_times(norm_weights * matrix.times(columns, probe))[columns]
     squares = 1 + mean**2
     terms = squares * probe, mean * (mean @ probe)
     if (abs(product - np.subtract(*terms)) > _MISMATCH * (terms[0] + abs(terms[1]).max())).any():

@@ -83,7 +83,7 @@ def lay_out(
     wide = widths > (_WIDEST_SWEPT_FACTOR if swept else _WIDEST_TURNED)
     for g in np.flatnonzero(wide & orthonormal):
         columns = members[starts[g] : starts[g + 1]]
-        parts = factor_transform(scaled.matrix, columns, scaled.shares, _RANK_TOLERANCE)
+        parts = factor_transform(scaled.matrix, columns, scaled.norm_weights, _RANK_TOLERANCE)
         if parts is not None:
             transform_starts[g], swept = -2 - sum(map(len, transforms)), False
             transforms.append(parts.ravel())
@@ -102,7 +102,7 @@ def lay_out(
         )
         columns = members[first[chosen, None] + np.arange(width)]
         flops = 4.0 * n * width**2
-        grams = interruptible(flops, group_products, scaled.matrix, columns, scaled.shares)
+        grams = interruptible(flops, group_products, scaled.matrix, columns, scaled.norm_weights)
         if width == 1:
             diagonal[columns] = np.maximum(grams[:, 0], 1e-300)
             continue

@@ -2,7 +2,7 @@
 
 @cython.final
 cdef class GroupStrips:
-    """A group's columns in theta, times the roots of the rows' shares, and a running sum of them.
+    """A group's columns in theta, times the roots of the rows' weights, and a running sum of them.
 
     They only serve to find a step, and the true gradient is taken after it. The sum is kept in
     single precision, as a multiple of `unit`.
@@ -19,8 +19,8 @@ cdef class GroupStrips:
     cdef float* total
     cdef float* coef
 
-    def __init__(self, Matrix matrix, shares):
-        self.arena, self.matrix, self.roots = Arena(), matrix, np.sqrt(shares)
+    def __init__(self, Matrix matrix, norm_weights):
+        self.arena, self.matrix, self.roots = Arena(), matrix, np.sqrt(norm_weights)
         self.packed = PackedColumns(matrix.n, matrix.p)
         self.padded = self.packed.padded
         self.total = <float*> self.arena.doubles(self.padded)

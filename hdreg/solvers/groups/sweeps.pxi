@@ -30,9 +30,9 @@ cdef class GroupSweeps:
     cdef double* curvature
     cdef double* stiffness
 
-    def __init__(self, Matrix matrix, GroupPenalty penalty, shares, diagonal):
+    def __init__(self, Matrix matrix, GroupPenalty penalty, norm_weights, diagonal):
         self.arena, self.penalty, self.factor = Arena(), penalty, Cholesky()
-        self.strips, self.diagonal = GroupStrips(matrix, shares), diagonal
+        self.strips, self.diagonal = GroupStrips(matrix, norm_weights), diagonal
         self.slack = <double*> self.arena.take(3 * matrix.p * sizeof(double))
         self.curvature, self.stiffness = self.slack + matrix.p, self.slack + 2 * matrix.p
 

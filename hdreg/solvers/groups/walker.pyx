@@ -59,7 +59,7 @@ cdef class GroupWalker(Walk):
         self.newton, self.origin, self.label = GroupNewton(scaled, penalty), origin, label
         super().__init__(self.newton, factor, scaled.classes, max_iter)
         if layout.diagonal is not None:
-            self.newton.sweeps = GroupSweeps(matrix, penalty, scaled.shares, layout.diagonal)
+            self.newton.sweeps = GroupSweeps(matrix, penalty, scaled.norm_weights, layout.diagonal)
         self.estimates = self.set.arena.doubles(matrix.p)
         self.suspects = self.set.arena.integers(matrix.p)
         self.bound = self.set.arena.doubles(matrix.p + matrix.n)

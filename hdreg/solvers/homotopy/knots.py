@@ -83,7 +83,9 @@ def least_squares(
     factor = math.sqrt(total)
     if not gram_pays(problem, steps or problem.p):
         matrix = design_matrix(problem, standardize=standardize, sd_factor=factor)
-        source: Correlations = MatrixSource(matrix, total * problem.shares, problem.intercept, y)
+        source: Correlations = MatrixSource(
+            matrix, total * problem.norm_weights, problem.intercept, y
+        )
         center, scale, lengths = matrix.center, matrix.scale, matrix.lengths
     else:
         center, upper = cross_products(problem, y)

@@ -56,7 +56,7 @@ class _Programme:
         )
         self.y, level = centre_response(problem)
         self.units = FittingScale.of(self.matrix, level)
-        self.weights, self.bound = problem.n * problem.shares, bound
+        self.weights, self.bound = problem.n * problem.norm_weights, bound
         self.free = problem.free[self.matrix.lengths[problem.free] > 0]
 
     def solve(self, max_iter: int) -> RawPath | None:

@@ -72,20 +72,20 @@ def nodewise_fits(
     lambda_: float,
     *,
     max_support: int,
-    shares: Floats | None = None,
+    norm_weights: Floats | None = None,
     free: Ints | None = None,
     max_iter: int = 100_000,
 ) -> NodewiseFits:
     """The fits of some columns of a Matrix, without forming Z'Z.
 
     A fit stops at a larger lambda if it would need more than `max_support` penalised columns.
-    `shares` are row weights that sum to 1, and the `free` columns are not penalised. A Matrix
+    `norm_weights` are row weights that sum to 1, and the `free` columns are not penalised. A Matrix
     serves one thread at a time.
     """
     columns = column_positions(columns, matrix.p)
     free = columns[:0] if free is None else np.unique(column_positions(free, matrix.p))
-    shares = np.full(matrix.n, 1 / matrix.n) if shares is None else shares
-    solver = SquareRoot(MatrixSource(matrix, shares, False), free)
+    norm_weights = np.full(matrix.n, 1 / matrix.n) if norm_weights is None else norm_weights
+    solver = SquareRoot(MatrixSource(matrix, norm_weights, False), free)
     (value, row, starts), reached, lambdas, kkt, tau2, n_iter = solver.solve(
         columns, np.array([float(lambda_)]), max_support, max_iter
     )

@@ -16,7 +16,7 @@ cdef class Correlations:
     cdef Py_ssize_t rank
     # Every column is watched, so no review can fail.
     cdef bint complete
-    # A residual below this share of the fit's size is rounding.
+    # A residual below this fraction of the fit's size is rounding.
     cdef double resolution
     cdef double response_length
     # Near enough to each column's length for judging rounding errors.

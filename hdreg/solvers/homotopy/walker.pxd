@@ -52,7 +52,7 @@ cdef class Homotopy:
     cdef bint hasty
     cdef double* saved_factor
     cdef Py_ssize_t saved_room
-    # The share of its verified value to which the bound may fall unreviewed.
+    # The fraction of its verified value to which the bound may fall unreviewed.
     cdef double leash
     cdef Py_ssize_t unreviewed
 

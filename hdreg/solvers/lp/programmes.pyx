@@ -285,17 +285,17 @@ cdef class OnDesign(Programme):
 cdef class DantzigProgramme(OnDesign):
     """The Dantzig selector: A = Z'WZ, never formed, and h = Z'Wy."""
 
-    cdef const double[::1] y, shares
+    cdef const double[::1] y, norm_weights
 
-    def __init__(self, Matrix matrix, y, shares, free):
+    def __init__(self, Matrix matrix, y, norm_weights, free):
         widths = self.adopt(matrix, free)
-        self.y, self.shares = np.ascontiguousarray(y), shares
-        responses = matrix.transposed_times(shares * y) * self.multipliers
+        self.y, self.norm_weights = np.ascontiguousarray(y), norm_weights
+        responses = matrix.transposed_times(norm_weights * y) * self.multipliers
         self.describe(widths, widths, responses, self.multipliers)
-        self.size = max(np.abs(responses).max(), shares @ np.abs(y))
+        self.size = max(np.abs(responses).max(), norm_weights @ np.abs(y))
 
     cdef const double* weighted(self) noexcept nogil:
-        return multiply(self.matrix.n, &self.vector[0], &self.shares[0], &self.vector[0])
+        return multiply(self.matrix.n, &self.vector[0], &self.norm_weights[0], &self.vector[0])
 
     cdef int line(self, int64_t row, Py_ssize_t count, const int64_t* ids,
                   double* out) except -1 nogil:
@@ -320,9 +320,9 @@ cdef class DantzigProgramme(OnDesign):
 cdef class Deviations(OnDesign):
     """The dual of the quantile lasso. An intercept is an unpenalised column of `matrix`."""
 
-    def __init__(self, Matrix matrix, y, shares, free, double tau=0.5):
+    def __init__(self, Matrix matrix, y, norm_weights, free, double tau=0.5):
         widths = self.adopt(matrix, free)
-        self.describe(widths, shares, np.array(y), self.multipliers)
+        self.describe(widths, norm_weights, np.array(y), self.multipliers)
         sizes = np.abs(y[y != 0])
         self.boxed, self.size, self.tilt = True, 1, 2 * tau - 1
         self.slope_size = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2] if y.any() else 1

@@ -18,15 +18,15 @@ _SIDES = np.array([[1.0], [-1.0]])
 
 
 def interior_point(
-    Z: Floats, y: Floats, shares: Floats, q: float, penalty: float, n_free: int, max_iter: int
+    Z: Floats, y: Floats, norm_weights: Floats, q: float, penalty: float, n_free: int, max_iter: int
 ) -> tuple[Floats, Floats, int]:
     """Coefficients with exact zeros, a dual vector and the steps taken.
 
     The first `n_free` columns are unpenalised.
     """
-    lengths, size = np.sqrt(shares @ Z**2), np.abs(y).max()
+    lengths, size = np.sqrt(norm_weights @ Z**2), np.abs(y).max()
     n_free = n_free if penalty > 0 else Z.shape[1]
-    path = _CentralPath(Z / lengths, y / size, shares, q, penalty / lengths[n_free:])
+    path = _CentralPath(Z / lengths, y / size, norm_weights, q, penalty / lengths[n_free:])
     best, least, steps = path.solution(), np.inf, 0
     while steps < min(max_iter, _MOST_STEPS):
         check_cancelled()
@@ -37,19 +37,19 @@ def interior_point(
             break
         path.step()
         steps += 1
-    return best[0] * size / lengths, best[1] / shares, steps
+    return best[0] * size / lengths, best[1] / norm_weights, steps
 
 
 class _CentralPath:
     """`parts` and their `slacks` have two rows, and a column for each residual and coefficient."""
 
-    def __init__(self, Z: Floats, y: Floats, shares: Floats, q: float, costs: Floats) -> None:
-        self.Z, self.y, self.shares, self.q, self.costs = Z, y, shares, q, costs
+    def __init__(self, Z: Floats, y: Floats, norm_weights: Floats, q: float, costs: Floats) -> None:
+        self.Z, self.y, self.norm_weights, self.q, self.costs = Z, y, norm_weights, q, costs
         self.n, self.n_free = len(y), Z.shape[1] - len(costs)
         self.free, self.dual = np.zeros(self.n_free), np.zeros(self.n)
         self.parts = np.full((2, self.n + len(costs)), 0.1)
         self.parts[:, : self.n] += np.maximum(_SIDES * y, 0)
-        self.slacks = np.tile(np.concatenate([shares, costs]), (2, 1))
+        self.slacks = np.tile(np.concatenate([norm_weights, costs]), (2, 1))
 
     def coefficients(self) -> Floats:
         return np.concatenate([self.free, self.parts[0, self.n :] - self.parts[1, self.n :]])
@@ -66,8 +66,8 @@ class _CentralPath:
         """Linearise the optimality conditions, and return their largest relative error."""
         n, q = self.n, self.q
         total = self.parts[:, :n].sum(axis=0)
-        self.loss = (self.shares @ total**q) ** (1 / q)
-        self.gradient = self.shares * (total / self.loss) ** (q - 1)
+        self.loss = (self.norm_weights @ total**q) ** (1 / q)
+        self.gradient = self.norm_weights * (total / self.loss) ** (q - 1)
         self.curvature = (q - 1) * self.gradient / total
         products = self.dual @ self.Z
         linear_terms = np.concatenate([self.gradient, self.costs])

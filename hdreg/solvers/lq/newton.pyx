@@ -39,22 +39,22 @@ cdef class LqPoint:
     cdef Matrix matrix
     cdef Screen screen
     cdef Arena arena
-    cdef const double[::1] y, shares
+    cdef const double[::1] y, norm_weights
     cdef double q, null_loss
     cdef Py_ssize_t n, n_free, count
     cdef int64_t* ids
     cdef double* values
     cdef double* dual
-    # The loss; the residual over it; the loss's gradient, without the shares.
+    # The loss; the residual over it; the loss's gradient, without the weights.
     cdef readonly double loss
     cdef double* unit
     cdef double* gradient
     cdef double* weighted
     cdef double* products
 
-    def __init__(self, Matrix matrix, y, shares, const int64_t[::1] free, double q):
+    def __init__(self, Matrix matrix, y, norm_weights, const int64_t[::1] free, double q):
         self.matrix, self.screen, self.arena = matrix, Screen(matrix), Arena()
-        self.y, self.shares = np.ascontiguousarray(y), np.ascontiguousarray(shares)
+        self.y, self.norm_weights = np.ascontiguousarray(y), np.ascontiguousarray(norm_weights)
         self.q, self.n, self.n_free = q, matrix.n, len(free)
         self.ids = self.arena.integers(matrix.p + 1)
         self.values = self.arena.doubles(2 * matrix.p + 4 * self.n)
@@ -108,7 +108,7 @@ cdef class LqPoint:
         if largest == 0:
             return 0
         for i in range(self.n):
-            total += self.shares[i] * pow(fabs(v[i]) / largest, power)
+            total += self.norm_weights[i] * pow(fabs(v[i]) / largest, power)
         return largest * pow(total, 1 / power)
 
     cdef int evaluate(self) except -1 nogil:
@@ -122,7 +122,7 @@ cdef class LqPoint:
         return 0
 
     cdef const double* weigh(self, const double* v) noexcept nogil:
-        return multiply(self.n, &self.shares[0], v, self.weighted)
+        return multiply(self.n, &self.norm_weights[0], v, self.weighted)
 
     cdef double l1_norm(self, Py_ssize_t count, const double* values) noexcept nogil:
         return total_size(count - self.n_free, values + self.n_free)
@@ -169,8 +169,8 @@ cdef class LqNewton(LqPoint):
     cdef double* columns
     cdef double radial
 
-    def __init__(self, Matrix matrix, y, shares, free, double q):
-        super().__init__(matrix, y, shares, free, q)
+    def __init__(self, Matrix matrix, y, norm_weights, free, double q):
+        super().__init__(matrix, y, norm_weights, free, q)
         cdef Py_ssize_t p = matrix.p, n = self.n
         self.factor = Cholesky()
         self.active = self.arena.integers(2 * p)
@@ -214,8 +214,8 @@ cdef class LqNewton(LqPoint):
             unit, dual = self.unit[i], self.dual[i]
             asked = copysign(pow(fabs(dual), 1 / (self.q - 1)), dual)
             # No residual of norm 1 has a larger entry.
-            if self.shares[i] * asked * dual > 1:
-                most = pow(self.shares[i], -1 / self.q)
+            if self.norm_weights[i] * asked * dual > 1:
+                most = pow(self.norm_weights[i], -1 / self.q)
                 asked, dual = copysign(most, dual), copysign(pow(most, self.q - 1), dual)
             apart = unit - asked
             if fabs(apart) > 1e-6 * fabs(unit):
@@ -224,7 +224,7 @@ cdef class LqNewton(LqPoint):
                 slope = (self.q - 1) * self.gradient[i] / unit if unit != 0 else INFINITY
             self.slope[i] = min(slope, STEEPEST)
             self.base[i] = self.gradient[i] if slope < STEEPEST else dual + STEEPEST * apart
-            self.radial += self.shares[i] * self.slope[i] * unit * unit
+            self.radial += self.norm_weights[i] * self.slope[i] * unit * unit
 
     cdef double curve(self, double* v) noexcept nogil:
         """The model dual's fall for a change v in the fit, in place. A norm is flat along the
@@ -232,7 +232,7 @@ cdef class LqNewton(LqPoint):
         cdef double along = 0, square = 0, part
         cdef Py_ssize_t i
         for i in range(self.n):
-            part = self.shares[i] * self.slope[i] * v[i]
+            part = self.norm_weights[i] * self.slope[i] * v[i]
             along += part * self.unit[i]
             square += part * v[i]
         along /= self.radial
@@ -255,7 +255,7 @@ cdef class LqNewton(LqPoint):
                 vectors[k] = column = self.columns + k * self.n
                 self.matrix.column(self.active[first + k], column)
                 squares[k] = self.curve(column)
-                multiply(self.n, column, &self.shares[0], column)
+                multiply(self.n, column, &self.norm_weights[0], column)
                 self.place[self.active[first + k]] = first + k + 1
             self.matrix.cross(first + few, self.active, few, vectors, self.factor.rows + first)
             self.factor.stage(few)
@@ -360,7 +360,8 @@ cdef class LqNewton(LqPoint):
         fall = max(simd.dot(self.n, self.change, self.weigh(self.base)) - rise, 0.0)
         for i in range(self.n):
             if self.slope[i] == STEEPEST:
-                slack += 2 * self.shares[i] * min(fabs(self.change[i]) / self.loss, 2 / STEEPEST)
+                slack += 2 * self.norm_weights[i] * min(fabs(self.change[i]) / self.loss,
+                                                        2 / STEEPEST)
         while fraction > 1e-12:
             for i in range(self.n):
                 self.weighted[i] = self.loss * self.unit[i] - fraction * self.change[i]

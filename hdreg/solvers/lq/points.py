@@ -32,7 +32,7 @@ class Point(NamedTuple):
 def square_root_solver(scaled: Scaled) -> SquareRoot:
     """The homotopy of a problem, not yet started."""
     centred = bool(scaled.matrix.center.any())
-    source = MatrixSource(scaled.matrix, scaled.shares, centred, scaled.y)
+    source = MatrixSource(scaled.matrix, scaled.norm_weights, centred, scaled.y)
     return SquareRoot(source, scaled.free)
 
 
@@ -56,7 +56,7 @@ class Interpolant:
         self._ids, self._values = active, dense[active]
         self._dual = scaled.matrix.times(active, direction)
         free = active[np.isin(active, scaled.free)]
-        self._point = LqPoint(scaled.matrix, scaled.y, scaled.shares, free, q)
+        self._point = LqPoint(scaled.matrix, scaled.y, scaled.norm_weights, free, q)
 
     def at(self, penalty: float, top: float) -> Point:
         """The fit, with its certificate at a lambda."""
@@ -80,7 +80,7 @@ class LqSolver:
         if scaled.fit_intercept:
             self._matrix = Predictors(scaled.matrix, 1, True)
             self._free = np.append(self._free, scaled.matrix.p)
-        self._newton = LqNewton(self._matrix, scaled.y, scaled.shares, self._free, q)
+        self._newton = LqNewton(self._matrix, scaled.y, scaled.norm_weights, self._free, q)
         self._size, self._interpolating = self._newton.loss, False
         self.top = 0.0
         if nothing_enters and self._interpolant is not None:
@@ -121,7 +121,7 @@ class LqSolver:
         return top, null._replace(kkt=self._newton.certificate(top, top or 1e3 * ruler))
 
     def _products(self) -> Floats:
-        return self._matrix.transposed_times(self._scaled.shares * self._newton.state()[2])
+        return self._matrix.transposed_times(self._scaled.norm_weights * self._newton.state()[2])
 
     def _approach(self, penalty: float) -> int:
         """Bridge a wide gap from the last lambda with rough solutions."""
@@ -157,7 +157,7 @@ class LqSolver:
             values, dual, taken = interior_point(
                 self._matrix.take(ids),
                 scaled.y,
-                scaled.shares,
+                scaled.norm_weights,
                 self._q,
                 penalty,
                 len(free),

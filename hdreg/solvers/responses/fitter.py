@@ -23,7 +23,7 @@ class SharedColumns(GroupLasso):
         suits = ResponseWalker.needs.met_by(scaled.loss, ResponseWalker.penalty)
         if not suits or problem.store.is_sparse or not 0 < problem.n * problem.p <= _MOST_CELLS:
             return super().walker(problem, scaled)
-        units, roots = scaled.units, np.sqrt(problem.shares)
+        units, roots = scaled.units, np.sqrt(problem.norm_weights)
         lengths = scaled.matrix.lengths[:: scaled.classes]
         Z = np.subtract(
             problem.store.take(np.arange(problem.p)).T, units.center[:, None], order="C"

@@ -27,7 +27,7 @@ class ResponseWalker:
     """A `Walker` on columns that all responses share.
 
     The group solver would repeat them for each response. `Z` (columns by rows) and `Y` (responses
-    by rows) are on the fitting scale, and times the roots of the rows' shares.
+    by rows) are on the fitting scale, and times the roots of the rows' weights.
     """
 
     penalty = _Convex()

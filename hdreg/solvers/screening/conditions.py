@@ -104,7 +104,11 @@ def group_ratios(sums: Floats, whitening: sp.csr_array, groups: Ints, factor: Fl
 
 
 def whitenings(
-    store: OpenedStore, conditions: Conditions, shares: Floats, center: Floats, weights: Floats
+    store: OpenedStore,
+    conditions: Conditions,
+    norm_weights: Floats,
+    center: Floats,
+    weights: Floats,
 ) -> list[sp.csr_array]:
     """For each fit, the map from sums with the columns to the gradients that groups measure.
 
@@ -116,9 +120,9 @@ def whitenings(
     (n, p), groups = store.shape, conditions.groups
     members, widths = np.argsort(groups, kind="stable"), np.bincount(groups)
     starts = np.cumsum(widths) - widths
-    needed = 24.0 * len(shares) * (widths @ widths) + 24.0 * n * widths.max()
+    needed = 24.0 * len(norm_weights) * (widths @ widths) + 24.0 * n * widths.max()
     store.require_room(needed, "Making the groups orthonormal", "Use smaller groups")
-    cells: list[list[Floats]] = [[] for _ in shares]
+    cells: list[list[Floats]] = [[] for _ in norm_weights]
     places = []
     for width in np.unique(widths[widths > 0]):
         chosen = starts[widths == width]
@@ -129,7 +133,7 @@ def whitenings(
             places.append([np.repeat(columns, width), np.tile(columns, width).ravel()])
             for k, entries in enumerate(cells):
                 own = weights[k, columns]
-                Z = (X - center[k, columns, None]) * own[..., None] * np.sqrt(shares[k])
+                Z = (X - center[k, columns, None]) * own[..., None] * np.sqrt(norm_weights[k])
                 values, vectors = np.linalg.eigh(Z @ Z.transpose(0, 2, 1))
                 kept = values > _RANK_TOLERANCE * np.maximum(values[:, -1:], 1e-200)
                 roots = kept / np.sqrt(np.where(kept, values, 1))

@@ -16,7 +16,7 @@ from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import scales
 from hdreg.data.store import Moments
-from hdreg.solvers.engine.run import SATURATED_SHARE
+from hdreg.solvers.engine.run import SATURATED_FRACTION
 from hdreg.solvers.fitter import Fitter, Fold
 from hdreg.solvers.screening.budget import share_out, usual_strong_size
 from hdreg.solvers.screening.conditions import (
@@ -79,9 +79,9 @@ class Screening:
         empty = [track.propose(held, few, _EMPTY_MODEL, p) for track in tracks]
         self.null_losses = [proposal.losses.sum() for proposal in empty]
         vectors = np.concatenate([proposal.vectors.sum(axis=0) for proposal in empty])
-        shares = np.array([track.shares for track in tracks], dtype=np.float64)
+        norm_weights = np.array([track.norm_weights for track in tracks], dtype=np.float64)
         center, squares, sums = self.store.moments(
-            shares, self.fitter.family.is_centred(self.problem), vectors, self.store.n_jobs
+            norm_weights, self.fitter.family.is_centred(self.problem), vectors, self.store.n_jobs
         )
         self.weights = np.empty((len(tracks), p))
         for k, track in enumerate(tracks):
@@ -94,7 +94,7 @@ class Screening:
         if conditions.groups is None:
             self.weights /= np.where(conditions.factor > 0, conditions.factor, 1)
         else:
-            self.whitenings = whitenings(self.store, conditions, shares, center, self.weights)
+            self.whitenings = whitenings(self.store, conditions, norm_weights, center, self.weights)
         ratios = self._ratios(list(range(len(tracks))), [1] * len(tracks), sums)
         self.priority = np.max([ratio[0] / (ratio.max() or 1) for ratio in ratios], axis=0)
 
@@ -221,8 +221,8 @@ class Screening:
             count = int(np.argmax(sizes > dfmax))
             reason = f"the next model has more than dfmax = {dfmax} variables"
         if own and track.loss.can_separate:
-            floor = SATURATED_SHARE * self.null_losses[k]
-            floor = max(floor, 0.69 * track.outcomes.shares.min() * (n > 2 * p))
+            floor = SATURATED_FRACTION * self.null_losses[k]
+            floor = max(floor, 0.69 * track.outcomes.norm_weights.min() * (n > 2 * p))
             if (saturated := proposal.losses[:count] < floor).any():
                 count = int(np.argmax(saturated)) + 1
                 reason = (

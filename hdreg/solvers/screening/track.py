@@ -39,7 +39,7 @@ class Track:
         self.outcomes = problem.outcomes(fold.train)
         if conditions.root_loss:  # its scale depends on the rows
             self.conditions = fitter.conditions(problem.rows(fold.train)) or conditions
-        self.shares = np.bincount(fold.train, self.outcomes.shares, problem.n)
+        self.norm_weights = np.bincount(fold.train, self.outcomes.norm_weights, problem.n)
         self.loss = fitter.family.loss(self.outcomes)
         self.pieces: list[RawPath] = []
         self.etas: list[Floats] = []
@@ -64,7 +64,7 @@ class Track:
             for line, part in zip(vectors[k], gradient.reshape(path.n_classes, -1), strict=True):
                 line[:] = np.bincount(self.fold.train, part, held.n)
         if self.fitter.family.is_centred(held):  # the same as centring the columns
-            vectors -= vectors.sum(axis=2, keepdims=True) * self.shares
+            vectors -= vectors.sum(axis=2, keepdims=True) * self.norm_weights
         if self.conditions.root_loss:
             vectors /= np.sqrt(np.maximum(2 * losses, 1e-300))[:, None, None]
         whole = replace(path, beta=path.widen(strong, self.p).beta)  # no piece keeps p scales

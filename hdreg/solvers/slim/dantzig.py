@@ -24,9 +24,9 @@ class PairwiseScaled(Scaled):
 
     def mean_products(self, values: Floats, present: Floats) -> Floats:
         """For each column, its mean product with `values` over the rows where both are present."""
-        shares = self.shares * present
-        overlap = shares.sum() - self.gaps @ shares
-        products = self.matrix.transposed_times(shares * values)
+        norm_weights = self.norm_weights * present
+        overlap = norm_weights.sum() - self.gaps @ norm_weights
+        products = self.matrix.transposed_times(norm_weights * values)
         return products / np.where(overlap > 1e-13, overlap, np.inf)
 
     def moment_column(self, j: int) -> Floats:
@@ -39,7 +39,7 @@ class PairwiseScaled(Scaled):
 def dantzig_programme(scaled: Scaled) -> Programme:
     """The programme of a problem with at least one column."""
     if not isinstance(scaled, PairwiseScaled):
-        return DantzigProgramme(scaled.matrix, scaled.y, scaled.shares, scaled.free)
+        return DantzigProgramme(scaled.matrix, scaled.y, scaled.norm_weights, scaled.free)
     n = scaled.matrix.n
     mean_squares = scaled.matrix.lengths**2 / np.maximum(n - np.diff(scaled.gaps.indptr), 1)
     response = scaled.mean_products(scaled.y, np.ones(n))

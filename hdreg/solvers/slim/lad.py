@@ -27,7 +27,7 @@ def lad_programme(scaled: Scaled, tau: float = 0.5) -> Deviations:
     matrix, free = scaled.matrix, scaled.free
     if scaled.fit_intercept:
         matrix, free = Predictors(matrix, 1, True), np.append(free, matrix.p)
-    return Deviations(matrix, scaled.y, scaled.shares, free, tau)
+    return Deviations(matrix, scaled.y, scaled.norm_weights, free, tau)
 
 
 def _solve(simplex: Simplex, lam: float) -> Floats:

@@ -18,7 +18,7 @@ class SlimLasso(SlimOptions):
     label = "Lasso"
 
     def floor(self, problem: Problem, top: float) -> float:
-        sd = 1.0 if self.res_sd else response_sd(centre_response(problem)[0], problem.shares)
+        sd = 1.0 if self.res_sd else response_sd(centre_response(problem)[0], problem.norm_weights)
         return sd * universal_lambda(problem.n, problem.p)
 
     def default_grid(self, problem: Problem) -> Floats:
@@ -41,5 +41,5 @@ class SlimLasso(SlimOptions):
         """What slim divides the engine's columns and response by."""
         return (
             sd_factor(problem.n) if self.standardize else 1.0,
-            response_sd(centre_response(problem)[0], problem.shares) if self.res_sd else 1.0,
+            response_sd(centre_response(problem)[0], problem.norm_weights) if self.res_sd else 1.0,
         )

@@ -48,7 +48,9 @@ class LqLasso(SlimFitter):
             partial(self.grid_from, problem),
             root_loss=True,
             sd_factor=sd_factor(problem.n),
-            y_scale=response_sd(centre_response(problem)[0], problem.shares) if self.res_sd else 1,
+            y_scale=response_sd(centre_response(problem)[0], problem.norm_weights)
+            if self.res_sd
+            else 1,
         )
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:

@@ -26,8 +26,8 @@ class Scaled:
         Centred if the model has an intercept, and divided by the SD with divisor n - 1.
     y
         The response less its offset, on the scale that `units` gives.
-    shares
-        The weights, which sum to 1: the Lq loss is `(shares @ abs(r) ** q) ** (1 / q)`.
+    norm_weights
+        The weights, which sum to 1: the Lq loss is `(norm_weights @ abs(r) ** q) ** (1 / q)`.
     free
         The unpenalised columns that are not constant.
     fit_intercept
@@ -36,7 +36,7 @@ class Scaled:
 
     matrix: Matrix
     y: Floats
-    shares: Floats
+    norm_weights: Floats
     free: Ints
     fit_intercept: bool
     units: FittingScale
@@ -117,8 +117,8 @@ class SlimFitter(SlimOptions):
     def scaled_around(self, problem: Problem, matrix: Matrix) -> Scaled:
         """The same, for a matrix that is given."""
         y, center = centre_response(problem)
-        y_scale = response_sd(y, problem.shares) if self.res_sd else 1.0
+        y_scale = response_sd(y, problem.norm_weights) if self.res_sd else 1.0
         free = problem.free[matrix.lengths[problem.free] > 0]
         fit_intercept = problem.intercept and not self.mean_intercept
         units = FittingScale.of(matrix, center, y_scale)
-        return Scaled(matrix, y / y_scale, problem.shares, free, fit_intercept, units)
+        return Scaled(matrix, y / y_scale, problem.norm_weights, free, fit_intercept, units)

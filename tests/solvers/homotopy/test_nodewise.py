@@ -63,7 +63,7 @@ def test_fits_from_a_matrix_are_optimal_under_a_cap(sparse, cap):
     weights, free, columns = rng.uniform(0.5, 2, 50), [0, 7], np.arange(0, 700, 35)
     Z, _, shares, _ = standardised(X, X[:, 0], weights=weights)
     matrix = design_matrix(Problem(sp.csc_array(X) if sparse else X, X[:, 0], weights))
-    fits = nodewise_fits(matrix, columns, 0.25, max_support=cap, shares=shares, free=free)
+    fits = nodewise_fits(matrix, columns, 0.25, max_support=cap, norm_weights=shares, free=free)
     coef = fits.coef.toarray()
     np.testing.assert_allclose(fits.residuals, Z[:, columns] - Z @ coef, atol=1e-12)
     for at, j in enumerate(columns):

@@ -51,7 +51,7 @@ class Standardised:
     """A problem on slim's scale, in plain NumPy."""
 
     def __init__(self, problem, standardize=True):
-        self.problem, self.w = problem, problem.shares
+        self.problem, self.w = problem, problem.norm_weights
         X, n = problem.X, problem.n
         self.y = problem.y - (0 if problem.offset is None else problem.offset)
         Z = X - self.w @ X * problem.intercept

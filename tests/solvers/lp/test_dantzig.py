@@ -80,7 +80,7 @@ def with_gaps(seed, n, p):
 
 
 def pairwise_moments(problem):
-    present, w = ~np.isnan(problem.X), problem.shares
+    present, w = ~np.isnan(problem.X), problem.norm_weights
     X = np.nan_to_num(problem.X)
     covered, counts = w @ present, present.sum(axis=0)
     Z = (X - problem.intercept * (w @ X) / covered) * present
