@@ -138,6 +138,7 @@ def sample_results():
         "potts": hd.potts("~ g + case + kind", df, nt=4, trate=5),
         "hdlm": hd.hdlm(plain, df, **splits),
         "hdlm model": hd.hdlm(plain, df, max_size=0, selector=lambda X, y: X.T @ y / 60, seed=1),
+        "near-copies": hd.hdlm(plain, df.assign(e=df.a + df.e / 20), **splits),
         "hdglm": hd.hdglm(survival, df, family="cox", **splits),
         "bayes": hd.hdlm(plain, df, bayes=True, seed=1),
         "debiased": hd.debiased_lasso(plain, df),
@@ -210,6 +211,8 @@ def readings(result):
         found["members"] = result.tidy().select_dtypes("number")
     if isinstance(result, hd.Table):
         found["cells"] = result.frame.select_dtypes("number")
+    if not found:
+        found["cells"] = result.tidy().select_dtypes("number")
     if hasattr(result, "predict") and result_has_formula(result):
         with suppress(hd.InputError):  # an effect that is no regression does not predict
             found["predictions"] = result.predict(sample_frame().iloc[1:6])

@@ -33,8 +33,6 @@ def test_a_stored_result_gives_what_it_gave(version, name):
 
 
 def test_every_stored_class_is_in_a_sample():
-    if FORMAT_VERSION not in FILES:
-        pytest.skip("The present format has no sample yet. Record it before a release.")
     assert sorted(FILES) == list(range(1, FORMAT_VERSION + 1))
     sources = "".join(p.read_text("utf-8") for p in Path(hdreg.__file__).parent.rglob("*.py"))
     names = set(re.findall(r'^@stored\("(\w+)"', sources, re.MULTILINE))
@@ -45,7 +43,7 @@ def test_every_stored_class_is_in_a_sample():
         if isinstance(argument, str)
     }
     assert len(names) > 30
-    # That one is part of a statsmodels result, whose format is statsmodels' own.
-    assert names - words == {"CautionedSummary"}
+    # Those are parts of a statsmodels result, whose format is statsmodels' own.
+    assert names - words == {"CautionedSummary", "SelectionIntervals"}
     modules = {word for word in words if word.startswith(("hdreg.", "pandas.", "scipy."))}
     assert modules <= {"hdreg.sklearn"}

@@ -277,7 +277,7 @@ class OpenedStore(Store):
     def moments(
         self, norm_weights: Floats, centred: bool, vectors: Floats, n_jobs: int | None = 1
     ) -> tuple[Floats, Floats, Floats]:
-        """In one pass: the centres and mean squares under each row of weights, and `vectors @ X`."""
+        """In one pass: centres and mean squares under each row of weights, and `vectors @ X`."""
         count = len(norm_weights)
         sums = self.sums(
             SumsWanted(np.vstack([vectors, norm_weights, norm_weights]), count), n_jobs
