@@ -138,7 +138,7 @@ def sample_results():
         "potts": hd.potts("~ g + case + kind", df, nt=4, trate=5),
         "hdlm": hd.hdlm(plain, df, **splits),
         "hdlm model": hd.hdlm(plain, df, max_size=0, selector=lambda X, y: X.T @ y / 60, seed=1),
-        "near-copies": hd.hdlm(plain, df.assign(e=df.a + df.e / 20), **splits),
+        "near-copies": hd.hdlm(plain, df.assign(e=df.a + df.e / 20), max_size=2, **splits),
         "hdglm": hd.hdglm(survival, df, family="cox", **splits),
         "bayes": hd.hdlm(plain, df, bayes=True, seed=1),
         "debiased": hd.debiased_lasso(plain, df),
