@@ -247,7 +247,8 @@ class Counterfactuals:
             for name in bare
         ]
         if len(others):
-            plan, members, wanted = _plan_of(self._plan, others)
+            plan, members, made = self._plan.part(others)
+            wanted = made.searchsorted(others)
             plain = self._plain(members)
             for at, name in enumerate(plan.plain):
                 if name in settings:
@@ -291,7 +292,7 @@ class Counterfactuals:
 
     def inputs_of(self, columns: Ints) -> KeptInputs:
         """What a model of only these columns has to keep."""
-        members = _plan_of(self._plan, columns[columns < self._plan.n_columns])[1]
+        members = self._plan.part(columns[columns < self._plan.n_columns])[1]
         members = members[~np.isin(self._main[members], columns)]
         return replace(self._kept, members=members, plain=self._plain(members))
 
@@ -309,28 +310,6 @@ def _recipe_of(design: Design) -> Recipe:
     recipe = design.spec.recipe
     recipe = recipe.inner if isinstance(recipe, OpenedRecipe) else recipe
     return recipe if isinstance(recipe, Recipe) else Recipe(ColumnPlan(0, (), (), (), ()))
-
-
-def _plan_of(plan: ColumnPlan, columns: Ints) -> tuple[ColumnPlan, Ints, Ints]:
-    """A plan of just the terms of some rising columns; its plain members; those columns in it."""
-    products = [(at[(kept := np.isin(at, columns))], own[kept]) for at, own in plan.products]
-    products = [pair for pair in products if len(pair[0])]
-    blocks = [b for b in plan.blocks if np.ptp(columns.searchsorted([b[0], b[0] + b[1]]))]
-    used = [*(own.ravel() for _, own in products), *(block[2] for block in blocks)]
-    members = np.unique(np.concatenate([columns[:0], *used]))
-    made = np.unique(np.concatenate([columns, *(np.arange(b[0], b[0] + b[1]) for b in blocks)]))
-    plain = members[members < len(plan.plain)]
-    own_plan = ColumnPlan(
-        len(made),
-        tuple(plan.plain[member] for member in plain),
-        tuple(plan.variables[member - len(plan.plain)] for member in members[len(plain) :]),
-        tuple((made.searchsorted(at), members.searchsorted(own)) for at, own in products),
-        tuple(
-            (int(made.searchsorted(start)), width, tuple(members.searchsorted(term).tolist()), full)
-            for start, width, term, full in blocks
-        ),
-    )
-    return own_plan, plain, made.searchsorted(columns)
 
 
 def _side_by_side(parts: list[Array], places: Ints, n: int) -> Array:

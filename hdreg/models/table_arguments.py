@@ -56,6 +56,8 @@ def _named_columns(design: Design, terms: Any) -> Ints:
     names = list(terms) if np.iterable(terms) and not isinstance(terms, str) else [terms]
     if not names:
         raise InputError("terms is empty. Name some terms, or leave it out to assess them all.")
+    if any(np.iterable(name) and not isinstance(name, str) for name in names):
+        raise InputError("terms must be one flat list of names or positions.")
     is_named = pd.Index(map(str, names)).isin(spec.columns).all()
     if not is_named and (positions := positions_in("terms", names, problem.p)) is not None:
         return np.unique(positions)

@@ -151,10 +151,12 @@ def test_dask_sends_the_data_to_each_worker_once(client):
         def transition(self, key, start, finish, **_):
             self.count += finish == "memory" and self.worker.state.tasks[key].get_nbytes() >= size
 
+    client.amm.stop()  # every few seconds it drops any copy that no task is yet waiting for
     client.register_plugin(Arrivals())
     seen = run_tasks(lambda X, _: (os.getpid(), X.ctypes.data, X.sum()), shared, range(40))
     counts = client.run(lambda dask_worker: dask_worker.plugins["arrivals"].count)
     client.unregister_worker_plugin("arrivals")
+    client.amm.start()
     assert shared.times == 1 and list(counts.values()) == [1, 1]
     assert len(set(seen)) == len({pid for pid, _, _ in seen})  # all its tasks read that one copy
     wait_until(lambda: not any(client.has_what().values()))

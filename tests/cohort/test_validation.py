@@ -141,7 +141,7 @@ def imputed(tall):
 
 
 def test_pool_follows_rubins_rules(imputed):
-    pooled = hd.pool(hd.debiased_lasso("y ~ x1 + x2", frame) for frame in imputed)
+    pooled = hd.pool(hd.debiased_lasso("y ~ x1 + x2", frame, vcov="classical") for frame in imputed)
     fits = [sm.OLS.from_formula("y ~ x1 + x2", frame).fit() for frame in imputed]
     between = 1.25 * np.cov([fit.params for fit in fits], rowvar=False)
     total = np.mean([fit.cov_params() for fit in fits], axis=0) + between

@@ -53,6 +53,32 @@ class ColumnPlan:
         """The variable of a member that is not plain."""
         return self.variables[member - len(self.plain)] if member >= len(self.plain) else None
 
+    def part(self, columns: Ints) -> tuple["ColumnPlan", Ints, Ints]:
+        """The plan of just some rising columns' terms; its plain members; and its columns here."""
+        products = [(at[(kept := np.isin(at, columns))], own[kept]) for at, own in self.products]
+        products = [pair for pair in products if len(pair[0])]
+        blocks = [b for b in self.blocks if np.ptp(columns.searchsorted([b[0], b[0] + b[1]]))]
+        used = [*(own.ravel() for _, own in products), *(block[2] for block in blocks)]
+        members = np.unique(np.concatenate([columns[:0], *used]))
+        made = np.unique(np.concatenate([columns, *(np.arange(b[0], b[0] + b[1]) for b in blocks)]))
+        plain = members[members < len(self.plain)]
+        own_plan = ColumnPlan(
+            len(made),
+            tuple(self.plain[member] for member in plain),
+            tuple(self.variables[member - len(self.plain)] for member in members[len(plain) :]),
+            tuple((made.searchsorted(at), members.searchsorted(own)) for at, own in products),
+            tuple(
+                (
+                    int(made.searchsorted(start)),
+                    width,
+                    tuple(members.searchsorted(term).tolist()),
+                    full,
+                )
+                for start, width, term, full in blocks
+            ),
+        )
+        return own_plan, plain, made
+
     def labels(self) -> list[str]:
         """The columns' names. Within an interaction the first member varies fastest."""
         labels, plain = np.empty(self.n_columns, dtype=object), np.array(self.plain, dtype=object)

@@ -109,7 +109,8 @@ def make_imputer(
     imputer = CellImputer(rows, columns, weights)
     if not products and not blocks:
         return imputer
-    part, columns, kept = _part_of(plan, products, blocks)
+    spans = [at for at, _ in products] + [np.arange(b[0], b[0] + b[1]) for b in blocks]
+    part, kept, columns = plan.part(np.sort(np.concatenate(spans)))
     local = np.full(len(plan.plain), -1)
     local[kept] = np.arange(len(kept))
     inside = local[cells.columns] >= 0
@@ -138,25 +139,3 @@ def with_fills_stored(X: Array, imputer: Imputer | None) -> Array:
 
 def _is_numeric(value: Any, variable: Any) -> bool:
     return variable.levels is None and getattr(value, "dtype", None) == np.float64
-
-
-def _part_of(
-    plan: ColumnPlan, products: list[Any], blocks: list[Any]
-) -> tuple[ColumnPlan, Ints, Ints]:
-    """The plan of some terms alone, their columns in the whole, and the plain members they use."""
-    used = [members.ravel() for _, members in products] + [block[2] for block in blocks]
-    members = np.unique(np.concatenate(used))
-    spans = [at for at, _ in products] + [np.arange(b[0], b[0] + b[1]) for b in blocks]
-    columns = np.sort(np.concatenate(spans))
-    kept = members[members < len(plan.plain)]
-    part = ColumnPlan(
-        len(columns),
-        tuple(plan.plain[member] for member in kept),
-        tuple(plan.variables[member - len(plan.plain)] for member in members[len(kept) :]),
-        tuple((columns.searchsorted(at), members.searchsorted(m)) for at, m in products),
-        tuple(
-            (int(columns.searchsorted(start)), width, (*members.searchsorted(term).tolist(),), how)
-            for start, width, term, how in blocks
-        ),
-    )
-    return part, columns, kept

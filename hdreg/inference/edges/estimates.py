@@ -18,7 +18,8 @@ class EdgeEstimates:
     Each is as uncertain as an ordinary correlation on `df / spread` degrees of freedom. `method`
     is "classical", "nodewise", or "common" for a comparison. `tails` is the variances' inflation,
     if they fail to allow for it. If the variances are estimated, `most_df` is what the clusters
-    allow them, and intervals take their quantiles from t.
+    allow them, and intervals take their quantiles from t. `allowance` is how much further an
+    interval reaches on Fisher's scale, up if positive.
     """
 
     estimate: Floats
@@ -29,6 +30,7 @@ class EdgeEstimates:
     vcov: str
     tails: float | None = None
     most_df: float | None = None
+    allowance: Floats | None = None
 
     def fisher_variance(self, pairs: Ints | slice = slice(None)) -> Floats:
         """The variance of the inverse hyperbolic tangent of the estimates."""
@@ -51,7 +53,8 @@ class EdgeEstimates:
             ends = centre + ndtri(siglevel / 2) * error, centre - ndtri(siglevel / 2) * error
         else:
             ends = t_interval(centre, error, self.test_df(pairs), siglevel)
-        return np.tanh(ends[0]), np.tanh(ends[1])
+        further = 0.0 if self.allowance is None else self.allowance[pairs]
+        return np.tanh(ends[0] + np.minimum(further, 0)), np.tanh(ends[1] + np.maximum(further, 0))
 
 
 @stored("EdgeDifferences")

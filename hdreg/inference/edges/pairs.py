@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hdreg.base.parallel import Workers
+from hdreg.base.types import Floats
 from hdreg.inference.edges.common_neighbours import (
     common_neighbours,
     common_ridge,
@@ -39,7 +40,23 @@ def estimate_edges(sample: EdgeSample, workers: Workers) -> EdgeEstimates:
     if sample.size >= ROWS_A_NODE * len(R) and (not ranked or is_definite(R)):
         return _with_variances(sample, inverted(R, sample.size), "classical", workers)
     partials = desparsified(R, _lasso_size(sample, workers), ranked, *workers)
-    return _with_variances(sample, partials, "nodewise", workers)
+    estimates = _with_variances(sample, partials, "nodewise", workers)
+    return replace(estimates, allowance=_omitted_neighbours(estimates, len(R)))
+
+
+def _omitted_neighbours(estimates: EdgeEstimates, d: int) -> Floats:
+    """How far towards zero common neighbours may have drawn each estimate, if lassos missed them.
+
+    Leaving out a node l adds about `r_jl r_kl` to `r_jk`. The sum is over the likely edges.
+    """
+    r = estimates.estimate
+    likely = np.flatnonzero(np.arctanh(r) ** 2 > math.log(d) * estimates.fisher_variance())
+    starts = np.arange(d).cumsum() - np.arange(d)
+    later = starts.searchsorted(likely, side="right") - 1
+    edges = sp.csr_array((r[likely], (later, likely - starts[later])), shape=(d, d))
+    edges = edges + edges.T
+    bias = pairs_of((edges @ edges).toarray())
+    return np.where(bias * r < 0, -bias, 0.0)
 
 
 def estimate_differences(

@@ -12,6 +12,7 @@ from benchmarks.edges import Scenario, measure
     [
         (Scenario("band", 200, 100), 5, 99),
         (Scenario("hub", 200, 100), 10, 51),
+        (Scenario("cluster", 200, 100), 10, 35),
         (Scenario("cluster", 150, 40), 20, 10),
         (Scenario("scale-free", 150, 40), 20, 20),
         (Scenario("band", 70, 100), 10, 40),
@@ -30,7 +31,7 @@ def test_false_discoveries_power_and_coverage(scenario, runs, power):
     assert rates["covers zeros"] > 93
     if power is not None:
         assert rates["power"] >= power
-        assert rates["covers effects"] > 87
+        assert rates["covers effects"] > 91
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def test_intervals_cover_and_the_family_wise_error_holds():
 )
 def test_single_split_tests_have_about_their_size(family, options):
     pvalues = []
-    for seed in range(50):
+    for seed in range(100):
         X, y = simulate(family, 400, 8, seed, effects=(0.0,))
         every = {"selector": lambda X, y, weights=None: np.ones(8), "bootstrap": 1, "seed": seed}
         pvalues.extend(hd.hdglm(X, y, family=family, **every, **options).pvalues.iloc[-8:])

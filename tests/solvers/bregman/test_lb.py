@@ -58,6 +58,8 @@ def fit(X, y, kappa, alpha, family, options, **more):
 def test_equals_the_plain_iteration_between_steps(family, name, working_sets):
     X, y = regression(family, n=50, p=210)
     options = variant(name, *X.shape)
+    if family == "multinomial":  # it takes no offset
+        options.pop("offset", None)
     alpha = 0.002 if "standardize" in options else 0.01
     alpha *= 1 if family == "gaussian" else 3
     path = fit(X, y, 3, alpha, family, options, nt=7, trate=8)

@@ -32,6 +32,8 @@ def assert_certified(path, X, y, **options):
 def test_every_point_is_optimal(family, case, shape):
     X, y = regression(family, *shape)
     options = OPTIONS[case](*shape) | {"family": family}
+    if family == "multinomial":  # it takes no offset
+        options.pop("offset", None)
     path = hd.glmnet(X, y, nlambda=12, lambda_min_ratio=0.01, **options)
     assert len(path.lambdas) == 12
     assert_certified(path, X, y, **options)
