@@ -18,6 +18,8 @@ FITS = {
 REFUSALS = {
     "ridge": lambda X, y: hd.glmnet(X, y, alpha=0),
     "treatment_effect": lambda X, y: hd.treatment_effect(X, y, treatment="x1"),
+    "whole lars": hd.lars,
+    "whole iss": hd.iss,
     "hierarchical_test": hd.hierarchical_test,
     "sugm": lambda X, y: hd.sugm(X[:, :2000]),
 }

@@ -82,6 +82,11 @@ def last_stage(
     absorbed = study.absorbed
     if study.clusters and study.effects is not None:
         absorbed = study.effects.rank_beyond(study.clusters)
+        if absorbed > 1 and 2 in variance.counts:
+            raise InputError(
+                "With 2 clusters, fixed effects that they share make one's residuals the mirror "
+                "image of the other's, so there is no clustered standard error. Leave cluster out."
+            )
     return Sandwich(
         variance,
         weights * residuals,

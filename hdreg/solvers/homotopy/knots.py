@@ -21,6 +21,7 @@ ROUNDING_WARNING = (
     "are columns that are nearly but not exactly collinear, sizes that differ by a factor of a "
     "billion, and a very small tol."
 )
+_BYTES_AN_ENTRY = 130  # measured, with the copies that are made on the way to a result
 
 
 class Knots(NamedTuple):
@@ -57,6 +58,8 @@ class ScaledLeastSquares:
         n, p = self.problem.n, self.problem.p
         max_knots = max_knots or 200 * (min(n, p) + 10)
         max_support = max_support or p + 1
+        if not lowest:
+            self._require_room(min(n, p, max_knots, max_support))
         knots, *arrays, ending = trace_knots(
             self.source, self.problem.free, rule, lowest, fraction, max_knots, max_support, max_iter
         )
@@ -65,6 +68,14 @@ class ScaledLeastSquares:
         values, solutions = (sp.csc_array(part, (p, m)) for part in arrays)
         kkt = violation / yardstick(bounds, bounds[0])
         return Knots(bounds, kkt, rss, events.astype(np.int64), values, solutions, ending)
+
+    def _require_room(self, size: int) -> None:
+        """A path up to `size` columns has size^2 / 2 entries, and thrice that near saturation."""
+        entries = size**2 / 2 * (1 + 2 * (size / self.problem.n) ** 2)
+        what = f"A path of up to {size:,} columns"
+        self.problem.store.require_room(
+            _BYTES_AN_ENTRY * entries, what, "End it sooner, with max_steps= or nvar="
+        )
 
 
 def yardstick(bounds: Floats, top: float) -> Floats:

@@ -169,3 +169,12 @@ def test_pool_refuses_other_analyses_and_weak_instruments(first, second, message
     fits = [hd.treatment_effect("y ~ x1", data, treatment="dose", **own) for own in (first, second)]
     with pytest.raises(hd.InputError, match=message):
         hd.pool(fits)
+
+
+@pytest.mark.filterwarnings("ignore:There are only 2 clusters")
+def test_two_clusters_that_share_fixed_effects_are_refused():
+    state, year = np.divmod(np.arange(60), 30)
+    dose, y = np.random.default_rng(0).standard_normal((2, 60))
+    data = {"state": state, "year": year, "dose": dose, "y": y}
+    with pytest.raises(hd.InputError, match="mirror image"):
+        hd.treatment_effect("y ~ 1", data, treatment="dose", absorb="state + year", cluster="state")
