@@ -37,9 +37,9 @@ def with_survey(design: Design, source: Source, strata: Any, ways: Mapping[str, 
     sampled = np.bincount(stratum[firsts])[stratum[design.rows]]
     if (sampled == 1).any():
         lonely = labels.iloc[design.rows[sampled == 1]].drop_duplicates().astype(str)
-        names = list_some(lonely.agg(":".join, axis=1))
+        listed = list_some(lonely.agg(":".join, axis=1))
         raise InputError(
-            f"The stratum {names} of sampling_strata has only one "
+            f"The stratum {listed} of sampling_strata has only one "
             f"{'cluster' if ways else 'row'}, which shows no variance. Merge it with a like "
             "stratum. To study part of a survey, pass all its rows, and subset=."
         )

@@ -54,7 +54,7 @@ class Information(NamedTuple):
 def count_events(problem: Problem, family: Family) -> float:
     """The events, or the rarer outcomes. An amount that is no count is one event if positive."""
     if family.response == "count" and not family.has_dispersion and (problem.y % 1).any():
-        return np.count_nonzero(problem.y)
+        return float(np.count_nonzero(problem.y))
     return family.events(problem, np.ones(problem.n))
 
 

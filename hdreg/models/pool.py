@@ -116,7 +116,7 @@ def _require_alike(k: int, table: TableRecord, first: TableRecord) -> None:
     name, other_name = (fit.design.spec.weights for fit in (table, first))
     is_one_column = isinstance(name, str) and name == other_name
     weights = [fit.design.problem.relative_weights for fit in (table, first)]
-    if not is_one_column and not np.allclose(*weights, 1e-9, 0):
+    if not is_one_column and not np.allclose(weights[0], weights[1], 1e-9, 0):
         raise InputError(
             f"fits[{k}] and fits[0] have different weights. Pool one analysis of the same rows."
         )

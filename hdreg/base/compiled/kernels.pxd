@@ -54,7 +54,7 @@ cdef extern from "kernel_table.h" nogil:
         # fit's threads. `cells` is the size of the whole job. The products above do this already,
         # but for `packed_dots`.
         void (*run_chunks)(Task task, void* job, ptrdiff_t count, ptrdiff_t block,
-                      double cells) noexcept nogil
+                           double cells) noexcept nogil
 
 
 cdef Kernels simd

@@ -95,7 +95,7 @@ PART(short_dots) {
 static void shared_short_dots(ptrdiff_t n, ptrdiff_t count, const int64_t *ids,
                               const int16_t *matrix, const int16_t *v, double factor, double *out) {
     run_chunks(short_dots_part, &(Call){n, count, matrix, v, out, ids, factor}, count, 4,
-          0.25 * n * count);
+               0.25 * n * count);
 }
 
 /* Sums of columns are shared by rows, and cross products by the columns on the right. */

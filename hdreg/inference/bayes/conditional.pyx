@@ -37,7 +37,7 @@ cdef class Fetched:
         cdef Py_ssize_t i
         if self.room < 0:
             with gil:
-                for j in self.held.keys() - set([kept[i] for i in range(count)]):
+                for j in self.held.keys() - {kept[i] for i in range(count)}:
                     self.known[<int64_t> j] = NULL
                     del self.held[j]
                 self.room = self.cache.room
@@ -129,7 +129,7 @@ cdef class Conditional:
         return self.work
 
     def without_each(self, const int64_t[::1] members, const double[::1] ridges):
-        """`scores`, `squares` and `left`: a row for the model less each member, and one for it all."""
+        """`scores`, `squares` and `left`: a row without each member, and one with them all."""
         cdef Py_ssize_t i, k = members.shape[0]
         cdef double[:, :, ::1] columns = np.empty((2, k + 1, self.p))
         cdef double[::1] left = np.empty(k + 1)

@@ -107,7 +107,8 @@ class NodewiseScores:
         matrix = design_matrix(problem, centred=self.centred, searched=False)
         weights = (matrix.lengths > 0) / matrix.scale
         always = [np.union1d(problem.free, [max(j, 0)]) for j in columns.tolist()]
-        strong, solved, turn = dict(enumerate(always)), {}, 0
+        strong, turn = dict(enumerate(always)), 0
+        solved: dict[int, Scores] = {}
         while strong:
             solved |= {at: self._on_strong_set(columns[at], own) for at, own in strong.items()}
             scores = np.hstack([solved[at].scores * solved[at].assessed for at in strong])
