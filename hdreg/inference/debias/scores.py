@@ -127,7 +127,7 @@ class NodewiseScores:
                 strong[at] = np.unique(np.concatenate([always[at], kept, entering]))
             turn += 1
         parts = list(solved.values())
-        arrays = [np.hstack([part[field] for part in parts]) for field in range(5)]
+        arrays = [np.hstack(field) for field in list(zip(*parts, strict=True))[:-1]]
         explaining = {at: part.explaining[0] for at, part in solved.items() if part.explaining}
         return Scores._make([*arrays, explaining])
 
