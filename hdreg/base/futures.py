@@ -1,17 +1,24 @@
-"""Waiting for tasks that an executor runs, on threads or on a cluster."""
+"""Waiting for tasks that run on threads or on a cluster."""
 
 import queue
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
+T = TypeVar("T")
 Finished: TypeAlias = Generator[tuple[int, Any], None, None]
 
 
 class Cancelled(BaseException):
     """Ends a task whose caller was interrupted or has failed."""
+
+
+def wait_for(ended: queue.SimpleQueue[T]) -> T:
+    while True:
+        with suppress(queue.Empty):  # an endless wait is deaf to Ctrl-C on Windows
+            return ended.get(timeout=0.1)
 
 
 def as_finished(jobs: Iterator[tuple[int, Future]], at_once: int) -> Finished:
@@ -28,10 +35,7 @@ def as_finished(jobs: Iterator[tuple[int, Future]], at_once: int) -> Finished:
                 future.add_done_callback(ended.put)
             if not running:
                 return
-            done = None
-            while done is None:
-                with suppress(queue.Empty):  # an endless wait is deaf to Ctrl-C on Windows
-                    done = ended.get(timeout=0.1)
+            done = wait_for(ended)
             yield running.pop(done), done.result()
     finally:
         for future in running:

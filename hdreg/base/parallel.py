@@ -6,14 +6,14 @@ import operator
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import copy_context
+from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
 from hdreg.base import processes
 from hdreg.base.errors import InputError
-from hdreg.base.futures import Cancelled, Finished, as_finished
+from hdreg.base.futures import Cancelled, Finished, wait_for
 from hdreg.base.progress import ProgressBar
 from hdreg.base.types import Progress
 
@@ -126,27 +126,39 @@ def _in_turn(task: Callable[[S, T], R], shared: S, items: Sequence[T]) -> Finish
 def _on_threads(
     guarded: Callable[..., Any], shared: Any, items: Sequence[Any], workers: int
 ) -> Finished:
-    """joblib's own threads are polled every 10 ms, and are not waited for after an error."""
-    begun, endings = threading.Event(), list[BaseException]()
+    """joblib's own threads are polled every 10 ms, and are not waited for after an error.
 
-    def work(item: Any) -> Any:
+    An executor's locks can be left held by Ctrl-C, which hangs its threads. A SimpleQueue's cannot.
+    """
+    waiting, context, endings = enumerate(items), copy_context(), list[BaseException]()
+    begun: SimpleQueue[None] = SimpleQueue()
+    ended: SimpleQueue[tuple[int, Any]] = SimpleQueue()
+
+    def work() -> None:
+        begun.put(begun.get())
         try:
-            return guarded(shared, item, lambda: bool(endings))
+            for at, item in waiting:
+                ended.put((at, context.copy().run(guarded, shared, item, lambda: bool(endings))))
         except BaseException as error:
             endings.append(error)
-            raise
+            ended.put((-1, None))
 
     # A thread that Ctrl-C caught while it started is not joined, so none works until all are up.
-    with ThreadPoolExecutor(workers, "hdreg", begun.wait) as pool:
-        try:
-            jobs = [pool.submit(copy_context().run, work, item) for item in items]
-            begun.set()
-            yield from as_finished(enumerate(jobs), len(jobs))
-        except Cancelled:  # by another task's error, which has yet to arrive
-            raise endings[0] from endings[0].__cause__
-        finally:
-            endings.append(Cancelled())
-            begun.set()
+    threads = [threading.Thread(target=work, name=f"hdreg_{k}") for k in range(workers)]
+    try:
+        for thread in threads:
+            thread.start()
+        begun.put(None)
+        for _ in range(len(items)):
+            position, result = wait_for(ended)
+            if position < 0:
+                raise endings[0]
+            yield position, result
+    finally:
+        endings.append(Cancelled())
+        begun.put(None)
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join()
 
 
 def _run(
