@@ -151,6 +151,10 @@ class Store(ABC):
         """The bytes that a method may use. An opened matrix's `memory=` bounds them."""
         return memory_limit()
 
+    def work_cells(self, most: int, parts: int = 32) -> int:
+        """The float64 cells of a block or a cache: `most`, or one of `parts` of a scarce `room`."""
+        return max(int(min(most, self.room() / (8 * parts))), 1)
+
     def require_room(self, n_bytes: float, what: str, remedy: str) -> None:
         """Refuse work space that `room` cannot hold. `remedy` is a sentence without its stop."""
         require_memory(n_bytes, what, f"{remedy}.")

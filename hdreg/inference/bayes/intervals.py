@@ -23,7 +23,7 @@ SCORES = np.linspace(-3, 3, 13)
 _RESAMPLED = 512
 _ENOUGH_DRAWS = 0.25
 """A column that is in this fraction of the draws takes its interval from them."""
-_BLOCK_CELLS = 2**21
+BLOCK_CELLS = 2**21
 
 
 class Joining(NamedTuple):
@@ -35,12 +35,14 @@ class Joining(NamedTuple):
     sds: Floats
 
 
-def quantiles_if_included(parts: Iterable[Joining], rng: np.random.Generator) -> Floats:
-    """Each column's mixture of normals, resampled, at `SCORES`."""
+def quantiles_if_included(
+    parts: Iterable[Joining], rng: np.random.Generator, cells: int = BLOCK_CELLS
+) -> Floats:
+    """Each column's mixture of normals, resampled, at `SCORES`, in blocks of `cells`."""
     logs, means, sds = (np.vstack(field) for field in zip(*parts, strict=True))
     count, p = logs.shape
     quantiles, places = np.empty((p, len(SCORES))), (np.arange(_RESAMPLED) + 0.5) / _RESAMPLED
-    normals, step = rng.permutation(special.ndtri(places)), _BLOCK_CELLS // (count + _RESAMPLED)
+    normals, step = rng.permutation(special.ndtri(places)), max(cells // (count + _RESAMPLED), 1)
     ranks = np.round(special.ndtr(SCORES) * _RESAMPLED - 0.5).astype(np.int64)
     for first in range(0, p, step):
         check_cancelled()
@@ -72,7 +74,7 @@ def equal_tailed(draws: sp.csc_array, siglevel: float) -> tuple[Floats, Floats]:
     """The intervals of results that were stored without quantiles."""
     total, ends = draws.shape[0], np.zeros((2, draws.shape[1]))
     wide = np.flatnonzero(np.diff(draws.indptr) > max(siglevel / 2 * total - 1, 0))
-    step = max(_BLOCK_CELLS // total, 1)
+    step = max(BLOCK_CELLS // total, 1)
     for first in range(0, len(wide), step):
         block = wide[first : first + step]
         dense = draws[:, block].toarray()

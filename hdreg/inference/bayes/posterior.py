@@ -18,7 +18,7 @@ from hdreg.inference.bayes.collapsed import LaplaceChain
 from hdreg.inference.bayes.conditional import Conditional
 from hdreg.inference.bayes.convergence import CHAINS
 from hdreg.inference.bayes.effects import LEAST_RIDGE, noise_floor
-from hdreg.inference.bayes.intervals import SCORES, Joining, quantiles_if_included
+from hdreg.inference.bayes.intervals import BLOCK_CELLS, SCORES, Joining, quantiles_if_included
 from hdreg.inference.bayes.probit import ProbitChain
 from hdreg.inference.bayes.vectors import VectorCache
 from hdreg.inference.credible.whitened import Whitened
@@ -153,8 +153,8 @@ def one_row_a_trial(problem: Problem) -> Problem:
 
 def sample(job: Sampling, seed: int, workers: Workers) -> Draws:
     """Run the chains, each from a random model and on a stream of its own."""
-    require_memory(
-        _BYTES_A_DRAW * CHAINS * job.iters, "Keeping these draws", "Use a smaller bayes_iters."
+    job.problem.store.require_room(
+        _BYTES_A_DRAW * CHAINS * job.iters, "Keeping these draws", "Use a smaller bayes_iters"
     )
     seeds = np.random.SeedSequence(seed).spawn(CHAINS)
     chains = workers.run(_run_chain, job, seeds, "Chains")
@@ -216,11 +216,14 @@ def slab_quantiles(job: Sampling, draws: Draws, seed: int) -> Floats:
     rng, shift = np.random.default_rng([seed, 1]), int(job.problem.intercept)
     quantiles = np.zeros((shift + job.problem.p, len(SCORES)))
     if job.allowed.any():
-        count = np.clip(_MIXED_CELLS // (job.problem.p * (draws.size.mean() + 1)), *_MIXED_DRAWS)
+        store, cells_a_draw = job.problem.store, job.problem.p * (draws.size.mean() + 1)
+        count = np.clip(store.work_cells(_MIXED_CELLS, 12) // cells_a_draw, *_MIXED_DRAWS)
+        store.require_room(40 * count * cells_a_draw, "Making the intervals", "Use fewer columns")
         chosen = np.unique(np.linspace(0, len(draws.size) - 1, int(count)).astype(np.int64))
         rows = sp.csr_array(draws.coefficients)[chosen]
         units = job.allowed * job.columns.factors
-        standard = quantiles_if_included(_joinings(job, rows, draws.sigma[chosen], rng), rng)
+        joinings = _joinings(job, rows, draws.sigma[chosen], rng)
+        standard = quantiles_if_included(joinings, rng, store.work_cells(BLOCK_CELLS))
         unit = 1.0 if job.probit else job.scaled_products(centre_response(job.problem)[0])[1]
         quantiles[shift:] = standard * (unit * units)[:, None]
     return quantiles

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.types import Floats, Ints
+from hdreg.data.store import Store
 
-_CELLS = 2**24
+_CELLS, _PARTS = 2**24, 8
 _FEWEST = 8
 
 
@@ -16,14 +17,21 @@ class VectorCache:
     """Up to `room` of `count` vectors, which threads share. The oldest make way.
 
     `compute` returns some of them as columns. If it costs much the same for a `batch` as for one,
-    the vectors that will probably be asked for next are computed too.
+    the vectors that will probably be asked for next are computed too. The cache keeps to a part of
+    the room of the `store` that they come from.
     """
 
     def __init__(
-        self, compute: Callable[[Ints], Floats], count: int, length: int, batch: int = 1
+        self,
+        compute: Callable[[Ints], Floats],
+        count: int,
+        length: int,
+        batch: int = 1,
+        store: Store | None = None,
     ) -> None:
-        self._arguments = compute, count, length, batch
-        self.room = max(_CELLS // length, _FEWEST)
+        self._arguments = compute, count, length, batch, store
+        cells = _CELLS if store is None else store.work_cells(_CELLS, _PARTS)
+        self.room = max(cells // length, _FEWEST)
         self._compute, self._batch = compute, min(batch, self.room // _FEWEST, count)
         self._vectors: dict[int, Floats] = {}
         self._is_held, self._lock = np.zeros(count, dtype=bool), threading.Lock()

@@ -170,7 +170,8 @@ def sample_binomial(
 
     def posterior(temper: float) -> Posterior:
         scale, information = np.sqrt(temper), float(null.weights.sum()) / temper
-        own = VectorCache(partial(_unweighted, columns, scale=scale), view.p, view.n)
+        unweighted = partial(_unweighted, columns, scale=scale)
+        own = VectorCache(unweighted, view.p, view.n, store=view.X.store)
         rows = np.array(problem.y), counts / temper, np.array(null.eta), fixed * scale
         binomial = BinomialRows(*rows, own, information)
         return replace(linear, total=trials / pearson, df=trials / temper, binomial=binomial)

@@ -12,7 +12,6 @@ from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.linear.dependence import sums_by
 
 _BATCH, _SPARSE_BATCH, _OPENED_BATCH = 32, 4, 256
-_BATCH_CELLS = 2**23
 
 
 class Whitened:
@@ -70,7 +69,7 @@ class Whitened:
 
     def gram(self, batched: bool = True) -> VectorCache:
         """The columns of the Gram matrix. A pass over the rows computes a batch of them."""
-        store = self.view.X.store
+        X, store = self.view.X, self.view.X.store
         batch = _OPENED_BATCH if store.is_opened else _SPARSE_BATCH if store.is_sparse else _BATCH
-        batch = max(min(batch, _BATCH_CELLS // self.view.n), 1) if batched else 1
-        return VectorCache(self._correlations, self.view.p, self.view.p, batch)
+        batch = max(min(batch, 2 * X.taken_cells // X.n), 1) if batched else 1
+        return VectorCache(self._correlations, self.view.p, self.view.p, batch, store)

@@ -20,7 +20,6 @@ from hdreg.inference.linear.basis import is_collinear, loses_digits, ordered_whi
 NO_COLUMNS: Ints = np.zeros(0, dtype=np.int64)
 _BLOCK_CELLS = 2**18
 _TAKEN_CELLS = 2**22
-_CACHED_CELLS = 2**24
 _WIDEST_BLOCK = 1024
 _FIRST_LOOK = 16
 _LONG_COLUMN = 20_000
@@ -53,6 +52,11 @@ class Regressors:
         store = self.store
         return store.values if isinstance(store, DenseStore) and store.index is None else None
 
+    @cached_property
+    def taken_cells(self) -> int:
+        """The size of a dense copy of some columns, of which a method may hold a few."""
+        return self.store.work_cells(_TAKEN_CELLS)
+
     def take(self, columns: Ints, rows: slice | Ints = slice(None)) -> Floats:
         """A dense copy of some columns, on some rows."""
         if not self.ones:
@@ -71,7 +75,7 @@ class Regressors:
 
     def row_blocks(self, columns: Ints) -> Iterator[tuple[slice, Floats]]:
         """Some columns, a few rows at a time."""
-        cells = _BLOCK_CELLS * (32 if self.array is None else 1)
+        cells = 2 * self.taken_cells if self.array is None else _BLOCK_CELLS
         height = max(cells // max(len(columns), 1), 256)
         for start in range(0, self.n, height):
             check_cancelled()
@@ -79,7 +83,7 @@ class Regressors:
 
     def column_blocks(self, columns: Ints, width: int = _WIDEST_BLOCK) -> list[Ints]:
         """Some columns, in pieces that are small enough to `take`."""
-        width = min(max(_TAKEN_CELLS // self.n, _FIRST_LOOK), width)
+        width = min(max(self.taken_cells // self.n, _FIRST_LOOK), width)
         return [columns[start : start + width] for start in range(0, len(columns), width)]
 
     def scan(self, vectors: Floats, rows: slice = slice(None)) -> Floats:
@@ -187,7 +191,7 @@ class ColumnView:
     ) -> None:
         self.X, self.weights, self.free, self.n, self.p = X, weights, free, X.n, X.ones
         self._given_squares = squares
-        self._products: LRUCache[int, Floats] = LRUCache(len, _CACHED_CELLS)
+        self._products: LRUCache[int, Floats] = LRUCache(len, 4 * X.taken_cells)
 
     @classmethod
     def of(cls, problem: Problem, centred: bool) -> Self:
