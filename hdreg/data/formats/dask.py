@@ -51,6 +51,14 @@ def _digest(digest: Callable[[Floats], Any], *sums: Floats) -> Any:
         return digest(np.sum(sums, axis=0))
 
 
+def _itself(value: Any) -> Any:
+    return value
+
+
+def _visit(function: Callable[[Any, Block], Any], shared: Any, *bands: np.ndarray) -> Any:
+    return function(shared, Block.of(bands[0] if len(bands) == 1 else np.concatenate(bands)))
+
+
 @stored("DaskArray", kw_only=True)
 class DaskArray(SlicedArray):
     """Everything is a task of one graph, so Dask redoes whatever a lost worker held."""
@@ -115,6 +123,27 @@ class DaskArray(SlicedArray):
         self.note_read(self.shape[0], sum(len(stripe.columns) for stripe in stripes))
         count_pass()
         return digests
+
+    def visit(
+        self, pieces: Sequence[tuple[Ints, Callable[[Any, Block], Any]]], shared: Any
+    ) -> list[Any]:
+        """Each piece's function of `shared` and its whole columns, which are of one stripe.
+
+        It runs beside the stripe's first chunk. Other workers send it their rows of the piece.
+        """
+        self.check()
+
+        def tasks(chunks: Any, beside: Beside) -> Iterator[Any]:
+            once = import_extra("dask", "dask").delayed(partial(_itself, shared), traverse=False)()
+            for columns, function in pieces:
+                within, own = self._chunks(chunks, columns)
+                cut = partial(_columns_of, decode=self._decode, columns=within)
+                bands = [beside(c, cut, c) for _, c in own]
+                yield beside(own[0][1], partial(_visit, function), once, *bands)
+
+        results = _compute(self.array, tasks)
+        self.note_read(self.shape[0], sum(len(columns) for columns, _ in pieces))
+        return results
 
     def gather(self, columns: Ints) -> Block:
         self.check()
