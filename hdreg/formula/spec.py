@@ -40,6 +40,19 @@ class Spec:
         return pd.Index(self.recipe.labels())
 
     @cached_property
+    def variants(self) -> pd.DataFrame | None:
+        """`OpenedMatrix.variants` with a row for every column, if some come from a PLINK file.
+
+        The other columns' rows are NaN, so positions are floats.
+        """
+        own = self.recipe.variants() if isinstance(self.recipe, OpenedRecipe) else None
+        if own is None:
+            return None
+        return (
+            own.astype({"position": float}).reindex(range(len(self.columns))).set_axis(self.columns)
+        )
+
+    @cached_property
     def _terms(self) -> tuple[list[str], Ints]:
         return self.recipe.terms()
 

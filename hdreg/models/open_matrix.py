@@ -93,7 +93,7 @@ def open_matrix(
             raise _count_error("columns", reader.shape[1])
         return OpenedMatrix(Part(reader), names, rows, None, memory)
     own = _distinct(list(opened.columns))
-    matrix = OpenedMatrix(Part(reader), own, rows, opened.alleles, memory)
+    matrix = OpenedMatrix(Part(reader), own, rows, opened.alleles, memory, opened.loci)
     if names is None or names.equals(own):
         return matrix
     require_columns(reader.name, names.tolist(), own.tolist())

@@ -2,7 +2,6 @@
 
 import csv
 import warnings
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Bools
 from hdreg.data.formats.files import RawReader, fingerprint_of, reading, require_size, stamp_of
 from hdreg.data.formats.reader import Opened, tile_for
+from hdreg.data.formats.variants import Loci, described
 from hdreg.data.narrow.block import Block
 
 _MAGIC = b"\x6c\x1b"
@@ -29,6 +29,7 @@ class BedFile(RawReader):
     """Counts of each variant's first allele."""
 
     packed = True
+    holds_genotypes = True
 
 
 def open_bed(path: str) -> Opened:
@@ -41,7 +42,7 @@ def open_bed(path: str) -> Opened:
     if header[2] == 0:
         raise InputError(f"{path} is sample-major. Rewrite it with plink --make-bed.")
     bim, fam = (Path(path).with_suffix(suffix) for suffix in (".bim", ".fam"))
-    samples, (variants, alleles) = _samples(fam), _variants(bim)
+    samples, (variants, alleles, loci) = _samples(fam), _variants(bim)
     n, p = len(samples), len(variants)
     companions = f"the {n:,} samples of {fam.name} and the {p:,} variants of {bim.name}"
     require_size(path, stamp[0], 3 + (n + 3) // 4 * p, companions)
@@ -54,8 +55,9 @@ def open_bed(path: str) -> Opened:
         fingerprint=fingerprint_of([path]),
         stamp=stamp,
         offset=3,
+        chromosome_runs=loci.runs(),
     )
-    return Opened(reader, variants, samples, alleles)
+    return Opened(reader, variants, samples, alleles, loci)
 
 
 def _read_lines(path: Path, fewest: int) -> pd.DataFrame:
@@ -100,29 +102,18 @@ def _samples(path: Path) -> pd.Index:
     return pd.Index((lines[0] + "_" + lines[1]).tolist(), name="FID_IID")
 
 
-def _variants(path: Path) -> tuple[list[str], np.ndarray]:
-    """An ID that is "." or repeats gets its locus and sorted alleles, which other files share."""
+def _variants(path: Path) -> tuple[list[str], np.ndarray, Loci]:
     lines = _read_lines(path, 5)
     used = [0, 1, 3, 4, 5] if lines[5].iloc[0] else [0, 1, 2, 3, 4]  # centimorgans are optional
-    lines = lines[used].set_axis(["chromosome", "name", "position", "first", "second"], axis=1)
-    if (odd := pd.to_numeric(lines["position"], errors="coerce").isna()).any():
+    lines = lines[used].set_axis(["chromosome", "name", "position", "counted", "other"], axis=1)
+    positions = pd.to_numeric(lines["position"], errors="coerce")
+    if (odd := ~(positions.abs() < 2**53)).any():
         raise InputError(
             f"Line {odd.idxmax():,} of {path} has {lines['position'][odd].iloc[0]!r} where the "
             "position belongs. A .bim has a chromosome, an ID, centimorgans, a position and two "
             "alleles, with no header."
         )
-    names = lines["name"].tolist()
-    unclear = np.flatnonzero(lines["name"].duplicated(keep=False) | (lines["name"] == "."))
-    taken, repeats = set(names) if len(unclear) else set(), Counter[str]()
-    for j, (chromosome, name, position, *pair) in zip(unclear, lines.values[unclear], strict=True):
-        label = stem = ":".join([name, chromosome, position, *sorted(pair)]).removeprefix(".:")
-        while label in taken:
-            repeats[stem] += 1
-            label = f"{stem}#{repeats[stem] + 1}"
-        names[j] = label
-        taken.add(label)
-    codes, pairs = pd.factorize(lines["first"] + " " + lines["second"])
-    return names, pairs.to_numpy(dtype=object)[codes]  # equal pairs share one string
+    return described(lines.assign(position=positions.astype(np.int64)))
 
 
 def flipped(block: Block, columns: Bools) -> Block:

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.parallel import check_cancelled, run_in_memory
 from hdreg.base.progress import count_pass
 from hdreg.base.types import Floats, Ints
 from hdreg.data.formats.decoding import Decoding
+from hdreg.data.formats.variants import Loci
 from hdreg.data.narrow.block import Block, readable_type, side_by_side
 from hdreg.data.narrow.cells import Cells
 
@@ -55,6 +57,8 @@ class Reader(ABC):
         A hash of a sample of its cells, and for some formats a second one that misses less.
     decoding
         The fields of a Decoding.
+    chromosome_runs
+        Of genotypes, `Loci.runs`: all that a result keeps of the variants that it did not fit.
     """
 
     name: str
@@ -64,9 +68,11 @@ class Reader(ABC):
     fingerprint: str
     digest: str = ""
     decoding: tuple[Any, ...] = ()
+    chromosome_runs: tuple[tuple[str, int], ...] = ()
     _tiles_read: list[float] = field(default_factory=list, init=False, repr=False)
 
     packed: ClassVar[bool] = False
+    holds_genotypes: ClassVar[bool] = False
     splits_tiles: ClassVar[bool] = False
     """Some rows of a tile can be read without the others."""
 
@@ -82,6 +88,14 @@ class Reader(ABC):
     def cell_type(self) -> np.dtype:
         """The type of the blocks that it gives."""
         return readable_type(Decoding(*self.decoding).into or self.dtype)
+
+    @property
+    def chromosomes(self) -> pd.Categorical | None:
+        """That of every variant in a PLINK file."""
+        if not self.chromosome_runs:
+            return None
+        names, counts = zip(*self.chromosome_runs, strict=True)
+        return pd.Categorical(names, list(dict.fromkeys(names))).repeat(counts)
 
     def block_of(self, stored: np.ndarray) -> Block:
         return decoded_block(self.name, Decoding(*self.decoding), self.cell_type, stored)
@@ -176,6 +190,7 @@ class Opened(NamedTuple):
     columns: Any = None
     index: Any = None
     alleles: np.ndarray | None = None
+    loci: Loci | None = None
 
 
 def decoded_block(name: str, decoding: Decoding, cell_type: np.dtype, stored: np.ndarray) -> Block:

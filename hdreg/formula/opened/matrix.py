@@ -10,6 +10,7 @@ import pandas as pd
 
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints
+from hdreg.data.formats.variants import Loci, variant_frame
 from hdreg.data.opened.part import Part
 from hdreg.data.opened.store import OpenedStore
 from hdreg.formula.tables.matching import Match, Rows, match_rows, shared_labels
@@ -38,6 +39,7 @@ class OpenedMatrix:
     _index: pd.Index | None = None
     _alleles: np.ndarray | None = None
     _memory: float | None = None
+    _loci: Loci | None = None
 
     ndim = 2
 
@@ -60,12 +62,35 @@ class OpenedMatrix:
         return pd.RangeIndex(self.shape[0]) if self._index is None else self._index
 
     @property
-    def alleles(self) -> pd.DataFrame | None:
-        """For a .bed file, each variant's `counted` allele and the `other`."""
-        if self._alleles is None:
+    def variants(self) -> pd.DataFrame | None:
+        """For a PLINK file, each variant's `chromosome`, `position`, `counted` allele and `other`.
+
+        Chromosomes are text, as the file spells them.
+        """
+        if self._loci is None or self._alleles is None:
             return None
-        pairs = [pair.split() for pair in self._alleles]
-        return pd.DataFrame(pairs, self.columns, ["counted", "other"])
+        return variant_frame(self.columns, self._loci, self._alleles)
+
+    @property
+    def alleles(self) -> pd.DataFrame | None:
+        """The columns `counted` and `other` of `variants`."""
+        variants = self.variants
+        return None if variants is None else variants[["counted", "other"]]
+
+    def region(self, region: str) -> OpenedMatrix:
+        """A view of a PLINK file's variants in one region.
+
+        Parameters
+        ----------
+        region : str
+            Such as "6:25000000-34000000", in base pairs with both ends included, or "6" for a
+            whole chromosome. "chr6" and "6" are the same.
+        """
+        if self._loci is None:
+            raise InputError(
+                "Only a PLINK file has chromosomes and positions. Select with matrix[:, columns]."
+            )
+        return self[:, self._loci.within(region)]
 
     @property
     def passes(self) -> float:
@@ -77,7 +102,7 @@ class OpenedMatrix:
 
     def __repr__(self) -> str:
         (n, p), reader = self.shape, self._part.reader
-        kind = "genotypes" if reader.packed else np.dtype(reader.dtype).name
+        kind = "genotypes" if reader.holds_genotypes else np.dtype(reader.dtype).name
         return (
             f"OpenedMatrix of {n:,} x {p:,} {kind}: {reader.name}\n"
             f"Rows: {list_some(self.index)}\nColumns: {list_some(self.columns)}"
@@ -101,6 +126,7 @@ class OpenedMatrix:
                 _part=view._part.on_columns(at),
                 _columns=None if self._columns is None else self._columns[at],
                 _alleles=None if self._alleles is None else self._alleles[at],
+                _loci=None if self._loci is None else self._loci.take(at),
             )
         return view
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.stored import stored
 from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.formats.bed import flipped
 from hdreg.data.formats.sliced import SlicedArray
+from hdreg.data.formats.variants import Loci, variant_frame
 from hdreg.data.narrow.block import Block
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.part import Part
@@ -36,6 +39,7 @@ class OpenedTerm:
     named: bool
     alleles: np.ndarray | None
     fills: Floats | None
+    loci: Loci | None = None
 
     def read(self, matrix: OpenedMatrix, rows: Ints, wanted: Ints) -> tuple[Block, Bools]:
         """The fitted columns `wanted` from another matrix, and which of its rows are complete."""
@@ -137,6 +141,23 @@ class OpenedRecipe:
         names, of_column = self.inner.terms()
         own = np.repeat(np.arange(len(self.matrices)), [len(t.columns) for t in self.matrices])
         return [*names, *(t.name for t in self.matrices)], np.append(of_column, len(names) + own)
+
+    def placed(self) -> list[tuple[int, OpenedTerm]]:
+        """Each matrix, after the position of its first column."""
+        widths = [self.inner.n_columns, *(len(term.columns) for term in self.matrices)]
+        return list(zip(accumulate(widths), self.matrices, strict=False))
+
+    def variants(self) -> pd.DataFrame | None:
+        """The variants among the columns, by their positions."""
+        frames = [
+            variant_frame(pd.RangeIndex(first, first + len(t.columns)), t.loci, t.alleles)
+            for first, t in self.placed()
+            if t.loci is not None and t.alleles is not None
+        ]
+        if not frames:
+            return None
+        chromosomes = union_categoricals([frame["chromosome"] for frame in frames])
+        return pd.concat(frames).assign(chromosome=chromosomes)
 
     def find(self, text: str) -> list[int]:
         return self.inner.find(text)
@@ -244,14 +265,13 @@ def add_opened(
                 )
             if counts.any():
                 notes.append(
-                    f"Missing {'calls' if part.reader.packed else 'cells'} of {name} took their "
+                    f"Missing {'calls' if part.reader.holds_genotypes else 'cells'} of {name} took their "
                     f"column's mean: {counts.sum():,.0f} in {np.count_nonzero(counts):,} columns."
                 )
             part = replace(part, fills=fills)
         parts.append(part)
-        terms.append(
-            OpenedTerm(name, labels, matrix._columns is not None, matrix._alleles, part.fills)
-        )
+        named = matrix._columns is not None
+        terms.append(OpenedTerm(name, labels, named, matrix._alleles, part.fills, matrix._loci))
     bounds = [matrix._memory for matrix in opened.values() if matrix._memory is not None]
     store = OpenedStore(np.array(as_dense(X), order="F"), tuple(parts), min(bounds, default=None))
     return OpenedRecipe(recipe, tuple(terms)), store, notes

@@ -1,0 +1,97 @@
+"""Where a genotype file's variants lie, and their alleles."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.errors import InputError, list_some
+from hdreg.base.stored import stored
+from hdreg.base.types import Ints
+
+_NUMBER = r"\s*(\d[\d,_]*)\s*"
+_REGION = re.compile(rf"\s*([^:\s]+)\s*(?::{_NUMBER}(?:[-\N{{EN DASH}}]{_NUMBER})?)?")
+
+
+@stored("Loci")
+class Loci:
+    """Each variant's chromosome, as its file spells it, and its position in base pairs."""
+
+    chromosomes: pd.Categorical
+    positions: Ints
+
+    def take(self, at: Ints) -> Self:
+        return replace(self, chromosomes=self.chromosomes[at], positions=self.positions[at])
+
+    def runs(self) -> tuple[tuple[str, int], ...]:
+        """The chromosomes in order, each with its number of consecutive variants."""
+        starts = np.flatnonzero(np.diff(self.chromosomes.codes, prepend=-1))
+        counts = np.diff(starts, append=len(self.positions))
+        return tuple(zip(self.chromosomes[starts].tolist(), counts.tolist(), strict=True))
+
+    def within(self, region: Any) -> Ints:
+        """The variants of a region such as "6:25000000-34000000", with both of its ends."""
+        parsed = _REGION.fullmatch(region) if isinstance(region, str) else None
+        if parsed is None:
+            raise InputError(
+                "A region is text such as '6:25000000-34000000', in base pairs, or '6' for a whole "
+                f"chromosome, not {region!r:.60}."
+            )
+        name, *ends = parsed.groups()
+        present = self.chromosomes.remove_unused_categories().categories
+        on_it = self.chromosomes.isin([own for own in present if _bare(own) == _bare(name)])
+        if not on_it.any():
+            raise InputError(
+                f"The region {region!r} is empty: the matrix has no variant on chromosome {name}. "
+                f"Its chromosomes are {list_some(present, 26)}."
+            )
+        if ends[0] is None:
+            return np.flatnonzero(on_it)
+        start, end = (int(re.sub("[,_]", "", text or ends[0])) for text in ends)
+        if start > end:
+            raise InputError(f"The region {region!r} ends before it starts.")
+        inside = on_it & (self.positions >= start) & (self.positions <= end)
+        if not inside.any():
+            own = self.positions[on_it]
+            raise InputError(
+                f"The region {region!r} is empty: no variant lies in it. The {len(own):,} on "
+                f"chromosome {name} lie from {own.min():,} to {own.max():,}."
+            )
+        return np.flatnonzero(inside)
+
+
+def _bare(chromosome: str) -> str:
+    return chromosome.casefold().removeprefix("chr")
+
+
+def variant_frame(labels: pd.Index, loci: Loci, alleles: np.ndarray) -> pd.DataFrame:
+    """What `OpenedMatrix.variants` shows."""
+    codes, pairs = pd.factorize(alleles)
+    counted, other = np.array([pair.split() for pair in pairs], dtype=object)[codes].T
+    columns = {"chromosome": loci.chromosomes, "position": loci.positions}
+    return pd.DataFrame(columns | {"counted": counted, "other": other}, labels)
+
+
+def described(lines: pd.DataFrame) -> tuple[list[str], np.ndarray, Loci]:
+    """Names, alleles and loci, from the columns chromosome, name, position, counted and other.
+
+    An ID that is "." or repeats gets its locus and sorted alleles, which other files share.
+    """
+    names = lines["name"].tolist()
+    unclear = np.flatnonzero(lines["name"].duplicated(keep=False) | (lines["name"] == "."))
+    taken, repeats = set(names) if len(unclear) else set(), Counter[str]()
+    fields = lines[["name", "chromosome", "position", "counted", "other"]].iloc[unclear]
+    for j, (name, chromosome, position, *pair) in zip(unclear, fields.values, strict=True):
+        label = stem = ":".join([name, chromosome, str(position), *sorted(pair)]).removeprefix(".:")
+        while label in taken:
+            repeats[stem] += 1
+            label = f"{stem}#{repeats[stem] + 1}"
+        names[j] = label
+        taken.add(label)
+    chromosomes = pd.Categorical.from_codes(*pd.factorize(lines["chromosome"]))
+    loci = Loci(chromosomes, lines["position"].to_numpy(np.int64))
+    codes, pairs = pd.factorize(lines["counted"] + " " + lines["other"])
+    return names, pairs.to_numpy(dtype=object)[codes], loci  # equal pairs share one string
