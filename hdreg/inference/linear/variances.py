@@ -179,8 +179,8 @@ class Sandwich:
 
         # Rows that have missed their rare large values give both an extreme estimate and a small
         # sandwich, and the more so the more skewed the estimate is.
-        working = self._noise.variance * moments.total
-        skewness = np.abs(self._noise.skewness * moments.third)
+        working = self.noise.variance * moments.total
+        skewness = np.abs(self.noise.skewness * moments.third)
         floor = np.maximum(np.minimum(skewness / _FULL_FLOOR, 1), least)
         covariance = covariance.at_least(working * floor)
         shortfall = np.sqrt(working / np.maximum(covariance.variances, 1e-300)) - 1
@@ -199,7 +199,7 @@ class Sandwich:
         if self.variance.kind == "classical":
             return self._classical(directions).variances
         once = np.zeros(directions.shape[1], dtype=bool)
-        return self._noise.variance * self._sandwich(directions, once, None)[1].total
+        return self.noise.variance * self._sandwich(directions, once, None)[1].total
 
     def joined(self, parts: Sequence[Covariance]) -> Covariance:
         """The covariance of all the estimates of several calls of `errors`, on arrays."""
@@ -211,7 +211,7 @@ class Sandwich:
         return whole.compact()
 
     @cached_property
-    def _spread(self) -> Floats:
+    def spread(self) -> Floats:
         return self.weights * self.curvature.diagonal
 
     @cached_property
@@ -221,11 +221,11 @@ class Sandwich:
             return self.risk_sets.likelihood.curvature(self.risk_sets.eta, self.weights)
         if self.has_dispersion:
             return Diagonal(self.dispersion * self.curvature.diagonal)
-        return Diagonal(self._spread)
+        return Diagonal(self.spread)
 
     @cached_property
-    def _noise(self) -> "_Noise":
-        spread, total = self._spread, max(self._spread.sum(), 1e-300)
+    def noise(self) -> "_Noise":
+        spread, total = self.spread, max(self.spread.sum(), 1e-300)
         variance = float(self.scores @ self.scores) / total
         scores = self.scores / max(np.sqrt(variance), 1e-300)
         correlations = []
@@ -308,10 +308,10 @@ class Sandwich:
             roots.add(influence)
             unseen += undone.unseen
             whole += np.einsum("giq,giq->q", white, white)
-            spread, along = self._spread[rows].reshape(-1, size), along * sums.scale
+            spread, along = self.spread[rows].reshape(-1, size), along * sums.scale
             squares = along * along
             parts = np.einsum("gi,giq->gq", spread, squares)
-            if size > 1 and (correlation := self._noise.correlations[0]):
+            if size > 1 and (correlation := self.noise.correlations[0]):
                 together = np.einsum("gi,giq->gq", np.sqrt(spread), along) ** 2
                 parts += correlation * (together - parts)
             squares *= along
@@ -328,7 +328,7 @@ class Sandwich:
         self, directions: RowMatrix, twice: Bools, also: Floats | None
     ) -> tuple[Covariance, "_Moments"]:
         """Newey-West, two-way and survey sandwiches, and Cox's HC1, have no leverages."""
-        along, spread, variance = directions[:], self._spread, self.variance
+        along, spread, variance = directions[:], self.spread, self.variance
         if self.risk_sets is None:
             influence = along * self.scores[:, None]
         else:
@@ -343,7 +343,7 @@ class Sandwich:
         for way, sums in enumerate(each):
             parts = spread[:, None] * squares
             if variance.ways:
-                codes, correlation = variance.ways[way], self._noise.correlations[way]
+                codes, correlation = variance.ways[way], self.noise.correlations[way]
                 parts = level_sums(codes, spread) @ squares
                 parts += correlation * ((level_sums(codes, np.sqrt(spread)) @ along) ** 2 - parts)
             own = parts / np.maximum(parts.sum(axis=0), 1e-300)  # the estimate's own leverage
