@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hdreg.base.errors import InputError, did_you_mean, list_some, warn
+from hdreg.base.errors import InputError, list_some
 from hdreg.base.stored import migration, stored
 from hdreg.base.types import Floats, Ints
 from hdreg.families import Family
-from hdreg.formula.advice.text import alike_levels, refuse_numbers_as_text, warn_of_odd_levels
 from hdreg.formula.assemble.ordered import are_rising_numbers, nearest_codes, require_order
+from hdreg.formula.assemble.response_levels import (
+    as_classes,
+    cause_levels,
+    class_levels,
+    constant_error,
+    event_last,
+    status_levels,
+)
 from hdreg.formula.assemble.ties import tie_round_off
 from hdreg.formula.assemble.variables import Inputs, Variable
 from hdreg.formula.language.factors import Coded
@@ -20,10 +27,8 @@ from hdreg.formula.tables.alignment import require_not_negative
 from hdreg.formula.tables.columns import (
     Factor,
     Values,
-    as_factor,
     as_numbers,
     as_values,
-    find_level,
     holds_dates,
     plain_level,
     row_name,
@@ -32,8 +37,6 @@ from hdreg.formula.tables.inputs import holes, scattered
 from hdreg.formula.tables.matrices import as_array, require_finite, require_measurable
 from hdreg.formula.tables.other_frames import foreign_frame, is_foreign_frame
 from hdreg.formula.tables.sample import Sample
-
-_MIN_CLASS = 2
 
 
 class ResponseColumn(NamedTuple):
@@ -239,7 +242,7 @@ class ResponseCoding:
         return np.where(codes < 0, np.nan, codes == len(self.levels or ()) - 1)
 
     def _codes(self, part: ResponseColumn, index: pd.Index) -> Ints:
-        factor = _classes(part, index)
+        factor = as_classes(*part, index)
         codes = factor.codes_in(self.levels or ())
         if (unseen := codes == -2).any():
             if self.kind == "ordered" and are_rising_numbers(factor.levels, self.levels or ()):
@@ -280,13 +283,13 @@ def learn_response(
                 "Fine-Gray takes Surv(time, cause), without a start. For late entry or changing "
                 "covariates, fit the cause's own hazard with family='cox'."
             )
-        levels, form = _cause_levels(parts[1], event, family.censored, index), "causes"
+        levels, form = cause_levels(*parts[1], event, family.censored, index), "causes"
     elif kind == "survival":
-        levels, form = _status_levels(parts[-1], event, index), "spells" if parts[2:] else None
+        levels, form = status_levels(*parts[-1], event, index), "spells" if parts[2:] else None
     elif kind == "binary" and weights is not None and event is None and _are_proportions(parts):
         levels, form = (0, 1), "proportions"
     elif kind == "binary" and len(parts) == 1:
-        levels = _event_last(parts[0].name, _class_levels(parts[0], index, binary=True), event)
+        levels = event_last(parts[0].name, class_levels(*parts[0], index, binary=True), event)
     elif event is not None:
         raise InputError(
             "event= names a level of a binary response or of a status, and this response has "
@@ -297,11 +300,11 @@ def learn_response(
         if len(set(levels)) < len(levels):
             raise InputError(f"The columns of the response {name!r} share a name. Rename them.")
     elif kind == "classes":
-        levels = _class_levels(parts[0], index, binary=False).levels
+        levels = class_levels(*parts[0], index, binary=False).levels
     elif kind == "ordered":
-        factor = _classes(parts[0], index).trimmed()
+        factor = as_classes(*parts[0], index).trimmed()
         if len(levels := factor.levels) == 1:
-            raise _constant_error(parts[0].name, levels[0], index)
+            raise constant_error(parts[0].name, levels[0], index)
         require_order(*parts[0], factor)
     elif kind == "binary":
         levels = (parts[1].name, parts[0].name)
@@ -327,7 +330,7 @@ def _check_columns(parts: list[ResponseColumn], y: Floats, kind: str, index: pd.
         if kind == "classes" and not column.any():
             raise InputError(f"The class {part.name!r} has no counts. Leave its column out.")
         if kind == "numbers" and column.min() == column.max():
-            raise _constant_error(part.name, plain_level(column[0]), index)
+            raise constant_error(part.name, plain_level(column[0]), index)
     require_measurable(y, lambda k: parts[k].name)
 
 
@@ -358,14 +361,7 @@ def _check_constant(
 ) -> None:
     at_the_edge = (kind == "count" and value == 0) or (kind == "binary" and value in (0, 1))
     if offset is None or at_the_edge or offset.min() == offset.max():
-        raise _constant_error(name, plain_level(value), index)
-
-
-def _constant_error(name: str, value: Any, index: pd.Index) -> InputError:
-    return InputError(
-        f"The response {name!r} is constant: it is {value!r} in {row_name(index, 0)} and in all "
-        f"{len(index):,} rows used, so there is nothing to fit. Check the column and any subset."
-    )
+        raise constant_error(name, plain_level(value), index)
 
 
 def _numbers(part: ResponseColumn, index: pd.Index, not_negative: str) -> Floats:
@@ -374,128 +370,3 @@ def _numbers(part: ResponseColumn, index: pd.Index, not_negative: str) -> Floats
     if not_negative:
         require_not_negative(part.name, values, index, not_negative)
     return values
-
-
-def _classes(part: ResponseColumn, index: pd.Index) -> Factor:
-    if isinstance(part.values, Factor):
-        return part.values
-    require_finite(part.name, part.values, index)
-    if np.isnan(part.values).any():
-        return as_factor(*part)
-    levels, codes = np.unique(part.values, return_inverse=True)
-    return Factor(codes, tuple(map(plain_level, levels.tolist())), True)
-
-
-def _class_levels(part: ResponseColumn, index: pd.Index, *, binary: bool) -> Factor:
-    factor = _classes(part, index).trimmed()
-    if len(factor.levels) == 1:
-        raise _constant_error(part.name, factor.levels[0], index)
-    if binary:
-        advice = (
-            "For more classes, fit family='multinomial'; for proportions, give the trials as "
-            "weights=, or write cbind(wins, losses)."
-        )
-        _require_two(part.name, factor, advice)
-    if factor.counts().min() < _MIN_CLASS:
-        raise InputError(
-            f"Each class of {part.name!r} needs at least {_MIN_CLASS} rows, but the counts are "
-            f"{_tally(factor)}. Merge or drop the rare class, or check the family.{_alike(factor)}"
-        )
-    warn_of_odd_levels({part.name: factor})
-    return factor
-
-
-def _require_two(name: str, factor: Factor, advice: str) -> None:
-    if len(factor.levels) > 2:
-        if not factor.declared:
-            refuse_numbers_as_text(name, factor.tally())
-        raise InputError(
-            f"{name!r} must have two levels, but it has {len(factor.levels):,}, with the counts "
-            f"{_tally(factor)}. Recode it. {advice}{_alike(factor)}"
-        )
-
-
-def _alike(factor: Factor) -> str:
-    alike = "; ".join(alike_levels(factor.levels)[:8])
-    return f" These differ only in case, spaces, width or a full stop: {alike}." if alike else ""
-
-
-def _tally(factor: Factor) -> str:
-    counts = factor.counts()
-    rarest = np.sort(np.argsort(counts, kind="stable")[:4])
-    shown = [f"{level:.6g}" if isinstance(level, float) else repr(level) for level in factor.levels]
-    listed = ", ".join(f"{shown[code]}: {counts[code]:,}" for code in rarest)
-    return listed + " and so on" * (len(counts) > len(rarest))
-
-
-def _cause_levels(
-    part: ResponseColumn, event: Any, censored: Any, index: pd.Index
-) -> tuple[Any, ...]:
-    """Censoring, the competing causes, and the event."""
-    factor = _classes(part, index).trimmed()
-    warn_of_odd_levels({part.name: factor})
-    levels = factor.levels
-
-    def level_of(argument: str, given: Any) -> Any:
-        if np.ndim(given) or given is pd.NA or (at := find_level(given, levels)) is None:
-            raise InputError(
-                f"{argument}={given!r} is not among the causes in {part.name!r}, which are "
-                f"{list_some(levels)}.{did_you_mean(given, levels)}"
-            )
-        return levels[at]
-
-    if censored is None or (isinstance(censored, int) and censored == 0):
-        zeros = [level for level in levels if level in (0, "0")]
-        if not zeros and censored is None:
-            raise InputError(
-                f"{part.name!r} has the levels {list_some(levels)}. Name the one that means no "
-                "event with censored=, or pass censored=0 if no row is censored."
-            )
-        none = zeros[0] if zeros else 0
-    else:
-        none = level_of("censored", censored)
-    causes = [level for level in levels if level != none]
-    if event is None and len(causes) > 1:
-        raise InputError(
-            f"{part.name!r} has the causes {list_some(causes)}. Name the one to model with event=."
-        )
-    if event is not None and (event := level_of("event", event)) == none:
-        raise InputError(f"event={event!r} means censored in {part.name!r}. Name a cause.")
-    return (none, *sorted(causes or [1], key=lambda level: bool(level == event)))
-
-
-def _status_levels(part: ResponseColumn, event: Any, index: pd.Index) -> tuple[Any, ...]:
-    whole = _classes(part, index)
-    factor = whole.trimmed()
-    _require_two(part.name, factor, "The status comes second, as in Surv(time, status == 2). "
-                 "For competing causes, fit family='finegray'.")  # fmt: skip
-    warn_of_odd_levels({part.name: factor})
-    levels = factor.levels
-    if len(levels) == 1:
-        usual = [whole.without_regard_to_case().levels, (0, 1), (1, 2), (-1, 1)]
-        pairs = [pair for pair in usual if len(pair) == 2 and levels[0] in pair]
-        if pairs and (event is None or find_level(event, pairs[0]) is not None):
-            factor = replace(factor, codes=factor.codes_in(pairs[0]), levels=pairs[0])
-        elif event is None:
-            raise InputError(
-                f"The status {part.name!r} is {levels[0]!r} in every row. If that is the event, "
-                f"pass event={levels[0]!r}."
-            )
-    return _event_last(part.name, factor, event)
-
-
-def _event_last(name: str, factor: Factor, event: Any) -> tuple[Any, ...]:
-    levels = factor.without_regard_to_case().levels
-    if event is None:
-        if factor.order == "unordered" and factor.is_ordered_by_case():
-            warn(
-                f"The event of {name!r} is {levels[1]!r}, its last category, perhaps only because "
-                f"capitals sort first. Say which it is, as in event={levels[0]!r}."
-            )
-        return levels
-    if (at := find_level(event, levels)) is None:
-        raise InputError(
-            f"event={event!r} is not a level of {name!r}, whose levels are "
-            f"{', '.join(map(repr, levels))}.{did_you_mean(event, levels)}"
-        )
-    return (*levels[:at], *levels[at + 1 :], levels[at])
