@@ -3,39 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_flag
-from hdreg.report.tables.table import Table
 from hdreg.results.graphs.labels import labelled_square
-from hdreg.results.result import usable_members
+from hdreg.results.result import BaseResult
 
 if TYPE_CHECKING:
     import networkx
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class GraphResult:
+class GraphResult(BaseResult):
     """A result on labelled nodes. Its record is a stored dataclass with `labels`."""
-
-    _record: Any
-
-    def _brief(self) -> Table:
-        """What the result prints as."""
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self._brief().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._brief().as_html()
-
-    def __dir__(self) -> list[str]:
-        return usable_members(self)
 
     @property
     def nodes(self) -> pd.Index:
