@@ -14,7 +14,11 @@ _ALWAYS_FITS = 64 * 2**20
 def memory_limit() -> float:
     """Bytes this process may still take, under the machine's, its cgroups' and its own cap."""
     limits = [float("inf")]
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        import psutil
+
+        limits.append(psutil.virtual_memory().total - psutil.Process().memory_info().rss)
+    else:
         import resource
 
         page = os.sysconf("SC_PAGE_SIZE")
