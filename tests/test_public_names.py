@@ -8,7 +8,7 @@ import pytest
 from public_names import public_names
 
 RELEASES = sorted((Path(__file__).parent / "released").glob("*.json"))
-# Defaults that gave wrong answers, with their new values. docs/upgrading.md explains each.
+# Defaults that gave wrong answers, with their new values. CHANGELOG.md explains each.
 CHANGED = {
     ("hdreg.hdlm", "point"): "'auto'",
     ("hdreg.hdglm", "point"): "'auto'",
