@@ -30,6 +30,10 @@ class Plot(NamedTuple):
     """It takes `terms` and `top`."""
     self_sized: bool = False
     """It keeps its own number of rows in a figure of several plots."""
+    scaled: bool = False
+    """It takes `standardized` and `exponentiate`."""
+    wide: bool = False
+    """It is the first choice for a whole row of a figure."""
 
 
 def common_plots(record: TableRecord) -> dict[str, Plot]:
@@ -39,7 +43,7 @@ def common_plots(record: TableRecord) -> dict[str, Plot]:
         plots["residuals"] = Plot(lambda record, ax, _: draw_residuals(record, ax))
         if record.fitted.eta.ndim == 1:
             plots["qq"] = Plot(_draw_quantiles)
-    return plots | {"coefficients": Plot(_draw_coefficients, by_term=True)}
+    return plots | {"coefficients": Plot(_draw_coefficients, by_term=True, scaled=True, wide=True)}
 
 
 def draw(
@@ -55,8 +59,8 @@ def draw(
     if not names:
         raise InputError(f"which is empty. Name some of: {', '.join(every)}.")
     for option in options.given():
-        by_term = tuple(name for name in every if plots[name].by_term)
-        takers = by_term if option in ("terms", "top") else ("coefficients",)
+        picks = option in ("terms", "top")
+        takers = [name for name, plot in plots.items() if (plot.by_term if picks else plot.scaled)]
         if not set(names) & set(takers):
             raise InputError(
                 f"{option} means nothing for which={which!r}. It belongs to: {', '.join(takers)}."
@@ -77,10 +81,10 @@ def _plot_name(every: tuple[str, ...], which: Any) -> str:
 def _draw_panels(
     record: TableRecord, plots: dict[str, Plot], names: tuple[str, ...], options: ViewOptions
 ) -> np.ndarray:
-    """Two panels a row. With an odd number, the coefficients or the last take a whole row."""
+    """Two panels a row. With an odd number, a wide one or the last takes a whole row."""
     import matplotlib.pyplot as plt
 
-    wide = names.index("coefficients") if "coefficients" in names[::2] else len(names) - 1
+    wide = next((k for k in range(0, len(names), 2) if plots[names[k]].wide), len(names) - 1)
     cells = list(range(len(names)))
     if len(names) % 2:
         cells.insert(wide, wide)

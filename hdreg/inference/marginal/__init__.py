@@ -1,0 +1,1 @@
+"""Tests of one column at a time, beside the unpenalised columns alone."""

@@ -1,0 +1,278 @@
+"""The test of each column of a piece: all of them from a few sums, and then some closely."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.by_columns import power_sums
+from hdreg.data.store import Store
+from hdreg.inference.findings import two_sided
+from hdreg.inference.linear.basis import is_collinear
+from hdreg.inference.linear.moves import Expansion
+from hdreg.inference.marginal import own_fits
+from hdreg.inference.marginal.errors import sandwich_variances, working_moments
+from hdreg.inference.marginal.null import NullModel
+from hdreg.inference.marginal.saddlepoint import Binned
+
+NOTABLE = 1.9
+"""A column whose score is this many standard deviations from 0 is tested closely."""
+FEW_ROWS = 500
+"""Up to this many rows, every column is."""
+_LEAST_RATIO = 0.8
+_CANCELLED = 1e-6
+_STEADY_SIZE, _MILD_SKEWNESS = 50, 0.01
+_BATCH_CELLS, _GROUP = 2**16, 512
+
+
+class Tests(NamedTuple):
+    """A line each. A column that is not estimable has NaN, an infinite error and a p-value of 1.
+
+    `pvalue` is NaN where it is the t-test's. `steady` is 1 where that is known to hold in its tails.
+    """
+
+    estimate: Floats
+    se: Floats
+    df: Floats
+    pvalue: Floats
+    sd: Floats
+    steady: Floats
+
+
+class _Close(NamedTuple):
+    """Of some columns. The variances are of the estimates, and `z` is the score's."""
+
+    estimate: Floats
+    z: Floats
+    working: Floats
+    sandwich: Floats
+    size: Floats
+    third: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnTester:
+    """`room` is the bytes that one piece's work may take. If `thorough`, every fit is in full."""
+
+    null: NullModel
+    room: float
+    thorough: bool = False
+
+    def __call__(self, piece: Store) -> Floats:
+        """The fields of Tests, as one array."""
+        fills = np.array([np.nan, np.inf, 1.0, 1.0, 0.0, 0.0])
+        table = np.repeat(fills[:, None], piece.shape[1], axis=1)
+        mixed = self._mixed_information(piece)
+        close = np.arange(piece.shape[1])
+        if self._has_quick_tests:
+            close = np.flatnonzero(~self._from_sums(piece, mixed, Tests(*table)))
+        for first in range(0, len(close), _GROUP):
+            self._closely(piece, close[first : first + _GROUP], mixed, Tests(*table))
+        return table
+
+    @property
+    def _is_classical(self) -> bool:
+        return self.null.variance.kind == "classical"
+
+    @property
+    def _fits_all(self) -> bool:
+        """Whether no estimate is left at Newton's first step."""
+        null = self.null
+        if null.family.least_squares or null.mixed is not None:
+            return False
+        is_small = null.problem.n <= FEW_ROWS and not null.has_risk_sets
+        return self.thorough or is_small or self._is_classical or null.variance.is_textbook
+
+    @property
+    def _has_quick_tests(self) -> bool:
+        null, variance = self.null, self.null.variance
+        if null.has_risk_sets or variance.ways or variance.is_textbook or self._fits_all:
+            return False
+        return self._is_classical or (null.problem.n > FEW_ROWS and not self.thorough)
+
+    @property
+    def _df(self) -> float:
+        return np.inf if self.null.is_model_based and not self._is_gaussian else self.null.sandwich.df
+
+    @property
+    def _is_gaussian(self) -> bool:
+        return self.null.family.least_squares
+
+    @property
+    def _has_counts(self) -> bool:
+        return not (self.null.has_risk_sets or self.null.is_bernoulli)
+
+    def _mixed_information(self, piece: Store) -> Floats | None:
+        mixed, (n, p) = self.null.mixed, piece.shape
+        if mixed is None or not mixed.is_exact:
+            return None
+        step = int(np.clip(self.room / (32 * n), 16, 512))
+        batches = (np.arange(first, min(first + step, p)) for first in range(0, p, step))
+        return np.concatenate([mixed.information(piece.take(some)) for some in batches])
+
+    def _null_variances(
+        self, score: Floats, by_row: Floats, working: Floats, exact: Floats | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The information; each score's variance; and the fraction that its own fit leaves of it.
+
+        `by_row` and `working` are the information and the variance of independent rows.
+        """
+        null, mixed, df = self.null, self.null.mixed, self.null.sandwich.df_resid
+        if mixed is None:
+            information, variance = by_row, null.dispersion * working
+            total = null.sandwich.dispersion * df
+        else:
+            information = mixed.gamma * by_row if exact is None else exact
+            information = np.maximum(information, 1e-7 * by_row)
+            total = mixed.scale * (df + 1)
+            variance = information * (total / df if self._is_gaussian else mixed.scale)
+        if not self._is_gaussian and (mixed or null.is_model_based or not self._has_counts):
+            return information, variance, np.ones(len(score))
+        return information, variance, np.maximum(1 - score**2 / information / total, 1e-15)
+
+    # From sums.
+
+    @cached_property
+    def _metrics(self) -> list[Floats]:
+        """Diagonals under which a column's sum of squares is needed, beside the null model's."""
+        null = self.null
+        metrics = [null.curvature.diagonal]
+        if not np.allclose(null.spread, metrics[0], rtol=1e-12, atol=0):
+            metrics.append(null.spread)
+        if not null.is_model_based:
+            metrics.append(null.scores**2 / np.maximum(1 - null.leverage, 1e-8))
+        return metrics
+
+    @cached_property
+    def _vectors(self) -> Floats:
+        null, weights = self.null, self.null.problem.norm_weights
+        along = [null.basis * metric for metric in self._metrics]
+        return np.vstack([null.scores, *along, weights, weights, *self._metrics])
+
+    @cached_property
+    def _grams(self) -> list[Floats]:
+        return [self.null.basis * metric @ self.null.basis.T for metric in self._metrics]
+
+    @np.errstate(all="ignore")
+    def _from_sums(self, piece: Store, mixed: Floats | None, out: Tests) -> Bools:
+        """Fill in one-step estimates with score variances. Marks the columns that need no more."""
+        null, count, k = self.null, len(self._metrics), len(self.null.basis)
+        sums = power_sums(piece, self._vectors, count + 1)
+        score, (mean, square), own = sums[0], sums[-count - 2 : -count], sums[-count:]
+        along = sums[1 : 1 + count * k].reshape(count, k, piece.shape[1])
+        by_row = Expansion(score, along[0], own[0], own[0]).information
+        left = [
+            squares - np.einsum("kj,kj->j", along[0], 2 * cross - gram @ along[0])
+            for squares, cross, gram in zip(own, along, self._grams, strict=True)
+        ]
+        working = left[-1 if null.is_model_based else -2]
+        information, variance, kept = self._null_variances(score, by_row, working, mixed)
+        ratio = np.ones(len(score))
+        if not null.is_model_based:
+            ratio = left[-1] / (null.dispersion * working)
+        is_final = self._is_classical and self._is_gaussian
+        is_quiet = score**2 < NOTABLE**2 * variance * kept * np.minimum(ratio, 1)
+        done = np.isfinite(by_row) & (by_row > _CANCELLED * own[0]) & (is_quiet | is_final)
+        # These sums do not show whether a small sandwich rests on a few rows.
+        se = np.sqrt(variance * kept * np.maximum(ratio, _LEAST_RATIO)) / information
+        out.estimate[done], out.se[done] = (score / information)[done], se[done]
+        out.df[done], out.pvalue[done] = self._df, np.nan
+        out.sd[done] = np.sqrt(np.maximum(square - mean**2, 0))[done]
+        return done | (square == 0)
+
+    # Closely.
+
+    def _closely(self, piece: Store, columns: Ints, mixed: Floats | None, out: Tests) -> None:
+        null, step = self.null, max(_BATCH_CELLS // piece.shape[0], 4)
+        estimable, parts, bins = [], [], []
+        for some in (columns[first : first + step] for first in range(0, len(columns), step)):
+            check_cancelled()
+            x = piece.take(some).T
+            if null.anchor is not None:
+                x = np.subtract(x, x[:, null.anchor], order="C")
+            weights, squares = null.problem.norm_weights, x * x
+            out.sd[some] = np.sqrt(np.maximum(squares @ weights - (x @ weights) ** 2, 0))
+            whole = squares @ null.curvature.diagonal
+            x = x - (x @ null.probes[1:].T) @ null.basis
+            information = null.curvature.quadratic(x.T)
+            if not (kept := ~is_collinear(information, whole)).all():
+                x, some, information = x[kept], some[kept], information[kept]
+            if len(some):
+                close, binned = self._fit(x, information, None if mixed is None else mixed[some])
+                estimable.append(some)
+                parts.append(close)
+                bins.append(binned)
+        if parts:
+            at, close = np.concatenate(estimable), _Close(*np.hstack(parts))
+            out.estimate[at], out.steady[at] = close.estimate, self._is_steady(close)
+            out.se[at], out.df[at], out.pvalue[at] = self._judge(close, Binned(*np.hstack(bins)))
+
+    def _fit(self, x: Floats, by_row: Floats, mixed: Floats | None) -> tuple[_Close, Binned]:
+        """For columns that are orthogonal to the null model's. Bins are of those that need them."""
+        null, score = self.null, x @ self.null.scores
+        fits = first = own_fits.one_step(null, x, score, by_row)
+        at_null = at_fit = working_moments(null, first)
+        information, variance, kept = self._null_variances(score, by_row, at_null.variance, mixed)
+        z = score / np.sqrt(variance)
+        if not self._is_gaussian and (which := (np.abs(z) >= NOTABLE) | self._fits_all).any():
+            firth = not (self._is_classical or null.variance.is_textbook)
+            fits = own_fits.refitted(null, x, first, np.flatnonzero(which), firth)
+            at_fit = working_moments(null, fits)
+        # Random effects have taken up a part of the column's effect, and of its information.
+        shrunk = information / by_row
+        to_estimate = variance / at_null.variance / (fits.information * shrunk) ** 2
+        working = sandwich = at_fit.variance * kept * to_estimate
+        if not null.is_model_based:
+            sandwich = sandwich_variances(null, fits) / null.dispersion * to_estimate
+        close = _Close(fits.estimate / shrunk, z, working, sandwich, *at_null[1:])
+        return close, null.law.binned(first.centred[self._needs_saddlepoint(close)] * null.law_scale)
+
+    def _is_steady(self, close: _Close) -> Bools:
+        """Whether a sandwich's t-test holds far into its tails."""
+        skewness, kurtosis = self.null.shape
+        is_large = close.size >= _STEADY_SIZE * (1 + max(kurtosis, 0) / 2)
+        return is_large & (np.abs(skewness * close.third) <= _MILD_SKEWNESS)
+
+    def _needs_saddlepoint(self, close: _Close) -> Bools:
+        if self._is_classical or self.null.variance.is_textbook:
+            return np.zeros(len(close.z), dtype=bool)
+        return (np.abs(close.z) >= NOTABLE) & (self.null.is_model_based | ~self._is_steady(close))
+
+    def _judge(self, close: _Close, binned: Binned) -> tuple[Floats, Floats, Floats]:
+        """Standard errors, degrees of freedom, and the p-values that are not their t-tests'."""
+        null, df = self.null, np.full(len(close.z), self._df)
+        pvalue, variance = np.full(len(df), np.nan), np.maximum(close.sandwich, 1e-28 * close.working)
+        if self._is_classical or null.variance.is_textbook:
+            return np.sqrt(variance), df, pvalue
+        if not null.is_model_based:
+            variance, df = self._moderated(close, variance)
+        rare = self._needs_saddlepoint(close)
+        z = close.z[rare]
+        if self._is_gaussian:  # as a t statistic is, for its own part in the residuals
+            free = null.sandwich.df_resid
+            t = close.estimate[rare] ** 2 / close.working[rare]
+            stretched = np.copysign(np.sqrt((free - 0.5) * np.log1p(t / free)), z)
+            z = z + (stretched - z) * np.maximum(1 - 4 / close.size[rare], 0)
+        logs = null.law.log_pvalues(binned, z)
+        pvalue[rare] = np.exp(logs)
+        if not null.is_model_based:
+            # Wald's statistic fades as an estimate nears infinity, and the saddlepoint's does not.
+            wald = np.abs(close.estimate / np.sqrt(close.working))[rare]
+            t = np.maximum(wald, -special.ndtri_exp(logs - np.log(2)) * (not self._is_gaussian))
+            robust = two_sided(t, np.sqrt(variance / close.working)[rare], df[rare])
+            pvalue[rare] = np.maximum(pvalue[rare], robust)
+        return np.sqrt(variance), df, pvalue
+
+    def _moderated(self, close: _Close, sandwich: Floats) -> tuple[Floats, Floats]:
+        """An unsteady sandwich is at least the working variance, and only its excess costs degrees
+        of freedom. On the short side of skewed noise it is too small just when the estimate is far
+        out, which costs more."""
+        steady, skewness = self._is_steady(close), self.null.shape[0] * close.third
+        variance = np.where(steady, sandwich, np.maximum(sandwich, close.working))
+        known = np.where(steady, 0, close.working / variance)
+        own = 1 / np.clip(close.size - 1, 1, self._df) + skewness**2 * (skewness * close.z < 0)
+        return variance, np.maximum(1 / (known / self._df + (1 - known) * own), 1)

@@ -1,0 +1,190 @@
+"""The null model, of the unpenalised columns alone, which every column's test starts from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.types import Floats, Ints
+from hdreg.data.problem import Problem
+from hdreg.families import Family
+from hdreg.families.likelihood import Curvature, Diagonal, Likelihood
+from hdreg.inference.linear.basis import anchor_rows, model_basis, orthonormal_basis
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.linear.fit import maximum_likelihood, rounding_error
+from hdreg.inference.linear.variances import Sandwich
+from hdreg.inference.marginal.saddlepoint import BernoulliLaw, EmpiricalLaw, Law, PoissonLaw
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """A fit, and the working model of its noise. It holds none of the tested columns.
+
+    Attributes
+    ----------
+    problem
+        With the unpenalised columns alone.
+    sandwich
+        The fit's scores, curvature and basis. Its degrees of freedom count one tested column.
+    mixed
+        Under a kinship, the mixed model. Its scores are the sandwich's.
+    """
+
+    problem: Problem
+    family: Family
+    eta: Floats
+    sandwich: Sandwich
+    mixed: Any = None
+
+    @classmethod
+    def fitted(cls, problem: Problem, family: Family, variance: Variance) -> Self:
+        """Of all the columns of `problem`."""
+        vectors = _basis(problem, family, Diagonal(problem.relative_weights))
+        if problem.n < vectors.rank + 2:
+            raise InputError(
+                f"{problem.n:,} rows are too few to test a column beside {vectors.rank:,} "
+                "unpenalised coefficients. Leave some out."
+            )
+        if family.least_squares:
+            return cls._least_squares(problem, family, variance, vectors.vectors)
+        likelihood = family.likelihood(problem)
+        eta = np.zeros(problem.n) if problem.offset is None else problem.offset
+        if vectors.rank:
+            fit = maximum_likelihood(problem, likelihood, vectors)
+            if fit is None or fit.curvature.diagonal.sum() < 1e-3:
+                raise InputError(
+                    f"The {family.separation} by the unpenalised terms alone, which leaves nothing "
+                    "to test. Leave out the term that holds the response."
+                )
+            eta = fit.eta
+        basis = orthonormal_basis(vectors.vectors, likelihood.curvature(eta)).vectors
+        sandwich = Sandwich.of_fit(variance, family, problem, likelihood, eta, basis)
+        return cls(problem, family, eta, replace(sandwich, absorbed=1))
+
+    @classmethod
+    def _least_squares(
+        cls, problem: Problem, family: Family, variance: Variance, vectors: Floats
+    ) -> Self:
+        weights, y = problem.relative_weights, problem.y_less_offset
+        residuals = y - y[0] * problem.intercept
+        for _ in range(2):
+            residuals = residuals - vectors @ (weights * residuals @ vectors)
+        if np.abs(residuals).max() <= 100 * rounding_error(y, y):
+            raise InputError(
+                "The unpenalised terms fit the response exactly, which leaves nothing to test."
+            )
+        parts = weights * residuals, Diagonal(weights), vectors, weights
+        return cls(problem, family, problem.y - residuals, Sandwich(variance, *parts, absorbed=1))
+
+    @classmethod
+    def of_mixed(cls, problem: Problem, family: Family, variance: Variance, mixed: Any) -> Self:
+        """From a mixed model on the columns of `problem`."""
+        curvature = Diagonal(mixed.weights)
+        parts = mixed.residuals, curvature, _basis(problem, family, curvature).vectors
+        sandwich = Sandwich(
+            variance, *parts, problem.relative_weights, family.has_dispersion, absorbed=1
+        )
+        return cls(problem, family, mixed.eta, sandwich, mixed)
+
+    @property
+    def variance(self) -> Variance:
+        return self.sandwich.variance
+
+    @property
+    def scores(self) -> Floats:
+        return self.sandwich.scores
+
+    @property
+    def curvature(self) -> Curvature:
+        return self.sandwich.curvature
+
+    @property
+    def has_risk_sets(self) -> bool:
+        return self.sandwich.risk_sets is not None
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.family.likelihood(self.problem)
+
+    @cached_property
+    def anchor(self) -> Ints | None:
+        return anchor_rows(self.problem, self.family)
+
+    @cached_property
+    def basis(self) -> Floats:
+        """The orthonormal vectors, a line each."""
+        return np.ascontiguousarray(self.sandwich.vectors[:].T)
+
+    @cached_property
+    def probes(self) -> Floats:
+        """The scores, and then the curvature times each vector."""
+        return np.vstack([self.scores, self.curvature.times(self.basis.T).T])
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """Each row's. Rows of risk sets have none of their own."""
+        squares = np.einsum("kn,kn->n", self.basis, self.basis)
+        return squares * self.curvature.diagonal * (not self.has_risk_sets)
+
+    @cached_property
+    def is_bernoulli(self) -> bool:
+        return self.family.response == "binary" and self.problem.trials is None
+
+    @cached_property
+    def is_model_based(self) -> bool:
+        """Whether no sandwich is needed: the mean of a binary outcome fixes its variance."""
+        if self.variance.kind == "classical":
+            return True
+        is_plain = self.variance.kind == "robust" and not self.variance.is_textbook
+        return is_plain and self.is_bernoulli and self.has_even_weights
+
+    @cached_property
+    def has_even_weights(self) -> bool:
+        return bool(np.ptp(self.sandwich.weights) <= 1e-12)
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The working model: each score's variance is `dispersion` times this."""
+        is_precision = self.variance.kind == "classical" and self.family.has_dispersion
+        return self.curvature.diagonal if is_precision else self.sandwich.spread
+
+    @cached_property
+    def dispersion(self) -> float:
+        """With a tested column's degree of freedom taken, but not its gain."""
+        if self.family.least_squares and self.variance.kind == "classical":
+            return self.sandwich.dispersion
+        return 1.0 if self.is_model_based else self.sandwich.noise.variance
+
+    @cached_property
+    def _standardised(self) -> tuple[Floats, Floats]:
+        """The residuals at one working variance, and the chance of drawing each."""
+        spread = np.maximum(self.spread, 1e-300)
+        return self.scores / np.sqrt(spread), spread / spread.sum()
+
+    @cached_property
+    def shape(self) -> tuple[float, float]:
+        """The skewness and the excess kurtosis of the noise in a typical row."""
+        if self.has_risk_sets:
+            expected = float(self.curvature.diagonal.mean())
+            return expected**-0.5, 1 / expected
+        residuals, chances = self._standardised
+        residuals = residuals / np.sqrt(chances @ residuals**2)
+        return float(chances @ residuals**3), float(chances @ residuals**4 - 3)
+
+    @cached_property
+    def law(self) -> Law:
+        if self.has_risk_sets:
+            return PoissonLaw(self.curvature.diagonal / self.sandwich.weights)
+        return BernoulliLaw(self.eta) if self.is_bernoulli else EmpiricalLaw(*self._standardised)
+
+    @cached_property
+    def law_scale(self) -> Floats:
+        """What multiplies a draw from `law` in each row's score."""
+        is_by_mass = self.has_risk_sets or self.is_bernoulli
+        return self.sandwich.weights if is_by_mass else np.sqrt(self.spread)
+
+
+def _basis(problem: Problem, family: Family, metric: Curvature) -> Any:
+    return model_basis(problem, np.arange(problem.p), family, metric)

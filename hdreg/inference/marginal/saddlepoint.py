@@ -1,0 +1,143 @@
+"""Saddlepoint tail probabilities of a score `sum_i c_i e_i`, for independent noise e.
+
+Binary outcomes have their own law (Dey et al. 2017), and others that of the residuals (Bi et al.
+2020). Rows are pooled in bins of c, so an iteration costs nothing that grows with the rows.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hdreg.base.types import Floats, Ints
+
+_BINS, _RISK_CLASSES, _RESIDUAL_BINS = 24, 8, 2048
+_LEAST_NORMAL_PART = 1e-3
+_UNDERFLOW = 750
+_POISSON_LOGIT = -30.0
+
+
+class Binned(NamedTuple):
+    """A row a score: each bin's coefficient and mass, for a variance of at most 1."""
+
+    coefficients: Floats
+    masses: Floats
+
+
+class Law(ABC):
+    """Noise whose cumulant generating function in a row is its mass times that of its class."""
+
+    masses: Floats | None = None
+    classes: Ints | int = 0
+    n_classes = 1
+    doubles_tail = False
+    """The p-value is twice the observed side's tail, and not the sum of both."""
+
+    @abstractmethod
+    def cumulants(self, u: Floats) -> tuple[Floats, Floats, Floats]:
+        """The function and two derivatives, at unit variance. Classes run along the last axis."""
+
+    def binned(self, coefficients: Floats) -> Binned:
+        """Pool the rows of some scores, each of which is a line of `coefficients`."""
+        width = _BINS * self.n_classes
+        means, masses = np.empty((2, len(coefficients), width))
+        for line, mean, mass in zip(coefficients, means, masses, strict=True):
+            low, weighted = line.min(), line if self.masses is None else line * self.masses
+            bins = ((line - low) * ((_BINS - 1e-6) / max(line.max() - low, 1e-300))).astype(np.intp)
+            if self.n_classes > 1:
+                bins = bins * self.n_classes + self.classes
+            mass[:] = np.bincount(bins, self.masses, width)
+            mean[:] = np.bincount(bins, weighted, width) / np.maximum(mass, 1e-300)
+            mean /= np.sqrt(max(weighted @ line, 1e-300))
+        return Binned(means, masses)
+
+    def log_pvalues(self, binned: Binned, z: Floats) -> Floats:
+        """Two-sided, of standardised scores that are well away from 0."""
+        signed = binned.coefficients * np.sign(z)[:, None]
+        own = self._log_tail(signed, binned.masses, np.abs(z))
+        other = own if self.doubles_tail else self._log_tail(-signed, binned.masses, np.abs(z))
+        return np.minimum(np.logaddexp(own, other), 0)
+
+    def _log_tail(self, coefficients: Floats, masses: Floats, z: Floats) -> Floats:
+        """Barndorff-Nielsen's r*, within Chernoff's bound. What binning lost is taken as normal."""
+        normal = np.maximum(1 - (masses * coefficients**2).sum(axis=1), _LEAST_NORMAL_PART)
+        t, low, high = np.minimum(z, 3.0), np.zeros(len(z)), z / normal
+        exponent, v = np.zeros((2, len(z)))
+        live = np.arange(len(z))
+        for _ in range(60):
+            c, mass, at, rest = coefficients[live], masses[live], t[live], normal[live]
+            u = (c * at[:, None]).reshape(len(live), _BINS, self.n_classes)
+            k0, k1, k2 = (part.reshape(c.shape) * mass for part in self.cumulants(u))
+            slope = np.maximum((k1 * c).sum(axis=1) + rest * at, 1e-300)
+            bend = (k2 * c * c).sum(axis=1) + rest
+            exponent[live] = at * z[live] - k0.sum(axis=1) - rest * at**2 / 2
+            v[live] = at * np.sqrt(bend)
+            gap = np.log(z[live] / slope)
+            low[live] = np.where(gap > 0, at, low[live])
+            high[live] = np.where(gap > 0, high[live], at)
+            step = at + gap * slope / bend
+            inside = (step > low[live]) & (step < high[live])
+            t[live] = np.where(inside, step, np.sqrt(np.maximum(low[live], at / 9) * high[live]))
+            live = live[(np.abs(gap) * slope * at > 1e-3) & (exponent[live] < _UNDERFLOW)]
+            if not len(live):
+                break
+        w = np.sqrt(2 * np.maximum(exponent, 1e-12))
+        return np.minimum(special.log_ndtr(-w - np.log(v / w) / w), -(w**2) / 2)
+
+
+class BernoulliLaw(Law):
+    """Binary outcomes with these log odds, in classes of like risk."""
+
+    def __init__(self, eta: Floats) -> None:
+        risks = special.expit(np.clip(eta, -30, 30))
+        self.masses = masses = risks * special.expit(-np.clip(eta, -30, 30))
+        edges = np.linspace(risks.min(), risks.max(), _RISK_CLASSES + 1)[1:-1]
+        self.classes = np.unique(np.searchsorted(edges, risks), return_inverse=True)[1]
+        self.n_classes = int(self.classes.max()) + 1
+        means = np.bincount(self.classes, masses * risks) / np.bincount(self.classes, masses)
+        self._logits = special.logit(means)
+
+    def cumulants(self, u: Floats) -> tuple[Floats, Floats, Floats]:
+        logits = self._logits
+        risks, tilted = special.expit(logits), special.expit(logits + u)
+        variances = risks * (1 - risks)
+        value = np.logaddexp(0, logits + u) - np.logaddexp(0, logits) - risks * u
+        return value / variances, (tilted - risks) / variances, tilted * (1 - tilted) / variances
+
+
+class PoissonLaw(BernoulliLaw):
+    """Events with these expected counts: the limit of many rare binary outcomes.
+
+    Where time is observed and not fixed, as in a Cox model, only the observed side's tail is right.
+    """
+
+    doubles_tail = True
+
+    def __init__(self, expected: Floats) -> None:
+        self.masses, self._logits = expected, np.array([_POISSON_LOGIT])
+
+
+class EmpiricalLaw(Law):
+    """Draws from the residuals, with chances in proportion to `weights`."""
+
+    def __init__(self, residuals: Floats, weights: Floats) -> None:
+        width = max(np.ptp(residuals), 1e-300) / _RESIDUAL_BINS
+        bins = ((residuals - residuals.min()) / width).astype(np.intp)
+        chances, totals = np.bincount(bins, weights), np.bincount(bins, weights * residuals)
+        values, chances = totals[chances > 0] / chances[chances > 0], chances[chances > 0]
+        chances /= chances.sum()
+        values -= chances @ values
+        values /= max(np.sqrt(chances @ values**2), 1e-150)
+        self._grid = grid = 0.02 * np.sinh(np.linspace(-12, 12, 600))
+        powers = np.outer(grid, values) + np.log(chances)
+        value = special.logsumexp(powers, axis=1)
+        tilted = np.exp(powers - value[:, None])
+        slope = tilted @ values
+        bend = np.maximum(tilted @ values**2 - slope**2, 0)
+        self._table = value / grid**2, slope / grid, bend  # these are smooth through 0
+
+    def cumulants(self, u: Floats) -> tuple[Floats, Floats, Floats]:
+        within = np.clip(u, self._grid[0], self._grid[-1])
+        value, slope, bend = (np.interp(within, self._grid, part) for part in self._table)
+        return value * within * u, slope * within, bend

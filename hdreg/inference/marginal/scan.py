@@ -1,0 +1,170 @@
+"""Marginal tests of all of a problem's penalised columns, and of its terms of several columns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdreg.base.errors import InputError
+from hdreg.base.parallel import Workers, count_workers
+from hdreg.base.stored import stored
+from hdreg.base.types import Floats, Ints
+from hdreg.data.by_columns import map_columns
+from hdreg.data.problem import Problem, as_store
+from hdreg.families import Family
+from hdreg.inference.findings import Findings, t_interval, wald_test
+from hdreg.inference.linear.basis import identified, whitening
+from hdreg.inference.linear.dependence import Variance
+from hdreg.inference.marginal.columns import ColumnTester, Tests
+from hdreg.inference.marginal.null import NullModel
+from hdreg.inference.multiplicity import adjust_pvalues
+from hdreg.inference.ordinary import fit_ordinary
+
+_DF_A_TESTED_COLUMN = 4
+
+
+@stored("CorrectedTests")
+class CorrectedTests:
+    """The p-values of some rows that are not their t-tests', such as a saddlepoint's."""
+
+    rows: Ints
+    corrected: Floats
+    estimate: Floats
+    std_error: Floats
+    df: Floats
+
+    def pvalues(self) -> Floats:
+        return self.corrected
+
+    def interval(self, siglevel: float) -> tuple[Floats, Floats]:
+        """Wald's, stretched to 0 if the test does not reject that."""
+        lower, upper = t_interval(self.estimate, self.std_error, self.df, siglevel)
+        is_kept = self.corrected >= siglevel
+        return np.where(is_kept & (lower > 0), 0, lower), np.where(is_kept & (upper < 0), 0, upper)
+
+
+class Scanned(NamedTuple):
+    """`joint` has each wide term's p-value of all its columns, or NaN if Bonferroni's must do."""
+
+    findings: Findings
+    sds: Floats
+    joint: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """`wide` holds the columns of each term that is fitted whole."""
+
+    problem: Problem
+    family: Family
+    variance: Variance
+    wide: list[Ints]
+    workers: Workers
+
+    def run(self, mixed: Iterable[tuple[Ints, Any]] | None, siglevel: float, adjust: str) -> Scanned:
+        """`mixed` has groups of columns, each with its mixed model, if the rows are related."""
+        problem, store = self.problem, self.problem.store
+        tested = np.setdiff1d(np.arange(problem.p), problem.free)
+        table, joint = np.empty((len(Tests._fields), problem.p)), np.full(len(self.wide), np.nan)
+        room = store.room() / (4 * count_workers(self.workers.n_jobs))
+        needed = 8.0 * problem.n * (12 * len(problem.free) + 24)
+        store.require_room(needed, "The model of the unpenalised terms", "Use fewer of them")
+        base, in_wide = self._beside(problem.free), np.concatenate([tested[:0], *self.wide])
+        for columns, model in mixed or [(tested, None)]:
+            parts = base, self.family, self.variance
+            null = NullModel.fitted(*parts) if model is None else NullModel.of_mixed(*parts, model)
+            single = np.setdiff1d(columns, in_wide)
+            shared = ColumnTester(null, room)
+            for some, own in map_columns(_test, shared, store, single, self.workers, "Columns"):
+                table[:, some] = own
+            terms = [k for k, term in enumerate(self.wide) if term[0] in columns]
+            results = self.workers.run(_test_term, (self, null), terms, "Terms") if terms else []
+            for k, (own, pvalue) in zip(terms, results, strict=True):
+                table[:, self.wide[k]], joint[k] = own, pvalue
+        tests = Tests(*table[:, tested])
+        sds = tests.sd * np.sqrt(problem.n / (problem.n - 1))
+        return Scanned(_findings(tested, tests, siglevel, adjust), sds, joint)
+
+    def _beside(self, columns: Ints) -> Problem:
+        """The problem on these columns alone, in memory."""
+        values = self.problem.store.take(columns) if len(columns) else np.empty((self.problem.n, 0))
+        return self.problem.with_columns(values)
+
+
+def _test(tester: ColumnTester, piece: Any) -> Floats:
+    return tester(piece)
+
+
+def _test_term(shared: tuple[Scan, NullModel], number: int) -> tuple[Floats, float]:
+    """Each column given the term's others, and the test of them all."""
+    scan, null = shared
+    family, variance, term = scan.family, scan.variance, scan.wide[number]
+    whole = scan._beside(np.append(scan.problem.free, term))
+    values, own = whole.store.take(np.arange(whole.p)), np.arange(whole.p - len(term), whole.p)
+    if null.mixed is not None:
+        return _term_under_kinship(null, values[:, own])
+    parts = []
+    for j in own:
+        others = NullModel.fitted(whole.with_columns(np.delete(values, j, axis=1)), family, variance)
+        parts.append(ColumnTester(others, np.inf, thorough=True)(as_store(values[:, [j]])))
+    table = np.hstack(parts)
+    tests = Tests(*table)
+    is_named = variance.kind == "classical" or variance.is_textbook
+    if not (np.isfinite(tests.se).all() and (is_named or tests.steady.all())):
+        return table, np.nan
+    estimates = fit_ordinary(whole, family, variance).estimates.at(own)
+    df, is_sandwich = float(estimates.df.min()), variance.kind != "classical"
+    if estimates.covariance is None or (is_sandwich and df < _DF_A_TESTED_COLUMN * len(own)):
+        return table, np.nan
+    covariance = estimates.covariance.matrix(np.arange(len(own)))
+    test = wald_test(estimates.estimate, covariance, df, estimated=is_sandwich)
+    return table, np.nan if test is None else test[2]
+
+
+def _term_under_kinship(null: NullModel, values: Floats) -> tuple[Floats, float]:
+    """Generalised least squares, with its model-based errors."""
+    mixed, count = null.mixed, values.shape[1]
+    if not (null.family.least_squares and mixed.is_exact):
+        raise InputError(
+            "Under this kinship, a term of several columns cannot be tested. Name it in "
+            "unpenalized= to adjust for it, or code its columns one by one."
+        )
+    white_columns = np.asarray(mixed.whiten(values), dtype=np.float64)
+    gram, score = white_columns.T @ white_columns, null.scores @ values
+    squares = null.curvature.diagonal @ values**2 * 1e4  # whitening is in single precision
+    white = whitening(gram, squares)
+    known = identified(white @ white.T @ gram, np.sqrt(gram.diagonal()), None) & white.any(axis=1)
+    inverse, df = white @ white.T, float(mixed.df - white.shape[1])
+    estimate = inverse @ score
+    covariance = inverse * (mixed.scale * mixed.df - estimate @ score) / df
+    test = wald_test(estimate, covariance, df, estimated=False) if known.all() else None
+    tests = Tests(
+        np.where(known, estimate, np.nan),
+        np.where(known, np.sqrt(covariance.diagonal()), np.inf),
+        np.full(count, df),
+        np.where(known, np.nan, 1),
+        values.std(axis=0),
+        np.ones(count),
+    )
+    return np.array(tests), np.nan if test is None else test[2]
+
+
+def _findings(columns: Ints, tests: Tests, siglevel: float, adjust: str) -> Findings:
+    """Columns that are not estimable do not count as tests."""
+    known = np.isfinite(tests.se)
+    rows = np.flatnonzero(known & ~np.isnan(tests.pvalue))
+    own = (part[rows] for part in (tests.pvalue, tests.estimate, tests.se, tests.df))
+    findings = Findings.from_errors(
+        columns,
+        np.zeros(len(columns), dtype=bool),
+        np.where(known, tests.estimate, 0),
+        tests.se.copy(),
+        tests.df.copy(),
+        None,
+        siglevel=siglevel,
+        adjust="none",
+        inverted=CorrectedTests(rows, *own),
+    )
+    findings.pvalue_adj[known] = adjust_pvalues(findings.pvalue[known], adjust)
+    return replace(findings, estimate=tests.estimate.copy())

@@ -1,0 +1,234 @@
+"""The Inference of marginal tests."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hdreg.base.calls import forwarding
+from hdreg.base.errors import InputError, list_some
+from hdreg.base.stored import stored
+from hdreg.base.types import Axes, Floats, Ints
+from hdreg.inference.findings import Findings
+from hdreg.inference.marginal.scan import Scan, Scanned
+from hdreg.inference.multiplicity import ADJUSTMENTS, adjust_pvalues
+from hdreg.formula import Design
+from hdreg.report.coefficients import ViewKeywords, ViewOptions, estimate_heading
+from hdreg.report.plots import scans
+from hdreg.results.tables import drawing
+from hdreg.results.tables.inference import Inference
+from hdreg.results.tables.record import TableRecord
+from hdreg.results.wording import confidence, counted
+
+_QUESTION = (
+    "Marginal tests: unlike in a conditional table, a column that only correlates with a cause "
+    "is significant too."
+)
+_MOST_LISTED, _FEWEST_FOR_INFLATION = 20, 100
+
+
+@stored("WideTerms")
+class WideTerms:
+    """The columns of each term that was fitted whole, and its Wald test's p-value or NaN."""
+
+    columns: tuple[Ints, ...]
+    pvalues: Floats
+
+
+@stored("UnivariateInference")
+class UnivariateInference(Inference):
+    """The Inference that `univariate_test` returns. It adds `inflation`.
+
+    Each row comes from a model of its own, so nothing predicts, and there is no covariance.
+    """
+
+    @property
+    def inflation(self) -> float:
+        """The genomic inflation factor: the median chi-square statistic over its null value."""
+        return _inflation(self._record.findings)
+
+    def anova(self) -> pd.DataFrame:
+        """Test each factor or spline as a whole, and each other column alone.
+
+        Returns
+        -------
+        DataFrame
+            With the number of columns ``df``, ``pvalue``, ``pvalue_adj`` over these rows, and
+            ``test``: an F test, or Bonferroni's where a level is too rare for that.
+        """
+        record, wide = self._record, self._record.details
+        findings, spec = record.findings, record.design.spec
+        labels, pvalues = record.row_labels.to_numpy(dtype=object, copy=True), findings.pvalue.copy()
+        sizes, kept = np.isfinite(findings.errors[0]).astype(int), np.ones(len(labels), dtype=bool)
+        tests = np.full(len(labels), "t", dtype=object)
+        tests[findings.inverted_rows] = "saddlepoint"
+        for columns, joint in zip(wide.columns, wide.pvalues, strict=True):
+            first, *others = rows = findings.columns.searchsorted(columns)
+            kept[others], sizes[first] = False, sizes[rows].sum()
+            labels[first] = spec.terms[spec.term_of_column[columns[0]]]
+            least = min(pvalues[rows].min() * max(sizes[first], 1), 1)
+            pvalues[first], tests[first] = (least, "Bonferroni") if np.isnan(joint) else (joint, "F")
+        adjusted, counts = np.ones(len(labels)), kept & (sizes > 0)
+        adjusted[counts] = adjust_pvalues(pvalues[counts], record.adjust)
+        table = {"df": sizes, "pvalue": pvalues, "pvalue_adj": adjusted, "test": tests}
+        return pd.DataFrame(table, pd.Index(labels, name="term"))[kept]
+
+    @forwarding(ViewOptions)
+    def tidy(self, level: int = 3, **shown: Unpack[ViewKeywords]) -> pd.DataFrame:
+        """As for any table. Variants add ``chromosome``, ``position``, ``counted`` and ``other``.
+
+        The arguments are those of `summary`.
+        """
+        frame, variants = super().tidy(level, **shown), self._record.design.spec.variants
+        if variants is None:
+            return frame
+        return frame.join(variants.astype({"position": "Int64"}), on="term")
+
+    @forwarding(ViewOptions)
+    def plot(
+        self, which: Any = None, *, ax: Axes | None = None, **shown: Unpack[ViewKeywords]
+    ) -> Any:
+        """Draw the tests.
+
+        Parameters
+        ----------
+        which : str, int or list, optional
+            ``"manhattan"``, along the genome for a PLINK file and else in the columns' order;
+            ``"qq"``, with the inflation factor; ``"volcano"``; or ``"coefficients"``. Without any
+            argument, the first three are drawn in one figure.
+        ax : matplotlib Axes, optional
+        standardized, exponentiate
+            The scale of the volcano and of the coefficients.
+        terms, top
+            The coefficients to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+            For a list, an array of them. For the whole figure, those of the Manhattan plot.
+        """
+        options = ViewOptions(**shown)
+        if which is None and not options.given():
+            if ax is None:
+                return super().plot(["manhattan", "qq", "volcano"])[0]
+            which = "manhattan"
+        return super().plot(which, ax=ax, **shown)
+
+    def _plots(self) -> dict[str, drawing.Plot]:
+        own = {
+            "manhattan": drawing.Plot(_draw_manhattan, wide=True),
+            "qq": drawing.Plot(_draw_quantiles),
+            "volcano": drawing.Plot(_draw_volcano, scaled=True),
+        }
+        return own | super()._plots()
+
+
+def make_univariate_inference(
+    design: Design, scan: Scan, scanned: Scanned, siglevel: float, adjust: str, lines: list[str]
+) -> UnivariateInference:
+    """`lines` say how related rows were treated."""
+    findings, problem, names = scanned.findings, design.problem, design.spec.columns
+    known = np.isfinite(findings.errors[0])
+    strongest = np.argsort(findings.pvalue, kind="stable")[:_MOST_LISTED]
+    listed = np.zeros(len(known), dtype=bool)
+    listed[strongest] = findings.pvalue_adj[strongest] < siglevel
+    legend = [
+        f"Lower, Upper: the {confidence(siglevel)} interval of that column alone.",
+        f"Adj. p-value: {ADJUSTMENTS[adjust]} over {counted(int(known.sum()), 'column')}.",
+    ]
+    if known.sum() >= _FEWEST_FOR_INFLATION:
+        legend.append(f"Inflation factor of the median test: {_inflation(findings):.3f}.")
+    if scan.wide:
+        legend.append("A factor's or a spline's columns are fitted together. anova() tests them.")
+    notes = []
+    if not known.all():
+        notes.append(
+            f"Not estimable: {counted(int((~known).sum()), 'column')}, constant (monomorphic) or "
+            f"collinear with the unpenalised terms: {list_some(names[findings.columns[~known]])}."
+        )
+    adjusted = list_some(names[problem.free]) if len(problem.free) else "no other column"
+    record = TableRecord(
+        design=replace(design, problem=problem.outcomes(np.arange(problem.n)), inputs=None),
+        family=scan.family,
+        title="Univariate tests",
+        findings=findings,
+        siglevel=siglevel,
+        sds=scanned.sds,
+        adjust=adjust,
+        sandwich=scan.variance.kind != "classical",
+        listed=listed,
+        shown=("std_error", "pvalue", "pvalue_adj"),
+        method=(f"Adjusted for: {adjusted}", *lines, f"Standard errors: {_errors_label(scan)}"),
+        legend=tuple(legend),
+        notes=tuple(notes),
+        doubts=(_QUESTION, *_unadjusted(design, findings)),
+        details=WideTerms(tuple(scan.wide), scanned.joint),
+    )
+    return UnivariateInference(record)
+
+
+def _errors_label(scan: Scan) -> str:
+    variance, problem = scan.variance, scan.problem
+    if variance.kind == "classical" or variance.is_textbook:
+        return variance.label
+    is_binary = scan.family.response == "binary" and problem.weights is None
+    label = "from the likelihood" if is_binary and not variance.ways else variance.label
+    firth = "" if scan.family.least_squares else " and Firth's estimates"
+    return f"{label}; saddlepoint p-values{firth} guard rare columns"
+
+
+def _unadjusted(design: Design, findings: Findings) -> list[str]:
+    """Covariates beside a PLINK file were most likely meant to be adjusted for."""
+    variants = design.spec.variants
+    if variants is None:
+        return []
+    others = findings.columns[variants["position"].isna().to_numpy()[findings.columns]]
+    names = list_some(design.spec.columns[others])
+    advice = f"Tested, and not adjusted for: {names}. Name covariates in unpenalized=."
+    return [advice] if len(others) else []
+
+
+def _inflation(findings: Findings) -> float:
+    pvalues = findings.pvalue[np.isfinite(findings.errors[0])]
+    if not len(pvalues):
+        return np.nan
+    return float(special.chdtri(1, np.median(pvalues)) / special.chdtri(1, 0.5))
+
+
+def _points(record: TableRecord, rows: Ints) -> scans.Points:
+    if not len(rows):
+        raise InputError("No column is estimable, so there is nothing to draw.")
+    findings = record.findings
+    rule = f"{record.adjust.replace('none', 'unadjusted')}, {100 * record.siglevel:g}%"
+    labels = record.design.spec.columns[findings.columns[rows]]
+    significant = findings.pvalue_adj[rows] < record.siglevel
+    return scans.Points(findings.pvalue[rows], labels, significant, rule)
+
+
+def _estimable(record: TableRecord) -> Ints:
+    return np.flatnonzero(np.isfinite(record.findings.errors[0]))
+
+
+def _draw_manhattan(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axes:
+    rows, variants = _estimable(record), record.design.spec.variants
+    if variants is not None:
+        variants = variants[["chromosome", "position"]].iloc[record.findings.columns[rows]]
+        placed = variants["position"].notna().to_numpy()
+        rows, variants = (rows[placed], variants[placed]) if placed.any() else (rows, None)
+    return scans.plot_manhattan(_points(record, rows), variants, ax)
+
+
+def _draw_quantiles(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axes:
+    points = _points(record, _estimable(record))
+    return scans.plot_pvalue_quantiles(points, _inflation(record.findings), ax)
+
+
+def _draw_volcano(record: TableRecord, ax: Axes | None, options: ViewOptions) -> Axes:
+    rows, estimates = _estimable(record), record.findings.estimate
+    heading = estimate_heading(record.family, options.standardized, options.exponentiate)
+    if options.standardized:
+        estimates = estimates * record.sds
+    points = _points(record, rows)
+    return scans.plot_volcano(points, estimates[rows], heading, options.exponentiate, ax)
