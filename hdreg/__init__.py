@@ -35,6 +35,7 @@ from hdreg.models.sugm_roc import sugm_roc
 from hdreg.models.susie import susie
 from hdreg.models.susie_rss import susie_rss
 from hdreg.models.treatment_effect import treatment_effect
+from hdreg.models.univariate_test import univariate_test
 from hdreg.report.tables.table import Table
 from hdreg.results import migrations as _migrations  # noqa: F401
 from hdreg.results.calibration import Calibration
@@ -106,6 +107,7 @@ __all__ = [
     "susie",
     "susie_rss",
     "treatment_effect",
+    "univariate_test",
 ]
 
 # hdreg.sklearn needs an extra, so it loads on first use. Type checkers must not see __getattr__,

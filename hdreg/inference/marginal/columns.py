@@ -96,7 +96,9 @@ class ColumnTester:
 
     @property
     def _df(self) -> float:
-        return np.inf if self.null.is_model_based and not self._is_gaussian else self.null.sandwich.df
+        return (
+            np.inf if self.null.is_model_based and not self._is_gaussian else self.null.sandwich.df
+        )
 
     @property
     def _is_gaussian(self) -> bool:
@@ -229,7 +231,9 @@ class ColumnTester:
         if not null.is_model_based:
             sandwich = sandwich_variances(null, fits) / null.dispersion * to_estimate
         close = _Close(fits.estimate / shrunk, z, working, sandwich, *at_null[1:])
-        return close, null.law.binned(first.centred[self._needs_saddlepoint(close)] * null.law_scale)
+        return close, null.law.binned(
+            first.centred[self._needs_saddlepoint(close)] * null.law_scale
+        )
 
     def _is_steady(self, close: _Close) -> Bools:
         """Whether a sandwich's t-test holds far into its tails."""
@@ -245,7 +249,10 @@ class ColumnTester:
     def _judge(self, close: _Close, binned: Binned) -> tuple[Floats, Floats, Floats]:
         """Standard errors, degrees of freedom, and the p-values that are not their t-tests'."""
         null, df = self.null, np.full(len(close.z), self._df)
-        pvalue, variance = np.full(len(df), np.nan), np.maximum(close.sandwich, 1e-28 * close.working)
+        pvalue, variance = (
+            np.full(len(df), np.nan),
+            np.maximum(close.sandwich, 1e-28 * close.working),
+        )
         if self._is_classical or null.variance.is_textbook:
             return np.sqrt(variance), df, pvalue
         if not null.is_model_based:

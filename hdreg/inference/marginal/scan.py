@@ -62,7 +62,9 @@ class Scan:
     wide: list[Ints]
     workers: Workers
 
-    def run(self, mixed: Iterable[tuple[Ints, Any]] | None, siglevel: float, adjust: str) -> Scanned:
+    def run(
+        self, mixed: Iterable[tuple[Ints, Any]] | None, siglevel: float, adjust: str
+    ) -> Scanned:
         """`mixed` has groups of columns, each with its mixed model, if the rows are related."""
         problem, store = self.problem, self.problem.store
         tested = np.setdiff1d(np.arange(problem.p), problem.free)
@@ -106,7 +108,9 @@ def _test_term(shared: tuple[Scan, NullModel], number: int) -> tuple[Floats, flo
         return _term_under_kinship(null, values[:, own])
     parts = []
     for j in own:
-        others = NullModel.fitted(whole.with_columns(np.delete(values, j, axis=1)), family, variance)
+        others = NullModel.fitted(
+            whole.with_columns(np.delete(values, j, axis=1)), family, variance
+        )
         parts.append(ColumnTester(others, np.inf, thorough=True)(as_store(values[:, [j]])))
     table = np.hstack(parts)
     tests = Tests(*table)

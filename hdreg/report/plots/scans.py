@@ -56,7 +56,9 @@ def plot_manhattan(points: Points, variants: pd.DataFrame | None, ax: Axes | Non
     return ax
 
 
-def plot_volcano(points: Points, estimates: Floats, xlabel: str, ratio: bool, ax: Axes | None) -> Axes:
+def plot_volcano(
+    points: Points, estimates: Floats, xlabel: str, ratio: bool, ax: Axes | None
+) -> Axes:
     """Evidence against size. Logs of ratios are drawn as ratios if `ratio`."""
     ax, y = axes(ax), points.heights
     x = np.exp(np.clip(estimates, -300, 300)) if ratio else estimates

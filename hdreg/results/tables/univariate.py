@@ -11,10 +11,10 @@ from hdreg.base.calls import forwarding
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats, Ints
+from hdreg.formula import Design
 from hdreg.inference.findings import Findings
 from hdreg.inference.marginal.scan import Scan, Scanned
 from hdreg.inference.multiplicity import ADJUSTMENTS, adjust_pvalues
-from hdreg.formula import Design
 from hdreg.report.coefficients import ViewKeywords, ViewOptions, estimate_heading
 from hdreg.report.plots import scans
 from hdreg.results.tables import drawing
@@ -60,7 +60,10 @@ class UnivariateInference(Inference):
         """
         record, wide = self._record, self._record.details
         findings, spec = record.findings, record.design.spec
-        labels, pvalues = record.row_labels.to_numpy(dtype=object, copy=True), findings.pvalue.copy()
+        labels, pvalues = (
+            record.row_labels.to_numpy(dtype=object, copy=True),
+            findings.pvalue.copy(),
+        )
         sizes, kept = np.isfinite(findings.errors[0]).astype(int), np.ones(len(labels), dtype=bool)
         tests = np.full(len(labels), "t", dtype=object)
         tests[findings.inverted_rows] = "saddlepoint"
@@ -69,7 +72,9 @@ class UnivariateInference(Inference):
             kept[others], sizes[first] = False, sizes[rows].sum()
             labels[first] = spec.terms[spec.term_of_column[columns[0]]]
             least = min(pvalues[rows].min() * max(sizes[first], 1), 1)
-            pvalues[first], tests[first] = (least, "Bonferroni") if np.isnan(joint) else (joint, "F")
+            pvalues[first], tests[first] = (
+                (least, "Bonferroni") if np.isnan(joint) else (joint, "F")
+            )
         adjusted, counts = np.ones(len(labels)), kept & (sizes > 0)
         adjusted[counts] = adjust_pvalues(pvalues[counts], record.adjust)
         table = {"df": sizes, "pvalue": pvalues, "pvalue_adj": adjusted, "test": tests}
