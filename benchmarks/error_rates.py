@@ -15,12 +15,12 @@ import pandas as pd
 
 import hdreg as hd
 from benchmarks import trust
+from benchmarks.evidence import EVIDENCE, RESULTS, markdown
 from benchmarks.page import write_section
-from benchmarks.processes import ROOT
 from benchmarks.workloads import ar1
 from hdreg.inference.debias import scores
 
-PAGE = ROOT / "docs" / "error-rates.md"
+PAGE = EVIDENCE / "tables.md"
 LEVEL = 0.05
 
 
@@ -95,16 +95,30 @@ def rates(method, x, response, runs, seed=5, **options):
     return percent(map(judge, fits, truths))
 
 
+def stacked(rows):
+    """A row for each design and response, from a dict of their rates."""
+    return pd.DataFrame(rows).T.rename_axis(["Design", "Response"]).reset_index("Response")
+
+
 def grid(designs, runs):
-    """A row a design, and in each cell the rates of one response."""
     rows = {}
     for name, x in designs.items():
+        label = f"{name}, {len(x):,} x {x.shape[1]:,}"
         with reusing_nodewise_fits():
-            found = {r: rates(hd.debiased_lasso, x, r, runs) for r in trust.RESPONSES}
-        rows[f"{name}, {len(x):,} x {x.shape[1]:,}"] = {
-            r: "{:.0f}, {:.1f}; {:.0f}, {:.0f}".format(*values) for r, values in found.items()
-        }
-    return pd.DataFrame(rows).T.rename_axis("Design")
+            rows |= {(label, r): rates(hd.debiased_lasso, x, r, runs) for r in trust.RESPONSES}
+    return stacked(rows)
+
+
+def by_design(frame):
+    """Each design's worst rates over the responses, and its adjusted power for each."""
+    designs = frame.groupby("Design", sort=False)
+    table = {
+        "Lowest coverage": designs["Covers"].min().round().astype(int),
+        "Most false findings": designs["False finding"].max(),
+    }
+    for response, rows in frame.groupby("Response", sort=False):
+        table[f"Power: {response}"] = rows["Finds, adjusted"].round().astype(int)
+    return pd.DataFrame(table)
 
 
 def draw_glm(x, family, rng):
@@ -139,15 +153,11 @@ def families(runs):
         "genotypes": other_designs()["genotypes"][:, :150],
     }
     rows = {
-        f"{name}, {len(x)} x {x.shape[1]}": {
-            family: "{:.0f}, {:.1f}; {:.0f}, {:.0f}".format(
-                *glm_rates(hd.debiased_lasso, x, family, runs)
-            )
-            for family in ("binomial", "poisson", "cox")
-        }
+        (f"{name}, {len(x)} x {x.shape[1]}", family): glm_rates(hd.debiased_lasso, x, family, runs)
         for name, x in designs.items()
+        for family in ("binomial", "poisson", "cox")
     }
-    return pd.DataFrame(rows).T.rename_axis("Design")
+    return stacked(rows)
 
 
 def rejects_treatment(method, runs, uneven=False, seed=7, **options):
@@ -239,13 +249,12 @@ SECTIONS = {
 }
 
 
-def markdown(frame):
-    def text(value):
-        return value if isinstance(value, str) else "" if np.isnan(value) else f"{value:.1f}"
-
-    lines = [[frame.index.name, *frame.columns], ["---", *["--:"] * frame.shape[1]]]
-    lines += [[name, *map(text, row)] for name, row in frame.iterrows()]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+def write(name, frame):
+    """Put a section's table in the manual. That of a grid is a summary, so keep its rates too."""
+    if "Response" in frame:
+        frame.round(1).to_csv(RESULTS / f"debiased-{name}.csv")
+        frame = by_design(frame)
+    write_section(PAGE, name, markdown(frame))
 
 
 def main():
@@ -255,10 +264,10 @@ def main():
     parser.add_argument("--write", action="store_true", help=f"put the tables in {PAGE.name}")
     given = parser.parse_args()
     for name in given.sections or SECTIONS:
-        table = markdown(SECTIONS[name](given.runs))
-        print(f"{name}\n{table}\n", flush=True)
+        frame = SECTIONS[name](given.runs)
+        print(f"{name}\n{markdown(frame)}\n", flush=True)
         if given.write:
-            write_section(PAGE, name, table)
+            write(name, frame)
 
 
 if __name__ == "__main__":

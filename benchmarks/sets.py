@@ -1,4 +1,4 @@
-"""Error rates, power and sizes of `hierarchical_test`. docs/sets.md has the results.
+"""Error rates, power and sizes of `hierarchical_test`. docs/evidence/sets.md has the results.
 
     python -m benchmarks.sets study families [--runs 100] [--seed 2024]
     python -m benchmarks.sets scale

@@ -20,6 +20,10 @@ PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
 NOTEBOOKS = sorted(ROOT.glob("vignettes/*.ipynb"))
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def blocks_of(page):
     """Each block, after as many blank lines as make a traceback point into the page."""
     text = page.read_text(encoding="utf-8")
@@ -48,7 +52,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("elsewhere")
-@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=name_of)
 def test_page_runs(page, capsys):
     skip_if_it_would_download(blocks_of(page))
     namespace = {"__name__": "__main__"}
@@ -58,6 +62,13 @@ def test_page_runs(page, capsys):
     printed = capsys.readouterr().out
     for shown in OUTPUT.findall(page.read_text(encoding="utf-8")):
         assert shown in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_no_example_escapes_being_run(page):
+    fences = re.findall(r"^ *(?:```|~~~)(.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    assert set(fences[::2]) <= {"python", "text", "sh"}
+    assert fences.count("python") == len(blocks_of(page))
 
 
 def test_the_readme_shows_output():
@@ -76,11 +87,7 @@ def anchors_of(page):
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize(
-    "page",
-    [*PAGES, ROOT / "vignettes/README.md", *NOTEBOOKS],
-    ids=lambda page: page.relative_to(ROOT).as_posix(),
-)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "vignettes/README.md", *NOTEBOOKS], ids=name_of)
 def test_links_lead_to_files_and_headings(page):
     prose = re.sub(r"`[^`\n]*`", "", prose_of(page))
     for file, anchor in re.findall(r"\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)", prose):

@@ -6,25 +6,11 @@ Each part is a module of this folder with a function `cells`. Real designs need 
 
 import argparse
 import sys
-from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.defaults.harness import POWER, REFUSED, measure, misses, parts
-from benchmarks.page import ROOT, write_section
-
-RESULTS = Path(__file__).parent / "results"
-TITLES = {
-    "tables": "`debiased_lasso`, `lm`, `glm`, `pool`",
-    "classes": "Ordinal and multinomial tables",
-    "margins": "Margins and effect curves",
-    "splits": "`hdlm`, `hdglm`",
-    "hierarchy": "`hierarchical_test`",
-    "credible": "`susie`, `bayes=True`",
-    "treatments": "`treatment_effect`",
-    "panels": "Staggered adoption",
-    "graphs": "Graphs, `stability_selection`",
-}
+from benchmarks.defaults.harness import measure, misses, parts
+from benchmarks.defaults.pages import RESULTS, write_pages
 
 
 def main():
@@ -47,7 +33,7 @@ def main():
             if given.write:
                 record(RESULTS / f"{part}.csv", cell, given.runs, rates)
     if given.write:
-        write_section(ROOT / "docs" / "error-rates.md", "defaults", summary())
+        write_pages()
     print(f"\n{len(missed)} cells miss their level", *missed, sep="\n")
     sys.exit(bool(missed))
 
@@ -59,23 +45,6 @@ def record(file, cell, runs, rates):
     own = {"method": cell.method, "data": cell.data, "runs": runs, **rates.round(1)}
     file.parent.mkdir(exist_ok=True)
     pd.DataFrame((table | {(cell.method, cell.data): own}).values()).to_csv(file, index=False)
-
-
-def summary():
-    """A row for each part, from the recorded rates of the cells that are held to a level."""
-    lines = ["| Methods | Cells | Fewest runs | Most runs | Median | Highest |"]
-    lines.append("|---|--:|--:|--:|--:|--:|")
-    for part, title in TITLES.items():
-        held = {(cell.method, cell.data) for cell in parts()[part].cells() if cell.limit < 100}
-        rates = pd.read_csv(RESULTS / f"{part}.csv", index_col=["method", "data"])
-        rates = rates[rates.index.isin(held) & (rates[REFUSED] < 50)]
-        errors = [name for name in rates if not name.startswith((POWER, REFUSED, "runs"))]
-        worst, runs = rates[errors].max(axis=1), rates["runs"]
-        lines.append(
-            f"| {title} | {len(rates)} | {runs.min():,} | {runs.max():,} | "
-            f"{worst.median():.1f} | {worst.max():.1f} |"
-        )
-    return "\n".join(lines)
 
 
 if __name__ == "__main__":
