@@ -107,7 +107,7 @@ class Store(ABC):
         """`X[:, columns] @ coef`, for a vector or a matrix `coef`. None means every column."""
         columns = np.arange(self.shape[1]) if columns is None else columns
         total = np.zeros((self.shape[0], *coef.shape[1:]))
-        width = max(8 * _BLOCK_CELLS // max(self.shape[0], 1), 4 * _FEWEST_IN_A_BLOCK)
+        width = max(_BLOCK_CELLS // max(self.shape[0], 1), 4 * _FEWEST_IN_A_BLOCK)
         for start in range(0, len(columns), width):
             total += self.block(columns[start : start + width]) @ coef[start : start + width]
         return total

@@ -56,6 +56,8 @@ class Nodes:
         Those terms' names.
     clusters
         Codes from 0, with a column for each way of clustering.
+    memory
+        The `memory=` of an opened matrix that the values came from.
     """
 
     values: Floats
@@ -71,6 +73,7 @@ class Nodes:
     covariates: Floats | None = None
     adjusted_for: tuple[str, ...] = ()
     clusters: Ints | None = None
+    memory: float | None = None
 
 
 def build_nodes(
@@ -152,6 +155,7 @@ def build_nodes(
         _covariate_matrix(adjusters, rows),
         tuple(adjusters),
         np.column_stack([way[rows].trimmed().codes for way in ways]) if ways else None,
+        next((own._memory for own in (formula, data) if isinstance(own, OpenedMatrix)), None),
     )
 
 

@@ -142,6 +142,7 @@ def problem_of(nodes: Nodes, correlation: str, definite: bool) -> tuple[GraphPro
         filled=nodes.filled,
         correlation=correlation,
         definite=definite and ranked,
+        memory=nodes.memory,
     )
     require_room(problem.d)
     if levels is None:

@@ -11,7 +11,6 @@ from hdreg.base.calls import front_end
 from hdreg.base.checks import check_choice, check_number
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError, list_some, warn
-from hdreg.base.memory import require_memory
 from hdreg.base.parallel import Workers, count_workers, one_blas_thread
 from hdreg.base.types import Ints, Progress
 from hdreg.formula.clusters import cluster_ways
@@ -127,7 +126,7 @@ def graph_test(
     roles = {"group": group, "subset": subset, "weights": weights, "unpenalized": unpenalized}
     nodes = _read(formula, data, cluster, missing=missing, **roles)
     problem, labels = problem_of(nodes, correlation, definite=False)
-    require_memory(14 * 8 * problem.d**2, f"Testing {problem.d:,} nodes", "Use fewer columns.")
+    problem.require_room(_work_bytes(problem), f"Testing {problem.d:,} nodes", "Use fewer columns")
     kind = "cluster" if cluster is not None else vcov.replace("auto", "robust")
     variance, workers = Variance(kind, nodes.clusters), Workers(n_jobs, progress)
     levels, rows = _groups(nodes)
@@ -204,6 +203,13 @@ def _read(formula: Any, data: Any, cluster: Any, **options: Any) -> Nodes:
         require_room(formula.shape[1])
     ways = cluster_ways(cluster, formula if data is None else data)
     return build_nodes(formula, data, cluster_ways=ways, **options)
+
+
+def _work_bytes(problem: GraphProblem) -> float:
+    """Matrices of pairs, copies of the rows, and for ranks the blocks of each row's influence."""
+    n, d = problem.n_rows, problem.d
+    influences = min(4 * n * d * d, 2**29) + min(32 * n * d * d, 2**26)
+    return 112.0 * d * d + 40 * n * d + problem.ranked * influences
 
 
 def _groups(nodes: Nodes) -> tuple[tuple[Any, ...], list[Ints]]:

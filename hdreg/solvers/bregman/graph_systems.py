@@ -5,7 +5,6 @@ from abc import abstractmethod
 import numpy as np
 import scipy.sparse as sp
 
-from hdreg.base.memory import require_memory
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.solvers.bregman.graph_gradients import DiscreteNodes, GaussianNodes
@@ -76,11 +75,11 @@ class Pairs(System):
         return np.append(0, np.cumsum(np.bincount(rows))), columns[order], parameters[order]
 
 
-def _require_room(size: int, n_rows: int = 0) -> None:
-    require_memory(
+def _require_room(problem: GraphProblem, size: int, n_rows: int = 0) -> None:
+    problem.require_room(
         80.0 * size * size + 60.0 * size * n_rows,
         f"The iteration on a {size:,} x {size:,} matrix",
-        "Use fewer columns, or fewer levels.",
+        "Use fewer columns, or fewer levels",
     )
 
 
@@ -88,7 +87,7 @@ class GaussianPairs(Pairs):
     """The entries of a precision matrix, with its diagonal unpenalised."""
 
     def __init__(self, problem: GraphProblem, standardize: bool) -> None:
-        _require_room(problem.d)
+        _require_room(problem, problem.d)
         super().__init__(np.arange(problem.d), by_block=False)
         self.S = np.ascontiguousarray(problem.covariance())
         self.scale = to_correlation(self.S) if standardize else np.ones(problem.d)
@@ -140,7 +139,7 @@ class DiscretePairs(Pairs):
         self, problem: GraphProblem, spins: bool, intercept: bool, by_block: bool = False
     ) -> None:
         assert problem.n_levels is not None
-        _require_room(problem.d if spins else int(problem.n_levels.sum()), problem.n_rows)
+        _require_room(problem, problem.d if spins else int(problem.n_levels.sum()), problem.n_rows)
         self._features, self._node_starts = discrete_features(problem, spins)
         self._bits, self._norm_weights = (self._features > 0).view(np.uint8), problem.norm_weights
         self._low = -1.0 if spins else 0.0

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdreg.base.memory import require_memory
 from hdreg.base.parallel import SERIAL, Workers, run_tasks
 from hdreg.base.progress import ProgressBar
 from hdreg.base.stored import stored
@@ -60,7 +59,7 @@ class GraphicalLasso(GraphFitter):
         self, problem: GraphProblem, grid: Floats | None = None, workers: Workers = SERIAL
     ) -> RawGraphPath:
         d, (n_jobs, progress) = problem.d, workers
-        require_memory(5 * 8 * d * d, f"The graphical lasso on {d:,} nodes", "Use TIGER.")
+        problem.require_room(5 * 8 * d * d, f"The graphical lasso on {d:,} nodes", "Use TIGER")
         S = problem.covariance(n_jobs=n_jobs if problem.ranked else 1, progress=progress)
         sd = to_correlation(S) if self.standardize else np.ones(d)
         top = largest_off_diagonal(S).max() or S.diagonal().max()

@@ -13,10 +13,12 @@ from scipy.linalg import orth
 
 from hdreg.base.errors import InputError
 from hdreg.base.long_calls import gram, interruptible
+from hdreg.base.memory import require_memory
 from hdreg.base.parallel import run_in_memory
 from hdreg.base.stored import stored
 from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.problem import normalize_weights
+from hdreg.data.store import require_within
 from hdreg.solvers.graphs.incomplete import normal_scores, shrink_scarce_pairs, typical_count
 from hdreg.solvers.graphs.ranks import nearest_definite, rank_correlation, rank_influences
 
@@ -54,6 +56,8 @@ class GraphProblem:
     covariates
         Orthonormal columns that every node is adjusted for, besides a constant. The moments are
         those of the residuals, which a subset of rows takes from its own regressions.
+    memory
+        The bound on the work space, for rows that came from an opened matrix.
     """
 
     values: Floats | None = None
@@ -67,6 +71,13 @@ class GraphProblem:
     correlation: str = "pearson"
     definite: bool = False
     covariates: Floats | None = None
+    memory: float | None = None
+
+    def require_room(self, n_bytes: float, what: str, remedy: str) -> None:
+        """As `Store.require_room`. The rows that were loaded count against `memory`."""
+        require_memory(n_bytes, what, f"{remedy}.")
+        if self.memory is not None:
+            require_within(n_bytes + 8.0 * self.n_rows * self.d, self.memory, what, remedy)
 
     @property
     def _X(self) -> Floats:
