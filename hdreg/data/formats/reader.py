@@ -18,6 +18,7 @@ from hdreg.data.formats.decoding import Decoding
 from hdreg.data.formats.variants import Loci
 from hdreg.data.narrow.block import Block, readable_type, side_by_side
 from hdreg.data.narrow.cells import Cells
+from hdreg.data.narrow.two_bits import PackedSums
 
 TILE_BYTES = 2**23
 ATTACH = "Open the matrix with open_matrix, and pass it to the result's attach()."
@@ -153,18 +154,24 @@ class Reader(ABC):
         """Each stripe's digest of its sums: one pass."""
         self.check()
         digests: list[Any] = [None] * len(stripes)
+        bands = [(rows, self._sums_over(rows, request)) for rows in self.bands()]
 
         def work(number: int) -> None:
             columns, fills, digest = stripes[number]
             total: Any = 0
-            for rows in self.bands():
-                total += tile_sums(self.read_some(rows, columns), rows.start, fills, request)
+            for rows, sums_of in bands:
+                total += sums_of(replace(self.read_some(rows, columns), fills=fills))
             digests[number] = digest(total)
 
         with np.errstate(all="ignore"):
             run_in_memory(work, range(len(stripes)), n_jobs)
         count_pass()
         return digests
+
+    def _sums_over(self, rows: slice, request: SumsWanted) -> Callable[[Block], Floats]:
+        if self.packed:
+            return PackedSums(request.vectors[:, rows], *request[1:])
+        return lambda block: tile_sums(block, rows.start, block.fills, request)
 
     def gather(self, columns: Ints) -> Block:
         """Rising columns on all the rows, column-major."""

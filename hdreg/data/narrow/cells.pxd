@@ -10,7 +10,7 @@ cdef class Cells:
     cdef bint by_row
     cdef Py_ssize_t row_step
     cdef bint has_fills
-    cdef object blocks
+    cdef object blocks, arrays
     cdef const void* kernels
     # By column: the address of its first cell, its type, and what a missing cell stands for.
     cdef const size_t[::1] starts

@@ -11,6 +11,7 @@ from hdreg.base.compiled.runtime cimport Arena, poll
 import numpy as np
 
 from hdreg.base.compiled.kernels import in_use
+from hdreg.data.narrow.two_bits import PackedSums
 
 
 cdef extern from "widen.h" nogil:
@@ -64,7 +65,7 @@ cdef class Cells:
 
     def __init__(self, blocks):
         starts, kinds, fills = [], [], []
-        self.blocks, self.n = [], blocks[0].n
+        self.blocks, self.arrays, self.n = blocks, [], blocks[0].n
         for block in blocks:
             values, width = block.values, block.values.shape[1]
             height = (self.n + 3) // 4 if block.packed else self.n
@@ -75,7 +76,7 @@ cdef class Cells:
                 alone = len(blocks) == 1 and not block.packed
                 self.by_row = usable and alone and values.strides[1] == values.itemsize
                 values = values if self.by_row else np.array(values, order="F")
-            self.blocks.append(values)
+            self.arrays.append(values)
             self.row_step = values.strides[0]
             steps = np.arange(width, dtype=np.intp) * values.strides[1]
             starts.append(steps.view(np.uintp) + np.uintp(values.ctypes.data))
@@ -131,6 +132,11 @@ cdef class Cells:
         Of the rows of `vectors`, the last `n_squared` multiply the squares of the cells instead,
         and the first `n_missing` an indicator of those that are missing.
         """
+        if any(block.packed for block in self.blocks):
+            request = vectors, n_squared, n_missing
+            packed = PackedSums(*request)
+            return np.hstack([packed(block) if block.packed else Cells([block]).sums(*request)
+                              for block in self.blocks])
         cdef _Sums work = _Sums(self, vectors, n_squared, n_missing)
         with nogil:
             if self.by_row:

@@ -1,0 +1,14 @@
+from collections.abc import Sequence
+
+from hdreg.base.types import Floats
+from hdreg.data.narrow.block import Block
+
+COUNTS: tuple[int, int, int, int]
+
+class Vectors:
+    def __init__(self, vectors: Floats) -> None: ...
+    def times(self, block: Block, table: Sequence[int], fills: Floats | float) -> Floats: ...
+
+class PackedSums:
+    def __init__(self, vectors: Floats, n_squared: int = 0, n_missing: int = 0) -> None: ...
+    def __call__(self, block: Block) -> Floats: ...
