@@ -6,6 +6,7 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.data.compiled.gram import add_products, centre_into
 from hdreg.data.dense import InMemory
+from hdreg.data.narrow.two_bit_store import TwoBitStore
 from hdreg.data.problem import Problem
 from hdreg.data.store import Columns
 
@@ -18,7 +19,8 @@ def gram_pays(problem: Problem, passes: int) -> bool:
     """Whether one product of X with itself costs less than `passes` passes over its rows."""
     n, p = problem.store.shape
     affordable = 0 < p <= min(_COLUMNS_A_PASS * passes, _MOST_COLUMNS)
-    return affordable and n >= max(3 * p, 500) and not problem.store.is_sparse
+    is_compact = problem.store.is_sparse or isinstance(problem.store, TwoBitStore)
+    return affordable and n >= max(3 * p, 500) and not is_compact
 
 
 def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ cdef class Cells:
     cdef Py_ssize_t row_step
     cdef bint has_fills
     cdef object blocks, arrays
+    cdef int level
     cdef const void* kernels
     # By column: the address of its first cell, its type, and what a missing cell stands for.
     cdef const size_t[::1] starts

@@ -7,6 +7,7 @@ from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t
 
 from hdreg.base.compiled.kernels cimport PREFETCH, simd
 from hdreg.base.compiled.runtime cimport Arena, poll
+from hdreg.data.narrow.two_bits cimport unpack
 
 import numpy as np
 
@@ -19,8 +20,6 @@ cdef extern from "widen.h" nogil:
 
     ctypedef struct Widening:
         void (*widen)(int kind, Py_ssize_t n, const char* x, double* out) noexcept nogil
-        void (*unpack)(Py_ssize_t n, const uint8_t* x, const double* values,
-                       double* out) noexcept nogil
         void (*fill)(Py_ssize_t n, double value, double* x) noexcept nogil
         void (*mark_missing)(Py_ssize_t n, const double* x, double* out) noexcept nogil
         void (*square)(Py_ssize_t n, double* x) noexcept nogil
@@ -89,7 +88,8 @@ cdef class Cells:
             raise ValueError("There must be one fill for each column.")
         found = np.unique(self.kinds).tolist()
         self.is_bytes, self.byte_shift = found in ([INT8], [UINT8]), 128 * (found == [UINT8])
-        self.kernels = widening(("baseline", "avx2", "avx512").index(in_use()))
+        self.level = ("baseline", "avx2", "avx512").index(in_use())
+        self.kernels = widening(self.level)
 
     cdef void column(self, int64_t j, Py_ssize_t first, Py_ssize_t count,
                      double* out) noexcept nogil:
@@ -154,7 +154,7 @@ cdef inline void read_column(Cells cells, int64_t j, Py_ssize_t first, Py_ssize_
     cdef Py_ssize_t i, step = cells.row_step
     if kind == TWO_BITS:  # PLINK's codes, as counts of the first allele
         values[0], values[1], values[2], values[3] = 2, fill, 1, 0
-        kernels_of(cells).unpack(count, <const uint8_t*> x + first // 4, values, out)
+        unpack(cells.level, count, <const uint8_t*> x + first // 4, values, out)
         return
     if not cells.by_row:
         step = 1 if kind <= UINT8 else 2 if kind == INT16 else 4 if kind == FLOAT32 else 8

@@ -25,7 +25,7 @@
 #define LOAD(x) _mm256_loadu_si256((const __m256i *)(x))
 #define MOST_DIGITS 4
 #define WIDE(few) 2
-/* A group adds at most 8 x 2 x 4 x 127 to a sum of 16 bits. */
+/* A group adds at most 8 x 2 x 4 x 128 to a sum of 16 bits. */
 #define MOST_GROUPS 4
 /* The empty statement keeps GCC from holding every product before it adds any. */
 #define ADD_PRODUCTS(sum, cells, digits) \
@@ -43,6 +43,7 @@ TARGET INLINE int32_t total_of_shorts(__m256i x) {
 TARGET INLINE void VARIANT(group_sums)(int few, ptrdiff_t groups, const uint8_t **x,
                                        const int8_t *table, const int8_t *lines, ptrdiff_t stride,
                                        int32_t sums[4][8]) {
+    const int wide = WIDE(few);
     const Bytes nibble = ON_BYTES(set1_epi8)(15);
     int32_t four;
     memcpy(&four, table, 4);
@@ -51,21 +52,21 @@ TARGET INLINE void VARIANT(group_sums)(int few, ptrdiff_t groups, const uint8_t 
     const Bytes tables[2] = {SPREAD(low), SPREAD(high)};
     for (ptrdiff_t first = 0; first < groups; first += MOST_GROUPS) {
         Bytes own[4][MOST_DIGITS], cells[4], pairs[4];
-        UNROLLED(b, WIDE(few)) UNROLLED(a, few) own[b][a] = ON_BYTES(set1_epi8)(0);
+        UNROLLED(b, wide) UNROLLED(a, few) own[b][a] = ON_BYTES(set1_epi8)(0);
         const ptrdiff_t stop = 64 * LEAST(first + MOST_GROUPS, groups);
         for (ptrdiff_t at = 64 * first; at < stop; at += sizeof(Bytes))
             UNROLLED(k, 4) {
-                UNROLLED(b, WIDE(few)) {
+                UNROLLED(b, wide) {
                     if (k == 0) pairs[b] = LOAD(x[b] + at) & nibble;
                     if (k == 2) pairs[b] = ON_BYTES(srli_epi16)(LOAD(x[b] + at), 4) & nibble;
                     cells[b] = ON_BYTES(shuffle_epi8)(tables[k & 1], pairs[b]);
                 }
                 UNROLLED(a, few) {
                     Bytes digits = LOAD(lines + a * stride + 4 * (at & -64) + 64 * k + (at & 63));
-                    UNROLLED(b, WIDE(few)) { ADD_PRODUCTS(own[b][a], cells[b], digits); }
+                    UNROLLED(b, wide) { ADD_PRODUCTS(own[b][a], cells[b], digits); }
                 }
             }
-        UNROLLED(b, WIDE(few)) UNROLLED(a, few) sums[b][a] += TOTAL(own[b][a]);
+        UNROLLED(b, wide) UNROLLED(a, few) sums[b][a] += TOTAL(own[b][a]);
     }
 }
 #undef Bytes
@@ -94,13 +95,15 @@ TARGET INLINE void VARIANT(spell_group)(const uint8_t *restrict x, const int8_t 
 #if LANES < 4
 static void VARIANT(group_sums)(int few, ptrdiff_t groups, const uint8_t **x, const int8_t *table,
                                 const int8_t *lines, ptrdiff_t stride, int32_t sums[4][8]) {
-    int8_t cells[GROUP];
+    int8_t bytes[GROUP];
+    int16_t cells[GROUP]; /* for SSE2's products of pairs */
     EACH(group, groups) {
-        VARIANT(spell_group)(x[0] + 64 * group, table, cells);
+        VARIANT(spell_group)(x[0] + 64 * group, table, bytes);
+        EACH(i, GROUP) cells[i] = bytes[i];
         EACH(a, few) {
             const int8_t *line = lines + a * stride + GROUP * group;
             int32_t sum = 0;
-            EACH(i, GROUP) sum += cells[i] * line[i];
+            EACH(i, GROUP) sum += cells[i] * (int16_t)line[i];
             sums[0][a] += sum;
         }
     }
@@ -119,23 +122,53 @@ TARGET static void VARIANT(spell)(ptrdiff_t n, const uint8_t *codes, const int8_
     }
 }
 
+/* Digits such that v is nearest to step (256 high + low), and their totals. Returns the step. */
+TARGET static double VARIANT(round_to_pair)(ptrdiff_t n, const double *restrict v,
+                                            int8_t *restrict high, int8_t *restrict low,
+                                            double *totals) {
+    int64_t bits, most = 0, highs = 0, lows = 0;
+    double largest;
+    EACH(i, n) { /* sizes have the order of their bits, with NaN on top */
+        memcpy(&bits, v + i, 8);
+        most = (bits & INT64_MAX) > most ? bits & INT64_MAX : most;
+    }
+    memcpy(&largest, &most, 8);
+    const double step = fmax(largest, 1e-290) / (127 * 256), inverse = 1 / step;
+    if (!isfinite(largest)) return largest;
+    for (ptrdiff_t top = 0; top < n; top += GROUP) {
+        int32_t whole[GROUP] = {0}, high_sum = 0, low_sum = 0;
+        EACH(i, LEAST(GROUP, n - top))
+            whole[i] = (int32_t)(v[top + i] * inverse + 32768.5) - 32768;
+        EACH(i, 64) UNROLLED(k, 4) {
+            const int32_t rest = ((whole[4 * i + k] + 128) & 255) - 128;
+            const int32_t first = (whole[4 * i + k] - rest) / 256;
+            high[top + 64 * k + i] = (int8_t)first, low[top + 64 * k + i] = (int8_t)rest;
+            high_sum += first, low_sum += rest;
+        }
+        highs += high_sum, lows += low_sum;
+    }
+    totals[0] = (double)highs, totals[1] = (double)lows;
+    return step;
+}
+
 TARGET INLINE void VARIANT(called_run)(int few, ptrdiff_t top, const Digits *digits,
                                        ptrdiff_t first, ptrdiff_t many, const Coded **columns,
                                        const int8_t *table, double *out) {
+    const int wide = WIDE(few);
     const ptrdiff_t rows = LEAST(RUN, digits->n - top);
     const int8_t *lines = digits->lines + first * digits->stride + top;
     uint8_t last[4][64] = {{0}}; /* a short group is copied, so as not to read past a column */
-    for (ptrdiff_t left = 0; left < many; left += WIDE(few)) {
+    for (ptrdiff_t left = 0; left < many; left += wide) {
         const uint8_t *x[4];
         int32_t sums[4][8] = {{0}};
-        UNROLLED(b, WIDE(few)) x[b] = columns[LEAST(left + b, many - 1)]->codes + top / 4;
+        UNROLLED(b, wide) x[b] = columns[LEAST(left + b, many - 1)]->codes + top / 4;
         VARIANT(group_sums)(few, rows / GROUP, x, table, lines, digits->stride, sums);
         if (rows % GROUP) {
-            UNROLLED(b, WIDE(few))
+            UNROLLED(b, wide)
                 x[b] = memcpy(last[b], x[b] + rows / GROUP * 64, (rows % GROUP + 3) / 4);
             VARIANT(group_sums)(few, 1, x, table, lines + (rows & -GROUP), digits->stride, sums);
         }
-        EACH(b, LEAST(WIDE(few), many - left))
+        EACH(b, LEAST(wide, many - left))
             EACH(a, few) out[(left + b) * digits->width + first + a] += sums[b][a];
     }
 }
@@ -193,6 +226,22 @@ TARGET INLINE ptrdiff_t VARIANT(list_missing)(ptrdiff_t n, const uint8_t *x, uin
     return listed;
 }
 
+/* The sum of a panel's rows at `places`. */
+TARGET INLINE void VARIANT(add_rows)(ptrdiff_t count, const uint16_t *places, const int8_t *panel,
+                                     ptrdiff_t width, int16_t *restrict sums) {
+#if LANES >= 4
+    __m256i halves[2] = {0};
+    EACH(k, count) UNROLLED(half, 2) {
+        const __m128i row = _mm_loadu_si128((const __m128i *)(panel + places[k] * width) + half);
+        halves[half] = _mm256_add_epi16(halves[half], _mm256_cvtepi8_epi16(row));
+    }
+    memcpy(sums, halves, sizeof halves);
+#else
+    EACH(a, PANEL) sums[a] = 0;
+    EACH(k, count) EACH(a, PANEL) sums[a] += panel[places[k] * width + a];
+#endif
+}
+
 /* The sums of each digit over the missing calls. */
 TARGET static void VARIANT(missing_sums)(const Digits *digits, ptrdiff_t many,
                                          const Coded **columns, double *out) {
@@ -204,12 +253,10 @@ TARGET static void VARIANT(missing_sums)(const Digits *digits, ptrdiff_t many,
                 VARIANT(list_missing)(LEAST(RUN, n - top), columns[b]->codes + top / 4, places);
             for (ptrdiff_t first = 0; first < count; first += 256) /* for sums of 16 bits */
                 for (ptrdiff_t left = 0; left < width; left += PANEL) {
-                    int16_t sums[PANEL] = {0};
-                    EACH(k, LEAST(256, count - first)) {
-                        const int8_t *row = digits->by_row + (top + places[first + k]) * width;
-                        ROLLED(a, PANEL) sums[a] += row[left + a];
-                    }
-                    ROLLED(a, PANEL) out[b * width + left + a] += sums[a];
+                    int16_t sums[PANEL];
+                    VARIANT(add_rows)(LEAST(256, count - first), places + first,
+                                      digits->by_row + top * width + left, width, sums);
+                    EACH(a, PANEL) out[b * width + left + a] += sums[a];
                 }
         }
 }

@@ -15,35 +15,43 @@ typedef __m512d Table;
 #define TABLE(values) _mm512_broadcast_f64x4(_mm256_loadu_pd(values))
 #define TOTAL(x) _mm512_reduce_add_pd(x)
 #define MOST_VECTORS 6
-TARGET INLINE Lanes VARIANT(decode)(Table table, const uint8_t *x, int part) {
+TARGET INLINE Lanes VARIANT(decode)(const Table *table, const uint8_t *x, int part) {
     int32_t word;
     memcpy(&word, x, 4);
     __m512i shifts = _mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14) + 16 * part;
-    return _mm512_permutexvar_pd(_mm512_srlv_epi64(_mm512_set1_epi32(word), shifts), table);
+    return _mm512_permutexvar_pd(_mm512_srlv_epi64(_mm512_set1_epi32(word), shifts), *table);
 }
 #elif LANES == 4
 typedef __m256 Table;
 #define TABLE(values) _mm256_castpd_ps(_mm256_loadu_pd(values))
 #define TOTAL(x) ((x[0] + x[2]) + (x[1] + x[3]))
 #define MOST_VECTORS 5
-TARGET INLINE Lanes VARIANT(decode)(Table table, const uint8_t *x, int part) {
-    return _mm256_castps_pd(_mm256_permutevar8x32_ps(table, *(const __m256i *)halves[x[part]]));
+TARGET INLINE Lanes VARIANT(decode)(const Table *table, const uint8_t *x, int part) {
+    return _mm256_castps_pd(_mm256_permutevar8x32_ps(*table, *(const __m256i *)halves[x[part]]));
+}
+#elif LANES == 2
+typedef struct {
+    Lanes pairs[16];
+} Table;
+#define TABLE(values) pairs_of(values)
+#define TOTAL(x) (x[0] + x[1])
+#define MOST_VECTORS 5
+INLINE Table pairs_of(const double *values) {
+    Table table;
+    EACH(k, 16) table.pairs[k] = (Lanes){values[k & 3], values[k >> 2]};
+    return table;
+}
+INLINE Lanes VARIANT(decode)(const Table *table, const uint8_t *x, int part) {
+    return table->pairs[x[part / 2] >> 4 * (part % 2) & 15];
 }
 #else
 typedef const double *Table;
 #define TABLE(values) (values)
-#define MOST_VECTORS 5
-#if LANES == 2
-#define TOTAL(x) (x[0] + x[1])
-INLINE Lanes VARIANT(decode)(Table table, const uint8_t *x, int part) {
-    return (Lanes){table[CODE(x, 2 * part)], table[CODE(x, 2 * part + 1)]};
-}
-#else
 #define TOTAL(x) (x)
-INLINE Lanes VARIANT(decode)(Table table, const uint8_t *x, int part) {
-    return table[CODE(x, part)];
+#define MOST_VECTORS 5
+INLINE Lanes VARIANT(decode)(const Table *table, const uint8_t *x, int part) {
+    return (*table)[CODE(x, part)];
 }
-#endif
 #endif
 
 /* Adds the products over rows top .. stop, for `wide` columns at a time. */
@@ -63,7 +71,7 @@ TARGET INLINE void VARIANT(cross_run)(int few, ptrdiff_t top, ptrdiff_t stop,
         }
         for (ptrdiff_t i = top; i < stop; i += 16)
             UNROLLED(part, 16 / LANES) {
-                UNROLLED(b, wide) cells[b] = VARIANT(decode)(tables[b], x[b] + (i >> 2), part);
+                UNROLLED(b, wide) cells[b] = VARIANT(decode)(tables + b, x[b] + (i >> 2), part);
                 UNROLLED(a, few) {
                     Lanes v = LOAD(vectors[a] + i + part * LANES);
                     UNROLLED(b, wide) sums[b][a] += cells[b] * v;
@@ -101,6 +109,17 @@ TARGET static void VARIANT(cross)(ptrdiff_t n, ptrdiff_t count, const double **v
     }
 }
 
+/* out = a column's n values. */
+TARGET static void VARIANT(unpack)(ptrdiff_t n, const uint8_t *x, const double *values,
+                                   double *out) {
+    const Table table = TABLE(values);
+    ptrdiff_t i = 0;
+    for (; i + 16 <= n; i += 16)
+        UNROLLED(part, 16 / LANES)
+            *(Lanes *)(out + i + part * LANES) = VARIANT(decode)(&table, x + (i >> 2), part);
+    for (; i < n; i++) out[i] = values[CODE(x, i)];
+}
+
 /* out += sum of coef[b] columns[b], in the rows from `top`, a multiple of 16, to `stop`. */
 TARGET static void VARIANT(combine)(ptrdiff_t top, ptrdiff_t stop, ptrdiff_t many,
                                     const Coded **columns, const double *coef, double *out) {
@@ -110,14 +129,15 @@ TARGET static void VARIANT(combine)(ptrdiff_t top, ptrdiff_t stop, ptrdiff_t man
         double values[8][4];
         UNROLLED(b, 8) {
             const Coded *column = columns[LEAST(left + b, many - 1)];
-            EACH(code, 4) values[b][code] = left + b < many ? coef[left + b] * column->values[code] : 0;
+            const double factor = left + b < many ? coef[left + b] : 0;
+            EACH(code, 4) values[b][code] = factor * column->values[code];
             x[b] = column->codes, tables[b] = TABLE(values[b]);
         }
         ptrdiff_t i = top;
         for (; i + 16 <= stop; i += 16)
             UNROLLED(part, 16 / LANES) {
                 Lanes sum = LOAD(out + i + part * LANES);
-                UNROLLED(b, 8) sum += VARIANT(decode)(tables[b], x[b] + (i >> 2), part);
+                UNROLLED(b, 8) sum += VARIANT(decode)(tables + b, x[b] + (i >> 2), part);
                 *(Lanes *)(out + i + part * LANES) = sum;
             }
         for (; i < stop; i++) EACH(b, 8) out[i] += values[b][CODE(x[b], i)];

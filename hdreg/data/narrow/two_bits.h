@@ -4,6 +4,7 @@
  *
  * Digits are vectors of int8. They are stored in groups of GROUP rows: first the rows that lie in
  * the low bits of the group's 64 bytes, then those in the next two bits, and so on. */
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -27,8 +28,10 @@ typedef struct {
 
 typedef struct {
     void (*cross)(ptrdiff_t, ptrdiff_t, const double **, ptrdiff_t, const Coded **, double **);
+    void (*unpack)(ptrdiff_t, const uint8_t *, const double *, double *);
     void (*combine)(ptrdiff_t, ptrdiff_t, ptrdiff_t, const Coded **, const double *, double *);
     void (*spell)(ptrdiff_t, const uint8_t *, const int8_t *, const int8_t *, int8_t *);
+    double (*round_to_pair)(ptrdiff_t, const double *, int8_t *, int8_t *, double *);
     void (*called_sums)(const Digits *, ptrdiff_t, const Coded **, const int8_t *, double *);
     void (*missing_sums)(const Digits *, ptrdiff_t, const Coded **, double *);
 } TwoBitKernels;
@@ -42,13 +45,11 @@ typedef struct {
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)
-#define ROLLED(i, count) _Pragma("GCC unroll 1") for (int i = 0; i < (count); i++)
 #define LOWEST_BIT(word) __builtin_ctzll(word)
 #else
 #include <intrin.h>
 #define INLINE static __forceinline
 #define UNROLLED(i, count) for (int i = 0; i < (count); i++)
-#define ROLLED UNROLLED
 INLINE int LOWEST_BIT(uint64_t word) {
     unsigned long bit;
     _BitScanForward64(&bit, word);
@@ -77,7 +78,8 @@ static void transpose_digits(const Digits *digits) {
 #include "two_bit_digits.h"
 
 #define KERNELS(floats, digits) \
-    {cross_##floats, combine_##floats, spell_##digits, called_sums_##digits, missing_sums_##digits}
+    {cross_##floats, unpack_##floats, combine_##floats, spell_##digits, round_to_pair_##digits, \
+     called_sums_##digits, missing_sums_##digits}
 static const TwoBitKernels two_bit_baseline = KERNELS(baseline, baseline);
 
 #if defined(__GNUC__) && defined(__x86_64__)

@@ -1,6 +1,7 @@
 from collections.abc import Sequence
 
-from hdreg.base.types import Floats
+from hdreg.base.types import Floats, Ints
+from hdreg.data.matrix import Matrix
 from hdreg.data.narrow.block import Block
 
 COUNTS: tuple[int, int, int, int]
@@ -12,3 +13,17 @@ class Vectors:
 class PackedSums:
     def __init__(self, vectors: Floats, n_squared: int = 0, n_missing: int = 0) -> None: ...
     def __call__(self, block: Block) -> Floats: ...
+
+class TwoBitMatrix(Matrix):
+    def __init__(
+        self,
+        leading: Floats,
+        blocks: Sequence[Block],
+        rows: Ints | None,
+        tallies: Floats,
+        center: Floats,
+        scale: Floats,
+        lengths: Floats,
+    ) -> None: ...
+
+def code_values(blocks: Sequence[Block]) -> Floats: ...

@@ -1,14 +1,14 @@
 """Products with genotypes of two bits, which are never widened in memory."""
 
 cimport cython
-from libc.math cimport fabs, rint
+from libc.math cimport fabs, isfinite, rint
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int8_t, int64_t, uint8_t
 from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport Arena, poll
-from hdreg.base.compiled.vectors cimport cleared
+from hdreg.base.compiled.vectors cimport cleared, gather
 from hdreg.data.matrix cimport Matrix
 
 import numpy as np
@@ -19,7 +19,6 @@ from hdreg.base.compiled.kernels import in_use
 cdef extern from "two_bits.h" nogil:
     enum: GROUP, PANEL
     ptrdiff_t PLACE(ptrdiff_t row)
-    int CODE(const uint8_t* codes, ptrdiff_t row)
 
     ctypedef struct Coded:
         const uint8_t* codes
@@ -33,10 +32,14 @@ cdef extern from "two_bits.h" nogil:
     ctypedef struct TwoBitKernels:
         void (*cross)(ptrdiff_t n, ptrdiff_t count, const double** vectors, ptrdiff_t many,
                       const Coded** columns, double** out) noexcept nogil
+        void (*unpack)(ptrdiff_t n, const uint8_t* codes, const double* values,
+                       double* out) noexcept nogil
         void (*combine)(ptrdiff_t top, ptrdiff_t stop, ptrdiff_t many, const Coded** columns,
                         const double* coef, double* out) noexcept nogil
         void (*spell)(ptrdiff_t n, const uint8_t* codes, const int8_t* table, const int8_t* mask,
                       int8_t* out) noexcept nogil
+        double (*round_to_pair)(ptrdiff_t n, const double* v, int8_t* high, int8_t* low,
+                                double* totals) noexcept nogil
         void (*called_sums)(const Digits* digits, ptrdiff_t many, const Coded** columns,
                             const int8_t* table, double* out) noexcept nogil
         void (*missing_sums)(const Digits* digits, ptrdiff_t many, const Coded** columns,
@@ -54,8 +57,20 @@ COUNTS = (2, 0, 1, 0)
 """The copies of the first allele that each of PLINK's codes stands for. The second is missing."""
 
 
+def code_values(blocks):
+    """Columns by codes: what each code stands for in packed blocks, which have fills."""
+    values = np.tile(np.array(COUNTS, np.float64), (sum(block.width for block in blocks), 1))
+    values[:, MISSING] = np.concatenate([block.fills for block in blocks])
+    return values
+
+
 cdef const TwoBitKernels* kernels_in_use() except NULL:
     return two_bit_kernels(("baseline", "avx2", "avx512").index(in_use()))
+
+
+cdef void unpack(int level, Py_ssize_t n, const uint8_t* codes, const double* values,
+                 double* out) noexcept nogil:
+    two_bit_kernels(level).unpack(n, codes, values, out)
 
 
 cdef Digits room_for_digits(Arena arena, Py_ssize_t n, Py_ssize_t count) except *:
@@ -101,7 +116,8 @@ cdef class CodedColumns:
         cdef Coded* columns = <Coded*> self.arena.take((count + 1) * sizeof(Coded))
         self.each = <const Coded**> self.arena.integers(count + 1)
         for block in blocks:
-            codes = block.values if block.values.strides[0] == 1 else np.asfortranarray(block.values)
+            is_contiguous = block.values.strides[0] == 1
+            codes = block.values if is_contiguous else np.asfortranarray(block.values)
             self.blocks.append(codes)
             for j in range(codes.shape[1]):
                 columns[at].codes, self.each[at] = &codes[0, j], columns + at
@@ -160,8 +176,8 @@ cdef class Vectors:
         if self.digits.count:
             called, missing = self.whole_products(columns.each, block.width, table, np.any(fills))
             # A fill of NaN spoils only the columns that need it.
-            called += np.where(missing != 0, missing * values[:, MISSING, None], 0)
-            out[self.is_whole] = (called * self.steps).T
+            called += np.where(missing != 0, missing * values[:, MISSING], 0)
+            out[self.is_whole] = called * self.steps[:, None]
         return out
 
     cdef real_products(self, const Coded** columns, Py_ssize_t many):
@@ -183,21 +199,27 @@ cdef class Vectors:
     cdef whole_products(self, const Coded** columns, Py_ssize_t many, table, bint with_missing):
         cdef const TwoBitKernels* kernels = kernels_in_use()
         cdef const int8_t[::1] cells = np.array([table[0], 0, *table[2:]], np.int8)
-        cdef double[:, :, ::1] out = np.zeros((2, many, self.digits.width))
+        cdef double[:, :, ::1] out = np.empty((2, self.digits.count, many))
+        cdef double[:, :, ::1] sums = np.empty((2, CHUNK, self.digits.width))
         cdef bint with_called = np.any(cells)
-        cdef Py_ssize_t left, few
+        cdef Py_ssize_t left, few, k, a, b
         if not 0 <= np.min(cells) <= np.max(cells) <= 4:
             raise ValueError("A code must stand for 0 to 4.")
         with nogil:
             for left from 0 <= left < many by CHUNK:
                 poll()
                 few = min(<Py_ssize_t> CHUNK, many - left)
+                cleared(2 * CHUNK * self.digits.width, &sums[0, 0, 0])
                 if with_called:
                     kernels.called_sums(&self.digits, few, columns + left, &cells[0],
-                                        &out[0, left, 0])
+                                        &sums[0, 0, 0])
                 if with_missing:
-                    kernels.missing_sums(&self.digits, few, columns + left, &out[1, left, 0])
-        return np.asarray(out)[:, :, :self.digits.count]
+                    kernels.missing_sums(&self.digits, few, columns + left, &sums[1, 0, 0])
+                for k in range(2):
+                    for a in range(self.digits.count):
+                        for b in range(few):
+                            out[k, a, left + b] = sums[k, b, a]
+        return np.asarray(out)
 
 
 class PackedSums:
@@ -206,7 +228,8 @@ class PackedSums:
     def __init__(self, vectors, n_squared=0, n_missing=0):
         if not 0 <= n_missing <= len(vectors) - n_squared <= len(vectors):
             raise ValueError("The vectors do not fit the cells.")
-        self._vectors = [Vectors(v) for v in np.split(vectors, [n_missing, len(vectors) - n_squared])]
+        kinds = np.split(vectors, [n_missing, len(vectors) - n_squared])
+        self._vectors = [Vectors(some) for some in kinds]
 
     def __call__(self, block):
         missing, plain, squared = self._vectors
@@ -216,3 +239,6 @@ class PackedSums:
             plain.times(block, COUNTS, fills),
             squared.times(block, np.square(COUNTS), np.square(fills)),
         ])
+
+
+include "two_bit_matrix.pxi"

@@ -7,7 +7,6 @@ enum { INT8, UINT8, INT16, FLOAT32, FLOAT64, TWO_BITS };
 
 typedef struct {
     void (*widen)(int kind, ptrdiff_t n, const char *x, double *out);
-    void (*unpack)(ptrdiff_t n, const uint8_t *x, const double *values, double *out);
     void (*fill)(ptrdiff_t n, double value, double *x);
     void (*mark_missing)(ptrdiff_t n, const double *x, double *out);
     void (*square)(ptrdiff_t n, double *x);
@@ -20,13 +19,10 @@ typedef struct {
 #include "widen_bodies.h"
 
 #if defined(__GNUC__) && defined(__x86_64__)
-#include <immintrin.h>
-
 #define VARIANT(name) name##_avx2
 #define TARGET __attribute__((target("avx2,fma")))
 #include "widen_bodies.h"
 
-#define HAS_PERMUTE
 #define VARIANT(name) name##_avx512
 #define TARGET __attribute__((target("avx2,fma,avx512f,avx512bw,avx512dq,avx512vl")))
 #include "widen_bodies.h"

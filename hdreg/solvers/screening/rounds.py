@@ -12,6 +12,7 @@ from hdreg.base.parallel import check_cancelled, count_workers, run_in_memory
 from hdreg.base.types import Floats, Ints
 from hdreg.data.formats.reader import SumsWanted
 from hdreg.data.narrow.store import NarrowStore
+from hdreg.data.narrow.two_bit_store import TwoBitStore
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import scales
@@ -67,9 +68,8 @@ class Screening:
     def _hold(self, strong: Ints) -> None:
         self.strong, self.store = strong, self.store.holding(strong)
         marks = self.problem.unpenalized
-        held = replace(
-            cast(NarrowStore, self.store.held(strong)), pool_bytes=self.budget.pool_bytes
-        )
+        held = cast(NarrowStore, self.store.held(strong))
+        held = TwoBitStore.where_possible(replace(held, pool_bytes=self.budget.pool_bytes))
         self.held = self.problem.with_columns(held, None if marks is None else marks[strong])
 
     def _measure(self) -> None:
