@@ -36,3 +36,17 @@ def write_bed(path, frame, alleles=None, loci=None):
     )
     path.with_suffix(".fam").write_text("".join(f"f {s} 0 0 0 -9\n" for s in frame.index))
     return path
+
+
+def write_pgen(path, frame, alleles=None):
+    """Dosages of the first allele of each pair."""
+    import pgenlib
+
+    n, p = frame.shape
+    with pgenlib.PgenWriter(bytes(path), n, p, nonref_flags=False, dosage_present=True) as writer:
+        writer.append_dosages_batch(np.ascontiguousarray(frame.fillna(-9).to_numpy(float).T))
+    variants = enumerate(zip(frame.columns, alleles or ["A G"] * p, strict=True), 1)
+    lines = "".join(f"1 {j} {v} {' '.join(a.split()[::-1])}\n" for j, (v, a) in variants)
+    path.with_suffix(".pvar").write_text("#CHROM POS ID REF ALT\n" + lines)
+    path.with_suffix(".psam").write_text("#IID\n" + "".join(f"{s}\n" for s in frame.index))
+    return path

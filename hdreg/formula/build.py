@@ -35,7 +35,7 @@ from hdreg.formula.language.responses import combine, warn_of_odd_strata
 from hdreg.formula.missing.impute import CellImputer, filled_notes, learn_fills
 from hdreg.formula.missing.refill import make_imputer, with_fills_stored
 from hdreg.formula.opened.phenotypes import coded_notes
-from hdreg.formula.opened.recipe import add_opened
+from hdreg.formula.opened.recipe import add_opened, drop_unmatched
 from hdreg.formula.review import check_for_copies, warn_of_stray_values
 from hdreg.formula.roles import Roles, as_terms, check_treatments, column_names, positions_in
 from hdreg.formula.row_roles import RowRoles
@@ -138,6 +138,7 @@ def _choose_rows(frame: ModelFrame, kind: str, required: dict[str, Any]) -> Ints
     for number, variable in enumerate([*unfilled, *dropping]):
         for name, marks in variable.lacking(frame.inputs).items():
             sample.drop(name, sample.among(rows, marks), fillable=number >= len(unfilled))
+    frame.notes += drop_unmatched(frame.opened, sample, sample.positions())
     rows = _cut(frame, rows)
     if outcome is not None:
         parts = formula_parts(outcome, frame.inputs, sample.labels_of(rows), learn=True)

@@ -14,6 +14,7 @@ from hdreg.data.formats.bed import open_bed
 from hdreg.data.formats.dask import DaskArray
 from hdreg.data.formats.npy import open_memmap, open_npy
 from hdreg.data.formats.parquet import ParquetFiles, open_parquet
+from hdreg.data.formats.pgen import open_pgen
 from hdreg.data.formats.reader import Opened, Reader, require_columns
 from hdreg.data.formats.sliced import SlicedArray
 from hdreg.data.formats.zarr import is_zarr, open_zarr
@@ -38,20 +39,21 @@ def open_matrix(
     """Open a matrix that may be larger than memory, to use as `X` or by name in a formula.
 
     Rows are matched to the data by their IDs, in the data's index or in a column such as ``IID``.
-    They are matched by position only if nothing contradicts it, and a summary says which. A missing
-    cell takes its column's mean on the fitted rows.
+    They are matched by position only if nothing contradicts it, and a summary says which. Rows of
+    the data that it lacks are dropped and counted. A missing cell takes its column's mean on the
+    fitted rows.
 
     Parameters
     ----------
     source : path or array
-        A PLINK ``.bed`` beside its ``.bim`` and ``.fam``; a ``.npy``; a Zarr array; a Parquet file
-        or a folder of them; a Dask array; or any array that can be sliced, such as a memory map or
-        an HDF5 data set. It is only read.
+        A PLINK ``.bed`` beside its ``.bim`` and ``.fam``, or a ``.pgen`` beside its ``.pvar`` and
+        ``.psam``; a ``.npy``; a Zarr array; a Parquet file or a folder of them; a Dask array; or
+        any array that can be sliced, such as a memory map or an HDF5 data set. It is only read.
     columns : sequence, optional
         A name for each column. Of a source with its own names, such as a ``.bed`` or Parquet, the
         columns to keep.
     index : sequence or str, optional
-        A label for each row, or the Parquet column that holds them. A ``.bed`` has its own.
+        A label for each row, or the Parquet column that holds them. PLINK files have their own.
     missing_value : number or list, optional
         Stored values that mean a missing cell, such as -1 or -9. Zarr's and HDF5's ``_FillValue``,
         ``scale_factor`` and ``add_offset`` are applied without it.
@@ -78,8 +80,8 @@ def open_matrix(
     else:
         opened = _open_array(source)
     reader = opened.reader
-    if codes and reader.packed:
-        raise InputError("A .bed has its own code for missing calls. Leave missing_value out.")
+    if codes and reader.holds_genotypes:
+        raise InputError("PLINK has its own code for missing calls. Leave missing_value out.")
     if codes:
         reader = reader.with_codes(codes)
     else:
@@ -93,7 +95,8 @@ def open_matrix(
             raise _count_error("columns", reader.shape[1])
         return OpenedMatrix(Part(reader), names, rows, None, memory)
     own = _distinct(list(opened.columns))
-    matrix = OpenedMatrix(Part(reader), own, rows, opened.alleles, memory, opened.loci)
+    family_ids = opened.family_ids if index is None else None
+    matrix = OpenedMatrix(Part(reader), own, rows, opened.alleles, memory, opened.loci, family_ids)
     if names is None or names.equals(own):
         return matrix
     require_columns(reader.name, names.tolist(), own.tolist())
@@ -102,11 +105,14 @@ def open_matrix(
 
 def _open_path(path: str, columns: pd.Index | None, index: Any) -> Opened:
     if not os.path.exists(path):
-        hint = " Add .bed to the name." if os.path.exists(path + ".bed") else ""
+        suffixes = " or ".join(s for s in (".bed", ".pgen") if os.path.exists(path + s))
+        hint = f" Add {suffixes} to the name." if suffixes else ""
         raise InputError(f"There is no file or folder {path}.{hint}")
     suffix = os.path.splitext(path)[1].lower()
     if suffix == ".bed":
         return open_bed(path)
+    if suffix == ".pgen":
+        return open_pgen(path)
     if suffix == ".npy":
         return Opened(open_npy(path))
     if suffix == ".zarr" or is_zarr(path):
@@ -115,8 +121,8 @@ def _open_path(path: str, columns: pd.Index | None, index: Any) -> Opened:
         chosen = None if columns is None else columns.tolist()
         return open_parquet(path, chosen, index if isinstance(index, str) else None)
     raise InputError(
-        f"{path} is not a .bed, .npy, Zarr or Parquet file. For another format, pass an array "
-        "that can be sliced, such as an HDF5 data set."
+        f"{path} is not a .bed, .pgen, .npy, Zarr or Parquet file. For another format, pass an "
+        "array that can be sliced, such as an HDF5 data set."
     )
 
 

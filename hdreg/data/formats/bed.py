@@ -14,7 +14,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Bools
 from hdreg.data.formats.files import RawReader, fingerprint_of, reading, require_size, stamp_of
 from hdreg.data.formats.reader import Opened, tile_for
-from hdreg.data.formats.variants import Loci, described
+from hdreg.data.formats.variants import Loci, described, sample_ids
 from hdreg.data.narrow.block import Block
 
 _MAGIC = b"\x6c\x1b"
@@ -42,7 +42,7 @@ def open_bed(path: str) -> Opened:
     if header[2] == 0:
         raise InputError(f"{path} is sample-major. Rewrite it with plink --make-bed.")
     bim, fam = (Path(path).with_suffix(suffix) for suffix in (".bim", ".fam"))
-    samples, (variants, alleles, loci) = _samples(fam), _variants(bim)
+    (samples, pairs), (variants, alleles, loci) = _samples(fam), _variants(bim)
     n, p = len(samples), len(variants)
     companions = f"the {n:,} samples of {fam.name} and the {p:,} variants of {bim.name}"
     require_size(path, stamp[0], 3 + (n + 3) // 4 * p, companions)
@@ -57,7 +57,7 @@ def open_bed(path: str) -> Opened:
         offset=3,
         chromosome_runs=loci.runs(),
     )
-    return Opened(reader, variants, samples, alleles, loci)
+    return Opened(reader, variants, samples, alleles, loci, pairs)
 
 
 def _read_lines(path: Path, fewest: int) -> pd.DataFrame:
@@ -94,12 +94,9 @@ def _read_lines(path: Path, fewest: int) -> pd.DataFrame:
     return lines
 
 
-def _samples(path: Path) -> pd.Index:
-    """The individuals' IDs, after their families' if they repeat."""
+def _samples(path: Path) -> tuple[pd.Index, pd.MultiIndex]:
     lines = _read_lines(path, 6)
-    if lines[1].is_unique:
-        return pd.Index(lines[1].tolist(), name="IID")
-    return pd.Index((lines[0] + "_" + lines[1]).tolist(), name="FID_IID")
+    return sample_ids(lines[0].tolist(), lines[1].tolist())
 
 
 def _variants(path: Path) -> tuple[list[str], np.ndarray, Loci]:

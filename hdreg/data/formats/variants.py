@@ -1,8 +1,7 @@
-"""Where a genotype file's variants lie, and their alleles."""
+"""The labels of a genotype file: its variants' names, loci and alleles, and its samples' IDs."""
 
 import re
 from collections import Counter
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.stored import stored
-from hdreg.base.types import Ints
+from hdreg.base.types import Bools, Ints
 
 _NUMBER = r"\s*(\d[\d,_]*)\s*"
 _REGION = re.compile(rf"\s*([^:\s]+)\s*(?::{_NUMBER}(?:[-\N{{EN DASH}}]{_NUMBER})?)?")
@@ -18,13 +17,17 @@ _REGION = re.compile(rf"\s*([^:\s]+)\s*(?::{_NUMBER}(?:[-\N{{EN DASH}}]{_NUMBER}
 
 @stored("Loci")
 class Loci:
-    """Each variant's chromosome, as its file spells it, and its position in base pairs."""
+    """Each variant's chromosome, as its file spells it, and its position in base pairs.
+
+    Those that are `renamed` have no ID of their own in the file.
+    """
 
     chromosomes: pd.Categorical
     positions: Ints
+    renamed: Bools
 
     def take(self, at: Ints) -> Self:
-        return replace(self, chromosomes=self.chromosomes[at], positions=self.positions[at])
+        return type(self)(self.chromosomes[at], self.positions[at], self.renamed[at])
 
     def runs(self) -> tuple[tuple[str, int], ...]:
         """The chromosomes in order, each with its number of consecutive variants."""
@@ -81,7 +84,8 @@ def described(lines: pd.DataFrame) -> tuple[list[str], np.ndarray, Loci]:
     An ID that is "." or repeats gets its locus and sorted alleles, which other files share.
     """
     names = lines["name"].tolist()
-    unclear = np.flatnonzero(lines["name"].duplicated(keep=False) | (lines["name"] == "."))
+    renamed = (lines["name"].duplicated(keep=False) | (lines["name"] == ".")).to_numpy()
+    unclear = np.flatnonzero(renamed)
     taken, repeats = set(names) if len(unclear) else set(), Counter[str]()
     fields = lines[["name", "chromosome", "position", "counted", "other"]].iloc[unclear]
     for j, (name, chromosome, position, *pair) in zip(unclear, fields.values, strict=True):
@@ -92,6 +96,17 @@ def described(lines: pd.DataFrame) -> tuple[list[str], np.ndarray, Loci]:
         names[j] = label
         taken.add(label)
     chromosomes = pd.Categorical.from_codes(*pd.factorize(lines["chromosome"]))
-    loci = Loci(chromosomes, lines["position"].to_numpy(np.int64))
+    loci = Loci(chromosomes, lines["position"].to_numpy(np.int64), renamed)
     codes, pairs = pd.factorize(lines["counted"] + " " + lines["other"])
     return names, pairs.to_numpy(dtype=object)[codes], loci  # equal pairs share one string
+
+
+def sample_ids(families: list[str], individuals: list[str]) -> tuple[pd.Index, pd.MultiIndex]:
+    """The individuals' IDs, after their families' if they repeat; and the pairs of both."""
+    index = pd.Index(individuals, name="IID")
+    if not index.is_unique:
+        index = pd.Index(list(map("_".join, zip(families, index, strict=True))), name="FID_IID")
+    codes, levels = zip(
+        *(pd.Index(ids).factorize() for ids in (families, individuals)), strict=True
+    )
+    return index, pd.MultiIndex(levels, codes, names=["FID", "IID"])

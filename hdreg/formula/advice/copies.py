@@ -48,7 +48,7 @@ def _near_columns(store: Store, y: Floats) -> Ints:
     """The columns within a standard deviation of y: in its extreme rows, or for a file overall."""
     spread = y.std()
     if isinstance(store, OpenedStore):
-        if not all(part.reader.packed for part in store.parts):
+        if not all(part.reader.holds_genotypes for part in store.parts):
             cross, square = store.sums(SumsWanted(np.array([y, np.ones(len(y))]), n_squared=1))
             distance = square - 2 * cross + y @ y
             return np.flatnonzero(distance <= len(y) * spread**2 / 2 + 1e-10 * square)

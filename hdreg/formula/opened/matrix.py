@@ -13,7 +13,7 @@ from hdreg.base.types import Floats, Ints
 from hdreg.data.formats.variants import Loci, variant_frame
 from hdreg.data.opened.part import Part
 from hdreg.data.opened.store import OpenedStore
-from hdreg.formula.tables.matching import Match, Rows, match_rows, shared_labels
+from hdreg.formula.tables.matching import Match, Rows, goes_by_family, match_rows, shared_labels
 from hdreg.formula.tables.source import default_names
 
 
@@ -40,6 +40,7 @@ class OpenedMatrix:
     _alleles: np.ndarray | None = None
     _memory: float | None = None
     _loci: Loci | None = None
+    _family_ids: pd.MultiIndex | None = None
 
     ndim = 2
 
@@ -116,7 +117,8 @@ class OpenedMatrix:
         if not (isinstance(rows, slice) and rows == slice(None)):
             at = _chosen("row", rows, self.index)
             index = None if self._index is None else self._index[at]
-            view = replace(view, _part=view._part.on_rows(at), _index=index)
+            family_ids = None if self._family_ids is None else self._family_ids[at]
+            view = replace(view, _part=view._part.on_rows(at), _index=index, _family_ids=family_ids)
         if not (isinstance(columns, slice) and columns == slice(None)):
             at = _chosen("column", columns, self.columns)
             if len(np.unique(at)) < len(at):
@@ -170,8 +172,10 @@ def _chosen(what: str, key: Any, labels: pd.Index) -> Ints:
 def match_opened(
     name: str, matrix: OpenedMatrix, data: Rows, needed: Ints | None = None
 ) -> tuple[Ints, Match]:
-    """The matrix's row for each row of the data, or for those that are `needed`; and the match."""
+    """The matrix's row, or -1, for each row of the data or each `needed` one; and the match."""
     own = Rows(len(matrix), matrix._index, opened=True)
+    if matrix._family_ids is not None and goes_by_family(matrix.index, matrix._family_ids, data):
+        own = own._replace(labels=matrix._family_ids)
     if not own.has_ids and matrix._columns is not None and data.frame is not None:
         shared = list(map(str, shared_labels(matrix._columns, data.frame)))
         own = own._replace(frame=matrix[:, shared].to_frame()) if shared else own

@@ -25,6 +25,7 @@ from hdreg.formula.opened.matrix import OpenedMatrix, match_opened
 from hdreg.formula.opened.phenotypes import blanked
 from hdreg.formula.tables.matrices import LARGEST, as_array
 from hdreg.formula.tables.other_frames import refuse_containers
+from hdreg.formula.tables.sample import Sample
 from hdreg.formula.tables.source import RowsOnly, Source, is_table
 
 _SAME_ON_BOTH_STRANDS = {"A T", "T A", "C G", "G C"}
@@ -183,6 +184,7 @@ class OpenedRecipe:
         blocks, complete = [Block.of(np.asfortranarray(as_dense(rows.X)))], rows.complete
         for term, matrix in zip(self.matrices, matrices, strict=True):
             at = match_opened(term.name, matrix, source.rows)[0]
+            at, complete = np.maximum(at, 0), complete & (at >= 0)
             own = wanted[(wanted >= first) & (wanted < first + len(term.columns))] - first
             first += len(term.columns)
             if len(own):
@@ -231,6 +233,23 @@ def _as_opened(given: Any, term: OpenedTerm) -> OpenedMatrix:
     return OpenedMatrix(part, pd.Index(names), source.index if source.labelled else None)
 
 
+def drop_unmatched(opened: Mapping[str, OpenedMatrix], sample: Sample, rows: Ints) -> list[str]:
+    """Match each matrix to the data, and leave out those of `rows` that it lacks, with a note."""
+    source, notes = sample.source, []
+    for name, matrix in opened.items():
+        at, match = match_opened(name, matrix, source.rows, rows)
+        source.matches[name] = match
+        if len(lacking := rows[at < 0]):
+            is_column = bool(match.keys) and match.keys[-1] in source
+            ids = pd.Index(source.column(match.keys[-1])) if is_column else source.index
+            sample.drop_unmatched(name, lacking, list_some(ids[lacking], 3))
+            notes.append(
+                f"Rows that {name} lacks were dropped: {len(lacking):,} "
+                f"({list_some(ids[lacking], 3)})."
+            )
+    return notes
+
+
 def add_opened(
     recipe: Recipe | MatrixRecipe,
     X: Array,
@@ -249,7 +268,8 @@ def add_opened(
     relative = np.ones(len(rows)) if weights is None else weights / weights.max()
     terms, parts, notes = [], [], []
     for name, matrix in opened.items():
-        at, source.matches[name] = match_opened(name, matrix, source.rows, rows)
+        positions = source.matches[name].positions
+        at = rows if positions is None else positions[rows]
         part, labels = matrix._part.on_rows(at), matrix.columns
         if part.reader.may_lack_cells:
             fills, counts = part.survey(relative / relative.sum())

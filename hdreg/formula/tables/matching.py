@@ -58,7 +58,8 @@ def _counts_from_zero(index: pd.Index) -> bool:
 def match_rows(name: str, other: Rows, data: Rows, needed: Ints | None = None) -> Match:
     """Match `other`, which messages call `name`, to the data. It must have the `needed` rows.
 
-    By default it needs them all. The others may have the position -1.
+    By default it needs them all. The others may have the position -1. So may needed rows that an
+    opened matrix lacks, if both sides have IDs and most of the shorter side's are found.
     """
     matcher = _Matcher(name, other, data, slice(None) if needed is None else needed)
     if other.has_ids:
@@ -88,14 +89,16 @@ class _Matcher(NamedTuple):
             )
         if index is not None and self.data.has_ids:
             if labels is None:
-                return self._looked_up(index, "index")
+                return self._looked_up(index, "index", both_ids=True)
             by_index, by_key = (_find(own, x)[self.needed] for x in (index, labels))
             if (by_index >= 0).all():
                 if (by_key >= 0).all() and (by_key != by_index).any():
                     raise self._rival(keys[0], "their index")
                 return self._looked_up(index, "index")._replace(keys=keys * bool(by_key.min() >= 0))
+            if (by_key < 0).any() and (by_key != by_index).any() and _mostly_found(own, index):
+                raise self._rival(keys[0], "their index")
         if labels is not None:
-            match = self._looked_up(labels, "column")._replace(keys=keys)
+            match = self._looked_up(labels, "column", both_ids=True)._replace(keys=keys)
             self._check_other_columns(match)
             return match
         self._check_other_columns(None)
@@ -169,7 +172,7 @@ class _Matcher(NamedTuple):
             )
         return Match(None, "position")
 
-    def _looked_up(self, labels: pd.Index, by: str) -> Match:
+    def _looked_up(self, labels: pd.Index, by: str, *, both_ids: bool = False) -> Match:
         own, frame = self.other.labels, self.other.frame
         assert own is not None
         if own.equals(labels):
@@ -177,11 +180,14 @@ class _Matcher(NamedTuple):
         if not own.is_unique:
             raise self._refusal(f"it has the repeated labels {list_some(own[own.duplicated()])}")
         positions = _find(own, labels)
-        if (absent := positions[self.needed] < 0).any():
+        absent, may_lack = positions[self.needed] < 0, both_ids and self.other.opened
+        if absent.any() and not (may_lack and _mostly_found(own, labels)):
             is_turned = frame is not None and (_find(frame.columns, labels) >= 0).all()
             raise self._refusal(
                 f"{'it' if self.other.opened else 'its index'} lacks "
-                f"{list_some(labels[self.needed][absent])}",
+                f"{list_some(labels[self.needed][absent])}"
+                + f", {absent.sum():,} of the {len(absent):,} rows"
+                * may_lack,
                 "Its columns match the data's rows, so transpose it." * bool(is_turned),
                 labels,
             )
@@ -204,7 +210,8 @@ class _Matcher(NamedTuple):
             distinct = len(np.unique(at[at >= 0]))
             # Ages and counts also lie among the IDs 1 to n, but they repeat.
             is_ids = column.dtype.kind not in "iuf" or column.nunique() >= 0.9 * column.count()
-            holds = 2 * distinct > min(len(own), len(at)) if match is None else distinct == len(at)
+            least = min(len(own), len(at)) // 2 + 1 if match is None else (expected >= 0).sum()
+            holds = distinct >= least
             in_order = (at == expected)[at >= 0].all()
             is_numbered = self.data.labels is None or _counts_from_zero(self.data.labels)
             if is_ids and holds and match is None and not (in_order and is_numbered):
@@ -299,6 +306,15 @@ def key_columns(ids: pd.Index, data: Rows) -> tuple[tuple[str, ...], pd.Index | 
     return (), None
 
 
+def goes_by_family(ids: pd.Index, family_ids: pd.MultiIndex, data: Rows) -> bool:
+    """Whether a PLINK file's rows are found by family and individual, and not by its `ids`."""
+    pairs = key_columns(family_ids, data)[1]
+    if pairs is None:  # the data may have an index of such pairs, under other names
+        has_pairs = data.labels is not None and data.labels.nlevels == 2
+        return has_pairs and not key_columns(ids, data)[0]
+    return ids.name != "IID" or not pairs.unique().get_level_values(1).is_unique
+
+
 def shared_labels(names: pd.Index, frame: pd.DataFrame) -> list[Any]:
     """A few of the frame's columns that are among `names` and could be IDs."""
     if not (names.is_unique and frame.columns.is_unique):
@@ -324,6 +340,11 @@ def _folded(name: Any) -> str:
     return str(name).strip().lstrip("#").casefold()
 
 
+def _mostly_found(own: pd.Index, labels: pd.Index) -> bool:
+    at = _find(own, labels)
+    return 2 * len(np.unique(at[at >= 0])) > min(len(own), len(labels.unique()))
+
+
 def _find(own: pd.Index, labels: pd.Index) -> Ints:
     """The first position of each label in `own`, or -1.
 
@@ -333,17 +354,27 @@ def _find(own: pd.Index, labels: pd.Index) -> Ints:
         return np.full(len(labels), -1)
     is_number = [index.dtype.kind in "iuf" for index in (own, labels)]
     if own.nlevels > 1 or is_number[0] != is_number[1]:
-        texts = [_as_text(index) for index in (own, labels)]
-        if own.nlevels == 1:
-            bare = [[t.lstrip("0") or t[:1] if t.isdigit() else t for t in ts] for ts in texts]
-            texts = bare if len(set(bare[0])) == len(set(texts[0])) else texts
-        own, labels = (pd.Index(t, dtype=object, tupleize_cols=False) for t in texts)
+        levels = [
+            _comparable(own.get_level_values(k), labels.get_level_values(k))
+            for k in range(own.nlevels)
+        ]
+        own, labels = (
+            pd.Index(list(map("\t".join, zip(*side, strict=True))), dtype=object)
+            for side in zip(*levels, strict=True)
+        )
     firsts = np.flatnonzero(~own.duplicated())
     at = own[firsts].get_indexer(labels)
     return np.append(firsts, -1)[at]
 
 
-def _as_text(index: pd.Index) -> list[Any]:
-    if index.nlevels > 1:
-        return [tuple(str(plain_level(part)) for part in label) for label in index]
+def _comparable(own: pd.Index, labels: pd.Index) -> list[list[str]]:
+    """Both as text. Beside numbers it loses its leading zeros, unless those tell IDs apart."""
+    texts = [_as_text(index) for index in (own, labels)]
+    if (own.dtype.kind in "iuf") == (labels.dtype.kind in "iuf"):
+        return texts
+    bare = [[t.lstrip("0") or t[:1] if t.isdigit() else t for t in ts] for ts in texts]
+    return bare if len(set(bare[0])) == len(set(texts[0])) else texts
+
+
+def _as_text(index: pd.Index) -> list[str]:
     return [str(plain_level(label)) for label in index]

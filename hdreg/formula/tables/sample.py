@@ -43,6 +43,7 @@ class Sample:
         self._incomplete = np.zeros(len(self.index), dtype=bool)
         self._holes: Counter[str] = Counter()
         self._fillable = False
+        self._unmatched: set[str] = set()
         self._excluded_by = [] if self.wanted.all() else ["subset"]
         self.weights: Floats | None = None
         self.offset: Floats | None = None
@@ -105,6 +106,13 @@ class Sample:
             self._holes[name] = max(self._holes[name], int(holes.sum()))
             self._fillable |= fillable
 
+    def drop_unmatched(self, name: str, rows: Ints, shown: str) -> None:
+        """Leave out the rows that a matrix lacks. `shown` lists some of their IDs."""
+        if self.missing == "raise":
+            raise InputError(f"{name!r} has no row for {shown}. Pass missing='drop'.")
+        self._unmatched.add(name)
+        self.drop(name, self.among(rows, True))
+
     def drop_cells(self, numbers: Numbers) -> None:
         """Leave out the rows of a matrix's missing cells, which all lie in wanted rows."""
         cells, name_of = numbers.cells, numbers.name_of
@@ -147,7 +155,9 @@ class Sample:
 
     def _advice(self) -> str:
         worst = ", ".join(f"{name!r} ({count:,})" for name, count in self._holes.most_common(5))
-        if self.for_inference:
+        if (name := self._holes.most_common(1)[0][0]) in self._unmatched:
+            remedy = f"Check that their IDs are spelled as in {name!r}, or leave those rows out."
+        elif self.for_inference:
             remedy = f"Leave such columns out, or {IMPUTE_AND_POOL}."
         elif self._fillable:
             remedy = "Leave such columns out, or pass missing='mean' to fill in predictors."

@@ -74,7 +74,7 @@ def test_ids_that_were_read_as_numbers(study, tmp_path):
 def test_refusals(study):
     genes, frame, people = study
     for data, cause in [
-        (people.rename({"s4": "stranger"}), "it lacks 'stranger'.*'s0'"),
+        (people.rename(str.upper), "it lacks 'S0'.*'s0'"),
         (people.reset_index(drop=True).iloc[:100], "100 rows without labels, and it has 150"),
     ]:
         with pytest.raises(hd.InputError, match=cause):
