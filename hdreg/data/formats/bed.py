@@ -56,6 +56,7 @@ def open_bed(path: str) -> Opened:
         stamp=stamp,
         offset=3,
         chromosome_runs=loci.runs(),
+        span=loci.span(),
     )
     return Opened(reader, variants, samples, alleles, loci, pairs)
 

@@ -1,4 +1,4 @@
-"""PLINK 2 genotypes or dosages: a .pgen, with its variants in a .pvar and its samples in a .psam."""
+"""PLINK 2 genotypes or dosages: a .pgen, with variants in a .pvar and samples in a .psam."""
 
 import os
 import re
@@ -47,17 +47,16 @@ class PgenFile(FileReader):
     def _dosages(self, rows: slice, columns: Ints) -> Block:
         samples = np.arange(rows.start, rows.stop, dtype=np.uint32)
         values = np.empty((len(columns), len(samples)), np.float32)
-        where = f"variants {columns[0] + 1:,} to {columns[-1] + 1:,}"
         with self._handle() as handle:
             handle.change_sample_subset(None if len(samples) == self.shape[0] else samples)
             try:
                 handle.read_dosages_list(columns.astype(np.uint32), values)
             except RuntimeError as error:
+                first, last = columns[[0, -1]] + 1
+                where = f"variant {last:,}" if first == last else f"variants {first:,} to {last:,}"
                 raise InputError(
                     f"{self.name} is truncated or corrupt: pgenlib cannot decode {where} ({error})."
                 ) from None
-        if (largest := values.max()) > 2:
-            raise InputError(f"{self.name} is corrupt: {where} hold a dosage of {largest:.3g}.")
         np.putmask(values, values < 0, np.nan)
         return Block.of(values.T)
 
@@ -102,6 +101,7 @@ def open_pgen(path: str) -> Opened:
         fingerprint=fingerprint,
         stamp=stamp,
         chromosome_runs=loci.runs(),
+        span=loci.span(),
         multiallelic=np.array([np.flatnonzero(counts > 2), counts[counts > 2]]),
     )
     reader.read(slice(0, n), slice(p - 1, p))  # a file that was cut short fails here

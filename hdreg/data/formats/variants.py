@@ -35,6 +35,11 @@ class Loci:
         counts = np.diff(starts, append=len(self.positions))
         return tuple(zip(self.chromosomes[starts].tolist(), counts.tolist(), strict=True))
 
+    def span(self) -> int:
+        """The base pairs from each chromosome's first variant to its last, in all."""
+        groups = pd.Series(self.positions).groupby(self.chromosomes.codes)
+        return int((groups.max() - groups.min()).sum())
+
     def within(self, region: Any) -> Ints:
         """The variants of a region such as "6:25000000-34000000", with both of its ends."""
         parsed = _REGION.fullmatch(region) if isinstance(region, str) else None

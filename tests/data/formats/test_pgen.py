@@ -39,8 +39,8 @@ def test_files_that_plink_wrote(tmp_path, case):
     [
         (".pgen", lambda b: b"", r"a\.pgen is corrupt"),
         (".pgen", lambda b: b"PK" + b[2:], "is corrupt.*magic number"),
-        (".pgen", lambda b: b[:-3], "truncated or corrupt.* 12 to 12"),
-        (".pgen", lambda b: b[:-2] + b"\xff\xff", "corrupt.*a dosage of 4"),
+        (".pgen", lambda b: b[:-3], "truncated or corrupt.* variant 12"),
+        (".pgen", lambda b: b[:-2] + b"\xff\xff", "corrupt: pgenlib cannot decode"),
         (".psam", lambda b: b + b"more\t1\t1\n", "does not belong with the 10 samples"),
         (".psam", lambda b: b.replace(b"per3\t", b""), "Line 5 .* has 2 fields"),
         (".psam", lambda b: b.replace(b"\t", b","), "Line 2 .* spaces or tabs"),
