@@ -50,7 +50,7 @@ class Loci:
             )
         name, *ends = parsed.groups()
         present = self.chromosomes.remove_unused_categories().categories
-        on_it = self.chromosomes.isin([own for own in present if _bare(own) == _bare(name)])
+        on_it = self.chromosomes.isin([own for own in present if bare_name(own) == bare_name(name)])
         if not on_it.any():
             raise InputError(
                 f"The region {region!r} is empty: the matrix has no variant on chromosome {name}. "
@@ -71,7 +71,8 @@ class Loci:
         return np.flatnonzero(inside)
 
 
-def _bare(chromosome: str) -> str:
+def bare_name(chromosome: str) -> str:
+    """What "chrX" and "x" share."""
     return chromosome.casefold().removeprefix("chr")
 
 
