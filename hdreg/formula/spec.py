@@ -15,7 +15,7 @@ from hdreg.formula.assemble.recipe import MatrixRecipe, NewRows, Recipe
 from hdreg.formula.assemble.response import ResponseCoding, arrange, response_parts
 from hdreg.formula.opened.matrix import OpenedMatrix
 from hdreg.formula.opened.phenotypes import blanked_response
-from hdreg.formula.opened.recipe import OpenedRecipe
+from hdreg.formula.opened.recipe import OnAbsent, OpenedRecipe
 from hdreg.formula.tables.alignment import require_not_negative, row_numbers
 from hdreg.formula.tables.matrices import require_finite
 from hdreg.formula.tables.source import Source
@@ -48,6 +48,7 @@ class Spec:
         own = self.recipe.variants() if isinstance(self.recipe, OpenedRecipe) else None
         if own is None:
             return None
+        own = own[["chromosome", "position", "counted", "other"]]
         return (
             own.astype({"position": float}).reindex(range(len(self.columns))).set_axis(self.columns)
         )
@@ -127,6 +128,7 @@ class Spec:
         response: bool = False,
         offset: Any = None,
         y: Any = None,
+        on_absent: OnAbsent = None,
     ) -> NewRows:
         """New data, treated as the fitted data were.
 
@@ -138,9 +140,10 @@ class Spec:
         if response and y is None and isinstance(newdata, tuple) and len(newdata) == 2:
             newdata, y = newdata
         wanted = None if columns is None else np.asarray(columns, dtype=np.int64)
-        if not isinstance(self.recipe, OpenedRecipe):
-            newdata = _loaded(newdata)
-        source, rows = self.recipe.replay(newdata, wanted, unseen)
+        if isinstance(self.recipe, OpenedRecipe):
+            source, rows = self.recipe.replay(newdata, wanted, unseen, on_absent)
+        else:
+            source, rows = self.recipe.replay(_loaded(newdata), wanted, unseen)
         arrays = {"offset": self._offset(source, offset, rows.offset)}
         if response:
             arrays |= self._response(source, y)

@@ -16,6 +16,7 @@ from hdreg.report.plots.diagnostics import plot_residuals
 from hdreg.results import labelled
 from hdreg.results.calibration import Calibration, calibrate, calibration_times, lacks_calibration
 from hdreg.results.result import only_if, unless
+from hdreg.results.scores import Slopes, lacks_variants
 from hdreg.results.wording import counted
 from hdreg.selection import validation
 from hdreg.selection.measures import performance
@@ -42,6 +43,9 @@ class Predictor(Protocol):
     @property
     def used(self) -> Ints:
         """The columns that predictions use."""
+
+    @property
+    def slopes(self) -> Slopes: ...
 
     @property
     def selected(self) -> Ints: ...
@@ -83,6 +87,8 @@ class Predicting:
         type: str = "response",
         unseen: str = "error",
         offset: Any = None,
+        absent: str = "error",
+        terms: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict new rows, or the fitted ones.
 
@@ -97,6 +103,14 @@ class Predicting:
             What stands in for a level that the fit did not see.
         offset : array, optional
             The new rows' offset, if the fit's was given as values.
+        absent : {"error", "mean"}
+            With "mean", a column of an opened matrix that the new one lacks takes its mean from the
+            fit, as does a variant whose alleles cannot be matched. A warning gives their share of
+            the score's variance.
+        terms : str or list, optional
+            Give only these terms' part of the linear predictor, without the intercept and for
+            either `type` "response" or "link". For an opened matrix, as in ``predict(G,
+            terms="G")``, this is the genetic score, and needs no covariates.
 
         Returns
         -------
@@ -104,10 +118,27 @@ class Predicting:
         """
         record = self._record
         kind = labelled.check_prediction_type(type, record.family)
-        new = labelled.new_rows(record.design, newdata, record.used, unseen, offset)
-        for caution in () if new is None else record.cautions:
+        for caution in () if newdata is None else record.cautions:
             warn(caution)
-        return predictions(record, kind, new)
+        if terms is not None:
+            return record.slopes.of_terms(terms, newdata, kind, unseen, offset, absent)
+        return predictions(record, kind, record.slopes.new_rows(newdata, unseen, offset, absent))
+
+    @unless(lambda record: _lacks_predictions(record) or lacks_variants(record))
+    def score_file(self, path: Any) -> None:
+        """Write the variants' weights, for ``plink2 --score`` and ``--read-freq``.
+
+        With ``--score FILE header cols=+scoresums --read-freq FILE``, the column ``SCORE1_SUM``
+        is ``predict(G, terms="G")``. The frequencies are the fitted rows', and fill missing calls.
+        The intercept and the covariates are left out.
+
+        Parameters
+        ----------
+        path : str or path
+            Gets the columns ``ID``, ``A1``, ``WEIGHT``, ``REF``, ``ALT`` and ``ALT_FREQS``, between
+            tabs. With classes or several responses, each has a column of weights.
+        """
+        self._record.slopes.write(path)
 
     @with_model
     @property
@@ -157,6 +188,7 @@ class Predicting:
         unseen: str = "error",
         offset: Any = None,
         times: Any = None,
+        absent: str = "error",
     ) -> pd.Series:
         """Measure the predictions on new data that holds the response.
 
@@ -176,7 +208,7 @@ class Predicting:
             ``deviance``, ``auc`` and ``brier`` for classes; ``deviance`` and ``c`` for survival
             and for ordered levels.
         """
-        rows, eta = _scored_rows(self._record, newdata, y, unseen, offset)
+        rows, eta = _scored_rows(self._record, newdata, y, unseen, offset, absent)
         family = self._record.family.given(self._record.design.problem, self._record.link(None))
         measures = performance(family, rows, eta)
         if times is not None:
@@ -199,9 +231,10 @@ class Predicting:
         bins: int | None = None,
         unseen: str = "error",
         offset: Any = None,
+        absent: str = "error",
     ) -> Calibration:
         """Compare the predictions of new rows with their outcomes. See `CV.calibration`."""
-        rows, eta = _scored_rows(self._record, newdata, y, unseen, offset)
+        rows, eta = _scored_rows(self._record, newdata, y, unseen, offset, absent)
         times = calibration_times(times, self._record.family, rows)
         risks = (
             {}
@@ -248,12 +281,10 @@ def draw_residuals(record: Predictor, ax: Axes | None) -> Axes:
 
 
 def _scored_rows(
-    record: Predictor, newdata: Any, y: Any, unseen: str, offset: Any
+    record: Predictor, newdata: Any, y: Any, unseen: str, offset: Any, absent: str
 ) -> tuple[Problem, Floats]:
     """The outcomes of the complete new rows, and their linear predictor."""
-    new = record.design.spec.transform(
-        newdata, unseen=unseen, columns=record.used, response=True, offset=offset, y=y
-    )
+    new = record.slopes.transform(newdata, absent, unseen=unseen, response=True, offset=offset, y=y)
     eta = record.link(new)
     kept = np.flatnonzero(new.complete)
     if new.y is None or not len(kept):

@@ -18,6 +18,8 @@ from hdreg.data.formats.variants import Loci, described, sample_ids
 from hdreg.data.narrow.block import Block
 
 _MAGIC = b"\x6c\x1b"
+MISSING_CALLS = 0b01010101
+"""A byte of four missing calls."""
 # The codes 0 and 3, for two copies of the first allele and none, change places.
 _FLIPPED = np.array(
     [sum((3, 1, 2, 0)[byte >> k & 3] << k for k in (0, 2, 4, 6)) for byte in range(256)], np.uint8
@@ -115,7 +117,7 @@ def _variants(path: Path) -> tuple[list[str], np.ndarray, Loci]:
 
 
 def flipped(block: Block, columns: Bools) -> Block:
-    """Packed genotypes, with the other allele counted in some columns."""
+    """Genotypes, with the other allele counted in some columns."""
     values = block.values.copy(order="F")
-    values[:, columns] = _FLIPPED[values[:, columns]]
+    values[:, columns] = _FLIPPED[values[:, columns]] if block.packed else 2 - values[:, columns]
     return replace(block, values=values)

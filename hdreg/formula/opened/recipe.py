@@ -1,26 +1,26 @@
 """Adding opened matrices to a design, and finding the same columns in new data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from itertools import accumulate
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from hdreg.base.errors import InputError, list_some, warn
+from hdreg.base.errors import InputError, list_some
 from hdreg.base.stored import stored
-from hdreg.base.types import Array, Bools, Floats, Ints
-from hdreg.data.formats.bed import flipped
+from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.formats.sliced import SlicedArray
-from hdreg.data.formats.variants import Loci, variant_frame
+from hdreg.data.formats.variants import variant_frame
 from hdreg.data.narrow.block import Block
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.part import Part
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.store import as_dense
 from hdreg.formula.assemble.recipe import MatrixRecipe, NewRows, Recipe
+from hdreg.formula.opened.fitted import OpenedTerm
 from hdreg.formula.opened.matrix import OpenedMatrix, match_opened
 from hdreg.formula.opened.phenotypes import blanked
 from hdreg.formula.tables.matrices import LARGEST, as_array
@@ -28,87 +28,8 @@ from hdreg.formula.tables.other_frames import refuse_containers
 from hdreg.formula.tables.sample import Sample
 from hdreg.formula.tables.source import RowsOnly, Source, is_table
 
-_SAME_ON_BOTH_STRANDS = {"A T", "T A", "C G", "G C"}
-
-
-@stored("OpenedTerm")
-class OpenedTerm:
-    """What a fit remembers of one matrix. `fills` are its means, if cells may be missing."""
-
-    name: str
-    columns: pd.Index
-    named: bool
-    alleles: np.ndarray | None
-    fills: Floats | None
-    loci: Loci | None = None
-
-    def read(self, matrix: OpenedMatrix, rows: Ints, wanted: Ints) -> tuple[Block, Bools]:
-        """The fitted columns `wanted` from another matrix, and which of its rows are complete."""
-        at = self._positions(matrix, wanted)
-        block = matrix._part.on_rows(rows).gather(at)
-        if self.alleles is not None and matrix._alleles is not None:
-            swapped = self._swapped(wanted, matrix._alleles[at])
-            block = flipped(block, swapped) if swapped.any() else block
-        complete = np.ones(block.n, dtype=bool)
-        if (
-            block.values.dtype.kind == "f"
-            and (huge := np.abs(block.values) > np.float64(LARGEST)).any()
-        ):
-            label = self.columns[wanted[huge.any(axis=0).argmax()]]
-            raise InputError(f"{label!r} is infinite or enormous in the new {self.name!r}.")
-        if self.fills is not None:
-            return replace(block, fills=self.fills[wanted]), complete
-        if matrix._part.reader.may_lack_cells:
-            complete = ~np.isnan(NarrowStore((block,)).times(np.ones(block.width)))
-        return replace(block, fills=np.zeros(block.width)), complete
-
-    def _positions(self, matrix: OpenedMatrix, wanted: Ints) -> Ints:
-        if not self.named or matrix._columns is None:
-            if matrix.shape[1] != len(self.columns):
-                raise InputError(
-                    f"The new {self.name!r} must have the {len(self.columns):,} columns of the "
-                    f"fit, or both must have named columns. It has {matrix.shape[1]:,}."
-                )
-            return wanted
-        at = matrix.columns.get_indexer(self.columns[wanted])
-        if (at < 0).any():
-            raise InputError(
-                f"The new {self.name!r} lacks {list_some(self.columns[wanted[at < 0]])}, which "
-                "the model uses. Fit on the columns that both have."
-            )
-        return at.astype(np.int64)
-
-    def _swapped(self, wanted: Ints, pairs: np.ndarray) -> Bools:
-        """Marks the variants whose other allele is counted. PLINK writes 0 for one it never saw."""
-        assert self.alleles is not None
-        labels, fitted = self.columns[wanted], self.alleles[wanted]
-        swapped = np.zeros(len(wanted), dtype=bool)
-        for k in np.flatnonzero(fitted != pairs):
-            old, new = fitted[k].upper().split(), pairs[k].upper().split()
-            same, turned = (
-                all(a == b or {a, b} & {"0", "."} for a, b in zip(old, order, strict=True))
-                for order in (new, new[::-1])
-            )
-            if not (same or turned):
-                raise InputError(
-                    f"{labels[k]!r} had the alleles {'/'.join(old)} at the fit, and has "
-                    f"{'/'.join(new)} in the new {self.name!r}. Put both files on one strand and "
-                    "build, or leave the variant out of the fit."
-                )
-            swapped[k] = not same
-        if swapped.any():
-            unclear = [
-                labels[k]
-                for k in np.flatnonzero(swapped)
-                if fitted[k].upper() in _SAME_ON_BOTH_STRANDS
-            ]
-            warn(
-                f"The new {self.name!r} counts the other allele of {list_some(labels[swapped])}. "
-                "Their counts were flipped to match the fit."
-                + f" For {list_some(unclear)} (A/T or C/G) this is right only if both files are "
-                "on one strand." * bool(unclear)
-            )
-        return swapped
+OnAbsent: TypeAlias = Callable[[Ints], None] | None
+"""Is told which columns took their means. Without it, an absent column is an error."""
 
 
 @stored("OpenedRecipe")
@@ -143,16 +64,13 @@ class OpenedRecipe:
         own = np.repeat(np.arange(len(self.matrices)), [len(t.columns) for t in self.matrices])
         return [*names, *(t.name for t in self.matrices)], np.append(of_column, len(names) + own)
 
-    def placed(self) -> list[tuple[int, OpenedTerm]]:
-        """Each matrix, after the position of its first column."""
-        widths = [self.inner.n_columns, *(len(term.columns) for term in self.matrices)]
-        return list(zip(accumulate(widths), self.matrices, strict=False))
-
     def variants(self) -> pd.DataFrame | None:
-        """The variants among the columns, by their positions."""
+        """The variants among the columns, by their positions, with `name`, `mean` and `renamed`."""
         frames = [
-            variant_frame(pd.RangeIndex(first, first + len(t.columns)), t.loci, t.alleles)
-            for first, t in self.placed()
+            variant_frame(pd.Index(span), t.loci, t.alleles).assign(
+                name=t.columns, mean=t.fills, renamed=t.loci.renamed
+            )
+            for span, t in zip(self.spans().values(), self.matrices, strict=True)
             if t.loci is not None and t.alleles is not None
         ]
         if not frames:
@@ -160,36 +78,72 @@ class OpenedRecipe:
         chromosomes = union_categoricals([frame["chromosome"] for frame in frames])
         return pd.concat(frames).assign(chromosome=chromosomes)
 
+    def spans(self) -> dict[str, Ints]:
+        """The columns of each matrix."""
+        starts = accumulate((len(t.columns) for t in self.matrices), initial=self.inner.n_columns)
+        return {
+            t.name: np.arange(*ends)
+            for t, ends in zip(self.matrices, pairwise(starts), strict=True)
+        }
+
+    def matrices_of(self, columns: Ints) -> tuple[Self, Ints]:
+        """The recipe of just the matrices that hold some of `columns`, and all their columns."""
+        spans = {name: own for name, own in self.spans().items() if np.isin(own, columns).any()}
+        matrices = tuple(term for term in self.matrices if term.name in spans)
+        alone = replace(self, inner=MatrixRecipe(0, None), matrices=matrices)
+        return alone, np.concatenate(list(spans.values()))
+
+    def genotypes(self, columns: Ints) -> OpenedStore | None:
+        """Rising columns on the fitted rows, from their files, if all of them are variants."""
+        parts = [
+            term.part.on_columns(own)
+            for span, term in zip(self.spans().values(), self.matrices, strict=True)
+            if term.part is not None and len(own := np.flatnonzero(np.isin(span, columns)))
+        ]
+        if sum(part.shape[1] for part in parts) < len(columns):
+            return None
+        return OpenedStore(np.empty((parts[0].shape[0], 0)), tuple(parts))
+
     def find(self, text: str) -> list[int]:
-        return self.inner.find(text)
+        own = self.spans().get(text)
+        return self.inner.find(text) if own is None else own.tolist()
 
     def response(self, source: Source) -> Any:
         return self.inner.response(source)
 
-    def replay(self, newdata: Any, columns: Ints | None, unseen: str) -> tuple[Source, NewRows]:
+    def replay(
+        self, newdata: Any, columns: Ints | None, unseen: str, on_absent: OnAbsent = None
+    ) -> tuple[Source, NewRows]:
         rest, matrices = self._split(newdata)
         columns = np.arange(self.n_columns) if columns is None else columns
         wanted, places = np.unique(columns, return_inverse=True)
         first = self.inner.n_columns
-        if rest is None:
-            rest = pd.DataFrame(index=matrices[0].index)
         if isinstance(self.inner, MatrixRecipe):
-            source: Source = RowsOnly(
-                len(rest), matrices[0]._index, opened=isinstance(newdata, OpenedMatrix)
+            index, is_file = matrices[0]._index, isinstance(newdata, OpenedMatrix)
+            source: Source = (
+                RowsOnly(len(matrices[0]), index, opened=is_file)
+                if rest is None
+                else Source.of(rest, "newdata")
             )
-            rows = NewRows(np.empty((len(rest), 0)), source.index, np.ones(len(rest), dtype=bool))
+            n = len(source.index)
+            rows = NewRows(np.empty((n, 0)), source.index, np.ones(n, dtype=bool))
         else:
+            rest = pd.DataFrame(index=matrices[0].index) if rest is None else rest
             rest = blanked(Source.of(rest, "newdata"), self.coded)[0] if self.coded else rest
             source, rows = self.inner.replay(rest, wanted[wanted < first], unseen)
         blocks, complete = [Block.of(np.asfortranarray(as_dense(rows.X)))], rows.complete
+        lacking: list[int] = []
         for term, matrix in zip(self.matrices, matrices, strict=True):
             at = match_opened(term.name, matrix, source.rows)[0]
             at, complete = np.maximum(at, 0), complete & (at >= 0)
             own = wanted[(wanted >= first) & (wanted < first + len(term.columns))] - first
-            first += len(term.columns)
             if len(own):
-                block, whole = term.read(matrix, at, own)
+                block, whole, absent = term.read(matrix, at, own, on_absent is not None)
                 blocks, complete = [*blocks, block], complete & whole
+                lacking += (first + own[absent]).tolist()
+            first += len(term.columns)
+        if lacking and on_absent is not None:
+            on_absent(np.array(lacking))
         X: Any = blocks[0].values
         if len(blocks) > 1:
             X = NarrowStore(tuple(block for block in blocks if block.width))
@@ -214,6 +168,8 @@ class OpenedRecipe:
         raise InputError(
             f"The new data need the matrix {list_some(names)} beside the other columns. Pass a "
             f"dict, as in {{**newdata, {names[0]!r}: matrix}}."
+            + f" For its score alone, pass terms={names[0]!r}."
+            * isinstance(newdata, OpenedMatrix)
         )
 
 
@@ -291,7 +247,8 @@ def add_opened(
             part = replace(part, fills=fills)
         parts.append(part)
         named = matrix._columns is not None
-        terms.append(OpenedTerm(name, labels, named, matrix._alleles, part.fills, matrix._loci))
+        term = OpenedTerm(name, labels, named, matrix._alleles, part.fills, matrix._loci)
+        terms.append(replace(term, part=part) if part.reader.holds_genotypes else term)
     bounds = [matrix._memory for matrix in opened.values() if matrix._memory is not None]
     store = OpenedStore(np.array(as_dense(X), order="F"), tuple(parts), min(bounds, default=None))
     return OpenedRecipe(recipe, tuple(terms)), store, notes

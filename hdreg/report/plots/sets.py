@@ -25,11 +25,15 @@ _DARK = "#333333"
 
 
 class ColumnAxis(NamedTuple):
-    """Where each column lies. With `labels`, positions count the columns and ticks name them."""
+    """Where each column lies. With `labels`, positions count the columns and ticks name them.
+
+    `sections`, such as chromosomes, are their bounds and their names.
+    """
 
     positions: Floats
     title: str
     labels: Sequence[object] | None
+    sections: tuple[Floats, Sequence[object]] | None = None
 
 
 class Branches(NamedTuple):
@@ -141,6 +145,15 @@ def _draw_axis(ax: Axes, axis: ColumnAxis) -> None:
     margin = 0.02 * (high - low) or 0.5
     ax.set_xlim(low - margin, high + margin)
     ax.set_xlabel(plain(axis.title), fontproperties=font_for([axis.title]))
+    if axis.sections is not None:
+        bounds, names = axis.sections
+        middles = (bounds[:-1] + bounds[1:]) / 2
+        ax.set_xticks(middles, [plain(name, 8) for name in names], fontproperties=font_for(names))
+        ax.tick_params(axis="x", length=0, labelrotation=90 * (len(names) > 12))
+        for bound in bounds[1:-1]:
+            ax.axvline(bound, color=LIGHT_GREY, lw=0.5, zorder=0)
+    elif axis.labels is None:
+        ax.ticklabel_format(axis="x", useOffset=False)
     if axis.labels is None:
         return
     shown = np.flatnonzero(np.isfinite(axis.positions))

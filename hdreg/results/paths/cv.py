@@ -24,6 +24,7 @@ from hdreg.results.paths.cv_drawing import draw_cv
 from hdreg.results.paths.cv_record import CVRecord
 from hdreg.results.paths.model import Model, lacks_curves, lacks_survival
 from hdreg.results.result import Result, only_if, unless
+from hdreg.results.scores import lacks_variants
 from hdreg.selection import nested, validation
 from hdreg.selection.fold_fits import prediction_intervals
 
@@ -168,10 +169,17 @@ class CV(Result):
         index: Any = None,
         unseen: str = "error",
         offset: Any = None,
+        absent: str = "error",
+        terms: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predictions at `rule`, or at "min", "1se" or any points. See `Path.predict`."""
-        point = self._point(s, index)
-        return self.path.predict(newdata, type=type, unseen=unseen, offset=offset, **point)
+        options = {"unseen": unseen, "offset": offset, "absent": absent, "terms": terms}
+        return self.path.predict(newdata, type=type, **options, **self._point(s, index))
+
+    @unless(lacks_variants)
+    def score_file(self, path: Any, s: Any = None) -> None:
+        """Write the weights at `rule`, or at another point `s`. See `Model.score_file`."""
+        self.at(s).score_file(path)
 
     def predict_oof(self, s: str | None = None, type: str = "response") -> pd.Series | pd.DataFrame:
         """Out-of-fold predictions, with repeats averaged on the link scale.
@@ -209,9 +217,10 @@ class CV(Result):
         s: Any = None,
         unseen: str = "error",
         offset: Any = None,
+        absent: str = "error",
     ) -> pd.DataFrame:
         """Survival probabilities at `rule`, or at another point `s`. See `Model.survival`."""
-        return self.at(s).survival(newdata, times, unseen=unseen, offset=offset)
+        return self.at(s).survival(newdata, times, unseen=unseen, offset=offset, absent=absent)
 
     @unless(lacks_curves)
     def incidence(
@@ -222,9 +231,10 @@ class CV(Result):
         s: Any = None,
         unseen: str = "error",
         offset: Any = None,
+        absent: str = "error",
     ) -> pd.DataFrame:
         """The cumulative incidence at `rule`, or at another point `s`. See `Model.incidence`."""
-        return self.at(s).incidence(newdata, times, unseen=unseen, offset=offset)
+        return self.at(s).incidence(newdata, times, unseen=unseen, offset=offset, absent=absent)
 
     @unless(_lacks_intervals)
     @as_in(Model.predict)

@@ -126,7 +126,13 @@ class Model(Result, Predicting, OnePoint):
     @unless(lacks_survival)
     @as_in(Predicting.predict)
     def survival(
-        self, newdata: Any = None, times: Any = None, *, unseen: str = "error", offset: Any = None
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        unseen: str = "error",
+        offset: Any = None,
+        absent: str = "error",
     ) -> pd.DataFrame:
         """Survival probabilities from a Cox model, by its own tie rule and each row's stratum.
 
@@ -142,11 +148,17 @@ class Model(Result, Predicting, OnePoint):
         DataFrame
             Rows by times.
         """
-        return _curves(self._record, "survival", newdata, times, unseen, offset)
+        return _curves(self._record, "survival", newdata, times, unseen, offset, absent)
 
     @unless(lacks_curves)
     def incidence(
-        self, newdata: Any = None, times: Any = None, *, unseen: str = "error", offset: Any = None
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        unseen: str = "error",
+        offset: Any = None,
+        absent: str = "error",
     ) -> pd.DataFrame:
         """The chance of the event by each time: a Fine-Gray model's cumulative incidence.
 
@@ -160,7 +172,7 @@ class Model(Result, Predicting, OnePoint):
         >>> model.incidence({"x": [0, 3]}, times=[2, 4]).shape
         (2, 2)
         """
-        return 1 - _curves(self._record, "incidence", newdata, times, unseen, offset)
+        return 1 - _curves(self._record, "incidence", newdata, times, unseen, offset, absent)
 
     def refit(self, gamma: float = 0) -> Model:
         """The relaxed fit: the selected columns with less shrinkage, or none.
@@ -248,13 +260,19 @@ class Model(Result, Predicting, OnePoint):
 
 
 def _curves(
-    record: ModelRecord, method: str, newdata: Any, times: Any, unseen: str, offset: Any
+    record: ModelRecord,
+    method: str,
+    newdata: Any,
+    times: Any,
+    unseen: str,
+    offset: Any,
+    absent: str,
 ) -> pd.DataFrame:
     """The chance of no event by each time."""
     problem, family = record.design.problem, record.family
     time, status = problem.y.T[:2]
     times = np.unique(time[status > 0]) if times is None else check_numbers("times", times)
-    new = labelled.new_rows(record.design, newdata, record.used, unseen, offset)
+    new = record.slopes.new_rows(newdata, unseen, offset, absent)
     eta, index, strata = record.link(new), (new or record.design).index, (new or problem).strata
     complete = np.ones(len(eta), dtype=bool) if new is None else new.complete
     n_strata = len(record.design.spec.strata_levels or ())

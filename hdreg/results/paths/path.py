@@ -34,6 +34,7 @@ from hdreg.results.paths.drawing import draw_path
 from hdreg.results.paths.model import Model, make_model, model_at
 from hdreg.results.paths.record import PathRecord, unconverged_text
 from hdreg.results.result import Result, unless
+from hdreg.results.scores import Slopes
 from hdreg.selection.criteria import information_criterion
 from hdreg.selection.tuning import CVOptions, cross_validate
 from hdreg.solvers.fitter import Fitter
@@ -141,6 +142,8 @@ class Path(Result, AllPoints):
         index: Any = None,
         unseen: str = "error",
         offset: Any = None,
+        absent: str = "error",
+        terms: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict new rows, or the fitted ones.
 
@@ -151,7 +154,10 @@ class Path(Result, AllPoints):
         """
         kind = labelled.check_prediction_type(type, self._record.family)
         named, axis = points.lookup(self._record, s, index)
-        new = labelled.new_rows(self._record.design, newdata, named.used_columns(), unseen, offset)
+        slopes = Slopes(self._record.design, named.used_columns(), named)
+        if terms is not None:
+            return slopes.of_terms(terms, newdata, kind, unseen, offset, absent, axis)
+        new = slopes.new_rows(newdata, unseen, offset, absent)
         link = partial(self._record.path_link, named)
         return labelled.predictions(self._record.design, self._record.family, kind, link, new, axis)
 

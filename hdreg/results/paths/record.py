@@ -14,6 +14,7 @@ from hdreg.formula import Design, NewRows
 from hdreg.report.coefficients import Coefficients
 from hdreg.results import labelled
 from hdreg.results.margins.regression import Regression
+from hdreg.results.scores import Slopes
 from hdreg.results.wording import constant_note, heading_lines
 from hdreg.solvers.fitter import Fitter, point_text
 from hdreg.solvers.fused.fused_lasso import count_runs
@@ -115,6 +116,10 @@ class ModelRecord(PathRecord):
     @property
     def used(self) -> Ints:
         return self.raw.used_columns()
+
+    @property
+    def slopes(self) -> Slopes:
+        return Slopes(self.design, self.used, self.raw, self.held)
 
     @property
     def selected(self) -> Ints:

@@ -8,7 +8,8 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats
 from hdreg.report.plots.sets import plot_inclusion
 from hdreg.results import labelled
-from hdreg.results.result import only_if
+from hdreg.results.result import only_if, unless
+from hdreg.results.scores import Slopes, lacks_variants
 from hdreg.results.sets.drawing import column_axis, plot_names
 from hdreg.results.sets.sets import Sets
 
@@ -126,15 +127,29 @@ class CredibleSets(Sets):
         type: str = "response",
         unseen: str = "error",
         offset: Any = None,
+        absent: str = "error",
+        terms: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict new rows, or the fitted ones. The arguments are those of `Model.predict`."""
         design, family, fit = self._record.design, self._record.family, self._record.details
-        kind, used = labelled.check_prediction_type(type, family), fit.point.used_columns()
-        if (new := labelled.new_rows(design, newdata, used, unseen, offset)) is None:
+        kind, slopes = labelled.check_prediction_type(type, family), self._slopes()
+        if terms is not None:
+            return slopes.of_terms(terms, newdata, kind, unseen, offset, absent)
+        if (new := slopes.new_rows(newdata, unseen, offset, absent)) is None:
             eta = fit.fitted[None].copy()
         else:
-            eta = fit.point.narrow(used).linear_predictor(new.X, new.offset)
+            eta = fit.point.narrow(slopes.used).linear_predictor(new.X, new.offset)
         return labelled.predictions(design, family, kind, lambda _: eta, new)
+
+    @unless(lacks_variants)
+    def score_file(self, path: Any) -> None:
+        """Write the variants' posterior mean weights. See `Model.score_file`."""
+        self._slopes().write(path)
+
+    def _slopes(self) -> Slopes:
+        point = self._record.details.point
+        used = point.used_columns()
+        return Slopes(self._record.design, used, point, held=used[:0])
 
     def plot(self, *, positions: Any = None, ax: Axes | None = None) -> Axes:
         """Draw each column's inclusion probability, with a colour for each set.
@@ -142,7 +157,8 @@ class CredibleSets(Sets):
         Parameters
         ----------
         positions : array, Series or dict, optional
-            One number a column, such as a wavelength. A Series' name labels the axis.
+            One number a column, such as a wavelength. A Series' name labels the axis. A PLINK
+            file's variants lie at their own positions by default.
         ax : matplotlib Axes, optional
         """
         record = self._record

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdreg.base.errors import InputError, list_some
+from hdreg.base.types import Ints
 from hdreg.report.plots.sets import ColumnAxis
 from hdreg.results.sets.record import SetsRecord
 
@@ -25,6 +26,9 @@ def column_axis(record: SetsRecord, positions: Any) -> ColumnAxis:
     labels = record.design.spec.columns
     drawn = np.delete(np.arange(len(labels)), record.free)
     places = np.full(len(labels), np.nan)
+    variants = record.design.spec.variants if positions is None else None
+    if variants is not None and (axis := _genome_axis(variants, drawn)) is not None:
+        return axis
     if positions is None:
         places[drawn] = np.arange(1, len(drawn) + 1)
         return ColumnAxis(places, "Column", list(labels))
@@ -48,3 +52,20 @@ def column_axis(record: SetsRecord, positions: Any) -> ColumnAxis:
     if len(lacking := drawn[~np.isfinite(places[drawn])]):
         raise InputError(f"positions has no finite number for {list_some(labels[lacking])}.")
     return ColumnAxis(places, "Position" if title is None else str(title), None)
+
+
+def _genome_axis(variants: pd.DataFrame, drawn: Ints) -> ColumnAxis | None:
+    """Megabases, with chromosomes end to end. None unless the `drawn` columns all have a place."""
+    own, places = variants.iloc[drawn], np.full(len(variants), np.nan)
+    if own["position"].isna().any() or own["position"].nunique() < 2:
+        return None
+    megabases, chromosomes = own["position"] / 1e6, own["chromosome"].cat.remove_unused_categories()
+    if len(names := chromosomes.cat.categories) == 1:
+        places[drawn] = megabases
+        return ColumnAxis(places, f"Position on chromosome {names[0]} (Mb)", None)
+    groups = megabases.groupby(chromosomes.cat.codes)
+    firsts, lengths = groups.min().to_numpy(), (groups.max() - groups.min()).to_numpy()
+    gap = 0.15 * lengths.mean() or 1.0
+    starts = np.r_[0, np.cumsum(lengths + gap)]
+    places[drawn] = megabases + (starts[:-1] - firsts)[chromosomes.cat.codes]
+    return ColumnAxis(places, "Chromosome", None, (starts - gap / 2, list(names)))

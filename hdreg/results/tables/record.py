@@ -20,6 +20,7 @@ from hdreg.report.plots.forest import coefficient_name
 from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 from hdreg.results.margins.regression import Regression
+from hdreg.results.scores import Slopes
 from hdreg.results.wording import constant_note, heading_lines
 from hdreg.selection.unpenalized import null_loss
 from hdreg.solvers.engine.elastic_net import ElasticNet
@@ -275,6 +276,12 @@ class TableRecord:
         """The columns that predictions use."""
         assert self.fitted.coefficients is not None
         return _nonzero(self.fitted.coefficients[int(self.design.problem.intercept) :])
+
+    @property
+    def slopes(self) -> Slopes:
+        assert self.fitted.coefficients is not None
+        used, shift = self.used, int(self.design.problem.intercept)
+        return Slopes(self.design, used, self.fitted.coefficients[used + shift])
 
     @property
     def selected(self) -> Ints:

@@ -108,8 +108,8 @@ def test_prediction_matches_variants_and_alleles(study, tmp_path):
     for pair in ("G A", "0 A"):
         with pytest.warns(hd.DataWarning, match="other allele of 'rs0'"):
             pd.testing.assert_series_equal(model.predict(other(turned, pair)), expected)
-    with pytest.raises(hd.InputError, match="'rs0' had the alleles A/G at the fit, and has T/C"):
-        model.predict(other(frame, "T C"))
+    with pytest.raises(hd.InputError, match="'rs0' had the alleles A/G at the fit, and has A/C"):
+        model.predict(other(frame, "A C"))
     with pytest.raises(hd.InputError, match="lacks 'rs900'"):
         model.predict(other(frame.drop(columns="rs900"), "A G"))
 
