@@ -17,6 +17,7 @@ from hdreg.data.formats.parquet import ParquetFiles, open_parquet
 from hdreg.data.formats.pgen import open_pgen
 from hdreg.data.formats.reader import Opened, Reader, require_columns
 from hdreg.data.formats.sliced import SlicedArray
+from hdreg.data.formats.variants import sample_ids
 from hdreg.data.formats.zarr import is_zarr, open_zarr
 from hdreg.data.opened.part import Part
 from hdreg.formula.opened.matrix import OpenedMatrix
@@ -86,8 +87,9 @@ def open_matrix(
         reader = reader.with_codes(codes)
     else:
         _warn_of_missing_calls(reader)
+    family_ids = opened.index if reader.holds_genotypes and index is None else None
     if index is None or (isinstance(index, str) and isinstance(reader, ParquetFiles)):
-        rows = opened.index
+        rows = opened.index if family_ids is None else sample_ids(family_ids)
     else:
         rows = _row_labels(index, reader.shape[0])
     if opened.columns is None:
@@ -95,7 +97,6 @@ def open_matrix(
             raise _count_error("columns", reader.shape[1])
         return OpenedMatrix(Part(reader), names, rows, None, memory)
     own = _distinct(list(opened.columns))
-    family_ids = opened.family_ids if index is None else None
     matrix = OpenedMatrix(Part(reader), own, rows, opened.alleles, memory, opened.loci, family_ids)
     if names is None or names.equals(own):
         return matrix

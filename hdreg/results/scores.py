@@ -31,7 +31,7 @@ def lacks_variants(record: Any) -> str | None:
 class Slopes:
     """The coefficients of the columns `used`: a path, or an array with a row for each.
 
-    `held` are the columns that the design's problem still has, if it has not all.
+    `held` are the columns that the design's problem still has. By default it has all or none.
     """
 
     design: Design
@@ -185,9 +185,11 @@ class Slopes:
         columns, values, recipe = self.used[chosen], self._flat[chosen], self.design.spec.recipe
         if not len(columns):
             return np.zeros((self.design.problem.n, values.shape[1]))
-        if self.held is None or np.isin(columns, self.held).all():
-            at = columns if self.held is None else self.held.searchsorted(columns)
-            return filled(self.design.problem).store.times(values, at)
+        problem, held = self.design.problem, self.held
+        if held is None:
+            held = np.arange(problem.p if problem.p == recipe.n_columns else 0)
+        if np.isin(columns, held).all():
+            return filled(problem).store.times(values, held.searchsorted(columns))
         if isinstance(recipe, OpenedRecipe) and (found := recipe.genotypes(columns)) is not None:
             return found.times(values)
         raise InputError("This result has not kept the fitted columns. Pass them as newdata.")

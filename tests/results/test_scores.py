@@ -150,7 +150,7 @@ def test_points_classes_and_two_matrices(data, tmp_path):
     a, b, level = data["G"][:, :15], data["G"][:, 15:], pd.qcut(PEOPLE.y, 3, ["lo", "in mid", "hi"])
     both = {"level": level, "age": PEOPLE.age, "a": a, "b": b}
     path = hd.glmnet("level ~ age + a + b", both, family="multinomial", lambda_=[0.1, 0.03])
-    found, model = path.predict(b, terms="b"), path.at(0.03)
+    found, model = path.predict(both, terms="b"), path.at(0.03)
     expected = FRAME.fillna(FRAME.mean())[b.columns] @ model.params.loc[b.columns]
     np.testing.assert_allclose(found[0.03], expected, atol=1e-12)
     np.testing.assert_allclose(model.predict(terms="b"), expected, atol=1e-12)

@@ -14,7 +14,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Bools
 from hdreg.data.formats.files import RawReader, fingerprint_of, reading, require_size, stamp_of
 from hdreg.data.formats.reader import Opened, tile_for
-from hdreg.data.formats.variants import Loci, described, sample_ids
+from hdreg.data.formats.variants import Loci, described, family_ids
 from hdreg.data.narrow.block import Block
 
 _MAGIC = b"\x6c\x1b"
@@ -30,6 +30,8 @@ _FLIPPED = np.array(
 class BedFile(RawReader):
     """Counts of each variant's first allele."""
 
+    span: int = 0
+
     packed = True
     holds_genotypes = True
 
@@ -44,7 +46,7 @@ def open_bed(path: str) -> Opened:
     if header[2] == 0:
         raise InputError(f"{path} is sample-major. Rewrite it with plink --make-bed.")
     bim, fam = (Path(path).with_suffix(suffix) for suffix in (".bim", ".fam"))
-    (samples, pairs), (variants, alleles, loci) = _samples(fam), _variants(bim)
+    samples, (variants, alleles, loci) = _samples(fam), _variants(bim)
     n, p = len(samples), len(variants)
     companions = f"the {n:,} samples of {fam.name} and the {p:,} variants of {bim.name}"
     require_size(path, stamp[0], 3 + (n + 3) // 4 * p, companions)
@@ -60,7 +62,7 @@ def open_bed(path: str) -> Opened:
         chromosome_runs=loci.runs(),
         span=loci.span(),
     )
-    return Opened(reader, variants, samples, alleles, loci, pairs)
+    return Opened(reader, variants, samples, alleles, loci)
 
 
 def _read_lines(path: Path, fewest: int) -> pd.DataFrame:
@@ -97,9 +99,9 @@ def _read_lines(path: Path, fewest: int) -> pd.DataFrame:
     return lines
 
 
-def _samples(path: Path) -> tuple[pd.Index, pd.MultiIndex]:
+def _samples(path: Path) -> pd.MultiIndex:
     lines = _read_lines(path, 6)
-    return sample_ids(lines[0].tolist(), lines[1].tolist())
+    return family_ids(lines[0].tolist(), lines[1].tolist())
 
 
 def _variants(path: Path) -> tuple[list[str], np.ndarray, Loci]:

@@ -17,7 +17,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Ints
 from hdreg.data.formats.files import FileReader, fingerprint_of, reading, stamp_of
 from hdreg.data.formats.reader import Opened, import_extra, tile_for
-from hdreg.data.formats.variants import described, sample_ids
+from hdreg.data.formats.variants import described, family_ids
 from hdreg.data.narrow.block import Block
 
 _FAM_FIELDS = ["FID", "IID", "PAT", "MAT", "SEX"]
@@ -31,6 +31,7 @@ class PgenFile(FileReader):
     """
 
     multiallelic: Ints
+    span: int = 0
     # Opening reads an index of all the variants, so pgenlib's readers are kept, by process.
     _idle: dict[int, list[Any]] = field(default_factory=dict, init=False, repr=False)
 
@@ -105,8 +106,7 @@ def open_pgen(path: str) -> Opened:
         multiallelic=np.array([np.flatnonzero(counts > 2), counts[counts > 2]]),
     )
     reader.read(slice(0, n), slice(p - 1, p))  # a file that was cut short fails here
-    samples, pairs = sample_ids(families, individuals)
-    return Opened(reader, variants, samples, alleles, loci, pairs)
+    return Opened(reader, variants, family_ids(families, individuals), alleles, loci)
 
 
 def _pgenlib() -> Any:
@@ -156,8 +156,8 @@ def _samples(path: Path) -> tuple[list[str], list[str]]:
             continue
         elif "IID" not in names[:2] or len(fields) < len(names):
             raise InputError(
-                f"Line {number:,} of {path} has {len(fields)} fields, for {' '.join(names)}. A .psam "
-                "opens with #FID IID or #IID, and has spaces or tabs between its fields."
+                f"Line {number:,} of {path} has {len(fields)} fields, for {' '.join(names)}. "
+                "A .psam opens with #FID IID or #IID, and has spaces or tabs between its fields."
             )
         else:
             families.append(fields[0] if names[0] == "FID" else "0")

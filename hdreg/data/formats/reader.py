@@ -190,8 +190,7 @@ class Reader(ABC):
 class Opened(NamedTuple):
     """A reader, with whatever labels its format holds. `alleles` are pairs, as "counted other".
 
-    An `index` of unnamed integers holds row numbers, and any other holds IDs. `family_ids` has
-    each row's family and individual.
+    An `index` of unnamed integers holds row numbers, and any other holds IDs.
     """
 
     reader: Reader
@@ -199,7 +198,6 @@ class Opened(NamedTuple):
     index: Any = None
     alleles: np.ndarray | None = None
     loci: Loci | None = None
-    family_ids: pd.MultiIndex | None = None
 
 
 def decoded_block(name: str, decoding: Decoding, cell_type: np.dtype, stored: np.ndarray) -> Block:

@@ -107,12 +107,15 @@ def described(lines: pd.DataFrame) -> tuple[list[str], np.ndarray, Loci]:
     return names, pairs.to_numpy(dtype=object)[codes], loci  # equal pairs share one string
 
 
-def sample_ids(families: list[str], individuals: list[str]) -> tuple[pd.Index, pd.MultiIndex]:
-    """The individuals' IDs, after their families' if they repeat; and the pairs of both."""
-    index = pd.Index(individuals, name="IID")
-    if not index.is_unique:
-        index = pd.Index(list(map("_".join, zip(families, index, strict=True))), name="FID_IID")
+def family_ids(families: list[str], individuals: list[str]) -> pd.MultiIndex:
+    """The labels of a PLINK file's rows, as its reader gives them."""
     codes, levels = zip(
         *(pd.Index(ids).factorize() for ids in (families, individuals)), strict=True
     )
-    return index, pd.MultiIndex(levels, codes, names=["FID", "IID"])
+    return pd.MultiIndex(levels, codes, names=["FID", "IID"])
+
+
+def sample_ids(pairs: pd.MultiIndex) -> pd.Index:
+    """The individuals' IDs, after their families' if they repeat."""
+    individuals = pairs.get_level_values("IID")
+    return individuals if individuals.is_unique else pairs.map("_".join).rename("FID_IID")

@@ -39,7 +39,7 @@ class OpenedTerm:
     def read(
         self, matrix: OpenedMatrix, rows: Ints, wanted: Ints, may_lack: bool
     ) -> tuple[Block, Bools, Bools]:
-        """The fitted columns `wanted` from another matrix, its complete rows, and absent columns."""
+        """The columns `wanted` from another matrix, its complete rows, and the absent columns."""
         at, swapped = self._positions(matrix, wanted, may_lack), np.zeros(len(wanted), dtype=bool)
         if self.alleles is not None and matrix._alleles is not None:
             at, swapped = self._harmonised(matrix, wanted, at, may_lack)
@@ -92,8 +92,8 @@ class OpenedTerm:
             k = int(agreement.found.argmin())
             raise InputError(
                 f"{labels[k]!r} had the alleles {fitted[k].replace(' ', '/')} at the fit, and has "
-                f"{pairs[k].replace(' ', '/')} in the new {self.name!r}. Variants of the model that "
-                f"differ so: {np.count_nonzero(~agreement.found):,}. {_REMEDY}"
+                f"{pairs[k].replace(' ', '/')} in the new {self.name!r}. Variants of the model "
+                f"that differ so: {np.count_nonzero(~agreement.found):,}. {_REMEDY}"
             )
         usable = agreement.found & (at >= 0)
         unclear = usable & agreement.palindromic
@@ -101,9 +101,9 @@ class OpenedTerm:
         if share > _MOST_ON_OTHER_STRAND:
             if not may_lack:
                 raise InputError(
-                    f"The new {self.name!r} has {share:.0%} of its variants on the other strand, so "
-                    f"it is unknown which allele it counts for {list_some(labels[unclear])} (A/T "
-                    f"or C/G). {_REMEDY}"
+                    f"The new {self.name!r} has {share:.0%} of its variants on the other strand, "
+                    f"so it is unknown which allele it counts for {list_some(labels[unclear])} "
+                    f"(A/T or C/G). {_REMEDY}"
                 )
             usable &= ~unclear
         agreement = Agreement(*(marks & usable for marks in agreement))

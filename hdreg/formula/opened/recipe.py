@@ -155,7 +155,8 @@ class OpenedRecipe:
         """The other columns, if there are any, and a matrix for each term."""
         names = [term.name for term in self.matrices]
         if isinstance(newdata, Mapping) and all(name in newdata for name in names):
-            rest = {key: value for key, value in newdata.items() if key not in names}
+            others = (item for item in newdata.items() if not isinstance(item[1], OpenedMatrix))
+            rest = {key: value for key, value in others if key not in names}
             return rest or None, [_as_opened(newdata[t.name], t) for t in self.matrices]
         is_all = isinstance(self.inner, MatrixRecipe) or not is_table(newdata)
         if len(names) == 1 and is_all and not self.inner.n_columns:
@@ -241,8 +242,9 @@ def add_opened(
                 )
             if counts.any():
                 notes.append(
-                    f"Missing {'calls' if part.reader.holds_genotypes else 'cells'} of {name} took their "
-                    f"column's mean: {counts.sum():,.0f} in {np.count_nonzero(counts):,} columns."
+                    f"Missing {'calls' if part.reader.holds_genotypes else 'cells'} of {name} "
+                    f"took their column's mean: {counts.sum():,.0f} in "
+                    f"{np.count_nonzero(counts):,} columns."
                 )
             part = replace(part, fills=fills)
         parts.append(part)

@@ -148,8 +148,7 @@ class CredibleSets(Sets):
 
     def _slopes(self) -> Slopes:
         point = self._record.details.point
-        used = point.used_columns()
-        return Slopes(self._record.design, used, point, held=used[:0])
+        return Slopes(self._record.design, point.used_columns(), point)
 
     def plot(self, *, positions: Any = None, ax: Axes | None = None) -> Axes:
         """Draw each column's inclusion probability, with a colour for each set.
