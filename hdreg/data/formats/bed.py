@@ -30,8 +30,6 @@ _FLIPPED = np.array(
 class BedFile(RawReader):
     """Counts of each variant's first allele."""
 
-    span: int = 0
-
     packed = True
     holds_genotypes = True
 

@@ -31,7 +31,6 @@ class PgenFile(FileReader):
     """
 
     multiallelic: Ints
-    span: int = 0
     # Opening reads an index of all the variants, so pgenlib's readers are kept, by process.
     _idle: dict[int, list[Any]] = field(default_factory=dict, init=False, repr=False)
 

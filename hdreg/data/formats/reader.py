@@ -58,8 +58,8 @@ class Reader(ABC):
         A hash of a sample of its cells, and for some formats a second one that misses less.
     decoding
         The fields of a Decoding.
-    chromosome_runs
-        Of genotypes, `Loci.runs`: all that a result keeps of the variants that it did not fit.
+    chromosome_runs, span
+        Of genotypes, those of `Loci`: all that a result keeps of the variants that it did not fit.
     """
 
     name: str
@@ -70,6 +70,7 @@ class Reader(ABC):
     digest: str = ""
     decoding: tuple[Any, ...] = ()
     chromosome_runs: tuple[tuple[str, int], ...] = ()
+    span: int = 0
     _tiles_read: list[float] = field(default_factory=list, init=False, repr=False)
 
     packed: ClassVar[bool] = False
@@ -190,7 +191,8 @@ class Reader(ABC):
 class Opened(NamedTuple):
     """A reader, with whatever labels its format holds. `alleles` are pairs, as "counted other".
 
-    An `index` of unnamed integers holds row numbers, and any other holds IDs.
+    An `index` of unnamed integers holds row numbers, and any other holds IDs. That of
+    genotypes holds pairs of a family and an individual.
     """
 
     reader: Reader
