@@ -49,10 +49,15 @@ def grouping(design: Design, argument: str, given: Any) -> pd.Series:
     """
     labelling = Crossed(given.names) if isinstance(given, Crossed) else given
     parts = [design.align(*part) for part in parts_of({argument: labelling}).items()]
-    codes, levels = pd.factorize(parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts))
+    codes, levels = factorized(parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts))
     name = ":".join(given.names) if isinstance(given, Crossed) else given
     labels = pd.Categorical.from_codes(codes, pd.Index(levels).to_flat_index())
     return pd.Series(labels, name=name if isinstance(name, str) else argument)
+
+
+def factorized(labels: Any) -> tuple[Ints, Any]:
+    """`pd.factorize`, whose hash table grows with the levels and not with the rows."""
+    return pd.factorize(labels, size_hint=1024)
 
 
 def codes_of(labels: pd.Series) -> Ints:

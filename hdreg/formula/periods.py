@@ -10,7 +10,7 @@ import pandas as pd
 from hdreg.base.types import Ints
 from hdreg.data.store import as_dense
 from hdreg.formula.design import Design
-from hdreg.formula.groupings import Crossed, absorbed_factors
+from hdreg.formula.groupings import Crossed, absorbed_factors, factorized
 from hdreg.formula.roles import column_names
 from hdreg.formula.tables.columns import holds_dates, holds_numbers, holds_spans
 
@@ -18,6 +18,7 @@ _TIME_WORD = re.compile(r"t|yr|qtr|(\w*year|month|quarter|week|day|date|time|per
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _NEARLY_FULL = 0.8
 _MOST_DUMMY_TERMS = 4
+_WIDEST_TREND = 20
 
 
 class Axis(NamedTuple):
@@ -31,8 +32,8 @@ class Axis(NamedTuple):
         From 0. If `is_ordered`, they count steps of time.
     is_time
         Its type or its name says that it is time.
-    is_absorbed
-        Or else it is a factor among the controls.
+    is_absorbed, is_trend
+        If neither, it is a factor among the controls.
     """
 
     name: str
@@ -41,19 +42,21 @@ class Axis(NamedTuple):
     is_ordered: bool
     is_time: bool
     is_absorbed: bool = True
+    is_trend: bool = False
 
 
 def panel_axes(design: Design, absorb: Any, table: Any) -> tuple[list[Axis], list[Axis]]:
     """What may be the units, and what may be the periods. `table` is the user's data.
 
-    If any factor is named or typed as time, only such factors may be the periods.
+    If any factor is named or typed as time, only such factors may be the periods, and any
+    trend among the controls.
     """
     units, periods = [], dict[str, Axis]()
     for name, given in absorbed_factors(absorb, column_names(table)).items():
         parts, slopes = (given.names, given.slopes) if isinstance(given, Crossed) else ((name,), ())
         for part in (*parts, *slopes):
             if part not in periods:
-                periods[part] = _axis(part, _labels(design, part, given))
+                periods[part] = _axis(part, _labels(design, part, given), design.roles.absorbed)
         times = [periods[part] for part in parts if periods[part].is_time]
         if len(times) == 2:  # as in year:month
             for outer, inner in permutations(times):
@@ -62,9 +65,9 @@ def panel_axes(design: Design, absorb: Any, table: Any) -> tuple[list[Axis], lis
                 is_ordered = outer.is_ordered and inner.is_ordered
                 periods[":".join(pair)] = Axis(":".join(pair), pair, codes, is_ordered, True)
         units.append(Axis(name, parts, design.roles.absorbed[name], False, bool(times)))
-    dummies = _dummy_axes(design)
+    dummies, trends = _control_axes(design)
     times = [axis for axis in (*periods.values(), *dummies) if axis.is_time]
-    return units + dummies, times or list(periods.values())
+    return units + dummies, (times or list(periods.values())) + trends
 
 
 def _labels(design: Design, name: str, given: Any) -> pd.Series:
@@ -80,8 +83,8 @@ def _is_time_name(name: str) -> bool:
     return any(_TIME_WORD.fullmatch(word.lower()) for word in _WORDS.findall(name))
 
 
-def _axis(name: str, labels: pd.Series) -> Axis:
-    codes, uniques = pd.factorize(labels)
+def _axis(name: str, labels: pd.Series, absorbed: dict[str, Ints]) -> Axis:
+    codes, uniques = factorized(labels if labels.dtype.kind not in "iuf" else labels.to_numpy())
     if getattr(labels.dtype, "ordered", False):
         levels = pd.Series(pd.Categorical(uniques).codes)
     else:
@@ -89,6 +92,8 @@ def _axis(name: str, labels: pd.Series) -> Axis:
     is_dated = holds_dates(levels) or holds_spans(levels) or isinstance(levels[0], pd.Period)
     steps = _steps(levels, is_dated)
     codes = codes if steps is None else steps[codes]
+    if name in absorbed and np.array_equal(codes, absorbed[name]):
+        codes = absorbed[name]  # saves a copy
     return Axis(name, (name,), codes, steps is not None, is_dated or _is_time_name(name))
 
 
@@ -116,24 +121,45 @@ def _numbers_in(levels: pd.Series) -> list[Any] | None:
     return [tuple(map(int, own[1::2])) for own in pieces]
 
 
-def _dummy_axes(design: Design) -> list[Axis]:
-    """The widest factors among the controls, read back from their dummy columns."""
-    spec, store = design.spec, design.problem.store
-    terms = spec.term_of_column
+def _control_axes(design: Design) -> tuple[list[Axis], list[Axis]]:
+    """Among the controls: the widest factors, and the trends, as `year` or `poly(year, 2)`."""
+    spec, terms = design.spec, design.spec.term_of_column.copy()
     widths = np.bincount(np.delete(terms, design.roles.treatments))
-    wide = [t for t in np.argsort(-widths)[: np.sum(widths > 1)] if ":" not in spec.terms[t]]
-    times = [t for t in wide if _is_time_name(spec.terms[t])][:_MOST_DUMMY_TERMS]
+    terms[design.roles.treatments] = -1
+    if not design.roles.absorbed and widths.max(initial=0) < 2:
+        return [], []
+    plain = [t for t in np.argsort(-widths)[: np.sum(widths > 0)] if ":" not in spec.terms[t]]
+    times = [t for t in plain if _is_time_name(spec.terms[t]) or spec.terms[t] == "trend"]
     if not times and not design.roles.absorbed:
-        return []
-    axes = []
-    for term in dict.fromkeys(times + wide[:_MOST_DUMMY_TERMS]):
-        codes = np.zeros(design.problem.n, dtype=np.int64)
-        for level, column in enumerate(np.flatnonzero(terms == term), 1):
-            values = as_dense(store.block(slice(column, column + 1)))[:, 0]
-            if ((values != 0) & ((values != 1) | (codes > 0))).any():
-                break
-            codes[values == 1] = level
-        else:
-            name = spec.terms[term]
-            axes.append(Axis(name, (name,), codes - codes.min(), False, term in times, False))
-    return axes
+        return [], []
+    dummies, trends = [], []
+    wide = [t for t in plain[:_MOST_DUMMY_TERMS] if widths[t] > 1]
+    for term in dict.fromkeys(times[: 2 * _MOST_DUMMY_TERMS] + wide):
+        name, columns = spec.terms[term], np.flatnonzero(terms == term)
+        if len(columns) > 1 and (codes := _dummy_codes(design, columns)) is not None:
+            dummies.append(Axis(name, (name,), codes, False, term in times, False))
+        elif term in times and (codes := _trend_codes(design, columns)) is not None:
+            trends.append(Axis(name, (name,), codes, len(columns) == 1, True, False, True))
+    return dummies, trends
+
+
+def _dummy_codes(design: Design, columns: Ints) -> Ints | None:
+    """A factor's levels, read back from its columns, if those are dummies."""
+    codes = np.zeros(design.problem.n, dtype=np.int64)
+    for level, column in enumerate(columns, 1):
+        values = as_dense(design.problem.store.block(slice(column, column + 1)))[:, 0]
+        if ((values != 0) & ((values != 1) | (codes > 0))).any():
+            return None
+        codes[values == 1] = level
+    return codes - codes.min()
+
+
+def _trend_codes(design: Design, columns: Ints) -> Ints | None:
+    """The ranks of a trend's values, if rows share them as they share periods."""
+    if len(columns) > _WIDEST_TREND:
+        return None
+    values = np.zeros(design.problem.n)
+    for place, column in enumerate(columns):  # equal rows give equal sums, as BLAS need not
+        values += design.problem.store.take(np.array([column]))[:, 0] * np.exp(place)
+    levels, codes = np.unique(values, return_inverse=True)
+    return codes if 2 < len(levels) <= len(values) / 2 else None

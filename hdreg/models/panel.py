@@ -13,7 +13,7 @@ from hdreg.formula import Design
 from hdreg.formula.periods import Axis
 from hdreg.inference.linear.dependence import choose_variance
 from hdreg.inference.linear.fixed_effects import recoded
-from hdreg.inference.panel.adoption import Adoption, read_adoption
+from hdreg.inference.panel.adoption import Adoption, read_adoption, read_steps
 from hdreg.inference.panel.comparable import comparable_rows, negative_weight
 from hdreg.inference.panel.imputation import impute
 from hdreg.inference.treatment.analysis import Plan
@@ -83,14 +83,14 @@ def _patterns(
         values = design.problem.store.take(np.array([column]))[:, 0]
         is_binary = _is_binary(values)
         treated = values != (values.min() if is_binary else 0)
-        del values
         adoption = None if treated.all() else read_adoption(units, periods, treated, _ways(design))
-        if adoption is None:
-            continue
-        if is_binary and not adoption.is_adopted:
+        if not is_binary and not (adoption and _is_dose(adoption)):
+            adoption = read_steps(units, periods, values)
+        del values
+        if is_binary and not (adoption and adoption.is_adopted):
             _refuse_removal(design, units, periods, treated, name)
-        if _is_dose(adoption) or (is_binary and (adoption.is_adopted or adoption.period.is_time)):
-            some |= treated & (adoption.is_adopted and column in roles.treatments)
+        if adoption and (adoption.is_adopted or adoption.period.is_time):
+            some |= adoption.treated & (adoption.is_adopted and column in roles.treatments)
             yield name, adoption, is_binary
     if len(roles.treatments) > 1 and some.any():
         adoption = read_adoption(units, periods, some, _ways(design))
@@ -169,7 +169,7 @@ def _own_obstacle(adoption: Adoption, name: str, is_binary: bool) -> str:
     if not is_binary:
         return (
             f"The average effect on the treated needs one binary treatment, such as whether "
-            f"{name} is not 0."
+            f"{name} has left its first value."
         )
     return ""
 

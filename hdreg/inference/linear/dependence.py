@@ -13,7 +13,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.inference.linear.covariance import Covariance
-from hdreg.inference.linear.fixed_effects import level_sums
+from hdreg.inference.linear.fixed_effects import level_sums, recoded
 
 CORRECTIONS = ("HC0", "HC1", "HC2", "HC3")
 _FEW_CLUSTERS = 20
@@ -65,7 +65,7 @@ class Variance:
     def ways(self) -> list[Ints]:
         """For each way of clustering, codes from 0 without gaps."""
         columns = () if self.clusters is None else self.clusters.T
-        return [(np.cumsum(np.bincount(codes) > 0) - 1)[codes] for codes in columns]
+        return [np.ascontiguousarray(recoded(codes)) for codes in columns]
 
     @property
     def counts(self) -> list[int]:

@@ -186,9 +186,12 @@ class FixedEffects:
 
     def determined(self) -> Bools:
         """The rows whose effects the fitted rows determine: those where any effects come back."""
-        probe = self.at(np.random.default_rng(0).standard_normal((self.size, 2)))
-        self.remove(probe)
-        return np.asarray((np.abs(probe, out=probe) < 1e-6).all(axis=1))
+        determined = np.ones(len(self.weights), dtype=bool)
+        for effects in np.random.default_rng(0).standard_normal((2, self.size, 1)):
+            self.remove(probe := self.at(effects))
+            determined &= np.abs(probe, out=probe)[:, 0] < 1e-6
+            del probe
+        return determined
 
     def group_sums(self, groups: Ints, loads: Floats) -> Floats:
         """Z' times a column for each group, which holds `loads` in that group's rows."""
@@ -236,13 +239,18 @@ class FixedEffects:
     def remove(self, columns: Floats) -> None:
         """Subtract the fixed effects in place. What they reproduce becomes exactly zero."""
         width, fitted = max(_BLOCK_CELLS // len(columns), 1), np.argmax(self.weights > 0)
-        summing = [level_sums(term.codes, term.times(self.weights)) for term in self._terms]
+        loads = [(term.codes, term.times(self.weights)) for term in self._terms]
+        summing = [level_sums(*own) for own in loads if width > 1]
         for start in range(0, columns.shape[1], width):
             check_cancelled()
             block = columns[:, start : start + width]
-            work = np.subtract(block, block[fitted], order="C")  # keeps a signal around 1e9
+            # The shift keeps a signal around 1e9. A long column is worked on where it lies.
+            work = np.subtract(block, block[fitted].copy(), None if summing else block, order="C")
             before = np.einsum("ij,ij->j", work, work)
-            effects = self.solve(np.vstack([one @ work for one in summing]))
+            sums = [one @ work for one in summing] or [
+                totals_by(codes, load * work[:, 0])[:, None] for codes, load in loads
+            ]
+            effects = self.solve(np.vstack(sums))
             for term, first in zip(self._terms, self._starts, strict=False):
                 work -= term.at(effects[first:], slice(None))
             work[:, np.einsum("ij,ij->j", work, work) <= _ROUNDING**2 * before] = 0

@@ -210,7 +210,7 @@ class Sandwich:
             whole = replace(whole, root=root)
         return whole.compact()
 
-    @cached_property
+    @property
     def spread(self) -> Floats:
         return self.weights * self.curvature.diagonal
 
@@ -225,15 +225,17 @@ class Sandwich:
 
     @cached_property
     def noise(self) -> "_Noise":
-        spread, total = self.spread, max(self.spread.sum(), 1e-300)
+        work, ways = self.spread, self.variance.ways  # one vector serves throughout
+        total, cubed = max(work.sum(), 1e-300), float(np.einsum("i,i", self.weights, work))
         variance = float(self.scores @ self.scores) / total
-        scores = self.scores / max(np.sqrt(variance), 1e-300)
+        roots = np.sqrt(work, out=work) if ways else work
+        pairs = [np.square(np.bincount(codes, roots)).sum() - total for codes in ways]
+        scores = np.divide(self.scores, max(np.sqrt(variance), 1e-300), out=work)
         correlations = []
-        for codes in self.variance.ways:
-            pairs = np.square(np.bincount(codes, np.sqrt(spread))).sum() - total
+        for codes, paired in zip(ways, pairs, strict=True):
             shared = np.square(np.bincount(codes, scores)).sum() - total
-            correlations.append(float(np.clip(shared / max(pairs, 1e-8 * total), 0, 1)))
-        skewness = float(scores**2 @ scores) / max(float(self.weights @ spread), 1e-300)
+            correlations.append(float(np.clip(shared / max(paired, 1e-8 * total), 0, 1)))
+        skewness = float(np.einsum("i,i,i", scores, scores, scores)) / max(cubed, 1e-300)
         # How follow-up is cut changes the martingale residuals, but not the information.
         variance = variance * self.size / self.df_resid if self.risk_sets is None else 1.0
         return _Noise(variance, skewness, correlations)
@@ -288,13 +290,14 @@ class Sandwich:
     ) -> tuple[Covariance, "_Moments"]:
         """HC0 to HC3, and CR0 to CR3 (Bell and McCaffrey 2002), in one pass over the groups."""
         (n, k), q, variance = basis.shape, directions.shape[1], self.variance
-        root = np.sqrt(np.maximum(self.curvature.diagonal, 1e-300))
+        correlation = self.noise.correlations[0] if variance.ways else 0
         is_plain = variance.correction in ("HC0", "HC1")
         factor = self.factor if is_plain else n / max(n - self.absorbed, 1)
         sums, roots = _MomentSums(directions), _Roots(directions)
         unseen, whole = np.zeros((2, q))
         for rows, size in _batches(next(iter(variance.ways), None), n, max(k, q)):
-            scale = root[rows].reshape(-1, size)
+            information = self.curvature.diagonal[rows].reshape(-1, size)
+            scale = np.sqrt(np.maximum(information, 1e-300))
             along = directions[rows].reshape(*scale.shape, q)
             white, residuals = along * scale[..., None], self.scores[rows].reshape(-1, size) / scale
             vectors = basis[rows].reshape(*scale.shape, k) * scale[..., None]
@@ -308,10 +311,10 @@ class Sandwich:
             roots.add(influence)
             unseen += undone.unseen
             whole += np.einsum("giq,giq->q", white, white)
-            spread, along = self.spread[rows].reshape(-1, size), along * sums.scale
+            spread, along = self.weights[rows].reshape(-1, size) * information, along * sums.scale
             squares = along * along
             parts = np.einsum("gi,giq->gq", spread, squares)
-            if size > 1 and (correlation := self.noise.correlations[0]):
+            if size > 1 and correlation:
                 together = np.einsum("gi,giq->gq", np.sqrt(spread), along) ** 2
                 parts += correlation * (together - parts)
             squares *= along
@@ -420,10 +423,12 @@ def _batches(codes: Ints | None, n: int, width: int) -> Iterator[tuple[slice | I
             check_cancelled()
             yield slice(start, start + height), 1
         return
-    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    order = None if (codes[1:] >= codes[:-1]).all() else np.argsort(codes, kind="stable")
+    sizes = np.bincount(codes)
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes).tolist():
         firsts, step = starts[sizes == size], max(height // size, 1)
         for at in range(0, len(firsts), step):
             check_cancelled()
-            yield order[firsts[at : at + step, None] + np.arange(size)].ravel(), size
+            rows = (firsts[at : at + step, None] + np.arange(size)).ravel()
+            yield rows if order is None else order[rows], size

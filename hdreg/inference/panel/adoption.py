@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hdreg.base.types import Bools, Ints
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.formula.periods import Axis
 from hdreg.inference.linear.fixed_effects import is_nested
 
 _NEVER = 2**40
+_LEAST_STEPS, _LEAST_HELD = 0.9, 0.25
 _MOST_IRREGULAR = 0.25
 """Of the units whose treatment changes. If it came and went at random, half or more would be."""
 
@@ -106,7 +107,8 @@ def read_adoption(
     """The unit and the period under which the treatment looks most like an adoption.
 
     A staircase may be read either way round. Then the clusters decide, and last that units
-    outnumber periods. It takes the coarsest of nested units, and the finest periods.
+    outnumber periods. It takes the coarsest of nested units, and the finest periods. A trend
+    counts as the period only under staggered adoption.
     """
 
     def rank(one: Adoption) -> tuple[float, ...]:
@@ -128,4 +130,41 @@ def read_adoption(
         for unit in units
         if not set(unit.parts) & set(period.parts)
     )
-    return min(pairs, key=rank, default=None)
+    usable = (a for a in pairs if not a.period.is_trend or (a.is_adopted and a.is_staggered))
+    return min(usable, key=rank, default=None)
+
+
+def read_steps(units: Sequence[Axis], periods: Sequence[Axis], dose: Floats) -> Adoption | None:
+    """A dose that steps away from each unit's own first value, at different times.
+
+    A period that is not known to be time must be in order, and crossed with the units.
+    """
+    for period in periods:
+        for unit in units:
+            cells = (int(unit.codes.max()) + 1) * (int(period.codes.max()) + 1)
+            is_period = period.is_time or (period.is_ordered and cells <= 2 * len(dose))
+            if is_period and not unit.is_time and not set(unit.parts) & set(period.parts):
+                steps = _steps(unit, period._replace(is_ordered=True), dose)
+                if steps is not None:
+                    return steps
+    return None
+
+
+def _steps(unit: Axis, period: Axis, dose: Floats) -> Adoption | None:
+    """Nearly all units that change move one way: after holding a value, as some do, or once."""
+    units, size = unit.codes, unit.codes.max() + 1
+    first, baseline = np.full(size, _NEVER), np.zeros(size)
+    np.minimum.at(first, units, period.codes)
+    is_first = period.codes == first[units]
+    baseline[units[is_first]] = dose[is_first]
+    adoption = Adoption(unit, period, moved := dose != baseline[units])
+    if (moved | is_first).all() or not adoption.is_adopted or not adoption.is_staggered:
+        return None
+    low, high = np.full(size, np.inf), np.full(size, -np.inf)
+    np.minimum.at(low, units[moved], dose[moved])
+    np.maximum.at(high, units[moved], dose[moved])
+    is_once = (low == high) & (np.bincount(units, adoption.switched_off) == 0)
+    is_held, changes = adoption.last_before > first, adoption.changes
+    is_step = ((low > baseline) | (high < baseline)) & (is_once | is_held)
+    is_regular = is_step[changes].mean() >= _LEAST_STEPS and is_held[changes].mean() >= _LEAST_HELD
+    return adoption if is_regular else None

@@ -23,7 +23,7 @@ from hdreg.inference.linear.variances import Errors, Sandwich
 _MOST_UNSEEN = 0.6
 """Up to this part of a variance may lie in clusters that are the only comparison of a period."""
 _MOST_LEVERED = 300
-_BLOCK_ROWS = 2**14
+_BLOCK_ROWS, _BLOCK_CELLS = 2**14, 2**18
 
 
 class _Rows(NamedTuple):
@@ -71,10 +71,12 @@ class FirstStep:
 
     def centred(self, groups: Ints) -> Floats:
         """The residuals, less for treated rows their group's mean."""
-        weights = self.weights * self.treated
-        means = totals_by(groups, weights * self.residuals)
-        means /= np.maximum(np.bincount(groups, weights), 1e-300)
-        return self.residuals - means[groups] * self.treated
+        work = self.weights * self.treated
+        totals = np.maximum(np.bincount(groups, work), 1e-300)
+        work *= self.residuals
+        (totals_by(groups, work) / totals).take(groups, out=work, mode="clip")
+        work *= self.treated
+        return np.subtract(self.residuals, work, out=work)
 
     def averages(self, groups: np.ndarray) -> Averages:
         """The averages of groups 1, 2, ..., each all treated or all untreated. Group 0 has none."""
@@ -89,9 +91,13 @@ class FirstStep:
         for start in range(0, n if len(along) else 0, _BLOCK_ROWS):
             rows = slice(start, start + _BLOCK_ROWS)
             along += self.controls[rows].T @ (own[groups[rows]] * self.weights[rows, None]) / totals
-        on_effects = self.effects.solve(sums.copy())
-        fitted = (np.einsum("lq,lq->q", sums, on_effects) + np.square(along).sum(axis=0)) * totals
-        del sums
+        on_effects, fitted = sums, np.square(along).sum(axis=0)
+        width = max(_BLOCK_CELLS // len(sums), 1)
+        for some in (slice(start, start + width) for start in range(0, q, width)):
+            solved = self.effects.solve(sums[:, some].copy())
+            fitted[some] += np.einsum("lq,lq->q", sums[:, some], solved)
+            on_effects[:, some] = solved
+        fitted *= totals
         is_after = np.bincount(groups, self.treated)[1:] > 0
         means, indicators = own / totals, (own / np.sqrt(totals))[:, is_after]
 

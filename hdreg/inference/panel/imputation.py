@@ -48,7 +48,9 @@ def impute(
 ) -> Imputation:
     """Estimate the average effect and the event study. The problem's columns may be overwritten."""
     kept, effects = comparable.kept, comparable.effects
-    treated, weights = adoption.treated[kept], problem.relative_weights[kept]
+    treated = adoption.treated if kept.all() else adoption.treated[kept]
+    is_even = problem.weights is None
+    weights = np.broadcast_to(1.0, len(treated)) if is_even else problem.relative_weights[kept]
     with ProgressBar(4, "Imputation", progress) as bar:
         X = np.empty((len(treated), 0))
         if len(controls):

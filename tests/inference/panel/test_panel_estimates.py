@@ -312,6 +312,14 @@ REFUSED = [
     ({"treatment": "d + x1", "formula": "y ~ x2"}, "one treatment column"),
     ({"treatment": "first + second"}, "Treatment starts at different times"),
     ({"treatment": "dose"}, "starts at different times.*binary"),
+    ({"treatment": "rate"}, "'rate' starts at different times.*binary.*estimand='coefficient'"),
+    ({"treatment": "ramp"}, "'ramp' starts at different times.*binary"),
+    ({"treatment": "rate", "formula": "y ~ C(year)", "absorb": "state"}, "to absorb"),
+    ({"formula": "y ~ x1 + year", "absorb": "state"}, "Move 'state' and 'year' to absorb"),
+    ({"formula": "y ~ year + I(year**2)", "absorb": "state"}, "to absorb"),
+    ({"formula": "y ~ bs(year, df=4)", "absorb": "state"}, "to absorb"),
+    ({"formula": "y ~ year + C(state)", "absorb": None}, "to absorb"),
+    ({"formula": "y ~ year", "absorb": "state", "treatment": "ban"}, "switches off"),
     ({"treatment": "uptake", "instruments": "d"}, "'d' starts at different times.*no instruments"),
     ({"formula": "count ~ 1", "family": "poisson"}, "no poisson model"),
     ({"method": "crossfit"}, "no method='crossfit'"),
@@ -334,9 +342,43 @@ def test_what_imputation_cannot_do_is_refused_and_the_coefficient_stays(options,
     start = data.year - data.since
     data["first"], data["second"] = data.d * (start == 3), data.d * (start == 8)
     data["count"] = np.random.default_rng(0).poisson(3, 480)
+    data["rate"] = 5 + data.state % 7 + data.d * (data.state % 3 - 0.5)
+    data["ramp"] = 5 + data.d * data.since.clip(0, 99).add(1)
     with pytest.raises(hd.InputError, match=cause):
         fit(data, **options)
     assert np.isfinite(fit(data, estimand="coefficient", **options).params).all()
+
+
+@pytest.mark.parametrize("years", [3, 12])
+@pytest.mark.parametrize("kind", ["noise", "growth", "counts", "price", "one date"])
+@pytest.mark.parametrize("absorb", ["state + year", "state"])
+def test_a_regressor_that_is_no_staggered_step_is_a_coefficient(kind, years, absorb):
+    data, rng = panel(states=60, years=years), np.random.default_rng(0)
+    noise = rng.standard_normal((60, years))
+    data["dose"] = 20 + np.ravel(
+        {
+            "noise": noise,
+            "growth": np.exp(noise).cumsum(axis=1),
+            "counts": rng.poisson(2, noise.shape),
+            "price": (noise * (rng.random(noise.shape) < 0.6)).cumsum(axis=1),
+            "one date": noise[:, :1] * (np.arange(years) > 1),
+        }[kind]
+    )
+    late = data[data.year >= data.state % (years - 1)]  # units enter at different times
+    for rows in (data, late):
+        default, asked = (
+            fit(rows, "plain ~ year", treatment="dose", absorb=absorb, estimand=estimand)
+            for estimand in ("auto", "coefficient")
+        )
+        assert default.params.equals(asked.params)
+        assert default.bse.equals(asked.bse)
+
+
+def test_a_control_that_is_named_like_time_hides_no_panel():
+    data = panel().rename(columns={"year": "j"}).assign(commute_time=np.arange(480) % 7)
+    result = fit(data, "plain ~ commute_time", absorb="state + j")
+    assert result.params.iloc[0] == pytest.approx(mean_effect(data, result), abs=0.2)
+    assert result.event_study().pretrend_pvalue > 0.01
 
 
 @pytest.mark.parametrize(
