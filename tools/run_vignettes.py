@@ -44,9 +44,9 @@ def draw_front_page() -> None:
     with redirect_stdout(io.StringIO()):
         exec("".join(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)), {})
     drawn = io.BytesIO()
-    plt.gcf().set_size_inches(7.5, 3.4)
+    plt.gcf().set_size_inches(7.5, 2.8)
     plt.savefig(drawn, format="png", dpi=110)
-    (ROOT / "docs/images/path.png").write_bytes(smaller(drawn.getvalue()))
+    (ROOT / "docs/images/diabetes.png").write_bytes(smaller(drawn.getvalue()))
 
 
 if __name__ == "__main__":
