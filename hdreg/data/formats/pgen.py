@@ -145,7 +145,7 @@ def _samples(path: Path) -> tuple[list[str], list[str]]:
     """Families and individuals. As in PLINK, a file without a header is a .fam."""
     with reading(path) as file:
         text = file.read().decode("utf-8-sig", "backslashreplace")
-    names, families, individuals = _FAM_FIELDS, [], []
+    names, families, individuals = _FAM_FIELDS, list[str](), list[str]()
     for number, line in enumerate(text.split("\n"), 1):
         if not (fields := re.findall(r"[^ \t\r]+", line)):
             continue

@@ -12,6 +12,7 @@ from hdreg.report.plots import style
 from hdreg.report.plots.forest import label_ratios, say
 
 _MOST_NAMES = 25
+_MOST_OFF_SCALE = 3
 
 
 class PathAxis(NamedTuple):
@@ -145,6 +146,17 @@ def plot_profiles(
     ax.set_ylabel("Estimate")
     title = parameter if runs is None else f"{parameter} (runs)"
     ax.legend(title=title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
+
+
+def note_off_scale(ax: Axes, names: Any) -> Axes:
+    """Say under the axes which unpenalised coefficients were left out, if any."""
+    if len(names):
+        listed = ", ".join(style.plain(name, 16) for name in names[:_MOST_OFF_SCALE])
+        more = len(names) - _MOST_OFF_SCALE
+        note = f"Unpenalised and off the scale: {listed}" + f" and {more:,} more" * (more > 0)
+        font = style.font_for(list(names[:_MOST_OFF_SCALE]))
+        ax.set_xlabel(f"{ax.get_xlabel()}\n{note}.".lstrip(), fontproperties=font)
     return ax
 
 

@@ -5,11 +5,17 @@ import scipy.sparse as sp
 
 from hdreg.base.checks import check_choice, check_count
 from hdreg.base.errors import InputError
-from hdreg.base.types import Axes, Floats, Ints
+from hdreg.base.types import Axes, Bools, Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.report.coefficients import ViewOptions
 from hdreg.report.plots.forest import coefficient_name
-from hdreg.report.plots.paths import PathAxis, plot_criterion, plot_curves, plot_profiles
+from hdreg.report.plots.paths import (
+    PathAxis,
+    note_off_scale,
+    plot_criterion,
+    plot_curves,
+    plot_profiles,
+)
 from hdreg.results.paths import points
 from hdreg.results.paths.path_tables import curves
 from hdreg.results.paths.record import ModelRecord, PathRecord
@@ -18,6 +24,7 @@ from hdreg.solvers.raw_path import RawPath
 XVARS = ("lambda", "norm", "fraction", "dev", "t")
 _MOST_CURVES = 2000
 _PROFILES = 4
+_ROOM_FOR_UNPENALISED = 1.25
 
 
 def path_axis(path: PathRecord, xvar: str) -> PathAxis:
@@ -55,7 +62,11 @@ def draw_path(
         return draw_profiles(path, shown, ax)
     drawn = curves(path, options, intercept=options.terms is not None)
     peaks = abs(drawn.values).max(axis=1).toarray().ravel() if len(drawn.labels) else np.zeros(0)
-    largest = np.argsort(-peaks, kind="stable")[:_MOST_CURVES]
+    terms = drawn.labels.get_level_values(0)
+    free = path.design.spec.columns[path.design.problem.free]
+    hidden = _off_scale(peaks, terms.isin(free) & (options.terms is None))
+    order = np.argsort(-peaks, kind="stable")
+    largest = order[~hidden[order]][:_MOST_CURVES]
     values = drawn.values[largest].toarray()
     names = [coefficient_name(name, drawn.labels.nlevels) for name in drawn.labels[largest[:label]]]
     x, df = path_axis(path, xvar), path.raw.nonzero_counts()
@@ -73,9 +84,15 @@ def draw_path(
         is_ratio=bool(options.exponentiate),
         ylabel=drawn.heading,
     )
-    if len(drawn.labels) > _MOST_CURVES:
-        ax.set_xlabel(f"{x.label}\nShowing the {_MOST_CURVES:,} largest of {len(drawn.labels):,}.")
-    return ax
+    if (count := np.count_nonzero(~hidden)) > _MOST_CURVES:
+        ax.set_xlabel(f"{x.label}\nShowing the {_MOST_CURVES:,} largest of {count:,}.")
+    return note_off_scale(ax, terms[hidden].unique())
+
+
+def _off_scale(peaks: Floats, free: Bools) -> Bools:
+    """Marks the unpenalised coefficients that would flatten the penalised ones."""
+    largest = peaks[~free].max(initial=0)
+    return free & (peaks > _ROOM_FOR_UNPENALISED * largest) & (largest > 0)
 
 
 def _between_knots(path: PathRecord, values: Floats) -> tuple[PathAxis, Floats, Ints]:
@@ -119,9 +136,13 @@ def draw_profiles(fit: PathRecord, shown: RawPath, ax: Axes | None) -> Axes:
     signal = problem.y if is_signal else None
     values, name = shown.beta.T.toarray(), fit.fitter.parameter
     runs = fit.count_runs(shown)
-    return plot_profiles(
+    free = np.isin(np.arange(len(columns)), fit.columns[problem.free])
+    hidden = _off_scale(abs(values).max(axis=0), free)
+    values[:, hidden] = np.nan
+    ax = plot_profiles(
         ax, values, shown.grid, runs=runs, parameter=name, columns=columns, signal=signal
     )
+    return note_off_scale(ax, columns[hidden])
 
 
 def _is_identity(problem: Problem, held: Ints) -> bool:
