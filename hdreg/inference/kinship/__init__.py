@@ -1,0 +1,1 @@
+"""Related rows: a random effect with a known covariance, and the problem that whitens it."""

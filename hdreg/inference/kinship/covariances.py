@@ -1,0 +1,160 @@
+"""V = I + ratio * RKR, the covariance of rows that are multiplied by their weights' roots R.
+
+With an intercept, K is centred. No slope's estimate or variance depends on that, and it leaves the
+constant an eigenvector of V, so that whitened rows still have an intercept.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg
+
+from hdreg.base.types import Floats
+from hdreg.inference.kinship.lanczos import USUAL_STEPS, Lanczos
+from hdreg.inference.kinship.matrices import Kinship
+from hdreg.inference.kinship.reml import Spectrum
+
+_PROBES, _STEPS_A_ROUND = 16, 4
+_REML_TOLERANCE, SOLVED, _WHITENED = 1e-3, 1e-6, 1e-8
+
+
+def projected(basis: Floats, vectors: Floats) -> Floats:
+    """What an orthonormal basis leaves of some vectors."""
+    return vectors - basis @ (basis.T @ vectors)
+
+
+def projected_matrix(matrix: Floats, root: Floats, basis: Floats) -> Floats:
+    """A column-major SRKRS, where S projects a basis out."""
+    own = np.multiply(matrix.T, root, order="F")
+    own *= root[:, None]
+    if basis.size:
+        along = own @ basis
+        along -= basis @ (basis.T @ along) / 2
+        left, right = np.hstack([basis, along]), np.hstack([along, basis])
+        own = linalg.blas.dgemm(-1.0, left, right, 1.0, own, trans_b=True, overwrite_c=True)
+    return own
+
+
+def _constant(root: Floats, centred: bool) -> Floats:
+    return (root / np.linalg.norm(root))[:, None][:, : int(centred)]
+
+
+class RowCovariance(ABC):
+    """Vectors are columns, and times R. `basis` is orthonormal, and spans the fixed effects."""
+
+    @abstractmethod
+    def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> tuple[float, Floats]:
+        """`Spectrum.ratio`, and Py at that ratio."""
+
+    @abstractmethod
+    def residuals(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
+        """P times some vectors."""
+
+    @abstractmethod
+    def whiten(self, vectors: Floats, ratio: float) -> Floats:
+        """The symmetric root of V^-1, times some vectors. It keeps each row nearest to itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposed(RowCovariance):
+    """By the eigenvectors of RKR. Any that are not among `vectors` have the eigenvalue 0."""
+
+    values: Floats
+    vectors: Floats
+
+    @classmethod
+    def of(cls, kinship: Kinship, root: Floats, centred: bool) -> Self | None:
+        """None if the kinship is too large."""
+
+        def decompose() -> tuple[Floats, ...]:
+            constant = _constant(root, centred)
+            if (factor := kinship.factor()) is not None:
+                factor = projected(constant, root[:, None] * factor)
+                vectors, singular, _ = linalg.svd(factor, full_matrices=False, overwrite_a=True)
+                return singular**2, vectors
+            if not kinship.is_small:
+                return ()
+            matrix = projected_matrix(kinship.matrix(), root, constant)
+            values, vectors = linalg.eigh(matrix, overwrite_a=True, driver="evd")
+            return np.maximum(values, 0), vectors
+
+        arrays = kinship.remembered((root.tobytes(), centred), decompose)
+        return cls(*arrays) if arrays else None
+
+    def _power(self, vectors: Floats, ratio: float, exponent: float) -> Floats:
+        change = (1 + ratio * self.values) ** exponent - 1
+        return vectors + self.vectors @ (change[:, None] * (self.vectors.T @ vectors))
+
+    def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> tuple[float, Floats]:
+        both = np.column_stack([basis, projected(basis, y)])
+        rotated = self.vectors.T @ both
+        rest = np.linalg.qr(both - self.vectors @ rotated, mode="r")
+        values, df = np.append(self.values, np.zeros(len(rest))), len(y) - basis.shape[1]
+        spectrum = Spectrum(values, np.ones(len(values)), values, np.vstack([rotated, rest]), df)
+        ratio = spectrum.ratio(most, has_scale)
+        return ratio, self.residuals(basis, both[:, -1:], ratio)[:, 0]
+
+    def residuals(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
+        both = self._power(np.hstack([basis, vectors]), ratio, -1)
+        fixed, solved = np.hsplit(both, [basis.shape[1]])
+        return solved - fixed @ np.linalg.solve(basis.T @ fixed, basis.T @ solved)
+
+    def whiten(self, vectors: Floats, ratio: float) -> Floats:
+        return self._power(vectors, ratio, -0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterative(RowCovariance):
+    """By products with K. With the fixed effects projected out by S, P is (I + ratio SRKRS)^-1 S.
+
+    The log determinant comes from stochastic Lanczos quadrature (Ubaru, Chen and Saad 2017), with
+    fixed probes; or, if it `is_exact`, from all the eigenvalues.
+    """
+
+    kinship: Kinship
+    root: Floats
+    centred: bool
+    is_exact: bool = False
+
+    def lanczos(
+        self, basis: Floats, vectors: Floats, times: Callable[[Floats], Floats] | None = None
+    ) -> Lanczos:
+        """On what a basis leaves of some vectors. `times` stands in for the kinship's."""
+        root, product = self.root[:, None], times or self.kinship.times
+        return Lanczos(
+            lambda own: projected(basis, root * product(root * projected(basis, own))),
+            projected(basis, vectors),
+        )
+
+    def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> tuple[float, Floats]:
+        n, df = len(y), len(y) - basis.shape[1]
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (n, 0 if self.is_exact else _PROBES))
+        lanczos, ratio = self.lanczos(basis, np.column_stack([y, probes])), most
+        if self.is_exact:
+            matrix = projected_matrix(self.kinship.matrix(), self.root, basis).astype(np.float32)
+            nodes = np.maximum(linalg.eigvalsh(matrix, overwrite_a=True), 0).astype(np.float64)
+            counts = np.ones(n)
+        while lanczos.error(ratio or most / 100) > (SOLVED if self.is_exact else _REML_TOLERANCE):
+            for _ in range(_STEPS_A_ROUND):
+                lanczos.advance()
+            values, weights = lanczos.quadrature()
+            if not self.is_exact:
+                nodes, counts = values[1:].ravel(), weights[1:].ravel() * df / weights[1:].sum()
+            spectrum = Spectrum(nodes, counts, values[0], np.sqrt(weights[:1].T), df)
+            ratio = spectrum.ratio(most, has_scale)
+        return ratio, lanczos.power(ratio, -1, _REML_TOLERANCE)[:, 0]
+
+    def residuals(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
+        return self.lanczos(basis, vectors).power(ratio, -1, _REML_TOLERANCE)
+
+    def whiten(self, vectors: Floats, ratio: float) -> Floats:
+        constant, whitened = _constant(self.root, self.centred), np.empty(vectors.shape, order="F")
+        width = max(int(min(self.kinship.room / 2, 2**31) / (8 * USUAL_STEPS * len(vectors))), 1)
+        for first in range(0, vectors.shape[1], width):
+            some = vectors[:, first : first + width]
+            own = self.lanczos(constant, some).power(ratio, -0.5, _WHITENED)
+            whitened[:, first : first + width] = own + constant @ (constant.T @ some)
+        return whitened

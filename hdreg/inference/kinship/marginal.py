@@ -1,0 +1,163 @@
+"""The null mixed models against which single columns are tested, one a chromosome.
+
+The variance ratio is estimated once, from all the variants, as in BOLT-LMM (Loh et al. 2015). Each
+chromosome then costs one Cholesky factor, or one more vector in the conjugate gradients.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.progress import Stopwatch
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.data.problem import Problem
+from hdreg.families import Family
+from hdreg.inference.kinship.covariances import SOLVED, Iterative, projected, projected_matrix
+from hdreg.inference.kinship.matrices import ColumnKinship, Kinship, add_cross_products
+from hdreg.inference.kinship.mixed import MixedFitter, MixedModel, share_line
+from hdreg.inference.linear.basis import is_collinear
+from hdreg.inference.linear.columns import NO_COLUMNS
+
+_CALIBRATED, _QUANTILE = 40, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """A column x has the score `x @ residuals`, whose variance is `scale * information(x)`.
+
+    `eta` holds the predicted random effects. Without the Cholesky `factor` of V, the information
+    is `gamma` times that of independent rows under `weights`.
+    """
+
+    residuals: Floats
+    scale: float
+    df: int
+    eta: Floats
+    weights: Floats
+    basis: Floats
+    factor: np.ndarray | None = None
+    gamma: float = 1.0
+
+    @property
+    def is_exact(self) -> bool:
+        return self.factor is not None
+
+    def whiten(self, block: Floats) -> np.ndarray:
+        """Columns whose cross products are X'PX."""
+        own = np.multiply(block, np.sqrt(self.weights)[:, None], order="F")
+        if self.basis.size and own.size:
+            own = linalg.blas.dgemm(-1.0, self.basis, self.basis.T @ own, 1, own, overwrite_c=True)
+        if self.factor is None or not own.size:
+            return own * np.sqrt(self.gamma)
+        return linalg.blas.strsm(1, self.factor, own.astype(np.float32), lower=1, overwrite_b=1)
+
+    def information(self, block: Floats) -> Floats:
+        """x'Px for each column."""
+        whitened = self.whiten(block)
+        return np.einsum("ij,ij->j", whitened, whitened, dtype=np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class NullModels:
+    """Iterating gives some of the penalised columns at a time, with their null model."""
+
+    fitter: MixedFitter
+    model: MixedModel
+
+    @property
+    def ratio(self) -> float:
+        return self.model.ratio
+
+    @property
+    def share(self) -> float:
+        return self.model.share
+
+    @property
+    def line(self) -> str:
+        """For the summary."""
+        kinship = self.fitter.kinship
+        is_apart = any(code >= 0 for code, _ in self._groups())
+        label = kinship.label + ", less the chromosome that is tested" * is_apart
+        calibrated = f"; variances from the upper decile of {_CALIBRATED} columns' ratios"
+        return share_line(label, self.model, self.fitter) + calibrated * (not kinship.is_small)
+
+    def _groups(self) -> list[tuple[int, Ints]]:
+        """Each chromosome that is left out, or -1 for none, with the columns that it tests."""
+        kinship, problem = self.fitter.kinship, self.fitter.problem
+        columns = np.delete(np.arange(problem.p), problem.free)
+        if not isinstance(kinship, ColumnKinship):
+            return [(-1, columns)]
+        spared = [c for c in np.unique(kinship.tested) if len(kinship.on_chromosomes(c))]
+        codes = np.where(np.isin(kinship.tested, spared), kinship.tested, -1)
+        return [(int(code), columns[codes == code]) for code in np.unique(codes)]
+
+    def __iter__(self) -> Iterator[tuple[Ints, NullModel]]:
+        return self._factored() if self.fitter.kinship.is_small else self._calibrated()
+
+    def _null(self, solved: Floats, factor: np.ndarray | None, gamma: float = 1.0) -> NullModel:
+        model, solved = self.model, projected(self.model.basis, solved)
+        scale = float(self._response @ solved) / model.df if self.fitter.has_scale else 1.0
+        eta = model.eta + (model.solved - solved) / model.root
+        residuals = model.root * solved
+        return NullModel(residuals, scale, model.df, eta, model.weights, model.basis, factor, gamma)
+
+    @property
+    def _response(self) -> Floats:
+        return projected(self.model.basis, self.model.root * self.model.response)
+
+    def _factored(self) -> Iterator[tuple[Ints, NullModel]]:
+        kinship, model = self.fitter.kinship, self.model
+        whole = projected_matrix(kinship.matrix(), model.root, model.basis).astype(np.float32)
+        for code, columns in self._groups():
+            check_cancelled()
+            if code >= 0 and isinstance(kinship, ColumnKinship):
+                own = np.intersect1d(kinship.on_chromosomes(np.array([code])), kinship.used)
+                each = model.ratio / max(len(kinship.used) - len(own), 1)
+                matrix = whole * np.float32(each * len(kinship.used))
+                for _, block in kinship.columns.blocks(own):
+                    block = projected(model.basis, model.root[:, None] * block)
+                    matrix = add_cross_products(matrix, block, -each)
+            else:
+                matrix = whole * np.float32(model.ratio)
+            matrix[np.diag_indices(len(matrix))] += 1
+            factor = linalg.cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
+            unit = np.abs(self._response).max() or 1.0
+            single = (self._response / unit).astype(np.float32)
+            solved = linalg.cho_solve(factor, single, check_finite=False).astype(np.float64)
+            yield columns, self._null(unit * solved, factor[0])
+
+    def _calibrated(self) -> Iterator[tuple[Ints, NullModel]]:
+        """x'Px / x'Sx varies little between columns, so a high value of a few stands for all."""
+        kinship, model, groups = self.fitter.kinship, self.model, self._groups()
+        columns = np.concatenate([own for _, own in groups])
+        codes = np.concatenate([np.full(len(own), code) for code, own in groups])
+        some = np.unique(np.linspace(0, len(columns) - 1, _CALIBRATED).astype(np.int64))
+        whole = model.root[:, None] * self.fitter.problem.store.take(columns[some])
+        taken, times = projected(model.basis, whole), kinship.times
+        if isinstance(kinship, ColumnKinship):
+            without = np.append([code for code, _ in groups], codes[some])
+            times = partial(kinship.times, without=without)
+        vectors = np.column_stack([*[self._response] * len(groups), taken])
+        lanczos = Iterative(kinship, model.root, False).lanczos(model.basis, vectors, times)
+        solved, others = np.hsplit(lanczos.power(model.ratio, -1, 100 * SOLVED), [len(groups)])
+        squares = np.square(taken).sum(axis=0)
+        live = ~is_collinear(squares, np.square(whole).sum(axis=0))
+        ratios = np.einsum("ij,ij->j", taken, others)[live] / squares[live]
+        gamma = float(np.quantile(ratios, _QUANTILE)) if live.any() else 1.0
+        for (_, own), vector in zip(groups, solved.T, strict=True):
+            yield own, self._null(vector, None, gamma)
+
+
+def null_models(
+    kinship: Kinship, problem: Problem, family: Family, progress: Progress
+) -> NullModels:
+    """Fit the variance ratio beside the intercept and the unpenalised columns."""
+    fitter = MixedFitter(kinship, problem, family)
+    with Stopwatch("Kinship", progress):
+        at = fitter.working_model(NO_COLUMNS)
+        covariance = Iterative(kinship, np.sqrt(at.weights), problem.intercept, kinship.is_small)
+        return NullModels(fitter, fitter.fit(at, NO_COLUMNS, covariance))

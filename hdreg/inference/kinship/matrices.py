@@ -1,0 +1,239 @@
+"""A kinship matrix on the fitted rows: given whole, or as the cross products of some columns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import blas
+
+from hdreg.base.cache import LRUCache
+from hdreg.base.errors import InputError
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.progress import count_pass
+from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.scaling import scales
+from hdreg.data.store import Store
+
+MOST_ROWS = 10_000
+"""Past these the matrix is never decomposed, and only multiplied by."""
+_BYTES_A_CELL = 32
+_BLOCK_CELLS, _NARROWEST = 2**22, 16
+_LEAST_LEFT = 1 / 3
+"""Variants are left out of a kinship only if this fraction of them remains."""
+
+
+class Kinship(ABC):
+    """K, scaled so that its centred diagonal averages 1. Summaries call it `label`."""
+
+    label: str
+
+    @property
+    @abstractmethod
+    def n(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def room(self) -> float:
+        """The bytes that work on it may use."""
+
+    @abstractmethod
+    def matrix(self) -> Floats:
+        """All its cells, which must not be changed."""
+
+    @abstractmethod
+    def times(self, vectors: Floats) -> Floats: ...
+
+    @property
+    def is_small(self) -> bool:
+        """Whether there is room, and time, to decompose the n x n matrix."""
+        return self.n <= MOST_ROWS and _BYTES_A_CELL * self.n**2 <= self.room
+
+    def factor(self) -> Floats | None:
+        """Z with K = ZZ', if that is much the smaller and there is room to decompose it."""
+        return None
+
+    def apart_from_design(self) -> Self:
+        """The kinship under which the design's columns are tested together."""
+        return self
+
+    @property
+    def holds_design(self) -> bool:
+        """Whether the effects of tested columns may count as part of the random effect."""
+        return True
+
+    def remembered(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        """Some arrays that were made from it, which a later call on the same file may reuse."""
+        return compute()
+
+
+@dataclass(frozen=True, eq=False)
+class GivenKinship(Kinship):
+    values: Floats
+    spare_bytes: float
+    label: str = "as given"
+
+    @property
+    def n(self) -> int:
+        return len(self.values)
+
+    @property
+    def room(self) -> float:
+        return self.spare_bytes
+
+    def matrix(self) -> Floats:
+        return self.values
+
+    def times(self, vectors: Floats) -> Floats:
+        return self.values @ vectors
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The columns that a kinship is made of. `open` may take a pass, so it waits until needed.
+
+    `chromosomes` are codes into `names`. `memo` is their file's, in which they are `key`.
+    """
+
+    open: Callable[[], Store]
+    shape: tuple[int, int]
+    room: float
+    source: str
+    chromosomes: Ints | None = None
+    names: tuple[str, ...] = ()
+    memo: LRUCache[Hashable, Any] | None = None
+    key: Hashable = None
+
+    @cached_property
+    def store(self) -> Store:
+        return self.open()
+
+    @cached_property
+    def _scaling(self) -> tuple[Floats, Floats]:
+        n = self.shape[0]
+        center, sd, lengths = scales(
+            self.store.measure(np.full(n, 1 / n), True, False).moments, True
+        )
+        return center, (lengths > 0) / sd
+
+    @property
+    def varies(self) -> Bools:
+        return self._scaling[1] > 0
+
+    def blocks(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Some columns, standardised, a few at a time."""
+        center, factors = self._scaling
+        width = max(int(min(_BLOCK_CELLS, self.room / 64)) // self.shape[0], _NARROWEST)
+        for some in (columns[first : first + width] for first in range(0, len(columns), width)):
+            check_cancelled()
+            block = self.store.take(some)
+            block -= center[some]
+            block *= factors[some]
+            yield some, block
+        count_pass()
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnKinship(Kinship):
+    """ZZ' / m, for the m standardised columns that vary and are not `left_out`.
+
+    `tested` gives the chromosome of each of the design's penalised columns, or -1; and `own` those
+    of the `columns` that are among them.
+    """
+
+    columns: Columns
+    tested: Ints
+    own: Ints
+    left_out: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    without: str = ""
+
+    @property
+    def n(self) -> int:
+        return self.columns.shape[0]
+
+    @property
+    def room(self) -> float:
+        return self.columns.room
+
+    @property
+    def label(self) -> str:  # type: ignore[override]
+        return f"from {self.columns.source}{self.without}"
+
+    @cached_property
+    def used(self) -> Ints:
+        used = np.setdiff1d(np.flatnonzero(self.columns.varies), self.left_out)
+        if not len(used):
+            raise InputError(
+                f"The kinship {self.label} is empty, since none of those varies in the fitted "
+                "rows. Give other columns, or kinship=None."
+            )
+        return used
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        lower = np.zeros((self.n, self.n), np.float32, order="F")
+        for _, block in self.columns.blocks(self.used):
+            lower = add_cross_products(lower, block, 1 / len(self.used))
+        return np.add(lower, np.tril(lower, -1).T, dtype=np.float64)
+
+    def matrix(self) -> Floats:
+        return self.remembered("matrix", lambda: (self._matrix,))[0]
+
+    def factor(self) -> Floats | None:
+        count = self.columns.shape[1] - len(self.left_out)
+        if count > min(self.n / 2, MOST_ROWS) or _BYTES_A_CELL * self.n * count > self.room:
+            return None
+        whole = np.hstack([block for _, block in self.columns.blocks(self.used)])
+        return whole / np.sqrt(len(self.used))
+
+    def times(self, vectors: Floats, without: Ints | None = None) -> Floats:
+        """`without` gives for each vector a chromosome to leave out, or -1."""
+        if without is None and self.is_small:
+            return self.matrix() @ vectors
+        total, counts = np.zeros(vectors.shape), np.full(vectors.shape[1], len(self.used))
+        for some, block in self.columns.blocks(self.used):
+            products = block.T @ vectors
+            if without is not None and self.columns.chromosomes is not None:
+                on_it = self.columns.chromosomes[some, None] == without
+                products[on_it], counts = 0, counts - on_it.sum(axis=0)
+            total += block @ products
+        return total / np.maximum(counts, 1)
+
+    def on_chromosomes(self, chromosomes: Ints) -> Ints:
+        """The columns on some chromosomes; or none, if too few would remain without them."""
+        codes = self.columns.chromosomes
+        on_them = self.own[:0] if codes is None else np.flatnonzero(np.isin(codes, chromosomes))
+        return on_them if self._can_spare(on_them) else on_them[:0]
+
+    def _can_spare(self, columns: Ints) -> bool:
+        return len(columns) <= (1 - _LEAST_LEFT) * self.columns.shape[1]
+
+    def apart_from_design(self) -> Self:
+        """Without the design's chromosomes, or failing that without its own variants."""
+        if self.columns.chromosomes is None:
+            return self
+        tested = np.unique(self.tested[self.tested >= 0])
+        if len(left_out := self.on_chromosomes(tested)):
+            names = ", ".join(self.columns.names[code] for code in tested)
+            without = f", less chromosome{'s' * (len(tested) > 1)} {names}"
+            return replace(self, left_out=left_out, without=without)
+        if len(self.own) and self._can_spare(self.own):
+            return replace(self, left_out=self.own, without=", less those that are tested")
+        return replace(self, without=", those that are tested among them" * bool(len(self.own)))
+
+    @property
+    def holds_design(self) -> bool:
+        return not len(self.left_out)
+
+    def remembered(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        if (memo := self.columns.memo) is None:
+            return compute()
+        return memo.get((self.columns.key, self.left_out.tobytes(), key), lambda _: compute())
+
+
+def add_cross_products(lower: np.ndarray, block: Floats, factor: float) -> np.ndarray:
+    """A lower triangle in single precision, plus `factor * block @ block.T`, in place."""
+    single = np.asfortranarray(block, np.float32)
+    return blas.ssyrk(factor, single, beta=1.0, c=lower, lower=True, overwrite_c=True)

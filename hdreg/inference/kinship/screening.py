@@ -1,0 +1,90 @@
+"""Whether a genotype file's rows are related, from a few thousand of its variants.
+
+Unrelated people share alleles by chance, and independently in the two halves of the genome. So
+with K1 and K2 the halves' kinships, the sum over pairs of different rows of K1 K2 / n is about 0.
+It is also the most that a polygenic trait inflates the score statistics of variants with no effect.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.types import Floats, Ints
+from hdreg.data.narrow.store import NarrowStore
+from hdreg.data.opened.part import Part
+from hdreg.inference.kinship.covariances import projected
+
+_ROUNDS, _WIDTH, _NARROWEST, _MOST_CELLS = 4, 256, 32, 2**24
+_SLIGHT, _EVIDENT = 0.05, 4.0
+"""An inflation that does not matter, and the standard errors by which it must exceed 0."""
+_PLAIN = 0.5
+"""An inflation at which the first round ends the check."""
+
+
+class Screening(NamedTuple):
+    """`inflation` is the mean score statistic of the `variants` that were read."""
+
+    is_related: bool
+    inflation: float
+    variants: int
+
+
+def screen(part: Part, chromosomes: Ints, basis: Floats, scores: Floats, room: float) -> Screening:
+    """Of a whole file, given an orthonormal `basis` of the covariates and the null model's scores.
+
+    Slight structure that the response follows shows as agreement between the halves' predictions.
+    """
+    n, df, scores = len(scores), len(scores) - basis.shape[1], projected(basis, scores)
+    scores = scores / (np.linalg.norm(scores) or 1.0)
+    shared, pairs, explained, count, predictions = 0.0, 0, 0.0, 0, np.zeros((2, n))
+    for halves in _spread(chromosomes, int(min(_MOST_CELLS, room / 64)) // n):
+        check_cancelled()
+        blocks = [_unit_columns(part, own, basis) for own in halves]
+        diagonals = [np.einsum("ij,ij->i", block, block) for block in blocks]
+        first, second = (block.astype(np.float32) for block in blocks)
+        shared += df * np.square(first.T @ second).sum() - n * diagonals[0] @ diagonals[1]
+        pairs += first.shape[1] * second.shape[1]
+        for prediction, block, diagonal in zip(predictions, blocks, diagonals, strict=True):
+            products = scores @ block
+            prediction += block @ products - diagonal * scores
+            explained, count = explained + df * products @ products, count + len(products)
+        if pairs and shared / pairs > max(_PLAIN, _EVIDENT * math.sqrt(2 / pairs)):
+            return Screening(True, explained / count, count)
+    if not pairs:
+        return Screening(False, 1.0, count)
+    are_relatives = shared / pairs > max(_SLIGHT, _EVIDENT * math.sqrt(2 / pairs))
+    agreement = predictions[0] * predictions[1]
+    is_stratified = agreement.sum() > _EVIDENT * np.linalg.norm(agreement)
+    is_related = are_relatives or (is_stratified and explained / count > 1 + _SLIGHT)
+    return Screening(bool(is_related), explained / count, count)
+
+
+def _spread(chromosomes: Ints, widest: int) -> Iterator[list[Ints]]:
+    """For each round, variants from all over each half. One chromosome gives its outer thirds."""
+    order, count = np.argsort(chromosomes, kind="stable"), len(chromosomes)
+    ends = np.flatnonzero(np.diff(chromosomes[order])) + 1
+    ends = ends[np.minimum(ends, count - ends) >= min(count / 20, _WIDTH)]
+    if len(ends):
+        halves = np.split(order, [ends[np.abs(ends - count / 2).argmin()]])
+    else:
+        halves = [order[: count // 3], order[count - count // 3 :]]
+    most = _ROUNDS * min(max(widest, _NARROWEST), _WIDTH)
+    halves = [half[np.linspace(0, len(half) - 1, min(most, len(half)), dtype=int)] for half in halves]
+    rounds = -(-max(map(len, halves)) * _ROUNDS // most) if min(map(len, halves)) else 0
+    for turn in range(rounds):
+        yield [np.sort(half[turn % len(half) :: rounds]) for half in halves]
+
+
+def _unit_columns(part: Part, columns: Ints, basis: Floats) -> Floats:
+    """Those of some variants that vary, with missing calls at the mean and no covariates."""
+    block = NarrowStore((part.gather(columns),)).take(np.arange(len(columns)))
+    absent = np.isnan(block)
+    block[absent] = 0
+    block -= block.sum(axis=0) / np.maximum(len(block) - absent.sum(axis=0), 1)
+    block[absent] = 0
+    block = projected(basis, block)
+    lengths = np.linalg.norm(block, axis=0)
+    return block[:, lengths > 1e-3] / lengths[lengths > 1e-3]

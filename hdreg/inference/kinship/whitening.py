@@ -1,0 +1,109 @@
+"""The regression on whitened rows, which any method for independent rows can fit.
+
+Rows are multiplied by T = R^-1 V^(-1/2) R. That leaves the coefficients, the weights and the
+constant as they are, and least squares on the result is generalised least squares.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hdreg.base.progress import Stopwatch
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.data.dense import DenseStore
+from hdreg.data.problem import Problem
+from hdreg.data.store import Columns, Store, positions, spread_rows
+from hdreg.families import Family, Gaussian
+from hdreg.inference.kinship.covariances import Decomposed, RowCovariance
+from hdreg.inference.kinship.matrices import Kinship
+from hdreg.inference.kinship.mixed import MixedFitter, fit_beside_clear_columns, share_line
+
+_BLOCK_CELLS = 2**23
+_BYTES_A_CELL = 16
+"""A whitened cell, and the copies that solvers make of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class WhitenedStore(Store):
+    """TX, which is made a few columns at a time."""
+
+    source: Store
+    covariance: RowCovariance
+    ratio: float
+    root: Floats
+    centred: bool
+
+    @property
+    def stored_shape(self) -> tuple[int, int]:
+        return self.source.shape
+
+    def whiten(self, vectors: Floats) -> Floats:
+        """T times a vector or some columns. A constant one stays so exactly."""
+        columns, root = vectors.reshape(len(vectors), -1), self.root[:, None]
+        level = columns[:1] * self.centred
+        whitened = self.covariance.whiten(root * (columns - level), self.ratio) / root + level
+        return whitened.reshape(vectors.shape)
+
+    def read(self, columns: Columns) -> Floats:
+        return self.whiten(self.source.take(positions(columns, self.shape[1])))
+
+    def scan(self, vectors: Floats) -> Floats:
+        lines = spread_rows(vectors.reshape(len(vectors), -1).T, self.index, len(self.root))
+        back = self.covariance.whiten((lines / self.root).T, self.ratio) * self.root[:, None]
+        return self.source.scan(back).reshape(self.shape[1], *vectors.shape[1:])
+
+    def times(self, coef: Floats, columns: Ints | None = None) -> Floats:
+        product = self.whiten(self.source.times(coef, columns))
+        return product if self.index is None else product[self.index]
+
+    def room(self) -> float:
+        return self.source.room()
+
+    def require_room(self, n_bytes: float, what: str, remedy: str) -> None:
+        self.source.require_room(n_bytes, what, remedy)
+
+    def formed(self) -> Store:
+        """In memory, if there is room. Without a decomposition there must be."""
+        n, p = self.shape
+        if _BYTES_A_CELL * n * p > self.room() and isinstance(self.covariance, Decomposed):
+            return self
+        what = f"Allowing for the kinship of {n:,} rows in {p:,} columns"
+        self.require_room(_BYTES_A_CELL * n * p, what, "Select a region, use univariate_test")
+        values, width = np.empty((n, p), order="F"), int(min(_BLOCK_CELLS, self.room() / 128))
+        for first in range(0, p, step := max(width // n, 1)):
+            values[:, first : first + step] = self.read(slice(first, first + step))
+        return DenseStore(values)
+
+
+class Independent(NamedTuple):
+    """A problem with independent rows and the caller's coefficients, and a summary's lines on it.
+
+    Unless it `is_whitened`, it is the caller's own.
+    """
+
+    problem: Problem
+    family: Family
+    lines: tuple[str, ...] = ()
+    is_whitened: bool = False
+
+
+def whitened(kinship: Kinship, problem: Problem, family: Family, progress: Progress) -> Independent:
+    """For a GLM, that is the whitened working model, whose family is Gaussian."""
+    fitter = MixedFitter(kinship.apart_from_design(), problem, family)
+    with Stopwatch("Kinship", progress):
+        model = fit_beside_clear_columns(fitter)
+        lines = (share_line(fitter.kinship.label, model, fitter),)
+        if not model.ratio:
+            return Independent(problem, family, lines)
+        store = WhitenedStore(
+            problem.store, model.covariance, model.ratio, model.root, problem.intercept
+        )
+        own = replace(
+            problem.with_columns(store.formed(), problem.unpenalized),
+            y=store.whiten(model.response),
+            weights=problem.weights if family.least_squares else model.weights,
+            offset=None,
+            trials=None,
+        )
+    return Independent(own, Gaussian(), lines, is_whitened=True)

@@ -1,0 +1,209 @@
+"""What the front ends make of `kinship=`."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from hdreg.base.cache import LRUCache
+from hdreg.base.errors import InputError, list_some
+from hdreg.base.types import Floats, Ints, Progress
+from hdreg.data.formats.reader import Reader
+from hdreg.data.formats.variants import bare_name
+from hdreg.data.opened.part import Part
+from hdreg.data.opened.store import OpenedStore
+from hdreg.data.problem import as_store
+from hdreg.data.store import Store
+from hdreg.families import Family
+from hdreg.formula import Design
+from hdreg.formula.opened.matrix import OpenedMatrix
+from hdreg.inference.kinship.matrices import ColumnKinship, Columns, GivenKinship, Kinship
+from hdreg.inference.kinship.mixed import FAMILIES
+from hdreg.inference.kinship.screening import Screening, screen
+from hdreg.inference.kinship.whitening import Independent, whitened
+from hdreg.inference.linear.basis import model_basis
+from hdreg.inference.linear.columns import NO_COLUMNS, ColumnView
+from hdreg.inference.linear.fit import maximum_likelihood
+from hdreg.models.kinship_matrix import FORMS, as_covariance, as_labelled, is_square, rows_in
+from hdreg.results.wording import counted
+
+_ONE_LOCUS = 10_000_000
+"""Within so many base pairs, linkage disequilibrium cannot be told from relatedness."""
+_INFLATED = 1.1
+_REMEMBERED_CELLS = 2**25
+_memos: WeakKeyDictionary[Reader, LRUCache[Hashable, Any]] = WeakKeyDictionary()
+
+
+def independent_rows(given: Any, design: Design, family: Family, progress: Progress) -> Independent:
+    """The problem that a method for independent rows should fit."""
+    kinship, lines = read_kinship(given, design, family, progress)
+    if kinship is None:
+        return Independent(design.problem, family, lines)
+    return whitened(kinship, design.problem, family, progress)
+
+
+def read_kinship(
+    given: Any, design: Design, family: Family, progress: Progress = False
+) -> tuple[Kinship | None, tuple[str, ...]]:
+    """The kinship of the fitted rows; or None, with a summary's lines on why there is none."""
+    if given is None:
+        return None, ()
+    if isinstance(given, str) and given == "auto":
+        return _automatic(design, family)
+    if isinstance(given, str) and given != "design":
+        raise InputError(f"kinship cannot be {given!r:.60}. {FORMS}")
+    if family.name not in FAMILIES:
+        raise InputError(
+            f"kinship= needs a Gaussian, binomial or Poisson response, not {family.name}. Give "
+            "the families as cluster= instead."
+        )
+    problem = design.problem
+    if isinstance(given, str):
+        tested = np.delete(np.arange(problem.p), problem.free)
+        if not len(tested):
+            raise InputError("kinship='design' has no columns, since every one is unpenalized.")
+        source = f"the design's {counted(len(tested), 'penalised column')}"
+        return _of_store(as_store(problem.store.columns(tested)), source, design), ()
+    if isinstance(given, OpenedMatrix):
+        part = given._part.on_rows(rows_in(len(given), given._index, design, opened=True))
+        places = given.columns.get_indexer(design.spec.columns)
+        return _of_part(replace(part, fills=None), places, design, given._memory), ()
+    values, labels = as_labelled(given)
+    rows = rows_in(len(values), labels, design)
+    if is_square(values):
+        return GivenKinship(as_covariance(values, rows, design), problem.store.room()), ()
+    block = np.asfortranarray(values[rows], np.float64)
+    if np.isinf(block).any():
+        raise InputError("kinship holds an infinite number. Correct it, or leave the column out.")
+    if (absent := np.isnan(block)).any():
+        means = np.nansum(block, axis=0) / np.maximum((~absent).sum(axis=0), 1)
+        np.copyto(block, means, where=absent)
+    return _of_store(as_store(block), counted(block.shape[1], "column"), design), ()
+
+
+def refuse_related_rows(design: Design, family: Family, method: str) -> None:
+    """For a method without kinship=, on a PLINK file whose relatives share their responses."""
+    if design.problem.clusters is not None or (found := _genotypes(design)) is None:
+        return
+    if not _is_one_locus(found[0].reader):
+        screening = _screen(found[0], design, family)
+        if screening.is_related and screening.inflation > _INFLATED:
+            raise InputError(
+                f"{_related(found[0], screening)}, so {method} would report false findings. "
+                "debiased_lasso, hierarchical_test, susie and univariate_test allow for kinship. "
+                "To take the rows as independent, load the variants with .to_frame()."
+            )
+
+
+def _related(part: Part, screening: Screening) -> str:
+    return (
+        f"The rows of {part.reader.name} are related, which inflates the tests of its variants "
+        f"{screening.inflation:.1f}-fold"
+    )
+
+
+def _automatic(design: Design, family: Family) -> tuple[Kinship | None, tuple[str, ...]]:
+    if (found := _genotypes(design)) is None:
+        return None, ()
+    part, places = found
+    if _is_one_locus(part.reader):
+        return None, ("Kinship: none; a file of one locus cannot show whether rows are related",)
+    screening = _screen(part, design, family)
+    if screening.is_related and family.name in FAMILIES:
+        store = design.problem.store
+        assert isinstance(store, OpenedStore)
+        return _of_part(part, places, design, store.memory), ()
+    if not screening.is_related or screening.inflation <= _INFLATED:
+        return None, (f"Kinship: none needed, by {counted(screening.variants, 'spread variant')}",)
+    if design.problem.clusters is not None:
+        return None, ("Kinship: none; the rows are related, and only the clusters allow for it",)
+    raise InputError(
+        f"{_related(part, screening)}, and the {family.name} family has no mixed model here. Give "
+        "the families as cluster=, add principal components as unpenalized terms, or pass "
+        "kinship=None to take the rows as independent."
+    )
+
+
+def _genotypes(design: Design) -> tuple[Part, Ints] | None:
+    """The design's largest PLINK file, whole; and each design column's place in it, or -1."""
+    store = design.problem.store
+    if not isinstance(store, OpenedStore):
+        return None
+    if not (parts := [part for part in store.parts if part.reader.holds_genotypes]):
+        return None
+    largest, places = max(parts, key=lambda part: part.reader.shape[1]), np.full(store.shape[1], -1)
+    for part, start in zip(store.parts, store.starts, strict=False):
+        if part.reader.has_cells_of(largest.reader):
+            places[start : start + part.shape[1]] = part.stored(np.arange(part.shape[1]))
+    return Part(largest.reader, largest.rows), places
+
+
+def _is_one_locus(reader: Reader) -> bool:
+    return len(reader.chromosome_runs) == 1 and reader.span < _ONE_LOCUS
+
+
+def _screen(part: Part, design: Design, family: Family) -> Screening:
+    problem, chromosomes = design.problem, part.reader.chromosomes
+    assert chromosomes is not None
+    fixed = problem.columns(problem.free)
+    likelihood, eta = family.likelihood(fixed), np.zeros(problem.n)
+    eta = eta if problem.offset is None else problem.offset
+    scores = problem.y_less_offset if family.least_squares else likelihood.score(eta)
+    if not family.least_squares and (problem.intercept or fixed.p):
+        curvature = likelihood.curvature(eta + likelihood.start())
+        start = model_basis(fixed, np.arange(fixed.p), family, curvature)
+        if (fit := maximum_likelihood(fixed, likelihood, start)) is not None:
+            scores = likelihood.score(fit.eta)
+    basis = ColumnView.of(replace(fixed, weights=None, trials=None), True).basis
+    return screen(part, chromosomes.codes.astype(np.int64), basis, scores, problem.store.room())
+
+
+def _of_store(store: Store, source: str, design: Design) -> ColumnKinship:
+    problem = design.problem
+    columns = Columns(partial(as_store, store), store.shape, problem.store.room(), source)
+    return ColumnKinship(columns, np.full(problem.p - len(problem.free), -1), NO_COLUMNS)
+
+
+def _of_part(part: Part, places: Ints, design: Design, memory: float | None) -> ColumnKinship:
+    """`places` gives each of the design's columns among the part's, or -1."""
+    reader, (n, p), problem = part.reader, part.shape, design.problem
+    reader.check()
+    store = OpenedStore(np.empty((n, 0)), (part,), memory)
+    room = min(store.room(), problem.store.room())
+    if reader not in _memos:
+        cells = int(min(_REMEMBERED_CELLS, room / 32))
+        _memos[reader] = LRUCache(lambda arrays: sum(map(np.size, arrays)) + 10 * n + p, cells)
+    key = tuple(None if at is None else at.tobytes() for at in (part.rows, part.columns))
+    source = counted(p, "variant" if reader.holds_genotypes else "column")
+    columns = Columns(partial(_filled, store), (n, p), room, source, memo=_memos[reader], key=key)
+    tested = np.full(problem.p, -1)
+    if (chromosomes := reader.chromosomes) is not None:
+        names = pd.Index(chromosomes.categories)
+        codes = chromosomes.codes[part.stored(np.arange(p))].astype(np.int64)
+        columns = replace(columns, chromosomes=codes, names=tuple(names))
+        tested = np.append(codes, -1)[places]
+        if (variants := design.spec.variants) is not None:
+            known = {bare_name(name): code for code, name in enumerate(names)}
+            own = variants["chromosome"].cat
+            codes = np.array([known.get(bare_name(name), -1) for name in own.categories] + [-1])
+            tested = codes[own.codes]
+    tested, places = np.delete(tested, problem.free), np.delete(places, problem.free)
+    return ColumnKinship(columns, tested, np.unique(places[places >= 0]))
+
+
+def _filled(store: OpenedStore) -> Store:
+    """With each column's mean in its missing cells."""
+    (part,), n = store.parts, store.shape[0]
+    if not part.reader.may_lack_cells:
+        return store
+    fills: Floats = part.survey(np.full(n, 1 / n))[0]
+    if (odd := ~np.isfinite(fills)).any():
+        raise InputError(
+            f"kinship holds an infinite number, in its columns {list_some(np.flatnonzero(odd))} "
+            "from 0. Correct it, or leave those out."
+        )
+    return replace(store, parts=(replace(part, fills=fills),))
