@@ -24,6 +24,7 @@ from hdreg.inference.information import Information
 from hdreg.inference.ordinary import fit_ordinary
 from hdreg.models.arguments import ModelData, solver_options
 from hdreg.models.hdlm import hdglm
+from hdreg.models.kinship_argument import independent_rows
 from hdreg.models.table_arguments import table_options
 from hdreg.results.tables.debiased import make_debiased_inference, make_unpenalised_inference
 from hdreg.results.tables.inference import Inference
@@ -45,6 +46,7 @@ def debiased_lasso(
     scores: str = "orthogonal",
     vcov: str = "auto",
     cluster: Any = None,
+    kinship: Any = "auto",
     sampling_strata: Any = None,
     maxlags: int | None = None,
     ties: str = "breslow",
@@ -97,6 +99,10 @@ def debiased_lasso(
     cluster : str, array or pair, optional
         A column's name or one label a row, for rows that are not independent. Two give two-way
         clustering.
+    kinship : matrix, {"auto", "design"} or None
+        The covariance of a random effect, for related rows: a square matrix, or the columns to
+        compute it from. ``"auto"`` takes a PLINK file's own, without the tested chromosome, if its
+        rows are related, and otherwise none. ``"design"`` takes the penalised columns.
     sampling_strata : str or array, optional
         A survey's strata, within which `cluster` is read. The variance is then the linearised one
         of R's ``svyglm``, and counts the clusters outside `subset` too.
@@ -180,10 +186,12 @@ def debiased_lasso(
     estimator = information.estimator(chosen)
     if lambda_ is not None:
         estimator = "lasso" if lambda_ else "plain"
+    rows = independent_rows(kinship, design, chosen, progress)
+    problem, fitted = rows.problem, rows.family
     if estimator != "lasso" and not nodewise:
-        firth = estimator == "firth"
-        ordinary = fit_ordinary(problem, chosen, options.variance, firth=firth)
-        return make_unpenalised_inference(design, chosen, ordinary, options, firth=firth)
+        firth = estimator == "firth" and not rows.is_whitened
+        ordinary = fit_ordinary(problem, fitted, options.variance, firth=firth)
+        return make_unpenalised_inference(design, chosen, ordinary, options, rows, firth=firth)
 
     if nodewise is None:
         nodewise = default_nodewise(information)
@@ -195,9 +203,10 @@ def debiased_lasso(
             f"adjust='maxT' needs the covariance of {len(columns):,} estimates, which is too large "
             "to keep. Name fewer terms, or use adjust='holm'."
         )
-    fitter = PilotFitter(chosen, information, lambda_, orthogonal, **solving)
+    fitter = PilotFitter(fitted, information, lambda_, orthogonal, **solving)
     fit = Debiasing(problem, fitter, nodewise, orthogonal, variance).fit(columns, n_jobs, progress)
-    return make_debiased_inference(design, fit, options, _raise_warnings(fit, solving["tol"]))
+    notes = _raise_warnings(fit, solving["tol"])
+    return make_debiased_inference(design, chosen, fit, options, rows, notes)
 
 
 def _penalty(name: str, given: Any, problem: Problem) -> float | None:

@@ -19,6 +19,7 @@ from hdreg.inference.sets.small_models import small_models
 from hdreg.inference.sets.tree import cluster_columns, is_sketched
 from hdreg.models.arguments import ModelData
 from hdreg.models.hdlm import hdglm
+from hdreg.models.kinship_argument import independent_rows
 from hdreg.models.set_arguments import competing_columns, read_tree
 from hdreg.results.sets.hierarchical import HierarchicalSets, TreeTests, described
 from hdreg.results.sets.record import SetsRecord
@@ -38,6 +39,7 @@ def hierarchical_test(
     siglevel: float = 0.05,
     tree: Any = None,
     cluster: Any = None,
+    kinship: Any = "auto",
     ties: str = "breslow",
     subset: Any = None,
     weights: Any = None,
@@ -68,6 +70,10 @@ def hierarchical_test(
         a factor, a spline or a polynomial always stay together.
     cluster : str or array, optional
         A column's name, or one label a row, for rows that are not independent.
+    kinship : matrix, {"auto", "design"} or None
+        The covariance of a random effect, for related rows: a square matrix, or the columns to
+        compute it from. ``"auto"`` takes a PLINK file's own, without the tested chromosome, if its
+        rows are related, and otherwise none. ``"design"`` takes the penalised columns.
     missing : {"drop", "raise", "mean"}
     unpenalized : str or list, optional
         Terms that are in every model, and in no set.
@@ -104,12 +110,14 @@ def hierarchical_test(
     design = inputs.design(chosen, for_inference=True)
     problem = design.problem
     columns = competing_columns(design, chosen, "hierarchical_test")
-    terms = _terms(design, columns)
+    rows = independent_rows(kinship, design, chosen, progress)
+    tested = rows.view(columns)
+    terms = _terms(design, tested)
     if tree is None:
         clusters = cluster_columns(columns, terms, seed, progress)
     else:
         clusters = read_tree(tree, design, terms)
-    models = small_models(problem, chosen, columns, terms)
+    models = small_models(rows.problem, rows.family, tested, terms)
     _refuse_wide_terms(design, terms, models.most)
     descent = descend_tree(models, clusters, siglevel, progress)
 
@@ -147,7 +155,8 @@ def hierarchical_test(
         notes=tuple(notes),
         details=tests,
     )
-    return HierarchicalSets(described(record, descent.tested, models.variance.label))
+    record = described(record, descent.tested, models.variance.label)
+    return HierarchicalSets(replace(record, method=(*rows.lines, *record.method)))
 
 
 def _terms(design: Design, columns: ColumnView) -> list[Ints]:

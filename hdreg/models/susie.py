@@ -14,14 +14,17 @@ from hdreg.base.types import Floats, Progress, Seed
 from hdreg.data.scaling import centre_response
 from hdreg.families import Binomial, Family, Gaussian, check_family
 from hdreg.formula import Design
-from hdreg.inference.credible.sampled import sample_binomial, sample_gaussian, unpenalised_fit
+from hdreg.inference.credible.sampled import sample_binomial, sample_gaussian
 from hdreg.inference.credible.variational import credible_sets, fit_single_effects
+from hdreg.inference.credible.whitened import Whitened
+from hdreg.inference.kinship.whitening import Independent
 from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.linear.dependence import choose_variance
-from hdreg.inference.linear.fit import least_squares
+from hdreg.inference.linear.fit import least_squares, unpenalised_fit
 from hdreg.models.arguments import ModelData
 from hdreg.models.credible_arguments import check_rule, check_sampler, read_prior
 from hdreg.models.hdlm import hdglm
+from hdreg.models.kinship_argument import independent_rows
 from hdreg.models.set_arguments import competing_columns
 from hdreg.results.sets.credible import CredibleSets
 from hdreg.results.sets.credible_records import (
@@ -48,6 +51,7 @@ def susie(
     prior_weights: Any = None,
     robust: bool | None = None,
     cluster: Any = None,
+    kinship: Any = "auto",
     subset: Any = None,
     weights: Any = None,
     offset: Any = None,
@@ -91,6 +95,10 @@ def susie(
     cluster : str, array or pair, optional
         A column's name or one label a row, for rows that are not independent. Two give two-way
         clustering.
+    kinship : matrix, {"auto", "design"} or None
+        The covariance of a random effect, for related rows: a square matrix, or the columns to
+        compute it from. ``"auto"`` takes a PLINK file's own, without the tested chromosome, if its
+        rows are related, and otherwise none. ``"design"`` takes the penalised columns.
     missing : {"drop", "raise", "mean"}
     unpenalized : str or list, optional
         Terms that are in every model and in no set.
@@ -142,8 +150,10 @@ def susie(
     )
     design, chosen = _design(inputs, family, is_sampled)
     problem = design.problem.with_workers(n_jobs).in_memory(needed=False)
-    view = competing_columns(replace(design, problem=problem), chosen, "susie")
-    prior, workers = read_prior(prior_weights, design, view.live), Workers(n_jobs, progress)
+    given = competing_columns(replace(design, problem=problem), chosen, "susie")
+    prior, workers = read_prior(prior_weights, design, given.live), Workers(n_jobs, progress)
+    rows = independent_rows(kinship, design, chosen, progress)
+    problem, view = rows.problem if rows.is_whitened else problem, rows.view(given)
     if not is_sampled:
         limits = check_sampler(prior, standardize, max_effects, None, seed, workers)
         sweeps = _MOST_SWEEPS if max_iter is None else check_count("max_iter", max_iter)
@@ -160,25 +170,28 @@ def susie(
                 max_iter=sweeps,
                 progress=progress,
             )
-            sets = credible_sets(fit, view, *rule)
+            sets = credible_sets(fit, given, *rule)
             is_binding = len(fit.effects) == limit < min(len(fit.candidates), view.df // 2)
             if max_effects is not None or not is_binding or 2 * len(sets) < limit:
                 break
             limit *= 2
-        mean = _posterior_mean(design, chosen, view, fit.coef / (view.lengths + ~view.live))
+        mean = _posterior_mean(design, rows, view, fit.coef / (view.lengths + ~view.live))
         record = variational_record(design, view.idle, fit, sets, mean, rule, limit, tol or _TOL)
     else:
         sampler = check_sampler(prior, standardize, max_effects, max_iter, seed, workers)
         variance = choose_variance("auto", None, problem)
-        if chosen.least_squares:
+        if rows.family.least_squares:
             sampled = sample_gaussian(view, centre_response(problem)[0], variance, robust, sampler)
         else:
             sampled = sample_binomial(problem, chosen, view, variance, robust, sampler)
-        mean = _posterior_mean(design, chosen, view, sampled.coef)
+        if rows.is_whitened:
+            sigma = sampled.sigma if chosen.least_squares else np.nan
+            sampled = sampled._replace(gram=Whitened(given).gram(), sigma=sigma)
+        mean = _posterior_mean(design, rows, view, sampled.coef)
         record = sampled_record(design, chosen, view.idle, sampled, mean, rule, sampler, variance)
     for note in record.notes:
         warn(note, ConvergenceWarning)
-    return CredibleSets(record)
+    return CredibleSets(replace(record, method=(*rows.lines, *record.method)))
 
 
 def _design(inputs: ModelData, family: Any, is_sampled: bool) -> tuple[Design, Family]:
@@ -201,10 +214,11 @@ def _design(inputs: ModelData, family: Any, is_sampled: bool) -> tuple[Design, F
 
 
 def _posterior_mean(
-    design: Design, family: Family, view: ColumnView, slopes: Floats
+    design: Design, rows: Independent, view: ColumnView, slopes: Floats
 ) -> PosteriorMean:
     """The unpenalised terms are fitted to what the penalised ones' `slopes` leave."""
-    problem, used, coef = design.problem, np.flatnonzero(slopes), np.append(slopes, 0.0)
+    problem, family = rows.problem, rows.family
+    used, coef = np.flatnonzero(slopes), np.append(slopes, 0.0)
     offset = np.zeros(problem.n) if problem.offset is None else problem.offset
     part = view.X.times(used, slopes[used])
     center = np.zeros(problem.p) if view.X.center is None else view.X.center
@@ -212,7 +226,10 @@ def _posterior_mean(
         centred, level = centre_response(problem)
         rest = least_squares(view, centred - part)
         coef[view.free], eta = rest.coef, offset + level + centred - rest.residuals
-        return PosteriorMean(coef[:-1], level + coef[-1] - center @ coef[:-1], eta)
+        intercept = level + coef[-1] - center @ coef[:-1]
+        if rows.is_whitened:
+            eta = design.problem.linear_predictor(np.r_[[intercept] * problem.intercept, coef[:-1]])
+        return PosteriorMean(coef[:-1], intercept, eta)
     free, eta = unpenalised_fit(problem, family, offset + part)
     coef[problem.free] = free[int(problem.intercept) :]
     return PosteriorMean(coef[:-1], free[0] - center @ slopes if problem.intercept else 0.0, eta)

@@ -8,20 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
-from hdreg.families.likelihood import Diagonal
 from hdreg.inference.bayes.effects import BinomialRows, Posterior, Sample, sample_effects
 from hdreg.inference.bayes.vectors import VectorCache
 from hdreg.inference.credible import noise
 from hdreg.inference.credible.whitened import Whitened
-from hdreg.inference.linear.basis import model_basis
 from hdreg.inference.linear.columns import NO_COLUMNS, ColumnView
 from hdreg.inference.linear.dependence import Variance
-from hdreg.inference.linear.fit import WorkingModel, maximum_likelihood
+from hdreg.inference.linear.fit import WorkingModel, unpenalised_fit
 
 MOST_EFFECTS = 500
 _SLIGHT = 1.1
@@ -131,21 +128,6 @@ def sample_gaussian(
     return SampledFit(
         sample, posterior.most, coef, float(sigma), gram, not is_normal, intraclass, temper
     )
-
-
-def unpenalised_fit(problem: Problem, family: Family, offset: Floats) -> tuple[Floats, Floats]:
-    """The coefficients of any intercept and the unpenalised columns, and the linear predictor."""
-    if not problem.intercept and not len(problem.free):
-        return np.zeros(0), offset
-    problem = replace(problem, offset=offset)
-    basis = model_basis(problem, problem.free, family, Diagonal(problem.norm_weights))
-    fit = maximum_likelihood(problem, family.likelihood(problem), basis, "if separated")
-    if fit is None:
-        raise InputError(
-            "The unpenalized terms and the offset separate the two classes, so nothing is left to "
-            "explain. Check that none of them is a copy of the response."
-        )
-    return fit.coef, fit.eta
 
 
 def sample_binomial(

@@ -18,6 +18,7 @@ from hdreg.families import Family, Gaussian
 from hdreg.inference.kinship.covariances import Decomposed, RowCovariance
 from hdreg.inference.kinship.matrices import Kinship
 from hdreg.inference.kinship.mixed import MixedFitter, fit_beside_clear_columns, share_line
+from hdreg.inference.linear.columns import ColumnView
 
 _BLOCK_CELLS = 2**23
 _BYTES_A_CELL = 16
@@ -86,6 +87,10 @@ class Independent(NamedTuple):
     family: Family
     lines: tuple[str, ...] = ()
     is_whitened: bool = False
+
+    def view(self, given: ColumnView) -> ColumnView:
+        """The problem's columns, where `given` are the caller's."""
+        return ColumnView.of(self.problem, self.problem.intercept) if self.is_whitened else given
 
 
 def whitened(kinship: Kinship, problem: Problem, family: Family, progress: Progress) -> Independent:

@@ -6,13 +6,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from hdreg.base.errors import InputError
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem, as_store
 from hdreg.families import Family
-from hdreg.families.likelihood import Curvature, Likelihood
+from hdreg.families.likelihood import Curvature, Diagonal, Likelihood
 from hdreg.families.newton import Optimum, SmallModel
-from hdreg.inference.linear.basis import Basis, loses_digits
+from hdreg.inference.linear.basis import Basis, loses_digits, model_basis
 from hdreg.inference.linear.columns import NO_COLUMNS, ColumnView, Regressors, Span
 from hdreg.inference.linear.fixed_effects import FixedEffects
 
@@ -91,6 +92,21 @@ def maximum_likelihood(
     if point is None or not (reached or firth == "never"):
         return None
     return LikelihoodFit(likelihood, model, basis, point, reached)
+
+
+def unpenalised_fit(problem: Problem, family: Family, offset: Floats) -> tuple[Floats, Floats]:
+    """The coefficients of any intercept and the unpenalised columns, and the linear predictor."""
+    if not problem.intercept and not len(problem.free):
+        return np.zeros(0), offset
+    problem = replace(problem, offset=offset)
+    basis = model_basis(problem, problem.free, family, Diagonal(problem.norm_weights))
+    fit = maximum_likelihood(problem, family.likelihood(problem), basis, "if separated")
+    if fit is None:
+        raise InputError(
+            "The unpenalized terms and the offset separate the two classes, so nothing is left to "
+            "explain. Check that none of them is a copy of the response."
+        )
+    return fit.coef, fit.eta
 
 
 def with_calibrated_intercept(fit: LikelihoodFit, weights: Floats) -> LikelihoodFit:

@@ -38,6 +38,8 @@ class Regression:
         any intercept first, by class if there are several.
     errors
         What gives the standard errors, if there are any.
+    refusal
+        Why the method gives no margins, if it gives none.
     """
 
     design: Design
@@ -46,6 +48,7 @@ class Regression:
     coefficients: Floats
     eta: Floats
     errors: CoefficientErrors | DebiasingOptions | None = None
+    refusal: str | None = None
 
     @classmethod
     def of_table(
@@ -77,7 +80,7 @@ class Regression:
                 "With scores='nodewise' the pilot's shrinkage stays in the estimates, and would "
                 "add up in a margin. Fit again with the default scores."
             )
-        return None
+        return self.refusal
 
     @property
     def is_penalised(self) -> bool:

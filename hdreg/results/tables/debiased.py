@@ -9,6 +9,7 @@ from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.inference.debias.debiasing import DebiasedFit, Debiasing
 from hdreg.inference.debias.pilot import Pilot
+from hdreg.inference.kinship.whitening import Independent
 from hdreg.inference.margins.corrected import DebiasingOptions
 from hdreg.inference.multiplicity import WITH_MAX_T
 from hdreg.inference.ordinary import OrdinaryFit
@@ -19,6 +20,10 @@ from hdreg.results.tables.record import TableRecord, unpenalised_lines
 from hdreg.results.wording import confidence, counted
 
 _TITLE = "Debiased lasso"
+_NO_MARGINS = (
+    "Margins from a penalised pilot take the rows as independent, and this fit has a kinship. "
+    "Use test() for combinations of its coefficients, or fit few enough columns to need no penalty."
+)
 
 
 @stored("DebiasedInference")
@@ -61,34 +66,48 @@ def described(record: TableRecord) -> TableRecord:
 
 
 def make_debiased_inference(
-    design: Design, fit: DebiasedFit, options: TableOptions, notes: tuple[str, ...]
+    design: Design,
+    family: Family,
+    fit: DebiasedFit,
+    options: TableOptions,
+    rows: Independent,
+    notes: tuple[str, ...],
 ) -> DebiasedInference:
     """The table from a penalised pilot or penalised scores."""
     method, pilot = fit.method, fit.pilot
     record = coefficient_record(
         design,
-        method.family,
+        family,
         fit.estimates,
         pilot.coefficients,
         pilot.point.constant,
         options,
         DebiasingOptions.of(method),
         title=_TITLE,
-        method=(_pilot_line(method, pilot), _scores_line(method, int(fit.capped.sum()))),
+        method=(*rows.lines, _pilot_line(method, pilot), _scores_line(method, int(fit.capped.sum()))),
         notes=notes,
         joint_terms=method.orthogonal,
     )
+    if rows.is_whitened:
+        (regression,) = record.regressions
+        record = replace(record, regressions=(replace(regression, refusal=_NO_MARGINS),))
     return DebiasedInference(described(record))
 
 
 def make_unpenalised_inference(
-    design: Design, family: Family, fit: OrdinaryFit, options: TableOptions, *, firth: bool
+    design: Design,
+    family: Family,
+    fit: OrdinaryFit,
+    options: TableOptions,
+    rows: Independent,
+    *,
+    firth: bool,
 ) -> DebiasedInference:
     """The table of data that need no penalty."""
-    line = f"No penalty is needed: the fit is {_estimator(family)}"
+    line = f"No penalty is needed: the fit is {'generalised ' * rows.is_whitened}{_estimator(rows.family)}"
     line += ", with Firth's correction for few events" * firth
     record = ordinary_record(
-        design, family, fit, options, title=_TITLE, method=(line,), joint_terms=True
+        design, family, fit, options, title=_TITLE, method=(*rows.lines, line), joint_terms=True
     )
     return DebiasedInference(described(record))
 
