@@ -13,7 +13,7 @@ from hdreg.base.cache import LRUCache
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.formats.reader import Reader
-from hdreg.data.formats.variants import bare_name
+from hdreg.data.formats.variants import _bare as bare_name
 from hdreg.data.opened.part import Part
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import as_store
@@ -143,7 +143,7 @@ def _genotypes(design: Design) -> tuple[Part, Ints] | None:
 
 
 def _is_one_locus(reader: Reader) -> bool:
-    return len(reader.chromosome_runs) == 1 and reader.span < _ONE_LOCUS
+    return len(reader.chromosome_runs) == 1 and getattr(reader, "span", 0) < _ONE_LOCUS
 
 
 def _screen(part: Part, design: Design, family: Family) -> Screening:

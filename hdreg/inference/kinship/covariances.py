@@ -50,8 +50,8 @@ class RowCovariance(ABC):
         """`Spectrum.ratio`, and Py at that ratio."""
 
     @abstractmethod
-    def residuals(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
-        """P times some vectors."""
+    def information(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
+        """x'Px for each of some vectors."""
 
     @abstractmethod
     def whiten(self, vectors: Floats, ratio: float) -> Floats:
@@ -84,26 +84,36 @@ class Decomposed(RowCovariance):
         arrays = kinship.remembered((root.tobytes(), centred), decompose)
         return cls(*arrays) if arrays else None
 
-    def _power(self, vectors: Floats, ratio: float, exponent: float) -> Floats:
-        change = (1 + ratio * self.values) ** exponent - 1
-        return vectors + self.vectors @ (change[:, None] * (self.vectors.T @ vectors))
+    def _rotated(self, columns: Floats) -> tuple[Floats, Floats, Floats]:
+        """Eigenvalues, the columns' coordinates, and a basis of what `vectors` leave of them."""
+        rotated = self.vectors.T @ columns
+        if len(rotated) == len(columns):
+            return self.values, rotated, columns[:, :0]
+        others, rest = np.linalg.qr(columns - self.vectors @ rotated)
+        return np.append(self.values, np.zeros(len(rest))), np.vstack([rotated, rest]), others
 
     def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> tuple[float, Floats]:
-        both = np.column_stack([basis, projected(basis, y)])
-        rotated = self.vectors.T @ both
-        rest = np.linalg.qr(both - self.vectors @ rotated, mode="r")
-        values, df = np.append(self.values, np.zeros(len(rest))), len(y) - basis.shape[1]
-        spectrum = Spectrum(values, np.ones(len(values)), values, np.vstack([rotated, rest]), df)
+        values, rotated, others = self._rotated(np.column_stack([basis, y]))
+        spectrum = Spectrum(values, np.ones(len(values)), values, rotated, len(y) - basis.shape[1])
         ratio = spectrum.ratio(most, has_scale)
-        return ratio, self.residuals(basis, both[:, -1:], ratio)[:, 0]
+        sds = np.sqrt(1 + ratio * values)
+        solved = _left(rotated / sds[:, None], basis.shape[1])[:, 0] / sds
+        own, rest = np.split(solved, [len(self.values)])
+        return ratio, self.vectors @ own + others @ rest
 
-    def residuals(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
-        both = self._power(np.hstack([basis, vectors]), ratio, -1)
-        fixed, solved = np.hsplit(both, [basis.shape[1]])
-        return solved - fixed @ np.linalg.solve(basis.T @ fixed, basis.T @ solved)
+    def information(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
+        values, rotated, _ = self._rotated(np.hstack([basis, vectors]))
+        left = _left(rotated / np.sqrt(1 + ratio * values)[:, None], basis.shape[1])
+        return np.square(left).sum(axis=0)
 
     def whiten(self, vectors: Floats, ratio: float) -> Floats:
-        return self._power(vectors, ratio, -0.5)
+        change = (1 + ratio * self.values) ** -0.5 - 1
+        return vectors + self.vectors @ (change[:, None] * (self.vectors.T @ vectors))
+
+
+def _left(columns: Floats, count: int) -> Floats:
+    """What the first `count` columns leave of the others."""
+    return projected(np.linalg.qr(columns[:, :count])[0], columns[:, count:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,8 +157,9 @@ class Iterative(RowCovariance):
             ratio = spectrum.ratio(most, has_scale)
         return ratio, lanczos.power(ratio, -1, _REML_TOLERANCE)[:, 0]
 
-    def residuals(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
-        return self.lanczos(basis, vectors).power(ratio, -1, _REML_TOLERANCE)
+    def information(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
+        solved = self.lanczos(basis, vectors).power(ratio, -1, _REML_TOLERANCE)
+        return np.einsum("ij,ij->j", vectors, solved)
 
     def whiten(self, vectors: Floats, ratio: float) -> Floats:
         constant, whitened = _constant(self.root, self.centred), np.empty(vectors.shape, order="F")

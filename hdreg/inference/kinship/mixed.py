@@ -82,20 +82,17 @@ class MixedFitter:
         eta = unpenalised_fit(problem, family, self._offset)[1] if start is None else start.eta
         for _ in range(_MOST_STEPS):
             at = WorkingModel.at(family, problem.y, problem.likelihood_weights, eta)
-            root, covariance = np.sqrt(at.weights), None
-            if problem.n <= _ALWAYS_DECOMPOSED:
-                covariance = Decomposed.of(self.kinship, root, problem.intercept)
-            covariance = covariance or Iterative(self.kinship, root, problem.intercept)
-            step = self.fit(at, columns, covariance).eta - eta
+            step = self.fit(at, columns, self.covariance(at, is_final=False)).eta - eta
             eta = eta + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
             if at.weights @ step**2 < _SETTLED:
                 break
         return WorkingModel.at(family, problem.y, problem.likelihood_weights, eta)
 
-    def covariance(self, at: WorkingModel) -> RowCovariance:
-        """The decomposed one, where that is possible."""
+    def covariance(self, at: WorkingModel, *, is_final: bool) -> RowCovariance:
+        """A decomposition pays only for weights that will not change, or for few rows."""
         given = self.kinship, np.sqrt(at.weights), self.problem.intercept
-        return Decomposed.of(*given) or Iterative(*given)
+        pays = is_final or self.problem.n <= _ALWAYS_DECOMPOSED
+        return (Decomposed.of(*given) if pays else None) or Iterative(*given)
 
     def fit(self, at: WorkingModel, columns: Ints, covariance: RowCovariance) -> MixedModel:
         """REML on one working model."""
@@ -130,9 +127,10 @@ def fit_beside_clear_columns(fitter: MixedFitter) -> MixedModel:
     view, columns = ColumnView.of(problem, problem.intercept), NO_COLUMNS
     level = special.chdtri(1, _CLEAR / max(problem.p - len(problem.free), 1))
     at = fitter.working_model(columns)
-    covariance = fitter.covariance(at)
+    covariance = fitter.covariance(at, is_final=is_linear)
     model = best = fitter.fit(at, columns, covariance)
-    patience = _LOOK_AHEAD * (fitter.kinship.holds_design and isinstance(covariance, Decomposed))
+    is_cheap = fitter.kinship.is_small or isinstance(covariance, Decomposed)
+    patience = _LOOK_AHEAD * (fitter.kinship.holds_design and is_cheap)
     clear = columns
     while model.ratio and len(columns) < min(_MOST_CLEAR, model.df // 10):
         column, statistic = _strongest(view, model)
@@ -142,10 +140,10 @@ def fit_beside_clear_columns(fitter: MixedFitter) -> MixedModel:
         model = fitter.fit(at, columns, covariance)
         if statistic >= level:
             best, clear = model, columns
-    if is_linear or not len(clear):
+    if is_linear or not best.ratio:
         return best
-    at = fitter.working_model(clear, best)
-    return fitter.fit(at, clear, fitter.covariance(at))
+    at = fitter.working_model(clear, best) if len(clear) else at
+    return fitter.fit(at, clear, fitter.covariance(at, is_final=True))
 
 
 def _strongest(view: ColumnView, model: MixedModel) -> tuple[int, float]:
@@ -154,8 +152,7 @@ def _strongest(view: ColumnView, model: MixedModel) -> tuple[int, float]:
     rough = np.abs(scores) * view.live / np.where(view.live, view.lengths, 1)
     some = np.argsort(-rough, kind="stable")[:_CANDIDATES]
     taken = model.root[:, None] * view.X.take(some)
-    solved = model.covariance.residuals(model.basis, taken, model.ratio)
-    information = np.einsum("ij,ij->j", taken, solved)
+    information = model.covariance.information(model.basis, taken, model.ratio)
     is_new = view.live[some] & ~is_collinear(information, np.square(taken).sum(axis=0))
     statistics = is_new * scores[some] ** 2 / np.where(is_new, model.scale * information, 1)
     return int(some[statistics.argmax()]), float(statistics.max())
