@@ -137,7 +137,10 @@ def one_run(rng, cohort, trait, share, methods, kinships):
             findings = [list(own) for own in findings if own[0] in x.columns]
             yield (
                 (method, kinship),
-                (any(causal not in own for own in findings), any(causal in own for own in findings)),
+                (
+                    any(causal not in own for own in findings),
+                    any(causal in own for own in findings),
+                ),
             )
 
 

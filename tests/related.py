@@ -12,7 +12,9 @@ def siblings(seed=0, families=30, size=5, p=330):
     rng = np.random.default_rng(seed)
     parents = rng.binomial(1, 0.3, (families, 1, 2, 2, p))
     first = rng.random((families, size, 2, p)) < 0.5
-    return np.where(first, parents[:, :, :, 0], parents[:, :, :, 1]).sum(axis=2).reshape(-1, p) * 1.0
+    return (
+        np.where(first, parents[:, :, :, 0], parents[:, :, :, 1]).sum(axis=2).reshape(-1, p) * 1.0
+    )
 
 
 def polygenic(X, seed=0):

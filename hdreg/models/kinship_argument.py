@@ -13,7 +13,6 @@ from hdreg.base.cache import LRUCache
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.formats.reader import Reader
-from hdreg.data.formats.variants import _bare as bare_name
 from hdreg.data.opened.part import Part
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import as_store
@@ -31,8 +30,6 @@ from hdreg.inference.linear.fit import maximum_likelihood
 from hdreg.models.kinship_matrix import FORMS, as_covariance, as_labelled, is_square, rows_in
 from hdreg.results.wording import counted
 
-_ONE_LOCUS = 10_000_000
-"""Within so many base pairs, linkage disequilibrium cannot be told from relatedness."""
 _INFLATED = 1.1
 _REMEMBERED_CELLS = 2**25
 _memos: WeakKeyDictionary[Reader, LRUCache[Hashable, Any]] = WeakKeyDictionary()
@@ -89,14 +86,13 @@ def refuse_related_rows(design: Design, family: Family, method: str) -> None:
     """For a method without kinship=, on a PLINK file whose relatives share their responses."""
     if design.problem.clusters is not None or (found := _genotypes(design)) is None:
         return
-    if not _is_one_locus(found[0].reader):
-        screening = _screen(found[0], design, family)
-        if screening.is_related and screening.inflation > _INFLATED:
-            raise InputError(
-                f"{_related(found[0], screening)}, so {method} would report false findings. "
-                "debiased_lasso, hierarchical_test, susie and univariate_test allow for kinship. "
-                "To take the rows as independent, load the variants with .to_frame()."
-            )
+    screening = _screen(found[0], design, family)
+    if screening.is_related and screening.inflation > _INFLATED:
+        raise InputError(
+            f"{_related(found[0], screening)}, so {method} would report false findings. "
+            "debiased_lasso, hierarchical_test, susie and univariate_test allow for kinship. "
+            "To take the rows as independent, load the variants with .to_frame()."
+        )
 
 
 def _related(part: Part, screening: Screening) -> str:
@@ -110,9 +106,9 @@ def _automatic(design: Design, family: Family) -> tuple[Kinship | None, tuple[st
     if (found := _genotypes(design)) is None:
         return None, ()
     part, places = found
-    if _is_one_locus(part.reader):
-        return None, ("Kinship: none; a file of one locus cannot show whether rows are related",)
     screening = _screen(part, design, family)
+    if screening.is_one_locus:
+        return None, ("Kinship: none; a file of one locus cannot show whether rows are related",)
     if screening.is_related and family.name in FAMILIES:
         store = design.problem.store
         assert isinstance(store, OpenedStore)
@@ -142,13 +138,12 @@ def _genotypes(design: Design) -> tuple[Part, Ints] | None:
     return Part(largest.reader, largest.rows), places
 
 
-def _is_one_locus(reader: Reader) -> bool:
-    return len(reader.chromosome_runs) == 1 and getattr(reader, "span", 0) < _ONE_LOCUS
+def bare_name(name: str) -> str:
+    return name.casefold().removeprefix("chr")
 
 
 def _screen(part: Part, design: Design, family: Family) -> Screening:
-    problem, chromosomes = design.problem, part.reader.chromosomes
-    assert chromosomes is not None
+    problem = design.problem
     fixed = problem.columns(problem.free)
     likelihood, eta = family.likelihood(fixed), np.zeros(problem.n)
     eta = eta if problem.offset is None else problem.offset
@@ -159,7 +154,7 @@ def _screen(part: Part, design: Design, family: Family) -> Screening:
         if (fit := maximum_likelihood(fixed, likelihood, start)) is not None:
             scores = likelihood.score(fit.eta)
     basis = ColumnView.of(replace(fixed, weights=None, trials=None), True).basis
-    return screen(part, chromosomes.codes.astype(np.int64), basis, scores, problem.store.room())
+    return screen(part, basis, scores, problem.store.room())
 
 
 def _of_store(store: Store, source: str, design: Design) -> ColumnKinship:

@@ -29,7 +29,7 @@ class Spectrum(NamedTuple):
 
     def deviance(self, ratio: float, has_scale: bool) -> float:
         weighted = self.rotated / np.sqrt(1 + ratio * self.values)[:, None]
-        squares = np.maximum(np.linalg.qr(weighted, mode="r").diagonal() ** 2, 1e-300)
+        squares = np.maximum(np.diag(np.linalg.qr(weighted, mode="r")) ** 2, 1e-300)
         determinants = self.counts @ np.log1p(ratio * self.nodes) + np.log(squares[:-1]).sum()
         return float(determinants + (self.df * math.log(squares[-1]) if has_scale else squares[-1]))
 

@@ -22,6 +22,8 @@ _SLIGHT, _EVIDENT = 0.05, 4.0
 """An inflation that does not matter, and the standard errors by which it must exceed 0."""
 _PLAIN = 0.5
 """An inflation at which the first round ends the check."""
+_ONE_LOCUS, _LINKED = 10_000_000, 0.1
+"""Base pairs within which linkage disequilibrium looks like kinship, and an r² that shows it."""
 
 
 class Screening(NamedTuple):
@@ -30,22 +32,29 @@ class Screening(NamedTuple):
     is_related: bool
     inflation: float
     variants: int
+    is_one_locus: bool = False
 
 
-def screen(part: Part, chromosomes: Ints, basis: Floats, scores: Floats, room: float) -> Screening:
+def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
     """Of a whole file, given an orthonormal `basis` of the covariates and the null model's scores.
 
     Slight structure that the response follows shows as agreement between the halves' predictions.
     """
+    reader, chromosomes = part.reader, part.reader.chromosomes
+    assert chromosomes is not None
+    is_short = len(chromosomes.categories) == 1 and getattr(reader, "span", 0) < _ONE_LOCUS
     n, df, scores = len(scores), len(scores) - basis.shape[1], projected(basis, scores)
     scores = scores / (np.linalg.norm(scores) or 1.0)
     shared, pairs, explained, count, predictions = 0.0, 0, 0.0, 0, np.zeros((2, n))
-    for halves in _spread(chromosomes, int(min(_MOST_CELLS, room / 64)) // n):
+    for halves in _spread(chromosomes.codes, int(min(_MOST_CELLS, room / 64)) // n):
         check_cancelled()
         blocks = [_unit_columns(part, own, basis) for own in halves]
         diagonals = [np.einsum("ij,ij->i", block, block) for block in blocks]
         first, second = (block.astype(np.float32) for block in blocks)
-        shared += df * np.square(first.T @ second).sum() - n * diagonals[0] @ diagonals[1]
+        across = np.square(first.T @ second)
+        if is_short and not pairs and _are_linked(first, across):
+            return Screening(False, 1.0, 0, is_one_locus=True)
+        shared += df * across.sum() - n * diagonals[0] @ diagonals[1]
         pairs += first.shape[1] * second.shape[1]
         for prediction, block, diagonal in zip(predictions, blocks, diagonals, strict=True):
             products = scores @ block
@@ -62,7 +71,15 @@ def screen(part: Part, chromosomes: Ints, basis: Floats, scores: Floats, room: f
     return Screening(bool(is_related), explained / count, count)
 
 
-def _spread(chromosomes: Ints, widest: int) -> Iterator[list[Ints]]:
+def _are_linked(block: np.ndarray, across: np.ndarray) -> bool:
+    """Whether neighbours are correlated, strongly or well beyond the squares `across` halves."""
+    near = np.square(np.einsum("ij,ij->j", block[:, 1:], block[:, :-1]))
+    if not near.size or not across.size:
+        return False
+    return bool(near.mean() > min(_LINKED, across.mean() * (1.5 + 6 / math.sqrt(near.size))))
+
+
+def _spread(chromosomes: np.ndarray, widest: int) -> Iterator[list[Ints]]:
     """For each round, variants from all over each half. One chromosome gives its outer thirds."""
     order, count = np.argsort(chromosomes, kind="stable"), len(chromosomes)
     ends = np.flatnonzero(np.diff(chromosomes[order])) + 1
@@ -72,7 +89,9 @@ def _spread(chromosomes: Ints, widest: int) -> Iterator[list[Ints]]:
     else:
         halves = [order[: count // 3], order[count - count // 3 :]]
     most = _ROUNDS * min(max(widest, _NARROWEST), _WIDTH)
-    halves = [half[np.linspace(0, len(half) - 1, min(most, len(half)), dtype=int)] for half in halves]
+    halves = [
+        half[np.linspace(0, len(half) - 1, min(most, len(half)), dtype=int)] for half in halves
+    ]
     rounds = -(-max(map(len, halves)) * _ROUNDS // most) if min(map(len, halves)) else 0
     for turn in range(rounds):
         yield [np.sort(half[turn % len(half) :: rounds]) for half in halves]

@@ -84,7 +84,11 @@ def make_debiased_inference(
         options,
         DebiasingOptions.of(method),
         title=_TITLE,
-        method=(*rows.lines, _pilot_line(method, pilot), _scores_line(method, int(fit.capped.sum()))),
+        method=(
+            *rows.lines,
+            _pilot_line(method, pilot),
+            _scores_line(method, int(fit.capped.sum())),
+        ),
         notes=notes,
         joint_terms=method.orthogonal,
     )
@@ -104,7 +108,8 @@ def make_unpenalised_inference(
     firth: bool,
 ) -> DebiasedInference:
     """The table of data that need no penalty."""
-    line = f"No penalty is needed: the fit is {'generalised ' * rows.is_whitened}{_estimator(rows.family)}"
+    estimator = "generalised least squares" if rows.is_whitened else _estimator(family)
+    line = f"No penalty is needed: the fit is {estimator}"
     line += ", with Firth's correction for few events" * firth
     record = ordinary_record(
         design, family, fit, options, title=_TITLE, method=(*rows.lines, line), joint_terms=True

@@ -59,8 +59,12 @@ def test_slopes_are_weighted_generalised_least_squares(intercept, columns):
     inverse = np.linalg.inv(model.T @ np.linalg.solve(V, model))
     scale = y @ projection(V, model) @ y / (N - model.shape[1])
     fit = hd.debiased_lasso(
-        *("y ~ .", FRAME.assign(y=y + offset)),
-        **dict(weights=weights, offset=offset, intercept=intercept, unpenalized="age"),
+        "y ~ .",
+        FRAME.assign(y=y + offset),
+        weights=weights,
+        offset=offset,
+        intercept=intercept,
+        unpenalized="age",
         kinship=X[:, columns],
         vcov="classical",
     )
