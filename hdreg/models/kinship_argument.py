@@ -13,6 +13,7 @@ from hdreg.base.cache import LRUCache
 from hdreg.base.errors import InputError, list_some
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.formats.reader import Reader
+from hdreg.data.formats.variants import bare_name
 from hdreg.data.opened.part import Part
 from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import as_store
@@ -136,10 +137,6 @@ def _genotypes(design: Design) -> tuple[Part, Ints] | None:
         if part.reader.has_cells_of(largest.reader):
             places[start : start + part.shape[1]] = part.stored(np.arange(part.shape[1]))
     return Part(largest.reader, largest.rows), places
-
-
-def bare_name(name: str) -> str:
-    return name.casefold().removeprefix("chr")
 
 
 def _screen(part: Part, design: Design, family: Family) -> Screening:

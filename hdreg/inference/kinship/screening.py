@@ -42,7 +42,7 @@ def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
     """
     reader, chromosomes = part.reader, part.reader.chromosomes
     assert chromosomes is not None
-    is_short = len(chromosomes.categories) == 1 and getattr(reader, "span", 0) < _ONE_LOCUS
+    is_short = len(chromosomes.categories) == 1 and reader.span < _ONE_LOCUS
     n, df, scores = len(scores), len(scores) - basis.shape[1], projected(basis, scores)
     scores = scores / (np.linalg.norm(scores) or 1.0)
     shared, pairs, explained, count, predictions = 0.0, 0, 0.0, 0, np.zeros((2, n))

@@ -120,7 +120,8 @@ def test_unrelated_rows_cost_a_part_of_a_pass_and_get_the_plain_table(tmp_path):
 
 
 def test_linkage_within_one_locus_is_not_taken_for_kinship(tmp_path):
-    G = hd.open_matrix(write_bed(tmp_path / "g.bed", labelled(np.tile(X[::5, :3], 10))))
+    linked = np.where(np.random.default_rng(0).random((30, 30)) < 0.8, X[::5, :1], X[::5, :30])
+    G = hd.open_matrix(write_bed(tmp_path / "g.bed", labelled(linked)))
     assert "a file of one locus" in text(hd.hierarchical_test(G, Y[::5]))
     unlinked = hd.open_matrix(write_bed(tmp_path / "u.bed", labelled(X)))
     assert table({"y": Y, "G": unlinked[:, :30]}, "y ~ G") == pytest.approx(table(kinship=K), 1e-3)
