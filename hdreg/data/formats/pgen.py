@@ -1,7 +1,7 @@
 """PLINK 2 genotypes or dosages: a .pgen, with variants in a .pvar and samples in a .psam."""
 
+import codecs
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import field
@@ -113,7 +113,9 @@ def _pgenlib() -> Any:
 
 
 def _said(error: Exception) -> str:
-    return " ".join(str(error).split())
+    """pgenlib's message, which may be bytes or empty."""
+    said = error.args[0]
+    return " ".join((said.decode(errors="replace") if isinstance(said, bytes) else said).split())
 
 
 def _variants(path: Path) -> pd.DataFrame:
@@ -134,7 +136,10 @@ def _variants(path: Path) -> pd.DataFrame:
         with reading(path), _pgenlib().PvarReader(os.fsencode(path)) as pvar:
             lines = list(map(fields, range(pvar.get_variant_ct())))
     except RuntimeError as error:
-        raise InputError(f"{path} is not a valid .pvar: {_said(error)}") from None
+        raise InputError(
+            f"{path} is not a valid .pvar: {_said(error) or 'a line is blank or malformed.'} It "
+            "needs the header #CHROM POS ID REF ALT, and then one line a variant, with tabs."
+        ) from None
     if not lines:
         raise InputError(f"{path} has no variants.")
     columns = ["chromosome", "name", "counted", "other", "position", "count"]
@@ -144,16 +149,17 @@ def _variants(path: Path) -> pd.DataFrame:
 def _samples(path: Path) -> tuple[list[str], list[str]]:
     """Families and individuals. As in PLINK, a file without a header is a .fam."""
     with reading(path) as file:
-        text = file.read().decode("utf-8-sig", "backslashreplace")
+        lines = file.read().removeprefix(codecs.BOM_UTF8).splitlines()
     names, families, individuals = _FAM_FIELDS, list[str](), list[str]()
-    for number, line in enumerate(text.split("\n"), 1):
-        if not (fields := re.findall(r"[^ \t\r]+", line)):
+    most = np.inf  # a .fam may have any number of phenotypes
+    for number, line in enumerate(lines, 1):
+        if not (fields := [text.decode(errors="backslashreplace") for text in line.split()]):
             continue
         if fields[0] in ("#FID", "#IID") and not individuals:
-            names = [fields[0][1:], *fields[1:]]
+            names, most = [fields[0][1:], *fields[1:]], len(fields)
         elif fields[0].startswith("#"):
             continue
-        elif "IID" not in names[:2] or len(fields) < len(names):
+        elif "IID" not in names[:2] or not len(names) <= len(fields) <= most:
             raise InputError(
                 f"Line {number:,} of {path} has {len(fields)} fields, for {' '.join(names)}. "
                 "A .psam opens with #FID IID or #IID, and has spaces or tabs between its fields."

@@ -44,6 +44,8 @@ def test_files_that_plink_wrote(tmp_path, case):
         (".psam", lambda b: b + b"more\t1\t1\n", "does not belong with the 10 samples"),
         (".psam", lambda b: b.replace(b"per3\t", b""), "Line 5 .* has 2 fields"),
         (".psam", lambda b: b.replace(b"\t", b","), "Line 2 .* spaces or tabs"),
+        (".psam", lambda b: b.replace(b"per3", b"per 3"), "Line 5 .* has 4 fields"),
+        (".pvar", lambda b: b + b"\n", "a line is blank"),
         (".psam", lambda b: b"", "has no samples"),
         (".pvar", lambda b: b + b"1\t99\tmore\tA\tC\n", "the 13 variants"),
         (".pvar", lambda b: b.replace(b"\t3\t", b"\tx\t"), r"not a valid \.pvar.*POS"),
