@@ -12,11 +12,15 @@ import pandas as pd
 from hdreg.base.checks import check_choice
 from hdreg.base.errors import InputError, list_some, warn
 from hdreg.base.types import Bools, Floats, Ints
+from hdreg.data.formats.variants import bare_name
 from hdreg.data.pairwise import filled
 from hdreg.formula import Design, NewRows
 from hdreg.formula.opened.recipe import OpenedRecipe
 from hdreg.results import labelled
 from hdreg.solvers.raw_path import RawPath
+
+_HAPLOID = ("y", "m", "mt")
+"""Their alleles count twice in a file, and once in plink2 --score."""
 
 
 def lacks_variants(record: Any) -> str | None:
@@ -124,6 +128,8 @@ class Slopes:
                 "will skip them unless the cohort's file names them so. For an ID of '.', add "
                 "--set-missing-var-ids '@:#:$1:$2'."
             )
+        is_haploid = table["chromosome"].astype(str).map(bare_name).isin(_HAPLOID)
+        table.loc[is_haploid, names] *= 2
         # PLINK wants a frequency for each alternate allele, and only the counted one's matters.
         reference, _, rest = table["other"].str.partition(",").T.to_numpy()
         has_rest = rest != ""

@@ -108,6 +108,15 @@ def test_the_file_holds_weights_and_fitted_frequencies(model, tmp_path):
         hd.glmnet("y ~ age", PEOPLE).at(0.1).score_file(tmp_path / "none.tsv")
 
 
+def test_haploid_weights_are_for_one_copy(tmp_path):
+    loci = [("chrMT" if j else "X", j) for j in range(40)]
+    genes = hd.open_matrix(write_bed(tmp_path / "a.bed", FRAME, loci=loci))
+    model = hd.glmnet(genes, PEOPLE.y, lambda_=0.3).at(0.3)
+    model.score_file(tmp_path / "w.tsv")
+    weights = pd.read_csv(tmp_path / "w.tsv", sep="\t", index_col="#ID").WEIGHT
+    np.testing.assert_allclose((weights / model.params)[["rs0", "rs11"]], [1, 2])
+
+
 def test_variants_without_an_id_are_named(tmp_path):
     genes = hd.open_matrix(write_bed(tmp_path / "a.bed", FRAME.rename(columns={"rs0": "."})))
     model = hd.glmnet(genes, PEOPLE.y, lambda_=0.3).at(0.3)

@@ -199,11 +199,9 @@ def drop_unmatched(opened: Mapping[str, OpenedMatrix], sample: Sample, rows: Int
         if len(lacking := rows[at < 0]):
             is_column = bool(match.keys) and match.keys[-1] in source
             ids = pd.Index(source.column(match.keys[-1])) if is_column else source.index
-            sample.drop_unmatched(name, lacking, list_some(ids[lacking], 3))
-            notes.append(
-                f"Rows that {name} lacks were dropped: {len(lacking):,} "
-                f"({list_some(ids[lacking], 3)})."
-            )
+            shown = list_some(ids[lacking].get_level_values(-1), 3)
+            sample.drop_unmatched(name, lacking, shown)
+            notes.append(f"Rows that {name} lacks were dropped: {len(lacking):,} ({shown}).")
     return notes
 
 
