@@ -5,34 +5,30 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.by_columns import power_sums
 from hdreg.data.store import Store
-from hdreg.inference.findings import two_sided
 from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.moves import Expansion
 from hdreg.inference.marginal import own_fits
 from hdreg.inference.marginal.errors import sandwich_variances, working_moments
 from hdreg.inference.marginal.null import NullModel
+from hdreg.inference.marginal.pvalues import NOTABLE, Statistics, is_steady, judge, needs_saddlepoint
 from hdreg.inference.marginal.saddlepoint import Binned
 
-NOTABLE = 1.9
-"""A column whose score is this many standard deviations from 0 is tested closely."""
 FEW_ROWS = 500
-"""Up to this many rows, every column is."""
+"""Up to this many rows, every column is tested closely."""
 _LEAST_RATIO = 0.8
 _CANCELLED = 1e-6
-_STEADY_SIZE, _MILD_SKEWNESS = 50, 0.01
 _BATCH_CELLS, _GROUP = 2**16, 512
 
 
 class Tests(NamedTuple):
     """A line each. A column that is not estimable has NaN, an infinite error and a p-value of 1.
 
-    `pvalue` is NaN where it is the t-test's. `steady` is 1 where that is known to hold in its tails.
+    `pvalue` is NaN where it is the t-test's. `steady` is 1 where that holds in its tails.
     """
 
     estimate: Floats
@@ -41,17 +37,6 @@ class Tests(NamedTuple):
     pvalue: Floats
     sd: Floats
     steady: Floats
-
-
-class _Close(NamedTuple):
-    """Of some columns. The variances are of the estimates, and `z` is the score's."""
-
-    estimate: Floats
-    z: Floats
-    working: Floats
-    sandwich: Floats
-    size: Floats
-    third: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +70,7 @@ class ColumnTester:
         if null.family.least_squares or null.mixed is not None:
             return False
         is_small = null.problem.n <= FEW_ROWS and not null.has_risk_sets
-        return self.thorough or is_small or self._is_classical or null.variance.is_textbook
+        return self.thorough or is_small or not null.is_guarded
 
     @property
     def _has_quick_tests(self) -> bool:
@@ -95,18 +80,8 @@ class ColumnTester:
         return self._is_classical or (null.problem.n > FEW_ROWS and not self.thorough)
 
     @property
-    def _df(self) -> float:
-        return (
-            np.inf if self.null.is_model_based and not self._is_gaussian else self.null.sandwich.df
-        )
-
-    @property
     def _is_gaussian(self) -> bool:
         return self.null.family.least_squares
-
-    @property
-    def _has_counts(self) -> bool:
-        return not (self.null.has_risk_sets or self.null.is_bernoulli)
 
     def _mixed_information(self, piece: Store) -> Floats | None:
         mixed, (n, p) = self.null.mixed, piece.shape
@@ -132,7 +107,7 @@ class ColumnTester:
             information = np.maximum(information, 1e-7 * by_row)
             total = mixed.scale * (df + 1)
             variance = information * (total / df if self._is_gaussian else mixed.scale)
-        if not self._is_gaussian and (mixed or null.is_model_based or not self._has_counts):
+        if not self._is_gaussian and (mixed or null.is_model_based or null.counts_events):
             return information, variance, np.ones(len(score))
         return information, variance, np.maximum(1 - score**2 / information / total, 1e-15)
 
@@ -182,7 +157,7 @@ class ColumnTester:
         # These sums do not show whether a small sandwich rests on a few rows.
         se = np.sqrt(variance * kept * np.maximum(ratio, _LEAST_RATIO)) / information
         out.estimate[done], out.se[done] = (score / information)[done], se[done]
-        out.df[done], out.pvalue[done] = self._df, np.nan
+        out.df[done], out.pvalue[done] = null.df, np.nan
         out.sd[done] = np.sqrt(np.maximum(square - mean**2, 0))[done]
         return done | (square == 0)
 
@@ -209,11 +184,11 @@ class ColumnTester:
                 parts.append(close)
                 bins.append(binned)
         if parts:
-            at, close = np.concatenate(estimable), _Close(*np.hstack(parts))
-            out.estimate[at], out.steady[at] = close.estimate, self._is_steady(close)
-            out.se[at], out.df[at], out.pvalue[at] = self._judge(close, Binned(*np.hstack(bins)))
+            at, close = np.concatenate(estimable), Statistics(*np.hstack(parts))
+            out.estimate[at], out.steady[at] = close.estimate, is_steady(null, close)
+            out.se[at], out.df[at], out.pvalue[at] = judge(null, close, Binned(*map(np.concatenate, zip(*bins, strict=True))))
 
-    def _fit(self, x: Floats, by_row: Floats, mixed: Floats | None) -> tuple[_Close, Binned]:
+    def _fit(self, x: Floats, by_row: Floats, mixed: Floats | None) -> tuple[Statistics, Binned]:
         """For columns that are orthogonal to the null model's. Bins are of those that need them."""
         null, score = self.null, x @ self.null.scores
         fits = first = own_fits.one_step(null, x, score, by_row)
@@ -221,7 +196,7 @@ class ColumnTester:
         information, variance, kept = self._null_variances(score, by_row, at_null.variance, mixed)
         z = score / np.sqrt(variance)
         if not self._is_gaussian and (which := (np.abs(z) >= NOTABLE) | self._fits_all).any():
-            firth = not (self._is_classical or null.variance.is_textbook)
+            firth = null.is_guarded
             fits = own_fits.refitted(null, x, first, np.flatnonzero(which), firth)
             at_fit = working_moments(null, fits)
         # Random effects have taken up a part of the column's effect, and of its information.
@@ -230,56 +205,6 @@ class ColumnTester:
         working = sandwich = at_fit.variance * kept * to_estimate
         if not null.is_model_based:
             sandwich = sandwich_variances(null, fits) / null.dispersion * to_estimate
-        close = _Close(fits.estimate / shrunk, z, working, sandwich, *at_null[1:])
-        return close, null.law.binned(
-            first.centred[self._needs_saddlepoint(close)] * null.law_scale
-        )
-
-    def _is_steady(self, close: _Close) -> Bools:
-        """Whether a sandwich's t-test holds far into its tails."""
-        skewness, kurtosis = self.null.shape
-        is_large = close.size >= _STEADY_SIZE * (1 + max(kurtosis, 0) / 2)
-        return is_large & (np.abs(skewness * close.third) <= _MILD_SKEWNESS)
-
-    def _needs_saddlepoint(self, close: _Close) -> Bools:
-        if self._is_classical or self.null.variance.is_textbook:
-            return np.zeros(len(close.z), dtype=bool)
-        return (np.abs(close.z) >= NOTABLE) & (self.null.is_model_based | ~self._is_steady(close))
-
-    def _judge(self, close: _Close, binned: Binned) -> tuple[Floats, Floats, Floats]:
-        """Standard errors, degrees of freedom, and the p-values that are not their t-tests'."""
-        null, df = self.null, np.full(len(close.z), self._df)
-        pvalue, variance = (
-            np.full(len(df), np.nan),
-            np.maximum(close.sandwich, 1e-28 * close.working),
-        )
-        if self._is_classical or null.variance.is_textbook:
-            return np.sqrt(variance), df, pvalue
-        if not null.is_model_based:
-            variance, df = self._moderated(close, variance)
-        rare = self._needs_saddlepoint(close)
-        z = close.z[rare]
-        if self._is_gaussian:  # as a t statistic is, for its own part in the residuals
-            free = null.sandwich.df_resid
-            t = close.estimate[rare] ** 2 / close.working[rare]
-            stretched = np.copysign(np.sqrt((free - 0.5) * np.log1p(t / free)), z)
-            z = z + (stretched - z) * np.maximum(1 - 4 / close.size[rare], 0)
-        logs = null.law.log_pvalues(binned, z)
-        pvalue[rare] = np.exp(logs)
-        if not null.is_model_based:
-            # Wald's statistic fades as an estimate nears infinity, and the saddlepoint's does not.
-            wald = np.abs(close.estimate / np.sqrt(close.working))[rare]
-            t = np.maximum(wald, -special.ndtri_exp(logs - np.log(2)) * (not self._is_gaussian))
-            robust = two_sided(t, np.sqrt(variance / close.working)[rare], df[rare])
-            pvalue[rare] = np.maximum(pvalue[rare], robust)
-        return np.sqrt(variance), df, pvalue
-
-    def _moderated(self, close: _Close, sandwich: Floats) -> tuple[Floats, Floats]:
-        """An unsteady sandwich is at least the working variance, and only its excess costs degrees
-        of freedom. On the short side of skewed noise it is too small just when the estimate is far
-        out, which costs more."""
-        steady, skewness = self._is_steady(close), self.null.shape[0] * close.third
-        variance = np.where(steady, sandwich, np.maximum(sandwich, close.working))
-        known = np.where(steady, 0, close.working / variance)
-        own = 1 / np.clip(close.size - 1, 1, self._df) + skewness**2 * (skewness * close.z < 0)
-        return variance, np.maximum(1 / (known / self._df + (1 - known) * own), 1)
+        close = Statistics(fits.estimate / shrunk, z, working, sandwich, *at_null[1:])
+        rare = needs_saddlepoint(null, close)
+        return close, null.law.binned(first.centred[rare] * null.law_scale)

@@ -132,12 +132,28 @@ class NullModel:
     def is_bernoulli(self) -> bool:
         return self.family.response == "binary" and self.problem.trials is None
 
+    @property
+    def counts_events(self) -> bool:
+        """Whether a row has at most one event, so that the model gives the law of its score."""
+        return self.has_risk_sets or self.is_bernoulli
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether the tests are the default ones, and not the textbook's."""
+        return self.variance.kind != "classical" and not self.variance.is_textbook
+
+    @property
+    def df(self) -> float:
+        """Of a test, if no row or cluster stands out."""
+        is_normal = self.is_model_based and not self.family.least_squares
+        return np.inf if is_normal else self.sandwich.df
+
     @cached_property
     def is_model_based(self) -> bool:
         """Whether no sandwich is needed: the mean of a binary outcome fixes its variance."""
         if self.variance.kind == "classical":
             return True
-        is_plain = self.variance.kind == "robust" and not self.variance.is_textbook
+        is_plain = self.is_guarded and not self.variance.ways
         return is_plain and self.is_bernoulli and self.has_even_weights
 
     @cached_property
@@ -176,14 +192,15 @@ class NullModel:
     @cached_property
     def law(self) -> Law:
         if self.has_risk_sets:
-            return PoissonLaw(self.curvature.diagonal / self.sandwich.weights)
-        return BernoulliLaw(self.eta) if self.is_bernoulli else EmpiricalLaw(*self._standardised)
+            return PoissonLaw(self.curvature.diagonal / self.sandwich.weights, self.problem.y[:, 1])
+        if self.is_bernoulli:
+            return BernoulliLaw(self.eta, self.problem.y)
+        return EmpiricalLaw(*self._standardised)
 
     @cached_property
     def law_scale(self) -> Floats:
         """What multiplies a draw from `law` in each row's score."""
-        is_by_mass = self.has_risk_sets or self.is_bernoulli
-        return self.sandwich.weights if is_by_mass else np.sqrt(self.spread)
+        return self.sandwich.weights if self.counts_events else np.sqrt(self.spread)
 
 
 def _basis(problem: Problem, family: Family, metric: Curvature) -> Any:

@@ -14,20 +14,28 @@ from hdreg.base.types import Floats, Ints
 
 _BINS, _RISK_CLASSES, _RESIDUAL_BINS = 24, 8, 2048
 _LEAST_NORMAL_PART = 1e-3
+_FEW_ROWS = 200
 _UNDERFLOW = 750
 _POISSON_LOGIT = -30.0
 
 
 class Binned(NamedTuple):
-    """A row a score: each bin's coefficient and mass, for a variance of at most 1."""
+    """A row a score: each bin's coefficient and mass, for a variance of at most 1.
+
+    `least` is the log chance of the very outcomes of the few rows that a score rests on. It bounds
+    the p-value at the edge of the score's range, where a saddlepoint does not exist.
+    """
 
     coefficients: Floats
     masses: Floats
+    least: Floats
 
 
 class Law(ABC):
     """Noise whose cumulant generating function in a row is its mass times that of its class."""
 
+    observed: Floats
+    log_chances: Floats
     masses: Floats | None = None
     classes: Ints | int = 0
     n_classes = 1
@@ -42,22 +50,29 @@ class Law(ABC):
         """Pool the rows of some scores, each of which is a line of `coefficients`."""
         width = _BINS * self.n_classes
         means, masses = np.empty((2, len(coefficients), width))
-        for line, mean, mass in zip(coefficients, means, masses, strict=True):
-            low, weighted = line.min(), line if self.masses is None else line * self.masses
-            bins = ((line - low) * ((_BINS - 1e-6) / max(line.max() - low, 1e-300))).astype(np.intp)
+        least = np.full(len(coefficients), -np.inf)
+        for j, (line, mean, mass) in enumerate(zip(coefficients, means, masses, strict=True)):
+            low, high = line.min(), line.max()
+            weighted = line if self.masses is None else line * self.masses
+            bins = ((line - low) * ((_BINS - 1e-6) / max(high - low, 1e-300))).astype(np.intp)
             if self.n_classes > 1:
                 bins = bins * self.n_classes + self.classes
             mass[:] = np.bincount(bins, self.masses, width)
             mean[:] = np.bincount(bins, weighted, width) / np.maximum(mass, 1e-300)
-            mean /= np.sqrt(max(weighted @ line, 1e-300))
-        return Binned(means, masses)
+            mean /= np.sqrt(variance := max(weighted @ line, 1e-300))
+            if np.count_nonzero(is_large := np.abs(line) > max(high, -low) / 4) <= _FEW_ROWS:
+                few = np.flatnonzero(is_large)
+                rest = line @ self.observed - line[few] @ self.observed[few]
+                evidence = rest**2 / max(variance - weighted[few] @ line[few], 1e-9 * variance)
+                least[j] = self.log_chances[few].sum() - max(evidence - 4, 0)
+        return Binned(means, masses, least)
 
     def log_pvalues(self, binned: Binned, z: Floats) -> Floats:
         """Two-sided, of standardised scores that are well away from 0."""
         signed = binned.coefficients * np.sign(z)[:, None]
         own = self._log_tail(signed, binned.masses, np.abs(z))
         other = own if self.doubles_tail else self._log_tail(-signed, binned.masses, np.abs(z))
-        return np.minimum(np.logaddexp(own, other), 0)
+        return np.clip(np.logaddexp(own, other), binned.least, 0)
 
     def _log_tail(self, coefficients: Floats, masses: Floats, z: Floats) -> Floats:
         """Barndorff-Nielsen's r*, within Chernoff's bound. What binning lost is taken as normal."""
@@ -89,8 +104,9 @@ class Law(ABC):
 class BernoulliLaw(Law):
     """Binary outcomes with these log odds, in classes of like risk."""
 
-    def __init__(self, eta: Floats) -> None:
+    def __init__(self, eta: Floats, y: Floats) -> None:
         risks = special.expit(np.clip(eta, -30, 30))
+        self.observed, self.log_chances = y - risks, special.log_expit(eta * (2 * y - 1))
         self.masses = masses = risks * special.expit(-np.clip(eta, -30, 30))
         edges = np.linspace(risks.min(), risks.max(), _RISK_CLASSES + 1)[1:-1]
         self.classes = np.unique(np.searchsorted(edges, risks), return_inverse=True)[1]
@@ -114,12 +130,16 @@ class PoissonLaw(BernoulliLaw):
 
     doubles_tail = True
 
-    def __init__(self, expected: Floats) -> None:
+    def __init__(self, expected: Floats, events: Floats) -> None:
+        self.observed = events - expected
+        self.log_chances = special.xlogy(events, expected) - expected
         self.masses, self._logits = expected, np.array([_POISSON_LOGIT])
 
 
 class EmpiricalLaw(Law):
     """Draws from the residuals, with chances in proportion to `weights`."""
+
+    doubles_tail = True
 
     def __init__(self, residuals: Floats, weights: Floats) -> None:
         width = max(np.ptp(residuals), 1e-300) / _RESIDUAL_BINS
@@ -127,8 +147,11 @@ class EmpiricalLaw(Law):
         chances, totals = np.bincount(bins, weights), np.bincount(bins, weights * residuals)
         values, chances = totals[chances > 0] / chances[chances > 0], chances[chances > 0]
         chances /= chances.sum()
-        values -= chances @ values
-        values /= max(np.sqrt(chances @ values**2), 1e-150)
+        mean = chances @ values
+        sd = max(np.sqrt(chances @ (values - mean) ** 2), 1e-150)
+        values, self.observed = (values - mean) / sd, (residuals - mean) / sd
+        own = np.bincount(bins, weights)[bins] / weights.sum()
+        self.log_chances = np.log(np.clip(own, 1 / len(own), 1))
         self._grid = grid = 0.02 * np.sinh(np.linspace(-12, 12, 600))
         powers = np.outer(grid, values) + np.log(chances)
         value = special.logsumexp(powers, axis=1)

@@ -38,10 +38,13 @@ class CorrectedTests:
         return self.corrected
 
     def interval(self, siglevel: float) -> tuple[Floats, Floats]:
-        """Wald's, stretched to 0 if the test does not reject that."""
+        """Wald's, with an end moved to 0 where it and the test disagree about that value."""
         lower, upper = t_interval(self.estimate, self.std_error, self.df, siglevel)
         is_kept = self.corrected >= siglevel
-        return np.where(is_kept & (lower > 0), 0, lower), np.where(is_kept & (upper < 0), 0, upper)
+        return (
+            np.where((self.estimate > 0) & (is_kept == (lower > 0)), 0, lower),
+            np.where((self.estimate < 0) & (is_kept == (upper < 0)), 0, upper),
+        )
 
 
 class Scanned(NamedTuple):
