@@ -203,8 +203,10 @@ class ColumnTester:
         shrunk = information / by_row
         to_estimate = variance / at_null.variance / (fits.information * shrunk) ** 2
         working = sandwich = at_fit.variance * kept * to_estimate
+        skewness = np.zeros(len(z))
         if not null.is_model_based:
-            sandwich = sandwich_variances(null, fits) / null.dispersion * to_estimate
-        close = Statistics(fits.estimate / shrunk, z, working, sandwich, *at_null[1:])
+            sandwich, skewness = sandwich_variances(null, fits)
+            sandwich = sandwich / null.dispersion * to_estimate
+        close = Statistics(fits.estimate / shrunk, z, working, sandwich, skewness, *at_null[1:])
         rare = needs_saddlepoint(null, close)
         return close, null.law.binned(first.centred[rare] * null.law_scale)

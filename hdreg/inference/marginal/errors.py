@@ -47,11 +47,15 @@ def _moments(parts: Floats, roots: Floats) -> Working:
     return Working(total, total**2 / fourth, np.einsum("qg,qg->q", parts, roots) / total**1.5)
 
 
-def sandwich_variances(null: NullModel, fits: OwnFits) -> Floats:
-    """Of each score: HC0 to HC3, CR0 and CR1, or CR2 with a cluster's leverage along the column."""
+def sandwich_variances(null: NullModel, fits: OwnFits) -> tuple[Floats, Floats]:
+    """Each score's variance, and its skewness where one way's residuals show it.
+
+    They are HC0 to HC3, CR0 and CR1, or CR2 with a cluster's leverage along the column.
+    """
     variance, ways = null.variance, null.variance.ways
     if variance.correction in ("HC0", "HC1") or len(ways) > 1:
-        return variance.covariance(fits.influence.T).variances * null.sandwich.factor
+        variances = variance.covariance(fits.influence.T).variances
+        return variances * null.sandwich.factor, np.zeros(len(variances))
     left = fits.centred * fits.centred
     left *= fits.curvature
     influence = fits.influence
@@ -65,11 +69,14 @@ def sandwich_variances(null: NullModel, fits: OwnFits) -> Floats:
     unseen = left < _NO_RESIDUAL
     left[unseen] = np.inf
     corrected = influence / (left * left if variance.correction == "HC3" else left)
-    variances = np.einsum("qg,qg->q", corrected, influence)
+    corrected *= influence
+    variances = corrected.sum(axis=1)
+    sds = np.sqrt(np.maximum(variances, 1e-200))
+    skewness = np.einsum("qg,qg->q", corrected, influence) / sds / sds / sds
     if variance.is_textbook:  # the estimate may rest on a row that leaves no residual
         lost = (unseen * fits.centred**2 * fits.curvature).sum(axis=1) / fits.information
         variances[lost > null.sandwich.most_unseen] = np.inf
-    return variances
+    return variances, skewness
 
 
 def _cluster_leverage(null: NullModel, fits: OwnFits, own: Floats) -> Floats:

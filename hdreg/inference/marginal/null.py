@@ -109,6 +109,11 @@ class NullModel:
         return self.family.likelihood(self.problem)
 
     @cached_property
+    def weights(self) -> Floats | None:
+        """The likelihood's, or None if all are 1."""
+        return None if self.problem.weights is None else self.problem.likelihood_weights
+
+    @cached_property
     def anchor(self) -> Ints | None:
         return anchor_rows(self.problem, self.family)
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.families.likelihood import Curvature
+from hdreg.families.likelihood import Curvature, Diagonal
 from hdreg.families.newton import SmallModel
 from hdreg.inference.marginal.null import NullModel
 
-_MOST_STEPS, _LONGEST_MOVE = 20, 2.5
+_MOST_STEPS, _LONGEST_MOVE = 20, 4.0
 
 
 class OwnFits(NamedTuple):
@@ -76,37 +76,59 @@ def _from_risk_sets(curvature: Curvature, lines: Floats) -> Floats:
     return curvature.times(lines.T).T / np.maximum(curvature.diagonal, 1e-300)
 
 
+def _means_and_variances(null: NullModel, eta: Floats) -> tuple[Floats, Floats]:
+    """Of a binary outcome or a count. NumPy's exp is several times quicker than SciPy's expit."""
+    odds = np.exp(np.minimum(eta, 300))
+    if null.family.response != "binary":
+        return odds, odds
+    against = np.reciprocal(odds + 1)
+    odds *= against
+    against *= odds
+    return odds, against
+
+
 @np.errstate(all="ignore")
 def _climb_together(null: NullModel, columns: Floats, firth: bool) -> tuple[Floats, Floats, Bools]:
     """Newton's steps that keep the null model's information about its own coefficients.
 
     Firth's penalty is of the column's information alone, as in Mbatchou et al. (2021).
     """
-    family, y, weights = null.family, null.problem.y, null.problem.likelihood_weights
+    y, weights, basis = null.problem.y, null.weights, null.basis
     estimate, eta = np.zeros(len(columns)), np.tile(null.eta, (len(columns), 1))
     reached, live = np.zeros(len(columns), dtype=bool), np.arange(len(columns))
-    reach, basis = np.abs(columns).max(axis=1), null.basis
-    tolerance = 1e-6 if firth else 1e-12
+    reach, is_binary = np.abs(columns).max(axis=1), null.family.response == "binary"
     for _ in range(_MOST_STEPS):
         check_cancelled()
-        x, mean = columns[live], family.mean(eta[live])
-        slope = 1 - 2 * mean if family.response == "binary" else 1.0
-        weighted = x * weights * (mean - mean * mean if family.response == "binary" else mean)
-        scores = weights * (y - mean)
+        everyone = slice(None) if len(live) == len(columns) else live
+        x, (mean, variance) = columns[everyone], _means_and_variances(null, eta[everyone])
+        weighted, scores = x * variance, y - mean
+        if weights is not None:
+            weighted *= weights
+            scores *= weights
         gradient, along = scores @ basis.T, weighted @ basis.T
-        own, score = np.einsum("qn,qn->q", weighted, x), np.einsum("qn,qn->q", scores, x)
+        weighted *= x
+        own, score = weighted.sum(axis=1), np.einsum("qn,qn->q", scores, x)
         information = np.maximum(own - np.square(along).sum(axis=1), own / 2)
         score -= (along * gradient).sum(axis=1)
+        # The slope of the log information: Firth's term, and how a step changes the curvature.
+        slope = np.einsum("qn,qn->q", weighted, x)
+        if is_binary:
+            slope -= 2 * np.einsum("qn,qn,qn->q", weighted, x, mean)
+        slope /= own
         if firth:
-            skew = np.einsum("qn,qn->q", weighted * x, x * slope) / own
-            score += skew / 2
+            score += slope / 2
+            if is_binary:
+                information += np.einsum("qn,qn,qn,qn->q", weighted, x, x, variance) / own
         step = score / information
         gain = score * step + np.square(gradient).sum(axis=1)
-        damping = np.minimum(1, _LONGEST_MOVE / (np.abs(step) * reach[live] + 1e-300))
+        bent = np.maximum(step * slope, -0.5)
+        step *= np.where(np.abs(bent) > 1e-9, np.log1p(bent) / bent, 1)
+        move = np.abs(step) * reach[live]
+        damping = np.minimum(1, _LONGEST_MOVE / move)
         estimate[live] += damping * step
-        others = damping[:, None] * (gradient - along * step[:, None])
-        eta[live] += others @ basis + (damping * step)[:, None] * x
-        reached[live] = (gain < tolerance) & (np.abs(step) * reach[live] < 0.01)
+        eta[everyone] += damping[:, None] * (gradient - along * step[:, None]) @ basis
+        eta[everyone] += (damping * step)[:, None] * x
+        reached[live] = (gain < (1e-3 if firth else 1e-9)) & (move < 0.05)
         live = live[~reached[live] & (gain < 1e12)]
         if not len(live):
             break
@@ -126,7 +148,13 @@ def _climb_alone(null: NullModel, column: Floats, firth: bool) -> tuple[float, F
 def _describe(
     null: NullModel, fits: OwnFits, j: int, column: Floats, estimate: float, eta: Floats
 ) -> None:
-    curvature, basis = null.likelihood.curvature(eta), null.basis
+    curvature: Curvature
+    if null.has_risk_sets:
+        curvature = null.likelihood.curvature(eta)
+    else:
+        variances = _means_and_variances(null, eta)[1]
+        curvature = Diagonal(variances if null.weights is None else variances * null.weights)
+    basis = null.basis
     probes = curvature.times(basis.T).T
     ridge = 1e-12 * np.eye(len(basis))
     centred = column - np.linalg.solve(probes @ basis.T + ridge, probes @ column) @ basis

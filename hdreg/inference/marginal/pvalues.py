@@ -17,12 +17,14 @@ _STEADY_SIZE, _MILD_SKEWNESS = 50, 0.01
 
 
 class Statistics(NamedTuple):
-    """Of some columns: each score's `z`, two variances of the estimate, and its Working moments."""
+    """Of some columns: each score's `z`, two variances of the estimate, the `skewness` that its own
+    residuals show, and its Working moments."""
 
     estimate: Floats
     z: Floats
     working: Floats
     sandwich: Floats
+    skewness: Floats
     size: Floats
     third: Floats
 
@@ -82,12 +84,21 @@ def _on_normal_scale(null: NullModel, columns: Statistics) -> Floats:
 
 def _robust_statistic(null: NullModel, columns: Statistics, log_pvalues: Floats) -> Floats:
     if null.family.least_squares:
-        # On the short side of skewed noise, a sandwich is small just when its estimate is far out.
-        # This has the first two terms of Hall's (1992) transformation, and keeps rising.
-        t = np.abs(columns.estimate) / np.sqrt(columns.sandwich)
-        bend = np.maximum(-2 / 3 * null.shape[0] * columns.third * np.sign(columns.z), 1e-12)
-        return np.log1p(bend * t) / bend
+        return _unskewed(columns, null.shape[0] * columns.third)
     # Wald's statistic fades as an estimate nears infinity, and the saddlepoint's does not.
     wald = np.abs(columns.estimate) / np.sqrt(columns.working)
     statistic = np.maximum(wald, -special.ndtri_exp(log_pvalues - np.log(2)))
     return statistic * np.sqrt(columns.working / columns.sandwich)
+
+
+def _unskewed(columns: Statistics, pooled: Floats) -> Floats:
+    """Hall's (1992) transformation of |t|, under the `pooled` skewness of all the rows' noise.
+
+    On the short side, a sandwich is small just when its estimate is far out: the logarithm has
+    Hall's first two terms, and keeps rising. On the long side it is large, and t is raised by no
+    more skewness than the column's own rows show.
+    """
+    t, side = np.abs(columns.estimate) / np.sqrt(columns.sandwich), np.sign(columns.z)
+    short = np.maximum(-2 / 3 * pooled * side, 1e-12)
+    long = np.maximum(np.minimum(pooled * side, columns.skewness * side), 0)
+    return np.log1p(short * t) / short + long * t**2 / 3 + long**2 * t**3 / 27 + long / 6
