@@ -43,7 +43,7 @@ def opened_results(X, y):
     """A result on each kind of source. Their files are gone by the time that they are opened."""
     import dask.array
     import zarr
-    from genotypes import labelled, write_bed
+    from genotypes import labelled, write_bed, write_pgen
 
     counts = np.digitize(X, [-0.5, 0.5]).astype(np.int8)
     with tempfile.TemporaryDirectory() as name:
@@ -52,7 +52,9 @@ def opened_results(X, y):
         zarr.save_array(str(folder / "a.zarr"), counts)
         labelled(counts).to_parquet(folder / "a.parquet")
         write_bed(folder / "a.bed", labelled(counts))
-        sources = {kind: folder / f"a.{kind}" for kind in ("npy", "zarr", "parquet", "bed")}
+        write_pgen(folder / "a.pgen", labelled(counts))
+        kinds = ("npy", "zarr", "parquet", "bed", "pgen")
+        sources = {kind: folder / f"a.{kind}" for kind in kinds}
         sources |= {"sliced": counts, "dask": dask.array.from_array(counts)}
         matrices = {f"opened {kind}": hd.open_matrix(s) for kind, s in sources.items()}
         return {
