@@ -114,6 +114,7 @@ METHODS = {
     "debiased_lasso": lambda *data, **given: _significant(hd.debiased_lasso(*data, **given)),
     "hierarchical_test": lambda *data, **given: hd.hierarchical_test(*data, **given).sets,
     "susie": lambda *data, **given: hd.susie(*data, **given).sets,
+    "univariate_test": lambda *data, **given: _significant(hd.univariate_test(*data, **given)),
 }
 """Each gives its findings, as lists of columns."""
 

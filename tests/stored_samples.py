@@ -143,6 +143,7 @@ def sample_results():
         "near-copies": hd.hdlm(plain, df.assign(e=df.a + df.e / 20), max_size=2, **splits),
         "hdglm": hd.hdglm(survival, df, family="cox", **splits),
         "bayes": hd.hdlm(plain, df, bayes=True, seed=1),
+        "univariate": hd.univariate_test("y ~ a + b + g", df, unpenalized="b"),
         "debiased": hd.debiased_lasso(plain, df),
         "clustered": hd.debiased_lasso(plain, df.assign(site=df.index // 3), cluster="site"),
         "hypotheses": hd.debiased_lasso(plain, df).test("a = b, c = 0"),

@@ -14,11 +14,13 @@ from hdreg.families import check_family
 from hdreg.formula import Design
 from hdreg.formula.assemble.recipe import Recipe
 from hdreg.formula.opened.recipe import OpenedRecipe
+from hdreg.inference.kinship.marginal import null_models
 from hdreg.inference.linear.dependence import CORRECTIONS, choose_variance
 from hdreg.inference.marginal.scan import Scan
 from hdreg.inference.multiplicity import ADJUSTMENTS
 from hdreg.models.arguments import ModelData
 from hdreg.models.debiased_lasso import debiased_lasso
+from hdreg.models.kinship_argument import read_kinship
 from hdreg.results.tables.univariate import UnivariateInference, make_univariate_inference
 
 _FAMILIES = ("gaussian", "binomial", "poisson", "cox")
@@ -111,7 +113,11 @@ def univariate_test(
             "or a Cox model. Leave it out, or pass 'HC1'."
         )
     variance = choose_variance(vcov, None, problem)
-    mixed, lines = None, []
+    related, lines = read_kinship(kinship, design, chosen, progress)
+    mixed = None
+    if related is not None:
+        models = null_models(related, problem, chosen, progress)
+        mixed, lines = models if models.ratio > 0 else None, (*lines, models.line)
     scan = Scan(problem, chosen, variance, _wide_terms(design), workers)
     scanned = scan.run(mixed, siglevel, adjust)
     return make_univariate_inference(design, scan, scanned, siglevel, adjust, lines)

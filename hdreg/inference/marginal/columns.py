@@ -22,7 +22,7 @@ FEW_ROWS = 500
 """Up to this many rows, every column is tested closely."""
 _LEAST_RATIO = 0.8
 _CANCELLED = 1e-6
-_BATCH_CELLS, _GROUP = 2**16, 512
+_BATCH_CELLS, _GROUP = 2**15 + 2**13, 512
 
 
 class Tests(NamedTuple):
@@ -107,6 +107,9 @@ class ColumnTester:
             information = np.maximum(information, 1e-7 * by_row)
             total = mixed.scale * (df + 1)
             variance = information * (total / df if self._is_gaussian else mixed.scale)
+            # The mixed model takes weights as precisions, and knows nothing of the clusters.
+            unit = null.sandwich.dispersion if self._is_gaussian else mixed.scale
+            variance *= np.maximum(null.dispersion * working / (unit * by_row), 1)
         if not self._is_gaussian and (mixed or null.is_model_based or null.counts_events):
             return information, variance, np.ones(len(score))
         return information, variance, np.maximum(1 - score**2 / information / total, 1e-15)
@@ -164,7 +167,7 @@ class ColumnTester:
     # Closely.
 
     def _closely(self, piece: Store, columns: Ints, mixed: Floats | None, out: Tests) -> None:
-        null, step = self.null, max(_BATCH_CELLS // piece.shape[0], 4)
+        null, step = self.null, max(_BATCH_CELLS // piece.shape[0], 2)
         estimable, parts, bins = [], [], []
         for some in (columns[first : first + step] for first in range(0, len(columns), step)):
             check_cancelled()

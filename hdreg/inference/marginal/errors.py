@@ -25,8 +25,11 @@ class Working(NamedTuple):
 
 def working_moments(null: NullModel, fits: OwnFits) -> Working:
     """With one correlation within clusters. Of two ways, the less favourable counts."""
-    spread = fits.curvature * (null.spread / np.maximum(null.curvature.diagonal, 1e-300))
-    loadings = fits.centred * np.sqrt(spread / fits.information[:, None])
+    loadings = fits.centred / np.sqrt(fits.information[:, None])
+    if fits.curvature.ndim == 2:
+        loadings *= np.sqrt(fits.curvature * null.spread_factor)
+    elif not (null.family.least_squares and null.has_even_weights):
+        loadings *= null.spread_root
     squares = loadings * loadings
     scale = fits.information
     if null.has_risk_sets:  # distances from the risk sets' means hold less than the information

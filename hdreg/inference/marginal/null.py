@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from hdreg.base.types import Floats, Ints
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.families.likelihood import Curvature, Diagonal, Likelihood
-from hdreg.inference.linear.basis import anchor_rows, model_basis, orthonormal_basis
+from hdreg.inference.kinship.marginal import NullModel as MixedNull
+from hdreg.inference.linear.basis import Basis, anchor_rows, model_basis, orthonormal_basis
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.fit import maximum_likelihood, rounding_error
 from hdreg.inference.linear.variances import Sandwich
@@ -36,7 +37,7 @@ class NullModel:
     family: Family
     eta: Floats
     sandwich: Sandwich
-    mixed: Any = None
+    mixed: MixedNull | None = None
 
     @classmethod
     def fitted(cls, problem: Problem, family: Family, variance: Variance) -> Self:
@@ -79,7 +80,7 @@ class NullModel:
         return cls(problem, family, problem.y - residuals, Sandwich(variance, *parts, absorbed=1))
 
     @classmethod
-    def of_mixed(cls, problem: Problem, family: Family, variance: Variance, mixed: Any) -> Self:
+    def of_mixed(cls, problem: Problem, family: Family, variance: Variance, mixed: MixedNull) -> Self:
         """From a mixed model on the columns of `problem`."""
         curvature = Diagonal(mixed.weights)
         parts = mixed.residuals, curvature, _basis(problem, family, curvature).vectors
@@ -168,8 +169,17 @@ class NullModel:
     @cached_property
     def spread(self) -> Floats:
         """The working model: each score's variance is `dispersion` times this."""
+        return self.curvature.diagonal * self.spread_factor
+
+    @cached_property
+    def spread_factor(self) -> Floats | float:
+        """What multiplies the curvature in `spread`. Classical Gaussian weights are precisions."""
         is_precision = self.variance.kind == "classical" and self.family.has_dispersion
-        return self.curvature.diagonal if is_precision else self.sandwich.spread
+        return 1.0 if is_precision else self.sandwich.weights
+
+    @cached_property
+    def spread_root(self) -> Floats:
+        return np.sqrt(self.spread)
 
     @cached_property
     def dispersion(self) -> float:
@@ -205,8 +215,8 @@ class NullModel:
     @cached_property
     def law_scale(self) -> Floats:
         """What multiplies a draw from `law` in each row's score."""
-        return self.sandwich.weights if self.counts_events else np.sqrt(self.spread)
+        return self.sandwich.weights if self.counts_events else self.spread_root
 
 
-def _basis(problem: Problem, family: Family, metric: Curvature) -> Any:
+def _basis(problem: Problem, family: Family, metric: Curvature) -> Basis:
     return model_basis(problem, np.arange(problem.p), family, metric)

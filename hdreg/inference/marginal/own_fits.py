@@ -6,7 +6,7 @@ import numpy as np
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Bools, Floats, Ints
-from hdreg.families.likelihood import Curvature, Diagonal
+from hdreg.families.likelihood import Curvature
 from hdreg.families.newton import SmallModel
 from hdreg.inference.marginal.null import NullModel
 
@@ -62,9 +62,12 @@ def refitted(null: NullModel, columns: Floats, first: OwnFits, which: Ints, firt
     left = which
     if not null.has_risk_sets:
         estimate, eta, reached = _climb_together(null, columns[which], firth)
-        for j, own, at in zip(which[reached], estimate[reached], eta[reached], strict=True):
-            _describe(null, fits, j, columns[j], own, at)
-        left = which[~reached]
+        done, left = which[reached], which[~reached]
+        own = _described_together(null, columns[done], estimate[reached], eta[reached])
+        if len(done) == len(columns):
+            return own
+        for whole, part in zip(fits, own, strict=True):
+            whole[done] = part
     for j in left:
         if (optimum := _climb_alone(null, columns[j], firth)) is not None:
             _describe(null, fits, j, columns[j], *optimum)
@@ -135,6 +138,23 @@ def _climb_together(null: NullModel, columns: Floats, firth: bool) -> tuple[Floa
     return estimate, eta, reached
 
 
+def _described_together(null: NullModel, columns: Floats, estimate: Floats, eta: Floats) -> OwnFits:
+    """The basis is still nearly orthonormal at these fits, so steepest descent soon centres them."""
+    mean, curvature = _means_and_variances(null, eta)
+    scores = null.problem.y - mean
+    if null.weights is not None:
+        curvature, scores = curvature * null.weights, scores * null.weights
+    for _ in range(_MOST_STEPS):
+        weighted = columns * curvature
+        information, along = np.einsum("qn,qn->q", weighted, columns), weighted @ null.basis.T
+        if ((gain := np.square(along).sum(axis=1)) <= 1e-9 * information).all():
+            break
+        move = along @ null.basis
+        bend = np.einsum("qn,qn,qn->q", move, move, curvature)
+        columns = columns - (gain / np.maximum(bend, 1e-300))[:, None] * move
+    return OwnFits(estimate, information, columns, columns * scores, curvature)
+
+
 def _climb_alone(null: NullModel, column: Floats, firth: bool) -> tuple[float, Floats] | None:
     scale = np.abs(column).max()
     model = SmallModel(null.likelihood, np.vstack([null.basis, column / scale]).T, null.eta)
@@ -148,13 +168,7 @@ def _climb_alone(null: NullModel, column: Floats, firth: bool) -> tuple[float, F
 def _describe(
     null: NullModel, fits: OwnFits, j: int, column: Floats, estimate: float, eta: Floats
 ) -> None:
-    curvature: Curvature
-    if null.has_risk_sets:
-        curvature = null.likelihood.curvature(eta)
-    else:
-        variances = _means_and_variances(null, eta)[1]
-        curvature = Diagonal(variances if null.weights is None else variances * null.weights)
-    basis = null.basis
+    curvature, basis = null.likelihood.curvature(eta), null.basis
     probes = curvature.times(basis.T).T
     ridge = 1e-12 * np.eye(len(basis))
     centred = column - np.linalg.solve(probes @ basis.T + ridge, probes @ column) @ basis

@@ -163,4 +163,5 @@ def _finish(ax: Axes, x: Floats, y: Floats, points: Points, named: list[int]) ->
     )  # fmt: skip
     ax.set(ylabel=_HEIGHT, ylim=(0, 1.1 * max(y.max(), bonferroni)))
     if named:
-        label_points(ax, x[named], y[named], points.labels[named], offset=3)
+        for text in label_points(ax, x[named], y[named], points.labels[named], offset=3):
+            text.set_bbox({"facecolor": "white", "lw": 0, "pad": 0.5, "alpha": 0.85})

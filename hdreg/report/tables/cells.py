@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-FORMATS = ("number", "pvalue", "count", "text")
+FORMATS = ("number", "pvalue", "tail", "count", "text")
 MARKS = ("", "()", "*", "**", "***")
 SMALLEST_PVALUE = 1e-16
 
@@ -55,10 +55,10 @@ def format_number(value: float, digits: int = 4) -> str:
     return scientific
 
 
-def format_pvalue(value: float) -> str:
+def format_pvalue(value: float, smallest: float = SMALLEST_PVALUE) -> str:
     """Four decimals, or two significant digits below 0.001."""
-    if value < SMALLEST_PVALUE:
-        return f"<{SMALLEST_PVALUE:.0e}"
+    if value < smallest:
+        return f"<{smallest:.0e}"
     return f"{value:.1e}" if value < 1e-3 else f"{value:.4f}"
 
 
@@ -71,7 +71,7 @@ def format_column(
         if mark and cells[row].is_number:
             text = cells[row].text
             cells[row] = Cell(f"({text})" if mark == "()" else text + mark, True)
-    if kind == "pvalue":
+    if kind in ("pvalue", "tail"):
         return cells
     fixed = [_FIXED_POINT.fullmatch(cell.text) if cell.is_number else None for cell in cells]
     longest = max((len(match[1] or "") for match in fixed if match), default=0)
@@ -109,6 +109,8 @@ def _format_cell(value: Any, kind: str | None, digits: int) -> Cell:
     number = float(value)
     if kind == "pvalue":
         return Cell(format_pvalue(number), True)
+    if kind == "tail":
+        return Cell(format_pvalue(number, 1e-300), True)
     if kind == "count" and number.is_integer():
         return Cell(f"{int(number):,}", True)
     if kind is None and isinstance(value, numbers.Integral):

@@ -35,7 +35,8 @@ class Table:
         Lines, or small tables, above and below the values.
     formats : dict
         ``"number"``, ``"pvalue"``, ``"count"`` or ``"text"`` by column label, or by one level of
-        the label. Other columns follow the type of their values.
+        the label. ``"tail"`` is a p-value that keeps its exponent under 1e-16. Other columns follow
+        the type of their values.
     max_rows : int or None
         A longer table shows its first and last rows and counts the rest, and one of more than
         24 columns does the same with those. None shows everything.

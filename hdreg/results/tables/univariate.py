@@ -17,7 +17,9 @@ from hdreg.inference.marginal.scan import Scan, Scanned
 from hdreg.inference.multiplicity import ADJUSTMENTS, adjust_pvalues
 from hdreg.report.coefficients import ViewKeywords, ViewOptions, estimate_heading
 from hdreg.report.plots import scans
-from hdreg.results.tables import drawing
+from hdreg.report.tables.table import Table
+from hdreg.results.tables import drawing, printing
+from hdreg.results.tables.rows import is_small
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.record import TableRecord
 from hdreg.results.wording import confidence, counted
@@ -27,6 +29,7 @@ _QUESTION = (
     "is significant too."
 )
 _MOST_LISTED, _FEWEST_FOR_INFLATION = 20, 100
+_MOST_LEADS, _LOCUS = 6, 2_000_000
 
 
 @stored("WideTerms")
@@ -92,6 +95,28 @@ class UnivariateInference(Inference):
         return frame.join(variants.astype({"position": "Int64"}), on="term")
 
     @forwarding(ViewOptions)
+    def summary(self, level: int = 1, **shown: Unpack[ViewKeywords]) -> Table:
+        """The table of tests. One of up to 30 columns has every row.
+
+        Parameters
+        ----------
+        level : {1, 2, 3}
+            For a larger table. 1 lists the significant columns, of which at most 20 unless `top`
+            is given. 2 lists all that are estimable, and 3 all.
+        terms : str or list, optional
+            Show just these terms or columns, whatever the level.
+        top : int, optional
+            Keep this many of the level's rows: those with the smallest p-values.
+        """
+        options, record = ViewOptions(**shown), self._record
+        if level == 1 and not options.picks_rows and not is_small(record):
+            options = options._replace(top=_MOST_LISTED)
+        return _for_scans(record, printing.summary(record, level, options))
+
+    def _brief(self) -> Table:
+        return _for_scans(self._record, super()._brief())
+
+    @forwarding(ViewOptions)
     def plot(
         self, which: Any = None, *, ax: Axes | None = None, **shown: Unpack[ViewKeywords]
     ) -> Any:
@@ -131,14 +156,11 @@ class UnivariateInference(Inference):
 
 
 def make_univariate_inference(
-    design: Design, scan: Scan, scanned: Scanned, siglevel: float, adjust: str, lines: list[str]
+    design: Design, scan: Scan, scanned: Scanned, siglevel: float, adjust: str, lines: tuple[str, ...]
 ) -> UnivariateInference:
     """`lines` say how related rows were treated."""
     findings, problem, names = scanned.findings, design.problem, design.spec.columns
     known = np.isfinite(findings.errors[0])
-    strongest = np.argsort(findings.pvalue, kind="stable")[:_MOST_LISTED]
-    listed = np.zeros(len(known), dtype=bool)
-    listed[strongest] = findings.pvalue_adj[strongest] < siglevel
     legend = [
         f"Lower, Upper: the {confidence(siglevel)} interval of that column alone.",
         f"Adj. p-value: {ADJUSTMENTS[adjust]} over {counted(int(known.sum()), 'column')}.",
@@ -163,15 +185,44 @@ def make_univariate_inference(
         sds=scanned.sds,
         adjust=adjust,
         sandwich=scan.variance.kind != "classical",
-        listed=listed,
+        listed=findings.pvalue_adj < siglevel,
         shown=("std_error", "pvalue", "pvalue_adj"),
         method=(f"Adjusted for: {adjusted}", *lines, f"Standard errors: {_errors_label(scan)}"),
         legend=tuple(legend),
         notes=tuple(notes),
-        doubts=(_QUESTION, *_unadjusted(design, findings)),
+        doubts=tuple(_unadjusted(design, findings)),
         details=WideTerms(tuple(scan.wide), scanned.joint),
     )
     return UnivariateInference(record)
+
+
+def _for_scans(record: TableRecord, table: Table) -> Table:
+    """With the p-values' exponents, each variant's place and counted allele, and the lead ones."""
+    frame, variants, lines = table.frame, record.design.spec.variants, [_QUESTION]
+    if variants is not None:
+        own = variants.loc[frame.index]
+        places = [
+            "" if np.isnan(at) else f"{name}:{at:.0f}"
+            for name, at in zip(own["chromosome"], own["position"], strict=True)
+        ]
+        frame = pd.concat([own[[]].assign(Locus=places, Allele=own["counted"]), frame], axis=1)
+        lines = [*_lead_variants(record, variants), *lines]
+    formats = {name: kind.replace("pvalue", "tail") for name, kind in table.formats.items()}
+    return replace(table, frame=frame, formats=formats, footer=[*lines, *table.footer])
+
+
+def _lead_variants(record: TableRecord, variants: pd.DataFrame) -> list[str]:
+    """The strongest of each significant locus, which one peak's rows would hide."""
+    findings, leads = record.findings, []
+    rows = np.flatnonzero(findings.pvalue_adj < record.siglevel)
+    left = variants.iloc[findings.columns[rows[np.argsort(findings.pvalue[rows], kind="stable")]]]
+    left = left[left["position"].notna()]
+    while len(left) and len(leads) < _MOST_LEADS:
+        name, position = left["chromosome"].iloc[0], left["position"].iloc[0]
+        leads.append(f"{left.index[0]} ({name}:{position:.0f})")
+        left = left[(left["chromosome"] != name) | ((left["position"] - position).abs() > _LOCUS)]
+    more = ", and more" * bool(len(left))
+    return [f"Lead variants, over 2 Mb apart: {', '.join(leads)}{more}."] if leads else []
 
 
 def _errors_label(scan: Scan) -> str:
