@@ -14,7 +14,7 @@ from hdreg.data.transforms import centred_within, scaled_with_ones
 from hdreg.inference.debias.pilot import PilotFitter
 from hdreg.solvers.homotopy.nodewise import nodewise_fits
 
-_FIRST_STRONG = 500
+_FEWEST_STRONG, _STRONG_A_ROW = 500, 2
 _MOST_COPIED_CELLS = 2**24
 _ROUNDS_THAT_DROP = 20
 _MOST_FOR_CONSTANT = 250
@@ -108,6 +108,8 @@ class NodewiseScores:
         weights = (matrix.lengths > 0) / matrix.scale
         always = [np.union1d(problem.free, [max(j, 0)]) for j in columns.tolist()]
         strong, turn = dict(enumerate(always)), 0
+        wanted = max(_FEWEST_STRONG, _STRONG_A_ROW * problem.n)
+        size = problem.store.work_cells(wanted * problem.n, 4) // problem.n
         solved: dict[int, Scores] = {}
         while strong:
             solved |= {at: self._on_strong_set(columns[at], own) for at, own in strong.items()}
@@ -121,9 +123,9 @@ class NodewiseScores:
                 if pulls.max() <= level * (1 + 1e-9):
                     del strong[at]
                     continue
-                kept = own if turn >= _ROUNDS_THAT_DROP else own[pulls[own] > 0.9 * level]
-                pulls[own] = 0
-                entering = np.argsort(-pulls)[: max(len(kept), _FIRST_STRONG)]
+                kept = own if turn >= _ROUNDS_THAT_DROP else own[pulls[own] > 0.99 * level]
+                pulls[kept] = 0
+                entering = np.argsort(-pulls)[: max(size - len(kept), len(kept) // 4, 16)]
                 strong[at] = np.unique(np.concatenate([always[at], kept, entering]))
             turn += 1
         parts = list(solved.values())

@@ -12,8 +12,12 @@ import scipy.sparse as sp
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.matrix import Matrix
 from hdreg.solvers.core.column_paths import ColumnPaths, column_positions
+from hdreg.solvers.homotopy.leaps import Leaps, Point
 from hdreg.solvers.homotopy.paths import SquareRoot
 from hdreg.solvers.homotopy.sources import GramSource, MatrixSource
+
+_LEAPS_FROM = 640
+"""From this many entries in a column on, reading the active ones at every knot costs too much."""
 
 
 class NodewiseFits(NamedTuple):
@@ -85,15 +89,27 @@ def nodewise_fits(
     columns = column_positions(columns, matrix.p)
     free = columns[:0] if free is None else np.unique(column_positions(free, matrix.p))
     norm_weights = np.full(matrix.n, 1 / matrix.n) if norm_weights is None else norm_weights
+    leapt: dict[int, tuple[Point, int]] = {}
+    for at, column in enumerate(columns.tolist() if matrix.column_cost >= _LEAPS_FROM else ()):
+        leaps = Leaps(matrix, column, norm_weights, free, max_iter)
+        if (point := leaps.solve(lambda_, max_support)) is not None:
+            leapt[at] = point, leaps.n_iter
+    rest = np.delete(np.arange(len(columns)), list(leapt))
     solver = SquareRoot(MatrixSource(matrix, norm_weights, False), free)
-    (value, row, starts), reached, lambdas, kkt, tau2, n_iter = solver.solve(
-        columns, np.array([float(lambda_)]), max_support, max_iter
+    (value, row, starts), *outcomes = solver.solve(
+        columns[rest], np.array([float(lambda_)]), max_support, max_iter
     )
-    residuals = matrix.take(columns)
-    for at, part in enumerate(map(slice, starts, starts[1:])):
-        residuals[:, at] -= matrix.times(row[part], value[part])
+    terms = {at: (row[a:b], value[a:b]) for at, a, b in zip(rest, starts, starts[1:], strict=False)}
+    reached, lambdas, kkt, tau2, n_iter = table = np.ones((5, len(columns)))
+    table[:, rest] = np.array(outcomes)[..., 0]
+    for at, (point, steps) in leapt.items():
+        terms[at] = point.columns, point.coef
+        table[1:, at] = point.lambda_, point.kkt, point.sigma**2, steps
+    residuals, ordered = matrix.take(columns), [terms[at] for at in range(len(columns))]
+    for at, own in enumerate(ordered):
+        residuals[:, at] -= matrix.times(*own)
+    row, value = (np.concatenate(own) for own in zip((row[:0], value[:0]), *ordered, strict=True))
+    starts = np.cumsum([0, *(len(own) for own, _ in ordered)])
     coef = sp.csc_array((value, row, starts), shape=(matrix.p, len(columns)))
     coef.sort_indices()
-    return NodewiseFits(
-        coef, residuals, tau2[:, 0], lambdas[:, 0], kkt[:, 0], n_iter[:, 0], reached[:, 0]
-    )
+    return NodewiseFits(coef, residuals, tau2, lambdas, kkt, n_iter.astype(np.int64), reached > 0)
