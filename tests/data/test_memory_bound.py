@@ -41,6 +41,7 @@ FITS = {
     "cv_lars": partial(hd.cv_lars, max_steps=3, **FOLDS),
     "cv_lb": partial(hd.cv_lb, **EARLY, **FOLDS),
     "cv_ncvreg": partial(hd.cv_ncvreg, **FOLDS, **SHORT),
+    "debiased_lasso": partial(hd.debiased_lasso, terms=[0, 1]),
     "fused_lasso": partial(hd.fused_lasso, **SHORT),
     "ggm": graph(330, hd.ggm, **EARLY),
     "glm": binary(lambda X, y, family: hd.glm(X[:, :60], y, family=family)),
@@ -101,7 +102,7 @@ def study():
 
 def test_every_front_end_is_measured():
     functions = {name for name in hd.__all__ if inspect.isfunction(getattr(hd, name))}
-    assert functions - TAKE_NO_ROWS - {"debiased_lasso"} <= set(FITS)
+    assert functions - TAKE_NO_ROWS <= set(FITS)
 
 
 @pytest.mark.filterwarnings("ignore::hdreg.DataWarning", "ignore::hdreg.ConvergenceWarning")

@@ -16,7 +16,7 @@ from hdreg.base.types import Bools, Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.debias.pilot import Pilot, PilotFitter, refit_pvalues
-from hdreg.inference.debias.scores import NodewiseScores
+from hdreg.inference.debias.scores import NodewiseScores, Scores
 from hdreg.inference.findings import two_sided
 from hdreg.inference.information import ROWS_A_COLUMN, Information
 from hdreg.inference.linear.basis import is_collinear, model_basis, whitening
@@ -155,6 +155,7 @@ class Debiasing:
         level = _CLEAR / max(problem.p - len(problem.free), 1)
         size = min(self.family.sample_size(problem), self.fitter.information.rows)
         most = len(problem.free) + size / ROWS_A_COLUMN
+        known: dict[int, Scores] | None = {} if self.family.least_squares else None
         for _ in range(_MOST_ROUNDS if self.orthogonal and pilot.is_penalised else 0):
             columns = np.setdiff1d(pilot.point.used_columns(), pilot.problem.free)
             if len(columns) and problem.n * problem.p > _LARGE_CELLS:
@@ -162,7 +163,7 @@ class Debiasing:
                 columns = columns[rough < _NEARLY_CLEAR * level]
             if not len(columns):
                 break
-            step, se, df, *_ = self.correct(pilot, columns, joint=False)
+            step, se, df, *_ = self.correct(pilot, columns, joint=False, known=known)
             estimate = pilot.point.beta.toarray()[columns, 0] + step
             clear = columns[two_sided(estimate, se, df) < level]
             free = np.isin(np.arange(problem.p), np.append(pilot.problem.free, clear))
@@ -183,10 +184,14 @@ class Debiasing:
         columns: Ints,
         *,
         joint: bool = True,
+        known: dict[int, Scores] | None = None,
         n_jobs: int | None = 1,
         progress: Progress = False,
     ) -> Corrections:
-        """Of some rising columns, where -1 is the intercept. `joint` asks for their covariance."""
+        """Of some rising columns, where -1 is the intercept. `joint` asks for their covariance.
+
+        `known` keeps the scores, for a later pilot that has the same weights.
+        """
         errors = PilotErrors(self, pilot)
         if self.nodewise == 0:
             [whole] = run_tasks(_by_inverse, errors, [columns], n_jobs=n_jobs, progress=progress)
@@ -200,7 +205,7 @@ class Debiasing:
         blocks += [slopes[start : start + width] for start in range(0, len(slopes), width)]
         shared = (
             errors,
-            errors.scoring(),
+            replace(errors.scoring(), known=known),
             joint and keeps_covariance(self.problem, self.variance, len(columns)),
         )
         parts = run_tasks(

@@ -8,13 +8,16 @@ import numpy as np
 
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.matrix import Matrix
+from hdreg.data.narrow.store import NarrowStore
+from hdreg.data.opened.store import OpenedStore
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.data.transforms import centred_within, scaled_with_ones
 from hdreg.inference.debias.pilot import PilotFitter
 from hdreg.solvers.homotopy.nodewise import nodewise_fits
+from hdreg.solvers.screening.budget import share_out
 
-_FEWEST_STRONG, _STRONG_A_ROW = 500, 2
+_FEWEST_STRONG, _STRONG_A_COEFFICIENT = 500, 8
 _MOST_COPIED_CELLS = 2**24
 _ROUNDS_THAT_DROP = 20
 _MOST_FOR_CONSTANT = 250
@@ -38,15 +41,30 @@ class Scores(NamedTuple):
     capped: Bools
     explaining: dict[int, Floats]
 
+    @classmethod
+    def joined(cls, parts: list["Scores"]) -> "Scores":
+        """From those of one column each."""
+        arrays = [np.hstack(field) for field in list(zip(*parts, strict=True))[:-1]]
+        explaining = {at: part.explaining[0] for at, part in enumerate(parts) if part.explaining}
+        return cls._make([*arrays, explaining])
+
+    def one(self, at: int) -> "Scores":
+        explaining = {0: self.explaining[at]} if at in self.explaining else {}
+        return Scores._make([*(field[..., [at]] for field in self[:5]), explaining])
+
 
 @dataclass(frozen=True, eq=False)
 class NodewiseScores:
-    """Square-root lassos of each column on the others, under the problem's weights."""
+    """Square-root lassos of each column on the others, under the problem's weights.
+
+    If `known` is a dict, it keeps the scores for later calls.
+    """
 
     problem: Problem
     centred: bool
     lambda_: float
     fitter: PilotFitter
+    known: dict[int, Scores] | None = None
     _matrices: dict[int, Matrix] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
@@ -63,6 +81,14 @@ class NodewiseScores:
 
     def scores(self, columns: Ints) -> Scores:
         """Of some columns, or of the intercept alone, which is -1."""
+        if self.known is None:
+            return self._solved(columns)
+        if len(new := np.setdiff1d(columns, list(self.known))):
+            solved = self._solved(new)
+            self.known.update((column, solved.one(at)) for at, column in enumerate(new.tolist()))
+        return Scores.joined([self.known[column] for column in columns.tolist()])
+
+    def _solved(self, columns: Ints) -> Scores:
         store = self.problem.store
         is_copied = columns[0] < 0 and not store.is_sparse  # beside a column of ones
         if store.is_opened or (is_copied and store.shape[0] * store.shape[1] > _MOST_COPIED_CELLS):
@@ -108,11 +134,11 @@ class NodewiseScores:
         weights = (matrix.lengths > 0) / matrix.scale
         always = [np.union1d(problem.free, [max(j, 0)]) for j in columns.tolist()]
         strong, turn = dict(enumerate(always)), 0
-        wanted = max(_FEWEST_STRONG, _STRONG_A_ROW * problem.n)
-        size = problem.store.work_cells(wanted * problem.n, 4) // problem.n
+        size, pool_bytes = self._strong_room(is_constant=columns[0] < 0)
         solved: dict[int, Scores] = {}
         while strong:
-            solved |= {at: self._on_strong_set(columns[at], own) for at, own in strong.items()}
+            for at, own in strong.items():
+                solved[at] = self._on_strong_set(columns[at], own, pool_bytes)
             scores = np.hstack([solved[at].scores * solved[at].assessed for at in strong])
             scores /= np.maximum(np.sqrt(norm_weights @ scores**2), 1e-300)
             products = problem.store.scan(norm_weights[:, None] * scores)
@@ -128,15 +154,27 @@ class NodewiseScores:
                 entering = np.argsort(-pulls)[: max(size - len(kept), len(kept) // 4, 16)]
                 strong[at] = np.unique(np.concatenate([always[at], kept, entering]))
             turn += 1
-        parts = list(solved.values())
-        arrays = [np.hstack(field) for field in list(zip(*parts, strict=True))[:-1]]
-        explaining = {at: part.explaining[0] for at, part in solved.items() if part.explaining}
-        return Scores._make([*arrays, explaining])
+        return Scores.joined(list(solved.values()))
 
-    def _on_strong_set(self, column: int, strong: Ints) -> Scores:
-        problem = self.problem
+    def _strong_room(self, is_constant: bool) -> tuple[int, float | None]:
+        """The columns of a strong set, and the bytes for their float64 copies.
+
+        A lasso starts again in each round, so the set is large enough that few rounds are needed.
+        """
+        store, n = self.problem.store, self.problem.n
+        most = min(n // 2, _MOST_FOR_CONSTANT if is_constant else n)
+        size = max(_FEWEST_STRONG, _STRONG_A_COEFFICIENT * most)
+        if is_constant or not isinstance(store, OpenedStore):  # all are copied as floats
+            return store.work_cells(size * n, 4) // n, None
+        budget = share_out(store, 1, 1, len(self.problem.free), grouped=False)
+        return min(size, budget.columns), budget.pool_bytes
+
+    def _on_strong_set(self, column: int, strong: Ints, pool_bytes: float | None) -> Scores:
+        problem, cells = self.problem, self.problem.store.held(strong)
+        if isinstance(cells, NarrowStore):
+            cells = replace(cells, pool_bytes=pool_bytes)
         marks = None if problem.unpenalized is None else problem.unpenalized[strong]
-        held = problem.with_columns(problem.store.held(strong), marks)
+        held = problem.with_columns(cells, marks)
         own = np.array([-1 if column < 0 else strong.searchsorted(column)])
         return replace(self, problem=held, _matrices={})._in_memory(own)
 

@@ -29,6 +29,14 @@ def test_a_few_terms_keep_to_the_memory(tmp_path):
     assert_allclose([fit.params, fit.bse], [exact.params, exact.bse], rtol=1e-5)
 
 
+def test_long_lassos_stop_at_the_same_place_in_passes():
+    X, y = study(700, 4000)
+    options = {"terms": [9], "lambda_nodewise": 0.02}
+    exact = hd.debiased_lasso(np.nan_to_num(X), y, **options)
+    fit = hd.debiased_lasso(hd.open_matrix(np.nan_to_num(X).astype("i1"), memory=2e7), y, **options)
+    assert_allclose([fit.params, fit.bse], [exact.params, exact.bse], rtol=1e-5)
+
+
 @pytest.mark.parametrize("terms", [[4, 9], None])
 def test_other_processes_give_the_serial_answer(terms):
     X, y = study(60, 200)

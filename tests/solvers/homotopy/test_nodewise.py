@@ -7,6 +7,8 @@ from simulated import correlated
 from hdreg.data.problem import Problem
 from hdreg.data.scaling import design_matrix
 from hdreg.solvers.homotopy.nodewise import nodewise_fits, sqrt_lasso_columns
+from hdreg.solvers.homotopy.paths import SquareRoot
+from hdreg.solvers.homotopy.sources import MatrixSource
 
 
 def violation(Z, shares, j, coef, lam, free=()):
@@ -73,6 +75,32 @@ def test_fits_from_a_matrix_are_optimal_under_a_cap(sparse, cap):
     sizes = np.count_nonzero(np.delete(coef, free, axis=0), axis=0)
     assert sizes.max() <= cap and (sizes[fits.lambdas > 0.25] == cap).all()
     assert (fits.lambdas == 0.25).all() == (cap == 100)
+
+
+@pytest.mark.parametrize("cap", [0, 60, 350])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_long_columns_get_the_homotopys_fits_in_fewer_steps(cap, seed):
+    rng = np.random.default_rng(seed)
+    X = correlated(700, 900, rng, 0.8).round(seed)
+    X[:, 0] = X[:, 10:].mean(axis=1)  # as a principal component is
+    X[:, 3], X[:, 4] = X[:, 500], 1
+    weights, free, columns = rng.uniform(0.5, 2, 700), [0, 7], np.array([0, 3, 4, 7, 200])
+    Z, _, shares, _ = standardised(X, X[:, 0], weights=weights)
+    matrix = design_matrix(Problem(X, X[:, 0], weights))
+    fits = nodewise_fits(matrix, columns, 0.06, max_support=cap, norm_weights=shares, free=free)
+    knots = SquareRoot(MatrixSource(matrix, shares, False), np.array(free))
+    _, reached, lambdas, _, tau2, events = knots.solve(columns, np.array([0.06]), cap, 10_000)
+    assert (fits.reached == reached[:, 0]).all() and not fits.reached[2]
+    coef, is_capped = fits.coef.toarray(), lambdas[:, 0] > 0.06
+    assert ((fits.lambdas > 0.06) == is_capped).all()
+    np.testing.assert_allclose(fits.tau2[~is_capped], tau2[~is_capped, 0], rtol=1e-8, atol=1e-20)
+    np.testing.assert_allclose(fits.lambdas, lambdas[:, 0], rtol=0.05)
+    np.testing.assert_allclose(fits.residuals, Z[:, columns] - Z @ coef, atol=1e-11)
+    assert np.count_nonzero(np.delete(coef, free, axis=0), axis=0).max() <= cap
+    for at in np.flatnonzero(fits.reached):
+        error, _ = violation(Z, shares, columns[at], coef[:, at], fits.lambdas[at], free)
+        assert max(error, fits.kkt[at]) < 1e-8
+    assert cap < 350 or fits.n_iter[0] < events[0, 0] / 3
 
 
 def test_copies_and_constants_are_marked():
