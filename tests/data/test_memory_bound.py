@@ -70,6 +70,7 @@ FITS = {
     "susie binomial": binary(partial(hd.susie, max_iter=20)),
     "susie variational": partial(hd.susie, method="variational"),
     "treatment_effect": partial(hd.treatment_effect, treatment="x1"),
+    "univariate_test": hd.univariate_test,
     "treatment_effect absorb": first(
         1000, hd.treatment_effect, treatment="x1", absorb=np.arange(N) // 4
     ),
