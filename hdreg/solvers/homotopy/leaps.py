@@ -11,7 +11,7 @@ import numpy as np
 
 from hdreg.base.types import Floats, Ints
 from hdreg.data.matrix import Matrix
-from hdreg.data.problem import Problem
+from hdreg.data.problem import Problem, as_store
 from hdreg.solvers.engine.elastic_net import ElasticNet
 from hdreg.solvers.engine.run import PathRun
 from hdreg.solvers.engine.scaled_problem import scale_problem
@@ -49,7 +49,7 @@ class Leaps:
             max_iter=max_iter,
         )
         y = matrix.take([column])[:, 0]
-        problem = Problem(np.empty((matrix.n, 0)), y, norm_weights, intercept=False)
+        problem = Problem(as_store(np.empty((matrix.n, 0))), y, norm_weights, intercept=False)
         self._run = PathRun(fitter, problem, scale_problem(problem, fitter.family, matrix))
         self._scale, self._length, self.n_iter = matrix.scale, math.sqrt(norm_weights @ y**2), 0
 

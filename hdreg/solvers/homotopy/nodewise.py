@@ -99,7 +99,8 @@ def nodewise_fits(
     (value, row, starts), *outcomes = solver.solve(
         columns[rest], np.array([float(lambda_)]), max_support, max_iter
     )
-    terms = {at: (row[a:b], value[a:b]) for at, a, b in zip(rest, starts, starts[1:], strict=False)}
+    parts = map(slice, starts, starts[1:])
+    terms = {int(at): (row[part], value[part]) for at, part in zip(rest, parts, strict=True)}
     reached, lambdas, kkt, tau2, n_iter = table = np.ones((5, len(columns)))
     table[:, rest] = np.array(outcomes)[..., 0]
     for at, (point, steps) in leapt.items():
