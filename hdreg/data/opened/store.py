@@ -152,6 +152,12 @@ class OpenedStore(Store):
         held = replace(self._stored_columns(wanted), index=self.index)
         return held if np.array_equal(wanted, columns) else held.held(places)
 
+    def held_in_turn(self, columns: Ints) -> Iterator[tuple[Ints, Store]]:
+        """Some columns at a time, within the work space, each run with its store."""
+        step = self._columns_at_once()
+        for some in (columns[first : first + step] for first in range(0, len(columns), step)):
+            yield some, self.held(some)
+
     def holding(self, columns: Ints) -> Self:
         """The same store, which keeps these rising columns in memory."""
         parts = enumerate(self._by_part(columns))
@@ -287,9 +293,8 @@ class OpenedStore(Store):
         with np.errstate(all="ignore"):
             cancelled = np.flatnonzero((center**2 > (1 - _CANCELLED) * square).any(axis=0))
             square -= center**2
-        step = self._columns_at_once()
-        for some in (cancelled[first : first + step] for first in range(0, len(cancelled), step)):
-            cells = cast(NarrowStore, self.held(some)).cells
+        for some, held in self.held_in_turn(cancelled):
+            cells = cast(NarrowStore, held).cells
             for k, own in enumerate(norm_weights):
                 spread = spread_rows(own[None], self.index, cells.n)[0]
                 again = Measurements(cells, spread, True, False)

@@ -53,20 +53,29 @@ class Conditions:
 
 class Verdict(NamedTuple):
     """For each fit, the largest ratio at each point of a gradient to its bound outside the strong
-    set; and each column's priority for the next one."""
+    set, wherever that is over 1; and each column's priority for the next set."""
 
     worst: list[Floats]
     priority: np.ndarray
+
+    def include(self, columns: Ints, part: "Verdict") -> None:
+        """Take in the verdict on some columns."""
+        self.priority[columns] = np.maximum(self.priority[columns], part.priority)
+        for worst, own in zip(self.worst, part.worst, strict=True):
+            np.maximum(worst, own, out=worst)
 
 
 def judge(ratios: list[Floats], outside: Bools, allowed: float) -> Verdict:
     """From each fit's ratios, points by columns. The earlier a violation, the higher it ranks."""
     priority, worst = np.zeros(len(outside)), []
     for ratio in ratios:
-        worst.append((ratio * outside).max(axis=1))
-        largest, breaks = ratio.max(axis=0), (ratio > allowed) & outside
-        urgency = VIOLATOR + 1 - (breaks.argmax(axis=0) + 1 / np.maximum(largest, 1)) / len(ratio)
-        np.maximum(priority, np.where(breaks.any(axis=0), urgency, largest), out=priority)
+        largest = ratio.max(axis=0)
+        over = np.flatnonzero(outside & ~(largest <= 1))
+        worst.append(ratio[:, over].max(axis=1, initial=0))
+        breaking = over[largest[over] > allowed]
+        first = (ratio[:, breaking] > allowed).argmax(axis=0)
+        largest[breaking] = VIOLATOR + 1 - (first + 1 / largest[breaking]) / len(ratio)
+        np.maximum(priority, largest, out=priority)
     return Verdict(worst, priority.astype(np.float32))
 
 
@@ -85,13 +94,21 @@ class Check:
     may_rise: Bools | None
     may_fall: Bools | None
 
-    def sizes(self, sums: Floats) -> list[Floats]:
-        sums = sums.reshape(sum(self.counts), -1, sums.shape[1])
+    def ratios(self, k: int, sums: Floats) -> Floats:
+        """Points by columns, from the sums of fit k."""
+        sums = sums.reshape(self.counts[k], -1, sums.shape[1])
         if self.may_rise is not None:
             sums = np.where(np.where(sums < 0, self.may_rise, self.may_fall), sums, 0)  # type: ignore[arg-type]
-        sizes = np.linalg.norm(sums, axis=1) if self.joint else np.abs(sums).max(axis=1)
-        parts = np.split(sizes, np.cumsum(self.counts)[:-1])
-        return [part * weights for part, weights in zip(parts, self.weights, strict=True)]
+        if sums.shape[1] == 1:
+            sizes = np.abs(sums[:, 0])
+        else:
+            sizes = np.linalg.norm(sums, axis=1) if self.joint else np.abs(sums).max(axis=1)
+        return np.multiply(sizes, self.weights[k], out=sizes)
+
+    def sizes(self, sums: Floats) -> list[Floats]:
+        """The ratios of every fit."""
+        ends = np.cumsum(self.counts) * (len(sums) // sum(self.counts))
+        return [self.ratios(k, own) for k, own in enumerate(np.split(sums, ends[:-1]))]
 
     def __call__(self, sums: Floats) -> Verdict:
         return judge(self.sizes(sums), self.outside, self.allowed)

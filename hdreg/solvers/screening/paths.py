@@ -26,10 +26,12 @@ def screens(fitter: Fitter, problem: Problem, grid: Floats | None = None) -> boo
     return problem.p > usual_strong_size(problem.p) or not problem.store.fits_in_memory()
 
 
-def _screening(fitter: Fitter, problem: Problem, folds: Sequence[Fold] | None = None) -> Screening:
+def _screening(
+    fitter: Fitter, problem: Problem, folds: Sequence[Fold] = (), last: float | None = None
+) -> Screening:
     conditions, rows = fitter.conditions(problem), np.arange(problem.n)
     assert conditions is not None
-    return Screening(fitter, conditions, problem, folds or [Fold(rows, rows[:0])])
+    return Screening(fitter, conditions, problem, folds or [Fold(rows, rows[:0])], last)
 
 
 def require_room_for_ridge(problem: Problem, fits: int, points: int) -> None:
@@ -64,7 +66,7 @@ def opened_walks(
     """`Fitter.walk_folds`. Whichever walk needs more points runs a round for all of them."""
     if not screens(fitter, problem, grid):
         return fitter.walk_folds(problem.in_memory(), grid, folds)
-    screening, lock = _screening(fitter, problem, folds), threading.Lock()
+    screening, lock = _screening(fitter, problem, folds, grid[-1]), threading.Lock()
 
     def walk(k: int) -> Iterator[Stretch]:
         track = screening.tracks[k]

@@ -29,21 +29,40 @@ from hdreg.solvers.screening.conditions import (
     judge,
     whitenings,
 )
+from hdreg.solvers.screening.sketch import RoughCheck, Sketch, radii, takes_digits
 from hdreg.solvers.screening.track import Proposal, Track
 
 _STRONG_PER_USED = 4
+# Folds reach well past the columns of the full path, and a round more costs each a whole solve.
+_STRONG_PER_SEED = 10
 _MOST_IDLE_ROUNDS = 4
 _EMPTY_MODEL = np.array([1e100])
 # A column that is held already costs no read, so it wins a near tie.
 _INCUMBENCY = 1.1
+# The most that a usual column's ratio may be off in a rough check.
+_BLUR = 0.05
+# Early on a path, this quantile of the ratios is far under 1, and errors may take some of the room.
+_HIGH, _OF_ROOM = 0.99, 0.7
 _NO_ROOM = "the next model needs more work space than memory= allows"
 
 
+def _lengths(vectors: Floats) -> Floats:
+    return np.maximum(np.linalg.norm(vectors, axis=1), 1e-150)
+
+
 class Screening:
-    """Making one takes the first pass: the columns' moments, and the gradients of empty models."""
+    """Making one takes the first pass: the columns' moments, and the gradients that rank them.
+
+    `last` is the end of the folds' grid. Without it, the first set holds the first column to enter.
+    """
 
     def __init__(
-        self, fitter: Fitter, conditions: Conditions, problem: Problem, folds: Sequence[Fold]
+        self,
+        fitter: Fitter,
+        conditions: Conditions,
+        problem: Problem,
+        folds: Sequence[Fold],
+        last: float | None = None,
     ) -> None:
         self.fitter, self.conditions, self.problem = fitter, conditions, problem
         self.store = cast(OpenedStore, problem.store)
@@ -54,14 +73,15 @@ class Screening:
         )
         self.tracks = [Track(problem, fitter, conditions, fold) for fold in folds]
         self.allowed = 1 + 0.95 * fitter.tol / max(conditions.factor.max(), 1)
-        self.idle_rounds = 0
+        self.idle_rounds, self.is_rough = 0, groups is None and takes_digits(self.store)
         # The columns that an earlier path on these data used are likely to be used again.
         seeds = self.store.kept_columns()
-        self._hold(np.union1d(self.free, seeds if 0 < len(seeds) < self.budget.columns else [0]))
-        self._measure()
+        is_seeded = 0 < len(seeds) < self.budget.columns
+        self._hold(np.union1d(self.free, seeds if is_seeded else [0]))
+        self._measure(last, is_seeded and len(seeds) <= self.budget.coefficients)
         self.priority[seeds] = np.inf
         for track in self.tracks:
-            track.limit = max(track.limit, len(seeds))
+            track.limit = max(track.limit, 2 * len(seeds))
             track.ahead = max(track.ahead, 100 * (len(seeds) > 0))
         self._choose()
 
@@ -72,7 +92,7 @@ class Screening:
         held = TwoBitStore.where_possible(replace(held, pool_bytes=self.budget.pool_bytes))
         self.held = self.problem.with_columns(held, None if marks is None else marks[strong])
 
-    def _measure(self) -> None:
+    def _measure(self, last: float | None, is_seeded: bool) -> None:
         conditions, tracks, p = self.conditions, self.tracks, self.problem.p
         few = np.union1d(self.free, self.strong[:1])
         held = self.held.columns(np.searchsorted(self.strong, few))
@@ -80,9 +100,9 @@ class Screening:
         self.null_losses = [proposal.losses.sum() for proposal in empty]
         vectors = np.concatenate([proposal.vectors.sum(axis=0) for proposal in empty])
         norm_weights = np.array([track.norm_weights for track in tracks], dtype=np.float64)
-        center, squares, sums = self.store.moments(
-            norm_weights, self.fitter.family.is_centred(self.problem), vectors, self.store.n_jobs
-        )
+        if last is not None and is_seeded:
+            vectors = self._gradients_at_full_fit(last, norm_weights)
+        center, squares, sums = self._first_pass(norm_weights, vectors, exact=last is None)
         self.weights = np.empty((len(tracks), p))
         for k, track in enumerate(tracks):
             moments = Moments(center[k], squares[k], np.sqrt(squares[k]))
@@ -96,7 +116,36 @@ class Screening:
         else:
             self.whitenings = whitenings(self.store, conditions, norm_weights, center, self.weights)
         ratios = self._ratios(list(range(len(tracks))), [1] * len(tracks), sums)
-        self.priority = np.max([ratio[0] / (ratio.max() or 1) for ratio in ratios], axis=0)
+        lengths = _lengths(vectors.reshape(len(tracks), -1))
+        self.high_ratios = np.quantile(np.concatenate(ratios), _HIGH, axis=1) / lengths
+        self.priority = np.max(ratios, axis=(0, 1)) / (np.max(ratios) or 1)
+
+    def _gradients_at_full_fit(self, point: float, norm_weights: Floats) -> Floats:
+        """Each fold's gradient at the fit to all the rows. The columns that it pulls on are those
+        that the fold will add to the full path's, so one round usually serves the whole grid."""
+        rows = np.arange(self.problem.n)
+        full = Track(self.problem, self.fitter, self.conditions, Fold(rows, rows[:0]))
+        fit = full.propose(self.held, self.strong, np.array([point]), len(self.strong))
+        vectors = fit.vectors.sum(axis=0) * (norm_weights / full.norm_weights)[:, None]
+        if self.fitter.family.is_centred(self.problem):
+            vectors -= vectors.sum(axis=2, keepdims=True) * norm_weights[:, None]
+        return vectors.reshape(-1, len(rows))
+
+    def _first_pass(
+        self, norm_weights: Floats, vectors: Floats, exact: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """`OpenedStore.moments`, and the columns' radii if checks will be rough."""
+        store, n = self.store, self.problem.n
+        centred = self.fitter.family.is_centred(self.problem)
+        if not self.is_rough:
+            return store.moments(norm_weights, centred, vectors, store.n_jobs)
+        mix = np.eye(len(vectors))
+        if not exact:
+            vectors, mix, _ = Sketch.of(vectors, _BLUR * _lengths(vectors))
+        norm_weights = np.vstack([norm_weights, np.full(n, 1 / n)])
+        center, squares, sums = store.moments(norm_weights, centred, vectors, store.n_jobs)
+        self.radii = radii(center[-1], squares[-1], n)
+        return center[:-1], squares[:-1], mix @ sums
 
     def _check_for(self, live: list[int], counts: list[int], columns: Ints) -> Check:
         conditions = self.conditions
@@ -122,7 +171,7 @@ class Screening:
         p, groups = self.problem.p, self.conditions.groups
         used = np.unique(np.concatenate([self.free, *(track.used for track in self.tracks)]))
         size = max(usual_strong_size(p) + len(used), _STRONG_PER_USED * len(used))
-        size = max(size, int(np.isinf(self.priority).sum()) * 2)
+        size = max(size, int(np.isinf(self.priority).sum()) * _STRONG_PER_SEED)
         if self.idle_rounds:
             size = max(size, len(self.strong) * 3 // 2)
             self.priority[self.strong] = VIOLATOR
@@ -196,16 +245,51 @@ class Screening:
         if len(self.strong) == p:
             return Verdict([np.zeros(count) for count in counts], np.ones(p))
         vectors = [own.vectors / own.path.grid[:, None, None] for own in proposals.values()]
+        if self.is_rough:
+            return self._check_roughly(live, vectors)
         request, n_jobs = SumsWanted(np.concatenate(vectors).reshape(-1, n)), self.store.n_jobs
         if self.conditions.groups is not None:  # a group may lie in several stripes
             ratios = self._ratios(live, counts, self.store.sums(request, n_jobs))
             return judge(ratios, ~np.isin(np.arange(p), self.strong), self.allowed)
-        whole = Verdict([np.zeros(count) for count in counts], np.empty(p))
+        whole = Verdict([np.zeros(count) for count in counts], np.zeros(p))
         verdicts = self.store.sweep(request, lambda at: self._check_for(live, counts, at), n_jobs)
         for columns, verdict in verdicts:
-            whole.priority[columns] = verdict.priority
-            for worst, own in zip(whole.worst, verdict.worst, strict=True):
-                np.maximum(worst, own, out=worst)
+            whole.include(columns, verdict)
+        return whole
+
+    def _check_roughly(self, live: list[int], vectors: list[Floats]) -> Verdict:
+        """A pass with digits, and then float64 for the columns that its bound cannot clear."""
+        (n, p), counts = self.store.shape, [len(own) for own in vectors]
+        sketches = []
+        for k, own in zip(live, vectors, strict=True):
+            reach = (self.radii * self.weights[k])[self.weights[k] > 0]
+            room = 1 - self.high_ratios[k] * _lengths(own.reshape(len(own), -1))
+            blur = np.repeat(np.maximum(_OF_ROOM * room, _BLUR), self.classes)
+            usual = np.quantile(reach, 0.9) if len(reach) else 1
+            sketches.append(Sketch.of(own.reshape(-1, n), blur / usual))
+        digits, mixes, errors = map(list, zip(*sketches, strict=True))
+        digests = self.store.sweep(
+            SumsWanted(np.concatenate(digits)),
+            lambda at: RoughCheck(self._check_for(live, counts, at), mixes, errors, self.radii[at]),
+            self.store.n_jobs,
+        )
+        whole = Verdict([np.zeros(count) for count in counts], np.zeros(p))
+        unclear = np.empty((len(live), p), np.int32)
+        for columns, (verdict, own_unclear) in digests:
+            whole.include(columns, verdict)
+            unclear[:, columns] = own_unclear
+        # A point is in doubt from the first unclear column until the first certain failure.
+        ends = np.array([np.argmax(np.append(own, np.inf) > self.allowed) for own in whole.worst])
+        spans = {i: slice(unclear[i].min(), end) for i, end in enumerate(ends)}
+        if spans := {i: span for i, span in spans.items() if span.start < span.stop}:
+            doubted = Verdict([whole.worst[i][span] for i, span in spans.items()], whole.priority)
+            fits, counts = [live[i] for i in spans], [len(worst) for worst in doubted.worst]
+            exact = np.concatenate([vectors[i][span] for i, span in spans.items()]).reshape(-1, n)
+            suspects = np.flatnonzero((unclear < ends[:, None]).any(axis=0))
+            for columns, held in self.store.held_in_turn(suspects):
+                doubted.include(
+                    columns, self._check_for(fits, counts, columns)(held.scan(exact.T).T)
+                )
         return whole
 
     def _settle(self, k: int, proposal: Proposal, worst: Floats, own: bool) -> int:
