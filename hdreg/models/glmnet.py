@@ -1,6 +1,8 @@
 """The lasso, the elastic net and ridge regression."""
 
-from typing import Any
+import inspect
+from functools import partial
+from typing import Any, NamedTuple
 
 from pandas.api.types import is_list_like
 
@@ -8,8 +10,9 @@ from hdreg.base.calls import forwarding, front_end
 from hdreg.base.checks import check_choice, check_flag, check_grid, check_number, check_numbers
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers
-from hdreg.base.types import Progress
+from hdreg.base.types import Floats, Progress
 from hdreg.families import check_family
+from hdreg.formula import Design
 from hdreg.models.arguments import (
     EVERY_FAMILY,
     ModelData,
@@ -19,9 +22,10 @@ from hdreg.models.arguments import (
 )
 from hdreg.models.cv_shortcut import fit_for_cv
 from hdreg.results.paths.cv import CV
-from hdreg.results.paths.path import Path, best_cv, fit_path, fit_paths
+from hdreg.results.paths.path import Path, best_cv, cv_until_turned, fit_path, fit_paths
 from hdreg.selection.tuning import CVOptions
 from hdreg.solvers.engine.elastic_net import ElasticNet
+from hdreg.solvers.engine.options import EngineOptions
 from hdreg.solvers.groups.lasso import GroupLasso
 from hdreg.solvers.responses.fitter import SharedColumns
 
@@ -133,8 +137,38 @@ def glmnet(
     >>> bool(path.converged.all())
     True
     """
+    return fit_path(*_plan(**locals()))
+
+
+class _Plan(NamedTuple):
+    """The arguments of `fit_path`."""
+
+    design: Design
+    fitter: EngineOptions
+    grid: Floats | None
+    workers: Workers
+
+
+def _plan(
+    formula: Any,
+    data: Any,
+    *,
+    family: Any,
+    alpha: float,
+    lambda_: Any,
+    scale_response: bool,
+    type_multinomial: str,
+    solver: str,
+    rho: float | None,
+    **given: Any,
+) -> _Plan:
+    """Checks every argument of `glmnet`, and fits nothing."""
+
+    def named(*names: str) -> dict[str, Any]:
+        return {name: given[name] for name in names}
+
     family = check_family(
-        family, ("mgaussian", *EVERY_FAMILY), method="glmnet", ties=ties, censored=censored
+        family, ("mgaussian", *EVERY_FAMILY), method="glmnet", **named("ties", "censored")
     )
     solver = check_choice("solver", solver, ("auto", "cd", "fista", "admm"))
     grouping = check_choice("type_multinomial", type_multinomial, ("ungrouped", "grouped"))
@@ -155,16 +189,16 @@ def glmnet(
         "scale_response": check_flag("scale_response", scale_response),
         "solver": "newton" if solver == "auto" else solver,
         "rho": 1.0 if rho is None else check_number("rho", rho, at_least=1e-8, at_most=1e8),
-        **grid_options(nlambda, lambda_min_ratio, dfmax),
-        **solver_options(standardize, tol, max_iter),
+        **grid_options(**named("nlambda", "lambda_min_ratio", "dfmax")),
+        **solver_options(**named("standardize", "tol", "max_iter")),
     }
-    inputs = ModelData(
-        formula, data, subset, weights, offset, missing, unpenalized, intercept, event, cluster
-    )
+    rows = named("subset", "weights", "offset", "missing", "event", "cluster")
+    inputs = ModelData(formula, data, **rows, **named("unpenalized", "intercept"))
     design = inputs.design(family, allow_empty=True)
-    options |= column_options(design, penalty_factor, lower_limits, upper_limits)
+    workers = Workers(**named("n_jobs", "progress"))
+    options |= column_options(design, **named("penalty_factor", "lower_limits", "upper_limits"))
     if grouping == "ungrouped" and not family.selects_whole_columns:
-        return fit_path(design, ElasticNet(**options), grid, Workers(n_jobs, progress))
+        return _Plan(design, ElasticNet(**options), grid, workers)
     if options["lower_limits"] is not None or options["upper_limits"] is not None:
         asked, other = "type_multinomial='grouped'", "use 'ungrouped'"
         if family.selects_whole_columns:
@@ -174,7 +208,7 @@ def glmnet(
             f"or {other}."
         )
     fitter = SharedColumns if family.selects_whole_columns else GroupLasso
-    return fit_path(design, fitter(**options), grid, Workers(n_jobs, progress))
+    return _Plan(design, fitter(**options), grid, workers)
 
 
 @forwarding(glmnet, Path.cv)
@@ -188,6 +222,9 @@ def cv_glmnet(
     **options: Any,
 ) -> CV:
     """Fit `glmnet` and cross-validate it.
+
+    On an opened matrix the path ends once the error has clearly turned up, unless `lambda_` or
+    `lambda_min_ratio` is given.
 
     Parameters
     ----------
@@ -210,8 +247,12 @@ def cv_glmnet(
     first, *others = dict.fromkeys(
         check_number("alpha", mix, at_least=0, at_most=1) for mix in check_numbers("alpha", alpha)
     )
-    path, for_cv = fit_for_cv(glmnet, formula, data, options | {"alpha": first})
-    record = path._record
-    fitters = [record.fitter.with_mix(mix) for mix in others]
-    paths = [path, *fit_paths(record.design, fitters, record.given_grid)] if others else [path]
-    return best_cv(paths, CVOptions(nfolds, rule=rule, **for_cv))
+    plan = partial(_plan, **inspect.unwrap(glmnet).__kwdefaults__)
+    (design, fitter, grid, workers), for_cv = fit_for_cv(
+        plan, formula, data, options | {"alpha": first}
+    )
+    fitters = [fitter, *map(fitter.with_mix, others)]
+    settings = CVOptions(nfolds, rule=rule, **for_cv)
+    if design.problem.store.is_opened and grid is None and fitter.lambda_min_ratio is None:
+        return cv_until_turned(design, fitters, settings)
+    return best_cv(fit_paths(design, fitters, grid, workers), settings)

@@ -52,7 +52,7 @@ class Curve(NamedTuple):
         return best if rule == "min" else int(np.argmax(loss <= loss[best] + self.error[best]))
 
 
-class _Walks:
+class Walks:
     """The folds of one split, which share their set-up within a process."""
 
     def __init__(self, problem: Problem, candidate: Candidate, folds: Sequence[Fold]) -> None:
@@ -63,18 +63,21 @@ class _Walks:
     def take(self, fold: int) -> Iterator[Stretch]:
         with self._lock:
             if fold not in self._waiting:
-                fitter, grid = self.candidate
-                self._waiting = dict(enumerate(fitter.walk_folds(self.problem, grid, self.folds)))
+                self._waiting = dict(enumerate(self.start()))
             return self._waiting.pop(fold)
 
+    def start(self) -> list[Iterator[Stretch]]:
+        fitter, grid = self.candidate
+        return fitter.walk_folds(self.problem, grid, self.folds)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Walks, (self.problem, self.candidate, self.folds)
+        return Walks, (self.problem, self.candidate, self.folds)
 
 
-class _FoldRun:
+class FoldRun:
     """One fold's walk down the grid, scored as it goes."""
 
-    def __init__(self, walks: _Walks, fold: int, measure: str, keep: bool = False) -> None:
+    def __init__(self, walks: Walks, fold: int, measure: str, keep: bool = False) -> None:
         self._problem, (self._fitter, grid) = walks.problem, walks.candidate
         self._fold, self._walk, self._keep = walks.folds[fold], walks.take(fold), keep
         self._scorer = FoldScorer(self._problem, self._fitter.family, measure, self._fold)
@@ -93,6 +96,11 @@ class _FoldRun:
             points = slice(self.reached, self.reached + len(stretch.path))
             self.scores[points], self.kkt[points] = self._score(stretch), stretch.path.kkt
             self.reached = self.scored = points.stop
+
+    def result(self) -> "FoldResult":
+        """At the points that have been scored."""
+        eta = np.concatenate(self.predictions) if self.predictions else None
+        return FoldResult(self.scores, self.kkt, self.weight, self.reached, eta).first(self.scored)
 
     def _score(self, stretch: Stretch) -> Floats:
         if self._keep:
@@ -132,15 +140,19 @@ class FoldResult(NamedTuple):
     predictions: Floats | None
     """The linear predictor on the test rows, at the points that were reached."""
 
+    def first(self, count: int) -> "FoldResult":
+        eta = None if self.predictions is None else self.predictions[:count]
+        reached = min(self.reached, count)
+        return FoldResult(self.scores[:count], self.kkt[:count], self.weight, reached, eta)
 
-def _run_fold(shared: tuple[list[_Walks], str, bool], item: tuple[int, int]) -> FoldResult:
+
+def _run_fold(shared: tuple[list[Walks], str, bool], item: tuple[int, int]) -> FoldResult:
     (splits, measure, keep), (split, fold) = shared, item
-    run = _FoldRun(splits[split], fold, measure, keep)
+    run = FoldRun(splits[split], fold, measure, keep)
     while run.scored < len(run.scores):
         check_cancelled()
         run.advance()
-    predictions = np.concatenate(run.predictions) if keep else None
-    return FoldResult(run.scores, run.kkt, run.weight, run.reached, predictions)
+    return run.result()
 
 
 def run_folds(
@@ -162,14 +174,14 @@ def run_folds(
             problem = candidates[0].fitter.readable(problem)
         else:
             problem = problem.in_memory()
-    walks = [_Walks(problem, candidate, folds) for candidate in candidates for folds in splits]
+    walks = [Walks(problem, candidate, folds) for candidate in candidates for folds in splits]
     items = [(w, fold) for w, walk in enumerate(walks) for fold in range(len(walk.folds))]
     done = iter(workers.run(_run_fold, (walks, measure, keep_predictions), items, "Folds"))
     return [[[next(done) for _ in folds] for folds in splits] for _ in candidates]
 
 
 def make_curve(
-    splits: Sequence[Sequence[FoldResult | _FoldRun]],
+    splits: Sequence[Sequence[FoldResult | FoldRun]],
     measure: str,
     tol: float,
     points: int | None = None,
@@ -233,8 +245,8 @@ def choose_by_cv(problem: Problem, fitter: Fitter, folds: Sequence[Fold]) -> Raw
     grid, measure = fitter.default_grid(problem), fitter.default_measure
     if len(grid) < 2:
         return fitter.fit(problem)
-    walks = _Walks(problem, Candidate(fitter, grid), folds)
-    runs = [_FoldRun(walks, fold, measure) for fold in range(len(folds))]
+    walks = Walks(problem, Candidate(fitter, grid), folds)
+    runs = [FoldRun(walks, fold, measure) for fold in range(len(folds))]
     curve = make_curve([runs], measure, fitter.tol, _advance_together(runs))
     del runs
     point = fitter.fit(problem, grid[: curve.chosen("min") + 1]).take(slice(-1, None))
@@ -244,7 +256,7 @@ def choose_by_cv(problem: Problem, fitter: Fitter, folds: Sequence[Fold]) -> Raw
     return point
 
 
-def _advance_together(runs: list[_FoldRun]) -> int:
+def _advance_together(runs: list[FoldRun]) -> int:
     """Walk all folds a stretch at a time, and return the number of points that all have scored."""
     weights = np.array([run.weight for run in runs])
     points = 0

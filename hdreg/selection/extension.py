@@ -32,10 +32,14 @@ def tune(
     run: Callable[[list[Candidate]], list[list[list[FoldResult]]]],
     measure: str,
     extend: bool,
+    first: Sequence[list[list[FoldResult]]] = (),
 ) -> list[Tuned]:
-    """Cross-validate each path by `run`, and with `extend` again after each lengthening."""
+    """Cross-validate each path by `run`, and with `extend` again after each lengthening.
+
+    `first` are the results on the paths as they are, if those are known.
+    """
     tuned = []
-    first = run([Candidate(fitter, path.grid) for fitter, path in fits])
+    first = first or run([Candidate(fitter, path.grid) for fitter, path in fits])
     for (fitter, path), results in zip(fits, first, strict=True):
         curve, before = make_curve(results, measure, fitter.tol), 0
         for _ in range(_MOST_EXTENSIONS * extend):

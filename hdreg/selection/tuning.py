@@ -19,6 +19,7 @@ from hdreg.formula.clusters import cluster_ways, with_clusters
 from hdreg.formula.tables.columns import row_name
 from hdreg.selection import extension
 from hdreg.selection.cross_validation import Curve, best_curve, out_of_fold, run_folds
+from hdreg.selection.early_end import TURNED_UP, fit_until_turned
 from hdreg.selection.fold_fits import folds_of
 from hdreg.selection.folds import draw_folds, folds_from_ids
 from hdreg.selection.given_splits import given_folds, partition_ids, splitter_pairs
@@ -135,26 +136,33 @@ class Tuning:
 
 
 def cross_validate(
-    design: Design, fits: Sequence[tuple[Fitter, RawPath]], options: CVOptions
+    design: Design, fitters: Sequence[Fitter], fitted: Sequence[RawPath], options: CVOptions
 ) -> tuple[int, RawPath, Tuning]:
     """Which fit is best on shared folds, its path, which `extend` lengthens, and the record.
 
-    The fitters differ only in their mix.
+    The fitters differ only in their mix. If none has been `fitted`, each is, on its default grid
+    and only until the error has turned up.
     """
-    problem, fitters = design.problem, tuple(fitter for fitter, _ in fits)
+    problem, fitters = design.problem, tuple(fitters)
     measure = check_measure(options.type_measure, fitters[0])
     rule, seed = check_choice("rule", options.rule, RULES), check_seed(options.seed)
     extend = check_flag("extend", options.extend)
     clusters = _clusters(design, options.cluster)
     splits = _make_splits(design, fitters[0].family, options, clusters, seed)
-    for _, path in fits:
+    for path in fitted:
         path.require_points()
 
     workers = Workers(options.n_jobs, options.progress)
     run = partial(
         run_folds, problem, splits=splits, measure=measure, workers=workers, keep_predictions=True
     )
-    paths, results, curves = zip(*extension.tune(problem, fits, run, measure, extend), strict=True)
+    first: Sequence[Any] = ()
+    if not fitted:
+        ended = (fit_until_turned(problem, own, splits, measure, workers) for own in fitters)
+        fitted, first = zip(*ended, strict=True)
+    fits = list(zip(fitters, fitted, strict=True))
+    tuned = extension.tune(problem, fits, run, measure, extend, first)
+    paths, results, curves = zip(*tuned, strict=True)
     best = best_curve(curves)
     fitter, path, curve = fitters[best], paths[best], curves[best]
     if not np.isfinite(curve.loss.min()):
@@ -256,6 +264,11 @@ def _notes(fitter: Fitter, path: RawPath, curve: Curve, n_folds: int, extended: 
         elif extension.can_extend(fitter, path):
             ending = "although it was lengthened." if extended else f"{ending} Use extend=True."
         notes.append(f"The best point is the path's last, {ending}")
+    elif path.stop_reason == TURNED_UP:
+        notes.append(
+            f"The path ends at {point_text(fitter, grid[-1])}, since {TURNED_UP}. Give "
+            "lambda_min_ratio to go further."
+        )
     if curve.reached < len(grid):
         notes.append(
             f"From {point_text(fitter, grid[curve.reached])} on, the paths of some folds had "

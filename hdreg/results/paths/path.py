@@ -340,10 +340,16 @@ class Path(Result, AllPoints):
 def best_cv(paths: Sequence[Path], options: CVOptions) -> CV:
     """The best CV, on shared folds, of paths of one design whose fitters differ in their mix."""
     records = [path._record for path in paths]
-    fits = [(record.fitter, record.raw) for record in records]
-    best, raw, tuning = cross_validate(records[0].design, fits, options)
+    fitters, raws = [record.fitter for record in records], [record.raw for record in records]
+    best, raw, tuning = cross_validate(records[0].design, fitters, raws, options)
     path, record = paths[best], records[best]
     return CV(CVRecord(path if raw is record.raw else type(path)(replace(record, raw=raw)), tuning))
+
+
+def cv_until_turned(design: Design, fitters: Sequence[Fitter], options: CVOptions) -> CV:
+    """`best_cv` of paths on their default grids, which end once the error has turned up."""
+    best, raw, tuning = cross_validate(design, fitters, (), options)
+    return CV(CVRecord(_paths(design, [(fitters[best], raw)], None)[0], tuning))
 
 
 def fit_path(
@@ -356,19 +362,27 @@ def fit_path(
 def fit_paths(
     design: Design, fitters: Sequence[Fitter], grid: Floats | None = None, workers: Workers = SERIAL
 ) -> list[Path]:
-    """Fit, warn once of each cause, and keep a copy of X only then, when the solvers' is gone."""
+    """The path of each fitter."""
     fits, (n_jobs, progress) = [], workers
-    causes: dict[str, tuple[type[Warning], str]] = {}
     with fit_threads(n_jobs):
         for fitter in fitters:
             with Stopwatch(fitter.label, progress):
                 raw = fitter.fit(fitter.readable(design.problem.with_workers(n_jobs)), grid)
             fits.append((fitter, raw))
-            causes = _warnings(fitter, raw, grid) | causes
-        for category, message in causes.values():
-            warn(message, category)
-        design = design.owned(raw.used_columns() for _, raw in fits)
-        return [Path(PathRecord(design, fitter, raw, grid)) for fitter, raw in fits]
+        return _paths(design, fits, grid)
+
+
+def _paths(
+    design: Design, fits: Sequence[tuple[Fitter, RawPath]], grid: Floats | None
+) -> list[Path]:
+    """Warn once of each cause, and keep a copy of X only now, when the solvers' is gone."""
+    causes: dict[str, tuple[type[Warning], str]] = {}
+    for fitter, raw in fits:
+        causes = _warnings(fitter, raw, grid) | causes
+    for category, message in causes.values():
+        warn(message, category)
+    design = design.owned(raw.used_columns() for _, raw in fits)
+    return [Path(PathRecord(design, fitter, raw, grid)) for fitter, raw in fits]
 
 
 def _warnings(

@@ -1,9 +1,8 @@
 """What a fitter calls for an opened matrix. If screening cannot help, the matrix is loaded."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -61,20 +60,30 @@ def opened_path(fitter: Fitter, problem: Problem, grid: Floats | None) -> RawPat
 
 
 def opened_walks(
-    fitter: Fitter, problem: Problem, grid: Floats, folds: Sequence[Fold]
+    fitter: Fitter,
+    problem: Problem,
+    grid: Floats,
+    folds: Sequence[Fold],
+    needed: Callable[[], int] | None = None,
 ) -> list[Iterator[Stretch]]:
-    """`Fitter.walk_folds`. Whichever walk needs more points runs a round for all of them."""
+    """`Fitter.walk_folds`. Whichever walk needs more points runs a round for all of them.
+
+    A caller that may soon stop says how many points are `needed` so far. Large models then go no
+    further, and a stretch is whatever a round has settled.
+    """
     if not screens(fitter, problem, grid):
         return fitter.walk_folds(problem.in_memory(), grid, folds)
     screening, lock = _screening(fitter, problem, folds, grid[-1]), threading.Lock()
 
     def walk(k: int) -> Iterator[Stretch]:
-        track = screening.tracks[k]
-        for first, last in pairwise([0, *range(_FIRST_STRETCH, len(grid), _STRETCH), len(grid)]):
+        track, last = screening.tracks[k], 0
+        while (first := last) < len(grid):
+            last = first + 1 if needed else min(max(first + _STRETCH, _FIRST_STRETCH), len(grid))
             with lock:
                 while track.done < last and track.reason is None:
-                    screening.advance(grid)
+                    screening.advance(grid, needed=needed() if needed else None)
                 path, eta = track.path(), np.concatenate(track.etas)
+            last = max(last, len(path)) if needed else last
             ended = len(path) < last
             path = replace(path, stop_reason=path.stop_reason if ended else None)
             yield Stretch(path.take(slice(first, last)), eta[first:last])

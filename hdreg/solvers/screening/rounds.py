@@ -36,6 +36,7 @@ _STRONG_PER_USED = 4
 # Folds reach well past the columns of the full path, and a round more costs each a whole solve.
 _STRONG_PER_SEED = 10
 _MOST_IDLE_ROUNDS = 4
+_LARGE_MODEL = 1000
 _EMPTY_MODEL = np.array([1e100])
 # A column that is held already costs no read, so it wins a near tie.
 _INCUMBENCY = 1.1
@@ -191,10 +192,11 @@ class Screening:
     def is_over(self, track: Track, grid: Floats) -> bool:
         return track.reason is not None or track.done == len(grid)
 
-    def advance(self, grid: Floats, *, own: bool = False) -> None:
-        """One round. A path on its `own` grid ends where the fit is saturated."""
+    def advance(self, grid: Floats, *, own: bool = False, needed: int | None = None) -> None:
+        """One round. A path on its `own` grid ends where the fit is saturated, and large models
+        go no further than the points that are `needed`."""
         check_cancelled()
-        proposals = self._propose(grid)
+        proposals = self._propose(grid, needed or len(grid))
         for k, proposal in list(proposals.items()):
             if not len(proposal.path):
                 self.tracks[k].accept(proposals.pop(k), 0, np.zeros(0))
@@ -216,8 +218,9 @@ class Screening:
             self.priority[self.strong] = np.minimum(own_priority * _INCUMBENCY, VIOLATOR)
             self._choose()
 
-    def _propose(self, grid: Floats) -> dict[int, Proposal]:
-        live = [k for k, track in enumerate(self.tracks) if not self.is_over(track, grid)]
+    def _propose(self, grid: Floats, needed: int) -> dict[int, Proposal]:
+        ends = [needed if track.limit > _LARGE_MODEL else len(grid) for track in self.tracks]
+        live = [k for k, own in enumerate(self.tracks) if own.reason is None and own.done < ends[k]]
         ahead = max(self.budget.vectors // (len(live) * self.classes), 1)
         most, dfmax = self.budget.coefficients, self.fitter.size_limit
         most = most if dfmax is None else min(most, dfmax + dfmax // 4 + 10)
@@ -225,7 +228,7 @@ class Screening:
 
         def propose(k: int) -> None:
             track = self.tracks[k]
-            end = track.done + min(track.ahead, ahead)
+            end = min(track.done + min(track.ahead, ahead), ends[k])
             try:
                 proposals[k] = track.propose(self.held, self.strong, grid[:end], most)
             except MemoryError:  # the budget is only an estimate, and the points so far are sound

@@ -91,7 +91,7 @@ class RoughCheck:
         priority, lowest = np.zeros(len(self.radii), np.float32), []
         for k, (mix, errors) in enumerate(zip(self.mixes, self.errors, strict=True)):
             ratio = check.ratios(k, mix @ sums[starts[k] : starts[k + 1]])
-            np.maximum(priority, judge([ratio], check.outside, check.allowed).priority, priority)
+            np.maximum(priority, judge([ratio], check.outside, check.allowed)[1], out=priority)
             errors = np.linalg.norm(errors.reshape(len(ratio), -1), axis=1)  # over the classes
             reach = self.radii * check.weights[k]
             near = np.flatnonzero(check.outside & ~(ratio.max(axis=0) + errors.max() * reach <= 1))
