@@ -22,13 +22,18 @@ def labelled(X):
     return pd.DataFrame(X, [f"s{i}" for i in range(n)], [f"rs{j}" for j in range(p)])
 
 
+def packed(X):
+    """PLINK's codes, four rows to a byte."""
+    n, p = X.shape
+    codes = np.zeros((p, (n + 3) // 4 * 4), np.uint8)
+    codes[:, :n] = np.array([3, 2, 0, 1])[np.nan_to_num(X.T, nan=3).astype(int)]
+    return sum(codes[:, k::4] << 2 * k for k in range(4)).T
+
+
 def write_bed(path, frame, alleles=None, loci=None):
     """`loci` are pairs of a chromosome and a position."""
-    n, p = frame.shape
-    codes = np.zeros((p, (n + 3) // 4 * 4), np.uint8)
-    codes[:, :n] = np.array([3, 2, 0, 1])[np.nan_to_num(frame.to_numpy().T, nan=3).astype(int)]
-    packed = sum(codes[:, k::4] << 2 * k for k in range(4))
-    path.write_bytes(b"\x6c\x1b\x01" + packed.tobytes())
+    p = frame.shape[1]
+    path.write_bytes(b"\x6c\x1b\x01" + packed(frame.to_numpy()).tobytes("F"))
     loci = [(1, j + 1) for j in range(p)] if loci is None else loci
     variants = zip(frame.columns, loci, alleles or ["A G"] * p, strict=True)
     path.with_suffix(".bim").write_text(

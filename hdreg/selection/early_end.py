@@ -109,6 +109,6 @@ def _walk(
             return results
         if scored:
             best = grid[average_folds(losses, weights)[0].argmin()]
-            soonest = np.count_nonzero(grid >= _PAST_THE_BEST * best) + 1
+            soonest = int(np.count_nonzero(grid >= _PAST_THE_BEST * best)) + 1
             # Each round starts its solves afresh, so it is not worth one point.
             walks.needed = min(soonest if soonest > scored else scored + _FEW_POINTS, len(grid))

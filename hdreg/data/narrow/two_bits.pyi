@@ -1,24 +1,24 @@
 from collections.abc import Sequence
+from typing import Any
 
 from hdreg.base.types import Floats, Ints
 from hdreg.data.matrix import Matrix
-from hdreg.data.narrow.block import Block
 
 COUNTS: tuple[int, int, int, int]
 
 class Vectors:
     def __init__(self, vectors: Floats) -> None: ...
-    def times(self, block: Block, table: Sequence[int], fills: Floats | float) -> Floats: ...
+    def times(self, block: Any, table: Sequence[int], fills: Floats | float) -> Floats: ...
 
 class PackedSums:
     def __init__(self, vectors: Floats, n_squared: int = 0, n_missing: int = 0) -> None: ...
-    def __call__(self, block: Block) -> Floats: ...
+    def __call__(self, block: Any) -> Floats: ...
 
 class TwoBitMatrix(Matrix):
     def __init__(
         self,
         leading: Floats,
-        blocks: Sequence[Block],
+        blocks: Sequence[Any],
         rows: Ints | None,
         tallies: Floats,
         center: Floats,
@@ -26,4 +26,4 @@ class TwoBitMatrix(Matrix):
         lengths: Floats,
     ) -> None: ...
 
-def code_values(blocks: Sequence[Block]) -> Floats: ...
+def code_values(blocks: Sequence[Any]) -> Floats: ...

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from hdreg.data.opened.store import OpenedStore
+from hdreg.data.opened.store import BYTES_A_COLUMN, OpenedStore
+from hdreg.solvers.screening.sketch import takes_digits
 
 _LEAST_STRONG, _COLUMNS_PER_STRONG = 1000, 50
 _LEAST_USEFUL = 20
@@ -31,6 +32,9 @@ def share_out(store: OpenedStore, fits: int, classes: int, held: int, grouped: b
     by_column = 2 * store.column_bytes + 2.0 * n
     by_vector = 8.0 * (4 * n + (3 * p if grouped else min(p, 2**15)))
     by_coefficient = 10.0 * n * classes
+    if takes_digits(store) and not grouped:  # cells stay in two bits, and each fit is sketched
+        by_column, by_coefficient = 3 * store.column_bytes + BYTES_A_COLUMN, 2.0 * n * classes
+        by_vector += 48.0 * n / fits
     fixed = 8.0 * p * fits * (4 + classes)
     least = held + _LEAST_USEFUL
     needed = fixed + max(

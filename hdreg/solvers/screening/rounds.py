@@ -126,6 +126,7 @@ class Screening:
         that the fold will add to the full path's, so one round usually serves the whole grid."""
         rows = np.arange(self.problem.n)
         full = Track(self.problem, self.fitter, self.conditions, Fold(rows, rows[:0]))
+        full.limit = len(self.strong)
         fit = full.propose(self.held, self.strong, np.array([point]), len(self.strong))
         vectors = fit.vectors.sum(axis=0) * (norm_weights / full.norm_weights)[:, None]
         if self.fitter.family.is_centred(self.problem):

@@ -13,13 +13,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Floats
 from hdreg.data.opened.store import OpenedStore
 from hdreg.solvers.screening.conditions import Check, Verdict, judge
 
 _LARGEST_DIGIT = 127
-MOST_DIGITS = 2
-"""For each vector on average, and two more. Any error that is left is still bounded."""
+_DIGITS_A_VECTOR = 2  # on average; any error that is left is still bounded
 _ROUNDING = 1e-12
 
 
@@ -47,8 +46,9 @@ class Sketch(NamedTuple):
     @classmethod
     def of(cls, vectors: Floats, tolerances: Floats) -> Self:
         """Each new digit rounds the worst remainder, until none is over its vector's tolerance."""
-        left, most = _with_sums(vectors), MOST_DIGITS * len(vectors) + 2
-        digits, basis = np.zeros((most, vectors.shape[1])), np.zeros((most, left.shape[1]))
+        left, most = _with_sums(vectors), _DIGITS_A_VECTOR * len(vectors) + 2
+        digits = np.zeros((most, vectors.shape[1]), np.int8)
+        basis = np.zeros((most, left.shape[1]))
         shares, triangle, count = np.zeros((len(vectors), most)), np.eye(most), 0
         while count < most:
             excess = np.sqrt(np.einsum("ij,ij->i", left, left)) / tolerances
@@ -57,7 +57,7 @@ class Sketch(NamedTuple):
             if not 1e-290 < size < np.inf or (count and excess.max() <= 1):
                 break
             digits[count] = np.rint(worst * (_LARGEST_DIGIT / size))
-            new = _with_sums(digits[count])
+            new = _with_sums(digits[count].astype(np.float64))
             overlaps = basis[:count] @ new
             new -= overlaps @ basis[:count]
             if (length := np.linalg.norm(new)) < 1e-3:  # the digits span it already
@@ -67,11 +67,12 @@ class Sketch(NamedTuple):
             left -= shares[:, count, None] * basis[count]
             count += 1
         mix = np.linalg.solve(triangle[:count, :count].T, shares[:, :count].T).T
-        digits = digits[:count].copy()
+        del left, basis
+        whole = digits[:count].astype(np.float64)
         # The errors are measured afresh, so the bound does not rest on the steps above.
-        errors = np.linalg.norm(_with_sums(vectors - mix @ digits), axis=1)
-        sizes = np.abs(mix) @ np.linalg.norm(digits, axis=1) + errors
-        return cls(digits, mix, errors + _ROUNDING * np.sqrt(vectors.shape[1]) * sizes)
+        errors = np.linalg.norm(_with_sums(vectors - mix @ whole), axis=1)
+        sizes = np.abs(mix) @ np.linalg.norm(whole, axis=1) + errors
+        return cls(whole, mix, errors + _ROUNDING * np.sqrt(vectors.shape[1]) * sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ class RoughCheck:
     errors: list[Floats]
     radii: Floats
 
-    def __call__(self, sums: Floats) -> tuple[Verdict, Ints]:
+    def __call__(self, sums: Floats) -> tuple[Verdict, np.ndarray]:
         """A verdict whose `worst` are lower bounds; and fits by columns, the first point at which
         a column outside the strong set may be over its bound, or the number of points."""
         check, starts = self.check, np.cumsum([0, *(mix.shape[1] for mix in self.mixes)])
