@@ -26,12 +26,13 @@ _GAP, _NARROWEST_NAMED = 0.006, 0.02
 
 
 class Points(NamedTuple):
-    """The tests, and those that are significant by the `rule`, such as "BH, 5%"."""
+    """Some of a `total` of tests, and those that are significant by the `rule`, such as "BH, 5%"."""
 
     pvalues: Floats
     labels: pd.Index
     significant: Bools
     rule: str
+    total: int
 
     @property
     def heights(self) -> Floats:
@@ -153,7 +154,7 @@ def _peaks(x: Floats, y: Floats, significant: Bools, apart: float) -> list[int]:
 
 
 def _finish(ax: Axes, x: Floats, y: Floats, points: Points, named: list[int]) -> None:
-    bonferroni = -np.log10(0.05 / len(y))
+    bonferroni = -np.log10(0.05 / points.total)
     ax.axhline(bonferroni, color=GREY, lw=1, ls="--", label="Bonferroni, 5%")
     if points.significant.any():
         ax.plot([], [], "o", ms=4, mew=0, color=RED, label=f"Significant ({points.rule})")
@@ -162,6 +163,5 @@ def _finish(ax: Axes, x: Floats, y: Floats, points: Points, named: list[int]) ->
         fontsize=8, handletextpad=0.3, columnspacing=1,
     )  # fmt: skip
     ax.set(ylabel=_HEIGHT, ylim=(0, 1.1 * max(y.max(), bonferroni)))
-    if named:
-        for text in label_points(ax, x[named], y[named], points.labels[named], offset=3):
-            text.set_bbox({"facecolor": "white", "lw": 0, "pad": 0.5, "alpha": 0.85})
+    if named := [j for j in named if y[j] > bonferroni] or named[:1]:
+        label_points(ax, x[named], y[named], points.labels[named], offset=3)

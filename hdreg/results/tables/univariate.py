@@ -29,7 +29,7 @@ _QUESTION = (
     "is significant too."
 )
 _MOST_LISTED, _FEWEST_FOR_INFLATION = 20, 100
-_MOST_LEADS, _LOCUS = 6, 2_000_000
+_MOST_LEADS = 5
 
 
 @stored("WideTerms")
@@ -186,7 +186,7 @@ def make_univariate_inference(
         adjust=adjust,
         sandwich=scan.variance.kind != "classical",
         listed=findings.pvalue_adj < siglevel,
-        shown=("std_error", "pvalue", "pvalue_adj"),
+        shown=("std_error",) * (design.spec.variants is None) + ("pvalue", "pvalue_adj"),
         method=(f"Adjusted for: {adjusted}", *lines, f"Standard errors: {_errors_label(scan)}"),
         legend=tuple(legend),
         notes=tuple(notes),
@@ -202,7 +202,7 @@ def _for_scans(record: TableRecord, table: Table) -> Table:
     if variants is not None:
         own = variants.loc[frame.index]
         places = [
-            "" if np.isnan(at) else f"{name}:{at:.0f}"
+            "" if np.isnan(at) else f"{name}:{at:.0f}" if at > 0 else name
             for name, at in zip(own["chromosome"], own["position"], strict=True)
         ]
         frame = pd.concat([own[[]].assign(Locus=places, Allele=own["counted"]), frame], axis=1)
@@ -212,17 +212,14 @@ def _for_scans(record: TableRecord, table: Table) -> Table:
 
 
 def _lead_variants(record: TableRecord, variants: pd.DataFrame) -> list[str]:
-    """The strongest of each significant locus, which one peak's rows would hide."""
-    findings, leads = record.findings, []
+    """The strongest of each chromosome with a finding, which one peak's rows would hide."""
+    findings = record.findings
     rows = np.flatnonzero(findings.pvalue_adj < record.siglevel)
-    left = variants.iloc[findings.columns[rows[np.argsort(findings.pvalue[rows], kind="stable")]]]
-    left = left[left["position"].notna()]
-    while len(left) and len(leads) < _MOST_LEADS:
-        name, position = left["chromosome"].iloc[0], left["position"].iloc[0]
-        leads.append(f"{left.index[0]} ({name}:{position:.0f})")
-        left = left[(left["chromosome"] != name) | ((left["position"] - position).abs() > _LOCUS)]
-    more = ", and more" * bool(len(left))
-    return [f"Lead variants, over 2 Mb apart: {', '.join(leads)}{more}."] if leads else []
+    ranked = findings.columns[rows[np.argsort(findings.pvalue[rows], kind="stable")]]
+    leads = variants["chromosome"].iloc[ranked].dropna().drop_duplicates()
+    named = ", ".join(f"{label} ({name})" for label, name in leads.iloc[:_MOST_LEADS].items())
+    more = f" and {len(leads) - _MOST_LEADS} more" * (len(leads) > _MOST_LEADS)
+    return [f"Lead variants by chromosome: {named}{more}."] if len(leads) > 1 else []
 
 
 def _errors_label(scan: Scan) -> str:
@@ -260,7 +257,7 @@ def _points(record: TableRecord, rows: Ints) -> scans.Points:
     rule = f"{record.adjust.replace('none', 'unadjusted')}, {100 * record.siglevel:g}%"
     labels = record.design.spec.columns[findings.columns[rows]]
     significant = findings.pvalue_adj[rows] < record.siglevel
-    return scans.Points(findings.pvalue[rows], labels, significant, rule)
+    return scans.Points(findings.pvalue[rows], labels, significant, rule, len(_estimable(record)))
 
 
 def _estimable(record: TableRecord) -> Ints:
@@ -271,9 +268,12 @@ def _draw_manhattan(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axe
     rows, variants = _estimable(record), record.design.spec.variants
     if variants is not None:
         variants = variants[["chromosome", "position"]].iloc[record.findings.columns[rows]]
-        placed = variants["position"].notna().to_numpy()
+        placed = (variants["position"] > 0).to_numpy()  # PLINK writes 0 or less for unknown
         rows, variants = (rows[placed], variants[placed]) if placed.any() else (rows, None)
-    return scans.plot_manhattan(_points(record, rows), variants, ax)
+    ax = scans.plot_manhattan(_points(record, rows), variants, ax)
+    if unplaced := len(_estimable(record)) - len(rows):
+        ax.set_xlabel(f"{ax.get_xlabel()} (not drawn: {unplaced:,} without a position)")
+    return ax
 
 
 def _draw_quantiles(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axes:
