@@ -54,7 +54,11 @@ def scan(stem, response, memory=None, **options):
 
 
 def run(stem, *commands):
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PATH": "/usr/bin:/usr/local/bin"}
+    threads = {
+        "OMP_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+        "PATH": "/usr/bin:/usr/local/bin",
+    }
     for command in commands:
         subprocess.run(
             command.split(), check=True, capture_output=True, cwd=Path(stem).parent, env=threads
@@ -90,14 +94,14 @@ def main(stem):
     timed("hdreg, classical, no kinship", scan, stem, "y", vcov="classical", kinship=None)
     timed("hdreg, no kinship", scan, stem, "y", kinship=None)
     timed("hdreg, defaults", scan, stem, "y")
-    print("20,000 x 5,000, 10% cases")
-    write_study(stem, 20_000, 5000, rng)
+    print("20,000 x 3,000, 10% cases")
+    write_study(stem, 20_000, 3000, rng)
     timed("plink2 --glm", plink, stem, "case")
     options = {"family": "binomial", "kinship": None}
     timed("hdreg, classical, no kinship", scan, stem, "case", vcov="classical", **options)
     timed("hdreg, no kinship", scan, stem, "case", **options)
-    print("1,600 x 10,000 in sibships, with the kinship matrix")
-    write_study(stem, 1600, 10_000, rng, sibship=8)
+    print("1,600 x 2,500 in sibships, with the kinship matrix")
+    write_study(stem, 1600, 2500, rng, sibship=8)
     timed("GEMMA -gk 2, -lmm 1", gemma, stem)
     timed("hdreg, defaults (20 chromosomes left out)", scan, stem, "y")
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 import hdreg as hd
 
-N, AT_ONCE = 5000, 25_000
+N, AT_ONCE, SEED = 5000, 25_000, 2
 LEVELS = (0.05, 1e-3, 1e-4, 1e-5)
 
 
@@ -29,8 +29,10 @@ def response(case, rng, eta):
     """The response and the options that it needs."""
     if case == "normal":
         return eta + rng.standard_normal(N), {}
-    if case == "skewed":
+    if case == "lognormal":
         return eta + rng.lognormal(size=N), {}
+    if case == "exponential":
+        return eta + rng.exponential(size=N), {}
     if case == "heteroskedastic":
         return eta + np.exp(eta) * rng.standard_normal(N), {}
     if case == "clustered":
@@ -58,12 +60,14 @@ def null_pvalues(case, carriers, count, seed, **options):
 
 
 def noisy_carriers(noise, carriers, count, seed, **options):
-    """Each column's own carriers have three times the noise. A run has disjoint carriers in a tenth
+    """Each column's own carriers have three times the noise. A run has disjoint carriers in a fifth
     of the rows."""
-    rng, width, pvalues = np.random.default_rng(seed), N // 10 // carriers, []
-    X = np.eye(width + 1)[np.minimum(np.arange(N) // carriers, width)][:, :width]
+    rng, width, pvalues = np.random.default_rng(seed), N // 5 // carriers, []
+    X = np.eye(width + 1)[np.minimum(np.arange(N) // carriers, width)][:, :width].astype(np.int8)
     for _ in range(count // width):
-        draws = rng.standard_normal(N) if noise == "normal" else rng.exponential(size=N) - 1
+        normal, skewed = rng.standard_normal(N), rng.exponential(size=N) - 1
+        mixed = np.where(X.any(axis=1), normal, 2 * skewed)  # only the other rows are skewed
+        draws = {"normal": normal, "exponential": skewed, "mixed": mixed}[noise]
         pvalues.append(hd.univariate_test(X, draws * (1 + 2 * X.sum(axis=1)), **options).pvalues)
     return np.concatenate(pvalues)
 
@@ -74,11 +78,18 @@ def ratios(pvalues):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
-    for case in sys.argv[2:] or ["normal:2-50", "normal:50-500", "skewed:2-500", "cases2:2-500"]:
+    for case in sys.argv[2:] or [
+        "normal:2-50",
+        "normal:50-500",
+        "exponential:2-500",
+        "cases2:2-500",
+    ]:
         name, carriers, *vcov = case.split(":")
         options = {"vcov": vcov[0]} if vcov else {}
         if name.startswith("noisy-"):
-            pvalues = noisy_carriers(name[6:], int(carriers), count, 1, **options)
+            pvalues = noisy_carriers(name[6:], int(carriers), count, SEED, **options)
         else:
-            pvalues = null_pvalues(name, tuple(map(int, carriers.split("-"))), count, 1, **options)
+            pvalues = null_pvalues(
+                name, tuple(map(int, carriers.split("-"))), count, SEED, **options
+            )
         print(f"{case:28}{len(pvalues):10,}", pd.Series(ratios(pvalues)).to_dict(), flush=True)

@@ -15,14 +15,20 @@ from hdreg.inference.linear.moves import Expansion
 from hdreg.inference.marginal import own_fits
 from hdreg.inference.marginal.errors import sandwich_variances, working_moments
 from hdreg.inference.marginal.null import NullModel
-from hdreg.inference.marginal.pvalues import NOTABLE, Statistics, is_steady, judge, needs_saddlepoint
+from hdreg.inference.marginal.pvalues import (
+    NOTABLE,
+    Statistics,
+    is_steady,
+    judge,
+    needs_saddlepoint,
+)
 from hdreg.inference.marginal.saddlepoint import Binned
 
 FEW_ROWS = 500
 """Up to this many rows, every column is tested closely."""
 _LEAST_RATIO = 0.8
 _CANCELLED = 1e-6
-_BATCH_CELLS, _GROUP = 2**15 + 2**13, 512
+_BATCH_CELLS, _GROUP = 2**16, 512
 
 
 class Tests(NamedTuple):
@@ -167,7 +173,7 @@ class ColumnTester:
     # Closely.
 
     def _closely(self, piece: Store, columns: Ints, mixed: Floats | None, out: Tests) -> None:
-        null, step = self.null, max(_BATCH_CELLS // piece.shape[0], 2)
+        null, step = self.null, max(_BATCH_CELLS // piece.shape[0], 4)
         estimable, parts, bins = [], [], []
         for some in (columns[first : first + step] for first in range(0, len(columns), step)):
             check_cancelled()
@@ -189,7 +195,9 @@ class ColumnTester:
         if parts:
             at, close = np.concatenate(estimable), Statistics(*np.hstack(parts))
             out.estimate[at], out.steady[at] = close.estimate, is_steady(null, close)
-            out.se[at], out.df[at], out.pvalue[at] = judge(null, close, Binned(*map(np.concatenate, zip(*bins, strict=True))))
+            out.se[at], out.df[at], out.pvalue[at] = judge(
+                null, close, Binned(*map(np.concatenate, zip(*bins, strict=True)))
+            )
 
     def _fit(self, x: Floats, by_row: Floats, mixed: Floats | None) -> tuple[Statistics, Binned]:
         """For columns that are orthogonal to the null model's. Bins are of those that need them."""

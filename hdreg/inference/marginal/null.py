@@ -80,7 +80,9 @@ class NullModel:
         return cls(problem, family, problem.y - residuals, Sandwich(variance, *parts, absorbed=1))
 
     @classmethod
-    def of_mixed(cls, problem: Problem, family: Family, variance: Variance, mixed: MixedNull) -> Self:
+    def of_mixed(
+        cls, problem: Problem, family: Family, variance: Variance, mixed: MixedNull
+    ) -> Self:
         """From a mixed model on the columns of `problem`."""
         curvature = Diagonal(mixed.weights)
         parts = mixed.residuals, curvature, _basis(problem, family, curvature).vectors

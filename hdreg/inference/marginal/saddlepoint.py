@@ -12,7 +12,7 @@ from scipy import special
 
 from hdreg.base.types import Floats, Ints
 
-_BINS, _RISK_CLASSES, _RESIDUAL_BINS = 24, 8, 2048
+_BINS, _RISK_CLASSES, _RESIDUAL_BINS = 24, 8, 512
 _LEAST_NORMAL_PART = 1e-3
 _FEW_ROWS = 200
 _UNDERFLOW = 750
@@ -152,10 +152,12 @@ class EmpiricalLaw(Law):
         values, self.observed = (values - mean) / sd, (residuals - mean) / sd
         own = np.bincount(bins, weights)[bins] / weights.sum()
         self.log_chances = np.log(np.clip(own, 1 / len(own), 1))
-        self._grid = grid = 0.02 * np.sinh(np.linspace(-12, 12, 600))
+        self._grid = grid = 0.02 * np.sinh(np.linspace(-12, 12, 300))
         powers = np.outer(grid, values) + np.log(chances)
-        value = special.logsumexp(powers, axis=1)
-        tilted = np.exp(powers - value[:, None])
+        largest = powers.max(axis=1)
+        tilted = np.exp(np.maximum(powers - largest[:, None], -200))
+        total = tilted.sum(axis=1)
+        value, tilted = largest + np.log(total), tilted / total[:, None]
         slope = tilted @ values
         bend = np.maximum(tilted @ values**2 - slope**2, 0)
         self._table = value / grid**2, slope / grid, bend  # these are smooth through 0

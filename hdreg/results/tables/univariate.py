@@ -19,9 +19,9 @@ from hdreg.report.coefficients import ViewKeywords, ViewOptions, estimate_headin
 from hdreg.report.plots import scans
 from hdreg.report.tables.table import Table
 from hdreg.results.tables import drawing, printing
-from hdreg.results.tables.rows import is_small
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.record import TableRecord
+from hdreg.results.tables.rows import is_small
 from hdreg.results.wording import confidence, counted
 
 _QUESTION = (
@@ -156,7 +156,12 @@ class UnivariateInference(Inference):
 
 
 def make_univariate_inference(
-    design: Design, scan: Scan, scanned: Scanned, siglevel: float, adjust: str, lines: tuple[str, ...]
+    design: Design,
+    scan: Scan,
+    scanned: Scanned,
+    siglevel: float,
+    adjust: str,
+    lines: tuple[str, ...],
 ) -> UnivariateInference:
     """`lines` say how related rows were treated."""
     findings, problem, names = scanned.findings, design.problem, design.spec.columns
