@@ -39,8 +39,8 @@ def standardised(x):
     return x / np.maximum(x.std(axis=0), 1e-12)
 
 
-def mice(rng, folder, rows=1940, width=100):
-    """Regions of real mice, with ten principal components."""
+def mice(rng, folder, rows=1940, width=100, components=10):
+    """Regions of real mice, with some principal components."""
     for suffix in ("bed", "bim", "fam"):
         packed = (MICE / f"mouse_hs1940.{suffix}.gz").read_bytes()
         (folder / f"mice.{suffix}").write_bytes(gzip.decompress(packed))
@@ -48,8 +48,8 @@ def mice(rng, folder, rows=1940, width=100):
     x, chromosomes = matrix.to_numpy(), matrix.variants["chromosome"].to_numpy()
     x = standardised(np.where(np.isnan(x), np.nanmean(x, axis=0), x))
     thin = x[:, ::8]
-    components = standardised(thin @ np.linalg.eigh(thin.T @ thin)[1][:, -10:])
-    covariates = pd.DataFrame(components, matrix.index).add_prefix("pc")
+    scores = standardised(thin @ np.linalg.eigh(thin.T @ thin)[1][:, ::-1][:, :components])
+    covariates = pd.DataFrame(scores, matrix.index).add_prefix("pc")
     while True:
         on_it = chromosomes == str(rng.integers(1, 20))
         own, elsewhere = np.flatnonzero(on_it), x[:, ~on_it]
@@ -76,6 +76,7 @@ def sibships(rng, folder, families=100, size=8, width=100, others=1000):
 COHORTS = {
     "mice": mice,
     "sibships": sibships,
+    "mice without components": lambda rng, folder: mice(rng, folder, components=0),
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
     "wide sibships": lambda rng, folder: sibships(rng, folder, families=40, width=150),
 }
@@ -119,8 +120,22 @@ METHODS = {
 """Each gives its findings, as lists of columns."""
 
 
+def _in_memory(method, data, kinship, **given):
+    """A method that has no kinship=, and refuses a .bed of related rows."""
+    frame = pd.DataFrame({name: own for name, own in data.items() if name != "G"})
+    return method("y ~ .", frame.join(data["G"].to_frame()), missing="mean", seed=0, **given)
+
+
+WITHOUT_KINSHIP = {
+    "hdlm": lambda _, data, **given: _significant(_in_memory(hd.hdlm, data, **given)),
+    "stability_selection": lambda _, data, **given: [
+        [name] for name in _in_memory(hd.stability_selection, data, **given).selected
+    ],
+}
+
+
 def one_run(rng, cohort, trait, share, methods, kinships):
-    """For each method and kinship: whether a finding is false, and whether the effect is found."""
+    """For each method and kinship: the false findings, and whether the effect is found."""
     region, elsewhere, covariates = cohort
     background = elsewhere @ rng.standard_normal(elsewhere.shape[1])
     liability = standardised(background) + rng.standard_normal(len(background))
@@ -134,12 +149,12 @@ def one_run(rng, cohort, trait, share, methods, kinships):
     options["unpenalized"] = list(covariates) or None
     for method in methods:
         for kinship in kinships:
-            findings = METHODS[method](formula, data, kinship=kinship, **options)
+            findings = (METHODS | WITHOUT_KINSHIP)[method](formula, data, kinship=kinship, **options)
             findings = [list(own) for own in findings if own[0] in x.columns]
             yield (
                 (method, kinship),
                 (
-                    any(causal not in own for own in findings),
+                    sum(causal not in own for own in findings),
                     any(causal in own for own in findings),
                 ),
             )
@@ -153,16 +168,17 @@ def study(name, trait, share, runs, methods, kinships, seed):
                 outcomes[key].append(outcome)
     print(f"{name}, {trait}, effect {share:g}: {runs} runs, {time.process_time() - start:.0f} s")
     for (method, kinship), own in outcomes.items():
-        false, found = np.sum(own, axis=0)
+        (false, found), mean = np.count_nonzero(own, axis=0), np.mean(own, axis=0)[0]
         power = f", found {found}" * (share > 0)
-        print(f"  {method}, kinship={kinship}: false {false}{power}", flush=True)
+        print(f"  {method}, kinship={kinship}: false {false} (mean {mean:.2f}){power}", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cohorts", nargs="+", choices=COHORTS)
     parser.add_argument("--traits", nargs="+", choices=TRAITS, default=["normal"])
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    methods = [*METHODS, *WITHOUT_KINSHIP]
+    parser.add_argument("--methods", nargs="+", choices=methods, default=list(METHODS))
     parser.add_argument("--kinships", nargs="+", default=["auto", "None"])
     parser.add_argument("--effects", nargs="+", type=float, default=[0, 0.02])
     parser.add_argument("--runs", type=int, default=200)
