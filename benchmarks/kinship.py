@@ -78,6 +78,7 @@ COHORTS = {
     "sibships": sibships,
     "mice without components": lambda rng, folder: mice(rng, folder, components=0),
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
+    "large sibships": lambda rng, folder: sibships(rng, folder, families=20, size=40),
     "wide sibships": lambda rng, folder: sibships(rng, folder, families=40, width=150),
 }
 
@@ -128,6 +129,9 @@ def _in_memory(method, data, kinship, **given):
 
 WITHOUT_KINSHIP = {
     "hdlm": lambda _, data, **given: _significant(_in_memory(hd.hdlm, data, **given)),
+    "bayes": lambda _, data, **given: [
+        [name] for name in _in_memory(hd.hdlm, data, bayes=True, **given).selected
+    ],
     "stability_selection": lambda _, data, **given: [
         [name] for name in _in_memory(hd.stability_selection, data, **given).selected
     ],
