@@ -59,11 +59,12 @@ def mice(rng, folder, rows=1940, width=100, components=10):
             yield Cohort(matrix[:, own[start : start + width]], elsewhere[:, causal], covariates)
 
 
-def sibships(rng, folder, families=100, size=8, width=100, others=1000):
+def sibships(rng, folder, families=100, size=8, width=100, others=1000, frequency=0.3):
     """Full siblings with unlinked variants. A new cohort serves every five runs."""
     p = width + others
     while True:
-        parents = rng.binomial(1, 0.3, (families, 1, 2, 2, p))
+        frequencies = np.where(np.arange(p) < width, frequency, 0.3)
+        parents = rng.binomial(1, frequencies, (families, 1, 2, 2, p))
         first = rng.random((families, size, 2, p)) < 0.5
         x = np.where(first, parents[:, :, :, 0], parents[:, :, :, 1]).sum(axis=2).reshape(-1, p)
         loci = [(1 + (j >= width), j + 1) for j in range(p)]
@@ -79,6 +80,7 @@ COHORTS = {
     "mice without components": lambda rng, folder: mice(rng, folder, components=0),
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
     "large sibships": lambda rng, folder: sibships(rng, folder, families=20, size=40),
+    "rare variants": lambda rng, folder: sibships(rng, folder, families=60, frequency=0.02),
     "wide sibships": lambda rng, folder: sibships(rng, folder, families=40, width=150),
 }
 
@@ -145,7 +147,7 @@ def one_run(rng, cohort, trait, share, methods, kinships):
     liability = standardised(background) + rng.standard_normal(len(background))
     x, causal = region.to_frame(), None
     if share:
-        causal = rng.choice(x.columns[x.std() > 0.4])
+        causal = rng.choice(x.columns[x.std() >= min(0.4, x.std().median())])
         liability += np.sqrt(2 * share) * standardised(x[causal].fillna(x[causal].mean()).values)
     y, options = TRAITS[trait](rng, liability)
     data = {**covariates.assign(y=y), "G": region}
@@ -153,7 +155,9 @@ def one_run(rng, cohort, trait, share, methods, kinships):
     options["unpenalized"] = list(covariates) or None
     for method in methods:
         for kinship in kinships:
-            findings = (METHODS | WITHOUT_KINSHIP)[method](formula, data, kinship=kinship, **options)
+            findings = (METHODS | WITHOUT_KINSHIP)[method](
+                formula, data, kinship=kinship, **options
+            )
             findings = [list(own) for own in findings if own[0] in x.columns]
             yield (
                 (method, kinship),

@@ -25,6 +25,7 @@ from hdreg.models.hdlm_options import (
     StageArguments,
     TableArguments,
 )
+from hdreg.models.kinship_argument import refuse_related_rows
 from hdreg.results.paths.model import Model, make_model
 from hdreg.results.tables.ordinary_refit import ordinary_refit
 from hdreg.results.tables.split import make_split_inference
@@ -281,6 +282,8 @@ def _fit(
     if selection.selects_only:
         return _select_on_all_rows(design, selection.make_selector(family), seed, workers)
     variance = stage.variance(design, family)
+    method = "bayes=True" if table.bayes else "sample splitting"
+    refuse_related_rows(design, family, method, splits=not table.bayes)
     if table.bayes:
         from hdreg.models.bayes import bayes_table
 

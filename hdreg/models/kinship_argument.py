@@ -16,7 +16,7 @@ from hdreg.data.formats.reader import Reader
 from hdreg.data.formats.variants import bare_name
 from hdreg.data.opened.part import Part
 from hdreg.data.opened.store import OpenedStore
-from hdreg.data.problem import as_store
+from hdreg.data.problem import Problem, as_store
 from hdreg.data.store import Store
 from hdreg.families import Family
 from hdreg.formula import Design
@@ -31,7 +31,7 @@ from hdreg.inference.linear.fit import maximum_likelihood
 from hdreg.models.kinship_matrix import FORMS, as_covariance, as_labelled, is_square, rows_in
 from hdreg.results.wording import counted
 
-_INFLATED = 1.1
+_INFLATED, _TOO_MUCH_FOR_SPLITS = 1.1, 2.0
 _REMEMBERED_CELLS = 2**25
 _memos: WeakKeyDictionary[Reader, LRUCache[Hashable, Any]] = WeakKeyDictionary()
 
@@ -83,16 +83,22 @@ def read_kinship(
     return _of_store(as_store(block), counted(block.shape[1], "column"), design), ()
 
 
-def refuse_related_rows(design: Design, family: Family, method: str) -> None:
-    """For a method without kinship=, on a PLINK file whose relatives share their responses."""
-    if design.problem.clusters is not None or (found := _genotypes(design)) is None:
+def refuse_related_rows(design: Design, family: Family, method: str, *, splits: bool) -> None:
+    """For a method without kinship=, on a PLINK file whose relatives share their responses.
+
+    One that `splits` the rows is cautious enough to bear some inflation.
+    """
+    if design.problem.clusters is not None or (genotypes := _genotypes(design)) is None:
         return
-    screening = _screen(found[0], design, family)
-    if screening.is_related and screening.inflation > _INFLATED:
+    screening = _screen(genotypes[0], design, family)
+    if screening.is_related and screening.inflation > (
+        _TOO_MUCH_FOR_SPLITS if splits else _INFLATED
+    ):
         raise InputError(
-            f"{_related(found[0], screening)}, so {method} would report false findings. "
-            "debiased_lasso, hierarchical_test, susie and univariate_test allow for kinship. "
-            "To take the rows as independent, load the variants with .to_frame()."
+            f"{_related(genotypes[0], screening)}, so {method} would report false findings. Use "
+            "debiased_lasso, hierarchical_test, susie or univariate_test, which allow for kinship"
+            f"{', or give the families as cluster=' * splits}. To take the rows as independent, "
+            "load the variants with .to_frame()."
         )
 
 
@@ -104,9 +110,9 @@ def _related(part: Part, screening: Screening) -> str:
 
 
 def _automatic(design: Design, family: Family) -> tuple[Kinship | None, tuple[str, ...]]:
-    if (found := _genotypes(design)) is None:
+    if (genotypes := _genotypes(design)) is None:
         return None, ()
-    part, places = found
+    part, places = genotypes
     screening = _screen(part, design, family)
     if screening.is_one_locus:
         return None, ("Kinship: none; a file of one locus cannot show whether rows are related",)
@@ -142,16 +148,22 @@ def _genotypes(design: Design) -> tuple[Part, Ints] | None:
 def _screen(part: Part, design: Design, family: Family) -> Screening:
     problem = design.problem
     fixed = problem.columns(problem.free)
-    likelihood, eta = family.likelihood(fixed), np.zeros(problem.n)
-    eta = eta if problem.offset is None else problem.offset
-    scores = problem.y_less_offset if family.least_squares else likelihood.score(eta)
-    if not family.least_squares and (problem.intercept or fixed.p):
-        curvature = likelihood.curvature(eta + likelihood.start())
-        start = model_basis(fixed, np.arange(fixed.p), family, curvature)
-        if (fit := maximum_likelihood(fixed, likelihood, start)) is not None:
-            scores = likelihood.score(fit.eta)
     basis = ColumnView.of(replace(fixed, weights=None, trials=None), True).basis
-    return screen(part, basis, scores, problem.store.room())
+    scores = _null_scores(fixed, family).reshape(problem.n, -1)
+    return max(screen(part, basis, own, problem.store.room()) for own in scores.T)
+
+
+def _null_scores(fixed: Problem, family: Family) -> Floats:
+    """Each row's score in the model of these columns. Classes give their indicators."""
+    if family.least_squares or family.response == "classes":
+        return fixed.y_less_offset
+    likelihood = family.likelihood(fixed)
+    eta = likelihood.start() + (0.0 if fixed.offset is None else fixed.offset)
+    if fixed.intercept or fixed.p:
+        start = model_basis(fixed, np.arange(fixed.p), family, likelihood.curvature(eta))
+        fit = maximum_likelihood(fixed, likelihood, start)
+        eta = eta if fit is None else fit.eta
+    return likelihood.score(eta)
 
 
 def _of_store(store: Store, source: str, design: Design) -> ColumnKinship:

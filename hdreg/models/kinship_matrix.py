@@ -1,13 +1,14 @@
 """A user's kinship matrix: its rows among the data's, and whether it is a covariance."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy import linalg
 
 from hdreg.base.errors import InputError, list_some
+from hdreg.base.long_calls import decomposed
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Floats, Ints
 from hdreg.data.opened.store import OpenedStore
@@ -103,7 +104,7 @@ def _refuse_two_orders(count: int, design: Design) -> None:
 def as_covariance(values: np.ndarray, rows: Ints, design: Design) -> Floats:
     """A checked copy on the fitted rows, whose centred diagonal averages 1."""
     n = len(rows)
-    require_memory(24.0 * n * n, "Checking the kinship", "Give the genotypes as kinship= instead.")
+    require_memory(32.0 * n * n, "Checking the kinship", "Give the genotypes as kinship= instead.")
     matrix = values[np.ix_(rows, rows)].astype(np.float64, copy=False)
 
     def pair(cell: Any) -> str:
@@ -125,7 +126,8 @@ def as_covariance(values: np.ndarray, rows: Ints, design: Design) -> Floats:
     for rounding in _ROUNDINGS:
         work[:] = matrix
         work[np.diag_indices(n)] += (lift := rounding * (abs(matrix.trace()) / n or 1e-3))
-        if not linalg.lapack.dpotrf(work.T, overwrite_a=True, clean=False)[1]:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            decomposed(np.linalg.cholesky, work)
             break
     else:
         raise InputError(

@@ -20,6 +20,7 @@ from hdreg.inference.split.stand_ins import stand_ins
 from hdreg.inference.split.subsampling import FirstToEnter, check_halves, select_on_halves
 from hdreg.models.arguments import EVERY_FAMILY, ModelData, solver_options
 from hdreg.models.hdlm import hdglm
+from hdreg.models.kinship_argument import refuse_related_rows
 from hdreg.results.tables.stability import Stability, StabilityRecord
 from hdreg.solvers.engine.elastic_net import ElasticNet
 
@@ -119,6 +120,7 @@ def stability_selection(
     design = inputs.design(chosen, for_inference=True)
     problem = design.problem
     check_halves(problem, chosen)
+    refuse_related_rows(design, chosen, "stability_selection", splits=True)
     centred = chosen.is_centred(problem)
     constant = constant_columns(design_matrix(problem, centred=centred, searched=False))
     p = problem.p - len(np.union1d(constant, problem.free))

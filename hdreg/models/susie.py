@@ -181,7 +181,8 @@ def susie(
         sampler = check_sampler(prior, standardize, max_effects, max_iter, seed, workers)
         variance = choose_variance("auto", None, problem)
         if rows.family.least_squares:
-            sampled = sample_gaussian(view, centre_response(problem)[0], variance, robust, sampler)
+            y, is_working = centre_response(problem)[0], not chosen.least_squares
+            sampled = sample_gaussian(view, y, variance, robust, sampler, is_working=is_working)
         else:
             sampled = sample_binomial(problem, chosen, view, variance, robust, sampler)
         if rows.is_whitened:

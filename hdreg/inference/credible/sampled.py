@@ -84,9 +84,18 @@ class Sampler:
 
 
 def sample_gaussian(
-    view: ColumnView, y: Floats, variance: Variance, robust: bool, sampler: Sampler
+    view: ColumnView,
+    y: Floats,
+    variance: Variance,
+    robust: bool,
+    sampler: Sampler,
+    *,
+    is_working: bool = False,
 ) -> SampledFit:
-    """With normal noise, if a first sample's residuals bear that out, and else robustly."""
+    """With normal noise, if a first sample's residuals bear that out, and else robustly.
+
+    A GLM's working response is only tempered: its outliers are the cases, and must not be clipped.
+    """
     plain, unit = Whitened(view), float(np.abs(y).max())
     y, gram = y / unit, plain.gram()
     clusters = variance.ways[0] if len(variance.ways) == 1 else None
@@ -103,10 +112,10 @@ def sample_gaussian(
     columns, posterior, length = model(view, NO_COLUMNS)
     is_normal, inflation, temper = True, 1.0, 1.0
     for sample in sampler.samples(posterior):
-        is_normal = not robust or noise.looks_normal(view, y, sample.best)
+        is_normal = not robust or (not is_working and noise.looks_normal(view, y, sample.best))
         if variance.ways or not is_normal:
             break
-    if not is_normal:
+    if is_reweighted := not (is_normal or is_working):
         factors, inflation = noise.robust_weights(view, y, sample.best)
         view = ColumnView(view.X, view.weights * factors, view.free)
     if variance.ways or not is_normal:
@@ -121,12 +130,12 @@ def sample_gaussian(
             sample = sampler.sample(replace(posterior, df=posterior.df / temper))
     coef = sample.coef * columns.factors * length
     sigma = length * np.sqrt(sample.noise / temper * (1 + columns.ratio))
-    if not is_normal:  # that of the weighted rows would leave out their tails
+    if is_reweighted:  # that of the weighted rows would leave out their tails
         fit = noise.Residuals(plain.view, y, sample.best)
         sigma = unit * np.sqrt(fit.plain @ fit.plain / fit.df)
     intraclass = columns.ratio / (1 + columns.ratio)
     return SampledFit(
-        sample, posterior.most, coef, float(sigma), gram, not is_normal, intraclass, temper
+        sample, posterior.most, coef, float(sigma), gram, is_reweighted, intraclass, temper
     )
 
 

@@ -7,18 +7,20 @@ constant an eigenvector of V, so that whitened rows still have an intercept.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 from scipy import linalg
 
+from hdreg.base.long_calls import decomposed
 from hdreg.base.types import Floats
 from hdreg.inference.kinship.lanczos import USUAL_STEPS, Lanczos
 from hdreg.inference.kinship.matrices import Kinship
 from hdreg.inference.kinship.reml import Spectrum
 
-_PROBES, _STEPS_A_ROUND = 16, 4
-_REML_TOLERANCE, SOLVED, _WHITENED = 1e-3, 1e-6, 1e-8
+_PROBES, _STEPS_A_ROUND, _BRIEF_ROWS = 16, 4, 2500
+_REML_TOLERANCE, SOLVED, _WHITENED = 1e-3, 1e-6, 1e-7
 
 
 def projected(basis: Floats, vectors: Floats) -> Floats:
@@ -36,6 +38,13 @@ def projected_matrix(matrix: Floats, root: Floats, basis: Floats) -> Floats:
         left, right = np.hstack([basis, along]), np.hstack([along, basis])
         own = linalg.blas.dgemm(-1.0, left, right, 1.0, own, trans_b=True, overwrite_c=True)
     return own
+
+
+def _eigenvalues(matrix: Floats) -> Floats:
+    """In single precision, unless that would keep Ctrl-C waiting."""
+    if len(matrix) > _BRIEF_ROWS:
+        return np.maximum(decomposed(np.linalg.eigvalsh, matrix), 0)
+    return np.maximum(linalg.eigvalsh(matrix.astype(np.float32)), 0).astype(np.float64)
 
 
 def _constant(root: Floats, centred: bool) -> Floats:
@@ -73,12 +82,14 @@ class Decomposed(RowCovariance):
             constant = _constant(root, centred)
             if (factor := kinship.factor()) is not None:
                 factor = projected(constant, root[:, None] * factor)
-                vectors, singular, _ = linalg.svd(factor, full_matrices=False, overwrite_a=True)
+                vectors, singular, _ = decomposed(
+                    partial(np.linalg.svd, full_matrices=False), factor
+                )
                 return singular**2, vectors
             if not kinship.is_small:
                 return ()
             matrix = projected_matrix(kinship.matrix(), root, constant)
-            values, vectors = linalg.eigh(matrix, overwrite_a=True, driver="evd")
+            values, vectors = decomposed(np.linalg.eigh, matrix)
             return np.maximum(values, 0), vectors
 
         arrays = kinship.remembered((root.tobytes(), centred), decompose)
@@ -144,8 +155,7 @@ class Iterative(RowCovariance):
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (n, 0 if self.is_exact else _PROBES))
         lanczos, ratio = self.lanczos(basis, np.column_stack([y, probes])), most
         if self.is_exact:
-            matrix = projected_matrix(self.kinship.matrix(), self.root, basis).astype(np.float32)
-            nodes = np.maximum(linalg.eigvalsh(matrix, overwrite_a=True), 0).astype(np.float64)
+            nodes = _eigenvalues(projected_matrix(self.kinship.matrix(), self.root, basis))
             counts = np.ones(n)
         while lanczos.error(ratio or most / 100) > (SOLVED if self.is_exact else _REML_TOLERANCE):
             for _ in range(_STEPS_A_ROUND):

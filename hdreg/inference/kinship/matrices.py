@@ -1,5 +1,6 @@
 """A kinship matrix on the fitted rows: given whole, or as the cross products of some columns."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
@@ -19,10 +20,11 @@ from hdreg.data.store import Store
 
 MOST_ROWS = 10_000
 """Past these the matrix is never decomposed, and only multiplied by."""
-_BYTES_A_CELL = 32
+_BYTES_A_CELL = 48
 _BLOCK_CELLS, _NARROWEST = 2**22, 16
 _LEAST_LEFT = 1 / 3
 """Variants are left out of a kinship only if this fraction of them remains."""
+_memo_lock = threading.RLock()
 
 
 class Kinship(ABC):
@@ -230,7 +232,8 @@ class ColumnKinship(Kinship):
     def remembered(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         if (memo := self.columns.memo) is None:
             return compute()
-        return memo.get((self.columns.key, self.left_out.tobytes(), key), lambda _: compute())
+        with _memo_lock:
+            return memo.get((self.columns.key, self.left_out.tobytes(), key), lambda _: compute())
 
 
 def add_cross_products(lower: np.ndarray, block: Floats, factor: float) -> np.ndarray:

@@ -64,17 +64,23 @@ class WhitenedStore(Store):
     def require_room(self, n_bytes: float, what: str, remedy: str) -> None:
         self.source.require_room(n_bytes, what, remedy)
 
-    def formed(self) -> Store:
-        """In memory, if there is room. Without a decomposition there must be."""
+    def formed(self, response: Floats) -> tuple[Store, Floats]:
+        """The store in memory, if there is room; and the whitened response.
+
+        Without a decomposition there must be room, and the response shares the columns' products.
+        """
         n, p = self.shape
         if _BYTES_A_CELL * n * p > self.room() and isinstance(self.covariance, Decomposed):
-            return self
+            return self, self.whiten(response)
         what = f"Allowing for the kinship of {n:,} rows in {p:,} columns"
         self.require_room(_BYTES_A_CELL * n * p, what, "Select a region, use univariate_test")
-        values, width = np.empty((n, p), order="F"), int(min(_BLOCK_CELLS, self.room() / 128))
-        for first in range(0, p, step := max(width // n, 1)):
-            values[:, first : first + step] = self.read(slice(first, first + step))
-        return DenseStore(values)
+        values = np.empty((n, p + 1), order="F")
+        values[:, p], step = response, max(int(min(_BLOCK_CELLS, self.room() / 128)) // n, 1)
+        for first in range(0, p + 1, step):
+            if len(some := np.arange(first, min(first + step, p))):
+                values[:, some] = self.source.take(some)
+            values[:, first : first + step] = self.whiten(values[:, first : first + step])
+        return DenseStore(values[:, :p]), values[:, p]
 
 
 class Independent(NamedTuple):
@@ -101,12 +107,12 @@ def whitened(kinship: Kinship, problem: Problem, family: Family, progress: Progr
         lines = (share_line(fitter.kinship.label, model, fitter),)
         if not model.ratio:
             return Independent(problem, family, lines)
-        store = WhitenedStore(
+        store, y = WhitenedStore(
             problem.store, model.covariance, model.ratio, model.root, problem.intercept
-        )
+        ).formed(model.response)
         own = replace(
-            problem.with_columns(store.formed(), problem.unpenalized),
-            y=store.whiten(model.response),
+            problem.with_columns(store, problem.unpenalized),
+            y=y,
             weights=problem.weights if family.least_squares else model.weights,
             offset=None,
             trials=None,

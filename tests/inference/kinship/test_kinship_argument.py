@@ -175,3 +175,32 @@ def test_siblings_rarely_have_a_false_set(tmp_path):
         y = polygenic(x[:, 30:], seed)
         false += [hd.hierarchical_test(region, y, kinship=k).pvalue < 0.05 for k in ("auto", None)]
     assert false[0] <= 4 < 12 <= false[1]
+
+
+def test_methods_without_kinship_refuse_close_relatives(tmp_path):
+    x = siblings(families=8, size=25, p=230)
+    region, y = opened(tmp_path / "g.bed", x).region("1"), x[:, 30:] @ np.resize([1, -1], 200)
+    grades = pd.qcut(y, 3, labels=list("abc"))
+    for call in (
+        lambda: hd.hdlm(region, y),
+        lambda: hd.hdlm(region, y, bayes=True),
+        lambda: hd.hdglm(region, y > np.median(y), family="binomial"),
+        lambda: hd.stability_selection(region, y),
+        lambda: hd.stability_selection(region, grades, family="multinomial"),
+        lambda: hd.debiased_lasso(region, grades, family="ordinal"),
+    ):
+        with pytest.raises(hd.InputError, match=r"are related, which inflates .* \d+\.\d-fold"):
+            call()
+    unrelated_trait = np.random.default_rng(0).standard_normal(200)
+    assert hd.hdlm(region, unrelated_trait, bootstrap=2, seed=0).nobs == 200
+    assert hd.hdlm(region, y, cluster=np.arange(200) // 5, bootstrap=2, seed=0).nobs == 200
+
+
+def test_slight_structure_matters_only_if_the_response_follows_it(tmp_path):
+    rng, group = np.random.default_rng(0), np.arange(1000) % 2 - 0.5
+    x = rng.binomial(2, 0.4 + np.outer(group, 0.05 * rng.standard_normal(1030))) * 1.0
+    data = {"G": opened(tmp_path / "g.bed", x).region("1"), "group": group}
+    data |= {"noise": rng.standard_normal(1000), "y": group + rng.standard_normal(1000)}
+    assert "none needed" in text(hd.hierarchical_test("noise ~ G", data))
+    assert "by REML" in text(hd.hierarchical_test("y ~ G", data))
+    assert "none needed" in text(hd.hierarchical_test("y ~ G + group", data, unpenalized="group"))

@@ -130,7 +130,7 @@ def test_conjugate_gradients_whiten_as_the_decomposition_does(monkeypatch):
 def test_columns_that_are_whitened_on_demand_give_the_same_result(monkeypatch, method):
     y, weights = Y + 2 * X[:, 3], np.linspace(1, 2, N)
     formed = method(X[:, :45], y, kinship=K, weights=weights).tidy()
-    monkeypatch.setattr(WhitenedStore, "formed", lambda store: store)
+    monkeypatch.setattr(WhitenedStore, "formed", lambda store, y: (store, store.whiten(y)))
     lazy = method(X[:, :45], y, kinship=K, weights=weights).tidy()
     assert len(formed)
     pd.testing.assert_frame_equal(lazy, formed, rtol=1e-4, atol=1e-5)
