@@ -82,9 +82,17 @@ class OrdinaryFit(NamedTuple):
 
 
 def fit_ordinary(
-    problem: Problem, family: Family, variance: Variance, *, firth: bool = False
+    problem: Problem,
+    family: Family,
+    variance: Variance,
+    *,
+    firth: bool = False,
+    least_noise: float = 0.0,
 ) -> OrdinaryFit:
-    """Fit all the columns. Of collinear ones the later are left out, as in R."""
+    """Fit all the columns. Of collinear ones the later are left out, as in R.
+
+    The errors of least squares are at least those of noise with the SD `least_noise`.
+    """
     problem = problem.in_memory(needed=False)
     problem.store.require_room(
         80 * problem.p**2, "The covariance of this model", "Use fewer columns"
@@ -93,7 +101,7 @@ def fit_ordinary(
     varies, intercept = view.whole_squares[:-1] > 0, np.full(int(problem.intercept), -1)
     columns = np.append(intercept, np.flatnonzero(varies))
     if family.least_squares:
-        estimates, rank = _least_squares(problem, view, columns, variance)
+        estimates, rank = _least_squares(problem, view, columns, variance, least_noise)
     elif family.only_contrasts:
         estimates, rank = _multinomial(problem, family, columns, variance)
     else:
@@ -137,7 +145,7 @@ def coefficient_findings(
 
 
 def _least_squares(
-    problem: Problem, centred: ColumnView, columns: Ints, variance: Variance
+    problem: Problem, centred: ColumnView, columns: Ints, variance: Variance, least_noise: float
 ) -> tuple[Estimates, int]:
     """From the cross products, so that X is neither copied nor made dense."""
     X, weights, shift = centred.X, centred.weights, int(problem.intercept)
@@ -154,8 +162,8 @@ def _least_squares(
     sandwich = Sandwich(variance, weights * residuals, Diagonal(weights), span, weights)
     factor = to_data @ span.white
     covariance, df, _ = sandwich.errors(replace(span, white=span.white @ factor.T))
-    rounding = rounding_error(problem.y, response - residuals)
-    covariance = covariance.at_least(rounding**2 * np.square(factor).sum(axis=1))
+    noise = max(rounding_error(problem.y, response - residuals), least_noise)
+    covariance = covariance.at_least(noise**2 * np.square(factor).sum(axis=1))
     return _estimates(columns, estimate, covariance, df, aliased), span.shape[1]
 
 

@@ -186,11 +186,13 @@ def debiased_lasso(
     estimator = information.estimator(chosen)
     if lambda_ is not None:
         estimator = "lasso" if lambda_ else "plain"
-    rows = independent_rows(kinship, design, chosen, progress)
+    rows = independent_rows(kinship, design, chosen, progress, for_estimates=True)
     problem, fitted = rows.problem, rows.family
     if estimator != "lasso" and not nodewise:
         firth = estimator == "firth" and not rows.is_whitened
-        ordinary = fit_ordinary(problem, fitted, options.variance, firth=firth)
+        ordinary = fit_ordinary(
+            problem, fitted, options.variance, firth=firth, least_noise=rows.least_noise
+        )
         return make_unpenalised_inference(design, chosen, ordinary, options, rows, firth=firth)
 
     if nodewise is None:
@@ -204,7 +206,8 @@ def debiased_lasso(
             "to keep. Name fewer terms, or use adjust='holm'."
         )
     fitter = PilotFitter(fitted, information, lambda_, orthogonal, **solving)
-    fit = Debiasing(problem, fitter, nodewise, orthogonal, variance).fit(columns, n_jobs, progress)
+    method = Debiasing(problem, fitter, nodewise, orthogonal, variance, rows.least_noise)
+    fit = method.fit(columns, n_jobs, progress)
     notes = _raise_warnings(fit, solving["tol"])
     return make_debiased_inference(design, chosen, fit, options, rows, notes)
 

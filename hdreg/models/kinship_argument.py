@@ -21,6 +21,7 @@ from hdreg.data.store import Store
 from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.formula.opened.matrix import OpenedMatrix
+from hdreg.formula.tables.matching import Rows
 from hdreg.inference.kinship.matrices import ColumnKinship, Columns, GivenKinship, Kinship
 from hdreg.inference.kinship.mixed import FAMILIES
 from hdreg.inference.kinship.screening import Screening, screen
@@ -36,12 +37,14 @@ _REMEMBERED_CELLS = 2**25
 _memos: WeakKeyDictionary[Reader, LRUCache[Hashable, Any]] = WeakKeyDictionary()
 
 
-def independent_rows(given: Any, design: Design, family: Family, progress: Progress) -> Independent:
+def independent_rows(
+    given: Any, design: Design, family: Family, progress: Progress, *, for_estimates: bool = False
+) -> Independent:
     """The problem that a method for independent rows should fit."""
     kinship, lines = read_kinship(given, design, family, progress)
     if kinship is None:
         return Independent(design.problem, family, lines)
-    return whitened(kinship, design.problem, family, progress)
+    return whitened(kinship, design.problem, family, progress, for_estimates)
 
 
 def read_kinship(
@@ -67,11 +70,11 @@ def read_kinship(
         source = f"the design's {counted(len(tested), 'penalised column')}"
         return _of_store(as_store(problem.store.columns(tested)), source, design), ()
     if isinstance(given, OpenedMatrix):
-        part = given._part.on_rows(rows_in(len(given), given._index, design, opened=True))
+        part = given._part.on_rows(rows_in(given, design))
         places = given.columns.get_indexer(design.spec.columns)
         return _of_part(replace(part, fills=None), places, design, given._memory), ()
     values, labels = as_labelled(given)
-    rows = rows_in(len(values), labels, design)
+    rows = rows_in(Rows(len(values), labels), design)
     if is_square(values):
         return GivenKinship(as_covariance(values, rows, design), problem.store.room()), ()
     block = np.asfortranarray(values[rows], np.float64)

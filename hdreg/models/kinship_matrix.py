@@ -13,7 +13,8 @@ from hdreg.base.memory import require_memory
 from hdreg.base.types import Floats, Ints
 from hdreg.data.opened.store import OpenedStore
 from hdreg.formula import Design
-from hdreg.formula.tables.matching import Rows, match_rows
+from hdreg.formula.opened.matrix import OpenedMatrix, match_opened
+from hdreg.formula.tables.matching import Rows, key_columns, match_rows
 from hdreg.formula.tables.matrices import as_array
 from hdreg.formula.tables.other_frames import plain_pandas
 
@@ -74,19 +75,29 @@ def is_square(values: np.ndarray) -> bool:
     return values.shape[0] == values.shape[1]
 
 
-def rows_in(count: int, labels: pd.Index | None, design: Design, *, opened: bool = False) -> Ints:
+def rows_in(given: Rows | OpenedMatrix, design: Design) -> Ints:
     """The kinship's row for each fitted row. It need not have those that were dropped."""
-    own, n = Rows(count, labels, opened=opened), len(design.index)
+    own = given if isinstance(given, Rows) else Rows(len(given), given._index, opened=True)
+    n, whole, needed = len(design.index), len(design.data_index), design.rows
     if own.has_ids:
         kept = pd.DataFrame(design.spare | design.reserved, index=pd.RangeIndex(n))
-        match = match_rows("kinship", own, Rows(n, design.index if design.labelled else None, kept))
-        return np.arange(count) if match.positions is None else match.positions
-    _refuse_two_orders(count, design)
-    whole = Rows(len(design.data_index), design.data_index if design.labelled else None)
-    if count == n < whole.n and (labels is None or labels.equals(design.index)):
-        return np.arange(n)
-    positions = match_rows("kinship", own, whole, design.rows).positions
-    return design.rows if positions is None else positions[design.rows]
+        data, needed = Rows(n, design.index if design.labelled else None, kept), np.arange(n)
+    else:
+        _refuse_two_orders(own.n, design)
+        if own.n == n < whole and (own.labels is None or own.labels.equals(design.index)):
+            return np.arange(n)
+        data = Rows(whole, design.data_index if design.labelled else None)
+    if isinstance(given, Rows):
+        positions = match_rows("kinship", own, data, needed).positions
+        return needed if positions is None else positions[needed]
+    rows = match_opened("kinship", given, data, needed)[0]
+    if (absent := rows < 0).any():
+        keys = key_columns(given.index, data)[1]
+        lacking = (design.index if keys is None else keys)[absent]
+        raise InputError(
+            f"kinship lacks {list_some(lacking)}. Give it every fitted row, or leave those out."
+        )
+    return rows
 
 
 def _refuse_two_orders(count: int, design: Design) -> None:

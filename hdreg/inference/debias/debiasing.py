@@ -85,13 +85,17 @@ def keeps_covariance(problem: Problem, variance: Variance, n_columns: int) -> bo
 
 @dataclass(frozen=True, eq=False)
 class Debiasing:
-    """The method on one problem. `nodewise` is the scores' lambda."""
+    """The method on one problem. `nodewise` is the scores' lambda.
+
+    The errors of least squares are at least those of noise with the SD `least_noise`.
+    """
 
     problem: Problem
     fitter: PilotFitter
     nodewise: float
     orthogonal: bool
     variance: Variance
+    least_noise: float = 0.0
 
     @property
     def family(self) -> Family:
@@ -288,8 +292,8 @@ class PilotErrors:
         )
         if not self.method.family.least_squares:
             return errors
-        rounding = rounding_error(pilot.problem.y, pilot.eta)
-        least = rounding**2 * pilot.curvature.quadratic(directions)
+        noise = max(rounding_error(pilot.problem.y, pilot.eta), method.least_noise)
+        least = noise**2 * pilot.curvature.quadratic(directions)
         return errors._replace(covariance=errors.covariance.at_least(least))
 
 

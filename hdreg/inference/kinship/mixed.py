@@ -59,11 +59,15 @@ class MixedModel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MixedFitter:
-    """Fits with the intercept, the unpenalised columns and any others as fixed effects."""
+    """Fits with the intercept, the unpenalised columns and any others as fixed effects.
+
+    With `firth`, a GLM's scores take Firth's adjustment, so that separated effects stay finite.
+    """
 
     kinship: Kinship
     problem: Problem
     family: Family
+    firth: bool = False
 
     @property
     def has_scale(self) -> bool:
@@ -81,12 +85,28 @@ class MixedFitter:
             return WorkingModel(self._offset, problem.relative_weights, problem.y_less_offset)
         eta = unpenalised_fit(problem, family, self._offset)[1] if start is None else start.eta
         for _ in range(_MOST_STEPS):
-            at = WorkingModel.at(family, problem.y, problem.likelihood_weights, eta)
+            at = self._around(eta, columns)
             step = self.fit(at, columns, self.covariance(at, is_final=False)).eta - eta
             eta = eta + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
             if at.weights @ step**2 < _SETTLED:
                 break
-        return WorkingModel.at(family, problem.y, problem.likelihood_weights, eta)
+        return self._around(eta, columns)
+
+    def _around(self, eta: Floats, columns: Ints) -> WorkingModel:
+        problem, family = self.problem, self.family
+        at = WorkingModel.at(family, problem.y, problem.likelihood_weights, eta)
+        if not self.firth:
+            return at
+        leverages = np.square(self._basis(at, columns)).sum(axis=1)
+        pull = 0.5 - family.mean(eta) * (family.name == "binomial")
+        return at._replace(residuals=at.residuals + leverages * pull / at.weights)
+
+    def _basis(self, at: WorkingModel, columns: Ints) -> Floats:
+        problem, fixed = self.problem, np.append(self.problem.free, columns)
+        if not (problem.intercept or len(fixed)):
+            return np.empty((problem.n, 0))
+        vectors = model_basis(problem, fixed, self.family, Diagonal(at.weights)).vectors
+        return vectors * np.sqrt(at.weights)[:, None]
 
     def covariance(self, at: WorkingModel, *, is_final: bool) -> RowCovariance:
         """A decomposition pays only for weights that will not change, or for few rows."""
@@ -98,11 +118,7 @@ class MixedFitter:
         """REML on one working model."""
         check_cancelled()
         problem, root, mean = self.problem, np.sqrt(at.weights), float(at.weights.mean())
-        fixed, basis = np.append(problem.free, columns), np.empty((problem.n, 0))
-        if problem.intercept or len(fixed):
-            basis = model_basis(problem, fixed, self.family, Diagonal(at.weights)).vectors
-            basis = basis * root[:, None]
-        response = at.eta - self._offset + at.residuals
+        basis, response = self._basis(at, columns), at.eta - self._offset + at.residuals
         y = projected(basis, projected(basis, root * response))
         unit = float(np.abs(y).max()) if self.has_scale else 1.0
         most = _MOST_RATIO / mean if self.has_scale else 3 * _LOGISTIC_VARIANCE
@@ -115,13 +131,22 @@ class MixedFitter:
         eta, share = self._offset + response - solved / root, ratio / (ratio + noise)
         return MixedModel(covariance, at.weights, response, basis, ratio, scale, solved, eta, share)
 
+    def evidence(self, model: MixedModel, at: WorkingModel) -> float:
+        """The chi-squared statistic of a model's fixed effects beyond the unpenalised ones."""
+        y, basis = model.root * model.response, self._basis(at, NO_COLUMNS)
+        without = model.covariance.information(basis, y[:, None], model.ratio)[0]
+        return float(without - y @ model.solved) / model.scale
 
-def fit_beside_clear_columns(fitter: MixedFitter) -> MixedModel:
+
+def fit_beside_clear_columns(fitter: MixedFitter, for_estimates: bool) -> MixedModel:
     """The mixed model with the design's clear effects fixed, by forward selection.
 
     They would otherwise count as variance of the random effect (Segura et al. 2012), and a GLM's
     working model would be far from them. Where the kinship holds the design, several effects
     hide each other, so the search looks ahead.
+
+    Near separation, a working model at the effects understates the evidence for them (Hauck and
+    Donner 1977). Unless it is `for_estimates`, the one without them is then kept.
     """
     problem, is_linear = fitter.problem, fitter.family.least_squares
     view, columns = ColumnView.of(problem, problem.intercept), NO_COLUMNS
@@ -142,7 +167,11 @@ def fit_beside_clear_columns(fitter: MixedFitter) -> MixedModel:
             best, clear = model, columns
     if is_linear or not best.ratio:
         return best
-    at = fitter.working_model(clear, best) if len(clear) else at
+    if len(clear):
+        moved = fitter.working_model(clear, best)
+        model = fitter.fit(moved, clear, fitter.covariance(moved, is_final=False))
+        if for_estimates or fitter.evidence(model, moved) > fitter.evidence(best, at) / 2:
+            at = moved
     return fitter.fit(at, clear, fitter.covariance(at, is_final=True))
 
 

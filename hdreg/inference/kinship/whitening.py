@@ -4,6 +4,7 @@ Rows are multiplied by T = R^-1 V^(-1/2) R. That leaves the coefficients, the we
 constant as they are, and least squares on the result is generalised least squares.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -86,24 +87,28 @@ class WhitenedStore(Store):
 class Independent(NamedTuple):
     """A problem with independent rows and the caller's coefficients, and a summary's lines on it.
 
-    Unless it `is_whitened`, it is the caller's own.
+    Unless it `is_whitened`, it is the caller's own. `least_noise` is the SD that a GLM implies for
+    a row of average weight: rows with no events leave no residuals to show it.
     """
 
     problem: Problem
     family: Family
     lines: tuple[str, ...] = ()
     is_whitened: bool = False
+    least_noise: float = 0.0
 
     def view(self, given: ColumnView) -> ColumnView:
         """The problem's columns, where `given` are the caller's."""
         return ColumnView.of(self.problem, self.problem.intercept) if self.is_whitened else given
 
 
-def whitened(kinship: Kinship, problem: Problem, family: Family, progress: Progress) -> Independent:
+def whitened(
+    kinship: Kinship, problem: Problem, family: Family, progress: Progress, for_estimates: bool
+) -> Independent:
     """For a GLM, that is the whitened working model, whose family is Gaussian."""
-    fitter = MixedFitter(kinship.apart_from_design(), problem, family)
+    fitter = MixedFitter(kinship.apart_from_design(), problem, family, firth=True)
     with Stopwatch("Kinship", progress):
-        model = fit_beside_clear_columns(fitter)
+        model = fit_beside_clear_columns(fitter, for_estimates)
         lines = (share_line(fitter.kinship.label, model, fitter),)
         if not model.ratio:
             return Independent(problem, family, lines)
@@ -117,4 +122,5 @@ def whitened(kinship: Kinship, problem: Problem, family: Family, progress: Progr
             offset=None,
             trials=None,
         )
-    return Independent(own, Gaussian(), lines, is_whitened=True)
+    noise = 0.0 if family.least_squares else math.sqrt(model.scale / model.weights.mean())
+    return Independent(own, Gaussian(), lines, is_whitened=True, least_noise=noise)

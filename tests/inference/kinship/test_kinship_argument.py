@@ -204,3 +204,22 @@ def test_slight_structure_matters_only_if_the_response_follows_it(tmp_path):
     assert "none needed" in text(hd.hierarchical_test("noise ~ G", data))
     assert "by REML" in text(hd.hierarchical_test("y ~ G", data))
     assert "none needed" in text(hd.hierarchical_test("y ~ G + group", data, unpenalized="group"))
+
+
+def test_an_opened_kinship_that_lacks_a_person_is_refused(G):
+    with pytest.raises(hd.InputError, match="kinship lacks 's148', 's149'"):
+        hd.susie(G.region("1"), Y, kinship=G[:148])
+
+
+@pytest.mark.parametrize("unpenalized", [None, "x1"])
+def test_a_column_that_separates_the_classes_has_an_error_like_firths(unpenalized):
+    y = Y > np.median(Y)
+    x = np.column_stack([y & (np.arange(N) % 4 == 0), X[:, 0]])
+    options = {"family": "binomial", "unpenalized": unpenalized, "kinship": K}
+    fit = hd.debiased_lasso(x, y, **options)
+    carriers, others = x[:, 0].sum(), y[x[:, 0] == 0].mean()
+    assert "generalised" in text(fit)
+    assert fit.params["x1"] == pytest.approx(np.log((2 * carriers + 1) * (1 / others - 1)), abs=0.6)
+    assert 1.3 < fit.bse["x1"] < 1.9
+    if unpenalized is None:
+        assert hd.hierarchical_test(x, y, **options).pvalue < 1e-3
