@@ -210,6 +210,10 @@ class ColumnTester:
             firth = null.is_guarded
             fits = own_fits.refitted(null, x, first, np.flatnonzero(which), firth)
             at_fit = working_moments(null, fits)
+            if not (null.counts_events or null.is_model_based or null.mixed):
+                noise = fits.squares / (fits.curvature @ null.sandwich.weights)
+                at_start = null.scores @ null.scores / null.spread.sum()
+                kept = np.where(which, np.nan_to_num(noise / at_start, nan=1), kept)
         # Random effects have taken up a part of the column's effect, and of its information.
         shrunk = information / by_row
         to_estimate = variance / at_null.variance / (fits.information * shrunk) ** 2

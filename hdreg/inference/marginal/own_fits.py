@@ -24,6 +24,8 @@ class OwnFits(NamedTuple):
         Each row's part in the column's score.
     curvature
         Its diagonal: one line for all, or one each.
+    squares
+        The sum of the rows' squared scores, or NaN if the fit is one step.
     """
 
     estimate: Floats
@@ -31,6 +33,7 @@ class OwnFits(NamedTuple):
     centred: Floats
     influence: Floats
     curvature: Floats
+    squares: Floats
 
 
 def one_step(null: NullModel, columns: Floats, score: Floats, information: Floats) -> OwnFits:
@@ -39,17 +42,18 @@ def one_step(null: NullModel, columns: Floats, score: Floats, information: Float
     `columns` are orthogonal to the null model's.
     """
     step, curvature = score / information, null.curvature.diagonal
+    unknown = np.full(len(step), np.nan)
     if not null.has_risk_sets:
         influence = columns * -step[:, None]
         if not (null.family.least_squares and null.has_even_weights):
             influence *= curvature
         influence += null.scores
         influence *= columns
-        return OwnFits(step, information, columns, influence, curvature)
+        return OwnFits(step, information, columns, influence, curvature, unknown)
     centred = _from_risk_sets(null.curvature, columns)
     influence = null.likelihood.row_scores(null.eta, columns.T).T
     influence = influence - step[:, None] * curvature * centred**2
-    return OwnFits(step, information, centred, influence, curvature)
+    return OwnFits(step, information, centred, influence, curvature, unknown)
 
 
 def refitted(null: NullModel, columns: Floats, first: OwnFits, which: Ints, firth: bool) -> OwnFits:
@@ -57,8 +61,8 @@ def refitted(null: NullModel, columns: Floats, first: OwnFits, which: Ints, firt
 
     Firth's correction goes to all of them if `firth`, and else to those without a finite maximum.
     """
-    curvature = np.tile(first.curvature, (len(columns), 1))
-    fits = OwnFits(*(part.copy() for part in first[:3]), first.influence, curvature)
+    curvature = np.broadcast_to(first.curvature, columns.shape)
+    fits = OwnFits._make(part.copy() for part in first._replace(curvature=curvature))
     left = which
     if not null.has_risk_sets:
         estimate, eta, reached = _climb_together(null, columns[which], firth)
@@ -139,7 +143,7 @@ def _climb_together(null: NullModel, columns: Floats, firth: bool) -> tuple[Floa
 
 
 def _described_together(null: NullModel, columns: Floats, estimate: Floats, eta: Floats) -> OwnFits:
-    """The basis is still nearly orthonormal at these fits, so steepest descent soon centres them."""
+    """The basis is nearly orthonormal at these fits, so steepest descent soon centres them."""
     mean, curvature = _means_and_variances(null, eta)
     scores = null.problem.y - mean
     if null.weights is not None:
@@ -152,7 +156,8 @@ def _described_together(null: NullModel, columns: Floats, estimate: Floats, eta:
         move = along @ null.basis
         bend = np.einsum("qn,qn,qn->q", move, move, curvature)
         columns = columns - (gain / np.maximum(bend, 1e-300))[:, None] * move
-    return OwnFits(estimate, information, columns, columns * scores, curvature)
+    squares = np.einsum("qn,qn->q", scores, scores)
+    return OwnFits(estimate, information, columns, columns * scores, curvature, squares)
 
 
 def _climb_alone(null: NullModel, column: Floats, firth: bool) -> tuple[float, Floats] | None:
@@ -175,5 +180,6 @@ def _describe(
     fits.estimate[j], fits.curvature[j] = estimate, curvature.diagonal
     fits.information[j] = max(curvature.quadratic(centred[:, None])[0], 1e-300)
     if not null.is_model_based:
+        fits.squares[j] = np.square(null.likelihood.score(eta)).sum()
         fits.influence[j] = null.likelihood.row_scores(eta, centred[:, None])[:, 0]
     fits.centred[j] = _from_risk_sets(curvature, centred[None]) if null.has_risk_sets else centred

@@ -1,5 +1,8 @@
-"""From a column's fit to its p-value. A column that rests on few rows must pass two tests: the
-saddlepoint's, which allows for skewness, and the sandwich's, which allows for heteroskedasticity."""
+"""From a column's fit to its p-value.
+
+A column that rests on few rows must pass two tests: the saddlepoint's, which allows for skewness,
+and the sandwich's, which allows for heteroskedasticity.
+"""
 
 from typing import NamedTuple
 

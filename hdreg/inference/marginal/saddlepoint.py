@@ -42,6 +42,9 @@ class Law(ABC):
     doubles_tail = False
     """The p-value is twice the observed side's tail, and not the sum of both."""
 
+    is_lattice = False
+    """A score moves in steps, so that the p-value is a mid-p."""
+
     @abstractmethod
     def cumulants(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The function and two derivatives, at unit variance. Classes run along the last axis."""
@@ -98,11 +101,17 @@ class Law(ABC):
             if not len(live):
                 break
         w = np.sqrt(2 * np.maximum(exponent, 1e-12))
-        return np.minimum(special.log_ndtr(-w - np.log(v / w) / w), -(w**2) / 2)
+        tail = special.log_ndtr(-w - np.log(v / w) / w)
+        if self.is_lattice:  # Daniels (1987), where the skewness shows the size of a step
+            half = np.maximum(t * np.abs((masses * coefficients**3).sum(axis=1)) / 2, 1e-9)
+            tail += np.log(half / np.tanh(half))
+        return np.minimum(tail, -(w**2) / 2)
 
 
 class BernoulliLaw(Law):
     """Binary outcomes with these log odds, in classes of like risk."""
+
+    is_lattice = True
 
     def __init__(self, eta: Floats, y: Floats) -> None:
         risks = special.expit(np.clip(eta, -30, 30))
@@ -128,7 +137,7 @@ class PoissonLaw(BernoulliLaw):
     Where time is observed and not fixed, as in a Cox model, only the observed side's tail is right.
     """
 
-    doubles_tail = True
+    doubles_tail, is_lattice = True, False
 
     def __init__(self, expected: Floats, events: Floats) -> None:
         self.observed = events - expected
@@ -146,18 +155,20 @@ class EmpiricalLaw(Law):
         bins = ((residuals - residuals.min()) / width).astype(np.intp)
         chances, totals = np.bincount(bins, weights), np.bincount(bins, weights * residuals)
         values, chances = totals[chances > 0] / chances[chances > 0], chances[chances > 0]
-        chances /= chances.sum()
+        chances = chances / chances.sum()
         mean = chances @ values
-        sd = max(np.sqrt(chances @ (values - mean) ** 2), 1e-150)
+        sd = max(float(chances @ (values - mean) ** 2) ** 0.5, 1e-150)
         values, self.observed = (values - mean) / sd, (residuals - mean) / sd
         own = np.bincount(bins, weights)[bins] / weights.sum()
         self.log_chances = np.log(np.clip(own, 1 / len(own), 1))
         self._grid = grid = 0.02 * np.sinh(np.linspace(-12, 12, 300))
         powers = np.outer(grid, values) + np.log(chances)
         largest = powers.max(axis=1)
-        tilted = np.exp(np.maximum(powers - largest[:, None], -200))
+        powers -= largest[:, None]
+        tilted = np.exp(np.maximum(powers, -200, out=powers), out=powers)
         total = tilted.sum(axis=1)
-        value, tilted = largest + np.log(total), tilted / total[:, None]
+        value = largest + np.log(total)
+        tilted /= total[:, None]
         slope = tilted @ values
         bend = np.maximum(tilted @ values**2 - slope**2, 0)
         self._table = value / grid**2, slope / grid, bend  # these are smooth through 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Floats, Ints
 from hdreg.data.by_columns import map_columns
 from hdreg.data.problem import Problem, as_store
+from hdreg.data.store import Store
 from hdreg.families import Family
 from hdreg.inference.findings import Findings, t_interval, wald_test
+from hdreg.inference.kinship.marginal import NullModel as MixedNull
 from hdreg.inference.linear.basis import identified, whitening
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.marginal.columns import ColumnTester, Tests
@@ -66,7 +68,7 @@ class Scan:
     workers: Workers
 
     def run(
-        self, mixed: Iterable[tuple[Ints, Any]] | None, siglevel: float, adjust: str
+        self, mixed: Iterable[tuple[Ints, MixedNull]] | None, siglevel: float, adjust: str
     ) -> Scanned:
         """`mixed` has groups of columns, each with its mixed model, if the rows are related."""
         problem, store = self.problem, self.problem.store
@@ -97,7 +99,7 @@ class Scan:
         return self.problem.with_columns(values)
 
 
-def _test(tester: ColumnTester, piece: Any) -> Floats:
+def _test(tester: ColumnTester, piece: Store) -> Floats:
     return tester(piece)
 
 
@@ -108,7 +110,7 @@ def _test_term(shared: tuple[Scan, NullModel], number: int) -> tuple[Floats, flo
     whole = scan._beside(np.append(scan.problem.free, term))
     values, own = whole.store.take(np.arange(whole.p)), np.arange(whole.p - len(term), whole.p)
     if null.mixed is not None:
-        return _term_under_kinship(null, values[:, own])
+        return _term_under_kinship(null, null.mixed, values[:, own])
     parts = []
     for j in own:
         others = NullModel.fitted(
@@ -129,9 +131,9 @@ def _test_term(shared: tuple[Scan, NullModel], number: int) -> tuple[Floats, flo
     return table, np.nan if test is None else test[2]
 
 
-def _term_under_kinship(null: NullModel, values: Floats) -> tuple[Floats, float]:
+def _term_under_kinship(null: NullModel, mixed: MixedNull, values: Floats) -> tuple[Floats, float]:
     """Generalised least squares, with its model-based errors."""
-    mixed, count = null.mixed, values.shape[1]
+    count = values.shape[1]
     if not (null.family.least_squares and mixed.is_exact):
         raise InputError(
             "Under this kinship, a term of several columns cannot be tested. Name it in "

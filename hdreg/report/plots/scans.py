@@ -26,7 +26,7 @@ _GAP, _NARROWEST_NAMED = 0.006, 0.02
 
 
 class Points(NamedTuple):
-    """Some of a `total` of tests, and those that are significant by the `rule`, such as "BH, 5%"."""
+    """Some of a `total` of tests, and those significant by a `rule` such as "BH, 5%"."""
 
     pvalues: Floats
     labels: pd.Index
@@ -146,7 +146,7 @@ def _scatter(
 
 def _peaks(x: Floats, y: Floats, significant: Bools, apart: float) -> list[int]:
     """The highest significant points that are further than `apart` from a higher one."""
-    left, peaks = np.flatnonzero(significant), []
+    left, peaks = np.flatnonzero(significant), list[int]()
     while len(left) and len(peaks) < _MOST_NAMED:
         peaks.append(top := left[y[left].argmax()])
         left = left[(np.abs(x[left] - x[top]) >= apart) & (left != top)]

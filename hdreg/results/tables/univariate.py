@@ -113,6 +113,10 @@ class UnivariateInference(Inference):
             options = options._replace(top=_MOST_LISTED)
         return _for_scans(record, printing.summary(record, level, options))
 
+    def _interval(self, siglevel: float) -> tuple[Floats, Floats]:
+        findings = self._record.findings
+        return replace(findings, estimate=np.nan_to_num(findings.estimate)).interval(siglevel)
+
     def _brief(self) -> Table:
         return _for_scans(self._record, super()._brief())
 
@@ -289,7 +293,7 @@ def _draw_quantiles(record: TableRecord, ax: Axes | None, _: ViewOptions) -> Axe
 def _draw_volcano(record: TableRecord, ax: Axes | None, options: ViewOptions) -> Axes:
     rows, estimates = _estimable(record), record.findings.estimate
     heading = estimate_heading(record.family, options.standardized, options.exponentiate)
-    if options.standardized:
+    if options.standardized and record.sds is not None:
         estimates = estimates * record.sds
     points = _points(record, rows)
     return scans.plot_volcano(points, estimates[rows], heading, options.exponentiate, ax)
