@@ -21,7 +21,7 @@ _PROBED_VARIANTS = 5000
 # With this share on the other strand, trusting a palindromic variant's letters costs 40% of the
 # squared error that leaving it out would.
 _MOST_ON_OTHER_STRAND = 0.1
-_REMEDY = "Pass absent='mean' to give them their means from the fit, or fit without them."
+_REMEDY = "Use predict(absent='mean') to give them the fit's means, or fit without them."
 
 
 @stored("OpenedTerm")
