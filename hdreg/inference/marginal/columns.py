@@ -115,7 +115,7 @@ class ColumnTester:
             variance = information * (total / df if self._is_gaussian else mixed.scale)
             # The mixed model takes weights as precisions, and knows nothing of the clusters.
             unit = null.sandwich.dispersion if self._is_gaussian else mixed.scale
-            variance *= np.maximum(null.dispersion * working / (unit * by_row), 1)
+            variance *= null.excess * np.maximum(null.dispersion * working / (unit * by_row), 1)
         if not self._is_gaussian and (mixed or null.is_model_based or null.counts_events):
             return information, variance, np.ones(len(score))
         return information, variance, np.maximum(1 - score**2 / information / total, 1e-15)
@@ -221,7 +221,11 @@ class ColumnTester:
         skewness = np.zeros(len(z))
         if not null.is_model_based:
             sandwich, skewness = sandwich_variances(null, fits)
-            sandwich = sandwich / null.dispersion * to_estimate
+            if null.mixed is not None and null.variance.ways:
+                # Neither knows what the other does, so the larger counts.
+                sandwich = np.maximum(sandwich / (fits.information * shrunk) ** 2, working)
+            else:
+                sandwich = sandwich / null.dispersion * to_estimate
         close = Statistics(fits.estimate / shrunk, z, working, sandwich, skewness, *at_null[1:])
         rare = needs_saddlepoint(null, close)
         return close, null.law.binned(first.centred[rare] * null.law_scale)

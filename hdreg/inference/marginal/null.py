@@ -31,6 +31,8 @@ class NullModel:
         The fit's scores, curvature and basis. Its degrees of freedom count one tested column.
     mixed
         Under a kinship, the mixed model. Its scores are the sandwich's.
+    excess
+        What multiplies the mixed model's variances.
     """
 
     problem: Problem
@@ -38,6 +40,7 @@ class NullModel:
     eta: Floats
     sandwich: Sandwich
     mixed: MixedNull | None = None
+    excess: float = 1.0
 
     @classmethod
     def fitted(cls, problem: Problem, family: Family, variance: Variance) -> Self:

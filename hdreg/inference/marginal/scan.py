@@ -20,6 +20,7 @@ from hdreg.inference.linear.basis import identified, whitening
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.marginal.columns import ColumnTester, Tests
 from hdreg.inference.marginal.null import NullModel
+from hdreg.inference.marginal.relatives import CALIBRATED, excess_variance
 from hdreg.inference.multiplicity import adjust_pvalues
 from hdreg.inference.ordinary import fit_ordinary
 
@@ -50,22 +51,28 @@ class CorrectedTests:
 
 
 class Scanned(NamedTuple):
-    """`joint` has each wide term's p-value of all its columns, or NaN if Bonferroni's must do."""
+    """`joint` has each wide term's p-value of all its columns, or NaN if Bonferroni's must do.
+
+    `excess` is the most by which a mixed model's variances were raised.
+    """
 
     findings: Findings
     sds: Floats
     joint: Floats
+    excess: float
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """`wide` holds the columns of each term that is fitted whole."""
+    """`wide` holds the columns of each term that is fitted whole, and `families` each row's group
+    of close relatives."""
 
     problem: Problem
     family: Family
     variance: Variance
     wide: list[Ints]
     workers: Workers
+    families: Ints | None = None
 
     def run(
         self, mixed: Iterable[tuple[Ints, MixedNull]] | None, siglevel: float, adjust: str
@@ -78,9 +85,10 @@ class Scan:
         needed = 8.0 * problem.n * (12 * len(problem.free) + 24)
         store.require_room(needed, "The model of the unpenalised terms", "Use fewer of them")
         base, in_wide = self._beside(problem.free), np.concatenate([tested[:0], *self.wide])
+        excess = 1.0
         for columns, model in mixed or [(tested, None)]:
-            parts = base, self.family, self.variance
-            null = NullModel.fitted(*parts) if model is None else NullModel.of_mixed(*parts, model)
+            null = self._null(base, columns, model)
+            excess = max(excess, null.excess)
             single = np.setdiff1d(columns, in_wide)
             shared = ColumnTester(null, room)
             for some, own in map_columns(_test, shared, store, single, self.workers, "Columns"):
@@ -91,7 +99,16 @@ class Scan:
                 table[:, self.wide[k]], joint[k] = own, pvalue
         tests = Tests(*table[:, tested])
         sds = tests.sd * np.sqrt(problem.n / (problem.n - 1))
-        return Scanned(_findings(tested, tests, siglevel, adjust), sds, joint)
+        return Scanned(_findings(tested, tests, siglevel, adjust), sds, joint, excess)
+
+    def _null(self, base: Problem, columns: Ints, mixed: MixedNull | None) -> NullModel:
+        if mixed is None:
+            return NullModel.fitted(base, self.family, self.variance)
+        null = NullModel.of_mixed(base, self.family, self.variance, mixed)
+        if self.families is None or not null.is_guarded or self.variance.ways:
+            return null
+        some = self.problem.store.take(columns[:: -(-len(columns) // CALIBRATED)])
+        return replace(null, excess=excess_variance(null, mixed, self.families, some))
 
     def _beside(self, columns: Ints) -> Problem:
         """The problem on these columns alone, in memory."""
@@ -146,7 +163,7 @@ def _term_under_kinship(null: NullModel, mixed: MixedNull, values: Floats) -> tu
     known = identified(white @ white.T @ gram, np.sqrt(gram.diagonal()), None) & white.any(axis=1)
     inverse, df = white @ white.T, float(mixed.df - white.shape[1])
     estimate = inverse @ score
-    covariance = inverse * (mixed.scale * mixed.df - estimate @ score) / df
+    covariance = null.excess * inverse * (mixed.scale * mixed.df - estimate @ score) / df
     test = wald_test(estimate, covariance, df, estimated=False) if known.all() else None
     tests = Tests(
         np.where(known, estimate, np.nan),

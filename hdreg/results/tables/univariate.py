@@ -179,6 +179,11 @@ def make_univariate_inference(
     if scan.wide:
         legend.append("A factor's or a spline's columns are fitted together. anova() tests them.")
     notes = []
+    if scanned.excess >= 1.05:
+        notes.append(
+            f"Close relatives share more than their kinship explains, so variances were raised by "
+            f"up to {scanned.excess - 1:.0%}."
+        )
     if not known.all():
         notes.append(
             f"Not estimable: {counted(int((~known).sum()), 'column')}, constant (monomorphic) or "

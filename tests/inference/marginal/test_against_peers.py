@@ -51,7 +51,9 @@ def test_tests_under_kinship_are_gemmas(tmp_path, missing):
 def test_a_factor_under_kinship_is_generalised_least_squares():
     study = related_study()
     frame, K = study.frame[:150].assign(f=np.arange(150) // 2 % 3), study.kinship[:150, :150]
-    scan = hd.univariate_test("y ~ age + C(f)", frame, unpenalized="age", kinship=K)
+    scan = hd.univariate_test(
+        "y ~ age + C(f)", frame, unpenalized="age", kinship=K, vcov="classical"
+    )
     F, y = np.column_stack([np.ones(150), frame["age"]]), frame["y"].to_numpy()
     P, X = projection(np.eye(150) + reml_ratio(K, F, y) * K, F), np.eye(3)[frame["f"]][:, 1:]
     inverse = np.linalg.inv(X.T @ P @ X)

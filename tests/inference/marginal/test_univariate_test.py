@@ -125,6 +125,16 @@ def test_a_bed_of_siblings_gets_their_kinship_by_default(tmp_path):
     assert "less the chromosome that is tested" in str(scan.summary())
 
 
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_shared_home_keeps_the_level_under_a_kinship_of_few_variants(clustered):
+    X, rng, home = siblings(5, 150, 4, 2300), np.random.default_rng(5), np.arange(600) // 4
+    y = 1.5 * rng.standard_normal(150)[home] + rng.standard_normal(600)
+    tested, options = X[:, 300:], {"kinship": X[:, :300]}
+    assert (hd.univariate_test(tested, y, vcov="classical", **options).pvalues < 0.05).mean() > 0.08
+    scan = hd.univariate_test(tested, y, cluster=home if clustered else None, **options)
+    assert 0.03 < (scan.pvalues < 0.05).mean() < 0.063
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
