@@ -1,11 +1,12 @@
 # Builds the kernels for another machine, and tests them under an emulator. The Makefile's targets
 # test-aarch64 and test-windows call this, with BIN and TARGET, once Cython has written the C.
 # The modules go beside the native ones, under that machine's suffix.
+SHELL := bash -o pipefail
 HERE := $(CURDIR)/build/$(TARGET)
 MODULES := $(basename $(sort $(shell find hdreg -name '*.pyx'))) hdreg/base/compiled/memoryviews
 TESTS ?= tests/test_reference.py tests/base/test_fit_threads.py tests/families/test_losses.py \
 	tests/families/test_risk_sets.py tests/data/test_matrix.py tests/data/test_narrow.py \
-	tests/data/test_products.py tests/solvers/engine/test_rounded_steps.py
+	tests/data/test_products.py tests/solvers/engine/test_rounded_steps.py $(wildcard tests/data/test_two_bit*.py)
 FLAGS := -DNDEBUG -fwrapv -fno-math-errno -shared -Werror=implicit-function-declaration \
 	-Werror=incompatible-pointer-types -Werror=int-conversion -Werror=pointer-to-int-cast \
 	-Werror=int-to-pointer-cast -Werror=overflow -Werror=shift-count-overflow -Werror=vla \
@@ -47,8 +48,9 @@ endif
 
 .PHONY: test modules
 
+# Under Wine, Python cannot start if its output is a file.
 test: modules $(HERE)/has-packages
-	$(HERE)/python -m pytest $(TESTS) $(ARGS)
+	$(HERE)/python -m pytest $(TESTS) $(ARGS) 2>&1 | cat
 
 modules: $(MODULES:=.$(SUFFIX))
 

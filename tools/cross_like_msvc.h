@@ -3,8 +3,11 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <float.h>
+#include <intrin.h>
 #include <math.h>
 #include <stdatomic.h>
 #include <time.h>
 
 #undef __GNUC__
+#undef __forceinline
+#define __forceinline inline
