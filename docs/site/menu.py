@@ -5,7 +5,7 @@ import re
 FIRST = {"Start": ["Install and try </README>", "/vignettes/README", "reference/index"]}
 LAST = {
     "Evidence and limits": ["evidence/index", "performance", "limits"],
-    "The project": ["/CHANGELOG", "development", "architecture"],
+    "The project": ["/CHANGELOG", "development", "architecture", "extending"],
 }
 INDEXES = ["vignettes/README", "docs/evidence/index"]  # each lists the pages in its folder
 
