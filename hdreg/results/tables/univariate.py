@@ -118,7 +118,10 @@ class UnivariateInference(Inference):
         return replace(findings, estimate=np.nan_to_num(findings.estimate)).interval(siglevel)
 
     def _brief(self) -> Table:
-        return _for_scans(self._record, super()._brief())
+        record, table = self._record, super()._brief()
+        model = [line for line in record.method if not line.startswith("Standard errors")]
+        header = [*table.header, *model]
+        return _for_scans(record, replace(table, header=header))
 
     @forwarding(ViewOptions)
     def plot(
@@ -174,8 +177,6 @@ def make_univariate_inference(
         f"Lower, Upper: the {confidence(siglevel)} interval of that column alone.",
         f"Adj. p-value: {ADJUSTMENTS[adjust]} over {counted(int(known.sum()), 'column')}.",
     ]
-    if known.sum() >= _FEWEST_FOR_INFLATION:
-        legend.append(f"Inflation factor of the median test: {_inflation(findings):.3f}.")
     if scan.wide:
         legend.append("A factor's or a spline's columns are fitted together. anova() tests them.")
     notes = []
@@ -201,7 +202,12 @@ def make_univariate_inference(
         sandwich=scan.variance.kind != "classical",
         listed=findings.pvalue_adj < siglevel,
         shown=("std_error",) * (design.spec.variants is None) + ("pvalue", "pvalue_adj"),
-        method=(f"Adjusted for: {adjusted}", *lines, f"Standard errors: {_errors_label(scan)}"),
+        method=(
+            f"Adjusted for: {adjusted}",
+            *lines,
+            f"Standard errors: {_errors_label(scan)}",
+            *_inflation_lines(findings),
+        ),
         legend=tuple(legend),
         notes=tuple(notes),
         doubts=tuple(_unadjusted(design, findings)),
@@ -262,6 +268,11 @@ def _inflation(findings: Findings) -> float:
     if not len(pvalues):
         return np.nan
     return float(special.chdtri(1, np.median(pvalues)) / special.chdtri(1, 0.5))
+
+
+def _inflation_lines(findings: Findings) -> list[str]:
+    has_many = np.isfinite(findings.errors[0]).sum() >= _FEWEST_FOR_INFLATION
+    return [f"Inflation factor of the median test: {_inflation(findings):.3f}"] * int(has_many)
 
 
 def _points(record: TableRecord, rows: Ints) -> scans.Points:
