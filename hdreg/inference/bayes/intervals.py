@@ -23,7 +23,7 @@ SCORES = np.linspace(-3, 3, 13)
 _RESAMPLED = 512
 _ENOUGH_DRAWS = 0.25
 """A column that is in this fraction of the draws takes its interval from them."""
-BLOCK_CELLS = 2**21
+BLOCK_CELLS = 2**17
 
 
 class Joining(NamedTuple):
@@ -43,12 +43,15 @@ def quantiles_if_included(
     count, p = logs.shape
     quantiles, places = np.empty((p, len(SCORES))), (np.arange(_RESAMPLED) + 0.5) / _RESAMPLED
     normals, step = rng.permutation(special.ndtri(places)), max(cells // (count + _RESAMPLED), 1)
+    normals = normals.astype(np.float32)
     ranks = np.round(special.ndtr(SCORES) * _RESAMPLED - 0.5).astype(np.int64)
     for first in range(0, p, step):
         check_cancelled()
         block = slice(first, first + step)
-        totals = np.cumsum(special.softmax(logs[:, block].T.astype(np.float64), axis=1), axis=1)
-        copies = np.diff(np.round(totals * _RESAMPLED).astype(np.int64), axis=1, prepend=0).ravel()
+        chances = np.exp(logs[:, block] - logs[:, block].max(axis=0))
+        totals = np.cumsum(chances.T, axis=1, dtype=np.float64)
+        totals *= _RESAMPLED / totals[:, -1:]
+        copies = np.diff(np.round(totals).astype(np.int64), axis=1, prepend=0).ravel()
         mean, sd = (a[:, block].T.repeat(copies).reshape(-1, _RESAMPLED) for a in (means, sds))
         quantiles[block] = np.sort(mean + sd * normals, axis=1)[:, ranks]
     return quantiles

@@ -236,9 +236,12 @@ def _joinings(
     problem, shift = job.problem, int(job.problem.intercept)
     products, length = job.scaled_products(centre_response(problem)[0])
     laplace, odds = _LaplacePosterior.of(job, products), np.append(job.odds, 0)
-    for at, sigma in enumerate(sigmas):
+    with np.errstate(divide="ignore"):
+        log_odds, log_allowed = np.log(odds), np.log(job.allowed)
+    for own, sigma in zip(map(slice, draws.indptr, draws.indptr[1:]), sigmas, strict=True):
         check_cancelled()
-        coef = draws[[at]].toarray()[0]
+        coef = np.zeros(draws.shape[1])
+        coef[draws.indices[own]] = draws.data[own]
         members = np.flatnonzero(coef[shift:] * job.allowed)
         if job.probit:
             eta, sign = problem.linear_predictor(coef), 2 * problem.y - 1
@@ -269,9 +272,10 @@ def _joinings(
             logs = (np.log(ridges / pivots) - laplace.df * np.log(after / before)) / 2
             variances = after / (laplace.df * pivots)
         sizes = np.append(np.full(len(members), len(members) - 1), len(members)).astype(np.int64)
-        with np.errstate(divide="ignore"):
-            logs += np.log(odds[sizes, None] * job.allowed)
+        logs += log_odds[sizes, None]
+        logs += log_allowed
         logs[:, members] = np.where(np.eye(len(logs), len(members)), logs[:, members], -np.inf)
-        logs -= np.logaddexp(0, special.logsumexp(logs, axis=1, keepdims=True))
-        parts = np.maximum(logs, -1e30), means, np.sqrt(variances)
-        yield Joining(*(part.astype(np.float32) for part in parts))
+        top = logs.max(axis=1, keepdims=True, initial=0)  # 0 is for no column joining
+        logs = np.maximum(logs - top, -1e30).astype(np.float32)
+        logs -= np.log(np.exp(logs).sum(axis=1, keepdims=True) + np.exp(-top))
+        yield Joining(logs, means.astype(np.float32), np.sqrt(variances).astype(np.float32))

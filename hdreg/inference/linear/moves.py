@@ -162,7 +162,8 @@ def shifted_blocks(
             yield place, block if anchor is None else _shift_full_columns(block)
         else:
             dense = as_dense(block)
-            yield place, dense if anchor is None else dense - dense[anchor]
+            own = None if X.index is None else dense  # a view's rows are a copy already
+            yield place, dense if anchor is None else np.subtract(dense, dense[anchor], out=own)
 
 
 def _shift_full_columns(block: sp.csc_array) -> sp.csc_array:

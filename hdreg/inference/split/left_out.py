@@ -4,7 +4,7 @@ A sharp selector keeps one of many near-copies, and a test would credit that one
 test must also stand with each of its near-copies added in turn (an intersection-union test).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from hdreg.base.types import Array, Bools, Floats, Ints
 from hdreg.data.store import Store, as_dense
 from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.leverage import unshrink
-from hdreg.inference.linear.moves import Expansion, expansions
+from hdreg.inference.linear.moves import Expansion, expansions, shifted_blocks
 from hdreg.inference.linear.variances import Sandwich
 from hdreg.inference.split.second_stage import Linearised
 
@@ -23,6 +23,8 @@ _DENSE_CELLS = 2**17
 
 _Errors = Callable[[Array, Expansion, Floats], tuple[Floats, Floats | float]]
 """From a block, its expansion and its information, to each step's variance and df."""
+_Tried = Iterator[tuple[slice, Expansion, Floats, Floats, Floats | float]]
+"""For each block: its place, expansion and information, and each step's variance and df."""
 
 
 class NearCopies:
@@ -84,24 +86,25 @@ def add_each(
     model: Linearised, X: Store, anchor: Ints | None, near_copies: NearCopies
 ) -> Additions:
     """One pass over X, in which `near_copies` meets every column."""
-    sandwich, additions = model.sandwich, Additions(*np.empty((3, X.shape[1])))
-    vectors, errors = sandwich.vectors[:], _choose_errors(model)
-    for place, block, added in expansions(X, anchor, vectors, sandwich.curvature, sandwich.scores):
-        information = added.information
-        variance, additions.df[place] = errors(block, added, information)
+    additions = Additions(*np.empty((3, X.shape[1])))
+    for place, added, information, variance, df in _tried(model, X, anchor):
+        additions.df[place] = df
         se = np.sqrt(np.where(np.isfinite(information) & (variance > 0), variance, np.inf))
         additions.estimate[place], additions.se[place] = added.score / information, se
         near_copies.meet(place, added, additions.estimate[place], se)
     return additions
 
 
-def _choose_errors(model: Linearised) -> _Errors:
-    sandwich, variance = model.sandwich, model.sandwich.variance
-    if sandwich.is_information:
-        return _classical(model)
+def _tried(model: Linearised, X: Store, anchor: Ints | None) -> _Tried:
+    sandwich, variance, least = model.sandwich, model.sandwich.variance, model.least_noise
     if sandwich.risk_sets is None and variance.kind == "robust" and not variance.is_textbook:
-        return _by_products(sandwich, model.least_noise)
-    return _by_directions(sandwich, model.least_noise)
+        yield from _by_products(sandwich, least, X, anchor)
+        return
+    errors = _classical(model) if sandwich.is_information else _by_directions(sandwich, least)
+    fit = sandwich.vectors[:], sandwich.curvature, sandwich.scores
+    for place, block, added in expansions(X, anchor, *fit):
+        information = added.information
+        yield place, added, information, *errors(block, added, information)
 
 
 def _classical(model: Linearised) -> _Errors:
@@ -116,8 +119,8 @@ def _classical(model: Linearised) -> _Errors:
     return errors
 
 
-def _by_products(sandwich: Sandwich, least_noise: float) -> _Errors:
-    """HC2, and at least the working model's variance. No column is made dense."""
+def _by_products(sandwich: Sandwich, least_noise: float, X: Store, anchor: Ints | None) -> _Tried:
+    """HC2, and at least the working model's variance, from two products with each block."""
     vectors, information = sandwich.vectors[:], np.maximum(sandwich.curvature.diagonal, 1e-300)
     root = np.sqrt(information)[:, None]
     white = (vectors * root)[:, None]
@@ -127,17 +130,19 @@ def _by_products(sandwich: Sandwich, least_noise: float) -> _Errors:
     spreads = [squares, noise * working] if np.ptp(sandwich.weights) else [squares]
     probes = [vectors * spread[:, None] for spread in spreads]
     grams = [vectors.T @ probe for probe in probes]
-
-    def errors(block: Array, added: Expansion, information: Floats) -> tuple[Floats, float]:
-        along, cells = added.along, block**2
+    linear = np.column_stack([sandwich.scores, sandwich.curvature.times(vectors), *probes])
+    quadratic = np.column_stack([sandwich.curvature.diagonal, *spreads])
+    for place, block in shifted_blocks(X, anchor, linear.shape[1], sandwich.curvature):
+        products, (own, *wholes) = (block.T @ linear).T, ((block**2).T @ quadratic).T
+        along, *crossed = np.split(products[1:], 1 + len(probes))
+        added = Expansion(products[0], along, own, own)
         meats = [
-            spread @ cells + np.einsum("kj,kj->j", along, gram @ along - 2 * (block.T @ probe).T)
-            for spread, probe, gram in zip(spreads, probes, grams, strict=True)
+            whole + np.einsum("kj,kj->j", along, gram @ along - 2 * cross)
+            for whole, cross, gram in zip(wholes, crossed, grams, strict=True)
         ]
-        floor = noise if len(meats) == 1 else meats[1] / information
-        return np.maximum(meats[0] / information, floor) / information, max(sandwich.df - 1, 1)
-
-    return errors
+        left = added.information
+        floor = noise if len(meats) == 1 else meats[1] / left
+        yield place, added, left, np.maximum(meats[0] / left, floor) / left, max(sandwich.df - 1, 1)
 
 
 def _by_directions(sandwich: Sandwich, least_noise: float) -> _Errors:
