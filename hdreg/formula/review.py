@@ -55,4 +55,4 @@ def warn_of_stray_values(frame: ModelFrame, rows: Ints, index: pd.Index) -> None
     warn_of_codes([*blocks, (X, frame.plain.name_of)])
     others = np.flatnonzero(~source.is_number)[:_COLUMNS_FOR_TOTALS].tolist()
     texts = [index, *(source.frame.iloc[:, j].array.take(rows) for j in others)]
-    warn_of_totals(np.column_stack([*named.values(), X[:, :_COLUMNS_FOR_TOTALS]]), texts, index)
+    warn_of_totals([*named.values(), *X[:, :_COLUMNS_FOR_TOTALS].T], texts, index)

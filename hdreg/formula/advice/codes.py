@@ -62,17 +62,19 @@ def _low_columns(X: Floats) -> list[int]:
     return np.flatnonzero(holds).tolist()
 
 
-def warn_of_totals(numbers: Floats, texts: Sequence[Any], index: pd.Index) -> None:
-    """Warn if the first or last row is labelled as a total, or is the sum of the other rows."""
+def warn_of_totals(numbers: Sequence[Floats], texts: Sequence[Any], index: pd.Index) -> None:
+    """Warn if the first or last row is labelled as a total, or is the sum of the other rows.
+
+    `numbers` are columns, and the first that does not add up ends the search.
+    """
     if len(index) <= _FEWEST_SUMMED:
         return
-    sums = numbers.sum(axis=0)
     for row in (-1, 0):
-        cells = numbers[row]
         adds_up = (
-            np.count_nonzero(cells) > 1 and (np.abs(sums - 2 * cells) <= 1e-6 * abs(cells)).all()
+            sum(column[row] != 0 for column in numbers) > 1
+            and all(abs(own.sum() - 2 * own[row]) <= 1e-6 * abs(own[row]) for own in numbers)
+            and any(np.count_nonzero(column) > _FEWEST_SUMMED for column in numbers)
         )
-        adds_up = adds_up and (np.count_nonzero(numbers, axis=0) > _FEWEST_SUMMED).any()
         words = ((text, text[row]) for text in texts)
         labels = [
             word

@@ -53,8 +53,9 @@ def _near_columns(store: Store, y: Floats) -> Ints:
             distance = square - 2 * cross + y @ y
             return np.flatnonzero(distance <= len(y) * spread**2 / 2 + 1e-10 * square)
         return np.arange(store.covariates.shape[1])
-    order = np.argsort(y)
-    rows = np.unique(np.r_[order[: _PROBED_ROWS // 2], order[-_PROBED_ROWS // 2 :]])
+    few = min(_PROBED_ROWS // 2, len(y))
+    ends = np.argpartition(y, few - 1)[:few], np.argpartition(y, -few)[-few:]
+    rows = np.unique(np.concatenate(ends))
     near = np.ones(store.shape[1], dtype=bool)
     for place, X in store.rows(rows).row_blocks(len(rows)):
         near &= (np.abs(as_dense(X) - y[rows][place, None]) <= spread).all(axis=0)

@@ -14,7 +14,7 @@ _UNNAMED = re.compile(r"Unnamed: \d+|")
 
 def misread_file(frame: pd.DataFrame, wanted: str | None = None) -> str:
     """A sentence, with a leading space, on why the frame lacks the column `wanted`; or nothing."""
-    names = [str(name) for name in frame.columns[:1000]]
+    names = list(map(str, frame.columns[:1000].tolist()))
     for name in names:
         if name != wanted and name.strip(" \t\ufeff\xa0\"'") == wanted:
             return (
