@@ -202,7 +202,7 @@ for (k in 1:2) cat(sum(system.time(fit(k))[1:2]), "")
 """
 
 
-def speed(rscript, repeats=5):
+def timings(rscript, repeats=5):
     """CPU seconds on each response of `finemapping`: the median of some turns of each program."""
     frame = hd.datasets.load("finemapping")
     x, seconds = frame.drop(columns=["y1", "y2"]), {"sample": [], "variational": [], "susieR": []}
@@ -215,8 +215,11 @@ def speed(rscript, repeats=5):
                 seconds[method].append(time.process_time() - start)
         printed = subprocess.run([rscript, "-e", _R], capture_output=True, text=True, check=True)
         seconds["susieR"] += map(float, printed.stdout.split())
-    for name, values in seconds.items():
-        y1, y2 = np.median(np.reshape(values, (-1, 2)), axis=0)
+    return {name: np.median(np.reshape(own, (-1, 2)), axis=0) for name, own in seconds.items()}
+
+
+def speed(rscript):
+    for name, (y1, y2) in timings(rscript).items():
         print(f"{name:12} y1 {y1:.3f}  y2 {y2:.3f}")
 
 

@@ -1,7 +1,7 @@
 """The fits that each saw all folds but one, and the intervals that follow from them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -100,10 +100,39 @@ def cv_plus(
     """
     rank = math.floor(siglevel * (n + 1) + 1e-9) * (len(errors) // n) - 1
     lower, upper = np.full((2, predictions.shape[1]), np.inf) * [[-1], [1]]
-    step = max(_CELLS_AT_ONCE // len(errors), 1)
+    count = len(predictions)
+    is_merged = count**2 * math.log(3 + max(rank, 0) / count) < len(errors)
+    ranked = (_by_merging if is_merged else _by_partition)(-errors, fit_of, count, rank)
+    step = max(_CELLS_AT_ONCE // (16 * count if is_merged else len(errors)), 1)
     for first in range(0, len(lower) * (rank >= 0), step):
         some = slice(first, first + step)
-        centres = predictions[:, some].T[:, fit_of]
-        lower[some] = np.partition(centres - errors, rank)[:, rank]
-        upper[some] = -np.partition(-centres - errors, rank)[:, rank]
+        lower[some], upper[some] = ranked(predictions[:, some].T), -ranked(-predictions[:, some].T)
     return lower, upper
+
+
+def _by_partition(values: Floats, fit_of: Ints, _: int, rank: int) -> Callable[[Floats], Floats]:
+    """For each row of centres, an order statistic of the values plus their own fits' centres."""
+    return lambda centres: np.partition(centres[:, fit_of] + values, rank)[:, rank]
+
+
+def _by_merging(values: Floats, fit_of: Ints, count: int, rank: int) -> Callable[[Floats], Floats]:
+    """The same from each fit's sorted values, in steps that grow only with the log of their number.
+
+    Of the next `left // count` values of each fit, those that end lowest are all under the rank.
+    """
+    fits, longest = np.arange(count), np.bincount(fit_of).max()
+    table = np.full((count, longest + 1), np.inf)
+    for k, line in enumerate(table):
+        own = np.sort(values[fit_of == k])
+        line[: len(own)] = own
+
+    def ranked(centres: Floats) -> Floats:
+        passed, rows, left = np.zeros(centres.shape, np.int64), np.arange(len(centres)), rank
+        while left:
+            step = max(left // count, 1)
+            ends = centres + table[fits, np.minimum(passed + (step - 1), longest)]
+            passed[rows, ends.argmin(axis=1)] += step
+            left -= step
+        return np.asarray((centres + table[fits, np.minimum(passed, longest)]).min(axis=1))
+
+    return ranked
