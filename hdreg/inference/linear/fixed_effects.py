@@ -19,7 +19,7 @@ _BLOCK_CELLS = 2**19
 _TOLERANCE = 1e-13
 _ROUNDING = 1e-9
 """A column that keeps less than this fraction of its length lies in the span of the effects."""
-_RIDGE = 1e-11
+_RIDGE = 1e-13
 _MOST_FILL, _MOST_WORK = 30, 5000
 """What a sparse factorisation may hold, and what it may cost, for each entry of the system."""
 
