@@ -24,6 +24,8 @@ RATES = {"false": "False finding", "rejects": "Rejects a null", "misses": "Misse
 MARGINS = {"slope": "Slope", "factor": "Factor", "0/1": "0/1 variable", "curve": "Curve"}
 MARGINS |= {"its ends": "Its ends", "by group": "By group"}
 EFFECTS = {"runs": "Runs", "rejects": "Misses", POWER: "Power"}
+PANELS = {"runs": "Runs", "misses": "Misses", "band misses": "Band misses"}
+PANELS |= {"rejects trends": "Rejects parallel trends", POWER: "Power"}
 
 
 def recorded(part, method="", data=""):
@@ -63,6 +65,8 @@ def write_pages():
     margins = recorded("margins")
     margins["data"] += margins.method.map({"margins": "", "margins of glm": ", by `glm`"})
     stability = {"runs": "Runs", "false": "False, in tenths of the bound", POWER: "Power"}
+    panels = recorded("panels", "^treatment_effect$").dropna(subset="misses")
+    panels["data"] = panels.data.str.removeprefix("panel, ")
     sections = {
         "index": {"defaults": summary()},
         "tables": {
@@ -78,6 +82,7 @@ def write_pages():
             "real": by_cell(effects[effects.data.str.contains("(?:three|column)$")], EFFECTS),
             "instruments": by_cell(effects[effects.data.str.contains("instrument")], EFFECTS),
         },
+        "panels": {"panels": by_cell(panels, PANELS)},
         "graphs": {"troubles": by_method(recorded("graphs", "graph_test|sugm"))},
     }
     for page, tables in sections.items():
