@@ -14,9 +14,12 @@ FAMILIES = ("gaussian", "binomial", "poisson", "multinomial", "cox")
 
 
 class Objective(NamedTuple):
+    """If `joint`, a column's classes or responses are penalised as one group."""
+
     loss: str
     alpha: float = 1
     grouped: bool = False
+    joint: bool = True
 
 
 VARIANTS = {
@@ -24,6 +27,8 @@ VARIANTS = {
     "group": Objective("gaussian", grouped=True),
     "binomial-group": Objective("binomial", grouped=True),
     "cox-group": Objective("cox", grouped=True),
+    "mgaussian": Objective("mgaussian"),
+    "ungrouped": Objective("multinomial", joint=False),
 }
 CHECKED = (*FAMILIES, *VARIANTS, "mcp", "sqrt", "lq", "lad", "dantzig")
 
@@ -36,6 +41,8 @@ def objective(problem):
 
 def classes(problem, y):
     """How many columns of coefficients a point has. They stand side by side."""
+    if problem == "mgaussian":
+        return y.shape[1]
     return int(y.max()) + 1 if problem == "multinomial" else 1
 
 
@@ -59,6 +66,8 @@ def _pull(problem, y, eta, weights):
         risk, events = (shares * np.exp(eta - eta.max(axis=0)))[order], (shares * y[:, 1:])[order]
         hazard = np.cumsum(events / np.cumsum(risk[::-1], axis=0)[::-1], axis=0)
         return (events - risk * hazard)[np.argsort(order)]
+    if problem == "mgaussian":
+        return (np.tile(y, eta.shape[1] // y.shape[1]) - eta) * shares
     if (count := classes(problem, y)) > 1:
         chances = softmax(eta.reshape(len(y), -1, count), axis=2)
         return (np.eye(count)[y.astype(int), None] - chances).reshape(eta.shape) * shares
@@ -82,7 +91,7 @@ def _group_norms(values, size, count):
 
 def largest_lambda(problem, X, y, weights=None):
     """The smallest lambda whose model is empty."""
-    loss, alpha, grouped = objective(problem)
+    loss, alpha, grouped, _ = objective(problem)
     size, count = GROUP_SIZE if grouped else 1, classes(loss, y)
     # The scores are centred, so any constant mean gives those of the null model.
     pull = _pull(loss if loss in FAMILIES else "gaussian", y, np.zeros((len(y), count)), weights)
@@ -104,9 +113,11 @@ def kkt(problem, X, y, lambdas, coefficients, weights=None):
         Z, gap = (X - mean) / scale, _lad_gap if problem == "lad" else _dantzig_gap
         return np.max([gap(Z, y, y - eta[:, k], beta[:, k], at) for k, at in enumerate(lambdas)])
 
-    loss, alpha, grouped = objective(problem)
+    loss, alpha, grouped, joint = objective(problem)
     size, count = GROUP_SIZE if grouped else 1, classes(loss, y)
     pull, level = _pull(loss, y, eta, weights), lambdas.repeat(count)
+    if not joint:
+        lambdas, count = level, 1
     scores = _scores(X, pull, mean, scale) - (1 - alpha) * level * beta
     sizes, slope = _group_norms(beta, size, count), alpha * np.sqrt(size) * level
     direction = beta / np.where(sizes > 0, sizes, 1).repeat(size, axis=0).repeat(count, axis=1)

@@ -15,15 +15,18 @@ class Peer(NamedTuple):
     takes_sparse: bool = True
     fast: bool = True  # whether `--peers fast` keeps it
     at_defaults: bool = True
+    kinds: tuple[str, ...] = ("path",)  # of row: "path", "everyday" or "folds"
 
 
 GLMS = (*FAMILIES, "elastic")
+PATHS = ("path", "everyday")
 PEERS = {
-    "glmnet": Peer("r", "r-glmnet", GLMS),
+    "glmnet": Peer("r", "r-glmnet", (*GLMS, "mgaussian", "ungrouped"), kinds=(*PATHS, "folds")),
     "glmnet-tight": Peer("r", "r-glmnet", GLMS, fast=False, at_defaults=False),
     "huge": Peer("r", "r-huge", ("tiger",)),
     # adelie pins NumPy below 2.
-    "adelie": Peer("adelie", "adelie", (*FAMILIES, *VARIANTS)),
+    "adelie": Peer("adelie", "adelie", (*FAMILIES, *VARIANTS.keys() - {"ungrouped"}), kinds=PATHS),
+    "glum": Peer("glum", "glum", ("gaussian", "binomial", "poisson"), kinds=("everyday",)),
     "scikit-learn": Peer("python", "scikit-learn", ("gaussian", "elastic")),
     "celer": Peer("python", "celer", ("gaussian", "group"), fast=False),
     "skglm": Peer("python", "skglm", ("gaussian", "binomial"), fast=False),

@@ -13,7 +13,8 @@ class Row:
     """`problem` names the objective, which decides the peers and how optimality is checked.
 
     With `ratio`, everyone gets the same 100 lambdas, down to that share of the first. `target`
-    is in yardsticks; a row without one is judged against its fastest peer.
+    is in yardsticks; a row without one is judged against its fastest peer. An `everyday` row has
+    hdreg's default grid, and is judged against glmnet. With `folds` it is cross-validated too.
     """
 
     workload: str
@@ -23,14 +24,23 @@ class Row:
     ratio: float | None = None
     target: float | None = None
     weighted: bool = False
+    everyday: bool = False
+    folds: bool = False
 
     def weights(self, n):
         return np.random.default_rng(0).uniform(0.2, 3, n) if self.weighted else None
 
+    def foldid(self, n):
+        return np.random.default_rng(0).permutation(n) % 10 + 1 if self.folds else None
+
 
 def _path(workload, ratio, problem="gaussian", **arguments):
-    family, alpha, _ = optimality.objective(problem)
+    family, alpha = optimality.objective(problem)[:2]
     return Row(workload, "glmnet", {"family": family, "alpha": alpha, **arguments}, problem, ratio)
+
+
+def _everyday(workload, problem="gaussian", folds=False):
+    return replace(_path(workload, None, problem), everyday=True, folds=folds)
 
 
 def _groups(workload, ratio, problem):
@@ -64,6 +74,20 @@ ROWS = {
     "genotypes": _path("genotypes", 0.05),
     "logistic-groups": _groups("logistic", 0.05, "binomial-group"),
     "cox-groups": _groups("cox", 0.1, "cox-group"),
+    "sparse-full": _everyday("thin"),
+    "claims": _everyday("claims", "poisson"),
+    "sparse-elastic": _everyday("thin_logistic", "binomial:0.3"),
+    "responses": _everyday("responses", "mgaussian"),
+    "ridge-cv": _everyday("riboflavin", "gaussian:0", folds=True),
+    "text": _everyday("text_pairs", "binomial"),
+    "topics": _everyday("text", "ungrouped"),
+    "logistic-ridge": _everyday("short_logistic", "binomial:0"),
+    "logistic-elastic-cv": _everyday("riboflavin", "binomial:0.5", folds=True),
+    "elastic-cv": _everyday("eyedata", "gaussian:0.5", folds=True),
+    "digits": _everyday("digits", "ungrouped"),
+    "lasso-cv": _everyday("riboflavin", folds=True),
+    "logistic-cv": _everyday("breast_cancer", "binomial", folds=True),
+    "sparse-cox": _everyday("thin_cox", "cox"),
     "sqrt": _slim("sqrt", 0.05),
     "lad": _slim("lad", 0.15, q=1),
     "lq": _slim("lq", 0.3, q=1.5),
@@ -103,11 +127,17 @@ def row_named(name):
 def data_for(row, tiny):
     """X, y (None for a graph) and the shared lambdas (None if hdreg chooses its own)."""
     X, y = _workload(row.workload)
+    if row.arguments.get("family") == "binomial" and len(np.unique(y)) > 2:
+        y = (y > np.median(y)).astype(float)
     if tiny:
         n, p = (3000, 100) if sp.issparse(X) else (70, 20 if y is None else 200)
         X, y = X[:n, :p], None if y is None else y[:n]
     if optimality.objective(row.problem).grouped:  # so that nobody orthonormalises
         X = (X - X.mean(axis=0)) / X.std(axis=0)
+    if row.everyday:
+        from hdreg import glmnet
+
+        return X, y, glmnet(X, y, **row.arguments).lambdas
     if row.ratio is None:
         return X, y, row.arguments.get("lambda_")
     top = optimality.largest_lambda(row.problem, X, y, row.weights(len(y)))

@@ -23,7 +23,7 @@ OWN_CAP = 120
 def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; by default all")
+    add("rows", nargs="*", metavar="ROW", help=f"everyday, or any of {', '.join(ROWS)}")
     add("--peers", default="all", help=f"all, fast, none, or some of {','.join(PEERS)}")
     add("--folder", type=Path, default=ROOT / ".peers", help="where the peers are installed")
     add("--repeats", type=int, default=7, help="the most runs of one solver")
@@ -39,7 +39,8 @@ def parse_arguments():
     options.rounds = 1 if options.tiny else options.rounds
     sets = {"all": [*PEERS], "fast": [name for name in PEERS if PEERS[name].fast], "none": []}
     options.peers = sets.get(options.peers, options.peers.split(","))
-    options.rows = options.rows or [*ROWS]
+    everyday = [name for name, row in ROWS.items() if row.everyday]
+    options.rows = everyday if options.rows == ["everyday"] else options.rows or [*ROWS]
     if unknown := (set(options.rows) - set(ROWS)) | (set(options.peers) - set(PEERS)):
         parser.error(f"unknown rows or peers: {', '.join(sorted(unknown))}")
     return options
@@ -49,8 +50,9 @@ def measure(solver, name, folder, program, options):
     if program is None:
         return Measurement(problem="missing")
     if solver in PEERS and PEERS[solver].environment == "r":
-        objective = optimality.objective(row_named(name).problem)[:2]
-        command = [program, ROOT / "benchmarks" / "worker.R", solver, *objective]
+        loss, alpha, _, joint = optimality.objective(row_named(name).problem)
+        classes = "grouped" if joint else "ungrouped"
+        command = [program, ROOT / "benchmarks" / "worker.R", solver, loss, alpha, classes]
     else:
         command = [program, "-m", "benchmarks.worker", solver, name]
     cap = options.cap if solver in PEERS else OWN_CAP
@@ -83,12 +85,14 @@ def run_row(name, programs, options):
         peer: program
         for peer, program in programs.items()
         if row.problem.partition(":")[0] in PEERS[peer].problems
+        and ("folds" if row.folds else "everyday" if row.everyday else "path") in PEERS[peer].kinds
         and (PEERS[peer].takes_sparse or not sp.issparse(X))
     }
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         jobs.write_data(folder, X, y, lambdas)
         jobs.write(folder, "weights", weights := row.weights(X.shape[0]))
+        jobs.write(folder, "foldid", row.foldid(X.shape[0]))
         found = measure_in_turns(solvers, name, folder, options)
         for solver, result in found.items():
             fit = None if result.problem else jobs.read(folder, f"{solver}.fit", X.shape[1] + 1)
@@ -100,7 +104,7 @@ def run_row(name, programs, options):
                     jobs.write(folder, "support", fit[1:, -1])
             outcome = result.problem or f"{result.seconds:.3g} s"
             print(f"{name}, {solver}: {outcome}", file=sys.stderr, flush=True)
-        if options.floor and row.target is None and (folder / "support").exists():
+        if options.floor and row.ratio and not row.target and (folder / "support").exists():
             found |= measure_in_turns({"floor": sys.executable}, name, folder, options)
     return found
 
@@ -114,7 +118,7 @@ def run_yardstick(options):
 
 def main():
     options = parse_arguments()
-    problems = {ROWS[name].problem for name in options.rows}
+    problems = {ROWS[name].problem.partition(":")[0] for name in options.rows}
     programs = {
         peer: install(peer, options.folder.resolve())
         for peer in options.peers

@@ -1,7 +1,7 @@
 """The tables and the plot of a speed run. `results` holds measurements by row, then solver."""
 
 import math
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -14,13 +14,15 @@ from benchmarks.rows import ROWS
 from hdreg import Table
 from hdreg.report.plots import style
 
-MARKERS = "*osDv^P<X"
+MARKERS = "*osDv^P<Xh"
 
 
 def tables(results, yardstick):
-    paths = {name: found for name, found in results.items() if ROWS[name].target is None}
-    others = {name: found for name, found in results.items() if name not in paths}
-    made = [_paths(paths), _papers(others, yardstick), _every_run(results, yardstick)]
+    everyday = {name: found for name, found in results.items() if ROWS[name].everyday}
+    others = {name: found for name, found in results.items() if ROWS[name].target}
+    paths = {name: found for name, found in results.items() if name not in everyday | others}
+    made = [_everyday(everyday), _paths(paths), _papers(others, yardstick)]
+    made.append(_every_run(results, yardstick))
     return [table for table in made if len(table.frame)]
 
 
@@ -49,6 +51,26 @@ def _beside_fastest_peer(found):
         columns |= {"Fastest peer": peer, "Its s": times[peer], "Its kkt": _kkt(found[peer])}
         columns["Speed-up"] = times[peer] / own.seconds
     return columns
+
+
+def _everyday(results):
+    rows = {}
+    for name, found in results.items():
+        own = found["hdreg"]
+        rows[name] = {"hdreg, s": own.problem or own.seconds, "kkt": _kkt(own)}
+        for peer in ("glmnet", "adelie", "glum"):
+            result = found.get(peer, Measurement())
+            rows[name][f"Times {peer}"] = result.problem or result.seconds / own.seconds
+            rows[name][f"{peer} kkt"] = _kkt(result)
+    ratios = [
+        found["glmnet"].seconds / found["hdreg"].seconds
+        for found in results.values()
+        if "glmnet" in found and not (found["glmnet"].problem or found["hdreg"].problem)
+    ]
+    footer = (
+        [f"Median over {len(ratios)} rows: {median(ratios):.2f} times glmnet."] if ratios else []
+    )
+    return _table(rows, "Everyday calls, on the default grid", footer)
 
 
 def _paths(results):
@@ -96,7 +118,7 @@ def _every_run(results, yardstick):
 
 def plot(results, path):
     """Save a panel of time against accuracy for each path row. False if there is none."""
-    names = [name for name in results if ROWS[name].target is None]
+    names = [name for name in results if ROWS[name].ratio and not ROWS[name].target]
     if not names:
         return False
     across = min(len(names), 4)

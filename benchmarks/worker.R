@@ -1,11 +1,12 @@
 # Time one R peer on one row. It reads and reports as worker.py does.
-# Usage: Rscript worker.R SOLVER FAMILY ALPHA FOLDER REPEATS BUDGET
+# Usage: Rscript worker.R SOLVER FAMILY ALPHA CLASSES FOLDER REPEATS BUDGET
 
 arguments <- commandArgs(trailingOnly = TRUE)
 solver <- arguments[1]
 family <- arguments[2]
 alpha <- as.numeric(arguments[3])
-folder <- arguments[4]
+classes <- arguments[4]
+folder <- arguments[5]
 
 tell <- function(key, value) {
   cat("@", key, " ", format(value, digits = 10), "\n", sep = "")
@@ -36,6 +37,7 @@ if (solver == "huge") {
   suppressMessages(library(glmnet))
   y <- read("y")
   if (family == "cox") y <- matrix(y, ncol = 2, dimnames = list(NULL, c("time", "status")))
+  if (family == "mgaussian") y <- matrix(y, shape[1])
   weights <- if (file.exists(file.path(folder, "weights"))) read("weights") else rep(1, shape[1])
   control <- if (solver == "glmnet-tight") list(thresh = 1e-12, maxit = 1e7) else list()
   if (family == "gaussian") {  # its ridge term is divided by the response's SD
@@ -45,13 +47,19 @@ if (solver == "huge") {
   }
   call <- function() {
     glmnet(X, y, family, weights, alpha = alpha, lambda = lambdas,
-           type.multinomial = "grouped", control = control)
+           type.multinomial = classes, control = control)
+  }
+  if (file.exists(file.path(folder, "foldid"))) {
+    foldid <- read("foldid")
+    call <- function() {
+      cv.glmnet(X, y, family = family, alpha = alpha, lambda = lambdas, foldid = foldid)$glmnet.fit
+    }
   }
 }
 
 tell("ready", "")
 spent <- 0
-for (run in seq_len(as.integer(arguments[5]))) {
+for (run in seq_len(as.integer(arguments[6]))) {
   fit <- NULL
   invisible(gc())
   # R keeps the memory that it frees, so only the first run shows the peak.
@@ -65,12 +73,12 @@ for (run in seq_len(as.integer(arguments[5]))) {
   seconds <- as.numeric(Sys.time() - start, units = "secs")
   if (watch) tell("peak", max(bytes("VmHWM") - before, 0))
   if (run == 1 && solver != "huge") {
-    by_class <- if (family == "multinomial") coef(fit) else {
+    by_class <- if (family %in% c("multinomial", "mgaussian")) coef(fit) else {
       list(rbind(if (is.null(fit$a0)) 0 else fit$a0, as.matrix(fit$beta)))
     }
     writeBin(as.vector(do.call(rbind, by_class)), file.path(folder, paste0(solver, ".fit")))
   }
   tell("seconds", seconds)
   spent <- spent + seconds
-  if (spent > as.numeric(arguments[6])) break
+  if (spent > as.numeric(arguments[7])) break
 }

@@ -54,16 +54,19 @@ def hdreg(job):
         arguments["groups"] = np.arange(job.X.shape[1]) // GROUP_SIZE
     X = job.X.astype(np.int8) if job.row.workload == "genotypes" else job.X
     data = (X,) if job.y is None else (X, job.y)
-    front_end = getattr(hd, job.row.function)
+    front_end = getattr(hd, "cv_" * job.row.folds + job.row.function)
+    if job.row.folds:
+        arguments["foldid"] = job.row.foldid(len(job.y))
 
     def coefficients(fit):
+        fit = fit.path if job.row.folds else fit
         if job.objective.loss not in optimality.CHECKED:
             if getattr(fit, "kkt", None) is not None:
                 tell("kkt", np.max(fit.kkt))
             return None
         if job.lambdas is None:
             jobs.write(job.folder, "own_lambdas", fit.lambdas)
-        if job.objective.loss == "multinomial":
+        if job.objective.loss in ("multinomial", "mgaussian"):
             return np.hstack([fit.coef(at) for at in fit.lambdas])
         intercept = np.zeros(len(fit.lambdas)) if job.objective.loss == "cox" else fit.intercept
         return np.vstack([intercept, fit.beta.toarray()])
@@ -74,13 +77,14 @@ def hdreg(job):
 def adelie(job):
     import adelie as ad
 
-    data, y, (loss, alpha, grouped) = Standardised(job.X, job.weights), job.y, job.objective
+    data, y, (loss, alpha, grouped, _) = Standardised(job.X, job.weights), job.y, job.objective
     p, count = job.X.shape[1], optimality.classes(loss, y)
     options = {"early_exit": False, "progress_bar": False, "intercept": loss != "cox"}
     options |= {"alpha": alpha, "groups": np.arange(0, p, GROUP_SIZE) if grouped else None}
     lambdas, shares = job.lambdas, None if job.weights is None else job.weights / job.weights.sum()
     if count > 1:  # its loss is over the classes too, and its groups weigh the root of their size
-        y, lambdas = np.eye(count)[y.astype(int)], lambdas / count**1.5
+        y = np.eye(count)[y.astype(int)] if loss == "multinomial" else np.ascontiguousarray(y)
+        lambdas = lambdas / count**1.5
 
     def call():
         if loss == "cox":
@@ -88,7 +92,7 @@ def adelie(job):
                 np.zeros(len(y)), y[:, 0], y[:, 1], weights=shares, tie_method="breslow"
             )
         else:
-            glm = getattr(ad.glm, loss)(y, weights=shares)
+            glm = getattr(ad.glm, loss.replace("mgaussian", "multigaussian"))(y, weights=shares)
         matrix = ad.matrix.sparse(data.Z) if sp.issparse(data.Z) else data.Z
         return ad.grpnet(matrix, glm, lmda_path=lambdas, **options)
 
@@ -97,6 +101,22 @@ def adelie(job):
         return data.undo(np.ravel(state.intercepts), beta.reshape(p, -1))
 
     return call, coefficients
+
+
+def glum(job):
+    from glum import GeneralizedLinearRegressor
+
+    model = GeneralizedLinearRegressor(
+        family=job.objective.loss,
+        l1_ratio=job.objective.alpha,
+        alpha=job.lambdas,
+        alpha_search=True,
+        scale_predictors=True,
+    )
+    return (
+        lambda: model.fit(job.X, job.y),
+        lambda fit: np.vstack([fit.intercept_path_, fit.coef_path_.T]),
+    )
 
 
 def _centred_path(job, path):
@@ -176,7 +196,7 @@ def floor(job):
 
 SOLVERS = {
     solver.__name__.replace("_", "-"): solver
-    for solver in (hdreg, adelie, scikit_learn, celer, skglm, pycasso, yardstick, floor)
+    for solver in (hdreg, adelie, glum, scikit_learn, celer, skglm, pycasso, yardstick, floor)
 }
 
 
