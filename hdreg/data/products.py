@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdreg.base.compiled import costs
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 from hdreg.data.compiled.gram import add_products, centre_into
@@ -11,16 +12,12 @@ from hdreg.data.problem import Problem
 from hdreg.data.store import Columns
 
 _BLOCK_DOUBLES = 100_000
-_MOST_COLUMNS = 2500
-_COLUMNS_A_PASS = 25
 
 
 def gram_pays(problem: Problem, passes: int) -> bool:
     """Whether one product of X with itself costs less than `passes` passes over its rows."""
-    n, p = problem.store.shape
-    affordable = 0 < p <= min(_COLUMNS_A_PASS * passes, _MOST_COLUMNS)
     is_compact = problem.store.is_sparse or isinstance(problem.store, TwoBitStore)
-    return affordable and n >= max(3 * p, 500) and not is_compact
+    return not is_compact and costs.gram_pays(problem.n, problem.p, passes)
 
 
 def cross_products(problem: Problem, y: Floats) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import MultiTaskElasticNet
 
 import hdreg as hd
+from benchmarks import optimality
 from hdreg.sklearn import SparseRegressor
 
 TERMS = " + ".join(f"x{j}" for j in range(1, 11))
@@ -41,6 +42,18 @@ def test_mgaussian_without_a_penalty_is_least_squares(intercept, tall):
     design = model.model_matrix(X)
     assert_allclose(model.params, np.linalg.lstsq(design, Y.sub(tall.x6, axis=0))[0], atol=1e-7)
     assert_allclose(model.fittedvalues + model.resid, Y)
+
+
+@pytest.mark.parametrize(("n", "p", "responses"), [(41, 300, 3), (120, 37, 11)])
+@pytest.mark.parametrize("shared", [0, 2])
+def test_mgaussian_meets_its_certificate(n, p, responses, shared, instruction_set):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, p)) + shared * rng.standard_normal((n, 1))
+    Y = X[:, :9] @ rng.standard_normal((9, responses)) + rng.standard_normal((n, responses))
+    path = hd.glmnet(X, Y, family="mgaussian", nlambda=20, lambda_min_ratio=0.005)
+    coefficients = np.hstack([path.coef(s) for s in path.lambdas])
+    assert optimality.kkt("mgaussian", X, Y, path.lambdas, coefficients) <= 1e-6
+    assert optimality.kkt("mgaussian", X, Y, path.lambdas, 1.001 * coefficients) > 1e-4
 
 
 def test_mgaussian_results(tall):

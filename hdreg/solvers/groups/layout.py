@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from hdreg.base.compiled import costs
 from hdreg.base.long_calls import decomposed, interruptible
 from hdreg.base.memory import require_memory
 from hdreg.base.types import Floats, Ints
@@ -76,7 +77,11 @@ def lay_out(
     mean_square = np.where(lengths > 0, lengths**2 / n, 1)
 
     transforms, transform_starts = [np.zeros(0)], np.full(len(first), -1)
-    swept = scaled.loss.quadratic and scaled.matrix.column_cost >= 0.2 * n and len(first) > 0
+    swept = (
+        scaled.loss.quadratic
+        and not costs.is_sparse(scaled.matrix.column_cost, n)
+        and len(first) > 0
+    )
     if swept and not orthonormal:
         shortest = np.minimum.reduceat(lengths[members], first)
         swept = bool(widths.max() <= _WIDEST_TURNED and (length <= _MOST_UNEVEN * shortest).all())

@@ -24,7 +24,7 @@ cdef class GroupNewton(Descent):
     cdef double* last_eta
     cdef double* last_residual
     cdef Py_ssize_t repeats
-    cdef bint exact, cautious, proximal, is_stale
+    cdef bint exact, cautious, proximal, is_stale, is_sparse
     cdef double waste, loss_curvature, upkeep
 
     def __init__(self, scaled, GroupPenalty penalty):
@@ -32,6 +32,7 @@ cdef class GroupNewton(Descent):
         cdef Py_ssize_t n = self.matrix.n
         self.set, self.norms, self.factor, self.loss_curvature = penalty.set, penalty, Cholesky(), 1
         self.last_eta, self.last_residual = self.arena.doubles(n), self.arena.doubles(n)
+        self.is_sparse = costs.is_sparse(self.matrix.column_cost, n / scaled.classes)
         self.hessian = GroupHessian(self.matrix, self.loss)
 
     cdef int recover(self, Py_ssize_t failures) except -1 nogil:
@@ -91,10 +92,10 @@ cdef class GroupNewton(Descent):
         return self.update_gradient() if t > 0 and work.worst <= 1 else 0
 
     cdef double iterate(self) except -1 nogil:
-        cdef double k = self.set.size, n = self.matrix.column_cost
-        cdef double cheap = 2 * k * n + 30.0 * self.matrix.n + 150 * k
-        cdef double dear = cheap + k * k * (k / 24 + 30)
-        cdef double rebuild = k * k * n / 8 + 4 * k * self.matrix.n
+        cdef double k = self.set.size, n = self.matrix.n, cells = k * self.matrix.column_cost
+        cdef double cheap = costs.step(2 * costs.read(cells, self.is_sparse), n, 1.5 * k)
+        cdef double dear = cheap + costs.factor(k) + 10 * costs.solve(k)
+        cdef double rebuild = costs.hessian(cells, self.is_sparse, n, k)
         cdef Py_ssize_t most
         self.upkeep = 5 * dear + 0.2 * rebuild
         if not self.exact:
@@ -122,8 +123,8 @@ cdef class GroupNewton(Descent):
             most = <Py_ssize_t> min(4 * (dear + rebuild) / cheap, <double> MOST_SWEEPS)
             self.sweeps.strips.unit = sqrt(self.value) + 1e-200
             self.sweeps.run(self.set, min(most, self.max_iter - self.iterations + 1), self.step)
-            self.iterations += self.sweeps.count - 1
-            self.waste += 0.6 * cheap * self.sweeps.count
+            self.iterations += self.sweeps.mixer.count - 1
+            self.waste += 0.6 * cheap * self.sweeps.mixer.count
         self.cautious = False
         return self.take_step(self.set)
 

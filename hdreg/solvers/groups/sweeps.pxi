@@ -1,12 +1,8 @@
 # Block coordinate descent for a quadratic loss, whose Hessian is diagonal within each group.
 
-cdef enum:
-    MIXED = 6
-
-
 @cython.final
 cdef class GroupSweeps:
-    """Finds a step by solving for one group after another, with Anderson (1965) extrapolation.
+    """Finds a step by solving for one group after another, with extrapolation.
 
     A sweep reads each column once, where a gradient step reads it twice, and it gains twice as
     much. A state is `size` values for a step in theta, and then its weighted change in eta.
@@ -15,15 +11,8 @@ cdef class GroupSweeps:
     cdef Arena arena
     cdef GroupPenalty penalty
     cdef GroupStrips strips
-    cdef Cholesky factor
+    cdef Anderson mixer
     cdef const double[::1] diagonal
-    cdef Py_ssize_t size, capacity, count
-    cdef double* state
-    cdef double* trial
-    # The states that the last sweeps ended in, and how far each of those sweeps moved theta.
-    cdef double* ends[MIXED]
-    cdef double* shifts[MIXED]
-    cdef double products[MIXED][MIXED]
     # How far the gradient of each zero group is thought to be from its threshold.
     cdef double* slack
     # By position: the loss's curvature, and that plus the ridge.
@@ -31,27 +20,14 @@ cdef class GroupSweeps:
     cdef double* stiffness
 
     def __init__(self, Matrix matrix, GroupPenalty penalty, norm_weights, diagonal):
-        self.arena, self.penalty, self.factor = Arena(), penalty, Cholesky()
+        self.arena, self.penalty, self.mixer = Arena(), penalty, Anderson(6)
         self.strips, self.diagonal = GroupStrips(matrix, norm_weights), diagonal
         self.slack = <double*> self.arena.take(3 * matrix.p * sizeof(double))
         self.curvature, self.stiffness = self.slack + matrix.p, self.slack + 2 * matrix.p
 
     cdef int start(self, GroupSet work) except -1 nogil:
-        self.size, self.count = (work.size + 7) // 8 * 8, 0  # whole cache lines
-        cdef Py_ssize_t a, k, g, length = self.size + self.strips.padded
-        if length > self.capacity:
-            self.capacity = length + self.size
-            self.arena.release(self.ends[0])
-            self.ends[0] = NULL
-            self.ends[0] = <double*> self.arena.take(
-                2 * (MIXED + 1) * self.capacity * sizeof(double)
-            )
-            for a in range(MIXED):
-                self.ends[a] = self.ends[0] + a * self.capacity
-                self.shifts[a] = self.ends[0] + (MIXED + a) * self.capacity
-            self.state = self.ends[0] + 2 * MIXED * self.capacity
-            self.trial = self.state + self.capacity
-        cleared(length, self.state)
+        cdef Py_ssize_t a, k, g
+        self.mixer.start(work.size, self.strips.padded)
         for k in range(work.count):
             g, self.slack[k] = work.groups[k], -2 * work.kkt
             for a in range(work.at[k], work.at[k + 1]):
@@ -67,20 +43,19 @@ cdef class GroupSweeps:
         self.start(work)
         cdef double excess = self.sweep(work)
         cdef double enough = max(1e-5 * excess, 1.0)  # the strips hold five digits
-        while excess > enough and self.count < most:
+        while excess > enough and self.mixer.count < most:
             poll()
             self.extrapolate(work)
             excess = self.sweep(work)
-        memcpy(step, self.state, work.size * sizeof(double))
+        memcpy(step, self.mixer.state, work.size * sizeof(double))
         return 0
 
     cdef double sweep(self, GroupSet work) except -1 nogil:
         """Returns the largest change that a group made in its own gradient, over its tolerance."""
         cdef Py_ssize_t k
-        cdef double* shift = self.shifts[self.count % MIXED]
+        cdef double* shift = self.mixer.next_shift()
         cdef double change, largest = 0, excess = 0
-        cleared(self.size, shift)
-        self.strips.open(self.state + self.size)
+        self.strips.open(self.mixer.state + self.mixer.size)
         for k in range(work.count):
             if self.slack[k] > 0:
                 continue
@@ -89,10 +64,9 @@ cdef class GroupSweeps:
             if change > 0:
                 self.strips.add(work, k, shift + work.at[k])
                 largest, excess = max(largest, change), max(excess, change / work.allowed[k])
-        self.strips.close(self.state + self.size)
+        self.strips.close(self.mixer.state + self.mixer.size)
         for k in range(work.count):
             self.slack[k] -= 2 * largest
-        self.count += 1
         return excess
 
     cdef inline double solve_group(self, GroupSet work, Py_ssize_t k, double* x,
@@ -102,7 +76,7 @@ cdef class GroupSweeps:
         cdef double theta, step, radius = 0, change = 0
         cdef const double* stiffness = self.stiffness + at
         cdef const double* coef = work.coef + at
-        cdef double* state = self.state + at
+        cdef double* state = self.mixer.state + at
         for i in range(width):
             theta = coef[i] + state[i]
             x[i] = self.curvature[at + i] * theta - (x[i] + work.gradient[at + i])
@@ -116,40 +90,20 @@ cdef class GroupSweeps:
         return sqrt(change)
 
     cdef int extrapolate(self, GroupSet work) except -1 nogil:
-        """Try the mix of the last sweeps' ends whose shifts, mixed alike, are the least."""
-        cdef Py_ssize_t a, b, k, known = min(self.count, MIXED), newest = (self.count - 1) % MIXED
-        cdef Py_ssize_t length = self.strips.padded + self.size
-        cdef double row[MIXED]
-        cdef double mix[MIXED]
-        cdef const double* ends[MIXED]
-        memcpy(self.ends[newest], self.state, length * sizeof(double))
-        simd.dots(self.size, known, <const double**> self.shifts, self.shifts[newest], row)
-        for a in range(known):
-            self.products[a][newest] = self.products[newest][a] = row[a]
-        self.factor.size = 0
-        for a in range(known):
-            for b in range(a + 1):
-                row[b] = self.products[(self.count - 1 - a) % MIXED][(self.count - 1 - b) % MIXED]
-            if not self.factor.append(row, row[a], 1e-10):
-                break
-            mix[a], ends[a] = 1, self.ends[(self.count - 1 - a) % MIXED]
-        if self.factor.size < 2:
-            return 0
-        self.factor.solve(mix)
-        cdef double total = simd.sum(self.factor.size, mix)
-        for a in range(self.factor.size):
-            mix[a] /= total
-        simd.combine(length, self.factor.size, ends, mix, cleared(length, self.trial))
-        if self.rise(work, self.trial) < self.rise(work, self.state):
+        cdef const double* state = self.mixer.state
+        cdef const double* trial = self.mixer.trial
+        cdef Py_ssize_t k
+        if self.mixer.extrapolate() and self.rise(work, trial) < self.rise(work, state):
             for k in range(work.count):
-                if self.slack[k] > 0 and memcmp(self.trial + work.at[k], self.state + work.at[k],
+                if self.slack[k] > 0 and memcmp(trial + work.at[k], state + work.at[k],
                                                 (work.at[k + 1] - work.at[k]) * sizeof(double)):
                     self.slack[k] = 0
-            self.state, self.trial = self.trial, self.state
+            self.mixer.accept()
         return 0
 
     cdef double rise(self, GroupSet work, const double* state) except? -1 nogil:
         """How the objective changes over a state's step."""
+        cdef const double* moved = state + self.mixer.size
         cdef double slope
         return (simd.dot(work.size, work.gradient, state) + self.penalty.change(state, 1, &slope)
-                + 0.5 * simd.dot(self.strips.padded, state + self.size, state + self.size))
+                + 0.5 * simd.dot(self.strips.padded, moved, moved))

@@ -8,6 +8,8 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy, memmove
 
+from hdreg.base.compiled cimport costs
+from hdreg.solvers.core.anderson cimport Anderson
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.data.matrix cimport Matrix

@@ -1,14 +1,14 @@
 from hdreg.base.types import Floats, Ints
 
-def sweep(
-    lines: Floats,
-    by_gram: bool,
-    state: Floats,
-    coef: Floats,
-    columns: Ints,
-    curvature: Floats,
-    l1: Floats,
-    l2: Floats,
-    tolerance: Floats,
-    most: int,
-) -> tuple[int, bool]: ...
+class ResponseSweeps:
+    def __init__(self, lines: Floats, by_gram: bool, responses: int) -> None: ...
+    def run(
+        self,
+        columns: Ints,
+        coef: Floats,
+        slope: Floats,
+        l1: Floats,
+        l2: Floats,
+        tolerance: Floats,
+        most: int,
+    ) -> tuple[Floats, int, bool]: ...

@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from hdreg.base.compiled import costs
 from hdreg.base.long_calls import interruptible
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.solvers.engine.options import Needs
-from hdreg.solvers.responses.sweeps import sweep
+from hdreg.solvers.responses.sweeps import ResponseSweeps
 
 _MOST_FOR_NEWTON = 2500
 _MOST_IDLE = 30
+# Once sweeps have crawled, this many points turn to Newton's method sooner.
+_NEWTON_POINTS = 10
 _DAMPING = 1e-13
 
 
@@ -43,6 +46,10 @@ class ResponseWalker:
         self._curvature = np.einsum("ji,ji->j", Z, Z)
         self._lengths, self._factor, self._max_iter = lengths, factor, max_iter
         self._coef = np.zeros((len(Z), len(Y)))
+        self._sweeps = ResponseSweeps(self._lines, self._by_gram, len(Y))
+        # Sweeps in the columns' own order crawl when they share a factor.
+        self._order = np.random.default_rng(0).permutation(len(Z))
+        self._newton_points = 0
         self._earlier: list[tuple[float, Floats]] = []
         self.value = float(np.vdot(Y, Y)) / 2
         self.residual = Y.ravel() / np.sqrt(Y.shape[1])
@@ -67,12 +74,14 @@ class ResponseWalker:
     ) -> tuple[tuple[Floats, Ints, Ints], Floats, Ints, str | None]:
         coefs, ids, violations, n_iter = [np.zeros(0)], [np.zeros(0, dtype=np.int64)], [], []
         ending = None
-        for (l1, l2, _, tolerance, by_length, _), keep in zip(points, kept, strict=True):
+        for (l1, l2, next_l1, tolerance, by_length, _), keep in zip(points, kept, strict=True):
             allowed = np.maximum(np.minimum(tolerance, by_length * self._lengths), 1e-300)
             self._extrapolate(l1 + l2)
-            violation, sweeps = self._solve(l1 * self._factor, l2 * self._factor, allowed)
+            self._newton_points = max(self._newton_points - 1, 0)
+            near = _lengths(self._slope) > min(next_l1, l1) * self._factor + allowed
+            violation, sweeps = self._solve(l1 * self._factor, l2 * self._factor, allowed, near)
             self._earlier = [*self._earlier[-1:], (l1 + l2, self._coef.copy())]
-            if np.count_nonzero(self._coef.any(axis=1) & (self._factor > 0)) > most_selected:
+            if np.count_nonzero(_lengths(self._coef) * self._factor) > most_selected:
                 ending = "full"
                 break
             if keep:
@@ -94,7 +103,7 @@ class ResponseWalker:
 
     def _refresh(self, slopes: bool = True) -> None:
         """Compute the state afresh, and minus the loss's gradient in every column."""
-        used = np.flatnonzero(self._coef.any(axis=1))
+        used = np.flatnonzero(_lengths(self._coef))
         self._state = self._start - self._coef[used].T @ self._lines[used]
         if slopes:
             self._slope = (self._state.copy() if self._by_gram else self._state @ self._lines.T).T
@@ -106,33 +115,40 @@ class ResponseWalker:
         violations[used] = _lengths(self._slope[used] - penalty_slope)
         return violations
 
-    def _solve(self, l1: Floats, l2: Floats, allowed: Floats) -> tuple[float, int]:
-        """The largest violation that is left, and the sweeps that it took."""
-        done, idle, best = 0, 0, np.inf
-        near = _lengths(self._slope) > l1 + allowed  # by the last point's gradient
-        arguments = self._curvature, l1, l2, 0.5 * allowed
+    def _solve(self, l1: Floats, l2: Floats, allowed: Floats, near: Bools) -> tuple[float, int]:
+        """The largest violation that is left, and the sweeps that it took. `near` may enter."""
+        done, idle, best, aim = 0, 0, np.inf, 0.5
         while True:
-            columns = np.flatnonzero((near | self._coef.any(axis=1)) & (self._curvature > 0))
+            swept = (near | (_lengths(self._coef) > 0)) & (self._curvature > 0)
+            columns = self._order[swept[self._order]]
             # As many sweeps as cost what a step of Newton's would.
-            most = 20 + len(columns) ** 2 // (6 * self._state.size)
-            count, settled = sweep(
-                self._lines,
-                self._by_gram,
-                self._state,
-                self._coef,
+            most = int(4 * costs.factor(len(columns)) / (len(columns) * self._state.size + 1))
+            most = 10 + (most // 8 if self._newton_points else most)
+            self._coef[columns], count, settled = self._sweeps.run(
                 columns,
-                *arguments,
+                self._coef[columns],
+                np.ascontiguousarray(self._slope_of(columns)),
+                l1[columns],
+                l2[columns],
+                aim * allowed[columns],
                 min(most, self._max_iter - done),
             )
             done += count
             if not settled and done < self._max_iter:
+                self._refresh(slopes=False)
                 self._newton_step(l1, l2)
+                self._newton_points = self._newton_points or _NEWTON_POINTS
             self._refresh()
             violations = self._violations(l1, l2)
             worst, near = (violations / allowed).max(initial=0), violations > allowed
+            if settled and near[columns].any():  # small moves add up in columns that are alike
+                aim = max(aim / 8, 1e-4)
             idle, best = (0, worst) if worst < 0.99 * best else (idle + 1, best)
             if worst <= 1 or done >= self._max_iter or idle > _MOST_IDLE:
                 return float(violations.max(initial=0)), done
+
+    def _slope_of(self, columns: Ints) -> Floats:
+        return self._state.T[columns] if self._by_gram else self._lines[columns] @ self._state.T
 
     def _gram(self, columns: Ints) -> Floats:
         lines = self._lines[columns]
@@ -140,11 +156,11 @@ class ResponseWalker:
 
     def _newton_step(self, l1: Floats, l2: Floats) -> None:
         """On the columns in use. One that the step would take through zero stops there."""
-        used = np.flatnonzero(self._coef.any(axis=1))
+        used = np.flatnonzero(_lengths(self._coef))
         if not 0 < len(used) <= _MOST_FOR_NEWTON:
             return
         coef, l1, l2, gram = self._coef[used], l1[used], l2[used], self._gram(used)
-        slope = self._state.T[used] if self._by_gram else self._lines[used] @ self._state.T
+        slope = self._slope_of(used)
         sizes = _lengths(coef)
         bend = l1 / sizes
         downhill = slope - (bend + l2)[:, None] * coef
