@@ -1,6 +1,15 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 
 from hdreg.base.compiled.runtime cimport Arena
+
+
+# A sparse column of Z: `multiplier` times its stored values less `shift`, which every row loses.
+# It lies in one of the linear predictors, and its rows count from that one's start.
+ctypedef struct Entries:
+    const int32_t* rows
+    const double* values
+    Py_ssize_t count, predictor
+    double shift, multiplier
 
 
 cdef class Matrix:
@@ -12,6 +21,7 @@ cdef class Matrix:
     cdef readonly object lengths
     # Stored entries in an average column, for weighing costs.
     cdef readonly double column_cost
+    cdef readonly bint has_entries
     cdef Arena arena
 
     # out = z_j
@@ -25,6 +35,15 @@ cdef class Matrix:
     # out[a][i] = vectors[a] . z_ids[i]
     cdef int cross(self, Py_ssize_t count, const int64_t* ids, Py_ssize_t n_vectors,
                    const double** vectors, double** out) except -1 nogil
+    # out[a][i] = z_ids[size - count + a]' diag(weights) z_ids[i]. Returns False, and does nothing,
+    # if column() and cross() are as quick. Each of the earlier ids must have been among the last
+    # `count` in a call with the same weights.
+    cdef int gram_rows(self, Py_ssize_t size, const int64_t* ids, Py_ssize_t count,
+                       const double* weights, double** out) except -1 nogil
+    # The entries that these columns store.
+    cdef double cells(self, Py_ssize_t count, const int64_t* ids) noexcept nogil
+    # Only if `has_entries`.
+    cdef int entries(self, int64_t j, Entries* out) except -1 nogil
     # out = Z' v
     cdef int scan(self, const double* v, double* out) except -1 nogil
     # out[i] = z_ids[i] . v / length, cheaply, to within the bound that is returned. NULL ids mean

@@ -43,6 +43,16 @@ cdef class Matrix:
             self.dots(count, ids, vectors[a], out[a])
         return 0
 
+    cdef int gram_rows(self, Py_ssize_t size, const int64_t* ids, Py_ssize_t count,
+                       const double* weights, double** out) except -1 nogil:
+        return False
+
+    cdef double cells(self, Py_ssize_t count, const int64_t* ids) noexcept nogil:
+        return count * self.column_cost
+
+    cdef int entries(self, int64_t j, Entries* out) except -1 nogil:
+        raise TypeError("this matrix is not sparse")
+
     cdef double estimate(self, Py_ssize_t count, const int64_t* ids, const double* v,
                          double* out) except -1 nogil:
         cdef Py_ssize_t i

@@ -1,11 +1,11 @@
 """Losses of the linear predictor. None of them sees X."""
 
 cimport cython
-from libc.math cimport copysign, fabs
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
-from hdreg.base.compiled.vectors cimport cleared, multiply, subtract
+from hdreg.base.compiled.vectors cimport multiply, subtract
 
 import numpy as np
 from scipy.special import xlogy
@@ -21,12 +21,18 @@ cdef class Loss:
         raise TypeError("Loss is abstract")
 
     cdef double value(self, const double* eta) noexcept nogil:
-        return 0
+        return self.last_value
 
     cdef int freeze(self) except -1 nogil:
         return 0
 
     cdef void curve(self, const double* v, double* out) noexcept nogil:
+        pass
+
+    cdef const double* diagonal_curvature(self) noexcept nogil:
+        return NULL
+
+    cdef void curvature_roots(self, double* own, double* shared) noexcept nogil:
         pass
 
     def evaluate(self, eta):
@@ -67,7 +73,6 @@ cdef class RowLoss(Loss):
     cdef double* y
     cdef double* w
     cdef double* state
-    cdef double* work
     cdef double* curvature
     cdef double saturated
 
@@ -75,10 +80,18 @@ cdef class RowLoss(Loss):
         self.n = len(y)
         self.y, self.w = copy_of(self.arena, y), copy_of(self.arena, weights)
         self.curvature = copy_of(self.arena, weights)
-        self.state, self.work = self.arena.doubles(self.n), self.arena.doubles(self.n)
+        self.state, self.sums_rows = self.arena.doubles(self.n), True
 
     cdef void curve(self, const double* v, double* out) noexcept nogil:
         multiply(self.n, self.curvature, v, out)
+
+    cdef const double* diagonal_curvature(self) noexcept nogil:
+        return self.curvature
+
+    cdef void curvature_roots(self, double* own, double* shared) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            own[i] = sqrt(max(self.curvature[i], 0.0))
 
 
 @cython.final
@@ -87,16 +100,10 @@ cdef class GaussianLoss(RowLoss):
         self.quadratic = True
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            out[i] = self.w[i] * (eta[i] - self.y[i])
+        subtract(self.n, eta, self.y, self.state)
+        multiply(self.n, self.w, self.state, out)
+        self.last_value = simd.dot(self.n, out, self.state) / 2
         return 0
-
-    cdef double value(self, const double* eta) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.work[i] = (eta[i] - self.y[i]) * (eta[i] - self.y[i])
-        return 0.5 * simd.dot(self.n, self.work, self.w)
 
 
 @cython.final
@@ -109,25 +116,9 @@ cdef class BinomialLoss(RowLoss):
         self.can_separate = self.saturated == 0
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
-        cdef double* odds = self.state
-        cdef double sign
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            odds[i] = -fabs(eta[i])
-        simd.exp(self.n, odds, odds)
-        for i in range(self.n):
-            sign = copysign(1, eta[i])
-            out[i] = self.w[i] * ((0.5 + 0.5 * sign - self.y[i]) - sign * odds[i] / (1 + odds[i]))
+        self.last_value = simd.binomial(self.n, eta, self.y, self.w, self.state, out)
+        self.last_value -= self.saturated
         return 0
-
-    cdef double value(self, const double* eta) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.work[i] = 1 + self.state[i]
-        simd.log(self.n, self.work, self.work)
-        for i in range(self.n):
-            self.work[i] += (0.5 + copysign(0.5, eta[i]) - self.y[i]) * eta[i]
-        return simd.dot(self.n, self.work, self.w) - self.saturated
 
     cdef int freeze(self) except -1 nogil:
         cdef Py_ssize_t i
@@ -147,17 +138,8 @@ cdef class PoissonLoss(RowLoss):
         self.log_y = copy_of(self.arena, np.log(np.where(y > 0, y, 1)))
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
-        cdef Py_ssize_t i
-        simd.exp(self.n, eta, self.state)
-        for i in range(self.n):
-            out[i] = self.w[i] * (self.state[i] - self.y[i])
+        self.last_value = simd.poisson(self.n, eta, self.y, self.w, self.log_y, self.state, out)
         return 0
-
-    cdef double value(self, const double* eta) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            self.work[i] = (self.state[i] - self.y[i]) - self.y[i] * (eta[i] - self.log_y[i])
-        return simd.dot(self.n, self.work, self.w)
 
     cdef int freeze(self) except -1 nogil:
         multiply(self.n, self.w, self.state, self.curvature)
@@ -169,7 +151,6 @@ cdef class PythonLoss(RowLoss):
     """`terms(eta)` gives the value, the gradient and the Hessian's diagonal."""
 
     cdef object terms
-    cdef double last_value
 
     def __init__(self, y, weights, terms):
         super().__init__(y, weights)
@@ -188,9 +169,6 @@ cdef class PythonLoss(RowLoss):
         memcpy(self.state, &curvature[0], self.n * sizeof(double))
         return 0
 
-    cdef double value(self, const double* eta) noexcept nogil:
-        return self.last_value
-
     cdef int freeze(self) except -1 nogil:
         memcpy(self.curvature, self.state, self.n * sizeof(double))
         return 0
@@ -203,9 +181,6 @@ cdef class MultinomialLoss(Loss):
     cdef double* w
     cdef double* chance
     cdef double* frozen
-    cdef double* top
-    cdef double* total
-    cdef double* work
     cdef double saturated
 
     def __init__(self, y, weights):
@@ -214,60 +189,25 @@ cdef class MultinomialLoss(Loss):
         self.n, self.can_separate = y.size, self.saturated == 0
         self.y, self.w = copy_of(self.arena, y.T), copy_of(self.arena, weights)
         self.chance, self.frozen = self.arena.doubles(self.n), self.arena.doubles(self.n)
-        self.top, self.total = self.arena.doubles(self.rows), self.arena.doubles(self.rows)
-        self.work = self.arena.doubles(self.rows)
+        self.sums_rows = True
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
-        cdef Py_ssize_t i, k, at, rows = self.rows
-        memcpy(self.top, eta, rows * sizeof(double))
-        for k in range(1, self.classes):
-            for i in range(rows):
-                self.top[i] = max(self.top[i], eta[k * rows + i])
-        for k in range(self.classes):
-            subtract(rows, eta + k * rows, self.top, self.chance + k * rows)
-        simd.exp(self.n, self.chance, self.chance)
-        memcpy(self.total, self.chance, rows * sizeof(double))
-        for k in range(1, self.classes):
-            simd.axpy(rows, 1, self.chance + k * rows, self.total)
-        if not self.can_separate:  # some row has counts of several classes
-            for k in range(self.classes):
-                for i in range(rows):
-                    at = k * rows + i
-                    self.chance[at] /= self.total[i]
-                    out[at] = self.w[i] * (self.chance[at] - self.y[at])
-            return 0
-        # A row's own class gets minus the others' chances: chance - 1 would lose its digits.
-        cleared(rows, self.work)
-        for k in range(self.classes):
-            for i in range(rows):
-                at = k * rows + i
-                self.chance[at] /= self.total[i]
-                out[at] = self.w[i] * self.chance[at] * (1 - self.y[at])
-                self.work[i] += out[at]
-        for k in range(self.classes):
-            for i in range(rows):
-                out[k * rows + i] -= self.y[k * rows + i] * self.work[i]
+        self.last_value = simd.multinomial(self.rows, self.classes, self.can_separate, eta, self.y,
+                                           self.w, self.chance, out) - self.saturated
         return 0
-
-    cdef double value(self, const double* eta) noexcept nogil:
-        cdef Py_ssize_t i, k, rows = self.rows
-        simd.log(rows, self.total, self.work)
-        for k in range(self.classes):
-            for i in range(rows):
-                self.work[i] += self.y[k * rows + i] * (self.top[i] - eta[k * rows + i])
-        return simd.dot(rows, self.work, self.w) - self.saturated
 
     cdef int freeze(self) except -1 nogil:
         memcpy(self.frozen, self.chance, self.n * sizeof(double))
         return 0
 
     cdef void curve(self, const double* v, double* out) noexcept nogil:
-        cdef Py_ssize_t i, k, at, rows = self.rows
-        multiply(rows, self.frozen, v, self.work)
-        for k in range(1, self.classes):
-            for i in range(rows):
-                self.work[i] += self.frozen[k * rows + i] * v[k * rows + i]
-        for k in range(self.classes):
-            for i in range(rows):
-                at = k * rows + i
-                out[at] = self.w[i] * self.frozen[at] * (v[at] - self.work[i])
+        simd.multinomial_curve(self.rows, self.classes, self.frozen, self.w, v, out)
+
+    cdef void curvature_roots(self, double* own, double* shared) noexcept nogil:
+        cdef Py_ssize_t i, k, at
+        for i in range(self.rows):
+            shared[i] = sqrt(self.w[i])
+        for k in range(self.classes - 1, -1, -1):
+            for i in range(self.rows):
+                at = k * self.rows + i
+                own[at], shared[at] = shared[i] * sqrt(self.frozen[at]), shared[i] * self.frozen[at]

@@ -267,6 +267,7 @@ INLINE Vec VARIANT(log_of)(Vec x) { return log(x); }
 ELEMENTWISE(exp)
 ELEMENTWISE(log)
 
+#include "loss_bodies.h"
 #include "packed_bodies.h"
 
 static const Kernels VARIANT(table) = {
@@ -287,6 +288,10 @@ static const Kernels VARIANT(table) = {
     .packed_cross = VARIANT(packed_cross),
     .exp = VARIANT(exp),
     .log = VARIANT(log),
+    .binomial = VARIANT(binomial),
+    .poisson = VARIANT(poisson),
+    .multinomial = VARIANT(multinomial),
+    .multinomial_curve = VARIANT(multinomial_curve),
 };
 
 #undef ELEMENTWISE

@@ -39,6 +39,14 @@ typedef struct {
                          double **);
     void (*exp)(ptrdiff_t, const double *, double *);
     void (*log)(ptrdiff_t, const double *, double *);
+    double (*binomial)(ptrdiff_t, const double *, const double *, const double *, double *,
+                       double *);
+    double (*poisson)(ptrdiff_t, const double *, const double *, const double *, const double *,
+                      double *, double *);
+    double (*multinomial)(ptrdiff_t, ptrdiff_t, int, const double *, const double *,
+                          const double *, double *, double *);
+    double (*multinomial_curve)(ptrdiff_t, ptrdiff_t, const double *, const double *,
+                                const double *, double *);
     void (*run_chunks)(Task, void *, ptrdiff_t, ptrdiff_t, double);
 } Kernels;
 

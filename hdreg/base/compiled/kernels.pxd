@@ -50,6 +50,17 @@ cdef extern from "kernel_table.h" nogil:
         void (*exp)(ptrdiff_t n, const double* x, double* out) noexcept nogil
         # Arguments are positive, finite and not subnormal.
         void (*log)(ptrdiff_t n, const double* x, double* out) noexcept nogil
+        # A loss's weighted sum over rows, with its gradient in `out`. `odds` is exp(-|eta|).
+        double (*binomial)(ptrdiff_t n, const double* eta, const double* y, const double* w,
+                           double* odds, double* out) noexcept nogil
+        double (*poisson)(ptrdiff_t n, const double* eta, const double* y, const double* w,
+                          const double* log_y, double* mean, double* out) noexcept nogil
+        double (*multinomial)(ptrdiff_t n, ptrdiff_t classes, int is_pure, const double* eta,
+                              const double* y, const double* w, double* chance,
+                              double* out) noexcept nogil
+        # out = the Hessian at `chance` times v
+        double (*multinomial_curve)(ptrdiff_t n, ptrdiff_t classes, const double* chance,
+                                    const double* w, const double* v, double* out) noexcept nogil
         # Call `task` on ranges that cover 0 .. count and start at multiples of `block`, on the
         # fit's threads. `cells` is the size of the whole job. The products above do this already,
         # but for `packed_dots`.

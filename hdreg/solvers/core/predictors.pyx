@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.vectors cimport gather
-from hdreg.data.matrix cimport Matrix
+from hdreg.data.matrix cimport Entries, Matrix
 
 import numpy as np
 
@@ -18,7 +18,7 @@ cdef class Predictors(Matrix):
     A vector holds the K predictors one after another.
     """
 
-    cdef Matrix base
+    cdef readonly Matrix base
     cdef Py_ssize_t classes
     cdef int64_t* own_ids
     cdef int64_t* places
@@ -32,7 +32,7 @@ cdef class Predictors(Matrix):
             for values, last in ((base.center, 0), (base.scale, 1), (base.lengths, sqrt(base.n)))
         )
         self.describe(base.n * classes, center, scale, lengths)
-        self.column_cost = base.column_cost
+        self.column_cost, self.has_entries = base.column_cost, base.has_entries
         self.own_ids = self.arena.integers(base.p)
         self.places = self.arena.integers(base.p)
         self.values, self.room = self.arena.doubles(base.p), base.p
@@ -125,6 +125,49 @@ cdef class Predictors(Matrix):
                 self.base.cross(n_picked, self.own_ids, few, parts, products)
                 for a in range(few):
                     self.place(n_picked, products[a], parts[a], 1, out[first + a])
+        return 0
+
+    cdef int gram_rows(self, Py_ssize_t size, const int64_t* ids, Py_ssize_t count,
+                       const double* weights, double** out) except -1 nogil:
+        if self.classes > 1 or count > 32:
+            return False
+        cdef double* products[32]
+        cdef double with_ones[32]
+        self.make_room(size)
+        cdef Py_ssize_t a, b = 0, n_picked = self.pick(0, size, ids), ones = self.intercept_place
+        cdef Py_ssize_t n_new = count - (ones >= size - count)
+        for a in range(n_new):
+            products[a] = self.values + a * n_picked
+        if not self.base.gram_rows(n_picked, self.own_ids, n_new, weights, products):
+            return False
+        if ones >= 0:
+            self.base.dots(n_new, self.own_ids + n_picked - n_new, weights, with_ones)
+        for a in range(count):
+            if size - count + a != ones:
+                self.intercept_place = -1
+                self.place(n_picked, products[b], NULL, 0, out[a])
+                if ones >= 0:
+                    out[a][ones] = with_ones[b]
+                b += 1
+        if n_new < count:
+            self.dots(size, ids, weights, out[ones - size + count])
+        return True
+
+    cdef double cells(self, Py_ssize_t count, const int64_t* ids) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double total = 0
+        if not self.base.has_entries:
+            return count * self.column_cost
+        for k in range(self.classes):
+            total += self.base.cells(self.pick(k, count, ids), self.own_ids)
+        return total
+
+    cdef int entries(self, int64_t j, Entries* out) except -1 nogil:
+        if j < self.base.p * self.classes:
+            self.base.entries(j // self.classes, out)
+        else:
+            out.count, out.shift, out.multiplier = 0, -1, 1
+        out.predictor = j % self.classes
         return 0
 
     cdef int make_room(self, Py_ssize_t count) except -1 nogil:

@@ -54,6 +54,8 @@ cdef class Descent:
     cdef double* residual
     cdef double value, trial_value
     cdef Py_ssize_t iterations, max_iter
+    # Of X, which the classes share.
+    cdef Py_ssize_t n_columns
 
     # Steps read `columns`, which is `matrix` or its `rounded` stand-in. With the latter, eta and
     # the gradient are exact only at the anchor, and `blur` is their likely error in tolerances.

@@ -7,6 +7,7 @@ from libc.string cimport memcpy
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport poll
 from hdreg.base.compiled.vectors cimport cleared, subtract
+from hdreg.base.compiled cimport costs
 
 import numpy as np
 
@@ -14,10 +15,6 @@ import numpy as np
 cdef Py_ssize_t PATIENCE = 60
 # The working set takes gradients within this many steps of the next penalty.
 cdef double BAND = 0.75
-# Rounding pays once the working set has outgrown the cache and costs far more to read than the
-# loss's vectors, and until its copy is too large.
-cdef Py_ssize_t FEWEST_ROUNDED_COLUMNS = 50
-cdef double FEWEST_ROUNDED_CELLS = 200_000, MOST_ROUNDED_CELLS = 2 ** 27
 # The largest likely error of a rounded column's product, over its length times the vector's RMS.
 cdef double ROUNDING = 2e-4
 
@@ -92,6 +89,7 @@ cdef class Descent:
         self.curved[0] = <double*> self.arena.take(min(BATCH, p) * stride * sizeof(double))
         for a in range(min(BATCH, p)):
             self.curved[a] = self.curved[0] + a * stride
+        self.n_columns = self.matrix.p // scaled.classes
         self.columns, self.may_round = self.matrix, penalty.convex
         memcpy(self.eta, &offset[0], n * sizeof(double))
         with nogil:
@@ -119,9 +117,8 @@ cdef class Descent:
 
     cdef int choose_columns(self, bint many_steps) except -1 nogil:
         cdef Py_ssize_t n = self.matrix.n, p = self.matrix.p
-        cdef double cells = self.work.size * self.matrix.column_cost
-        cdef bint pays = (self.may_round and self.work.size >= FEWEST_ROUNDED_COLUMNS
-                          and FEWEST_ROUNDED_CELLS < cells < MOST_ROUNDED_CELLS)
+        cdef double cells = min(self.work.size, self.n_columns) * self.matrix.column_cost
+        cdef bint pays = self.may_round and costs.rounding_pays(cells, self.work.size)
         if pays and many_steps and self.rounded is None:
             with gil:
                 self.rounded = self.matrix.rounded()

@@ -126,6 +126,9 @@ cdef class Face:
                           Py_ssize_t count, double** out) except -1 nogil:
         """The loss's Hessian between the last `count` of `ids`, at most BATCH, and them all."""
         cdef Py_ssize_t a
+        cdef const double* weights = self.loss.diagonal_curvature()
+        if weights != NULL and columns.gram_rows(size, ids, count, weights, out):
+            return 0
         for a in range(count):
             columns.column(ids[size - count + a], self.column)
             self.loss.curve(self.column, self.curved[a])

@@ -11,20 +11,28 @@ cdef class Newton(Descent):
 
     Every iteration takes the true gradient, so an old factor slows it but cannot mislead it. The
     factor is rebuilt once the iterations that it has wasted cost as much as a new one. On sparse
-    columns or under a ridge, a diagonal stands in for a large one until that has proved dearer.
+    columns or under a ridge, sweeps or a diagonal stand in for a large one until that has proved
+    dearer, and get another turn each time that the model has grown by half.
     """
 
     cdef Face face
-    cdef Py_ssize_t n_moving
-    cdef bint factored, factor_paid_for, curvature_is_current, is_sparse
-    cdef double waste, diagonal_gain, last_l1, last_move
+    cdef SparseSweeps sweeps
+    cdef Py_ssize_t n_moving, paid_size
+    cdef bint factored, curvature_is_current, is_sparse, has_row_hessian
+    cdef double waste, diagonal_gain, cells_a_column
+    # The penalty at the last point, and how far it fell on the way there.
+    cdef double last_level, last_move
 
     def __init__(self, scaled, EntrywisePenalty penalty):
         super().__init__(scaled, penalty)
         self.face, self.factored, self.curvature_is_current = Face(self), True, True
-        self.diagonal_gain, self.is_sparse = 1, self.matrix.column_cost < 0.2 * self.matrix.n
-        self.last_l1 = INFINITY
+        self.is_sparse = costs.is_sparse(self.matrix.column_cost, self.matrix.n / scaled.classes)
+        self.diagonal_gain, self.last_level = 1, INFINITY
+        self.cells_a_column = self.matrix.column_cost
         self.face.reset()
+        self.has_row_hessian = self.matrix.has_entries and self.loss.diagonal_curvature() != NULL
+        if self.matrix.has_entries and self.loss.sums_rows and penalty.convex:
+            self.sweeps = SparseSweeps(self, scaled.classes)
 
     cdef double longest(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -41,28 +49,25 @@ cdef class Newton(Descent):
             self.curvature_is_current = True
         return self.pairs.forget(self.work.size)
 
-    # Costs are in doubles read from cache. A product of blocks does four in the time of one.
-
     cdef double iteration_cost(self) noexcept nogil:
-        cdef double solve = (<double> self.face.factor.size) ** 2 if self.factored else 0
-        cdef double read = self.matrix.column_cost * (1 if self.columns is self.matrix else 0.4)
-        return ((self.n_moving + self.work.size) * read + solve
-                + 30.0 * self.matrix.n + 100.0 * self.work.size)
+        cdef double cells = (self.n_moving + self.work.size) * self.cells_a_column
+        cells *= 1 if self.columns is self.matrix else 0.4
+        return (costs.step(costs.read(cells, self.is_sparse), self.matrix.n, self.work.size)
+                + self.factored * costs.solve(self.face.factor.size))
 
     cdef double rebuild_cost(self) noexcept nogil:
-        cdef double k = self.n_moving
+        cdef double k = self.n_moving, cells = k * self.cells_a_column, n = self.matrix.n
         if self.factored and self.loss.quadratic:
-            return k * k * (k / 12 + 20)
+            return 2 * costs.factor(k) - 20 * costs.solve(k)
+        cdef double hessian = (costs.hessian_by_rows(cells, n, k) if self.has_row_hessian
+                               else costs.hessian(cells, self.is_sparse, n, k))
         # A new factor of a changing Hessian saves only about two thirds of the waste.
-        return (1.5 if self.factored else 1) * (
-            k * k * (self.matrix.column_cost / (1 if self.is_sparse else 8) + k / 24 + 20)
-            + 4 * k * self.matrix.n
-        )
+        return (1.5 if self.factored else 1) * (hessian + costs.factor(k))
 
     cdef double upkeep(self) noexcept nogil:
         """What a point would cost if there were a factor."""
-        cdef double k = self.n_moving
-        return 4 * self.iteration_cost() + 6 * k * k + 0.15 * self.rebuild_cost()
+        return (4 * self.iteration_cost() + 6 * costs.solve(self.n_moving)
+                + 0.15 * self.rebuild_cost())
 
     cdef bint is_stale(self) noexcept nogil:
         return not self.curvature_is_current or self.face.ridge != self.work.point.l2
@@ -86,14 +91,14 @@ cdef class Newton(Descent):
         cdef bint too_dear
         if not self.factored:
             if self.waste > self.rebuild_cost() and k < LARGEST_FACE:
-                self.factor_paid_for = True
+                self.paid_size = k
                 self.rebuild()
             return 0
         if self.is_sparse:
             too_dear = k > 100
         else:
-            too_dear = self.work.point.l2 > 0 and k > 300
-        if k > LARGEST_FACE or (too_dear and not self.factor_paid_for):
+            too_dear = self.work.point.l2 > 0 and k > (300 if self.work.point.l1 > 0 else 30)
+        if k > LARGEST_FACE or (too_dear and k > 1.5 * self.paid_size):
             self.face.reset()
             self.factored, self.waste = False, 0
         elif self.is_stale() and self.waste + self.iteration_cost() > self.rebuild_cost():
@@ -127,6 +132,7 @@ cdef class Newton(Descent):
                        work.ceiling[i] - work.coef[i])
 
     cdef double iterate(self) except -1 nogil:
+        cdef Py_ssize_t count
         self.choose_hessian()
         self.choose_columns(not self.is_lasso() and self.work.point.l1 + self.work.point.l2 > 0)
         if self.factored:
@@ -134,12 +140,22 @@ cdef class Newton(Descent):
                 self.stop_rounding()
                 self.face.reset()
             self.face.descend(self.step)
+        elif self.sweeps is not None:
+            count = self.sweeps.run(self.max_iter - self.iterations + 1, self.step)
+            self.waste += (count + 1) * costs.sweep(self.sweeps.n_cells, self.matrix.n,
+                                                    self.work.size)
+            self.iterations += count - 1
         else:
             self.diagonal_step(self.work)
-        self.face.predicted = False
+        self.forget_predictions()
         if self.iterations > 2 and (self.is_stale() or not self.factored):
             self.waste += self.iteration_cost()
         return self.take_step(self.work)
+
+    cdef void forget_predictions(self) noexcept nogil:
+        self.face.predicted = False
+        if self.sweeps is not None:
+            self.sweeps.predict(0)
 
     cdef double take_step(self, WorkingSet work) except -1 nogil:
         cdef Py_ssize_t i
@@ -165,7 +181,11 @@ cdef class Newton(Descent):
 
     cdef int start_point(self) except -1 nogil:
         """Offer the path's last move as a pair, which makes the first step carry it on."""
-        cdef double move = self.last_l1 - self.work.point.l1
+        cdef double level = self.work.point.l1 + self.work.point.l2, move = self.last_level - level
+        cdef bint is_even = self.penalty.convex and 0 < move < 2 * self.last_move < INFINITY
+        cdef double repeat = move / self.last_move if is_even else 0
+        if self.is_sparse and self.work.size:
+            self.cells_a_column = self.matrix.cells(self.work.size, self.work.ids) / self.work.size
         if not self.factored:
             self.waste = max(self.waste - self.upkeep(), 0.0)
         self.pairs.forget(self.work.size)
@@ -173,8 +193,10 @@ cdef class Newton(Descent):
             self.write_last_move()
             self.penalty.add_curvature(self.pairs.step(0), self.pairs.change(0))
             self.pairs.keep()
-        if self.penalty.convex and 0 < move < 2 * self.last_move < INFINITY:
-            self.face.predict_entries(move / self.last_move)
-        self.last_l1, self.last_move = self.work.point.l1, move
+        if is_even:
+            self.face.predict_entries(repeat)
+        if self.sweeps is not None:
+            self.sweeps.predict(repeat)
+        self.last_level, self.last_move = level, move
         self.remember_point()
         return 0

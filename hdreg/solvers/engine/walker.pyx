@@ -2,14 +2,16 @@
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcmp, memcpy, memmove
 
+from hdreg.base.compiled cimport costs
+from hdreg.solvers.core.anderson cimport Anderson
 from hdreg.solvers.core.cholesky cimport Cholesky
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.families.loss cimport Loss
-from hdreg.data.matrix cimport Matrix
+from hdreg.data.matrix cimport Entries, Matrix
 from hdreg.base.compiled.runtime cimport Arena, poll
 from hdreg.base.compiled.vectors cimport cleared, gather, subtract
 from hdreg.solvers.core.screen cimport Screen
@@ -19,11 +21,11 @@ from hdreg.solvers.engine.penalty cimport DEPENDENT, ON_FACE, OUTSIDE, Entrywise
 import numpy as np
 
 include "face.pxi"
+include "sparse_sweeps.pxi"
 include "newton.pxi"
 include "first_order.pxi"
 
 
-@cython.final
 cdef class EntrywiseWalker(Walk):
     """`solver` is "newton", or names a FirstOrder for a Gaussian elastic net."""
 
@@ -61,7 +63,7 @@ cdef class EntrywiseWalker(Walk):
 
     cdef int grow(self, double level) except -1 nogil:
         """Bring in every column whose gradient reaches `level`, and assess them all."""
-        self.newton.face.predicted = False
+        self.newton.forget_predictions()
         if self.work.size == self.newton.matrix.p:
             return 0
         cdef Py_ssize_t i, j, count = self.screen.search(self.newton.residual, level)
