@@ -12,7 +12,7 @@ from hdreg.base.stored import stored
 from hdreg.base.threads import shared_copy
 from hdreg.base.types import Floats
 from hdreg.data.compiled.dense_matrix import Dense, Measurements
-from hdreg.data.compiled.sparse_times import rows_times
+from hdreg.data.compiled.sparse_paths import rows_times
 from hdreg.data.matrix import Matrix
 from hdreg.data.store import Columns, Measured, Moments, Store
 

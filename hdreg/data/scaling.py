@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Csc, Floats, Ints
+from hdreg.data.compiled.sparse_paths import unscaled
 from hdreg.data.matrix import Matrix
 from hdreg.data.problem import Problem
 from hdreg.data.store import Moments
@@ -36,18 +37,19 @@ class FittingScale(NamedTuple):
         self, coef: Csc | sp.csc_array, classes: int = 1
     ) -> tuple[sp.csc_array, Floats]:
         """A RawPath's slopes and intercepts, from a solver's: its intercepts follow its slopes."""
-        arrays = coef if isinstance(coef, tuple) else (coef.data, coef.indices, coef.indptr)
-        (values, ids, starts), p, m = arrays, len(self.scale), len(arrays[2]) - 1
-        column, klass = np.divmod(ids, classes) if classes > 1 else (ids, 0)
-        cell = np.arange(0, m * classes, classes).repeat(starts[1:] - starts[:-1]) + klass
-        kept = ((column < p) & (values != 0)).nonzero()[0]
-        column, shifts = column[kept], values * -self.y_scale
-        slopes = values[kept] / self.scale[column] * self.y_scale
-        shifts[kept] = slopes * self.center[column]
-        shift = np.bincount(cell, shifts, m * classes)
-        beta = sp.csc_array((slopes, ids[kept], kept.searchsorted(starts)), shape=(p * classes, m))
+        values, *places = (
+            coef if isinstance(coef, tuple) else (coef.data, coef.indices, coef.indptr)
+        )
+        slopes, shifts = unscaled(
+            np.ascontiguousarray(values, np.float64),
+            *(np.ascontiguousarray(part, np.int64) for part in places),
+            *(np.ascontiguousarray(part, np.float64) for part in (self.center, self.scale)),
+            self.y_scale,
+            classes,
+        )
+        beta = sp.csc_array(slopes, shape=(len(self.scale) * classes, len(shifts)))
         beta.sort_indices()
-        intercept = np.subtract(self.y_center, shift.reshape(m, classes))
+        intercept = shifts + self.y_center
         return beta, intercept if classes > 1 else intercept[:, 0]
 
 

@@ -13,6 +13,7 @@ from hdreg.base.memory import memory_limit, require_memory, size_text
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Array, Floats, Ints
 from hdreg.data.compiled.dense_matrix import Measurements, Streamed
+from hdreg.data.compiled.sparse_paths import used_slopes
 from hdreg.data.matrix import Matrix
 
 Columns: TypeAlias = Ints | slice
@@ -114,12 +115,9 @@ class Store(ABC):
 
     def times_path(self, beta: sp.csc_array, classes: int) -> Floats:
         """Points by rows by classes. Row j K + k of `beta` is column j in class k."""
-        column, klass = np.divmod(beta.indices, classes)
-        used, m = np.unique(column).astype(np.int64), beta.shape[1]
-        point = np.repeat(np.arange(m), np.diff(beta.indptr))
-        slopes = np.zeros((len(used), classes * m))
-        slopes[np.searchsorted(used, column), klass * m + point] = beta.data
-        return self.times(slopes, used).reshape(self.shape[0], classes, m).transpose(2, 0, 1)
+        (used, slopes), m = used_slopes(beta, classes), beta.shape[1]
+        products = self.times(slopes.reshape(len(used), m * classes), used)
+        return products.reshape(self.shape[0], m, classes).transpose(1, 0, 2)
 
     def __matmul__(self, coef: Floats) -> Floats:
         """So that new rows may be a store as well as an array."""

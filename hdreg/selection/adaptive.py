@@ -50,7 +50,7 @@ class AdaptiveLasso(ElasticNet):
         return Fitter.default_grid(self, problem)
 
     def walk_folds(
-        self, problem: Problem, grid: Floats, folds: Sequence[Fold]
+        self, problem: Problem, grid: Floats, folds: Sequence[Fold], *, whole: bool = False
     ) -> list[Iterator[Stretch]]:
         return Fitter.walk_folds(self, problem, grid, folds)
 

@@ -55,8 +55,10 @@ class Curve(NamedTuple):
 class Walks:
     """The folds of one split, which share their set-up within a process."""
 
-    def __init__(self, problem: Problem, candidate: Candidate, folds: Sequence[Fold]) -> None:
-        self.problem, self.candidate, self.folds = problem, candidate, folds
+    def __init__(
+        self, problem: Problem, candidate: Candidate, folds: Sequence[Fold], whole: bool = False
+    ) -> None:
+        self.problem, self.candidate, self.folds, self.whole = problem, candidate, folds, whole
         self._waiting: dict[int, Iterator[Stretch]] = {}
         self._lock = threading.Lock()
 
@@ -68,10 +70,10 @@ class Walks:
 
     def start(self) -> list[Iterator[Stretch]]:
         fitter, grid = self.candidate
-        return fitter.walk_folds(self.problem, grid, self.folds)
+        return fitter.walk_folds(self.problem, grid, self.folds, whole=self.whole)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Walks, (self.problem, self.candidate, self.folds)
+        return Walks, (self.problem, self.candidate, self.folds, self.whole)
 
 
 class FoldRun:
@@ -174,7 +176,7 @@ def run_folds(
             problem = candidates[0].fitter.readable(problem)
         else:
             problem = problem.in_memory()
-    walks = [Walks(problem, candidate, folds) for candidate in candidates for folds in splits]
+    walks = [Walks(problem, c, folds, whole=True) for c in candidates for folds in splits]
     items = [(w, fold) for w, walk in enumerate(walks) for fold in range(len(walk.folds))]
     done = iter(workers.run(_run_fold, (walks, measure, keep_predictions), items, "Folds"))
     return [[[next(done) for _ in folds] for folds in splits] for _ in candidates]

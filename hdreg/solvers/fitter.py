@@ -133,12 +133,12 @@ class Fitter(ABC):
             return grid if self.parameter == "t" else 1 / grid
 
     def walk_folds(
-        self, problem: Problem, grid: Floats, folds: Sequence[Fold]
+        self, problem: Problem, grid: Floats, folds: Sequence[Fold], *, whole: bool = False
     ) -> list[Iterator[Stretch]]:
         """For each fold, a lazy walk down `grid` in stretches, so that a caller can stop early.
 
         Every walk cuts the grid at the same places, and one whose path ends early is short.
-        The walks may run on different threads.
+        The walks may run on different threads. A caller that wants them `whole` will not stop.
         """
         return [self._walk_whole(problem, grid, fold) for fold in folds]
 

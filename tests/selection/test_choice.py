@@ -24,8 +24,8 @@ class Counting(ElasticNet):
 
     solved: list = field(default_factory=list)
 
-    def walk_folds(self, problem, grid, folds):
-        return [self._counted(walk) for walk in super().walk_folds(problem, grid, folds)]
+    def walk_folds(self, *arguments, **options):
+        return [self._counted(walk) for walk in super().walk_folds(*arguments, **options)]
 
     def _counted(self, walk):
         for stretch in walk:

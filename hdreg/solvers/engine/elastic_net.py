@@ -18,6 +18,7 @@ from hdreg.solvers.engine.concave import FoldedConcave
 from hdreg.solvers.engine.options import EngineOptions, Needs, Walker
 from hdreg.solvers.engine.penalty import EntrywisePenalty
 from hdreg.solvers.engine.ridge_trace import ridge_traces
+from hdreg.solvers.engine.row_space import RowSpaceWalker
 from hdreg.solvers.engine.run import PathRun
 from hdreg.solvers.engine.scaled_problem import ScaledProblem, condense_problem, scale_problem
 from hdreg.solvers.engine.walker import EntrywiseWalker
@@ -66,6 +67,8 @@ class ElasticNet(EngineOptions):
         if not (needs := _SOLVERS[self.solver]).met_by(scaled.loss, self.make_penalty()):
             raise ValueError(f"solver={self.solver!r} fits only the elastic net: it has {needs}")
         factor, scale = scaled.by_variable(self.factors(problem), 0), scaled.units.scale
+        if self._is_plain_ridge and problem.p > problem.n and not problem.store.is_sparse:
+            return RowSpaceWalker(scaled, factor, self.max_iter)
         lower, upper = (
             scaled.by_variable(none if limits is None else limits * scale, none)
             for limits, none in ((self.lower_limits, -np.inf), (self.upper_limits, np.inf))
@@ -73,6 +76,12 @@ class ElasticNet(EngineOptions):
         return EntrywiseWalker(
             scaled, self.make_penalty(), factor, lower, upper, self.max_iter, self.solver, self.rho
         )
+
+    @property
+    def _is_plain_ridge(self) -> bool:
+        unlimited = self.lower_limits is None and self.upper_limits is None and self.dfmax is None
+        is_ridge = self.alpha == 0 and self.make_penalty().convex
+        return is_ridge and unlimited and self.solver == "newton"
 
     def fit(self, problem: Problem, grid: Floats | None = None) -> RawPath:
         n_points = self.nlambda if grid is None else len(grid)
@@ -137,7 +146,7 @@ class ElasticNet(EngineOptions):
         return ridge_traces(self, problem, path)
 
     def walk_folds(
-        self, problem: Problem, grid: Floats, folds: Sequence[Fold]
+        self, problem: Problem, grid: Floats, folds: Sequence[Fold], *, whole: bool = False
     ) -> list[Iterator[Stretch]]:
         """Folds of a dense, complete X share its measurements, and copy no rows."""
         if self._condenses(problem, len(grid)):
@@ -150,14 +159,23 @@ class ElasticNet(EngineOptions):
         matrix_of = fold_matrices(problem, trains, standardize=self.standardize, centred=centred)
         if matrix_of is None:
             return super().walk_folds(problem, grid, folds)
-        return [self._walk(problem, grid, f, partial(matrix_of, k)) for k, f in enumerate(folds)]
+        cuts = [0, *range(len(grid) if whole else _FIRST_STRETCH, len(grid), _STRETCH), len(grid)]
+        return [
+            self._walk(problem, grid, cuts, fold, partial(matrix_of, k))
+            for k, fold in enumerate(folds)
+        ]
 
     def _walk(
-        self, problem: Problem, grid: Floats, fold: Fold, matrix: Callable[[], Matrix]
+        self,
+        problem: Problem,
+        grid: Floats,
+        cuts: list[int],
+        fold: Fold,
+        matrix: Callable[[], Matrix],
     ) -> Iterator[Stretch]:
         (train, test), columns = problem.split(*fold), matrix()
         run = PathRun(self, train, scale_problem(train, self.family, columns), rough=True)
-        for first, last in pairwise([0, *range(_FIRST_STRETCH, len(grid), _STRETCH), len(grid)]):
+        for first, last in pairwise(cuts):
             path = run.advance(grid[first:last], following=grid[min(last, len(grid) - 1)])
             columns.rest()
             yield Stretch(path, path.linear_predictor(test.store, test.offset))

@@ -109,7 +109,7 @@ class FusedSignal(FusedLasso):
         return RawPath(grid, kkt, steps, beta, np.zeros(len(grid)), np.ones(n))
 
     def walk_folds(
-        self, problem: Problem, grid: Floats, folds: Sequence[Fold]
+        self, problem: Problem, grid: Floats, folds: Sequence[Fold], *, whole: bool = False
     ) -> list[Iterator[Stretch]]:
         raise InputError(
             "A plain signal cannot be cross-validated: a row that is left out has no other row "

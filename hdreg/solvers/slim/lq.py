@@ -64,7 +64,7 @@ class LqLasso(SlimFitter):
         return super().default_grid(problem)
 
     def walk_folds(
-        self, problem: Problem, grid: Floats, folds: Sequence[Fold]
+        self, problem: Problem, grid: Floats, folds: Sequence[Fold], *, whole: bool = False
     ) -> list[Iterator[Stretch]]:
         if problem.store.is_opened:
             return opened_walks(self, problem, grid, folds)

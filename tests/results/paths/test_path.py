@@ -32,7 +32,7 @@ class Faulty(ElasticNet):
     def solve(self, problem, path, points):
         return self.fit(problem, points)
 
-    def walk_folds(self, problem, grid, folds):
+    def walk_folds(self, problem, grid, folds, whole=False):
         return [self._walk_whole(problem, grid, fold) for fold in folds]
 
 
