@@ -74,10 +74,17 @@ def sibships(rng, folder, families=100, size=8, width=100, others=1000, frequenc
             yield Cohort(matrix.region("1"), x[:, width:] - 0.6, covariates)
 
 
+def households(rng, folder):
+    """Siblings whose background is their home's, of which 600 variants give a noisy kinship."""
+    for region, _, covariates in sibships(rng, folder, families=250, size=4, others=600):
+        yield Cohort(region, np.repeat(np.eye(250), 4, axis=0), covariates)
+
+
 COHORTS = {
     "mice": mice,
     "sibships": sibships,
     "mice without components": lambda rng, folder: mice(rng, folder, components=0),
+    "households": households,
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
     "large sibships": lambda rng, folder: sibships(rng, folder, families=20, size=40),
     "rare variants": lambda rng, folder: sibships(rng, folder, families=60, frequency=0.02),

@@ -122,7 +122,7 @@ def _automatic(design: Design, family: Family) -> tuple[Kinship | None, tuple[st
     if screening.is_related and family.name in FAMILIES:
         store = design.problem.store
         assert isinstance(store, OpenedStore)
-        return _of_part(part, places, design, store.memory), ()
+        return replace(_of_part(part, places, design, store.memory), may_shrink=True), ()
     if not screening.is_related or screening.inflation <= _INFLATED:
         return None, (f"Kinship: none needed, by {counted(screening.variants, 'spread variant')}",)
     if design.problem.clusters is not None:

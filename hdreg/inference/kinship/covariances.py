@@ -47,7 +47,7 @@ def _eigenvalues(matrix: Floats) -> Floats:
     return np.maximum(linalg.eigvalsh(matrix.astype(np.float32)), 0).astype(np.float64)
 
 
-def _constant(root: Floats, centred: bool) -> Floats:
+def constant_basis(root: Floats, centred: bool) -> Floats:
     return (root / np.linalg.norm(root))[:, None][:, : int(centred)]
 
 
@@ -79,7 +79,7 @@ class Decomposed(RowCovariance):
         """None if the kinship is too large."""
 
         def decompose() -> tuple[Floats, ...]:
-            constant = _constant(root, centred)
+            constant = constant_basis(root, centred)
             if (factor := kinship.factor()) is not None:
                 factor = projected(constant, root[:, None] * factor)
                 vectors, singular, _ = decomposed(
@@ -172,7 +172,10 @@ class Iterative(RowCovariance):
         return np.einsum("ij,ij->j", vectors, solved)
 
     def whiten(self, vectors: Floats, ratio: float) -> Floats:
-        constant, whitened = _constant(self.root, self.centred), np.empty(vectors.shape, order="F")
+        constant, whitened = (
+            constant_basis(self.root, self.centred),
+            np.empty(vectors.shape, order="F"),
+        )
         width = max(int(min(self.kinship.room / 2, 2**31) / (8 * USUAL_STEPS * len(vectors))), 1)
         for first in range(0, vectors.shape[1], width):
             some = vectors[:, first : first + width]

@@ -19,8 +19,9 @@ from hdreg.families import Family
 from hdreg.inference.kinship.covariances import SOLVED, Iterative, projected, projected_matrix
 from hdreg.inference.kinship.matrices import ColumnKinship, Kinship, add_cross_products
 from hdreg.inference.kinship.mixed import MixedFitter, MixedModel, share_line
+from hdreg.inference.kinship.relatives import fit_null
 from hdreg.inference.linear.basis import is_collinear
-from hdreg.inference.linear.columns import NO_COLUMNS
+from hdreg.inference.linear.fit import WorkingModel
 
 _CALIBRATED, _QUANTILE = 40, 0.9
 
@@ -116,11 +117,12 @@ class NullModels:
             check_cancelled()
             if code >= 0 and isinstance(kinship, ColumnKinship):
                 own = np.intersect1d(kinship.on_chromosomes(np.array([code])), kinship.used)
-                each = model.ratio / max(len(kinship.used) - len(own), 1)
+                kept = 1 - kinship.shrinkage  # families keep the rest of this chromosome's part
+                each = model.ratio / max(len(kinship.used) - kept * len(own), 1)
                 matrix = whole * np.float32(each * len(kinship.used))
                 for _, block in kinship.columns.blocks(own):
                     block = projected(model.basis, model.root[:, None] * block)
-                    matrix = add_cross_products(matrix, block, -each)
+                    matrix = add_cross_products(matrix, block, -each * kept)
             else:
                 matrix = whole * np.float32(model.ratio)
             matrix[np.diag_indices(len(matrix))] += 1
@@ -156,8 +158,10 @@ def null_models(
     kinship: Kinship, problem: Problem, family: Family, progress: Progress
 ) -> NullModels:
     """Fit the variance ratio beside the intercept and the unpenalised columns."""
-    fitter = MixedFitter(kinship, problem, family)
+
+    def covariance(fitter: MixedFitter, at: WorkingModel) -> Iterative:
+        return Iterative(fitter.kinship, np.sqrt(at.weights), problem.intercept, kinship.is_small)
+
     with Stopwatch("Kinship", progress):
-        at = fitter.working_model(NO_COLUMNS)
-        covariance = Iterative(kinship, np.sqrt(at.weights), problem.intercept, kinship.is_small)
-        return NullModels(fitter, fitter.fit(at, NO_COLUMNS, covariance))
+        fitter, _, model = fit_null(MixedFitter(kinship, problem, family), covariance)
+    return NullModels(fitter, model)

@@ -8,7 +8,9 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import blas
+from scipy.sparse import csgraph
 
 from hdreg.base.cache import LRUCache
 from hdreg.base.errors import InputError
@@ -24,6 +26,8 @@ _BYTES_A_CELL = 48
 _BLOCK_CELLS, _NARROWEST = 2**22, 16
 _LEAST_LEFT = 1 / 3
 """Variants are left out of a kinship only if this fraction of them remains."""
+_DISTANT = 0.1
+"""Just under the kinship of first cousins."""
 _memo_lock = threading.RLock()
 
 
@@ -142,7 +146,7 @@ class ColumnKinship(Kinship):
     """ZZ' / m, for the m standardised columns that vary and are not `left_out`.
 
     `tested` gives the chromosome of each of the design's penalised columns, or -1; and `own` those
-    of the `columns` that are among them.
+    of the `columns` that are among them. Cells between families lose the fraction `shrinkage`.
     """
 
     columns: Columns
@@ -150,6 +154,8 @@ class ColumnKinship(Kinship):
     own: Ints
     left_out: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     without: str = ""
+    may_shrink: bool = False
+    shrinkage: float = 0.0
 
     @property
     def n(self) -> int:
@@ -161,7 +167,8 @@ class ColumnKinship(Kinship):
 
     @property
     def label(self) -> str:  # type: ignore[override]
-        return f"from {self.columns.source}{self.without}"
+        shrunk = f", shrunk by {self.shrinkage:.0%} between families" * (self.shrinkage > 0)
+        return f"from {self.columns.source}{self.without}{shrunk}"
 
     @cached_property
     def used(self) -> Ints:
@@ -173,19 +180,34 @@ class ColumnKinship(Kinship):
             )
         return used
 
-    @cached_property
-    def _matrix(self) -> Floats:
+    def _cross_products(self) -> tuple[Floats]:
         lower = np.zeros((self.n, self.n), np.float32, order="F")
         for _, block in self.columns.blocks(self.used):
             lower = add_cross_products(lower, block, 1 / len(self.used))
-        return np.add(lower, np.tril(lower, -1).T, dtype=np.float64)
+        return (np.add(lower, np.tril(lower, -1).T, dtype=np.float64),)
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        if not self.shrinkage:
+            return self.remembered("matrix", self._cross_products)[0]
+        plain = replace(self, shrinkage=0.0)
+        matrix, families = plain.matrix(), plain.relatives()[0]
+        return np.where(families[:, None] == families, matrix, (1 - self.shrinkage) * matrix)
 
     def matrix(self) -> Floats:
-        return self.remembered("matrix", lambda: (self._matrix,))[0]
+        return self._matrix
+
+    def relatives(self) -> tuple[Ints, Ints, Ints]:
+        """Each row's family, and the first and second rows of each pair of close relatives."""
+        return self.remembered("relatives", lambda: _close_relatives(self.matrix()))
 
     def factor(self) -> Floats | None:
         count = self.columns.shape[1] - len(self.left_out)
-        if count > min(self.n / 2, MOST_ROWS) or _BYTES_A_CELL * self.n * count > self.room:
+        if (
+            self.shrinkage
+            or count > min(self.n / 2, MOST_ROWS)
+            or _BYTES_A_CELL * self.n * count > self.room
+        ):
             return None
         whole = np.hstack([block for _, block in self.columns.blocks(self.used)])
         return whole / np.sqrt(len(self.used))
@@ -233,7 +255,22 @@ class ColumnKinship(Kinship):
         if (memo := self.columns.memo) is None:
             return compute()
         with _memo_lock:
-            return memo.get((self.columns.key, self.left_out.tobytes(), key), lambda _: compute())
+            own = self.columns.key, self.left_out.tobytes(), self.shrinkage, key
+            return memo.get(own, lambda _: compute())
+
+
+def _close_relatives(matrix: Floats) -> tuple[Ints, Ints, Ints]:
+    """Pairs that stand well out of the noise, and so far that no family holds half the rows."""
+    n, some = len(matrix), matrix[:: -(-len(matrix) // 64)]
+    noise = 1.4826 * float(np.median(np.abs(some - np.median(some))))
+    least = max(5 * noise, _DISTANT)
+    while True:
+        close = np.triu(matrix > least, 1)
+        families = csgraph.connected_components(sp.csr_array(close), directed=False)[1]
+        if np.bincount(families).max() <= max(n / 2, 1):
+            first, second = np.nonzero(close)
+            return families, first, second
+        least *= 1.2
 
 
 def add_cross_products(lower: np.ndarray, block: Floats, factor: float) -> np.ndarray:

@@ -138,8 +138,10 @@ class MixedFitter:
         return float(without - y @ model.solved) / model.scale
 
 
-def fit_beside_clear_columns(fitter: MixedFitter, for_estimates: bool) -> MixedModel:
-    """The mixed model with the design's clear effects fixed, by forward selection.
+def fit_beside_clear_columns(
+    fitter: MixedFitter, at: WorkingModel, model: MixedModel, for_estimates: bool
+) -> MixedModel:
+    """From a `model` without them, one with the design's clear effects, by forward selection.
 
     They would otherwise count as variance of the random effect (Segura et al. 2012), and a GLM's
     working model would be far from them. Where the kinship holds the design, several effects
@@ -151,9 +153,7 @@ def fit_beside_clear_columns(fitter: MixedFitter, for_estimates: bool) -> MixedM
     problem, is_linear = fitter.problem, fitter.family.least_squares
     view, columns = ColumnView.of(problem, problem.intercept), NO_COLUMNS
     level = special.chdtri(1, _CLEAR / max(problem.p - len(problem.free), 1))
-    at = fitter.working_model(columns)
-    covariance = fitter.covariance(at, is_final=is_linear)
-    model = best = fitter.fit(at, columns, covariance)
+    covariance, best = model.covariance, model
     is_cheap = fitter.kinship.is_small or isinstance(covariance, Decomposed)
     patience = _LOOK_AHEAD * (fitter.kinship.holds_design and is_cheap)
     clear = columns

@@ -6,6 +6,7 @@ constant as they are, and least squares on the result is generalised least squar
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from hdreg.families import Family, Gaussian
 from hdreg.inference.kinship.covariances import Decomposed, RowCovariance
 from hdreg.inference.kinship.matrices import Kinship
 from hdreg.inference.kinship.mixed import MixedFitter, fit_beside_clear_columns, share_line
+from hdreg.inference.kinship.relatives import fit_null
 from hdreg.inference.linear.columns import ColumnView
 
 _BLOCK_CELLS = 2**23
@@ -108,7 +110,9 @@ def whitened(
     """For a GLM, that is the whitened working model, whose family is Gaussian."""
     fitter = MixedFitter(kinship.apart_from_design(), problem, family, firth=True)
     with Stopwatch("Kinship", progress):
-        model = fit_beside_clear_columns(fitter, for_estimates)
+        covariance = partial(MixedFitter.covariance, is_final=family.least_squares)
+        fitter, at, model = fit_null(fitter, covariance)
+        model = fit_beside_clear_columns(fitter, at, model, for_estimates)
         lines = (share_line(fitter.kinship.label, model, fitter),)
         if not model.ratio:
             return Independent(problem, family, lines)

@@ -213,7 +213,7 @@ def test_an_opened_kinship_that_lacks_a_person_is_refused(G):
 
 @pytest.mark.parametrize("unpenalized", [None, "x1"])
 def test_a_column_that_separates_the_classes_has_an_error_like_firths(unpenalized):
-    y = Y > np.median(Y)
+    y = np.median(Y) < Y
     x = np.column_stack([y & (np.arange(N) % 4 == 0), X[:, 0]])
     options = {"family": "binomial", "unpenalized": unpenalized, "kinship": K}
     fit = hd.debiased_lasso(x, y, **options)

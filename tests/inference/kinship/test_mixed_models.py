@@ -141,3 +141,16 @@ def test_clear_effects_do_not_count_as_the_designs_random_effect():
     x = rng.standard_normal((200, 60))
     fit = hd.hierarchical_test(x, x[:, :8].sum(axis=1) + rng.standard_normal(200), kinship="design")
     assert sorted(own[0] for own in fit.sets) == [f"x{j}" for j in range(1, 9)]
+
+
+def test_a_shared_home_does_not_inflate_the_tests_under_a_noisy_kinship(tmp_path):
+    x, rng = siblings(families=120, size=4, p=300), np.random.default_rng(0)
+    y = np.repeat(rng.standard_normal(120), 4) + rng.standard_normal(480)
+    G, unlinked = opened(tmp_path / "g.bed", x), siblings(1, families=120, size=4, p=2000)
+    design, inflations = design_of({"y": y, "age": rng.standard_normal(480), "G": G}), []
+    for kinship in ("auto", G):
+        _, null = next(iter(nulls_of(design, kinship)))
+        statistics = (null.residuals @ unlinked) ** 2 / null.information(unlinked) / null.scale
+        inflations.append(statistics.mean())
+    assert inflations[0] < 1.1 < 1.3 < inflations[1]
+    assert "between families" in str(hd.susie(G.region("1"), y).summary())
