@@ -2,6 +2,8 @@
 
 import inspect
 import tracemalloc
+import warnings
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -106,17 +108,35 @@ def test_every_front_end_is_measured():
     assert functions - TAKE_NO_ROWS <= set(FITS)
 
 
-@pytest.mark.filterwarnings("ignore::hdreg.DataWarning", "ignore::hdreg.ConvergenceWarning")
-@pytest.mark.parametrize("method", FITS | REFUSALS)
-def test_a_method_keeps_to_its_memory(study, method):
+@contextmanager
+def within(memory):
     tracemalloc.start()
     try:
-        if method in FITS:
-            FITS[method](*study)
-        else:
-            with pytest.raises(hd.InputError, match="larger memory="):
-                REFUSALS[method](*study)
+        yield
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < MEMORY
+    assert peak < memory
+
+
+@pytest.mark.filterwarnings("ignore::hdreg.DataWarning", "ignore::hdreg.ConvergenceWarning")
+@pytest.mark.parametrize("method", FITS)
+def test_a_method_keeps_to_its_memory(study, method):
+    with within(MEMORY):
+        FITS[method](*study)
+
+
+@pytest.mark.parametrize("method", REFUSALS)
+def test_work_that_is_too_large_is_refused_in_time(study, method):
+    with within(MEMORY), pytest.raises(hd.InputError, match="larger memory="):
+        REFUSALS[method](*study)
+
+
+@pytest.mark.parametrize("method", ["hdlm", "lars", "lb", "susie", "clustered treatment"])
+def test_long_columns_keep_to_it_too(method):
+    rng, n = np.random.default_rng(0), 12_000
+    X = rng.integers(0, 3, (400, n), dtype=np.int8).T
+    clustered = partial(hd.treatment_effect, treatment="x1", cluster=np.arange(n) // 4)
+    opened, y = hd.open_matrix(X, memory=2 * MEMORY), X[:, 0] + rng.normal(size=n)
+    with within(2 * MEMORY), warnings.catch_warnings(action="ignore"):
+        FITS.get(method, clustered)(opened, y)

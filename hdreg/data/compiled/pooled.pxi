@@ -8,19 +8,21 @@ cdef class Pooled(Matrix):
     cdef Arena pool_arena
     cdef double** pooled
     cdef double* pool
-    cdef Py_ssize_t stride, pool_left, n_pooled, most_pooled
+    cdef Py_ssize_t stride, pool_left, n_pooled, most_pooled, chunk
 
     cdef int open_pool(self, Py_ssize_t n, center, scale, lengths) except -1:
         self.describe(n, center, scale, lengths)
         self.shift, self.multiplier = center, (lengths > 0) / scale
         self.stride = (n + 7) // 8 * 8 | 8
         self.most_pooled = max(MOST_POOLED_DOUBLES // self.stride, 2 * CHUNK)
+        self.chunk = CHUNK
         self.pooled, self.pool_arena = <double**> self.arena.integers(self.p), Arena()
         return 0
 
     def limit_pool(self, double n_bytes):
-        """Start again sooner than at 1 GiB."""
-        self.most_pooled = max(min(self.most_pooled, int(n_bytes / 8) // self.stride), 2 * CHUNK)
+        """Start again sooner than at 1 GiB. A small pool is read in smaller chunks."""
+        self.most_pooled = max(min(self.most_pooled, int(n_bytes / 8) // self.stride), 2 * PANEL)
+        self.chunk = min(self.most_pooled // (2 * PANEL) * PANEL, <Py_ssize_t> CHUNK)
 
     def rounded(self):
         return Rounded(self)
@@ -40,8 +42,8 @@ cdef class Pooled(Matrix):
 
     @cython.final
     cdef inline int make_room(self) except -1 nogil:
-        """Columns that are fetched after this, up to CHUNK of them, stay valid together."""
-        if self.n_pooled + CHUNK > self.most_pooled:
+        """Columns that are fetched after this, up to a chunk of them, stay valid together."""
+        if self.n_pooled + self.chunk > self.most_pooled:
             with gil:
                 self.empty_pool()
         return 0
@@ -56,7 +58,7 @@ cdef class Pooled(Matrix):
     cdef int add_to_pool(self, int64_t j) except -1 nogil:
         if self.pool_left == 0:
             self.pool_left = min(max(POOL_DOUBLES // self.stride, 1), max(self.n_pooled, 64),
-                                 self.p - self.n_pooled)
+                                 min(self.p, self.most_pooled) - self.n_pooled)
             self.pool = <double*> self.pool_arena.take(
                 self.pool_left * self.stride * sizeof(double))
             poll()
@@ -70,12 +72,12 @@ cdef class Pooled(Matrix):
     @cython.final
     cdef Py_ssize_t point_at(self, Py_ssize_t count, const int64_t* ids,
                              const double** columns) except -1 nogil:
-        """Point at up to CHUNK columns, and say how many."""
+        """Point at up to a chunk of columns, and say how many."""
         cdef Py_ssize_t i
         self.make_room()
-        for i in range(min(count, CHUNK)):
+        for i in range(min(count, self.chunk)):
             columns[i] = self.fetch(ids[i])
-        return min(count, CHUNK)
+        return min(count, self.chunk)
 
     @cython.final
     cdef double exact_dot(self, int64_t j, const double* v) except? -1 nogil:
@@ -107,7 +109,7 @@ cdef class Pooled(Matrix):
         cdef Py_ssize_t at = 0
         while at < count:
             simd.dots(self.n, self.point_at(count - at, ids + at, columns), columns, v, out + at)
-            at += CHUNK
+            at += self.chunk
         return 0
 
     cdef int combine(self, Py_ssize_t count, const int64_t* ids, const double* coef,
@@ -117,7 +119,7 @@ cdef class Pooled(Matrix):
         while at < count:
             simd.combine(self.n, self.point_at(count - at, ids + at, columns), columns, coef + at,
                          out)
-            at += CHUNK
+            at += self.chunk
         return 0
 
     cdef int cross(self, Py_ssize_t count, const int64_t* ids, Py_ssize_t n_vectors,
@@ -135,7 +137,7 @@ cdef class Pooled(Matrix):
                     targets[a] = out[first + a] + at
                 simd.cross(self.n, few, vectors + first, many, columns, targets)
                 first += few
-            at += CHUNK
+            at += self.chunk
         return 0
 
 

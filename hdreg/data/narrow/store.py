@@ -17,7 +17,7 @@ from hdreg.data.narrow.block import Block
 from hdreg.data.narrow.cells import Cells
 from hdreg.data.store import Columns, Measured, Store, positions, require_within, spread_rows
 
-_ALWAYS_READ_BYTES = 2**25
+_ALWAYS_READ_BYTES, _WIDENED_CELLS = 2**25, 2**18
 
 
 @stored("NarrowStore")
@@ -51,10 +51,25 @@ class NarrowStore(InMemory):
     def read(self, columns: Columns) -> Floats:
         n, p = self.stored_shape
         columns = positions(columns, p)
-        what = f"A float64 copy of {n:,} rows and {len(columns):,} columns"
-        if (size := 8.0 * n * len(columns)) > _ALWAYS_READ_BYTES:
-            self.require_room(size, what, "Use fewer rows or columns")
+        self._require_copy(n, len(columns))
         return self.cells.take(columns)
+
+    def _require_copy(self, n: int, count: int) -> None:
+        if (size := 8.0 * n * count) > _ALWAYS_READ_BYTES:
+            what = f"A float64 copy of {n:,} rows and {count:,} columns"
+            self.require_room(size, what, "Use fewer rows or columns")
+
+    def block(self, columns: Columns) -> Floats:
+        """A view widens every stored row, so it does that for a few columns at a time."""
+        n, p = self.stored_shape
+        wanted, width = positions(columns, p), max(_WIDENED_CELLS // n, 4)
+        if self.index is None or len(wanted) <= width:
+            return cast(Floats, super().block(columns))
+        self._require_copy(len(self.index), len(wanted))
+        block = np.empty((len(self.index), len(wanted)), order="F")
+        for first in range(0, len(wanted), width):
+            block[:, first : first + width] = super().block(wanted[first : first + width])
+        return block
 
     def held(self, columns: Ints) -> Store:
         if not len(columns) or (len(self.parts) > 1 and (np.diff(columns) < 0).any()):

@@ -144,9 +144,10 @@ def loadings(fit: Refit, clusters: Sequence[Ints], columns: Ints | None = None) 
         variances = X.squares(scores**2) + ((slopes @ cross[free] - 2 * cross) * slopes).sum(axis=1)
         return np.sqrt(np.maximum(variances, 0))
     variances, columns = np.zeros(X.ones + 1), np.arange(X.ones) if columns is None else columns
+    cells = min(_BLOCK_CELLS, X.taken_cells)
     for codes in clusters:
         summing = level_sums(codes, scores)
-        of_free, width = X.summed(summing, free), max(_BLOCK_CELLS // summing.shape[0], 1)
+        of_free, width = X.summed(summing, free), max(cells // summing.shape[0], 1)
         for start in range(0, len(columns), width):
             some = columns[start : start + width]
             sums = X.summed(summing, some)
