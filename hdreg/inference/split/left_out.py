@@ -131,10 +131,11 @@ def _by_products(sandwich: Sandwich, least_noise: float, X: Store, anchor: Ints 
     probes = [vectors * spread[:, None] for spread in spreads]
     grams = [vectors.T @ probe for probe in probes]
     linear = np.column_stack([sandwich.scores, sandwich.curvature.times(vectors), *probes])
+    del probes
     quadratic = np.column_stack([sandwich.curvature.diagonal, *spreads])
     for place, block in shifted_blocks(X, anchor, linear.shape[1], sandwich.curvature):
         products, (own, *wholes) = (block.T @ linear).T, ((block**2).T @ quadratic).T
-        along, *crossed = np.split(products[1:], 1 + len(probes))
+        along, *crossed = np.split(products[1:], 1 + len(grams))
         added = Expansion(products[0], along, own, own)
         meats = [
             whole + np.einsum("kj,kj->j", along, gram @ along - 2 * cross)

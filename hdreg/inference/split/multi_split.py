@@ -147,6 +147,8 @@ def _estimate(
     job: MultiSplit, half: Problem, variance: Variance, columns: Ints, report: SplitReport
 ) -> _Split:
     shift, split = int(half.intercept), _Split(half, report)
+    what = f"A split's model of {len(columns):,} columns"
+    half.store.require_room(40.0 * half.n * len(columns), what, "Give a smaller max_size")
     basis = model_basis(half, columns, job.family, Diagonal(half.relative_weights))
     if basis.rank < len(columns) + shift:
         # Of columns that are aliased on all rows the later ones go, as in R. Those that are
