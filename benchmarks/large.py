@@ -1,7 +1,8 @@
 """Measure fits on opened matrices: python -m benchmarks.large [SECTION ...]
 
 Files are written under a temporary folder, and each fit runs in a process of its own.
-Set HDREG_ADELIE_PYTHON to a Python that has adelie, for the comparison with it.
+Set HDREG_ADELIE_PYTHON to a Python that has adelie, for the comparison with it, and
+HDREG_EARLIER to a built checkout of an earlier release, for the section `genotypes`.
 """
 
 import argparse
@@ -159,10 +160,12 @@ def on_cluster(stem, **options):
     return {"Seconds": seconds, "Sent over X's bytes": sent / (n * p), "Off the serial fit": gap}
 
 
-def apart(function, *args, python=sys.executable, **keywords):
+def apart(function, *args, python=sys.executable, home=None, **keywords):
     call = json.dumps([function.__name__, args, keywords], default=str)
-    command = [python, "-m", "benchmarks.large", "--call", call]
-    done = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD, check=True)
+    command, settings = [python, "-m", "benchmarks.large", "--call", call], os.environ | ONE_THREAD
+    if home:  # this file, with the package of that folder
+        command[1:3], settings["PYTHONPATH"] = ["-P", __file__], home
+    done = subprocess.run(command, stdout=subprocess.PIPE, env=settings, check=True)
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -183,6 +186,16 @@ def biobank(folder, shrink):
     stem = write(folder, 20_000 // shrink, 500_000 // shrink)
     yield "lasso", apart(on_file, stem, ".bed", 4, dfmax=1100 // shrink)
     yield "logistic", apart(on_file, stem, ".bed", 4, dfmax=1100 // shrink, family="binomial")
+
+
+def genotypes(folder, shrink):
+    """A 10,000 x 100,000 .bed down to 1,000 selected, and 10-fold CV (target: 3 and 4 times)"""
+    stem = write(folder, 10_000 // shrink, 100_000 // shrink)
+    options = {"cv": True, "dfmax": 1000 // shrink}
+    yield "now", (now := apart(on_file, stem, ".bed", **options))
+    if home := os.environ.get("HDREG_EARLIER"):
+        yield "earlier", (then := apart(on_file, stem, ".bed", home=home, **options))
+        yield "times as fast", {name: then[name] / now[name] for name in ("Seconds", "CV seconds")}
 
 
 def adelie(folder, shrink):
@@ -209,7 +222,7 @@ def cluster(folder, shrink):
     yield "lasso", apart(on_cluster, stem, dfmax=300 // shrink)
 
 
-SECTIONS = {f.__name__: f for f in (capped, deep, biobank, adelie, narrow, cluster)}
+SECTIONS = {f.__name__: f for f in (capped, deep, biobank, genotypes, adelie, narrow, cluster)}
 
 
 def measure(name, tiny):
