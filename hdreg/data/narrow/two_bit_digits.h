@@ -247,6 +247,10 @@ TARGET static void VARIANT(missing_sums)(const Digits *digits, ptrdiff_t many,
                                          const Coded **columns, double *out) {
     const ptrdiff_t n = digits->n, width = digits->width;
     uint16_t places[RUN];
+    if (LANES >= 4 && digits->count <= MOST_DIGITS) { /* so few cost less than the list */
+        VARIANT(called_sums)(digits, many, columns, (const int8_t[]){0, 1, 0, 0}, out);
+        return;
+    }
     for (ptrdiff_t top = 0; top < n; top += RUN)
         EACH(b, many) {
             const ptrdiff_t count =

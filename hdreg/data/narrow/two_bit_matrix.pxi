@@ -35,9 +35,8 @@ cdef void combine_chunk(void* data, ptrdiff_t top, ptrdiff_t stop) noexcept nogi
 
 cdef void digits_chunk(void* data, ptrdiff_t first, ptrdiff_t stop) noexcept nogil:
     cdef Job* job = <Job*> data
-    cdef int8_t[4] counts = [2, 0, 1, 0]
     cdef Py_ssize_t many = stop - first
-    job.kernels.called_sums(job.digits, many, job.columns + first, counts,
+    job.kernels.called_sums(job.digits, many, job.columns + first, COPIES,
                             cleared(many * PANEL, job.out[0] + first * PANEL))
     job.kernels.missing_sums(job.digits, many, job.columns + first,
                              cleared(many * PANEL, job.out[1] + first * PANEL))
@@ -166,12 +165,34 @@ cdef class TwoBitMatrix(Matrix):
         if few == 0:
             return 0
         self.leading_cross(count, ids, few, vectors, out)
-        if (n_vectors <= count and self.spell_columns(few, vectors, ids + count - n_vectors, pairs)
-                or self.is_rounded and self.spell_rounded(few, vectors, pairs)):
+        if self.is_rounded and self.spell_rounded(few, vectors, pairs):
             self.whole_cross(count, ids, few, pairs, out)
         else:
             self.real_cross(count, ids, few, vectors, out)
         return self.cross(count, ids, n_vectors - few, vectors + few, out + few)
+
+    cdef int gram_rows(self, Py_ssize_t size, const int64_t* ids, Py_ssize_t count,
+                       const double* weights, double** out) except -1 nogil:
+        """Under equal weights, packed columns are digits themselves, and the sums are exact."""
+        cdef Pair pairs[PAIRS]
+        cdef const int64_t* last = ids + size - count
+        cdef const double* line = self.line
+        cdef Py_ssize_t a, i, leading = 0
+        if count > PAIRS or memcmp(weights, weights + 1, (self.n - 1) * sizeof(double)):
+            return False
+        for i in range(size):
+            if ids[i] < self.n_leading and i >= size - count:
+                return False
+            leading += ids[i] < self.n_leading
+        for a in range(count):
+            self.spell_column(last[a] - self.n_leading, weights[0], a, pairs + a)
+            if leading:
+                self.column(last[a], self.line)
+                for i in range(self.n):
+                    self.line[i] *= weights[0]
+                self.leading_cross(size, ids, 1, &line, out + a)
+        self.whole_cross(size, ids, count, pairs, out)
+        return True
 
     cdef void leading_cross(self, Py_ssize_t count, const int64_t* ids, Py_ssize_t few,
                             const double** vectors, double** out) noexcept nogil:
@@ -198,37 +219,22 @@ cdef class TwoBitMatrix(Matrix):
                     out[a][self.places[b]] = sums[a][b]
         return 0
 
-    cdef int spell_columns(self, Py_ssize_t few, const double** vectors, const int64_t* ids,
-                           Pair* pairs) except -1 nogil:
-        """Whether each vector is a multiple of its packed column in `ids`, as in the rows of a
-        Hessian under equal weights. Its digits are then its calls, and marks of the missing."""
-        cdef Py_ssize_t a, j, code
-        cdef const double* values
-        cdef double factor
-        cdef int8_t[4] counts = [2, 0, 1, 0]
+    cdef void spell_column(self, Py_ssize_t j, double factor, Py_ssize_t a,
+                           Pair* pair) noexcept nogil:
+        """Pair a is `factor` times packed column j: its calls, and marks of the missing ones."""
+        cdef const Coded* coded = self.coded.each[j]
+        cdef int8_t* lines = self.digits.lines + 2 * a * self.digits.stride
         cdef int8_t[4] marks = [0, 1, 0, 0]
         cdef int8_t calls[4]
-        for a in range(few):
-            j = ids[a] - self.n_leading
-            if j < 0:
-                return False
-            self.column(ids[a], self.line)
-            factor = proportion(self.n, vectors[a], self.line)
-            if factor == 0:
-                return False
-            values = self.coded.each[j].values
-            pairs[a].level = factor * values[self.usual[j]]
-            pairs[a].steps[0] = factor * self.multiplier[j]
-            pairs[a].steps[1] = factor * values[MISSING] - pairs[a].level
-            pairs[a].totals[0], pairs[a].totals[1] = 0, self.tallies[MISSING, j]
-            for code in range(4):
-                calls[code] = (counts[code] - counts[self.usual[j]]) * (code != MISSING)
-                pairs[a].totals[0] += calls[code] * self.tallies[code, j]
-            for code in range(2):
-                self.kernels.spell(self.stored_n, self.coded.each[j].codes,
-                                   &marks[0] if code else &calls[0], self.mask,
-                                   self.digits.lines + (2 * a + code) * self.digits.stride)
-        return True
+        cdef Py_ssize_t code
+        pair.level, pair.steps[0] = factor * coded.values[self.usual[j]], factor * self.multiplier[j]
+        pair.steps[1] = factor * coded.values[MISSING] - pair.level
+        pair.totals[0], pair.totals[1] = 0, self.tallies[MISSING, j]
+        for code in range(4):
+            calls[code] = (COPIES[code] - COPIES[self.usual[j]]) * (code != MISSING)
+            pair.totals[0] += calls[code] * self.tallies[code, j]
+        self.kernels.spell(self.stored_n, coded.codes, calls, self.mask, lines)
+        self.kernels.spell(self.stored_n, coded.codes, marks, self.mask, lines + self.digits.stride)
 
     cdef bint spell_rounded(self, Py_ssize_t few, const double** vectors,
                             Pair* pairs) noexcept nogil:
@@ -253,7 +259,6 @@ cdef class TwoBitMatrix(Matrix):
                            &sums[0])
         cdef Py_ssize_t a, b, j, k, many, at = 0
         cdef const double* values
-        cdef double[4] counts = [2, 0, 1, 0]
         cdef double total, product, called, missing, rest
         sums[0], sums[1], self.digits.count = self.sums, self.sums + SPAN * PANEL, 2 * few
         transpose_digits(&self.digits)
@@ -261,7 +266,7 @@ cdef class TwoBitMatrix(Matrix):
             many = self.pick(count, ids, &at)
             simd.run_chunks(digits_chunk, &job, many, 4, few / 8.0 * job.n * many)
             for b in range(many):
-                j, values, total = ids[self.places[b]] - self.n_leading, self.picked[b].values, 0
+                j, values, total = ids[self.places[b]] - self.n_leading, &self.picked[b].values[0], 0
                 for k in range(4):
                     total += values[k] * self.tallies[k, j]
                 for a in range(few):
@@ -272,18 +277,6 @@ cdef class TwoBitMatrix(Matrix):
                         rest = pairs[a].totals[k] - missing
                         product += pairs[a].steps[k] * (
                             values[self.usual[j]] * rest + values[MISSING] * missing
-                            + self.multiplier[j] * (called - counts[self.usual[j]] * rest))
+                            + self.multiplier[j] * (called - COPIES[self.usual[j]] * rest))
                     out[a][self.places[b]] = product
         return 0
-
-
-cdef double proportion(Py_ssize_t n, const double* v, const double* z) noexcept nogil:
-    """The number that turns z into v, to rounding, or 0 if there is none."""
-    cdef Py_ssize_t i = 0
-    while i < n - 1 and z[i] == 0:
-        i += 1
-    cdef double factor = v[i] / z[i]
-    for i in range(n):
-        if not fabs(v[i] - factor * z[i]) <= 1e-15 * fabs(v[i]):
-            return 0
-    return factor

@@ -47,14 +47,9 @@ typedef struct {
 #define UNROLLED(i, count) _Pragma("GCC unroll 8") for (int i = 0; i < (count); i++)
 #define LOWEST_BIT(word) __builtin_ctzll(word)
 #else
-#include <intrin.h>
-#define INLINE static __forceinline
+#define INLINE static inline
 #define UNROLLED(i, count) for (int i = 0; i < (count); i++)
-INLINE int LOWEST_BIT(uint64_t word) {
-    unsigned long bit;
-    _BitScanForward64(&bit, word);
-    return (int)bit;
-}
+#define LOWEST_BIT(word) ilogb((double)((word) & (~(word) + 1)))
 #endif
 
 static void transpose_digits(const Digits *digits) {

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport fabs, isfinite, rint
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int8_t, int64_t, uint8_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport Arena, poll
@@ -55,6 +55,7 @@ cdef enum:
 
 COUNTS = (2, 0, 1, 0)
 """The copies of the first allele that each of PLINK's codes stands for. The second is missing."""
+cdef int8_t[4] COPIES = COUNTS
 
 
 def code_values(blocks):
