@@ -258,7 +258,7 @@ cdef class TwoBitMatrix(Matrix):
         cdef Job job = Job(self.kernels, self.stored_n, 0, &self.picked[0], NULL, &self.digits,
                            &sums[0])
         cdef Py_ssize_t a, b, j, k, many, at = 0
-        cdef const double* values
+        cdef const Coded* coded
         cdef double total, product, called, missing, rest
         sums[0], sums[1], self.digits.count = self.sums, self.sums + SPAN * PANEL, 2 * few
         transpose_digits(&self.digits)
@@ -266,9 +266,9 @@ cdef class TwoBitMatrix(Matrix):
             many = self.pick(count, ids, &at)
             simd.run_chunks(digits_chunk, &job, many, 4, few / 8.0 * job.n * many)
             for b in range(many):
-                j, values, total = ids[self.places[b]] - self.n_leading, &self.picked[b].values[0], 0
+                j, coded, total = ids[self.places[b]] - self.n_leading, self.picked[b], 0
                 for k in range(4):
-                    total += values[k] * self.tallies[k, j]
+                    total += coded.values[k] * self.tallies[k, j]
                 for a in range(few):
                     product = pairs[a].level * total
                     for k in range(2):
@@ -276,7 +276,7 @@ cdef class TwoBitMatrix(Matrix):
                         missing = sums[1][b * PANEL + 2 * a + k]
                         rest = pairs[a].totals[k] - missing
                         product += pairs[a].steps[k] * (
-                            values[self.usual[j]] * rest + values[MISSING] * missing
+                            coded.values[self.usual[j]] * rest + coded.values[MISSING] * missing
                             + self.multiplier[j] * (called - COPIES[self.usual[j]] * rest))
                     out[a][self.places[b]] = product
         return 0

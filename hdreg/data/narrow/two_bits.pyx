@@ -53,9 +53,9 @@ cdef enum:
     CHUNK = 64  # columns, whose codes stay in the cache
     BATCH = 24  # vectors
 
-COUNTS = (2, 0, 1, 0)
+cdef int8_t[4] COPIES = [2, 0, 1, 0]
+COUNTS = tuple([COPIES[code] for code in range(4)])
 """The copies of the first allele that each of PLINK's codes stands for. The second is missing."""
-cdef int8_t[4] COPIES = COUNTS
 
 
 def code_values(blocks):

@@ -1,5 +1,6 @@
 """Integer products never clear a column that breaks its condition."""
 
+import tracemalloc
 from types import SimpleNamespace
 
 import numpy as np
@@ -108,3 +109,19 @@ def test_certificates_recomputed(instruction_set, tmp_path, monkeypatch, family,
         kkt = recomputed_kkt(fold, X[train], y[train], family=family)
         assert len(kkt) == 15
         assert (kkt <= np.minimum(raw.kkt + 1e-10, 1e-6)).all()
+
+
+def test_a_genotype_file_keeps_to_its_memory(tmp_path):
+    X, rng = draw(3000, 1500, missing=0.01), np.random.default_rng(0)
+    y = filled(X[:, :300]) @ rng.normal(size=300) + 10 * rng.normal(size=3000)
+    genes = hd.open_matrix(write_bed(tmp_path / "a.bed", labelled(X)), memory=25e6)
+    tracemalloc.start()
+    try:
+        cv = hd.glmnet(genes, y > y.mean(), family="binomial", nlambda=12, lambda_min_ratio=0.2).cv(
+            3, seed=1
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert cv.path.df[-1] > 150
+    assert peak < 25e6
