@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from scipy import special
 
 from hdreg.base.parallel import check_cancelled
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Floats
 
 SCORES = np.linspace(-3, 3, 13)
 """A coefficient's quantiles given its inclusion are kept at these normal scores."""
@@ -51,7 +51,7 @@ def quantiles_if_included(
         chances = np.exp(logs[:, block] - logs[:, block].max(axis=0))
         totals: Floats = np.cumsum(chances.T, axis=1, dtype=np.float64)
         totals *= _RESAMPLED / totals[:, -1:]
-        copies: Ints = np.diff(np.round(totals).astype(np.int64), axis=1, prepend=0).ravel()
+        copies = np.diff(np.round(totals), axis=1, prepend=0).astype(np.int64).ravel()
         mean, sd = (a[:, block].T.repeat(copies).reshape(-1, _RESAMPLED) for a in (means, sds))
         quantiles[block] = np.sort(mean + sd * normals, axis=1)[:, ranks]
     return quantiles
