@@ -99,7 +99,7 @@ def test_plink_gives_the_same_scores(result, tmp_path, suffix):
 
 def test_the_file_holds_weights_and_fitted_frequencies(model, tmp_path):
     model.score_file(tmp_path / "w.tsv")
-    table = pd.read_csv(tmp_path / "w.tsv", sep="\t", index_col="#ID")
+    table = pd.read_csv(tmp_path / "w.tsv", sep="\t", index_col="#ID", float_precision="round_trip")
     assert list(table.index) == list(model.selected[1:])
     np.testing.assert_allclose(table.WEIGHT, model.params[table.index], rtol=1e-14)
     np.testing.assert_allclose(table.ALT_FREQS, FRAME.mean()[table.index] / 2)

@@ -135,7 +135,8 @@ class FixedEffects:
             shape = len(a.squares), len(b.squares)
             if a.codes is b.codes:
                 return sp.diags_array(a.squares * (a is b), format="csr")
-            places = [term.codes.astype(sp.get_index_dtype(maxval=max(shape))) for term in (a, b)]
+            index_type = np.int32 if max(shape) < 2**31 else np.int64
+            places = [term.codes.astype(index_type) for term in (a, b)]
             return sp.csr_array((a.times(b.times(self.weights)), tuple(places)), shape)
 
         blocks = [[block(a, b) for b in right] for a in left]

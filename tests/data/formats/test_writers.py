@@ -67,6 +67,7 @@ INDEXED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Dtype inference:FutureWarning:pyarrow")  # pyarrow 15's
 @pytest.mark.parametrize("case", INDEXED)
 def test_parquet_from_pandas(tmp_path, case):
     pytest.importorskip("pyarrow")
@@ -89,7 +90,7 @@ def test_parquet_from_polars_and_dask(tmp_path):
         assert_holds(hd.open_matrix(tmp_path / "d"), dd.read_parquet(tmp_path / "d").compute())
     for use in (hd.open_matrix, lambda frame: hd.glmnet("a ~ b", frame), hd.sugm):
         with pytest.raises(hd.InputError, match="A Dask frame"):
-            use(dd.from_pandas(FRAME))
+            use(dd.from_pandas(FRAME, npartitions=1))
 
 
 def test_a_folder_holds_what_pyarrow_finds(tmp_path):
