@@ -6,7 +6,7 @@ HERE := $(CURDIR)/build/$(TARGET)
 MODULES := $(basename $(sort $(shell find hdreg -name '*.pyx'))) hdreg/base/compiled/memoryviews
 TESTS ?= tests/test_reference.py tests/base/test_fit_threads.py tests/families/test_losses.py \
 	tests/families/test_risk_sets.py tests/data/test_matrix.py tests/data/test_narrow.py \
-	tests/data/test_products.py tests/solvers/engine/test_rounded_steps.py $(wildcard tests/data/test_two_bit*.py)
+	tests/data/test_products.py tests/data/test_two_bits.py tests/solvers/engine/test_rounded_steps.py
 FLAGS := -DNDEBUG -fwrapv -fno-math-errno -shared -Werror=implicit-function-declaration \
 	-Werror=incompatible-pointer-types -Werror=int-conversion -Werror=pointer-to-int-cast \
 	-Werror=int-to-pointer-cast -Werror=overflow -Werror=shift-count-overflow -Werror=vla \
