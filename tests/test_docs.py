@@ -66,9 +66,11 @@ def test_page_runs(page, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_no_example_escapes_being_run(page):
-    fences = re.findall(r"^ *(?:```|~~~)(.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    text = page.read_text(encoding="utf-8")
+    fences = re.findall(r"^ *(?:```|~~~)(.*)", text, re.MULTILINE)
     assert set(fences[::2]) <= {"python", "text", "sh"}
     assert fences.count("python") == len(blocks_of(page))
+    assert not re.search(r"```text[^`]*\bhd\.\w+\(", text)
 
 
 def test_the_readme_shows_output():
