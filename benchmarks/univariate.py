@@ -47,9 +47,9 @@ def write_study(stem, n, p, rng, sibship=1):
     frame[COVARIATES].assign(one=1).to_csv(f"{stem}.cov", sep=" ", header=False, index=False)
 
 
-def scan(stem, response, memory=None, **options):
+def scan(stem, response, **options):
     data = {**pd.read_csv(f"{stem}.txt", sep="\t", index_col="IID")}
-    data["G"] = hd.open_matrix(f"{stem}.bed", memory=memory)
+    data["G"] = hd.open_matrix(f"{stem}.bed")
     return hd.univariate_test(f"{response} ~ {FORMULA} + G", data, unpenalized=FORMULA, **options)
 
 
@@ -85,7 +85,7 @@ def main(stem):
     rng = np.random.default_rng(0)
     if "--memory" in sys.argv:
         write_study(stem, 20_000, 500_000, rng)
-        print(scan(stem, "y", memory="2GB").summary())
+        print(scan(stem, "y").summary())
         print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
         return
     print("20,000 x 100,000, quantitative")
