@@ -61,6 +61,10 @@ class Kinship(ABC):
         """Z with K = ZZ', if that is much the smaller and there is room to decompose it."""
         return None
 
+    def relatives(self) -> tuple[Ints, Ints, Ints]:
+        """Each row's family, and the first and second rows of each pair of close relatives."""
+        return self.remembered("relatives", lambda: _close_relatives(self.matrix()))
+
     def apart_from_design(self) -> Self:
         """The kinship under which the design's columns are tested together."""
         return self
@@ -196,10 +200,6 @@ class ColumnKinship(Kinship):
 
     def matrix(self) -> Floats:
         return self._matrix
-
-    def relatives(self) -> tuple[Ints, Ints, Ints]:
-        """Each row's family, and the first and second rows of each pair of close relatives."""
-        return self.remembered("relatives", lambda: _close_relatives(self.matrix()))
 
     def factor(self) -> Floats | None:
         count = self.columns.shape[1] - len(self.left_out)

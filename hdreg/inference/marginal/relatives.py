@@ -1,8 +1,6 @@
 """What close relatives share beyond their kinship, such as a home or untyped variants."""
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from hdreg.base.types import Floats, Ints
 from hdreg.inference.kinship.marginal import NullModel as MixedNull
@@ -11,21 +9,17 @@ from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.dependence import sums_by
 from hdreg.inference.marginal.null import NullModel
 
-_CLOSE, _FEWEST_FAMILIES = (0.2, 0.3), 20
+_FEWEST_FAMILIES = 20
 CALIBRATED = 100
 """The columns of a chromosome from which its scores' excess variance is estimated."""
 
 
 def separate_families(kinship: Kinship) -> Ints | None:
     """Each row's group of close relatives, if the rows fall apart into many such groups."""
-    for least in _CLOSE if kinship.is_small else ():
-        is_close = kinship.matrix() > least
-        if np.count_nonzero(is_close) * _FEWEST_FAMILIES > kinship.n**2:
-            continue
-        codes = connected_components(sp.csr_array(is_close), directed=False)[1].astype(np.int64)
-        if 1 < np.bincount(codes).max() <= kinship.n / _FEWEST_FAMILIES:
-            return codes
-    return None
+    if not kinship.is_small:
+        return None
+    families = kinship.relatives()[0].astype(np.int64)
+    return families if 1 < np.bincount(families).max() <= kinship.n / _FEWEST_FAMILIES else None
 
 
 def excess_variance(null: NullModel, mixed: MixedNull, families: Ints, columns: Floats) -> float:

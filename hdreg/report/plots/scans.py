@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from hdreg.base.types import Axes, Bools, Floats, Ints
+from hdreg.report.plots.forest import label_ratios
 from hdreg.report.plots.style import (
     BLUE,
     GREY,
@@ -65,11 +66,8 @@ def plot_volcano(
     x = np.exp(np.clip(estimates, -300, 300)) if ratio else estimates
     ax.axvline(float(ratio), color=LIGHT_GREY, lw=1, zorder=0)
     if ratio:
-        from matplotlib.ticker import LogFormatter
-
         ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
+        label_ratios(ax.xaxis, min(x.min(), 1), max(x.max(), 1))
     _scatter(ax, x, y, np.full(len(y), GREY), points, estimates)
     ax.set_xlabel(xlabel)
     ax.set_title("Volcano plot", loc="left")
