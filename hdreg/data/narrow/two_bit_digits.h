@@ -178,7 +178,8 @@ TARGET static void VARIANT(called_sums)(const Digits *digits, ptrdiff_t many,
                                         const Coded **columns, const int8_t *table, double *out) {
     for (ptrdiff_t top = 0; top < digits->n; top += RUN)
         for (ptrdiff_t a = 0; a < digits->count; a += MOST_DIGITS) {
-#define CASE(few) case few: VARIANT(called_run)(few, top, digits, a, many, columns, table, out); break
+#define CASE(few) \
+    case few: VARIANT(called_run)(few, top, digits, a, many, columns, table, out); break
             switch (LEAST(MOST_DIGITS, digits->count - a)) {
                 CASE(1); CASE(2); CASE(3); CASE(4);
 #if MOST_DIGITS > 4
@@ -190,7 +191,7 @@ TARGET static void VARIANT(called_sums)(const Digits *digits, ptrdiff_t many,
 }
 
 /* The places among digits of the missing calls in n <= RUN rows, and how many those are. The
- * spare bits of the last byte may add places, whose digits are zero. No branch depends on a call. */
+ * spare bits of the last byte may add places, whose digits are zero. */
 TARGET INLINE ptrdiff_t VARIANT(list_missing)(ptrdiff_t n, const uint8_t *x, uint16_t *places) {
     const uint64_t low_bits = 0x5555555555555555;
     uint64_t marks[RUN / 32 + 8], tops[RUN / 32 + 8], word;

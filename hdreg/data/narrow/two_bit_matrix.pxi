@@ -227,7 +227,8 @@ cdef class TwoBitMatrix(Matrix):
         cdef int8_t[4] marks = [0, 1, 0, 0]
         cdef int8_t calls[4]
         cdef Py_ssize_t code
-        pair.level, pair.steps[0] = factor * coded.values[self.usual[j]], factor * self.multiplier[j]
+        pair.level = factor * coded.values[self.usual[j]]
+        pair.steps[0] = factor * self.multiplier[j]
         pair.steps[1] = factor * coded.values[MISSING] - pair.level
         pair.totals[0], pair.totals[1] = 0, self.tallies[MISSING, j]
         for code in range(4):
