@@ -1,7 +1,7 @@
 """Null p-values of univariate_test: python benchmarks/univariate_null.py [COLUMNS] [CASE...]
 
-Each case has 5,000 rows, two covariates and sparse columns with a given number of carriers. The
-table has the fraction of p-values under each level, over that level: 1 is uniform.
+A case is a response, its carriers and perhaps a vcov: noisy-normal:20, exponential:2-500:classical.
+It has 5,000 rows. A line has the fraction of p-values under each level, over that level.
 """
 
 import sys
@@ -78,12 +78,7 @@ def ratios(pvalues):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
-    for case in sys.argv[2:] or [
-        "normal:2-50",
-        "normal:50-500",
-        "exponential:2-500",
-        "cases2:2-500",
-    ]:
+    for case in sys.argv[2:] or ["normal:50-500", "cases2:2-500"]:
         name, carriers, *vcov = case.split(":")
         options = {"vcov": vcov[0]} if vcov else {}
         if name.startswith("noisy-"):

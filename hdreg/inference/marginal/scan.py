@@ -86,7 +86,8 @@ class Scan:
         store.require_room(needed, "The model of the unpenalised terms", "Use fewer of them")
         base, in_wide = self._beside(problem.free), np.concatenate([tested[:0], *self.wide])
         excess = 1.0
-        for columns, model in mixed or [(tested, None)]:
+        groups: Iterable[tuple[Ints, MixedNull | None]] = [(tested, None)]
+        for columns, model in groups if mixed is None else mixed:
             null = self._null(base, columns, model)
             excess = max(excess, null.excess)
             single = np.setdiff1d(columns, in_wide)
