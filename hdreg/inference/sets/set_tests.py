@@ -97,13 +97,14 @@ class SetTests:
         if models.family.least_squares:
             df = models.columns.df - search.size(model)
             statistic = df * math.expm1(statistic)
+        least = max(search.inflation, models.least_inflation(model))
         if not robust:
-            statistic /= search.inflation
+            statistic /= least
             if math.isinf(df):
                 return float(special.chdtrc(width, statistic))
             return float(special.fdtrc(width, df, statistic / width))
         if (model, term) not in self._inflations:
             self._inflations[model, term] = variance_inflation(models, model, term)
         inflation, robust_df = self._inflations[model, term]
-        statistic /= max(inflation, search.inflation)
+        statistic /= max(inflation, least)
         return float(special.fdtrc(width, min(df, robust_df), statistic / width))

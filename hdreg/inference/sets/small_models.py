@@ -76,6 +76,10 @@ class SmallModels(ABC):
         self.most = max(rows // _ROWS_A_COLUMN, 1) if 2 * total > rows else total
         self.is_clustered = problem.clusters is not None and not are_subjects(problem, family)
 
+    def least_inflation(self, model: Terms) -> float:
+        """The factor by which the noise is known to exceed what a model's residuals show."""
+        return 1.0
+
     def fit(self, model: Terms) -> Coordinates:
         if model not in self._fits:
             self._fits[model] = self._fit(model)
@@ -143,18 +147,31 @@ class SmallModels(ABC):
 
 
 class LeastSquaresModels(SmallModels):
-    """Each column that enters a model costs one pass over X, and the rest is in cross products."""
+    """Each column that enters a model costs one pass over X, and the rest is in cross products.
+
+    The noise is known to have an SD of at least `least_noise`.
+    """
 
     def __init__(
-        self, problem: Problem, family: Family, columns: ColumnView, terms: list[Ints]
+        self,
+        problem: Problem,
+        family: Family,
+        columns: ColumnView,
+        terms: list[Ints],
+        least_noise: float,
     ) -> None:
         super().__init__(problem, family, columns, terms)
+        self._least_noise = least_noise
         response = columns.project(columns.root * centre_response(problem)[0])
         largest = np.abs(response).max()
         self.unit = float(largest * np.linalg.norm(response / largest))
         self._response = response / self.unit
         self._scores = columns.X.scan(columns.root * self._response)
         self._own_blocks = self._blocks(self._partialled, Diagonal(np.ones(problem.n)))
+
+    def least_inflation(self, model: Terms) -> float:
+        df = self.columns.df - len(self.columns_of(model))
+        return max((self._least_noise / self.unit) ** 2 * df / self.fit(model).loss, 1.0)
 
     def fitted(self, model: Terms) -> tuple[Floats, Floats]:
         fit, root = self.fit(model), self.columns.root
@@ -230,7 +247,12 @@ class LikelihoodModels(SmallModels):
 
 
 def small_models(
-    problem: Problem, family: Family, columns: ColumnView, terms: list[Ints]
+    problem: Problem,
+    family: Family,
+    columns: ColumnView,
+    terms: list[Ints],
+    least_noise: float = 0.0,
 ) -> SmallModels:
-    kind = LeastSquaresModels if family.least_squares else LikelihoodModels
-    return kind(problem, family, columns, terms)
+    if family.least_squares:
+        return LeastSquaresModels(problem, family, columns, terms, least_noise)
+    return LikelihoodModels(problem, family, columns, terms)

@@ -154,3 +154,16 @@ def test_a_shared_home_does_not_inflate_the_tests_under_a_noisy_kinship(tmp_path
         inflations.append(statistics.mean())
     assert inflations[0] < 1.1 < 1.3 < inflations[1]
     assert "between families" in str(hd.susie(G.region("1"), y).summary())
+
+
+def test_a_binary_trait_is_not_taken_as_underdispersed():
+    """PQL's residuals are smaller than its model's, and a set must not look stronger for that."""
+    y = (np.quantile(Y, 0.6) < Y) * 1.0
+    [(_, null)] = nulls_of(design_of(FRAME.assign(y=y), Binomial()), K, Binomial())
+    statistics = (null.residuals @ X[:, :30]) ** 2 / null.information(X[:, :30])
+    ratios = []
+    for j in np.argsort(-statistics)[:5]:
+        frame = pd.DataFrame({"y": y, "age": AGE, "x": X[:, j]})
+        fit = hd.hierarchical_test("y ~ .", frame, family="binomial", unpenalized="age", kinship=K)
+        ratios.append(special.chdtri(1, fit.pvalue) / statistics[j])
+    assert 0.8 < max(ratios) < 1.01
