@@ -63,7 +63,7 @@ def test_every_call_any_workers_and_any_cache_give_one_result(frame, monkeypatch
 
 def test_wide_sparse_columns_are_never_crossed_whole():
     rng = np.random.default_rng(0)
-    X = sp.random_array((400, 20_000), density=0.05, format="csc", rng=rng)
+    X = sp.random_array((400, 20_000), density=0.05, format="csc", random_state=rng)
     y = 6 * X[:, [77]].toarray()[:, 0] + 0.3 * rng.standard_normal(400)
     tracemalloc.start()
     fit = hd.susie(X, y, max_iter=100)

@@ -12,7 +12,7 @@ FAMILIES = ["gaussian", "binomial", "poisson", "multinomial"]
 
 
 def thin(family, rng, n=250, p=600):
-    X = sp.random_array((n, p), density=0.04, format="csc", rng=rng)
+    X = sp.random_array((n, p), density=0.04, format="csc", random_state=rng)
     signal = X @ rng.standard_normal(p)
     return X, response(family, 1.5 * (signal - signal.mean()) / signal.std(), rng)
 
