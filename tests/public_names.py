@@ -19,6 +19,7 @@ def results():
     path, times = hd.glmnet(X, y, nlambda=5), hd.lb(X, y, nt=5, trate=5)
     truth = hd.sugm_generator(d=6, graph="band", seed=1)
     graphs, spins = hd.sugm(truth.data, nlambda=3), hd.ising(truth.data > 0, nt=3, trate=3)
+    ordinary = hd.lm("y ~ .", frame)
     return {
         "glmnet()": path,
         "glmnet().at()": path.at(index=2),
@@ -32,6 +33,16 @@ def results():
         "hdlm(bayes=True)": hd.hdlm(X, y, bayes=True, seed=1),
         "debiased_lasso()": hd.debiased_lasso(X, y),
         "stability_selection()": hd.stability_selection(X, y, nsubsamples=4, pfer=2, seed=1),
+        "lm()": ordinary,
+        "lm().margins()": ordinary.margins(),
+        "lm().test()": ordinary.test("bmi = 0"),
+        "compare()": hd.compare([ordinary, ordinary]),
+        "univariate_test()": hd.univariate_test(X, y),
+        "treatment_effect()": hd.treatment_effect("y ~ .", frame, treatment="bmi"),
+        "hierarchical_test()": hd.hierarchical_test(X, y, seed=1),
+        "susie()": hd.susie(X, y, seed=1),
+        "graph_test()": hd.graph_test(truth.data),
+        "open_matrix()": hd.open_matrix(X.to_numpy()),
         "sugm()": graphs,
         "sugm().at()": graphs.at(index=2),
         "ising()": spins,
