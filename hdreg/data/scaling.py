@@ -37,16 +37,12 @@ class FittingScale(NamedTuple):
         self, coef: Csc | sp.csc_array, classes: int = 1
     ) -> tuple[sp.csc_array, Floats]:
         """A RawPath's slopes and intercepts, from a solver's: its intercepts follow its slopes."""
-        values, *places = (
-            coef if isinstance(coef, tuple) else (coef.data, coef.indices, coef.indptr)
+        arrays = coef if isinstance(coef, tuple) else (coef.data, coef.indices, coef.indptr)
+        values, center, scale = (
+            np.ascontiguousarray(part, np.float64) for part in (arrays[0], self.center, self.scale)
         )
-        slopes, shifts = unscaled(
-            np.ascontiguousarray(values, np.float64),
-            *(np.ascontiguousarray(part, np.int64) for part in places),
-            *(np.ascontiguousarray(part, np.float64) for part in (self.center, self.scale)),
-            self.y_scale,
-            classes,
-        )
+        ids, starts = (np.ascontiguousarray(part, np.int64) for part in arrays[1:])
+        slopes, shifts = unscaled(values, ids, starts, center, scale, self.y_scale, classes)
         beta = sp.csc_array(slopes, shape=(len(self.scale) * classes, len(shifts)))
         beta.sort_indices()
         intercept = shifts + self.y_center

@@ -21,6 +21,8 @@ from hdreg.solvers.raw_path import RawPath
 
 _HAPLOID = ("y", "m", "mt")
 """Their alleles count twice in a file, and once in plink2 --score."""
+_LONGEST_MT = 20_000
+"""Within this many base pairs, PLINK's 26 is the human MT and not another species' autosome."""
 
 
 def lacks_variants(record: Any) -> str | None:
@@ -128,8 +130,15 @@ class Slopes:
                 "will skip them unless the cohort's file names them so. For an ID of '.', add "
                 "--set-missing-var-ids '@:#:$1:$2'."
             )
-        is_haploid = table["chromosome"].astype(str).map(bare_name).isin(_HAPLOID)
-        table.loc[is_haploid, names] *= 2
+        chromosomes = table["chromosome"].astype(str).map(bare_name)
+        is_mt = (chromosomes == "26") & table["position"].between(1, _LONGEST_MT)
+        table.loc[chromosomes.isin(_HAPLOID) | is_mt, names] *= 2
+        if (on_y := chromosomes.isin(["y", "24"])).any():
+            warn(
+                f"plink2 will score {list_some(table['name'][on_y])} otherwise than predict does, "
+                "if they lie on Y: it gives females 0, and halves a chromosome numbered 24 unless "
+                "it is told the species. Fit without Y for the same scores."
+            )
         # PLINK wants a frequency for each alternate allele, and only the counted one's matters.
         reference, _, rest = table["other"].str.partition(",").T.to_numpy()
         has_rest = rest != ""

@@ -99,7 +99,7 @@ def test_plink_gives_the_same_scores(result, tmp_path, suffix):
 
 def test_the_file_holds_weights_and_fitted_frequencies(model, tmp_path):
     model.score_file(tmp_path / "w.tsv")
-    table = pd.read_csv(tmp_path / "w.tsv", sep="\t", index_col="#ID", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "w.tsv", sep="\t", index_col="#ID", converters={"WEIGHT": float})
     assert list(table.index) == list(model.selected[1:])
     np.testing.assert_allclose(table.WEIGHT, model.params[table.index], rtol=1e-14)
     np.testing.assert_allclose(table.ALT_FREQS, FRAME.mean()[table.index] / 2)
@@ -108,13 +108,22 @@ def test_the_file_holds_weights_and_fitted_frequencies(model, tmp_path):
         hd.glmnet("y ~ age", PEOPLE).at(0.1).score_file(tmp_path / "none.tsv")
 
 
-def test_haploid_weights_are_for_one_copy(tmp_path):
-    loci = [("chrMT" if j else "X", j) for j in range(40)]
+@pytest.mark.parametrize(
+    ("name", "spacing", "ratio"), [("chrMT", 1, 2), (26, 1, 2), (26, 10**5, 1)]
+)
+def test_haploid_weights_are_for_one_copy(name, spacing, ratio, tmp_path):
+    loci = [(name if j else "X", j * spacing) for j in range(40)]
     genes = hd.open_matrix(write_bed(tmp_path / "a.bed", FRAME, loci=loci))
     model = hd.glmnet(genes, PEOPLE.y, lambda_=0.3).at(0.3)
     model.score_file(tmp_path / "w.tsv")
     weights = pd.read_csv(tmp_path / "w.tsv", sep="\t", index_col="#ID").WEIGHT
-    np.testing.assert_allclose((weights / model.params)[["rs0", "rs11"]], [1, 2])
+    np.testing.assert_allclose((weights / model.params)[["rs0", "rs11"]], [1, ratio])
+
+
+def test_a_score_on_y_warns_that_plink_differs(tmp_path):
+    genes = hd.open_matrix(write_bed(tmp_path / "a.bed", FRAME, loci=[(24, j) for j in range(40)]))
+    with pytest.warns(hd.DataWarning, match="gives females 0"):
+        hd.glmnet(genes, PEOPLE.y, lambda_=0.3).at(0.3).score_file(tmp_path / "w.tsv")
 
 
 def test_variants_without_an_id_are_named(tmp_path):

@@ -66,7 +66,9 @@ class Sketch(NamedTuple):
             shares[:, count] = left @ basis[count]
             left -= shares[:, count, None] * basis[count]
             count += 1
-        mix = np.linalg.solve(triangle[:count, :count].T, shares[:, :count].T).T
+        mix: Floats = np.linalg.solve(triangle[:count, :count].T, shares[:, :count].T).T.astype(
+            float
+        )
         del left, basis
         whole = digits[:count].astype(np.float64)
         # The errors are measured afresh, so the bound does not rest on the steps above.
