@@ -14,7 +14,7 @@ from hdreg.base.plain import from_plain, to_plain
 C = TypeVar("C", bound=type)
 Upgrade: TypeAlias = Callable[[dict[str, Any]], dict[str, Any]]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _CLASSES: dict[str, type] = {}
 _UPGRADES: dict[tuple[str, int], Upgrade] = {}
 
