@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from hdreg.base.errors import InputError
-from hdreg.report.tables.table import Printable
+from hdreg.report.tables.table import Table
 from hdreg.results import labelled
 
 M = TypeVar("M")
@@ -25,7 +25,7 @@ class _Conditional:
         functools.update_wrapper(self, getattr(member, "fget", member))  # type: ignore[arg-type]
         self.member, self.obstacle = member, obstacle
 
-    def __get__(self, result: "BaseResult | None", owner: type | None = None) -> Any:
+    def __get__(self, result: "Result | None", owner: type | None = None) -> Any:
         if result is not None and (reason := self.obstacle(result._record)):
             raise UnavailableError(reason)
         return self.member.__get__(result, owner)
@@ -49,23 +49,10 @@ def only_if(holds: Callable[[Any], bool], reason: str) -> Callable[[M], M]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BaseResult(Printable):
-    """A class over one stored record. `dir` leaves out the members whose test the record fails."""
+class Result:
+    """A result on one design. Its record is a stored dataclass with a `design` and a `family`."""
 
     _record: Any
-
-    def __dir__(self) -> list[str]:
-        own = {name: m for kind in reversed(type(self).__mro__) for name, m in vars(kind).items()}
-        return [
-            name
-            for name in object.__dir__(self)
-            if not isinstance(member := own.get(name), _Conditional)
-            or not member.obstacle(self._record)
-        ]
-
-
-class Result(BaseResult):
-    """A result on one design. Its record is a stored dataclass with a `design` and a `family`."""
 
     @property
     def formula(self) -> str | None:
@@ -93,3 +80,23 @@ class Result(BaseResult):
             What stands in for a level that the fit did not see.
         """
         return labelled.model_matrix(self._record.design, data, unseen)
+
+    def _brief(self) -> Table:
+        """What the result prints as."""
+        return self.summary()  # type: ignore[attr-defined]
+
+    def __repr__(self) -> str:
+        return self._brief().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._brief().as_html()
+
+    def __dir__(self) -> list[str]:
+        """All but the members whose test the record fails."""
+        own = {name: m for kind in reversed(type(self).__mro__) for name, m in vars(kind).items()}
+        return [
+            name
+            for name in object.__dir__(self)
+            if not isinstance(member := own.get(name), _Conditional)
+            or not member.obstacle(self._record)
+        ]

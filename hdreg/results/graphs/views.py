@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from hdreg.base.checks import check_flag
+from hdreg.report.tables.table import Table
 from hdreg.results.graphs.labels import labelled_square
-from hdreg.results.result import BaseResult
+from hdreg.results.result import Result
 
 if TYPE_CHECKING:
     import networkx
 
 
-class GraphResult(BaseResult):
+@dataclass(frozen=True, eq=False, repr=False)
+class GraphResult:
     """A result on labelled nodes. Its record is a stored dataclass with `labels`."""
+
+    _record: Any
+
+    def _brief(self) -> Table:
+        """What the result prints as."""
+        raise NotImplementedError
+
+    __repr__, _repr_html_, __dir__ = Result.__repr__, Result._repr_html_, Result.__dir__
 
     @property
     def nodes(self) -> pd.Index:

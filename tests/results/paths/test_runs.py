@@ -60,4 +60,7 @@ def test_the_profile_names_the_column_at_each_tick(path, zoom):
     for label in named:
         place = list(across).index(label.get_position()[0])
         assert label.get_text() == model.params.index[place + 1]
-        assert heights[place] == model.params[label.get_text()]
+        if label.get_text() == "nm1418":  # it is unpenalised, and would flatten the others
+            assert np.isnan(heights[place]) and "off the scale: nm1418" in ax.get_xlabel()
+        else:
+            assert heights[place] == model.params[label.get_text()]
