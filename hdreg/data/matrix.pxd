@@ -4,11 +4,10 @@ from hdreg.base.compiled.runtime cimport Arena
 
 
 # A sparse column of Z: `multiplier` times its stored values less `shift`, which every row loses.
-# It lies in one of the linear predictors, and its rows count from that one's start.
 ctypedef struct Entries:
     const int32_t* rows
     const double* values
-    Py_ssize_t count, predictor
+    Py_ssize_t count
     double shift, multiplier
 
 

@@ -8,8 +8,6 @@ cdef class Loss:
     cdef readonly bint quadratic
     # The loss tends to 0 only as the predictor grows without bound.
     cdef readonly bint can_separate
-    # It is a sum of terms of one row each.
-    cdef readonly bint sums_rows
     cdef double last_value
     cdef Arena arena
 
@@ -23,6 +21,3 @@ cdef class Loss:
     cdef void curve(self, const double* v, double* out) noexcept nogil
     # The frozen Hessian if it is diagonal, and otherwise NULL.
     cdef const double* diagonal_curvature(self) noexcept nogil
-    # If it `sums_rows`, a row's frozen Hessian is diag(own^2) - shared shared', over its classes.
-    # A diagonal one leaves `shared` alone.
-    cdef void curvature_roots(self, double* own, double* shared) noexcept nogil

@@ -1,7 +1,6 @@
 """Losses of the linear predictor. None of them sees X."""
 
 cimport cython
-from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
@@ -31,9 +30,6 @@ cdef class Loss:
 
     cdef const double* diagonal_curvature(self) noexcept nogil:
         return NULL
-
-    cdef void curvature_roots(self, double* own, double* shared) noexcept nogil:
-        pass
 
     def evaluate(self, eta):
         """The value and the gradient."""
@@ -80,18 +76,13 @@ cdef class RowLoss(Loss):
         self.n = len(y)
         self.y, self.w = copy_of(self.arena, y), copy_of(self.arena, weights)
         self.curvature = copy_of(self.arena, weights)
-        self.state, self.sums_rows = self.arena.doubles(self.n), True
+        self.state = self.arena.doubles(self.n)
 
     cdef void curve(self, const double* v, double* out) noexcept nogil:
         multiply(self.n, self.curvature, v, out)
 
     cdef const double* diagonal_curvature(self) noexcept nogil:
         return self.curvature
-
-    cdef void curvature_roots(self, double* own, double* shared) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.n):
-            own[i] = sqrt(max(self.curvature[i], 0.0))
 
 
 @cython.final
@@ -189,7 +180,6 @@ cdef class MultinomialLoss(Loss):
         self.n, self.can_separate = y.size, self.saturated == 0
         self.y, self.w = copy_of(self.arena, y.T), copy_of(self.arena, weights)
         self.chance, self.frozen = self.arena.doubles(self.n), self.arena.doubles(self.n)
-        self.sums_rows = True
 
     cdef int gradient(self, const double* eta, double* out) except -1 nogil:
         self.last_value = simd.multinomial(self.rows, self.classes, self.can_separate, eta, self.y,
@@ -202,12 +192,3 @@ cdef class MultinomialLoss(Loss):
 
     cdef void curve(self, const double* v, double* out) noexcept nogil:
         simd.multinomial_curve(self.rows, self.classes, self.frozen, self.w, v, out)
-
-    cdef void curvature_roots(self, double* own, double* shared) noexcept nogil:
-        cdef Py_ssize_t i, k, at
-        for i in range(self.rows):
-            shared[i] = sqrt(self.w[i])
-        for k in range(self.classes - 1, -1, -1):
-            for i in range(self.rows):
-                at = k * self.rows + i
-                own[at], shared[at] = shared[i] * sqrt(self.frozen[at]), shared[i] * self.frozen[at]

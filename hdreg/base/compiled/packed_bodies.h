@@ -118,6 +118,24 @@ TARGET static void VARIANT(packed_combine)(ptrdiff_t padded, ptrdiff_t count,
     BY_SIXES(few_combine, coef + j, out, again)
 }
 
+/* The totals of four vectors at once, which share their last steps. */
+INLINE void VARIANT(four_totals)(Floats a, Floats b, Floats c, Floats d, float *out) {
+#if LANES == 1
+    out[0] = a, out[1] = b, out[2] = c, out[3] = d;
+#else
+    typedef float Four __attribute__((vector_size(16), aligned(4), may_alias));
+    union { Floats whole; Four part[WORDS / 4]; } wide[4] = {{a}, {b}, {c}, {d}};
+    Four s[4];
+    EACH(j, 4) {
+        s[j] = wide[j].part[0];
+        EACH(k, WORDS / 4 - 1) s[j] += wide[j].part[k + 1];
+    }
+    Four ab = (Four){s[0][0], s[1][0], s[0][1], s[1][1]} + (Four){s[0][2], s[1][2], s[0][3], s[1][3]};
+    Four cd = (Four){s[2][0], s[3][0], s[2][1], s[3][1]} + (Four){s[2][2], s[3][2], s[2][3], s[3][3]};
+    *(Four *)out = (Four){ab[0], ab[1], cd[0], cd[1]} + (Four){ab[2], ab[3], cd[2], cd[3]};
+#endif
+}
+
 #define FLOAT_ROWS 512
 
 /* Columns are unpacked TILE at a time, and meet the vectors four at a time. */
@@ -144,8 +162,10 @@ TARGET static void VARIANT(packed_cross)(ptrdiff_t padded, ptrdiff_t few, const 
             EACH(a, 4) x[a] = left[LEAST(first + a, few - 1)] + top;
             for (ptrdiff_t i = 0; i < rows; i += WORDS)
                 EACH(a, 4) EACH(b, TILE) sum[a][b] += FLOATS_AT(x[a] + i) * FLOATS_AT(y[b] + i);
-            EACH(a, 4) EACH(b, TILE) if (first + a < few && j + b < many)
-                out[first + a][j + b] += VARIANT(float_total)(sum[a][b]);
+            float totals[TILE][4];
+            EACH(b, TILE) VARIANT(four_totals)(sum[0][b], sum[1][b], sum[2][b], sum[3][b], totals[b]);
+            EACH(a, LEAST(4, few - first)) EACH(b, LEAST(TILE, many - j))
+                out[first + a][j + b] += totals[b][a];
         }
     }
 }

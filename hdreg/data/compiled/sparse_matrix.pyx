@@ -160,7 +160,6 @@ cdef class Sparse(Matrix):
     cdef int entries(self, int64_t j, Entries* out) except -1 nogil:
         cdef Py_ssize_t first = self.starts[j], count = self.starts[j + 1] - first
         out.count, out.shift, out.multiplier = count, self.shift[j], self.multiplier[j]
-        out.predictor = 0
         if count:
             out.rows, out.values = &self.rows[first], &self.data[first]
         return 0

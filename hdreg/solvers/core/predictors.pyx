@@ -32,7 +32,7 @@ cdef class Predictors(Matrix):
             for values, last in ((base.center, 0), (base.scale, 1), (base.lengths, sqrt(base.n)))
         )
         self.describe(base.n * classes, center, scale, lengths)
-        self.column_cost, self.has_entries = base.column_cost, base.has_entries
+        self.column_cost, self.has_entries = base.column_cost, base.has_entries and classes == 1
         self.own_ids = self.arena.integers(base.p)
         self.places = self.arena.integers(base.p)
         self.values, self.room = self.arena.doubles(base.p), base.p
@@ -163,11 +163,9 @@ cdef class Predictors(Matrix):
         return total
 
     cdef int entries(self, int64_t j, Entries* out) except -1 nogil:
-        if j < self.base.p * self.classes:
-            self.base.entries(j // self.classes, out)
-        else:
-            out.count, out.shift, out.multiplier = 0, -1, 1
-        out.predictor = j % self.classes
+        if j < self.base.p:
+            return self.base.entries(j, out)
+        out.count, out.shift, out.multiplier = 0, -1, 1
         return 0
 
     cdef int make_room(self, Py_ssize_t count) except -1 nogil:

@@ -236,8 +236,9 @@ cdef class Descent:
 
     cdef int try_length(self, double t, double* change, double* slope) except -1 nogil:
         """The objective's change over t times the step, and its slope there."""
-        memcpy(self.trial_eta, self.eta, self.matrix.n * sizeof(double))
-        simd.axpy(self.matrix.n, t, self.eta_step, self.trial_eta)
+        cdef Py_ssize_t i
+        for i in range(self.matrix.n):
+            self.trial_eta[i] = self.eta[i] + t * self.eta_step[i]
         self.loss.gradient(self.trial_eta, self.residual)
         self.trial_value = self.loss.value(self.trial_eta)
         change[0] = self.trial_value - self.value + self.penalty.change(self.step, t, slope)

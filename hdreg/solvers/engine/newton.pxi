@@ -31,8 +31,8 @@ cdef class Newton(Descent):
         self.cells_a_column = self.matrix.column_cost
         self.face.reset()
         self.has_row_hessian = self.matrix.has_entries and self.loss.diagonal_curvature() != NULL
-        if self.matrix.has_entries and self.loss.sums_rows and penalty.convex:
-            self.sweeps = SparseSweeps(self, scaled.classes)
+        if self.has_row_hessian and penalty.convex:
+            self.sweeps = SparseSweeps(self)
 
     cdef double longest(self) noexcept nogil:
         cdef Py_ssize_t i

@@ -7,18 +7,19 @@ ctypedef struct Cell:
     int32_t row
     float value
 
-# One variable of the model, in units of `length`. Its curvature is that of `count` cells, less that
-# of their `mean` or, with several classes, of as many more cells that the classes share.
+# One variable of the model, in units of `length`. Its column is `count` cells, less `mean` times
+# the unit vector along the roots of the curvature.
 ctypedef struct Coordinate:
     const Cell* cells
-    Py_ssize_t count, position, predictor
+    Py_ssize_t count, position
     double mean, slope, ridge, inverse, root, least, most, strictness, length
     # What a unit of it adds to the intercept on the fitting scale.
     double to_intercept
 
 
-cdef inline double cells_dot(const Cell* cell, Py_ssize_t count, const double* v) noexcept nogil:
-    cdef const Cell* stop = cell + count
+cdef inline double cells_dot(const Coordinate* c, const double* v) noexcept nogil:
+    cdef const Cell* cell = c.cells
+    cdef const Cell* stop = cell + c.count
     cdef double first = 0, second = 0
     while cell < stop:
         first += cell[0].value * v[cell[0].row] + cell[1].value * v[cell[1].row]
@@ -27,9 +28,9 @@ cdef inline double cells_dot(const Cell* cell, Py_ssize_t count, const double* v
     return first + second
 
 
-cdef inline void cells_add(const Cell* cell, Py_ssize_t count, double times,
-                           double* v) noexcept nogil:
-    cdef const Cell* stop = cell + count
+cdef inline void cells_add(const Coordinate* c, double times, double* v) noexcept nogil:
+    cdef const Cell* cell = c.cells
+    cdef const Cell* stop = cell + c.count
     cdef int k
     while cell < stop:
         for k in range(4):
@@ -41,10 +42,9 @@ cdef inline void cells_add(const Cell* cell, Py_ssize_t count, double times,
 cdef class SparseSweeps:
     """Minimises the model within each variable's floor and ceiling, with extrapolation.
 
-    The columns are packed with the roots of the loss's curvature, in single precision, which only
-    the step sees. With one class they are centred by that curvature, which frees them from the
-    intercept. A state is the step, and then its sums of the columns' own cells, of the shared
-    cells, of the cells that pad a column, and of the means.
+    The loss's Hessian is diagonal. The columns are packed with its roots, in single precision,
+    which only the step sees. They are centred by it too, which frees them from the intercept.
+    A state is the step, and then its sums of the cells, of the means, and of a row for padding.
     """
 
     cdef Arena arena
@@ -56,40 +56,36 @@ cdef class SparseSweeps:
     cdef Cell* cells
     cdef double* roots
     cdef double* guess
-    # By class: the position of its intercept, or -1.
-    cdef int64_t* intercepts
-    cdef Py_ssize_t classes, rows, size, n_cells, room, padding
-    cdef bint is_coupled, is_guessed
+    # The intercept's position is -1 if there is none.
+    cdef Py_ssize_t size, n_cells, room, intercept
+    cdef bint is_guessed
     cdef double root_total
 
-    def __init__(self, Descent descent, Py_ssize_t classes):
+    def __init__(self, Descent descent):
         self.arena, self.mixer = Arena(), Anderson(6)
         self.matrix, self.loss, self.work = descent.matrix, descent.loss, descent.work
-        self.classes, self.rows, self.is_coupled = classes, self.matrix.n // classes, classes > 1
-        self.padding = self.matrix.n + self.is_coupled * self.rows
         self.coordinates = <Coordinate*> self.arena.take(self.matrix.p * sizeof(Coordinate))
         self.guess = <double*> self.arena.take(self.matrix.p * sizeof(double))
-        self.roots = <double*> self.arena.take(2 * self.matrix.n * sizeof(double))
-        self.intercepts = self.arena.integers(classes)
+        self.roots = <double*> self.arena.take(self.matrix.n * sizeof(double))
 
     cdef int pack(self) except -1 nogil:
         """Build the model at the present point."""
         cdef Py_ssize_t i, needed = 0
         cdef Entries entries
-        for i in range(self.classes):
-            self.intercepts[i] = -1
+        self.intercept = -1
         for i in range(self.work.size):
             self.matrix.entries(self.work.ids[i], &entries)
-            needed += (1 + self.is_coupled) * (3 + (entries.count or self.rows))
-            if entries.count == 0:
-                self.intercepts[entries.predictor] = i
+            needed += entries.count + 3
+            self.intercept = self.intercept if entries.count else i
         if needed > self.room:
             self.arena.release(self.cells)
             self.cells, self.room = NULL, 0
             self.cells = <Cell*> self.arena.take((needed + needed // 2) * sizeof(Cell))
             self.room = needed + needed // 2
         self.loss.freeze()
-        self.loss.curvature_roots(self.roots, self.roots + self.matrix.n)
+        cdef const double* curvature = self.loss.diagonal_curvature()
+        for i in range(self.matrix.n):
+            self.roots[i] = sqrt(max(curvature[i], 0.0))
         self.root_total = sqrt(simd.dot(self.matrix.n, self.roots, self.roots)) + 1e-150
         self.size = self.n_cells = 0
         for i in range(self.work.size):
@@ -98,48 +94,33 @@ cdef class SparseSweeps:
                 self.size += 1
         return 0
 
-    cdef double pack_cells(self, const Entries* entries, const double* roots, Py_ssize_t first_row,
-                           double factor, double* total) noexcept nogil:
-        """Returns their sum of squares, and writes their product with `roots` in `total`."""
-        cdef Py_ssize_t at, row, count = entries.count or self.is_coupled * self.rows
-        cdef Cell* cells = self.cells + self.n_cells
-        cdef double value, product = 0, square = 0
-        for at in range(count):
-            row = entries.rows[at] if entries.count else at
-            value = <float> (roots[row] * factor * (entries.values[at] if entries.count else 1))
-            cells[at] = Cell(<int32_t> (first_row + row), <float> value)
-            product, square = product + roots[row] * value, square + value * value
-        for at in range(count, (count + 3) // 4 * 4):
-            cells[at] = Cell(<int32_t> self.padding, 0)
-        self.n_cells += (count + 3) // 4 * 4
-        total[0] = product
-        return square
-
     cdef int pack_variable(self, Py_ssize_t i, Coordinate* c) except -1 nogil:
-        cdef Py_ssize_t j = self.work.ids[i], first = self.n_cells, n = self.matrix.n
+        cdef Py_ssize_t at, j = self.work.ids[i], n = self.matrix.n
+        cdef Cell* cells = self.cells + self.n_cells
         cdef Entries entries
         self.matrix.entries(j, &entries)
-        cdef Py_ssize_t start = entries.predictor * self.rows
-        cdef Py_ssize_t intercept = self.intercepts[entries.predictor]
         # In these units the cells are within single precision's range.
         c.length = self.work.length[j] * self.root_total
-        cdef double total, factor = entries.multiplier / c.length
-        cdef double own = self.pack_cells(&entries, self.roots + start, start, factor, &total), less
-        c.cells, c.count, c.position = self.cells + first, self.n_cells - first, i
-        c.mean, c.predictor = 0, entries.predictor
+        cdef double root, value, total = 0, square = 0, factor = entries.multiplier / c.length
+        for at in range(entries.count):
+            root = self.roots[entries.rows[at]]
+            value = <float> (root * factor * entries.values[at])
+            cells[at] = Cell(entries.rows[at], <float> value)
+            total, square = total + root * value, square + value * value
+        c.cells, c.count, c.position = cells, (entries.count + 3) // 4 * 4, i
+        for at in range(entries.count, c.count):
+            cells[at] = Cell(<int32_t> (n + 1), 0)
+        self.n_cells += c.count
+        c.mean = total / self.root_total if self.intercept >= 0 or entries.shift != 0 else 0
         c.ridge = self.work.point.l2 * self.work.factor[j] / (c.length * c.length)
-        if self.is_coupled:  # a little less, so that rounding leaves the model convex
-            less = self.pack_cells(&entries, self.roots + n + start, n, 0.999999 * factor, &total)
-        else:
-            c.mean = total / self.root_total if intercept >= 0 or entries.shift != 0 else 0
-            less = c.mean * c.mean
-            c.ridge += (i == intercept) * (self.root_total / c.length) ** 2
         c.slope, c.to_intercept = self.work.subgradient[i] / c.length, 0
-        if 0 <= intercept != i:
+        if i == self.intercept:
+            c.ridge = (self.root_total / c.length) ** 2
+        elif self.intercept >= 0:
             c.to_intercept = entries.shift * factor - c.mean / self.root_total
-            c.slope += c.to_intercept * self.work.subgradient[intercept]
-        own = max(own - less, 1e-10 * own, 1e-12 / n) + c.ridge
-        c.inverse, c.root, c.strictness = 1 / own, sqrt(own), c.length / self.work.allowed[i]
+            c.slope += c.to_intercept * self.work.subgradient[self.intercept]
+        square = max(square - c.mean * c.mean, 1e-10 * square, 1e-12 / n) + c.ridge
+        c.inverse, c.root, c.strictness = 1 / square, sqrt(square), c.length / self.work.allowed[i]
         c.least = (self.work.floor[i] - self.work.coef[i]) * c.length
         c.most = (self.work.ceiling[i] - self.work.coef[i]) * c.length
         return 0
@@ -152,22 +133,18 @@ cdef class SparseSweeps:
             self.guess[i] = fraction * (self.work.coef[i] - self.work.last_coef[i])
 
     cdef int start(self) except -1 nogil:
+        """At the guess, if there is one and it is downhill."""
         cdef Py_ssize_t k
         cdef const Coordinate* c
-        self.mixer.start(self.size, self.padding + 2)
+        self.mixer.start(self.size, self.matrix.n + 2)
         if not self.is_guessed:
             return 0
+        cdef double* trial = cleared(self.mixer.length, self.mixer.trial)
         for k in range(self.size):
             c = self.coordinates + k
-            if c.to_intercept != 0:
-                self.guess[self.intercepts[c.predictor]] -= (
-                    c.to_intercept * self.guess[c.position] * c.length
-                )
-        for k in range(self.size):
-            c = self.coordinates + k
-            self.move_within(k, self.guess[c.position] * c.length, self.mixer.state)
-        if not self.rise(self.mixer.state) < 0:
-            self.mixer.start(self.size, self.padding + 2)
+            if c.position != self.intercept:
+                self.move_within(k, self.guess[c.position] * c.length, trial)
+        self.accept_if_better()
         return 0
 
     cdef Py_ssize_t run(self, Py_ssize_t most, double* step) except -1 nogil:
@@ -189,8 +166,8 @@ cdef class SparseSweeps:
         cdef double* moved = state + self.mixer.size
         to = min(max(to, c.least), c.most)
         if to != state[k]:
-            cells_add(c.cells, c.count << self.is_coupled, to - state[k], moved)
-            moved[self.padding + 1] += (to - state[k]) * c.mean
+            cells_add(c, to - state[k], moved)
+            moved[self.matrix.n] += (to - state[k]) * c.mean
             state[k] = to
 
     cdef double sweep(self) noexcept nogil:
@@ -198,21 +175,21 @@ cdef class SparseSweeps:
         cdef double* shift = self.mixer.next_shift()
         cdef double* state = self.mixer.state
         cdef double* moved = state + self.mixer.size
-        cdef double to, slope, move, excess = 0, means = moved[self.padding + 1]
+        cdef double to, slope, move, excess = 0, means = moved[self.matrix.n]
         cdef const Coordinate* c
         cdef Py_ssize_t k
         for k in range(self.size):
             c = self.coordinates + k
-            slope = c.slope + c.ridge * state[k] + cells_dot(c.cells, c.count, moved)
-            slope -= c.mean * means + cells_dot(c.cells + c.count, c.count * self.is_coupled, moved)
+            slope = (c.slope + c.ridge * state[k] - c.mean * means) + cells_dot(c, moved)
             to = min(max(state[k] - slope * c.inverse, c.least), c.most)
             move = to - state[k]
-            if move != 0:
-                cells_add(c.cells, c.count << self.is_coupled, move, moved)
-                means += move * c.mean
-                state[k], shift[k] = to, move * c.root
-                excess = max(excess, fabs(shift[k]) * c.root * c.strictness)
-        moved[self.padding + 1] = means
+            if move == 0:
+                continue
+            cells_add(c, move, moved)
+            means += move * c.mean
+            state[k], shift[k] = to, move * c.root
+            excess = max(excess, fabs(shift[k]) * c.root * c.strictness)
+        moved[self.matrix.n] = means
         return excess
 
     cdef int extrapolate(self) except -1 nogil:
@@ -223,20 +200,21 @@ cdef class SparseSweeps:
         for k in range(self.size):
             if not self.coordinates[k].least <= trial[k] <= self.coordinates[k].most:
                 self.move_within(k, trial[k], trial)
-        if self.rise(trial) < self.rise(self.mixer.state):
-            self.mixer.accept()
+        self.accept_if_better()
         return 0
 
-    cdef double rise(self, const double* state) noexcept nogil:
-        """How the model changes over a state's step."""
-        cdef Py_ssize_t k, n = self.matrix.n
-        cdef const double* own = state + self.mixer.size
+    cdef void accept_if_better(self) noexcept nogil:
+        cdef const double* old = self.mixer.state
+        cdef const double* tried = self.mixer.trial
         cdef const Coordinate* c
-        cdef double total = simd.dot(n, own, own) - simd.dot(self.padding + 2 - n, own + n, own + n)
+        cdef Py_ssize_t k, n = self.matrix.n
+        cdef double rise = 0
         for k in range(self.size):
             c = self.coordinates + k
-            total += state[k] * (2 * c.slope + c.ridge * state[k])
-        return total / 2
+            rise += (tried[k] - old[k]) * (2 * c.slope + c.ridge * (tried[k] + old[k]))
+        old, tried = old + self.mixer.size, tried + self.mixer.size
+        if rise + simd.dot(n, tried, tried) - tried[n] ** 2 < simd.dot(n, old, old) - old[n] ** 2:
+            self.mixer.accept()
 
     cdef void unpack(self, double* step) noexcept nogil:
         cdef Py_ssize_t i, k
@@ -252,4 +230,4 @@ cdef class SparseSweeps:
             else:
                 step[i] += move / c.length
             if c.to_intercept != 0:
-                step[self.intercepts[c.predictor]] += move * c.to_intercept
+                step[self.intercept] += move * c.to_intercept

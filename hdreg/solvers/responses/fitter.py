@@ -25,9 +25,10 @@ class SharedColumns(GroupLasso):
             return super().walker(problem, scaled)
         units, roots = scaled.units, np.sqrt(problem.norm_weights)
         lengths = scaled.matrix.lengths[:: scaled.classes]
-        Z = np.subtract(
-            problem.store.take(np.arange(problem.p)).T, units.center[:, None], order="C"
-        )
+        # Vector loads are twice as quick from the start of a cache line.
+        room = np.empty(problem.n * problem.p + 7)
+        Z = room[-room.ctypes.data // 8 % 8 :][: problem.n * problem.p].reshape(-1, problem.n)
+        np.subtract(problem.store.take(np.arange(problem.p)).T, units.center[:, None], out=Z)
         Z *= ((lengths > 0) / units.scale)[:, None]
         Z *= roots
         Y = (problem.y - units.y_center).T - self.family.flat_offset(problem).reshape(-1, problem.n)

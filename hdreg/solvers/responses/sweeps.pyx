@@ -2,16 +2,21 @@
 
 cimport cython
 from libc.math cimport sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy
 
 from hdreg.base.compiled.kernels cimport simd
 from hdreg.base.compiled.runtime cimport poll
+from hdreg.base.compiled.vectors cimport gather
+from hdreg.data.compiled.rounded cimport PackedColumns
 from hdreg.solvers.core.anderson cimport Anderson
 
 import numpy as np
 
 cdef enum:
     BLOCK = 8
+# How far a run on rounded columns can reduce the violations.
+cdef double ROUNDING = 1e-4
 
 
 @cython.final
@@ -20,7 +25,7 @@ cdef class ResponseSweeps:
 
     A state is the step in the swept columns' coefficients, and then its combination of the lines
     for each response. Columns are read BLOCK at a time, and their products with each other pass
-    on the moves within a block.
+    on the moves within a block. Sweeps read the columns in 16 bits, which only the step sees.
     """
 
     cdef Anderson mixer
@@ -29,6 +34,13 @@ cdef class ResponseSweeps:
     cdef Py_ssize_t responses, stride
     cdef double[:, ::1] products, moves
     cdef size_t[:, ::1] pointers
+    cdef size_t[::1] all_lines
+    # The change in the fit over `unit`, and the block in hand, for the 16-bit kernels.
+    cdef PackedColumns packed
+    cdef float* floats
+    cdef double unit
+    cdef const int32_t* rounded[BLOCK]
+    cdef double quantum[BLOCK]
     # Of one run, by swept column.
     cdef const int64_t[::1] columns
     cdef const double[:, ::1] coef, slope
@@ -37,120 +49,219 @@ cdef class ResponseSweeps:
 
     def __init__(self, const double[:, ::1] lines, bint by_gram, Py_ssize_t responses):
         self.lines, self.by_gram, self.responses = lines, by_gram, responses
-        self.mixer, self.stride = Anderson(6), (lines.shape[1] + 7) // 8 * 8
+        self.mixer, self.packed = Anderson(6), PackedColumns(lines.shape[1], len(lines))
+        self.stride = self.packed.padded
+        self.floats = <float*> self.packed.arena.doubles(responses * self.stride)
         self.products, self.moves = np.zeros((2, max(responses, BLOCK), BLOCK))
-        self.pointers = np.zeros((2, max(responses, BLOCK)), dtype=np.uintp)
+        self.pointers = np.zeros((4, responses), dtype=np.uintp)
+        cdef Py_ssize_t j, k
+        for j in range(0 if by_gram else len(lines)):
+            memcpy(self.packed.values, &lines[j, 0], lines.shape[1] * sizeof(double))
+            self.packed.store(j)
+        for k in range(responses):
+            self.pointers[0, k] = <size_t> (self.floats + k * self.stride)
+            self.pointers[1, k] = <size_t> &self.products[k, 0]
+        self.all_lines = np.zeros(len(lines) + 1, dtype=np.uintp)
 
-    def run(self, columns, coef, slope, l1, l2, tolerance, Py_ssize_t most):
-        """New coefficients after at most `most` sweeps, the count, and whether the moves died out.
+    def combined(self, start, const int64_t[::1] columns, const double[:, ::1] by_response):
+        """`start` plus a combination of the columns' lines, a row for each response."""
+        cdef double[:, ::1] out = start.copy()
+        cdef const double** lines = self.point_at_all(columns)
+        cdef Py_ssize_t k, first = 0, count = columns.shape[0]
+        with nogil:
+            while first < count:
+                for k in range(self.responses):
+                    simd.combine(out.shape[1], min(BLOCK, count - first), lines + first,
+                                 &by_response[k, first], &out[k, 0])
+                first += BLOCK
+        return np.asarray(out)
+
+    def slopes(self, const double[:, ::1] residuals, const int64_t[::1] columns):
+        """The columns' products with each response's residuals, a row for each column."""
+        cdef double[:, ::1] out = np.empty((self.responses, len(columns) + 1))
+        cdef const double** lines = self.point_at_all(columns)
+        cdef const double** left = <const double**> &self.pointers[2, 0]
+        cdef double** products = <double**> &self.pointers[3, 0]
+        cdef Py_ssize_t k
+        with nogil:
+            for k in range(self.responses):
+                left[k], products[k] = &residuals[k, 0], &out[k, 0]
+            simd.cross(residuals.shape[1], self.responses, left, columns.shape[0], lines, products)
+        return np.asarray(out)[:, :len(columns)].T.copy()
+
+    def rough_pulls(self, const double[:, ::1] residuals):
+        """The length of each column's products with the residuals, from its 16 bits."""
+        cdef Py_ssize_t i, k, n = residuals.shape[1], p = self.lines.shape[0]
+        cdef double[:, ::1] out = np.empty((self.responses, p))
+        cdef double** products = <double**> &self.pointers[3, 0]
+        cdef double unit = np.abs(residuals).max() + 1e-300
+        with nogil:
+            for k in range(self.responses):
+                products[k] = &out[k, 0]
+                for i in range(n):
+                    self.floats[k * self.stride + i] = <float> (residuals[k, i] / unit)
+            simd.packed_cross(self.stride, self.responses, <const float**> &self.pointers[0, 0], p,
+                              self.packed.columns, products)
+        quanta = np.asarray(<double[:p]> self.packed.quantum)
+        return np.sqrt(np.einsum("kj,kj->j", out, out)) * (quanta * unit)
+
+    cdef const double** point_at_all(self, const int64_t[::1] columns) noexcept:
+        cdef Py_ssize_t i
+        for i in range(columns.shape[0]):
+            self.all_lines[i] = <size_t> &self.lines[columns[i], 0]
+        return <const double**> &self.all_lines[0]
+
+    def run(self, columns, coef, slope, curvature, l1, l2, tolerance, Py_ssize_t most):
+        """New coefficients after at most `most` sweeps, and their count.
 
         The arrays have a row for each of `columns`. `slope` is minus the loss's gradient.
         """
         self.columns, self.coef, self.slope = columns, coef, slope
         self.l1, self.l2, self.tolerance = l1, l2, tolerance
-        self.within = np.empty((len(columns) + BLOCK, BLOCK))
+        self.within = np.zeros((len(columns) + 1, BLOCK))
+        self.unit = np.max(np.abs(slope).T / np.sqrt(curvature), initial=1e-150)
         cdef Py_ssize_t size = coef.size
-        cdef bint settled = size == 0
+        cdef double excess, enough
         with nogil:
             self.mixer.start(size, self.responses * self.stride)
             self.measure_blocks()
-            while not settled and self.mixer.count < most:
+            excess = self.sweep()
+            enough = 1 if self.by_gram else max(ROUNDING ** 2 * excess, 1.0)
+            while excess > enough and self.mixer.count < most:
                 poll()
-                if self.mixer.count and self.mixer.extrapolate() and self.trial_is_better():
+                if self.mixer.extrapolate() and self.trial_is_better():
                     self.mixer.accept()
-                settled = self.sweep()
+                excess = self.sweep()
         step = np.asarray(<double[:size + 1]> self.mixer.state)[:size]
-        return coef + step.reshape(coef.shape), max(self.mixer.count, 1), settled
+        return coef + step.reshape(coef.shape), self.mixer.count
 
-    cdef inline Py_ssize_t point_at(self, Py_ssize_t first, const double** lines) noexcept nogil:
-        cdef Py_ssize_t a, count = min(BLOCK, self.columns.shape[0] - first)
-        for a in range(count):
-            lines[a] = &self.lines[self.columns[first + a], 0]
-        return count
-
-    cdef void measure_blocks(self) noexcept nogil:
+    cdef int measure_blocks(self) except -1 nogil:
+        """The products within each block."""
         cdef const double* lines[BLOCK]
         cdef double* out[BLOCK]
-        cdef Py_ssize_t a, b, block, first, count
+        cdef Py_ssize_t a, b, j, block, first, count, n = self.lines.shape[1]
         for block in range((self.columns.shape[0] + BLOCK - 1) // BLOCK):
             first = block * BLOCK
-            count = self.point_at(first, lines)
+            count = min(BLOCK, self.columns.shape[0] - first)
             for a in range(count):
-                out[a] = &self.within[first + a, 0]
+                j = self.columns[first + a]
+                lines[a], out[a] = &self.lines[j, 0], &self.within[first + a, 0]
                 for b in range(count if self.by_gram else 0):
                     out[a][b] = lines[a][self.columns[first + b]]
             if not self.by_gram:
-                simd.cross(self.lines.shape[1], count, lines, count, lines, out)
+                simd.cross(n, count, lines, count, lines, out)
+        return 0
 
-    cdef bint sweep(self) noexcept nogil:
-        """Returns whether every move was within its tolerance."""
-        cdef const double* lines[BLOCK]
-        cdef double** moved = <double**> &self.pointers[0, 0]
+    cdef inline void read_block(self, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+        """`products` = the block's with the step's change in the fit."""
+        cdef const int64_t* columns = &self.columns[first]
+        cdef const double* moved = self.mixer.state + self.mixer.size
         cdef double** products = <double**> &self.pointers[1, 0]
-        cdef double* shift = self.mixer.next_shift()
-        cdef Py_ssize_t a, k, block, first, count, n = self.lines.shape[1]
-        cdef double change, worst = 0, largest
+        cdef Py_ssize_t a, k
+        if self.by_gram:
+            for k in range(self.responses):
+                gather(count, columns, moved + k * self.stride, products[k])
+            return
+        for a in range(count):
+            self.rounded[a] = self.packed.columns[columns[a]]
+            self.quantum[a] = self.packed.quantum[columns[a]]
+        simd.packed_cross(self.stride, self.responses, <const float**> &self.pointers[0, 0], count,
+                          self.rounded, products)
         for k in range(self.responses):
-            moved[k] = self.mixer.state + self.mixer.size + k * self.stride
-            products[k] = &self.products[k, 0]
+            for a in range(count):
+                products[k][a] *= self.quantum[a] * self.unit
+
+    cdef inline void add_block(self, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+        """Add the `moves` of the block that was last read."""
+        cdef double* moved = self.mixer.state + self.mixer.size
+        cdef const double* lines[BLOCK]
+        cdef float coef[BLOCK]
+        cdef double inverse = 1 / self.unit
+        cdef Py_ssize_t a, k
+        for a in range(count if self.by_gram else 0):
+            lines[a] = &self.lines[self.columns[first + a], 0]
+        for k in range(self.responses):
+            if self.by_gram:
+                simd.combine(self.lines.shape[1], count, lines, &self.moves[k, 0],
+                             moved + k * self.stride)
+                continue
+            for a in range(count):
+                coef[a] = <float> (self.moves[k, a] * self.quantum[a] * inverse)
+            simd.packed_combine(self.stride, count, self.rounded, coef,
+                                self.floats + k * self.stride, NULL)
+
+    cdef double sweep(self) noexcept nogil:
+        """Returns the square of the largest change in a column's gradient, over its tolerance."""
+        cdef double* moved = self.mixer.state + self.mixer.size
+        cdef double* shift = self.mixer.next_shift()
+        cdef Py_ssize_t a, block, first, count
+        cdef Py_ssize_t n_floats = 0 if self.by_gram else self.responses * self.stride
+        cdef double change, largest, worst = 0, inverse = 1 / self.unit
+        for a in range(n_floats):
+            self.floats[a] = <float> (moved[a] * inverse)
         for block in range((self.columns.shape[0] + BLOCK - 1) // BLOCK):
             first = block * BLOCK
-            count, largest = self.point_at(first, lines), 0
-            for k in range(self.responses if self.by_gram else 0):
-                for a in range(count):
-                    products[k][a] = moved[k][self.columns[first + a]]
-            if not self.by_gram:
-                simd.cross(n, self.responses, <const double**> moved, count, lines, products)
+            count, largest = min(BLOCK, self.columns.shape[0] - first), 0
+            self.read_block(first, count)
             for a in range(count):
                 change = self.solve_column(first + a, a, shift + (first + a) * self.responses)
-                largest = max(largest, change / self.tolerance[first + a])
-            for k in range(self.responses if largest > 0 else 0):
-                simd.combine(n, count, lines, &self.moves[k, 0], moved[k])
+                largest = max(largest, change)
+            if largest > 0:
+                self.add_block(first, count)
             worst = max(worst, largest)
-        return worst <= 1
+        for a in range(n_floats):
+            moved[a] = self.floats[a] * self.unit
+        return worst
 
     cdef inline double solve_column(self, Py_ssize_t i, Py_ssize_t a, double* shift) noexcept nogil:
-        """Move the a-th column of its block to its minimum. Returns the change in its gradient."""
+        """Move the a-th column of its block to its minimum.
+
+        Returns the square of the change in its gradient, over its tolerance.
+        """
         cdef double* step = self.mixer.state + i * self.responses
-        cdef const double* within = &self.within[i, 0]
+        cdef double within[BLOCK]
+        memcpy(within, &self.within[i, 0], sizeof(within))
         cdef double target, size = 0, square = 0, curvature = within[a]
         cdef Py_ssize_t b, k
+        cdef const double* slope = &self.slope[i, 0]
+        cdef const double* coef = &self.coef[i, 0]
+        cdef double* products = &self.products[0, 0]
+        cdef double* moves = &self.moves[0, 0]
         for k in range(self.responses):
-            target = self.slope[i, k] - self.products[k, a]
-            target += curvature * (self.coef[i, k] + step[k])
-            for b in range(a):
-                target -= within[b] * self.moves[k, b]
-            shift[k] = target
+            shift[k] = target = slope[k] - products[k * BLOCK + a] + curvature * (coef[k] + step[k])
             size += target * target
         size = sqrt(size)
         size = (size - self.l1[i]) / (size * (curvature + self.l2[i])) if size > self.l1[i] else 0
         for k in range(self.responses):
-            target = size * shift[k] - self.coef[i, k]
-            self.moves[k, a] = shift[k] = target - step[k]
+            target = size * shift[k] - coef[k]
+            moves[k * BLOCK + a] = shift[k] = target - step[k]
             step[k] = target
             square += shift[k] * shift[k]
-        return (curvature + self.l2[i]) * sqrt(square)
+            target = shift[k]
+            for b in range(BLOCK):
+                products[k * BLOCK + b] += target * within[b]
+        return square * ((curvature + self.l2[i]) / self.tolerance[i]) ** 2
 
-    cdef inline bint trial_is_better(self) noexcept nogil:
-        return self.rise(self.mixer.trial) < self.rise(self.mixer.state)
-
-    cdef double rise(self, const double* state) noexcept nogil:
-        """How the objective changes over a state's step."""
-        cdef const double* moved = state + self.mixer.size
-        cdef double step, before, growth, total = 0
-        cdef Py_ssize_t i, k
+    cdef bint trial_is_better(self) noexcept nogil:
+        cdef const double* old = self.mixer.state
+        cdef const double* tried = self.mixer.trial
+        cdef Py_ssize_t i, k, at, moved = self.mixer.size, n = self.responses * self.stride
+        cdef double before, after, step, growth, rise = 0
         for i in range(self.columns.shape[0]):
-            before = growth = 0
+            before = after = growth = 0
             for k in range(self.responses):
-                step = state[i * self.responses + k]
-                before += self.coef[i, k] * self.coef[i, k]
-                growth += step * (2 * self.coef[i, k] + step)
-                total -= step * self.slope[i, k]
+                at = i * self.responses + k
+                step = tried[at] - old[at]
+                before += (self.coef[i, k] + old[at]) ** 2
+                after += (self.coef[i, k] + tried[at]) ** 2
+                growth += step * (2 * self.coef[i, k] + old[at] + tried[at])
+                rise -= step * self.slope[i, k]
                 if self.by_gram:
-                    total += step * moved[k * self.stride + self.columns[i]] / 2
+                    at = moved + k * self.stride + self.columns[i]
+                    rise += step * (old[at] + tried[at]) / 2
             if growth != 0:
-                step = sqrt(before) + sqrt(max(before + growth, 0.0))
-                total += growth * (self.l1[i] / step + self.l2[i] / 2)
+                rise += growth * (self.l1[i] / (sqrt(before) + sqrt(after)) + self.l2[i] / 2)
         if not self.by_gram:
-            total += simd.dot(self.responses * self.stride, moved, moved) / 2
-        return total
+            old, tried = old + moved, tried + moved
+            rise += (simd.dot(n, tried, tried) - simd.dot(n, old, old)) / 2
+        return rise < 0
