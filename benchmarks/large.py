@@ -170,26 +170,26 @@ def apart(function, *args, python=sys.executable, home=None, **keywords):
 
 
 def capped(folder, shrink):
-    """4,000 x 150,000 down to 300 selected, and 10-fold CV (target: 1 GB; twice the passes)"""
+    """4,000 x 150,000 down to 300 selected, and 10-fold CV"""
     stem = write(folder, 4000 // shrink, 150_000 // shrink, npy=True)
     for suffix in (".bed", ".npy"):
         yield suffix, apart(on_file, stem, suffix, 1, cv=True, dfmax=300 // shrink)
 
 
 def deep(folder, shrink):
-    """4,000 x 150,000 on the whole default grid (target: 1 GB)"""
+    """4,000 x 150,000 on the whole default grid"""
     yield ".bed", apart(on_file, write(folder, 4000 // shrink, 150_000 // shrink), ".bed", 1)
 
 
 def biobank(folder, shrink):
-    """A 20,000 x 500,000 .bed down to 1,000 selected (target: 4 GB and 15 passes)"""
+    """A 20,000 x 500,000 .bed down to 1,000 selected"""
     stem = write(folder, 20_000 // shrink, 500_000 // shrink)
     yield "lasso", apart(on_file, stem, ".bed", 4, dfmax=1100 // shrink)
     yield "logistic", apart(on_file, stem, ".bed", 4, dfmax=1100 // shrink, family="binomial")
 
 
 def genotypes(folder, shrink):
-    """A 10,000 x 100,000 .bed down to 1,000 selected, and 10-fold CV (target: 3 and 4 times)"""
+    """A 10,000 x 100,000 .bed down to 1,000 selected, and 10-fold CV"""
     stem = write(folder, 10_000 // shrink, 100_000 // shrink)
     options = {"cv": True, "dfmax": 1000 // shrink}
     yield "now", (now := apart(on_file, stem, ".bed", **options))
@@ -199,7 +199,7 @@ def genotypes(folder, shrink):
 
 
 def adelie(folder, shrink):
-    """One lasso path on 4,000 x 50,000 genotypes (target: twice as fast as adelie)"""
+    """One lasso path on 4,000 x 50,000 genotypes"""
     stem = write(folder, 4000 // shrink, 50_000 // shrink)
     yield "hdreg", apart(on_file, stem, ".bed", lambda_min_ratio=0.2, standardize=False)
     if python := os.environ.get("HDREG_ADELIE_PYTHON"):
@@ -207,7 +207,7 @@ def adelie(folder, shrink):
 
 
 def narrow(folder, shrink):
-    """Narrow types in memory, 2,000 x 20,000 (target: one more copy; no slower than float64)"""
+    """Narrow types in memory, 2,000 x 20,000"""
     for dtype in ("int8", "float32"):
         for order in "CF":
             yield (
@@ -217,7 +217,7 @@ def narrow(folder, shrink):
 
 
 def cluster(folder, shrink):
-    """Two Dask workers on 4,000 x 150,000 int8 (target: a tenth of X's bytes on the network)"""
+    """Two Dask workers on 4,000 x 150,000 int8"""
     stem = write(folder, 4000 // shrink, 150_000 // shrink, npy=True)
     yield "lasso", apart(on_cluster, stem, dfmax=300 // shrink)
 

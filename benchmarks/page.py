@@ -8,7 +8,8 @@ from pathlib import Path
 
 from benchmarks.processes import ROOT
 
-PAGE = ROOT / "docs" / "performance.md"
+SPEED_PAGE, SCALE_PAGE = (ROOT / "docs" / "evidence" / name for name in ("speed.md", "scale.md"))
+RAW = ROOT / "benchmarks" / "results"
 
 
 def machine(blas=None):

@@ -1,7 +1,7 @@
 """Measure how hdreg scales, with each call in a process of its own and one BLAS thread.
 
 Run it from the top of the checkout: python -m benchmarks.scale [SECTION ...]
-Each section that runs at full size rewrites its table in docs/performance.md.
+Each section that runs at full size rewrites its table in docs/evidence/scale.md.
 The largest cases hold 1.6 GB of data.
 """
 
@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import large as opened
-from benchmarks.page import PAGE, machine, write_section
+from benchmarks.page import SCALE_PAGE, machine, write_section
 from benchmarks.processes import run_worker
 from hdreg import Table
 from hdreg.base.compiled import kernels
@@ -33,7 +33,7 @@ def told(result, key):
 
 
 def growth(run):
-    """Ten times the rows or the columns (target: at most 12 times the time and memory)"""
+    """Ten times the rows or the columns"""
     sizes = {"rows": [(20_000, 200), (200_000, 200)], "columns": [(500, 8000), (500, 80_000)]}
     for method, arguments in METHODS.items():
         for axis, pair in sizes.items():
@@ -49,7 +49,7 @@ def growth(run):
 
 
 def memory(run):
-    """Memory beyond the caller's (target: one copy of X and the working set; a formula, two)"""
+    """Memory beyond the caller's"""
     cases = {
         "arrays, 1,000 x 25,000": run("arrays", 1000, 25_000, **LASSO),
         "arrays, 100,000 x 200": run("arrays", 100_000, 200, **LASSO),
@@ -65,7 +65,7 @@ def memory(run):
 
 
 def workers(run):
-    """Two workers against one (target: 1.5 times faster for a path, and 1.7 for the rest)"""
+    """Two workers against one"""
     short = {"lambda_min_ratio": 0.1}
     cases = {
         "lasso path, 2,000 x 50,000": ("arrays", 2000, 50_000, {"function": "glmnet", **short}),
@@ -81,7 +81,7 @@ def workers(run):
 
 
 def formula(run):
-    """What y ~ . adds on 1,000 x 25,000 (target: at most 4 times to_numpy(copy=True))"""
+    """What y ~ . adds on 1,000 x 25,000"""
     empty_model = {"lambda_": 1000}
     from_arrays = run("arrays", 1000, 25_000, function="glmnet", **empty_model).seconds
     for name, blocks in (("one block", False), ("one block a column", True)):
@@ -91,7 +91,7 @@ def formula(run):
 
 
 def large(run):
-    """Large problems at the default settings (target: finish in 24 GB)"""
+    """Large problems at the default settings"""
     cases = [
         ("lasso path", "arrays", 1000, 200_000, {"function": "glmnet"}),
         ("lasso path", "arrays", 1_000_000, 200, {"function": "glmnet"}),
@@ -112,7 +112,7 @@ def large(run):
 
 
 def inputs(run):
-    """Awkward inputs, and ten times as much (target: at most 12 times the time and memory)"""
+    """Awkward inputs, and ten times as much"""
     quantile = {"function": "hdlm", "estimator": "quantile", "seed": 1}
     lad = {"function": "slim", "q": 1, "nlambda": 10, "sparse": True, **SHORT_PATH}
     cases = {
@@ -174,7 +174,7 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
-    page = options.page or (None if options.tiny else PAGE)
+    page = options.page or (None if options.tiny else SCALE_PAGE)
     best = {}
 
     def run(kind, n, p, repeats=5, **arguments):
@@ -199,7 +199,7 @@ def main():
         footer = [machine([*best.values()][-1].told["blas"] if best else None)]
         table = Table(frame, SECTIONS[name].__doc__, footer=footer, digits=3)
         print(table, end="\n\n", flush=True)
-        if page:
+        if page and name != "genotypes":  # it compares with an earlier commit
             write_section(page, name, table.as_markdown())
     return any(result.problem for result in best.values())
 

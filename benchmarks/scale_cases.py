@@ -20,7 +20,7 @@ def regression(n, p, sparse=False):
     """Five strong signals, so that the support is much the same at every size."""
     rng = np.random.default_rng(0)
     if sparse:
-        X = sp.random_array((n, p), density=max(0.002, 20 / n), format="csc", rng=rng)
+        X = sp.random_array((n, p), density=max(0.002, 20 / n), format="csc", random_state=rng)
     else:
         X = rng.standard_normal((p, n)).T
     signal = X[:, :5] @ np.ones(5)

@@ -1,7 +1,7 @@
 """Time hdreg beside its peers, each in a process of its own, on one thread and the same lambdas.
 
 Run it from the top of the checkout: python -m benchmarks.speed [ROW ...]
-A run of every row with every peer rewrites the tables and the plot of docs/performance.md.
+A run of every row rewrites docs/evidence/speed.md, its plot, and benchmarks/results/speed.txt.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from pathlib import Path
 import scipy.sparse as sp
 
 from benchmarks import jobs, optimality, speed_report
-from benchmarks.page import PAGE, write_section
+from benchmarks.page import RAW, SPEED_PAGE, write_section
 from benchmarks.peers import PEERS, install
 from benchmarks.processes import ROOT, Measurement, run_worker
 from benchmarks.rows import ROWS, YARDSTICK, data_for, row_named
@@ -34,8 +34,8 @@ def parse_arguments():
     add("--page", type=Path, help="write the results to this page, even those of a partial run")
     parser.set_defaults(floor=True)
     options = parser.parse_args()
-    if not options.rows and options.peers == "all" and not options.tiny:
-        options.page = options.page or PAGE
+    if not options.rows and not options.tiny:
+        options.page = options.page or SPEED_PAGE
     options.rounds = 1 if options.tiny else options.rounds
     sets = {"all": [*PEERS], "fast": [name for name in PEERS if PEERS[name].fast], "none": []}
     options.peers = sets.get(options.peers, options.peers.split(","))
@@ -130,7 +130,10 @@ def main():
     print(*tables, sep="\n\n")
     if options.page:
         picture = options.page.with_suffix(".png")
-        text = "\n\n".join(table.as_markdown() for table in tables)
+        text = "\n\n".join(table.as_markdown() for table in tables[:-1])
+        text = "\n\n".join([text, *tables[-1].footer])
+        if options.page == SPEED_PAGE:
+            (RAW / "speed.txt").write_text(f"{tables[-1]}\n", encoding="utf-8")
         if speed_report.plot(results, picture):
             text += f"\n\n![Time against accuracy for each solver and path]({picture.name})"
         write_section(options.page, "speed", text)

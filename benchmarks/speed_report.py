@@ -61,7 +61,7 @@ def _everyday(results):
         for peer in ("glmnet", "adelie", "glum"):
             result = found.get(peer, Measurement())
             rows[name][f"Times {peer}"] = result.problem or result.seconds / own.seconds
-            rows[name][f"{peer} kkt"] = _kkt(result)
+        rows[name]["glmnet's kkt"] = _kkt(found.get("glmnet", Measurement()))
     ratios = [
         found["glmnet"].seconds / found["hdreg"].seconds
         for found in results.values()
@@ -90,10 +90,8 @@ def _paths(results):
 def _papers(results, yardstick):
     rows = {}
     for name, found in results.items():
-        taken, target = found["hdreg"].seconds / yardstick.seconds, ROWS[name].target
-        verdict = None if math.isnan(taken) else "yes" if taken <= target else "no"
-        judged = {"Yardsticks": taken, "Target": f"{target:g}", "Met": verdict}
-        rows[name] = judged | _beside_fastest_peer(found)
+        taken = found["hdreg"].seconds / yardstick.seconds
+        rows[name] = {"Yardsticks": taken} | _beside_fastest_peer(found)
     size = yardstick.problem or f"{yardstick.seconds:.3g} s"
     return _table(rows, "Other methods", [f"One yardstick: {size}."])
 

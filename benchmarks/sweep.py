@@ -1,7 +1,7 @@
 """Time hdreg beside glmnet and adelie on seeded problems that nothing was tuned on.
 
 Run it from the top of the checkout: python -m benchmarks.sweep [--first SEED] [--count N]
-A run on the default seeds rewrites its table in docs/performance.md.
+A run on the default seeds rewrites its table in docs/evidence/speed.md.
 """
 
 import argparse
@@ -11,14 +11,14 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import speed
-from benchmarks.page import PAGE, machine, write_section
+from benchmarks.page import RAW, SPEED_PAGE, machine, write_section
 from benchmarks.peers import install
 from benchmarks.processes import ROOT
 from benchmarks.workloads import drawn_setting
 from hdreg import Table
 
 PEERS = ("glmnet", "adelie")
-FIRST, COUNT, SHOWN = 1000, 40, 8
+FIRST, COUNT, SHOWN = 2000, 40, 6
 
 
 def compare(seed, programs, options):
@@ -47,7 +47,7 @@ def main():
     parser.add_argument("--first", type=int, default=FIRST, help="the first seed")
     parser.add_argument("--count", type=int, default=COUNT, help="how many problems")
     parser.add_argument("--folder", type=Path, default=ROOT / ".peers", help="where the peers are")
-    parser.set_defaults(repeats=4, rounds=1, budget=1.0, cap=20, tiny=False, floor=False)
+    parser.set_defaults(repeats=4, rounds=1, budget=1.0, cap=12, tiny=False, floor=False)
     options = parser.parse_args()
     programs = {peer: install(peer, options.folder.resolve()) for peer in PEERS}
     seeds = range(options.first, options.first + options.count)
@@ -64,7 +64,8 @@ def main():
         title = "The worst problems, by seed, beside the faster of glmnet and adelie"
         footer = [summary, machine()]
         table = Table(frame[:SHOWN], title, footer=footer, max_rows=None, digits=3)
-        write_section(PAGE, "sweep", table.as_markdown())
+        write_section(SPEED_PAGE, "sweep", table.as_markdown())
+        frame.to_csv(RAW / "sweep.csv", index_label="Seed", float_format="%.3g")
 
 
 if __name__ == "__main__":
