@@ -109,7 +109,7 @@ def glum(job):
     model = GeneralizedLinearRegressor(
         family=job.objective.loss,
         l1_ratio=job.objective.alpha,
-        alpha=job.lambdas,
+        alpha=list(job.lambdas),
         alpha_search=True,
         scale_predictors=True,
     )
