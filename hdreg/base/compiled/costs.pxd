@@ -8,4 +8,5 @@ cpdef double factor(double k) noexcept nogil
 cdef double hessian(double cells, bint sparse, double n, double k) noexcept nogil
 cdef double hessian_by_rows(double cells, double n, double k) noexcept nogil
 
+cdef bint row_copy_pays(double stored, double n, double spread) noexcept nogil
 cdef bint rounding_pays(double cells, double k) noexcept nogil

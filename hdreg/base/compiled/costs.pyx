@@ -45,6 +45,11 @@ cdef double hessian_by_rows(double cells, double n, double k) noexcept nogil:
     return 3 * cells * cells / n + 30 * cells + 4 * k * k
 
 
+cdef bint row_copy_pays(double stored, double n, double spread) noexcept nogil:
+    """Once spreading columns over n rows has cost as much as laying out a sparse X by rows."""
+    return 4 * spread * n > 10 * stored
+
+
 cdef bint rounding_pays(double cells, double k) noexcept nogil:
     """Once the columns have outgrown the cache and the loss's vectors, until a copy is huge."""
     return k >= 50 and 200_000 < cells < 2 ** 27

@@ -5,6 +5,7 @@ from libc.math cimport sqrt
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t
 
+from hdreg.base.compiled cimport costs
 from hdreg.base.compiled.kernels cimport PREFETCH, simd
 from hdreg.base.compiled.vectors cimport cleared
 from hdreg.data.matrix cimport Entries, Matrix
@@ -73,6 +74,8 @@ cdef class Sparse(Matrix):
     cdef double* weighted_sums
     cdef double* by_slot
     cdef Py_ssize_t n_slots
+    # How many columns' products have been left to the caller.
+    cdef Py_ssize_t n_spread
     # Row i of that copy runs from bounds[2 i] to bounds[2 i + 1], and has room for all of X's row.
     cdef int64_t* bounds
     cdef int32_t* row_slots
@@ -167,10 +170,15 @@ cdef class Sparse(Matrix):
     cdef int gram_rows(self, Py_ssize_t size, const int64_t* ids, Py_ssize_t count,
                        const double* weights, double** out) except -1 nogil:
         cdef Py_ssize_t a, i, j, at, slot
-        cdef double own, centred, total = simd.sum(self.n, weights)
+        cdef Py_ssize_t first = size - count
         if self.slot_of == NULL:
+            self.n_spread += count
+            if not costs.row_copy_pays(self.starts[self.p], self.n, self.n_spread):
+                return False
             self.open_rows()
-        for i in range(size - count, size):
+            first = 0
+        cdef double own, centred, total = simd.sum(self.n, weights)
+        for i in range(first, size):
             j, own = ids[i], 0
             if not self.slot_of[j]:
                 self.copy_to_rows(j)
