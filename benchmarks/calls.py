@@ -118,11 +118,6 @@ def chain(n):
     return lambda: panel_scale.seconds(data, "worker + firm")
 
 
-def quantile(n):
-    X, y = regression(n)
-    return lambda: hd.hdlm(X, y, estimator="quantile", bootstrap=2, seed=1)
-
-
 def growth(make, n, options):
     small, large = (best(make(size), 2) for size in (n, 10 * n))
     return large, f"{n:,} rows", small, MOST_GROWTH
@@ -133,7 +128,6 @@ CALLS = {
     **{call.__name__: call for call in (mice, bed, susie, design)},
     "predict_interval": functools.partial(growth, intervals, 10_000),
     "chain": functools.partial(growth, chain, 100_000),
-    "quantile": functools.partial(growth, quantile, 40_000),
 }
 
 

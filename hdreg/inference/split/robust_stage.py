@@ -32,7 +32,7 @@ class MedianRegression(LinearStage):
             return np.zeros(k)
         count, residuals = max(_FEW_ROWS, 20 * k), y
         if n > count:
-            residuals = y - vectors @ _rough_median_fit(vectors, y)
+            residuals = y - vectors @ _rough_median_fit(vectors, y, count)
         order, rounding = np.argsort(np.abs(residuals), kind="stable"), 1e-9 * _typical_size(y)
         while True:
             sides = np.sign(residuals)
@@ -83,14 +83,26 @@ def _median_programme(vectors: Floats, y: Floats, rows: Ints, sides: Floats) -> 
     return -dual.eqlin.marginals * size * length if dual.status == 0 else None
 
 
-def _rough_median_fit(vectors: Floats, y: Floats) -> Floats:
-    """Reweighted least squares."""
+def _rough_median_fit(vectors: Floats, y: Floats, fewest: int) -> Floats:
+    """Reweighted least squares, and then Newton's steps on Huber's loss as its bend narrows.
+
+    The last bend holds about `fewest` rows. A step that raises the absolute loss is not taken.
+    """
     theta: np.ndarray = np.zeros(vectors.shape[1])
-    for _ in range(20):
+    for _ in range(10):
         check_cancelled()
         sizes = np.abs(y - vectors @ theta)
         weighted = vectors / np.maximum(sizes, 1e-3 * _typical_size(sizes) or 1.0)[:, None]
         theta = np.linalg.lstsq(weighted.T @ vectors, weighted.T @ y, rcond=None)[0]
+    residuals, inside = y - vectors @ theta, len(y)
+    while (inside := inside * 2 // 3) >= fewest:
+        check_cancelled()
+        sizes = np.abs(residuals)
+        bend = np.partition(sizes, inside)[inside]
+        near, pull = vectors[sizes <= bend], np.clip(residuals, -bend, bend) @ vectors
+        step = np.linalg.lstsq(near.T @ near, pull, rcond=None)[0]
+        if np.abs(moved := residuals - vectors @ step).sum() < sizes.sum():
+            theta, residuals = theta + step, moved
     return theta
 
 

@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from inference.split.split_helpers import Spy, simulate
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
+from scipy.optimize import linprog
 
 import hdreg as hd
 
@@ -230,6 +231,18 @@ def test_median_regression_is_exact():
     theirs = sm.QuantReg(y[rows], Z).fit(p_tol=1e-10, max_iter=5000)
     assert_allclose(table.estimate[:4], theirs.params, atol=1e-4)
     assert np.abs(y[rows] - Z @ table.estimate[:4]).sum() <= np.abs(theirs.resid).sum() + 1e-10
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_median_regression_on_many_rows_is_exact(tied):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((4000, 4))
+    y = X[:, 0] + np.exp(X[:, 1]) * rng.standard_t(2, 4000)
+    y = y.round() if tied else y
+    _, table, rows = one_split(X, y, [0, 1, 2], estimator="quantile")
+    Z = sm.add_constant(X[rows, :3])
+    least = -linprog(-y[rows], A_eq=Z.T, b_eq=np.zeros(4), bounds=(-1, 1)).fun
+    assert np.abs(y[rows] - Z @ table.estimate[:4]).sum() == pytest.approx(least, rel=1e-10)
 
 
 def test_huber_regression_matches_statsmodels():
