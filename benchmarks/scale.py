@@ -196,11 +196,13 @@ def main():
             1 if options.tiny or name in ("large", "inputs", *opened.SECTIONS) else options.rounds
         ):
             frame = pd.DataFrame.from_dict(dict(SECTIONS[name](run)), orient="index")
-        footer = [machine([*best.values()][-1].told["blas"] if best else None)]
-        table = Table(frame, SECTIONS[name].__doc__, footer=footer, digits=3)
+        table = Table(frame, SECTIONS[name].__doc__, digits=3)
         print(table, end="\n\n", flush=True)
         if page and name != "genotypes":  # it compares with an earlier commit
             write_section(page, name, table.as_markdown())
+    print(where := machine([*best.values()][-1].told["blas"] if best else None))
+    if page:
+        write_section(page, "machine", where)
     return any(result.problem for result in best.values())
 
 
