@@ -5,7 +5,7 @@ LOWEST_VENV ?= .venv-lowest
 WORKERS ?= 2
 NO_KERNELS := $(addprefix tests/,benchmarks datasets formula report test_docs.py test_import.py)
 SANITIZE_TESTS ?= $(filter-out $(NO_KERNELS),$(wildcard tests/test_*.py) \
-	$(patsubst %/,%,$(sort $(dir $(wildcard tests/*/test_*.py)))))
+	$(sort $(shell find tests -mindepth 2 -name 'test_*.py' | cut -d/ -f1,2)))
 
 BIN := $(abspath $(VENV))/bin
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1
