@@ -40,7 +40,9 @@ def test_mgaussian_without_a_penalty_is_least_squares(intercept, tall):
     options = {"offset": tall.x6, "intercept": intercept, "unpenalized": ["x1"]}
     model = hd.glmnet(X, Y, family="mgaussian", **options).at(0)
     design = model.model_matrix(X)
-    assert_allclose(model.params, np.linalg.lstsq(design, Y.sub(tall.x6, axis=0))[0], atol=1e-7)
+    assert_allclose(
+        model.params, np.linalg.lstsq(design, Y.sub(tall.x6, axis=0), rcond=None)[0], atol=1e-7
+    )
     assert_allclose(model.fittedvalues + model.resid, Y)
 
 

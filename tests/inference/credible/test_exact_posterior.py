@@ -39,7 +39,7 @@ def enumerate_gaussian(X, y, weights, most, standardize=True):
     for at, model in enumerate(map(list, models)):
         Z = X[:, model] / units[model]
         covariances = np.eye(n) + grid[:, None, None] * (Z @ Z.T)
-        solved = np.linalg.solve(covariances, y)
+        solved = np.linalg.solve(covariances, y[None, :, None])[:, :, 0]
         scores[at] = -np.linalg.slogdet(covariances)[1] / 2 - (n - 1) / 2 * np.log(solved @ y)
         means[at][:, model] = grid[:, None] * (solved @ Z) / units[model]
     posterior = special.softmax(scores + logs[:, None] + np.log(chances))

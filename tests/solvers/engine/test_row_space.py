@@ -51,7 +51,7 @@ def test_columns_too_unequal_to_square_keep_their_digits():
     X[:, :3] *= 1e9
     sd, model = X.std(axis=0), hd.glmnet(X, y, alpha=0, standardize=False, lambda_=1).at(1)
     stacked = np.vstack([X - X.mean(axis=0), np.sqrt(30) * np.eye(90)]) / sd
-    expected = np.linalg.lstsq(stacked, np.append(y - y.mean(), np.zeros(90)))[0]
+    expected = np.linalg.lstsq(stacked, np.append(y - y.mean(), np.zeros(90)), rcond=None)[0]
     np.testing.assert_allclose(model.params[1:] * sd, expected, atol=1e-7)
 
 
