@@ -4,6 +4,7 @@
 
 A trait has a polygenic background on other chromosomes than the tested region's. The region holds
 no effect, or one. The mice are GEMMA's example, from Debian's gemma-doc.
+`--iterative` gives any cohort the method of those past 10,000 rows.
 """
 
 import argparse
@@ -17,10 +18,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 from scipy import special
 
 import hdreg as hd
+from hdreg.inference.kinship import matrices
 from tests.genotypes import labelled, write_bed
+from tests.related import pedigree
 
 MICE = Path("/usr/share/doc/gemma/example")
 RUNS_A_CHROMOSOME = 20
@@ -67,17 +71,36 @@ def sibships(rng, folder, families=100, size=8, width=100, others=1000, frequenc
         parents = rng.binomial(1, frequencies, (families, 1, 2, 2, p))
         first = rng.random((families, size, 2, p)) < 0.5
         x = np.where(first, parents[:, :, :, 0], parents[:, :, :, 1]).sum(axis=2).reshape(-1, p)
-        loci = [(1 + (j >= width), j + 1) for j in range(p)]
-        matrix = hd.open_matrix(write_bed(folder / "sibs.bed", labelled(x * 1.0), loci=loci))
-        covariates = pd.DataFrame(index=matrix.index.rename("IID"))
-        for _ in range(5):
-            yield Cohort(matrix.region("1"), x[:, width:] - 0.6, covariates)
+        yield from _from_a_bed(folder, x, width, x[:, width:] - 0.6)
 
 
-def households(rng, folder):
-    """Siblings whose background is their home's, of which 600 variants give a noisy kinship."""
-    for region, _, covariates in sibships(rng, folder, families=250, size=4, others=600):
-        yield Cohort(region, np.repeat(np.eye(250), 4, axis=0), covariates)
+def _from_a_bed(folder, x, width, elsewhere):
+    loci = [(1 + (j >= width), j + 1) for j in range(x.shape[1])]
+    matrix = hd.open_matrix(write_bed(folder / "sibs.bed", labelled(x * 1.0), loci=loci))
+    covariates = pd.DataFrame(index=matrix.index.rename("IID"))
+    return [Cohort(matrix.region("1"), elsewhere, covariates)] * 5
+
+
+def households(rng, folder, families=250, others=600):
+    """Siblings whose background is their home's, of which few variants give a noisy kinship."""
+    homes = sp.kron(sp.eye(families), np.ones((4, 1)), "csr")
+    for region, _, covariates in sibships(rng, folder, families, size=4, others=others):
+        yield Cohort(region, homes, covariates)
+
+
+def one_pedigree(rng, folder, size=200, typed=800):
+    """Four generations, whose background is of 1,000 variants that the file lacks."""
+    while True:
+        x = pedigree(rng, size, p=100 + typed + 1000)
+        yield from _from_a_bed(folder, x[:, :-1000], 100, x[:, -1000:] - 0.6)
+
+
+def litters(rng, folder, rows=800):
+    """Real mice whose background is their parents' cage."""
+    parents = pd.read_csv(MICE / "mouse_hs1940.fam.gz", sep=r"\s+", header=None, nrows=rows)
+    cages = pd.get_dummies(parents.groupby([2, 3]).ngroup()).to_numpy(float)
+    for region, _, covariates in mice(rng, folder, rows):
+        yield Cohort(region, cages, covariates)
 
 
 COHORTS = {
@@ -85,6 +108,10 @@ COHORTS = {
     "sibships": sibships,
     "mice without components": lambda rng, folder: mice(rng, folder, components=0),
     "households": households,
+    "pedigree": one_pedigree,
+    "litters": litters,
+    "12,000 in households": lambda rng, folder: households(rng, folder, 3000, 2000),
+    "12,000 in a pedigree": lambda rng, folder: one_pedigree(rng, folder, 3000, 2000),
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
     "large sibships": lambda rng, folder: sibships(rng, folder, families=20, size=40),
     "rare variants": lambda rng, folder: sibships(rng, folder, families=60, frequency=0.02),
@@ -117,17 +144,17 @@ TRAITS = {
 
 
 def _significant(fit):
-    table = fit.tidy()
-    return [[term] for term in table.term[table.pvalue_adj < 0.05]]
+    table = fit.tidy().set_index("term")
+    return [[term] for term in table.index[table.pvalue_adj < 0.05]], table.pvalue
 
 
 METHODS = {
     "debiased_lasso": lambda *data, **given: _significant(hd.debiased_lasso(*data, **given)),
-    "hierarchical_test": lambda *data, **given: hd.hierarchical_test(*data, **given).sets,
-    "susie": lambda *data, **given: hd.susie(*data, **given).sets,
+    "hierarchical_test": lambda *data, **given: (hd.hierarchical_test(*data, **given).sets, None),
+    "susie": lambda *data, **given: (hd.susie(*data, **given).sets, None),
     "univariate_test": lambda *data, **given: _significant(hd.univariate_test(*data, **given)),
 }
-"""Each gives its findings, as lists of columns."""
+"""Each gives its findings, as lists of columns, and any columns' own p-values."""
 
 
 def _in_memory(method, data, kinship, **given):
@@ -136,19 +163,22 @@ def _in_memory(method, data, kinship, **given):
     return method("y ~ .", frame.join(data["G"].to_frame()), missing="mean", seed=0, **given)
 
 
+def _selected(fit):
+    return [[name] for name in fit.selected], None
+
+
 WITHOUT_KINSHIP = {
     "hdlm": lambda _, data, **given: _significant(_in_memory(hd.hdlm, data, **given)),
-    "bayes": lambda _, data, **given: [
-        [name] for name in _in_memory(hd.hdlm, data, bayes=True, **given).selected
-    ],
-    "stability_selection": lambda _, data, **given: [
-        [name] for name in _in_memory(hd.stability_selection, data, **given).selected
-    ],
+    "bayes": lambda _, data, **given: _selected(_in_memory(hd.hdlm, data, bayes=True, **given)),
+    "stability_selection": lambda _, data, **given: _selected(
+        _in_memory(hd.stability_selection, data, **given)
+    ),
 }
 
 
 def one_run(rng, cohort, trait, share, methods, kinships):
-    """For each method and kinship: the false findings, and whether the effect is found."""
+    """For each method and kinship: the false findings, whether the effect is found, and the
+    fraction of the region's p-values under 0.05."""
     region, elsewhere, covariates = cohort
     background = elsewhere @ rng.standard_normal(elsewhere.shape[1])
     liability = standardised(background) + rng.standard_normal(len(background))
@@ -162,7 +192,7 @@ def one_run(rng, cohort, trait, share, methods, kinships):
     options["unpenalized"] = list(covariates) or None
     for method in methods:
         for kinship in kinships:
-            findings = (METHODS | WITHOUT_KINSHIP)[method](
+            findings, pvalues = (METHODS | WITHOUT_KINSHIP)[method](
                 formula, data, kinship=kinship, **options
             )
             findings = [list(own) for own in findings if own[0] in x.columns]
@@ -171,6 +201,7 @@ def one_run(rng, cohort, trait, share, methods, kinships):
                 (
                     sum(causal not in own for own in findings),
                     any(causal in own for own in findings),
+                    np.nan if pvalues is None else (pvalues[x.columns] < 0.05).mean(),
                 ),
             )
 
@@ -183,8 +214,8 @@ def study(name, trait, share, runs, methods, kinships, seed):
                 outcomes[key].append(outcome)
     print(f"{name}, {trait}, effect {share:g}: {runs} runs, {time.process_time() - start:.0f} s")
     for (method, kinship), own in outcomes.items():
-        (false, found), mean = np.count_nonzero(own, axis=0), np.mean(own, axis=0)[0]
-        power = f", found {found}" * (share > 0)
+        (false, found, _), (mean, _, small) = np.count_nonzero(own, axis=0), np.mean(own, axis=0)
+        power = f", found {found}" if share else f", p < 0.05 in {small:.1%}" * bool(small >= 0)
         print(f"  {method}, kinship={kinship}: false {false} (mean {mean:.2f}){power}", flush=True)
 
 
@@ -198,7 +229,10 @@ def main():
     parser.add_argument("--effects", nargs="+", type=float, default=[0, 0.02])
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--iterative", action="store_true")
     given = parser.parse_args()
+    if given.iterative:
+        matrices.MOST_ROWS = 0
     kinships = [None if name == "None" else name for name in given.kinships]
     warnings.simplefilter("ignore")
     for name in given.cohorts:

@@ -17,6 +17,16 @@ def siblings(seed=0, families=30, size=5, p=330):
     )
 
 
+def pedigree(rng, size, p):
+    """Four generations of `size` people. Half of each pair up at random, and have four children."""
+    generations = [rng.binomial(1, 0.3, (size, 2, p)).astype(np.int8)]
+    for _ in range(3):
+        parents = generations[-1][rng.permutation(size)[: size // 2].reshape(-1, 2).repeat(4, 0)]
+        first = rng.random((size, 2, p)) < 0.5
+        generations.append(np.where(first, parents[:, :, 0], parents[:, :, 1]))
+    return np.vstack(generations).sum(axis=1) * 1.0
+
+
 def polygenic(X, seed=0):
     """Half of the variance comes from all of X's columns."""
     rng = np.random.default_rng(seed)

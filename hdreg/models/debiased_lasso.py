@@ -187,17 +187,17 @@ def debiased_lasso(
     if lambda_ is not None:
         estimator = "lasso" if lambda_ else "plain"
     rows = independent_rows(kinship, design, chosen, progress, for_estimates=True)
-    problem, fitted = rows.problem, rows.family
+    problem, fitted, variance = rows.problem, rows.family, rows.variance(options.variance)
     if estimator != "lasso" and not nodewise:
         firth = estimator == "firth" and not rows.is_whitened
         ordinary = fit_ordinary(
-            problem, fitted, options.variance, firth=firth, least_noise=rows.least_noise
+            problem, fitted, variance, firth=firth, least_noise=rows.least_noise
         )
         return make_unpenalised_inference(design, chosen, ordinary, options, rows, firth=firth)
 
     if nodewise is None:
         nodewise = default_nodewise(information)
-    columns, variance = options.columns(design), options.variance
+    columns = options.columns(design)
     problem = loaded_for(problem, columns)
     is_kept = not nodewise or keeps_covariance(problem, variance, len(columns))
     if options.adjust == "maxT" and not is_kept:

@@ -117,7 +117,9 @@ def hierarchical_test(
         clusters = cluster_columns(columns, terms, seed, progress)
     else:
         clusters = read_tree(tree, design, terms)
-    models = small_models(rows.problem, rows.family, tested, terms, rows.least_noise)
+    models = small_models(
+        rows.problem, rows.family, tested, terms, rows.variance(), rows.least_noise
+    )
     _refuse_wide_terms(design, terms, models.most)
     descent = descend_tree(models, clusters, siglevel, progress)
 

@@ -19,7 +19,6 @@ from hdreg.inference.credible.variational import credible_sets, fit_single_effec
 from hdreg.inference.credible.whitened import Whitened
 from hdreg.inference.kinship.whitening import Independent
 from hdreg.inference.linear.columns import ColumnView
-from hdreg.inference.linear.dependence import choose_variance
 from hdreg.inference.linear.fit import least_squares, unpenalised_fit
 from hdreg.models.arguments import ModelData
 from hdreg.models.credible_arguments import check_rule, check_sampler, read_prior
@@ -179,7 +178,7 @@ def susie(
         record = variational_record(design, view.idle, fit, sets, mean, rule, limit, tol or _TOL)
     else:
         sampler = check_sampler(prior, standardize, max_effects, max_iter, seed, workers)
-        variance = choose_variance("auto", None, problem)
+        variance = rows.variance()
         if rows.family.least_squares:
             y, is_working = centre_response(problem)[0], not chosen.least_squares
             sampled = sample_gaussian(view, y, variance, robust, sampler, is_working=is_working)

@@ -16,7 +16,6 @@ from hdreg.formula.assemble.recipe import Recipe
 from hdreg.formula.opened.recipe import OpenedRecipe
 from hdreg.inference.kinship.marginal import null_models
 from hdreg.inference.linear.dependence import CORRECTIONS, choose_variance
-from hdreg.inference.marginal.relatives import separate_families
 from hdreg.inference.marginal.scan import Scan
 from hdreg.inference.multiplicity import ADJUSTMENTS
 from hdreg.models.arguments import ModelData
@@ -115,12 +114,13 @@ def univariate_test(
         )
     variance = choose_variance(vcov, None, problem)
     related, lines = read_kinship(kinship, design, chosen, progress)
-    mixed = families = None
+    mixed = relatives = None
     if related is not None:
-        models = null_models(related, problem, chosen, progress)
-        mixed, lines = models if models.ratio > 0 else None, (*lines, models.line)
-        families = separate_families(related)
-    scan = Scan(problem, chosen, variance, _wide_terms(design), workers, families)
+        models = null_models(related, problem, chosen, design.spec.term_of_column, progress)
+        lines = (*lines, models.line)
+        if models.ratio > 0:
+            mixed, relatives = models, related.relatives
+    scan = Scan(problem, chosen, variance, _wide_terms(design), workers, relatives)
     scanned = scan.run(mixed, siglevel, adjust)
     return make_univariate_inference(design, scan, scanned, siglevel, adjust, lines)
 

@@ -111,14 +111,15 @@ def sample_gaussian(
 
     columns, posterior, length = model(view, NO_COLUMNS)
     is_normal, inflation, temper = True, 1.0, 1.0
+    is_dependent = bool(variance.ways) or variance.design_effect > _SLIGHT
     for sample in sampler.samples(posterior):
         is_normal = not robust or (not is_working and noise.looks_normal(view, y, sample.best))
-        if variance.ways or not is_normal:
+        if is_dependent or not is_normal:
             break
     if is_reweighted := not (is_normal or is_working):
         factors, inflation = noise.robust_weights(view, y, sample.best)
         view = ColumnView(view.X, view.weights * factors, view.free)
-    if variance.ways or not is_normal:
+    if is_dependent or not is_normal:
         columns, posterior, length = model(view, sample.best)
         response = columns.response(y)
         for refit in range(_MOST_REFITS):

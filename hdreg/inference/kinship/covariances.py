@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
@@ -51,12 +51,19 @@ def constant_basis(root: Floats, centred: bool) -> Floats:
     return (root / np.linalg.norm(root))[:, None][:, : int(centred)]
 
 
+class Reml(NamedTuple):
+    """`Spectrum.ratio`; and at that ratio Py, and the residuals under the symmetric whitening."""
+
+    ratio: float
+    solved: Floats
+    whitened: Floats
+
+
 class RowCovariance(ABC):
     """Vectors are columns, and times R. `basis` is orthonormal, and spans the fixed effects."""
 
     @abstractmethod
-    def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> tuple[float, Floats]:
-        """`Spectrum.ratio`, and Py at that ratio."""
+    def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> Reml: ...
 
     @abstractmethod
     def information(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
@@ -103,14 +110,14 @@ class Decomposed(RowCovariance):
         others, rest = np.linalg.qr(columns - self.vectors @ rotated)
         return np.append(self.values, np.zeros(len(rest))), np.vstack([rotated, rest]), others
 
-    def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> tuple[float, Floats]:
+    def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> Reml:
         values, rotated, others = self._rotated(np.column_stack([basis, y]))
         spectrum = Spectrum(values, np.ones(len(values)), values, rotated, len(y) - basis.shape[1])
         ratio = spectrum.ratio(most, has_scale)
         sds = np.sqrt(1 + ratio * values)
-        solved = _left(rotated / sds[:, None], basis.shape[1])[:, 0] / sds
-        own, rest = np.split(solved, [len(self.values)])
-        return ratio, self.vectors @ own + others @ rest
+        left = _left(rotated / sds[:, None], basis.shape[1])[:, 0]
+        own, rest = np.split(np.column_stack([left / sds, left]), [len(self.values)])
+        return Reml(ratio, *(self.vectors @ own + others @ rest).T)
 
     def information(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
         values, rotated, _ = self._rotated(np.hstack([basis, vectors]))
@@ -150,7 +157,7 @@ class Iterative(RowCovariance):
             projected(basis, vectors),
         )
 
-    def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> tuple[float, Floats]:
+    def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> Reml:
         n, df = len(y), len(y) - basis.shape[1]
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (n, 0 if self.is_exact else _PROBES))
         lanczos, ratio = self.lanczos(basis, np.column_stack([y, probes])), most
@@ -165,7 +172,7 @@ class Iterative(RowCovariance):
                 nodes, counts = values[1:].ravel(), weights[1:].ravel() * df / weights[1:].sum()
             spectrum = Spectrum(nodes, counts, values[0], np.sqrt(weights[:1].T), df)
             ratio = spectrum.ratio(most, has_scale)
-        return ratio, lanczos.power(ratio, -1, _REML_TOLERANCE)[:, 0]
+        return Reml(ratio, *(lanczos.power(ratio, k, _REML_TOLERANCE)[:, 0] for k in (-1, -0.5)))
 
     def information(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
         solved = self.lanczos(basis, vectors).power(ratio, -1, _REML_TOLERANCE)

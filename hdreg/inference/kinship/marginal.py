@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 from scipy import linalg
 
 from hdreg.base.parallel import check_cancelled
@@ -19,7 +20,8 @@ from hdreg.families import Family
 from hdreg.inference.kinship.covariances import SOLVED, Iterative, projected, projected_matrix
 from hdreg.inference.kinship.matrices import ColumnKinship, Kinship, add_cross_products
 from hdreg.inference.kinship.mixed import MixedFitter, MixedModel, share_line
-from hdreg.inference.kinship.relatives import fit_null
+from hdreg.inference.kinship.relatives import spread_out
+from hdreg.inference.kinship.shrinkage import fit_null
 from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.fit import WorkingModel
 
@@ -30,8 +32,8 @@ _CALIBRATED, _QUANTILE = 40, 0.9
 class NullModel:
     """A column x has the score `x @ residuals`, whose variance is `scale * information(x)`.
 
-    `eta` holds the predicted random effects. Without the Cholesky `factor` of V, the information
-    is `gamma` times that of independent rows under `weights`.
+    `eta` holds the predicted random effects. `factor` is the Cholesky factor of V; or, if it is
+    sparse, a multiple of the inverse of the families' own, which only approximates the information.
     """
 
     residuals: Floats
@@ -40,20 +42,19 @@ class NullModel:
     eta: Floats
     weights: Floats
     basis: Floats
-    factor: np.ndarray | None = None
-    gamma: float = 1.0
+    factor: np.ndarray | sp.csr_array
 
     @property
     def is_exact(self) -> bool:
-        return self.factor is not None
+        return not sp.issparse(self.factor)
 
     def whiten(self, block: Floats) -> np.ndarray:
         """Columns whose cross products are X'PX."""
         own = np.multiply(block, np.sqrt(self.weights)[:, None], order="F")
         if self.basis.size and own.size:
             own = linalg.blas.dgemm(-1.0, self.basis, self.basis.T @ own, 1, own, overwrite_c=True)
-        if self.factor is None or not own.size:
-            return own * np.sqrt(self.gamma)
+        if not (self.is_exact and own.size):
+            return self.factor @ own
         return linalg.blas.strsm(1, self.factor, own.astype(np.float32), lower=1, overwrite_b=1)
 
     def information(self, block: Floats) -> Floats:
@@ -64,10 +65,14 @@ class NullModel:
 
 @dataclass(frozen=True, eq=False)
 class NullModels:
-    """Iterating gives some of the penalised columns at a time, with their null model."""
+    """Iterating gives some of the penalised columns at a time, with their null model.
+
+    `terms` has each column's term.
+    """
 
     fitter: MixedFitter
     model: MixedModel
+    terms: Ints
 
     @property
     def ratio(self) -> float:
@@ -99,12 +104,12 @@ class NullModels:
     def __iter__(self) -> Iterator[tuple[Ints, NullModel]]:
         return self._factored() if self.fitter.kinship.is_small else self._calibrated()
 
-    def _null(self, solved: Floats, factor: np.ndarray | None, gamma: float = 1.0) -> NullModel:
+    def _null(self, solved: Floats, factor: np.ndarray | sp.csr_array) -> NullModel:
         model, solved = self.model, projected(self.model.basis, solved)
         scale = float(self._response @ solved) / model.df if self.fitter.has_scale else 1.0
         eta = model.eta + (model.solved - solved) / model.root
         residuals = model.root * solved
-        return NullModel(residuals, scale, model.df, eta, model.weights, model.basis, factor, gamma)
+        return NullModel(residuals, scale, model.df, eta, model.weights, model.basis, factor)
 
     @property
     def _response(self) -> Floats:
@@ -133,11 +138,18 @@ class NullModels:
             yield columns, self._null(unit * solved, factor[0])
 
     def _calibrated(self) -> Iterator[tuple[Ints, NullModel]]:
-        """x'Px / x'Sx varies little between columns, so a high value of a few stands for all."""
+        """x'Px over what the families alone make of it varies little between like columns (Zhou
+        et al. 2018), so a high value of a few stands for all.
+
+        The widest term is one kind of column, and the others are another. If those are few, each
+        has its own value.
+        """
         kinship, model, groups = self.fitter.kinship, self.model, self._groups()
         columns = np.concatenate([own for _, own in groups])
         codes = np.concatenate([np.full(len(own), code) for code, own in groups])
-        some = np.unique(np.linspace(0, len(columns) - 1, _CALIBRATED).astype(np.int64))
+        is_other = self.terms[columns] != np.bincount(self.terms[columns]).argmax()
+        kinds = np.flatnonzero(~is_other), np.flatnonzero(is_other)
+        some = np.concatenate([spread_out(own, _CALIBRATED) for own in kinds])
         whole = model.root[:, None] * self.fitter.problem.store.take(columns[some])
         taken, times = projected(model.basis, whole), kinship.times
         if isinstance(kinship, ColumnKinship):
@@ -146,16 +158,23 @@ class NullModels:
         vectors = np.column_stack([*[self._response] * len(groups), taken])
         lanczos = Iterative(kinship, model.root, False).lanczos(model.basis, vectors, times)
         solved, others = np.hsplit(lanczos.power(model.ratio, -1, 100 * SOLVED), [len(groups)])
-        squares = np.square(taken).sum(axis=0)
-        live = ~is_collinear(squares, np.square(whole).sum(axis=0))
-        ratios = np.einsum("ij,ij->j", taken, others)[live] / squares[live]
-        gamma = float(np.quantile(ratios, _QUANTILE)) if live.any() else 1.0
-        for (_, own), vector in zip(groups, solved.T, strict=True):
-            yield own, self._null(vector, None, gamma)
+        factor = kinship.relatives.whitening(model.root, model.ratio)
+        live = ~is_collinear(np.square(taken).sum(axis=0), np.square(whole).sum(axis=0))
+        some, taken, others = some[live], taken[:, live], others[:, live]
+        ratios = np.einsum("ij,ij->j", taken, others) / np.square(factor @ taken).sum(axis=0)
+        gammas = np.ones(len(columns))
+        for kind in np.unique(is_other[some]):
+            gammas[is_other == kind] = np.quantile(ratios[is_other[some] == kind], _QUANTILE)
+        if is_other.sum() <= _CALIBRATED:
+            gammas[some[is_other[some]]] = ratios[is_other[some]]
+        for (code, _), vector in zip(groups, solved.T, strict=True):
+            for gamma in np.unique(gammas[codes == code]):
+                own = columns[(codes == code) & (gammas == gamma)]
+                yield own, self._null(vector, np.sqrt(gamma) * factor)
 
 
 def null_models(
-    kinship: Kinship, problem: Problem, family: Family, progress: Progress
+    kinship: Kinship, problem: Problem, family: Family, terms: Ints, progress: Progress
 ) -> NullModels:
     """Fit the variance ratio beside the intercept and the unpenalised columns."""
 
@@ -164,4 +183,4 @@ def null_models(
 
     with Stopwatch("Kinship", progress):
         fitter, _, model = fit_null(MixedFitter(kinship, problem, family), covariance)
-    return NullModels(fitter, model)
+    return NullModels(fitter, model, terms)

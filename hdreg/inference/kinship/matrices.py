@@ -4,21 +4,20 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas
-from scipy.sparse import csgraph
 
 from hdreg.base.cache import LRUCache
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.progress import count_pass
-from hdreg.base.types import Bools, Floats, Ints
+from hdreg.base.types import Floats, Ints
 from hdreg.data.scaling import scales
 from hdreg.data.store import Store
+from hdreg.inference.kinship.relatives import Relatives, find_relatives
 
 MOST_ROWS = 10_000
 """Past these the matrix is never decomposed, and only multiplied by."""
@@ -26,8 +25,9 @@ _BYTES_A_CELL = 48
 _BLOCK_CELLS, _NARROWEST = 2**22, 16
 _LEAST_LEFT = 1 / 3
 """Variants are left out of a kinship only if this fraction of them remains."""
-_DISTANT = 0.1
-"""Just under the kinship of first cousins."""
+_FEWEST_FOR_RELATIVES, _MOST_FOR_RELATIVES = 64, 4096
+"""Among fewer columns not even siblings stand out of the noise, and these many show cousins."""
+_STRIP_ROWS, _STRIP_BYTES = 2048, 2**30
 _memo_lock = threading.RLock()
 
 
@@ -61,9 +61,17 @@ class Kinship(ABC):
         """Z with K = ZZ', if that is much the smaller and there is room to decompose it."""
         return None
 
-    def relatives(self) -> tuple[Ints, Ints, Ints]:
-        """Each row's family, and the first and second rows of each pair of close relatives."""
-        return self.remembered("relatives", lambda: _close_relatives(self.matrix()))
+    @cached_property
+    def relatives(self) -> Relatives:
+        find = partial(find_relatives, self.n, self._strips(), self._cells)
+        return Relatives(*self.remembered("relatives", find))
+
+    def _strips(self) -> Iterator[np.ndarray]:
+        """Some rows at a time, from the diagonal on."""
+        yield self.matrix()
+
+    def _cells(self, first: Ints, second: Ints) -> Floats:
+        return self.matrix()[first, second]
 
     def apart_from_design(self) -> Self:
         """The kinship under which the design's columns are tested together."""
@@ -129,8 +137,9 @@ class Columns:
         return center, (lengths > 0) / sd
 
     @property
-    def varies(self) -> Bools:
-        return self._scaling[1] > 0
+    def precisions(self) -> Floats:
+        """One over each column's SD, or 0 if it does not vary."""
+        return self._scaling[1]
 
     def blocks(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Some columns, standardised, a few at a time."""
@@ -150,7 +159,8 @@ class ColumnKinship(Kinship):
     """ZZ' / m, for the m standardised columns that vary and are not `left_out`.
 
     `tested` gives the chromosome of each of the design's penalised columns, or -1; and `own` those
-    of the `columns` that are among them. Cells between families lose the fraction `shrinkage`.
+    of the `columns` that are among them. Cells between families lose the fraction `shrinkage` of
+    those of the `plain` kinship.
     """
 
     columns: Columns
@@ -160,6 +170,7 @@ class ColumnKinship(Kinship):
     without: str = ""
     may_shrink: bool = False
     shrinkage: float = 0.0
+    plain: "ColumnKinship | None" = None
 
     @property
     def n(self) -> int:
@@ -176,7 +187,7 @@ class ColumnKinship(Kinship):
 
     @cached_property
     def used(self) -> Ints:
-        used = np.setdiff1d(np.flatnonzero(self.columns.varies), self.left_out)
+        used = np.setdiff1d(np.flatnonzero(self.columns.precisions), self.left_out)
         if not len(used):
             raise InputError(
                 f"The kinship {self.label} is empty, since none of those varies in the fitted "
@@ -192,14 +203,50 @@ class ColumnKinship(Kinship):
 
     @cached_property
     def _matrix(self) -> Floats:
-        if not self.shrinkage:
+        if self.plain is None:
             return self.remembered("matrix", self._cross_products)[0]
-        plain = replace(self, shrinkage=0.0)
-        matrix, families = plain.matrix(), plain.relatives()[0]
+        matrix, families = self.plain.matrix(), self.relatives.families
         return np.where(families[:, None] == families, matrix, (1 - self.shrinkage) * matrix)
 
     def matrix(self) -> Floats:
         return self._matrix
+
+    def shrunk(self, shrinkage: float) -> Self:
+        return replace(self, shrinkage=shrinkage, plain=self)
+
+    @cached_property
+    def relatives(self) -> Relatives:
+        return super().relatives if self.plain is None else self.plain.relatives
+
+    @cached_property
+    def _spread(self) -> Ints:
+        """The most variable column of each stretch. Rare variants make chance pairs look close."""
+        stretches = np.array_split(self.used, min(len(self.used), _MOST_FOR_RELATIVES))
+        return np.array([own[self.columns.precisions[own].argmin()] for own in stretches])
+
+    def _strips(self) -> Iterator[np.ndarray]:
+        if len(self.used) < _FEWEST_FOR_RELATIVES:
+            return
+        if self.is_small:
+            yield self.matrix()
+            return
+        height = int(np.clip(min(self.room / 4, _STRIP_BYTES) / (4 * self.n), 1, _STRIP_ROWS))
+        for top in range(0, self.n, height):
+            strip = np.zeros((self.n - top, min(height, self.n - top)), np.float32, order="F")
+            for _, block in self.columns.blocks(self._spread):
+                below, each = np.asfortranarray(block[top:], np.float32), 1 / len(self._spread)
+                strip = blas.sgemm(each, below, below[:height], 1, strip, trans_b=1, overwrite_c=1)
+            yield strip.T
+
+    def _cells(self, first: Ints, second: Ints) -> Floats:
+        if self.is_small and len(self.used) >= _FEWEST_FOR_RELATIVES:
+            return super()._cells(first, second)
+        cells = np.zeros(len(first))
+        for _, block in self.columns.blocks(self._spread):
+            block = np.ascontiguousarray(block)
+            for at in (slice(start, start + 256) for start in range(0, len(first), 256)):
+                cells[at] += np.einsum("ij,ij->i", block[first[at]], block[second[at]])
+        return cells / len(self._spread)
 
     def factor(self) -> Floats | None:
         count = self.columns.shape[1] - len(self.left_out)
@@ -216,14 +263,18 @@ class ColumnKinship(Kinship):
         """`without` gives for each vector a chromosome to leave out, or -1."""
         if without is None and self.is_small:
             return self.matrix() @ vectors
-        total, counts = np.zeros(vectors.shape), np.full(vectors.shape[1], len(self.used))
+        own, counts = np.asfortranarray(vectors), np.full(vectors.shape[1], len(self.used))
+        total = np.zeros(vectors.shape, order="F")
         for some, block in self.columns.blocks(self.used):
-            products = block.T @ vectors
+            products = blas.dgemm(1, block, own, trans_a=1)
             if without is not None and self.columns.chromosomes is not None:
                 on_it = self.columns.chromosomes[some, None] == without
                 products[on_it], counts = 0, counts - on_it.sum(axis=0)
-            total += block @ products
-        return total / np.maximum(counts, 1)
+            total = blas.dgemm(1, block, products, 1, total, overwrite_c=1)
+        total *= (1 - self.shrinkage) / np.maximum(counts, 1)
+        if self.shrinkage:
+            total += self.shrinkage * (self.relatives.within @ vectors)
+        return total
 
     def on_chromosomes(self, chromosomes: Ints) -> Ints:
         """The columns on some chromosomes; or none, if too few would remain without them."""
@@ -257,20 +308,6 @@ class ColumnKinship(Kinship):
         with _memo_lock:
             own = self.columns.key, self.left_out.tobytes(), self.shrinkage, key
             return memo.get(own, lambda _: compute())
-
-
-def _close_relatives(matrix: Floats) -> tuple[Ints, Ints, Ints]:
-    """Pairs that stand well out of the noise, and so far that no family holds half the rows."""
-    n, some = len(matrix), matrix[:: -(-len(matrix) // 64)]
-    noise = 1.4826 * float(np.median(np.abs(some - np.median(some))))
-    least = max(5 * noise, _DISTANT)
-    while True:
-        close = np.triu(matrix > least, 1)
-        families = csgraph.connected_components(sp.csr_array(close), directed=False)[1]
-        if np.bincount(families).max() <= max(n / 2, 1):
-            first, second = np.nonzero(close)
-            return families, first, second
-        least *= 1.2
 
 
 def add_cross_products(lower: np.ndarray, block: Floats, factor: float) -> np.ndarray:

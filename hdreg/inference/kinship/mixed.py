@@ -34,7 +34,7 @@ _CANDIDATES, _MOST_CLEAR, _LOOK_AHEAD = 8, 20, 10
 class MixedModel(NamedTuple):
     """The linear model `response`, without any offset, with Var = scale (1 / weights + ratio K).
 
-    `basis` spans the fixed effects, and `solved` is P times the response, as in RowCovariance.
+    `basis` spans the fixed effects. `solved` and `whitened` are as in Reml, the last on any scale.
     `eta` holds the offset and the predicted random effects.
     """
 
@@ -45,6 +45,7 @@ class MixedModel(NamedTuple):
     ratio: float
     scale: float
     solved: Floats
+    whitened: Floats
     eta: Floats
     share: float
 
@@ -122,14 +123,15 @@ class MixedFitter:
         y = projected(basis, projected(basis, root * response))
         unit = float(np.abs(y).max()) if self.has_scale else 1.0
         most = _MOST_RATIO / mean if self.has_scale else 3 * _LOGISTIC_VARIANCE
-        ratio, solved, scale, df = 0.0, y, 1.0, problem.n - basis.shape[1]
+        ratio, solved, whitened, scale, df = 0.0, y, y, 1.0, problem.n - basis.shape[1]
         if df > 1 and np.abs(y).max() > 1e-12 * np.abs(root * response).max():
-            ratio, solved = covariance.reml(basis, y / unit, most, self.has_scale)
+            ratio, solved, whitened = covariance.reml(basis, y / unit, most, self.has_scale)
             solved = unit * solved
             scale = float(y @ solved) / df if self.has_scale else 1.0
         noise = 1 / mean if self.has_scale else _LOGISTIC_VARIANCE
         eta, share = self._offset + response - solved / root, ratio / (ratio + noise)
-        return MixedModel(covariance, at.weights, response, basis, ratio, scale, solved, eta, share)
+        fitted = ratio, scale, solved, whitened, eta, share
+        return MixedModel(covariance, at.weights, response, basis, *fitted)
 
     def evidence(self, model: MixedModel, at: WorkingModel) -> float:
         """The chi-squared statistic of a model's fixed effects beyond the unpenalised ones."""

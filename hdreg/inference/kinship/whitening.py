@@ -17,13 +17,22 @@ from hdreg.data.dense import DenseStore
 from hdreg.data.problem import Problem
 from hdreg.data.store import Columns, Store, positions, spread_rows
 from hdreg.families import Family, Gaussian
-from hdreg.inference.kinship.covariances import Decomposed, RowCovariance
+from hdreg.inference.kinship.covariances import Decomposed, RowCovariance, projected
 from hdreg.inference.kinship.matrices import Kinship
-from hdreg.inference.kinship.mixed import MixedFitter, fit_beside_clear_columns, share_line
-from hdreg.inference.kinship.relatives import fit_null
+from hdreg.inference.kinship.mixed import (
+    MixedFitter,
+    MixedModel,
+    fit_beside_clear_columns,
+    share_line,
+)
+from hdreg.inference.kinship.relatives import spread_out
+from hdreg.inference.kinship.shrinkage import fit_null
+from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.columns import ColumnView
+from hdreg.inference.linear.dependence import Variance, choose_variance
 
 _BLOCK_CELLS = 2**23
+_NOTABLE_EFFECT = 1.05
 _BYTES_A_CELL = 16
 """A whitened cell, and the copies that solvers make of it."""
 
@@ -90,7 +99,8 @@ class Independent(NamedTuple):
     """A problem with independent rows and the caller's coefficients, and a summary's lines on it.
 
     Unless it `is_whitened`, it is the caller's own. `least_noise` is the SD that a GLM implies for
-    a row of average weight: rows with no events leave no residuals to show it.
+    a row of average weight: rows with no events leave no residuals to show it. `design_effect` is
+    what close relatives still share after whitening.
     """
 
     problem: Problem
@@ -98,6 +108,12 @@ class Independent(NamedTuple):
     lines: tuple[str, ...] = ()
     is_whitened: bool = False
     least_noise: float = 0.0
+    design_effect: float = 1.0
+
+    def variance(self, given: Variance | None = None) -> Variance:
+        """The caller's, or else the default one, with the design effect."""
+        given = given or choose_variance("auto", None, self.problem)
+        return replace(given, design_effect=self.design_effect)
 
     def view(self, given: ColumnView) -> ColumnView:
         """The problem's columns, where `given` are the caller's."""
@@ -113,7 +129,7 @@ def whitened(
         covariance = partial(MixedFitter.covariance, is_final=family.least_squares)
         fitter, at, model = fit_null(fitter, covariance)
         model = fit_beside_clear_columns(fitter, at, model, for_estimates)
-        lines = (share_line(fitter.kinship.label, model, fitter),)
+        lines: tuple[str, ...] = (share_line(fitter.kinship.label, model, fitter),)
         if not model.ratio:
             return Independent(problem, family, lines)
         store, y = WhitenedStore(
@@ -126,5 +142,22 @@ def whitened(
             offset=None,
             trials=None,
         )
-    noise = 0.0 if family.least_squares else math.sqrt(model.scale / model.weights.mean())
-    return Independent(own, Gaussian(), lines, is_whitened=True, least_noise=noise)
+        effect = _design_effect(fitter.kinship, own, model)
+    if effect >= _NOTABLE_EFFECT:
+        lines += (f"Close relatives: design effect {effect:.2f}, which robust errors allow for",)
+    noise = 0.0 if family.least_squares else math.sqrt(effect * model.scale / model.weights.mean())
+    return Independent(own, Gaussian(), lines, True, noise, effect)
+
+
+def _design_effect(kinship: Kinship, whitened: Problem, model: MixedModel) -> float:
+    """Of the tested columns' scores. It is over 1 if relatives are more alike than the kinship."""
+    some = spread_out(np.delete(np.arange(whitened.p), whitened.free))
+    if not len(some):
+        return 1.0
+    columns = model.root[:, None] * whitened.store.take(some)
+    whole, columns = np.square(columns).sum(axis=0), projected(model.basis, columns)
+    squares = np.square(columns).sum(axis=0)
+    columns /= np.sqrt(np.where(is_collinear(squares, whole), np.inf, squares))
+    columns *= model.whitened[:, None]
+    clusters = () if whitened.clusters is None else list(whitened.clusters.T)
+    return max(kinship.relatives.design_effect(columns, clusters), 1.0)

@@ -51,6 +51,8 @@ class Variance:
         One of `CORRECTIONS`. With clusters they stand for CR0 to CR3.
     is_textbook
         The correction alone, without the floor and on n - k or G - 1 degrees of freedom.
+    design_effect
+        Multiplies any other sandwich, for dependence that it cannot see.
     """
 
     kind: str
@@ -60,6 +62,7 @@ class Variance:
     correction: str = "HC2"
     is_textbook: bool = False
     survey: Survey | None = None
+    design_effect: float = 1.0
 
     @cached_property
     def ways(self) -> list[Ints]:

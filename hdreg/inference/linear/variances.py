@@ -192,6 +192,8 @@ class Sandwich:
             steady = working / np.maximum(covariance.variances, 1e-300)
             satterthwaite = 1 / (steady / df + (1 - steady) / satterthwaite)
         df = np.maximum(1 / (1 / np.where(restricted, df, satterthwaite) + tails), 1)
+        if variance.design_effect > 1:
+            covariance = covariance.with_variances(variance.design_effect * covariance.variances)
         return Errors(covariance, df, moments.effective_size)
 
     def working_variances(self, directions: Floats) -> Floats:

@@ -91,26 +91,26 @@ class ColumnTester:
 
     def _mixed_information(self, piece: Store) -> Floats | None:
         mixed, (n, p) = self.null.mixed, piece.shape
-        if mixed is None or not mixed.is_exact:
+        if mixed is None:
             return None
         step = int(np.clip(self.room / (32 * n), 16, 512))
         batches = (np.arange(first, min(first + step, p)) for first in range(0, p, step))
         return np.concatenate([mixed.information(piece.take(some)) for some in batches])
 
     def _null_variances(
-        self, score: Floats, by_row: Floats, working: Floats, exact: Floats | None
+        self, score: Floats, by_row: Floats, working: Floats, own: Floats | None
     ) -> tuple[Floats, Floats, Floats]:
         """The information; each score's variance; and the fraction that its own fit leaves of it.
 
-        `by_row` and `working` are the information and the variance of independent rows.
+        `by_row` and `working` are the information and the variance of independent rows, and `own`
+        is the mixed model's information.
         """
         null, mixed, df = self.null, self.null.mixed, self.null.sandwich.df_resid
-        if mixed is None:
+        if mixed is None or own is None:
             information, variance = by_row, null.dispersion * working
             total = null.sandwich.dispersion * df
         else:
-            information = mixed.gamma * by_row if exact is None else exact
-            information = np.maximum(information, 1e-7 * by_row)
+            information = np.maximum(own, 1e-7 * by_row)
             total = mixed.scale * (df + 1)
             variance = information * (total / df if self._is_gaussian else mixed.scale)
             # The mixed model takes weights as precisions, and knows nothing of the clusters.

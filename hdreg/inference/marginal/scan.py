@@ -16,11 +16,12 @@ from hdreg.data.store import Store
 from hdreg.families import Family
 from hdreg.inference.findings import Findings, t_interval, wald_test
 from hdreg.inference.kinship.marginal import NullModel as MixedNull
+from hdreg.inference.kinship.relatives import Relatives, spread_out
 from hdreg.inference.linear.basis import identified, whitening
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.marginal.columns import ColumnTester, Tests
 from hdreg.inference.marginal.null import NullModel
-from hdreg.inference.marginal.relatives import CALIBRATED, excess_variance
+from hdreg.inference.marginal.relatives import excess_variance
 from hdreg.inference.multiplicity import adjust_pvalues
 from hdreg.inference.ordinary import fit_ordinary
 
@@ -64,15 +65,14 @@ class Scanned(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """`wide` holds the columns of each term that is fitted whole, and `families` each row's group
-    of close relatives."""
+    """`wide` holds the columns of each term that is fitted whole."""
 
     problem: Problem
     family: Family
     variance: Variance
     wide: list[Ints]
     workers: Workers
-    families: Ints | None = None
+    relatives: Relatives | None = None
 
     def run(
         self, mixed: Iterable[tuple[Ints, MixedNull]] | None, siglevel: float, adjust: str
@@ -106,10 +106,10 @@ class Scan:
         if mixed is None:
             return NullModel.fitted(base, self.family, self.variance)
         null = NullModel.of_mixed(base, self.family, self.variance, mixed)
-        if self.families is None or not null.is_guarded or self.variance.ways:
+        if self.relatives is None or not null.is_guarded:
             return null
-        some = self.problem.store.take(columns[:: -(-len(columns) // CALIBRATED)])
-        return replace(null, excess=excess_variance(null, mixed, self.families, some))
+        some = self.problem.store.take(spread_out(columns))
+        return replace(null, excess=excess_variance(null, mixed, self.relatives, some))
 
     def _beside(self, columns: Ints) -> Problem:
         """The problem on these columns alone, in memory."""

@@ -23,7 +23,7 @@ from hdreg.families.likelihood import Curvature, Diagonal
 from hdreg.inference.information import Information, are_subjects
 from hdreg.inference.linear.basis import anchor_rows, orthonormal_basis, whitening
 from hdreg.inference.linear.columns import ColumnView
-from hdreg.inference.linear.dependence import choose_variance
+from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.fit import LikelihoodFit, maximum_likelihood
 from hdreg.inference.linear.moves import (
     Expansion,
@@ -59,7 +59,12 @@ class SmallModels(ABC):
     """
 
     def __init__(
-        self, problem: Problem, family: Family, columns: ColumnView, terms: list[Ints]
+        self,
+        problem: Problem,
+        family: Family,
+        columns: ColumnView,
+        terms: list[Ints],
+        variance: Variance,
     ) -> None:
         self.problem, self.family, self.columns, self.terms = problem, family, columns, terms
         self.widths = np.array([len(term) for term in terms])
@@ -70,7 +75,7 @@ class SmallModels(ABC):
         self._taken: LRUCache[int, Floats] = LRUCache(len, _TAKEN_CELLS)
         self._fixed = columns.basis / columns.root[:, None]
         self.likelihood = family.likelihood(problem)
-        self.variance = choose_variance("auto", None, problem)
+        self.variance = variance
         rows = columns.df - problem.n + Information.of(problem, family).rows
         total = int(self.widths.sum())
         self.most = max(rows // _ROWS_A_COLUMN, 1) if 2 * total > rows else total
@@ -158,9 +163,10 @@ class LeastSquaresModels(SmallModels):
         family: Family,
         columns: ColumnView,
         terms: list[Ints],
+        variance: Variance,
         least_noise: float,
     ) -> None:
-        super().__init__(problem, family, columns, terms)
+        super().__init__(problem, family, columns, terms, variance)
         self._least_noise = least_noise
         response = columns.project(columns.root * centre_response(problem)[0])
         largest = np.abs(response).max()
@@ -202,9 +208,14 @@ class LikelihoodModels(SmallModels):
     """
 
     def __init__(
-        self, problem: Problem, family: Family, columns: ColumnView, terms: list[Ints]
+        self,
+        problem: Problem,
+        family: Family,
+        columns: ColumnView,
+        terms: list[Ints],
+        variance: Variance,
     ) -> None:
-        super().__init__(problem, family, columns, terms)
+        super().__init__(problem, family, columns, terms, variance)
         offset = 0.0 if problem.offset is None else problem.offset
         self._curvature = self.likelihood.curvature(offset + self.likelihood.start())
         self._optima: LRUCache[Terms, LikelihoodFit | None] = LRUCache(
@@ -251,8 +262,9 @@ def small_models(
     family: Family,
     columns: ColumnView,
     terms: list[Ints],
+    variance: Variance,
     least_noise: float = 0.0,
 ) -> SmallModels:
     if family.least_squares:
-        return LeastSquaresModels(problem, family, columns, terms, least_noise)
-    return LikelihoodModels(problem, family, columns, terms)
+        return LeastSquaresModels(problem, family, columns, terms, variance, least_noise)
+    return LikelihoodModels(problem, family, columns, terms, variance)

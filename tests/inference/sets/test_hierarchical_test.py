@@ -18,6 +18,7 @@ from benchmarks.trust import chain
 from hdreg.families import check_family
 from hdreg.formula import build_design
 from hdreg.inference.linear.columns import ColumnView
+from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.sets.hierarchy import inherit
 from hdreg.inference.sets.search import Search
 from hdreg.inference.sets.small_models import small_models
@@ -42,7 +43,8 @@ def respond(family, eta, rng):
 def models_of(X, y, family, terms, **options):
     family = check_family(family, FAMILIES, method="test")
     problem = build_design(X, y, family=family, **options).problem
-    return small_models(problem, family, ColumnView.of(problem, True), list(map(np.array, terms)))
+    columns, terms = ColumnView.of(problem, True), list(map(np.array, terms))
+    return small_models(problem, family, columns, terms, Variance("robust"))
 
 
 @pytest.mark.parametrize("seed", range(4))
