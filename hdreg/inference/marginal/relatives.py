@@ -18,6 +18,8 @@ def excess_variance(
     if not (kept := ~is_collinear(by_row, null.curvature.quadratic(columns))).any():
         return 1.0
     centred = centred[:, kept] / np.sqrt(by_row[kept])
-    design_effect = relatives.design_effect(centred * null.scores[:, None])
+    influence = centred * null.scores[:, None]
+    # Clusters allow for their own pairs, but only where those add to the variance.
+    design_effect = min(relatives.design_effect(influence, own) for own in ((), null.variance.ways))
     modelled = mixed.scale * mixed.information(centred).mean()
     return max(float(design_effect * null.sandwich.dispersion / modelled), 1.0)

@@ -17,6 +17,7 @@ _LEAST_NORMAL_PART = 1e-3
 _FEW_ROWS = 200
 _UNDERFLOW = 750
 _POISSON_LOGIT = -30.0
+_MID_P_FADES = (1e-3, 1e-2)
 
 
 class Binned(NamedTuple):
@@ -43,7 +44,8 @@ class Law(ABC):
     """The p-value is twice the observed side's tail, and not the sum of both."""
 
     is_lattice = False
-    """A score moves in steps, so that the p-value is a mid-p."""
+    """A score moves in steps. Its p-value is a mid-p at the levels of a single test. Far out, where
+    only scans look, it is the plain saddlepoint's, which is uniform over columns of many counts."""
 
     @abstractmethod
     def cumulants(self, u: Floats) -> tuple[Floats, Floats, Floats]:
@@ -104,7 +106,7 @@ class Law(ABC):
         tail = special.log_ndtr(-w - np.log(v / w) / w)
         if self.is_lattice:  # Daniels (1987), where the skewness shows the size of a step
             half = np.maximum(t * np.abs((masses * coefficients**3).sum(axis=1)) / 2, 1e-9)
-            tail += np.log(half / np.tanh(half))
+            tail += np.log(half / np.tanh(half)) * np.interp(tail, np.log(_MID_P_FADES), [0, 1])
         return np.minimum(tail, -(w**2) / 2)
 
 

@@ -1,0 +1,88 @@
+"""Close relatives, at any size of cohort, and what the tests make of them."""
+
+import numpy as np
+import pytest
+
+import hdreg as hd
+from hdreg.families import Gaussian
+from hdreg.formula import build_design
+from hdreg.inference.kinship import matrices
+from hdreg.models.kinship_argument import read_kinship
+from tests.related import grm, opened, pedigree, polygenic, siblings
+
+
+@pytest.fixture(params=["decomposed", "iterative"])
+def either_size(request, monkeypatch):
+    if request.param == "iterative":
+        monkeypatch.setattr(matrices, "MOST_ROWS", 10)
+        monkeypatch.setattr(matrices, "_STRIP_ROWS", 70)
+
+
+def kinship_of(columns):
+    design = build_design(columns[:, :2], np.arange(len(columns)) % 7.0, family=Gaussian())
+    return read_kinship(columns, design, Gaussian())[0]
+
+
+def test_the_families_are_the_sibships_in_any_order_of_rows(either_size):
+    order = np.random.default_rng(0).permutation(150)
+    x, same = siblings(p=3000)[order], order[:, None] // 5 == order // 5
+    kinship = kinship_of(x)
+    families = kinship.relatives.families
+    assert np.array_equal(families[:, None] == families, same)
+    shrunk = np.where(same, 1, 0.25) * grm(x)
+    assert kinship.shrunk(0.75).times(np.eye(150)) == pytest.approx(shrunk, abs=1e-5)
+
+
+def test_a_pedigree_is_cut_into_families_and_keeps_its_close_pairs(either_size):
+    x = pedigree(np.random.default_rng(0), 80, 1500)
+    relatives, K = kinship_of(x).relatives, grm(x)
+    assert np.bincount(relatives.families).max() == 64
+    paired = np.zeros(K.shape, dtype=bool)
+    paired[relatives.first, relatives.second] = True
+    assert paired[np.triu(K > 0.3)].all()
+    assert relatives.cells == pytest.approx(K[relatives.first, relatives.second], abs=1e-5)
+    root = np.linspace(0.5, 2, 320)
+    factor, V = relatives.whitening(root, 3), 3 * root * relatives.within.toarray() * root[:, None]
+    assert factor @ (np.eye(320) + V) @ factor.T == pytest.approx(np.eye(320), abs=1e-9)
+
+
+def test_a_shared_home_does_not_inflate_a_scan(tmp_path, either_size):
+    x, rng = siblings(2, families=120, size=4, p=2300), np.random.default_rng(2)
+    y = 1.5 * np.repeat(rng.standard_normal(120), 4) + rng.standard_normal(480)
+    region = opened(tmp_path / "g.bed", x, region=1500).region("1")
+    assert (hd.univariate_test(region, y, kinship=None).pvalues < 0.05).mean() > 0.13
+    scan = hd.univariate_test(region, y)
+    assert 0.03 < (scan.pvalues < 0.05).mean() < 0.063
+    assert "between families" in str(scan.summary())
+
+
+def test_variants_that_a_pedigrees_file_lacks_do_not_inflate_the_tests(either_size):
+    x = pedigree(np.random.default_rng(1), 160, 1800)
+    y, typed, tested = polygenic(x[:, :600]), x[:, 600:800], x[:, 800:]
+    y += x[:, :600] @ np.random.default_rng(0).standard_normal(600) / 10
+    assert hd.univariate_test(tested, y, kinship=typed, vcov="classical").inflation > 1.5
+    assert hd.univariate_test(tested, y, kinship=typed).inflation < 1.3
+
+
+@pytest.mark.parametrize("penalty", [None, 0.1], ids=["least squares", "lasso"])
+def test_a_tables_errors_allow_for_what_the_kinship_leaves(penalty):
+    x, rng, home = siblings(3, 80, 6, 340), np.random.default_rng(3), np.arange(480) // 6
+    y = 2 * rng.standard_normal((10, 80))[:, home] + rng.standard_normal((10, 480))
+
+    def fit(y, **options):
+        return hd.debiased_lasso(x[:, :40], y, kinship=x[:, 40:], lambda_=penalty, **options)
+
+    assert np.mean([fit(own, vcov="HC1").pvalues.iloc[1:] < 0.05 for own in y]) > 0.09
+    assert np.mean([fit(own).pvalues.iloc[1:] < 0.05 for own in y]) < 0.065
+    assert "design effect" in str(fit(y[0]).summary())
+    assert "design effect" not in str(fit(y[0], cluster=home).summary())
+
+
+def test_a_column_that_relatives_do_not_share_has_its_own_variance(monkeypatch):
+    x, age = siblings(families=15, size=20, p=420), np.random.default_rng(4).standard_normal(300)
+    data = {"y": polygenic(x[:, 100:]), "age": age, "G": x[:, :100]}
+    exact = hd.univariate_test("y ~ age + G", data, kinship=x[:, 100:], vcov="classical").bse
+    monkeypatch.setattr(matrices, "MOST_ROWS", 10)
+    scan = hd.univariate_test("y ~ age + G", data, kinship=x[:, 100:], vcov="classical")
+    assert scan.bse["age"] == pytest.approx(exact["age"], rel=0.01)
+    assert scan.bse.to_numpy() == pytest.approx(exact.to_numpy(), rel=0.1)
