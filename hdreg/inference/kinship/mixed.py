@@ -34,7 +34,7 @@ _CANDIDATES, _MOST_CLEAR, _LOOK_AHEAD = 8, 20, 10
 class MixedModel(NamedTuple):
     """The linear model `response`, without any offset, with Var = scale (1 / weights + ratio K).
 
-    `basis` spans the fixed effects. `solved` and `whitened` are as in Reml, the last on any scale.
+    `basis` spans the fixed effects. `solved` and `whitened` are as in Reml.
     `eta` holds the offset and the predicted random effects.
     """
 
@@ -126,7 +126,7 @@ class MixedFitter:
         ratio, solved, whitened, scale, df = 0.0, y, y, 1.0, problem.n - basis.shape[1]
         if df > 1 and np.abs(y).max() > 1e-12 * np.abs(root * response).max():
             ratio, solved, whitened = covariance.reml(basis, y / unit, most, self.has_scale)
-            solved = unit * solved
+            solved, whitened = unit * solved, unit * whitened
             scale = float(y @ solved) / df if self.has_scale else 1.0
         noise = 1 / mean if self.has_scale else _LOGISTIC_VARIANCE
         eta, share = self._offset + response - solved / root, ratio / (ratio + noise)

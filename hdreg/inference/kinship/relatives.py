@@ -50,19 +50,17 @@ class Relatives:
         products = weights * residuals[self.first] * residuals[self.second]
         return float(products.sum() / (np.linalg.norm(products) or 1.0))
 
-    def design_effect(self, influence: Floats, clusters: Sequence[Ints] = ()) -> float:
-        """The variance of some columns' sums, by a sandwich over the pairs, over that by rows.
+    def covariance(self, influence: Floats, apart: Sequence[Ints] = ()) -> float:
+        """What the pairs add to the sandwich variances of some columns' sums, in total.
 
-        Unlike genomic control it leaves out unrelated pairs, over which real effects add up. It
-        also leaves out the pairs within `clusters`, which a clustered sandwich has counted.
+        Unlike genomic control it leaves out unrelated pairs, over which real effects add up. With
+        `apart`, it counts only the pairs that share none of those clusters.
         """
         counts = self.first != self.second
-        for codes in clusters:
+        for codes in apart:
             counts &= codes[self.first] != codes[self.second]
         pairs = self._sparse(np.ones(counts.sum()), self.first[counts], self.second[counts])
-        influence = influence / (np.abs(influence).max(initial=0) or 1.0)
-        shared = np.einsum("ij,ij->", influence, pairs @ influence)
-        return float(1 + 2 * shared / (np.einsum("ij,ij->", influence, influence) or 1.0))
+        return 2 * float(np.einsum("ij,ij->", influence, pairs @ influence))
 
     def whitening(self, root: Floats, ratio: float) -> sp.csr_array:
         """The inverse Cholesky factor of I + ratio * RKR, within the families."""

@@ -142,22 +142,29 @@ def whitened(
             offset=None,
             trials=None,
         )
-        effect = _design_effect(fitter.kinship, own, model)
+        effect = _design_effect(fitter, model, store)
     if effect >= _NOTABLE_EFFECT:
         lines += (f"Close relatives: design effect {effect:.2f}, which robust errors allow for",)
     noise = 0.0 if family.least_squares else math.sqrt(effect * model.scale / model.weights.mean())
     return Independent(own, Gaussian(), lines, True, noise, effect)
 
 
-def _design_effect(kinship: Kinship, whitened: Problem, model: MixedModel) -> float:
-    """Of the tested columns' scores. It is over 1 if relatives are more alike than the kinship."""
-    some = spread_out(np.delete(np.arange(whitened.p), whitened.free))
-    if not len(some):
+def _design_effect(fitter: MixedFitter, model: MixedModel, whitened: Store) -> float:
+    """A sandwich over relatives and any clusters, over the one that the whitened rows give.
+
+    The first is of the rows as they came, since whitening spreads a pair's likeness over others.
+    """
+    problem, unit = fitter.problem, np.abs(model.whitened).max()
+    if not len(some := spread_out(np.delete(np.arange(problem.p), problem.free))):
         return 1.0
-    columns = model.root[:, None] * whitened.store.take(some)
-    whole, columns = np.square(columns).sum(axis=0), projected(model.basis, columns)
-    squares = np.square(columns).sum(axis=0)
-    columns /= np.sqrt(np.where(is_collinear(squares, whole), np.inf, squares))
-    columns *= model.whitened[:, None]
-    clusters = () if whitened.clusters is None else list(whitened.clusters.T)
-    return max(kinship.relatives.design_effect(columns, clusters), 1.0)
+    given, own = (model.root[:, None] * store.take(some) for store in (problem.store, whitened))
+    whole = np.square(given).sum(axis=0)
+    given, own = projected(model.basis, given), projected(model.basis, own)
+    squares = np.square(given).sum(axis=0)
+    lengths = np.sqrt(np.where(is_collinear(squares, whole), np.inf, squares))
+    given *= model.solved[:, None] / unit / lengths
+    own *= model.whitened[:, None] / unit / lengths
+    variance = Variance("robust", problem.clusters)
+    wide, plain = (variance.covariance(part).variances.sum() for part in (given, own))
+    wide += fitter.kinship.relatives.covariance(given, variance.ways)
+    return max(float(wide / plain), 1.0) if plain else 1.0

@@ -20,6 +20,7 @@ def excess_variance(
     centred = centred[:, kept] / np.sqrt(by_row[kept])
     influence = centred * null.scores[:, None]
     # Clusters allow for their own pairs, but only where those add to the variance.
-    design_effect = min(relatives.design_effect(influence, own) for own in ((), null.variance.ways))
+    shared = min(relatives.covariance(influence, apart) for apart in ((), null.variance.ways))
+    design_effect = 1 + shared / np.square(influence).sum()
     modelled = mixed.scale * mixed.information(centred).mean()
     return max(float(design_effect * null.sandwich.dispersion / modelled), 1.0)

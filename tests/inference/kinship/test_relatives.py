@@ -64,18 +64,18 @@ def test_variants_that_a_pedigrees_file_lacks_do_not_inflate_the_tests(either_si
     assert hd.univariate_test(tested, y, kinship=typed).inflation < 1.3
 
 
-@pytest.mark.parametrize("penalty", [None, 0.1], ids=["least squares", "lasso"])
-def test_a_tables_errors_allow_for_what_the_kinship_leaves(penalty):
-    x, rng, home = siblings(3, 80, 6, 340), np.random.default_rng(3), np.arange(480) // 6
-    y = 2 * rng.standard_normal((10, 80))[:, home] + rng.standard_normal((10, 480))
-
-    def fit(y, **options):
-        return hd.debiased_lasso(x[:, :40], y, kinship=x[:, 40:], lambda_=penalty, **options)
-
-    assert np.mean([fit(own, vcov="HC1").pvalues.iloc[1:] < 0.05 for own in y]) > 0.09
-    assert np.mean([fit(own).pvalues.iloc[1:] < 0.05 for own in y]) < 0.065
-    assert "design effect" in str(fit(y[0]).summary())
-    assert "design effect" not in str(fit(y[0], cluster=home).summary())
+@pytest.mark.parametrize("options", [{}, {"lambda_": 0.1}, {"cluster": np.arange(480) // 6}])
+def test_a_tables_errors_allow_for_what_the_kinship_leaves(options):
+    small = []
+    for seed in range(16):
+        x, rng = siblings(seed, 80, 6, 360), np.random.default_rng(seed + 1000)
+        y = 2 * rng.standard_normal(80).repeat(6) + rng.standard_normal(480)
+        fit = hd.debiased_lasso(x[:, :60], y, kinship=x[:, 60:], **options)
+        textbook = hd.debiased_lasso(x[:, :60], y, kinship=x[:, 60:], vcov="HC1", **options)
+        small.append([(own.pvalues.iloc[1:] < 0.05).mean() for own in (fit, textbook)])
+    default, unguarded = np.mean(small, axis=0)
+    assert default < 0.065 < unguarded
+    assert "design effect" in str(fit.summary())
 
 
 def test_a_column_that_relatives_do_not_share_has_its_own_variance(monkeypatch):
