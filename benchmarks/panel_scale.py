@@ -48,6 +48,7 @@ def main():
     parser.add_argument("case", choices=("memory", "chain"))
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--controls", type=int, nargs="+", default=[20])
+    parser.add_argument("--untidy", action="store_true", help="shuffled, with rows to leave out")
     given = parser.parse_args()
     seconds(staggered(1000, 5), "unit + year")  # pays for lazy imports
     for controls in given.controls:
@@ -58,12 +59,15 @@ def main():
                 print(f"{rows:,} rows, {controls} controls: {best:.3f} s of CPU", flush=True)
             continue
         data = staggered(given.rows, controls)
+        if given.untidy:
+            data.loc[data.unit < 10, "d"] = 1
+            data = data.sample(frac=1, random_state=0, ignore_index=True)
         tracemalloc.start()
         spent, added = seconds(data, "unit + year"), tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
-            f"{controls} controls: {spent:.1f} s of CPU, and {added / 1e6:,.0f} MB more; "
-            f"the peak is {1 + added / data.memory_usage().sum():.2f} times the data",
+            f"{controls} controls: {spent:.1f} s of CPU, and a peak of {added / 1e6:,.0f} MB: "
+            f"{added / data.memory_usage().sum():.2f} times the data",
             flush=True,
         )
 

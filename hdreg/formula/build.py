@@ -359,5 +359,5 @@ def _design(
         Roles(treatments, instruments),
         cautions=tuple(frame.cautions),
     )
-    design.spare.update(spare_columns(source, set(frame.names), rows))
+    design.spare.update(spare_columns(source, {*frame.names, *reserved}, rows))
     return design

@@ -149,9 +149,9 @@ def variable_labels(table: Any) -> dict[str, str]:
     return {str(name): text for name, text in pairs if isinstance(text, str) and text}
 
 
-def spare_columns(source: Source, in_x: set[str], rows: Ints) -> dict[str, Any]:
-    """A few columns that are not in X as they stand, for `cv(cluster="site")` and the like."""
-    others = [name for name in source.position if name not in in_x]
+def spare_columns(source: Source, kept: set[str], rows: Ints) -> dict[str, Any]:
+    """A few columns that are not `kept` as they stand, for `cv(cluster="site")` and the like."""
+    others = [name for name in source.position if name not in kept]
     room = min(max(_SPARE_CELLS // len(rows), _SPARE_COLUMNS[0]), _SPARE_COLUMNS[1])
     if len(others) > room:  # labels are likelier to be wanted than measurements
         others.sort(key=lambda name: source.types[source.position[name]].kind == "f")

@@ -60,8 +60,10 @@ def factorized(labels: Any) -> tuple[Ints, Any]:
     return pd.factorize(labels, size_hint=1024)
 
 
-def codes_of(labels: pd.Series) -> Ints:
-    return labels.cat.codes.to_numpy(dtype=np.int64)
+def codes_of(labels: pd.Series, least: type = np.int64) -> Ints:
+    """In a type that is at least as wide as `least`."""
+    codes = labels.cat.codes.to_numpy()
+    return codes.astype(np.promote_types(codes.dtype, least))
 
 
 def absorbed_factors(absorb: Any, columns: list[str]) -> dict[str, Any]:

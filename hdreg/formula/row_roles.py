@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from hdreg.base.types import Floats
 from hdreg.formula.clusters import cluster_ways, with_clusters
 from hdreg.formula.design import Design
@@ -49,10 +51,10 @@ class RowRoles(NamedTuple):
     def added_to(self, design: Design, source: Source) -> Design:
         """The design that knows these roles on its rows."""
         if self.factors or self.labels or self.numbers:
-            factors = self.factors.items()
+            factors = ((n, grouping(design, f"absorb ({n})", v)) for n, v in self.factors.items())
             roles = replace(
                 design.roles,
-                absorbed={n: codes_of(grouping(design, f"absorb ({n})", v)) for n, v in factors},
+                absorbed={name: codes_of(labels, np.int32) for name, labels in factors},
                 slopes=absorbed_slopes(design, self.factors),
                 labels={a: grouping(design, a, given) for a, given in self.labels.items()},
                 numbers={a: _numbers(design, a, given) for a, given in self.numbers.items()},

@@ -11,6 +11,7 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.formula.periods import Axis
+from hdreg.inference.linear.columns import NO_COLUMNS
 from hdreg.inference.linear.dependence import choose_variance
 from hdreg.inference.linear.fixed_effects import recoded
 from hdreg.inference.panel.adoption import Adoption, read_adoption, read_steps
@@ -57,7 +58,10 @@ def choose_estimand(
         clusters &= bool(_ways(design)) or len(adoption.start) > 2
         misleads |= clusters and adoption.smaller_arm == 1
         if not reason and (is_mixed or is_asked or misleads):
-            return replace(_clustered(design, adoption), reserved={}), adoption
+            design = replace(_clustered(design, adoption), reserved={})
+            if design.problem.p == 1:  # the treatment is in `adoption`
+                design = replace(design, problem=design.problem.columns(NO_COLUMNS))
+            return design, adoption
         if clusters:
             adopted = adoption
     if is_asked:
@@ -203,13 +207,7 @@ def imputed_effect(
     comparable = comparable_rows(
         adoption, factors, design.roles.absorbed_slopes, problem.relative_weights, name
     )
-    kept = design.changed(problem=problem.columns(roles.treatments[:0]))
-    if not comparable.kept.all():
-        rows = np.flatnonzero(comparable.kept)
-        clusters = np.column_stack([recoded(codes[rows]) for codes in _ways(design)])
-        outcomes = replace(problem.outcomes(rows), clusters=clusters)
-        kept = replace(design, problem=outcomes, index=design.index[rows], rows=design.rows[rows])
-    variance = choose_variance(vcov, maxlags, kept.problem)
+    variance = choose_variance(vcov, maxlags, _comparable_design(design, comparable.kept).problem)
     controls = np.setdiff1d(np.arange(problem.p), roles.treatments)
     imputation = impute(
         problem,
@@ -222,4 +220,15 @@ def imputed_effect(
         progress=plan.progress,
     )
     plan = replace(plan, estimand="att", variance=variance)
+    kept = _comparable_design(design, comparable.kept)  # made again, so as not to hold two copies
     return make_panel_inference(kept, adoption, comparable, plan, imputation, siglevel)
+
+
+def _comparable_design(design: Design, kept: Bools) -> Design:
+    """On some rows, without its columns."""
+    if kept.all():
+        return design.changed(problem=design.problem.columns(NO_COLUMNS))
+    rows = np.flatnonzero(kept)
+    clusters = np.column_stack([recoded(codes[rows]) for codes in _ways(design)])
+    outcomes = replace(design.problem.outcomes(rows), clusters=clusters)
+    return replace(design, problem=outcomes, index=design.index[rows], rows=design.rows[rows])

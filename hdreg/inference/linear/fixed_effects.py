@@ -15,7 +15,7 @@ from hdreg.base.types import Bools, Floats, Ints
 from hdreg.inference.linear.basis import is_collinear, whitening
 
 _MOST_FACTORED_LEVELS = 1500
-_BLOCK_CELLS = 2**19
+_BLOCK_ROWS, _BLOCK_CELLS = 2**15, 2**19
 _TOLERANCE = 1e-13
 _ROUNDING = 1e-9
 """A column that keeps less than this fraction of its length lies in the span of the effects."""
@@ -136,8 +136,9 @@ class FixedEffects:
             if a.codes is b.codes:
                 return sp.diags_array(a.squares * (a is b), format="csr")
             index_type = np.int32 if max(shape) < 2**31 else np.int64
-            places = [term.codes.astype(index_type) for term in (a, b)]
-            return sp.csr_array((a.times(b.times(self.weights)), tuple(places)), shape)
+            rows = slice(None) if self.weights.all() else self.weights > 0
+            places = [term.codes[rows].astype(index_type) for term in (a, b)]
+            return sp.csr_array((a.times(b.times(self.weights))[rows], tuple(places)), shape)
 
         blocks = [[block(a, b) for b in right] for a in left]
         return blocks[0][0] if len(left) == len(right) == 1 else sp.block_array(blocks).tocsr()
@@ -195,10 +196,13 @@ class FixedEffects:
         return determined
 
     def group_sums(self, groups: Ints, loads: Floats) -> Floats:
-        """Z' times a column for each group, which holds `loads` in that group's rows."""
-        sums = np.zeros((self.size, groups.max() + 1))
-        for term, start in zip(self._terms, self._starts, strict=False):
-            np.add.at(sums[start:], (term.codes, groups), term.times(loads))
+        """Z' times a column for each group from 1 on, which holds `loads` in that group's rows."""
+        sums = np.zeros((self.size, groups.max()))
+        for first in range(0, len(groups), _BLOCK_ROWS):
+            rows = first + np.flatnonzero(groups[first : first + _BLOCK_ROWS])
+            for term, start in zip(self._terms, self._starts, strict=False):
+                own = loads[rows] if term.values is None else loads[rows] * term.values[rows]
+                np.add.at(sums[start:], (term.codes[rows], groups[rows] - 1), own)
         return sums
 
     def solve(self, sums: Floats) -> Floats:
@@ -319,7 +323,7 @@ def totals_by(codes: Ints, values: Floats) -> Floats:
 def recoded(codes: Ints) -> Ints:
     """The codes without gaps."""
     used = np.bincount(codes) > 0
-    return codes if used.all() else (np.cumsum(used) - 1)[codes]
+    return codes if used.all() else (np.cumsum(used, dtype=codes.dtype) - 1)[codes]
 
 
 def level_sums(codes: Ints, values: Floats) -> sp.csc_array:

@@ -425,8 +425,9 @@ def _batches(codes: Ints | None, n: int, width: int) -> Iterator[tuple[slice | I
             check_cancelled()
             yield slice(start, start + height), 1
         return
-    order = None if (codes[1:] >= codes[:-1]).all() else np.argsort(codes, kind="stable")
-    sizes = np.bincount(codes)
+    sizes, order = np.bincount(codes), None
+    if (codes[1:] < codes[:-1]).any():
+        order = np.argsort(codes, kind="stable").astype(np.min_scalar_type(n))
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes).tolist():
         firsts, step = starts[sizes == size], max(height // size, 1)

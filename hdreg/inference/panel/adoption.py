@@ -39,7 +39,7 @@ class Adoption:
 
     def _extreme(self, pick: np.ufunc, rows: Bools) -> Ints:
         times = np.full(self.unit.codes.max() + 1, _NEVER if pick is np.minimum else -1)
-        pick.at(times, self.unit.codes[rows], self.time[rows])
+        pick.at(times, self.unit.codes[rows], self.time[rows].astype(np.int64, copy=False))
         return times
 
     @cached_property
@@ -154,7 +154,7 @@ def _steps(unit: Axis, period: Axis, dose: Floats) -> Adoption | None:
     """Nearly all units that change move one way: after holding a value, as some do, or once."""
     units, size = unit.codes, unit.codes.max() + 1
     first, baseline = np.full(size, _NEVER), np.zeros(size)
-    np.minimum.at(first, units, period.codes)
+    np.minimum.at(first, units, period.codes.astype(np.int64))
     is_first = period.codes == first[units]
     baseline[units[is_first]] = dose[is_first]
     adoption = Adoption(unit, period, moved := dose != baseline[units])

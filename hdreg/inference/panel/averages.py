@@ -23,7 +23,7 @@ from hdreg.inference.linear.variances import Errors, Sandwich
 _MOST_UNSEEN = 0.6
 """Up to this part of a variance may lie in clusters that are the only comparison of a period."""
 _MOST_LEVERED = 300
-_BLOCK_ROWS, _BLOCK_CELLS = 2**14, 2**18
+_BLOCK_ROWS, _BLOCK_CELLS = 2**13, 2**17
 
 
 class _Rows(NamedTuple):
@@ -84,29 +84,19 @@ class FirstStep:
         if len(self.variance.ways) > 1:
             require_memory(48 * n * q, "A two-way clustered event study", "Cluster one way.")
         estimates = (np.bincount(groups, self.weights * self.residuals) / totals.clip(1e-300))[1:]
-        totals, own = totals[1:], np.eye(q + 1)[:, 1:]
-        sums = self.effects.group_sums(groups, self.weights)[:, 1:]
-        sums /= totals
-        along = np.zeros((self.controls.shape[1], q))
-        for start in range(0, n if len(along) else 0, _BLOCK_ROWS):
-            rows = slice(start, start + _BLOCK_ROWS)
-            along += self.controls[rows].T @ (own[groups[rows]] * self.weights[rows, None]) / totals
-        on_effects, fitted = sums, np.square(along).sum(axis=0)
-        width = max(_BLOCK_CELLS // len(sums), 1)
-        for some in (slice(start, start + width) for start in range(0, q, width)):
-            solved = self.effects.solve(sums[:, some].copy())
-            fitted[some] += np.einsum("lq,lq->q", sums[:, some], solved)
-            on_effects[:, some] = solved
-        fitted *= totals
         is_after = np.bincount(groups, self.treated)[1:] > 0
-        means, indicators = own / totals, (own / np.sqrt(totals))[:, is_after]
+        clusters = np.min(
+            [_count_within(groups, codes)[1:] for codes in self.variance.ways], axis=0
+        )
+        sandwich = self._sandwich(groups, (np.eye(q + 1)[:, 1:] / np.sqrt(totals[1:]))[:, is_after])
+        _ = sandwich.noise  # its work space is free again before the directions take theirs
+        directions, fitted = self._directions(groups, totals[1:])
+        errors = sandwich.errors(directions)
+        errors.covariance.variances[clusters < 2] = np.inf
+        return Averages(estimates, errors, clusters, is_after | (fitted < 1 - 1e-8))
 
-        def directions(rows: slice | Ints) -> Floats:
-            block = self.effects.at(on_effects, rows)
-            if len(along):
-                block += self.controls[rows] @ along
-            block[self.treated[rows]] = 0
-            return np.subtract(means[groups[rows]], block, out=block)
+    def _sandwich(self, groups: Ints, indicators: Floats) -> Sandwich:
+        """`indicators` has each group's row of the basis that fits the treated groups' means."""
 
         def vectors(rows: slice | Ints) -> Floats:
             block = np.hstack([self.effects.at(self._crossed, rows), self.controls[rows]])
@@ -117,22 +107,42 @@ class FirstStep:
         counted = max(self.effects.rank_beyond(self.variance.ways) - 1 - crossed, 0)
         scores = self.centred(groups)
         scores *= self.weights
-        sandwich = Sandwich(
+        return Sandwich(
             self.variance,
             scores,
             Diagonal(self.weights),
-            _Rows((n, crossed + len(along) + indicators.shape[1]), vectors),
+            _Rows((len(groups), crossed + self.controls.shape[1] + indicators.shape[1]), vectors),
             self.weights,
             absorbed=counted,
             nested=self.effects.rank - crossed - counted,
             most_unseen=_MOST_UNSEEN,
         )
-        errors = sandwich.errors(_Rows((n, q), directions))
-        clusters = np.min(
-            [_count_within(groups, codes)[1:] for codes in self.variance.ways], axis=0
-        )
-        errors.covariance.variances[clusters < 2] = np.inf
-        return Averages(estimates, errors, clusters, is_after | (fitted < 1 - 1e-8))
+
+    def _directions(self, groups: Ints, totals: Floats) -> tuple[_Rows, Floats]:
+        """Each average's v over the weights, and the fraction of its own a that the fit takes."""
+        n, q = len(groups), len(totals)
+        means = np.eye(q + 1)[:, 1:] / totals
+        sums = self.effects.group_sums(groups, self.weights)
+        sums /= totals
+        along = np.zeros((self.controls.shape[1], q))
+        for start in range(0, n if len(along) else 0, _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            along += self.controls[rows].T @ (means[groups[rows]] * self.weights[rows, None])
+        on_effects, fitted = sums, np.square(along).sum(axis=0)
+        width = max(_BLOCK_CELLS // len(sums), 1)
+        for some in (slice(start, start + width) for start in range(0, q, width)):
+            solved = self.effects.solve(sums[:, some].copy())
+            fitted[some] += np.einsum("lq,lq->q", sums[:, some], solved)
+            on_effects[:, some] = solved
+
+        def directions(rows: slice | Ints) -> Floats:
+            block = self.effects.at(on_effects, rows)
+            if len(along):
+                block += self.controls[rows] @ along
+            block[self.treated[rows]] = 0
+            return np.subtract(means[groups[rows]], block, out=block)
+
+        return _Rows((n, q), directions), fitted * totals
 
 
 def _count_within(groups: Ints, codes: Ints) -> Ints:

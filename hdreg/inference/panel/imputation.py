@@ -65,10 +65,12 @@ def impute(
         views = _view(X, effects.weights, free), _view(X, weights, free)
         selection = _sort_controls(*views, controls, labels)
         if len(selection.candidates):
-            parts = views, y, treated, effects, variance.ways
-            selection = select_controls(selection, *parts, forward=forward)
+            selection = select_controls(
+                selection, views, y, treated, effects, variance.ways, forward=forward
+            )
         bar.advance()
         span, y = _fit(*views, y, selection, labels)
+        del views  # they hold vectors of their own
         step = FirstStep(effects, span, y, treated, weights, variance)
         if (df_resid := len(y) - effects.rank - span.shape[1]) <= treated.sum():
             raise InputError(

@@ -57,7 +57,7 @@ def select_controls(
 ) -> Selection:
     """`views` are of the untreated rows and of all, less the untreated rows' fixed effects."""
     (untreated, everyone), candidates = views, selection.candidates
-    on_effects = effects.solve(effects.group_sums(treated.view(np.int8), everyone.weights)[:, 1:])
+    on_effects = effects.solve(effects.group_sums(treated.view(np.int8), everyone.weights))
     # The estimate's weights on the rows, whose product with a control is its imbalance.
     timing = np.where(treated, 1.0, -effects.at(on_effects)[:, 0])
     selection = selection._replace(
