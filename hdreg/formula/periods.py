@@ -1,6 +1,7 @@
 """The factors of a model that may be a panel's units and periods, and the order of their levels."""
 
 import re
+from collections.abc import Iterator
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -17,8 +18,8 @@ from hdreg.formula.tables.columns import holds_dates, holds_numbers, holds_spans
 _TIME_WORD = re.compile(r"t|yr|qtr|(\w*year|month|quarter|week|day|date|time|period|wave|visit)s?")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _NEARLY_FULL = 0.8
-_MOST_DUMMY_TERMS = 4
-_WIDEST_TREND = 20
+_MOST_TERMS, _WIDEST_TREND = 4, 200
+_SAMPLED_ROWS = 512
 
 
 class Axis(NamedTuple):
@@ -34,6 +35,8 @@ class Axis(NamedTuple):
         Its type or its name says that it is time.
     is_absorbed, is_trend
         If neither, it is a factor among the controls.
+    shown_by
+        The unit within which the treatment's pattern says that it is time, if any.
     """
 
     name: str
@@ -43,13 +46,22 @@ class Axis(NamedTuple):
     is_time: bool
     is_absorbed: bool = True
     is_trend: bool = False
+    shown_by: str | None = None
 
 
-def panel_axes(design: Design, absorb: Any, table: Any) -> tuple[list[Axis], list[Axis]]:
-    """What may be the units, and what may be the periods. `table` is the user's data.
+class PanelAxes(NamedTuple):
+    """What may be the units and the periods, and what may be periods if the treatment shows it."""
 
-    If any factor is named or typed as time, only such factors may be the periods, and any
-    trend among the controls.
+    units: list[Axis]
+    periods: list[Axis]
+    doubtful: list[Axis]
+
+
+def panel_axes(design: Design, absorb: Any, table: Any) -> PanelAxes:
+    """`table` is the user's data.
+
+    If any factor is named or typed as time, only such factors are taken for periods, and any
+    trend among the controls that is named so.
     """
     units, periods = [], dict[str, Axis]()
     for name, given in absorbed_factors(absorb, column_names(table)).items():
@@ -68,9 +80,12 @@ def panel_axes(design: Design, absorb: Any, table: Any) -> tuple[list[Axis], lis
                 is_ordered = outer.is_ordered and inner.is_ordered
                 periods[":".join(pair)] = Axis(":".join(pair), pair, codes, is_ordered, True)
         units.append(Axis(name, parts, design.roles.absorbed[name], False, bool(times)))
-    dummies, trends = _control_axes(design)
+    dummies = _dummy_axes(design)
+    trends = _trend_axes(design, dummies) if units or dummies else []
     times = [axis for axis in (*periods.values(), *dummies) if axis.is_time]
-    return units + dummies, (times or list(periods.values())) + trends
+    named = (times or list(periods.values())) + [axis for axis in trends if axis.is_time]
+    doubtful = [axis for axis in (*periods.values(), *dummies, *trends) if not axis.is_time]
+    return PanelAxes(units + dummies, named, doubtful)
 
 
 def _labels(design: Design, name: str, given: Any) -> pd.Series:
@@ -83,7 +98,9 @@ def _labels(design: Design, name: str, given: Any) -> pd.Series:
 
 
 def _is_time_name(name: str) -> bool:
-    return any(_TIME_WORD.fullmatch(word.lower()) for word in _WORDS.findall(name))
+    return name == "trend" or any(
+        _TIME_WORD.fullmatch(word.lower()) for word in _WORDS.findall(name)
+    )
 
 
 def _axis(name: str, labels: pd.Series, absorbed: dict[str, Ints]) -> Axis:
@@ -124,45 +141,71 @@ def _numbers_in(levels: pd.Series) -> list[Any] | None:
     return [tuple(map(int, own[1::2])) for own in pieces]
 
 
-def _control_axes(design: Design) -> tuple[list[Axis], list[Axis]]:
-    """Among the controls: the widest factors, and the trends, as `year` or `poly(year, 2)`."""
+def _dummy_axes(design: Design) -> list[Axis]:
+    """The widest factors among the controls, and any that are named as time."""
+    spec, axes = design.spec, []
+    terms, runs = spec.term_of_column, {}
+    for columns, coverage in _exclusive_runs(design):
+        term = terms[columns[0]]
+        if np.array_equal(columns, np.arange(*np.searchsorted(terms, [term, term + 1]))):
+            runs[spec.terms[term]] = columns, _is_time_name(spec.terms[term])
+        elif coverage >= 0.5:  # dummies that the user made
+            runs[" ... ".join(spec.columns[columns[[0, -1]]])] = columns, False
+    for place, name in enumerate(sorted(runs, key=lambda name: -len(runs[name][0]))):
+        columns, is_time = runs[name]
+        if place < _MOST_TERMS or is_time:
+            levels = design.problem.store.times(np.arange(1.0, len(columns) + 1), columns)
+            codes = np.unique(levels, return_inverse=True)[1]
+            axes.append(Axis(name, (name,), codes, False, is_time and ":" not in name, False))
+    return axes
+
+
+def _exclusive_runs(design: Design) -> Iterator[tuple[Ints, float]]:
+    """Neighbouring 0/1 controls of which no sampled row has two, and the fraction that has one."""
+    problem, terms = design.problem, design.spec.term_of_column
+    rows = np.unique(np.linspace(0, problem.n - 1, _SAMPLED_ROWS).astype(np.int64))
+    kinds = np.where(np.bincount(terms)[terms] > 1, terms, -1)
+    run, covered = [-2], np.zeros(len(rows), dtype=bool)
+    for place, block in problem.store.rows(rows).blocks():
+        ones = (values := as_dense(block)) == 1
+        for at in np.flatnonzero((ones | (values == 0)).all(axis=0)).tolist():
+            if (column := place.start + at) in design.roles.treatments:
+                continue
+            follows = column == run[-1] + 1 and kinds[column] == kinds[run[-1]]
+            if not follows or (covered & ones[:, at]).any():
+                if len(run) > 1:
+                    yield np.array(run), covered.mean()
+                run, covered = [], np.zeros(len(rows), dtype=bool)
+            run.append(column)
+            covered |= ones[:, at]
+    if len(run) > 1:
+        yield np.array(run), covered.mean()
+
+
+def _trend_axes(design: Design, dummies: list[Axis]) -> list[Axis]:
+    """Terms that are named as time, and the widest others, such as a spline, if rows share them."""
     spec, terms = design.spec, design.spec.term_of_column.copy()
     widths = np.bincount(np.delete(terms, design.roles.treatments))
     terms[design.roles.treatments] = -1
-    if not design.roles.absorbed and widths.max(initial=0) < 2:
-        return [], []
-    plain = [t for t in np.argsort(-widths)[: np.sum(widths > 0)] if ":" not in spec.terms[t]]
-    times = [t for t in plain if _is_time_name(spec.terms[t]) or spec.terms[t] == "trend"]
-    if not times and not design.roles.absorbed:
-        return [], []
-    dummies, trends = [], []
-    wide = [t for t in plain[:_MOST_DUMMY_TERMS] if widths[t] > 1]
-    for term in dict.fromkeys(times[: 2 * _MOST_DUMMY_TERMS] + wide):
+    factors, axes = {axis.name for axis in dummies}, []
+    others = [t for t in np.argsort(-widths)[: np.sum(widths > 0)] if spec.terms[t] not in factors]
+    times = [t for t in others if _is_time_name(spec.terms[t]) and ":" not in spec.terms[t]]
+    wide = [t for t in others[:_MOST_TERMS] if widths[t] > 1]
+    for term in dict.fromkeys(times[: 2 * _MOST_TERMS] + wide):
         name, columns = spec.terms[term], np.flatnonzero(terms == term)
-        if len(columns) > 1 and (codes := _dummy_codes(design, columns)) is not None:
-            dummies.append(Axis(name, (name,), codes, False, term in times, False))
-        elif term in times and (codes := _trend_codes(design, columns)) is not None:
-            trends.append(Axis(name, (name,), codes, len(columns) == 1, True, False, True))
-    return dummies, trends
+        is_sum = len(columns) == 1 or ":" in name  # the columns of state:year add up to the year
+        if (codes := _trend_codes(design, columns, is_sum)) is not None:
+            axes.append(Axis(name, (name,), codes, is_sum, term in times, False, True))
+    return axes
 
 
-def _dummy_codes(design: Design, columns: Ints) -> Ints | None:
-    """A factor's levels, read back from its columns, if those are dummies."""
-    codes = np.zeros(design.problem.n, dtype=np.int64)
-    for level, column in enumerate(columns, 1):
-        values = as_dense(design.problem.store.block(slice(column, column + 1)))[:, 0]
-        if ((values != 0) & ((values != 1) | (codes > 0))).any():
-            return None
-        codes[values == 1] = level
-    return codes - codes.min()
-
-
-def _trend_codes(design: Design, columns: Ints) -> Ints | None:
-    """The ranks of a trend's values, if rows share them as they share periods."""
+def _trend_codes(design: Design, columns: Ints, is_sum: bool) -> Ints | None:
+    """The ranks of the columns' sum, or else one code for each of their patterns."""
     if len(columns) > _WIDEST_TREND:
         return None
     values = np.zeros(design.problem.n)
-    for place, column in enumerate(columns):  # equal rows give equal sums, as BLAS need not
-        values += design.problem.store.take(np.array([column]))[:, 0] * np.exp(place)
+    factors = np.ones(len(columns)) if is_sum else np.random.default_rng(0).random(len(columns))
+    for factor, column in zip(factors, columns, strict=True):  # BLAS may round equal rows apart
+        values += design.problem.store.take(np.array([column]))[:, 0] * factor
     levels, codes = np.unique(values, return_inverse=True)
     return codes if 2 < len(levels) <= len(values) / 2 else None

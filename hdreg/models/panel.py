@@ -10,13 +10,14 @@ from hdreg.base.errors import InputError
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.families import Family
 from hdreg.formula import Design
-from hdreg.formula.periods import Axis
+from hdreg.formula.periods import Axis, PanelAxes
 from hdreg.inference.linear.columns import NO_COLUMNS
 from hdreg.inference.linear.dependence import choose_variance
 from hdreg.inference.linear.fixed_effects import recoded
 from hdreg.inference.panel.adoption import Adoption, read_adoption, read_steps
 from hdreg.inference.panel.comparable import comparable_rows, negative_weight
 from hdreg.inference.panel.imputation import impute
+from hdreg.inference.panel.timing import shown_periods
 from hdreg.inference.treatment.analysis import Plan
 from hdreg.results.tables.panel import make_panel_inference
 from hdreg.results.tables.treatment import TreatmentInference
@@ -30,7 +31,7 @@ def choose_estimand(
     design: Design,
     plan: Plan,
     family: Family,
-    axes: tuple[list[Axis], list[Axis]],
+    axes: PanelAxes,
     is_asked: bool,
     may_cluster: bool,
 ) -> tuple[Design, Adoption | None]:
@@ -41,7 +42,7 @@ def choose_estimand(
     obstacle, adopted = _obstacle(design, plan, family), None
     if is_asked and obstacle:
         raise InputError(f"With absorb, estimand='att' is estimated by imputation. {obstacle}")
-    for name, adoption, is_binary in _patterns(design, *axes):
+    for name, adoption, is_binary in _patterns(design, axes):
         is_mixed = _mixes_effects(design, adoption)
         reason = _own_obstacle(adoption, name, is_binary) or obstacle
         if reason and (is_mixed or is_asked):
@@ -54,7 +55,7 @@ def choose_estimand(
         # With one date, slopes for units or an effect that outlasts the treatment still mislead.
         misleads = adoption.is_adopted and bool(design.roles.slopes or adoption.ending)
         # Two units leave nothing to cluster. One that is alone in its arm has no residual.
-        clusters = may_cluster and adoption.is_adopted and adoption.period.is_time
+        clusters = may_cluster and adoption.is_adopted and adoption.is_timed
         clusters &= bool(_ways(design)) or len(adoption.start) > 2
         misleads |= clusters and adoption.smaller_arm == 1
         if not reason and (is_mixed or is_asked or misleads):
@@ -73,33 +74,43 @@ def choose_estimand(
     return design if adopted is None else _clustered(design, adopted), None
 
 
-def _patterns(
-    design: Design, units: list[Axis], periods: list[Axis]
-) -> Iterator[tuple[str, Adoption, bool]]:
+def _patterns(design: Design, axes: PanelAxes) -> Iterator[tuple[str, Adoption, bool]]:
     """The treatments and instruments that are on or off in a panel, and whether each is binary.
 
     Several treatments that each have one date may be staggered between them, and so come last.
     """
     roles, some = design.roles, np.zeros(design.problem.n, dtype=bool)
     columns = [*roles.treatments[:_MOST_READ], *roles.instruments[:_MOST_READ]]
-    for column in columns if units and periods else ():
+    units, periods = axes.units, axes.periods
+    for column in columns if units else ():
         name = repr(design.spec.columns[column])
         values = design.problem.store.take(np.array([column]))[:, 0]
-        is_binary = _is_binary(values)
-        treated = values != (values.min() if is_binary else 0)
-        adoption = None if treated.all() else read_adoption(units, periods, treated, _ways(design))
-        if not is_binary and not (adoption and _is_dose(adoption)):
-            adoption = read_steps(units, periods, values)
-        del values
+        adoption, is_binary = _read(design, units, periods, values), _is_binary(values)
+        if not (adoption and adoption.is_adopted and adoption.is_timed):
+            periods = (shown := list(shown_periods(design, units, axes.doubtful, values))) + periods
+            adoption = _read(design, units, periods, values) if shown else adoption
         if is_binary and not (adoption and adoption.is_adopted):
-            _refuse_removal(design, units, periods, treated, name)
-        if adoption and (adoption.is_adopted or adoption.period.is_time):
+            _refuse_removal(design, units, periods, values > values.min(), name)
+        del values
+        if adoption and (adoption.is_adopted or adoption.is_timed):
             some |= adoption.treated & (adoption.is_adopted and column in roles.treatments)
             yield name, adoption, is_binary
     if len(roles.treatments) > 1 and some.any():
         adoption = read_adoption(units, periods, some, _ways(design))
         if adoption is not None and adoption.is_adopted:
             yield "Treatment", adoption, True
+
+
+def _read(
+    design: Design, units: list[Axis], periods: list[Axis], values: Floats
+) -> Adoption | None:
+    """A binary treatment's pattern, or a dose's."""
+    is_binary = _is_binary(values)
+    treated = values != (values.min() if is_binary else 0)
+    adoption = None if treated.all() else read_adoption(units, periods, treated, _ways(design))
+    if is_binary or (adoption and _is_dose(adoption)):
+        return adoption
+    return read_steps(units, periods, values)
 
 
 def _ways(design: Design) -> list[Ints]:
@@ -116,15 +127,11 @@ def _is_dose(adoption: Adoption) -> bool:
     return adoption.is_adopted and 2 * adoption.changes.sum() >= adoption.is_ever_treated.sum()
 
 
-def _is_absorbed(adoption: Adoption) -> bool:
-    return adoption.unit.is_absorbed and adoption.period.is_absorbed
-
-
 def _mixes_effects(design: Design, adoption: Adoption) -> bool:
     """Whether the coefficient would take treated rows for controls."""
     if adoption.is_adopted:
         return adoption.is_staggered
-    if not (adoption.period.is_time and _is_absorbed(adoption)):
+    if not (adoption.is_timed and adoption.is_absorbed):
         return False
     factors, weights = list(design.roles.absorbed.values()), design.problem.relative_weights
     return (
@@ -137,7 +144,7 @@ def _refuse_removal(
     design: Design, units: list[Axis], periods: list[Axis], treated: Bools, name: str
 ) -> None:
     removal = read_adoption(units, periods, ~treated, _ways(design))
-    if removal and removal.period.is_time and removal.is_adopted and removal.is_staggered:
+    if removal and removal.is_timed and removal.is_adopted and removal.is_staggered:
         raise InputError(
             f"{name} does not start but switches off, at different times in different levels of "
             f"{removal.unit.name!r}, so the treated rows have no earlier untreated period. For the "
@@ -165,7 +172,7 @@ def _obstacle(design: Design, plan: Plan, family: Family) -> str:
 
 
 def _own_obstacle(adoption: Adoption, name: str, is_binary: bool) -> str:
-    if not _is_absorbed(adoption):
+    if not adoption.is_absorbed:
         return (
             f"Move {adoption.unit.name!r} and {adoption.period.name!r} to absorb, as in "
             "absorb='state + year', for the average effect on the treated."

@@ -12,7 +12,7 @@ from hdreg.inference.linear.fixed_effects import is_nested
 
 _NEVER = 2**40
 _LEAST_STEPS, _LEAST_HELD = 0.9, 0.25
-_MOST_IRREGULAR = 0.25
+MOST_IRREGULAR = 0.25
 """Of the units whose treatment changes. If it came and went at random, half or more would be."""
 
 
@@ -23,6 +23,14 @@ class Adoption:
     unit: Axis
     period: Axis
     treated: Bools
+
+    @property
+    def is_absorbed(self) -> bool:
+        return self.unit.is_absorbed and self.period.is_absorbed
+
+    @property
+    def is_timed(self) -> bool:
+        return _is_timed(self.unit, self.period)
 
     @cached_property
     def time(self) -> Ints:
@@ -88,7 +96,7 @@ class Adoption:
     @property
     def is_adopted(self) -> bool:
         """Whether units take up the treatment once, and it does not just come and go."""
-        return self.irregular <= _MOST_IRREGULAR
+        return self.irregular <= MOST_IRREGULAR
 
     @property
     def is_staggered(self) -> bool:
@@ -99,6 +107,15 @@ class Adoption:
     def is_dated(self) -> Bools:
         """The units whose period of adoption is known: no gap hides it."""
         return (self.last_before >= 0) & (np.abs(self.start - self.last_before) <= 1)
+
+
+def _is_timed(unit: Axis, period: Axis) -> bool:
+    """Whether a period is known to be time, or is absorbed, in order and crossed with the units."""
+    if period.is_time or period.shown_by == unit.name:
+        return True
+    cells = (int(unit.codes.max()) + 1) * (int(period.codes.max()) + 1)
+    is_crossed = period.is_ordered and cells <= 2 * len(unit.codes)
+    return is_crossed and unit.is_absorbed and period.is_absorbed
 
 
 def read_adoption(
@@ -116,7 +133,7 @@ def read_adoption(
         irregularity = one.irregular + one.ending / 2 + 0.1 * (not period.is_ordered)
         return (
             not one.is_adopted,
-            not (unit.is_absorbed and period.is_absorbed),
+            -(unit.is_absorbed + period.is_absorbed),
             unit.is_time,
             round(irregularity, 2),
             not any(is_nested(unit.codes, codes) for codes in clusters),
@@ -124,26 +141,31 @@ def read_adoption(
             unit.codes.max(),
         )
 
+    def is_usable(one: Adoption) -> bool:
+        if not (one.is_absorbed or one.is_timed):
+            return False
+        if not one.period.is_trend:
+            return True
+        return one.is_adopted and one.is_staggered and np.ptp(one.start[one.changes]) > 0
+
     pairs = (
         Adoption(unit, period, treated)
         for period in periods
         for unit in units
         if not set(unit.parts) & set(period.parts)
     )
-    usable = (a for a in pairs if not a.period.is_trend or (a.is_adopted and a.is_staggered))
-    return min(usable, key=rank, default=None)
+    return min(filter(is_usable, pairs), key=rank, default=None)
 
 
 def read_steps(units: Sequence[Axis], periods: Sequence[Axis], dose: Floats) -> Adoption | None:
-    """A dose that steps away from each unit's own first value, at different times.
-
-    A period that is not known to be time must be in order, and crossed with the units.
-    """
+    """A dose that steps away from each unit's own first value, at different times."""
     for period in periods:
         for unit in units:
-            cells = (int(unit.codes.max()) + 1) * (int(period.codes.max()) + 1)
-            is_period = period.is_time or (period.is_ordered and cells <= 2 * len(dose))
-            if is_period and not unit.is_time and not set(unit.parts) & set(period.parts):
+            if (
+                _is_timed(unit, period)
+                and not unit.is_time
+                and not set(unit.parts) & set(period.parts)
+            ):
                 steps = _steps(unit, period._replace(is_ordered=True), dose)
                 if steps is not None:
                     return steps
