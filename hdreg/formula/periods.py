@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -72,11 +72,9 @@ def panel_axes(design: Design, absorb: Any, table: Any) -> PanelAxes:
         times = [periods[part] for part in parts if periods[part].is_time]
         if len(times) == 2:  # as in year:month
             for outer, inner in permutations(times):
-                pair, codes = (
-                    (outer.name, inner.name),
-                    outer.codes * np.float64(inner.codes.max() + 1),
-                )
-                codes = np.unique(codes + inner.codes, return_inverse=True)[1]
+                pair, size = (outer.name, inner.name), inner.codes.max() + 1
+                cells = outer.codes.astype(np.int64) * size + inner.codes
+                codes = np.unique(cells, return_inverse=True)[1]
                 is_ordered = outer.is_ordered and inner.is_ordered
                 periods[":".join(pair)] = Axis(":".join(pair), pair, codes, is_ordered, True)
         units.append(Axis(name, parts, design.roles.absorbed[name], False, bool(times)))
@@ -111,7 +109,7 @@ def _axis(name: str, labels: pd.Series, absorbed: dict[str, Ints]) -> Axis:
         levels = pd.Series(np.asarray(uniques)).infer_objects()
     is_dated = holds_dates(levels) or holds_spans(levels) or isinstance(levels[0], pd.Period)
     steps = _steps(levels, is_dated)
-    codes = codes if steps is None else steps.astype(np.int32)[codes]
+    codes = codes if steps is None else cast(Ints, steps.astype(np.int32)[codes])
     if name in absorbed and np.array_equal(codes, absorbed[name]):
         codes = absorbed[name]  # saves a copy
     return Axis(name, (name,), codes, steps is not None, is_dated or _is_time_name(name))

@@ -146,7 +146,7 @@ def read_adoption(
             return False
         if not one.period.is_trend:
             return True
-        return one.is_adopted and one.is_staggered and np.ptp(one.start[one.changes]) > 0
+        return one.is_adopted and one.is_staggered and bool(np.ptp(one.start[one.changes]))
 
     pairs = (
         Adoption(unit, period, treated)

@@ -80,7 +80,7 @@ class FirstStep:
 
     def averages(self, groups: np.ndarray) -> Averages:
         """The averages of groups 1, 2, ..., each all treated or all untreated. Group 0 has none."""
-        n, q, totals = len(groups), int(groups.max()), np.bincount(groups, self.weights)
+        n, q, totals = len(groups), int(groups.max()), totals_by(groups, self.weights)
         if len(self.variance.ways) > 1:
             require_memory(48 * n * q, "A two-way clustered event study", "Cluster one way.")
         estimates = (np.bincount(groups, self.weights * self.residuals) / totals.clip(1e-300))[1:]

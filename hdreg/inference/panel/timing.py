@@ -102,7 +102,7 @@ def _sampled_rows(units: Ints, treatment: Floats) -> Ints:
     return rows if is_held and changes.any() else rows[:0]
 
 
-def _evidence(units: Ints, treatment: Floats, columns: Floats, tried: float) -> Floats:
+def _evidence(units: Ints, treatment: Floats, columns: np.ndarray, tried: float) -> Floats:
     """Positive for the columns that are time, where e to the `tried` orders had their chance."""
     every = np.split(np.arange(len(units)), np.flatnonzero(np.diff(units)) + 1)
     groups = [rows for rows in every if np.ptp(treatment[rows])]
