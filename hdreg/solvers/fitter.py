@@ -30,6 +30,11 @@ class Stretch(NamedTuple):
     eta: Floats
 
 
+def stretch_ends(n_points: int, whole: bool = False) -> list[int]:
+    """Where a walk pauses: first after 20 points and then every 10, unless it is wanted whole."""
+    return [*range(n_points if whole else 20, n_points, 10), n_points]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fitter(ABC):
     """A frozen record of a method's options.

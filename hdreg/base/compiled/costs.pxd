@@ -5,6 +5,7 @@ cdef double step(double reading, double n, double k) noexcept nogil
 cdef double sweep(double cells, double n, double k) noexcept nogil
 cdef double solve(double k) noexcept nogil
 cpdef double factor(double k) noexcept nogil
+cdef double refactor(double k) noexcept nogil
 cdef double hessian(double cells, bint sparse, double n, double k) noexcept nogil
 cdef double hessian_by_rows(double cells, double n, double k) noexcept nogil
 

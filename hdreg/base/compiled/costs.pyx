@@ -35,6 +35,11 @@ cpdef double factor(double k) noexcept nogil:
     return k * k * (k / 24 + 20)
 
 
+cdef double refactor(double k) noexcept nogil:
+    """A factor for a new ridge, whose Hessian is first recovered from the old factor."""
+    return k * k * (k / 12 + 20)
+
+
 cdef double hessian(double cells, bint sparse, double n, double k) noexcept nogil:
     """Each column is spread over n rows, curved, and multiplied by the earlier ones."""
     return k * read(cells, sparse) / (2 if sparse else 8) + 4 * k * n

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,14 +20,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GraphResult:
+class GraphResult(ABC):
     """A result on labelled nodes. Its record is a stored dataclass with `labels`."""
 
     _record: Any
 
+    @abstractmethod
     def _brief(self) -> Table:
         """What the result prints as."""
-        raise NotImplementedError
 
     __repr__, _repr_html_, __dir__ = Result.__repr__, Result._repr_html_, Result.__dir__
 
@@ -44,8 +45,8 @@ class GraphResult:
 class GraphViews(GraphResult):
     """Views of one graph, whose record has a `network()`."""
 
-    def edges(self) -> pd.DataFrame:
-        raise NotImplementedError
+    @abstractmethod
+    def edges(self) -> pd.DataFrame: ...
 
     @property
     def n_edges(self) -> int:

@@ -22,7 +22,7 @@ from hdreg.solvers.engine.row_space import RowSpaceWalker
 from hdreg.solvers.engine.run import PathRun
 from hdreg.solvers.engine.scaled_problem import ScaledProblem, condense_problem, scale_problem
 from hdreg.solvers.engine.walker import EntrywiseWalker
-from hdreg.solvers.fitter import Fold, Stretch
+from hdreg.solvers.fitter import Fold, Stretch, stretch_ends
 from hdreg.solvers.grids import default_ratio, geometric_grid
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.screening.conditions import Conditions
@@ -35,7 +35,6 @@ from hdreg.solvers.screening.paths import (
 
 DEFAULT_GAMMA = {"lasso": 3.0, "MCP": 3.0, "SCAD": 3.7}
 # No search stops within its first stretch, so that one is longer.
-_FIRST_STRETCH, _STRETCH = 20, 10
 
 _SOLVERS = {"newton": Needs()} | dict.fromkeys(
     ("cd", "fista", "admm"), Needs(quadratic_loss=True, convex_penalty=True)
@@ -152,14 +151,14 @@ class ElasticNet(EngineOptions):
         if self._condenses(problem, len(grid)):
             return super().walk_folds(problem.in_memory(needed=False), grid, folds)
         if problem.store.is_opened:
-            return opened_walks(self, problem, grid, folds)
+            return opened_walks(self, problem, grid, folds, whole=whole)
         if self.alpha == 0:
             require_room_for_ridge(problem, len(folds), len(grid))
         trains, centred = [fold.train for fold in folds], self.family.is_centred(problem)
         matrix_of = fold_matrices(problem, trains, standardize=self.standardize, centred=centred)
         if matrix_of is None:
             return super().walk_folds(problem, grid, folds)
-        cuts = [0, *range(len(grid) if whole else _FIRST_STRETCH, len(grid), _STRETCH), len(grid)]
+        cuts = [0, *stretch_ends(len(grid), whole)]
         return [
             self._walk(problem, grid, cuts, fold, partial(matrix_of, k))
             for k, fold in enumerate(folds)

@@ -58,7 +58,7 @@ cdef class Newton(Descent):
     cdef double rebuild_cost(self) noexcept nogil:
         cdef double k = self.n_moving, cells = k * self.cells_a_column, n = self.matrix.n
         if self.factored and self.loss.quadratic:
-            return 2 * costs.factor(k) - 20 * costs.solve(k)
+            return costs.refactor(k)
         cdef double hessian = (costs.hessian_by_rows(cells, n, k) if self.has_row_hessian
                                else costs.hessian(cells, self.is_sparse, n, k))
         # A new factor of a changing Hessian saves only about two thirds of the waste.

@@ -62,8 +62,8 @@ class RowSpaceWalker(EntrywiseWalker):
                 stricter, kept, saturated_below, most_selected
             )
             if count := len(n_iter):
-                coef = self._expand(arrays)
-                violations = self._violations(coef, points[kept > 0, 1][:count])
+                coef, eta = self._expand(arrays)
+                violations = self._violations(coef, eta, points[kept > 0, 1][:count])
                 if (violations <= allowed[kept > 0][:count]).all():
                     ids = np.tile(np.arange(coef.shape[1]), count)
                     starts = coef.shape[1] * np.arange(count + 1)
@@ -99,8 +99,8 @@ class RowSpaceWalker(EntrywiseWalker):
         reduced = replace(scaled, matrix=matrix, start=start)
         return EntrywiseWalker(*_unlimited(reduced, factor, self._max_iter))
 
-    def _expand(self, arrays: Csc) -> Floats:
-        """Points by variables, from the reduced walker's solutions."""
+    def _expand(self, arrays: Csc) -> tuple[Floats, Floats]:
+        """From the reduced walker's solutions: points by variables, and the linear predictors."""
         (values, ids, starts), classes, p = arrays, self._scaled.classes, self._base.p
         count, rank = len(starts) - 1, self._to_rows.shape[1]
         width = self._scaled.matrix.p // classes
@@ -109,18 +109,18 @@ class RowSpaceWalker(EntrywiseWalker):
         theta = theta.transpose(0, 2, 1).reshape(count * classes, -1)
         by_row, coef = theta[:, :rank] @ self._to_rows.T, np.empty((count * classes, width))
         coef[:, np.append(self._free, np.arange(p, width))] = theta[:, rank:]
-        self._eta = np.zeros((count * classes, self._base.n)) + coef[:, p:].sum(axis=1)[:, None]
+        eta = np.zeros((count * classes, self._base.n)) + coef[:, p:].sum(axis=1)[:, None]
         for columns, Z in self._blocks():
             inverse = self._inverse[columns]
             np.multiply(by_row @ Z, inverse, out=coef[:, columns], where=inverse > 0)
-            self._eta += coef[:, columns] @ Z.T
-        return coef.reshape(count, classes, width).transpose(0, 2, 1).reshape(count, -1)
+            eta += coef[:, columns] @ Z.T
+        return coef.reshape(count, classes, width).transpose(0, 2, 1).reshape(count, -1), eta
 
-    def _violations(self, coef: Floats, ridges: Floats) -> Floats:
-        """The largest gradient of the objective at each point that `_expand` last gave."""
+    def _violations(self, coef: Floats, eta: Floats, ridges: Floats) -> Floats:
+        """The largest gradient of the objective at each point."""
         scaled, count, p = self._scaled, len(coef), self._base.p
-        etas = self._eta.reshape(count, -1) + scaled.offset
-        residuals = np.reshape([scaled.loss.evaluate(eta)[1] for eta in etas], self._eta.shape)
+        etas = eta.reshape(count, -1) + scaled.offset
+        residuals = np.reshape([scaled.loss.evaluate(own)[1] for own in etas], eta.shape)
         slopes = (coef * self._factor).reshape(count, -1, scaled.classes).transpose(0, 2, 1)
         worst = abs(residuals.sum(axis=1)).reshape(count, -1).max(axis=1) * bool(scaled.start)
         for columns, Z in self._blocks():

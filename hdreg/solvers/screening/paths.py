@@ -10,12 +10,10 @@ from hdreg.base.types import Floats
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.store import BYTES_A_COLUMN
 from hdreg.data.problem import Problem
-from hdreg.solvers.fitter import Fitter, Fold, Stretch
+from hdreg.solvers.fitter import Fitter, Fold, Stretch, stretch_ends
 from hdreg.solvers.raw_path import RawPath
 from hdreg.solvers.screening.budget import usual_strong_size
 from hdreg.solvers.screening.rounds import Screening
-
-_FIRST_STRETCH, _STRETCH = 20, 10
 
 
 def screens(fitter: Fitter, problem: Problem, grid: Floats | None = None) -> bool:
@@ -65,6 +63,8 @@ def opened_walks(
     grid: Floats,
     folds: Sequence[Fold],
     needed: Callable[[], int] | None = None,
+    *,
+    whole: bool = False,
 ) -> list[Iterator[Stretch]]:
     """`Fitter.walk_folds`. Whichever walk needs more points runs a round for all of them.
 
@@ -72,13 +72,13 @@ def opened_walks(
     further, and a stretch is whatever a round has settled.
     """
     if not screens(fitter, problem, grid):
-        return fitter.walk_folds(problem.in_memory(), grid, folds)
+        return fitter.walk_folds(problem.in_memory(), grid, folds, whole=whole)
     screening, lock = _screening(fitter, problem, folds, grid[-1]), threading.Lock()
 
     def walk(k: int) -> Iterator[Stretch]:
-        track, last = screening.tracks[k], 0
+        track, last, ends = screening.tracks[k], 0, iter(stretch_ends(len(grid)))
         while (first := last) < len(grid):
-            last = first + 1 if needed else min(max(first + _STRETCH, _FIRST_STRETCH), len(grid))
+            last = first + 1 if needed else next(ends)
             with lock:
                 while track.done < last and track.reason is None:
                     screening.advance(grid, needed=needed() if needed else None)
