@@ -50,8 +50,8 @@ class Relatives:
         products = weights * residuals[self.first] * residuals[self.second]
         return float(products.sum() / (np.linalg.norm(products) or 1.0))
 
-    def covariance(self, influence: Floats, apart: Sequence[Ints] = ()) -> float:
-        """What the pairs add to the sandwich variances of some columns' sums, in total.
+    def covariance(self, influence: Floats, apart: Sequence[Ints] = ()) -> Floats:
+        """What the pairs add to the sandwich variance of each column's sum.
 
         Unlike genomic control it leaves out unrelated pairs, over which real effects add up. With
         `apart`, it counts only the pairs that share none of those clusters.
@@ -60,7 +60,7 @@ class Relatives:
         for codes in apart:
             counts &= codes[self.first] != codes[self.second]
         pairs = self._sparse(np.ones(counts.sum()), self.first[counts], self.second[counts])
-        return 2 * float(np.einsum("ij,ij->", influence, pairs @ influence))
+        return 2 * np.einsum("ij,ij->j", influence, pairs @ influence)
 
     def whitening(self, root: Floats, ratio: float) -> sp.csr_array:
         """The inverse Cholesky factor of I + ratio * RKR, within the families."""

@@ -166,5 +166,5 @@ def _design_effect(fitter: MixedFitter, model: MixedModel, whitened: Store) -> f
     own *= model.whitened[:, None] / unit / lengths
     variance = Variance("robust", problem.clusters)
     wide, plain = (variance.covariance(part).variances.sum() for part in (given, own))
-    wide += fitter.kinship.relatives.covariance(given, variance.ways)
+    wide += fitter.kinship.relatives.covariance(given, variance.ways).sum()
     return max(float(wide / plain), 1.0) if plain else 1.0

@@ -12,7 +12,10 @@ from hdreg.inference.marginal.null import NullModel
 def excess_variance(
     null: NullModel, mixed: MixedNull, relatives: Relatives, columns: Floats
 ) -> float:
-    """The scores' variance by a sandwich over relatives, over the mixed model's: at least 1."""
+    """The scores' variance by a sandwich over relatives, over the mixed model's: at least 1.
+
+    The pairs' part is taken a standard error high, since it lacks the distant relatives.
+    """
     centred = columns - null.basis.T @ (null.probes[1:] @ columns)
     by_row = null.curvature.quadratic(centred)
     if not (kept := ~is_collinear(by_row, null.curvature.quadratic(columns))).any():
@@ -20,7 +23,9 @@ def excess_variance(
     centred = centred[:, kept] / np.sqrt(by_row[kept])
     influence = centred * null.scores[:, None]
     # Clusters allow for their own pairs, but only where those add to the variance.
-    shared = min(relatives.covariance(influence, apart) for apart in ((), null.variance.ways))
-    design_effect = 1 + shared / np.square(influence).sum()
+    both = (relatives.covariance(influence, apart) for apart in ((), null.variance.ways))
+    shared = min(both, key=np.sum)
+    upper = shared.sum() + shared.std() * np.sqrt(len(shared))
+    design_effect = 1 + upper / np.square(influence).sum()
     modelled = mixed.scale * mixed.information(centred).mean()
     return max(float(design_effect * null.sandwich.dispersion / modelled), 1.0)
