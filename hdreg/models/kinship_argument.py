@@ -68,7 +68,8 @@ def read_kinship(
         if not len(tested):
             raise InputError("kinship='design' has no columns, since every one is unpenalized.")
         source = f"the design's {counted(len(tested), 'penalised column')}"
-        return _of_store(as_store(problem.store.columns(tested)), source, design), ()
+        own = _of_store(as_store(problem.store.columns(tested)), source, design)
+        return replace(own, is_design=True), ()
     if isinstance(given, OpenedMatrix):
         part = given._part.on_rows(rows_in(given, design))
         places = given.columns.get_indexer(design.spec.columns)

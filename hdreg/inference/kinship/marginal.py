@@ -6,7 +6,7 @@ chromosome then costs one Cholesky factor, or one more vector in the conjugate g
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,6 +34,7 @@ class NullModel:
 
     `eta` holds the predicted random effects. `factor` is the Cholesky factor of V; or, if it is
     sparse, a multiple of the inverse of the families' own, which only approximates the information.
+    If the columns may be in the kinship, it has `MixedModel.draws` of the residuals.
     """
 
     residuals: Floats
@@ -43,6 +44,7 @@ class NullModel:
     weights: Floats
     basis: Floats
     factor: np.ndarray | sp.csr_array
+    draws: Floats | None
 
     @property
     def is_exact(self) -> bool:
@@ -104,12 +106,17 @@ class NullModels:
     def __iter__(self) -> Iterator[tuple[Ints, NullModel]]:
         return self._factored() if self.fitter.kinship.is_small else self._calibrated()
 
-    def _null(self, solved: Floats, factor: np.ndarray | sp.csr_array) -> NullModel:
+    def _null(self, code: int, solved: Floats, factor: np.ndarray | sp.csr_array) -> NullModel:
         model, solved = self.model, projected(self.model.basis, solved)
         scale = float(self._response @ solved) / model.df if self.fitter.has_scale else 1.0
         eta = model.eta + (model.solved - solved) / model.root
         residuals = model.root * solved
-        return NullModel(residuals, scale, model.df, eta, model.weights, model.basis, factor)
+        fitted = residuals, scale, model.df, eta, model.weights, model.basis
+        return NullModel(*fitted, factor, self._draws if code < 0 else None)
+
+    @cached_property
+    def _draws(self) -> Floats:
+        return self.model.root * self.model.draws()
 
     @property
     def _response(self) -> Floats:
@@ -135,7 +142,7 @@ class NullModels:
             unit = np.abs(self._response).max() or 1.0
             single = (self._response / unit).astype(np.float32)
             solved = linalg.cho_solve(factor, single, check_finite=False).astype(np.float64)
-            yield columns, self._null(unit * solved, factor[0])
+            yield columns, self._null(code, unit * solved, factor[0])
 
     def _calibrated(self) -> Iterator[tuple[Ints, NullModel]]:
         """x'Px over what the families alone make of it varies little between like columns (Zhou
@@ -170,7 +177,7 @@ class NullModels:
         for (code, _), vector in zip(groups, solved.T, strict=True):
             for gamma in np.unique(gammas[codes == code]):
                 own = columns[(codes == code) & (gammas == gamma)]
-                yield own, self._null(vector, np.sqrt(gamma) * factor)
+                yield own, self._null(code, vector, np.sqrt(gamma) * factor)
 
 
 def null_models(

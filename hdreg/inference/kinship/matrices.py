@@ -160,7 +160,8 @@ class ColumnKinship(Kinship):
 
     `tested` gives the chromosome of each of the design's penalised columns, or -1; and `own` those
     of the `columns` that are among them. Cells between families lose the fraction `shrinkage` of
-    those of the `plain` kinship.
+    those of the `plain` kinship. One that `is_design` has no relatives, since REML itself makes
+    the mean statistic of its columns 1.
     """
 
     columns: Columns
@@ -168,6 +169,7 @@ class ColumnKinship(Kinship):
     own: Ints
     left_out: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     without: str = ""
+    is_design: bool = False
     may_shrink: bool = False
     shrinkage: float = 0.0
     plain: "ColumnKinship | None" = None
@@ -225,7 +227,7 @@ class ColumnKinship(Kinship):
         return np.array([own[self.columns.precisions[own].argmin()] for own in stretches])
 
     def _strips(self) -> Iterator[np.ndarray]:
-        if len(self.used) < _FEWEST_FOR_RELATIVES:
+        if self.is_design or len(self.used) < _FEWEST_FOR_RELATIVES:
             return
         if self.is_small:
             yield self.matrix()

@@ -27,7 +27,7 @@ _MOST_RATIO = 99.0
 _LOGISTIC_VARIANCE = math.pi**2 / 3
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 30, 2.0, 1e-2
 _ALWAYS_DECOMPOSED = 300
-_CLEAR = 0.05
+_CLEAR, _DRAWS = 0.05, 16
 _CANDIDATES, _MOST_CLEAR, _LOOK_AHEAD = 8, 20, 10
 
 
@@ -56,6 +56,17 @@ class MixedModel(NamedTuple):
     @property
     def df(self) -> int:
         return self.basis.shape[0] - self.basis.shape[1]
+
+    def draws(self) -> Floats:
+        """Lines with the covariance that the model gives `solved`, at a scale of 1.
+
+        The score of a column that is in the kinship cancels over unrelated pairs, which a sandwich
+        over relatives cannot see. Draws show by how much it then overstates the variance.
+        """
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.weights), _DRAWS))
+        signs[np.argsort(self.whitened)] = signs.copy()  # the same in any order of the rows
+        whitened = self.covariance.whiten(projected(self.basis, signs), self.ratio)
+        return projected(self.basis, whitened).T
 
 
 @dataclass(frozen=True, eq=False)

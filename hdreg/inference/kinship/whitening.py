@@ -162,9 +162,15 @@ def _design_effect(fitter: MixedFitter, model: MixedModel, whitened: Store) -> f
     given, own = projected(model.basis, given), projected(model.basis, own)
     squares = np.square(given).sum(axis=0)
     lengths = np.sqrt(np.where(is_collinear(squares, whole), np.inf, squares))
-    given *= model.solved[:, None] / unit / lengths
-    own *= model.whitened[:, None] / unit / lengths
-    variance = Variance("robust", problem.clusters)
-    wide, plain = (variance.covariance(part).variances.sum() for part in (given, own))
-    wide += fitter.kinship.relatives.covariance(given, variance.ways).sum()
-    return max(float(wide / plain), 1.0) if plain else 1.0
+    given, own, variance = given / lengths, own / lengths, Variance("robust", problem.clusters)
+
+    def sandwich(residuals: Floats) -> float:
+        influence = given * residuals[:, None]
+        shared = fitter.kinship.relatives.covariance(influence, variance.ways)
+        return float(np.sum(variance.covariance(influence).variances + shared))
+
+    if not (plain := variance.covariance(own * (model.whitened / unit)[:, None]).variances.sum()):
+        return 1.0
+    if fitter.kinship.holds_design:
+        plain *= max(np.mean(list(map(sandwich, model.draws()))) / np.square(own).sum(), 1)
+    return max(sandwich(model.solved / unit) / float(plain), 1.0)

@@ -27,5 +27,9 @@ def excess_variance(
     shared = min(both, key=np.sum)
     upper = shared.sum() + shared.std() * np.sqrt(len(shared))
     design_effect = 1 + upper / np.square(influence).sum()
-    modelled = mixed.scale * mixed.information(centred).mean()
-    return max(float(design_effect * null.sandwich.dispersion / modelled), 1.0)
+    modelled = mixed.information(centred).mean()
+    if mixed.draws is not None:
+        drawn = (centred * draw[:, None] for draw in mixed.draws)
+        expected = [np.square(own).sum(axis=0) + relatives.covariance(own) for own in drawn]
+        modelled = max(modelled, np.mean(expected))
+    return max(float(design_effect * null.sandwich.dispersion / (mixed.scale * modelled)), 1.0)

@@ -78,6 +78,14 @@ def test_a_tables_errors_allow_for_what_the_kinship_leaves(options):
     assert "design effect" in str(fit.summary())
 
 
+@pytest.mark.parametrize("method", [hd.univariate_test, hd.debiased_lasso])
+def test_columns_that_are_in_the_kinship_keep_their_errors(either_size, method):
+    x = siblings(5, 60, 8, 100)
+    y = polygenic(x)
+    default, modelled = (method(x, y, kinship=grm(x), vcov=v).bse for v in ("auto", "classical"))
+    assert np.median(default / modelled) == pytest.approx(1, abs=0.07)
+
+
 def test_a_column_that_relatives_do_not_share_has_its_own_variance(monkeypatch):
     x, age = siblings(families=15, size=20, p=420), np.random.default_rng(4).standard_normal(300)
     data = {"y": polygenic(x[:, 100:]), "age": age, "G": x[:, :100]}
