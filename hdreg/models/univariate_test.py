@@ -114,13 +114,11 @@ def univariate_test(
         )
     variance = choose_variance(vcov, None, problem)
     related, lines = read_kinship(kinship, design, chosen, progress)
-    mixed = relatives = None
+    mixed, terms = None, design.spec.term_of_column
     if related is not None:
-        models = null_models(related, problem, chosen, design.spec.term_of_column, progress)
-        lines = (*lines, models.line)
-        if models.ratio > 0:
-            mixed, relatives = models, related.relatives
-    scan = Scan(problem, chosen, variance, _wide_terms(design), workers, relatives)
+        models = null_models(related, problem, chosen, terms, variance.is_guarded, progress)
+        mixed, lines = models if models.ratio > 0 else None, (*lines, models.line)
+    scan = Scan(problem, chosen, variance, _wide_terms(design), workers)
     scanned = scan.run(mixed, siglevel, adjust)
     return make_univariate_inference(design, scan, scanned, siglevel, adjust, lines)
 

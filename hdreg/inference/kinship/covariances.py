@@ -52,9 +52,10 @@ def constant_basis(root: Floats, centred: bool) -> Floats:
 
 
 class Reml(NamedTuple):
-    """`Spectrum.ratio`; and at that ratio Py, and the residuals under the symmetric whitening."""
+    """`Spectrum.ratio`; and at that ratio the deviance, Py, and the whitened residuals."""
 
     ratio: float
+    deviance: float
     solved: Floats
     whitened: Floats
 
@@ -117,7 +118,9 @@ class Decomposed(RowCovariance):
         sds = np.sqrt(1 + ratio * values)
         left = _left(rotated / sds[:, None], basis.shape[1])[:, 0]
         own, rest = np.split(np.column_stack([left / sds, left]), [len(self.values)])
-        return Reml(ratio, *(self.vectors @ own + others @ rest).T)
+        return Reml(
+            ratio, spectrum.deviance(ratio, has_scale), *(self.vectors @ own + others @ rest).T
+        )
 
     def information(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
         values, rotated, _ = self._rotated(np.hstack([basis, vectors]))
@@ -172,7 +175,8 @@ class Iterative(RowCovariance):
                 nodes, counts = values[1:].ravel(), weights[1:].ravel() * df / weights[1:].sum()
             spectrum = Spectrum(nodes, counts, values[0], np.sqrt(weights[:1].T), df)
             ratio = spectrum.ratio(most, has_scale)
-        return Reml(ratio, *(lanczos.power(ratio, k, _REML_TOLERANCE)[:, 0] for k in (-1, -0.5)))
+        solved = (lanczos.power(ratio, k, _REML_TOLERANCE)[:, 0] for k in (-1, -0.5))
+        return Reml(ratio, spectrum.deviance(ratio, has_scale), *solved)
 
     def information(self, basis: Floats, vectors: Floats, ratio: float) -> Floats:
         solved = self.lanczos(basis, vectors).power(ratio, -1, _REML_TOLERANCE)

@@ -18,9 +18,9 @@ from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.kinship.covariances import SOLVED, Iterative, projected, projected_matrix
+from hdreg.inference.kinship.design_effect import beyond_model, spread_out
 from hdreg.inference.kinship.matrices import ColumnKinship, Kinship, add_cross_products
 from hdreg.inference.kinship.mixed import MixedFitter, MixedModel, share_line
-from hdreg.inference.kinship.relatives import spread_out
 from hdreg.inference.kinship.shrinkage import fit_null
 from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.fit import WorkingModel
@@ -34,7 +34,7 @@ class NullModel:
 
     `eta` holds the predicted random effects. `factor` is the Cholesky factor of V; or, if it is
     sparse, a multiple of the inverse of the families' own, which only approximates the information.
-    If the columns may be in the kinship, it has `MixedModel.draws` of the residuals.
+    `excess` multiplies the variances, for what close relatives share besides.
     """
 
     residuals: Floats
@@ -44,7 +44,7 @@ class NullModel:
     weights: Floats
     basis: Floats
     factor: np.ndarray | sp.csr_array
-    draws: Floats | None
+    excess: float
 
     @property
     def is_exact(self) -> bool:
@@ -69,12 +69,13 @@ class NullModel:
 class NullModels:
     """Iterating gives some of the penalised columns at a time, with their null model.
 
-    `terms` has each column's term.
+    `terms` has each column's term. Unless it `is_guarded`, the variances are the model's alone.
     """
 
     fitter: MixedFitter
     model: MixedModel
     terms: Ints
+    is_guarded: bool
 
     @property
     def ratio(self) -> float:
@@ -112,11 +113,20 @@ class NullModels:
         eta = model.eta + (model.solved - solved) / model.root
         residuals = model.root * solved
         fitted = residuals, scale, model.df, eta, model.weights, model.basis
-        return NullModel(*fitted, factor, self._draws if code < 0 else None)
+        return NullModel(*fitted, factor, self._excess.get(code >= 0, 1.0))
 
     @cached_property
-    def _draws(self) -> Floats:
-        return self.model.root * self.model.draws()
+    def _excess(self) -> dict[bool, float]:
+        """By whether a column's chromosome is left out. If it is, the whole genome stands for it,
+        since a region's variants may all follow one effect."""
+        kinship, excess = self.fitter.kinship, {}
+        for code, columns in self._groups() if self.is_guarded else ():
+            store = self.fitter.problem.store
+            if code >= 0 and isinstance(kinship, ColumnKinship):
+                store, columns = kinship.columns.store, kinship.used
+            if (code >= 0) not in excess:
+                excess[code >= 0] = beyond_model(self.fitter, self.model, store, columns)
+        return excess
 
     @property
     def _response(self) -> Floats:
@@ -181,7 +191,12 @@ class NullModels:
 
 
 def null_models(
-    kinship: Kinship, problem: Problem, family: Family, terms: Ints, progress: Progress
+    kinship: Kinship,
+    problem: Problem,
+    family: Family,
+    terms: Ints,
+    is_guarded: bool,
+    progress: Progress,
 ) -> NullModels:
     """Fit the variance ratio beside the intercept and the unpenalised columns."""
 
@@ -190,4 +205,4 @@ def null_models(
 
     with Stopwatch("Kinship", progress):
         fitter, _, model = fit_null(MixedFitter(kinship, problem, family), covariance)
-    return NullModels(fitter, model, terms)
+    return NullModels(fitter, model, terms, is_guarded)

@@ -27,14 +27,14 @@ _MOST_RATIO = 99.0
 _LOGISTIC_VARIANCE = math.pi**2 / 3
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 30, 2.0, 1e-2
 _ALWAYS_DECOMPOSED = 300
-_CLEAR, _DRAWS = 0.05, 16
+_CLEAR = 0.05
 _CANDIDATES, _MOST_CLEAR, _LOOK_AHEAD = 8, 20, 10
 
 
 class MixedModel(NamedTuple):
     """The linear model `response`, without any offset, with Var = scale (1 / weights + ratio K).
 
-    `basis` spans the fixed effects. `solved` and `whitened` are as in Reml.
+    `basis` spans the fixed effects. `solved`, `whitened` and `deviance` are as in Reml.
     `eta` holds the offset and the predicted random effects.
     """
 
@@ -48,6 +48,7 @@ class MixedModel(NamedTuple):
     whitened: Floats
     eta: Floats
     share: float
+    deviance: float
 
     @property
     def root(self) -> Floats:
@@ -56,17 +57,6 @@ class MixedModel(NamedTuple):
     @property
     def df(self) -> int:
         return self.basis.shape[0] - self.basis.shape[1]
-
-    def draws(self) -> Floats:
-        """Lines with the covariance that the model gives `solved`, at a scale of 1.
-
-        The score of a column that is in the kinship cancels over unrelated pairs, which a sandwich
-        over relatives cannot see. Draws show by how much it then overstates the variance.
-        """
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.weights), _DRAWS))
-        signs[np.argsort(self.whitened)] = signs.copy()  # the same in any order of the rows
-        whitened = self.covariance.whiten(projected(self.basis, signs), self.ratio)
-        return projected(self.basis, whitened).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,13 +125,16 @@ class MixedFitter:
         unit = float(np.abs(y).max()) if self.has_scale else 1.0
         most = _MOST_RATIO / mean if self.has_scale else 3 * _LOGISTIC_VARIANCE
         ratio, solved, whitened, scale, df = 0.0, y, y, 1.0, problem.n - basis.shape[1]
+        deviance = 0.0
         if df > 1 and np.abs(y).max() > 1e-12 * np.abs(root * response).max():
-            ratio, solved, whitened = covariance.reml(basis, y / unit, most, self.has_scale)
+            ratio, deviance, solved, whitened = covariance.reml(
+                basis, y / unit, most, self.has_scale
+            )
             solved, whitened = unit * solved, unit * whitened
             scale = float(y @ solved) / df if self.has_scale else 1.0
         noise = 1 / mean if self.has_scale else _LOGISTIC_VARIANCE
         eta, share = self._offset + response - solved / root, ratio / (ratio + noise)
-        fitted = ratio, scale, solved, whitened, eta, share
+        fitted = ratio, scale, solved, whitened, eta, share, deviance
         return MixedModel(covariance, at.weights, response, basis, *fitted)
 
     def evidence(self, model: MixedModel, at: WorkingModel) -> float:

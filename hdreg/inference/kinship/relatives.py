@@ -11,8 +11,6 @@ from scipy.cluster.hierarchy import DisjointSet
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 
-_SAMPLED_COLUMNS = 100
-"""The tested columns from which a design effect is estimated."""
 _DISTANT, _EVIDENT = 0.1, 4.0
 """Just under the kinship of first cousins, and the SDs of noise by which a pair must stand out."""
 _LARGEST = 64
@@ -73,10 +71,6 @@ class Relatives:
             blocks = np.eye(size) + cells.reshape(-1, size, size)
             parts.append((np.linalg.inv(np.linalg.cholesky(blocks)).ravel(), first, second))
         return self._sparse(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def spread_out(columns: Ints, most: int = _SAMPLED_COLUMNS) -> Ints:
-    return columns[np.linspace(0, len(columns) - 1, min(most, len(columns)), dtype=np.int64)]
 
 
 def find_relatives(

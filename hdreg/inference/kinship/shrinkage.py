@@ -5,6 +5,7 @@ understate what relatives share through their homes or through variants that the
 cells between families are then shrunk, as by the second component of Zaitlen et al. (2013).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,9 +15,9 @@ from hdreg.inference.kinship.mixed import MixedFitter, MixedModel
 from hdreg.inference.linear.columns import NO_COLUMNS
 from hdreg.inference.linear.fit import WorkingModel
 
-_SHRINKAGES = (0.5, 0.75, 0.9, 0.97)
-_EVIDENT, _GONE = 2.5, 0.5
-"""The z-scores of relatives' residual correlation at which shrinking starts, and ends."""
+_SHRINKAGES = (0.3, 0.6, 0.85, 0.97)
+_EVIDENT = 2.5
+"""The z-score of relatives' residual correlation from which the kinship is shrunk."""
 
 
 def fit_null(
@@ -38,9 +39,11 @@ def _shrunk(fitter: MixedFitter, at: WorkingModel, model: MixedModel) -> MixedFi
         return None
     if kinship.relatives.correlation_score(model.whitened) < _EVIDENT:
         return None
-    for shrinkage in _SHRINKAGES:
-        fitter = replace(fitter, kinship=kinship.shrunk(shrinkage))
-        model = fitter.fit(at, NO_COLUMNS, fitter.covariance(at, is_final=False))
-        if kinship.relatives.correlation_score(model.whitened) < _GONE:
+    best, least = None, math.inf
+    for shrinkage in _SHRINKAGES:  # while the restricted likelihood rises
+        tried = replace(fitter, kinship=kinship.shrunk(shrinkage))
+        deviance = tried.fit(at, NO_COLUMNS, tried.covariance(at, is_final=False)).deviance
+        if deviance >= least:
             break
-    return fitter
+        best, least = tried, deviance
+    return best

@@ -17,17 +17,15 @@ from hdreg.data.dense import DenseStore
 from hdreg.data.problem import Problem
 from hdreg.data.store import Columns, Store, positions, spread_rows
 from hdreg.families import Family, Gaussian
-from hdreg.inference.kinship.covariances import Decomposed, RowCovariance, projected
+from hdreg.inference.kinship.covariances import Decomposed, RowCovariance
+from hdreg.inference.kinship.design_effect import beyond_whitened_rows
 from hdreg.inference.kinship.matrices import Kinship
 from hdreg.inference.kinship.mixed import (
     MixedFitter,
-    MixedModel,
     fit_beside_clear_columns,
     share_line,
 )
-from hdreg.inference.kinship.relatives import spread_out
 from hdreg.inference.kinship.shrinkage import fit_null
-from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.linear.dependence import Variance, choose_variance
 
@@ -142,35 +140,8 @@ def whitened(
             offset=None,
             trials=None,
         )
-        effect = _design_effect(fitter, model, store)
+        effect = beyond_whitened_rows(fitter, model, store)
     if effect >= _NOTABLE_EFFECT:
         lines += (f"Close relatives: design effect {effect:.2f}, which robust errors allow for",)
     noise = 0.0 if family.least_squares else math.sqrt(effect * model.scale / model.weights.mean())
     return Independent(own, Gaussian(), lines, True, noise, effect)
-
-
-def _design_effect(fitter: MixedFitter, model: MixedModel, whitened: Store) -> float:
-    """A sandwich over relatives and any clusters, over the one that the whitened rows give.
-
-    The first is of the rows as they came, since whitening spreads a pair's likeness over others.
-    """
-    problem, unit = fitter.problem, np.abs(model.whitened).max()
-    if not len(some := spread_out(np.delete(np.arange(problem.p), problem.free))):
-        return 1.0
-    given, own = (model.root[:, None] * store.take(some) for store in (problem.store, whitened))
-    whole = np.square(given).sum(axis=0)
-    given, own = projected(model.basis, given), projected(model.basis, own)
-    squares = np.square(given).sum(axis=0)
-    lengths = np.sqrt(np.where(is_collinear(squares, whole), np.inf, squares))
-    given, own, variance = given / lengths, own / lengths, Variance("robust", problem.clusters)
-
-    def sandwich(residuals: Floats) -> float:
-        influence = given * residuals[:, None]
-        shared = fitter.kinship.relatives.covariance(influence, variance.ways)
-        return float(np.sum(variance.covariance(influence).variances + shared))
-
-    if not (plain := variance.covariance(own * (model.whitened / unit)[:, None]).variances.sum()):
-        return 1.0
-    if fitter.kinship.holds_design:
-        plain *= max(np.mean(list(map(sandwich, model.draws()))) / np.square(own).sum(), 1)
-    return max(sandwich(model.solved / unit) / float(plain), 1.0)

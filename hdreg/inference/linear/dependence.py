@@ -71,6 +71,11 @@ class Variance:
         return [np.ascontiguousarray(recoded(codes)) for codes in columns]
 
     @property
+    def is_guarded(self) -> bool:
+        """Whether the tests are the default ones, and not the textbook's."""
+        return self.kind != "classical" and not self.is_textbook
+
+    @property
     def counts(self) -> list[int]:
         """The number of clusters of each way."""
         return [int(codes.max()) + 1 for codes in self.ways]

@@ -31,8 +31,6 @@ class NullModel:
         The fit's scores, curvature and basis. Its degrees of freedom count one tested column.
     mixed
         Under a kinship, the mixed model. Its scores are the sandwich's.
-    excess
-        What multiplies the mixed model's variances.
     """
 
     problem: Problem
@@ -40,7 +38,6 @@ class NullModel:
     eta: Floats
     sandwich: Sandwich
     mixed: MixedNull | None = None
-    excess: float = 1.0
 
     @classmethod
     def fitted(cls, problem: Problem, family: Family, variance: Variance) -> Self:
@@ -150,8 +147,7 @@ class NullModel:
 
     @property
     def is_guarded(self) -> bool:
-        """Whether the tests are the default ones, and not the textbook's."""
-        return self.variance.kind != "classical" and not self.variance.is_textbook
+        return self.variance.is_guarded
 
     @property
     def df(self) -> float:

@@ -16,12 +16,10 @@ from hdreg.data.store import Store
 from hdreg.families import Family
 from hdreg.inference.findings import Findings, t_interval, wald_test
 from hdreg.inference.kinship.marginal import NullModel as MixedNull
-from hdreg.inference.kinship.relatives import Relatives, spread_out
 from hdreg.inference.linear.basis import identified, whitening
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.marginal.columns import ColumnTester, Tests
 from hdreg.inference.marginal.null import NullModel
-from hdreg.inference.marginal.relatives import excess_variance
 from hdreg.inference.multiplicity import adjust_pvalues
 from hdreg.inference.ordinary import fit_ordinary
 
@@ -72,7 +70,6 @@ class Scan:
     variance: Variance
     wide: list[Ints]
     workers: Workers
-    relatives: Relatives | None = None
 
     def run(
         self, mixed: Iterable[tuple[Ints, MixedNull]] | None, siglevel: float, adjust: str
@@ -88,8 +85,11 @@ class Scan:
         excess = 1.0
         groups: Iterable[tuple[Ints, MixedNull | None]] = [(tested, None)]
         for columns, model in groups if mixed is None else mixed:
-            null = self._null(base, columns, model)
-            excess = max(excess, null.excess)
+            if model is None:
+                null = NullModel.fitted(base, self.family, self.variance)
+            else:
+                null = NullModel.of_mixed(base, self.family, self.variance, model)
+                excess = max(excess, model.excess)
             single = np.setdiff1d(columns, in_wide)
             shared = ColumnTester(null, room)
             for some, own in map_columns(_test, shared, store, single, self.workers, "Columns"):
@@ -101,15 +101,6 @@ class Scan:
         tests = Tests(*table[:, tested])
         sds = tests.sd * np.sqrt(problem.n / (problem.n - 1))
         return Scanned(_findings(tested, tests, siglevel, adjust), sds, joint, excess)
-
-    def _null(self, base: Problem, columns: Ints, mixed: MixedNull | None) -> NullModel:
-        if mixed is None:
-            return NullModel.fitted(base, self.family, self.variance)
-        null = NullModel.of_mixed(base, self.family, self.variance, mixed)
-        if self.relatives is None or not null.is_guarded:
-            return null
-        some = self.problem.store.take(spread_out(columns))
-        return replace(null, excess=excess_variance(null, mixed, self.relatives, some))
 
     def _beside(self, columns: Ints) -> Problem:
         """The problem on these columns alone, in memory."""
@@ -164,7 +155,7 @@ def _term_under_kinship(null: NullModel, mixed: MixedNull, values: Floats) -> tu
     known = identified(white @ white.T @ gram, np.sqrt(gram.diagonal()), None) & white.any(axis=1)
     inverse, df = white @ white.T, float(mixed.df - white.shape[1])
     estimate = inverse @ score
-    covariance = null.excess * inverse * (mixed.scale * mixed.df - estimate @ score) / df
+    covariance = mixed.excess * inverse * (mixed.scale * mixed.df - estimate @ score) / df
     test = wald_test(estimate, covariance, df, estimated=False) if known.all() else None
     tests = Tests(
         np.where(known, estimate, np.nan),

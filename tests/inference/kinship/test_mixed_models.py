@@ -32,7 +32,7 @@ def design_of(frame=FRAME, family=None, **options):
 def nulls_of(design, kinship, family=None):
     family = family or Gaussian()
     kinship = read_kinship(kinship, design, family)[0]
-    return null_models(kinship, design.problem, family, design.spec.term_of_column, False)
+    return null_models(kinship, design.problem, family, design.spec.term_of_column, False, False)
 
 
 @pytest.mark.parametrize("kinship", [K, 7 * K + 3, X[:, 30:]], ids=["square", "moved", "wide"])

@@ -1,5 +1,7 @@
 """Close relatives, at any size of cohort, and what the tests make of them."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -84,6 +86,22 @@ def test_columns_that_are_in_the_kinship_keep_their_errors(either_size, method):
     y = polygenic(x)
     default, modelled = (method(x, y, kinship=grm(x), vcov=v).bse for v in ("auto", "classical"))
     assert np.median(default / modelled) == pytest.approx(1, abs=0.07)
+
+
+def test_a_large_effect_is_not_taken_for_what_relatives_share(tmp_path):
+    x = siblings(6, 20, 25, 630)
+    x[:, 1:30] = np.where(np.random.default_rng(6).random((500, 29)) < 0.8, x[:, :1], x[:, 1:30])
+    y, region = polygenic(x[:, 30:]) + x[:, 0], opened(tmp_path / "g.bed", x).region("1")
+    default, modelled = (hd.univariate_test(region, y, vcov=v).bse for v in ("auto", "classical"))
+    assert np.median(default / modelled) == pytest.approx(1, abs=0.1)
+
+
+def test_a_kinship_is_shrunk_only_while_its_likelihood_rises(tmp_path):
+    """The typed variants explain much, so the cells between families must not all go."""
+    x, rng = siblings(7, 150, 4, 230), np.random.default_rng(7)
+    y = 1.5 * polygenic(x[:, 30:]) + rng.standard_normal(150).repeat(4)
+    scan = hd.univariate_test(opened(tmp_path / "g.bed", x).region("1"), y)
+    assert re.search("shrunk by [36]0%", " ".join(str(scan.summary()).split()))
 
 
 def test_a_column_that_relatives_do_not_share_has_its_own_variance(monkeypatch):
