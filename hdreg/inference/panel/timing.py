@@ -23,6 +23,7 @@ _SHARED = 0.75
 """Units share a column's values if it has fewer than this many for each row."""
 _LONG, _CROSSED = 6, 0.7
 """A column is plainly a calendar if units have so many of its values, and such a part of them."""
+_LARGE_CELL = 5
 _MOST_ODD = 0.02
 """Along a measurement, all but this fraction of the units must switch exactly once."""
 _SEVERAL = 1.1
@@ -67,9 +68,8 @@ def shown_periods(
             if set(unit.parts) & set(factor.parts):
                 continue
             if _evidence(*own, factor.codes[rows, None], 0)[0]:
-                yield factor._replace(
-                    is_ordered=factor.is_ordered or not factor.is_absorbed, shown_by=unit.name
-                )
+                is_ordered = factor.is_ordered or not factor.is_absorbed  # text stays a guess
+                yield factor._replace(is_ordered=is_ordered, shown_by=unit.name)
             elif not factor.is_ordered:
                 time = Adoption(unit, factor, treatment > treatment.min()).time[rows]
                 cells = np.column_stack([time, factor.codes[rows]])
@@ -126,8 +126,8 @@ def _evidence(units: Ints, treatment: Floats, columns: np.ndarray, tried: float)
     is_once = order.odd <= _MOST_ODD * count
     rarity = np.maximum(once * is_once, twice * is_calendar) + math.log(_BY_CHANCE) - tried
     rarity *= (np.minimum(order.before, order.after) > _SEVERAL * count) & (order.jump <= count)
-    # What numbers each unit's rows alike is no measurement, and needs no more to show it.
-    is_index = is_shared & is_crossed & (own == len(units))
+    # What numbers each unit's rows or its large cells alike is no measurement, and needs no rarity.
+    is_index = is_shared & is_crossed & ((own == len(units)) | (own * _LARGE_CELL <= len(units)))
     is_index &= is_calendar | (order.odd <= MOST_IRREGULAR * count)
     evidence[live] = np.maximum(rarity, is_index) * (levels > 2)
     return evidence

@@ -15,6 +15,7 @@ PANELS = {
     "four periods": lambda: panel(first=(1, 2, 3, NEVER), states=200, years=4),
     "repealed": lambda: panel().eval("d = d * (since < 3)"),
     "many rows a period": lambda: panel().sample(12_000, replace=True, random_state=0),
+    "few large cells": lambda: pd.concat([panel(first=(1, 2, 3, NEVER), states=4, years=4)] * 20),
 }
 CODINGS = ["fy", "fy + I(fy**2)", "poly(fy, 2)", "C(fy)", "I(-fy)", "C(state):fy"]
 
