@@ -152,5 +152,6 @@ def test_maketables_reads_the_plug_in_beside_statsmodels(data, tmp_path):
     assert cells.loc["b"].iloc[1] == "{:.3f} ({:.3f}) {:.4f}".format(*expected)
     assert cells.loc["firm"].tolist() == ["x", "-", "-"]
     assert cells.loc["Observations"].tolist() == ["1,200"] * 3
+    assert cells.loc["P-values"].tolist() == ["-", "adjusted", "-"]
     table.save(type="docx", file_name=str(tmp_path / "a.docx"))
     assert (tmp_path / "a.docx").stat().st_size and "firm" in table.make(type="typst")

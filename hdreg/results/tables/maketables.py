@@ -36,7 +36,7 @@ def coefficient_table(record: TableRecord) -> pd.DataFrame:
 
 
 def statistics(record: TableRecord) -> dict[str, Any]:
-    """Those that the table has, under maketables' keys."""
+    """Those that the table has, under maketables' keys. Any other key is printed as it is."""
     keys = {
         "N": "N",
         "Events": "events",
@@ -45,6 +45,8 @@ def statistics(record: TableRecord) -> dict[str, Any]:
         "Variance": "se_type",
         "Clusters": "n_clusters",
         "First-stage F": "fstat_1st",
+        "P-values": "P-values",
     }
     facts = record.fit_statistics | record.facts
+    facts["P-values"] = "adjusted" * (record.starred_column == "pvalue_adj")
     return {key: facts[name] for name, key in keys.items() if facts.get(name, "") != ""}
