@@ -48,20 +48,20 @@ def beyond_whitened_rows(fitter: MixedFitter, model: MixedModel, whitened: Store
 def beyond_model(fitter: MixedFitter, model: MixedModel, store: Store, columns: Ints) -> float:
     """The variance of some columns' scores by the sandwich, over that which the model implies.
 
-    The model holds every chromosome, so their effects do not count. The pairs' part is taken a
-    standard error high, since it lacks the distant relatives.
+    It also has what sampling weights add, and noise that grows faster with the mean than the
+    family's. The model holds every chromosome, so their effects do not count. The pairs' part is
+    taken a standard error high, since it lacks the distant relatives.
     """
     relatives, problem = fitter.kinship.relatives, fitter.problem
     given = _unit_columns(model, store, spread_out(columns, _COLUMNS))[0]
 
     def variance(residuals: Floats, ways: list[Ints], margin: float) -> float:
-        """Each column has its own sandwich over the rows, so only the pairs' share is of these."""
         influence = given * residuals[:, None]
         # Clusters allow for their own pairs, but only where those add to the variance.
         both = (relatives.covariance(influence, apart) for apart in [[], ways][: 1 + bool(ways)])
         shared = min(both, key=np.sum)
         upper = shared.sum() + margin * shared.std() * np.sqrt(len(shared))
-        return float(residuals @ residuals * (1 + upper / (np.square(influence).sum() or 1)))
+        return float(np.square(influence).sum() + upper)
 
     if not given.size:
         return 1.0

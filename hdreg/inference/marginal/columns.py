@@ -114,8 +114,12 @@ class ColumnTester:
             total = mixed.scale * (df + 1)
             variance = information * (total / df if self._is_gaussian else mixed.scale)
             # The mixed model takes weights as precisions, and knows nothing of the clusters.
-            unit = null.sandwich.dispersion if self._is_gaussian else mixed.scale
-            variance *= mixed.excess * np.maximum(null.dispersion * working / (unit * by_row), 1)
+            if null.is_guarded:  # the excess has what the weights add to a typical column
+                typical = null.spread.sum() / null.curvature.diagonal.sum()
+                variance *= mixed.excess * working / (typical * by_row)
+            else:
+                unit = null.sandwich.dispersion if self._is_gaussian else mixed.scale
+                variance *= np.maximum(null.dispersion * working / (unit * by_row), 1)
         if not self._is_gaussian and (mixed or null.is_model_based or null.counts_events):
             return information, variance, np.ones(len(score))
         return information, variance, np.maximum(1 - score**2 / information / total, 1e-15)

@@ -182,7 +182,7 @@ def make_univariate_inference(
     notes = []
     if scanned.excess >= 1.05:
         notes.append(
-            f"Close relatives share more than their kinship explains, so variances were raised by "
+            f"A sandwich over rows and their close relatives raised the mixed model's variances by "
             f"up to {scanned.excess - 1:.0%}."
         )
     if not known.all():

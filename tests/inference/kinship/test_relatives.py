@@ -88,6 +88,21 @@ def test_columns_that_are_in_the_kinship_keep_their_errors(either_size, method):
     assert np.median(default / modelled) == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.parametrize("kind", ["counts", "weighted cases"])
+def test_a_scan_keeps_its_level_where_the_working_variance_is_wrong(kind):
+    small = []
+    for seed in range(3):
+        x, rng = siblings(seed, 70, 8, 1500), np.random.default_rng(seed)
+        latent, options = polygenic(x[:, :700], seed + 7), {"family": "poisson"}
+        y = rng.poisson(np.exp(1 + latent / 1.5))
+        if kind != "counts":
+            y, options = latent > 0.7, {"family": "binomial", "weights": rng.lognormal(0, 0.7, 560)}
+        small.append(
+            hd.univariate_test(x[:, 700:], y, kinship=x[:, :700], **options).pvalues < 0.05
+        )
+    assert 0.025 < np.mean(small) < 0.06
+
+
 def test_a_large_effect_is_not_taken_for_what_relatives_share(tmp_path):
     x = siblings(6, 20, 25, 630)
     x[:, 1:30] = np.where(np.random.default_rng(6).random((500, 29)) < 0.8, x[:, :1], x[:, 1:30])
