@@ -44,7 +44,7 @@ def staggered(rng, g, q):
 
 
 def main(runs):
-    rng, refusals = np.random.default_rng(7), defaultdict(list)
+    rng, refusals = np.random.default_rng(8), defaultdict(list)
     for _ in range(runs):
         units, rows = rng.choice([5, 12, 50, 300]), rng.choice([3, 4, 6, 10, 25])
         g, q = np.divmod(np.arange(units * rows), rows)

@@ -116,9 +116,9 @@ def _evidence(units: Ints, treatment: Floats, columns: np.ndarray, tried: float)
         totals, live = totals[:, goes_on], live[goes_on]
     order, columns = _Order(*totals), columns[:, live]
     levels, own = _n_values(columns), sum(_n_values(columns[rows]) for rows in every)
-    is_crossed = own >= _CROSSED * np.minimum(levels, _ROWS_A_UNIT / 2) * len(every)
+    filled = own / (np.minimum(levels, _ROWS_A_UNIT / 2) * len(every))
     is_shared = levels < _SHARED * own
-    is_calendar = is_shared & is_crossed & (own >= _LONG * len(every))
+    is_calendar = is_shared & (filled >= _CROSSED) & (own >= _LONG * len(every))
     # A smooth series often puts a unit's treated rows at one end by chance.
     most = np.where(is_shared, np.inf, (count - order.odd) * math.log(2))
     once = np.minimum(order.once, most) - np.log(special.comb(count, order.odd))
@@ -127,7 +127,8 @@ def _evidence(units: Ints, treatment: Floats, columns: np.ndarray, tried: float)
     rarity = np.maximum(once * is_once, twice * is_calendar) + math.log(_BY_CHANCE) - tried
     rarity *= (np.minimum(order.before, order.after) > _SEVERAL * count) & (order.jump <= count)
     # What numbers each unit's rows or its large cells alike is no measurement, and needs no rarity.
-    is_index = is_shared & is_crossed & ((own == len(units)) | (own * _LARGE_CELL <= len(units)))
+    is_index = (own == len(units)) | (own * _LARGE_CELL <= len(units))
+    is_index &= is_shared & (filled >= 0.5)
     is_index &= is_calendar | (order.odd <= MOST_IRREGULAR * count)
     evidence[live] = np.maximum(rarity, is_index) * (levels > 2)
     return evidence
