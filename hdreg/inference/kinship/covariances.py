@@ -15,7 +15,7 @@ from scipy import linalg
 
 from hdreg.base.long_calls import decomposed
 from hdreg.base.types import Floats
-from hdreg.inference.kinship.lanczos import USUAL_STEPS, Lanczos
+from hdreg.inference.kinship.lanczos import Lanczos, vectors_at_once
 from hdreg.inference.kinship.matrices import Kinship
 from hdreg.inference.kinship.reml import Spectrum
 
@@ -187,7 +187,7 @@ class Iterative(RowCovariance):
             constant_basis(self.root, self.centred),
             np.empty(vectors.shape, order="F"),
         )
-        width = max(int(min(self.kinship.room / 2, 2**31) / (8 * USUAL_STEPS * len(vectors))), 1)
+        width = vectors_at_once(min(self.kinship.room / 2, 2**31), len(vectors))
         for first in range(0, vectors.shape[1], width):
             some = vectors[:, first : first + width]
             own = self.lanczos(constant, some).power(ratio, -0.5, _WHITENED)

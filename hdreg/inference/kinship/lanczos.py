@@ -8,7 +8,12 @@ from hdreg.base.errors import InputError
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 
-USUAL_STEPS, _MOST_STEPS = 64, 600
+_USUAL_STEPS, _MOST_STEPS = 64, 600
+
+
+def vectors_at_once(n_bytes: float, n: int) -> int:
+    """How many Krylov spaces of n rows fit in some memory."""
+    return max(int(n_bytes / (8 * _USUAL_STEPS * n)), 1)
 
 
 class Lanczos:

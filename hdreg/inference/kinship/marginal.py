@@ -19,6 +19,7 @@ from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.kinship.covariances import SOLVED, Iterative, projected, projected_matrix
 from hdreg.inference.kinship.design_effect import beyond_model, spread_out
+from hdreg.inference.kinship.lanczos import vectors_at_once
 from hdreg.inference.kinship.matrices import ColumnKinship, Kinship, add_cross_products
 from hdreg.inference.kinship.mixed import MixedFitter, MixedModel, share_line
 from hdreg.inference.kinship.shrinkage import fit_null
@@ -168,13 +169,10 @@ class NullModels:
         kinds = np.flatnonzero(~is_other), np.flatnonzero(is_other)
         some = np.concatenate([spread_out(own, _CALIBRATED) for own in kinds])
         whole = model.root[:, None] * self.fitter.problem.store.take(columns[some])
-        taken, times = projected(model.basis, whole), kinship.times
-        if isinstance(kinship, ColumnKinship):
-            without = np.append([code for code, _ in groups], codes[some])
-            times = partial(kinship.times, without=without)
+        taken = projected(model.basis, whole)
         vectors = np.column_stack([*[self._response] * len(groups), taken])
-        lanczos = Iterative(kinship, model.root, False).lanczos(model.basis, vectors, times)
-        solved, others = np.hsplit(lanczos.power(model.ratio, -1, 100 * SOLVED), [len(groups)])
+        without = np.append([code for code, _ in groups], codes[some])
+        solved, others = np.hsplit(self._solved(vectors, without), [len(groups)])
         factor = kinship.relatives.whitening(model.root, model.ratio)
         live = ~is_collinear(np.square(taken).sum(axis=0), np.square(whole).sum(axis=0))
         some, taken, others = some[live], taken[:, live], others[:, live]
@@ -188,6 +186,19 @@ class NullModels:
             for gamma in np.unique(gammas[codes == code]):
                 own = columns[(codes == code) & (gammas == gamma)]
                 yield own, self._null(code, vector, np.sqrt(gamma) * factor)
+
+    def _solved(self, vectors: Floats, without: Ints) -> Floats:
+        """P times each vector, with its chromosome left out; as many at once as there is room."""
+        kinship, model, parts = self.fitter.kinship, self.model, []
+        width = vectors_at_once(kinship.room / 2, kinship.n)
+        for some in (slice(first, first + width) for first in range(0, len(without), width)):
+            times = kinship.times
+            if isinstance(kinship, ColumnKinship):
+                times = partial(kinship.times, without=without[some])
+            covariance = Iterative(kinship, model.root, False)
+            lanczos = covariance.lanczos(model.basis, vectors[:, some], times)
+            parts.append(lanczos.power(model.ratio, -1, 100 * SOLVED))
+        return np.hstack(parts)
 
 
 def null_models(

@@ -1,6 +1,7 @@
 """Close relatives, at any size of cohort, and what the tests make of them."""
 
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -101,6 +102,19 @@ def test_a_scan_keeps_its_level_where_the_working_variance_is_wrong(kind):
             hd.univariate_test(x[:, 700:], y, kinship=x[:, :700], **options).pvalues < 0.05
         )
     assert 0.025 < np.mean(small) < 0.06
+
+
+def test_a_scan_of_relatives_keeps_to_its_memory_with_the_same_table(tmp_path):
+    x, rng = siblings(1, 200, 4, 500), np.random.default_rng(0)
+    y = rng.standard_normal(200).repeat(4) + rng.standard_normal(800)
+    exact = hd.univariate_test(opened(tmp_path / "a.bed", x).region("1"), y)
+    region = opened(tmp_path / "b.bed", x, memory=5e6).region("1")
+    tracemalloc.start()
+    scan, peak = hd.univariate_test(region, y), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e6
+    assert scan.bse.to_numpy() == pytest.approx(exact.bse.to_numpy(), rel=0.02)
+    assert np.abs((scan.params - exact.params) / exact.bse).max() < 0.05
 
 
 def test_a_large_effect_is_not_taken_for_what_relatives_share(tmp_path):
