@@ -7,7 +7,7 @@ from the model show by how much it then overstates the variance.
 
 import numpy as np
 
-from hdreg.base.types import Floats, Ints
+from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.store import Store
 from hdreg.inference.kinship.covariances import projected
 from hdreg.inference.kinship.mixed import MixedFitter, MixedModel
@@ -28,10 +28,10 @@ def beyond_whitened_rows(fitter: MixedFitter, model: MixedModel, whitened: Store
     """
     problem, unit = fitter.problem, np.abs(model.whitened).max()
     some = spread_out(np.delete(np.arange(problem.p), problem.free), _COLUMNS)
-    given, some, lengths = _unit_columns(model, problem.store, some)
-    if not len(some):
+    given, kept, lengths = unit_columns(model, problem.store, some)
+    if not kept.any():
         return 1.0
-    own = projected(model.basis, model.root[:, None] * whitened.take(some)) / lengths
+    own = projected(model.basis, model.root[:, None] * whitened.take(some[kept])) / lengths
     variance = Variance("robust", problem.clusters)
 
     def sandwich(residuals: Floats) -> float:
@@ -41,11 +41,13 @@ def beyond_whitened_rows(fitter: MixedFitter, model: MixedModel, whitened: Store
 
     plain = variance.covariance(own * (model.whitened / unit)[:, None]).variances.sum()
     if fitter.kinship.holds_design:
-        plain *= max(np.mean(list(map(sandwich, _draws(model)))) / np.square(own).sum(), 1)
+        plain *= max(np.mean(list(map(sandwich, draws_from(model)))) / np.square(own).sum(), 1)
     return max(sandwich(model.solved / unit) / float(plain), 1.0) if plain else 1.0
 
 
-def beyond_model(fitter: MixedFitter, model: MixedModel, store: Store, columns: Ints) -> float:
+def beyond_model(
+    fitter: MixedFitter, model: MixedModel, draws: Floats, store: Store, columns: Ints
+) -> float:
     """The variance of some columns' scores by the sandwich, over that which the model implies.
 
     It also has what sampling weights add, and noise that grows faster with the mean than the
@@ -53,34 +55,34 @@ def beyond_model(fitter: MixedFitter, model: MixedModel, store: Store, columns: 
     taken a standard error high, since it lacks the distant relatives.
     """
     relatives, problem = fitter.kinship.relatives, fitter.problem
-    given = _unit_columns(model, store, spread_out(columns, _COLUMNS))[0]
+    given = unit_columns(model, store, spread_out(columns, _COLUMNS))[0]
 
     def variance(residuals: Floats, ways: list[Ints], margin: float) -> float:
         influence = given * residuals[:, None]
-        # Clusters allow for their own pairs, but only where those add to the variance.
-        both = (relatives.covariance(influence, apart) for apart in [[], ways][: 1 + bool(ways)])
-        shared = min(both, key=np.sum)
+        shared = relatives.covariance(influence)
+        if ways:  # clusters allow for their own pairs, but only where those add to the variance
+            shared = min(shared, relatives.covariance(influence, ways), key=np.sum)
         upper = shared.sum() + margin * shared.std() * np.sqrt(len(shared))
         return float(np.square(influence).sum() + upper)
 
     if not given.size:
         return 1.0
-    expected = np.mean([variance(draw, [], 0) for draw in _draws(model)])
+    expected = np.mean([variance(draw, [], 0) for draw in draws])
     ways = Variance("robust", problem.clusters).ways
     return max(variance(model.solved / np.sqrt(model.scale), ways, 1) / float(expected), 1.0)
 
 
-def _unit_columns(model: MixedModel, store: Store, some: Ints) -> tuple[Floats, Ints, Floats]:
-    """What the fixed effects leave of some columns, at length 1; those columns; their lengths."""
+def unit_columns(model: MixedModel, store: Store, some: Ints) -> tuple[Floats, Bools, Floats]:
+    """What the fixed effects leave of some columns, at length 1; which leave any; its length."""
     whole = model.root[:, None] * store.take(some)
     left = projected(model.basis, whole)
     squares = np.square(left).sum(axis=0)
     kept = ~is_collinear(squares, np.square(whole).sum(axis=0))
     lengths = np.sqrt(squares[kept])
-    return np.ascontiguousarray(left[:, kept]) / lengths, some[kept], lengths
+    return np.ascontiguousarray(left[:, kept]) / lengths, kept, lengths
 
 
-def _draws(model: MixedModel) -> Floats:
+def draws_from(model: MixedModel) -> Floats:
     """Lines with the covariance that the model gives `solved`, at a scale of 1."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(model.weights), _DRAWS))
     signs[np.argsort(model.whitened)] = signs.copy()  # the same in any order of the rows

@@ -18,12 +18,11 @@ from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.kinship.covariances import SOLVED, Iterative, projected, projected_matrix
-from hdreg.inference.kinship.design_effect import beyond_model, spread_out
+from hdreg.inference.kinship.design_effect import beyond_model, draws_from, spread_out, unit_columns
 from hdreg.inference.kinship.lanczos import vectors_at_once
 from hdreg.inference.kinship.matrices import ColumnKinship, Kinship, add_cross_products
 from hdreg.inference.kinship.mixed import MixedFitter, MixedModel, share_line
 from hdreg.inference.kinship.shrinkage import fit_null
-from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.fit import WorkingModel
 
 _CALIBRATED, _QUANTILE = 40, 0.9
@@ -120,13 +119,15 @@ class NullModels:
     def _excess(self) -> dict[bool, float]:
         """By whether a column's chromosome is left out. If it is, the whole genome stands for it,
         since a region's variants may all follow one effect."""
-        kinship, excess = self.fitter.kinship, {}
-        for code, columns in self._groups() if self.is_guarded else ():
+        if not self.is_guarded:
+            return {}
+        kinship, draws, excess = self.fitter.kinship, draws_from(self.model), {}
+        for code, columns in self._groups():
             store = self.fitter.problem.store
             if code >= 0 and isinstance(kinship, ColumnKinship):
                 store, columns = kinship.columns.store, kinship.used
             if (code >= 0) not in excess:
-                excess[code >= 0] = beyond_model(self.fitter, self.model, store, columns)
+                excess[code >= 0] = beyond_model(self.fitter, self.model, draws, store, columns)
         return excess
 
     @property
@@ -156,8 +157,8 @@ class NullModels:
             yield columns, self._null(code, unit * solved, factor[0])
 
     def _calibrated(self) -> Iterator[tuple[Ints, NullModel]]:
-        """x'Px over what the families alone make of it varies little between like columns (Zhou
-        et al. 2018), so a high value of a few stands for all.
+        """x'Px over what the families alone make of it varies little between like columns, so a
+        high value of a few stands for all.
 
         The widest term is one kind of column, and the others are another. If those are few, each
         has its own value.
@@ -168,14 +169,12 @@ class NullModels:
         is_other = self.terms[columns] != np.bincount(self.terms[columns]).argmax()
         kinds = np.flatnonzero(~is_other), np.flatnonzero(is_other)
         some = np.concatenate([spread_out(own, _CALIBRATED) for own in kinds])
-        whole = model.root[:, None] * self.fitter.problem.store.take(columns[some])
-        taken = projected(model.basis, whole)
+        taken, live, _ = unit_columns(model, self.fitter.problem.store, columns[some])
+        some = some[live]
         vectors = np.column_stack([*[self._response] * len(groups), taken])
         without = np.append([code for code, _ in groups], codes[some])
         solved, others = np.hsplit(self._solved(vectors, without), [len(groups)])
         factor = kinship.relatives.whitening(model.root, model.ratio)
-        live = ~is_collinear(np.square(taken).sum(axis=0), np.square(whole).sum(axis=0))
-        some, taken, others = some[live], taken[:, live], others[:, live]
         ratios = np.einsum("ij,ij->j", taken, others) / np.square(factor @ taken).sum(axis=0)
         gammas = np.ones(len(columns))
         for kind in np.unique(is_other[some]):

@@ -16,6 +16,7 @@ from hdreg.base.types import Floats, Ints
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.part import Part
 from hdreg.inference.kinship.covariances import projected
+from hdreg.inference.kinship.design_effect import spread_out
 
 _ROUNDS, _WIDTH, _NARROWEST, _MOST_CELLS = 4, 256, 32, 2**24
 _SLIGHT, _EVIDENT = 0.05, 4.0
@@ -89,9 +90,7 @@ def _spread(chromosomes: np.ndarray, widest: int) -> Iterator[list[Ints]]:
     else:
         halves = [order[: count // 3], order[count - count // 3 :]]
     most = _ROUNDS * min(max(widest, _NARROWEST), _WIDTH)
-    halves = [
-        half[np.linspace(0, len(half) - 1, min(most, len(half)), dtype=int)] for half in halves
-    ]
+    halves = [spread_out(half, most) for half in halves]
     rounds = -(-max(map(len, halves)) * _ROUNDS // most) if min(map(len, halves)) else 0
     for turn in range(rounds):
         yield [np.sort(half[turn % len(half) :: rounds]) for half in halves]

@@ -128,8 +128,7 @@ def _test_term(shared: tuple[Scan, NullModel], number: int) -> tuple[Floats, flo
         parts.append(ColumnTester(others, np.inf, thorough=True)(as_store(values[:, [j]])))
     table = np.hstack(parts)
     tests = Tests(*table)
-    is_named = variance.kind == "classical" or variance.is_textbook
-    if not (np.isfinite(tests.se).all() and (is_named or tests.steady.all())):
+    if not (np.isfinite(tests.se).all() and (not variance.is_guarded or tests.steady.all())):
         return table, np.nan
     estimates = fit_ordinary(whole, family, variance).estimates.at(own)
     df, is_sandwich = float(estimates.df.min()), variance.kind != "classical"
