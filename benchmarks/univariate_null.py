@@ -1,7 +1,8 @@
 """Null p-values of univariate_test: python benchmarks/univariate_null.py [COLUMNS] [CASE...]
 
-A case is a response, its carriers and perhaps a vcov: noisy-normal:20, exponential:2-500:classical.
-It has 5,000 rows. A line has the fraction of p-values under each level, over that level.
+A case is a response, its carriers, and perhaps a vcov or "randomized": noisy-normal:20,
+exponential:2-500:classical. It has 5,000 rows. A line has the fraction of p-values under each
+level, over that level.
 """
 
 import sys
@@ -55,6 +56,8 @@ def null_pvalues(case, carriers, count, seed, **options):
         Z = np.column_stack([rng.standard_normal(N), rng.integers(2, size=N) - 0.5])
         y, own = response(case, rng, Z @ [0.6, 0.5])
         X = sp.hstack([sp.csc_array(Z), rare_columns(rng, min(count, AT_ONCE), carriers)], "csc")
+        if options.get("randomized"):
+            own["seed"] = rng
         pvalues.append(hd.univariate_test(X, y, unpenalized=[0, 1], **own, **options).pvalues)
     return np.concatenate(pvalues)
 
@@ -79,8 +82,8 @@ def ratios(pvalues):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
     for case in sys.argv[2:] or ["normal:50-500", "cases2:2-500"]:
-        name, carriers, *vcov = case.split(":")
-        options = {"vcov": vcov[0]} if vcov else {}
+        name, carriers, *given = case.split(":")
+        options = dict((word, True) if word == "randomized" else ("vcov", word) for word in given)
         if name.startswith("noisy-"):
             pvalues = noisy_carriers(name[6:], int(carriers), count, SEED, **options)
         else:

@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 
 from hdreg.base.calls import front_end
-from hdreg.base.checks import check_choice, check_number
+from hdreg.base.checks import check_choice, check_flag, check_number, check_seed
 from hdreg.base.docstrings import as_in
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers, count_workers
-from hdreg.base.types import Ints, Progress
-from hdreg.families import check_family
+from hdreg.base.types import Ints, Progress, Seed
+from hdreg.data.problem import Problem
+from hdreg.families import Family, check_family
 from hdreg.formula import Design
 from hdreg.formula.assemble.recipe import Recipe
 from hdreg.formula.opened.recipe import OpenedRecipe
 from hdreg.inference.kinship.marginal import null_models
-from hdreg.inference.linear.dependence import CORRECTIONS, choose_variance
+from hdreg.inference.linear.dependence import CORRECTIONS, Variance, choose_variance
 from hdreg.inference.marginal.scan import Scan
 from hdreg.inference.multiplicity import ADJUSTMENTS
 from hdreg.models.arguments import ModelData
@@ -40,6 +41,8 @@ def univariate_test(
     adjust: str = "BH",
     siglevel: float = 0.05,
     vcov: str = "auto",
+    randomized: bool = False,
+    seed: Seed = None,
     ties: str = "breslow",
     subset: Any = None,
     weights: Any = None,
@@ -73,6 +76,12 @@ def univariate_test(
         ``"auto"`` is robust to heteroskedasticity, or clustered with `cluster`, and guards rare
         columns with a saddlepoint p-value and Firth's estimate. The others are the textbook's
         Wald tests, which have no such guard: ``"classical"`` is PLINK's.
+    randomized : bool
+        For a binary outcome without weights or clusters. A rare column has few possible p-values,
+        so its exact test is conservative. This draws each p-value from within its step, which
+        makes null p-values uniform, as a QQ plot assumes.
+    seed : int or Generator, optional
+        For `randomized`.
     n_jobs : int, optional
         The number of pieces of the matrix that are tested at once. It does not change the result.
 
@@ -113,14 +122,27 @@ def univariate_test(
             "or a Cox model. Leave it out, or pass 'HC1'."
         )
     variance = choose_variance(vcov, None, problem)
+    if check_flag("randomized", randomized):
+        _check_randomizable(problem, chosen, variance)
+    elif seed is not None:
+        raise InputError("seed is for randomized=True. Without that no p-value is random.")
     related, lines = read_kinship(kinship, design, chosen, progress)
     mixed, terms = None, design.spec.term_of_column
     if related is not None:
         models = null_models(related, problem, chosen, terms, variance.is_guarded, progress)
         mixed, lines = models if models.ratio > 0 else None, (*lines, models.line)
-    scan = Scan(problem, chosen, variance, _wide_terms(design), workers)
-    scanned = scan.run(mixed, siglevel, adjust)
-    return make_univariate_inference(design, scan, scanned, siglevel, adjust, lines)
+    drawn = check_seed(seed) if randomized else None
+    scan = Scan(problem, chosen, variance, _wide_terms(design), workers, siglevel, drawn)
+    return make_univariate_inference(design, scan, scan.run(mixed, adjust), adjust, lines)
+
+
+def _check_randomizable(problem: Problem, family: Family, variance: Variance) -> None:
+    is_plain = variance.is_guarded and not variance.ways and problem.weights is None
+    if not (is_plain and family.response == "binary"):
+        raise InputError(
+            "randomized=True needs the exact test of a 0/1 outcome: family='binomial', without "
+            "weights, trials, cluster or another vcov."
+        )
 
 
 def _wide_terms(design: Design) -> list[Ints]:

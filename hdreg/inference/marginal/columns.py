@@ -14,15 +14,10 @@ from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.moves import Expansion
 from hdreg.inference.marginal import own_fits
 from hdreg.inference.marginal.errors import sandwich_variances, working_moments
+from hdreg.inference.marginal.lattice import Lattice, find_lattice
+from hdreg.inference.marginal.laws import Binned
 from hdreg.inference.marginal.null import NullModel
-from hdreg.inference.marginal.pvalues import (
-    NOTABLE,
-    Statistics,
-    is_steady,
-    judge,
-    needs_saddlepoint,
-)
-from hdreg.inference.marginal.saddlepoint import Binned
+from hdreg.inference.marginal.pvalues import NOTABLE, Scrutiny, Statistics, is_steady, judge
 
 FEW_ROWS = 500
 """Up to this many rows, every column is tested closely."""
@@ -34,13 +29,15 @@ _BATCH_CELLS, _GROUP = 2**16, 512
 class Tests(NamedTuple):
     """A line each. A column that is not estimable has NaN, an infinite error and a p-value of 1.
 
-    `pvalue` is NaN where it is the t-test's. `steady` is 1 where that holds in its tails.
+    `pvalue` is NaN where it is the t-test's. `steady` is 1 where that holds in its tails. For a
+    randomised test, `beyond` is the p-value less the chance of the very score that was seen.
     """
 
     estimate: Floats
     se: Floats
     df: Floats
     pvalue: Floats
+    beyond: Floats
     sd: Floats
     steady: Floats
 
@@ -50,12 +47,13 @@ class ColumnTester:
     """`room` is the bytes that one piece's work may take. If `thorough`, every fit is in full."""
 
     null: NullModel
+    scrutiny: Scrutiny
     room: float
     thorough: bool = False
 
     def __call__(self, piece: Store) -> Floats:
         """The fields of Tests, as one array."""
-        fills = np.array([np.nan, np.inf, 1.0, 1.0, 0.0, 0.0])
+        fills = np.array([np.nan, np.inf, 1.0, 1.0, np.nan, 0.0, 0.0])
         table = np.repeat(fills[:, None], piece.shape[1], axis=1)
         mixed = self._mixed_information(piece)
         close = np.arange(piece.shape[1])
@@ -165,7 +163,7 @@ class ColumnTester:
         if not null.is_model_based:
             ratio = left[-1] / (null.dispersion * working)
         is_final = self._is_classical and self._is_gaussian
-        is_quiet = score**2 < NOTABLE**2 * variance * kept * np.minimum(ratio, 1)
+        is_quiet = score**2 < self.scrutiny.least_z**2 * variance * kept * np.minimum(ratio, 1)
         done = np.isfinite(by_row) & (by_row > _CANCELLED * own[0]) & (is_quiet | is_final)
         # These sums do not show whether a small sandwich rests on a few rows.
         se = np.sqrt(variance * kept * np.maximum(ratio, _LEAST_RATIO)) / information
@@ -187,24 +185,27 @@ class ColumnTester:
             weights, squares = null.problem.norm_weights, x * x
             out.sd[some] = np.sqrt(np.maximum(squares @ weights - (x @ weights) ** 2, 0))
             whole = squares @ null.curvature.diagonal
-            x = x - (x @ null.probes[1:].T) @ null.basis
+            given, x = x, x - (x @ null.probes[1:].T) @ null.basis
             information = null.curvature.quadratic(x.T)
             if not (kept := ~is_collinear(information, whole)).all():
-                x, some, information = x[kept], some[kept], information[kept]
+                given, x, some, information = given[kept], x[kept], some[kept], information[kept]
             if len(some):
-                close, binned = self._fit(x, information, None if mixed is None else mixed[some])
+                own = None if mixed is None else mixed[some]
+                close, binned = self._fit(given, x, information, own)
                 estimable.append(some)
                 parts.append(close)
                 bins.append(binned)
         if parts:
             at, close = np.concatenate(estimable), Statistics(*np.hstack(parts))
             out.estimate[at], out.steady[at] = close.estimate, is_steady(null, close)
-            out.se[at], out.df[at], out.pvalue[at] = judge(
-                null, close, Binned(*map(np.concatenate, zip(*bins, strict=True)))
+            out.se[at], out.df[at], out.pvalue[at], out.beyond[at] = judge(
+                null, close, Binned(*map(np.concatenate, zip(*bins, strict=True))), self.scrutiny
             )
 
-    def _fit(self, x: Floats, by_row: Floats, mixed: Floats | None) -> tuple[Statistics, Binned]:
-        """For columns that are orthogonal to the null model's. Bins are of those that need them."""
+    def _fit(
+        self, given: Floats, x: Floats, by_row: Floats, mixed: Floats | None
+    ) -> tuple[Statistics, Binned]:
+        """`x` is what the null model leaves of the `given` columns. Bins are of those in need."""
         null, score = self.null, x @ self.null.scores
         fits = first = own_fits.one_step(null, x, score, by_row)
         at_null = at_fit = working_moments(null, first)
@@ -220,16 +221,28 @@ class ColumnTester:
                 kept = np.where(which, np.nan_to_num(noise / at_start, nan=1), kept)
         # Random effects have taken up a part of the column's effect, and of its information.
         shrunk = information / by_row
-        to_estimate = variance / at_null.variance / (fits.information * shrunk) ** 2
-        working = sandwich = at_fit.variance * kept * to_estimate
+        own, excess = fits.information * shrunk, variance / at_null.variance
+        working = sandwich = at_fit.variance * kept * excess / own / own
         skewness = np.zeros(len(z))
         if not null.is_model_based:
             sandwich, skewness = sandwich_variances(null, fits)
             if null.mixed is not None and null.variance.ways:
                 # Neither knows what the other does, so the larger counts.
-                sandwich = np.maximum(sandwich / (fits.information * shrunk) ** 2, working)
+                sandwich = np.maximum(sandwich / own / own, working)
             else:
-                sandwich = sandwich / null.dispersion * to_estimate
+                sandwich = sandwich / null.dispersion * excess / own / own
         close = Statistics(fits.estimate / shrunk, z, working, sandwich, skewness, *at_null[1:])
-        rare = needs_saddlepoint(null, close)
-        return close, null.law.binned(first.centred[rare] * null.law_scale)
+        rare = self.scrutiny.needs_saddlepoint(null, close)
+        curvature = np.broadcast_to(fits.curvature, x.shape)[rare]
+        lattice = self._lattice(given[rare], curvature, np.sqrt(variance[rare]))
+        return close, null.law.binned(first.centred[rare] * null.law_scale, lattice)
+
+    def _lattice(self, given: Floats, curvature: Floats, sds: Floats) -> Lattice:
+        """Of the scores at each column's own fit, which is where their tails are decided."""
+        null, weights = self.null, self.null.sandwich.weights
+        if not (step := null.response_step) or not len(given):
+            return Lattice(np.zeros(len(given)), np.zeros(len(given), dtype=bool))
+        middle = given.shape[1] // 2
+        jumps = (given - np.partition(given, middle)[:, [middle]]) * weights
+        lattice = find_lattice(jumps, curvature * (null.dispersion / step / step / weights))
+        return lattice._replace(steps=lattice.steps * step / sds)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import special
 
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
@@ -16,7 +17,9 @@ from hdreg.inference.linear.basis import Basis, anchor_rows, model_basis, orthon
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.linear.fit import maximum_likelihood, rounding_error
 from hdreg.inference.linear.variances import Sandwich
-from hdreg.inference.marginal.saddlepoint import BernoulliLaw, EmpiricalLaw, Law, PoissonLaw
+from hdreg.inference.marginal.laws import BernoulliLaw, EmpiricalLaw, Law, PoissonLaw
+
+_SLIGHT_STEP = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +193,11 @@ class NullModel:
         return 1.0 if self.is_model_based else self.sandwich.noise.variance
 
     @cached_property
+    def noise_variance(self) -> float:
+        """Of a typical row's response."""
+        return self.dispersion * float(self.curvature.diagonal.mean())
+
+    @cached_property
     def _standardised(self) -> tuple[Floats, Floats]:
         """The residuals at one working variance, and the chance of drawing each."""
         spread = np.maximum(self.spread, 1e-300)
@@ -197,21 +205,38 @@ class NullModel:
 
     @cached_property
     def shape(self) -> tuple[float, float]:
-        """The skewness and the excess kurtosis of the noise in a typical row."""
+        """The skewness and the excess kurtosis of the noise in a typical row.
+
+        A link skews an estimate even where the noise is symmetric, so the family's is the least.
+        """
         if self.has_risk_sets:
             expected = float(self.curvature.diagonal.mean())
             return expected**-0.5, 1 / expected
         residuals, chances = self._standardised
         residuals = residuals / np.sqrt(chances @ residuals**2)
-        return float(chances @ residuals**3), float(chances @ residuals**4 - 3)
+        skewness = float(chances @ residuals**3)
+        if not self.family.least_squares:
+            slope = 1 - 2 * (self.family.response == "binary") * special.expit(self.eta)
+            implied = chances @ slope * self.dispersion / np.sqrt(self.noise_variance)
+            skewness = max(skewness, float(implied), key=abs)
+        return skewness, float(chances @ residuals**4 - 3)
 
     @cached_property
     def law(self) -> Law:
         if self.has_risk_sets:
             return PoissonLaw(self.curvature.diagonal / self.sandwich.weights, self.problem.y[:, 1])
         if self.is_bernoulli:
-            return BernoulliLaw(self.eta, self.problem.y)
+            constant = np.square(self.probes[1:].sum(axis=1)).sum() / self.curvature.diagonal.sum()
+            return BernoulliLaw(self.eta, self.problem.y, self.leverage, bool(constant > 0.999))
         return EmpiricalLaw(*self._standardised)
+
+    @cached_property
+    def response_step(self) -> float:
+        """The least gap between two responses, or 0 if that is slight beside the noise."""
+        if self.has_risk_sets or self.family.response == "binary":
+            return 1.0
+        gap = float(np.diff(np.unique(self.problem.y)).min(initial=np.inf))
+        return gap if _SLIGHT_STEP * np.sqrt(self.noise_variance) < gap < np.inf else 0.0
 
     @cached_property
     def law_scale(self) -> Floats:

@@ -20,6 +20,7 @@ from hdreg.inference.linear.basis import identified, whitening
 from hdreg.inference.linear.dependence import Variance
 from hdreg.inference.marginal.columns import ColumnTester, Tests
 from hdreg.inference.marginal.null import NullModel
+from hdreg.inference.marginal.pvalues import Scrutiny
 from hdreg.inference.multiplicity import adjust_pvalues
 from hdreg.inference.ordinary import fit_ordinary
 
@@ -63,17 +64,21 @@ class Scanned(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """`wide` holds the columns of each term that is fitted whole."""
+    """`wide` holds the columns of each term that is fitted whole. A `seed` randomises the tests."""
 
     problem: Problem
     family: Family
     variance: Variance
     wide: list[Ints]
     workers: Workers
+    siglevel: float
+    seed: int | None = None
 
-    def run(
-        self, mixed: Iterable[tuple[Ints, MixedNull]] | None, siglevel: float, adjust: str
-    ) -> Scanned:
+    @property
+    def scrutiny(self) -> Scrutiny:
+        return Scrutiny(self.siglevel, self.seed is not None)
+
+    def run(self, mixed: Iterable[tuple[Ints, MixedNull]] | None, adjust: str) -> Scanned:
         """`mixed` has groups of columns, each with its mixed model, if the rows are related."""
         problem, store = self.problem, self.problem.store
         tested = np.setdiff1d(np.arange(problem.p), problem.free)
@@ -91,7 +96,7 @@ class Scan:
                 null = NullModel.of_mixed(base, self.family, self.variance, model)
                 excess = max(excess, model.excess)
             single = np.setdiff1d(columns, in_wide)
-            shared = ColumnTester(null, room)
+            shared = ColumnTester(null, self.scrutiny, room)
             for some, own in map_columns(_test, shared, store, single, self.workers, "Columns"):
                 table[:, some] = own
             terms = [k for k, term in enumerate(self.wide) if term[0] in columns]
@@ -99,8 +104,11 @@ class Scan:
             for k, (own, pvalue) in zip(terms, results, strict=True):
                 table[:, self.wide[k]], joint[k] = own, pvalue
         tests = Tests(*table[:, tested])
+        if self.seed is not None:
+            steps = np.nan_to_num(tests.pvalue - tests.beyond)
+            tests.pvalue[:] -= steps * np.random.default_rng(self.seed).random(len(tested))
         sds = tests.sd * np.sqrt(problem.n / (problem.n - 1))
-        return Scanned(_findings(tested, tests, siglevel, adjust), sds, joint, excess)
+        return Scanned(_findings(tested, tests, self.siglevel, adjust), sds, joint, excess)
 
     def _beside(self, columns: Ints) -> Problem:
         """The problem on these columns alone, in memory."""
@@ -125,7 +133,8 @@ def _test_term(shared: tuple[Scan, NullModel], number: int) -> tuple[Floats, flo
         others = NullModel.fitted(
             whole.with_columns(np.delete(values, j, axis=1)), family, variance
         )
-        parts.append(ColumnTester(others, np.inf, thorough=True)(as_store(values[:, [j]])))
+        tester = ColumnTester(others, scan.scrutiny, np.inf, thorough=True)
+        parts.append(tester(as_store(values[:, [j]])))
     table = np.hstack(parts)
     tests = Tests(*table)
     if not (np.isfinite(tests.se).all() and (not variance.is_guarded or tests.steady.all())):
@@ -161,6 +170,7 @@ def _term_under_kinship(null: NullModel, mixed: MixedNull, values: Floats) -> tu
         np.where(known, np.sqrt(covariance.diagonal()), np.inf),
         np.full(count, df),
         np.where(known, np.nan, 1),
+        np.full(count, np.nan),
         values.std(axis=0),
         np.ones(count),
     )

@@ -163,16 +163,11 @@ class UnivariateInference(Inference):
 
 
 def make_univariate_inference(
-    design: Design,
-    scan: Scan,
-    scanned: Scanned,
-    siglevel: float,
-    adjust: str,
-    lines: tuple[str, ...],
+    design: Design, scan: Scan, scanned: Scanned, adjust: str, lines: tuple[str, ...]
 ) -> UnivariateInference:
     """`lines` say how related rows were treated."""
     findings, problem, names = scanned.findings, design.problem, design.spec.columns
-    known = np.isfinite(findings.errors[0])
+    known, siglevel = np.isfinite(findings.errors[0]), scan.siglevel
     legend = [
         f"Lower, Upper: the {confidence(siglevel)} interval of that column alone.",
         f"Adj. p-value: {ADJUSTMENTS[adjust]} over {counted(int(known.sum()), 'column')}.",
@@ -197,6 +192,7 @@ def make_univariate_inference(
         title="Univariate tests",
         findings=findings,
         siglevel=siglevel,
+        seed=scan.seed,
         sds=scanned.sds,
         adjust=adjust,
         sandwich=scan.variance.kind != "classical",
@@ -206,6 +202,7 @@ def make_univariate_inference(
             f"Adjusted for: {adjusted}",
             *lines,
             f"Standard errors: {_errors_label(scan)}",
+            *[f"P-values: randomised, with seed {scan.seed}"] * (scan.seed is not None),
             *_inflation_lines(findings),
         ),
         legend=tuple(legend),

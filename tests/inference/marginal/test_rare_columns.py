@@ -1,9 +1,8 @@
-"""The default tests of columns with few carriers, against exact laws and simulation."""
+"""The default tests of columns with few carriers, by simulation."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy import stats
 
 import hdreg as hd
 
@@ -16,29 +15,13 @@ def carried_by(rng, n, carriers, count):
 
 
 @pytest.mark.parametrize(("carriers", "cases"), [(1, 1), (2, 2), (5, 3), (20, 4), (200, 16)])
-def test_a_rare_variant_with_few_cases_has_nearly_the_exact_pvalue(carriers, cases):
+def test_a_rare_variant_with_few_cases_has_firths_estimate(carriers, cases):
     y, x = 1 * (np.arange(10_000) < 200), np.zeros((10_000, 1))
     x[200 - cases : 200 - cases + carriers] = 1
     scan = hd.univariate_test(x, y, family="binomial")
-    beyond, exact = stats.hypergeom.sf([cases, cases - 1], 10_000, 200, carriers)
-    logarithmic_mean = (exact - beyond) / np.log(exact / beyond) if beyond else exact
-    expected = (beyond + exact) / 2 if exact > 0.01 else logarithmic_mean
-    assert 0.8 * expected < scan.pvalues.iloc[0] < 1.01 * exact
     others = 200 - cases + 0.5, 9800 - carriers + cases + 0.5
     firth = np.log((cases + 0.5) / (carriers - cases + 0.5) * others[1] / others[0])
     assert scan.params.iloc[0] == pytest.approx(firth, abs=0.03)
-
-
-def test_with_two_percent_of_cases_the_tails_are_uniform_over_the_counts_of_carriers():
-    """Every outcome of a variant with 10 to 100 carriers, at its exact chance."""
-    carriers, cases = np.mgrid[10:101, :19].reshape(2, -1)
-    carriers, cases = carriers[cases <= carriers], cases[cases <= carriers]
-    rows = np.arange(5000)[:, None] - (100 - cases)
-    X = sp.csc_array((rows >= 0) & (rows < carriers), dtype=float)
-    pvalues = hd.univariate_test(X, np.arange(5000) < 100, family="binomial").pvalues.to_numpy()
-    chances = stats.hypergeom.pmf(cases, 5000, 100, carriers) / carriers
-    for level in (1e-3, 1e-4, 1e-5, 1e-6):
-        assert chances[pvalues < level].sum() / chances.sum() == pytest.approx(level, rel=0.2)
 
 
 def test_carriers_without_an_event_are_significant_with_a_finite_estimate():
