@@ -4,7 +4,8 @@
 
 A trait has a polygenic background on other chromosomes than the tested region's. The region holds
 no effect, or one. The mice are GEMMA's example, from Debian's gemma-doc.
-`--iterative` gives any cohort the method of those past 10,000 rows.
+`--iterative` gives any cohort the method of those past 10,000 rows, and `--thinned` the kinship
+of a dense file.
 """
 
 import argparse
@@ -23,6 +24,7 @@ from scipy import special
 
 import hdreg as hd
 from hdreg.inference.kinship import matrices
+from hdreg.models import kinship_argument
 from tests.genotypes import labelled, write_bed
 from tests.related import pedigree
 
@@ -95,6 +97,14 @@ def one_pedigree(rng, folder, size=200, typed=800):
         yield from _from_a_bed(folder, x[:, :-1000], 100, x[:, -1000:] - 0.6)
 
 
+def two_populations(rng, folder, rows=400, others=20_000, fst=0.005):
+    """Unrelated people whose background is their population's, which no variant shows alone."""
+    side = np.resize([-1.0, 1.0], (rows, 1))
+    while True:
+        drift = rng.normal(0, np.sqrt(fst * 0.21), 100 + others)
+        yield from _from_a_bed(folder, rng.binomial(2, 0.3 + side * drift), 100, side)
+
+
 def litters(rng, folder, rows=800):
     """Real mice whose background is their parents' cage."""
     parents = pd.read_csv(MICE / "mouse_hs1940.fam.gz", sep=r"\s+", header=None, nrows=rows)
@@ -112,6 +122,9 @@ COHORTS = {
     "litters": litters,
     "12,000 in households": lambda rng, folder: households(rng, folder, 3000, 2000),
     "12,000 in a pedigree": lambda rng, folder: one_pedigree(rng, folder, 3000, 2000),
+    "two populations": two_populations,
+    "two close populations": lambda rng, folder: two_populations(rng, folder, fst=0.001),
+    "dense sibships": lambda rng, folder: sibships(rng, folder, families=50, others=20_000),
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
     "large sibships": lambda rng, folder: sibships(rng, folder, families=20, size=40),
     "rare variants": lambda rng, folder: sibships(rng, folder, families=60, frequency=0.02),
@@ -230,7 +243,10 @@ def main():
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--iterative", action="store_true")
+    parser.add_argument("--thinned", action="store_true")
     given = parser.parse_args()
+    if given.thinned:
+        kinship_argument.ENOUGH_VARIANTS = 0
     if given.iterative:
         matrices.MOST_ROWS = 0
     kinships = [None if name == "None" else name for name in given.kinships]

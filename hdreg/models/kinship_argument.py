@@ -7,10 +7,10 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pandas as pd
 
 from hdreg.base.cache import LRUCache
 from hdreg.base.errors import InputError, list_some
+from hdreg.base.progress import Stopwatch
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.formats.reader import Reader
 from hdreg.data.formats.variants import bare_name
@@ -22,7 +22,8 @@ from hdreg.families import Family
 from hdreg.formula import Design
 from hdreg.formula.opened.matrix import OpenedMatrix
 from hdreg.formula.tables.matching import Rows
-from hdreg.inference.kinship.matrices import ColumnKinship, Columns, GivenKinship, Kinship
+from hdreg.inference.kinship.columns import Columns
+from hdreg.inference.kinship.matrices import ColumnKinship, GivenKinship, Kinship
 from hdreg.inference.kinship.mixed import FAMILIES
 from hdreg.inference.kinship.screening import Screening, screen
 from hdreg.inference.kinship.whitening import Independent, whitened
@@ -34,6 +35,7 @@ from hdreg.results.wording import counted
 
 _INFLATED, _TOO_MUCH_FOR_SPLITS = 1.1, 2.0
 _REMEMBERED_CELLS = 2**25
+ENOUGH_VARIANTS, VARIANTS_A_ROW = 100_000, 5
 _memos: WeakKeyDictionary[Reader, LRUCache[Hashable, Any]] = WeakKeyDictionary()
 
 
@@ -54,7 +56,7 @@ def read_kinship(
     if given is None:
         return None, ()
     if isinstance(given, str) and given == "auto":
-        return _automatic(design, family)
+        return _automatic(design, family, progress)
     if isinstance(given, str) and given != "design":
         raise InputError(f"kinship cannot be {given!r:.60}. {FORMS}")
     if family.name not in FAMILIES:
@@ -113,7 +115,9 @@ def _related(part: Part, screening: Screening) -> str:
     )
 
 
-def _automatic(design: Design, family: Family) -> tuple[Kinship | None, tuple[str, ...]]:
+def _automatic(
+    design: Design, family: Family, progress: Progress
+) -> tuple[Kinship | None, tuple[str, ...]]:
     if (genotypes := _genotypes(design)) is None:
         return None, ()
     part, places = genotypes
@@ -123,7 +127,8 @@ def _automatic(design: Design, family: Family) -> tuple[Kinship | None, tuple[st
     if screening.is_related and family.name in FAMILIES:
         store = design.problem.store
         assert isinstance(store, OpenedStore)
-        return replace(_of_part(part, places, design, store.memory), may_shrink=True), ()
+        with Stopwatch("Kinship", progress):
+            return replace(_thinned(part, places, design, store.memory), may_shrink=True), ()
     if not screening.is_related or screening.inflation <= _INFLATED:
         return None, (f"Kinship: none needed, by {counted(screening.variants, 'spread variant')}",)
     if design.problem.clusters is not None:
@@ -178,29 +183,51 @@ def _of_store(store: Store, source: str, design: Design) -> ColumnKinship:
 
 def _of_part(part: Part, places: Ints, design: Design, memory: float | None) -> ColumnKinship:
     """`places` gives each of the design's columns among the part's, or -1."""
-    reader, (n, p), problem = part.reader, part.shape, design.problem
+    columns, problem = _columns(part, design, memory), design.problem
+    tested = np.full(problem.p, -1)
+    if columns.chromosomes is not None:
+        tested = np.append(columns.chromosomes, -1)[places]
+        if (variants := design.spec.variants) is not None:
+            known = {bare_name(name): code for code, name in enumerate(columns.names)}
+            own = variants["chromosome"].cat
+            codes = np.array([known.get(bare_name(name), -1) for name in own.categories] + [-1])
+            tested = codes[own.codes]
+    tested, places = np.delete(tested, problem.free), np.delete(places, problem.free)
+    return ColumnKinship(columns, tested, np.unique(places[places >= 0]))
+
+
+def _thinned(part: Part, places: Ints, design: Design, memory: float | None) -> ColumnKinship:
+    """A dense file's kinship is of the most common variant in each stretch."""
+    whole, (n, p) = _of_part(part, places, design, memory), part.shape
+    if (stretch := p // max(ENOUGH_VARIANTS, VARIANTS_A_ROW * n)) < 2:
+        return whole
+
+    def most_common() -> tuple[Ints]:
+        means = part.survey(np.full(n, 1 / n))[0]
+        rarity = np.pad(np.abs(means - 1).round(9), (0, -p % stretch), constant_values=np.inf)
+        return (np.arange(0, p, stretch) + rarity.reshape(-1, stretch).argmin(axis=1),)
+
+    (kept,) = whole.remembered("thinned", most_common)
+    columns = _columns(part.on_columns(kept), design, memory)
+    columns = replace(columns, source=f"{len(kept):,} of {whole.columns.source}")
+    return ColumnKinship(columns, whole.tested, np.flatnonzero(np.isin(kept, whole.own)))
+
+
+def _columns(part: Part, design: Design, memory: float | None) -> Columns:
+    reader, (n, p) = part.reader, part.shape
     reader.check()
     store = OpenedStore(np.empty((n, 0)), (part,), memory)
-    room = min(store.room(), problem.store.room())
+    room = min(store.room(), design.problem.store.room())
     if reader not in _memos:
         cells = int(min(_REMEMBERED_CELLS, room / 32))
         _memos[reader] = LRUCache(lambda arrays: sum(map(np.size, arrays)) + 10 * n + p, cells)
     key = tuple(None if at is None else at.tobytes() for at in (part.rows, part.columns))
     source = counted(p, "variant" if reader.holds_genotypes else "column")
     columns = Columns(partial(_filled, store), (n, p), room, source, memo=_memos[reader], key=key)
-    tested = np.full(problem.p, -1)
-    if (chromosomes := reader.chromosomes) is not None:
-        names = pd.Index(chromosomes.categories)
-        codes = chromosomes.codes[part.stored(np.arange(p))].astype(np.int64)
-        columns = replace(columns, chromosomes=codes, names=tuple(names))
-        tested = np.append(codes, -1)[places]
-        if (variants := design.spec.variants) is not None:
-            known = {bare_name(name): code for code, name in enumerate(names)}
-            own = variants["chromosome"].cat
-            codes = np.array([known.get(bare_name(name), -1) for name in own.categories] + [-1])
-            tested = codes[own.codes]
-    tested, places = np.delete(tested, problem.free), np.delete(places, problem.free)
-    return ColumnKinship(columns, tested, np.unique(places[places >= 0]))
+    if (chromosomes := reader.chromosomes) is None:
+        return columns
+    codes = chromosomes.codes[part.stored(np.arange(p))].astype(np.int64)
+    return replace(columns, chromosomes=codes, names=tuple(chromosomes.categories))
 
 
 def _filled(store: OpenedStore) -> Store:

@@ -55,6 +55,16 @@ def stores(X, leading):
     return TwoBitStore.where_possible(NarrowStore(tuple(parts))), np.hstack([leading, filled(X)])
 
 
+@pytest.mark.parametrize("n", [15, 531, 4101])
+@pytest.mark.parametrize("vectors", [(), (1,), (5,)])
+def test_a_store_times_coefficients(instruction_set, n, vectors):
+    rng = np.random.default_rng(n)
+    store, X = stores(awkward(n, 150, 1), rng.normal(size=(n, 2)))
+    coef, index = rng.normal(size=(X.shape[1], *vectors)), rng.choice(n, 9)
+    np.testing.assert_allclose(store.times(coef), X @ coef, atol=1e-12)
+    np.testing.assert_allclose(store.rows(index).times(coef), X[index] @ coef, atol=1e-12)
+
+
 @pytest.mark.parametrize("rows", ["all", "some", "repeated"])
 @pytest.mark.parametrize("intercept", [True, False])
 def test_the_matrix_is_the_standardised_columns(instruction_set, rows, intercept):

@@ -15,6 +15,7 @@ from hdreg.data.dense import InMemory
 from hdreg.data.matrix import Matrix
 from hdreg.data.narrow.block import Block
 from hdreg.data.narrow.cells import Cells
+from hdreg.data.narrow.two_bits import combinations
 from hdreg.data.store import Columns, Measured, Store, positions, require_within, spread_rows
 
 _ALWAYS_READ_BYTES, _WIDENED_CELLS = 2**25, 2**18
@@ -99,6 +100,19 @@ class NarrowStore(InMemory):
     def scan(self, vectors: Floats) -> Floats:
         lines = spread_rows(vectors.reshape(len(vectors), -1).T, self.index, self.stored_shape[0])
         return self.cells.sums(lines).T.reshape(self.shape[1], *vectors.shape[1:])
+
+    def times(self, coef: Floats, columns: Ints | None = None) -> Floats:
+        if columns is not None:
+            return super().times(coef, columns)
+        total, first = np.zeros((self.shape[0], *coef.shape[1:])), 0
+        for part in self.parts:
+            own, first = np.arange(first, first + part.width), first + part.width
+            if part.packed and len(own):
+                whole = combinations(part, coef[own].reshape(len(own), -1))
+                total += (whole if self.index is None else whole[self.index]).reshape(total.shape)
+            else:
+                total += super().times(coef[own], own)
+        return total
 
     def matrix(self, measured: Measured, center: Floats, scale: Floats, lengths: Floats) -> Matrix:
         matrix = cast(Dense, super().matrix(measured, center, scale, lengths))

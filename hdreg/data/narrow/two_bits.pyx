@@ -51,6 +51,7 @@ cdef extern from "two_bits.h" nogil:
 cdef enum:
     MISSING = 1
     CHUNK = 64  # columns, whose codes stay in the cache
+    BAND = 2048  # rows, whose sums stay in it
     BATCH = 24  # vectors
 
 cdef int8_t[4] COPIES = [2, 0, 1, 0]
@@ -59,9 +60,10 @@ COUNTS = tuple([COPIES[code] for code in range(4)])
 
 
 def code_values(blocks):
-    """Columns by codes: what each code stands for in packed blocks, which have fills."""
+    """Columns by codes: what each code stands for in packed blocks. Without fills, NaN."""
     values = np.tile(np.array(COUNTS, np.float64), (sum(block.width for block in blocks), 1))
-    values[:, MISSING] = np.concatenate([block.fills for block in blocks])
+    values[:, MISSING] = np.concatenate(
+        [np.full(block.width, np.nan) if block.fills is None else block.fills for block in blocks])
     return values
 
 
@@ -221,6 +223,25 @@ cdef class Vectors:
                         for b in range(few):
                             out[k, a, left + b] = sums[k, b, a]
         return np.asarray(out)
+
+
+def combinations(block, coef):
+    """A packed block times the columns of `coef`."""
+    cdef CodedColumns columns = CodedColumns([block], block.n, code_values([block]))
+    cdef const TwoBitKernels* kernels = kernels_in_use()
+    cdef const double[:, ::1] given = np.require(coef.T, np.float64, "CA")
+    cdef double[:, ::1] out = np.zeros((len(given), block.n))
+    cdef Py_ssize_t a, top, left, n = block.n, many = block.width
+    if given.shape[1] != many:
+        raise ValueError("The coefficients do not fit the cells.")
+    with nogil:
+        for left from 0 <= left < many by CHUNK:
+            for top from 0 <= top < n by BAND:
+                poll()
+                for a in range(out.shape[0]):
+                    kernels.combine(top, min(top + BAND, n), min(<Py_ssize_t> CHUNK, many - left),
+                                    columns.each + left, &given[a, left], &out[a, 0])
+    return np.asarray(out).T
 
 
 class PackedSums:

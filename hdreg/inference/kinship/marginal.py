@@ -76,6 +76,7 @@ class NullModels:
     model: MixedModel
     terms: Ints
     is_guarded: bool
+    progress: Progress
 
     @property
     def ratio(self) -> float:
@@ -105,7 +106,13 @@ class NullModels:
         return [(int(code), columns[codes == code]) for code in np.unique(codes)]
 
     def __iter__(self) -> Iterator[tuple[Ints, NullModel]]:
-        return self._factored() if self.fitter.kinship.is_small else self._calibrated()
+        models = self._factored() if self.fitter.kinship.is_small else self._calibrated()
+        while True:
+            with Stopwatch("Kinship", self.progress):
+                found = next(models, None)
+            if found is None:
+                return
+            yield found
 
     def _null(self, code: int, solved: Floats, factor: np.ndarray | sp.csr_array) -> NullModel:
         model, solved = self.model, projected(self.model.basis, solved)
@@ -215,4 +222,4 @@ def null_models(
 
     with Stopwatch("Kinship", progress):
         fitter, _, model = fit_null(MixedFitter(kinship, problem, family), covariance)
-    return NullModels(fitter, model, terms, is_guarded)
+    return NullModels(fitter, model, terms, is_guarded, progress)

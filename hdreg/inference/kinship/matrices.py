@@ -10,19 +10,14 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import blas
 
-from hdreg.base.cache import LRUCache
 from hdreg.base.errors import InputError
-from hdreg.base.parallel import check_cancelled
-from hdreg.base.progress import count_pass
 from hdreg.base.types import Floats, Ints
-from hdreg.data.scaling import scales
-from hdreg.data.store import Store
+from hdreg.inference.kinship.columns import Columns
 from hdreg.inference.kinship.relatives import Relatives, find_relatives
 
 MOST_ROWS = 10_000
 """Past these the matrix is never decomposed, and only multiplied by."""
 _BYTES_A_CELL = 48
-_BLOCK_CELLS, _NARROWEST = 2**22, 16
 _LEAST_LEFT = 1 / 3
 """Variants are left out of a kinship only if this fraction of them remains."""
 _FEWEST_FOR_RELATIVES, _MOST_FOR_RELATIVES = 64, 4096
@@ -106,52 +101,6 @@ class GivenKinship(Kinship):
 
     def times(self, vectors: Floats) -> Floats:
         return self.values @ vectors
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """The columns that a kinship is made of. `open` may take a pass, so it waits until needed.
-
-    `chromosomes` are codes into `names`. `memo` is their file's, in which they are `key`.
-    """
-
-    open: Callable[[], Store]
-    shape: tuple[int, int]
-    room: float
-    source: str
-    chromosomes: Ints | None = None
-    names: tuple[str, ...] = ()
-    memo: LRUCache[Hashable, Any] | None = None
-    key: Hashable = None
-
-    @cached_property
-    def store(self) -> Store:
-        return self.open()
-
-    @cached_property
-    def _scaling(self) -> tuple[Floats, Floats]:
-        n = self.shape[0]
-        center, sd, lengths = scales(
-            self.store.measure(np.full(n, 1 / n), True, False).moments, True
-        )
-        return center, (lengths > 0) / sd
-
-    @property
-    def precisions(self) -> Floats:
-        """One over each column's SD, or 0 if it does not vary."""
-        return self._scaling[1]
-
-    def blocks(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """Some columns, standardised, a few at a time."""
-        center, factors = self._scaling
-        width = max(int(min(_BLOCK_CELLS, self.room / 64)) // self.shape[0], _NARROWEST)
-        for some in (columns[first : first + width] for first in range(0, len(columns), width)):
-            check_cancelled()
-            block = self.store.take(some)
-            block -= center[some]
-            block *= factors[some]
-            yield some, block
-        count_pass()
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,14 +214,16 @@ class ColumnKinship(Kinship):
         """`without` gives for each vector a chromosome to leave out, or -1."""
         if without is None and self.is_small:
             return self.matrix() @ vectors
-        own, counts = np.asfortranarray(vectors), np.full(vectors.shape[1], len(self.used))
-        total = np.zeros(vectors.shape, order="F")
-        for some, block in self.columns.blocks(self.used):
-            products = blas.dgemm(1, block, own, trans_a=1)
+        total, counts = (
+            np.zeros(vectors.shape, order="F"),
+            np.full(vectors.shape[1], len(self.used)),
+        )
+        for some, piece in self.columns.pieces(self.used, vectors.shape[1]):
+            products = piece.scan(vectors)
             if without is not None and self.columns.chromosomes is not None:
                 on_it = self.columns.chromosomes[some, None] == without
                 products[on_it], counts = 0, counts - on_it.sum(axis=0)
-            total = blas.dgemm(1, block, products, 1, total, overwrite_c=1)
+            total += piece.times(products)
         total *= (1 - self.shrinkage) / np.maximum(counts, 1)
         if self.shrinkage:
             total += self.shrinkage * (self.relatives.within @ vectors)

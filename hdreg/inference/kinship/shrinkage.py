@@ -5,7 +5,6 @@ understate what relatives share through their homes or through variants that the
 cells between families are then shrunk, as by the second component of Zaitlen et al. (2013).
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -26,24 +25,29 @@ def fit_null(
     """The model of the unpenalised terms on such a covariance, with the fitter that it needed."""
     at = fitter.working_model(NO_COLUMNS)
     model = fitter.fit(at, NO_COLUMNS, covariance(fitter, at))
-    if (shrunk := _shrunk(fitter, at, model)) is None:
+    if (best := _shrunk(fitter, at, model)) is None:
         return fitter, at, model
-    at = shrunk.working_model(NO_COLUMNS, model)
-    return shrunk, at, shrunk.fit(at, NO_COLUMNS, covariance(shrunk, at))
+    fitter, tried = best
+    if fitter.family.least_squares and not fitter.kinship.is_small:  # it would be fitted alike
+        return fitter, at, tried
+    at = fitter.working_model(NO_COLUMNS, model)
+    return fitter, at, fitter.fit(at, NO_COLUMNS, covariance(fitter, at))
 
 
-def _shrunk(fitter: MixedFitter, at: WorkingModel, model: MixedModel) -> MixedFitter | None:
-    """A fitter with a shrunk kinship, or None if this model of the fixed effects will do."""
+def _shrunk(
+    fitter: MixedFitter, at: WorkingModel, model: MixedModel
+) -> tuple[MixedFitter, MixedModel] | None:
+    """A fitter with a shrunk kinship and its model, or None if this one will do."""
     kinship = fitter.kinship
     if not (isinstance(kinship, ColumnKinship) and kinship.may_shrink):
         return None
     if kinship.relatives.correlation_score(model.whitened) < _EVIDENT:
         return None
-    best, least = None, math.inf
+    best: tuple[MixedFitter, MixedModel] | None = None
     for shrinkage in _SHRINKAGES:  # while the restricted likelihood rises
         tried = replace(fitter, kinship=kinship.shrunk(shrinkage))
-        deviance = tried.fit(at, NO_COLUMNS, tried.covariance(at, is_final=False)).deviance
-        if deviance >= least:
+        own = tried.fit(at, NO_COLUMNS, tried.covariance(at, is_final=False))
+        if best is not None and own.deviance >= best[1].deviance:
             break
-        best, least = tried, deviance
+        best = tried, own
     return best

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import hdreg as hd
+from hdreg.models import kinship_argument
 from tests.genotypes import labelled, write_bed
 from tests.related import grm, opened, polygenic, siblings
 
@@ -99,6 +100,20 @@ def test_the_default_protects_a_plink_file_and_says_so(G, method):
 def test_a_design_on_every_chromosome_keeps_them_in_the_kinship(G):
     assert "less those that are tested" in text(hd.hierarchical_test(G[:, ::11], Y))
     assert "those that are tested among them" in text(hd.hierarchical_test(G, Y))
+
+
+@pytest.mark.parametrize("method", [hd.debiased_lasso, hd.univariate_test])
+def test_a_dense_files_kinship_is_of_its_commonest_variants(tmp_path, monkeypatch, method):
+    monkeypatch.setattr(kinship_argument, "ENOUGH_VARIANTS", 0)
+    x = siblings(1, 10, 6, 1000)
+    y, frequencies = polygenic(x[:, 30:]), x.mean(axis=0) / 2
+    stretches = np.split(np.arange(1000), range(3, 1000, 3))
+    kept = [own[np.argmax(np.minimum(frequencies, 1 - frequencies)[own])] for own in stretches]
+    G = opened(tmp_path / "g.bed", x)
+    fit, given = (method(G[:, :20], y, kinship=k) for k in ("auto", G[:, kept]))
+    assert "Kinship: from 334 of 1,000 variants, less" in text(fit)
+    pd.testing.assert_frame_equal(fit.tidy(), given.tidy())
+    assert "Kinship: from 1,000 variants" in text(method(G[:, :20], y, kinship=G))
 
 
 def test_a_second_region_does_not_read_the_file_again(G):

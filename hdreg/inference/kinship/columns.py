@@ -1,0 +1,103 @@
+"""The standardised columns that a kinship is made of, a few at a time."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdreg.base.cache import LRUCache
+from hdreg.base.parallel import check_cancelled
+from hdreg.base.progress import count_pass
+from hdreg.base.types import Floats, Ints
+from hdreg.data.opened.store import OpenedStore
+from hdreg.data.problem import as_store
+from hdreg.data.scaling import scales
+from hdreg.data.store import Store
+
+_BLOCK_BYTES, _NARROWEST = 2**25, 16
+
+
+class Standardised(NamedTuple):
+    """`(X - center) * factors`, where the store keeps X in its own type."""
+
+    store: Store
+    center: Floats
+    factors: Floats
+
+    def scan(self, vectors: Floats) -> Floats:
+        sums = self.store.scan(vectors) - np.outer(self.center, vectors.sum(axis=0))
+        return self.factors[:, None] * sums
+
+    def times(self, coef: Floats) -> Floats:
+        coef = self.factors[:, None] * coef
+        return self.store.times(coef) - self.center @ coef
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """`open` may take a pass, so it waits until needed.
+
+    `chromosomes` are codes into `names`. `memo` is their file's, in which they are `key`.
+    """
+
+    open: Callable[[], Store]
+    shape: tuple[int, int]
+    room: float
+    source: str
+    chromosomes: Ints | None = None
+    names: tuple[str, ...] = ()
+    memo: LRUCache[Hashable, Any] | None = None
+    key: Hashable = None
+
+    @cached_property
+    def store(self) -> Store:
+        return self.open()
+
+    @cached_property
+    def _scaling(self) -> tuple[Floats, Floats]:
+        n = self.shape[0]
+        center, sd, lengths = scales(
+            self.store.measure(np.full(n, 1 / n), True, False).moments, True
+        )
+        return center, (lengths > 0) / sd
+
+    @property
+    def precisions(self) -> Floats:
+        """One over each column's SD, or 0 if it does not vary."""
+        return self._scaling[1]
+
+    def _in_turn(self, columns: Ints, column_bytes: float) -> Iterator[Ints]:
+        width = max(int(min(_BLOCK_BYTES, self.room / 8) / column_bytes), _NARROWEST)
+        for first in range(0, len(columns), width):
+            check_cancelled()
+            yield columns[first : first + width]
+        count_pass()
+
+    def blocks(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Some columns as float64."""
+        center, factors = self._scaling
+        for some in self._in_turn(columns, 8 * self.shape[0]):
+            block = self.store.take(some)
+            block -= center[some]
+            block *= factors[some]
+            yield some, block
+
+    def pieces(self, columns: Ints, vectors: int) -> Iterator[tuple[Ints, Standardised]]:
+        """Some columns, for products with so many `vectors`."""
+        center, factors = self._scaling
+        for some in self._in_turn(columns, self._column_bytes + 32 * vectors):
+            held = as_store(self._at_hand.held(some))
+            yield some, Standardised(held, center[some], factors[some])
+
+    @property
+    def _column_bytes(self) -> float:
+        return self.store.column_bytes if isinstance(self.store, OpenedStore) else 8 * self.shape[0]
+
+    @cached_property
+    def _at_hand(self) -> Store:
+        """A file is read once, if that leaves room."""
+        if self.store.is_opened and self.shape[1] * self._column_bytes <= self.room / 4:
+            return as_store(self.store.held(np.arange(self.shape[1])))
+        return self.store
