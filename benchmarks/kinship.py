@@ -4,8 +4,7 @@
 
 A trait has a polygenic background on other chromosomes than the tested region's. The region holds
 no effect, or one. The mice are GEMMA's example, from Debian's gemma-doc.
-`--iterative` gives any cohort the method of those past 10,000 rows, and `--thinned` the kinship
-of a dense file.
+`--iterative` gives any cohort the method of those past 10,000 rows.
 """
 
 import argparse
@@ -24,7 +23,6 @@ from scipy import special
 
 import hdreg as hd
 from hdreg.inference.kinship import matrices
-from hdreg.models import kinship_argument
 from tests.genotypes import labelled, write_bed
 from tests.related import pedigree
 
@@ -97,12 +95,18 @@ def one_pedigree(rng, folder, size=200, typed=800):
         yield from _from_a_bed(folder, x[:, :-1000], 100, x[:, -1000:] - 0.6)
 
 
-def two_populations(rng, folder, rows=400, others=20_000, fst=0.005):
-    """Unrelated people whose background is their population's, which no variant shows alone."""
-    side = np.resize([-1.0, 1.0], (rows, 1))
+def populations(rng, folder, fst, others=2000, count=2, rows=400):
+    """Unrelated people whose background is their population's."""
+    members = np.eye(count)[np.arange(rows) % count]
     while True:
-        drift = rng.normal(0, np.sqrt(fst * 0.21), 100 + others)
-        yield from _from_a_bed(folder, rng.binomial(2, 0.3 + side * drift), 100, side)
+        frequencies = rng.normal(0.3, np.sqrt(fst * 0.21), (count, 100 + others)).clip(0.01, 0.99)
+        yield from _from_a_bed(folder, rng.binomial(2, members @ frequencies), 100, members)
+
+
+def mice_by_ancestry(rng, folder):
+    """Real mice whose background is their leading components, which are not in the model."""
+    for region, _, components in mice(rng, folder, rows=600, components=2):
+        yield Cohort(region, components.to_numpy(), components.iloc[:, :0])
 
 
 def litters(rng, folder, rows=800):
@@ -122,9 +126,12 @@ COHORTS = {
     "litters": litters,
     "12,000 in households": lambda rng, folder: households(rng, folder, 3000, 2000),
     "12,000 in a pedigree": lambda rng, folder: one_pedigree(rng, folder, 3000, 2000),
-    "two populations": two_populations,
-    "two close populations": lambda rng, folder: two_populations(rng, folder, fst=0.001),
-    "dense sibships": lambda rng, folder: sibships(rng, folder, families=50, others=20_000),
+    "two populations": lambda rng, folder: populations(rng, folder, 0.1),
+    "two close populations": lambda rng, folder: populations(rng, folder, 0.005),
+    "ten populations": lambda rng, folder: populations(rng, folder, 0.05, count=10),
+    "faint populations": lambda rng, folder: populations(rng, folder, 0.002, others=500),
+    "dense populations": lambda rng, folder: populations(rng, folder, 0.002, others=20_000),
+    "mice by ancestry": mice_by_ancestry,
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
     "large sibships": lambda rng, folder: sibships(rng, folder, families=20, size=40),
     "rare variants": lambda rng, folder: sibships(rng, folder, families=60, frequency=0.02),
@@ -243,10 +250,7 @@ def main():
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--iterative", action="store_true")
-    parser.add_argument("--thinned", action="store_true")
     given = parser.parse_args()
-    if given.thinned:
-        kinship_argument.ENOUGH_VARIANTS = 0
     if given.iterative:
         matrices.MOST_ROWS = 0
     kinships = [None if name == "None" else name for name in given.kinships]

@@ -35,7 +35,8 @@ from hdreg.results.wording import counted
 
 _INFLATED, _TOO_MUCH_FOR_SPLITS = 1.1, 2.0
 _REMEMBERED_CELLS = 2**25
-ENOUGH_VARIANTS, VARIANTS_A_ROW = 100_000, 5
+ENOUGH_VARIANTS, VARIANTS_A_ROW = 100_000, 50
+"""With fewer variants a row, a kinship misses slight ancestry that the whole file shows."""
 _memos: WeakKeyDictionary[Reader, LRUCache[Hashable, Any]] = WeakKeyDictionary()
 
 
@@ -128,7 +129,7 @@ def _automatic(
         store = design.problem.store
         assert isinstance(store, OpenedStore)
         with Stopwatch("Kinship", progress):
-            return replace(_thinned(part, places, design, store.memory), may_shrink=True), ()
+            return replace(_thinned(part, places, design, store.memory), may_adapt=True), ()
     if not screening.is_related or screening.inflation <= _INFLATED:
         return None, (f"Kinship: none needed, by {counted(screening.variants, 'spread variant')}",)
     if design.problem.clusters is not None:

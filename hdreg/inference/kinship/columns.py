@@ -16,7 +16,7 @@ from hdreg.data.problem import as_store
 from hdreg.data.scaling import scales
 from hdreg.data.store import Store
 
-_BLOCK_BYTES, _NARROWEST = 2**25, 16
+_BLOCK_BYTES, _NARROWEST, _HELD_BYTES = 2**25, 16, 2**30
 
 
 class Standardised(NamedTuple):
@@ -97,7 +97,8 @@ class Columns:
 
     @cached_property
     def _at_hand(self) -> Store:
-        """A file is read once, if that leaves room."""
-        if self.store.is_opened and self.shape[1] * self._column_bytes <= self.room / 4:
+        """A small file is read once."""
+        size = self.shape[1] * self._column_bytes
+        if self.store.is_opened and size <= min(self.room / 4, _HELD_BYTES):
             return as_store(self.store.held(np.arange(self.shape[1])))
         return self.store

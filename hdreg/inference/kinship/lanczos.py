@@ -16,6 +16,20 @@ def vectors_at_once(n_bytes: float, n: int) -> int:
     return max(int(n_bytes / (8 * _USUAL_STEPS * n)), 1)
 
 
+def leading_pairs(
+    times: Callable[[Floats], Floats], start: Floats, steps: int
+) -> tuple[Floats, Floats]:
+    """As many leading eigenvalues and vectors as `start` has columns, by block Lanczos."""
+    width, basis, products = start.shape[1], np.linalg.qr(start)[0], start[:, :0]
+    for step in range(steps):
+        if step:
+            new = np.linalg.qr(np.hstack([basis, products[:, -width:]]))[0][:, -width:]
+            basis = np.hstack([basis, new])
+        products = np.hstack([products, times(basis[:, -width:])])
+    values, vectors = np.linalg.eigh(basis.T @ products)
+    return values[: -width - 1 : -1], basis @ vectors[:, : -width - 1 : -1]
+
+
 class Lanczos:
     """One Krylov space for each of some vectors. Solving in it is the conjugate gradient method."""
 

@@ -17,12 +17,12 @@ from hdreg.base.progress import Stopwatch
 from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
+from hdreg.inference.kinship.adaptation import fit_null
 from hdreg.inference.kinship.covariances import SOLVED, Iterative, projected, projected_matrix
 from hdreg.inference.kinship.design_effect import beyond_model, draws_from, spread_out, unit_columns
 from hdreg.inference.kinship.lanczos import vectors_at_once
 from hdreg.inference.kinship.matrices import ColumnKinship, Kinship, add_cross_products
 from hdreg.inference.kinship.mixed import MixedFitter, MixedModel, share_line
-from hdreg.inference.kinship.shrinkage import fit_null
 from hdreg.inference.linear.fit import WorkingModel
 
 _CALIBRATED, _QUANTILE = 40, 0.9

@@ -13,6 +13,7 @@ from scipy.linalg import blas
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.inference.kinship.columns import Columns
+from hdreg.inference.kinship.lanczos import leading_pairs
 from hdreg.inference.kinship.relatives import Relatives, find_relatives
 
 MOST_ROWS = 10_000
@@ -23,6 +24,9 @@ _LEAST_LEFT = 1 / 3
 _FEWEST_FOR_RELATIVES, _MOST_FOR_RELATIVES = 64, 4096
 """Among fewer columns not even siblings stand out of the noise, and these many show cousins."""
 _STRIP_ROWS, _STRIP_BYTES = 2048, 2**30
+_COMPONENTS, _STEPS, _ROWS_A_COMPONENT = 16, 6, 12
+_GENOME_WIDE = 0.2
+"""Squared loadings' median over their mean, which is 0.45 if normal and less for one locus."""
 _memo_lock = threading.RLock()
 
 
@@ -109,8 +113,8 @@ class ColumnKinship(Kinship):
 
     `tested` gives the chromosome of each of the design's penalised columns, or -1; and `own` those
     of the `columns` that are among them. Cells between families lose the fraction `shrinkage` of
-    those of the `plain` kinship. One that `is_design` has no relatives, since REML itself makes
-    the mean statistic of its columns 1.
+    those of the `plain` kinship, and its `components` are added `boost` times. One that
+    `is_design` has no relatives, since REML itself makes the mean statistic of its columns 1.
     """
 
     columns: Columns
@@ -119,8 +123,9 @@ class ColumnKinship(Kinship):
     left_out: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     without: str = ""
     is_design: bool = False
-    may_shrink: bool = False
+    may_adapt: bool = False
     shrinkage: float = 0.0
+    boost: float = 0.0
     plain: "ColumnKinship | None" = None
 
     @property
@@ -134,7 +139,8 @@ class ColumnKinship(Kinship):
     @property
     def label(self) -> str:  # type: ignore[override]
         shrunk = f", shrunk by {self.shrinkage:.0%} between families" * (self.shrinkage > 0)
-        return f"from {self.columns.source}{self.without}{shrunk}"
+        boosted = ", with more weight on ancestry" * (self.boost > 0)
+        return f"from {self.columns.source}{self.without}{boosted}{shrunk}"
 
     @cached_property
     def used(self) -> Ints:
@@ -156,14 +162,44 @@ class ColumnKinship(Kinship):
     def _matrix(self) -> Floats:
         if self.plain is None:
             return self.remembered("matrix", self._cross_products)[0]
+        if not self.shrinkage:
+            return self.plain.matrix()
         matrix, families = self.plain.matrix(), self.relatives.families
         return np.where(families[:, None] == families, matrix, (1 - self.shrinkage) * matrix)
 
     def matrix(self) -> Floats:
-        return self._matrix
+        return self._matrix + self._added @ self._added.T if self.boost else self._matrix
 
     def shrunk(self, shrinkage: float) -> Self:
-        return replace(self, shrinkage=shrinkage, plain=self)
+        return replace(self, shrinkage=shrinkage, plain=self.plain or self)
+
+    def boosted(self, boost: float) -> Self:
+        return replace(self, boost=boost, plain=self.plain or self)
+
+    @property
+    def _added(self) -> Floats:
+        return np.sqrt(self.boost) * self.components if self.boost else np.empty((self.n, 0))
+
+    @cached_property
+    def components(self) -> Floats:
+        """Leading eigenvectors, whose squared lengths are their eigenvalues' lead on the rest.
+
+        One that rests on a single locus is left out, since it would absorb that locus's effect.
+        """
+        if self.plain is not None:
+            return self.plain.components
+        return self.remembered("components", self._leading)[0]
+
+    def _leading(self) -> tuple[Floats]:
+        count = min(_COMPONENTS, self.n // _ROWS_A_COMPONENT, len(self.used) // _STEPS)
+        if count < 2:
+            return (np.empty((self.n, 0)),)
+        start = np.hstack([block for _, block in self.columns.blocks(self._commonest(count))])
+        values, vectors = leading_pairs(self.times, start, _STEPS)
+        loadings = (piece.scan(vectors) for _, piece in self.columns.pieces(self._spread, count))
+        squares = np.vstack(list(loadings)) ** 2
+        is_wide = np.median(squares, axis=0) > _GENOME_WIDE * squares.mean(axis=0)
+        return ((vectors * np.sqrt(values - values[-1]))[:, is_wide],)
 
     @cached_property
     def relatives(self) -> Relatives:
@@ -171,8 +207,11 @@ class ColumnKinship(Kinship):
 
     @cached_property
     def _spread(self) -> Ints:
+        return self._commonest(_MOST_FOR_RELATIVES)
+
+    def _commonest(self, most: int) -> Ints:
         """The most variable column of each stretch. Rare variants make chance pairs look close."""
-        stretches = np.array_split(self.used, min(len(self.used), _MOST_FOR_RELATIVES))
+        stretches = np.array_split(self.used, min(len(self.used), most))
         return np.array([own[self.columns.precisions[own].argmin()] for own in stretches])
 
     def _strips(self) -> Iterator[np.ndarray]:
@@ -208,12 +247,13 @@ class ColumnKinship(Kinship):
         ):
             return None
         whole = np.hstack([block for _, block in self.columns.blocks(self.used)])
-        return whole / np.sqrt(len(self.used))
+        return np.hstack([whole / np.sqrt(len(self.used)), self._added])
 
     def times(self, vectors: Floats, without: Ints | None = None) -> Floats:
         """`without` gives for each vector a chromosome to leave out, or -1."""
+        added = self._added @ (self._added.T @ vectors)
         if without is None and self.is_small:
-            return self.matrix() @ vectors
+            return self._matrix @ vectors + added
         total, counts = (
             np.zeros(vectors.shape, order="F"),
             np.full(vectors.shape[1], len(self.used)),
@@ -227,7 +267,7 @@ class ColumnKinship(Kinship):
         total *= (1 - self.shrinkage) / np.maximum(counts, 1)
         if self.shrinkage:
             total += self.shrinkage * (self.relatives.within @ vectors)
-        return total
+        return total + added
 
     def on_chromosomes(self, chromosomes: Ints) -> Ints:
         """The columns on some chromosomes; or none, if too few would remain without them."""
@@ -259,7 +299,7 @@ class ColumnKinship(Kinship):
         if (memo := self.columns.memo) is None:
             return compute()
         with _memo_lock:
-            own = self.columns.key, self.left_out.tobytes(), self.shrinkage, key
+            own = self.columns.key, self.left_out.tobytes(), self.shrinkage, self.boost, key
             return memo.get(own, lambda _: compute())
 
 

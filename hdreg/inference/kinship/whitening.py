@@ -17,6 +17,7 @@ from hdreg.data.dense import DenseStore
 from hdreg.data.problem import Problem
 from hdreg.data.store import Columns, Store, positions, spread_rows
 from hdreg.families import Family, Gaussian
+from hdreg.inference.kinship.adaptation import fit_null
 from hdreg.inference.kinship.covariances import Decomposed, RowCovariance
 from hdreg.inference.kinship.design_effect import beyond_whitened_rows
 from hdreg.inference.kinship.matrices import Kinship
@@ -25,7 +26,6 @@ from hdreg.inference.kinship.mixed import (
     fit_beside_clear_columns,
     share_line,
 )
-from hdreg.inference.kinship.shrinkage import fit_null
 from hdreg.inference.linear.columns import ColumnView
 from hdreg.inference.linear.dependence import Variance, choose_variance
 

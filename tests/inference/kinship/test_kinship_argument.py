@@ -105,6 +105,7 @@ def test_a_design_on_every_chromosome_keeps_them_in_the_kinship(G):
 @pytest.mark.parametrize("method", [hd.debiased_lasso, hd.univariate_test])
 def test_a_dense_files_kinship_is_of_its_commonest_variants(tmp_path, monkeypatch, method):
     monkeypatch.setattr(kinship_argument, "ENOUGH_VARIANTS", 0)
+    monkeypatch.setattr(kinship_argument, "VARIANTS_A_ROW", 5)
     x = siblings(1, 10, 6, 1000)
     y, frequencies = polygenic(x[:, 30:]), x.mean(axis=0) / 2
     stretches = np.split(np.arange(1000), range(3, 1000, 3))
