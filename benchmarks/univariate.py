@@ -1,7 +1,8 @@
 """univariate_test beside plink2 --glm and GEMMA, on one thread: python benchmarks/univariate.py
 
 Each time is from the files to the table of tests, with ten covariates. hdreg's leaves out its
-import, and does not write the table. `--memory` scans 20,000 x 500,000 for its peak memory instead.
+import, and does not write the table. `--memory` scans 20,000 x 500,000 for its peak memory instead,
+and with `--relatives` its people are in sibships.
 """
 
 import resource
@@ -84,8 +85,8 @@ def timed(label, function, *args, **options):
 def main(stem):
     rng = np.random.default_rng(0)
     if "--memory" in sys.argv:
-        write_study(stem, 20_000, 500_000, rng)
-        print(scan(stem, "y").summary())
+        write_study(stem, 20_000, 500_000, rng, sibship=8 if "--relatives" in sys.argv else 1)
+        timed("hdreg, defaults", lambda: print(scan(stem, "y").summary()))
         print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
         return
     print("20,000 x 100,000, quantitative")
