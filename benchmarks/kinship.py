@@ -130,7 +130,7 @@ COHORTS = {
     "two close populations": lambda rng, folder: populations(rng, folder, 0.005),
     "ten populations": lambda rng, folder: populations(rng, folder, 0.05, count=10),
     "faint populations": lambda rng, folder: populations(rng, folder, 0.002, others=500),
-    "dense populations": lambda rng, folder: populations(rng, folder, 0.002, others=20_000),
+    "dense populations": lambda rng, folder: populations(rng, folder, 0.001, others=20_000),
     "mice by ancestry": mice_by_ancestry,
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
     "large sibships": lambda rng, folder: sibships(rng, folder, families=20, size=40),

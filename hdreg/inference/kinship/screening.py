@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
@@ -19,6 +20,8 @@ from hdreg.inference.kinship.covariances import projected
 from hdreg.inference.kinship.design_effect import spread_out
 
 _ROUNDS, _WIDTH, _NARROWEST, _MOST_CELLS = 4, 256, 32, 2**24
+_FURTHER = 8
+"""How many times as many variants are read, at most, while the tests stay inflated."""
 _SLIGHT, _EVIDENT = 0.05, 4.0
 """An inflation that does not matter, and the standard errors by which it must exceed 0."""
 _PLAIN = 0.5
@@ -37,7 +40,7 @@ class Screening(NamedTuple):
 
 
 def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
-    """Of a whole file, given an orthonormal `basis` of the covariates and the null model's scores.
+    """Of a whole file, given an orthonormal `basis` of the constant and covariates, and the scores.
 
     Slight structure that the response follows shows as agreement between the halves' predictions.
     """
@@ -47,7 +50,7 @@ def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
     n, df, scores = len(scores), len(scores) - basis.shape[1], projected(basis, scores)
     scores = scores / (np.linalg.norm(scores) or 1.0)
     shared, pairs, explained, count, predictions = 0.0, 0, 0.0, 0, np.zeros((2, n))
-    for halves in _spread(chromosomes.codes, int(min(_MOST_CELLS, room / 64)) // n):
+    for halves, may_end in _spread(chromosomes.codes, int(min(_MOST_CELLS, room / 64)) // n):
         check_cancelled()
         blocks = [_unit_columns(part, own, basis) for own in halves]
         diagonals = [np.einsum("ij,ij->i", block, block) for block in blocks]
@@ -63,13 +66,13 @@ def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
             explained, count = explained + df * products @ products, count + len(products)
         if pairs and shared / pairs > max(_PLAIN, _EVIDENT * math.sqrt(2 / pairs)):
             return Screening(True, explained / count, count)
-    if not pairs:
-        return Screening(False, 1.0, count)
-    are_relatives = shared / pairs > max(_SLIGHT, _EVIDENT * math.sqrt(2 / pairs))
-    agreement = predictions[0] * predictions[1]
-    is_stratified = agreement.sum() > _EVIDENT * np.linalg.norm(agreement)
-    is_related = are_relatives or (is_stratified and explained / count > 1 + _SLIGHT)
-    return Screening(bool(is_related), explained / count, count)
+        if pairs and may_end:
+            are_relatives = shared / pairs > max(_SLIGHT, _EVIDENT * math.sqrt(2 / pairs))
+            agreement, is_inflated = predictions.prod(axis=0), explained / count > 1 + _SLIGHT
+            is_stratified = is_inflated and agreement.sum() > _EVIDENT * np.linalg.norm(agreement)
+            if (is_related := bool(are_relatives or is_stratified)) or not is_inflated:
+                return Screening(is_related, explained / count, count)
+    return Screening(False, explained / count if pairs else 1.0, count)
 
 
 def _are_linked(block: np.ndarray, across: np.ndarray) -> bool:
@@ -80,8 +83,11 @@ def _are_linked(block: np.ndarray, across: np.ndarray) -> bool:
     return bool(near.mean() > min(_LINKED, across.mean() * (1.5 + 6 / math.sqrt(near.size))))
 
 
-def _spread(chromosomes: np.ndarray, widest: int) -> Iterator[list[Ints]]:
-    """For each round, variants from all over each half. One chromosome gives its outer thirds."""
+def _spread(chromosomes: np.ndarray, widest: int) -> Iterator[tuple[list[Ints], bool]]:
+    """For each round, variants from all over each half, and whether enough have been read to judge.
+
+    One chromosome gives its outer thirds.
+    """
     order, count = np.argsort(chromosomes, kind="stable"), len(chromosomes)
     ends = np.flatnonzero(np.diff(chromosomes[order])) + 1
     ends = ends[np.minimum(ends, count - ends) >= min(count / 20, _WIDTH)]
@@ -89,20 +95,25 @@ def _spread(chromosomes: np.ndarray, widest: int) -> Iterator[list[Ints]]:
         halves = np.split(order, [ends[np.abs(ends - count / 2).argmin()]])
     else:
         halves = [order[: count // 3], order[count - count // 3 :]]
-    most = _ROUNDS * min(max(widest, _NARROWEST), _WIDTH)
-    halves = [spread_out(half, most) for half in halves]
-    rounds = -(-max(map(len, halves)) * _ROUNDS // most) if min(map(len, halves)) else 0
-    for turn in range(rounds):
-        yield [np.sort(half[turn % len(half) :: rounds]) for half in halves]
+    width = min(max(widest, _NARROWEST), _WIDTH)
+    first = [spread_out(half, _ROUNDS * width) for half in halves]
+    rest = (half[~np.isin(half, own)] for half, own in zip(halves, first, strict=True))
+    further = [spread_out(half, (_FURTHER - 1) * _ROUNDS * width) for half in rest]
+    for stage in (first, further):
+        rounds = -(-max(map(len, stage)) // width) if min(map(len, stage)) else 0
+        for turn in range(rounds):
+            some = [np.sort(half[turn % len(half) :: rounds]) for half in stage]
+            yield some, stage is further or turn == rounds - 1
 
 
 def _unit_columns(part: Part, columns: Ints, basis: Floats) -> Floats:
     """Those of some variants that vary, with missing calls at the mean and no covariates."""
     block = NarrowStore((part.gather(columns),)).take(np.arange(len(columns)))
-    absent = np.isnan(block)
-    block[absent] = 0
-    block -= block.sum(axis=0) / np.maximum(len(block) - absent.sum(axis=0), 1)
-    block[absent] = 0
-    block = projected(basis, block)
-    lengths = np.linalg.norm(block, axis=0)
-    return block[:, lengths > 1e-3] / lengths[lengths > 1e-3]
+    for column in block.T:
+        absent = np.flatnonzero(np.isnan(column))
+        column[absent] = 0
+        column[absent] = column.sum() / max(len(column) - len(absent), 1)
+    block = blas.dgemm(-1.0, basis, basis.T @ block, 1.0, block, overwrite_c=True)
+    lengths = np.sqrt(np.einsum("ij,ij->j", block, block))
+    block /= np.maximum(lengths, 1e-3)
+    return block if (lengths > 1e-3).all() else block[:, lengths > 1e-3]

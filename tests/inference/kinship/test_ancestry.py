@@ -6,7 +6,7 @@ import pytest
 import hdreg as hd
 from hdreg.families import Gaussian
 from hdreg.formula import build_design
-from hdreg.inference.kinship import matrices
+from hdreg.inference.kinship import matrices, screening
 from hdreg.models.kinship_argument import read_kinship
 from tests.related import grm, opened, polygenic, siblings
 
@@ -75,3 +75,12 @@ def test_cases_and_controls_from_two_populations_give_no_finding(tmp_path, metho
     G = opened(tmp_path / "g.bed", populations(np.random.default_rng(4), 1500, 0.02), region=60)
     fit = method(G.region("1"), SIDE > 0, family="binomial")
     assert (fit.tidy().pvalue_adj.iloc[-60:] > 0.05).all()
+
+
+def test_the_check_reads_on_while_the_tests_are_inflated(tmp_path, monkeypatch):
+    rng = np.random.default_rng(5)
+    region = opened(tmp_path / "g.bed", populations(rng, 12_000, 0.0005)).region("1")
+    y = 2 * SIDE + rng.standard_normal(300)
+    assert "by REML" in text(hd.univariate_test(region, y))
+    monkeypatch.setattr(screening, "_FURTHER", 1)
+    assert "none needed, by 2,048" in text(hd.univariate_test(region, y))
