@@ -28,6 +28,13 @@ def projected(basis: Floats, vectors: Floats) -> Floats:
     return vectors - basis @ (basis.T @ vectors)
 
 
+def projected_in_place(basis: Floats, block: Floats) -> Floats:
+    """The same, written over a column-major block."""
+    if not (basis.size and block.size):
+        return block
+    return linalg.blas.dgemm(-1.0, basis, basis.T @ block, 1.0, block, overwrite_c=True)
+
+
 def projected_matrix(matrix: Floats, root: Floats, basis: Floats) -> Floats:
     """A column-major SRKRS, where S projects a basis out."""
     own = np.multiply(matrix.T, root, order="F")

@@ -18,7 +18,13 @@ from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.kinship.adaptation import fit_null
-from hdreg.inference.kinship.covariances import SOLVED, Iterative, projected, projected_matrix
+from hdreg.inference.kinship.covariances import (
+    SOLVED,
+    Iterative,
+    projected,
+    projected_in_place,
+    projected_matrix,
+)
 from hdreg.inference.kinship.design_effect import beyond_model, draws_from, spread_out, unit_columns
 from hdreg.inference.kinship.lanczos import vectors_at_once
 from hdreg.inference.kinship.matrices import ColumnKinship, Kinship, add_cross_products
@@ -53,8 +59,7 @@ class NullModel:
     def whiten(self, block: Floats) -> np.ndarray:
         """Columns whose cross products are X'PX."""
         own = np.multiply(block, np.sqrt(self.weights)[:, None], order="F")
-        if self.basis.size and own.size:
-            own = linalg.blas.dgemm(-1.0, self.basis, self.basis.T @ own, 1, own, overwrite_c=True)
+        own = projected_in_place(self.basis, own)
         if not (self.is_exact and own.size):
             return self.factor @ own
         return linalg.blas.strsm(1, self.factor, own.astype(np.float32), lower=1, overwrite_b=1)

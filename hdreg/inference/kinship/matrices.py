@@ -196,8 +196,8 @@ class ColumnKinship(Kinship):
             return (np.empty((self.n, 0)),)
         start = np.hstack([block for _, block in self.columns.blocks(self._commonest(count))])
         values, vectors = leading_pairs(self.times, start, _STEPS)
-        loadings = (piece.scan(vectors) for _, piece in self.columns.pieces(self._spread, count))
-        squares = np.vstack(list(loadings)) ** 2
+        loadings = [block.T @ vectors for _, block in self.columns.blocks(self._spread)]
+        squares = np.vstack(loadings) ** 2
         is_wide = np.median(squares, axis=0) > _GENOME_WIDE * squares.mean(axis=0)
         return ((vectors * np.sqrt(values - values[-1]))[:, is_wide],)
 
@@ -254,10 +254,8 @@ class ColumnKinship(Kinship):
         added = self._added @ (self._added.T @ vectors)
         if without is None and self.is_small:
             return self._matrix @ vectors + added
-        total, counts = (
-            np.zeros(vectors.shape, order="F"),
-            np.full(vectors.shape[1], len(self.used)),
-        )
+        total = np.zeros(vectors.shape, order="F")
+        counts = np.full(vectors.shape[1], len(self.used))
         for some, piece in self.columns.pieces(self.used, vectors.shape[1]):
             products = piece.scan(vectors)
             if without is not None and self.columns.chromosomes is not None:

@@ -10,13 +10,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.part import Part
-from hdreg.inference.kinship.covariances import projected
+from hdreg.inference.kinship.covariances import projected, projected_in_place
 from hdreg.inference.kinship.design_effect import spread_out
 
 _ROUNDS, _WIDTH, _NARROWEST, _MOST_CELLS = 4, 256, 32, 2**24
@@ -113,7 +112,7 @@ def _unit_columns(part: Part, columns: Ints, basis: Floats) -> Floats:
         absent = np.flatnonzero(np.isnan(column))
         column[absent] = 0
         column[absent] = column.sum() / max(len(column) - len(absent), 1)
-    block = blas.dgemm(-1.0, basis, basis.T @ block, 1.0, block, overwrite_c=True)
+    block = projected_in_place(basis, block)
     lengths = np.sqrt(np.einsum("ij,ij->j", block, block))
     block /= np.maximum(lengths, 1e-3)
     return block if (lengths > 1e-3).all() else block[:, lengths > 1e-3]
