@@ -6,6 +6,8 @@ from scipy import optimize
 import hdreg as hd
 from tests.genotypes import labelled, write_bed
 
+SIDE = np.resize([-1.0, 1.0], 300)
+
 
 def siblings(seed=0, families=30, size=5, p=330):
     """Allele counts at unlinked variants. Families of size 1 are unrelated people."""
@@ -27,6 +29,11 @@ def pedigree(rng, size, p):
     return np.vstack(generations).sum(axis=1) * 1.0
 
 
+def populations(rng, p, fst):
+    """Unrelated people, each from the population of their SIDE."""
+    return rng.binomial(2, 0.3 + np.outer(SIDE, rng.normal(0, np.sqrt(0.21 * fst), p))) * 1.0
+
+
 def polygenic(X, seed=0):
     """Half of the variance comes from all of X's columns."""
     rng = np.random.default_rng(seed)
@@ -39,6 +46,10 @@ def opened(path, X, region=30, **options):
     p = X.shape[1]
     loci = [(1 + (j >= region) + (j >= (p + region) // 2), j + 1) for j in range(p)]
     return hd.open_matrix(write_bed(path, labelled(X), loci=loci), **options)
+
+
+def text(fit):
+    return " ".join(str(fit.summary()).split())
 
 
 def grm(X):

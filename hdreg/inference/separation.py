@@ -70,7 +70,7 @@ def has_diverged(variances: Floats, at_first: Floats) -> Bools:
 def design_effects(sandwich: Sandwich, directions: Floats) -> Floats:
     """How much weights, clusters and overdispersion inflate some estimates' variances."""
     model = np.maximum(sandwich.curvature.quadratic(directions), 1e-300)
-    return sandwich.working_variances(directions) / model
+    return sandwich.variance.design_effect * sandwich.working_variances(directions) / model
 
 
 def find_separation(

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -23,6 +23,7 @@ from hdreg.formula import Design
 from hdreg.formula.opened.matrix import OpenedMatrix
 from hdreg.formula.tables.matching import Rows
 from hdreg.inference.kinship.columns import Columns
+from hdreg.inference.kinship.control import control_lines
 from hdreg.inference.kinship.matrices import ColumnKinship, GivenKinship, Kinship
 from hdreg.inference.kinship.mixed import FAMILIES
 from hdreg.inference.kinship.screening import Screening, screen
@@ -40,24 +41,35 @@ ENOUGH_VARIANTS, VARIANTS_A_ROW = 100_000, 50
 _memos: WeakKeyDictionary[Reader, LRUCache[Hashable, Any]] = WeakKeyDictionary()
 
 
+class Relatedness(NamedTuple):
+    """The kinship of the fitted rows. Without one, a summary's `lines` say why, and the `control`
+    multiplies the default variances."""
+
+    kinship: Kinship | None
+    lines: tuple[str, ...] = ()
+    control: float = 1.0
+
+
 def independent_rows(
     given: Any, design: Design, family: Family, progress: Progress, *, for_estimates: bool = False
 ) -> Independent:
     """The problem that a method for independent rows should fit."""
-    kinship, lines = read_kinship(given, design, family, progress)
+    kinship, lines, control = read_kinship(given, design, family, progress)
     if kinship is None:
-        return Independent(design.problem, family, lines)
+        lines += control_lines(control)
+        return Independent(design.problem, family, lines, design_effect=control)
     return whitened(kinship, design.problem, family, progress, for_estimates)
 
 
 def read_kinship(
     given: Any, design: Design, family: Family, progress: Progress = False
-) -> tuple[Kinship | None, tuple[str, ...]]:
-    """The kinship of the fitted rows; or None, with a summary's lines on why there is none."""
-    if given is None:
-        return None, ()
+) -> Relatedness:
     if isinstance(given, str) and given == "auto":
         return _automatic(design, family, progress)
+    return Relatedness(None if given is None else _as_given(given, design, family))
+
+
+def _as_given(given: Any, design: Design, family: Family) -> Kinship:
     if isinstance(given, str) and given != "design":
         raise InputError(f"kinship cannot be {given!r:.60}. {FORMS}")
     if family.name not in FAMILIES:
@@ -72,22 +84,22 @@ def read_kinship(
             raise InputError("kinship='design' has no columns, since every one is unpenalized.")
         source = f"the design's {counted(len(tested), 'penalised column')}"
         own = _of_store(as_store(problem.store.columns(tested)), source, design)
-        return replace(own, is_design=True), ()
+        return replace(own, is_design=True)
     if isinstance(given, OpenedMatrix):
         part = given._part.on_rows(rows_in(given, design))
         places = given.columns.get_indexer(design.spec.columns)
-        return _of_part(replace(part, fills=None), places, design, given._memory), ()
+        return _of_part(replace(part, fills=None), places, design, given._memory)
     values, labels = as_labelled(given)
     rows = rows_in(Rows(len(values), labels), design)
     if is_square(values):
-        return GivenKinship(as_covariance(values, rows, design), problem.store.room()), ()
+        return GivenKinship(as_covariance(values, rows, design), problem.store.room())
     block = np.asfortranarray(values[rows], np.float64)
     if np.isinf(block).any():
         raise InputError("kinship holds an infinite number. Correct it, or leave the column out.")
     if (absent := np.isnan(block)).any():
         means = np.nansum(block, axis=0) / np.maximum((~absent).sum(axis=0), 1)
         np.copyto(block, means, where=absent)
-    return _of_store(as_store(block), counted(block.shape[1], "column"), design), ()
+    return _of_store(as_store(block), counted(block.shape[1], "column"), design)
 
 
 def refuse_related_rows(design: Design, family: Family, method: str, *, splits: bool) -> None:
@@ -116,29 +128,33 @@ def _related(part: Part, screening: Screening) -> str:
     )
 
 
-def _automatic(
-    design: Design, family: Family, progress: Progress
-) -> tuple[Kinship | None, tuple[str, ...]]:
+def _automatic(design: Design, family: Family, progress: Progress) -> Relatedness:
     if (genotypes := _genotypes(design)) is None:
-        return None, ()
+        return Relatedness(None)
     part, places = genotypes
     screening = _screen(part, design, family)
     if screening.is_one_locus:
-        return None, ("Kinship: none; a file of one locus cannot show whether rows are related",)
+        return _none("; a file of one locus cannot show whether rows are related")
     if screening.is_related and family.name in FAMILIES:
         store = design.problem.store
         assert isinstance(store, OpenedStore)
         with Stopwatch("Kinship", progress):
-            return replace(_thinned(part, places, design, store.memory), may_adapt=True), ()
+            kinship = _thinned(part, places, design, store.memory)
+        return Relatedness(replace(kinship, may_adapt=True))
     if not screening.is_related or screening.inflation <= _INFLATED:
-        return None, (f"Kinship: none needed, by {counted(screening.variants, 'spread variant')}",)
+        needed = f" needed, by {counted(screening.variants, 'spread variant')}"
+        return _none(needed, screening.control)
     if design.problem.clusters is not None:
-        return None, ("Kinship: none; the rows are related, and only the clusters allow for it",)
+        return _none("; the rows are related, and only the clusters allow for it")
     raise InputError(
         f"{_related(part, screening)}, and the {family.name} family has no mixed model here. Give "
         "the families as cluster=, add principal components as unpenalized terms, or pass "
         "kinship=None to take the rows as independent."
     )
+
+
+def _none(why: str, control: float = 1.0) -> Relatedness:
+    return Relatedness(None, (f"Kinship: none{why}",), control)
 
 
 def _genotypes(design: Design) -> tuple[Part, Ints] | None:
@@ -165,7 +181,7 @@ def _screen(part: Part, design: Design, family: Family) -> Screening:
 
 def _null_scores(fixed: Problem, family: Family) -> Floats:
     """Each row's score in the model of these columns. Classes give their indicators."""
-    if family.least_squares or family.response == "classes":
+    if (family.least_squares and fixed.weights is None) or family.response == "classes":
         return fixed.y_less_offset
     likelihood = family.likelihood(fixed)
     eta = likelihood.start() + (0.0 if fixed.offset is None else fixed.offset)

@@ -126,14 +126,14 @@ def univariate_test(
         _check_randomizable(problem, chosen, variance)
     elif seed is not None:
         raise InputError("seed is for randomized=True. Without that no p-value is random.")
-    related, lines = read_kinship(kinship, design, chosen, progress)
+    related, lines, control = read_kinship(kinship, design, chosen, progress)
     mixed, terms = None, design.spec.term_of_column
     if related is not None:
         models = null_models(related, problem, chosen, terms, variance.is_guarded, progress)
         mixed, lines = models if models.ratio > 0 else None, (*lines, models.line)
     drawn = check_seed(seed) if randomized else None
     scan = Scan(problem, chosen, variance, _wide_terms(design), workers, siglevel, drawn)
-    return make_univariate_inference(design, scan, scan.run(mixed, adjust), adjust, lines)
+    return make_univariate_inference(design, scan, scan.run(mixed, adjust, control), adjust, lines)
 
 
 def _check_randomizable(problem: Problem, family: Family, variance: Variance) -> None:

@@ -111,7 +111,7 @@ def sample_gaussian(
 
     columns, posterior, length = model(view, NO_COLUMNS)
     is_normal, inflation, temper = True, 1.0, 1.0
-    is_dependent = bool(variance.ways) or variance.design_effect > _SLIGHT
+    is_dependent = _is_dependent(variance)
     for sample in sampler.samples(posterior):
         is_normal = not robust or (not is_working and noise.looks_normal(view, y, sample.best))
         if is_dependent or not is_normal:
@@ -169,7 +169,7 @@ def sample_binomial(
         return replace(linear, total=trials / pearson, df=trials / temper, binomial=binomial)
 
     is_plain = problem.trials is None and np.ptp(counts) <= 1e-9
-    is_checked, temper = bool(variance.ways) or (robust and not is_plain), 1.0
+    is_checked, temper = _is_dependent(variance) or (robust and not is_plain), 1.0
     for refit in range(_MOST_REFITS + 1):
         sample = sampler.sample(posterior(temper))
         slopes = sample.coef * columns.factors * np.sqrt(temper)
@@ -185,6 +185,10 @@ def sample_binomial(
             break
         temper = ratio
     return SampledFit(sample, linear.most, slopes, np.nan, Whitened(view).gram(), temper=temper)
+
+
+def _is_dependent(variance: Variance) -> bool:
+    return bool(variance.ways) or variance.design_effect > _SLIGHT
 
 
 def _unweighted(columns: Whitened, chosen: Ints, scale: float = 1.0) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,22 +17,6 @@ from hdreg.data.scaling import scales
 from hdreg.data.store import Store
 
 _BLOCK_BYTES, _NARROWEST, _HELD_BYTES = 2**25, 16, 2**30
-
-
-class Standardised(NamedTuple):
-    """`(X - center) * factors`, where the store keeps X in its own type."""
-
-    store: Store
-    center: Floats
-    factors: Floats
-
-    def scan(self, vectors: Floats) -> Floats:
-        sums = self.store.scan(vectors) - np.outer(self.center, vectors.sum(axis=0))
-        return self.factors[:, None] * sums
-
-    def times(self, coef: Floats) -> Floats:
-        coef = self.factors[:, None] * coef
-        return self.store.times(coef) - self.center @ coef
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +68,22 @@ class Columns:
             block *= factors[some]
             yield some, block
 
-    def pieces(self, columns: Ints, vectors: int) -> Iterator[tuple[Ints, Standardised]]:
-        """Some columns, for products with so many `vectors`."""
-        center, factors = self._scaling
-        for some in self._in_turn(columns, self._column_bytes + 32 * vectors):
-            held = as_store(self._at_hand.held(some))
-            yield some, Standardised(held, center[some], factors[some])
+    def product(self, columns: Ints, vectors: Floats, without: Ints | None = None) -> Floats:
+        """The kinship of some columns, times some vectors, in one pass.
+
+        `without` gives for each vector a chromosome to leave out, or -1.
+        """
+        (center, factors), total = self._scaling, np.zeros(vectors.shape, order="F")
+        counts, sums = np.full(vectors.shape[1], len(columns)), vectors.sum(axis=0)
+        for some in self._in_turn(columns, self._column_bytes + 32 * vectors.shape[1]):
+            piece = as_store(self._at_hand.held(some))
+            coef = piece.scan(vectors) - np.outer(center[some], sums)
+            coef = coef * factors[some, None] * factors[some, None]
+            if without is not None and self.chromosomes is not None:
+                on_it = self.chromosomes[some, None] == without
+                coef[on_it], counts = 0, counts - on_it.sum(axis=0)
+            total += piece.times(coef) - center[some] @ coef
+        return total / np.maximum(counts, 1)
 
     @property
     def _column_bytes(self) -> float:

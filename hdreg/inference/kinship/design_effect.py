@@ -10,18 +10,21 @@ import numpy as np
 from hdreg.base.types import Bools, Floats, Ints
 from hdreg.data.store import Store
 from hdreg.inference.kinship.covariances import projected
+from hdreg.inference.kinship.lanczos import random_signs
 from hdreg.inference.kinship.mixed import MixedFitter, MixedModel
 from hdreg.inference.linear.basis import is_collinear
 from hdreg.inference.linear.dependence import Variance
 
-_COLUMNS, _DRAWS = 100, 16
+_COLUMNS = 100
 
 
 def spread_out(columns: Ints, most: int) -> Ints:
     return columns[np.linspace(0, len(columns) - 1, min(most, len(columns)), dtype=np.int64)]
 
 
-def beyond_whitened_rows(fitter: MixedFitter, model: MixedModel, whitened: Store) -> float:
+def beyond_whitened_rows(
+    fitter: MixedFitter, model: MixedModel, draws: Floats, whitened: Store
+) -> float:
     """The sandwich over relatives and any clusters, over the one that the whitened rows give.
 
     The first is of the rows as they came, since whitening spreads a pair's likeness over others.
@@ -41,7 +44,7 @@ def beyond_whitened_rows(fitter: MixedFitter, model: MixedModel, whitened: Store
 
     plain = variance.covariance(own * (model.whitened / unit)[:, None]).variances.sum()
     if fitter.kinship.holds_design:
-        plain *= max(np.mean(list(map(sandwich, draws_from(model)))) / np.square(own).sum(), 1)
+        plain *= max(np.mean(list(map(sandwich, draws))) / np.square(own).sum(), 1)
     return max(sandwich(model.solved / unit) / float(plain), 1.0) if plain else 1.0
 
 
@@ -84,7 +87,6 @@ def unit_columns(model: MixedModel, store: Store, some: Ints) -> tuple[Floats, B
 
 def draws_from(model: MixedModel) -> Floats:
     """Lines with the covariance that the model gives `solved`, at a scale of 1."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(model.weights), _DRAWS))
-    signs[np.argsort(model.whitened)] = signs.copy()  # the same in any order of the rows
-    whitened = model.covariance.whiten(projected(model.basis, signs), model.ratio)
+    signs = projected(model.basis, random_signs(model.whitened))
+    whitened = model.covariance.whiten(signs, model.ratio)
     return projected(model.basis, whitened).T

@@ -8,12 +8,19 @@ from hdreg.base.errors import InputError
 from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats
 
-_USUAL_STEPS, _MOST_STEPS = 64, 600
+_USUAL_STEPS, _MOST_STEPS, _PROBES = 64, 600, 16
 
 
 def vectors_at_once(n_bytes: float, n: int) -> int:
     """How many Krylov spaces of n rows fit in some memory."""
     return max(int(n_bytes / (8 * _USUAL_STEPS * n)), 1)
+
+
+def random_signs(keys: Floats) -> Floats:
+    """Columns of probes, with a row for each key. They are the same in any order of the rows."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(keys), _PROBES))
+    signs[np.argsort(keys)] = signs.copy()
+    return signs
 
 
 def leading_pairs(

@@ -18,6 +18,7 @@ from hdreg.base.types import Floats, Ints, Progress
 from hdreg.data.problem import Problem
 from hdreg.families import Family
 from hdreg.inference.kinship.adaptation import fit_null
+from hdreg.inference.kinship.control import Control, beside_model
 from hdreg.inference.kinship.covariances import (
     SOLVED,
     Iterative,
@@ -40,7 +41,8 @@ class NullModel:
 
     `eta` holds the predicted random effects. `factor` is the Cholesky factor of V; or, if it is
     sparse, a multiple of the inverse of the families' own, which only approximates the information.
-    `excess` multiplies the variances, for what close relatives share besides.
+    `excess` multiplies the variances, for what close relatives share besides. So does genomic
+    `control`.
     """
 
     residuals: Floats
@@ -50,7 +52,8 @@ class NullModel:
     weights: Floats
     basis: Floats
     factor: np.ndarray | sp.csr_array
-    excess: float
+    excess: float = 1.0
+    control: float = 1.0
 
     @property
     def is_exact(self) -> bool:
@@ -125,15 +128,31 @@ class NullModels:
         eta = model.eta + (model.solved - solved) / model.root
         residuals = model.root * solved
         fitted = residuals, scale, model.df, eta, model.weights, model.basis
-        return NullModel(*fitted, factor, self._excess.get(code >= 0, 1.0))
+        if not self.is_guarded:
+            return NullModel(*fitted, factor)
+        control = self._control.factor(code >= 0, self._kept(code))
+        return NullModel(*fitted, factor, self._excess[code >= 0], control)
+
+    def _kept(self, code: int) -> float:
+        """The fraction of the kinship's variants that remain without a chromosome."""
+        kinship = self.fitter.kinship
+        if code < 0 or not isinstance(kinship, ColumnKinship):
+            return 1.0
+        return 1 - len(kinship.on_chromosomes(np.array([code]))) / kinship.columns.shape[1]
+
+    @cached_property
+    def _draws(self) -> Floats:
+        return draws_from(self.model)
+
+    @cached_property
+    def _control(self) -> Control:
+        return beside_model(self.fitter.kinship, self.model, self._draws)
 
     @cached_property
     def _excess(self) -> dict[bool, float]:
         """By whether a column's chromosome is left out. If it is, the whole genome stands for it,
         since a region's variants may all follow one effect."""
-        if not self.is_guarded:
-            return {}
-        kinship, draws, excess = self.fitter.kinship, draws_from(self.model), {}
+        kinship, draws, excess = self.fitter.kinship, self._draws, {}
         for code, columns in self._groups():
             store = self.fitter.problem.store
             if code >= 0 and isinstance(kinship, ColumnKinship):

@@ -13,7 +13,7 @@ from scipy.linalg import blas
 from hdreg.base.errors import InputError
 from hdreg.base.types import Floats, Ints
 from hdreg.inference.kinship.columns import Columns
-from hdreg.inference.kinship.lanczos import leading_pairs
+from hdreg.inference.kinship.lanczos import leading_pairs, random_signs
 from hdreg.inference.kinship.relatives import Relatives, find_relatives
 
 MOST_ROWS = 10_000
@@ -185,9 +185,12 @@ class ColumnKinship(Kinship):
         """Leading eigenvectors, whose squared lengths are their eigenvalues' lead on the rest.
 
         One that rests on a single locus is left out, since it would absorb that locus's effect.
+        They are of the tested variants too, since their error would inflate any others' tests.
         """
         if self.plain is not None:
             return self.plain.components
+        if len(self.left_out):
+            return replace(self, left_out=self.left_out[:0]).components
         return self.remembered("components", self._leading)[0]
 
     def _leading(self) -> tuple[Floats]:
@@ -195,7 +198,7 @@ class ColumnKinship(Kinship):
         if count < 2:
             return (np.empty((self.n, 0)),)
         start = np.hstack([block for _, block in self.columns.blocks(self._commonest(count))])
-        values, vectors = leading_pairs(self.times, start, _STEPS)
+        values, vectors = leading_pairs(partial(self.columns.product, self.used), start, _STEPS)
         loadings = [block.T @ vectors for _, block in self.columns.blocks(self._spread)]
         squares = np.vstack(loadings) ** 2
         is_wide = np.median(squares, axis=0) > _GENOME_WIDE * squares.mean(axis=0)
@@ -254,18 +257,26 @@ class ColumnKinship(Kinship):
         added = self._added @ (self._added.T @ vectors)
         if without is None and self.is_small:
             return self._matrix @ vectors + added
-        total = np.zeros(vectors.shape, order="F")
-        counts = np.full(vectors.shape[1], len(self.used))
-        for some, piece in self.columns.pieces(self.used, vectors.shape[1]):
-            products = piece.scan(vectors)
-            if without is not None and self.columns.chromosomes is not None:
-                on_it = self.columns.chromosomes[some, None] == without
-                products[on_it], counts = 0, counts - on_it.sum(axis=0)
-            total += piece.times(products)
-        total *= (1 - self.shrinkage) / np.maximum(counts, 1)
+        total = (1 - self.shrinkage) * self.columns.product(self.used, vectors, without)
         if self.shrinkage:
             total += self.shrinkage * (self.relatives.within @ vectors)
         return total + added
+
+    @property
+    def noise(self) -> float:
+        """The variance of a cell, which is one over the number of independent variants.
+
+        It comes from the gap between the kinships of the two halves of the columns.
+        """
+
+        def of_halves() -> tuple[Floats]:
+            signs = random_signs(self.relatives.within.diagonal())
+            first, second = (
+                self.columns.product(own, signs) for own in np.array_split(self.used, 2)
+            )
+            return (np.square(first - second).mean(axis=0) / (4 * self.n),)
+
+        return float(self.remembered("noise", of_halves)[0].mean())
 
     def on_chromosomes(self, chromosomes: Ints) -> Ints:
         """The columns on some chromosomes; or none, if too few would remain without them."""

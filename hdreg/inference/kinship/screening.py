@@ -6,7 +6,6 @@ It is also the most that a polygenic trait inflates the score statistics of vari
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.part import Part
+from hdreg.inference.kinship.control import FEWEST_LOCI, SLIGHT, without_model
 from hdreg.inference.kinship.covariances import projected, projected_in_place
 from hdreg.inference.kinship.design_effect import spread_out
 
@@ -22,7 +22,7 @@ _ROUNDS, _WIDTH, _NARROWEST, _MOST_CELLS = 4, 256, 32, 2**24
 _FURTHER = 8
 """How many times as many variants are read, at most, while the tests stay inflated."""
 _SLIGHT, _EVIDENT = 0.05, 4.0
-"""An inflation that does not matter, and the standard errors by which it must exceed 0."""
+"""What relatives may add to the tests, and the standard errors by which it must exceed 0."""
 _PLAIN = 0.5
 """An inflation at which the first round ends the check."""
 _ONE_LOCUS, _LINKED = 10_000_000, 0.1
@@ -30,11 +30,15 @@ _ONE_LOCUS, _LINKED = 10_000_000, 0.1
 
 
 class Screening(NamedTuple):
-    """`inflation` is the mean score statistic of the `variants` that were read."""
+    """`inflation` is the mean score statistic of the `variants` that were read.
+
+    `control` multiplies the variances of tests that take the rows as independent.
+    """
 
     is_related: bool
     inflation: float
     variants: int
+    control: float = 1.0
     is_one_locus: bool = False
 
 
@@ -48,30 +52,51 @@ def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
     is_short = len(chromosomes.categories) == 1 and reader.span < _ONE_LOCUS
     n, df, scores = len(scores), len(scores) - basis.shape[1], projected(basis, scores)
     scores = scores / (np.linalg.norm(scores) or 1.0)
-    shared, pairs, explained, count, predictions = 0.0, 0, 0.0, 0, np.zeros((2, n))
-    for halves, may_end in _spread(chromosomes.codes, int(min(_MOST_CELLS, room / 64)) // n):
+    first, further = _spread(chromosomes.codes, int(min(_MOST_CELLS, room / 64)) // n)
+    shared, pairs, loci, statistics, predictions = 0.0, 0, 0.0, np.zeros(0), np.zeros((2, n))
+    inflation, counts, agreement = 1.0, np.zeros(2), np.zeros(n)
+    for turn, halves in enumerate([*first, *further]):
         check_cancelled()
         blocks = [_unit_columns(part, own, basis) for own in halves]
         diagonals = [np.einsum("ij,ij->i", block, block) for block in blocks]
-        first, second = (block.astype(np.float32) for block in blocks)
-        across = np.square(first.T @ second)
-        if is_short and not pairs and _are_linked(first, across):
-            return Screening(False, 1.0, 0, is_one_locus=True)
-        shared += df * across.sum() - n * diagonals[0] @ diagonals[1]
-        pairs += first.shape[1] * second.shape[1]
         for prediction, block, diagonal in zip(predictions, blocks, diagonals, strict=True):
             products = scores @ block
             prediction += block @ products - diagonal * scores
-            explained, count = explained + df * products @ products, count + len(products)
-        if pairs and shared / pairs > max(_PLAIN, _EVIDENT * math.sqrt(2 / pairs)):
-            return Screening(True, explained / count, count)
-        if pairs and may_end:
-            are_relatives = shared / pairs > max(_SLIGHT, _EVIDENT * math.sqrt(2 / pairs))
-            agreement, is_inflated = predictions.prod(axis=0), explained / count > 1 + _SLIGHT
-            is_stratified = is_inflated and agreement.sum() > _EVIDENT * np.linalg.norm(agreement)
-            if (is_related := bool(are_relatives or is_stratified)) or not is_inflated:
-                return Screening(is_related, explained / count, count)
-    return Screening(False, explained / count if pairs else 1.0, count)
+            statistics = np.append(statistics, df * products**2)
+        counts += [block.shape[1] for block in blocks]
+        if turn < len(first):
+            singles = [block.astype(np.float32) for block in blocks]
+            across = np.square(singles[0].T @ singles[1])
+            if is_short and not pairs and _are_linked(singles[0], across):
+                return Screening(False, 1.0, 0, is_one_locus=True)
+            if loci < FEWEST_LOCI:
+                loci = _independent(singles, df)
+            shared += df * across.sum() - n * diagonals[0] @ diagonals[1]
+            pairs += across.size
+        if not pairs:
+            continue
+        inflation, agreement = (
+            float(statistics.mean()),
+            predictions.prod(axis=0) * (df**2 / counts.prod()),
+        )
+        least = _PLAIN if turn < len(first) - 1 else _SLIGHT
+        if shared / pairs > max(least, _EVIDENT * math.sqrt(2 / pairs)):
+            return Screening(True, inflation, len(statistics))
+        if turn >= len(first) - 1:
+            if inflation <= SLIGHT:
+                break
+            if agreement.sum() > _EVIDENT * np.linalg.norm(agreement):
+                return Screening(True, inflation, len(statistics))
+    may_control = inflation > SLIGHT and loci >= FEWEST_LOCI
+    control = without_model(statistics, agreement) if may_control else 1.0
+    return Screening(False, inflation, len(statistics), control)
+
+
+def _independent(blocks: list[np.ndarray], df: int) -> float:
+    """The number of independent columns that would have these ones' mean squared correlation."""
+    counts = np.array([block.shape[1] for block in blocks])
+    squares = sum(np.square(block.T @ block).sum() for block in blocks)
+    return counts.sum() ** 2 / max(squares - counts @ (counts - 1) / max(df, 1), counts.sum(), 1)
 
 
 def _are_linked(block: np.ndarray, across: np.ndarray) -> bool:
@@ -82,8 +107,8 @@ def _are_linked(block: np.ndarray, across: np.ndarray) -> bool:
     return bool(near.mean() > min(_LINKED, across.mean() * (1.5 + 6 / math.sqrt(near.size))))
 
 
-def _spread(chromosomes: np.ndarray, widest: int) -> Iterator[tuple[list[Ints], bool]]:
-    """For each round, variants from all over each half, and whether enough have been read to judge.
+def _spread(chromosomes: np.ndarray, widest: int) -> list[list[list[Ints]]]:
+    """The first rounds and the further ones, each with variants from all over each half.
 
     One chromosome gives its outer thirds.
     """
@@ -98,11 +123,12 @@ def _spread(chromosomes: np.ndarray, widest: int) -> Iterator[tuple[list[Ints], 
     first = [spread_out(half, _ROUNDS * width) for half in halves]
     rest = (half[~np.isin(half, own)] for half, own in zip(halves, first, strict=True))
     further = [spread_out(half, (_FURTHER - 1) * _ROUNDS * width) for half in rest]
-    for stage in (first, further):
-        rounds = -(-max(map(len, stage)) // width) if min(map(len, stage)) else 0
-        for turn in range(rounds):
-            some = [np.sort(half[turn % len(half) :: rounds]) for half in stage]
-            yield some, stage is further or turn == rounds - 1
+    return [_in_rounds(stage, width) for stage in (first, further)]
+
+
+def _in_rounds(halves: list[Ints], width: int) -> list[list[Ints]]:
+    count = -(-max(map(len, halves)) // width) if min(map(len, halves)) else 0
+    return [[np.sort(half[turn % len(half) :: count]) for half in halves] for turn in range(count)]
 
 
 def _unit_columns(part: Part, columns: Ints, basis: Floats) -> Floats:

@@ -18,8 +18,9 @@ from hdreg.data.problem import Problem
 from hdreg.data.store import Columns, Store, positions, spread_rows
 from hdreg.families import Family, Gaussian
 from hdreg.inference.kinship.adaptation import fit_null
+from hdreg.inference.kinship.control import beside_model, control_lines
 from hdreg.inference.kinship.covariances import Decomposed, RowCovariance
-from hdreg.inference.kinship.design_effect import beyond_whitened_rows
+from hdreg.inference.kinship.design_effect import beyond_whitened_rows, draws_from
 from hdreg.inference.kinship.matrices import Kinship
 from hdreg.inference.kinship.mixed import (
     MixedFitter,
@@ -98,7 +99,7 @@ class Independent(NamedTuple):
 
     Unless it `is_whitened`, it is the caller's own. `least_noise` is the SD that a GLM implies for
     a row of average weight: rows with no events leave no residuals to show it. `design_effect` is
-    what close relatives still share after whitening.
+    what close relatives still share after whitening, times any genomic control.
     """
 
     problem: Problem
@@ -140,8 +141,11 @@ def whitened(
             offset=None,
             trials=None,
         )
-        effect = beyond_whitened_rows(fitter, model, store)
+        draws = draws_from(model)
+        effect = beyond_whitened_rows(fitter, model, draws, store)
+        control = beside_model(fitter.kinship, model, draws).factor(not fitter.kinship.holds_design)
     if effect >= _NOTABLE_EFFECT:
         lines += (f"Close relatives: design effect {effect:.2f}, which robust errors allow for",)
+    lines, effect = lines + control_lines(control), effect * control
     noise = 0.0 if family.least_squares else math.sqrt(effect * model.scale / model.weights.mean())
     return Independent(own, Gaussian(), lines, True, noise, effect)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from hdreg.base.errors import InputError
 from hdreg.base.parallel import Workers, count_workers
@@ -53,13 +54,15 @@ class CorrectedTests:
 class Scanned(NamedTuple):
     """`joint` has each wide term's p-value of all its columns, or NaN if Bonferroni's must do.
 
-    `excess` is the most by which a mixed model's variances were raised.
+    `excess` is the most by which a mixed model's variances were raised for close relatives, and
+    `control` the most by which genomic control raised any.
     """
 
     findings: Findings
     sds: Floats
     joint: Floats
     excess: float
+    control: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +81,13 @@ class Scan:
     def scrutiny(self) -> Scrutiny:
         return Scrutiny(self.siglevel, self.seed is not None)
 
-    def run(self, mixed: Iterable[tuple[Ints, MixedNull]] | None, adjust: str) -> Scanned:
-        """`mixed` has groups of columns, each with its mixed model, if the rows are related."""
+    def run(
+        self, mixed: Iterable[tuple[Ints, MixedNull]] | None, adjust: str, control: float
+    ) -> Scanned:
+        """`mixed` has groups of columns, each with its mixed model, if the rows are related.
+
+        Otherwise `control` multiplies the default variances of single columns.
+        """
         problem, store = self.problem, self.problem.store
         tested = np.setdiff1d(np.arange(problem.p), problem.free)
         table, joint = np.empty((len(Tests._fields), problem.p)), np.full(len(self.wide), np.nan)
@@ -87,7 +95,7 @@ class Scan:
         needed = 8.0 * problem.n * (12 * len(problem.free) + 24)
         store.require_room(needed, "The model of the unpenalised terms", "Use fewer of them")
         base, in_wide = self._beside(problem.free), np.concatenate([tested[:0], *self.wide])
-        excess = 1.0
+        excess, controls = 1.0, np.ones(problem.p)
         groups: Iterable[tuple[Ints, MixedNull | None]] = [(tested, None)]
         for columns, model in groups if mixed is None else mixed:
             if model is None:
@@ -96,6 +104,8 @@ class Scan:
                 null = NullModel.of_mixed(base, self.family, self.variance, model)
                 excess = max(excess, model.excess)
             single = np.setdiff1d(columns, in_wide)
+            if self.variance.is_guarded:
+                controls[single] = control if model is None else model.control
             shared = ColumnTester(null, self.scrutiny, room)
             for some, own in map_columns(_test, shared, store, single, self.workers, "Columns"):
                 table[:, some] = own
@@ -108,7 +118,8 @@ class Scan:
             steps = np.nan_to_num(tests.pvalue - tests.beyond)
             tests.pvalue[:] -= steps * np.random.default_rng(self.seed).random(len(tested))
         sds = tests.sd * np.sqrt(problem.n / (problem.n - 1))
-        return Scanned(_findings(tested, tests, self.siglevel, adjust), sds, joint, excess)
+        findings = _findings(tested, _controlled(tests, controls[tested]), self.siglevel, adjust)
+        return Scanned(findings, sds, joint, excess, float(controls.max()))
 
     def _beside(self, columns: Ints) -> Problem:
         """The problem on these columns alone, in memory."""
@@ -175,6 +186,13 @@ def _term_under_kinship(null: NullModel, mixed: MixedNull, values: Floats) -> tu
         np.ones(count),
     )
     return np.array(tests), np.nan if test is None else test[2]
+
+
+def _controlled(tests: Tests, factors: Floats) -> Tests:
+    """A p-value that is not a t-test's is weakened as its normal deviate would be."""
+    roots = np.sqrt(factors)
+    weakened = 2 * special.ndtr(special.ndtri(tests.pvalue / 2) / roots)
+    return tests._replace(se=tests.se * roots, pvalue=np.where(factors > 1, weakened, tests.pvalue))
 
 
 def _findings(columns: Ints, tests: Tests, siglevel: float, adjust: str) -> Findings:

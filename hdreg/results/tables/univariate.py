@@ -13,6 +13,7 @@ from hdreg.base.stored import stored
 from hdreg.base.types import Axes, Floats, Ints
 from hdreg.formula import Design
 from hdreg.inference.findings import Findings
+from hdreg.inference.kinship.control import control_lines
 from hdreg.inference.marginal.scan import Scan, Scanned
 from hdreg.inference.multiplicity import ADJUSTMENTS, adjust_pvalues
 from hdreg.report.coefficients import ViewKeywords, ViewOptions, estimate_heading
@@ -201,6 +202,7 @@ def make_univariate_inference(
         method=(
             f"Adjusted for: {adjusted}",
             *lines,
+            *control_lines(scanned.control, is_largest=True),
             f"Standard errors: {_errors_label(scan)}",
             *[f"P-values: randomised, with seed {scan.seed}"] * (scan.seed is not None),
             *_inflation_lines(findings),

@@ -8,21 +8,11 @@ from hdreg.families import Gaussian
 from hdreg.formula import build_design
 from hdreg.inference.kinship import matrices, screening
 from hdreg.models.kinship_argument import read_kinship
-from tests.related import grm, opened, polygenic, siblings
-
-SIDE = np.resize([-1.0, 1.0], 300)
-
-
-def populations(rng, p, fst):
-    return rng.binomial(2, 0.3 + np.outer(SIDE, rng.normal(0, np.sqrt(0.21 * fst), p))) * 1.0
+from tests.related import SIDE, grm, opened, polygenic, populations, siblings, text
 
 
 def kinship_of(x):
     return read_kinship(x, build_design(x[:, :2], x[:, 2], family=Gaussian()), Gaussian())[0]
-
-
-def text(fit):
-    return " ".join(str(fit.summary()).split())
 
 
 @pytest.mark.parametrize("most_rows", [10, 10_000])
@@ -46,7 +36,7 @@ def test_a_table_is_generalised_least_squares_on_the_boosted_kinship(tmp_path, p
     y = 2 * SIDE + polygenic(x[:, 5:])
     fit = hd.debiased_lasso(opened(tmp_path / "g.bed", x, region=5).region("1"), y)
     assert "more weight on ancestry" in text(fit)
-    components = kinship_of(x[:, 5:]).components
+    components = kinship_of(x).components
     matrices = (grm(x[:, 5:]) + b * components @ components.T for b in (4, 16, 64, 256, 1024))
     given = [hd.debiased_lasso(x[:, :5], y, kinship=K).params.to_numpy() for K in matrices]
     assert np.abs(given - fit.params.to_numpy()).max(axis=1).min() < 1e-4
@@ -67,7 +57,7 @@ def test_a_polygenic_trait_keeps_the_plain_kinship(tmp_path):
     x = siblings(3, 50, 6, 600)
     region = opened(tmp_path / "g.bed", x).region("1")
     fits = (hd.univariate_test(region, polygenic(x[:, 30:], seed)) for seed in range(10))
-    assert sum("ancestry" in text(fit) for fit in fits) <= 1
+    assert sum("weight on ancestry" in text(fit) for fit in fits) <= 1
 
 
 @pytest.mark.parametrize("method", [hd.univariate_test, hd.debiased_lasso])

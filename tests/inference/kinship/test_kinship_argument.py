@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import hdreg as hd
 from hdreg.models import kinship_argument
 from tests.genotypes import labelled, write_bed
-from tests.related import grm, opened, polygenic, siblings
+from tests.related import grm, opened, polygenic, siblings, text
 
 X = siblings()
 N, K, Y = len(X), grm(X[:, 30:]), polygenic(X[:, 30:])
@@ -21,10 +21,6 @@ METHODS = [hd.debiased_lasso, hd.hierarchical_test, hd.susie]
 
 def table(data=FRAME, formula="y ~ .", **options):
     return hd.debiased_lasso(formula, data, **options).tidy()[["estimate", "std_error"]].to_numpy()
-
-
-def text(fit):
-    return " ".join(str(fit.summary()).split())
 
 
 @pytest.fixture
@@ -128,7 +124,7 @@ def test_a_second_region_does_not_read_the_file_again(G):
 
 def test_unrelated_rows_cost_a_part_of_a_pass_and_get_the_plain_table(tmp_path):
     x = siblings(families=120, size=1, p=8000)
-    G, y = opened(tmp_path / "g.bed", x), polygenic(x)
+    G, y = opened(tmp_path / "g.bed", x), x[:, 0] + np.random.default_rng(1).standard_normal(120)
     fit = hd.debiased_lasso(G.region("1"), y)
     assert G.passes < 0.3
     assert "Kinship: none needed, by 2,048 spread variants" in text(fit)

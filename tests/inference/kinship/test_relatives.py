@@ -120,8 +120,9 @@ def test_a_scan_of_relatives_keeps_to_its_memory_with_the_same_table(tmp_path):
 def test_a_large_effect_is_not_taken_for_what_relatives_share(tmp_path):
     x = siblings(6, 20, 25, 630)
     x[:, 1:30] = np.where(np.random.default_rng(6).random((500, 29)) < 0.8, x[:, :1], x[:, 1:30])
-    y, region = polygenic(x[:, 30:]) + x[:, 0], opened(tmp_path / "g.bed", x).region("1")
-    default, modelled = (hd.univariate_test(region, y, vcov=v).bse for v in ("auto", "classical"))
+    y, G = polygenic(x[:, 30:]) + x[:, 0], opened(tmp_path / "g.bed", x)
+    scans = (hd.univariate_test(G.region("1"), y, kinship=G, vcov=v) for v in ("auto", "classical"))
+    default, modelled = (scan.bse for scan in scans)
     assert np.median(default / modelled) == pytest.approx(1, abs=0.1)
 
 
