@@ -3,12 +3,14 @@
     python -m benchmarks.kinship mice sibships [--traits normal] [--runs 200] [--methods susie]
 
 A trait has a polygenic background on other chromosomes than the tested region's. The region holds
-no effect, or one. The mice are GEMMA's example, from Debian's gemma-doc.
+no effect, or one. The mice are GEMMA's example, from Debian's gemma-doc, and the Europeans are
+from 1000 Genomes, in bolt-lmm-example.
 `--iterative` gives any cohort the method of those past 10,000 rows.
 """
 
 import argparse
 import gzip
+import tarfile
 import tempfile
 import time
 import warnings
@@ -27,6 +29,7 @@ from tests.genotypes import labelled, write_bed
 from tests.related import pedigree
 
 MICE = Path("/usr/share/doc/gemma/example")
+EUROPEANS = Path("/usr/share/doc/bolt-lmm/examples/examples.tar.xz")
 RUNS_A_CHROMOSOME = 20
 
 
@@ -63,15 +66,22 @@ def mice(rng, folder, rows=1940, width=100, components=10):
             yield Cohort(matrix[:, own[start : start + width]], elsewhere[:, causal], covariates)
 
 
-def sibships(rng, folder, families=100, size=8, width=100, others=1000, frequency=0.3):
-    """Full siblings with unlinked variants. A new cohort serves every five runs."""
-    p = width + others
+def sibships(rng, folder, families=100, size=8, width=100, others=1000, frequency=0.3, fst=0):
+    """Full siblings with unlinked variants. A new cohort serves every five runs.
+
+    With an `fst`, the families are of two populations, and the background is their population's.
+    """
+    p, members = width + others, np.eye(2)[np.arange(families) % 2]
     while True:
         frequencies = np.where(np.arange(p) < width, frequency, 0.3)
+        if fst:
+            each = rng.normal(frequencies, np.sqrt(fst * 0.21), (2, p))
+            frequencies = (members @ each).reshape(families, 1, 1, 1, p)
         parents = rng.binomial(1, frequencies, (families, 1, 2, 2, p))
         first = rng.random((families, size, 2, p)) < 0.5
         x = np.where(first, parents[:, :, :, 0], parents[:, :, :, 1]).sum(axis=2).reshape(-1, p)
-        yield from _from_a_bed(folder, x, width, x[:, width:] - 0.6)
+        elsewhere = members.repeat(size, axis=0) if fst else x[:, width:] - 0.6
+        yield from _from_a_bed(folder, x, width, elsewhere)
 
 
 def _from_a_bed(folder, x, width, elsewhere):
@@ -103,6 +113,24 @@ def populations(rng, folder, fst, others=2000, count=2, rows=400):
         yield from _from_a_bed(folder, rng.binomial(2, members @ frequencies), 100, members)
 
 
+def europeans(rng, folder, step):
+    """Real people, whose background is of the first four characters of their IDs.
+
+    Those follow the place of sampling. The file has every `step`th variant of six chromosomes.
+    """
+    with tarfile.open(EUROPEANS) as archive:
+        for name in (f"EUR_subset.{suffix}" for suffix in ("bed", "bim", "fam")):
+            (folder / name).write_bytes(archive.extractfile(name).read())
+    thin = hd.open_matrix(folder / "EUR_subset.bed")[:, ::step]
+    loci = list(thin.variants[["chromosome", "position"]].itertuples(index=False))
+    matrix = hd.open_matrix(write_bed(folder / "thin.bed", labelled(thin.to_numpy()), loci=loci))
+    places = pd.get_dummies(thin.index.str[:4].str.replace("NA[01].", "NA", regex=True))
+    while True:
+        start = rng.integers(len(loci) - 100)
+        covariates = pd.DataFrame(index=matrix.index.rename("IID"))
+        yield Cohort(matrix[:, start : start + 100], places.to_numpy(float), covariates)
+
+
 def mice_by_ancestry(rng, folder):
     """Real mice whose background is their leading components, which are not in the model."""
     for region, _, components in mice(rng, folder, rows=600, components=2):
@@ -130,6 +158,13 @@ COHORTS = {
     "two close populations": lambda rng, folder: populations(rng, folder, 0.005),
     "ten populations": lambda rng, folder: populations(rng, folder, 0.05, count=10),
     "faint populations": lambda rng, folder: populations(rng, folder, 0.002, others=500),
+    "half-seen populations": lambda rng, folder: populations(rng, folder, 0.004, others=500),
+    "small panel": lambda rng, folder: populations(rng, folder, 0.005, others=150, rows=800),
+    "faint families": lambda rng, folder: sibships(rng, folder, 200, 2, others=500, fst=0.002),
+    "Europeans": lambda rng, folder: europeans(rng, folder, 1),
+    "Europeans, thinned": lambda rng, folder: europeans(rng, folder, 50),
+    "unrelated": lambda rng, folder: sibships(rng, folder, 800, size=1),
+    "unrelated, dense": lambda rng, folder: sibships(rng, folder, 800, size=1, others=10_000),
     "dense populations": lambda rng, folder: populations(rng, folder, 0.001, others=20_000),
     "mice by ancestry": mice_by_ancestry,
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
