@@ -44,6 +44,10 @@ def write_study(stem, n, p, rng, sibship=1):
     frame["y"] = eta + rng.standard_normal(n)
     frame["case"] = 1 + (eta + rng.logistic(size=n) > 2.2)
     Path(f"{stem}.fam").write_text("".join(f"0 {i} 0 0 0 {y}\n" for i, y in frame["y"].items()))
+    causes = hd.open_matrix(f"{stem}.bed")[:, :: p // 500 + 1].to_numpy()
+    frame["polygenic"] = frame["y"] + causes @ np.random.default_rng(1).normal(
+        0, 0.075, causes.shape[1]
+    )
     frame.to_csv(f"{stem}.txt", sep="\t")
     frame[COVARIATES].assign(one=1).to_csv(f"{stem}.cov", sep=" ", header=False, index=False)
 
@@ -95,6 +99,7 @@ def main(stem):
     timed("hdreg, classical, no kinship", scan, stem, "y", vcov="classical", kinship=None)
     timed("hdreg, no kinship", scan, stem, "y", kinship=None)
     timed("hdreg, defaults", scan, stem, "y")
+    timed("hdreg, defaults, polygenic", scan, stem, "polygenic")
     print("20,000 x 3,000, 10% cases")
     write_study(stem, 20_000, 3000, rng)
     timed("plink2 --glm", plink, stem, "case")

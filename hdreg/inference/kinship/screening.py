@@ -42,54 +42,69 @@ class Screening(NamedTuple):
     is_one_locus: bool = False
 
 
-def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
-    """Of a whole file, given an orthonormal `basis` of the constant and covariates, and the scores.
+class _Tests:
+    """The score tests of the variants that have been read, and each half's prediction from them."""
 
-    Slight structure that the response follows shows as agreement between the halves' predictions.
-    """
-    reader, chromosomes = part.reader, part.reader.chromosomes
+    def __init__(self, part: Part, basis: Floats, scores: Floats) -> None:
+        self._part, self._basis, scores = part, basis, projected(basis, scores)
+        self._scores = scores / (np.linalg.norm(scores) or 1.0)
+        self.df = len(basis) - basis.shape[1]
+        self._predictions, self._counts = np.zeros((2, len(scores))), np.zeros(2)
+        self.statistics = np.zeros(0)
+
+    def read(self, halves: list[Ints]) -> tuple[list[Floats], list[Floats]]:
+        """Test some variants of each half. Gives them at length 1, and their rows' squares."""
+        check_cancelled()
+        blocks = [_unit_columns(self._part, own, self._basis) for own in halves]
+        diagonals = [np.einsum("ij,ij->i", block, block) for block in blocks]
+        for prediction, block, diagonal in zip(self._predictions, blocks, diagonals, strict=True):
+            products = self._scores @ block
+            prediction += block @ products - diagonal * self._scores
+            self.statistics = np.append(self.statistics, self.df * products**2)
+        self._counts += [block.shape[1] for block in blocks]
+        return blocks, diagonals
+
+    @property
+    def inflation(self) -> float:
+        return float(self.statistics.mean()) if self._counts.all() else 1.0
+
+    @property
+    def agreement(self) -> Floats:
+        """Each row's product of the predictions, which slight structure in the response raises."""
+        return self._predictions.prod(axis=0) * (self.df**2 / self._counts.prod())
+
+    def verdict(self, is_related: bool, control: float = 1.0) -> Screening:
+        return Screening(is_related, self.inflation, len(self.statistics), control)
+
+
+def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
+    """Of a whole file, given the null model's orthonormal `basis` and its rows' scores."""
+    reader, chromosomes, n = part.reader, part.reader.chromosomes, len(scores)
     assert chromosomes is not None
     is_short = len(chromosomes.categories) == 1 and reader.span < _ONE_LOCUS
-    n, df, scores = len(scores), len(scores) - basis.shape[1], projected(basis, scores)
-    scores = scores / (np.linalg.norm(scores) or 1.0)
     first, further = _spread(chromosomes.codes, int(min(_MOST_CELLS, room / 64)) // n)
-    shared, pairs, loci, statistics, predictions = 0.0, 0, 0.0, np.zeros(0), np.zeros((2, n))
-    inflation, counts, agreement = 1.0, np.zeros(2), np.zeros(n)
-    for turn, halves in enumerate([*first, *further]):
-        check_cancelled()
-        blocks = [_unit_columns(part, own, basis) for own in halves]
-        diagonals = [np.einsum("ij,ij->i", block, block) for block in blocks]
-        for prediction, block, diagonal in zip(predictions, blocks, diagonals, strict=True):
-            products = scores @ block
-            prediction += block @ products - diagonal * scores
-            statistics = np.append(statistics, df * products**2)
-        counts += [block.shape[1] for block in blocks]
-        if turn < len(first):
-            singles = [block.astype(np.float32) for block in blocks]
-            across = np.square(singles[0].T @ singles[1])
-            if is_short and not pairs and _are_linked(singles[0], across):
-                return Screening(False, 1.0, 0, is_one_locus=True)
-            if loci < FEWEST_LOCI:
-                loci = _independent(singles, df)
-            shared += df * across.sum() - n * diagonals[0] @ diagonals[1]
-            pairs += across.size
-        if not pairs:
-            continue
-        inflation, agreement = (
-            float(statistics.mean()),
-            predictions.prod(axis=0) * (df**2 / counts.prod()),
-        )
-        least = _PLAIN if turn < len(first) - 1 else _SLIGHT
-        if shared / pairs > max(least, _EVIDENT * math.sqrt(2 / pairs)):
-            return Screening(True, inflation, len(statistics))
-        if turn >= len(first) - 1:
-            if inflation <= SLIGHT:
-                break
-            if agreement.sum() > _EVIDENT * np.linalg.norm(agreement):
-                return Screening(True, inflation, len(statistics))
-    may_control = inflation > SLIGHT and loci >= FEWEST_LOCI
-    control = without_model(statistics, agreement) if may_control else 1.0
-    return Screening(False, inflation, len(statistics), control)
+    tests, shared, pairs, loci = _Tests(part, basis, scores), 0.0, 0, 0.0
+    for halves in first:
+        blocks, diagonals = tests.read(halves)
+        singles = [block.astype(np.float32) for block in blocks]
+        across = np.square(singles[0].T @ singles[1])
+        if is_short and not pairs and _are_linked(singles[0], across):
+            return Screening(False, 1.0, 0, is_one_locus=True)
+        if loci < FEWEST_LOCI:
+            loci = _independent(singles, tests.df)
+        shared += tests.df * across.sum() - n * diagonals[0] @ diagonals[1]
+        pairs += across.size
+        least = _SLIGHT if halves is first[-1] else _PLAIN
+        if shared > max(least * pairs, _EVIDENT * math.sqrt(2 * pairs)):
+            return tests.verdict(True)
+    while tests.inflation > SLIGHT:
+        if (agreement := tests.agreement).sum() > _EVIDENT * np.linalg.norm(agreement):
+            return tests.verdict(True)
+        if not further:
+            control = without_model(tests.statistics, agreement) if loci >= FEWEST_LOCI else 1.0
+            return tests.verdict(False, control)
+        tests.read(further.pop(0))
+    return tests.verdict(False)
 
 
 def _independent(blocks: list[np.ndarray], df: int) -> float:
