@@ -102,7 +102,8 @@ def debiased_lasso(
     kinship : matrix, {"auto", "design"} or None
         The covariance of a random effect, for related rows: a square matrix, or the columns to
         compute it from. ``"auto"`` takes a PLINK file's own, without the tested chromosome, if its
-        rows are related, and otherwise none. ``"design"`` takes the penalised columns.
+        rows are related, and otherwise none. It adds genomic control for ancestry that is too faint
+        to model. ``"design"`` takes the penalised columns.
     sampling_strata : str or array, optional
         A survey's strata, within which `cluster` is read. The variance is then the linearised one
         of R's ``svyglm``, and counts the clusters outside `subset` too.

@@ -141,6 +141,8 @@ def _automatic(design: Design, family: Family, progress: Progress) -> Relatednes
         with Stopwatch("Kinship", progress):
             kinship = _thinned(part, places, design, store.memory)
         return Relatedness(replace(kinship, may_adapt=True))
+    if screening.has_few_loci:
+        return _none("; the file shows no relatives, and has too few loci to show slight ancestry")
     if not screening.is_related or screening.inflation <= _INFLATED:
         needed = f" needed, by {counted(screening.variants, 'spread variant')}"
         return _none(needed, screening.control)

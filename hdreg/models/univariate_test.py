@@ -69,7 +69,8 @@ def univariate_test(
         The covariates: terms that are in every model, and are not tested.
     kinship : "auto", "design", None or a matrix
         The covariance of a random effect for related rows. ``"auto"`` takes it from a PLINK file
-        if it matters, and tests each chromosome without its own variants.
+        if it matters, and tests each chromosome without its own variants. It adds genomic control
+        for ancestry that is too faint to model.
     adjust : {"BH", "BY", "holm", "bonferroni", "none"}
         How p-values are adjusted over the estimable columns. ``"fdr"`` means ``"BH"``.
     vcov : {"auto", "robust", "classical", "HC0", "HC1", "HC2", "HC3"}

@@ -32,7 +32,7 @@ def without_model(statistics: Floats, agreement: Floats) -> float:
     cut = _OUTLYING * max(float(np.median(statistics)) / _MEDIAN, 1)
     inflation = statistics[statistics < cut].mean() / _MEAN_WITHIN
     most = _bound(agreement.sum(), float(np.linalg.norm(agreement)))
-    return _notable(min(inflation, 1 + most))
+    return notable(min(inflation, 1 + most))
 
 
 class Control(NamedTuple):
@@ -50,7 +50,7 @@ class Control(NamedTuple):
         """
         left, bound = 1 - held_out * self.leverage / kept, self.bound / kept
         most = 1 + bound + bound**2  # the series of 1 / (1 - h), cut short to stay finite
-        return _notable(min(self.inflation / left, most) if left > 0 else most)
+        return notable(min(self.inflation / left, most) if left > 0 else most)
 
 
 def beside_model(kinship: Kinship, model: MixedModel, draws: Floats) -> Control:
@@ -88,7 +88,7 @@ def _bound(squared_length: float, error: float) -> float:
     return math.sqrt(max(squared_length + error, 0))
 
 
-def _notable(factor: float) -> float:
+def notable(factor: float) -> float:
     return float(factor) if factor > SLIGHT else 1.0
 
 

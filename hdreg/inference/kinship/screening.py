@@ -14,7 +14,7 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.part import Part
-from hdreg.inference.kinship.control import FEWEST_LOCI, SLIGHT, without_model
+from hdreg.inference.kinship.control import FEWEST_LOCI, SLIGHT, notable, without_model
 from hdreg.inference.kinship.covariances import projected, projected_in_place
 from hdreg.inference.kinship.design_effect import spread_out
 
@@ -40,6 +40,7 @@ class Screening(NamedTuple):
     variants: int
     control: float = 1.0
     is_one_locus: bool = False
+    has_few_loci: bool = False
 
 
 class _Tests:
@@ -73,8 +74,8 @@ class _Tests:
         """Each row's product of the predictions, which slight structure in the response raises."""
         return self._predictions.prod(axis=0) * (self.df**2 / self._counts.prod())
 
-    def verdict(self, is_related: bool, control: float = 1.0) -> Screening:
-        return Screening(is_related, self.inflation, len(self.statistics), control)
+    def related(self) -> Screening:
+        return Screening(True, self.inflation, len(self.statistics), notable(self.inflation))
 
 
 def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
@@ -96,15 +97,16 @@ def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
         pairs += across.size
         least = _SLIGHT if halves is first[-1] else _PLAIN
         if shared > max(least * pairs, _EVIDENT * math.sqrt(2 * pairs)):
-            return tests.verdict(True)
+            return tests.related()
+    control, is_few = 1.0, loci < FEWEST_LOCI
     while tests.inflation > SLIGHT:
         if (agreement := tests.agreement).sum() > _EVIDENT * np.linalg.norm(agreement):
-            return tests.verdict(True)
+            return tests.related()
         if not further:
-            control = without_model(tests.statistics, agreement) if loci >= FEWEST_LOCI else 1.0
-            return tests.verdict(False, control)
+            control = 1.0 if is_few else without_model(tests.statistics, agreement)
+            break
         tests.read(further.pop(0))
-    return tests.verdict(False)
+    return Screening(False, tests.inflation, len(tests.statistics), control, has_few_loci=is_few)
 
 
 def _independent(blocks: list[np.ndarray], df: int) -> float:

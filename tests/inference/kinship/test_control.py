@@ -1,5 +1,6 @@
 """Genomic control for ancestry that is too faint to model."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -81,6 +82,18 @@ def test_the_control_is_of_the_tests_that_the_weights_give(tmp_path):
     assert np.mean(squares) < 1.07
 
 
+def test_relatives_without_a_mixed_model_have_their_slight_inflation_controlled(tmp_path):
+    x, factors = siblings(p=1030), []
+    region = opened(tmp_path / "g.bed", x).region("1")
+    for seed in range(10):
+        noise = np.random.default_rng(seed).standard_normal(len(x))
+        times = np.column_stack([np.exp(noise), np.ones(len(x))])
+        with contextlib.suppress(hd.InputError):
+            factors.append(control(hd.univariate_test(region, times, family="cox")))
+    assert min(factors) == 1
+    assert 1.03 < max(factors) <= 1.1
+
+
 def test_much_of_a_polygenic_trait_s_inflation_is_kept(tmp_path):
     x = siblings(1, 3000, 1, 1000)
     G, y = opened(tmp_path / "g.bed", x), polygenic(x)
@@ -95,7 +108,7 @@ def test_a_few_large_effects_are_not_inflation(tmp_path):
     assert control(scan) < 1.1 < 2 < mean_square(scan)
 
 
-@pytest.mark.parametrize(("seed", "kinship"), [(3, "by REML"), (1, "none needed")])
+@pytest.mark.parametrize(("seed", "kinship"), [(3, "by REML"), (1, "too few loci")])
 def test_a_file_of_a_few_loci_keeps_their_effects(tmp_path, seed, kinship):
     rng, causes = np.random.default_rng(3), siblings(seed, 500, 1, 3)
     x = np.where(rng.random((500, 300)) < 0.8, causes.repeat(100, axis=1), siblings(4, 500, 1, 300))
