@@ -141,8 +141,10 @@ METHODS = {
     "off the grid": lambda X, y: hd.glmnet(X, y, **SHORT).coef(0.123),
     "hdlm": lambda X, y: hd.hdlm(X, y, bootstrap=1, seed=1).pvalues,
     "hdglm": lambda X, y: hd.hdglm(X, y > 0, family="binomial", bootstrap=1, seed=1).pvalues,
-    "debiased": lambda X, y: hd.debiased_lasso(X, y, terms=["rs0", "rs9"], seed=1).bse,
-    "susie": lambda X, y: hd.susie(X, y).inclusion,
+    "debiased": lambda X, y: (
+        hd.debiased_lasso(X, y, terms=["rs0", "rs9"], kinship=None, seed=1).bse
+    ),
+    "susie": lambda X, y: hd.susie(X, y, kinship=None).inclusion,
     "treatment": lambda X, y: hd.treatment_effect(X, y, treatment="rs0").params,
 }
 
