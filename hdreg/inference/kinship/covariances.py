@@ -15,11 +15,11 @@ from scipy import linalg
 
 from hdreg.base.long_calls import decomposed
 from hdreg.base.types import Floats
-from hdreg.inference.kinship.lanczos import Lanczos, vectors_at_once
+from hdreg.inference.kinship.lanczos import Lanczos, random_signs, vectors_at_once
 from hdreg.inference.kinship.matrices import Kinship
 from hdreg.inference.kinship.reml import Spectrum
 
-_PROBES, _STEPS_A_ROUND, _BRIEF_ROWS = 16, 4, 2500
+_STEPS_A_ROUND, _BRIEF_ROWS = 4, 2500
 _REML_TOLERANCE, SOLVED, _WHITENED = 1e-3, 1e-6, 1e-7
 
 
@@ -169,7 +169,7 @@ class Iterative(RowCovariance):
 
     def reml(self, basis: Floats, y: Floats, most: float, has_scale: bool) -> Reml:
         n, df = len(y), len(y) - basis.shape[1]
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (n, 0 if self.is_exact else _PROBES))
+        probes = np.empty((n, 0)) if self.is_exact else random_signs(np.arange(float(n)))
         lanczos, ratio = self.lanczos(basis, np.column_stack([y, probes])), most
         if self.is_exact:
             nodes = _eigenvalues(projected_matrix(self.kinship.matrix(), self.root, basis))
