@@ -15,6 +15,8 @@ import tempfile
 import time
 import warnings
 from collections import defaultdict
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,7 +32,8 @@ from tests.related import pedigree
 
 MICE = Path("/usr/share/doc/gemma/example")
 EUROPEANS = Path("/usr/share/doc/bolt-lmm/examples/examples.tar.xz")
-RUNS_A_CHROMOSOME = 20
+RUNS_A_CHROMOSOME, RUNS_A_COHORT = 20, 5
+PANELS = (3, 10, 40, 60, 110, 150, 250)
 
 
 class Cohort(NamedTuple):
@@ -88,13 +91,13 @@ def _from_a_bed(folder, x, width, elsewhere):
     loci = [(1 + (j >= width), j + 1) for j in range(x.shape[1])]
     matrix = hd.open_matrix(write_bed(folder / "sibs.bed", labelled(x * 1.0), loci=loci))
     covariates = pd.DataFrame(index=matrix.index.rename("IID"))
-    return [Cohort(matrix.region("1"), elsewhere, covariates)] * 5
+    return [Cohort(matrix.region("1"), elsewhere, covariates)] * RUNS_A_COHORT
 
 
-def households(rng, folder, families=250, others=600):
+def households(rng, folder, families=250, others=600, width=100):
     """Siblings whose background is their home's, of which few variants give a noisy kinship."""
     homes = sp.kron(sp.eye(families), np.ones((4, 1)), "csr")
-    for region, _, covariates in sibships(rng, folder, families, size=4, others=others):
+    for region, _, covariates in sibships(rng, folder, families, 4, width, others):
         yield Cohort(region, homes, covariates)
 
 
@@ -105,12 +108,13 @@ def one_pedigree(rng, folder, size=200, typed=800):
         yield from _from_a_bed(folder, x[:, :-1000], 100, x[:, -1000:] - 0.6)
 
 
-def populations(rng, folder, fst, others=2000, count=2, rows=400):
+def populations(rng, folder, fst, others=2000, count=2, rows=400, width=100):
     """Unrelated people whose background is their population's."""
     members = np.eye(count)[np.arange(rows) % count]
     while True:
-        frequencies = rng.normal(0.3, np.sqrt(fst * 0.21), (count, 100 + others)).clip(0.01, 0.99)
-        yield from _from_a_bed(folder, rng.binomial(2, members @ frequencies), 100, members)
+        frequencies = rng.normal(0.3, np.sqrt(fst * 0.21), (count, width + others))
+        x = rng.binomial(2, members @ frequencies.clip(0.01, 0.99))
+        yield from _from_a_bed(folder, x, width, members)
 
 
 def europeans(rng, folder, step):
@@ -122,13 +126,36 @@ def europeans(rng, folder, step):
         for name in (f"EUR_subset.{suffix}" for suffix in ("bed", "bim", "fam")):
             (folder / name).write_bytes(archive.extractfile(name).read())
     thin = hd.open_matrix(folder / "EUR_subset.bed")[:, ::step]
-    loci = list(thin.variants[["chromosome", "position"]].itertuples(index=False))
-    matrix = hd.open_matrix(write_bed(folder / "thin.bed", labelled(thin.to_numpy()), loci=loci))
+    matrix = _copied(thin, folder / "thin.bed")
     places = pd.get_dummies(thin.index.str[:4].str.replace("NA[01].", "NA", regex=True))
     while True:
-        start = rng.integers(len(loci) - 100)
+        start = rng.integers(matrix.shape[1] - 100)
         covariates = pd.DataFrame(index=matrix.index.rename("IID"))
         yield Cohort(matrix[:, start : start + 100], places.to_numpy(float), covariates)
+
+
+def _copied(view, path):
+    """A .bed of the view's variants alone."""
+    loci = list(view.variants[["chromosome", "position"]].itertuples(index=False))
+    return hd.open_matrix(write_bed(path, labelled(view.to_numpy()), loci=loci))
+
+
+def alone(cohorts, shuffled=False):
+    """A cohort's regions as files of their own. A `shuffled` background confounds nothing."""
+
+    def own(rng, folder):
+        for region, elsewhere, covariates in cohorts(rng, folder):
+            matrix = _copied(region, folder / "alone.bed")
+            rows = (rng.permutation if shuffled else np.arange)(len(covariates))
+            yield Cohort(matrix, elsewhere[rows], covariates.set_axis(matrix.index.rename("IID")))
+
+    return own
+
+
+def panel(variants, fst):
+    """A file of 800 people and few variants, all of which are tested."""
+    cohorts = partial(populations, fst=fst, others=0, rows=800, width=variants)
+    return alone(lambda rng, folder: islice(cohorts(rng, folder), 0, None, RUNS_A_COHORT))
 
 
 def mice_by_ancestry(rng, folder):
@@ -166,6 +193,15 @@ COHORTS = {
     "unrelated": lambda rng, folder: sibships(rng, folder, 800, size=1),
     "unrelated, dense": lambda rng, folder: sibships(rng, folder, 800, size=1, others=10_000),
     "dense populations": lambda rng, folder: populations(rng, folder, 0.001, others=20_000),
+    **{f"{p} variants, {fst}": panel(p, fst) for p in PANELS for fst in (0, 0.002, 0.02, 0.1)},
+    "40 variants of siblings": alone(partial(sibships, width=40)),
+    "300 variants of siblings": alone(partial(sibships, width=300)),
+    "300 variants of households": alone(partial(households, width=300)),
+    "mouse locus": alone(mice),
+    "mouse locus, shuffled": alone(mice, shuffled=True),
+    "mouse chromosome": alone(partial(mice, rows=800, width=400)),
+    "European locus": alone(partial(europeans, step=1)),
+    "European locus, shuffled": alone(partial(europeans, step=1), shuffled=True),
     "mice by ancestry": mice_by_ancestry,
     "600 mice": lambda rng, folder: mice(rng, folder, rows=600),
     "large sibships": lambda rng, folder: sibships(rng, folder, families=20, size=40),
@@ -189,6 +225,7 @@ def _clustered(rng, liability):
 
 TRAITS = {
     "normal": lambda rng, liability: (liability, {}),
+    "diluted": lambda rng, y: (y + 3 * rng.standard_normal(len(y)), {}),
     "skewed": lambda rng, liability: (np.exp(liability / 2), {}),
     "weighted": lambda rng, y: (y, {"weights": rng.lognormal(0, 0.7, len(y))}),
     "clustered": _clustered,
@@ -232,8 +269,8 @@ WITHOUT_KINSHIP = {
 
 
 def one_run(rng, cohort, trait, share, methods, kinships):
-    """For each method and kinship: the false findings, whether the effect is found, and the
-    fraction of the region's p-values under 0.05."""
+    """For each method and kinship: the false findings, whether the effect is found, the fraction
+    of the region's p-values under 0.05, and whether the call is refused."""
     region, elsewhere, covariates = cohort
     background = elsewhere @ rng.standard_normal(elsewhere.shape[1])
     liability = standardised(background) + rng.standard_normal(len(background))
@@ -247,9 +284,15 @@ def one_run(rng, cohort, trait, share, methods, kinships):
     options["unpenalized"] = list(covariates) or None
     for method in methods:
         for kinship in kinships:
-            findings, pvalues = (METHODS | WITHOUT_KINSHIP)[method](
-                formula, data, kinship=kinship, **options
-            )
+            try:
+                findings, pvalues = (METHODS | WITHOUT_KINSHIP)[method](
+                    formula, data, kinship=kinship, **options
+                )
+            except hd.InputError as error:
+                if "too few loci" not in str(error):
+                    raise
+                yield (method, kinship), (0, False, np.nan, True)
+                continue
             findings = [list(own) for own in findings if own[0] in x.columns]
             yield (
                 (method, kinship),
@@ -257,6 +300,7 @@ def one_run(rng, cohort, trait, share, methods, kinships):
                     sum(causal not in own for own in findings),
                     any(causal in own for own in findings),
                     np.nan if pvalues is None else (pvalues[x.columns] < 0.05).mean(),
+                    False,
                 ),
             )
 
@@ -269,8 +313,10 @@ def study(name, trait, share, runs, methods, kinships, seed):
                 outcomes[key].append(outcome)
     print(f"{name}, {trait}, effect {share:g}: {runs} runs, {time.process_time() - start:.0f} s")
     for (method, kinship), own in outcomes.items():
-        (false, found, _), (mean, _, small) = np.count_nonzero(own, axis=0), np.mean(own, axis=0)
+        false, found, _, refused = np.count_nonzero(own, axis=0)
+        mean, _, small, _ = np.nanmean(own, axis=0)
         power = f", found {found}" if share else f", p < 0.05 in {small:.1%}" * bool(small >= 0)
+        power += f", refused {refused}" * bool(refused)
         print(f"  {method}, kinship={kinship}: false {false} (mean {mean:.2f}){power}", flush=True)
 
 

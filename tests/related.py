@@ -1,5 +1,7 @@
 """Small cohorts of siblings for tests, and a mixed model by the textbook's formulas."""
 
+import re
+
 import numpy as np
 from scipy import optimize
 
@@ -31,7 +33,8 @@ def pedigree(rng, size, p):
 
 def populations(rng, p, fst):
     """Unrelated people, each from the population of their SIDE."""
-    return rng.binomial(2, 0.3 + np.outer(SIDE, rng.normal(0, np.sqrt(0.21 * fst), p))) * 1.0
+    gaps = np.outer(SIDE, rng.normal(0, np.sqrt(0.21 * fst), p))
+    return rng.binomial(2, (0.3 + gaps).clip(0, 1)) * 1.0
 
 
 def polygenic(X, seed=0):
@@ -50,6 +53,11 @@ def opened(path, X, region=30, **options):
 
 def text(fit):
     return " ".join(str(fit.summary()).split())
+
+
+def control(fit):
+    found = re.search(r"Genomic control: default variances times (?:up to )?([\d.]+),", text(fit))
+    return float(found[1]) if found else 1.0
 
 
 def grm(X):

@@ -34,7 +34,7 @@ from hdreg.inference.linear.fit import maximum_likelihood
 from hdreg.models.kinship_matrix import FORMS, as_covariance, as_labelled, is_square, rows_in
 from hdreg.results.wording import counted
 
-_INFLATED, _TOO_MUCH_FOR_SPLITS = 1.1, 2.0
+_INFLATED, _TOO_MUCH_FOR_SPLITS, _TOO_MUCH_FOR_FEW_LOCI = 1.1, 2.0, 4.0
 _REMEMBERED_CELLS = 2**25
 ENOUGH_VARIANTS, VARIANTS_A_ROW = 100_000, 50
 """With fewer variants a row, a kinship misses slight ancestry that the whole file shows."""
@@ -133,21 +133,28 @@ def _automatic(design: Design, family: Family, progress: Progress) -> Relatednes
         return Relatedness(None)
     part, places = genotypes
     screening = _screen(part, design, family)
-    if screening.is_one_locus:
-        return _none("; a file of one locus cannot show whether rows are related")
+    if screening.has_few_loci:
+        if screening.control > _TOO_MUCH_FOR_FEW_LOCI:
+            raise InputError(
+                f"The tests of {part.reader.name} are inflated {screening.control:.1f}-fold, and "
+                "it has too few loci to tell real effects from relatives or ancestry. Take its "
+                "variants as a view of the genome-wide file, or give that file as kinship=. If "
+                "the rows are unrelated and the covariates hold their ancestry, pass kinship=None."
+            )
+        why = ", since the file has too few loci; a view of a genome-wide one has more power"
+        return _none(why, screening.control)
     if screening.is_related and family.name in FAMILIES:
         store = design.problem.store
         assert isinstance(store, OpenedStore)
         with Stopwatch("Kinship", progress):
             kinship = _thinned(part, places, design, store.memory)
         return Relatedness(replace(kinship, may_adapt=True))
-    if screening.has_few_loci:
-        return _none("; the file shows no relatives, and has too few loci to show slight ancestry")
     if not screening.is_related or screening.inflation <= _INFLATED:
         needed = f" needed, by {counted(screening.variants, 'spread variant')}"
         return _none(needed, screening.control)
     if design.problem.clusters is not None:
-        return _none("; the rows are related, and only the clusters allow for it")
+        why = "; the rows are related, and the family has no mixed model"
+        return _none(why, screening.control)
     raise InputError(
         f"{_related(part, screening)}, and the {family.name} family has no mixed model here. Give "
         "the families as cluster=, add principal components as unpenalized terms, or pass "
@@ -178,7 +185,8 @@ def _screen(part: Part, design: Design, family: Family) -> Screening:
     fixed = problem.columns(problem.free)
     basis = ColumnView.of(replace(fixed, weights=None, trials=None), True).basis
     scores = _null_scores(fixed, family).reshape(problem.n, -1)
-    return max(screen(part, basis, own, problem.store.room()) for own in scores.T)
+    found = (screen(part, basis, own, problem.clusters, problem.store.room()) for own in scores.T)
+    return max(found, key=lambda own: (own.is_related and not own.has_few_loci, own.control))
 
 
 def _null_scores(fixed: Problem, family: Family) -> Floats:

@@ -17,10 +17,11 @@ from hdreg.inference.kinship.mixed import MixedModel
 
 SLIGHT = 1.03
 """An inflation that is left alone."""
-FEWEST_LOCI = 50
-"""Among fewer independent variants, real effects would pass for inflation."""
-_MEDIAN, _OUTLYING, _MEAN_WITHIN = 0.4549, 10.0, 0.983
-"""Of chi-square on one degree of freedom: its median, a cut, and its mean under the cut."""
+_MEDIAN, _OUTLYING = 0.4549, 20.0
+"""Of chi-square on one degree of freedom. With a lower cut, a small file's chance findings would
+be left out of the inflation that they are judged by."""
+_ROUGH = 0.125
+"""A relative error from which the bound is taken two of them high, since a miss would matter."""
 
 
 def without_model(statistics: Floats, agreement: Floats) -> float:
@@ -30,8 +31,9 @@ def without_model(statistics: Floats, agreement: Floats) -> float:
     Variants that stand out do not count as inflation.
     """
     cut = _OUTLYING * max(float(np.median(statistics)) / _MEDIAN, 1)
-    inflation = statistics[statistics < cut].mean() / _MEAN_WITHIN
-    most = _bound(agreement.sum(), float(np.linalg.norm(agreement)))
+    inflation = statistics[statistics < cut].mean()
+    error = float(np.linalg.norm(agreement))
+    most = _bound(agreement.sum(), error * (2 if error > _ROUGH * inflation else 1))
     return notable(min(inflation, 1 + most))
 
 
@@ -57,17 +59,33 @@ def beside_model(kinship: Kinship, model: MixedModel, draws: Floats) -> Control:
     """`draws` from the model show what it expects. Close relatives have the design effect."""
     if not (isinstance(kinship, ColumnKinship) and kinship.may_adapt):
         return Control()
-    if (noise := (plain := kinship.plain or kinship).noise) > 1 / FEWEST_LOCI:
-        return Control()
+    plain = kinship.plain or kinship
     scores = (np.vstack([model.solved / np.sqrt(model.scale), draws]) * model.root).T
     products = plain.times(scores)
     squares, within = _dots(scores, products), _dots(scores, kinship.relatives.within @ scores)
     expected = squares[1:].mean()
     inflation = squares[0] / expected / max(within[0] / within[1:].mean(), 1)
-    leverage = model.ratio * (1 - kinship.shrinkage) * expected * noise
+    leverage = model.ratio * (1 - kinship.shrinkage) * expected * plain.noise
     modelled = products if kinship is plain else kinship.times(scores)
     beyond = products * (model.df / expected) - model.ratio * modelled
     return Control(inflation, leverage, _whitened_bound(model, scores, beyond))
+
+
+def of_proxies(kinship: Kinship, model: MixedModel) -> float:
+    """The inflation of a conditional table whose variants together stand for ancestry.
+
+    If m independent variants make up the kinship, their coefficients for the ancestry u have the
+    mean square u'K⁺u / m². Whitening allows only for the model's, which all components share.
+    """
+    if not (isinstance(kinship, ColumnKinship) and kinship.boost and kinship.holds_design):
+        return 1.0
+    plain, added = kinship.plain or kinship, np.sqrt(model.ratio) * kinship.added
+    fitted = added @ ((model.root * model.solved) @ added) / np.sqrt(model.scale)
+    vectors = np.column_stack([fitted, added])
+    along = _dots(vectors, plain.times(vectors))
+    squares = model.weights.sum() * (plain.noise * _dots(vectors, vectors)) ** 2
+    squares /= np.where(along > 0, along, 1)
+    return notable((1 + squares[0]) / (1 + squares[1:].sum()))
 
 
 def _whitened_bound(model: MixedModel, scores: Floats, beyond: Floats) -> float:

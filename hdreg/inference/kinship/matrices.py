@@ -168,7 +168,7 @@ class ColumnKinship(Kinship):
         return np.where(families[:, None] == families, matrix, (1 - self.shrinkage) * matrix)
 
     def matrix(self) -> Floats:
-        return self._matrix + self._added @ self._added.T if self.boost else self._matrix
+        return self._matrix + self.added @ self.added.T if self.boost else self._matrix
 
     def shrunk(self, shrinkage: float) -> Self:
         return replace(self, shrinkage=shrinkage, plain=self.plain or self)
@@ -177,7 +177,8 @@ class ColumnKinship(Kinship):
         return replace(self, boost=boost, plain=self.plain or self)
 
     @property
-    def _added(self) -> Floats:
+    def added(self) -> Floats:
+        """The columns whose cross products the boost adds."""
         return np.sqrt(self.boost) * self.components if self.boost else np.empty((self.n, 0))
 
     @cached_property
@@ -250,11 +251,11 @@ class ColumnKinship(Kinship):
         ):
             return None
         whole = np.hstack([block for _, block in self.columns.blocks(self.used)])
-        return np.hstack([whole / np.sqrt(len(self.used)), self._added])
+        return np.hstack([whole / np.sqrt(len(self.used)), self.added])
 
     def times(self, vectors: Floats, without: Ints | None = None) -> Floats:
         """`without` gives for each vector a chromosome to leave out, or -1."""
-        added = self._added @ (self._added.T @ vectors)
+        added = self.added @ (self.added.T @ vectors)
         if without is None and self.is_small:
             return self._matrix @ vectors + added
         total = (1 - self.shrinkage) * self.columns.product(self.used, vectors, without)

@@ -14,32 +14,36 @@ from hdreg.base.parallel import check_cancelled
 from hdreg.base.types import Floats, Ints
 from hdreg.data.narrow.store import NarrowStore
 from hdreg.data.opened.part import Part
-from hdreg.inference.kinship.control import FEWEST_LOCI, SLIGHT, notable, without_model
+from hdreg.inference.kinship.control import SLIGHT, notable, without_model
 from hdreg.inference.kinship.covariances import projected, projected_in_place
 from hdreg.inference.kinship.design_effect import spread_out
+from hdreg.inference.kinship.few_loci import are_few, are_linked, inflation_beside_effects
+from hdreg.inference.linear.dependence import Variance
 
 _ROUNDS, _WIDTH, _NARROWEST, _MOST_CELLS = 4, 256, 32, 2**24
+_MOST_READ = 1024
+"""Of a file of few loci."""
 _FURTHER = 8
 """How many times as many variants are read, at most, while the tests stay inflated."""
 _SLIGHT, _EVIDENT = 0.05, 4.0
 """What relatives may add to the tests, and the standard errors by which it must exceed 0."""
 _PLAIN = 0.5
 """An inflation at which the first round ends the check."""
-_ONE_LOCUS, _LINKED = 10_000_000, 0.1
-"""Base pairs within which linkage disequilibrium looks like kinship, and an r² that shows it."""
+_ONE_LOCUS = 10_000_000
+"""Base pairs within which linkage disequilibrium looks like kinship."""
 
 
 class Screening(NamedTuple):
     """`inflation` is the mean score statistic of the `variants` that were read.
 
-    `control` multiplies the variances of tests that take the rows as independent.
+    `control` multiplies the variances of tests that take the rows as independent. In a file that
+    `has_few_loci`, nothing bounds it, and `is_related` is no ground for a mixed model.
     """
 
     is_related: bool
     inflation: float
     variants: int
     control: float = 1.0
-    is_one_locus: bool = False
     has_few_loci: bool = False
 
 
@@ -47,11 +51,10 @@ class _Tests:
     """The score tests of the variants that have been read, and each half's prediction from them."""
 
     def __init__(self, part: Part, basis: Floats, scores: Floats) -> None:
-        self._part, self._basis, scores = part, basis, projected(basis, scores)
-        self._scores = scores / (np.linalg.norm(scores) or 1.0)
+        self._part, self._basis, self._scores = part, basis, scores
         self.df = len(basis) - basis.shape[1]
         self._predictions, self._counts = np.zeros((2, len(scores))), np.zeros(2)
-        self.statistics = np.zeros(0)
+        self.statistics, self._shared, self._pairs = np.zeros(0), 0.0, 0
 
     def read(self, halves: list[Ints]) -> tuple[list[Floats], list[Floats]]:
         """Test some variants of each half. Gives them at length 1, and their rows' squares."""
@@ -65,6 +68,20 @@ class _Tests:
         self._counts += [block.shape[1] for block in blocks]
         return blocks, diagonals
 
+    def compare(self, halves: list[Ints]) -> np.ndarray:
+        """Read them, and compare the halves' kinships. Gives them in single precision."""
+        blocks, diagonals = self.read(halves)
+        sample = np.concatenate([block.T for block in blocks], dtype=np.float32).T
+        first, second = np.hsplit(sample, [blocks[0].shape[1]])
+        across = np.square(first.T @ second)
+        self._shared += self.df * across.sum() - len(sample) * diagonals[0] @ diagonals[1]
+        self._pairs += across.size
+        return sample
+
+    def show_relatives(self, least: float) -> bool:
+        """Whether the kinships agree enough to add that much to a test."""
+        return self._shared > max(least * self._pairs, _EVIDENT * math.sqrt(2 * self._pairs))
+
     @property
     def inflation(self) -> float:
         return float(self.statistics.mean()) if self._counts.all() else 1.0
@@ -74,57 +91,65 @@ class _Tests:
         """Each row's product of the predictions, which slight structure in the response raises."""
         return self._predictions.prod(axis=0) * (self.df**2 / self._counts.prod())
 
-    def related(self) -> Screening:
-        return Screening(True, self.inflation, len(self.statistics), notable(self.inflation))
+    def found(self, is_related: bool, control: float = 1.0) -> Screening:
+        return Screening(is_related, self.inflation, len(self.statistics), control)
 
 
-def screen(part: Part, basis: Floats, scores: Floats, room: float) -> Screening:
+def screen(
+    part: Part, basis: Floats, scores: Floats, clusters: Ints | None, room: float
+) -> Screening:
     """Of a whole file, given the null model's orthonormal `basis` and its rows' scores."""
-    reader, chromosomes, n = part.reader, part.reader.chromosomes, len(scores)
+    reader, chromosomes, (n, p) = part.reader, part.reader.chromosomes, part.shape
     assert chromosomes is not None
-    is_short = len(chromosomes.categories) == 1 and reader.span < _ONE_LOCUS
-    first, further = _spread(chromosomes.codes, int(min(_MOST_CELLS, room / 64)) // n)
-    tests, shared, pairs, loci = _Tests(part, basis, scores), 0.0, 0, 0.0
-    for halves in first:
-        blocks, diagonals = tests.read(halves)
-        singles = [block.astype(np.float32) for block in blocks]
-        across = np.square(singles[0].T @ singles[1])
-        if is_short and not pairs and _are_linked(singles[0], across):
-            return Screening(False, 1.0, 0, is_one_locus=True)
-        if loci < FEWEST_LOCI:
-            loci = _independent(singles, tests.df)
-        shared += tests.df * across.sum() - n * diagonals[0] @ diagonals[1]
-        pairs += across.size
-        least = _SLIGHT if halves is first[-1] else _PLAIN
-        if shared > max(least * pairs, _EVIDENT * math.sqrt(2 * pairs)):
-            return tests.related()
-    control, is_few = 1.0, loci < FEWEST_LOCI
+    scores = projected(basis, scores)
+    scores = scores / (np.linalg.norm(scores) or 1.0)
+    widest = max(int(min(_MOST_CELLS, room / 64)) // n, _NARROWEST)
+    first, further = _spread(chromosomes.codes, min(widest, _WIDTH))
+    tests, is_few = _Tests(part, basis, scores), True
+    found = tests.found(False)
+    if first:
+        sample = tests.compare(first[0])
+        squares = np.square(sample.T @ sample)
+        is_short = len(chromosomes.categories) == 1 and reader.span < _ONE_LOCUS
+        if not (is_short and are_linked(squares)):
+            is_few = are_few(squares, p * len(squares) / sum(map(len, first[0])))
+            found = _across_halves(tests, first[1:], further)
+    if is_few:
+        sample = _unit_columns(part, spread_out(np.arange(p), min(4 * widest, _MOST_READ)), basis)
+        inflation = inflation_beside_effects(sample, scores, tests.df)
+    elif found.is_related:
+        inflation = found.inflation
+    else:
+        return found
+    control = notable(inflation / _clustering(sample, scores, clusters))
+    return found._replace(control=control, has_few_loci=is_few)
+
+
+def _across_halves(tests: _Tests, rounds: list[list[Ints]], further: list[list[Ints]]) -> Screening:
+    for halves in rounds:
+        if tests.show_relatives(_PLAIN):
+            return tests.found(True)
+        tests.compare(halves)
+    if tests.show_relatives(_SLIGHT):
+        return tests.found(True)
     while tests.inflation > SLIGHT:
         if (agreement := tests.agreement).sum() > _EVIDENT * np.linalg.norm(agreement):
-            return tests.related()
+            return tests.found(True)
         if not further:
-            control = 1.0 if is_few else without_model(tests.statistics, agreement)
-            break
+            return tests.found(False, without_model(tests.statistics, agreement))
         tests.read(further.pop(0))
-    return Screening(False, tests.inflation, len(tests.statistics), control, has_few_loci=is_few)
+    return tests.found(False)
 
 
-def _independent(blocks: list[np.ndarray], df: int) -> float:
-    """The number of independent columns that would have these ones' mean squared correlation."""
-    counts = np.array([block.shape[1] for block in blocks])
-    squares = sum(np.square(block.T @ block).sum() for block in blocks)
-    return counts.sum() ** 2 / max(squares - counts @ (counts - 1) / max(df, 1), counts.sum(), 1)
+def _clustering(sample: Floats, scores: Floats, clusters: Ints | None) -> float:
+    """The part of the inflation that clustered errors allow for."""
+    if clusters is None or not (influence := sample * scores[:, None]).any():
+        return 1.0
+    clustered = Variance("robust", clusters).covariance(influence).variances.sum()
+    return max(float(clustered / np.square(influence).sum()), 1.0)
 
 
-def _are_linked(block: np.ndarray, across: np.ndarray) -> bool:
-    """Whether neighbours are correlated, strongly or well beyond the squares `across` halves."""
-    near = np.square(np.einsum("ij,ij->j", block[:, 1:], block[:, :-1]))
-    if not near.size or not across.size:
-        return False
-    return bool(near.mean() > min(_LINKED, across.mean() * (1.5 + 6 / math.sqrt(near.size))))
-
-
-def _spread(chromosomes: np.ndarray, widest: int) -> list[list[list[Ints]]]:
+def _spread(chromosomes: np.ndarray, width: int) -> list[list[list[Ints]]]:
     """The first rounds and the further ones, each with variants from all over each half.
 
     One chromosome gives its outer thirds.
@@ -136,7 +161,6 @@ def _spread(chromosomes: np.ndarray, widest: int) -> list[list[list[Ints]]]:
         halves = np.split(order, [ends[np.abs(ends - count / 2).argmin()]])
     else:
         halves = [order[: count // 3], order[count - count // 3 :]]
-    width = min(max(widest, _NARROWEST), _WIDTH)
     first = [spread_out(half, _ROUNDS * width) for half in halves]
     rest = (half[~np.isin(half, own)] for half, own in zip(halves, first, strict=True))
     further = [spread_out(half, (_FURTHER - 1) * _ROUNDS * width) for half in rest]

@@ -18,7 +18,7 @@ from hdreg.data.problem import Problem
 from hdreg.data.store import Columns, Store, positions, spread_rows
 from hdreg.families import Family, Gaussian
 from hdreg.inference.kinship.adaptation import fit_null
-from hdreg.inference.kinship.control import beside_model, control_lines
+from hdreg.inference.kinship.control import beside_model, control_lines, of_proxies
 from hdreg.inference.kinship.covariances import Decomposed, RowCovariance
 from hdreg.inference.kinship.design_effect import beyond_whitened_rows, draws_from
 from hdreg.inference.kinship.matrices import Kinship
@@ -144,6 +144,8 @@ def whitened(
         draws = draws_from(model)
         effect = beyond_whitened_rows(fitter, model, draws, store)
         control = beside_model(fitter.kinship, model, draws).factor(not fitter.kinship.holds_design)
+        if for_estimates:
+            control = max(control, of_proxies(fitter.kinship, model))
     if effect >= _NOTABLE_EFFECT:
         lines += (f"Close relatives: design effect {effect:.2f}, which robust errors allow for",)
     lines, effect = lines + control_lines(control), effect * control

@@ -86,7 +86,7 @@ class Scan:
     ) -> Scanned:
         """`mixed` has groups of columns, each with its mixed model, if the rows are related.
 
-        Otherwise `control` multiplies the default variances of single columns.
+        Otherwise `control` multiplies the default variances.
         """
         problem, store = self.problem, self.problem.store
         tested = np.setdiff1d(np.arange(problem.p), problem.free)
@@ -105,14 +105,16 @@ class Scan:
                 excess = max(excess, model.excess)
             single = np.setdiff1d(columns, in_wide)
             if self.variance.is_guarded:
-                controls[single] = control if model is None else model.control
+                controls[columns] = control if model is None else model.control
             shared = ColumnTester(null, self.scrutiny, room)
             for some, own in map_columns(_test, shared, store, single, self.workers, "Columns"):
                 table[:, some] = own
             terms = [k for k, term in enumerate(self.wide) if term[0] in columns]
             results = self.workers.run(_test_term, (self, null), terms, "Terms") if terms else []
             for k, (own, pvalue) in zip(terms, results, strict=True):
-                table[:, self.wide[k]], joint[k] = own, pvalue
+                term = self.wide[k]
+                table[:, term] = own
+                joint[k] = _controlled_jointly(pvalue, len(term), controls[term[0]])
         tests = Tests(*table[:, tested])
         if self.seed is not None:
             steps = np.nan_to_num(tests.pvalue - tests.beyond)
@@ -193,6 +195,10 @@ def _controlled(tests: Tests, factors: Floats) -> Tests:
     roots = np.sqrt(factors)
     weakened = 2 * special.ndtr(special.ndtri(tests.pvalue / 2) / roots)
     return tests._replace(se=tests.se * roots, pvalue=np.where(factors > 1, weakened, tests.pvalue))
+
+
+def _controlled_jointly(pvalue: float, count: int, factor: float) -> float:
+    return special.chdtrc(count, special.chdtri(count, pvalue) / factor) if factor > 1 else pvalue
 
 
 def _findings(columns: Ints, tests: Tests, siglevel: float, adjust: str) -> Findings:

@@ -12,14 +12,9 @@ import hdreg as hd
 from hdreg.families import Gaussian
 from hdreg.formula import build_design
 from hdreg.inference.kinship import matrices, whitening
-from hdreg.inference.kinship.control import Control
+from hdreg.inference.kinship.control import Control, without_model
 from hdreg.models import kinship_argument
-from tests.related import SIDE, opened, polygenic, populations, siblings, text
-
-
-def control(fit):
-    found = re.search(r"Genomic control: default variances times (?:up to )?([\d.]+),", text(fit))
-    return float(found[1]) if found else 1.0
+from tests.related import SIDE, control, opened, polygenic, populations, siblings, text
 
 
 def mean_square(fit):
@@ -108,15 +103,49 @@ def test_a_few_large_effects_are_not_inflation(tmp_path):
     assert control(scan) < 1.1 < 2 < mean_square(scan)
 
 
-@pytest.mark.parametrize(("seed", "kinship"), [(3, "by REML"), (1, "too few loci")])
-def test_a_file_of_a_few_loci_keeps_their_effects(tmp_path, seed, kinship):
-    rng, causes = np.random.default_rng(3), siblings(seed, 500, 1, 3)
-    x = np.where(rng.random((500, 300)) < 0.8, causes.repeat(100, axis=1), siblings(4, 500, 1, 300))
-    y = causes.sum(axis=1) + 2 * rng.standard_normal(500)
-    scan = hd.univariate_test(opened(tmp_path / "g.bed", x, region=100), y)
-    assert kinship in text(scan)
-    assert control(scan) == 1
-    assert (scan.pvalues < 0.05).mean() > 0.9
+def test_a_chance_finding_counts_in_the_inflation_that_it_is_judged_by():
+    rng, agreement = np.random.default_rng(3), np.full(10_000, 1e-3)
+    draws = 2 * rng.chisquare(1, (4000, 110))
+    largest = [own.max() / without_model(own, agreement) for own in draws]
+    assert np.mean(largest > stats.chi2.isf(0.05 / 110, 1)) < 0.05
+
+
+def test_a_rough_bound_is_taken_two_errors_high():
+    statistics, signs = np.full(100, 2.0), np.resize([1, -1], 100)
+    assert without_model(statistics, 0.016 * signs) == pytest.approx(1.4)
+    assert without_model(statistics, 0.032 * signs) == pytest.approx(1.8)
+
+
+def test_variants_that_together_stand_for_ancestry_keep_a_table_s_level(tmp_path):
+    rng, side, fits = np.random.default_rng(0), np.resize(SIDE, 900), []
+    for run in range(3):
+        x = rng.binomial(2, 0.3 + np.outer(side, rng.normal(0, 0.06, 110))) * 1.0
+        G = opened(tmp_path / f"{run}.bed", x)
+        fits.append(hd.debiased_lasso(G, side + rng.standard_normal(900)))
+    assert all("more weight on ancestry" in text(fit) for fit in fits)
+    squares = np.array([np.mean((fit.params / fit.bse)[1:] ** 2) for fit in fits])
+    assert squares.mean() < 1.1 < 1.2 < np.mean(squares * list(map(control, fits)))
+
+
+def test_clusters_without_a_mixed_model_leave_ancestry_to_the_control(tmp_path):
+    G, y = next(runs(tmp_path, 0.02, 1))
+    given = {"y": np.column_stack([np.exp(y), np.ones(300)]), "family": "cox"}
+    scan, plain = (
+        hd.univariate_test(G, **given, cluster=np.arange(300) // 3, kinship=k)
+        for k in ("auto", None)
+    )
+    assert "no mixed model" in text(scan)
+    assert (scan.pvalues < 0.05).mean() < 0.07 < 0.2 < (plain.pvalues < 0.05).mean()
+
+
+def test_inflation_that_the_clusters_allow_for_is_not_controlled_again(tmp_path):
+    G, families = opened(tmp_path / "g.bed", siblings(7, 60, 5, 600)), np.arange(300) // 5
+    rng = np.random.default_rng(7)
+    times = np.exp(2 * rng.standard_normal(60)[families] + rng.standard_normal(300))
+    y = np.column_stack([times, np.ones(300)])
+    scan = hd.univariate_test(G, y, family="cox", cluster=families)
+    plain = hd.univariate_test(G, y, family="cox", kinship=None)
+    assert control(scan) < 1.15 < 2 < mean_square(plain)
 
 
 @pytest.mark.parametrize("copies", [1, 4])
@@ -185,3 +214,13 @@ def test_classical_errors_have_no_control(doubled):
     ]
     assert control(fits[0]) == 1
     assert fits[0].pvalues.equals(fits[1].pvalues)
+
+
+def test_a_scan_s_factor_has_the_control(doubled):
+    doubled["site"] = pd.qcut(doubled["time"], 3, labels=list("abc"))
+    fit, plain = (
+        hd.univariate_test("gaussian ~ site + G", doubled, kinship=k) for k in ("auto", None)
+    )
+    assert fit.bse.to_numpy() == pytest.approx(np.sqrt(2) * plain.bse.to_numpy())
+    found, usual = (stats.chi2.isf(own.anova().pvalue["site"], 2) for own in (fit, plain))
+    assert found == pytest.approx(usual / 2)

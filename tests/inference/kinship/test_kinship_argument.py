@@ -134,7 +134,7 @@ def test_unrelated_rows_cost_a_part_of_a_pass_and_get_the_plain_table(tmp_path):
 def test_linkage_within_one_locus_is_not_taken_for_kinship(tmp_path):
     linked = np.where(np.random.default_rng(0).random((30, 30)) < 0.8, X[::5, :1], X[::5, :30])
     G = hd.open_matrix(write_bed(tmp_path / "g.bed", labelled(linked)))
-    assert "a file of one locus" in text(hd.hierarchical_test(G, Y[::5]))
+    assert "too few loci" in text(hd.hierarchical_test(G, Y[::5]))
     unlinked = hd.open_matrix(write_bed(tmp_path / "u.bed", labelled(X)))
     assert table({"y": Y, "G": unlinked[:, :30]}, "y ~ G") == pytest.approx(table(kinship=K), 1e-3)
 
@@ -177,7 +177,7 @@ def test_a_family_without_a_mixed_model_is_refused_where_it_matters(G):
     with pytest.raises(hd.InputError, match=r"are related.*cluster="):
         hd.hierarchical_test(G.region("1"), times, family="cox")
     fit = hd.hierarchical_test(G.region("1"), times, family="cox", cluster=np.arange(N) // 5)
-    assert "only the clusters allow for it" in text(fit)
+    assert "the rows are related, and the family has no mixed model" in text(fit)
 
 
 def test_siblings_rarely_have_a_false_set(tmp_path):
