@@ -50,7 +50,7 @@ from hdreg.results.tables.hypothesis import HypothesisTest
 from hdreg.results.tables.inference import Inference
 from hdreg.results.tables.stability import Stability
 
-__version__ = "0.2.3"
+__version__ = "0.2.4"
 
 __all__ = [
     "CV",

@@ -134,15 +134,7 @@ def _automatic(design: Design, family: Family, progress: Progress) -> Relatednes
     part, places = genotypes
     screening = _screen(part, design, family)
     if screening.has_few_loci:
-        if screening.control > _TOO_MUCH_FOR_FEW_LOCI:
-            raise InputError(
-                f"The tests of {part.reader.name} are inflated {screening.control:.1f}-fold, and "
-                "it has too few loci to tell real effects from relatives or ancestry. Take its "
-                "variants as a view of the genome-wide file, or give that file as kinship=. If "
-                "the rows are unrelated and the covariates hold their ancestry, pass kinship=None."
-            )
-        why = ", since the file has too few loci; a view of a genome-wide one has more power"
-        return _none(why, screening.control)
+        return _of_few_loci(part, screening.control)
     if screening.is_related and family.name in FAMILIES:
         store = design.problem.store
         assert isinstance(store, OpenedStore)
@@ -160,6 +152,18 @@ def _automatic(design: Design, family: Family, progress: Progress) -> Relatednes
         "the families as cluster=, add principal components as unpenalized terms, or pass "
         "kinship=None to take the rows as independent."
     )
+
+
+def _of_few_loci(part: Part, control: float) -> Relatedness:
+    if control > _TOO_MUCH_FOR_FEW_LOCI:
+        raise InputError(
+            f"The tests of {part.reader.name} are inflated {control:.1f}-fold, and it has too few "
+            "loci to tell real effects from relatives or ancestry. Take its variants as a view of "
+            "the genome-wide file. Or put the ancestry in unpenalized=, and pass that file as "
+            "kinship=, or kinship=None if the rows are unrelated."
+        )
+    hint = "; a view of a genome-wide one has more power" * (control > 1)
+    return _none(f", since the file has too few loci{hint}", control)
 
 
 def _none(why: str, control: float = 1.0) -> Relatedness:

@@ -167,6 +167,7 @@ def susie(
                 max_effects=limit,
                 tol=tol or _TOL,
                 max_iter=sweeps,
+                design_effect=rows.design_effect,
                 progress=progress,
             )
             sets = credible_sets(fit, given, *rule)

@@ -126,12 +126,14 @@ def fit_single_effects(
     max_effects: int,
     tol: float,
     max_iter: int,
+    design_effect: float,
     progress: Progress = False,
 ) -> SingleEffects:
     """Fit a weighted and projected response that is not zero.
 
     `prior` is positive on the columns that may hold an effect. An effect's prior is for columns of
-    variance 1, or of the given `lengths`. The sweeps end when one gains less than `tol`.
+    variance 1, or of the given `lengths`. The sweeps end when one gains less than `tol`. The
+    `design_effect` divides the log likelihood.
     """
     candidates = np.flatnonzero(prior)
     log_prior = np.log(prior[candidates] / prior.sum())
@@ -155,18 +157,17 @@ def fit_single_effects(
                     continue
                 check_cancelled()
                 residual = residual + fits[at]
-                single = _OneEffect(log_prior, size, columns.scan(residual)[candidates], noise)
+                products = columns.scan(residual)[candidates]
+                single = _OneEffect(log_prior, size, products, design_effect * noise)
                 new = effects[at] = single.best(start if old is None else old.variance)
                 exhausted = new is None
                 fits[at] = 0 if new is None else _fitted(columns, candidates, new)
                 residual = residual - fits[at]
             kept = [effect for effect in effects if effect is not None]
             squares = float(residual @ residual + sum(e.square for e in kept) - np.vdot(fits, fits))
-            objective.append(
-                -rows * (math.log(2 * math.pi * noise) / 2 + math.log(unit))
-                - squares / (2 * noise)
-                - sum(effect.divergence for effect in kept)
-            )
+            spread = math.log(2 * math.pi * noise) / 2 + math.log(unit)
+            likelihood = -rows * spread - squares / (2 * noise)
+            objective.append(likelihood / design_effect - sum(e.divergence for e in kept))
             converged = len(objective) > 1 and objective[-1] - objective[-2] < tol
             if converged or len(objective) == max_iter:
                 break

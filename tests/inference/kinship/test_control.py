@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -205,6 +206,13 @@ def test_the_control_weakens_a_hierarchy(doubled, family):
 def test_the_control_tempers_credible_sets(doubled, family):
     fit = both(hd.susie, doubled, family, family)[0]
     assert 1.8 < float(re.search(r"likelihood divided by (\d\.\d+)", text(fit))[1]) < 2.4
+
+
+def test_the_control_halves_the_variational_fit_s_evidence(doubled):
+    method = partial(hd.susie, method="variational", max_effects=1)
+    fit, plain = both(method, doubled, "gaussian", "gaussian")
+    halved, whole = (np.log(own.inclusion["rs0"] / own.inclusion["rs2"]) for own in (fit, plain))
+    assert 0.4 < halved / whole < 0.5
 
 
 def test_classical_errors_have_no_control(doubled):
