@@ -33,7 +33,7 @@ from tests.related import pedigree
 MICE = Path("/usr/share/doc/gemma/example")
 EUROPEANS = Path("/usr/share/doc/bolt-lmm/examples/examples.tar.xz")
 RUNS_A_CHROMOSOME, RUNS_A_COHORT = 20, 5
-PANELS = (3, 10, 40, 60, 110, 150, 250)
+PANELS = (3, 10, 40, 60, 110, 150)
 
 
 class Cohort(NamedTuple):
@@ -94,10 +94,10 @@ def _from_a_bed(folder, x, width, elsewhere):
     return [Cohort(matrix.region("1"), elsewhere, covariates)] * RUNS_A_COHORT
 
 
-def households(rng, folder, families=250, others=600, width=100):
+def households(rng, folder, families=250, others=600):
     """Siblings whose background is their home's, of which few variants give a noisy kinship."""
     homes = sp.kron(sp.eye(families), np.ones((4, 1)), "csr")
-    for region, _, covariates in sibships(rng, folder, families, 4, width, others):
+    for region, _, covariates in sibships(rng, folder, families, size=4, others=others):
         yield Cohort(region, homes, covariates)
 
 
@@ -195,11 +195,8 @@ COHORTS = {
     "dense populations": lambda rng, folder: populations(rng, folder, 0.001, others=20_000),
     **{f"{p} variants, {fst}": panel(p, fst) for p in PANELS for fst in (0, 0.002, 0.02, 0.1)},
     "40 variants of siblings": alone(partial(sibships, width=40)),
-    "300 variants of siblings": alone(partial(sibships, width=300)),
-    "300 variants of households": alone(partial(households, width=300)),
     "mouse locus": alone(mice),
     "mouse locus, shuffled": alone(mice, shuffled=True),
-    "mouse chromosome": alone(partial(mice, rows=800, width=400)),
     "European locus": alone(partial(europeans, step=1)),
     "European locus, shuffled": alone(partial(europeans, step=1), shuffled=True),
     "mice by ancestry": mice_by_ancestry,

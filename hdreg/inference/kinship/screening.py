@@ -22,7 +22,7 @@ from hdreg.inference.linear.dependence import Variance
 
 _ROUNDS, _WIDTH, _NARROWEST, _MOST_CELLS = 4, 256, 32, 2**24
 _MOST_READ = 1024
-"""Of a file of few loci."""
+"""Of a small file, at once."""
 _FURTHER = 8
 """How many times as many variants are read, at most, while the tests stay inflated."""
 _SLIGHT, _EVIDENT = 0.05, 4.0
@@ -56,15 +56,19 @@ class _Tests:
         self._predictions, self._counts = np.zeros((2, len(scores))), np.zeros(2)
         self.statistics, self._shared, self._pairs = np.zeros(0), 0.0, 0
 
+    def test(self, block: Floats) -> Floats:
+        """Record the statistics of some variants at length 1. Gives their products."""
+        products = self._scores @ block
+        self.statistics = np.append(self.statistics, self.df * products**2)
+        return products
+
     def read(self, halves: list[Ints]) -> tuple[list[Floats], list[Floats]]:
         """Test some variants of each half. Gives them at length 1, and their rows' squares."""
         check_cancelled()
         blocks = [_unit_columns(self._part, own, self._basis) for own in halves]
         diagonals = [np.einsum("ij,ij->i", block, block) for block in blocks]
         for prediction, block, diagonal in zip(self._predictions, blocks, diagonals, strict=True):
-            products = self._scores @ block
-            prediction += block @ products - diagonal * self._scores
-            self.statistics = np.append(self.statistics, self.df * products**2)
+            prediction += block @ self.test(block) - diagonal * self._scores
         self._counts += [block.shape[1] for block in blocks]
         return blocks, diagonals
 
@@ -113,6 +117,9 @@ def screen(
         is_short = len(chromosomes.categories) == 1 and reader.span < _ONE_LOCUS
         if not (is_short and are_linked(squares)):
             is_few = are_few(squares, p * len(squares) / sum(map(len, first[0])))
+            # A small file's inflation must hold every variant that it is to judge.
+            if p <= min(widest, _MOST_READ) and len(between := _unread(first, p)):
+                tests.test(_unit_columns(part, between, basis))
             found = _across_halves(tests, first[1:], further)
     if is_few:
         sample = _unit_columns(part, spread_out(np.arange(p), min(4 * widest, _MOST_READ)), basis)
@@ -165,6 +172,10 @@ def _spread(chromosomes: np.ndarray, width: int) -> list[list[list[Ints]]]:
     rest = (half[~np.isin(half, own)] for half, own in zip(halves, first, strict=True))
     further = [spread_out(half, (_FURTHER - 1) * _ROUNDS * width) for half in rest]
     return [_in_rounds(stage, width) for stage in (first, further)]
+
+
+def _unread(rounds: list[list[Ints]], count: int) -> Ints:
+    return np.setdiff1d(np.arange(count), np.concatenate([own for two in rounds for own in two]))
 
 
 def _in_rounds(halves: list[Ints], width: int) -> list[list[Ints]]:

@@ -111,6 +111,13 @@ def test_a_chance_finding_counts_in_the_inflation_that_it_is_judged_by():
     assert np.mean(largest > stats.chi2.isf(0.05 / 110, 1)) < 0.05
 
 
+def test_the_middle_of_a_small_chromosome_counts_in_its_inflation(tmp_path):
+    x = siblings(8, 300, 1, 150)
+    G = opened(tmp_path / "g.bed", x, region=150)
+    scan = hd.univariate_test(G, np.random.default_rng(8).standard_normal(300))
+    assert "none needed, by 150 spread variants" in text(scan)
+
+
 def test_a_rough_bound_is_taken_two_errors_high():
     statistics, signs = np.full(100, 2.0), np.resize([1, -1], 100)
     assert without_model(statistics, 0.016 * signs) == pytest.approx(1.4)
