@@ -65,9 +65,9 @@ def test_a_design_on_views_knows_its_variants_and_the_whole_file(genes):
 
 def test_plots_of_sets_place_variants_by_their_loci(genes):
     y = genes.to_frame().rs14 * 3 + np.random.default_rng(0).normal(size=40)
-    ax = hd.susie(genes.region("10"), y, seed=1).plot()
+    ax = hd.susie(genes.region("10"), y, kinship=None, seed=1).plot()
     np.testing.assert_allclose(ax.lines[0].get_xdata(), np.arange(1, 11) / 1000)
     assert ax.get_xlabel() == "Position on chromosome 10 (Mb)"
-    ax = hd.susie(genes, y, seed=1).plot()
+    ax = hd.susie(genes, y, kinship=None, seed=1).plot()
     assert (np.diff(ax.lines[0].get_xdata()) > 0).all()
     assert [label.get_text() for label in ax.get_xticklabels()] == ["2", "10", "X"]

@@ -66,6 +66,17 @@ def test_effects_that_hide_each_other_are_not_inflation(tmp_path):
     assert np.flatnonzero(scan.tidy().pvalue_adj < 0.01).tolist() == list(range(6))
 
 
+@pytest.mark.parametrize("noise", [1, 0.01])
+def test_an_effect_that_makes_most_of_the_variance_stands_out(noise):
+    rng, inflations = np.random.default_rng(9), []
+    for seed in range(50):
+        x = siblings(seed, 100, 1, 30)
+        y = 4 * x[:, 7] + noise * rng.standard_normal(100)
+        inflations.append(inflation_beside_effects(unit(x), unit(y), 99))
+    assert np.median(inflations) < 1.4
+    assert max(inflations) < 4
+
+
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_one_locus_keeps_its_credible_sets(tmp_path, family):
     rng = np.random.default_rng(3)
