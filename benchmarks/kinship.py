@@ -193,7 +193,7 @@ COHORTS = {
     "unrelated": lambda rng, folder: sibships(rng, folder, 800, size=1),
     "unrelated, dense": lambda rng, folder: sibships(rng, folder, 800, size=1, others=10_000),
     "dense populations": lambda rng, folder: populations(rng, folder, 0.001, others=20_000),
-    **{f"{p} variants, {fst}": panel(p, fst) for p in PANELS for fst in (0, 0.002, 0.02, 0.1)},
+    **{f"{p} variants, {fst}": panel(p, fst) for p in PANELS for fst in (0, 0.002, 0.02, 0.1, 0.3)},
     "40 variants of siblings": alone(partial(sibships, width=40)),
     "mouse locus": alone(mice),
     "mouse locus, shuffled": alone(mice, shuffled=True),

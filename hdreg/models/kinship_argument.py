@@ -110,6 +110,7 @@ def refuse_related_rows(design: Design, family: Family, method: str, *, splits: 
     if design.problem.clusters is not None or (genotypes := _genotypes(design)) is None:
         return
     screening = _screen(genotypes[0], design, family)
+    _refuse_few_loci(genotypes[0], screening, "load the variants with .to_frame()")
     if screening.is_related and screening.inflation > (
         _TOO_MUCH_FOR_SPLITS if splits else _INFLATED
     ):
@@ -133,8 +134,10 @@ def _automatic(design: Design, family: Family, progress: Progress) -> Relatednes
         return Relatedness(None)
     part, places = genotypes
     screening = _screen(part, design, family)
+    _refuse_few_loci(part, screening, "pass that file as kinship=, or kinship=None")
     if screening.has_few_loci:
-        return _of_few_loci(part, screening.control)
+        hint = "; a view of a genome-wide one has more power" * (screening.control > 1)
+        return _none(f", since the file has too few loci{hint}", screening.control)
     if screening.is_related and family.name in FAMILIES:
         store = design.problem.store
         assert isinstance(store, OpenedStore)
@@ -154,16 +157,14 @@ def _automatic(design: Design, family: Family, progress: Progress) -> Relatednes
     )
 
 
-def _of_few_loci(part: Part, control: float) -> Relatedness:
-    if control > _TOO_MUCH_FOR_FEW_LOCI:
+def _refuse_few_loci(part: Part, screening: Screening, remedy: str) -> None:
+    if screening.has_few_loci and screening.control > _TOO_MUCH_FOR_FEW_LOCI:
         raise InputError(
-            f"The tests of {part.reader.name} are inflated {control:.1f}-fold, and it has too few "
-            "loci to tell real effects from relatives or ancestry. Take its variants as a view of "
-            "the genome-wide file. Or put the ancestry in unpenalized=, and pass that file as "
-            "kinship=, or kinship=None if the rows are unrelated."
+            f"The tests of {part.reader.name} are inflated {screening.control:.1f}-fold, and it "
+            "has too few loci to tell real effects from relatives or ancestry. Take its variants "
+            f"as a view of the genome-wide file. Or put the ancestry in unpenalized=, and {remedy} "
+            "if the rows are unrelated."
         )
-    hint = "; a view of a genome-wide one has more power" * (control > 1)
-    return _none(f", since the file has too few loci{hint}", control)
 
 
 def _none(why: str, control: float = 1.0) -> Relatedness:

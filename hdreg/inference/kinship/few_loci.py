@@ -21,8 +21,6 @@ _FEWEST_LOCI = 100
 _LINKED = 0.1
 _MOST_COMPONENTS, _ROWS_A_COMPONENT, _LEAST_EIGENVALUE = 200, 4, 0.2
 _MOST_CLEAR, _COMPONENTS_AN_EFFECT, _CLEAR = 20, 3, 0.05
-_LEAST_KEPT = 1 / 8
-"""Without this floor, no effect could be clear in a locus whose ends are linked."""
 _COLLINEAR = 1e-6
 
 
@@ -71,7 +69,7 @@ def inflation_beside_effects(block: Floats, scores: Floats, df: int) -> float:
         far = np.argsort(np.abs(variants - strongest), kind="stable")[m // 2 :]
         last, left = left, left.without(strongest)
         kept = left.mean(far) / (last.mean(far) or 1.0)
-        evidence = last.squares[strongest] * np.clip(kept, _LEAST_KEPT, 1)
+        evidence = last.squares[strongest] * min(kept, 1)
     return float(inflation)
 
 

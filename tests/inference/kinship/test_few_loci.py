@@ -1,6 +1,7 @@
 """The default on PLINK files of too few loci to show relatives or ancestry."""
 
 import contextlib
+from functools import partial
 
 import numpy as np
 import pytest
@@ -26,7 +27,9 @@ def locus(rng, n=600, p=200):
     return np.take_along_axis(alleles, np.maximum.accumulate(fresh, axis=2), 2).sum(axis=1) * 1.0
 
 
-@pytest.mark.parametrize(("p", "fst", "gap"), [(5, 0.008, 1), (40, 0.008, 1), (40, 0.1, 0.3)])
+@pytest.mark.parametrize(
+    ("p", "fst", "gap"), [(5, 0.008, 1), (40, 0.008, 1), (40, 0.1, 0.3), (40, 0.3, 1)]
+)
 def test_bonferroni_s_rule_keeps_its_level_under_ancestry(p, fst, gap):
     rng, limit, false = np.random.default_rng(p), stats.chi2.isf(0.05 / p, 1), []
     for _ in range(600):
@@ -97,6 +100,14 @@ def test_tests_that_are_all_inflated_are_refused(tmp_path, method):
     with pytest.raises(hd.InputError, match=r"g\.bed are inflated \d+\.\d-fold.*kinship=None"):
         method("y ~ G", data)
     assert control(method("y ~ G + side", data, unpenalized="side")) < 1.5
+
+
+@pytest.mark.parametrize("method", [hd.hdlm, partial(hd.hdlm, bayes=True), hd.stability_selection])
+def test_methods_without_kinship_refuse_one_locus_whose_tests_are_all_inflated(tmp_path, method):
+    rng = np.random.default_rng(4)
+    G = hd.open_matrix(write_bed(tmp_path / "g.bed", labelled(populations(rng, 40, 0.3))))
+    with pytest.raises(hd.InputError, match=r"too few loci.*to_frame"):
+        method(G, SIDE + rng.standard_normal(300))
 
 
 def test_one_variant_s_effect_cannot_be_told_from_ancestry(tmp_path):
