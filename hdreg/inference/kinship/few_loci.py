@@ -18,6 +18,8 @@ from scipy import special
 from hdreg.base.types import Floats, Ints
 
 _FEWEST_LOCI = 100
+_STRUCTURED, _FEWEST_IF_STRUCTURED = 0.05, 350
+"""Past this r² across halves, one of fewer variants may show ancestry as well as they all do."""
 _LINKED = 0.1
 _MOST_COMPONENTS, _ROWS_A_COMPONENT, _LEAST_EIGENVALUE = 200, 4, 0.2
 _MOST_CLEAR, _COMPONENTS_AN_EFFECT, _CLEAR = 20, 3, 0.05
@@ -32,8 +34,10 @@ def are_few(squares: Floats, variants: float) -> bool:
     if variants < _FEWEST_LOCI or (half := len(squares) // 2) < 2:
         return True
     within = squares[:half, :half].sum() + squares[-half:, -half:].sum() - 2 * half
-    linkage = within / (2 * half * (half - 1)) - squares[:half, half:].mean()
-    return bool(1 / variants + linkage / 2 > 1 / _FEWEST_LOCI)
+    across = squares[:half, half:].mean()
+    linkage = within / (2 * half * (half - 1)) - across
+    fewest = _FEWEST_IF_STRUCTURED if across > _STRUCTURED else _FEWEST_LOCI
+    return bool(1 / variants + linkage / 2 > 1 / fewest)
 
 
 def are_linked(squares: Floats) -> bool:

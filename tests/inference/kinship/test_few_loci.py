@@ -110,6 +110,13 @@ def test_methods_without_kinship_refuse_one_locus_whose_tests_are_all_inflated(t
         method(G, SIDE + rng.standard_normal(300))
 
 
+@pytest.mark.parametrize(("fst", "is_few"), [(0.03, False), (0.3, True)])
+def test_far_populations_need_more_variants(tmp_path, fst, is_few):
+    rng = np.random.default_rng(10)
+    G = opened(tmp_path / "g.bed", populations(rng, 150, fst))
+    assert ("too few loci" in text(hd.univariate_test(G, rng.standard_normal(300)))) == is_few
+
+
 def test_one_variant_s_effect_cannot_be_told_from_ancestry(tmp_path):
     x = siblings(5, 300, 1, 1)
     G, y = opened(tmp_path / "g.bed", x), x[:, 0] + np.random.default_rng(5).standard_normal(300)
