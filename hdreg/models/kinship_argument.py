@@ -110,7 +110,6 @@ def refuse_related_rows(design: Design, family: Family, method: str, *, splits: 
     if design.problem.clusters is not None or (genotypes := _genotypes(design)) is None:
         return
     screening = _screen(genotypes[0], design, family)
-    _refuse_few_loci(genotypes[0], screening, "load the variants with .to_frame()")
     if screening.is_related and screening.inflation > (
         _TOO_MUCH_FOR_SPLITS if splits else _INFLATED
     ):
@@ -120,6 +119,7 @@ def refuse_related_rows(design: Design, family: Family, method: str, *, splits: 
             f"{', or give the families as cluster=' * splits}. To take the rows as independent, "
             "load the variants with .to_frame()."
         )
+    _refuse_few_loci(genotypes[0], screening, "load the variants with .to_frame()")
 
 
 def _related(part: Part, screening: Screening) -> str:

@@ -18,7 +18,7 @@ from scipy import special
 from hdreg.base.types import Floats, Ints
 
 _FEWEST_LOCI = 100
-_STRUCTURED, _FEWEST_IF_STRUCTURED = 0.05, 350
+_STRUCTURED, _FEWEST_IF_STRUCTURED = 0.02, 350
 """Past this r² across halves, one of fewer variants may show ancestry as well as they all do."""
 _LINKED = 0.1
 _MOST_COMPONENTS, _ROWS_A_COMPONENT, _LEAST_EIGENVALUE = 200, 4, 0.2

@@ -105,7 +105,7 @@ def test_tests_that_are_all_inflated_are_refused(tmp_path, method):
 @pytest.mark.parametrize("method", [hd.hdlm, partial(hd.hdlm, bayes=True), hd.stability_selection])
 def test_methods_without_kinship_refuse_one_locus_whose_tests_are_all_inflated(tmp_path, method):
     rng = np.random.default_rng(4)
-    G = hd.open_matrix(write_bed(tmp_path / "g.bed", labelled(populations(rng, 40, 0.3))))
+    G = hd.open_matrix(write_bed(tmp_path / "g.bed", labelled(populations(rng, 40, 0.5))))
     with pytest.raises(hd.InputError, match=r"too few loci.*to_frame"):
         method(G, SIDE + rng.standard_normal(300))
 
