@@ -190,8 +190,8 @@ def test_siblings_rarely_have_a_false_set(tmp_path):
 
 
 def test_methods_without_kinship_refuse_close_relatives(tmp_path):
-    x = siblings(families=8, size=25, p=230)
-    region, y = opened(tmp_path / "g.bed", x).region("1"), x[:, 30:] @ np.resize([1, -1], 200)
+    x = siblings(families=8, size=25, p=530)
+    region, y = opened(tmp_path / "g.bed", x).region("1"), x[:, 30:] @ np.resize([1, -1], 500)
     grades = pd.qcut(y, 3, labels=list("abc"))
     for call in (
         lambda: hd.hdlm(region, y),
